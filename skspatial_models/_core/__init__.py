@@ -1,0 +1,1 @@
+"""What every estimator shares: input, geometry, trend, transforms, prediction."""

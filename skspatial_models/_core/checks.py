@@ -1,0 +1,97 @@
+"""Checks of arguments, and warnings that point at the user's own line."""
+
+import inspect
+import math
+import warnings
+from collections.abc import Collection
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .types import Seed
+
+_PACKAGE = __name__.partition(".")[0]
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn from the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def check_option(name: str, value: Any, options: Collection[str | None]) -> None:
+    if not (value is None or isinstance(value, str)) or value not in options:
+        listed = ", ".join(map(repr, options))
+        raise ValueError(f"{name} must be one of {listed}; got {value!r}.")
+
+
+def check_flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False; got {value!r}.")
+    return bool(value)
+
+
+def check_count(name: str, value: Any, at_least: int = 1) -> int:
+    whole = isinstance(value, Integral) and not isinstance(value, bool)
+    if not whole or int(value) < at_least:
+        raise ValueError(
+            f"{name} must be an integer of at least {at_least}; got {value!r}."
+        )
+    return int(value)
+
+
+def check_number(
+    name: str,
+    value: Any,
+    *,
+    above: float = -math.inf,
+    at_least: float = -math.inf,
+    below: float = math.inf,
+    at_most: float = math.inf,
+) -> float:
+    """Return a finite number within the limits as a float, or raise."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if above < number < below and at_least <= number <= at_most:
+            return number
+    limits = {"above": above, "at least": at_least, "below": below, "at most": at_most}
+    wanted = "".join(
+        f", {word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit)
+    )
+    raise ValueError(f"{name} must be a finite number{wanted}; got {value!r}.")
+
+
+def check_optional(name: str, value: Any, **limits: float) -> float | None:
+    return None if value is None else check_number(name, value, **limits)
+
+
+def no_effect(name: str, reason: str) -> ValueError:
+    """The error for an argument that the other settings would ignore."""
+    return ValueError(f"{name} has no effect {reason}.")
+
+
+def refuse_given(given: dict[str, bool], reason: str) -> None:
+    """Raise for the first of these arguments that was given."""
+    for name, is_given in given.items():
+        if is_given:
+            raise no_effect(name, reason)
+
+
+def check_enough_rows(n_rows: int, needed: int, purpose: str) -> None:
+    if n_rows < needed:
+        plural = "" if n_rows == 1 else "s"
+        raise ValueError(
+            f"Got {n_rows} sample{plural}, but at least {needed} are needed {purpose}."
+        )
+
+
+def as_generator(random_state: Seed) -> np.random.Generator:
+    """Accept scikit-learn's seeds and NumPy's generators alike."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    entropy = check_random_state(random_state).randint(2**31 - 1, size=4)
+    return np.random.default_rng(entropy)

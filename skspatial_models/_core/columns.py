@@ -1,0 +1,114 @@
+"""Which columns of `X` are coordinates, and which are covariates."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .checks import check_option, warn
+from .geometry import Euclidean, Geographic, Geometry
+from .types import Array, Columns
+
+_LONGITUDE = {"lon", "long", "lng", "longitude"}
+_LATITUDE = {"lat", "latitude"}
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The rows of `X`, parsed."""
+
+    coordinates: Array
+    """As the user gave them."""
+    points: Array
+    """Embedded, so that straight-line distance is the metric's distance."""
+    covariates: Array
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Any) -> "Inputs":
+        return Inputs(self.coordinates[rows], self.points[rows], self.covariates[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The role of each column, settled at `fit`."""
+
+    coords: tuple[int, ...]
+    covariates: tuple[int, ...]
+    names: tuple[str, ...]
+    geometry: Geometry
+
+    @classmethod
+    def learn(
+        cls, table: Array, names: Sequence[str] | None, coords: Columns, metric: str
+    ) -> "Layout":
+        check_option("metric", metric, ("euclidean", "geographic"))
+        n_columns = table.shape[1]
+        if coords is None:
+            positions = tuple(range(min(2, n_columns)))
+        else:
+            positions = locate_columns("coords", coords, names, n_columns)
+        if not 1 <= len(positions) <= 3:
+            raise ValueError(f"coords must name one to three columns; got {coords!r}.")
+        coordinates = table[:, positions]
+        kind = Geographic if metric == "geographic" else Euclidean
+        geometry = kind.around(coordinates)
+        if names is None:
+            names = [f"x{column}" for column in range(n_columns)]
+        _warn_about_degrees([names[c] for c in positions], coordinates, metric)
+        others = tuple(c for c in range(n_columns) if c not in positions)
+        return cls(positions, others, tuple(names), geometry)
+
+    def parse(self, table: Array) -> Inputs:
+        coordinates = table[:, self.coords]
+        self.geometry.check(coordinates)
+        points = self.geometry.embed(coordinates)
+        return Inputs(coordinates, points, table[:, self.covariates])
+
+
+def locate_columns(
+    argument: str, columns: Any, names: Sequence[str] | None, n_columns: int
+) -> tuple[int, ...]:
+    """Turn column names or positions into distinct, non-negative positions."""
+    known = [] if names is None else list(names)
+    single = isinstance(columns, str) or not np.iterable(columns)
+    positions = []
+    for column in [columns] if single else columns:
+        if isinstance(column, str):
+            if column not in known:
+                have = f"the columns {known}" if known else "no column names"
+                raise ValueError(f"{argument} names {column!r}, but X has {have}.")
+            positions.append(known.index(column))
+        elif isinstance(column, Integral) and -n_columns <= int(column) < n_columns:
+            positions.append(int(column) % n_columns)
+        else:
+            raise ValueError(
+                f"{argument} holds {column!r}, which is neither a name nor a position "
+                f"in an X with {n_columns} feature(s)."
+            )
+    if len(set(positions)) < len(positions):
+        raise ValueError(f"{argument} names a column twice: {columns!r}.")
+    return tuple(positions)
+
+
+def _warn_about_degrees(names: list[str], coordinates: Array, metric: str) -> None:
+    words = [set(map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", n))) for n in names]
+    longitudes = [i for i, found in enumerate(words) if found & _LONGITUDE]
+    latitudes = [i for i, found in enumerate(words) if found & _LATITUDE]
+    if not longitudes or not latitudes:
+        return
+    lon, lat = longitudes[0], latitudes[-1]
+    advice = f'metric="geographic" with coords=[{names[lon]!r}, {names[lat]!r}]'
+    reach = np.abs(coordinates).max(axis=0)
+    if metric == "geographic" and lat < lon:
+        warn(
+            f"The columns look swapped: longitude comes before latitude. Use {advice}."
+        )
+    elif metric == "euclidean" and reach[lon] <= 360 and reach[lat] <= 90:
+        warn(
+            f"The coordinates look like degrees, which are no distances. Use {advice}."
+        )

@@ -1,0 +1,125 @@
+"""The scikit-learn plumbing under every estimator."""
+
+import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn, TypeVar
+
+from sklearn.base import BaseEstimator
+
+from .columns import Inputs, Layout
+from .tables import read_table
+from .types import Columns
+from .work import Workers
+
+_Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
+
+# Saved with every estimator. See "Saved estimators" in docs/architecture.md.
+FORMAT_VERSION = 1
+
+
+class HiddenArgument:
+    """A constructor argument that `get_params` sees and `hasattr` does not.
+
+    scikit-learn takes anything with a ``transform`` attribute for a transformer,
+    which would break its checks and ``Pipeline.set_output``.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self._name] = value
+
+    def __get__(self, instance: Any, owner: type) -> NoReturn:
+        raise AttributeError(
+            f"{owner.__name__} is not a transformer. Read its {self._name} argument "
+            f"with get_params()[{self._name!r}]."
+        )
+
+
+class SpatialEstimator(BaseEstimator):
+    """An estimator whose `X` holds coordinates."""
+
+    coords: Columns
+    metric: str
+    n_jobs: int | None
+    verbose: int
+    _layout: Layout
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the constructor's arguments.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to add those of nested objects, as ``covariance__variance``.
+
+        Returns
+        -------
+        params : dict
+        """
+        names = sorted(inspect.signature(type(self)).parameters)
+        params = {name: vars(self)[name] for name in names}
+        for name, value in list(params.items()) if deep else ():
+            if hasattr(value, "get_params") and not isinstance(value, type):
+                params |= {f"{name}__{k}": v for k, v in value.get_params().items()}
+        return params
+
+    def set_params(self: _Estimator, **params: Any) -> _Estimator:
+        """Set the constructor's arguments.
+
+        Parameters
+        ----------
+        **params : dict
+            New values. A nested one, such as ``covariance__length_scale``, replaces
+            the covariance model with a changed copy.
+
+        Returns
+        -------
+        self : estimator
+        """
+        prefix = "covariance__"
+        nested = {k: params.pop(k) for k in list(params) if k.startswith(prefix)}
+        super().set_params(**params)
+        if nested:
+            changes = {k.removeprefix(prefix): v for k, v in nested.items()}
+            super().set_params(covariance=self._changed_covariance(changes))
+        return self
+
+    def _changed_covariance(self, changes: dict[str, Any]) -> Any:
+        raise ValueError(f"{type(self).__name__} has no covariance argument.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state.pop("_format_version") > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was saved by a newer skspatial_models. "
+                "Upgrade the package to load it."
+            )
+        super().__setstate__(state)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Put the estimator back as it was if fitting fails or is interrupted."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+    def _learn_inputs(self, X: Any) -> Inputs:
+        table = read_table(self, X, reset=True)
+        names = getattr(self, "feature_names_in_", None)
+        self._layout = Layout.learn(table, names, self.coords, self.metric)
+        return self._layout.parse(table)
+
+    def _read_inputs(self, X: Any) -> Inputs:
+        return self._layout.parse(read_table(self, X, reset=False))
+
+    @property
+    def _workers(self) -> Workers:
+        return Workers(self.n_jobs, self.verbose)

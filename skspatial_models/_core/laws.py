@@ -1,0 +1,46 @@
+"""Predictive laws: all that the predictive interface needs from a method."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import special
+
+from .transforms import Transform
+from .types import Array
+
+
+class Law(Protocol):
+    """One distribution for each target, in the units of `y`."""
+
+    def moments(self) -> tuple[Array, Array]:
+        """Means and standard deviations."""
+
+    def quantiles(self, levels: Array) -> Array:
+        """One row for each target, one column for each level."""
+
+    def exceedance(self, thresholds: Array) -> Array:
+        """The probability of lying above each target's threshold."""
+
+
+@dataclass(frozen=True, eq=False)
+class TransformedNormal:
+    """Variables that are normal after a transform."""
+
+    mean: Array
+    std: Array
+    transform: Transform
+
+    def moments(self) -> tuple[Array, Array]:
+        return self.transform.moments(self.mean, self.std)
+
+    def quantiles(self, levels: Array) -> Array:
+        spread = self.std[:, None] * special.ndtri(levels)
+        return self.transform.inverse(self.mean[:, None] + spread)
+
+    def exceedance(self, thresholds: Array) -> Array:
+        lowest = self.transform.lowest
+        with np.errstate(divide="ignore", invalid="ignore"):
+            margin = self.mean - self.transform.forward(np.maximum(thresholds, lowest))
+            chance = np.where(self.std > 0, special.ndtr(margin / self.std), margin > 0)
+        return np.where(thresholds < lowest, 1.0, chance)

@@ -1,0 +1,86 @@
+"""Sites, and what their arrangement says: size, spacing, repeats."""
+
+from dataclasses import dataclass, fields
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from .types import Array, Indices
+
+_Sites = TypeVar("_Sites", bound="Sites")
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Embedded points, in any batch shape, and the sample that each belongs to.
+
+    Two entries share the nugget exactly when their `sample` numbers are equal.
+    Indexing applies to every field, those of subclasses too.
+    """
+
+    points: Array
+    sample: Indices
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self: _Sites, rows: Any) -> _Sites:
+        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+
+def distinct_samples(points: Array) -> Sites:
+    return Sites(points, np.arange(len(points)))
+
+
+def extent(points: Array) -> float:
+    """The diagonal of the bounding box."""
+    return float(np.linalg.norm(np.ptp(points, axis=0)))
+
+
+def spacing(points: Array, rank: int = 1) -> float:
+    """The median distance from a site to its `rank`-th nearest other site."""
+    unique = np.unique(points, axis=0)
+    if len(unique) < 2:
+        return 0.0
+    probes = unique[:: max(1, len(unique) // 2000)]
+    gaps, _ = cKDTree(unique).query(probes, [min(rank + 1, len(unique))])
+    return float(np.median(gaps))
+
+
+def repeat_tolerance(points: Array) -> float:
+    """The distance up to which two sites count as one."""
+    # The second limit spares tight clusters in a wide survey, such as boreholes.
+    return min(1e-6 * extent(points), 1e-3 * spacing(points, rank=8))
+
+
+def label_repeats(points: Array, tolerance: float) -> Indices:
+    """Number the distinct sites, giving repeated ones the same number."""
+    unique, inverse = np.unique(points, axis=0, return_inverse=True)
+    close = cKDTree(unique).query_pairs(tolerance, output_type="ndarray")
+    links = coo_array((np.ones(len(close)), tuple(close.T)), shape=(len(unique),) * 2)
+    _, labels = connected_components(links, directed=False)
+    return labels[inverse.ravel()].astype(np.intp)
+
+
+def fills_space(points: Array) -> bool:
+    """Whether the sites spread along every axis, unlike a line or a flat sheet."""
+    centred = points - points.mean(axis=0)
+    spread = np.linalg.norm(centred, axis=0)
+    if spread.min() <= 1e-9 * spread.max() or len(points) <= points.shape[1]:
+        return False
+    return bool(np.linalg.svd(centred / spread, compute_uv=False)[-1] > 1e-3)
+
+
+def canonical_order(points: Array, *columns: Array) -> Indices:
+    """An order of the rows that depends neither on their given order nor on units."""
+    # A power of two would put the nodes of common grids on rounding boundaries.
+    cells = np.round((points - points.min(axis=0)) * (1e9 / (extent(points) or 1.0)))
+    return np.lexsort([*columns, *cells.T[::-1]])
+
+
+def fixed_shuffle(n_rows: int) -> Indices:
+    """A random-looking order that is the same in every run and NumPy version."""
+    return np.random.RandomState(0).permutation(n_rows)

@@ -1,0 +1,110 @@
+"""Reading arrays, lists and frames as float64, with errors that name the cell."""
+
+import datetime
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
+
+from .types import Array
+
+_AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
+_TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+
+
+def read_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
+    """Validate `X` against the estimator's features and return finite floats."""
+
+    def label(column: int) -> str:
+        names = getattr(X, "columns", None)
+        return f"Column {column if names is None else list(names)[column]!r} of X"
+
+    def convert(table: Any) -> Array:
+        return validate_data(estimator, table, reset=reset, **_AS_FLOAT)
+
+    return _read(X, convert, label)
+
+
+def read_column(values: Any, n_rows: int, name: str = "y") -> Array:
+    """Return one finite float for each row of `X`."""
+    if values is None:
+        raise ValueError(
+            f"This estimator requires {name} to be passed, "
+            f"but the target {name} is None."
+        )
+
+    def convert(column: Any) -> Array:
+        array = check_array(column, ensure_2d=False, input_name=name, **_AS_FLOAT)
+        return column_or_1d(array, warn=True)
+
+    column = _read(values, convert, lambda _: name)
+    if len(column) != n_rows:
+        raise ValueError(f"X has {n_rows} rows but {name} has {len(column)}.")
+    return column
+
+
+def _read(
+    source: Any, convert: Callable[[Any], Array], label: Callable[[int], str]
+) -> Array:
+    if np.ma.isMaskedArray(source):
+        source = np.ma.filled(source.astype(np.float64), np.nan)
+    if _has_time_dtype(source):  # NumPy would turn these into tick counts unasked.
+        _refuse_non_numbers(source, label)
+    try:
+        array = convert(source)
+    except (TypeError, ValueError):
+        _refuse_non_numbers(source, label)
+        raise
+    finite = np.isfinite(array.reshape(len(array), -1))
+    if not finite.all():
+        row, column = map(int, np.argwhere(~finite)[0])
+        value = array.reshape(finite.shape)[row, column]
+        kind = "NaN" if np.isnan(value) else "infinity"
+        raise ValueError(
+            f"{label(column)} contains {kind}, first at {_row_label(source, row)}. "
+            "Drop or fill such rows."
+        )
+    return array
+
+
+def _has_time_dtype(source: Any) -> bool:
+    dtypes = (
+        [source.dtype] if hasattr(source, "dtype") else getattr(source, "dtypes", [])
+    )
+    return any(str(d).lower().startswith(("date", "time", "duration")) for d in dtypes)
+
+
+def _refuse_non_numbers(source: Any, label: Callable[[int], str]) -> None:
+    """Name the first cell that holds text, a time or a missing marker, if any."""
+    if issparse(source):
+        return
+    if hasattr(source, "rows"):  # A polars frame casts dates on its way to NumPy.
+        cells = np.array(source.rows(), dtype=object)
+    else:
+        cells = np.asarray(source, dtype=None if hasattr(source, "dtype") else object)
+    if cells.ndim not in (1, 2) or not cells.size or cells.dtype.kind in "biufc":
+        return
+    for (row, column), cell in np.ndenumerate(cells.reshape(len(cells), -1)):
+        if _is_not_a_number(cell):
+            raise ValueError(
+                f"{label(column)} must be numeric, but holds {str(cell)!r} "
+                f"at {_row_label(source, row)}."
+            ) from None
+
+
+def _is_not_a_number(cell: Any) -> bool:
+    if isinstance(cell, str | bytes):
+        try:
+            float(cell)
+        except ValueError:
+            return True
+    return isinstance(cell, _TIMES) or type(cell).__name__ == "NAType"
+
+
+def _row_label(source: Any, row: int) -> str:
+    if hasattr(source, "iloc") and source.index[row] != row:
+        return f"row {row} (index {source.index[row]})"
+    return f"row {row}"

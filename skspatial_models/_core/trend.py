@@ -1,0 +1,115 @@
+"""Polynomial trends and covariates, in a basis that ignores units and offsets."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .checks import warn
+from .columns import Inputs, Layout
+from .geometry import Geographic
+from .linalg import orthonormalise
+from .types import Array, Indices, Mask
+
+TREND_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+# Loose enough to see through float32 rounding of a collinear column.
+_COLLINEAR = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Monomials of the standardised variables: embedded axes, then covariates."""
+
+    powers: Indices
+    """One row for each term, one column for each variable."""
+    kept: Mask
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def learn(cls, inputs: Inputs, layout: Layout, degree: int | None) -> "Trend":
+        """Choose the basis on the training rows. ``degree=None`` has no terms."""
+        variables = np.hstack([inputs.points, inputs.covariates])
+        centre, scale = variables.mean(axis=0), variables.std(axis=0)
+        n_axes = inputs.points.shape[1]
+        rounding = 1e-13 * np.abs(centre)
+        rounding[:n_axes] = 1e-9 * scale[:n_axes].max()
+        scale[scale <= rounding] = np.inf  # Constant columns standardise to zero.
+
+        powers = trend_powers(layout, degree)
+        full = cls(powers, np.ones(len(powers), dtype=bool), centre, scale)
+        _, _, kept = orthonormalise(full.design(inputs).T, _COLLINEAR)
+        if not kept.all():
+            names = _variable_names(layout)
+            dropped = ", ".join(_term_name(term, names) for term in powers[~kept])
+            warn(f"Dropped redundant trend terms, constant or collinear: {dropped}.")
+        return cls(powers, kept, centre, scale)
+
+    def design(self, inputs: Inputs) -> Array:
+        """The kept terms at each row, in a last axis."""
+        variables = np.concatenate([inputs.points, inputs.covariates], axis=-1)
+        standard = (variables - self.centre) / self.scale
+        design = np.ones((*standard.shape[:-1], int(self.kept.sum())))
+        for term, powers in enumerate(self.powers[self.kept]):
+            for variable in np.flatnonzero(powers):
+                design[..., term] *= standard[..., variable] ** powers[variable]
+        return design
+
+    def in_user_units(self, coef: Array, origin: Array) -> Array:
+        """Coefficients of every term for the raw variables; dropped terms add none."""
+        centre = self.centre.copy()
+        centre[: len(origin)] += origin
+        position = {tuple(term): i for i, term in enumerate(self.powers)}
+        raw = np.zeros(len(self.powers))
+        for value, term in zip(coef, self.powers[self.kept], strict=True):
+            for lower in itertools.product(*(range(power + 1) for power in term)):
+                ways = math.prod(map(math.comb, term, lower))
+                factor = np.prod((-centre) ** (term - lower) / self.scale**term)
+                raw[position[lower]] += value * ways * factor
+        return raw
+
+
+def trend_powers(layout: Layout, degree: int | None) -> Indices:
+    """The terms in order: 1, axes, their products, their squares, covariates."""
+    n_embedded, n_axes = len(layout.geometry.origin), layout.geometry.n_axes
+    unit = np.eye(n_embedded + len(layout.covariates), dtype=np.intp)
+    if degree is None:
+        return unit[:0]
+    axes = list(unit[:n_axes])
+    terms = [0 * unit[0]]
+    if degree >= 1:
+        terms += axes
+    if degree >= 2:
+        terms += [a + b for a, b in itertools.combinations(axes, 2)]
+        # On a sphere the three squares sum to a constant.
+        on_sphere = isinstance(layout.geometry, Geographic)
+        terms += [2 * axis for axis in (axes[:2] if on_sphere else axes)]
+    return np.array([*terms, *unit[n_embedded:]])
+
+
+def detrend(design: Array, values: Array) -> tuple[Array, Array]:
+    """Ordinary least-squares residuals and coefficients."""
+    coef = np.linalg.lstsq(design, values, rcond=None)[0]
+    return values - design @ coef, coef
+
+
+def leaves_no_variation(residuals: Array, values: Array) -> bool:
+    """Whether the residuals are only the rounding error of the values."""
+    return bool(np.sqrt(np.mean(residuals**2)) <= 1e-13 * np.abs(values).max())
+
+
+def warn_of_no_variation(values: Array) -> None:
+    what = "constant" if values.min() == values.max() else "exactly equal to its trend"
+    warn(f"y is {what}, so any variance that was to be estimated is zero.")
+
+
+def _variable_names(layout: Layout) -> list[str]:
+    axes = [layout.names[column] for column in layout.coords]
+    if isinstance(layout.geometry, Geographic):
+        axes = ["east", "north", "up"]
+    return axes + [layout.names[column] for column in layout.covariates]
+
+
+def _term_name(powers: Indices, names: list[str]) -> str:
+    return "*".join(np.repeat(names, powers))

@@ -1,0 +1,13 @@
+"""Type aliases used across the package."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.floating[Any]]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Columns: TypeAlias = int | str | Sequence[int] | Sequence[str] | None
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

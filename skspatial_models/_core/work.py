@@ -1,0 +1,119 @@
+"""Long work in chunks: joblib, BLAS threads, progress bars and memory limits."""
+
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs
+from sklearn import get_config
+from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_MIB = 2**20
+# Temporaries that building and solving a covariance matrix holds at one time.
+_ARRAYS_PER_CHUNK = 12
+# Arrays of this many floats stay in cache, yet dwarf the cost of a NumPy call.
+_CACHED_FLOATS = 2**17
+_SMALLEST_THREADED_MATRIX = 800
+_OWNER = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Workers:
+    """An estimator's `n_jobs` and `verbose`, for numerical code to use."""
+
+    n_jobs: int | None = None
+    verbose: int = 0
+
+    @property
+    def quiet(self) -> "Workers":
+        return replace(self, verbose=0)
+
+    def slices(self, n_items: int, floats_each: int, at_least: int = 1) -> list[slice]:
+        """Cut items into chunks that suit the cache and scikit-learn's memory limit."""
+        budget = get_config()["working_memory"] * _MIB / effective_n_jobs(self.n_jobs)
+        allowed = int(budget // (8 * _ARRAYS_PER_CHUNK * floats_each))
+        length = max(1, min(allowed, max(at_least, _CACHED_FLOATS // floats_each)))
+        return [slice(start, start + length) for start in range(0, n_items, length)]
+
+    def map(
+        self,
+        function: Callable[[_Item], _Result],
+        items: Sequence[_Item],
+        label: str,
+        prefer: str = "threads",
+    ) -> list[_Result]:
+        """Apply a function to every item, keeping their order."""
+        n_workers = effective_n_jobs(self.n_jobs)
+        if n_workers == 1 or len(items) < 2:
+            return [function(item) for item in self.track(items, len(items), label)]
+        # A few long tasks, since a remote worker is sent the function with each.
+        length = -(-len(items) // (n_workers * (16 if self.verbose else 4)))
+        tasks = [
+            delayed(_run_task)(function, items[start : start + length])
+            for start in range(0, len(items), length)
+        ]
+        try:
+            parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+        except ValueError:  # Some backends can only return everything at the end.
+            parallel = Parallel(self.n_jobs, prefer=prefer)
+        with blas_threads_for():
+            finished = self.track(parallel(tasks), len(tasks), label)
+            return [result for task in finished for result in task]
+
+    def track(self, items: Iterable[_Item], total: int, label: str) -> Iterable[_Item]:
+        """Show a progress bar, if one was asked for and tqdm is installed."""
+        if not self.verbose:
+            return items
+        try:
+            from tqdm.auto import tqdm
+        except ImportError:
+            return items
+        return tqdm(items, total=total, desc=label)
+
+
+def _run_task(
+    function: Callable[[_Item], _Result], items: Sequence[_Item]
+) -> list[_Result]:
+    with blas_threads_for():
+        return [function(item) for item in items]
+
+
+@contextmanager
+def blas_threads_for(matrix_size: int = 0) -> Iterator[None]:
+    """Hold BLAS to one thread, unless the matrices are large enough for more.
+
+    The limit is global to the process, so the first thread to ask owns it and others
+    share it. If each set and restored its own, it could be left lowered for good.
+    """
+    if matrix_size >= _SMALLEST_THREADED_MATRIX or not _OWNER.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _OWNER.release()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def check_memory(n_floats: float, job: str, remedy: str) -> None:
+    """Refuse, before allocating, a job that cannot be cut into chunks."""
+    # People lower working_memory to shrink chunks, not to forbid small problems.
+    allowed = max(get_config()["working_memory"], 1024)
+    needed = 8 * n_floats / _MIB
+    if needed > allowed:
+        raise ValueError(
+            f"{job} needs {needed / 1024:,.1f} GiB of memory, and "
+            f"{allowed / 1024:,.1f} GiB are allowed. {remedy}, or raise the limit with "
+            "sklearn.set_config(working_memory=...)."
+        )
