@@ -1,0 +1,232 @@
+"""What all covariance models can do, and their sums."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import brentq
+
+from .._core.types import Array
+
+if TYPE_CHECKING:
+    from ._structure import Structure
+
+
+class Covariance(ABC):
+    """The base of all covariance models. Subclassing it is not supported.
+
+    Examples
+    --------
+    >>> from skspatial_models.covariance import Exponential
+    >>> model = Exponential(variance=2.0, length_scale=10.0)
+    >>> model.semivariance([0, 10, 1000]).round(3)
+    array([0.   , 1.264, 2.   ])
+    >>> model([[0, 0], [6, 8]]).round(3)
+    array([[2.   , 0.736],
+           [0.736, 2.   ]])
+    >>> model.replace(variance=5)
+    Exponential(variance=5, length_scale=10)
+    """
+
+    @property
+    @abstractmethod
+    def structures(self) -> tuple["Structure", ...]:
+        """The single models that this one is the sum of."""
+
+    @abstractmethod
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the model's numbers by name, with None for those left out."""
+
+    @abstractmethod
+    def replace(self, **changes: Any) -> "Covariance":
+        """Return a copy with some numbers changed, named as in `get_params`."""
+
+    @property
+    def bounded(self) -> bool:
+        """Whether the semivariogram levels off, so that a covariance exists."""
+        return all(part._bounded for part in self.structures)
+
+    @property
+    def sill(self) -> float:
+        """The level that the semivariogram approaches, without the nugget."""
+        total = sum(part._given("variance") for part in self.structures)
+        return total if self.bounded else math.inf
+
+    @property
+    def practical_range(self) -> float:
+        """Where the semivariogram first reaches 95% of the sill, on the major axis."""
+        if not self.bounded:
+            return math.inf
+        if self.sill == 0:
+            return 0.0
+        scales = [part._major_scale for part in self.structures]
+        grid = np.append(0, np.geomspace(min(scales) / 100, 10 * max(scales), 2000))
+
+        def shortfall(distance: ArrayLike) -> Array:
+            return self.semivariance(distance) / self.sill - 0.95
+
+        past = int(np.argmax(shortfall(grid) >= 0))
+        return brentq(shortfall, grid[past - 1], grid[past], xtol=1e-14 * grid[past])
+
+    def semivariance(
+        self, distance: ArrayLike, direction: float | None = None
+    ) -> Array:
+        """Evaluate the semivariogram, without the nugget.
+
+        Parameters
+        ----------
+        distance : array-like
+            Distances in the units of the coordinates.
+        direction : float, optional
+            Degrees clockwise from north. By default each structure is evaluated
+            along its own major axis.
+
+        Returns
+        -------
+        semivariance : ndarray with the shape of `distance`
+        """
+        lags = np.abs(np.asarray(distance, dtype=np.float64))
+        total = np.zeros(lags.size)
+        for part in self.structures:
+            scaled = lags.ravel() / part._scale_towards(direction)
+            total += part._given("variance") * (
+                part._bounded - part._correlation(scaled)
+            )
+        return total.reshape(lags.shape)
+
+    def covariance(self, distance: ArrayLike, direction: float | None = None) -> Array:
+        """Evaluate the covariance, without the nugget.
+
+        Parameters
+        ----------
+        distance : array-like
+            Distances in the units of the coordinates.
+        direction : float, optional
+            As in `semivariance`.
+
+        Returns
+        -------
+        covariance : ndarray with the shape of `distance`
+        """
+        self._require_bounded()
+        return self.sill - self.semivariance(distance, direction)
+
+    def __call__(self, X: ArrayLike, Y: ArrayLike | None = None) -> Array:
+        """Build the covariance matrix between two sets of Euclidean sites.
+
+        Parameters
+        ----------
+        X : array-like of shape (n, n_dimensions)
+        Y : array-like of shape (m, n_dimensions), optional
+            By default `X`.
+
+        Returns
+        -------
+        matrix : ndarray of shape (n, m)
+        """
+        self._require_bounded()
+        a = np.asarray(X, dtype=np.float64)
+        b = a if Y is None else np.asarray(Y, dtype=np.float64)
+        if a.ndim != 2 or b.ndim != 2 or a.shape[1] != b.shape[1]:
+            raise ValueError("X and Y need one row per site, and the same columns.")
+        self._check_dimension(a.shape[1])
+        return self._matrix(a - a[:1], b - a[:1])
+
+    def __add__(self, other: "Covariance") -> "Sum":
+        if not isinstance(other, Covariance):
+            return NotImplemented
+        return Sum((self, other))
+
+    def __sklearn_clone__(self) -> "Covariance":
+        return self
+
+    @property
+    def _stretched(self) -> bool:
+        """Whether any structure is anisotropic."""
+        return any(part._anisotropic for part in self.structures)
+
+    def _matrix(self, a: Array, b: Array) -> Array:
+        first, *others = self.structures
+        total = first._own_matrix(a, b)
+        for part in others:
+            total += part._own_matrix(a, b)
+        return total
+
+    def _require_bounded(self) -> None:
+        if not self.bounded:
+            raise ValueError(f"{self!r} is unbounded: it has only a semivariance.")
+
+    def _check_dimension(self, n_coords: int) -> None:
+        for part in self.structures:
+            scales = part.length_scale
+            if isinstance(scales, tuple) and len(scales) != n_coords:
+                raise ValueError(
+                    f"{part!r} has {len(scales)} length scales, "
+                    f"but there are {n_coords} coordinates."
+                )
+            if n_coords < 2 and part._anisotropic:
+                raise ValueError(
+                    f"{part!r} is anisotropic, but there is one coordinate."
+                )
+
+    def _check_names(self, changes: dict[str, Any]) -> None:
+        known = list(self.get_params())
+        if unknown := sorted(set(changes) - set(known)):
+            raise ValueError(
+                f"Invalid parameter {unknown[0]!r} for {self!r}; it has {known}."
+            )
+
+
+@dataclass(frozen=True, repr=False)
+class Sum(Covariance):
+    """Nested structures, usually written ``a + b``.
+
+    Parameters
+    ----------
+    parts : tuple of Covariance
+        The models to add. Their numbers are named ``k1__variance``,
+        ``k2__length_scale`` and so on.
+
+    Examples
+    --------
+    >>> from skspatial_models.covariance import Exponential, Spherical
+    >>> nested = Exponential(1, 50) + Spherical(2, 900)
+    >>> nested.sill
+    3.0
+    >>> nested.replace(k2__length_scale=600).structures[1]
+    Spherical(variance=2, length_scale=600)
+    """
+
+    parts: tuple[Covariance, ...]
+
+    def __post_init__(self) -> None:
+        if not self.parts or not all(isinstance(p, Covariance) for p in self.parts):
+            raise ValueError(f"Sum takes covariance models; got {self.parts!r}.")
+        object.__setattr__(self, "parts", self.structures)
+
+    @property
+    def structures(self) -> tuple["Structure", ...]:
+        return tuple(single for part in self.parts for single in part.structures)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        return {
+            f"k{number}__{name}": value
+            for number, part in enumerate(self.parts, start=1)
+            for name, value in part.get_params().items()
+        }
+
+    def replace(self, **changes: Any) -> "Sum":
+        self._check_names(changes)
+        own: list[dict[str, Any]] = [{} for _ in self.parts]
+        for key, value in changes.items():
+            number, name = key.removeprefix("k").split("__")
+            own[int(number) - 1][name] = value
+        parts = (part.replace(**c) for part, c in zip(self.parts, own, strict=True))
+        return dataclasses.replace(self, parts=tuple(parts))
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))

@@ -1,0 +1,182 @@
+"""A single structure: one correlation function, stretched and turned in space."""
+
+import dataclasses
+import math
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+
+from .._core.checks import check_number, check_optional
+from .._core.geometry import distances, offsets
+from .._core.types import Array
+from ._base import Covariance
+
+_Structure = TypeVar("_Structure", bound="Structure")
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A family's own parameter, and the range that a fit searches."""
+
+    name: str
+    lower: float
+    upper: float
+
+
+@dataclass(frozen=True, repr=False)
+class Structure(Covariance):
+    """A family defines its correlation and that function's slope; the rest follows."""
+
+    variance: float | None = None
+    length_scale: float | Sequence[float] | None = None
+    _: KW_ONLY
+    angle: float | None = None
+    ratio: float | None = None
+
+    _bounded: ClassVar[bool] = True
+    _shape: ClassVar[Shape | None] = None
+    # Whether fits tend to have several optima in the length scale.
+    _rugged: ClassVar[bool] = False
+
+    @abstractmethod
+    def _correlation(self, t: Array) -> Array:
+        """ρ at scaled distances; minus the semivariance for an unbounded model."""
+
+    @abstractmethod
+    def _slope(self, t: Array) -> Array:
+        """−t ρ'(t), the derivative of ρ with respect to the log length scale."""
+
+    def __post_init__(self) -> None:
+        self._store("variance", check_optional("variance", self.variance, at_least=0))
+        self._store("angle", check_optional("angle", self.angle))
+        self._store("ratio", check_optional("ratio", self.ratio, above=0, at_most=1))
+        scales: Any = self.length_scale
+        if not np.iterable(scales) or isinstance(scales, str):
+            self._store("length_scale", check_optional("length_scale", scales, above=0))
+            return
+        each = tuple(check_number("length_scale", scale, above=0) for scale in scales)
+        if not 2 <= len(each) <= 3 or self.ratio is not None:
+            raise ValueError(
+                "A length_scale for each axis needs two or three numbers, and no ratio."
+            )
+        self._store("length_scale", each)
+
+    def _store(self, name: str, value: Any) -> None:
+        object.__setattr__(self, name, value)
+
+    @property
+    def structures(self) -> tuple["Structure", ...]:
+        return (self,)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        fields = sorted(
+            dataclasses.fields(self), key=lambda field: field.kw_only is True
+        )
+        return {field.name: getattr(self, field.name) for field in fields}
+
+    def replace(self: _Structure, **changes: Any) -> _Structure:
+        self._check_names(changes)
+        return dataclasses.replace(self, **changes)
+
+    def __repr__(self) -> str:
+        given = {k: v for k, v in self.get_params().items() if v is not None}
+        numbers = ", ".join(f"{name}={_show(value)}" for name, value in given.items())
+        return f"{type(self).__name__}({numbers})"
+
+    def _given(self, name: str) -> Any:
+        value = getattr(self, name)
+        if value is None:
+            raise ValueError(f"{self!r} has no {name}: give one, or fit the model.")
+        return value
+
+    @property
+    def _anisotropic(self) -> bool:
+        if isinstance(self.length_scale, tuple):
+            return True
+        return self.ratio != 1 and (self.angle, self.ratio) != (None, None)
+
+    @property
+    def _major_scale(self) -> float:
+        return float(np.max(self._given("length_scale")))
+
+    def _axis_scales(self, n_dims: int) -> Array:
+        """Length scales across `angle`, along it, and upwards."""
+        scales = np.full(n_dims, self._major_scale)
+        if isinstance(self.length_scale, tuple):
+            scales[: len(self.length_scale)] = self.length_scale[:n_dims]
+        elif self._anisotropic:
+            self._given("angle")
+            scales[0] *= self._given("ratio")
+        return scales
+
+    def _standardise(self, points: Array) -> Array:
+        """Map points to where the model is isotropic with a length scale of one."""
+        n_dims = points.shape[-1]
+        if not (self._anisotropic and self.angle):
+            return points / self._axis_scales(n_dims)
+        turn = math.radians(self.angle)
+        sin, cos = math.sin(turn), math.cos(turn)
+        axes = np.eye(n_dims)
+        axes[:2, :2] = [[cos, sin], [-sin, cos]]
+        # Unlike BLAS, einsum rounds equal points alike, so their distance stays zero.
+        return np.einsum("...i,ij->...j", points, axes / self._axis_scales(n_dims))
+
+    def _scale_towards(self, direction: float | None) -> float:
+        if direction is None:
+            return self._major_scale
+        turn = math.radians(direction)
+        step = self._standardise(np.array([math.sin(turn), math.cos(turn)]))
+        return 1 / float(np.linalg.norm(step))
+
+    def _own_matrix(self, a: Array, b: Array) -> Array:
+        values = self._correlation(
+            distances(self._standardise(a), self._standardise(b))
+        )
+        values *= self._given("variance")
+        return values
+
+    def _derivatives(
+        self, a: Array, b: Array, wanted: Sequence[tuple[str, int | None]]
+    ) -> Iterator[Array]:
+        """Derivatives of the matrix for each (name, axis) in turn.
+
+        They are with respect to the angle in radians and the logs of all else.
+        """
+        a, b = self._standardise(a), self._standardise(b)
+        t, variance = distances(a, b), self._given("variance")
+        slope = steepness = None
+        for name, axis in wanted:
+            if name == "variance":
+                yield variance * self._correlation(t)
+                continue
+            if self._shape and name == self._shape.name:
+                yield variance * self._shape_slope(name, t)
+                continue
+            if slope is None:
+                slope = variance * self._slope(t)
+            if name == "length_scale" and axis is None:
+                yield slope
+                continue
+            if steepness is None:
+                steepness = slope / np.maximum(t * t, 1e-200)
+            if name == "angle":
+                across, along = self._axis_scales(a.shape[-1])[:2]
+                shear = along / across - across / along
+                yield shear * steepness * offsets(a, b, 0) * offsets(a, b, 1)
+            else:  # The ratio scales the first axis alone.
+                yield steepness * offsets(a, b, axis or 0) ** 2
+
+    def _shape_slope(self, name: str, t: Array) -> Array:
+        # Bessel functions have no closed derivative in their order.
+        step, value = 1e-4, self._given(name)
+        up, down = (self.replace(**{name: value * math.exp(s)}) for s in (step, -step))
+        return (up._correlation(t) - down._correlation(t)) / (2 * step)
+
+
+def _show(value: float | tuple[float, ...]) -> str:
+    if isinstance(value, tuple):
+        return f"({', '.join(map(_show, value))})"
+    return f"{value:.6g}"
