@@ -1,0 +1,1 @@
+"""Gaussian fields: likelihoods, conditioning and simulation, on plain arrays."""

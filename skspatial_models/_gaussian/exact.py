@@ -1,0 +1,61 @@
+"""Kriging from all observations at once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._core.linalg import diagonal, inverse_lower_triangle
+from .._core.types import Array, Indices
+from .._core.work import Workers, blas_threads_for
+from .gls import System
+from .posterior import Posterior, Problem
+from .rows import Targets, lower_covariance
+
+# Triangular solves only reach full speed with this many right-hand sides.
+_TARGETS_PER_SOLVE = 256
+
+
+@dataclass(frozen=True, eq=False)
+class ExactPosterior(Posterior):
+    def __post_init__(self) -> None:
+        _ = self._system  # Now, rather than in a race between predicting threads.
+
+    @cached_property
+    def _system(self) -> System:
+        data = self.data
+        with blas_threads_for(len(data)):
+            covariance = lower_covariance(self.kernel, data, data.noise)
+            return System(covariance, data.design, data.values)
+
+    @property
+    def _shared_matrix_size(self) -> int:
+        return len(self.data)
+
+    def _pose(self, groups: Targets) -> Problem:
+        return Problem(
+            self._system, None, self.kernel(groups, self.data), groups.design
+        )
+
+    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[slice]:
+        floats = group * (len(self._system.factor) + group)
+        return workers.slices(len(targets), floats, _TARGETS_PER_SOLVE // group)
+
+    def _rows_used(self, targets: Targets) -> Indices:
+        return np.arange(len(self.data))
+
+    def leave_one_out(self, workers: Workers) -> tuple[Array, Array]:
+        # `precision` is the diagonal of the inverse of K bordered by the trend.
+        system, data = self._system, self.data
+        with blas_threads_for(len(data)):
+            plain = diagonal(inverse_lower_triangle(system.factor))
+            precision = plain - np.sum(system.weigh(system.basis) ** 2, axis=0)
+        # A row that alone determines a trend term has no closed form.
+        pivotal = precision < 1e-10 * plain
+        precision[pivotal] = 1.0
+        mean = data.values - system.dual[0] / precision
+        variance = np.maximum(1 / precision - data.noise, 0.0)
+        for row in np.flatnonzero(pivotal):
+            others = ExactPosterior(self.kernel, data[np.arange(len(data)) != row])
+            mean[[row]], variance[[row]] = others.marginals(data[[row]], workers.quiet)
+        return mean, variance

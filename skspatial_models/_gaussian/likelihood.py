@@ -1,0 +1,167 @@
+"""The Gaussian likelihood, full or restricted, with the trend profiled out."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.linalg import diagonal, inverse_lower_triangle
+from .._core.trend import detrend
+from .._core.types import Array
+from ..covariance._kernel import Kernel, Parameter
+from ..covariance._search import Evaluation
+from .gls import System
+from .rows import Observations, bands, lower_covariance
+
+# A jitter that came and went would put steps in the surface being searched.
+_SEARCH_JITTER = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class TrendEstimate:
+    coef: Array
+    factor: Array
+    """The lower Cholesky factor of the coefficients' precision, F'K⁻¹F."""
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The parts of a likelihood under one kernel, and their derivatives."""
+
+    log_det: float
+    quadratic: float
+    trend: TrendEstimate
+    jitter: float
+    d_log_det: Array
+    """For a restricted likelihood, that of the trend's precision is included."""
+    d_quadratic: Array
+    information: Array
+
+
+class Likelihood(ABC):
+    """An objective for `search`. Subclasses differ in how they factorise K."""
+
+    tolerance = 1e-6
+
+    def __init__(self, data: Observations, restricted: bool) -> None:
+        # The likelihood is the same without a first trend, and rounds better.
+        residuals, self._first_coef = detrend(data.design, data.values)
+        self.data = replace(data, values=residuals)
+        self.restricted = restricted
+        self.n_free = len(data) - restricted * data.design.shape[1]
+        self._design_log_det = np.linalg.slogdet(data.design.T @ data.design)[1]
+
+    @property
+    def share(self) -> float:
+        """The share of the rows that this likelihood counts, and so of a Jacobian."""
+        return self.n_free / len(self.data)
+
+    @abstractmethod
+    def _terms(self, kernel: Kernel, parameters: Sequence[Parameter]) -> Terms: ...
+
+    @abstractmethod
+    def _whitener(self, kernel: Kernel) -> Callable[[Array], Array]:
+        """A linear map that decorrelates rows of values."""
+
+    def evaluate(
+        self, kernel: Kernel, parameters: Sequence[Parameter], rescale: bool
+    ) -> Evaluation:
+        terms = self._terms(self._steadied(kernel), parameters)
+        scale = 1.0
+        if rescale and not self.data.noise.any():
+            scale = terms.quadratic / self.n_free
+        gradient = (terms.d_log_det + terms.d_quadratic / scale) / 2
+        return Evaluation(self._value(terms, scale), gradient, terms.information, scale)
+
+    def settle(self, kernel: Kernel) -> tuple[Kernel, float, TrendEstimate]:
+        """The kernel with the least jitter it needs, its log-likelihood and trend."""
+        kernel = replace(kernel, jitter=0.0, level=0.0).covering(self.data.points)
+        terms = self._terms(kernel, ())
+        while terms.jitter:
+            kernel = replace(kernel, jitter=max(terms.jitter, 10 * kernel.jitter))
+            terms = self._terms(kernel, ())
+        trend = replace(terms.trend, coef=terms.trend.coef + self._first_coef)
+        return kernel, -self._value(terms, 1.0), trend
+
+    def of_other_values(self, kernel: Kernel) -> Callable[[Array], float]:
+        """The log-likelihood of any values at their best scale, up to a constant."""
+        whiten = self._whitener(self._steadied(kernel))
+        white_design = whiten(self.data.design.T).T
+
+        def log_likelihood(values: Array) -> float:
+            residuals, _ = detrend(white_design, whiten(values[None])[0])
+            return -self.n_free / 2 * math.log(residuals @ residuals)
+
+        return log_likelihood
+
+    def _steadied(self, kernel: Kernel) -> Kernel:
+        return replace(kernel, jitter=_SEARCH_JITTER).covering(self.data.points)
+
+    def _value(self, terms: Terms, scale: float) -> float:
+        log_det = terms.log_det
+        if self.restricted:  # Relative to F'F, so that the basis does not matter.
+            log_det += _log_det(terms.trend.factor) - self._design_log_det
+        normaliser = self.n_free * math.log(2 * math.pi * scale)
+        return float(log_det + terms.quadratic / scale + normaliser) / 2
+
+
+class ExactLikelihood(Likelihood):
+    """By one Cholesky factorisation, with the average information as curvature."""
+
+    def _system(self, kernel: Kernel) -> System:
+        data = self.data
+        return System(
+            lower_covariance(kernel, data, data.noise), data.design, data.values
+        )
+
+    def _whitener(self, kernel: Kernel) -> Callable[[Array], Array]:
+        return self._system(kernel).whiten
+
+    def _terms(self, kernel: Kernel, parameters: Sequence[Parameter]) -> Terms:
+        system = self._system(kernel)
+        quadratic = float(np.sum(system.white_residual**2))
+        probes = system.dual
+        if self.restricted:
+            probes = np.vstack([probes, system.weigh(system.basis)])
+        traces, products = self._contract(kernel, parameters, system, probes)
+        forms = np.einsum("jkn,kn->jk", products, probes)
+        white = system.without_trend(system.whiten(products[:, 0]))
+        return Terms(
+            log_det=_log_det(system.factor),
+            quadratic=quadratic,
+            trend=TrendEstimate(system.coef[0], system.trend_factor),
+            jitter=system.jitter,
+            d_log_det=traces - forms[:, 1:].sum(axis=1),
+            d_quadratic=-forms[:, 0],
+            information=white @ white.T * self.n_free / (2 * quadratic or 1.0),
+        )
+
+    def _contract(
+        self,
+        kernel: Kernel,
+        parameters: Sequence[Parameter],
+        system: System,
+        probes: Array,
+    ) -> tuple[Array, Array]:
+        """tr(K⁻¹D) and probes·D for each derivative D, which is never held whole."""
+        traces = np.zeros(len(parameters))
+        products = np.zeros((len(parameters), *probes.shape))
+        if not parameters:
+            return traces, products
+        # With its diagonal halved, a lower triangle gives half of a symmetric sum.
+        inverse = inverse_lower_triangle(system.factor)
+        np.fill_diagonal(inverse, diagonal(inverse) / 2)
+        for band in bands(len(self.data)):
+            top, end = band.start, band.stop
+            blocks = kernel.derivatives(self.data[band], self.data[:end], parameters)
+            for which, block in enumerate(blocks):
+                traces[which] += 2 * np.einsum("ij,ij", inverse[band, :end], block)
+                products[which, :, band] += probes[:, :end] @ block.T
+                products[which, :, :top] += probes[:, band] @ block[:, :top]
+        return traces, products
+
+
+def _log_det(factor: Array) -> float:
+    return 2 * float(np.log(diagonal(factor)).sum())

@@ -1,0 +1,55 @@
+"""Nearest-neighbour searches. Missing neighbours are numbered -1."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .._core.sites import extent
+from .._core.types import Array, Indices
+
+# Relative to the extent: far above rounding error, far below any real distance.
+TIE_BREAK = 1e-9
+_QUERY_ROWS = 20_000
+
+
+def untied(points: Array) -> Array:
+    """Nudge points so that ties on a grid fall the same way in any units."""
+    nudges = np.random.RandomState(0).uniform(-0.5, 0.5, points.shape)
+    return points + TIE_BREAK * extent(points) * nudges
+
+
+def nearest(
+    tree: cKDTree, points: Array, count: int, radius: float = np.inf
+) -> Indices:
+    """Up to `count` neighbours of each point within the radius, nearest first."""
+    _, index = tree.query(points, count, distance_upper_bound=radius)
+    index = index.reshape(len(points), count)
+    return np.where(index < tree.n, index, -1)
+
+
+def first_where(index: Indices, wanted: np.ndarray, count: int) -> Indices:
+    """The first `count` wanted entries of each row."""
+    order = np.argsort(~wanted, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(np.where(wanted, index, -1), order, axis=1)
+
+
+def earlier_neighbours(points: Array, rows: Indices, count: int) -> Indices:
+    """For each of the rows, its nearest neighbours among the points before it."""
+    points = untied(points)
+    found = np.full((len(rows), count), -1)
+    start = 0
+    while start < len(points):
+        # Most of a tree this size comes before any row that is looked up in it.
+        end = min(len(points), max(2 * count + 2, start + start // 2))
+        tree = cKDTree(points[:end])
+        stage = np.flatnonzero((rows >= start) & (rows < end))
+        for pending in np.array_split(stage, len(stage) // _QUERY_ROWS + 1):
+            fetch = count + count // 2 + 1
+            while pending.size:
+                own = rows[pending]
+                index = nearest(tree, points[own], fetch)
+                earlier = (index >= 0) & (index < own[:, None])
+                done = earlier.sum(axis=1) >= np.minimum(count, own)
+                found[pending[done]] = first_where(index[done], earlier[done], count)
+                pending, fetch = pending[~done], 2 * fetch
+        start = end
+    return found

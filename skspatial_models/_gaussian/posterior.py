@@ -1,0 +1,147 @@
+"""A field given its observations: what is common to exact and local kriging."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._core.linalg import diagonal
+from .._core.sites import Sites
+from .._core.types import Array, Indices
+from .._core.work import Workers, blas_threads_for
+from ..covariance._kernel import NO_VARIANCE, Kernel
+from .gls import System
+from .rows import Observations, Targets
+from .simulation import draw_field
+
+_Result = TypeVar("_Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Groups of targets, set against the system that predicts them."""
+
+    system: System
+    index: Indices | None
+    """The observations in each group's system; None means all of them."""
+    cross: Array
+    design: Array
+    baseline: Array | float = 0.0
+    """A trend that was taken off the system's values."""
+
+    def mean(self) -> Array:
+        return self.baseline + self.system.mean(self.cross, self.design)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior(ABC):
+    """Factorisations and search trees are never saved, but made again when needed."""
+
+    kernel: Kernel
+    data: Observations
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @abstractmethod
+    def _pose(self, groups: Targets) -> Problem:
+        """Set up targets of shape ``(b, q)``."""
+
+    @abstractmethod
+    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[slice]:
+        """Chunks of the targets, if each is expanded to a group of this size."""
+
+    @abstractmethod
+    def _rows_used(self, targets: Targets) -> Indices:
+        """The observations that any of the targets depends on."""
+
+    @property
+    def _shared_matrix_size(self) -> int:
+        """The size of any matrix large enough for BLAS threads to help."""
+        return 0
+
+    @abstractmethod
+    def leave_one_out(self, workers: Workers) -> tuple[Array, Array]:
+        """Mean and variance of each observation given the others, without noise."""
+
+    def map_chunks(
+        self,
+        function: Callable[[slice], _Result],
+        targets: Targets,
+        workers: Workers,
+        group: int = 1,
+    ) -> list[_Result]:
+        """Call a function with each chunk of the targets that fits in memory."""
+        with blas_threads_for(self._shared_matrix_size):
+            return workers.map(function, self._plan(targets, workers, group), "Kriging")
+
+    def joint(self, groups: Targets) -> tuple[Array, Array]:
+        """Means ``(b, q)`` and covariances ``(b, q, q)`` for one chunk of groups."""
+        return self._moments(self._pose(groups), groups)
+
+    def _moments(self, problem: Problem, groups: Targets) -> tuple[Array, Array]:
+        prior = self.kernel(groups, groups)
+        errors = problem.system.error_covariance(problem.cross, problem.design, prior)
+        # What is left of the prior at a data site is rounding error, of either sign.
+        own = np.arange(prior.shape[-1])
+        rounding = 1e-14 * diagonal(prior) + 1e10 * NO_VARIANCE
+        errors[:, own, own] = np.where(diagonal(errors) > rounding, diagonal(errors), 0)
+        return problem.mean(), errors
+
+    def marginals(
+        self, targets: Targets, workers: Workers, mean_only: bool = False
+    ) -> tuple[Array, Array]:
+        """Mean and variance at each target; with `mean_only`, zero variances."""
+        job = partial(self._marginals_of, targets, mean_only)
+        mean, variance = np.hstack(self.map_chunks(job, targets, workers))
+        return mean, variance
+
+    def _marginals_of(self, targets: Targets, mean_only: bool, part: slice) -> Array:
+        groups = targets[part, None]
+        if mean_only:
+            mean = self._pose(groups).mean()
+            return np.vstack([mean.ravel(), np.zeros(len(mean))])
+        return np.vstack([moment.ravel() for moment in self.joint(groups)])
+
+    def draw(
+        self, targets: Targets, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        """Joint draws: the kriged mean plus the kriging error of a simulated field."""
+        used = self._rows_used(targets)
+        known = self.data[used]
+        samples, first, slot = np.unique(
+            np.append(known.sample, targets.sample),
+            return_index=True,
+            return_inverse=True,
+        )
+        sites = Sites(np.vstack([known.points, targets.points])[first], samples)
+        field = draw_field(self.kernel, sites, n_draws, rng, workers)
+        noise = np.sqrt(known.noise)[:, None] * rng.standard_normal(
+            (len(used), n_draws)
+        )
+        simulated = field[slot[: len(used)]] + noise
+        coef = rng.standard_normal((targets.design.shape[-1], n_draws))
+        job = partial(self._correction_of, targets, used, simulated, coef)
+        corrections = np.vstack(self.map_chunks(job, targets, workers))
+        return field[slot[len(used) :]] + corrections
+
+    def _correction_of(
+        self,
+        targets: Targets,
+        used: Indices,
+        simulated: Array,
+        coef: Array,
+        part: slice,
+    ) -> Array:
+        problem = self._pose(targets[part, None])
+        weights, loadings = problem.system.weights(problem.cross, problem.design)
+        correction = problem.mean() + loadings[:, 0] @ coef
+        if problem.index is None:
+            return correction - weights[:, 0] @ simulated
+        for slot, rows in enumerate(problem.index.T if len(used) else ()):
+            # Padding finds some other row here, but has no weight.
+            correction -= weights[:, :, slot] * simulated[np.searchsorted(used, rows)]
+        return correction

@@ -1,0 +1,72 @@
+"""The rows that the solvers take: targets, and observations."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.sites import Sites
+from .._core.types import Array, Indices
+from ..covariance._kernel import Kernel
+
+# Rows of a large matrix that are built at one time, so that temporaries stay cached.
+_BAND_FLOATS = 2**16
+
+
+@dataclass(frozen=True, eq=False)
+class Targets(Sites):
+    design: Array
+    """The trend terms, in a last axis."""
+
+
+@dataclass(frozen=True, eq=False)
+class Observations(Targets):
+    values: Array
+    noise: Array
+    """Known error variances, on top of the nugget."""
+
+
+def bands(n_rows: int) -> list[slice]:
+    """Runs of rows that, with the columns up to their end, cover a lower triangle."""
+    height = max(32, _BAND_FLOATS // n_rows)
+    return [slice(top, min(top + height, n_rows)) for top in range(0, n_rows, height)]
+
+
+def lower_covariance(kernel: Kernel, sites: Sites, noise: Array | float = 0.0) -> Array:
+    """The covariance matrix of all sites; only its lower triangle is complete."""
+    matrix = np.zeros((len(sites), len(sites)))
+    for band in bands(len(sites)):
+        matrix[band, : band.stop] = kernel(sites[band], sites[: band.stop])
+    matrix[np.diag_indices(len(sites))] += noise
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbourhoods:
+    """A stack of small sets of rows, padded with -1 to one size.
+
+    Padding gets no covariance with anything and no value, so it changes no result.
+    """
+
+    index: Indices
+    members: Observations
+
+    @classmethod
+    def of(cls, data: Observations, index: Indices) -> "Neighbourhoods":
+        members = data[index]
+        members.design[index < 0] = 0.0
+        members.values[index < 0] = 0.0
+        return cls(index, members)
+
+    def covariance(self, kernel: Kernel) -> Array:
+        matrix = self.blank_padding(kernel(self.members, self.members))
+        own = np.arange(self.index.shape[-1])
+        matrix[:, own, own] += np.where(self.index < 0, 1.0, self.members.noise)
+        return matrix
+
+    def cross_covariance(self, kernel: Kernel, targets: Sites) -> Array:
+        return kernel(targets, self.members) * (self.index >= 0)[:, None, :]
+
+    def blank_padding(self, matrix: Array) -> Array:
+        which, slot = np.nonzero(self.index < 0)
+        matrix[which, slot, :] = matrix[which, :, slot] = 0.0
+        return matrix

@@ -1,0 +1,90 @@
+"""Unconditional draws of a zero-mean Gaussian field."""
+
+import math
+
+import numpy as np
+from scipy import fft
+from scipy.sparse import csr_matrix
+from scipy.sparse.linalg import spsolve_triangular
+
+from .._core.linalg import cholesky
+from .._core.sites import Sites
+from .._core.types import Array
+from .._core.work import Workers
+from ..covariance import Covariance
+from ..covariance._kernel import Kernel
+from .rows import Observations, lower_covariance
+from .vecchia import Conditionals
+
+DENSE_SITES = 5000
+_SEQUENTIAL_NEIGHBORS = 40
+_MAX_EMBEDDING_CELLS = 2**24
+
+
+def draw_field(
+    kernel: Kernel,
+    sites: Sites,
+    n_draws: int,
+    rng: np.random.Generator,
+    workers: Workers,
+) -> Array:
+    """One column for each draw: exact up to `DENSE_SITES`, sequential beyond."""
+    kernel = kernel.covering(sites.points)
+    normals = rng.standard_normal((len(sites), n_draws))
+    if kernel.sill == 0:
+        return math.sqrt(kernel.nugget) * normals
+    if len(sites) <= DENSE_SITES:
+        return cholesky(lower_covariance(kernel, sites))[0] @ normals
+    nothing = np.zeros(len(sites))
+    no_trend = np.empty((len(sites), 0))
+    rows = Observations(sites.points, sites.sample, no_trend, nothing, nothing)
+    points = kernel.isotropic_points(sites.points)
+    conditionals = Conditionals.choose(points, no_trend, _SEQUENTIAL_NEIGHBORS)
+    order = conditionals.index[:, -1]
+    operator = conditionals.operator(kernel, rows, workers)[:, order]
+    # Rebuilding picks the 32-bit indices that the sparse solver insists on.
+    lower = csr_matrix((operator.data, operator.indices, operator.indptr))
+    field = np.empty_like(normals)
+    field[order] = spsolve_triangular(lower, normals).reshape(normals.shape)
+    return field
+
+
+def draw_grid(
+    model: Covariance,
+    shape: tuple[int, ...],
+    step: float,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Array | None:
+    """Exact draws on a grid, in C order, by circulant embedding.
+
+    Returns None if no embedding of a workable size is positive semi-definite.
+    """
+    spectrum = _embedded_spectrum(model, shape, step)
+    if spectrum is None:
+        return None
+    amplitude = np.sqrt(np.maximum(spectrum, 0.0) / spectrum.size)
+    corner = tuple(map(slice, shape))
+    draws: list[Array] = []
+    while len(draws) < n_draws:
+        real, imaginary = rng.standard_normal((2, *spectrum.shape))
+        pair = fft.fftn(amplitude * (real + 1j * imaginary))[corner].ravel()
+        draws += [pair.real, pair.imag]
+    return np.column_stack(draws[:n_draws])
+
+
+def _embedded_spectrum(
+    model: Covariance, shape: tuple[int, ...], step: float
+) -> Array | None:
+    sizes = [fft.next_fast_len(2 * count) for count in shape]
+    while True:
+        axes = [fft.fftfreq(size) * size * step for size in sizes]
+        lags = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1)
+        row = model._matrix(lags.reshape(-1, len(shape)), np.zeros((1, len(shape))))
+        spectrum = fft.fftn(row.reshape(sizes)).real
+        # This ratio bounds the error, relative to the sill, of clipping at zero.
+        if -spectrum[spectrum < 0].sum() <= 1e-8 * spectrum.sum():
+            return spectrum
+        sizes = [2 * size for size in sizes]
+        if math.prod(sizes) > _MAX_EMBEDDING_CELLS:
+            return None

@@ -1,0 +1,122 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
+
+from skspatial_models._core.work import Workers
+from skspatial_models._gaussian.likelihood import ExactLikelihood
+from skspatial_models._gaussian.neighbours import earlier_neighbours
+from skspatial_models._gaussian.rows import Observations
+from skspatial_models._gaussian.vecchia import Conditionals, VecchiaLikelihood
+from skspatial_models.covariance import (
+    Exponential,
+    Gaussian,
+    Linear,
+    Matern,
+    Power,
+    Spherical,
+    Wave,
+)
+from skspatial_models.covariance._kernel import Kernel
+from skspatial_models.covariance._shrinkage import TowardsIsotropy
+from skspatial_models.covariance._space import Scales, SearchSpace
+from tests.support import exponential, field, log_likelihood, ones
+
+
+def observations(n_rows, n_dims=2):
+    X, y = field(n_rows, n_dims=n_dims)
+    design = np.hstack([ones(X), X[:, :1]])
+    return Observations(X, np.arange(n_rows), design, y, np.linspace(0, 0.1, n_rows))
+
+
+def vecchia(data, restricted, n_neighbors, max_terms=None):
+    terms = Conditionals.choose(data.points, data.design, n_neighbors, max_terms)
+    return VecchiaLikelihood(data, restricted, terms, Workers())
+
+
+@pytest.mark.parametrize("restricted", [False, True])
+def test_values_against_scipy(restricted):
+    data, kernel = observations(40), Kernel(Exponential(1, 0.3), 0.05)
+    K = exponential(data.points, data.points) + np.diag(0.05 + data.noise)
+    expected = log_likelihood(K, data.design, data.values, restricted)
+    _, exact, trend = ExactLikelihood(data, restricted).settle(kernel)
+    _, with_all_neighbours, same_trend = vecchia(data, restricted, 39).settle(kernel)
+    assert_allclose([exact, with_all_neighbours], expected, rtol=1e-11)
+    assert_allclose(same_trend.coef, trend.coef)
+    assert_allclose(same_trend.factor, trend.factor)
+
+
+def test_the_restricted_likelihood_of_an_unbounded_model():
+    data = observations(40)
+    K = np.diag(0.05 + data.noise) - 2 * cdist(data.points, data.points) ** 1.5
+    kernel = Kernel(Power(1.5, variance=2, length_scale=1), 0.05)
+    found = ExactLikelihood(data, True).settle(kernel)[1]
+    assert found == pytest.approx(log_likelihood(K, data.design, data.values, True))
+
+
+def check_gradient(likelihood, model, axes, wrap=lambda objective: objective):
+    data, likelihood = likelihood.data, wrap(likelihood)
+    space = SearchSpace(model, None, Scales.of(data.points, data.values), axes)
+    starts = space.starts()
+    position = starts[len(starts) // 2 + 3 * (len(starts) > 8)] + 0.1
+
+    def value(position):
+        return likelihood.evaluate(space.kernel(position), (), False).value
+
+    steps = 1e-5 * np.eye(len(position))
+    numeric = [(value(position + h) - value(position - h)) / 2e-5 for h in steps]
+    found = likelihood.evaluate(space.kernel(position), space.parameters, False)
+    assert_allclose(found.gradient, numeric, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("axes", [0, 2, 3])
+@pytest.mark.parametrize(
+    "model",
+    [
+        Gaussian(),
+        Wave(),
+        Matern(),
+        Matern(1.5),
+        Matern(2.5),
+        Linear(),
+        Power(),
+        Exponential() + Spherical(),
+    ],
+    ids=repr,
+)
+def test_gradients_of_every_family(model, axes):
+    check_gradient(ExactLikelihood(observations(30, max(axes, 2)), True), model, axes)
+
+
+@pytest.mark.parametrize("restricted", [False, True])
+def test_gradients_in_bands_and_in_sampled_terms(restricted):
+    data = observations(300)
+    check_gradient(ExactLikelihood(data, restricted), Exponential(), 2)
+    check_gradient(vecchia(data, restricted, 8, max_terms=100), Exponential(), 2)
+
+
+def test_the_gradient_of_the_anisotropy_penalty():
+    likelihood = ExactLikelihood(observations(30), True)
+    check_gradient(likelihood, Exponential() + Gaussian(), 2, TowardsIsotropy)
+
+
+def test_vecchia_with_all_neighbours_has_the_fisher_information():
+    data = observations(30)
+    space = SearchSpace(Exponential(), None, Scales.of(data.points, data.values))
+    kernel, distance = (
+        Kernel(Exponential(1, 0.3), 0.05),
+        cdist(data.points, data.points),
+    )
+    C = np.exp(-distance / 0.3)
+    changes = np.array([C, C * distance / 0.3, 0.05 * np.eye(30)])
+    ratios = np.linalg.inv(C + np.diag(0.05 + data.noise)) @ changes
+    found = vecchia(data, False, 29).evaluate(kernel, space.parameters, False)
+    assert_allclose(found.curvature, np.einsum("iab,jba", ratios, ratios) / 2, 1e-7)
+
+
+def test_earlier_neighbours_against_brute_force():
+    points = np.random.default_rng(0).uniform(size=(400, 2))
+    rows = np.arange(400)[::-3]
+    for row, found in zip(rows, earlier_neighbours(points, rows, 7), strict=True):
+        expected = np.argsort(cdist(points[[row]], points[:row])[0])[:7]
+        assert_array_equal(found[found >= 0], expected)
