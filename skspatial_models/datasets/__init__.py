@@ -1,0 +1,6 @@
+"""Bundled surveys, and simulated fields whose truth is known."""
+
+from ._meuse import load_meuse
+from ._simulated import make_gaussian_field
+
+__all__ = ["load_meuse", "make_gaussian_field"]
