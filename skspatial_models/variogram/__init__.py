@@ -1,0 +1,5 @@
+"""Empirical variograms and the models fitted to them."""
+
+from ._estimator import Variogram
+
+__all__ = ["Variogram"]

@@ -1,0 +1,96 @@
+"""Least-squares criteria between a model and an empirical variogram."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.sites import Sites
+from .._core.types import Array
+from ..covariance import Exponential
+from ..covariance._kernel import Kernel, Parameter
+from ..covariance._search import Evaluation, search
+from ..covariance._space import Scales, SearchSpace
+from ._empirical import Empirical
+
+WEIGHTS = ("cressie", "distance", "uniform")
+
+
+class LeastSquares:
+    """An objective for `search`.
+
+    Its value is the criterion on the scale of a negative log-likelihood, which
+    Cressie's has when divided by four.
+    """
+
+    tolerance = 1e-9
+
+    def __init__(
+        self, empirical: Empirical, weights: str, n_dims: int, noise: float = 0.0
+    ) -> None:
+        """`noise` is a known part of the semivariance, beyond the nugget."""
+        self._observed, self._noise = empirical.semivariance, noise
+        self._relative = weights == "cressie"
+        distance, counts = empirical.distance, empirical.counts
+        self._weights = counts.astype(float)
+        if weights == "uniform":
+            self._weights = np.ones(len(counts))
+        elif weights == "distance":  # A lag of replicates must not weigh infinitely.
+            self._weights /= np.maximum(distance, distance.max() / 1000 or 1.0) ** 2
+        self._unit = 4.0
+        if not self._relative:
+            self._unit *= self._weights @ self._observed**2 / counts.sum() or 1.0
+
+        # The origin against itself gives C(0), and against each lag C(h).
+        directions = np.eye(1) if empirical.directions is None else empirical.directions
+        points = np.zeros((len(distance) + 1, n_dims))
+        points[1:, : directions.shape[1]] = (
+            distance[:, None] * directions[empirical.sector]
+        )
+        self._lags = Sites(points, np.arange(len(points)))
+        self._origin = self._lags[:1]
+
+    def criterion(self, value: float) -> float:
+        """The weighted sum of squares, from a value of this objective."""
+        return value * self._unit
+
+    def evaluate(
+        self, kernel: Kernel, parameters: Sequence[Parameter], rescale: bool
+    ) -> Evaluation:
+        observed, weights = self._observed, self._weights
+        model = _drop_from_origin(kernel(self._origin, self._lags)) + self._noise
+        model = np.maximum(model, 1e-12 * observed.max() or 1e-100)
+        scale = self._best_scale(model) if rescale and not self._noise else 1.0
+        model *= scale
+        changes = kernel.derivatives(self._origin, self._lags, parameters)
+        jacobian = (
+            np.reshape([*map(_drop_from_origin, changes)], (-1, len(model))) * scale
+        )
+        residuals = model - observed
+        if self._relative:
+            residuals /= model
+            jacobian *= observed / model / model
+        weighted = jacobian * (2 * weights / self._unit)
+        value = float(weights @ residuals**2) / self._unit
+        return Evaluation(value, weighted @ residuals, weighted @ jacobian.T, scale)
+
+    def _best_scale(self, model: Array) -> float:
+        observed, weights = self._observed, self._weights
+        if not observed.any():
+            return 1.0
+        if self._relative:
+            ratio = observed / model
+            return float(weights @ ratio**2 / (weights @ ratio))
+        return float(weights @ (observed * model) / (weights @ model**2))
+
+
+def is_flat(empirical: Empirical, scales: Scales) -> bool:
+    """Whether a level line fits the lags as well as uncorrelated data would allow."""
+    objective = LeastSquares(empirical, "cressie", n_dims=3)
+    level = objective.evaluate(Kernel(Exponential(0, 1), scales.variance), (), True)
+    rising = search(objective, SearchSpace(Exponential(), None, scales))
+    return level.value - rising.value < math.log(empirical.counts.sum()) / 2
+
+
+def _drop_from_origin(row: Array) -> Array:
+    return row[0, 0] - row[0, 1:]

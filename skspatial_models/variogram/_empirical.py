@@ -1,0 +1,120 @@
+"""Estimators of the semivariance in each lag."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import special
+from scipy.spatial import cKDTree
+
+from .._core.sites import fixed_shuffle
+from .._core.types import Array, Indices
+from .._core.work import Workers
+from ._lags import Lags
+from ._pairs import Block, Pairs
+from ._quantiles import stream_quantiles
+
+ESTIMATORS = ("matheron", "cressie", "dowd")
+DEFAULT_MAX_SAMPLES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Empirical:
+    """One entry for each lag that has pairs."""
+
+    distance: Array
+    semivariance: Array
+    counts: Indices
+    sector: Indices
+    """Which of the `directions` each lag belongs to."""
+    directions: Array | None
+
+
+def empirical_variogram(
+    points: Array, values: Array, lags: Lags, estimator: str, workers: Workers
+) -> Empirical:
+    """With two rows of values instead of one, their cross-semivariogram."""
+    pairs = Pairs(points, np.atleast_2d(values), lags.reach)
+    job = partial(_sum_tile, pairs, lags, estimator)
+    totals = np.sum(workers.map(job, range(len(pairs.tiles)), "Variogram"), axis=0)
+    filled = totals[0] > 0
+    counts, distance, statistic = totals[:, filled]
+    if estimator == "matheron":
+        semivariance = statistic / counts / 2
+    elif estimator == "cressie":
+        semivariance = (statistic / counts) ** 4 / (0.457 + 0.494 / counts) / 2
+    else:
+        semivariance = (
+            _median_gaps(pairs, lags)[filled] / special.ndtri(0.75)
+        ) ** 2 / 2
+    sector = np.flatnonzero(filled) // lags.per_direction
+    return Empirical(
+        distance / counts, semivariance, counts.astype(np.intp), sector, lags.directions
+    )
+
+
+def _sum_tile(pairs: Pairs, lags: Lags, estimator: str, tile: int) -> Array:
+    """Pair counts, summed distances and summed statistics for each lag."""
+    totals = np.zeros((3, len(lags)))
+    for block in pairs.blocks_of(tile):
+        statistic = _statistic(block, estimator)
+        for taken, lag in lags.assign(block):
+            totals[0] += np.bincount(lag, minlength=len(lags))
+            totals[1] += np.bincount(lag, block.distance[taken], len(lags))
+            totals[2] += np.bincount(lag, statistic[taken], len(lags))
+    return totals
+
+
+def _statistic(block: Block, estimator: str) -> Array:
+    gap = block.difference()
+    if estimator == "cressie":
+        return np.sqrt(np.abs(gap))
+    return gap * (block.difference(1) if len(block.pairs.values) > 1 else gap)
+
+
+def _median_gaps(pairs: Pairs, lags: Lags) -> Array:
+    def gaps() -> Iterator[tuple[Indices, Array]]:
+        for block in pairs:
+            gap = np.abs(block.difference())
+            yield from ((lag, gap[taken]) for taken, lag in lags.assign(block))
+
+    largest = float(np.ptp(pairs.values))
+    return stream_quantiles(gaps, len(lags), np.array([0.5]), largest)[:, 0]
+
+
+def variogram_surface(
+    points: Array, values: Array, n_cells: int, max_lag: float
+) -> tuple[Array, Array, Indices]:
+    """Cell centres, then semivariances and pair counts indexed by (dy, dx)."""
+    side = 2 * n_cells + 1
+    width = 2 * max_lag / side
+    reach = max_lag * np.sqrt(points.shape[1])
+    counts, sums = np.zeros(side * side, dtype=np.intp), np.zeros(side * side)
+    for block in Pairs(points, np.atleast_2d(values), reach):
+        column, row = (np.rint(block.offset(axis) / width) for axis in (0, 1))
+        inside = np.maximum(np.abs(column), np.abs(row)) <= n_cells
+        cell = ((row + n_cells) * side + column + n_cells)[inside].astype(np.intp)
+        counts += np.bincount(cell, minlength=len(counts))
+        sums += np.bincount(cell, _statistic(block, "matheron")[inside], len(counts))
+    # A pair lies at both (dx, dy) and (−dx, −dy), which in the middle are one cell.
+    counts, sums = counts + counts[::-1], sums + sums[::-1]
+    semivariance = sums / np.where(counts > 0, 2 * counts, np.nan)
+    counts[len(counts) // 2] //= 2
+    centres = np.arange(-n_cells, n_cells + 1) * width
+    return centres, semivariance.reshape(side, side), counts.reshape(side, side)
+
+
+def subsample(n_rows: int, max_samples: int | None) -> Indices:
+    """A fixed random choice of rows, since the pairs grow with their square."""
+    return np.sort(fixed_shuffle(n_rows)[:max_samples])
+
+
+def check_enough_lags(empirical: Empirical, needed: int, points: Array) -> None:
+    if len(empirical.counts) < needed:
+        closest = cKDTree(points).query(points, [2])[0].min()
+        raise ValueError(
+            f"Only {len(empirical.counts)} lag(s) hold any pairs, but {needed} are "
+            f"needed. The smallest pair distance is {closest:.6g}: raise max_lag or "
+            "n_lags, or hold some of the covariance's numbers."
+        )

@@ -1,0 +1,335 @@
+"""The `Variogram` estimator."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch, Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._core import checks
+from .._core.columns import Inputs
+from .._core.estimator import SpatialEstimator
+from .._core.geometry import NEEDS_NORTH
+from .._core.sites import canonical_order
+from .._core.tables import read_column
+from .._core.trend import (
+    TREND_DEGREES,
+    Trend,
+    detrend,
+    leaves_no_variation,
+    trend_powers,
+    warn_of_no_variation,
+)
+from .._core.types import Array, Columns
+from ..covariance import Covariance, Exponential, Matern, Spherical
+from ..covariance._names import as_covariance, changed_covariance
+from ..covariance._search import Fit, search
+from ..covariance._space import Scales, SearchSpace, anisotropic_axes
+from ._criterion import WEIGHTS, LeastSquares, is_flat
+from ._empirical import (
+    DEFAULT_MAX_SAMPLES,
+    ESTIMATORS,
+    Empirical,
+    check_enough_lags,
+    empirical_variogram,
+    subsample,
+    variogram_surface,
+)
+from ._lags import DEFAULT_N_LAGS, DEFAULT_TOLERANCE, Lags, compass, make_lags
+
+_CANDIDATES = (Exponential(), Spherical(), Matern(1.5), Matern(2.5))
+_FEW_PAIRS = 30
+
+
+class Variogram(SpatialEstimator):
+    """The empirical semivariogram, and a model fitted to it by least squares.
+
+    Parameters
+    ----------
+    n_lags : int, default=18
+        The number of lags. Empty ones are dropped.
+    max_lag : float, optional
+        The end of the last lag. By default a third of the diagonal of the sites'
+        bounding box.
+    estimator : {"matheron", "cressie", "dowd"}, default="matheron"
+        Half the mean squared difference, or one of two estimators that resist
+        outliers: Cressie and Hawkins's, and Dowd's median.
+    binning : {"equal_width", "equal_count"} or array-like, default="equal_width"
+        How to cut the distances into lags, or the edges themselves. Lags are closed
+        on the right.
+    covariance : str, Covariance or None, default="auto"
+        The model to fit. ``"auto"`` takes the best of the exponential, spherical and
+        Matérn 3/2 and 5/2 models, and None fits nothing.
+    nugget : float, optional
+        Held if given, estimated if not.
+    weights : {"cressie", "distance", "uniform"}, default="cressie"
+        The sum to minimise: Σ N (γ̂/γ − 1)², Σ (N/h²) (γ̂ − γ)² as in gstat, or
+        ordinary least squares.
+    direction : float or sequence of float, optional
+        Degrees clockwise from north. Each direction gets its own lags.
+    tolerance : float, default=22.5
+        The largest angle, in degrees, between a pair and its direction.
+    anisotropy : bool, default=False
+        Whether to fit an angle and a ratio, which needs three directions or more.
+    trend : {"constant", "linear", "quadratic"}, default="constant"
+        A polynomial of the coordinates that is removed first by least squares,
+        together with any covariates.
+    max_samples : int or None, default=20_000
+        Beyond this many rows a fixed random subset is used. None uses all.
+    coords : sequence of int or str, optional
+        The coordinate columns; by default the first two. The rest are covariates.
+    metric : {"euclidean", "geographic"}, default="euclidean"
+        ``"geographic"`` takes longitude then latitude, and measures chords in km.
+    n_jobs : int, optional
+        The number of joblib workers.
+    verbose : int, default=0
+        Whether to show a progress bar, if tqdm is installed.
+
+    Attributes
+    ----------
+    lags_ : ndarray of shape (n_filled_lags,)
+        The mean distance of the pairs in each lag.
+    semivariance_ : ndarray of shape (n_filled_lags,)
+    pair_counts_ : ndarray of shape (n_filled_lags,)
+    sparse_lags_ : ndarray of bool of shape (n_filled_lags,)
+        True where a lag has under 30 pairs, too few to trust.
+    directions_ : ndarray of shape (n_filled_lags,) or None
+        The direction of each lag.
+    lag_edges_ : ndarray
+        The edges of all lags, the empty ones included.
+    covariance_ : Covariance or None
+        The fitted model.
+    nugget_ : float or None
+    criterion_ : float or None
+        The minimised sum. It ranks models on the same lags, but not lag counts,
+        since it grows with their number.
+    n_samples_used_ : int
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if `X` has column names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skspatial_models import Variogram
+    >>> from skspatial_models.datasets import load_meuse
+    >>> X, y = load_meuse(return_X_y=True)
+    >>> variogram = Variogram(15, 1500, covariance="spherical", weights="distance")
+    >>> variogram = variogram.fit(X, np.log(y))
+    >>> variogram.pair_counts_[:3]
+    array([ 52, 263, 381])
+    >>> round(variogram.nugget_, 3), round(variogram.covariance_.length_scale, -1)
+    (0.062, 940.0)
+    """
+
+    __metadata_request__fit: ClassVar = {"secondary": True}
+
+    def __init__(
+        self,
+        n_lags: int = DEFAULT_N_LAGS,
+        max_lag: float | None = None,
+        estimator: str = "matheron",
+        binning: str | ArrayLike = "equal_width",
+        *,
+        covariance: str | Covariance | None = "auto",
+        nugget: float | None = None,
+        weights: str = "cressie",
+        direction: float | Sequence[float] | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
+        anisotropy: bool = False,
+        trend: str = "constant",
+        max_samples: int | None = DEFAULT_MAX_SAMPLES,
+        coords: Columns = None,
+        metric: str = "euclidean",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_lags = n_lags
+        self.max_lag = max_lag
+        self.estimator = estimator
+        self.binning = binning
+        self.covariance = covariance
+        self.nugget = nugget
+        self.weights = weights
+        self.direction = direction
+        self.tolerance = tolerance
+        self.anisotropy = anisotropy
+        self.trend = trend
+        self.max_samples = max_samples
+        self.coords = coords
+        self.metric = metric
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, secondary: ArrayLike | None = None
+    ) -> "Variogram":
+        """Estimate the semivariogram and fit the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Coordinates and any covariates.
+        y : array-like of shape (n_samples,)
+            The values.
+        secondary : array-like of shape (n_samples,), optional
+            A second variable at the same sites. The result is then their
+            cross-semivariogram, to which no model is fitted, as it may be negative.
+
+        Returns
+        -------
+        self : Variogram
+        """
+        with self._all_or_nothing():
+            azimuths = self._azimuths()
+            models = self._models(len(azimuths), is_cross=secondary is not None)
+            self._keep_residuals(self._learn_inputs(X), y, secondary)
+            lags = self._lags(azimuths)
+            empirical = empirical_variogram(
+                self._points, self._residuals, lags, self.estimator, self._workers
+            )
+            check_enough_lags(empirical, 1, self._points)
+            self.lags_ = empirical.distance
+            self.semivariance_ = empirical.semivariance
+            self.pair_counts_ = empirical.counts
+            self.sparse_lags_ = empirical.counts < _FEW_PAIRS
+            self.directions_ = azimuths[empirical.sector] if len(azimuths) else None
+            self.lag_edges_ = lags.edges
+            self.n_samples_used_ = len(self._points)
+            fit = self._fit_best(models, empirical) if models else None
+            self.covariance_ = fit.kernel.model if fit else None
+            self.nugget_ = fit.kernel.nugget if fit else None
+            self.criterion_ = fit.value if fit else None
+        return self
+
+    def surface(self, n_cells: int = 7, max_lag: float | None = None) -> Bunch:
+        """Map Matheron's semivariance over the offsets (dx, dy), to see anisotropy.
+
+        Parameters
+        ----------
+        n_cells : int, default=7
+            The number of cells on each side of the central one.
+        max_lag : float, optional
+            Half the side of the map. By default the end of the last lag.
+
+        Returns
+        -------
+        surface : Bunch
+            `dx` and `dy` are the cell centres. `semivariance` and `pair_counts` have
+            one row for each `dy`; an empty cell's semivariance is NaN.
+
+        Examples
+        --------
+        >>> from skspatial_models import Variogram
+        >>> from skspatial_models.datasets import load_meuse
+        >>> variogram = Variogram().fit(*load_meuse(return_X_y=True))
+        >>> variogram.surface(n_cells=4).semivariance.shape
+        (9, 9)
+        """
+        check_is_fitted(self)
+        self._require_north("The surface")
+        n_cells = checks.check_count("n_cells", n_cells)
+        half = checks.check_optional("max_lag", max_lag, above=0) or self.lag_edges_[-1]
+        centres, semivariance, counts = variogram_surface(
+            self._points, self._residuals, n_cells, half
+        )
+        return Bunch(
+            dx=centres, dy=centres.copy(), semivariance=semivariance, pair_counts=counts
+        )
+
+    def _azimuths(self) -> Array:
+        checks.check_number("tolerance", self.tolerance, above=0, at_most=90)
+        if self.direction is None:
+            if self.tolerance != DEFAULT_TOLERANCE:
+                raise checks.no_effect("tolerance", "without a direction")
+            return np.empty(0)
+        given = np.ravel(self.direction).tolist() or [None]
+        return np.array([checks.check_number("direction", d) for d in given])
+
+    def _models(self, n_directions: int, is_cross: bool) -> Sequence[Covariance]:
+        checks.check_option("estimator", self.estimator, ESTIMATORS)
+        checks.check_option("weights", self.weights, WEIGHTS)
+        checks.check_optional("nugget", self.nugget, at_least=0)
+        if is_cross and self.estimator != "matheron":
+            raise ValueError('A cross-semivariogram needs estimator="matheron".')
+        if is_cross or self.covariance is None:
+            given = {
+                "covariance": self.covariance not in ("auto", None),
+                "nugget": self.nugget is not None,
+                "weights": self.weights != "cressie",
+                "anisotropy": self.anisotropy,
+            }
+            why = "on a cross-semivariogram" if is_cross else "with covariance=None"
+            checks.refuse_given(given, f"{why}, since no model is fitted")
+            return ()
+        if checks.check_flag("anisotropy", self.anisotropy) and n_directions < 3:
+            raise ValueError(
+                "anisotropy=True needs at least three directions, "
+                "such as direction=[0, 45, 90, 135]."
+            )
+        if self.covariance == "auto":
+            return _CANDIDATES
+        model = as_covariance(self.covariance)
+        if model._stretched and not n_directions:
+            raise ValueError(f"{model!r} is anisotropic, so it needs a direction.")
+        return [model]
+
+    def _keep_residuals(self, inputs: Inputs, y: Any, secondary: Any) -> None:
+        checks.check_option("trend", self.trend, TREND_DEGREES)
+        if self.max_samples is not None:
+            checks.check_count("max_samples", self.max_samples, at_least=2)
+        variables = [read_column(y, len(inputs))]
+        if secondary is not None:
+            variables.append(read_column(secondary, len(inputs), "secondary"))
+        degree = TREND_DEGREES[self.trend]
+        needed = len(trend_powers(self._layout, degree)) + 1
+        checks.check_enough_rows(len(inputs), needed, "for a variogram with this trend")
+        design = Trend.learn(inputs, self._layout, degree).design(inputs)
+        residuals = np.array([detrend(design, v - np.median(v))[0] for v in variables])
+        if leaves_no_variation(residuals[0], variables[0]):
+            warn_of_no_variation(variables[0])
+            residuals[0] = 0.0
+        rows = canonical_order(inputs.points, *variables)
+        rows = rows[subsample(len(rows), self.max_samples)]
+        self._points, self._residuals = inputs.points[rows], residuals[:, rows]
+
+    def _lags(self, azimuths: Array) -> Lags:
+        lags = make_lags(self.binning, self.n_lags, self.max_lag, self._points)
+        if not len(azimuths):
+            return lags
+        self._require_north("A direction")
+        directions = compass(azimuths, self._layout.geometry.n_axes)
+        return replace(lags, directions=directions, tolerance=self.tolerance)
+
+    def _fit_best(self, models: Sequence[Covariance], empirical: Empirical) -> Fit:
+        """The best fit, with the criterion as its value."""
+        points, axes = self._points, 0
+        if self.anisotropy:  # Horizontal directions say nothing of a vertical scale.
+            axes = min(2, anisotropic_axes(points, self._layout.geometry, insist=True))
+        models[0]._check_dimension(len(self._layout.coords))
+        scales = Scales.of(points, self._residuals[0])
+        spaces = [SearchSpace(model, self.nugget, scales, axes) for model in models]
+        check_enough_lags(empirical, len(spaces[0].parameters), points)
+        if not empirical.semivariance.any():
+            return Fit(spaces[0].without_variation(), 0.0)
+        objective = LeastSquares(empirical, self.weights, points.shape[1])
+        best = min((search(objective, s) for s in spaces), key=lambda fit: fit.value)
+        best.warn_unless_converged()
+        if is_flat(empirical, scales):
+            checks.warn("The variogram shows no spatial structure: it is pure nugget.")
+        return replace(best, value=objective.criterion(best.value))
+
+    def _require_north(self, subject: str) -> None:
+        if not self._layout.geometry.has_north:
+            raise ValueError(f"{subject} {NEEDS_NORTH}")
+
+    def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
+        return changed_covariance(self.covariance, changes)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags

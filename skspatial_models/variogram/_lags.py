@@ -1,0 +1,119 @@
+"""Sorting pairs into lags, by distance and by direction."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import check_count, check_option, check_optional, refuse_given
+from .._core.sites import extent, spacing
+from .._core.types import Array, Indices
+from ._pairs import Block, Pairs
+from ._quantiles import stream_quantiles
+
+DEFAULT_N_LAGS = 18
+DEFAULT_TOLERANCE = 22.5
+# On a grid many pairs lie exactly on an edge; rounding must not choose their side.
+EDGE_SLACK = 1 + 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Lags:
+    """Lags closed on the right; the first also takes pairs on its left edge."""
+
+    edges: Array
+    directions: Array | None = None
+    """Unit vectors, one in each row, along the leading axes."""
+    tolerance: float = DEFAULT_TOLERANCE
+
+    @property
+    def reach(self) -> float:
+        return float(self.edges[-1]) * EDGE_SLACK
+
+    @property
+    def per_direction(self) -> int:
+        return len(self.edges) - 1
+
+    def __len__(self) -> int:
+        return self.per_direction * (
+            1 if self.directions is None else len(self.directions)
+        )
+
+    def assign(self, block: Block) -> Iterator[tuple[Any, Indices]]:
+        """For each direction, which of a block's pairs it takes and their lags."""
+        distance = block.distance
+        lag = self._lag_of(distance)
+        taken: Any = distance * EDGE_SLACK >= self.edges[0] if self.edges[0] else ...
+        if self.directions is None:
+            yield taken, lag[taken]
+            return
+        steps = np.stack([block.offset(a) for a in range(self.directions.shape[1])])
+        cosine = math.cos(math.radians(self.tolerance)) - (EDGE_SLACK - 1)
+        needed = cosine * np.linalg.norm(steps, axis=0)
+        for number, direction in enumerate(self.directions):
+            within = np.abs(direction @ steps) >= needed
+            if taken is not ...:
+                within &= taken
+            yield within, lag[within] + number * self.per_direction
+
+    def _lag_of(self, distance: Array) -> Indices:
+        count, top = self.per_direction, self.edges[-1]
+        if np.array_equal(self.edges, np.linspace(0, top, count + 1)):
+            lag = (distance * (count / self.reach)).astype(np.intp)  # Beats a search.
+            return np.minimum(lag, count - 1, out=lag)
+        return np.searchsorted(self.edges[1:-1] * EDGE_SLACK, distance)
+
+
+def compass(azimuths: Any, n_axes: int) -> Array:
+    """Horizontal unit vectors for degrees clockwise from north."""
+    turns = np.radians(azimuths)
+    vectors = np.zeros((len(turns), n_axes))
+    vectors[:, 0], vectors[:, 1] = np.sin(turns), np.cos(turns)
+    return vectors
+
+
+def make_lags(binning: Any, n_lags: int, max_lag: float | None, points: Array) -> Lags:
+    """Check the arguments that describe lags, and lay them out."""
+    n_lags = check_count("n_lags", n_lags)
+    max_lag = check_optional("max_lag", max_lag, above=0)
+    if not isinstance(binning, str):
+        given = {"n_lags": n_lags != DEFAULT_N_LAGS, "max_lag": max_lag is not None}
+        refuse_given(given, "when binning gives the edges")
+        return Lags(_checked_edges(binning))
+    check_option("binning", binning, ("equal_width", "equal_count"))
+    max_lag = max_lag or _default_max_lag(points)
+    if binning == "equal_width":
+        return Lags(np.linspace(0, max_lag, n_lags + 1))
+    return Lags(_equal_count_edges(n_lags, max_lag, points))
+
+
+def _default_max_lag(points: Array) -> float:
+    # Longer lags rest on the rim of the survey, but a tiny survey has no others.
+    diagonal = extent(points)
+    return float(np.clip(3 * spacing(points), diagonal / 3, diagonal)) or 1.0
+
+
+def _checked_edges(binning: Any) -> Array:
+    edges = np.array(binning, dtype=np.float64)
+    rising = edges.ndim == 1 and len(edges) > 1 and np.all(np.diff(edges) > 0)
+    if not (rising and edges[0] >= 0 and np.isfinite(edges[-1])):
+        raise ValueError(
+            f"binning needs two or more rising distances as edges; got {binning!r}."
+        )
+    return edges
+
+
+def _equal_count_edges(n_lags: int, max_lag: float, points: Array) -> Array:
+    pairs = Pairs(points, np.empty((0, len(points))), max_lag * EDGE_SLACK)
+
+    def distances() -> Iterator[tuple[Indices, Array]]:
+        for block in pairs:
+            yield np.zeros(len(block.distance), dtype=np.intp), block.distance
+
+    inner = stream_quantiles(distances, 1, np.arange(1, n_lags) / n_lags, pairs.reach)[
+        0
+    ]
+    # Ties on a grid merge lags, and no pairs at all leave NaN.
+    return np.unique([0, *inner[inner < max_lag], max_lag])
