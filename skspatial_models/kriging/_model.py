@@ -1,0 +1,123 @@
+"""A fitted kriging model, from the user's rows and units to the solver's and back."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from .._core.checks import check_enough_rows
+from .._core.columns import Inputs
+from .._core.laws import TransformedNormal
+from .._core.linalg import diagonal
+from .._core.transforms import Transform
+from .._core.trend import Trend
+from .._core.types import Array, Indices
+from .._core.work import Workers
+from .._gaussian.posterior import Posterior
+from .._gaussian.rows import Observations, Targets
+from ._blocks import Blocks
+from ._survey import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """How rows become the solver's numbers: trend terms, and centred values."""
+
+    trend: Trend
+    transform: Transform
+    centre: float
+    """The known mean, or else a typical value that the constant term corrects."""
+
+    def observations(self, survey: Survey) -> Observations:
+        values = self.transform.forward(survey.y) - self.centre
+        design, samples = self.trend.design(survey.inputs), np.arange(len(survey))
+        return Observations(survey.inputs.points, samples, design, values, survey.noise)
+
+    def law(self, mean: Array, variance: Array) -> TransformedNormal:
+        return TransformedNormal(mean + self.centre, np.sqrt(variance), self.transform)
+
+
+@dataclass(frozen=True, eq=False)
+class KrigingModel:
+    scale: Scale
+    posterior: Posterior
+    survey: Survey
+    """The training rows, before any averaging."""
+    positions: Indices
+    """Where in the survey each of the user's rows is."""
+    exact: bool
+
+    def law(
+        self, inputs: Inputs, workers: Workers, mean_only: bool
+    ) -> TransformedNormal:
+        # Under a transform the mean depends on the variance.
+        mean_only &= self.scale.transform.is_identity
+        targets = self._targets(inputs)
+        return self.scale.law(*self.posterior.marginals(targets, workers, mean_only))
+
+    def draw(
+        self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        targets = self._targets(inputs)
+        if self.exact or not self.posterior.kernel.nugget:
+            # Targets at one point are then one sample.
+            _, first, twin = np.unique(
+                targets.points, axis=0, return_index=True, return_inverse=True
+            )
+            targets.sample[:] = targets.sample[first[twin.ravel()]]
+        draws = self.posterior.draw(targets, n_draws, rng, workers)
+        return self.scale.transform.inverse(draws + self.scale.centre)
+
+    def _targets(self, inputs: Inputs) -> Targets:
+        data, points = self.posterior.data, inputs.points.copy()
+        samples = len(data) + np.arange(len(inputs))
+        if self.exact:
+            gap, nearest = cKDTree(data.points).query(points)
+            on_site = gap <= self.survey.tolerance
+            points[on_site] = data.points[nearest[on_site]]
+            samples[on_site] = nearest[on_site]
+        return Targets(points, samples, self.scale.trend.design(inputs))
+
+    def leave_one_out_law(self, workers: Workers) -> TransformedNormal:
+        survey, data = self.survey, self.posterior.data
+        check_enough_rows(len(data), 2, "at distinct sites to leave one out")
+        mean, variance = self.posterior.leave_one_out(workers)
+        if len(data) < len(survey):
+            # The solver left out whole sites; give each row its replicates back.
+            mean, variance = mean[survey.site], variance[survey.site]
+            rows, others, noise = survey.replicates()
+            total = variance[rows] + noise
+            trust = np.divide(
+                variance[rows], total, out=np.ones(len(rows)), where=noise > 0
+            )
+            seen = self.scale.transform.forward(others) - self.scale.centre
+            mean[rows] += trust * (seen - mean[rows])
+            variance[rows] *= 1 - trust
+        return self.scale.law(mean[self.positions], variance[self.positions])
+
+    def block_moments(
+        self, inputs: Inputs, blocks: Blocks, workers: Workers
+    ) -> tuple[Array, Array]:
+        """Mean and deviation of the average over a block around each row."""
+        job = partial(self._block_moments_of, inputs, blocks)
+        parts = self.posterior.map_chunks(
+            job, self._targets(inputs), workers, len(blocks)
+        )
+        mean, variance = np.hstack(parts)
+        return mean, np.sqrt(np.maximum(variance, 0.0))
+
+    def _block_moments_of(self, inputs: Inputs, blocks: Blocks, part: slice) -> Array:
+        nodes, weights = blocks.around(inputs[part])
+        samples = len(self.posterior.data) + np.arange(weights.size).reshape(
+            weights.shape
+        )
+        groups = Targets(nodes.points, samples, self.scale.trend.design(nodes))
+        mean, covariance = self.posterior.joint(groups)
+        law = self.scale.law(mean, diagonal(covariance))
+        # The nugget raises a transformed mean, but averages out of a block's variance.
+        covariance -= self.posterior.kernel.nugget * np.eye(len(blocks))
+        variance = law.transform.variance_of_average(
+            law.mean, law.std, covariance, weights
+        )
+        return np.vstack([np.sum(weights * law.moments()[0], axis=1), variance])

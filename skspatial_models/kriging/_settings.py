@@ -1,0 +1,117 @@
+"""The arguments of `KrigingRegressor`, checked alone and against each other."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from .._core import checks
+from .._core.trend import TREND_DEGREES
+from ..covariance import Covariance, Matern
+from ..covariance._names import as_covariance
+from ..covariance._space import free_parameters
+from ..variogram._lags import DEFAULT_N_LAGS
+
+# From rough to smooth.
+_CANDIDATES = (Matern(0.5), Matern(1.5), Matern(2.5))
+_LEAST_SQUARES = {"wls": "cressie", "ols": "uniform"}
+
+
+@dataclass(frozen=True)
+class Settings:
+    models: tuple[Covariance, ...]
+    """The families to choose from."""
+    nugget: float | None
+    method: str
+    n_lags: int
+    max_lag: float | None
+    anisotropy: bool | None
+    """None leaves it to the data."""
+    degree: int | None
+    """Of the trend; None if the mean is known."""
+    mean: float | None
+    n_neighbors: int | str | None
+    max_distance: float | None
+    exact: bool
+
+    @classmethod
+    def read(cls, params: dict[str, Any]) -> "Settings":
+        checks.check_option(
+            "method", params["method"], ("auto", "reml", "ml", "wls", "ols")
+        )
+        checks.check_option("trend", params["trend"], TREND_DEGREES)
+        covariance, method = params["covariance"], params["method"]
+        n_lags, n_neighbors = params["n_lags"], params["n_neighbors"]
+        anisotropy = params["anisotropy"]
+        if method == "auto":
+            method = "reml" if n_lags is None else "wls"
+        if n_neighbors not in ("auto", None):
+            n_neighbors = checks.check_count("n_neighbors", n_neighbors)
+        mean = checks.check_optional("mean", params["mean"])
+        settings = cls(
+            models=_CANDIDATES
+            if covariance == "auto"
+            else (as_covariance(covariance),),
+            nugget=checks.check_optional("nugget", params["nugget"], at_least=0),
+            method=method,
+            n_lags=DEFAULT_N_LAGS
+            if n_lags is None
+            else checks.check_count("n_lags", n_lags),
+            max_lag=checks.check_optional("max_lag", params["max_lag"], above=0),
+            anisotropy=None
+            if anisotropy == "auto"
+            else checks.check_flag("anisotropy", anisotropy),
+            degree=TREND_DEGREES[params["trend"]] if mean is None else None,
+            mean=mean,
+            n_neighbors=n_neighbors,
+            max_distance=checks.check_optional(
+                "max_distance", params["max_distance"], above=0
+            ),
+            exact=checks.check_flag("exact", params["exact"]),
+        )
+        settings._refuse_ignored(params)
+        settings._refuse_contradictions()
+        return settings
+
+    @property
+    def lag_weights(self) -> str | None:
+        """The weights of a least-squares fit; None for a likelihood."""
+        return _LEAST_SQUARES.get(self.method)
+
+    @property
+    def restricted(self) -> bool:
+        return self.method != "ml"
+
+    @property
+    def n_required_parameters(self) -> int:
+        """How many numbers of the covariance are estimated whatever the data say."""
+        return len(
+            free_parameters(self.models[0], self.nugget, 2 * bool(self.anisotropy))
+        )
+
+    def _refuse_ignored(self, params: dict[str, Any]) -> None:
+        lags = {name: params[name] is not None for name in ("n_lags", "max_lag")}
+        if not self.lag_weights:
+            reason = f'on a fit by {self.method.upper()}; use method="wls"'
+            checks.refuse_given(lags, reason)
+        elif not self.n_required_parameters:
+            given = lags | {"method": True}
+            checks.refuse_given(
+                given, "when covariance and nugget leave nothing to fit"
+            )
+        if self.mean is not None and params["trend"] != "constant":
+            raise checks.no_effect("trend", "when the mean is given")
+
+    def _refuse_contradictions(self) -> None:
+        model = self.models[0]
+        if self.anisotropy is False and model._stretched:
+            raise ValueError(f"anisotropy=False contradicts {model!r}.")
+        if self.anisotropy and all(part.ratio == 1 for part in model.structures):
+            raise ValueError(f"anisotropy=True contradicts {model!r}.")
+        if not model.bounded and self.mean is not None:
+            raise ValueError(
+                f"{model!r} is unbounded, so it needs a trend with a constant term: "
+                "leave out mean."
+            )
+        if not model.bounded and self.method == "ml":
+            raise ValueError(
+                f'{model!r} is unbounded and has no full likelihood: use method="reml".'
+            )

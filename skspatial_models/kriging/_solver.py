@@ -1,0 +1,100 @@
+"""Which likelihood and which predictor serve a data set of a given size."""
+
+from dataclasses import dataclass
+
+from .._core.work import Workers, check_memory
+from .._gaussian.exact import ExactPosterior
+from .._gaussian.likelihood import ExactLikelihood, Likelihood, TrendEstimate
+from .._gaussian.local import LocalPosterior, check_neighbourhood
+from .._gaussian.posterior import Posterior
+from .._gaussian.rows import Observations
+from .._gaussian.vecchia import Conditionals, VecchiaLikelihood
+from ..covariance._kernel import Kernel
+from ._settings import Settings
+
+_EXACT_ROWS = 3000
+# From here on, candidates are compared more quickly by Vecchia's approximation.
+_EXACT_SCREENING_ROWS = 1000
+_AUTO_NEIGHBORS = 48
+_AUTO_NEIGHBORS_IN_RADIUS = 256
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The neighbours of each Vecchia term, and the most terms that are summed."""
+
+    n_neighbors: int
+    max_terms: int | None
+
+
+SCREENING_TERMS = 5000
+SCREENING = Effort(20, SCREENING_TERMS)
+FITTING = Effort(30, 20_000)
+REPORTING = Effort(30, None)
+
+
+@dataclass(frozen=True)
+class Solver:
+    settings: Settings
+    n_rows: int
+    workers: Workers
+
+    def __post_init__(self) -> None:
+        if self.n_neighbors is None:
+            # The matrix, its factor and its inverse.
+            job = f"Kriging from all {self.n_rows:,} rows at once"
+            check_memory(3 * self.n_rows**2, job, 'Use n_neighbors="auto"')
+        elif self.settings.max_distance is None:
+            check_neighbourhood(self.n_neighbors)
+
+    @property
+    def n_neighbors(self) -> int | None:
+        """None if every prediction uses all rows."""
+        asked, radius = self.settings.n_neighbors, self.settings.max_distance
+        count = asked if isinstance(asked, int) else self.n_rows
+        if asked == "auto" and self.n_rows > _EXACT_ROWS:
+            count = _AUTO_NEIGHBORS
+        elif asked == "auto" and radius:
+            count = _AUTO_NEIGHBORS_IN_RADIUS
+        return min(count, self.n_rows) if radius or count < self.n_rows else None
+
+    @property
+    def name(self) -> str:
+        if self.n_neighbors is None:
+            return "exact"
+        return "local" if self.n_rows <= _EXACT_ROWS else "vecchia"
+
+    @property
+    def screens_exactly(self) -> bool:
+        return self.n_rows <= _EXACT_SCREENING_ROWS
+
+    @property
+    def largest_matrix(self) -> int:
+        return 0 if self.name == "vecchia" else self.n_rows
+
+    def likelihood(
+        self, data: Observations, effort: Effort, kernel: Kernel | None = None
+    ) -> Likelihood:
+        """`kernel` gives the metric in which to seek neighbours."""
+        restricted = self.settings.restricted
+        if self.screens_exactly or (effort is not SCREENING and self.name != "vecchia"):
+            return ExactLikelihood(data, restricted)
+        points = kernel.isotropic_points(data.points) if kernel else data.points
+        terms = Conditionals.choose(
+            points, data.design, effort.n_neighbors, effort.max_terms
+        )
+        return VecchiaLikelihood(data, restricted, terms, self.workers)
+
+    def posterior(
+        self, kernel: Kernel, data: Observations, trend: TrendEstimate
+    ) -> Posterior:
+        if self.n_neighbors is None:
+            return ExactPosterior(kernel, data)
+        radius = self.settings.max_distance
+        # A neighbourhood that was asked for is classical local kriging. One chosen
+        # for speed should stay close to kriging from all rows.
+        chosen = self.settings.n_neighbors == "auto" and radius is None
+        local_trend = not (chosen and kernel.model.bounded)
+        return LocalPosterior(
+            kernel, data, trend, self.n_neighbors, radius, local_trend
+        )

@@ -1,0 +1,205 @@
+"""From a survey to a fitted model: estimate the parameters, then condition."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from .._core.checks import check_enough_rows, warn
+from .._core.columns import Layout
+from .._core.transforms import POWER_RANGE, PowerTransform, Transform
+from .._core.trend import (
+    Trend,
+    detrend,
+    leaves_no_variation,
+    trend_powers,
+    warn_of_no_variation,
+)
+from .._core.types import Array, Indices
+from .._core.work import Workers, blas_threads_for
+from .._gaussian.rows import Observations
+from ..covariance._kernel import Kernel
+from ..covariance._search import Fit
+from ._model import KrigingModel, Scale
+from ._selection import Candidate, Selection
+from ._settings import Settings
+from ._solver import FITTING, REPORTING, Solver
+from ._survey import Survey
+
+_MAX_POWER_ROUNDS = 8
+_POWER_TOLERANCE = 2e-3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The parameters that `condition` carries over to other observations."""
+
+    fit: Fit
+    transform: Transform
+    n_parameters: int
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned:
+    model: KrigingModel
+    solver: str
+    trend_coef: Array
+    log_likelihood: float
+    aic: float
+
+
+class Training:
+    """One set of observations under one set of arguments."""
+
+    def __init__(
+        self,
+        survey: Survey,
+        positions: Indices,
+        layout: Layout,
+        settings: Settings,
+        workers: Workers,
+    ) -> None:
+        self._survey, self._positions, self._layout = survey, positions, layout
+        self._settings, self._workers = settings, workers
+        self._trend: Trend | None = None
+        settings.models[0]._check_dimension(len(layout.coords))
+        if settings.mean is not None and layout.covariates:
+            raise ValueError(
+                "With a known mean the covariates in X would be ignored: "
+                "leave out mean, or the columns that are not coordinates."
+            )
+
+    def estimate(self, transform: Transform) -> Estimate:
+        settings, survey = self._settings, self._survey
+        # Repeats that all agree would drive the likelihood to infinity.
+        copies = survey.has_noiseless_repeats and survey.repeats_agree
+        if copies or self._must_average(settings.nugget):
+            survey = survey.averaged()
+        n_power = isinstance(transform, PowerTransform)
+        n_required = settings.n_required_parameters
+        self._check_rows(survey, n_required + n_power)
+        solver = Solver(settings, len(survey), self._workers)
+        data = self._observations(survey, transform)
+
+        latent = transform.forward(survey.y)
+        constant = leaves_no_variation(detrend(data.design, data.values)[0], latent)
+        if constant and len(survey) > max(1, data.design.shape[1]):
+            warn_of_no_variation(survey.y)
+        with blas_threads_for(solver.largest_matrix):
+            if isinstance(transform, PowerTransform) and not constant:
+                transform, best = self._fit_with_power(survey, transform, solver)
+            else:
+                best = self._choose(data, solver, constant)
+        best.fit.warn_unless_converged()
+        return Estimate(best.fit, transform, best.n_parameters + n_power)
+
+    def condition(self, estimate: Estimate) -> Conditioned:
+        settings, survey, kernel = self._settings, self._survey, estimate.fit.kernel
+        if self._must_average(kernel.nugget):
+            if settings.exact or settings.nugget == 0 or not survey.repeats_agree:
+                survey.warn_of_averaging(
+                    "exact=True" if settings.exact else "a nugget of 0"
+                )
+            survey = survey.averaged()
+        self._check_rows(survey, 0)
+        solver = Solver(settings, len(survey), self._workers)
+        scale = self._scale(survey, estimate.transform)
+        data = scale.observations(survey)
+        with blas_threads_for(solver.largest_matrix):
+            likelihood = solver.likelihood(data, REPORTING, kernel)
+            kernel, log_likelihood, trend = likelihood.settle(kernel)
+        if kernel.jitter:
+            warn(
+                f"Added a jitter of {kernel.jitter:g} times the sill, as the "
+                "covariance is too smooth for sites this close. A nugget avoids it."
+            )
+        log_likelihood += likelihood.share * scale.transform.log_jacobian(survey.y)
+        posterior = solver.posterior(kernel, data, trend)
+        coef: Array = np.zeros(1)
+        if settings.mean is None:
+            coef = scale.trend.in_user_units(trend.coef, self._layout.geometry.origin)
+        coef[0] += scale.centre
+        return Conditioned(
+            KrigingModel(
+                scale, posterior, self._survey, self._positions, settings.exact
+            ),
+            solver.name,
+            coef,
+            log_likelihood,
+            aic=2 * (estimate.n_parameters + len(trend.coef) - log_likelihood),
+        )
+
+    def _must_average(self, nugget: float | None) -> bool:
+        if self._settings.exact:
+            return self._survey.has_repeats
+        return nugget == 0 and self._survey.has_noiseless_repeats
+
+    def _check_rows(self, survey: Survey, n_parameters: int) -> None:
+        n_terms = len(trend_powers(self._layout, self._settings.degree))
+        purpose = f"for {n_terms} trend term(s) and {n_parameters} other parameter(s)"
+        if len(survey) < len(self._survey):
+            purpose += ", counting each repeated site once"
+        check_enough_rows(len(survey), n_terms + n_parameters, purpose)
+
+    def _scale(self, survey: Survey, transform: Transform) -> Scale:
+        settings = self._settings
+        if self._trend is None:  # Once, so that a dropped term is reported once.
+            self._trend = Trend.learn(survey.inputs, self._layout, settings.degree)
+        centre = settings.mean
+        if centre is None:
+            centre = float(np.median(transform.forward(survey.y)))
+        return Scale(self._trend, transform, centre)
+
+    def _observations(self, survey: Survey, transform: Transform) -> Observations:
+        return self._scale(survey, transform).observations(survey)
+
+    def _choose(self, data: Observations, solver: Solver, constant: bool) -> Candidate:
+        settings = self._settings
+        if not settings.n_required_parameters:
+            return Candidate(
+                None, Fit(Kernel(settings.models[0], settings.nugget or 0.0), 0.0)
+            )
+        selection = Selection(data, self._layout.geometry, solver)
+        return selection.for_constant_data() if constant else selection.choose()
+
+    def _fit_with_power(
+        self, survey: Survey, transform: PowerTransform, solver: Solver
+    ) -> tuple[Transform, Candidate]:
+        """Alternate between the power and the covariance, which interact little."""
+        data = self._observations(survey, transform)
+        design = data.design
+
+        def as_independent(values: Array) -> float:
+            return -len(values) / 2 * math.log(np.sum(detrend(design, values)[0] ** 2))
+
+        transform = self._best_power(survey, transform, as_independent, 1.0)
+        best = self._choose(self._observations(survey, transform), solver, False)
+        for _ in range(_MAX_POWER_ROUNDS):
+            kernel = best.fit.kernel
+            likelihood = solver.likelihood(data, FITTING, kernel)
+            profile = likelihood.of_other_values(kernel)
+            better = self._best_power(survey, transform, profile, likelihood.share)
+            if abs(better.power - transform.power) < _POWER_TOLERANCE:
+                return transform, best
+            transform, data = better, self._observations(survey, better)
+            best = Selection(data, self._layout.geometry, solver).refit(best)
+        return transform, replace(best, fit=replace(best.fit, converged=False))
+
+    def _best_power(
+        self,
+        survey: Survey,
+        transform: PowerTransform,
+        log_likelihood: Callable[[Array], float],
+        jacobian_share: float,
+    ) -> PowerTransform:
+        def cost(power: float) -> float:
+            trial = replace(transform, power=power)
+            values = self._observations(survey, trial).values
+            return -log_likelihood(values) - jacobian_share * trial.log_jacobian(
+                survey.y
+            )
+
+        inside = minimize_scalar(cost, bounds=POWER_RANGE, method="bounded").x
+        return replace(transform, power=float(min((inside, *POWER_RANGE), key=cost)))
