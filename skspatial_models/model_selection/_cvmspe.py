@@ -1,0 +1,128 @@
+"""The cross-validated mean squared prediction error."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, clone
+from sklearn.model_selection import LeaveOneOut, check_cv, cross_validate
+from sklearn.pipeline import Pipeline
+
+from .._core.checks import no_effect
+
+
+def cvmspe(
+    estimator: BaseEstimator,
+    X: ArrayLike,
+    y: ArrayLike,
+    cv: Any = None,
+    *,
+    groups: ArrayLike | None = None,
+    params: dict[str, Any] | None = None,
+    n_jobs: int | None = None,
+) -> float:
+    """Compute the cross-validated mean squared prediction error.
+
+    Parameters
+    ----------
+    estimator : estimator
+        Any regressor or pipeline. A clone is fitted, so this one is unchanged.
+    X : array-like of shape (n_samples, n_features)
+    y : array-like of shape (n_samples,)
+    cv : int, splitter or iterable of splits, optional
+        None is leave-one-out. An estimator with `loo_predict`, also at the end of a
+        pipeline, is then fitted once. That is quick but slightly optimistic, since
+        each left-out row had a say in the parameters. In every other case the
+        estimator is refitted in each fold.
+    groups : array-like of shape (n_samples,), optional
+        Labels for a splitter such as ``GroupKFold``.
+    params : dict, optional
+        Further arguments of the estimator's `fit`.
+    n_jobs : int, optional
+        The number of folds that are fitted at once.
+
+    Returns
+    -------
+    error : float
+        The mean over all test rows of all folds, in the squared units of `y`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skspatial_models import KrigingRegressor
+    >>> from skspatial_models.covariance import Spherical
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.model_selection import cvmspe
+    >>> X, y = load_meuse(return_X_y=True)
+    >>> model = KrigingRegressor(Spherical(0.59, 900), nugget=0.05)
+    >>> round(cvmspe(model, X, np.log(y)), 4)
+    0.1536
+    """
+    if cv is None:
+        if groups is not None:
+            raise no_effect("groups", "on leave-one-out; pass a group splitter as cv")
+        if hasattr(type(_final_step(estimator)), "loo_predict"):
+            fitted = clone(estimator).fit(X, y, **(params or {}))
+            return _sum_of_squares(y, _final_step(fitted).loo_predict()) / np.size(y)
+        cv = LeaveOneOut()
+    folds = cross_validate(
+        estimator,
+        X,
+        y,
+        cv=check_cv(cv).split(X, y, groups),
+        scoring=_fold_totals,
+        params=params,
+        n_jobs=n_jobs,
+        error_score="raise",
+    )
+    return float(folds["test_squares"].sum() / folds["test_rows"].sum())
+
+
+def cvrmspe(
+    estimator: BaseEstimator,
+    X: ArrayLike,
+    y: ArrayLike,
+    cv: Any = None,
+    *,
+    groups: ArrayLike | None = None,
+    params: dict[str, Any] | None = None,
+    n_jobs: int | None = None,
+) -> float:
+    """Compute the square root of `cvmspe`, which is in the units of `y`.
+
+    Parameters
+    ----------
+    estimator, X, y, cv, groups, params, n_jobs
+        As in `cvmspe`.
+
+    Returns
+    -------
+    error : float
+
+    Examples
+    --------
+    >>> from sklearn.dummy import DummyRegressor
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.model_selection import cvrmspe
+    >>> round(cvrmspe(DummyRegressor(), *load_meuse(return_X_y=True)))
+    368
+    """
+    return math.sqrt(
+        cvmspe(estimator, X, y, cv, groups=groups, params=params, n_jobs=n_jobs)
+    )
+
+
+def _final_step(estimator: Any) -> Any:
+    while isinstance(estimator, Pipeline):
+        estimator = estimator[-1]
+    return estimator
+
+
+def _fold_totals(estimator: Any, X: ArrayLike, y: ArrayLike) -> dict[str, float]:
+    return {"squares": _sum_of_squares(y, estimator.predict(X)), "rows": np.size(y)}
+
+
+def _sum_of_squares(y: ArrayLike, predicted: ArrayLike) -> float:
+    errors = np.asarray(y, dtype=np.float64).ravel() - np.ravel(predicted)
+    return float(errors @ errors)

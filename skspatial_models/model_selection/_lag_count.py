@@ -1,0 +1,181 @@
+"""A simulation of how the number of lags affects a least-squares fit."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch, check_array
+
+from .._core import checks
+from .._core.columns import Layout
+from .._core.sites import distinct_samples
+from .._core.types import Array, Seed
+from .._core.work import Workers, blas_threads_for
+from .._gaussian.simulation import draw_field
+from ..covariance import Covariance, Sum
+from ..covariance._kernel import Kernel
+from ..covariance._names import as_covariance
+from ..covariance._search import search
+from ..covariance._space import Scales, SearchSpace
+from ..variogram._criterion import LeastSquares
+from ..variogram._empirical import check_enough_lags, empirical_variogram
+from ..variogram._lags import Lags, make_lags
+
+_QUADRATURE_NODES = 400
+
+
+def lag_count_study(
+    X: ArrayLike,
+    covariance: Covariance,
+    n_lags: Iterable[int] = range(10, 36),
+    *,
+    nugget: float = 0.0,
+    fit_nugget: bool = False,
+    max_lag: float | None = None,
+    integration_limit: float | None = None,
+    binning: str = "equal_width",
+    n_draws: int = 200,
+    metric: str = "euclidean",
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> Bunch:
+    """Measure by simulation how well each lag count recovers a variogram.
+
+    Each draw is a Gaussian field at the sites. The true family is fitted to it by
+    Cressie's weighted least squares with every lag count, and scored by
+    ∫ (2γ̂(r) − 2γ(r))² dr. The RMISE is the root of that score's mean over the draws.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_sites, n_coordinates)
+        The sites.
+    covariance : Covariance
+        The true model, with all its numbers. Fits estimate an isotropic variance and
+        length scale for each structure; an anisotropic truth is scored by its average
+        over horizontal directions.
+    n_lags : iterable of int, default=range(10, 36)
+        The lag counts to compare.
+    nugget : float, default=0.0
+        The true nugget.
+    fit_nugget : bool, default=False
+        Whether the fits estimate the nugget, or know it.
+    max_lag : float, optional
+        As in `Variogram`.
+    integration_limit : float, optional
+        The integral runs from zero to here; by default to `max_lag`. Set it to
+        compare studies that differ in `max_lag`.
+    binning : {"equal_width", "equal_count"}, default="equal_width"
+    n_draws : int, default=200
+    metric : {"euclidean", "geographic"}, default="euclidean"
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an integer for the same draws in every call.
+    n_jobs : int, optional
+        The number of joblib workers.
+    verbose : int, default=0
+        Whether to show a progress bar, if tqdm is installed.
+
+    Returns
+    -------
+    study : Bunch
+        `n_lags`, `rmise` and its Monte Carlo standard error `rmise_error` have one
+        entry for each lag count. `best_n_lags` has the lowest RMISE.
+        `difference_error` is the standard error of each RMISE minus the lowest, which
+        is far smaller than `rmise_error` since the counts share their draws.
+        `squared_errors`, of shape (n_draws, n_counts), holds the integrals.
+
+    Examples
+    --------
+    >>> from skspatial_models.covariance import Exponential
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.model_selection import lag_count_study
+    >>> sites, truth = load_meuse().data, Exponential(0.6, 300)
+    >>> study = lag_count_study(sites, truth, [6, 18], n_draws=20, random_state=0)
+    >>> study.rmise.shape, study.squared_errors.shape
+    ((2,), (20, 2))
+    """
+    table = check_array(X, dtype=np.float64, ensure_min_samples=3, input_name="X")
+    points = (
+        Layout.learn(table, None, range(table.shape[1]), metric).parse(table).points
+    )
+    truth = Kernel(
+        as_covariance(covariance), checks.check_number("nugget", nugget, at_least=0)
+    )
+    truth.model._check_dimension(table.shape[1])
+    counts = np.array([checks.check_count("n_lags", count) for count in n_lags])
+    if not counts.size:
+        raise ValueError("n_lags must hold at least one lag count.")
+    checks.check_option("binning", binning, ("equal_width", "equal_count"))
+    checks.check_count("n_draws", n_draws, at_least=2)
+    layouts = [make_lags(binning, count, max_lag, points) for count in counts]
+    limit = checks.check_optional("integration_limit", integration_limit, above=0)
+    limit = limit or float(layouts[0].edges[-1])
+
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    distances = (nodes + 1) * limit / 2
+    turning = [truth.model.semivariance(distances, turn) for turn in range(0, 180, 5)]
+    trial = _Trial(
+        points,
+        layouts,
+        _family(truth.model),
+        None if checks.check_flag("fit_nugget", fit_nugget) else truth.nugget,
+        distances,
+        weights * limit / 2,
+        truth.nugget + np.mean(turning, axis=0),
+    )
+    workers, rng = Workers(n_jobs, verbose), checks.as_generator(random_state)
+    fields = draw_field(truth, distinct_samples(points), n_draws, rng, workers.quiet)
+    with blas_threads_for():
+        errors = np.array(
+            workers.map(trial, list(fields.T), "Draws", prefer="processes")
+        )
+    return _summary(counts, errors)
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """Scores every lag count on one field."""
+
+    points: Array
+    layouts: list[Lags]
+    family: Covariance
+    nugget: float | None
+    distances: Array
+    weights: Array
+    true_semivariance: Array
+
+    def __call__(self, field: Array) -> list[float]:
+        scales = Scales.of(self.points, field - field.mean())
+        space = SearchSpace(self.family, self.nugget, scales)
+        return [self._squared_error(field, lags, space) for lags in self.layouts]
+
+    def _squared_error(self, field: Array, lags: Lags, space: SearchSpace) -> float:
+        empirical = empirical_variogram(
+            self.points, field, lags, "matheron", Workers(1)
+        )
+        check_enough_lags(empirical, len(space.parameters), self.points)
+        objective = LeastSquares(empirical, "cressie", self.points.shape[1])
+        kernel = search(objective, space).kernel
+        fitted = kernel.nugget + kernel.model.semivariance(self.distances)
+        return float(self.weights @ (2 * (fitted - self.true_semivariance)) ** 2)
+
+
+def _family(model: Covariance) -> Covariance:
+    blank = dict.fromkeys(("variance", "length_scale", "angle", "ratio"))
+    return Sum(tuple(part.replace(**blank) for part in model.structures))
+
+
+def _summary(counts: np.ndarray, errors: Array) -> Bunch:
+    rmise = np.sqrt(errors.mean(axis=0))
+    best = int(rmise.argmin())
+    influence = errors / (2 * rmise * math.sqrt(len(errors)))  # The delta method.
+    return Bunch(
+        n_lags=counts,
+        rmise=rmise,
+        rmise_error=influence.std(axis=0, ddof=1),
+        best_n_lags=int(counts[best]),
+        difference_error=(influence - influence[:, [best]]).std(axis=0, ddof=1),
+        squared_errors=errors,
+    )
