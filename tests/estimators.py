@@ -1,0 +1,51 @@
+"""The estimators that the shared suites run on. A new one joins with one line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from sklearn.base import BaseEstimator, clone, is_regressor
+
+from skspatial_models import KrigingRegressor, Variogram
+
+ESTIMATORS = {
+    "kriging": KrigingRegressor(),
+    "kriging-wls": KrigingRegressor("exponential", n_lags=10),
+    "kriging-local": KrigingRegressor(n_neighbors=12),
+    "variogram": Variogram(n_lags=8),
+}
+
+
+@dataclass(frozen=True)
+class Subject:
+    prototype: BaseEstimator
+
+    def make(self, **params):
+        return clone(self.prototype).set_params(**params)
+
+    def answer(self, X, y, targets, **params):
+        return answer_of(self.make(**params).fit(X, y), targets)
+
+
+def answer_of(fitted, targets):
+    """A location and a spread in the units of y, for comparing two fits."""
+    if is_regressor(fitted):
+        return np.array(fitted.predict(targets, return_std=True))
+    spread = np.sqrt(fitted.semivariance_)
+    return np.array([np.full_like(spread, np.nan), spread])
+
+
+def each_estimator(*arguments, regressors_only=False):
+    """Run a test on every estimator that has these constructor arguments."""
+    chosen = [
+        pytest.param(Subject(estimator), id=name)
+        for name, estimator in ESTIMATORS.items()
+        if set(arguments) <= set(estimator.get_params())
+        and (is_regressor(estimator) or not regressors_only)
+    ]
+    assert chosen, f"No estimator takes {arguments}."
+    return pytest.mark.parametrize("subject", chosen)
+
+
+def each_regressor(*arguments):
+    return each_estimator(*arguments, regressors_only=True)

@@ -1,0 +1,53 @@
+"""The input suite, part three: more rows than a dense matrix could take."""
+
+import tracemalloc
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from sklearn.base import is_regressor
+
+from tests.estimators import each_estimator, each_regressor
+from tests.support import field, waves
+
+
+@contextmanager
+def memory_under(mebibytes):
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < mebibytes * 2**20
+    finally:
+        tracemalloc.stop()
+
+
+@each_regressor()
+def test_a_million_targets(subject):
+    fitted = subject.make().fit(*field(90))
+    targets = np.random.default_rng(0).uniform(size=(10**6, 2))
+    with memory_under(150):
+        mean, std = fitted.predict(targets, return_std=True)
+    np.testing.assert_allclose(
+        [mean[-5:], std[-5:]], fitted.predict(targets[-5:], True)
+    )
+
+
+@each_estimator()
+def test_hundreds_of_thousands_of_rows(subject):
+    X, truth, y = waves(202_000)
+    with memory_under(400):
+        fitted = subject.make().fit(X[2000:], y[2000:])
+    if is_regressor(fitted):
+        errors = fitted.predict(X[:2000]) - truth[:2000]
+        assert np.std(errors) < np.std(y - truth)  # Better than measuring there.
+    else:
+        assert fitted.semivariance_[-1] == pytest.approx(np.var(y), rel=0.3)
+
+
+@each_regressor("n_neighbors")
+@pytest.mark.parametrize("n_neighbors", [None, 30_000])
+def test_a_forced_exact_method_is_refused_before_allocating(subject, n_neighbors):
+    X, _, y = waves(50_000)
+    message = r"needs [\d.]+ GiB.*n_neighbors.*working_memory"
+    with memory_under(50), pytest.raises(ValueError, match=message):
+        subject.make(n_neighbors=n_neighbors).fit(X, y)

@@ -1,0 +1,63 @@
+"""The floors of the package, and its public face."""
+
+import ast
+import importlib
+import importlib.util
+import inspect
+from pathlib import Path
+
+import pytest
+
+import skspatial_models
+
+ROOT = Path(skspatial_models.__file__).parent
+FLOORS = {
+    "_core": 0,
+    "covariance": 1,
+    "variogram": 2,
+    "_gaussian": 2,
+    "kriging": 3,
+    "model_selection": 4,
+    "datasets": 4,
+}
+PUBLIC = {
+    "": "KrigingRegressor Variogram covariance datasets model_selection",
+    ".covariance": (
+        "Covariance Exponential Gaussian Linear Matern Power Spherical Sum Wave"
+    ),
+    ".datasets": "load_meuse make_gaussian_field",
+    ".model_selection": "cvmspe cvrmspe lag_count_study",
+}
+
+
+def imports_of(path):
+    package = ".".join(path.relative_to(ROOT.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            name = "." * node.level + (node.module or "")
+            module = importlib.util.resolve_name(name, package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    "folder", sorted(p.parent.name for p in ROOT.glob("*/__init__.py"))
+)
+def test_a_package_imports_only_from_the_floors_under_it(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for name in imports_of(path):
+            top, *parts = name.split(".")
+            if top == ROOT.name:
+                assert parts[0] == folder or FLOORS[parts[0]] < FLOORS[folder], path
+            else:
+                private = [p for p in parts if p.startswith("_")]
+                assert not private, f"{path} imports the private {name}"
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_the_public_names_are_deliberate_and_have_examples(name):
+    module = importlib.import_module(ROOT.name + name)
+    assert sorted(module.__all__) == sorted(PUBLIC[name].split())
+    for item in map(vars(module).get, module.__all__):
+        assert inspect.ismodule(item) or ">>>" in item.__doc__

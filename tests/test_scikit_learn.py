@@ -1,0 +1,104 @@
+"""Life among scikit-learn's own tools."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn import config_context
+from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skspatial_models import KrigingRegressor, Variogram
+from skspatial_models.covariance import Exponential, Spherical
+
+FOLDS = KFold(4, shuffle=True, random_state=0)
+ROUTING = pytest.mark.parametrize("routing", [False, True])
+
+
+# The checks fit noise, repeated sites and constant columns, all of which warn.
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@parametrize_with_checks(
+    [
+        KrigingRegressor(),
+        KrigingRegressor("spherical", n_neighbors=30, transform="yeojohnson"),
+        Variogram(),
+    ]
+)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_lag_counts_give_different_scores_in_parallel(meuse):
+    grid = {"n_lags": [10, 14, 18, 24]}
+    scores = [
+        GridSearchCV(KrigingRegressor("exponential"), grid, cv=FOLDS, n_jobs=n_jobs)
+        .fit(*meuse)
+        .cv_results_["mean_test_score"]
+        for n_jobs in (2, 1)
+    ]
+    assert np.diff(np.sort(scores[0])).min() > 1e-6
+    by_likelihood = cross_val_score(KrigingRegressor(), *meuse, cv=FOLDS).mean()
+    assert_allclose(scores[0], by_likelihood, atol=0.05)
+    assert_allclose(*scores)
+
+
+@pytest.mark.parametrize("covariance", ["spherical", Spherical()])
+def test_a_grid_reaches_into_the_covariance(meuse, covariance):
+    pipeline = make_pipeline(FunctionTransformer(), KrigingRegressor(covariance))
+    grid = {"krigingregressor__covariance__length_scale": [250, 900]}
+    search = GridSearchCV(pipeline, grid, cv=FOLDS).fit(*meuse)
+    assert search.best_estimator_[-1].covariance_.length_scale == 900
+    assert pipeline[-1].covariance == covariance
+
+
+def test_nested_parameters_never_change_the_users_model():
+    mine = Exponential(1) + Spherical()
+    model = KrigingRegressor().set_params(covariance__k2__variance=3, covariance=mine)
+    assert model.get_params()["covariance__k2__variance"] == 3
+    assert mine == Exponential(1) + Spherical()
+    with pytest.raises(ValueError, match="needs one covariance family"):
+        KrigingRegressor().set_params(covariance__variance=1)
+    with pytest.raises(ValueError, match="Invalid parameter 'range'"):
+        KrigingRegressor("wave").set_params(covariance__range=1)
+
+
+@ROUTING
+def test_arguments_pass_through_a_pipeline(meuse, routing):
+    X, y = meuse
+    noise = np.linspace(0, 0.1, len(y))
+    alone = KrigingRegressor().fit(X / 1000, y, noise_variance=noise)
+    pipeline = make_pipeline(
+        FunctionTransformer(lambda X: X / 1000), KrigingRegressor()
+    )
+    name = "noise_variance" if routing else "krigingregressor__noise_variance"
+    with config_context(enable_metadata_routing=routing):
+        pipeline.fit(X, y, **{name: noise})
+        for params in ({"return_std": True}, {"return_std": True, "block_size": 0.1}):
+            expected = alone.predict(X[:5] / 1000, **params)
+            assert_allclose(pipeline.predict(X[:5], **params), expected)
+
+
+@ROUTING
+def test_cross_val_score_slices_the_noise(meuse, routing):
+    X, y = meuse
+    noise = np.linspace(0, 0.1, len(y))
+    model = KrigingRegressor("exponential")
+    with config_context(enable_metadata_routing=routing):
+        scores = cross_val_score(
+            model, X, y, cv=FOLDS, params={"noise_variance": noise}
+        )
+    train, test = next(FOLDS.split(X))
+    model.fit(X[train], y[train], noise_variance=noise[train])
+    assert scores[0] == pytest.approx(model.score(X[test], y[test]))
+
+
+def test_the_transform_argument_does_not_make_a_transformer(meuse):
+    model = KrigingRegressor(transform="log")
+    pipeline = make_pipeline(StandardScaler(), model).set_output(transform="pandas")
+    assert pipeline.fit(*meuse).score(*meuse) > 0.7
+    assert not hasattr(pipeline, "transform")
+    assert clone(model).get_params()["transform"] == "log"
+    assert repr(model) == "KrigingRegressor(transform='log')"
+    assert "log" in model._repr_html_()
