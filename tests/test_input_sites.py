@@ -145,8 +145,7 @@ def test_around_a_pole(subject):
             [np.degrees(np.arctan2(north, east)), 90 - np.hypot(east, north)]
         )
 
-    params = {"anisotropy": False}  # North means nothing here.
-    flat = dict(params)
+    params, flat = {}, {"anisotropy": False}  # North means nothing at a pole.
     if subject.make().get_params().get("n_lags"):
         flat["max_lag"], params["max_lag"] = 0.5, 0.5 * 111.195
     answer = subject.answer(polar(X), y, polar(TARGETS), metric="geographic", **params)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -63,6 +63,10 @@ class Layout:
         others = tuple(c for c in range(n_columns) if c not in positions)
         return cls(positions, others, tuple(names), geometry)
 
+    def adapted_to(self, table: Array) -> "Layout":
+        """The same columns, for other observations that may lie elsewhere."""
+        return replace(self, geometry=self.geometry.adapted_to(table[:, self.coords]))
+
     def parse(self, table: Array) -> Inputs:
         coordinates = table[:, self.coords]
         self.geometry.check(coordinates)
@@ -83,7 +87,7 @@ def locate_columns(
                 have = f"the columns {known}" if known else "no column names"
                 raise ValueError(f"{argument} names {column!r}, but X has {have}.")
             positions.append(known.index(column))
-        elif isinstance(column, Integral) and -n_columns <= int(column) < n_columns:
+        elif _is_position(column, n_columns):
             positions.append(int(column) % n_columns)
         else:
             raise ValueError(
@@ -93,6 +97,11 @@ def locate_columns(
     if len(set(positions)) < len(positions):
         raise ValueError(f"{argument} names a column twice: {columns!r}.")
     return tuple(positions)
+
+
+def _is_position(column: Any, n_columns: int) -> bool:
+    whole = isinstance(column, Integral) and not isinstance(column, bool)
+    return whole and -n_columns <= column < n_columns
 
 
 def _warn_about_degrees(names: list[str], coordinates: Array, metric: str) -> None:

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .columns import Inputs, Layout
 from .tables import read_table
-from .types import Columns
+from .types import Array, Columns
 from .work import Workers
 
 _Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
@@ -111,14 +111,17 @@ class SpatialEstimator(BaseEstimator):
             self.__dict__ = before
             raise
 
+    def _read_table(self, X: Any, reset: bool) -> Array:
+        return read_table(self, X, reset=reset)
+
     def _learn_inputs(self, X: Any) -> Inputs:
-        table = read_table(self, X, reset=True)
+        table = self._read_table(X, reset=True)
         names = getattr(self, "feature_names_in_", None)
         self._layout = Layout.learn(table, names, self.coords, self.metric)
         return self._layout.parse(table)
 
     def _read_inputs(self, X: Any) -> Inputs:
-        return self._layout.parse(read_table(self, X, reset=False))
+        return self._layout.parse(self._read_table(X, reset=False))
 
     @property
     def _workers(self) -> Workers:

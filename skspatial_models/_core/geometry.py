@@ -1,7 +1,7 @@
 """Metrics, as embeddings of the coordinates in ordinary space."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -9,11 +9,13 @@ from scipy.spatial.distance import cdist
 from .types import Array
 
 EARTH_RADIUS_KM = 6371.0088
-# Further than this from the centre of the data, one "north" no longer serves.
+# Further than this from the centre of the data, a flat map no longer serves.
 _REGIONAL_DEGREES = 45.0
+# Meridians converge: one "north" serves only where the true one is this close to it.
+_NORTH_DEGREES = 30.0
 NEEDS_NORTH = (
-    "needs at least two coordinates and, on the globe, sites within "
-    f"{_REGIONAL_DEGREES:g} degrees of their centre."
+    "needs at least two coordinates and, on the globe, a region so small and far from "
+    f"the poles that north turns by under {_NORTH_DEGREES:g} degrees from its centre."
 )
 
 
@@ -22,6 +24,8 @@ class Euclidean:
     """Flat space, centred on the data so that large offsets cost no precision."""
 
     origin: Array
+
+    unit: ClassVar[float] = 1.0
 
     @classmethod
     def around(cls, coordinates: Array) -> "Euclidean":
@@ -40,6 +44,9 @@ class Euclidean:
     def check(self, coordinates: Array) -> None:
         """Any finite coordinates will do."""
 
+    def adapted_to(self, coordinates: Array) -> "Euclidean":
+        return self
+
     def embed(self, coordinates: Array) -> Array:
         return coordinates - self.origin
 
@@ -56,7 +63,11 @@ class Geographic:
     """
 
     frame: Array
+    regional: bool
     has_north: bool
+
+    unit: ClassVar[float] = EARTH_RADIUS_KM * np.pi / 180
+    """The longest distance that one unit of a coordinate spans."""
 
     @classmethod
     def around(cls, coordinates: Array) -> "Geographic":
@@ -71,12 +82,20 @@ class Geographic:
         lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
         up = _unit_vectors(np.degrees([lon, lat]))
         east = np.array([-np.sin(lon), np.cos(lon), 0.0])
-        regional = (directions @ up).min() >= np.cos(np.radians(_REGIONAL_DEGREES))
-        return cls(np.column_stack([east, np.cross(up, east), up]), bool(regional))
+        frame = np.column_stack([east, np.cross(up, east), up])
+        return cls(frame, *_suitability(frame, coordinates))
+
+    def adapted_to(self, coordinates: Array) -> "Geographic":
+        """This frame if it serves other sites as it did its own, or else theirs."""
+        serves = _suitability(self.frame, coordinates) >= (
+            self.regional,
+            self.has_north,
+        )
+        return self if serves else self.around(coordinates)
 
     @property
     def n_axes(self) -> int:
-        return 2 if self.has_north else 3
+        return 2 if self.regional else 3
 
     @property
     def origin(self) -> Array:
@@ -104,6 +123,16 @@ class Geographic:
 
 
 Geometry: TypeAlias = Euclidean | Geographic
+
+
+def _suitability(frame: Array, degrees: Array) -> tuple[bool, bool]:
+    """Whether the sites are near the frame's centre, and share its north."""
+    lon = np.radians(degrees[:, 0])
+    heights = _unit_vectors(degrees) @ frame[:, 2]
+    regional = bool(heights.min() >= np.cos(np.radians(_REGIONAL_DEGREES)))
+    east, north = (np.column_stack([-np.sin(lon), np.cos(lon)]) @ frame[:2, :2]).T
+    turn = np.degrees(np.abs(np.arctan2(north, east))).max()
+    return regional, regional and bool(turn <= _NORTH_DEGREES)
 
 
 def _unit_vectors(degrees: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from .checks import warn
 from .transforms import Transform
 from .types import Array
 
@@ -30,9 +31,19 @@ class TransformedNormal:
     mean: Array
     std: Array
     transform: Transform
+    rounding: float = 0.0
+    """The error of `mean`, which must not decide whether a sure value exceeds."""
 
     def moments(self) -> tuple[Array, Array]:
-        return self.transform.moments(self.mean, self.std)
+        with np.errstate(over="ignore", invalid="ignore"):
+            moments = np.array(self.transform.moments(self.mean, self.std))
+        if not np.isfinite(moments).all():
+            warn(
+                "Some targets are so uncertain that their mean or deviation overflows, "
+                "and is capped. predict_quantiles(X, 0.5) gives their median."
+            )
+            moments = np.nan_to_num(moments, nan=np.finfo(float).max)
+        return moments[0], moments[1]
 
     def quantiles(self, levels: Array) -> Array:
         spread = self.std[:, None] * special.ndtri(levels)
@@ -42,5 +53,7 @@ class TransformedNormal:
         lowest = self.transform.lowest
         with np.errstate(divide="ignore", invalid="ignore"):
             margin = self.mean - self.transform.forward(np.maximum(thresholds, lowest))
-            chance = np.where(self.std > 0, special.ndtr(margin / self.std), margin > 0)
+            chance = np.where(
+                self.std > 0, special.ndtr(margin / self.std), margin > self.rounding
+            )
         return np.where(thresholds < lowest, 1.0, chance)

@@ -189,7 +189,9 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
         estimator : estimator
             A new object; this one is unchanged.
         """
-        inputs = self._targets(X)
+        check_is_fitted(self)
+        table = self._read_table(X, reset=False)
         conditioned = copy.copy(self)
-        conditioned._observe(inputs, y, **fit_params)
+        conditioned._layout = self._layout.adapted_to(table)
+        conditioned._observe(conditioned._layout.parse(table), y, **fit_params)
         return conditioned

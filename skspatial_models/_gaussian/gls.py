@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.linalg import cholesky, orthonormalise, solve_lower, transpose
-from .._core.types import Array
+from .._core.types import Array, Mask
 
 _DEPENDENT = 1e-9
 
@@ -19,12 +19,16 @@ class System:
     Targets come in groups: `cross` of shape ``(b, q, n)`` holds their covariances
     with the observations, and `design` of shape ``(b, q, p)`` their trend terms.
 
-    A term that the observations cannot determine, and every term if `fit_trend` is
-    off, keeps a coefficient of zero with unit variance.
+    A term that the observations cannot determine, or that `fitted` masks out,
+    keeps a coefficient of zero with unit variance.
     """
 
     def __init__(
-        self, covariance: Array, design: Array, values: Array, fit_trend: bool = True
+        self,
+        covariance: Array,
+        design: Array,
+        values: Array,
+        fitted: Mask | bool = True,
     ) -> None:
         self.factor, self.jitter = cholesky(covariance)
         white = self.whiten(
@@ -32,7 +36,7 @@ class System:
         )
         self._white_design, white_values = white[..., :-1, :], white[..., -1:, :]
         self.basis, self.trend_factor, self._determined = orthonormalise(
-            self._white_design * fit_trend, _DEPENDENT
+            self._white_design * np.asarray(fitted)[..., None], _DEPENDENT
         )
         along_basis = white_values @ transpose(self.basis)
         self.white_residual = white_values - along_basis @ self.basis
@@ -61,6 +65,10 @@ class System:
         """The covariance of the errors within each group, of shape ``(b, q, q)``."""
         explained, trend_error = self._split(cross, design)
         return prior - _gram(explained) + _gram(trend_error)
+
+    def trend_variance(self, cross: Array, design: Array) -> Array:
+        """The part of each target's error variance that is due to the trend."""
+        return np.sum(self._split(cross, design)[1] ** 2, axis=-1)
 
     def weights(self, cross: Array, design: Array) -> tuple[Array, Array]:
         """The kriging weights, and the error's loadings on undetermined terms."""

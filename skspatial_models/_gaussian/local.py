@@ -1,7 +1,7 @@
 """Kriging from each target's nearest observations."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -16,6 +16,11 @@ from .neighbours import TIE_BREAK, first_where, nearest, untied
 from .posterior import Posterior, Problem
 from .rows import Neighbourhoods, Observations, Targets
 
+_MOST_ROWS_UNDER_A_BLOCK = 2000
+# A local trend is abandoned where its error variance is this many times that of
+# using no neighbours at all.
+_WILD = 4.0
+
 
 def check_neighbourhood(size: int) -> None:
     job = f"A neighbourhood of {size:,} rows"
@@ -27,7 +32,7 @@ class LocalPosterior(Posterior):
     """Kriges the residuals from the global trend.
 
     With `local_trend`, each neighbourhood estimates the trend afresh, as classical
-    local kriging does, and falls back on the global one for any term it cannot
+    local kriging does, and falls back on the global one for terms that it cannot
     determine. Without, the result approximates kriging from all observations.
     """
 
@@ -83,17 +88,37 @@ class LocalPosterior(Posterior):
         check_neighbourhood(most)
         return most
 
+    def _block_neighbours(self, groups: Targets) -> Indices:
+        """All rows under each group of nodes, and the usual number around them."""
+        nodes = self._searched(groups.points)
+        centres = nodes.mean(axis=1)
+        radii = np.linalg.norm(nodes - centres[:, None], axis=-1).max(axis=1)
+        inside = self._tree.query_ball_point(centres, radii, return_length=True)
+        counts = np.minimum(inside, _MOST_ROWS_UNDER_A_BLOCK) + self.n_neighbors
+        index = nearest(self._tree, centres, int(counts.max()))
+        return np.where(np.arange(index.shape[1]) < counts[:, None], index, -1)
+
     def _pose(self, groups: Targets, own: Indices | None = None) -> Problem:
-        index = self._neighbours(groups.points.mean(axis=1), own)
+        if groups.points.shape[1] > 1 and not self.local_trend:
+            index = self._block_neighbours(groups)
+        else:
+            index = self._neighbours(groups.points.mean(axis=1), own)
         sets = Neighbourhoods.of(self._residuals, index)
-        design, values = sets.members.design, sets.members.values
-        return Problem(
-            System(sets.covariance(self.kernel), design, values, self.local_trend),
-            index,
+        rows = sets.members
+        solve = partial(System, sets.covariance(self.kernel), rows.design, rows.values)
+        cross, design = (
             sets.cross_covariance(self.kernel, groups),
             self._whitened(groups.design),
-            baseline=groups.design @ self.trend.coef,
         )
+        system = solve(self.local_trend)
+        if self.local_trend and design.shape[-1] > 1:
+            # A slope through a few close rows must not be carried far beyond them.
+            prior = self.kernel.sill + self.kernel.nugget + np.sum(design**2, axis=-1)
+            wild = np.any(system.trend_variance(cross, design) > _WILD * prior, axis=1)
+            if wild.any():
+                is_constant = np.arange(design.shape[-1]) == 0
+                system = solve(is_constant | ~wild[:, None])
+        return Problem(system, index, cross, design, groups.design @ self.trend.coef)
 
     def _plan(self, targets: Targets, workers: Workers, group: int) -> list[slice]:
         size = self._most_neighbours(targets.points)

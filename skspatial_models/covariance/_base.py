@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
+from .._core.columns import Layout
+from .._core.geometry import NEEDS_NORTH
 from .._core.types import Array
 
 if TYPE_CHECKING:
@@ -172,6 +174,16 @@ class Covariance(ABC):
                 raise ValueError(
                     f"{part!r} is anisotropic, but there is one coordinate."
                 )
+
+    def _check_layout(self, layout: Layout) -> None:
+        self._check_dimension(len(layout.coords))
+        if self._stretched and not layout.geometry.has_north:
+            raise ValueError(f"The anisotropy of {self!r} {NEEDS_NORTH}")
+
+    def _check_anisotropy(self, wanted: bool | None) -> None:
+        held_isotropic = all(part.ratio == 1 for part in self.structures)
+        if wanted is not None and (held_isotropic if wanted else self._stretched):
+            raise ValueError(f"anisotropy={wanted} contradicts {self!r}.")
 
     def _check_names(self, changes: dict[str, Any]) -> None:
         known = list(self.get_params())

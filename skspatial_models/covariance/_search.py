@@ -27,7 +27,8 @@ class Evaluation:
 
 
 class Objective(Protocol):
-    tolerance: float
+    @property
+    def tolerance(self) -> float: ...
 
     def evaluate(
         self, kernel: Kernel, parameters: Sequence[Parameter], rescale: bool

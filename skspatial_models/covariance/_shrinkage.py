@@ -1,45 +1,73 @@
-"""A penalty that draws a fitted anisotropy towards none."""
+"""Penalties that steady an automatic fit where the data say little."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 
 from ._kernel import Kernel, Parameter
 from ._search import Evaluation, Objective
 
-# Like a Student prior on the log ratio: its scale near isotropy is 0.35, and its
-# tails are heavy, so that a strong anisotropy is hardly shrunk.
+# From a number to a penalty, with its slope and curvature in that number's log.
+Penalty: TypeAlias = Callable[[float], tuple[float, float, float]]
+
 _STIFFNESS = 4.0
 _TAIL = 3.0
 
 
-class TowardsIsotropy:
-    """An objective plus the penalty.
+def towards_isotropy(ratio: float) -> tuple[float, float, float]:
+    """Like a Student prior on the log ratio, whose tails spare a strong anisotropy.
 
     Choosing outright between none and the full estimate is unstable in a few hundred
     rows, and predicts worse than shrinking does.
     """
+    stretch = math.log(ratio)
+    spread = 1 + _STIFFNESS * stretch**2 / _TAIL
+    weight = 2 * _STIFFNESS / spread
+    return _TAIL * math.log(spread), weight * stretch, weight
 
-    def __init__(self, objective: Objective) -> None:
-        self._objective = objective
-        self.tolerance = objective.tolerance
+
+def towards_short_range(extent: float, scale: float) -> tuple[float, float, float]:
+    """Nothing up to a third of the extent, and the squared log excess beyond.
+
+    Out there the likelihood is nearly level as the sill grows with the range, which
+    changes no interpolation but makes extrapolation needlessly wild.
+    """
+    excess = max(0.0, math.log(3 * scale / extent))
+    return excess**2, 2 * excess, 2.0 * (excess > 0)
+
+
+@dataclass(frozen=True)
+class Penalised:
+    """An objective plus a penalty on one number of every structure."""
+
+    objective: Objective
+    name: str
+    penalty: Penalty
+
+    @property
+    def tolerance(self) -> float:
+        return self.objective.tolerance
 
     def evaluate(
         self, kernel: Kernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
-        found = self._objective.evaluate(kernel, parameters, rescale)
-        value, slopes, weights = found.value, *np.zeros((2, len(parameters)))
+        found = self.objective.evaluate(kernel, parameters, rescale)
+        terms = {}
         for number, part in enumerate(kernel.model.structures):
-            stretch = math.log(part.ratio or 1.0)
-            spread = 1 + _STIFFNESS * stretch**2 / _TAIL
-            value += _TAIL * math.log(spread)
-            own = np.array([p == Parameter(number, "ratio") for p in parameters], bool)
-            weights[own] = 2 * _STIFFNESS / spread
-            slopes[own] = weights[own] * stretch
-        gradient, curvature = (
-            found.gradient + slopes,
-            found.curvature + np.diag(weights),
+            own = getattr(part, self.name)
+            for axis, value in (
+                enumerate(own) if isinstance(own, tuple) else [(None, own)]
+            ):
+                if value is not None:
+                    terms[Parameter(number, self.name, axis)] = self.penalty(value)
+        rows = [terms.get(parameter, (0.0, 0.0, 0.0)) for parameter in parameters]
+        _, slopes, curvatures = np.reshape(rows, (-1, 3)).T
+        return replace(
+            found,
+            value=found.value + sum(term[0] for term in terms.values()),
+            gradient=found.gradient + slopes,
+            curvature=found.curvature + np.diag(curvatures),
         )
-        return replace(found, value=value, gradient=gradient, curvature=curvature)

@@ -18,6 +18,7 @@ from ._structure import Structure
 
 _MAX_STARTS = 160
 _SMALLEST_RATIO = 0.01
+_SLOPE_REACH = math.log(1e10)
 # Further out the fit no longer changes, and the sill grows without meaning.
 _LONGEST_SCALE_IN_EXTENTS = 10.0
 
@@ -157,8 +158,11 @@ class SearchSpace:
         if parameter.structure is None:
             return math.log(1e-14 * scales.variance), math.inf
         part = self.model.structures[parameter.structure]
-        if name == "angle" or (name != "ratio" and self._is_slope(part, name)):
+        if name == "angle":
             return -math.inf, math.inf
+        if self._is_slope(part, name):
+            typical = math.log(np.max(next(self._guesses(part))[name]))
+            return typical - _SLOPE_REACH, typical + _SLOPE_REACH
         if name == "variance":
             return math.log(1e-10 * scales.variance), math.inf
         if name == "ratio":

@@ -51,8 +51,8 @@ def make_gaussian_field(
         The side of the square of random sites, or the longest side of the grid;
         1 by default.
     covariance : str or Covariance, default="exponential"
-        A variance that is left out is 1, and a length scale a tenth of the longest
-        side. An unbounded model's field is shifted to average `mean`.
+        A variance that is left out is 1, a length scale a tenth of the longest side,
+        `nu` 1.5 and `exponent` 1. An unbounded field is shifted to average `mean`.
     nugget : float, default=0.0
         The variance of independent noise at each site.
     mean : float, default=0.0
@@ -123,6 +123,6 @@ def make_gaussian_field(
 
 
 def _completed(model: Covariance, side: float) -> Covariance:
-    defaults = {"variance": 1.0, "length_scale": side / 10}
+    defaults = {"variance": 1.0, "length_scale": side / 10, "nu": 1.5, "exponent": 1.0}
     left_out = (key for key, value in model.get_params().items() if value is None)
     return model.replace(**{key: defaults.get(key.split("__")[-1]) for key in left_out})

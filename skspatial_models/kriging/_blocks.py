@@ -1,29 +1,36 @@
 """Quadrature over blocks centred on the targets."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_number
+from .._core.checks import check_number, warn
 from .._core.columns import Inputs, Layout
 from .._core.geometry import Geometry
+from .._core.sites import spacing
 from .._core.types import Array
+from ..covariance._kernel import Kernel
 
-_NODES_PER_AXIS = {1: 32, 2: 8, 3: 5}
+# Each panel has two Gauss nodes along each axis.
+_FEWEST_PANELS = {1: 16, 2: 4, 3: 3}
+_MOST_NODES = 2500
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Gauss-Legendre nodes as offsets in the user's coordinates."""
+    """Equally weighted nodes, as offsets in the user's coordinates."""
 
     offsets: Array
-    weights: Array
     geometry: Geometry
 
     @classmethod
-    def of_size(cls, block_size: Any, layout: Layout) -> "Blocks":
+    def of_size(
+        cls, block_size: Any, layout: Layout, kernel: Kernel, points: Array
+    ) -> "Blocks":
+        """Nodes close enough to resolve both the covariance and the data `points`."""
         n_coords = len(layout.coords)
         sides = [
             check_number("block_size", s, above=0)
@@ -34,17 +41,46 @@ class Blocks:
                 f"block_size needs one side, or one for each of the {n_coords} "
                 f"coordinates; got {block_size!r}."
             )
-        nodes, weights = np.polynomial.legendre.leggauss(_NODES_PER_AXIS[n_coords])
-        grid = np.array(list(itertools.product(range(len(nodes)), repeat=n_coords)))
-        return cls(nodes[grid] * sides / 2, weights[grid].prod(axis=1), layout.geometry)
+        lengths = np.broadcast_to(sides, n_coords)
+        edges = (
+            np.eye(n_coords, points.shape[1]) * lengths[:, None] * layout.geometry.unit
+        )
+        detail = min(1.0, spacing(kernel.isotropic_points(points), rank=4) or 1.0)
+        spans = np.linalg.norm(kernel.isotropic_points(edges), axis=1) / detail
+        panels = _panel_counts(1.5 * spans * bool(kernel.sill))
+        axes = [
+            length * _gauss_nodes(n) for length, n in zip(lengths, panels, strict=True)
+        ]
+        return cls(np.array(list(itertools.product(*axes))), layout.geometry)
 
     def __len__(self) -> int:
-        return len(self.weights)
+        return len(self.offsets)
 
     def around(self, centres: Inputs) -> tuple[Inputs, Array]:
         """The nodes of each block, with its centre's covariates, and their weights."""
         coordinates = centres.coordinates[:, None] + self.offsets
         covariates = np.repeat(centres.covariates[:, None], len(self), axis=1)
-        weights = self.weights * self.geometry.area_element(coordinates)
+        weights = self.geometry.area_element(coordinates)
         nodes = Inputs(coordinates, self.geometry.embed(coordinates), covariates)
         return nodes, weights / weights.sum(axis=1, keepdims=True)
+
+
+def _panel_counts(wanted: Array) -> list[int]:
+    fewest, coarsening = _FEWEST_PANELS[len(wanted)], 1.0
+    while True:
+        counts = [max(fewest, math.ceil(n / coarsening)) for n in wanted]
+        if math.prod(2 * count for count in counts) <= _MOST_NODES:
+            break
+        coarsening *= 1.05
+    if coarsening > 2:
+        warn(
+            f"block_size is too large for {_MOST_NODES:,} nodes to resolve, so the "
+            "deviation is overstated. For the mean, average smaller blocks."
+        )
+    return counts
+
+
+def _gauss_nodes(n_panels: int) -> Array:
+    """Nodes between -1/2 and 1/2."""
+    centres = np.arange(n_panels)[:, None] + 0.5
+    return (centres + np.array([-0.5, 0.5]) / math.sqrt(3)).ravel() / n_panels - 0.5

@@ -28,6 +28,8 @@ class Scale:
     transform: Transform
     centre: float
     """The known mean, or else a typical value that the constant term corrects."""
+    spread: float
+    """How far the values reach from the centre."""
 
     def observations(self, survey: Survey) -> Observations:
         values = self.transform.forward(survey.y) - self.centre
@@ -35,7 +37,10 @@ class Scale:
         return Observations(survey.inputs.points, samples, design, values, survey.noise)
 
     def law(self, mean: Array, variance: Array) -> TransformedNormal:
-        return TransformedNormal(mean + self.centre, np.sqrt(variance), self.transform)
+        rounding = 1e-9 * self.spread + 1e-14 * abs(self.centre)
+        return TransformedNormal(
+            mean + self.centre, np.sqrt(variance), self.transform, rounding
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,7 +77,8 @@ class KrigingRegressor(SpatialRegressor):
     nugget_ : float
     trend_coef_ : ndarray
         The coefficients of 1, x, y, xy, x², y² as far as `trend` goes, then of the
-        covariates. A redundant term is left out of the fit.
+        covariates. A redundant term is left out of the fit. On the globe, x and y are
+        km east and north of the sites' centroid.
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
     jitter_ : float
@@ -88,6 +89,8 @@ class KrigingRegressor(SpatialRegressor):
     log_likelihood_ : float
         In the units of `y`. It is the restricted one unless ``method="ml"``.
     aic_ : float
+        From `log_likelihood_`. Restricted likelihoods are not comparable between
+        trends or sets of covariates: compare those with ``method="ml"``.
     converged_ : bool
     n_iter_ : int
     n_features_in_ : int
@@ -212,7 +215,10 @@ class KrigingRegressor(SpatialRegressor):
         if block_size is None:
             return super().predict(X, return_std)
         targets = self._targets(X)
-        blocks = Blocks.of_size(block_size, self._layout)
+        posterior = self._model.posterior
+        blocks = Blocks.of_size(
+            block_size, self._layout, posterior.kernel, posterior.data.points
+        )
         mean, std = self._model.block_moments(targets, blocks, self._workers)
         return (mean, std) if return_std else mean
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .._gaussian.likelihood import Likelihood
 from .._gaussian.rows import Observations
 from ..covariance import Covariance, Exponential
 from ..covariance._search import Fit, Objective, search
-from ..covariance._shrinkage import TowardsIsotropy
+from ..covariance._shrinkage import Penalised, towards_isotropy, towards_short_range
 from ..covariance._space import Scales, SearchSpace, anisotropic_axes
 from ..variogram._criterion import LeastSquares
 from ..variogram._empirical import (
@@ -136,9 +136,14 @@ class Selection:
         return Candidate(space, fit)
 
     def _shrunk(self, objective: Objective) -> Objective:
-        """An anisotropy that the user asked for is left as the data have it."""
-        asked = self._settings.anisotropy or self._settings.models[0]._stretched
-        return objective if asked else TowardsIsotropy(objective)
+        """What the user asked for by name is left as the data have it."""
+        settings = self._settings
+        if not (settings.anisotropy or settings.models[0]._stretched):
+            objective = Penalised(objective, "ratio", towards_isotropy)
+        if len(settings.models) > 1:
+            penalty = partial(towards_short_range, self._scales.extent)
+            objective = Penalised(objective, "length_scale", penalty)
+        return objective
 
     def _misfit(self, candidate: Candidate) -> float:
         """Minus the log-likelihood, of only as many rows as it really summed."""
@@ -176,14 +181,25 @@ class Selection:
         if directional not in self._criteria:
             rows = subsample(len(self._data), DEFAULT_MAX_SAMPLES)
             points, n_axes = self._data.points[rows], self._geometry.n_axes
+            stretch = np.ones(points.shape[1])
+            if directional and n_axes == 3:
+                # Lags as wide as the survey would put all its depth in the first.
+                extents = self._scales.axis_extents
+                stretch[2] = extents[:2].max() / extents[2] if extents.all() else 1.0
+            points = points * stretch
             lags = make_lags("equal_width", settings.n_lags, settings.max_lag, points)
             if directional:
-                vertical = np.eye(n_axes)[2:]
-                directions = np.vstack([compass([0, 45, 90, 135], n_axes), vertical])
-                lags = replace(lags, directions=directions)
+                horizontal = compass([0, 45, 90, 135], n_axes)
+                lags = replace(
+                    lags, directions=np.vstack([horizontal, np.eye(n_axes)[2:]])
+                )
             empirical = empirical_variogram(
                 points, self._residuals[rows], lags, "matheron", self._solver.workers
             )
+            if lags.directions is not None:
+                empirical = replace(
+                    empirical, directions=lags.directions / stretch[:n_axes]
+                )
             needed = (
                 len(space.parameters) if not directional or settings.anisotropy else 1
             )

@@ -102,10 +102,7 @@ class Settings:
 
     def _refuse_contradictions(self) -> None:
         model = self.models[0]
-        if self.anisotropy is False and model._stretched:
-            raise ValueError(f"anisotropy=False contradicts {model!r}.")
-        if self.anisotropy and all(part.ratio == 1 for part in model.structures):
-            raise ValueError(f"anisotropy=True contradicts {model!r}.")
+        model._check_anisotropy(self.anisotropy)
         if not model.bounded and self.mean is not None:
             raise ValueError(
                 f"{model!r} is unbounded, so it needs a trend with a constant term: "

@@ -64,7 +64,7 @@ class Training:
         self._survey, self._positions, self._layout = survey, positions, layout
         self._settings, self._workers = settings, workers
         self._trend: Trend | None = None
-        settings.models[0]._check_dimension(len(layout.coords))
+        settings.models[0]._check_layout(layout)
         if settings.mean is not None and layout.covariates:
             raise ValueError(
                 "With a known mean the covariates in X would be ignored: "
@@ -97,6 +97,7 @@ class Training:
 
     def condition(self, estimate: Estimate) -> Conditioned:
         settings, survey, kernel = self._settings, self._survey, estimate.fit.kernel
+        kernel.model._check_layout(self._layout)
         if self._must_average(kernel.nugget):
             if settings.exact or settings.nugget == 0 or not survey.repeats_agree:
                 survey.warn_of_averaging(
@@ -147,10 +148,11 @@ class Training:
         settings = self._settings
         if self._trend is None:  # Once, so that a dropped term is reported once.
             self._trend = Trend.learn(survey.inputs, self._layout, settings.degree)
-        centre = settings.mean
-        if centre is None:
-            centre = float(np.median(transform.forward(survey.y)))
-        return Scale(self._trend, transform, centre)
+        latent = transform.forward(survey.y)
+        centre = float(np.median(latent)) if settings.mean is None else settings.mean
+        return Scale(
+            self._trend, transform, centre, float(np.abs(latent - centre).max())
+        )
 
     def _observations(self, survey: Survey, transform: Transform) -> Observations:
         return self._scale(survey, transform).observations(survey)

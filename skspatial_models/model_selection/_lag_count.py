@@ -29,7 +29,7 @@ _QUADRATURE_NODES = 400
 def lag_count_study(
     X: ArrayLike,
     covariance: Covariance,
-    n_lags: Iterable[int] = range(10, 36),
+    n_lags: int | Iterable[int] = range(10, 36),
     *,
     nugget: float = 0.0,
     fit_nugget: bool = False,
@@ -56,7 +56,7 @@ def lag_count_study(
         The true model, with all its numbers. Fits estimate an isotropic variance and
         length scale for each structure; an anisotropic truth is scored by its average
         over horizontal directions.
-    n_lags : iterable of int, default=range(10, 36)
+    n_lags : int or iterable of int, default=range(10, 36)
         The lag counts to compare.
     nugget : float, default=0.0
         The true nugget.
@@ -97,14 +97,14 @@ def lag_count_study(
     ((2,), (20, 2))
     """
     table = check_array(X, dtype=np.float64, ensure_min_samples=3, input_name="X")
-    points = (
-        Layout.learn(table, None, range(table.shape[1]), metric).parse(table).points
-    )
+    layout = Layout.learn(table, None, range(table.shape[1]), metric)
+    points = layout.parse(table).points
     truth = Kernel(
         as_covariance(covariance), checks.check_number("nugget", nugget, at_least=0)
     )
-    truth.model._check_dimension(table.shape[1])
-    counts = np.array([checks.check_count("n_lags", count) for count in n_lags])
+    truth.model._check_layout(layout)
+    listed = n_lags if isinstance(n_lags, Iterable) else [n_lags]
+    counts = np.array([checks.check_count("n_lags", count) for count in listed])
     if not counts.size:
         raise ValueError("n_lags must hold at least one lag count.")
     checks.check_option("binning", binning, ("equal_width", "equal_count"))

@@ -27,7 +27,7 @@ from .._core.types import Array, Columns
 from ..covariance import Covariance, Exponential, Matern, Spherical
 from ..covariance._names import as_covariance, changed_covariance
 from ..covariance._search import Fit, search
-from ..covariance._space import Scales, SearchSpace, anisotropic_axes
+from ..covariance._space import Scales, SearchSpace, anisotropic_axes, free_parameters
 from ._criterion import WEIGHTS, LeastSquares, is_flat
 from ._empirical import (
     DEFAULT_MAX_SAMPLES,
@@ -106,6 +106,7 @@ class Variogram(SpatialEstimator):
     criterion_ : float or None
         The minimised sum. It ranks models on the same lags, but not lag counts,
         since it grows with their number.
+    converged_ : bool or None
     n_samples_used_ : int
     n_features_in_ : int
     feature_names_in_ : ndarray of str
@@ -185,13 +186,21 @@ class Variogram(SpatialEstimator):
         """
         with self._all_or_nothing():
             azimuths = self._azimuths()
-            models = self._models(len(azimuths), is_cross=secondary is not None)
+            models = self._models(
+                len(np.unique(azimuths % 180)), is_cross=secondary is not None
+            )
             self._keep_residuals(self._learn_inputs(X), y, secondary)
             lags = self._lags(azimuths)
             empirical = empirical_variogram(
                 self._points, self._residuals, lags, self.estimator, self._workers
             )
             check_enough_lags(empirical, 1, self._points)
+            tied = self._residuals.any() and not empirical.semivariance.all()
+            if tied and self.estimator == "dowd":
+                checks.warn(
+                    "Most pairs in some lags are tied, so their median difference is "
+                    'zero. Use estimator="matheron" for such data.'
+                )
             self.lags_ = empirical.distance
             self.semivariance_ = empirical.semivariance
             self.pair_counts_ = empirical.counts
@@ -203,6 +212,7 @@ class Variogram(SpatialEstimator):
             self.covariance_ = fit.kernel.model if fit else None
             self.nugget_ = fit.kernel.nugget if fit else None
             self.criterion_ = fit.value if fit else None
+            self.converged_ = fit.converged if fit else None
         return self
 
     def surface(self, n_cells: int = 7, max_lag: float | None = None) -> Bunch:
@@ -273,8 +283,13 @@ class Variogram(SpatialEstimator):
         if self.covariance == "auto":
             return _CANDIDATES
         model = as_covariance(self.covariance)
-        if model._stretched and not n_directions:
-            raise ValueError(f"{model!r} is anisotropic, so it needs a direction.")
+        model._check_anisotropy(self.anisotropy or None)
+        n_unknown = sum(p.name in ("angle", "ratio") for p in free_parameters(model, 0))
+        if model._stretched and n_directions <= n_unknown:
+            raise ValueError(
+                f"{model!r} is anisotropic, so it needs a direction, "
+                "and one more for an angle or a ratio that is left out."
+            )
         return [model]
 
     def _keep_residuals(self, inputs: Inputs, y: Any, secondary: Any) -> None:
@@ -309,7 +324,7 @@ class Variogram(SpatialEstimator):
         points, axes = self._points, 0
         if self.anisotropy:  # Horizontal directions say nothing of a vertical scale.
             axes = min(2, anisotropic_axes(points, self._layout.geometry, insist=True))
-        models[0]._check_dimension(len(self._layout.coords))
+        models[0]._check_layout(self._layout)
         scales = Scales.of(points, self._residuals[0])
         spaces = [SearchSpace(model, self.nugget, scales, axes) for model in models]
         check_enough_lags(empirical, len(spaces[0].parameters), points)

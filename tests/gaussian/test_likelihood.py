@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -18,7 +20,11 @@ from skspatial_models.covariance import (
     Wave,
 )
 from skspatial_models.covariance._kernel import Kernel
-from skspatial_models.covariance._shrinkage import TowardsIsotropy
+from skspatial_models.covariance._shrinkage import (
+    Penalised,
+    towards_isotropy,
+    towards_short_range,
+)
 from skspatial_models.covariance._space import Scales, SearchSpace
 from tests.support import exponential, field, log_likelihood, ones
 
@@ -95,9 +101,14 @@ def test_gradients_in_bands_and_in_sampled_terms(restricted):
     check_gradient(vecchia(data, restricted, 8, max_terms=100), Exponential(), 2)
 
 
-def test_the_gradient_of_the_anisotropy_penalty():
-    likelihood = ExactLikelihood(observations(30), True)
-    check_gradient(likelihood, Exponential() + Gaussian(), 2, TowardsIsotropy)
+@pytest.mark.parametrize("axes", [2, 3])
+def test_gradients_of_the_penalties(axes):
+    def penalised(objective):
+        short = Penalised(objective, "length_scale", partial(towards_short_range, 0.1))
+        return Penalised(short, "ratio", towards_isotropy)
+
+    likelihood = ExactLikelihood(observations(30, axes), True)
+    check_gradient(likelihood, Exponential() + Gaussian(), axes, penalised)
 
 
 def test_vecchia_with_all_neighbours_has_the_fisher_information():

@@ -213,3 +213,32 @@ def test_intervals_cover_their_share_over_many_draws(truth, params):
         lower, upper = fitted.predict_interval(X[150:]).T
         hits.append((lower < y[150:]) & (y[150:] < upper))
     assert 0.93 <= np.mean(hits) <= 0.97
+
+
+@pytest.mark.filterwarnings("ignore:.*pure nugget")
+@pytest.mark.parametrize("covariance", ["linear", "power"])
+def test_an_unbounded_fit_converges_as_its_slope_vanishes(covariance):
+    for X, y, _ in np.random.default_rng(0).normal(size=(6, 3, 60, 2)):
+        assert KrigingRegressor(covariance).fit(X, y[:, 0]).converged_
+
+
+def test_the_automatic_range_stays_near_the_survey(meuse):
+    auto, named = (
+        KrigingRegressor(covariance, trend="linear").fit(*meuse)
+        for covariance in ("auto", "exponential")
+    )
+    assert auto.covariance_.length_scale < 4000 < named.covariance_.length_scale
+
+
+def test_least_squares_sees_the_vertical_scale_of_boreholes():
+    holes = np.repeat(np.random.default_rng(0).uniform(0, 1000, (40, 2)), 20, axis=0)
+    sites = np.column_stack([holes, np.tile(np.arange(20), 40)])
+    truth = Exponential(1, (300, 300, 3))
+    X, fields = make_gaussian_field(
+        sites=sites, covariance=truth, nugget=0.05, n_draws=5, random_state=0
+    )
+    model = KrigingRegressor("exponential", method="wls", coords=[0, 1, 2])
+    found = np.median(
+        [model.fit(X, y).covariance_.length_scale for y in fields.T], axis=0
+    )
+    assert np.all(np.abs(np.log(found / truth.length_scale)) < np.log(2))

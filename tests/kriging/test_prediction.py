@@ -149,6 +149,8 @@ def test_automatic_neighbours_stay_close_to_exact_kriging():
     assert_allclose(std[:-1], exact_std[:-1], rtol=0.005)
     # Far out all is trend, whose uncertainty Vecchia's terms only approximate.
     assert std[-1] == pytest.approx(exact_std[-1], rel=0.05)
+    blocks = [m.predict([[0.5, 0.5]], True, block_size=0.25) for m in (auto, exact)]
+    assert_allclose(*blocks, atol=0.1 * blocks[1][1][0])
 
 
 @SOLVERS
@@ -272,3 +274,54 @@ def test_geographic_angles_and_blocks_are_those_of_the_local_map():
         degrees(TARGETS), True, block_size=np.array([0.2, 0.1]) / 111.195
     )
     assert_allclose(found, flat.predict(TARGETS, True, block_size=0.1), atol=1e-3)
+
+
+def test_a_block_many_ranges_wide():
+    X, y = field(150)
+    nodes = block_nodes(0.5, 1, count=70)
+    K = exponential(X, X, 1, 0.04)
+    cross = exponential(X, nodes, 1, 0.04).mean(axis=1, keepdims=True)
+    prior = exponential(nodes, nodes, 1, 0.04).mean()
+    mean, variance = bordered_kriging(K, ones(X), y, cross, np.ones((1, 1)), prior)
+    fitted = model(covariance=Exponential(1, 0.04), nugget=0).fit(X, y)
+    found = np.ravel(fitted.predict([[0.5, 0.5]], True, block_size=1))
+    assert found[0] == pytest.approx(mean[0], abs=0.002)
+    assert found[1] == pytest.approx(np.sqrt(variance[0, 0]), rel=0.02)
+    with pytest.warns(UserWarning, match="block_size is too large"):
+        fitted.predict([[0.5, 0.5]], block_size=10)
+
+
+def test_rounding_does_not_decide_a_sure_exceedance():
+    rain = np.maximum(y, 0) ** 2
+    for params in ({"exact": True}, {"nugget": 0, "transform": "sqrt"}):
+        fitted = model(**params).fit(X, rain)
+        assert_array_equal(fitted.predict_exceedance(X, 0), rain > 0)
+        assert_array_equal(fitted.predict_exceedance(X, rain), 0)
+
+
+def test_a_local_slope_is_not_carried_far_from_its_rows():
+    sites = np.vstack([X[3:], [[3, 3], [3.01, 3], [3.02, 3.0001]]])
+    fitted = model(trend="linear", max_distance=0.5).fit(sites, y)
+    mean, std = fitted.predict([[3, 3.3]], return_std=True)
+    assert abs(mean[0] - y[-3:].mean()) < 1
+    assert std[0] < 2
+
+
+def test_an_overflowing_mean_is_capped_with_a_warning():
+    fitted = model(transform="log", trend="quadratic").fit(X, np.exp(y))
+    with pytest.warns(UserWarning, match="overflows"):
+        assert np.isfinite(fitted.predict([[99, 99]], return_std=True)).all()
+
+
+def test_an_angle_needs_one_north():
+    stretched = model(
+        covariance=Exponential(1, 300, angle=90, ratio=0.2), metric="geographic"
+    )
+    arctic = X * [360, 20] + [0, 65]
+    with pytest.raises(ValueError, match="north turns"):
+        stretched.fit(arctic, y)
+    moved = stretched.fit(10 * X + [0, 40], y).condition(10 * X + [90, 40], y)
+    assert_allclose(
+        moved.predict(10 * TARGETS + [90, 40]),
+        stretched.predict(10 * TARGETS + [0, 40]),
+    )

@@ -117,3 +117,8 @@ def test_the_surface_against_a_histogram():
 def test_max_samples():
     found = empirical(*field(200), 1, 2, max_samples=50)
     assert (found.n_samples_used_, found.pair_counts_[0]) == (50, 50 * 49 / 2)
+
+
+def test_ties_defeat_the_median_with_a_warning(meuse):
+    with pytest.warns(UserWarning, match="tied"):
+        empirical(meuse[0], meuse[1] > 6.8, estimator="dowd")
