@@ -30,6 +30,10 @@ class Sites:
     def __getitem__(self: _Sites, rows: Any) -> _Sites:
         return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
 
+    def take(self: _Sites, rows: Indices) -> _Sites:
+        """Indexing by an integer array, several times as fast."""
+        return type(self)(*(getattr(self, f.name).take(rows, 0) for f in fields(self)))
+
 
 def distinct_samples(points: Array) -> Sites:
     return Sites(points, np.arange(len(points)))
@@ -60,9 +64,16 @@ def label_repeats(points: Array, tolerance: float) -> Indices:
     """Number the distinct sites, giving repeated ones the same number."""
     unique, inverse = np.unique(points, axis=0, return_inverse=True)
     close = cKDTree(unique).query_pairs(tolerance, output_type="ndarray")
+    close = close.astype(np.int32)  # SciPy 1.11 takes no wider indices.
     links = coo_array((np.ones(len(close)), tuple(close.T)), shape=(len(unique),) * 2)
     _, labels = connected_components(links, directed=False)
     return labels[inverse.ravel()].astype(np.intp)
+
+
+def first_at_same_point(points: Array) -> Indices:
+    """For each row, the first with exactly its coordinates."""
+    _, first, twin = np.unique(points, axis=0, return_index=True, return_inverse=True)
+    return first[twin.ravel()]
 
 
 def fills_space(points: Array) -> bool:
@@ -79,6 +90,11 @@ def canonical_order(points: Array, *columns: Array) -> Indices:
     # A power of two would put the nodes of common grids on rounding boundaries.
     cells = np.round((points - points.min(axis=0)) * (1e9 / (extent(points) or 1.0)))
     return np.lexsort([*columns, *cells.T[::-1]])
+
+
+def spatial_order(points: Array) -> Indices:
+    """An order in which rows that follow each other tend to be close."""
+    return cKDTree(points, balanced_tree=False, compact_nodes=False).indices
 
 
 def fixed_shuffle(n_rows: int) -> Indices:

@@ -8,6 +8,7 @@ import numpy as np
 from .._core.linalg import diagonal, inverse_lower_triangle
 from .._core.types import Array, Indices
 from .._core.work import Workers, blas_threads_for
+from ..covariance._kernel import KernelT
 from .gls import System
 from .posterior import Posterior, Problem
 from .rows import Targets, lower_covariance
@@ -17,7 +18,7 @@ _TARGETS_PER_SOLVE = 256
 
 
 @dataclass(frozen=True, eq=False)
-class ExactPosterior(Posterior):
+class ExactPosterior(Posterior[KernelT]):
     def __post_init__(self) -> None:
         _ = self._system  # Now, rather than in a race between predicting threads.
 
@@ -32,19 +33,21 @@ class ExactPosterior(Posterior):
     def _shared_matrix_size(self) -> int:
         return len(self.data)
 
-    def _pose(self, groups: Targets) -> Problem:
+    def pose(self, groups: Targets) -> Problem:
         return Problem(
             self._system, None, self.kernel(groups, self.data), groups.design
         )
 
-    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[slice]:
+    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         floats = group * (len(self._system.factor) + group)
-        return workers.slices(len(targets), floats, _TARGETS_PER_SOLVE // group)
+        rows = np.arange(len(targets))
+        parts = workers.slices(len(rows), floats, _TARGETS_PER_SOLVE // group)
+        return [rows[part] for part in parts]
 
     def _rows_used(self, targets: Targets) -> Indices:
         return np.arange(len(self.data))
 
-    def leave_one_out(self, workers: Workers) -> tuple[Array, Array]:
+    def leave_one_out(self, rows: Indices, workers: Workers) -> tuple[Array, Array]:
         # `precision` is the diagonal of the inverse of K bordered by the trend.
         system, data = self._system, self.data
         with blas_threads_for(len(data)):
@@ -55,7 +58,7 @@ class ExactPosterior(Posterior):
         precision[pivotal] = 1.0
         mean = data.values - system.dual[0] / precision
         variance = np.maximum(1 / precision - data.noise, 0.0)
-        for row in np.flatnonzero(pivotal):
+        for row in rows[pivotal[rows]]:
             others = ExactPosterior(self.kernel, data[np.arange(len(data)) != row])
             mean[[row]], variance[[row]] = others.marginals(data[[row]], workers.quiet)
-        return mean, variance
+        return mean[rows], variance[rows]

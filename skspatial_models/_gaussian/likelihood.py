@@ -10,7 +10,7 @@ import numpy as np
 from .._core.linalg import diagonal, inverse_lower_triangle
 from .._core.trend import detrend
 from .._core.types import Array
-from ..covariance._kernel import Kernel, Parameter
+from ..covariance._kernel import AnyKernel, KernelT, Parameter
 from ..covariance._search import Evaluation
 from .gls import System
 from .rows import Observations, bands, lower_covariance
@@ -59,14 +59,14 @@ class Likelihood(ABC):
         return self.n_free / len(self.data)
 
     @abstractmethod
-    def _terms(self, kernel: Kernel, parameters: Sequence[Parameter]) -> Terms: ...
+    def _terms(self, kernel: AnyKernel, parameters: Sequence[Parameter]) -> Terms: ...
 
     @abstractmethod
-    def _whitener(self, kernel: Kernel) -> Callable[[Array], Array]:
+    def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
         """A linear map that decorrelates rows of values."""
 
     def evaluate(
-        self, kernel: Kernel, parameters: Sequence[Parameter], rescale: bool
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         terms = self._terms(self._steadied(kernel), parameters)
         scale = 1.0
@@ -75,9 +75,9 @@ class Likelihood(ABC):
         gradient = (terms.d_log_det + terms.d_quadratic / scale) / 2
         return Evaluation(self._value(terms, scale), gradient, terms.information, scale)
 
-    def settle(self, kernel: Kernel) -> tuple[Kernel, float, TrendEstimate]:
+    def settle(self, kernel: KernelT) -> tuple[KernelT, float, TrendEstimate]:
         """The kernel with the least jitter it needs, its log-likelihood and trend."""
-        kernel = replace(kernel, jitter=0.0, level=0.0).covering(self.data.points)
+        kernel = replace(kernel, jitter=0.0).covering(self.data.points)
         terms = self._terms(kernel, ())
         while terms.jitter:
             kernel = replace(kernel, jitter=max(terms.jitter, 10 * kernel.jitter))
@@ -85,7 +85,7 @@ class Likelihood(ABC):
         trend = replace(terms.trend, coef=terms.trend.coef + self._first_coef)
         return kernel, -self._value(terms, 1.0), trend
 
-    def of_other_values(self, kernel: Kernel) -> Callable[[Array], float]:
+    def of_other_values(self, kernel: AnyKernel) -> Callable[[Array], float]:
         """The log-likelihood of any values at their best scale, up to a constant."""
         whiten = self._whitener(self._steadied(kernel))
         white_design = whiten(self.data.design.T).T
@@ -96,7 +96,7 @@ class Likelihood(ABC):
 
         return log_likelihood
 
-    def _steadied(self, kernel: Kernel) -> Kernel:
+    def _steadied(self, kernel: AnyKernel) -> AnyKernel:
         return replace(kernel, jitter=_SEARCH_JITTER).covering(self.data.points)
 
     def _value(self, terms: Terms, scale: float) -> float:
@@ -110,16 +110,16 @@ class Likelihood(ABC):
 class ExactLikelihood(Likelihood):
     """By one Cholesky factorisation, with the average information as curvature."""
 
-    def _system(self, kernel: Kernel) -> System:
+    def _system(self, kernel: AnyKernel) -> System:
         data = self.data
         return System(
             lower_covariance(kernel, data, data.noise), data.design, data.values
         )
 
-    def _whitener(self, kernel: Kernel) -> Callable[[Array], Array]:
+    def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
         return self._system(kernel).whiten
 
-    def _terms(self, kernel: Kernel, parameters: Sequence[Parameter]) -> Terms:
+    def _terms(self, kernel: AnyKernel, parameters: Sequence[Parameter]) -> Terms:
         system = self._system(kernel)
         quadratic = float(np.sum(system.white_residual**2))
         probes = system.dual
@@ -140,7 +140,7 @@ class ExactLikelihood(Likelihood):
 
     def _contract(
         self,
-        kernel: Kernel,
+        kernel: AnyKernel,
         parameters: Sequence[Parameter],
         system: System,
         probes: Array,
@@ -155,11 +155,13 @@ class ExactLikelihood(Likelihood):
         np.fill_diagonal(inverse, diagonal(inverse) / 2)
         for band in bands(len(self.data)):
             top, end = band.start, band.stop
-            blocks = kernel.derivatives(self.data[band], self.data[:end], parameters)
-            for which, block in enumerate(blocks):
-                traces[which] += 2 * np.einsum("ij,ij", inverse[band, :end], block)
-                products[which, :, band] += probes[:, :end] @ block.T
-                products[which, :, :top] += probes[:, band] @ block[:, :top]
+            block = kernel.derivatives(self.data[band], self.data[:end], parameters)
+            traces += 2 * block.traces(inverse[band, :end])
+            products[..., band] += block.times(probes[:, :end])
+            if top:
+                products[..., :top] += block.transposed().times(probes[:, band])[
+                    ..., :top
+                ]
         return traces, products
 
 

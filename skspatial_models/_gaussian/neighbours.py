@@ -26,6 +26,11 @@ def nearest(
     return np.where(index < tree.n, index, -1)
 
 
+def renumbered(index: Indices, rows: Indices) -> Indices:
+    """Turn positions among some rows into those rows' own numbers."""
+    return np.where(index < 0, -1, rows[index])
+
+
 def first_where(index: Indices, wanted: np.ndarray, count: int) -> Indices:
     """The first `count` wanted entries of each row."""
     order = np.argsort(~wanted, axis=1, kind="stable")[:, :count]

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, Generic
 
 import numpy as np
 
@@ -12,12 +12,10 @@ from .._core.linalg import diagonal
 from .._core.sites import Sites
 from .._core.types import Array, Indices
 from .._core.work import Workers, blas_threads_for
-from ..covariance._kernel import NO_VARIANCE, Kernel
+from ..covariance._kernel import NO_VARIANCE, KernelT
 from .gls import System
 from .rows import Observations, Targets
 from .simulation import draw_field
-
-_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,21 +35,21 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior(ABC):
+class Posterior(ABC, Generic[KernelT]):
     """Factorisations and search trees are never saved, but made again when needed."""
 
-    kernel: Kernel
+    kernel: KernelT
     data: Observations
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @abstractmethod
-    def _pose(self, groups: Targets) -> Problem:
+    def pose(self, groups: Targets) -> Problem:
         """Set up targets of shape ``(b, q)``."""
 
     @abstractmethod
-    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[slice]:
+    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         """Chunks of the targets, if each is expanded to a group of this size."""
 
     @abstractmethod
@@ -64,25 +62,30 @@ class Posterior(ABC):
         return 0
 
     @abstractmethod
-    def leave_one_out(self, workers: Workers) -> tuple[Array, Array]:
-        """Mean and variance of each observation given the others, without noise."""
+    def leave_one_out(self, rows: Indices, workers: Workers) -> tuple[Array, Array]:
+        """Mean and variance of each of these rows given all others, without noise."""
 
     def map_chunks(
         self,
-        function: Callable[[slice], _Result],
+        function: Callable[[Indices], Array],
         targets: Targets,
         workers: Workers,
         group: int = 1,
-    ) -> list[_Result]:
-        """Call a function with each chunk of the targets that fits in memory."""
+    ) -> Array:
+        """One row for each target, from a function of chunks that fit in memory."""
+        parts = self._plan(targets, workers, group)
         with blas_threads_for(self._shared_matrix_size):
-            return workers.map(function, self._plan(targets, workers, group), "Kriging")
+            chunks = workers.map(function, parts, "Kriging")
+        results = np.empty((len(targets), chunks[0].shape[1]))
+        for part, chunk in zip(parts, chunks, strict=True):
+            results[part] = chunk
+        return results
 
     def joint(self, groups: Targets) -> tuple[Array, Array]:
         """Means ``(b, q)`` and covariances ``(b, q, q)`` for one chunk of groups."""
-        return self._moments(self._pose(groups), groups)
+        return self.moments(self.pose(groups), groups)
 
-    def _moments(self, problem: Problem, groups: Targets) -> tuple[Array, Array]:
+    def moments(self, problem: Problem, groups: Targets) -> tuple[Array, Array]:
         prior = self.kernel(groups, groups)
         errors = problem.system.error_covariance(problem.cross, problem.design, prior)
         # What is left of the prior at a data site is rounding error, of either sign.
@@ -96,15 +99,15 @@ class Posterior(ABC):
     ) -> tuple[Array, Array]:
         """Mean and variance at each target; with `mean_only`, zero variances."""
         job = partial(self._marginals_of, targets, mean_only)
-        mean, variance = np.hstack(self.map_chunks(job, targets, workers))
+        mean, variance = self.map_chunks(job, targets, workers).T
         return mean, variance
 
-    def _marginals_of(self, targets: Targets, mean_only: bool, part: slice) -> Array:
+    def _marginals_of(self, targets: Targets, mean_only: bool, part: Indices) -> Array:
         groups = targets[part, None]
         if mean_only:
-            mean = self._pose(groups).mean()
-            return np.vstack([mean.ravel(), np.zeros(len(mean))])
-        return np.vstack([moment.ravel() for moment in self.joint(groups)])
+            return self.pose(groups).mean() * [1, 0]
+        mean, variance = self.joint(groups)
+        return np.column_stack([mean, variance[:, 0]])
 
     def draw(
         self, targets: Targets, n_draws: int, rng: np.random.Generator, workers: Workers
@@ -125,7 +128,7 @@ class Posterior(ABC):
         simulated = field[slot[: len(used)]] + noise
         coef = rng.standard_normal((targets.design.shape[-1], n_draws))
         job = partial(self._correction_of, targets, used, simulated, coef)
-        corrections = np.vstack(self.map_chunks(job, targets, workers))
+        corrections = self.map_chunks(job, targets, workers)
         return field[slot[len(used) :]] + corrections
 
     def _correction_of(
@@ -134,9 +137,9 @@ class Posterior(ABC):
         used: Indices,
         simulated: Array,
         coef: Array,
-        part: slice,
+        part: Indices,
     ) -> Array:
-        problem = self._pose(targets[part, None])
+        problem = self.pose(targets[part, None])
         weights, loadings = problem.system.weights(problem.cross, problem.design)
         correction = problem.mean() + loadings[:, 0] @ coef
         if problem.index is None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core.sites import Sites
 from .._core.types import Array, Indices
-from ..covariance._kernel import Kernel
+from ..covariance._kernel import AnyKernel
 
 # Rows of a large matrix that are built at one time, so that temporaries stay cached.
 _BAND_FLOATS = 2**16
@@ -24,6 +24,10 @@ class Observations(Targets):
     noise: Array
     """Known error variances, on top of the nugget."""
 
+    def by_variable(self, n_variables: int) -> list[Indices]:
+        variable = self.sample % n_variables
+        return [np.flatnonzero(variable == number) for number in range(n_variables)]
+
 
 def bands(n_rows: int) -> list[slice]:
     """Runs of rows that, with the columns up to their end, cover a lower triangle."""
@@ -31,7 +35,9 @@ def bands(n_rows: int) -> list[slice]:
     return [slice(top, min(top + height, n_rows)) for top in range(0, n_rows, height)]
 
 
-def lower_covariance(kernel: Kernel, sites: Sites, noise: Array | float = 0.0) -> Array:
+def lower_covariance(
+    kernel: AnyKernel, sites: Sites, noise: Array | float = 0.0
+) -> Array:
     """The covariance matrix of all sites; only its lower triangle is complete."""
     matrix = np.zeros((len(sites), len(sites)))
     for band in bands(len(sites)):
@@ -52,21 +58,18 @@ class Neighbourhoods:
 
     @classmethod
     def of(cls, data: Observations, index: Indices) -> "Neighbourhoods":
-        members = data[index]
+        members = data.take(index)
         members.design[index < 0] = 0.0
         members.values[index < 0] = 0.0
         return cls(index, members)
 
-    def covariance(self, kernel: Kernel) -> Array:
-        matrix = self.blank_padding(kernel(self.members, self.members))
+    def covariance(self, kernel: AnyKernel) -> Array:
+        matrix = kernel(self.members, self.members)
+        which, slot = np.nonzero(self.index < 0)
+        matrix[which, slot, :] = matrix[which, :, slot] = 0.0
         own = np.arange(self.index.shape[-1])
         matrix[:, own, own] += np.where(self.index < 0, 1.0, self.members.noise)
         return matrix
 
-    def cross_covariance(self, kernel: Kernel, targets: Sites) -> Array:
+    def cross_covariance(self, kernel: AnyKernel, targets: Sites) -> Array:
         return kernel(targets, self.members) * (self.index >= 0)[:, None, :]
-
-    def blank_padding(self, matrix: Array) -> Array:
-        which, slot = np.nonzero(self.index < 0)
-        matrix[which, slot, :] = matrix[which, :, slot] = 0.0
-        return matrix

@@ -12,7 +12,7 @@ from .._core.sites import Sites
 from .._core.types import Array
 from .._core.work import Workers
 from ..covariance import Covariance
-from ..covariance._kernel import Kernel
+from ..covariance._kernel import NO_VARIANCE, AnyKernel
 from .rows import Observations, lower_covariance
 from .vecchia import Conditionals
 
@@ -22,7 +22,7 @@ _MAX_EMBEDDING_CELLS = 2**24
 
 
 def draw_field(
-    kernel: Kernel,
+    kernel: AnyKernel,
     sites: Sites,
     n_draws: int,
     rng: np.random.Generator,
@@ -31,8 +31,9 @@ def draw_field(
     """One column for each draw: exact up to `DENSE_SITES`, sequential beyond."""
     kernel = kernel.covering(sites.points)
     normals = rng.standard_normal((len(sites), n_draws))
-    if kernel.sill == 0:
-        return math.sqrt(kernel.nugget) * normals
+    if kernel.n_variables == 1 and not any(kernel.partial_sills):
+        variance = kernel(sites[:1], sites[:1])[0, 0]
+        return math.sqrt(variance * (variance > NO_VARIANCE)) * normals
     if len(sites) <= DENSE_SITES:
         return cholesky(lower_covariance(kernel, sites))[0] @ normals
     nothing = np.zeros(len(sites))

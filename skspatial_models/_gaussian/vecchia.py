@@ -6,15 +6,18 @@ from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import cKDTree
 
 from .._core.linalg import cholesky, solve_lower, transpose
 from .._core.sites import fixed_shuffle
 from .._core.types import Array, Indices
 from .._core.work import Workers
-from ..covariance._kernel import Kernel, Parameter
+from ..covariance._kernel import AnyKernel, Parameter
 from .likelihood import Likelihood, Terms, TrendEstimate
-from .neighbours import earlier_neighbours
+from .neighbours import earlier_neighbours, nearest, renumbered, untied
 from .rows import Neighbourhoods, Observations
+
+_FEWEST_NEIGHBORS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,14 +41,45 @@ class Conditionals:
         rows, weights = _sample_terms(design[order], max_terms or len(points))
         earlier = earlier_neighbours(points[order], rows, n_neighbors)
         index = np.column_stack([earlier, rows])
-        return cls(np.where(index < 0, -1, order[index]), weights)
+        return cls(renumbered(index, order), weights)
+
+    @classmethod
+    def by_variable(
+        cls,
+        points: Array,
+        design: Array,
+        variables: list[Indices],
+        n_neighbors: int,
+        max_terms: int | None,
+    ) -> "Conditionals":
+        """Each variable given its own earlier rows and the variables before it.
+
+        The plentiful come first, so that a scarce one's terms, which then carry the
+        cross-covariances, are not sampled away.
+        """
+        variables = sorted(filter(len, variables[::-1]), key=len, reverse=True)
+        share = max(_FEWEST_NEIGHBORS, n_neighbors // len(variables))
+        terms = max_terms and max_terms // len(variables)
+        trees = [cKDTree(untied(points[rows])) for rows in variables[:-1]]
+        index, weights = [], []
+        for number, rows in enumerate(variables):
+            room = share * (len(variables) - number)
+            own = cls.choose(points[rows], design[rows], room, terms)
+            last = points[rows[own.index[:, -1]]]
+            helpers = [
+                renumbered(nearest(tree, last, share), others)
+                for tree, others in zip(trees[:number], variables, strict=False)
+            ]
+            index.append(np.hstack([*helpers, renumbered(own.index, rows)]))
+            weights.append(own.weights)
+        return cls(np.vstack(index), np.concatenate(weights))
 
     def chunks(self, workers: Workers) -> list["Conditionals"]:
         parts = workers.slices(len(self.index), self.index.shape[1] ** 2)
         return [Conditionals(self.index[part], self.weights[part]) for part in parts]
 
     def operator(
-        self, kernel: Kernel, data: Observations, workers: Workers
+        self, kernel: AnyKernel, data: Observations, workers: Workers
     ) -> csr_array:
         """The sparse matrix that turns values into independent standard normals."""
         job = partial(_innovation_weights, kernel, data)
@@ -80,7 +114,7 @@ def _last_row_of_inverse(factor: Array) -> Array:
 
 
 def _innovation_weights(
-    kernel: Kernel, data: Observations, chunk: Conditionals
+    kernel: AnyKernel, data: Observations, chunk: Conditionals
 ) -> Array:
     factor, _ = cholesky(Neighbourhoods.of(data, chunk.index).covariance(kernel))
     return _last_row_of_inverse(factor)[:, 0]
@@ -101,11 +135,11 @@ class VecchiaLikelihood(Likelihood):
         super().__init__(data, restricted)
         self._conditionals, self._workers = conditionals, workers.quiet
 
-    def _whitener(self, kernel: Kernel) -> Callable[[Array], Array]:
+    def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
         operator = self._conditionals.operator(kernel, self.data, self._workers)
         return lambda rows: (operator @ rows.T).T
 
-    def _terms(self, kernel: Kernel, parameters: Sequence[Parameter]) -> Terms:
+    def _terms(self, kernel: AnyKernel, parameters: Sequence[Parameter]) -> Terms:
         job = partial(_sum_terms, kernel, parameters, self.data)
         parts = self._workers.map(job, self._conditionals.chunks(self._workers), "")
         sums = sum(parts[1:], start=parts[0])
@@ -144,7 +178,7 @@ class _Sums:
 
 
 def _sum_terms(
-    kernel: Kernel,
+    kernel: AnyKernel,
     parameters: Sequence[Parameter],
     data: Observations,
     chunk: Conditionals,
@@ -159,9 +193,9 @@ def _sum_terms(
     factor, jitter = cholesky(blocks.covariance(kernel))
     vectors = [transpose(rows.design), rows.values[:, None]]
     if parameters:
-        last = _last_row_of_inverse(factor)
-        for derivative in kernel.derivatives(rows, rows, parameters):
-            vectors.append(last @ blocks.blank_padding(derivative))
+        changes = kernel.derivatives(rows, rows, parameters)
+        products = changes.times(_last_row_of_inverse(factor))[:, :, 0]
+        vectors.append(np.swapaxes(products * (chunk.index >= 0), 0, 1))
     solved = solve_lower(factor, np.concatenate(vectors, axis=1))
     white, shifts = np.split(solved, [rows.design.shape[-1] + 1], axis=1)
     innovations, own_shift = white[..., -1], shifts[..., -1]
@@ -169,7 +203,8 @@ def _sum_terms(
 
     moved = shifts @ transpose(white) - own_shift[..., None] * innovations[:, None] / 2
     half_d_gram = -np.einsum("bjp,bq->jpq", moved, weighted)
-    information = np.einsum("b,bij->ij", weights, shifts @ transpose(shifts))
+    scaled = shifts * np.sqrt(weights)[:, None, None]
+    information = np.tensordot(scaled, scaled, ((0, 2), (0, 2)))
     return _Sums(
         log_det=2 * float(weights @ np.log(factor[:, -1, -1])),
         gram=weighted.T @ innovations,

@@ -2,14 +2,19 @@
 
 import itertools
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Protocol, TypeVar
 
 import numpy as np
 
+from .._core.linalg import transpose
 from .._core.sites import Sites, extent
 from .._core.types import Array, Mask
 from ._base import Covariance
+
+KernelT = TypeVar("KernelT", bound="AnyKernel")
 
 
 @dataclass(frozen=True)
@@ -26,61 +31,123 @@ NUGGET = Parameter(None, "nugget")
 NO_VARIANCE = 1e-100
 
 
-@dataclass(frozen=True)
-class Kernel:
+class Derivatives(Protocol):
+    """The matrices D, one for each parameter, by what a likelihood does with them."""
+
+    def times(self, vectors: Array) -> Array:
+        """D v for vectors ``(..., k, m)``, with the parameters in a new first axis."""
+
+    def traces(self, weights: Array) -> Array:
+        """The sum of each D's entries times these weights."""
+
+    def transposed(self) -> "Derivatives": ...
+
+
+@dataclass(frozen=True, eq=False)
+class DenseDerivatives:
+    matrices: list[Array]
+
+    def times(self, vectors: Array) -> Array:
+        return np.array([vectors @ transpose(matrix) for matrix in self.matrices])
+
+    def traces(self, weights: Array) -> Array:
+        return np.array([np.einsum("ij,ij", weights, m) for m in self.matrices])
+
+    def transposed(self) -> "DenseDerivatives":
+        return DenseDerivatives([transpose(matrix) for matrix in self.matrices])
+
+
+@dataclass(frozen=True, eq=False)
+class AnyKernel(ABC):
+    """The covariance of one variable, or of several."""
+
     model: Covariance
-    nugget: float
-    jitter: float = 0.0
+    jitter: float = field(default=0.0, kw_only=True)
     """A further nugget, relative to the sill, that keeps matrices invertible."""
+
+    @property
+    @abstractmethod
+    def partial_sills(self) -> Sequence[float]:
+        """Each structure's variance, for the primary variable."""
+
+    @property
+    def n_variables(self) -> int:
+        """With several, a site's variable is its sample number modulo this."""
+        return 1
+
+    @abstractmethod
+    def __call__(self, a: Sites, b: Sites) -> Array:
+        """Covariances between ``(..., n)`` and ``(..., m)`` sites."""
+
+    @abstractmethod
+    def derivatives(
+        self, a: Sites, b: Sites, parameters: Sequence[Parameter]
+    ) -> Derivatives:
+        """Derivatives of the covariances, on the search scale."""
+
+    def covering(self: KernelT, points: Array) -> KernelT:
+        """This kernel, made positive definite on the points if it is unbounded."""
+        return self
+
+    def isotropic_points(self, points: Array) -> Array:
+        """Points in a space where the nearest sites are the most correlated."""
+        leading = self.model.structures[int(np.argmax(self.partial_sills))]
+        return leading._standardise(points)
+
+    def _structure_derivatives(
+        self, a: Sites, b: Sites, parameters: Sequence[Parameter]
+    ) -> Iterator[tuple[int, Parameter, Array]]:
+        for number, group in itertools.groupby(parameters, lambda p: p.structure):
+            own = list(group)
+            if number is not None:
+                wanted = [(parameter.name, parameter.axis) for parameter in own]
+                part = self.model.structures[number]
+                matrices = part._derivatives(a.points, b.points, wanted)
+                yield from zip(itertools.repeat(number), own, matrices)
+
+
+@dataclass(frozen=True, eq=False)
+class Kernel(AnyKernel):
+    nugget: float
     level: float = 0.0
     """A constant that turns unbounded semivariograms into covariances."""
+
+    @property
+    def partial_sills(self) -> Sequence[float]:
+        return [part._given("variance") for part in self.model.structures]
 
     @property
     def sill(self) -> float:
         bounded = (part for part in self.model.structures if part._bounded)
         return self.level + sum(part._given("variance") for part in bounded)
 
-    @property
-    def vanishes(self) -> bool:
-        return not any(
-            [self.nugget, *(part.variance for part in self.model.structures)]
-        )
-
     def __call__(self, a: Sites, b: Sites) -> Array:
-        """Covariances between ``(..., n)`` and ``(..., m)`` sites."""
         matrix = self.model._matrix(a.points, b.points)
         if self.level:
             matrix += self.level
         white = self.nugget + self.jitter * self.sill
-        if not white and self.vanishes:
+        if not white and not any(self.partial_sills):
             white = NO_VARIANCE
         if white:
-            matrix[np.broadcast_to(_same_sample(a, b), matrix.shape)] += white
+            np.add(matrix, white, out=matrix, where=equal(a.sample, b.sample))
         return matrix
 
     def derivatives(
         self, a: Sites, b: Sites, parameters: Sequence[Parameter]
-    ) -> Iterator[Array]:
-        """Derivatives of the covariances on the search scale, one at a time."""
-        for number, group in itertools.groupby(parameters, lambda p: p.structure):
-            if number is None:
-                yield self.nugget * _same_sample(a, b)
-                continue
-            part = self.model.structures[number]
-            wanted = [(parameter.name, parameter.axis) for parameter in group]
-            matrices = part._derivatives(a.points, b.points, wanted)
-            for (name, _), matrix in zip(wanted, matrices, strict=True):
-                if name == "variance" and self.jitter and part._bounded:
-                    matrix[_same_sample(a, b)] *= 1 + self.jitter
-                yield matrix
+    ) -> Derivatives:
+        same, matrices = equal(a.sample, b.sample), []
+        for number, parameter, matrix in self._structure_derivatives(a, b, parameters):
+            if parameter.name == "variance" and self.model.structures[number]._bounded:
+                np.multiply(matrix, 1 + self.jitter, out=matrix, where=same)
+            matrices.append(matrix)
+        if NUGGET in parameters:  # It comes last.
+            matrices.append(self.nugget * same)
+        return DenseDerivatives(matrices)
 
     def covering(self, points: Array) -> "Kernel":
-        """This kernel, made positive definite on the points if it is unbounded.
-
-        Under a trend with a constant term, neither kriging nor the restricted
-        likelihood depends on the level. A − t^α is a covariance on a ball of radius
-        r in three dimensions once A reaches r^α Γ(1 − α/2) Γ((3 + α)/2) / Γ(3/2).
-        """
+        # Under a trend with a constant term, neither kriging nor the restricted
+        # likelihood depends on the level. A − t^α is a covariance on a ball of radius
+        # r in three dimensions once A reaches r^α Γ(1 − α/2) Γ((3 + α)/2) / Γ(3/2).
         level = 0.0
         for part in self.model.structures:
             if not part._bounded:
@@ -90,12 +157,7 @@ class Kernel:
                 level += 10 * part._given("variance") * radius**power * shape
         return replace(self, level=level) if level else self
 
-    def isotropic_points(self, points: Array) -> Array:
-        """Points in a space where the nearest sites are the most correlated."""
-        parts = self.model.structures
-        leading = max(parts, key=lambda part: part._given("variance"))
-        return leading._standardise(points)
 
-
-def _same_sample(a: Sites, b: Sites) -> Mask:
-    return a.sample[..., :, None] == b.sample[..., None, :]
+def equal(a: np.ndarray, b: np.ndarray) -> Mask:
+    """Which pairs of ``(..., n)`` and ``(..., m)`` numbers are the same."""
+    return a[..., :, None] == b[..., None, :]

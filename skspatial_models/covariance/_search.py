@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Generic, Protocol
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -10,10 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._core.checks import warn
 from .._core.optimise import Point, minimise
 from .._core.types import Array
-from ._kernel import NUGGET, Kernel, Parameter
-from ._space import SearchSpace
-
-_STARTS_WHEN_RUGGED = 5
+from ._kernel import NUGGET, AnyKernel, KernelT, Parameter
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,14 +28,37 @@ class Objective(Protocol):
     def tolerance(self) -> float: ...
 
     def evaluate(
-        self, kernel: Kernel, parameters: Sequence[Parameter], rescale: bool
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         """The value and its derivatives; `rescale` allows a scale other than one."""
 
 
+class Space(Protocol[KernelT]):
+    """Maps vectors to kernels; see `SearchSpace` for what each member means."""
+
+    parameters: tuple[Parameter, ...]
+    anisotropic: bool
+    n_descents: int
+
+    @property
+    def scale_direction(self) -> Array | None: ...
+
+    def kernel(self, position: Array) -> KernelT: ...
+
+    def bounds(self) -> tuple[Array, Array]: ...
+
+    def starts(self, near: KernelT | None = None) -> list[Array]: ...
+
+    def restart(self, kernel: KernelT) -> Array: ...
+
+    def pull_back(self, point: Point) -> Point: ...
+
+    def limit_of(self, kernel: KernelT) -> KernelT | None: ...
+
+
 @dataclass(frozen=True)
-class Fit:
-    kernel: Kernel
+class Fit(Generic[KernelT]):
+    kernel: KernelT
     value: float
     converged: bool = True
     n_iter: int = 0
@@ -54,8 +74,8 @@ class Fit:
 
 
 def search(
-    objective: Objective, space: SearchSpace, starts: list[Array] | None = None
-) -> Fit:
+    objective: Objective, space: Space[KernelT], starts: list[Array] | None = None
+) -> Fit[KernelT]:
     """Look at every start, then descend from the most promising."""
     if not space.parameters:
         kernel = space.kernel(np.empty(0))
@@ -70,29 +90,20 @@ def search(
         )
         if direction is not None:
             position = position + np.log(found.scale) * direction
-        return Point(position, found.value, found.gradient, found.curvature)
+        point = Point(position, found.value, found.gradient, found.curvature)
+        return space.pull_back(point) if wanted else point
 
     starts = [np.clip(start, *bounds) for start in starts or space.starts()]
     if len(starts) > 1:
         seen = sorted((visit(start, ()) for start in starts), key=lambda p: p.value)
-        starts = [
-            p.position for p in seen[: _STARTS_WHEN_RUGGED if space.rugged else 1]
-        ]
+        starts = [p.position for p in seen[: space.n_descents]]
     optima = [
         minimise(visit, x, bounds, vanishing, objective.tolerance) for x in starts
     ]
     best = min(optima, key=lambda optimum: optimum.value)
     fit = Fit(space.kernel(best.position), best.value, best.converged, best.n_iter)
-    return fit if space.nugget is not None else _without_needless_nugget(objective, fit)
-
-
-def _without_needless_nugget(objective: Objective, fit: Fit) -> Fit:
-    """Finish the way to a zero nugget, which a search in logs can only approach."""
-    bare = replace(fit.kernel, nugget=0.0)
-    variance = sum(part._given("variance") for part in bare.model.structures)
-    if fit.kernel.nugget > 1e-3 * variance:
-        return fit
-    value = objective.evaluate(bare, (), False).value
-    if value <= fit.value + objective.tolerance:
-        return replace(fit, kernel=bare, value=value)
+    if (limit := space.limit_of(fit.kernel)) is not None:
+        value = objective.evaluate(limit, (), False).value
+        if value <= fit.value + objective.tolerance:
+            return replace(fit, kernel=limit, value=value)
     return fit

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ._kernel import Kernel, Parameter
+from ._kernel import AnyKernel, Parameter
 from ._search import Evaluation, Objective
 
 # From a number to a penalty, with its slope and curvature in that number's log.
@@ -52,7 +52,7 @@ class Penalised:
         return self.objective.tolerance
 
     def evaluate(
-        self, kernel: Kernel, parameters: Sequence[Parameter], rescale: bool
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         found = self.objective.evaluate(kernel, parameters, rescale)
         terms = {}

@@ -3,13 +3,14 @@
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._core.checks import warn
 from .._core.geometry import NEEDS_NORTH, Geometry
+from .._core.optimise import Point
 from .._core.sites import extent, fills_space, fixed_shuffle, spacing
 from .._core.types import Array
 from ._base import Covariance, Sum
@@ -102,17 +103,11 @@ class SearchSpace:
     ) -> None:
         self.model, self.nugget, self.scales = model, nugget, scales
         self.parameters = free_parameters(model, nugget, axes)
-
-    @property
-    def rugged(self) -> bool:
-        """Whether the objective is likely to have several optima."""
-        parts = self.model.structures
-        return len(parts) > 1 or parts[0]._rugged
-
-    @property
-    def anisotropic(self) -> bool:
         turns = any(p.name == "ratio" or p.axis is not None for p in self.parameters)
-        return turns or self.model._stretched
+        self.anisotropic = turns or model._stretched
+        # These objectives tend to have several optima.
+        rugged = len(model.structures) > 1 or model.structures[0]._rugged
+        self.n_descents = 5 if rugged else 1
 
     @property
     def scale_direction(self) -> Array | None:
@@ -149,9 +144,19 @@ class SearchSpace:
         ] = -math.inf
         return self.kernel(position)
 
+    def pull_back(self, point: Point) -> Point:
+        """A kernel's derivatives are in this space's coordinates already."""
+        return point
+
+    def limit_of(self, kernel: Kernel) -> Kernel | None:
+        """The zero nugget that a search in logs can only approach, if it is near."""
+        near = self.nugget is None and kernel.nugget < 1e-3 * sum(kernel.partial_sills)
+        return replace(kernel, nugget=0.0) if near else None
+
     def bounds(self) -> tuple[Array, Array]:
-        lower, upper = zip(*map(self._bounds_of, self.parameters), strict=True)
-        return np.array(lower), np.array(upper)
+        limits = [self._bounds_of(parameter) for parameter in self.parameters]
+        lower, upper = np.reshape(limits, (-1, 2)).T
+        return lower, upper
 
     def _bounds_of(self, parameter: Parameter) -> tuple[float, float]:
         scales, name = self.scales, parameter.name

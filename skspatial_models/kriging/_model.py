@@ -10,12 +10,14 @@ from .._core.checks import check_enough_rows
 from .._core.columns import Inputs
 from .._core.laws import TransformedNormal
 from .._core.linalg import diagonal
+from .._core.sites import first_at_same_point
 from .._core.transforms import Transform
 from .._core.trend import Trend
 from .._core.types import Array, Indices
 from .._core.work import Workers
 from .._gaussian.posterior import Posterior
 from .._gaussian.rows import Observations, Targets
+from ..covariance._kernel import Kernel
 from ._blocks import Blocks
 from ._survey import Survey
 
@@ -46,7 +48,7 @@ class Scale:
 @dataclass(frozen=True, eq=False)
 class KrigingModel:
     scale: Scale
-    posterior: Posterior
+    posterior: Posterior[Kernel]
     survey: Survey
     """The training rows, before any averaging."""
     positions: Indices
@@ -66,11 +68,7 @@ class KrigingModel:
     ) -> Array:
         targets = self._targets(inputs)
         if self.exact or not self.posterior.kernel.nugget:
-            # Targets at one point are then one sample.
-            _, first, twin = np.unique(
-                targets.points, axis=0, return_index=True, return_inverse=True
-            )
-            targets.sample[:] = targets.sample[first[twin.ravel()]]
+            targets.sample[:] = targets.sample[first_at_same_point(targets.points)]
         draws = self.posterior.draw(targets, n_draws, rng, workers)
         return self.scale.transform.inverse(draws + self.scale.centre)
 
@@ -87,7 +85,7 @@ class KrigingModel:
     def leave_one_out_law(self, workers: Workers) -> TransformedNormal:
         survey, data = self.survey, self.posterior.data
         check_enough_rows(len(data), 2, "at distinct sites to leave one out")
-        mean, variance = self.posterior.leave_one_out(workers)
+        mean, variance = self.posterior.leave_one_out(np.arange(len(data)), workers)
         if len(data) < len(survey):
             # The solver left out whole sites; give each row its replicates back.
             mean, variance = mean[survey.site], variance[survey.site]
@@ -106,13 +104,11 @@ class KrigingModel:
     ) -> tuple[Array, Array]:
         """Mean and deviation of the average over a block around each row."""
         job = partial(self._block_moments_of, inputs, blocks)
-        parts = self.posterior.map_chunks(
-            job, self._targets(inputs), workers, len(blocks)
-        )
-        mean, variance = np.hstack(parts)
+        centres = self._targets(inputs)
+        mean, variance = self.posterior.map_chunks(job, centres, workers, len(blocks)).T
         return mean, np.sqrt(np.maximum(variance, 0.0))
 
-    def _block_moments_of(self, inputs: Inputs, blocks: Blocks, part: slice) -> Array:
+    def _block_moments_of(self, inputs: Inputs, blocks: Blocks, part: Indices) -> Array:
         nodes, weights = blocks.around(inputs[part])
         samples = len(self.posterior.data) + np.arange(weights.size).reshape(
             weights.shape
@@ -125,4 +121,4 @@ class KrigingModel:
         variance = law.transform.variance_of_average(
             law.mean, law.std, covariance, weights
         )
-        return np.vstack([np.sum(weights * law.moments()[0], axis=1), variance])
+        return np.column_stack([np.sum(weights * law.moments()[0], axis=1), variance])

@@ -43,22 +43,21 @@ class Settings:
         anisotropy = params["anisotropy"]
         if method == "auto":
             method = "reml" if n_lags is None else "wls"
+        if n_lags is not None:
+            n_lags = checks.check_count("n_lags", n_lags)
         if n_neighbors not in ("auto", None):
             n_neighbors = checks.check_count("n_neighbors", n_neighbors)
+        if anisotropy != "auto":
+            anisotropy = checks.check_flag("anisotropy", anisotropy)
+        models = _CANDIDATES if covariance == "auto" else (as_covariance(covariance),)
         mean = checks.check_optional("mean", params["mean"])
         settings = cls(
-            models=_CANDIDATES
-            if covariance == "auto"
-            else (as_covariance(covariance),),
+            models=models,
             nugget=checks.check_optional("nugget", params["nugget"], at_least=0),
             method=method,
-            n_lags=DEFAULT_N_LAGS
-            if n_lags is None
-            else checks.check_count("n_lags", n_lags),
+            n_lags=n_lags or DEFAULT_N_LAGS,
             max_lag=checks.check_optional("max_lag", params["max_lag"], above=0),
-            anisotropy=None
-            if anisotropy == "auto"
-            else checks.check_flag("anisotropy", anisotropy),
+            anisotropy=None if anisotropy == "auto" else anisotropy,
             degree=TREND_DEGREES[params["trend"]] if mean is None else None,
             mean=mean,
             n_neighbors=n_neighbors,
@@ -70,6 +69,11 @@ class Settings:
         settings._refuse_ignored(params)
         settings._refuse_contradictions()
         return settings
+
+    @property
+    def automatic(self) -> bool:
+        """Whether the covariance is ours to choose."""
+        return len(self.models) > 1
 
     @property
     def lag_weights(self) -> str | None:

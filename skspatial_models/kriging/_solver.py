@@ -5,17 +5,20 @@ from dataclasses import dataclass
 from .._core.work import Workers, check_memory
 from .._gaussian.exact import ExactPosterior
 from .._gaussian.likelihood import ExactLikelihood, Likelihood, TrendEstimate
-from .._gaussian.local import LocalPosterior, check_neighbourhood
+from .._gaussian.local import LocalPosterior
+from .._gaussian.neighbourhood import check_neighbourhood
 from .._gaussian.posterior import Posterior
 from .._gaussian.rows import Observations
 from .._gaussian.vecchia import Conditionals, VecchiaLikelihood
-from ..covariance._kernel import Kernel
+from ..covariance._kernel import AnyKernel, KernelT
 from ._settings import Settings
 
 _EXACT_ROWS = 3000
 # From here on, candidates are compared more quickly by Vecchia's approximation.
 _EXACT_SCREENING_ROWS = 1000
+# These are shared among the variables.
 _AUTO_NEIGHBORS = 48
+_FEWEST_AUTO_NEIGHBORS = 8
 _AUTO_NEIGHBORS_IN_RADIUS = 256
 
 
@@ -36,7 +39,8 @@ REPORTING = Effort(30, None)
 @dataclass(frozen=True)
 class Solver:
     settings: Settings
-    n_rows: int
+    counts: tuple[int, ...]
+    """The number of observations of each variable."""
     workers: Workers
 
     def __post_init__(self) -> None:
@@ -45,18 +49,23 @@ class Solver:
             job = f"Kriging from all {self.n_rows:,} rows at once"
             check_memory(3 * self.n_rows**2, job, 'Use n_neighbors="auto"')
         elif self.settings.max_distance is None:
-            check_neighbourhood(self.n_neighbors)
+            check_neighbourhood(sum(min(self.n_neighbors, n) for n in self.counts))
+
+    @property
+    def n_rows(self) -> int:
+        return sum(self.counts)
 
     @property
     def n_neighbors(self) -> int | None:
-        """None if every prediction uses all rows."""
+        """Of each variable; None if every prediction uses all rows."""
         asked, radius = self.settings.n_neighbors, self.settings.max_distance
-        count = asked if isinstance(asked, int) else self.n_rows
+        everyone, n_variables = max(self.counts), len(self.counts)
+        count = asked if isinstance(asked, int) else everyone
         if asked == "auto" and self.n_rows > _EXACT_ROWS:
-            count = _AUTO_NEIGHBORS
+            count = max(_FEWEST_AUTO_NEIGHBORS, _AUTO_NEIGHBORS // n_variables)
         elif asked == "auto" and radius:
-            count = _AUTO_NEIGHBORS_IN_RADIUS
-        return min(count, self.n_rows) if radius or count < self.n_rows else None
+            count = _AUTO_NEIGHBORS_IN_RADIUS // n_variables
+        return min(count, everyone) if radius or count < everyone else None
 
     @property
     def name(self) -> str:
@@ -73,21 +82,26 @@ class Solver:
         return 0 if self.name == "vecchia" else self.n_rows
 
     def likelihood(
-        self, data: Observations, effort: Effort, kernel: Kernel | None = None
+        self, data: Observations, effort: Effort, kernel: AnyKernel | None = None
     ) -> Likelihood:
         """`kernel` gives the metric in which to seek neighbours."""
         restricted = self.settings.restricted
         if self.screens_exactly or (effort is not SCREENING and self.name != "vecchia"):
             return ExactLikelihood(data, restricted)
         points = kernel.isotropic_points(data.points) if kernel else data.points
-        terms = Conditionals.choose(
-            points, data.design, effort.n_neighbors, effort.max_terms
+        variables = data.by_variable(len(self.counts))
+        terms = Conditionals.by_variable(
+            points, data.design, variables, effort.n_neighbors, effort.max_terms
         )
         return VecchiaLikelihood(data, restricted, terms, self.workers)
 
     def posterior(
-        self, kernel: Kernel, data: Observations, trend: TrendEstimate
-    ) -> Posterior:
+        self,
+        kernel: KernelT,
+        data: Observations,
+        trend: TrendEstimate,
+        n_means: int = 1,
+    ) -> Posterior[KernelT]:
         if self.n_neighbors is None:
             return ExactPosterior(kernel, data)
         radius = self.settings.max_distance
@@ -96,5 +110,5 @@ class Solver:
         chosen = self.settings.n_neighbors == "auto" and radius is None
         local_trend = not (chosen and kernel.model.bounded)
         return LocalPosterior(
-            kernel, data, trend, self.n_neighbors, radius, local_trend
+            kernel, data, trend, self.n_neighbors, radius, local_trend, n_means
         )

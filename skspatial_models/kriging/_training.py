@@ -22,8 +22,9 @@ from .._core.work import Workers, blas_threads_for
 from .._gaussian.rows import Observations
 from ..covariance._kernel import Kernel
 from ..covariance._search import Fit
+from ._choice import Choice
 from ._model import KrigingModel, Scale
-from ._selection import Candidate, Selection
+from ._selection import Candidate
 from ._settings import Settings
 from ._solver import FITTING, REPORTING, Solver
 from ._survey import Survey
@@ -36,7 +37,7 @@ _POWER_TOLERANCE = 2e-3
 class Estimate:
     """The parameters that `condition` carries over to other observations."""
 
-    fit: Fit
+    fit: Fit[Kernel]
     transform: Transform
     n_parameters: int
 
@@ -80,7 +81,7 @@ class Training:
         n_power = isinstance(transform, PowerTransform)
         n_required = settings.n_required_parameters
         self._check_rows(survey, n_required + n_power)
-        solver = Solver(settings, len(survey), self._workers)
+        solver = Solver(settings, (len(survey),), self._workers)
         data = self._observations(survey, transform)
 
         latent = transform.forward(survey.y)
@@ -105,7 +106,7 @@ class Training:
                 )
             survey = survey.averaged()
         self._check_rows(survey, 0)
-        solver = Solver(settings, len(survey), self._workers)
+        solver = Solver(settings, (len(survey),), self._workers)
         scale = self._scale(survey, estimate.transform)
         data = scale.observations(survey)
         with blas_threads_for(solver.largest_matrix):
@@ -163,7 +164,7 @@ class Training:
             return Candidate(
                 None, Fit(Kernel(settings.models[0], settings.nugget or 0.0), 0.0)
             )
-        selection = Selection(data, self._layout.geometry, solver)
+        selection = Choice(data, self._layout.geometry, solver)
         return selection.for_constant_data() if constant else selection.choose()
 
     def _fit_with_power(
@@ -186,7 +187,7 @@ class Training:
             if abs(better.power - transform.power) < _POWER_TOLERANCE:
                 return transform, best
             transform, data = better, self._observations(survey, better)
-            best = Selection(data, self._layout.geometry, solver).refit(best)
+            best = Choice(data, self._layout.geometry, solver).refit(best)
         return transform, replace(best, fit=replace(best.fit, converged=False))
 
     def _best_power(

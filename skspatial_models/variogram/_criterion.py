@@ -8,7 +8,7 @@ import numpy as np
 from .._core.sites import Sites
 from .._core.types import Array
 from ..covariance import Exponential
-from ..covariance._kernel import Kernel, Parameter
+from ..covariance._kernel import AnyKernel, Kernel, Parameter
 from ..covariance._search import Evaluation, search
 from ..covariance._space import Scales, SearchSpace
 from ._empirical import Empirical
@@ -55,17 +55,16 @@ class LeastSquares:
         return value * self._unit
 
     def evaluate(
-        self, kernel: Kernel, parameters: Sequence[Parameter], rescale: bool
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         observed, weights = self._observed, self._weights
-        model = _drop_from_origin(kernel(self._origin, self._lags)) + self._noise
+        model = _drop_from_origin(kernel(self._origin, self._lags))[0] + self._noise
         model = np.maximum(model, 1e-12 * observed.max() or 1e-100)
         scale = self._best_scale(model) if rescale and not self._noise else 1.0
         model *= scale
-        changes = kernel.derivatives(self._origin, self._lags, parameters)
-        jacobian = (
-            np.reshape([*map(_drop_from_origin, changes)], (-1, len(model))) * scale
-        )
+        changes = kernel.derivatives(self._lags, self._origin, parameters)
+        rows = changes.times(np.ones((1, 1))).reshape(len(parameters), len(self._lags))
+        jacobian = scale * _drop_from_origin(rows)
         residuals = model - observed
         if self._relative:
             residuals /= model
@@ -92,5 +91,5 @@ def is_flat(empirical: Empirical, scales: Scales) -> bool:
     return level.value - rising.value < math.log(empirical.counts.sum()) / 2
 
 
-def _drop_from_origin(row: Array) -> Array:
-    return row[0, 0] - row[0, 1:]
+def _drop_from_origin(rows: Array) -> Array:
+    return rows[:, :1] - rows[:, 1:]

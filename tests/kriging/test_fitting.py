@@ -84,6 +84,14 @@ def test_the_defaults_find_smoothness_and_anisotropy(n_rows, nu):
     assert found.ratio == pytest.approx(0.35, abs=0.07)
 
 
+def test_many_rows_reveal_two_scales():
+    truth = Matern(2.5, variance=1, length_scale=0.02) + Exponential(3, 0.5)
+    X, y = make_gaussian_field(4000, covariance=truth, random_state=0)
+    short, long = KrigingRegressor().fit(X, y).covariance_.structures
+    assert short.length_scale == pytest.approx(0.02, rel=0.3)
+    assert long.length_scale > 0.1
+
+
 def test_the_defaults_seldom_invent_anisotropy():
     X, fields = make_gaussian_field(150, nugget=0.1, n_draws=20, random_state=0)
     ratios = [KrigingRegressor().fit(X, y).covariance_.ratio for y in fields.T]
