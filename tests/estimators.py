@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, clone, is_regressor
 
-from skspatial_models import KrigingRegressor, Variogram
+from skspatial_models import CoKrigingRegressor, KrigingRegressor, Variogram
 
 ESTIMATORS = {
     "kriging": KrigingRegressor(),
     "kriging-wls": KrigingRegressor("exponential", n_lags=10),
     "kriging-local": KrigingRegressor(n_neighbors=12),
+    "cokriging": CoKrigingRegressor(),
     "variogram": Variogram(n_lags=8),
 }
 
@@ -22,6 +23,16 @@ class Subject:
 
     def make(self, **params):
         return clone(self.prototype).set_params(**params)
+
+    def drift(self, *columns):
+        """The arguments that make these columns covariates, if any are needed."""
+        named = "covariates" in self.prototype.get_params()
+        return {"covariates": columns} if named else {}
+
+    @property
+    def allows_gaps(self):
+        """Whether NaN in y means "not measured"."""
+        return isinstance(self.prototype, CoKrigingRegressor)
 
     def answer(self, X, y, targets, **params):
         return answer_of(self.make(**params).fit(X, y), targets)

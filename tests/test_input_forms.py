@@ -159,8 +159,9 @@ def test_a_broken_cell_is_named(subject, cell, shown):
         subject.make().fit(frame(with_cell(X, cell)), y)
     with pytest.raises(ValueError, match=f"Column 1 of X .*{shown}.* row 7"):
         subject.make().fit(with_cell(X, cell), y)
-    with pytest.raises(ValueError, match=f"^y .*{shown}.* row 7"):
-        subject.make().fit(X, with_cell(y, cell))
+    if shown != "NaN" or not subject.allows_gaps:
+        with pytest.raises(ValueError, match=f"^y .*{shown}.* row 7"):
+            subject.make().fit(X, with_cell(y, cell))
 
 
 @each_regressor()
@@ -175,10 +176,10 @@ def test_other_ways_to_break_a_column(subject):
     with pytest.raises(ValueError, match=r"'north'.*'n\.d\.' at row 89"):
         subject.make().fit(text, y)
     with pytest.raises(ValueError, match=r"NaN, first at row 3\b"):
-        subject.make().fit(X, np.ma.masked_where(np.arange(90) == 3, y))
-    nullable = pd.Series(y, dtype="Float64", index=np.arange(90) + 100).shift(-1)
+        subject.make().fit(np.ma.masked_equal(X, X[3, 0]), y)
+    nullable = frame(X).astype("Float64").set_axis(np.arange(90) + 100).shift(-1)
     with pytest.raises(ValueError, match=r"row 89 \(index 189\)"):
-        subject.make().fit(X, nullable)
+        subject.make().fit(nullable, y)
     days = np.arange(90).astype("datetime64[D]")
     for dated in (frame(X).assign(day=days), as_polars(X).with_columns(day=days)):
         with pytest.raises(ValueError, match="'day' of X must be numeric"):
@@ -188,8 +189,8 @@ def test_other_ways_to_break_a_column(subject):
 @each_estimator()
 def test_a_failed_fit_changes_nothing(subject):
     estimator = subject.make()
-    with pytest.raises(ValueError, match="NaN"):
-        estimator.fit(X, with_cell(y, np.nan))
+    with pytest.raises(ValueError, match="infinity"):
+        estimator.fit(X, with_cell(y, np.inf))
     with pytest.raises(NotFittedError):
         check_is_fitted(estimator)
     before = answer_of(estimator.fit(X, y), TARGETS)

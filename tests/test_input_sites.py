@@ -193,8 +193,9 @@ def test_a_redundant_covariate_is_dropped(subject, redundant):
     useful = np.column_stack([X, np.random.default_rng(0).normal(size=90)])
     more = np.column_stack([useful, redundant(useful[:, 2])])
     with pytest.warns(UserWarning, match="redundant trend terms.*: x3"):
-        answer = subject.answer(more, y, more[:9])
-    assert_allclose(answer, subject.answer(useful, y, useful[:9]), atol=1e-9)
+        answer = subject.answer(more, y, more[:9], **subject.drift(2, 3))
+    expected = subject.answer(useful, y, useful[:9], **subject.drift(2))
+    assert_allclose(answer, expected, atol=1e-9)
 
 
 @each_estimator("trend")
@@ -227,9 +228,10 @@ def test_targets_on_sites_and_far_away(subject, nugget):
     mean, std = fitted.predict(np.vstack([X, [[1e3, 1e3], [-1e12, 0]]]), True)
     assert np.all(np.isfinite(mean))
     assert np.all(std >= 0)
-    prior = np.sqrt(fitted.covariance_.sill + fitted.nugget_)
+    sill = np.sum(getattr(fitted, "sills_", fitted.covariance_.sill))
+    prior = np.sqrt(sill + np.sum(fitted.nugget_))
     assert np.all((prior <= std[-2:]) & (std[-2:] < 1.5 * prior))
-    assert_allclose(mean[-2:], fitted.trend_coef_[0], atol=1.5 * prior)
+    assert_allclose(mean[-2:], fitted.trend_coef_.flat[0], atol=1.5 * prior)
 
 
 @each_regressor("max_distance", "trend")

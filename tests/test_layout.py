@@ -21,11 +21,14 @@ FLOORS = {
     "datasets": 4,
 }
 PUBLIC = {
-    "": "KrigingRegressor Variogram covariance datasets model_selection",
+    "": (
+        "CoKrigingRegressor KrigingRegressor Variogram covariance cross_covariance "
+        "datasets model_selection"
+    ),
     ".covariance": (
         "Covariance Exponential Gaussian Linear Matern Power Spherical Sum Wave"
     ),
-    ".datasets": "load_meuse make_gaussian_field",
+    ".datasets": "load_jura load_meuse make_gaussian_field",
     ".model_selection": "cvmspe cvrmspe lag_count_study",
 }
 

@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skspatial_models import KrigingRegressor, Variogram
+from skspatial_models import CoKrigingRegressor, KrigingRegressor, Variogram
 from skspatial_models.covariance import Exponential, Spherical
 
 FOLDS = KFold(4, shuffle=True, random_state=0)
@@ -23,6 +23,7 @@ ROUTING = pytest.mark.parametrize("routing", [False, True])
     [
         KrigingRegressor(),
         KrigingRegressor("spherical", n_neighbors=30, transform="yeojohnson"),
+        CoKrigingRegressor(),
         Variogram(),
     ]
 )

@@ -3,7 +3,9 @@
 import inspect
 import math
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,14 +15,27 @@ from sklearn.utils import check_random_state
 from .types import Seed
 
 _PACKAGE = __name__.partition(".")[0]
+_SILENCED = ContextVar("silenced", default=False)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first caller outside this package."""
+    if _SILENCED.get():
+        return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def silenced(when: bool = True) -> Iterator[None]:
+    """Drop this package's warnings; unlike a warnings filter, in this thread alone."""
+    token = _SILENCED.set(when or _SILENCED.get())
+    try:
+        yield
+    finally:
+        _SILENCED.reset(token)
 
 
 def check_option(name: str, value: Any, options: Collection[str | None]) -> None:

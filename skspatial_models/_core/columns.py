@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import Any
 
@@ -25,12 +25,14 @@ class Inputs:
     points: Array
     """Embedded, so that straight-line distance is the metric's distance."""
     covariates: Array
+    secondaries: Array
+    """Other variables of the same sample, NaN where they were not measured."""
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: Any) -> "Inputs":
-        return Inputs(self.coordinates[rows], self.points[rows], self.covariates[rows])
+        return Inputs(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class Layout:
     covariates: tuple[int, ...]
     names: tuple[str, ...]
     geometry: Geometry
+    secondaries: tuple[int, ...] = ()
 
     @classmethod
     def learn(
@@ -48,12 +51,7 @@ class Layout:
     ) -> "Layout":
         check_option("metric", metric, ("euclidean", "geographic"))
         n_columns = table.shape[1]
-        if coords is None:
-            positions = tuple(range(min(2, n_columns)))
-        else:
-            positions = locate_columns("coords", coords, names, n_columns)
-        if not 1 <= len(positions) <= 3:
-            raise ValueError(f"coords must name one to three columns; got {coords!r}.")
+        positions = locate_coords(coords, names, n_columns)
         coordinates = table[:, positions]
         kind = Geographic if metric == "geographic" else Euclidean
         geometry = kind.around(coordinates)
@@ -71,7 +69,20 @@ class Layout:
         coordinates = table[:, self.coords]
         self.geometry.check(coordinates)
         points = self.geometry.embed(coordinates)
-        return Inputs(coordinates, points, table[:, self.covariates])
+        return Inputs(
+            coordinates, points, table[:, self.covariates], table[:, self.secondaries]
+        )
+
+
+def locate_coords(
+    coords: Columns, names: Sequence[str] | None, n_columns: int
+) -> tuple[int, ...]:
+    if coords is None:
+        return tuple(range(min(2, n_columns)))
+    positions = locate_columns("coords", coords, names, n_columns)
+    if not 1 <= len(positions) <= 3:
+        raise ValueError(f"coords must name one to three columns; got {coords!r}.")
+    return positions
 
 
 def locate_columns(

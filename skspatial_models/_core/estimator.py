@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NoReturn, TypeVar
 
 from sklearn.base import BaseEstimator
@@ -111,17 +112,26 @@ class SpatialEstimator(BaseEstimator):
             self.__dict__ = before
             raise
 
-    def _read_table(self, X: Any, reset: bool) -> Array:
-        return read_table(self, X, reset=reset)
+    def _secondary_columns(self, table: Array) -> tuple[int, ...]:
+        """The columns that hold other variables, asked once at `fit`."""
+        return ()
+
+    def _read_table(self, X: Any) -> Array:
+        return read_table(
+            self, X, reset=False, optional=lambda _: self._layout.secondaries
+        )
 
     def _learn_inputs(self, X: Any) -> Inputs:
-        table = self._read_table(X, reset=True)
+        table = read_table(self, X, reset=True, optional=self._secondary_columns)
         names = getattr(self, "feature_names_in_", None)
-        self._layout = Layout.learn(table, names, self.coords, self.metric)
+        layout = Layout.learn(table, names, self.coords, self.metric)
+        secondaries = self._secondary_columns(table)
+        covariates = tuple(c for c in layout.covariates if c not in secondaries)
+        self._layout = replace(layout, covariates=covariates, secondaries=secondaries)
         return self._layout.parse(table)
 
     def _read_inputs(self, X: Any) -> Inputs:
-        return self._layout.parse(self._read_table(X, reset=False))
+        return self._layout.parse(self._read_table(X))
 
     @property
     def _workers(self) -> Workers:

@@ -34,6 +34,19 @@ class TransformedNormal:
     rounding: float = 0.0
     """The error of `mean`, which must not decide whether a sure value exceeds."""
 
+    @classmethod
+    def around(
+        cls,
+        centre: float,
+        spread: float,
+        mean: Array,
+        variance: Array,
+        transform: Transform,
+    ) -> "TransformedNormal":
+        """From the moments of values that were centred, and reached `spread`."""
+        rounding = 1e-9 * spread + 1e-14 * abs(centre)
+        return cls(centre + mean, np.sqrt(variance), transform, rounding)
+
     def moments(self) -> tuple[Array, Array]:
         with np.errstate(over="ignore", invalid="ignore"):
             moments = np.array(self.transform.moments(self.mean, self.std))

@@ -34,6 +34,24 @@ def cholesky(matrix: Array) -> tuple[Array, float]:
     return factors, largest
 
 
+def cholesky_and_solve(matrix: Array, vectors: Array) -> tuple[Array, float, Array]:
+    """`cholesky`, and `solve_lower` of ``(..., q, n)`` vectors by its factors."""
+    size, count = matrix.shape[-1], vectors.shape[-2]
+    if matrix.ndim == 2:
+        factor, jitter = cholesky(matrix)
+        return factor, jitter, solve_lower(factor, vectors)
+    # Rows appended to a matrix come out of its factorisation solved, which is far
+    # quicker than substituting in NumPy. A huge corner keeps the whole definite.
+    bordered = np.empty((len(matrix), size + count, size + count))
+    bordered[:, :size, :size], bordered[:, :size, size:] = matrix, 0.0
+    bordered[:, size:, :size], bordered[:, size:, size:] = (
+        vectors,
+        1e200 * np.eye(count),
+    )
+    factors, jitter = cholesky(bordered)
+    return factors[:, :size, :size], jitter, factors[:, size:, :size]
+
+
 def _jittered_cholesky(matrix: Array) -> tuple[Array, float]:
     work = np.empty(matrix.shape)
     for jitter in _JITTERS:

@@ -190,7 +190,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
             A new object; this one is unchanged.
         """
         check_is_fitted(self)
-        table = self._read_table(X, reset=False)
+        table = self._read_table(X)
         conditioned = copy.copy(self)
         conditioned._layout = self._layout.adapted_to(table)
         conditioned._observe(conditioned._layout.parse(table), y, **fit_params)

@@ -1,7 +1,7 @@
 """Reading arrays, lists and frames as float64, with errors that name the cell."""
 
 import datetime
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,17 @@ _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
 _TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
-def read_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
-    """Validate `X` against the estimator's features and return finite floats."""
+def read_table(
+    estimator: BaseEstimator,
+    X: Any,
+    *,
+    reset: bool,
+    optional: Callable[[Array], Sequence[int]] = lambda _: (),
+) -> Array:
+    """Validate `X` against the estimator's features and return finite floats.
+
+    `optional` finds the columns of the converted table in which NaN is allowed.
+    """
 
     def label(column: int) -> str:
         names = getattr(X, "columns", None)
@@ -25,11 +34,13 @@ def read_table(estimator: BaseEstimator, X: Any, *, reset: bool) -> Array:
     def convert(table: Any) -> Array:
         return validate_data(estimator, table, reset=reset, **_AS_FLOAT)
 
-    return _read(X, convert, label)
+    return _read(X, convert, label, optional)
 
 
-def read_column(values: Any, n_rows: int, name: str = "y") -> Array:
-    """Return one finite float for each row of `X`."""
+def read_column(
+    values: Any, n_rows: int, name: str = "y", optional: bool = False
+) -> Array:
+    """Return one finite float for each row of `X`, or if `optional` perhaps NaN."""
     if values is None:
         raise ValueError(
             f"This estimator requires {name} to be passed, "
@@ -40,14 +51,17 @@ def read_column(values: Any, n_rows: int, name: str = "y") -> Array:
         array = check_array(column, ensure_2d=False, input_name=name, **_AS_FLOAT)
         return column_or_1d(array, warn=True)
 
-    column = _read(values, convert, lambda _: name)
+    column = _read(values, convert, lambda _: name, lambda _: [0] * optional)
     if len(column) != n_rows:
         raise ValueError(f"X has {n_rows} rows but {name} has {len(column)}.")
     return column
 
 
 def _read(
-    source: Any, convert: Callable[[Any], Array], label: Callable[[int], str]
+    source: Any,
+    convert: Callable[[Any], Array],
+    label: Callable[[int], str],
+    optional: Callable[[Array], Sequence[int]],
 ) -> Array:
     if np.ma.isMaskedArray(source):
         source = np.ma.filled(source.astype(np.float64), np.nan)
@@ -58,10 +72,12 @@ def _read(
     except (TypeError, ValueError):
         _refuse_non_numbers(source, label)
         raise
-    finite = np.isfinite(array.reshape(len(array), -1))
+    cells, gappy = array.reshape(len(array), -1), list(optional(array))
+    finite = np.isfinite(cells)
+    finite[:, gappy] |= np.isnan(cells[:, gappy])
     if not finite.all():
         row, column = map(int, np.argwhere(~finite)[0])
-        value = array.reshape(finite.shape)[row, column]
+        value = cells[row, column]
         kind = "NaN" if np.isnan(value) else "infinity"
         raise ValueError(
             f"{label(column)} contains {kind}, first at {_row_label(source, row)}. "

@@ -42,12 +42,12 @@ class Transform(ABC):
     def log_jacobian(self, y: Array) -> float:
         """The summed log slope, which puts a likelihood in the units of `y`."""
 
-    def check(self, y: Array) -> None:
+    def check(self, y: Array, label: str = "y") -> None:
         """Refuse observations that the transform cannot take."""
         with np.errstate(all="ignore"):
             wrong = np.flatnonzero((y < self.lowest) | np.isinf(self.forward(y)))
         if wrong.size:
-            raise _outside_domain(y, wrong[0])
+            raise _outside_domain(y, wrong[0], label)
 
     def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
         """Mean and deviation of the inverse of a normal variable."""
@@ -171,8 +171,8 @@ class PowerTransform(Transform):
 class BoxCox(_Shifted, PowerTransform):
     """The centre is the geometric mean of the shifted values."""
 
-    def check(self, y: Array) -> None:
-        Log(self.offset).check(y)
+    def check(self, y: Array, label: str = "y") -> None:
+        Log(self.offset).check(y, label)
 
     def forward(self, y: Array) -> Array:
         bent = special.boxcox((y + self.offset) / self.centre, self.power)
@@ -224,27 +224,30 @@ class YeoJohnson(PowerTransform):
         return (self.power - 1) * float(np.sign(standard) @ np.log1p(np.abs(standard)))
 
 
-def make_transform(name: str | None, offset: float, y: Array) -> Transform:
+def make_transform(
+    name: str | None, offset: float, y: Array, label: str = "y"
+) -> Transform:
     """The named transform for these observations, with any power still at one."""
     check_option("transform", name, TRANSFORMS)
     offset = check_number("transform_offset", offset)
+    seen = y[~np.isnan(y)] if not np.isnan(y).all() else np.array([1.0 - offset])
     if name in (None, "yeojohnson"):
         if offset:
             raise no_effect("transform_offset", f"with transform={name!r}")
         if name is None:
             return Identity()
-        return YeoJohnson(1.0, float(y.mean()), float(y.std()) or 1.0)
+        return YeoJohnson(1.0, float(seen.mean()), float(seen.std()) or 1.0)
     transform = Sqrt(offset) if name == "sqrt" else Log(offset)
-    transform.check(y)
+    transform.check(y, label)
     if name == "boxcox":
-        return BoxCox(1.0, float(np.exp(transform.forward(y).mean())), offset)
+        return BoxCox(1.0, float(np.exp(transform.forward(seen).mean())), offset)
     return transform
 
 
-def _outside_domain(y: Array, row: int) -> ValueError:
+def _outside_domain(y: Array, row: int, label: str) -> ValueError:
     return ValueError(
-        f"y is {y[row]:g} at row {row}, which is too low for the transform. Set "
-        f"transform_offset above {abs(y.min()):g}, or use transform='yeojohnson'."
+        f"{label} is {y[row]:g} at row {row}, which is too low for the transform. Set "
+        f"transform_offset above {abs(np.nanmin(y)):g}, or use 'yeojohnson'."
     )
 
 

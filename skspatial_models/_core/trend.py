@@ -99,9 +99,9 @@ def leaves_no_variation(residuals: Array, values: Array) -> bool:
     return bool(np.sqrt(np.mean(residuals**2)) <= 1e-13 * np.abs(values).max())
 
 
-def warn_of_no_variation(values: Array) -> None:
+def warn_of_no_variation(values: Array, label: str = "y") -> None:
     what = "constant" if values.min() == values.max() else "exactly equal to its trend"
-    warn(f"y is {what}, so any variance that was to be estimated is zero.")
+    warn(f"{label} is {what}, so any variance that was to be estimated is zero.")
 
 
 def _variable_names(layout: Layout) -> list[str]:

@@ -17,9 +17,10 @@ _Result = TypeVar("_Result")
 _MIB = 2**20
 # Temporaries that building and solving a covariance matrix holds at one time.
 _ARRAYS_PER_CHUNK = 12
-# Arrays of this many floats stay in cache, yet dwarf the cost of a NumPy call.
-_CACHED_FLOATS = 2**17
-_SMALLEST_THREADED_MATRIX = 800
+# Arrays of this many floats stay in cache, yet leave threads little Python to
+# wait for.
+_CACHED_FLOATS = 2**19
+_SMALLEST_THREADED_MATRIX = 1500
 _OWNER = threading.Lock()
 
 

@@ -9,8 +9,8 @@ from .._core.linalg import diagonal, inverse_lower_triangle
 from .._core.types import Array, Indices
 from .._core.work import Workers, blas_threads_for
 from ..covariance._kernel import KernelT
-from .gls import System
-from .posterior import Posterior, Problem
+from .gls import Problem, System
+from .posterior import Posterior
 from .rows import Targets, lower_covariance
 
 # Triangular solves only reach full speed with this many right-hand sides.
@@ -34,9 +34,7 @@ class ExactPosterior(Posterior[KernelT]):
         return len(self.data)
 
     def pose(self, groups: Targets) -> Problem:
-        return Problem(
-            self._system, None, self.kernel(groups, self.data), groups.design
-        )
+        return Problem(self._system, self.kernel(groups, self.data), groups.design)
 
     def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         floats = group * (len(self._system.factor) + group)

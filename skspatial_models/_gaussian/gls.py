@@ -1,11 +1,12 @@
 """The generalised-least-squares system behind every kind of kriging."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._core.linalg import cholesky, orthonormalise, solve_lower, transpose
-from .._core.types import Array, Mask
+from .._core.linalg import cholesky_and_solve, orthonormalise, solve_lower, transpose
+from .._core.types import Array, Indices, Mask
 
 _DEPENDENT = 1e-9
 
@@ -16,8 +17,6 @@ class System:
     Simple kriging has no columns in F, ordinary kriging a column of ones, and
     universal kriging more. The arguments describe one system, or a stack of them.
 
-    Targets come in groups: `cross` of shape ``(b, q, n)`` holds their covariances
-    with the observations, and `design` of shape ``(b, q, p)`` their trend terms.
 
     A term that the observations cannot determine, or that `fitted` masks out,
     keeps a coefficient of zero with unit variance.
@@ -29,13 +28,19 @@ class System:
         design: Array,
         values: Array,
         fitted: Mask | bool = True,
+        extra: Array | None = None,
     ) -> None:
-        self.factor, self.jitter = cholesky(covariance)
-        white = self.whiten(
-            np.concatenate([transpose(design), values[..., None, :]], -2)
+        """`extra` vectors are whitened on the way, into `white_extra`."""
+        vectors = [transpose(design), values[..., None, :]]
+        vectors += [] if extra is None else [extra]
+        self.factor, self.jitter, white = cholesky_and_solve(
+            covariance, np.concatenate(vectors, axis=-2)
         )
-        self._white_design, white_values = white[..., :-1, :], white[..., -1:, :]
-        self.basis, self.trend_factor, self._determined = orthonormalise(
+        n_terms = design.shape[-1]
+        self._white_design, white_values, self.white_extra = np.split(
+            white, [n_terms, n_terms + 1], axis=-2
+        )
+        self.basis, self.trend_factor, self.determined = orthonormalise(
             self._white_design * np.asarray(fitted)[..., None], _DEPENDENT
         )
         along_basis = white_values @ transpose(self.basis)
@@ -58,28 +63,55 @@ class System:
         """K⁻¹(y − Fβ), as a row."""
         return self.weigh(self.white_residual)
 
-    def mean(self, cross: Array, design: Array) -> Array:
-        return np.einsum("...n,...n", cross, self.dual) + (design * self.coef).sum(-1)
-
-    def error_covariance(self, cross: Array, design: Array, prior: Array) -> Array:
-        """The covariance of the errors within each group, of shape ``(b, q, q)``."""
-        explained, trend_error = self._split(cross, design)
-        return prior - _gram(explained) + _gram(trend_error)
-
-    def trend_variance(self, cross: Array, design: Array) -> Array:
-        """The part of each target's error variance that is due to the trend."""
-        return np.sum(self._split(cross, design)[1] ** 2, axis=-1)
-
-    def weights(self, cross: Array, design: Array) -> tuple[Array, Array]:
-        """The kriging weights, and the error's loadings on undetermined terms."""
-        explained, trend_error = self._split(cross, design)
-        weights = self.weigh(explained + _times(trend_error, self.basis))
-        return weights, trend_error * ~self._determined[..., None, :]
-
-    def _split(self, cross: Array, design: Array) -> tuple[Array, Array]:
-        explained = self.whiten(cross)
+    def trend_error(self, explained: Array, design: Array) -> Array:
+        """Each target's loadings on independent unit errors of the trend."""
         missed = design - _times(explained, transpose(self._white_design))
-        return explained, solve_lower(self.trend_factor, missed)
+        return solve_lower(self.trend_factor, missed)
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Groups of targets, set against the system that predicts them."""
+
+    system: System
+    cross: Array
+    """Their covariances with the observations, of shape ``(b, q, n)``."""
+    design: Array
+    """Their trend terms, of shape ``(b, q, p)``."""
+    index: Indices | None = None
+    """For a stack, the observations in each system, whose `extra` is `cross`."""
+    baseline: Array | float = 0.0
+    """A trend that was taken off the system's values."""
+
+    @cached_property
+    def _explained(self) -> Array:
+        return (
+            self.system.whiten(self.cross)
+            if self.index is None
+            else self.system.white_extra
+        )
+
+    @cached_property
+    def trend_error(self) -> Array:
+        return self.system.trend_error(self._explained, self.design)
+
+    def mean(self) -> Array:
+        system = self.system
+        if self.index is None:  # One solve then serves all targets.
+            field = np.einsum("...n,...n", self.cross, system.dual)
+        else:
+            field = np.einsum("...n,...n", self._explained, system.white_residual)
+        return self.baseline + field + (self.design * system.coef).sum(axis=-1)
+
+    def error_covariance(self, prior: Array) -> Array:
+        """The covariance of the errors within each group, of shape ``(b, q, q)``."""
+        return prior - _gram(self._explained) + _gram(self.trend_error)
+
+    def weights(self) -> tuple[Array, Array]:
+        """The kriging weights, and the error's loadings on undetermined terms."""
+        system = self.system
+        weights = system.weigh(self._explained + _times(self.trend_error, system.basis))
+        return weights, self.trend_error * ~system.determined[..., None, :]
 
 
 def _times(vectors: Array, matrix: Array) -> Array:

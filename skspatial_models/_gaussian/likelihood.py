@@ -10,6 +10,7 @@ import numpy as np
 from .._core.linalg import diagonal, inverse_lower_triangle
 from .._core.trend import detrend
 from .._core.types import Array
+from .._core.work import blas_threads_for
 from ..covariance._kernel import AnyKernel, KernelT, Parameter
 from ..covariance._search import Evaluation
 from .gls import System
@@ -153,15 +154,17 @@ class ExactLikelihood(Likelihood):
         # With its diagonal halved, a lower triangle gives half of a symmetric sum.
         inverse = inverse_lower_triangle(system.factor)
         np.fill_diagonal(inverse, diagonal(inverse) / 2)
-        for band in bands(len(self.data)):
-            top, end = band.start, band.stop
-            block = kernel.derivatives(self.data[band], self.data[:end], parameters)
-            traces += 2 * block.traces(inverse[band, :end])
-            products[..., band] += block.times(probes[:, :end])
-            if top:
-                products[..., :top] += block.transposed().times(probes[:, band])[
-                    ..., :top
-                ]
+        # Waking NumPy's BLAS threads here would slow SciPy's, which are separate.
+        with blas_threads_for():
+            for band in bands(len(self.data)):
+                top, end = band.start, band.stop
+                block = kernel.derivatives(self.data[band], self.data[:end], parameters)
+                traces += 2 * block.traces(inverse[band, :end])
+                products[..., band] += block.times(probes[:, :end])
+                if top:
+                    products[..., :top] += block.transposed().times(probes[:, band])[
+                        ..., :top
+                    ]
         return traces, products
 
 

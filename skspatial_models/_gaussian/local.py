@@ -7,13 +7,13 @@ import numpy as np
 
 from .._core.linalg import diagonal, solve_lower
 from .._core.sites import spatial_order
-from .._core.types import Array, Indices
+from .._core.types import Array, Indices, Mask
 from .._core.work import Workers
 from ..covariance._kernel import KernelT
-from .gls import System
+from .gls import Problem, System
 from .likelihood import TrendEstimate
 from .neighbourhood import NeighbourSearch
-from .posterior import Posterior, Problem
+from .posterior import Posterior
 from .rows import Neighbourhoods, Observations, Targets
 
 # A local trend is abandoned where its error variance is this many times that of
@@ -76,18 +76,25 @@ class LocalPosterior(Posterior[KernelT]):
 
     def _pose_among(self, groups: Targets, index: Indices) -> Problem:
         sets = Neighbourhoods.of(self._residuals, index)
-        rows = sets.members
-        solve = partial(System, sets.covariance(self.kernel), rows.design, rows.values)
+        rows, covariance = sets.members, sets.covariance(self.kernel)
         cross = sets.cross_covariance(self.kernel, groups)
-        design = self._whitened(groups.design)
-        system = solve(self.local_trend)
+        design, baseline = (
+            self._whitened(groups.design),
+            groups.design @ self.trend.coef,
+        )
+
+        def solve(fitted: Mask | bool) -> Problem:
+            system = System(covariance, rows.design, rows.values, fitted, extra=cross)
+            return Problem(system, cross, design, index, baseline)
+
+        problem = solve(self.local_trend)
         if self.local_trend and design.shape[-1] > self.n_means:
             # A slope through a few close rows must not be carried far beyond them.
             prior = diagonal(self.kernel(groups, groups)) + np.sum(design**2, axis=-1)
-            wild = (system.trend_variance(cross, design) > _WILD * prior)[:, :1]
+            wild = (np.sum(problem.trend_error**2, axis=-1) > _WILD * prior)[:, :1]
             if wild.any():
-                system = solve(~wild | (np.arange(design.shape[-1]) < self.n_means))
-        return Problem(system, index, cross, design, groups.design @ self.trend.coef)
+                return solve(~wild | (np.arange(design.shape[-1]) < self.n_means))
+        return problem
 
     def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         size = sum(search.most(targets.points) for search in self._searches)

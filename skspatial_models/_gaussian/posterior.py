@@ -13,25 +13,9 @@ from .._core.sites import Sites
 from .._core.types import Array, Indices
 from .._core.work import Workers, blas_threads_for
 from ..covariance._kernel import NO_VARIANCE, KernelT
-from .gls import System
+from .gls import Problem
 from .rows import Observations, Targets
 from .simulation import draw_field
-
-
-@dataclass(frozen=True, eq=False)
-class Problem:
-    """Groups of targets, set against the system that predicts them."""
-
-    system: System
-    index: Indices | None
-    """The observations in each group's system; None means all of them."""
-    cross: Array
-    design: Array
-    baseline: Array | float = 0.0
-    """A trend that was taken off the system's values."""
-
-    def mean(self) -> Array:
-        return self.baseline + self.system.mean(self.cross, self.design)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +71,7 @@ class Posterior(ABC, Generic[KernelT]):
 
     def moments(self, problem: Problem, groups: Targets) -> tuple[Array, Array]:
         prior = self.kernel(groups, groups)
-        errors = problem.system.error_covariance(problem.cross, problem.design, prior)
+        errors = problem.error_covariance(prior)
         # What is left of the prior at a data site is rounding error, of either sign.
         own = np.arange(prior.shape[-1])
         rounding = 1e-14 * diagonal(prior) + 1e10 * NO_VARIANCE
@@ -109,10 +93,10 @@ class Posterior(ABC, Generic[KernelT]):
         mean, variance = self.joint(groups)
         return np.column_stack([mean, variance[:, 0]])
 
-    def draw(
+    def draw_errors(
         self, targets: Targets, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
-        """Joint draws: the kriged mean plus the kriging error of a simulated field."""
+        """The errors of kriging simulated fields; with the means, conditional draws."""
         used = self._rows_used(targets)
         known = self.data[used]
         samples, first, slot = np.unique(
@@ -140,8 +124,8 @@ class Posterior(ABC, Generic[KernelT]):
         part: Indices,
     ) -> Array:
         problem = self.pose(targets[part, None])
-        weights, loadings = problem.system.weights(problem.cross, problem.design)
-        correction = problem.mean() + loadings[:, 0] @ coef
+        weights, loadings = problem.weights()
+        correction = loadings[:, 0] @ coef
         if problem.index is None:
             return correction - weights[:, 0] @ simulated
         for slot, rows in enumerate(problem.index.T if len(used) else ()):

@@ -15,6 +15,7 @@ from ._space import Scales, SearchSpace
 # Keeps the likelihood of perfectly correlated variables finite.
 _LEAST_NUGGET = 1e-8
 _STARTING_NUGGET_SHARE = 0.2
+_ANCHOR = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +55,8 @@ class CoSearchSpace:
         entries = (Parameter(k, ENTRY, where) for k in self._free for where in flat)
         self.parameters = (*self._shapes.parameters, *entries)
         self.anisotropic = self._shapes.anisotropic
-        self.n_descents = min(2, self._shapes.n_descents)
+        # Descents are costly here, and anisotropy starts from a finished fit.
+        self.n_descents = 1 if axes else min(2, self._shapes.n_descents)
 
     def kernel(self, position: Array) -> CoKernel:
         model = self._shapes.kernel(position[: len(self._shapes.parameters)]).model
@@ -78,7 +80,7 @@ class CoSearchSpace:
 
     def pull_back(self, point: Point) -> Point:
         """Turn derivatives in the matrices' entries into those in their factors."""
-        n_shapes = len(self._shapes.parameters)
+        point, n_shapes = self._anchored(point), len(self._shapes.parameters)
         i, j = self._lower
         same_column = j[:, None] == j
         slopes = point.gradient[n_shapes:].reshape(-1, len(i))
@@ -97,6 +99,24 @@ class CoSearchSpace:
         bend = block_diag(*(block for block in bends if block.size))
         curvature = jacobian.T @ point.curvature @ jacobian + bend
         return replace(point, gradient=point.gradient @ jacobian, curvature=curvature)
+
+    def _anchored(self, point: Point) -> Point:
+        """Draw to zero the entries of which the data say nothing.
+
+        Such is the cross-nugget of variables that share no sample. It would drift,
+        and then mislead a target that brings its own secondary value.
+        """
+        factors = self._factors(point.position)
+        entries = (factors @ factors.transpose(0, 2, 1))[(slice(None), *self._lower)]
+        values = np.append(np.zeros(len(self._shapes.parameters)), entries)
+        is_entry = np.array([parameter.name == ENTRY for parameter in self.parameters])
+        weights = _ANCHOR * (is_entry & (np.diag(point.curvature) == 0))
+        return Point(
+            point.position,
+            point.value + weights @ values**2 / 2,
+            point.gradient + weights * values,
+            point.curvature + np.diag(weights),
+        )
 
     def starts(self, near: CoKernel | None = None) -> list[Array]:
         """Positions worth a first look: all over, or around an isotropic fit."""

@@ -1,6 +1,7 @@
 """Bundled surveys, and simulated fields whose truth is known."""
 
+from ._jura import load_jura
 from ._meuse import load_meuse
 from ._simulated import make_gaussian_field
 
-__all__ = ["load_meuse", "make_gaussian_field"]
+__all__ = ["load_jura", "load_meuse", "make_gaussian_field"]

@@ -5,8 +5,7 @@ from typing import Any
 
 from sklearn.utils import Bunch
 
-from .._core.checks import check_option
-from ._bundled import as_table, read_columns, read_text
+from ._bundled import as_table, read_columns, read_text, select
 
 
 def load_meuse(
@@ -46,30 +45,11 @@ def load_meuse(
     >>> meuse.feature_names, meuse.data.shape, meuse.grid.shape
     (['x', 'y', 'dist'], (155, 3), (3103, 3))
     """
-    samples = read_columns("meuse.csv")
-    measured = [name for name in samples if name not in ("x", "y")]
-    check_option("target", target, measured)
-    features = [
-        "x",
-        "y",
-        *([covariates] if isinstance(covariates, str) else covariates),
-    ]
-    for name in features[2:]:
-        check_option("covariates", name, [m for m in measured if m != target])
-    data = as_table(samples, features, as_frame)
-    frame = as_table(samples, list(samples), as_frame) if as_frame else None
-    values = samples[target] if frame is None else frame[target]
-    if return_X_y:
-        return data, values
-    cells = read_columns("meuse_grid.csv")
-    return Bunch(
-        data=data,
-        target=values,
-        grid=as_table(cells, features, as_frame)
-        if set(features) <= set(cells)
-        else None,
-        frame=frame,
-        feature_names=features,
-        target_names=[target],
-        DESCR=read_text("meuse.txt"),
+    meuse = select(
+        read_columns("meuse.csv"), target, "covariates", covariates, as_frame
     )
+    if return_X_y:
+        return meuse.data, meuse.target
+    cells, features = read_columns("meuse_grid.csv"), meuse.feature_names
+    grid = as_table(cells, features, as_frame) if set(features) <= set(cells) else None
+    return Bunch(**meuse, grid=grid, DESCR=read_text("meuse.txt"))

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -59,9 +59,11 @@ class Blocks:
     def around(self, centres: Inputs) -> tuple[Inputs, Array]:
         """The nodes of each block, with its centre's covariates, and their weights."""
         coordinates = centres.coordinates[:, None] + self.offsets
-        covariates = np.repeat(centres.covariates[:, None], len(self), axis=1)
+        nodes = centres[np.repeat(np.arange(len(centres))[:, None], len(self), axis=1)]
         weights = self.geometry.area_element(coordinates)
-        nodes = Inputs(coordinates, self.geometry.embed(coordinates), covariates)
+        nodes = replace(
+            nodes, coordinates=coordinates, points=self.geometry.embed(coordinates)
+        )
         return nodes, weights / weights.sum(axis=1, keepdims=True)
 
 

@@ -89,7 +89,7 @@ class Choice(Selection[Kernel]):
             settings.automatic and settings.nugget is None and not settings.anisotropy
         )
         useful = gain > _USEFUL_GAIN_PER_ROW * len(self._data)
-        return white if ours and not useful else best
+        return replace(white if ours and not useful else best, has_structure=False)
 
     def _by_likelihood(self, model: Exponential) -> Candidate[Kernel]:
         space = SearchSpace(model, None, self._scales)

@@ -39,9 +39,8 @@ class Scale:
         return Observations(survey.inputs.points, samples, design, values, survey.noise)
 
     def law(self, mean: Array, variance: Array) -> TransformedNormal:
-        rounding = 1e-9 * self.spread + 1e-14 * abs(self.centre)
-        return TransformedNormal(
-            mean + self.centre, np.sqrt(variance), self.transform, rounding
+        return TransformedNormal.around(
+            self.centre, self.spread, mean, variance, self.transform
         )
 
 
@@ -69,7 +68,10 @@ class KrigingModel:
         targets = self._targets(inputs)
         if self.exact or not self.posterior.kernel.nugget:
             targets.sample[:] = targets.sample[first_at_same_point(targets.points)]
-        draws = self.posterior.draw(targets, n_draws, rng, workers)
+        mean, _ = self.posterior.marginals(targets, workers, mean_only=True)
+        draws = mean[:, None] + self.posterior.draw_errors(
+            targets, n_draws, rng, workers
+        )
         return self.scale.transform.inverse(draws + self.scale.centre)
 
     def _targets(self, inputs: Inputs) -> Targets:

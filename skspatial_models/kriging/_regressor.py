@@ -14,6 +14,7 @@ from .._core.types import Array, Columns
 from ..covariance import Covariance
 from ..covariance._names import changed_covariance
 from ._blocks import Blocks
+from ._model import KrigingModel
 from ._settings import Settings
 from ._survey import Survey
 from ._training import Conditioned, Training
@@ -87,7 +88,9 @@ class KrigingRegressor(SpatialRegressor):
         All rows at once; local prediction; or local prediction after a Vecchia
         likelihood.
     log_likelihood_ : float
-        In the units of `y`. It is the restricted one unless ``method="ml"``.
+        In the units of `y`. It is the restricted one unless ``method="ml"``. To save
+        time it is NaN for a neighbourhood that you set on over 3,000 rows, unless a
+        likelihood was maximised.
     aic_ : float
         From `log_likelihood_`. Restricted likelihoods are not comparable between
         trends or sets of covariates: compare those with ``method="ml"``.
@@ -244,18 +247,13 @@ class KrigingRegressor(SpatialRegressor):
         survey, positions = Survey.read(inputs, y, noise_variance)
         return Training(survey, positions, self._layout, self._settings, self._workers)
 
-    def _store(self, conditioned: Conditioned) -> None:
+    def _store(self, conditioned: Conditioned[KrigingModel]) -> None:
         self._model, fit = conditioned.model, self._estimate.fit
         self.covariance_ = fit.kernel.model
         self.nugget_ = fit.kernel.nugget
-        self.trend_coef_ = conditioned.trend_coef
         self.transform_power_ = getattr(self._estimate.transform, "power", None)
         self.jitter_ = conditioned.model.posterior.kernel.jitter
-        self.solver_ = conditioned.solver
-        self.log_likelihood_ = conditioned.log_likelihood
-        self.aic_ = conditioned.aic
-        self.converged_ = fit.converged
-        self.n_iter_ = fit.n_iter
+        conditioned.report(self, fit)
 
     def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
         return changed_covariance(self.covariance, changes)

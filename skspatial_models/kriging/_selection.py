@@ -32,6 +32,10 @@ class Candidate(Generic[KernelT]):
     space: Space[KernelT] | None
     """None for a model with all its numbers given."""
     fit: Fit[KernelT]
+    has_structure: bool = True
+    """False if the fit does not convincingly beat a pure nugget."""
+    final: bool = False
+    """True if the kernel was put together from other fits, and has left the space."""
 
     @property
     def n_parameters(self) -> int:
@@ -71,7 +75,7 @@ class Selection(ABC, Generic[KernelT]):
 
     def choose(self) -> Candidate[KernelT]:
         best = self._screen()
-        if self._solver.screens_exactly or self._settings.lag_weights:
+        if best.final or self._solver.screens_exactly or self._settings.lag_weights:
             return best
         return self.refit(best)
 
@@ -83,7 +87,9 @@ class Selection(ABC, Generic[KernelT]):
         objective = self._criterion(space)
         objective = objective or self._solver.likelihood(self._data, FITTING, kernel)
         fit = search(self._shrunk(objective), space, [space.restart(kernel)])
-        return Candidate(space, replace(fit, n_iter=fit.n_iter + candidate.fit.n_iter))
+        return replace(
+            candidate, fit=replace(fit, n_iter=fit.n_iter + candidate.fit.n_iter)
+        )
 
     def _fit(
         self, space: Space[KernelT], starts: list[Array] | None = None

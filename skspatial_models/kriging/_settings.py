@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._core import checks
+from .._core.columns import Layout
 from .._core.trend import TREND_DEGREES
 from ..covariance import Covariance, Matern
 from ..covariance._names import as_covariance
@@ -90,6 +91,14 @@ class Settings:
         return len(
             free_parameters(self.models[0], self.nugget, 2 * bool(self.anisotropy))
         )
+
+    def check_layout(self, layout: Layout) -> None:
+        self.models[0]._check_layout(layout)
+        if self.mean is not None and layout.covariates:
+            raise ValueError(
+                "With a known mean the covariates in X would be ignored: leave out one "
+                "or the other."
+            )
 
     def _refuse_ignored(self, params: dict[str, Any]) -> None:
         lags = {name: params[name] is not None for name in ("n_lags", "max_lag")}

@@ -1,8 +1,10 @@
 """Which likelihood and which predictor serve a data set of a given size."""
 
+import math
 from dataclasses import dataclass
 
-from .._core.work import Workers, check_memory
+from .._core.checks import warn
+from .._core.work import Workers, blas_threads_for, check_memory
 from .._gaussian.exact import ExactPosterior
 from .._gaussian.likelihood import ExactLikelihood, Likelihood, TrendEstimate
 from .._gaussian.local import LocalPosterior
@@ -74,6 +76,14 @@ class Solver:
         return "local" if self.n_rows <= _EXACT_ROWS else "vecchia"
 
     @property
+    def _is_classical(self) -> bool:
+        """A neighbourhood that was asked for estimates its own trend.
+
+        One chosen for speed should instead stay close to kriging from all rows.
+        """
+        return self.settings.n_neighbors != "auto" or bool(self.settings.max_distance)
+
+    @property
     def screens_exactly(self) -> bool:
         return self.n_rows <= _EXACT_SCREENING_ROWS
 
@@ -95,6 +105,28 @@ class Solver:
         )
         return VecchiaLikelihood(data, restricted, terms, self.workers)
 
+    def settle(
+        self, kernel: KernelT, data: Observations, log_jacobian: float
+    ) -> tuple[KernelT, float, TrendEstimate]:
+        """The kernel with any jitter it needs, its log-likelihood and the trend."""
+        settings = self.settings
+        # Classical local kriging needs the global trend only as a fallback, and summing
+        # every term of a likelihood that nobody maximised would cost more than it does.
+        fitted = settings.n_required_parameters and not settings.lag_weights
+        rough = self.name == "vecchia" and self._is_classical and not fitted
+        with blas_threads_for(self.largest_matrix):
+            likelihood = self.likelihood(
+                data, SCREENING if rough else REPORTING, kernel
+            )
+            kernel, log_likelihood, trend = likelihood.settle(kernel)
+        if kernel.jitter:
+            warn(
+                f"Added a jitter of {kernel.jitter:g} times the sill, as the "
+                "covariance is too smooth for sites this close. A nugget avoids it."
+            )
+        log_likelihood += likelihood.share * log_jacobian
+        return kernel, math.nan if rough else log_likelihood, trend
+
     def posterior(
         self,
         kernel: KernelT,
@@ -105,10 +137,7 @@ class Solver:
         if self.n_neighbors is None:
             return ExactPosterior(kernel, data)
         radius = self.settings.max_distance
-        # A neighbourhood that was asked for is classical local kriging. One chosen
-        # for speed should stay close to kriging from all rows.
-        chosen = self.settings.n_neighbors == "auto" and radius is None
-        local_trend = not (chosen and kernel.model.bounded)
+        local_trend = self._is_classical or not kernel.model.bounded
         return LocalPosterior(
             kernel, data, trend, self.n_neighbors, radius, local_trend, n_means
         )

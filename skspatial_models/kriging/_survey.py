@@ -52,7 +52,8 @@ class Survey:
         one_of_each[self.site] = self.y
         return np.array_equal(one_of_each[self.site], self.y)
 
-    def warn_of_averaging(self, cause: str) -> None:
+    def warn_of_averaging(self, exact: bool) -> None:
+        cause = "exact=True" if exact else "a nugget of 0"
         counts = np.bincount(self.site)
         warn(
             f"{counts[counts > 1].sum()} rows at {np.sum(counts > 1)} repeated site(s) "

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from .._core.checks import check_enough_rows, warn
+from .._core.checks import check_enough_rows
 from .._core.columns import Layout
 from .._core.transforms import POWER_RANGE, PowerTransform, Transform
 from .._core.trend import (
@@ -26,8 +27,10 @@ from ._choice import Choice
 from ._model import KrigingModel, Scale
 from ._selection import Candidate
 from ._settings import Settings
-from ._solver import FITTING, REPORTING, Solver
+from ._solver import FITTING, Solver
 from ._survey import Survey
+
+_Model = TypeVar("_Model")
 
 _MAX_POWER_ROUNDS = 8
 _POWER_TOLERANCE = 2e-3
@@ -40,15 +43,25 @@ class Estimate:
     fit: Fit[Kernel]
     transform: Transform
     n_parameters: int
+    has_structure: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Conditioned:
-    model: KrigingModel
+class Conditioned(Generic[_Model]):
+    model: _Model
     solver: str
     trend_coef: Array
     log_likelihood: float
     aic: float
+
+    def report(self, estimator: Any, fit: Fit) -> None:
+        """Set the fitted attributes that kriging and co-kriging have in common."""
+        estimator.trend_coef_ = self.trend_coef
+        estimator.solver_ = self.solver
+        estimator.log_likelihood_ = self.log_likelihood
+        estimator.aic_ = self.aic
+        estimator.converged_ = fit.converged
+        estimator.n_iter_ = fit.n_iter
 
 
 class Training:
@@ -65,12 +78,7 @@ class Training:
         self._survey, self._positions, self._layout = survey, positions, layout
         self._settings, self._workers = settings, workers
         self._trend: Trend | None = None
-        settings.models[0]._check_layout(layout)
-        if settings.mean is not None and layout.covariates:
-            raise ValueError(
-                "With a known mean the covariates in X would be ignored: "
-                "leave out mean, or the columns that are not coordinates."
-            )
+        settings.check_layout(layout)
 
     def estimate(self, transform: Transform) -> Estimate:
         settings, survey = self._settings, self._survey
@@ -94,30 +102,24 @@ class Training:
             else:
                 best = self._choose(data, solver, constant)
         best.fit.warn_unless_converged()
-        return Estimate(best.fit, transform, best.n_parameters + n_power)
+        return Estimate(
+            best.fit, transform, best.n_parameters + n_power, best.has_structure
+        )
 
-    def condition(self, estimate: Estimate) -> Conditioned:
+    def condition(self, estimate: Estimate) -> Conditioned[KrigingModel]:
         settings, survey, kernel = self._settings, self._survey, estimate.fit.kernel
         kernel.model._check_layout(self._layout)
         if self._must_average(kernel.nugget):
             if settings.exact or settings.nugget == 0 or not survey.repeats_agree:
-                survey.warn_of_averaging(
-                    "exact=True" if settings.exact else "a nugget of 0"
-                )
+                survey.warn_of_averaging(settings.exact)
             survey = survey.averaged()
         self._check_rows(survey, 0)
         solver = Solver(settings, (len(survey),), self._workers)
         scale = self._scale(survey, estimate.transform)
         data = scale.observations(survey)
-        with blas_threads_for(solver.largest_matrix):
-            likelihood = solver.likelihood(data, REPORTING, kernel)
-            kernel, log_likelihood, trend = likelihood.settle(kernel)
-        if kernel.jitter:
-            warn(
-                f"Added a jitter of {kernel.jitter:g} times the sill, as the "
-                "covariance is too smooth for sites this close. A nugget avoids it."
-            )
-        log_likelihood += likelihood.share * scale.transform.log_jacobian(survey.y)
+        kernel, log_likelihood, trend = solver.settle(
+            kernel, data, scale.transform.log_jacobian(survey.y)
+        )
         posterior = solver.posterior(kernel, data, trend)
         coef: Array = np.zeros(1)
         if settings.mean is None:

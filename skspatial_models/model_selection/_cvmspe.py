@@ -30,6 +30,7 @@ def cvmspe(
         Any regressor or pipeline. A clone is fitted, so this one is unchanged.
     X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,)
+        Rows where it is NaN, as co-kriging allows, are not scored.
     cv : int, splitter or iterable of splits, optional
         None is leave-one-out. An estimator with `loo_predict`, also at the end of a
         pipeline, is then fitted once. That is quick but slightly optimistic, since
@@ -64,7 +65,8 @@ def cvmspe(
             raise no_effect("groups", "on leave-one-out; pass a group splitter as cv")
         if hasattr(type(_final_step(estimator)), "loo_predict"):
             fitted = clone(estimator).fit(X, y, **(params or {}))
-            return _sum_of_squares(y, _final_step(fitted).loo_predict()) / np.size(y)
+            totals = _totals(y, _final_step(fitted).loo_predict())
+            return totals["squares"] / totals["rows"]
         cv = LeaveOneOut()
     folds = cross_validate(
         estimator,
@@ -120,9 +122,10 @@ def _final_step(estimator: Any) -> Any:
 
 
 def _fold_totals(estimator: Any, X: ArrayLike, y: ArrayLike) -> dict[str, float]:
-    return {"squares": _sum_of_squares(y, estimator.predict(X)), "rows": np.size(y)}
+    return _totals(y, estimator.predict(X))
 
 
-def _sum_of_squares(y: ArrayLike, predicted: ArrayLike) -> float:
-    errors = np.asarray(y, dtype=np.float64).ravel() - np.ravel(predicted)
-    return float(errors @ errors)
+def _totals(y: ArrayLike, predicted: ArrayLike) -> dict[str, float]:
+    values = np.asarray(y, dtype=np.float64).ravel()
+    errors = (values - np.ravel(predicted))[~np.isnan(values)]
+    return {"squares": float(errors @ errors), "rows": len(errors)}

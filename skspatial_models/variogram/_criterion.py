@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._core.sites import Sites
-from .._core.types import Array
+from .._core.types import Array, Indices
 from ..covariance import Exponential
 from ..covariance._kernel import AnyKernel, Kernel, Parameter
 from ..covariance._search import Evaluation, search
@@ -31,22 +31,14 @@ class LeastSquares:
         """`noise` is a known part of the semivariance, beyond the nugget."""
         self._observed, self._noise = empirical.semivariance, noise
         self._relative = weights == "cressie"
-        distance, counts = empirical.distance, empirical.counts
-        self._weights = counts.astype(float)
-        if weights == "uniform":
-            self._weights = np.ones(len(counts))
-        elif weights == "distance":  # A lag of replicates must not weigh infinitely.
-            self._weights /= np.maximum(distance, distance.max() / 1000 or 1.0) ** 2
+        counts = empirical.counts
+        self._weights = lag_weights(weights, counts, empirical.distance)
         self._unit = 4.0
         if not self._relative:
             self._unit *= self._weights @ self._observed**2 / counts.sum() or 1.0
 
         # The origin against itself gives C(0), and against each lag C(h).
-        directions = np.eye(1) if empirical.directions is None else empirical.directions
-        points = np.zeros((len(distance) + 1, n_dims))
-        points[1:, : directions.shape[1]] = (
-            distance[:, None] * directions[empirical.sector]
-        )
+        points = np.vstack([np.zeros(n_dims), lag_vectors(empirical, n_dims)])
         self._lags = Sites(points, np.arange(len(points)))
         self._origin = self._lags[:1]
 
@@ -81,6 +73,19 @@ class LeastSquares:
             ratio = observed / model
             return float(weights @ ratio**2 / (weights @ ratio))
         return float(weights @ (observed * model) / (weights @ model**2))
+
+
+def lag_weights(name: str, counts: Indices, distance: Array) -> Array:
+    if name == "distance":  # A lag of replicates must not weigh infinitely.
+        return counts / np.maximum(distance, distance.max() / 1000 or 1.0) ** 2
+    return np.ones(len(counts)) if name == "uniform" else counts.astype(np.float64)
+
+
+def lag_vectors(empirical: Empirical, n_dims: int) -> Array:
+    """The offset at which a model is compared with each lag."""
+    directions = np.eye(1) if empirical.directions is None else empirical.directions
+    padded = directions @ np.eye(directions.shape[1], n_dims)
+    return empirical.distance[:, None] * padded[empirical.sector]
 
 
 def is_flat(empirical: Empirical, scales: Scales) -> bool:

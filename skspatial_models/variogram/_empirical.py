@@ -1,8 +1,9 @@
 """Estimators of the semivariance in each lag."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy import special
@@ -17,6 +18,9 @@ from ._quantiles import stream_quantiles
 
 ESTIMATORS = ("matheron", "cressie", "dowd")
 DEFAULT_MAX_SAMPLES = 20_000
+
+# A value for each pair, and how many times the pair counts if not once.
+Statistic: TypeAlias = Callable[[Block], tuple[Array, Array | None]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,41 +40,55 @@ def empirical_variogram(
 ) -> Empirical:
     """With two rows of values instead of one, their cross-semivariogram."""
     pairs = Pairs(points, np.atleast_2d(values), lags.reach)
-    job = partial(_sum_tile, pairs, lags, estimator)
-    totals = np.sum(workers.map(job, range(len(pairs.tiles)), "Variogram"), axis=0)
-    filled = totals[0] > 0
-    counts, distance, statistic = totals[:, filled]
-    if estimator == "matheron":
-        semivariance = statistic / counts / 2
-    elif estimator == "cressie":
-        semivariance = (statistic / counts) ** 4 / (0.457 + 0.494 / counts) / 2
-    else:
-        semivariance = (
-            _median_gaps(pairs, lags)[filled] / special.ndtri(0.75)
-        ) ** 2 / 2
-    sector = np.flatnonzero(filled) // lags.per_direction
+    found = lag_means(pairs, lags, partial(_statistic, estimator), workers)
+    if estimator == "cressie":
+        correction = 0.457 + 0.494 / found.counts
+        return replace(found, semivariance=found.semivariance**4 / correction / 2)
+    if estimator == "dowd":
+        medians = _median_gaps(pairs, lags)
+        deviations = medians[~np.isnan(medians)] / special.ndtri(0.75)
+        return replace(found, semivariance=deviations**2 / 2)
+    return replace(found, semivariance=found.semivariance / 2)
+
+
+def lag_means(
+    pairs: Pairs, lags: Lags, statistic: Statistic, workers: Workers
+) -> Empirical:
+    """The mean of any statistic of the pairs, in the place of the semivariance."""
+    job = partial(_sum_tile, pairs, lags, statistic)
+    totals = np.sum(workers.map(job, range(len(pairs.tiles)), "Pairs"), axis=0)
+    filled = np.flatnonzero(totals[0])
+    counts, distances, sums = totals[:, filled]
+    sector = filled // lags.per_direction
     return Empirical(
-        distance / counts, semivariance, counts.astype(np.intp), sector, lags.directions
+        distances / counts,
+        sums / counts,
+        counts.astype(np.intp),
+        sector,
+        lags.directions,
     )
 
 
-def _sum_tile(pairs: Pairs, lags: Lags, estimator: str, tile: int) -> Array:
+def _sum_tile(pairs: Pairs, lags: Lags, statistic: Statistic, tile: int) -> Array:
     """Pair counts, summed distances and summed statistics for each lag."""
     totals = np.zeros((3, len(lags)))
     for block in pairs.blocks_of(tile):
-        statistic = _statistic(block, estimator)
+        values, counts = statistic(block)
+        distance = block.distance if counts is None else counts * block.distance
         for taken, lag in lags.assign(block):
-            totals[0] += np.bincount(lag, minlength=len(lags))
-            totals[1] += np.bincount(lag, block.distance[taken], len(lags))
-            totals[2] += np.bincount(lag, statistic[taken], len(lags))
+            totals[0] += np.bincount(
+                lag, None if counts is None else counts[taken], len(lags)
+            )
+            totals[1] += np.bincount(lag, distance[taken], len(lags))
+            totals[2] += np.bincount(lag, values[taken], len(lags))
     return totals
 
 
-def _statistic(block: Block, estimator: str) -> Array:
+def _statistic(estimator: str, block: Block) -> tuple[Array, None]:
     gap = block.difference()
     if estimator == "cressie":
-        return np.sqrt(np.abs(gap))
-    return gap * (block.difference(1) if len(block.pairs.values) > 1 else gap)
+        return np.sqrt(np.abs(gap)), None
+    return gap * (block.difference(1) if len(block.pairs.values) > 1 else gap), None
 
 
 def _median_gaps(pairs: Pairs, lags: Lags) -> Array:
@@ -96,7 +114,7 @@ def variogram_surface(
         inside = np.maximum(np.abs(column), np.abs(row)) <= n_cells
         cell = ((row + n_cells) * side + column + n_cells)[inside].astype(np.intp)
         counts += np.bincount(cell, minlength=len(counts))
-        sums += np.bincount(cell, _statistic(block, "matheron")[inside], len(counts))
+        sums += np.bincount(cell, _statistic("matheron", block)[0][inside], len(counts))
     # A pair lies at both (dx, dy) and (−dx, −dy), which in the middle are one cell.
     counts, sums = counts + counts[::-1], sums + sums[::-1]
     semivariance = sums / np.where(counts > 0, 2 * counts, np.nan)

@@ -177,8 +177,9 @@ class Variogram(SpatialEstimator):
         y : array-like of shape (n_samples,)
             The values.
         secondary : array-like of shape (n_samples,), optional
-            A second variable at the same sites. The result is then their
+            A second variable of the same samples. The result is then their
             cross-semivariogram, to which no model is fitted, as it may be negative.
+            Rows where either is NaN are then skipped.
 
         Returns
         -------
@@ -296,9 +297,13 @@ class Variogram(SpatialEstimator):
         checks.check_option("trend", self.trend, TREND_DEGREES)
         if self.max_samples is not None:
             checks.check_count("max_samples", self.max_samples, at_least=2)
-        variables = [read_column(y, len(inputs))]
+        variables = [read_column(y, len(inputs), optional=secondary is not None)]
         if secondary is not None:
-            variables.append(read_column(secondary, len(inputs), "secondary"))
+            variables.append(read_column(secondary, len(inputs), "secondary", True))
+            shared = ~np.isnan(variables).any(axis=0)
+            purpose = "with both variables; for disjoint sites see cross_covariance"
+            checks.check_enough_rows(int(shared.sum()), 2, purpose)
+            inputs, variables = inputs[shared], [values[shared] for values in variables]
         degree = TREND_DEGREES[self.trend]
         needed = len(trend_powers(self._layout, degree)) + 1
         checks.check_enough_rows(len(inputs), needed, "for a variogram with this trend")

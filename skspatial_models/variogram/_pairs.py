@@ -29,6 +29,14 @@ class Block:
     def difference(self, variable: int = 0) -> Array:
         return self._differences(self.pairs.values[variable])
 
+    def cross_products(self, first: int, second: int) -> Array:
+        """One variable at one end times another at the other, summed both ways."""
+        a, b = self.pairs.values[first], self.pairs.values[second]
+        forth, back = (
+            np.outer(u[self.rows], v[self.columns]) for u, v in [(a, b), (b, a)]
+        )
+        return (forth + back)[self.chosen]
+
     def offset(self, axis: int) -> Array:
         return self._differences(self.pairs.points[:, axis])
 

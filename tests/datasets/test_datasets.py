@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skspatial_models.covariance import Exponential, Gaussian
-from skspatial_models.datasets import load_meuse, make_gaussian_field
+from skspatial_models.datasets import load_jura, load_meuse, make_gaussian_field
 from tests.support import assert_same_covariance, exponential
 
 
@@ -75,3 +75,14 @@ def test_seeds_and_ignored_arguments():
         make_gaussian_field(10, grid_shape=(3, 3))
     with pytest.raises(ValueError, match="side has no effect"):
         make_gaussian_field(sites=[[0.0]], side=2)
+
+
+def test_jura():
+    jura = load_jura()
+    assert_array_equal(
+        [*jura.data[0], jura.target[0]], [2.386, 3.077, 21.32, 92.56, 1.74]
+    )
+    assert (len(jura.train), jura.train.sum()) == (359, 259)
+    assert "Goovaerts" in jura.DESCR
+    X, y = load_jura(return_X_y=True, as_frame=True, target="Zn")
+    assert (list(X.columns), y.name) == (["Xloc", "Yloc", "Ni"], "Zn")

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 from scipy.stats import norm
 
-from skspatial_models import Variogram
+from skspatial_models import Variogram, cross_covariance
 from skspatial_models.datasets import load_meuse
 from skspatial_models.variogram._quantiles import stream_quantiles
 from tests.support import field, reference
@@ -122,3 +122,33 @@ def test_max_samples():
 def test_ties_defeat_the_median_with_a_warning(meuse):
     with pytest.warns(UserWarning, match="tied"):
         empirical(meuse[0], meuse[1] > 6.8, estimator="dowd")
+
+
+def test_the_cross_semivariogram_skips_rows_that_lack_either_variable():
+    (X, y), other = field(80), field(80, seed=1)[1]
+    gappy = empirical(
+        X,
+        np.where(X[:, 0] < 0.2, np.nan, y),
+        secondary=np.where(X[:, 0] > 0.8, np.nan, other),
+    )
+    both = np.abs(X[:, 0] - 0.5) < 0.3
+    assert_allclose(
+        gappy.semivariance_,
+        empirical(X[both], y[both], secondary=other[both]).semivariance_,
+    )
+
+
+@pytest.mark.parametrize("centred", [True, False])
+@pytest.mark.parametrize("shared", [0, 200])
+def test_the_cross_covariance_against_all_pairs_at_once(centred, shared):
+    (X, a), b = field(600), 3 + field(600, seed=1)[1]
+    a[300 + shared :] = b[:300] = np.nan
+    found = cross_covariance(X, a, b, n_lags=3, max_lag=0.3, centred=centred)
+    products = np.outer(a - centred * np.nanmean(a), b - centred * np.nanmean(b))
+    lag = np.where(np.isnan(products), 0, np.ceil(cdist(X, X) / 0.1))
+    assert_array_equal(found.pair_counts, [np.sum(lag == n) for n in (1, 2, 3)])
+    assert_allclose(found.lags, [cdist(X, X)[lag == n].mean() for n in (1, 2, 3)])
+    assert_allclose(found.covariance, [products[lag == n].mean() for n in (1, 2, 3)])
+    assert_allclose(
+        found.same_sample, np.nanmean(np.diag(products)) if shared else np.nan
+    )

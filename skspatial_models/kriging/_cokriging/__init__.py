@@ -1,0 +1,1 @@
+"""Co-kriging: the kriging solvers, with several variables stacked as one."""

@@ -1,0 +1,154 @@
+"""Choosing a model of coregionalisation."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.geometry import Geometry
+from ..._core.types import Array
+from ..._gaussian.rows import Observations
+from ...covariance import Covariance, Exponential, Sum
+from ...covariance._coregional import CoKernel
+from ...covariance._coregional_space import CoSearchSpace, Matrices, with_unit_variance
+from ...covariance._kernel import Kernel
+from ...covariance._search import Objective
+from ...covariance._structure import Structure
+from ...variogram._co_criterion import CoLeastSquares, empirical_curves
+from ...variogram._empirical import Empirical
+from .._lag_layout import LagLayout
+from .._selection import Candidate, Selection
+from .._solver import SCREENING_TERMS, Solver
+
+# On top of the price of its numbers, in log-likelihood.
+_PRICE_OF_NESTING = 2.0
+# Two structures must start at least this far apart to find different scales.
+_SCALE_CONTRAST = 4.0
+_ROWS_FOR_A_CORRELATION = 5
+
+
+class CoChoice(Selection[CoKernel]):
+    """Starts from what the variables show alone.
+
+    `pilots` are their structures, the primary's first. `alone` gives the primary's
+    own kernel, as a rough fit or a thorough one, if it may be kriged by itself.
+    """
+
+    def __init__(
+        self,
+        data: Observations,
+        geometry: Geometry,
+        solver: Solver,
+        held: tuple[Array | None, Array | None],
+        pilots: list[Structure],
+        alone: Callable[[bool], Kernel] | None,
+    ) -> None:
+        super().__init__(data, geometry, solver)
+        rows, variables = np.divmod(data.sample, len(solver.counts))
+        self._points = np.zeros((rows.max() + 1, data.points.shape[1]))
+        self._table = np.full((len(self._points), len(solver.counts)), np.nan)
+        self._points[rows], self._table[rows, variables] = data.points, self._residuals
+        self._matrices = Matrices(*held, _rough_correlation(self._table))
+        self._pilots, self._alone = pilots, alone
+
+    def _space(self, model: Covariance, axes: int = 0) -> CoSearchSpace:
+        return CoSearchSpace(model, self._matrices, self._scales, axes)
+
+    def _screen(self) -> Candidate[CoKernel]:
+        if not self._settings.automatic:
+            model = self._settings.models[0]
+            return self._stretched(model, self._fit(self._space(model)))
+        if not self._pilots:
+            return self._pure_nugget()
+        model = _family(self._pilots[0])
+        best = self._fit(self._space(model))
+        nested, start = self._two_structures(best.fit.kernel)
+        space = self._space(nested)
+        rival = self._fit(space, [space.restart(start)])
+        if self._cost(rival) + _PRICE_OF_NESTING < self._cost(best):
+            model, best = nested, rival
+        if self._alone and not self._secondaries_help(best, self._alone(False)):
+            kernel = _side_by_side(self._alone(True), best.fit.kernel)
+            return replace(best, fit=replace(best.fit, kernel=kernel), final=True)
+        return self._stretched(model, best)
+
+    def _secondaries_help(self, joint: Candidate[CoKernel], alone: Kernel) -> bool:
+        """Cross-covariances that are only noise make predictions worse."""
+        counts, kernel = self._solver.counts, joint.fit.kernel
+        likelihood = self._shrunk(self._likelihood)
+        gain = likelihood.evaluate(_side_by_side(alone, kernel), (), False).value
+        gain -= joint.fit.value
+        summed = min(1.0, SCREENING_TERMS / len(counts) / min(counts))
+        n_cross = (len(kernel.sills) + 1) * (len(counts) - 1)
+        return summed * gain > n_cross + 1
+
+    def _pure_nugget(self) -> Candidate[CoKernel]:
+        guess, model = self._matrices.guess, Exponential(1.0, self._scales.spacing)
+        matrices = replace(self._matrices, sills=np.zeros((1, *guess.shape)))
+        return self._fit(CoSearchSpace(model, matrices, self._scales))
+
+    def _two_structures(self, single: CoKernel) -> tuple[Covariance, CoKernel]:
+        """The primary's own structure, and that of the variable least like it."""
+        first = self._pilots[0]
+        second = max(self._pilots, key=lambda other: _unlikeness(first, other))
+        scales = np.array([first._major_scale, second._major_scale])
+        if scales.max() < _SCALE_CONTRAST * scales.min():
+            middle = single.model.structures[0]._major_scale
+            scales[np.argsort(scales)] = middle * _SCALE_CONTRAST ** np.array(
+                [-0.5, 0.8]
+            )
+        families = _family(first), _family(second)
+        parts = (
+            f.replace(variance=1, length_scale=s)
+            for f, s in zip(families, scales, strict=True)
+        )
+        # Mixing in the guess lets each structure start with a say in every variable.
+        half = (single.sills[0] + 0.2 * self._matrices.guess) / 2
+        return Sum(families), CoKernel(
+            Sum(tuple(parts)), np.array([half, half]), single.nugget
+        )
+
+    def _least_squares(self, layout: LagLayout) -> tuple[Objective, Empirical]:
+        points, workers = self._points * layout.stretch, self._solver.workers
+        curves = [
+            replace(curve, empirical=layout.unstretched(curve.empirical))
+            for curve in empirical_curves(points, self._table, layout.lags, workers)
+        ]
+        weights = "distance" if self._settings.method == "wls" else "uniform"
+        return CoLeastSquares(curves, weights, points.shape[1]), curves[0].empirical
+
+
+def _side_by_side(primary: Kernel, joint: CoKernel) -> CoKernel:
+    """The primary with its own structures, independent of the secondaries."""
+    first = np.diag(np.eye(joint.n_variables)[0])
+    rest = np.eye(joint.n_variables) - first
+    own = np.multiply.outer(primary.partial_sills, first)
+    return CoKernel(
+        with_unit_variance(primary.model) + joint.model,
+        np.concatenate([own, rest @ joint.sills @ rest]),
+        primary.nugget * first + rest @ joint.nugget @ rest,
+    )
+
+
+def _family(structure: Structure) -> Structure:
+    return structure.replace(variance=None, length_scale=None)
+
+
+def _unlikeness(a: Structure, b: Structure) -> float:
+    smoothness = [getattr(part, "nu", 0.5) for part in (a, b)]
+    return abs(np.log(a._major_scale / b._major_scale)) + abs(
+        smoothness[0] - smoothness[1]
+    )
+
+
+def _rough_correlation(table: Array) -> Array:
+    """From the rows that each two variables share, made safely positive definite."""
+    seen, values = (~np.isnan(table)).astype(np.float64), np.nan_to_num(table)
+    squares = (values**2).T @ seen
+    scale = np.sqrt(squares * squares.T)
+    enough = (seen.T @ seen >= _ROWS_FOR_A_CORRELATION) & (scale > 0)
+    correlation = np.divide(
+        values.T @ values, scale, out=np.eye(len(scale)), where=enough
+    )
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    return vectors * np.maximum(eigenvalues, 0.02) @ vectors.T

@@ -1,0 +1,100 @@
+"""From estimated parameters and a survey to a model that predicts."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.stats import chi2
+
+from ..._core.checks import check_enough_rows, silenced, warn
+from ..._core.columns import Layout
+from ..._core.trend import trend_powers
+from ..._core.types import Array, Indices
+from ..._core.work import Workers
+from ..._gaussian.rows import Observations
+from ...covariance._coregional import CoKernel
+from .._solver import Solver
+from .._training import Conditioned
+from .estimation import CoEstimate
+from .model import CoModel
+from .scale import CoScale
+from .settings import CoSettings
+from .survey import CoSurvey
+
+_PLAINLY_UNEQUAL = 1e-3
+
+
+def condition(
+    survey: CoSurvey,
+    positions: Indices,
+    estimate: CoEstimate,
+    layout: Layout,
+    settings: CoSettings,
+    workers: Workers,
+) -> Conditioned[CoModel]:
+    shared, kernel = settings.shared, estimate.fit.kernel
+    kernel.model._check_layout(layout)
+    solved = _without_forbidden_repeats(survey, settings, kernel)
+    needed = max(1, len(trend_powers(layout, shared.degree)))
+    check_enough_rows(solved.counts[0], needed, "with values in y, for its trend")
+    solver = Solver(shared, solved.counts, workers)
+    known = layout, settings, estimate.transforms, estimate.units
+    scale = CoScale.learn(solved, *known, one_trend=settings.kind == "equal_means")
+    data = scale.observations(solved)
+    kernel, log_likelihood, trend = solver.settle(
+        kernel, data, scale.log_jacobian(solved)
+    )
+    if scale.one_trend:
+        with silenced():
+            separate = CoScale.learn(solved, *known).observations(solved)
+        _warn_if_means_differ(solver, kernel, data, separate)
+
+    coef: Array = np.zeros((len(estimate.units), 1))
+    if settings.means is None:
+        coef = scale.in_user_units(trend.coef, layout.geometry.origin)
+    coef[:, 0] += scale.centres
+    posterior = solver.posterior(kernel, data, trend, scale.n_means)
+    return Conditioned(
+        CoModel(scale, posterior, survey, solved, positions, shared.exact),
+        solver.name,
+        coef,
+        log_likelihood,
+        aic=2 * (estimate.n_parameters + len(trend.coef) - log_likelihood),
+    )
+
+
+def _without_forbidden_repeats(
+    survey: CoSurvey, settings: CoSettings, kernel: CoKernel
+) -> CoSurvey:
+    exact = settings.shared.exact
+    if survey.site.max() + 1 == len(survey) or (kernel.nugget.any() and not exact):
+        return survey
+    for variable in survey.variables():
+        asked = exact or settings.lacks_nugget
+        if variable.has_repeats and (asked or not variable.repeats_agree):
+            variable.warn_of_averaging(exact)
+            break
+    return survey.averaged()
+
+
+def _warn_if_means_differ(
+    solver: Solver, kernel: CoKernel, pooled: Observations, separate: Observations
+) -> None:
+    """A likelihood-ratio test, with the covariance held."""
+    n_constraints = separate.design.shape[1] - pooled.design.shape[1]
+    if n_constraints < 1:
+        return
+    full = replace(
+        solver,
+        settings=replace(
+            solver.settings, method="ml", n_neighbors="auto", max_distance=None
+        ),
+    )
+    with silenced():
+        gain = (
+            full.settle(kernel, separate, 0.0)[1] - full.settle(kernel, pooled, 0.0)[1]
+        )
+    if chi2.sf(2 * gain, n_constraints) < _PLAINLY_UNEQUAL:
+        warn(
+            'kind="equal_means" assumes one mean for all variables, but theirs plainly '
+            'differ. Use kind="ordinary", or rescale the secondary variables.'
+        )

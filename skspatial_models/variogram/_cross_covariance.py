@@ -1,0 +1,89 @@
+"""The empirical cross-covariance, which needs no shared sites."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch, check_array
+
+from .._core.checks import check_enough_rows, check_flag
+from .._core.columns import Layout
+from .._core.tables import read_column
+from .._core.types import Array
+from .._core.work import Workers
+from ._empirical import Empirical, check_enough_lags, lag_means
+from ._lags import DEFAULT_N_LAGS, Lags, make_lags
+from ._pairs import Block, Pairs
+
+
+def cross_covariance(
+    X: ArrayLike,
+    y: ArrayLike,
+    secondary: ArrayLike,
+    *,
+    n_lags: int = DEFAULT_N_LAGS,
+    max_lag: float | None = None,
+    binning: str | ArrayLike = "equal_width",
+    centred: bool = True,
+    metric: str = "euclidean",
+    n_jobs: int | None = None,
+) -> Bunch:
+    """Estimate the covariance of two variables as a function of distance.
+
+    Each lag averages ``y[i] * secondary[j]`` over the ordered pairs of different rows,
+    in all directions, so it estimates the even part (C₁₂(h) + C₁₂(−h)) / 2.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_samples, n_coordinates)
+        The sites, and no other columns.
+    y, secondary : array-like of shape (n_samples,)
+        NaN where a variable was not measured. They need share no row.
+    n_lags, max_lag, binning, metric, n_jobs
+        As in `Variogram`.
+    centred : bool, default=True
+        Whether each variable's mean is taken off first.
+
+    Returns
+    -------
+    result : Bunch
+        `lags`, `covariance` and `pair_counts` have one entry for each lag with pairs.
+        `same_sample` is the mean product within the rows that have both variables,
+        which includes the cross-nugget; it is NaN if there are none.
+
+    Examples
+    --------
+    >>> from skspatial_models import cross_covariance
+    >>> from skspatial_models.datasets import load_jura
+    >>> X, cadmium = load_jura(return_X_y=True, secondaries="Zn")
+    >>> found = cross_covariance(X[:, :2], cadmium, X[:, 2], n_lags=4, max_lag=2)
+    >>> bool(found.same_sample > found.covariance[0] > found.covariance[-1])
+    True
+    """
+    table = check_array(X, dtype=np.float64, input_name="X")
+    layout = Layout.learn(table, None, range(table.shape[1]), metric)
+    points, values = layout.parse(table).points, []
+    for name, given in {"y": y, "secondary": secondary}.items():
+        column = read_column(given, len(points), name, optional=True)
+        check_enough_rows(int(np.sum(~np.isnan(column))), 1, f"with a value of {name}")
+        values.append(column - check_flag("centred", centred) * np.nanmean(column))
+    lags = make_lags(binning, n_lags, max_lag, points)
+    found = empirical_covariance(points, np.array(values), lags, Workers(n_jobs))
+    check_enough_lags(found, 1, points)
+    products = values[0] * values[1]
+    return Bunch(
+        lags=found.distance,
+        covariance=found.semivariance,
+        pair_counts=found.counts,
+        same_sample=np.nan if np.isnan(products).all() else float(np.nanmean(products)),
+    )
+
+
+def empirical_covariance(
+    points: Array, values: Array, lags: Lags, workers: Workers
+) -> Empirical:
+    """Mean products of two rows of values with NaN, in the place of semivariances."""
+    stacked = np.vstack([np.nan_to_num(values), ~np.isnan(values)])
+    return lag_means(Pairs(points, stacked, lags.reach), lags, _products, workers)
+
+
+def _products(block: Block) -> tuple[Array, Array]:
+    return block.cross_products(0, 1), block.cross_products(2, 3)
