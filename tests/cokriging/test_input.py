@@ -115,7 +115,10 @@ def test_an_unrelated_secondary_leaves_plain_kriging():
 
 
 def test_repeats_are_averaged_for_each_variable():
-    more = np.vstack([X, X[:20] + [0, 0, 0.4, np.nan]]), np.append(y, y[:20] + 0.2)
+    more = (
+        np.vstack([X, X[:20] + np.array([0, 0, 0.4, np.nan])]),
+        np.append(y, y[:20] + 0.2),
+    )
     with pytest.warns(UserWarning, match="averaged"):
         fitted = given(nugget=0).fit(*more)
     repeated = np.arange(90) < 20

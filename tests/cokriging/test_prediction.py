@@ -142,7 +142,7 @@ def test_a_training_row_without_y_is_the_targets_own_sample(solver):
     "params", [{}, {"n_neighbors": 5}, {"nugget": 0}, {"exact": True}]
 )
 def test_leave_one_out_hides_y_alone(params):
-    rows = np.vstack([X, X[:6] + [0, 0, 0.3, 0.1]])
+    rows = np.vstack([X, X[:6] + np.array([0, 0, 0.3, 0.1])])
     values = np.append(y, y[[0, 1, 2, 3, 4, 7]] + 0.2)
     if "n_neighbors" in params:  # A neighbourhood could end between two replicates.
         rows, values = X, y
@@ -170,7 +170,7 @@ def test_exact_returns_the_sample():
 
 @SOLVERS
 def test_draws_have_the_covariance_of_the_errors(solver):
-    targets = np.vstack([TARGETS, TARGETS[:3] + [0.02, 0, 0.1, 0.1]])
+    targets = np.vstack([TARGETS, TARGETS[:3] + np.array([0.02, 0, 0.1, 0.1])])
     errors = np.zeros((len(targets), 40 + len(targets), 3))
     for number, row in enumerate(targets):
         weights = solve(*with_target(SITES, TABLE, row))[0]
