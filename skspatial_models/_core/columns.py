@@ -10,6 +10,7 @@ import numpy as np
 
 from .checks import check_option, warn
 from .geometry import Euclidean, Geographic, Geometry
+from .tables import read_sites
 from .types import Array, Columns
 
 _LONGITUDE = {"lon", "long", "lng", "longitude"}
@@ -72,6 +73,14 @@ class Layout:
         return Inputs(
             coordinates, points, table[:, self.covariates], table[:, self.secondaries]
         )
+
+
+def parse_sites(X: Any, metric: str) -> tuple[Layout, Array]:
+    """The layout and the embedded points of a table of coordinates alone."""
+    table = read_sites(X)
+    names = [str(name) for name in getattr(X, "columns", ())] or None
+    layout = Layout.learn(table, names, range(table.shape[1]), metric)
+    return layout, layout.parse(table).points
 
 
 def locate_coords(

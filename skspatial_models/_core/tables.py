@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,14 +28,26 @@ def read_table(
     `optional` finds the columns of the converted table in which NaN is allowed.
     """
 
-    def label(column: int) -> str:
-        names = getattr(X, "columns", None)
-        return f"Column {column if names is None else list(names)[column]!r} of X"
-
     def convert(table: Any) -> Array:
         return validate_data(estimator, table, reset=reset, **_AS_FLOAT)
 
-    return _read(X, convert, label, optional)
+    return _read(X, convert, partial(_column_label, X), optional)
+
+
+def read_sites(X: Any) -> Array:
+    """Finite floats from a table that holds nothing but coordinates."""
+    convert = partial(check_array, input_name="X", **_AS_FLOAT)
+    table = _read(X, convert, partial(_column_label, X), lambda _: ())
+    if table.shape[1] > 3:
+        raise ValueError(
+            f"X must hold only one to three coordinates; got {table.shape[1]} columns."
+        )
+    return table
+
+
+def _column_label(X: Any, column: int) -> str:
+    names = getattr(X, "columns", None)
+    return f"Column {column if names is None else list(names)[column]!r} of X"
 
 
 def read_column(

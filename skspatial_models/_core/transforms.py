@@ -233,7 +233,7 @@ def make_transform(
     seen = y[~np.isnan(y)] if not np.isnan(y).all() else np.array([1.0 - offset])
     if name in (None, "yeojohnson"):
         if offset:
-            raise no_effect("transform_offset", f"with transform={name!r}")
+            raise no_effect("transform_offset", f"with transform={name!r} ({label})")
         if name is None:
             return Identity()
         return YeoJohnson(1.0, float(seen.mean()), float(seen.std()) or 1.0)

@@ -94,11 +94,20 @@ class Posterior(ABC, Generic[KernelT]):
         return np.column_stack([mean, variance[:, 0]])
 
     def draw_errors(
-        self, targets: Targets, n_draws: int, rng: np.random.Generator, workers: Workers
+        self,
+        groups: Targets,
+        mix: Array,
+        n_draws: int,
+        rng: np.random.Generator,
+        workers: Workers,
     ) -> Array:
-        """The errors of kriging simulated fields; with the means, conditional draws."""
-        used = self._rows_used(targets)
-        known = self.data[used]
+        """The errors of kriging simulated fields; with the means, conditional draws.
+
+        Each group of targets, of shape ``(b, q)``, gives one row: the sum of its
+        errors times `mix`.
+        """
+        used, needed = self._rows_used(groups[:, 0]), mix != 0
+        known, targets = self.data[used], groups[needed]
         samples, first, slot = np.unique(
             np.append(known.sample, targets.sample),
             return_index=True,
@@ -111,24 +120,29 @@ class Posterior(ABC, Generic[KernelT]):
         )
         simulated = field[slot[: len(used)]] + noise
         coef = rng.standard_normal((targets.design.shape[-1], n_draws))
-        job = partial(self._correction_of, targets, used, simulated, coef)
-        corrections = self.map_chunks(job, targets, workers)
-        return field[slot[len(used) :]] + corrections
+        job = partial(self._krige_draws, groups, mix, used, simulated, coef)
+        kriged = self.map_chunks(job, groups[:, 0], workers, mix.shape[1])
+        starts = np.append(0, np.cumsum(needed.sum(axis=1))[:-1])
+        truth = np.add.reduceat(mix[needed][:, None] * field[slot[len(used) :]], starts)
+        return truth - kriged
 
-    def _correction_of(
+    def _krige_draws(
         self,
-        targets: Targets,
+        groups: Targets,
+        mix: Array,
         used: Indices,
         simulated: Array,
         coef: Array,
         part: Indices,
     ) -> Array:
-        problem = self.pose(targets[part, None])
-        weights, loadings = problem.weights()
-        correction = loadings[:, 0] @ coef
+        problem = self.pose(groups[part])
+        weights, loadings = (
+            np.einsum("bq,bqn->bn", mix[part], w) for w in problem.weights()
+        )
+        kriged = loadings @ coef
         if problem.index is None:
-            return correction - weights[:, 0] @ simulated
+            return kriged + weights @ simulated
         for slot, rows in enumerate(problem.index.T if len(used) else ()):
             # Padding finds some other row here, but has no weight.
-            correction -= weights[:, :, slot] * simulated[np.searchsorted(used, rows)]
-        return correction
+            kriged += weights[:, slot, None] * simulated[np.searchsorted(used, rows)]
+        return kriged

@@ -40,7 +40,10 @@ def draw_field(
     no_trend = np.empty((len(sites), 0))
     rows = Observations(sites.points, sites.sample, no_trend, nothing, nothing)
     points = kernel.isotropic_points(sites.points)
-    conditionals = Conditionals.choose(points, no_trend, _SEQUENTIAL_NEIGHBORS)
+    # The scarce come first: they are far apart, and so need each other to be right.
+    variables = sorted(rows.by_variable(kernel.n_variables), key=len)
+    count = _SEQUENTIAL_NEIGHBORS * min(2, len(variables))
+    conditionals = Conditionals.by_variable(points, no_trend, variables, count, None)
     order = conditionals.index[:, -1]
     operator = conditionals.operator(kernel, rows, workers)[:, order]
     # Rebuilding picks the 32-bit indices that the sparse solver insists on.

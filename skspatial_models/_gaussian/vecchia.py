@@ -52,12 +52,8 @@ class Conditionals:
         n_neighbors: int,
         max_terms: int | None,
     ) -> "Conditionals":
-        """Each variable given its own earlier rows and the variables before it.
-
-        The plentiful come first, so that a scarce one's terms, which then carry the
-        cross-covariances, are not sampled away.
-        """
-        variables = sorted(filter(len, variables[::-1]), key=len, reverse=True)
+        """Each variable, in turn, given its own earlier rows and those before it."""
+        variables = list(filter(len, variables))
         share = max(_FEWEST_NEIGHBORS, n_neighbors // len(variables))
         terms = max_terms and max_terms // len(variables)
         trees = [cKDTree(untied(points[rows])) for rows in variables[:-1]]

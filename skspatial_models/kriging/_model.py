@@ -69,9 +69,11 @@ class KrigingModel:
         if self.exact or not self.posterior.kernel.nugget:
             targets.sample[:] = targets.sample[first_at_same_point(targets.points)]
         mean, _ = self.posterior.marginals(targets, workers, mean_only=True)
-        draws = mean[:, None] + self.posterior.draw_errors(
-            targets, n_draws, rng, workers
+        mix = np.ones((len(targets), 1))
+        errors = self.posterior.draw_errors(
+            targets[:, None], mix, n_draws, rng, workers
         )
+        draws = mean[:, None] + errors
         return self.scale.transform.inverse(draws + self.scale.centre)
 
     def _targets(self, inputs: Inputs) -> Targets:

@@ -99,7 +99,9 @@ class Solver:
         if self.screens_exactly or (effort is not SCREENING and self.name != "vecchia"):
             return ExactLikelihood(data, restricted)
         points = kernel.isotropic_points(data.points) if kernel else data.points
-        variables = data.by_variable(len(self.counts))
+        # With the plentiful first, a scarce variable's terms carry the
+        # cross-covariances, and are not sampled away.
+        variables = sorted(data.by_variable(len(self.counts)), key=len)[::-1]
         terms = Conditionals.by_variable(
             points, data.design, variables, effort.n_neighbors, effort.max_terms
         )

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Bunch, check_array
+from sklearn.utils import Bunch
 
 from .._core import checks
-from .._core.columns import Layout
+from .._core.columns import parse_sites
 from .._core.sites import distinct_samples
 from .._core.types import Array, Seed
 from .._core.work import Workers, blas_threads_for
@@ -96,9 +96,7 @@ def lag_count_study(
     >>> study.rmise.shape, study.squared_errors.shape
     ((2,), (20, 2))
     """
-    table = check_array(X, dtype=np.float64, ensure_min_samples=3, input_name="X")
-    layout = Layout.learn(table, None, range(table.shape[1]), metric)
-    points = layout.parse(table).points
+    layout, points = parse_sites(X, metric)
     truth = Kernel(
         as_covariance(covariance), checks.check_number("nugget", nugget, at_least=0)
     )

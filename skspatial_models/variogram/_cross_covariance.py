@@ -2,10 +2,10 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Bunch, check_array
+from sklearn.utils import Bunch
 
 from .._core.checks import check_enough_rows, check_flag
-from .._core.columns import Layout
+from .._core.columns import parse_sites
 from .._core.tables import read_column
 from .._core.types import Array
 from .._core.work import Workers
@@ -46,6 +46,7 @@ def cross_covariance(
     -------
     result : Bunch
         `lags`, `covariance` and `pair_counts` have one entry for each lag with pairs.
+        Two rows that both have both variables count as two pairs.
         `same_sample` is the mean product within the rows that have both variables,
         which includes the cross-nugget; it is NaN if there are none.
 
@@ -58,9 +59,7 @@ def cross_covariance(
     >>> bool(found.same_sample > found.covariance[0] > found.covariance[-1])
     True
     """
-    table = check_array(X, dtype=np.float64, input_name="X")
-    layout = Layout.learn(table, None, range(table.shape[1]), metric)
-    points, values = layout.parse(table).points, []
+    (_, points), values = parse_sites(X, metric), []
     for name, given in {"y": y, "secondary": secondary}.items():
         column = read_column(given, len(points), name, optional=True)
         check_enough_rows(int(np.sum(~np.isnan(column))), 1, f"with a value of {name}")

@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.exceptions import UndefinedMetricWarning
 
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
 from skspatial_models.covariance import Exponential
@@ -81,7 +82,7 @@ def test_a_singular_given_model_predicts_with_a_jitter():
 
 
 @pytest.mark.parametrize(
-    ("value", "message"), [(7.0, "is constant"), (np.nan, "has no values")]
+    ("value", "message"), [(7.0, "is constant"), (np.nan, "has values at 0 site")]
 )
 def test_a_secondary_that_says_nothing(value, message):
     dull = pd.DataFrame(X, columns=NAMES).assign(zinc=value)
@@ -160,8 +161,37 @@ def test_cells_are_named():
     )
     with pytest.raises(ValueError, match=r"'zinc' of X is -.*transform_offset"):
         fitted.predict(table)
-    with pytest.raises(ValueError, match=r"Got 2 samples.*'lead' of X"):
-        CoKrigingRegressor().fit(table.assign(lead=[1, 2] + [np.nan] * 88), y)
+    with pytest.raises(ValueError, match=r"Got 2 samples.*values in y"):
+        CoKrigingRegressor().fit(table, [1, 2] + [np.nan] * 88)
+
+
+def test_a_noise_free_secondary_is_not_read_to_its_last_digits():
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        sites, waves = rng.uniform(size=(300, 2)), 5 * rng.normal(size=(2, 200))
+        height = np.cos(sites @ waves + rng.uniform(0, 6.3, 200)).sum(axis=1) / 10
+        values = height + 0.3 * rng.normal(size=300)
+        fitted = CoKrigingRegressor().fit(
+            np.column_stack([sites, height])[:100], values[:100]
+        )
+        rounded = np.column_stack([sites, height.round(1)])[100:]
+        assert np.std(fitted.predict(rounded) - values[100:]) < 0.4
+
+
+@pytest.mark.filterwarnings("ignore:.*pure nugget")
+def test_constant_variables_do_not_pin_the_mean():
+    simple = answer(X, 0 * y + 2, TARGETS, kind="simple", means=[0, 0, 0])
+    assert_allclose(simple[0], 2, atol=0.1)
+    rows, far = np.column_stack([X, np.full(90, 5)]), [[9, 9, np.nan, np.nan, 5]]
+    with pytest.warns(UserWarning, match="is constant"):
+        found = answer(rows, y, far, kind="equal_means")
+    assert_allclose(found, answer(X, y, [far[0][:4]], kind="equal_means"))
+
+
+def test_a_fold_without_y_does_not_spoil_a_search():
+    fitted = given().fit(X, y)
+    with pytest.warns(UndefinedMetricWarning, match="Shuffle"):
+        assert fitted.score(X, np.nan * y) == 0
 
 
 INDEFINITE = [[1, 2, 0], [2, 1, 0], [0, 0, 1]]
@@ -190,6 +220,7 @@ INDEFINITE = [[1, 2, 0], [2, 1, 0], [0, 0, 1]]
         ),
         ({"means": [0, 0, 0]}, "means has no effect"),
         ({"n_lags": 9}, "n_lags has no effect"),
+        ({"kind": "equal_means", "transform": "yeojohnson"}, "one scale"),
         ({"kind": "universal"}, "kind must be"),
         ({"transform": ["log"]}, "transform must list"),
         ({"transform_offset": [0, 1, 0]}, "transform_offset has no effect"),

@@ -76,7 +76,8 @@ def test_weights_and_multipliers(solver, kind):
     assert_allclose(
         np.vstack([found.weights, found.target_weights]), weights, atol=1e-10
     )
-    assert_allclose(found.multipliers, multipliers, atol=1e-10)
+    assert_allclose(found.multipliers.ravel(), multipliers, atol=1e-10)
+    assert found.offset == pytest.approx(0, abs=1e-10)
 
 
 @SOLVERS
@@ -94,7 +95,9 @@ def test_a_trend_and_a_covariate(solver, kind):
         expected = predict(SITES, TABLE, row, kind=kind, terms=terms)
         assert_allclose(np.ravel(fitted.predict([row], True)), expected)
     multipliers = solve(*with_target(SITES, TABLE, row), kind=kind, terms=terms)[1]
-    assert_allclose(fitted.kriging_weights([row]).multipliers, multipliers, atol=1e-9)
+    assert_allclose(
+        fitted.kriging_weights([row]).multipliers.ravel(), multipliers, atol=1e-9
+    )
 
 
 def test_known_means_are_taken_off_and_unknown_ones_reported():
@@ -217,3 +220,26 @@ def test_uncorrelated_secondaries_change_nothing():
     known = ~np.isnan(y)
     alone = KrigingRegressor(model, nugget=0.1).fit(SITES[known], y[known])
     assert_allclose(fitted.predict(TARGETS, True), alone.predict(TARGETS[:, :2], True))
+
+
+def test_the_offset_is_what_the_weights_leave_to_the_means():
+    far = [[9, 9, np.nan, np.nan]]
+    alone = given(max_distance=0.1).fit(X, y + 10)
+    assert alone.kriging_weights(far).offset == pytest.approx(alone.trend_coef_[0, 0])
+    found = given(kind="simple", means=[1, 2, 3]).fit(X, y).kriging_weights(TARGETS[:1])
+    totals = found.weights.sum(axis=0) + found.target_weights
+    assert found.offset == pytest.approx(1 - totals @ [1, 2, 3])
+
+
+def test_draws_among_more_sites_than_a_dense_matrix_takes():
+    rng = np.random.default_rng(0)
+    rows = np.column_stack([rng.uniform(size=(5400, 2)), rng.normal(size=(5400, 2))])
+    rows[:100, 2:] = rows[200:, 3] = np.nan
+    fitted = given(max_distance=0.5, n_neighbors=60)
+    fitted.fit(rows, np.where(np.arange(5400) < 100, rng.normal(size=5400), np.nan))
+    targets = np.column_stack([rng.uniform(size=(600, 2)), np.full((600, 2), np.nan)])
+    ratios = (
+        fitted.sample_y(targets, 1000, 0).std(axis=1) / fitted.predict(targets, True)[1]
+    )
+    assert ratios.mean() == pytest.approx(1, abs=0.02)
+    assert_allclose(ratios, 1, atol=0.12)

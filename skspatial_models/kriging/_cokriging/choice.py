@@ -19,6 +19,7 @@ from ...variogram._empirical import Empirical
 from .._lag_layout import LagLayout
 from .._selection import Candidate, Selection
 from .._solver import SCREENING_TERMS, Solver
+from .restraint import with_credible_cross_sills, with_gentle_slopes
 
 # On top of the price of its numbers, in log-likelihood.
 _PRICE_OF_NESTING = 2.0
@@ -50,9 +51,23 @@ class CoChoice(Selection[CoKernel]):
         self._points[rows], self._table[rows, variables] = data.points, self._residuals
         self._matrices = Matrices(*held, _rough_correlation(self._table))
         self._pilots, self._alone = pilots, alone
+        self._used_cross_covariance = False
 
     def _space(self, model: Covariance, axes: int = 0) -> CoSearchSpace:
         return CoSearchSpace(model, self._matrices, self._scales, axes)
+
+    def choose(self) -> Candidate[CoKernel]:
+        best = super().choose()
+        kernel, held = best.fit.kernel, self._matrices
+
+        def misfit(kernel: CoKernel) -> float:
+            return self._likelihood.evaluate(kernel, (), False).value
+
+        if self._used_cross_covariance and held.sills is None:
+            kernel = with_credible_cross_sills(kernel, misfit)
+        free = [held.nugget is None] + [held.sills is None] * len(kernel.sills)
+        kernel = with_gentle_slopes(kernel, free, misfit)
+        return replace(best, fit=replace(best.fit, kernel=kernel))
 
     def _screen(self) -> Candidate[CoKernel]:
         if not self._settings.automatic:
@@ -114,6 +129,7 @@ class CoChoice(Selection[CoKernel]):
             replace(curve, empirical=layout.unstretched(curve.empirical))
             for curve in empirical_curves(points, self._table, layout.lags, workers)
         ]
+        self._used_cross_covariance = any(curve.is_covariance for curve in curves)
         weights = "distance" if self._settings.method == "wls" else "uniform"
         return CoLeastSquares(curves, weights, points.shape[1]), curves[0].empirical
 

@@ -33,6 +33,8 @@ def condition(
 ) -> Conditioned[CoModel]:
     shared, kernel = settings.shared, estimate.fit.kernel
     kernel.model._check_layout(layout)
+    left_out = (kernel.variances == 0) & (np.arange(kernel.n_variables) > 0)
+    survey = replace(survey, table=np.where(left_out, np.nan, survey.table))
     solved = _without_forbidden_repeats(survey, settings, kernel)
     needed = max(1, len(trend_powers(layout, shared.degree)))
     check_enough_rows(solved.counts[0], needed, "with values in y, for its trend")

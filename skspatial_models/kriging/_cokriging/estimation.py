@@ -1,5 +1,6 @@
 """Estimating the transforms and the coregionalisation of a survey."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -109,21 +110,25 @@ class Estimation:
         )
         return training.estimate(transform)
 
-    def _spread(self, survey: Survey, transform: Transform) -> float:
-        """The deviation about a least-squares trend; zero if that is all rounding."""
-        latent = transform.forward(survey.y)
+    def _spread(self, survey: CoSurvey, variable: int, transform: Transform) -> float:
+        """The deviation about the mean or the trend; zero if that is all rounding."""
+        own, means = survey.alone(variable), self._settings.means
+        latent = transform.forward(own.y)
         with silenced():
-            trend = Trend.learn(
-                survey.inputs, self._layout, self._settings.shared.degree or 0
-            )
-        residuals, _ = detrend(trend.design(survey.inputs), latent - np.median(latent))
-        return 0.0 if leaves_no_variation(residuals, latent) else float(residuals.std())
+            trend = Trend.learn(own.inputs, self._layout, self._settings.shared.degree)
+        centre = np.median(latent) if means is None else means[variable]
+        residuals, _ = detrend(trend.design(own.inputs), latent - centre)
+        return (
+            0.0
+            if leaves_no_variation(residuals, latent)
+            else math.sqrt(np.mean(residuals**2))
+        )
 
     def _units(self, survey: CoSurvey, transforms: tuple[Transform, ...]) -> Array:
         units = np.ones(len(transforms))
         for variable in np.flatnonzero(survey.counts).tolist():
             units[variable] = (
-                self._spread(survey.alone(variable), transforms[variable]) or 1.0
+                self._spread(survey, variable, transforms[variable]) or 1.0
             )
         return units
 
@@ -146,23 +151,33 @@ class Estimation:
         )
         needed = len(trend_powers(self._layout, settings.degree)) + _PILOT_PARAMETERS
         for variable, transform in enumerate(transforms):
-            label, rows = self._labels[variable], survey.rows_of(variable)
             has_power = isinstance(transform, PowerTransform)
-            if not rows.size:
-                warn(f"{label} has no values, so nothing is estimated from it.")
-            elif shared.n_required_parameters or has_power:
-                check_enough_rows(
-                    len(rows), needed + has_power, f"with values in {label}"
-                )
-                if not self._spread(survey.alone(variable), transform):
-                    warn_of_no_variation(survey.table[rows, variable], label)
-                    continue
+            if not (shared.n_required_parameters or has_power):
+                continue
+            if self._can_be_fitted(survey, variable, transform, needed + has_power):
+                rows = survey.rows_of(variable)
                 some = survey.alone(
                     variable, rows[_pilot_rows(survey.inputs.points[rows])]
                 )
                 with silenced():
                     pilots[variable] = self._krige(some, settings, transform)
         return pilots
+
+    def _can_be_fitted(
+        self, survey: CoSurvey, variable: int, transform: Transform, needed: int
+    ) -> bool:
+        """A secondary that cannot is left out, so that a fold or a batch survives."""
+        label, rows = self._labels[variable], survey.rows_of(variable)
+        n_sites = len(np.unique(survey.site[rows]))
+        if variable == 0:
+            check_enough_rows(n_sites, needed, "with values in y, at distinct sites")
+        if n_sites < needed:
+            warn(f"{label} has values at {n_sites} site(s), but needs {needed}.")
+        elif not self._spread(survey, variable, transform):
+            warn_of_no_variation(survey.table[rows, variable], label)
+        else:
+            return True
+        return False
 
     def _coregionalise(
         self, survey: CoSurvey, units: Array, pilots: dict[int, Estimate]

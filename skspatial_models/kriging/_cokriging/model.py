@@ -69,7 +69,8 @@ class CoModel:
             np.insert(inputs.secondaries, 0, np.nan, axis=1)
         )
         has_mean = [trend is not None for trend in self.scale.trends]
-        usable = np.any(~np.isnan(values) & has_mean, axis=0)
+        varies = self.posterior.kernel.variances > 0
+        usable = np.any(~np.isnan(values) & has_mean & varies, axis=0)
         variables = np.append(0, np.flatnonzero(usable))
         return Query(
             replace(inputs, points=points), rows, variables, values[:, variables]
@@ -144,10 +145,9 @@ class CoModel:
             partial(self._updated, query), groups[:, 0], workers, size
         )
         mean, contrast = found[:, :1], found[:, 2:]
-        needed = contrast != 0
-        errors = self.posterior.draw_errors(groups[needed], n_draws, rng, workers)
-        firsts = np.flatnonzero(np.nonzero(needed)[1] == 0)
-        draws = mean + np.add.reduceat(contrast[needed][:, None] * errors, firsts)
+        draws = mean + self.posterior.draw_errors(
+            groups, contrast, n_draws, rng, workers
+        )
         latent = self.scale.centres[0] + self.scale.units[0] * draws
         return self.scale.transforms[0].inverse(latent)
 

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import r2_score
 from sklearn.utils import Bunch
 
+from ..._core.checks import warn
 from ..._core.columns import Inputs, locate_columns, locate_coords
 from ..._core.laws import Law
 from ..._core.predictive import SpatialRegressor
@@ -191,6 +193,7 @@ class CoKrigingRegressor(SpatialRegressor):
             transforms = read_transforms(
                 params["transform"], self.transform_offset, table, labels
             )
+            self._settings.check_transforms(transforms)
             survey, positions = CoSurvey.read(inputs, values)
             estimation = Estimation(survey, layout, self._settings, self._workers)
             self._estimate = estimation.estimate(transforms)
@@ -212,19 +215,29 @@ class CoKrigingRegressor(SpatialRegressor):
         Returns
         -------
         score : float
+            Zero, with a warning, if fewer than two rows have `y`.
         """
         targets = self._targets(X)
-        values = _read_primary(y, len(targets))
+        values = read_column(y, len(targets), optional=True)
         rows = ~np.isnan(values)
+        if rows.sum() < 2:
+            # NaN would make a grid search pick its first candidate.
+            warn(
+                "R² needs two rows with y, and is taken as 0. Shuffle the folds, so "
+                "that each has some.",
+                UndefinedMetricWarning,
+            )
+            return 0.0
+        if sample_weight is not None:
+            sample_weight = read_column(sample_weight, len(rows), "sample_weight")[rows]
         predicted, _ = self._law(targets[rows], mean_only=True).moments()
-        weights = None if sample_weight is None else np.asarray(sample_weight)[rows]
-        return float(r2_score(values[rows], predicted, sample_weight=weights))
+        return float(r2_score(values[rows], predicted, sample_weight=sample_weight))
 
     def kriging_weights(self, X: ArrayLike) -> Bunch:
         """Show how the prediction at one target is made up.
 
-        On the scales of the transforms, and after any known means are taken off, the
-        prediction is the sum of each observation times its weight.
+        On the scales of the transforms, the prediction is `offset` plus the sum of
+        each observation times its weight.
 
         Parameters
         ----------
@@ -236,10 +249,10 @@ class CoKrigingRegressor(SpatialRegressor):
         result : Bunch
             `weights`, of shape (n_samples, n_variables), are those of the training
             rows, and `target_weights`, of shape (n_variables,), those of the target's
-            own secondary values. `multipliers` is μ in ``K @ weights + F @ μ = c``: one
-            for each variable and trend term, one set for equal means, and none for
-            simple co-kriging. Past 3,000 observations the automatic neighbourhood
-            weighs residuals from `trend_coef_`, without constraints.
+            own secondary values. `offset` is the part of known means, or of the global
+            trend where a neighbourhood relies on it; otherwise it is zero.
+            `multipliers` is μ in ``K @ weights + F @ μ = c``, shaped like `trend_coef_`
+            but with one row for equal means and no columns for known ones.
 
         Examples
         --------

@@ -78,12 +78,12 @@ class CoScale:
             design[:, slots[variable]] = share * trend.design(inputs)
         return design
 
+    def latent(self, table: Array) -> Array:
+        columns = zip(self.transforms, table.T, strict=True)
+        return np.column_stack([transform.forward(y) for transform, y in columns])
+
     def standardise(self, table: Array) -> Array:
-        latent = [
-            t.forward(column)
-            for t, column in zip(self.transforms, table.T, strict=True)
-        ]
-        return (np.column_stack(latent) - self.centres) / self.units
+        return (self.latent(table) - self.centres) / self.units
 
     def observations(self, survey: CoSurvey) -> Observations:
         table = self.standardise(survey.table)

@@ -59,6 +59,13 @@ class CoSettings:
         )
         return sills, nugget
 
+    def check_transforms(self, transforms: tuple[Transform, ...]) -> None:
+        if self.kind == "equal_means" and len(set(transforms)) > 1:
+            raise ValueError(
+                'kind="equal_means" needs all variables on one scale: list the same '
+                'transform, None, "log" or "sqrt", and the same offset for each.'
+            )
+
     @property
     def lacks_nugget(self) -> bool:
         return self.nugget is not None and not self.nugget.any()

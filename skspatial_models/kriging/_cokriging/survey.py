@@ -12,6 +12,8 @@ from .._survey import Survey
 
 # How many rows at one site are looked at for a target's own.
 _ROWS_AT_A_SITE = 8
+# As a share of the variable's range; enough for a trip through float32.
+_SAME_VALUE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,9 @@ class CoSurvey:
                 table[np.delete(rows, first), variable] = np.nan
         return replace(self, table=table)
 
+    def _ranges(self) -> Array:
+        return np.fmax.reduce(self.table) - np.fmin.reduce(self.table)
+
     def same_sample(self, targets: Inputs, exact: bool) -> Indices:
         """The training row that each target is, or -1 for a new sample.
 
@@ -92,7 +97,7 @@ class CoSurvey:
         )
         candidates = rows[np.minimum(index, len(rows) - 1)]
         theirs, ours = self.table[candidates, 1:], targets.secondaries[on_site, None]
-        agrees = np.isclose(theirs, ours, rtol=1e-6, atol=0)
+        agrees = np.abs(theirs - ours) <= _SAME_VALUE * self._ranges()[1:]
         fits = np.all(exact | agrees | np.isnan(theirs + ours), axis=-1) & (
             gaps < np.inf
         )

@@ -1,12 +1,15 @@
 """The weights and Lagrange multipliers behind one prediction."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._core.types import Array
+from ..._core.work import Workers
 from .model import CoModel, Query
 
 
-def explain(model: CoModel, query: Query, origin: Array) -> dict[str, Array]:
+def explain(model: CoModel, query: Query, origin: Array) -> dict[str, Any]:
     """In the variables' own units, for a query of one target."""
     posterior, scale, groups = model.posterior, model.scale, model.groups(query)
     problem = posterior.pose(groups)
@@ -27,12 +30,17 @@ def explain(model: CoModel, query: Query, origin: Array) -> dict[str, Array]:
     table, own = np.zeros(model.solved.table.shape), np.zeros(len(scale.units))
     table.ravel()[used.sample] = weights
     own[query.variables[1:]] = -contrast[1:]
+    table, own = (part * scale.units[0] / scale.units for part in (table, own))
+    law = model.law(query, Workers(1), mean_only=False)
+    offset = law.mean[0] - np.nansum(table * scale.latent(model.solved.table))
+    offset -= np.nansum(
+        own * scale.latent(np.insert(query.inputs.secondaries, 0, np.nan, 1))
+    )
     return {
-        "weights": (_on_given_rows(model, table) * scale.units[0] / scale.units)[
-            model.positions
-        ],
-        "target_weights": own * scale.units[0] / scale.units,
-        "multipliers": (multipliers[:1] if scale.one_trend else multipliers).ravel(),
+        "weights": _on_given_rows(model, table)[model.positions],
+        "target_weights": own,
+        "offset": offset,
+        "multipliers": multipliers[:1] if scale.one_trend else multipliers,
     }
 
 
