@@ -20,7 +20,7 @@ N_PRIMARY, N_SECONDARY, N_TARGETS = 1000, 50_000, 50_000
 # cokriging_large.R holds the same model and neighbourhood.
 SILL, NUGGET = np.array([[1, 0.7], [0.7, 1]]), np.array([[0.1, 0], [0, 0.05]])
 STRUCTURE, N_NEIGHBORS = Exponential(1, 0.05), 16
-REPEATS = 3
+REPEATS = 7
 
 
 def make_data() -> tuple[np.ndarray, ...]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from typing import TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from sklearn import get_config
 from threadpoolctl import ThreadpoolController
@@ -50,6 +51,7 @@ class Workers:
         prefer: str = "threads",
     ) -> list[_Result]:
         """Apply a function to every item, keeping their order."""
+        _keep_freed_memory()
         n_workers = effective_n_jobs(self.n_jobs)
         if n_workers == 1 or len(items) < 2:
             return [function(item) for item in self.track(items, len(items), label)]
@@ -76,6 +78,16 @@ class Workers:
         except ImportError:
             return items
         return tqdm(items, total=total, desc=label)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Spare each chunk the page faults of fresh memory, a third of its time.
+
+    glibc hands freed memory back to the system once it exceeds twice the largest block
+    freed so far. This block is never touched, so it costs nothing, there or elsewhere.
+    """
+    np.empty(30 * _MIB, dtype=np.uint8)
 
 
 def _run_task(

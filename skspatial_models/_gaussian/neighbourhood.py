@@ -1,9 +1,8 @@
 """The search for the observations that predict a target."""
 
 import numpy as np
-from scipy.spatial import cKDTree
 
-from .._core.sites import extent
+from .._core.sites import extent, search_tree
 from .._core.types import Array, Indices
 from .._core.work import check_memory
 from .neighbours import TIE_BREAK, first_where, nearest, renumbered, untied
@@ -27,7 +26,7 @@ class NeighbourSearch:
         max_distance: float | None,
         never_empty: bool,
     ) -> None:
-        self._rows, self._tree = rows, cKDTree(untied(points[rows]))
+        self._rows, self._tree = rows, search_tree(untied(points[rows]))
         self._count, self._never_empty = min(n_neighbors, len(rows)), never_empty
         self._radius = (max_distance or np.inf) + 2 * TIE_BREAK * extent(points)
 

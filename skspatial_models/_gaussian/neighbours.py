@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._core.sites import extent
+from .._core.sites import extent, search_tree
 from .._core.types import Array, Indices
 
 # Relative to the extent: far above rounding error, far below any real distance.
@@ -45,7 +45,7 @@ def earlier_neighbours(points: Array, rows: Indices, count: int) -> Indices:
     while start < len(points):
         # Most of a tree this size comes before any row that is looked up in it.
         end = min(len(points), max(2 * count + 2, start + start // 2))
-        tree = cKDTree(points[:end])
+        tree = search_tree(points[:end])
         stage = np.flatnonzero((rows >= start) & (rows < end))
         for pending in np.array_split(stage, len(stage) // _QUERY_ROWS + 1):
             fetch = count + count // 2 + 1

@@ -6,10 +6,9 @@ from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.spatial import cKDTree
 
 from .._core.linalg import cholesky, solve_lower, transpose
-from .._core.sites import fixed_shuffle
+from .._core.sites import fixed_shuffle, search_tree
 from .._core.types import Array, Indices
 from .._core.work import Workers
 from ..covariance._kernel import AnyKernel, Parameter
@@ -56,7 +55,7 @@ class Conditionals:
         variables = list(filter(len, variables))
         share = max(_FEWEST_NEIGHBORS, n_neighbors // len(variables))
         terms = max_terms and max_terms // len(variables)
-        trees = [cKDTree(untied(points[rows])) for rows in variables[:-1]]
+        trees = [search_tree(untied(points[rows])) for rows in variables[:-1]]
         index, weights = [], []
         for number, rows in enumerate(variables):
             room = share * (len(variables) - number)

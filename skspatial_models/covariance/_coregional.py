@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.linalg import diagonal, transpose
 from .._core.sites import Sites
-from .._core.types import Array
+from .._core.types import Array, Indices, Mask
 from ._kernel import (
     NO_VARIANCE,
     AnyKernel,
@@ -47,14 +47,22 @@ class CoKernel(AnyKernel):
 
     def __call__(self, a: Sites, b: Sites) -> Array:
         rows, columns = self._indicators(a), transpose(self._indicators(b))
-        parts = zip(self.model.structures, self.sills, strict=True)
-        terms = (
-            p._own_matrix(a.points, b.points) * (rows @ B @ columns) for p, B in parts
-        )
-        matrix = sum(terms, start=next(terms))
+        terms = []
+        for part, sill in zip(self.model.structures, self.sills, strict=True):
+            terms.append(part._own_matrix(a.points, b.points))
+            terms[-1] *= rows @ sill @ columns
+        matrix = sum(terms[1:], start=terms[0])
         floor = np.where(self.variances > 0, self.jitter * self.variances, NO_VARIANCE)
-        white = rows @ (self.nugget + np.diag(floor)) @ columns
-        return np.add(matrix, white, out=matrix, where=self._same_row(a, b))
+        pairs = np.unravel_index(np.flatnonzero(self._same_row(a, b)), matrix.shape)
+        first, second = (
+            np.broadcast_to(variable, matrix.shape)[pairs]
+            for variable in (
+                self._variable(a)[..., None],
+                self._variable(b)[..., None, :],
+            )
+        )
+        matrix[pairs] += (self.nugget + np.diag(floor))[first, second]
+        return matrix
 
     def derivatives(
         self, a: Sites, b: Sites, parameters: Sequence[Parameter]
@@ -75,11 +83,14 @@ class CoKernel(AnyKernel):
         ]
         return _CoDerivatives(DenseDerivatives(dense), correlations, rows, columns)
 
+    def _variable(self, sites: Sites) -> Indices:
+        return sites.sample % self.n_variables
+
     def _indicators(self, sites: Sites) -> Array:
         """Products with these spread a matrix over pairs faster than indexing."""
-        return np.eye(self.n_variables).take(sites.sample % self.n_variables, axis=0)
+        return np.eye(self.n_variables).take(self._variable(sites), axis=0)
 
-    def _same_row(self, a: Sites, b: Sites) -> np.ndarray:
+    def _same_row(self, a: Sites, b: Sites) -> Mask:
         return equal(a.sample // self.n_variables, b.sample // self.n_variables)
 
 

@@ -47,7 +47,8 @@ class Exponential(Structure):
     """
 
     def _correlation(self, t: Array) -> Array:
-        return np.exp(-t)
+        exponent = -t
+        return np.exp(exponent, out=exponent)
 
     def _slope(self, t: Array) -> Array:
         return t * np.exp(-t)

@@ -135,7 +135,8 @@ class Structure(Covariance):
         values = self._correlation(
             distances(self._standardise(a), self._standardise(b))
         )
-        values *= self._given("variance")
+        if (variance := self._given("variance")) != 1:
+            values *= variance
         return values
 
     def _derivatives(

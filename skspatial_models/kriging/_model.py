@@ -4,13 +4,12 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from .._core.checks import check_enough_rows
 from .._core.columns import Inputs
 from .._core.laws import TransformedNormal
 from .._core.linalg import diagonal
-from .._core.sites import first_at_same_point
+from .._core.sites import first_at_same_point, search_tree
 from .._core.transforms import Transform
 from .._core.trend import Trend
 from .._core.types import Array, Indices
@@ -80,7 +79,7 @@ class KrigingModel:
         data, points = self.posterior.data, inputs.points.copy()
         samples = len(data) + np.arange(len(inputs))
         if self.exact:
-            gap, nearest = cKDTree(data.points).query(points)
+            gap, nearest = search_tree(data.points).query(points)
             on_site = gap <= self.survey.tolerance
             points[on_site] = data.points[nearest[on_site]]
             samples[on_site] = nearest[on_site]

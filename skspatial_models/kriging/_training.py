@@ -202,9 +202,8 @@ class Training:
         def cost(power: float) -> float:
             trial = replace(transform, power=power)
             values = self._observations(survey, trial).values
-            return -log_likelihood(values) - jacobian_share * trial.log_jacobian(
-                survey.y
-            )
+            jacobian = jacobian_share * trial.log_jacobian(survey.y)
+            return -log_likelihood(values) - jacobian
 
         inside = minimize_scalar(cost, bounds=POWER_RANGE, method="bounded").x
         return replace(transform, power=float(min((inside, *POWER_RANGE), key=cost)))

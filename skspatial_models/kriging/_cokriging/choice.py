@@ -109,9 +109,8 @@ class CoChoice(Selection[CoKernel]):
         scales = np.array([first._major_scale, second._major_scale])
         if scales.max() < _SCALE_CONTRAST * scales.min():
             middle = single.model.structures[0]._major_scale
-            scales[np.argsort(scales)] = middle * _SCALE_CONTRAST ** np.array(
-                [-0.5, 0.8]
-            )
+            apart = _SCALE_CONTRAST ** np.array([-0.5, 0.8])
+            scales[np.argsort(scales)] = middle * apart
         families = _family(first), _family(second)
         parts = (
             f.replace(variance=1, length_scale=s)
@@ -119,9 +118,8 @@ class CoChoice(Selection[CoKernel]):
         )
         # Mixing in the guess lets each structure start with a say in every variable.
         half = (single.sills[0] + 0.2 * self._matrices.guess) / 2
-        return Sum(families), CoKernel(
-            Sum(tuple(parts)), np.array([half, half]), single.nugget
-        )
+        start = CoKernel(Sum(tuple(parts)), np.array([half, half]), single.nugget)
+        return Sum(families), start
 
     def _least_squares(self, layout: LagLayout) -> tuple[Objective, Empirical]:
         points, workers = self._points * layout.stretch, self._solver.workers
@@ -151,10 +149,8 @@ def _family(structure: Structure) -> Structure:
 
 
 def _unlikeness(a: Structure, b: Structure) -> float:
-    smoothness = [getattr(part, "nu", 0.5) for part in (a, b)]
-    return abs(np.log(a._major_scale / b._major_scale)) + abs(
-        smoothness[0] - smoothness[1]
-    )
+    smoothness = getattr(a, "nu", 0.5) - getattr(b, "nu", 0.5)
+    return abs(np.log(a._major_scale / b._major_scale)) + abs(smoothness)
 
 
 def _rough_correlation(table: Array) -> Array:

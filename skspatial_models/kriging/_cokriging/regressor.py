@@ -18,8 +18,9 @@ from ..._core.types import Array, Columns, Indices
 from ...covariance import Covariance
 from ...covariance._names import changed_covariance
 from .conditioning import condition
-from .estimation import Estimation, variable_labels
+from .estimation import estimate
 from .model import Query
+from .pilots import variable_labels
 from .settings import CoSettings, read_transforms
 from .survey import CoSurvey
 from .weights import explain
@@ -186,17 +187,17 @@ class CoKrigingRegressor(SpatialRegressor):
             layout, values = self._layout, _read_primary(y, len(inputs))
             self._settings = CoSettings.read(params, 1 + len(layout.secondaries))
             self._settings.shared.check_layout(layout)
-            table, labels = (
+            transforms = read_transforms(
+                params["transform"],
+                self.transform_offset,
                 np.column_stack([values, inputs.secondaries]),
                 variable_labels(layout),
             )
-            transforms = read_transforms(
-                params["transform"], self.transform_offset, table, labels
-            )
             self._settings.check_transforms(transforms)
             survey, positions = CoSurvey.read(inputs, values)
-            estimation = Estimation(survey, layout, self._settings, self._workers)
-            self._estimate = estimation.estimate(transforms)
+            self._estimate = estimate(
+                survey, transforms, layout, self._settings, self._workers
+            )
             self._condition(survey, positions)
         return self
 
@@ -307,23 +308,19 @@ class CoKrigingRegressor(SpatialRegressor):
         self._condition(*CoSurvey.read(inputs, values))
 
     def _condition(self, survey: CoSurvey, positions: Indices) -> None:
-        estimate = self._estimate
+        found = self._estimate
         conditioned = condition(
-            survey, positions, estimate, self._layout, self._settings, self._workers
+            survey, positions, found, self._layout, self._settings, self._workers
         )
         self._model = conditioned.model
-        kernel, square = (
-            self._model.posterior.kernel,
-            np.outer(estimate.units, estimate.units),
-        )
+        kernel = self._model.posterior.kernel
         self.covariance_ = kernel.model
-        self.sills_ = kernel.sills * square
-        self.nugget_ = kernel.nugget * square
-        self.transform_power_ = np.array(
-            [getattr(t, "power", np.nan) for t in estimate.transforms]
-        )
+        self.sills_ = kernel.sills * np.outer(found.units, found.units)
+        self.nugget_ = kernel.nugget * np.outer(found.units, found.units)
+        powers = [getattr(transform, "power", np.nan) for transform in found.transforms]
+        self.transform_power_ = np.array(powers)
         self.jitter_ = kernel.jitter
-        conditioned.report(self, estimate.fit)
+        conditioned.report(self, found.fit)
 
     def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
         return changed_covariance(self.covariance, changes)

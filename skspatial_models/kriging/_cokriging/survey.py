@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.spatial import cKDTree
 
 from ..._core.columns import Inputs
-from ..._core.sites import canonical_order, label_repeats, repeat_tolerance
+from ..._core.sites import canonical_order, label_repeats, repeat_tolerance, search_tree
 from ..._core.types import Array, Indices
 from .._survey import Survey
 
@@ -88,7 +87,7 @@ class CoSurvey:
         found = np.full(len(targets), -1)
         if not rows.size:
             return found
-        tree, reach = cKDTree(self.inputs.points[rows]), self.tolerance + 1e-150
+        tree, reach = search_tree(self.inputs.points[rows]), self.tolerance + 1e-150
         on_site = np.flatnonzero(
             tree.query(targets.points, 1, distance_upper_bound=reach)[0] < np.inf
         )
