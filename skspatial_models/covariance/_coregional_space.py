@@ -140,5 +140,8 @@ class CoSearchSpace:
             [shapes, *(np.linalg.cholesky(B)[self._lower] for B in matrices)]
         )
 
+    def escape(self, point: Point) -> Array | None:
+        return self._shapes.escape(point)
+
     def limit_of(self, kernel: CoKernel) -> None:
         """Every boundary is within the search's reach."""

@@ -53,6 +53,8 @@ class Space(Protocol[KernelT]):
 
     def pull_back(self, point: Point) -> Point: ...
 
+    def escape(self, point: Point) -> Array | None: ...
+
     def limit_of(self, kernel: KernelT) -> KernelT | None: ...
 
 
@@ -93,12 +95,17 @@ def search(
         point = Point(position, found.value, found.gradient, found.curvature)
         return space.pull_back(point) if wanted else point
 
+    def advance(position: Array) -> Point:
+        point = visit(position)
+        twin = space.escape(point)
+        return point if twin is None else visit(twin)
+
     starts = [np.clip(start, *bounds) for start in starts or space.starts()]
     if len(starts) > 1:
         seen = sorted((visit(start, ()) for start in starts), key=lambda p: p.value)
         starts = [p.position for p in seen[: space.n_descents]]
     optima = [
-        minimise(visit, x, bounds, vanishing, objective.tolerance) for x in starts
+        minimise(advance, x, bounds, vanishing, objective.tolerance) for x in starts
     ]
     best = min(optima, key=lambda optimum: optimum.value)
     fit = Fit(space.kernel(best.position), best.value, best.converged, best.n_iter)

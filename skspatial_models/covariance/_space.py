@@ -148,6 +148,20 @@ class SearchSpace:
         """A kernel's derivatives are in this space's coordinates already."""
         return point
 
+    def escape(self, point: Point) -> Array | None:
+        """Another position of the same kernel, if this one is a dead end.
+
+        At a ratio of one the angle has no gradient. A ratio that wants to grow past
+        one can fall instead once the axes are swapped.
+        """
+        twin = point.position.copy()
+        for place, parameter in enumerate(self.parameters):
+            angle = replace(parameter, name="angle")
+            if parameter.name == "ratio" and angle in self.parameters:
+                stuck = point.position[place] > -1e-9 and point.gradient[place] < 0
+                twin[self.parameters.index(angle)] += stuck * math.pi / 2
+        return None if np.array_equal(twin, point.position) else twin
+
     def limit_of(self, kernel: Kernel) -> Kernel | None:
         """The zero nugget that a search in logs can only approach, if it is near."""
         near = self.nugget is None and kernel.nugget < 1e-3 * sum(kernel.partial_sills)

@@ -115,7 +115,8 @@ class Structure(Covariance):
     def _standardise(self, points: Array) -> Array:
         """Map points to where the model is isotropic with a length scale of one."""
         n_dims = points.shape[-1]
-        if not (self._anisotropic and self.angle):
+        # Also at a ratio of one, whose derivative still depends on the angle.
+        if not self.angle or n_dims < 2:
             return points / self._axis_scales(n_dims)
         turn = math.radians(self.angle)
         sin, cos = math.sin(turn), math.cos(turn)

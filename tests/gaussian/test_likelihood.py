@@ -20,12 +20,14 @@ from skspatial_models.covariance import (
     Wave,
 )
 from skspatial_models.covariance._kernel import Kernel
+from skspatial_models.covariance._search import search
 from skspatial_models.covariance._shrinkage import (
     Penalised,
     towards_isotropy,
     towards_short_range,
 )
 from skspatial_models.covariance._space import Scales, SearchSpace
+from skspatial_models.datasets import make_gaussian_field
 from tests.support import exponential, field, log_likelihood, ones
 
 
@@ -109,6 +111,20 @@ def test_gradients_of_the_penalties(axes):
 
     likelihood = ExactLikelihood(observations(30, axes), True)
     check_gradient(likelihood, Exponential() + Gaussian(), axes, penalised)
+
+
+def test_a_search_that_starts_across_the_major_axis_still_finds_it():
+    truth = Exponential(1, 0.4, angle=90, ratio=0.4)
+    X, y = make_gaussian_field(200, covariance=truth, random_state=0)
+    likelihood = ExactLikelihood(
+        Observations(X, np.arange(200), ones(X), y, 0 * y), True
+    )
+    space = SearchSpace(Exponential(), 0.0, Scales.of(X, y), 2)
+    best = search(likelihood, space)
+    plain = search(likelihood, SearchSpace(Exponential(), 0.0, space.scales)).kernel
+    across = plain.model.replace(angle=best.kernel.model.angle + 90, ratio=1)
+    found = search(likelihood, space, [space.restart(Kernel(across, 0.0))])
+    assert found.value == pytest.approx(best.value, abs=1e-4)
 
 
 def test_vecchia_with_all_neighbours_has_the_fisher_information():
