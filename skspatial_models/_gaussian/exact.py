@@ -11,7 +11,7 @@ from .._core.work import Workers, blas_threads_for
 from ..covariance._kernel import KernelT
 from .gls import Problem, System
 from .posterior import Posterior
-from .rows import Targets, lower_covariance
+from .rows import Targets
 
 # Triangular solves only reach full speed with this many right-hand sides.
 _TARGETS_PER_SOLVE = 256
@@ -24,10 +24,8 @@ class ExactPosterior(Posterior[KernelT]):
 
     @cached_property
     def _system(self) -> System:
-        data = self.data
-        with blas_threads_for(len(data)):
-            covariance = lower_covariance(self.kernel, data, data.noise)
-            return System(covariance, data.design, data.values)
+        with blas_threads_for(len(self.data)):
+            return System.of_all(self.kernel, self.data)
 
     @property
     def _shared_matrix_size(self) -> int:

@@ -7,6 +7,8 @@ import numpy as np
 
 from .._core.linalg import cholesky_and_solve, orthonormalise, solve_lower, transpose
 from .._core.types import Array, Indices, Mask
+from ..covariance._kernel import AnyKernel
+from .rows import Observations, lower_covariance
 
 _DEPENDENT = 1e-9
 
@@ -46,6 +48,10 @@ class System:
         along_basis = white_values @ transpose(self.basis)
         self.white_residual = white_values - along_basis @ self.basis
         self.coef = solve_lower(self.trend_factor, along_basis, transposed=True)
+
+    @classmethod
+    def of_all(cls, kernel: AnyKernel, data: Observations) -> "System":
+        return cls(lower_covariance(kernel, data, data.noise), data.design, data.values)
 
     def whiten(self, vectors: Array) -> Array:
         """Multiply by L⁻¹."""

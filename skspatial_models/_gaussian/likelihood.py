@@ -14,7 +14,7 @@ from .._core.work import blas_threads_for
 from ..covariance._kernel import AnyKernel, KernelT, Parameter
 from ..covariance._search import Evaluation
 from .gls import System
-from .rows import Observations, bands, lower_covariance
+from .rows import Observations, bands
 
 # A jitter that came and went would put steps in the surface being searched.
 _SEARCH_JITTER = 1e-10
@@ -111,17 +111,11 @@ class Likelihood(ABC):
 class ExactLikelihood(Likelihood):
     """By one Cholesky factorisation, with the average information as curvature."""
 
-    def _system(self, kernel: AnyKernel) -> System:
-        data = self.data
-        return System(
-            lower_covariance(kernel, data, data.noise), data.design, data.values
-        )
-
     def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
-        return self._system(kernel).whiten
+        return System.of_all(kernel, self.data).whiten
 
     def _terms(self, kernel: AnyKernel, parameters: Sequence[Parameter]) -> Terms:
-        system = self._system(kernel)
+        system = System.of_all(kernel, self.data)
         quadratic = float(np.sum(system.white_residual**2))
         probes = system.dual
         if self.restricted:

@@ -1,5 +1,6 @@
 """The numbers that a coregionalisation fit may vary."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -28,10 +29,14 @@ class Matrices:
     """A positive definite first idea of their total."""
 
 
+def with_variances(model: Covariance, variances: Sequence[float | None]) -> Covariance:
+    """The model with these variances, one for each structure."""
+    keys = [key for key in model.get_params() if key.endswith("variance")]
+    return model.replace(**dict(zip(keys, variances, strict=True)))
+
+
 def with_unit_variance(model: Covariance) -> Covariance:
-    return model.replace(
-        **{k: 1.0 for k in model.get_params() if k.endswith("variance")}
-    )
+    return with_variances(model, [1.0] * len(model.structures))
 
 
 class CoSearchSpace:

@@ -33,6 +33,11 @@ class Objective(Protocol):
         """The value and its derivatives; `rescale` allows a scale other than one."""
 
 
+def value_at(objective: Objective, kernel: AnyKernel) -> float:
+    """The objective of exactly this kernel, without derivatives or rescaling."""
+    return objective.evaluate(kernel, (), rescale=False).value
+
+
 class Space(Protocol[KernelT]):
     """Maps vectors to kernels; see `SearchSpace` for what each member means."""
 
@@ -81,7 +86,7 @@ def search(
     """Look at every start, then descend from the most promising."""
     if not space.parameters:
         kernel = space.kernel(np.empty(0))
-        return Fit(kernel, objective.evaluate(kernel, (), False).value)
+        return Fit(kernel, value_at(objective, kernel))
     bounds = space.bounds()
     vanishing = np.array([parameter == NUGGET for parameter in space.parameters])
     direction = space.scale_direction
@@ -110,7 +115,7 @@ def search(
     best = min(optima, key=lambda optimum: optimum.value)
     fit = Fit(space.kernel(best.position), best.value, best.converged, best.n_iter)
     if (limit := space.limit_of(fit.kernel)) is not None:
-        value = objective.evaluate(limit, (), False).value
+        value = value_at(objective, limit)
         if value <= fit.value + objective.tolerance:
             return replace(fit, kernel=limit, value=value)
     return fit

@@ -12,7 +12,7 @@ from .._gaussian.likelihood import Likelihood
 from .._gaussian.rows import Observations
 from ..covariance import Covariance
 from ..covariance._kernel import KernelT
-from ..covariance._search import Fit, Objective, Space, search
+from ..covariance._search import Fit, Objective, Space, search, value_at
 from ..covariance._shrinkage import Penalised, towards_isotropy, towards_short_range
 from ..covariance._space import Scales, anisotropic_axes
 from ..variogram._empirical import Empirical, check_enough_lags
@@ -99,7 +99,7 @@ class Selection(ABC, Generic[KernelT]):
         if not (criterion := self._criterion(space)):
             return Candidate(space, search(likelihood, space, starts))
         fit = search(self._shrunk(criterion), space, starts)
-        value = likelihood.evaluate(fit.kernel, (), False).value
+        value = value_at(likelihood, fit.kernel)
         return Candidate(space, replace(fit, value=value))
 
     def _stretched(

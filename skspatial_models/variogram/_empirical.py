@@ -7,9 +7,8 @@ from typing import TypeAlias
 
 import numpy as np
 from scipy import special
-from scipy.spatial import cKDTree
 
-from .._core.sites import fixed_shuffle
+from .._core.sites import fixed_shuffle, search_tree
 from .._core.types import Array, Indices
 from .._core.work import Workers
 from ._lags import Lags
@@ -130,7 +129,7 @@ def subsample(n_rows: int, max_samples: int | None) -> Indices:
 
 def check_enough_lags(empirical: Empirical, needed: int, points: Array) -> None:
     if len(empirical.counts) < needed:
-        closest = cKDTree(points).query(points, [2])[0].min()
+        closest = search_tree(points).query(points, [2])[0].min()
         raise ValueError(
             f"Only {len(empirical.counts)} lag(s) hold any pairs, but {needed} are "
             f"needed. The smallest pair distance is {closest:.6g}: raise max_lag or "

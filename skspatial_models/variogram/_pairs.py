@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
+from .._core.sites import spatial_order
 from .._core.types import Array, Mask
 
 _TILE = 256
@@ -46,7 +46,7 @@ class Pairs:
 
     def __init__(self, points: Array, values: Array, reach: float) -> None:
         """`values` has one row for each variable."""
-        order = cKDTree(points).indices
+        order = spatial_order(points)
         self.points, self.values = points[order], np.ascontiguousarray(values[:, order])
         self.reach = reach
         self.tiles = [slice(top, top + _TILE) for top in range(0, len(points), _TILE)]

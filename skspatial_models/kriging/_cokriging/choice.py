@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ...covariance import Covariance, Exponential, Sum
 from ...covariance._coregional import CoKernel
 from ...covariance._coregional_space import CoSearchSpace, Matrices, with_unit_variance
 from ...covariance._kernel import Kernel
-from ...covariance._search import Objective
+from ...covariance._search import Objective, value_at
 from ...covariance._structure import Structure
 from ...variogram._co_criterion import CoLeastSquares, empirical_curves
 from ...variogram._empirical import Empirical
@@ -59,10 +60,7 @@ class CoChoice(Selection[CoKernel]):
     def choose(self) -> Candidate[CoKernel]:
         best = super().choose()
         kernel, held = best.fit.kernel, self._matrices
-
-        def misfit(kernel: CoKernel) -> float:
-            return self._likelihood.evaluate(kernel, (), False).value
-
+        misfit = partial(value_at, self._likelihood)
         if self._used_cross_covariance and held.sills is None:
             kernel = with_credible_cross_sills(kernel, misfit)
         free = [held.nugget is None] + [held.sills is None] * len(kernel.sills)
@@ -91,8 +89,7 @@ class CoChoice(Selection[CoKernel]):
         """Cross-covariances that are only noise make predictions worse."""
         counts, kernel = self._solver.counts, joint.fit.kernel
         likelihood = self._shrunk(self._likelihood)
-        gain = likelihood.evaluate(_side_by_side(alone, kernel), (), False).value
-        gain -= joint.fit.value
+        gain = value_at(likelihood, _side_by_side(alone, kernel)) - joint.fit.value
         summed = min(1.0, SCREENING_TERMS / len(counts) / min(counts))
         n_cross = (len(kernel.sills) + 1) * (len(counts) - 1)
         return summed * gain > n_cross + 1

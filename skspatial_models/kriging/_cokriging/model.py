@@ -86,9 +86,8 @@ class CoModel:
     def _law(self, mean: Array, variance: Array) -> TransformedNormal:
         unit, centre = self.scale.units[0], self.scale.centres[0]
         data = self.posterior.data
-        spread = (
-            unit * np.abs(data.values[data.sample % len(self.scale.units) == 0]).max()
-        )
+        primary = data.by_variable(len(self.scale.units))[0]
+        spread = unit * np.abs(data.values[primary]).max()
         transform = self.scale.transforms[0]
         return TransformedNormal.around(
             centre, spread, unit * mean, unit**2 * variance, transform

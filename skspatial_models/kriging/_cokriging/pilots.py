@@ -18,7 +18,8 @@ from ..._core.trend import (
 )
 from ..._core.types import Array, Indices
 from ..._core.work import Workers
-from ...covariance import Exponential, Sum
+from ...covariance import Exponential
+from ...covariance._coregional_space import with_variances
 from ...covariance._kernel import Kernel
 from .._settings import Settings
 from .._survey import Survey
@@ -88,9 +89,8 @@ class Pilots:
             with silenced():
                 plain = self._krige(latent, self.settings.shared, Identity())
             kernel = plain.fit.kernel
-        pairs = zip(kernel.model.structures, kernel.partial_sills, strict=True)
-        parts = tuple(part.replace(variance=sill / unit**2) for part, sill in pairs)
-        return Kernel(Sum(parts), kernel.nugget / unit**2)
+        sills = [sill / unit**2 for sill in kernel.partial_sills]
+        return Kernel(with_variances(kernel.model, sills), kernel.nugget / unit**2)
 
     def _krige(self, own: Survey, settings: Settings, transform: Transform) -> Estimate:
         positions, workers = np.arange(len(own)), self.workers.quiet

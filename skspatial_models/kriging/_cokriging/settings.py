@@ -10,7 +10,7 @@ from ..._core import checks
 from ..._core.transforms import Transform, make_transform
 from ..._core.types import Array
 from ...covariance import Covariance
-from ...covariance._coregional_space import with_unit_variance
+from ...covariance._coregional_space import with_unit_variance, with_variances
 from ...covariance._names import as_covariance
 from .._settings import Settings
 
@@ -128,9 +128,8 @@ def _read_model(
         raise ValueError(
             f"{model!r} has a variance, which is a matrix here: give it in sills."
         )
-    keys = [key for key in model.get_params() if key.endswith("variance")]
     if sills is None:
-        return model.replace(**dict.fromkeys(keys)), None
+        return with_variances(model, [None] * len(parts)), None
     if not np.iterable(sills) or not len(sills := list(sills)) or np.ndim(sills[0]) < 2:
         sills = [sills]
     if len(sills) != len(parts):
@@ -141,7 +140,7 @@ def _read_model(
         [_read_matrix(f"sills[{k}]", B, n_variables) for k, B in enumerate(sills)]
     )
     if n_variables == 1:
-        return model.replace(**dict(zip(keys, matrices.ravel(), strict=True))), matrices
+        return with_variances(model, matrices.ravel().tolist()), matrices
     return with_unit_variance(model), matrices
 
 
