@@ -1,15 +1,18 @@
 """Spatial statistics as scikit-learn estimators."""
 
-from . import covariance, datasets, model_selection
+from . import copula, covariance, datasets, model_selection
+from .copula import ChiSquareCopulaRegressor
 from .kriging import CoKrigingRegressor, KrigingRegressor
 from .variogram import Variogram, cross_covariance
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "ChiSquareCopulaRegressor",
     "CoKrigingRegressor",
     "KrigingRegressor",
     "Variogram",
+    "copula",
     "covariance",
     "cross_covariance",
     "datasets",

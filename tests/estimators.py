@@ -6,13 +6,19 @@ import numpy as np
 import pytest
 from sklearn.base import BaseEstimator, clone, is_regressor
 
-from skspatial_models import CoKrigingRegressor, KrigingRegressor, Variogram
+from skspatial_models import (
+    ChiSquareCopulaRegressor,
+    CoKrigingRegressor,
+    KrigingRegressor,
+    Variogram,
+)
 
 ESTIMATORS = {
     "kriging": KrigingRegressor(),
     "kriging-wls": KrigingRegressor("exponential", n_lags=10),
     "kriging-local": KrigingRegressor(n_neighbors=12),
     "cokriging": CoKrigingRegressor(),
+    "copula": ChiSquareCopulaRegressor(),
     "variogram": Variogram(n_lags=8),
 }
 
@@ -33,6 +39,15 @@ class Subject:
     def allows_gaps(self):
         """Whether NaN in y means "not measured"."""
         return isinstance(self.prototype, CoKrigingRegressor)
+
+    @property
+    def uses_ranks(self):
+        """Whether the covariance is a correlation, and the margin the data's own."""
+        return isinstance(self.prototype, ChiSquareCopulaRegressor)
+
+    def only_known(self, **params):
+        """Those of some arguments that this estimator has."""
+        return {k: v for k, v in params.items() if k in self.prototype.get_params()}
 
     def answer(self, X, y, targets, **params):
         return answer_of(self.make(**params).fit(X, y), targets)

@@ -48,8 +48,10 @@ def test_replicates_inform_the_nugget(subject, gap):
     rng = np.random.default_rng(0)
     sites, smooth = field(100, nugget=0)
     values = np.tile(smooth, 2) + rng.normal(0, 0.5, 200)
-    fitted = subject.make().fit(np.vstack([sites, sites + gap]), values)
-    assert fitted.nugget_ == pytest.approx(0.25, rel=0.35)
+    model = subject.make(**subject.only_known(noncentrality=np.inf))
+    fitted = model.fit(np.vstack([sites, sites + gap]), values)
+    unit = np.var(values) if subject.uses_ranks else 1
+    assert fitted.nugget_ * unit == pytest.approx(0.25, rel=0.35)
 
 
 @each_regressor("nugget", "exact")
@@ -72,16 +74,16 @@ def test_a_very_smooth_model_gets_a_small_jitter(subject):
 
     sites = np.random.default_rng(0).uniform(size=(300, 2))
     jitters = []
-    for variance in (1.0, 2.0**40):
-        model = subject.make(
-            **GIVEN | {"covariance": Gaussian(variance, 2), "nugget": 0}
-        )
+    for variance in (1.0,) if subject.uses_ranks else (1.0, 2.0**40):
+        given = GIVEN | {"covariance": Gaussian(variance, 2), "nugget": 0}
+        model = subject.make(**subject.only_known(**given))
         with pytest.warns(UserWarning, match="jitter of 1e-1"):
             mean, std = model.fit(sites, surface(sites)).predict(TARGETS, True)
-        assert_allclose(mean, surface(TARGETS), atol=2e-3)
-        assert np.all(np.isfinite(std))
+        if not subject.uses_ranks:  # The ranks of a smooth surface are not smooth.
+            assert_allclose(mean, surface(TARGETS), atol=2e-3)
+        assert np.all(np.isfinite([mean, std]))
         jitters.append(model.jitter_)
-    assert 0 < jitters[0] == jitters[1] <= 1e-10
+    assert 0 < jitters[0] == jitters[-1] <= 1e-10
     assert subject.make().fit(X, y).jitter_ == 0
 
 
@@ -145,7 +147,8 @@ def test_around_a_pole(subject):
             [np.degrees(np.arctan2(north, east)), 90 - np.hypot(east, north)]
         )
 
-    params, flat = {}, {"anisotropy": False}  # North means nothing at a pole.
+    params = {}
+    flat = subject.only_known(anisotropy=False)  # North means nothing at a pole.
     if subject.make().get_params().get("n_lags"):
         flat["max_lag"], params["max_lag"] = 0.5, 0.5 * 111.195
     answer = subject.answer(polar(X), y, polar(TARGETS), metric="geographic", **params)
@@ -230,6 +233,8 @@ def test_targets_on_sites_and_far_away(subject, nugget):
     assert np.all(std >= 0)
     sill = np.sum(getattr(fitted, "sills_", fitted.covariance_.sill))
     prior = np.sqrt(sill + np.sum(fitted.nugget_))
+    if subject.uses_ranks:
+        prior = np.std(np.quantile(y, np.linspace(0, 1, 9999), method="weibull")) - 1e-3
     assert np.all((prior <= std[-2:]) & (std[-2:] < 1.5 * prior))
     assert_allclose(mean[-2:], fitted.trend_coef_.flat[0], atol=1.5 * prior)
 

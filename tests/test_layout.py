@@ -17,18 +17,20 @@ FLOORS = {
     "variogram": 2,
     "_gaussian": 2,
     "kriging": 3,
+    "copula": 3,
     "model_selection": 4,
     "datasets": 4,
 }
 PUBLIC = {
     "": (
-        "CoKrigingRegressor KrigingRegressor Variogram covariance cross_covariance "
-        "datasets model_selection"
+        "ChiSquareCopulaRegressor CoKrigingRegressor KrigingRegressor Variogram "
+        "copula covariance cross_covariance datasets model_selection"
     ),
+    ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
     ".covariance": (
         "Covariance Exponential Gaussian Linear Matern Power Spherical Sum Wave"
     ),
-    ".datasets": "load_jura load_meuse make_gaussian_field",
+    ".datasets": "load_jura load_meuse make_chi_square_field make_gaussian_field",
     ".model_selection": "cvmspe cvrmspe lag_count_study",
 }
 

@@ -10,7 +10,12 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skspatial_models import CoKrigingRegressor, KrigingRegressor, Variogram
+from skspatial_models import (
+    ChiSquareCopulaRegressor,
+    CoKrigingRegressor,
+    KrigingRegressor,
+    Variogram,
+)
 from skspatial_models.covariance import Exponential, Spherical
 
 FOLDS = KFold(4, shuffle=True, random_state=0)
@@ -24,6 +29,8 @@ ROUTING = pytest.mark.parametrize("routing", [False, True])
         KrigingRegressor(),
         KrigingRegressor("spherical", n_neighbors=30, transform="yeojohnson"),
         CoKrigingRegressor(),
+        ChiSquareCopulaRegressor(),
+        ChiSquareCopulaRegressor(predictor="pairwise", tail="lower"),
         Variogram(),
     ]
 )

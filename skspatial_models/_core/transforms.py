@@ -2,20 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.polynomial import hermite_e, legendre
 from scipy import special
+from scipy.optimize import minimize_scalar
 
 from .checks import check_number, check_option, no_effect
 from .types import Array
 
 TRANSFORMS = (None, "log", "sqrt", "boxcox", "yeojohnson")
 # Outside these powers the way back has a pole, and the predictive mean is infinite.
-POWER_RANGE = (0.0, 2.0)
+_POWER_RANGE = (0.0, 2.0)
 
 _NODES, _WEIGHTS = hermite_e.hermegauss(96)
 _WEIGHTS /= _WEIGHTS.sum()
@@ -165,6 +166,18 @@ class PowerTransform(Transform):
 
     power: float
     centre: float
+
+    def most_likely(
+        self, y: Array, log_likelihood: Callable[[Array], float], share: float = 1.0
+    ) -> "PowerTransform":
+        """With the best power, for a likelihood of this `share` of the values."""
+
+        def cost(power: float) -> float:
+            trial = replace(self, power=power)
+            return -log_likelihood(trial.forward(y)) - share * trial.log_jacobian(y)
+
+        inside = minimize_scalar(cost, bounds=_POWER_RANGE, method="bounded").x
+        return replace(self, power=float(min((inside, *_POWER_RANGE), key=cost)))
 
 
 @dataclass(frozen=True)

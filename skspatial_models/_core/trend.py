@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .checks import warn
+from .checks import check_enough_rows, warn
 from .columns import Inputs, Layout
 from .geometry import Geographic
 from .linalg import orthonormalise
@@ -88,10 +88,27 @@ def trend_powers(layout: Layout, degree: int | None) -> Indices:
     return np.array([*terms, *unit[n_embedded:]])
 
 
+def check_rows_for_trend(
+    n_sites: int, n_rows: int, layout: Layout, degree: int | None, n_parameters: int
+) -> None:
+    """`n_sites` is under `n_rows` if repeats were averaged."""
+    n_terms = len(trend_powers(layout, degree))
+    purpose = f"for {n_terms} trend term(s) and {n_parameters} other parameter(s)"
+    if n_sites < n_rows:
+        purpose += ", counting each repeated site once"
+    check_enough_rows(n_sites, n_terms + n_parameters, purpose)
+
+
 def detrend(design: Array, values: Array) -> tuple[Array, Array]:
     """Ordinary least-squares residuals and coefficients."""
     coef = np.linalg.lstsq(design, values, rcond=None)[0]
     return values - design @ coef, coef
+
+
+def log_likelihood_if_independent(design: Array, values: Array) -> float:
+    """Up to a constant, with the trend and the variance at their best."""
+    residuals, _ = detrend(design, values)
+    return -len(values) / 2 * math.log(np.sum(residuals**2))
 
 
 def leaves_no_variation(residuals: Array, values: Array) -> bool:

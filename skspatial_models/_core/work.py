@@ -12,6 +12,8 @@ from joblib import Parallel, delayed, effective_n_jobs
 from sklearn import get_config
 from threadpoolctl import ThreadpoolController
 
+from .types import Array, Indices
+
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 
@@ -68,6 +70,21 @@ class Workers:
         with blas_threads_for():
             finished = self.track(parallel(tasks), len(tasks), label)
             return [result for task in finished for result in task]
+
+    def gather(
+        self,
+        function: Callable[[Indices], Array],
+        parts: Sequence[Indices],
+        label: str,
+        matrix_size: int = 0,
+    ) -> Array:
+        """Put together the rows that a function gives for each part of some items."""
+        with blas_threads_for(matrix_size):
+            chunks = self.map(function, parts, label)
+        results = np.empty((sum(map(len, parts)), chunks[0].shape[1]))
+        for part, chunk in zip(parts, chunks, strict=True):
+            results[part] = chunk
+        return results
 
     def track(self, items: Iterable[_Item], total: int, label: str) -> Iterable[_Item]:
         """Show a progress bar, if one was asked for and tqdm is installed."""

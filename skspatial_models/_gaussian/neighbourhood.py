@@ -10,9 +10,11 @@ from .neighbours import TIE_BREAK, first_where, nearest, renumbered, untied
 _MOST_ROWS_UNDER_A_BLOCK = 2000
 
 
-def check_neighbourhood(size: int) -> None:
+def check_neighbourhood(
+    size: int, remedy: str = "Lower n_neighbors or max_distance"
+) -> None:
     job = f"A neighbourhood of {size:,} rows"
-    check_memory(6 * size**2, job, "Lower n_neighbors or max_distance")
+    check_memory(6 * size**2, job, remedy)
 
 
 class NeighbourSearch:

@@ -11,7 +11,7 @@ import numpy as np
 from .._core.linalg import diagonal
 from .._core.sites import Sites
 from .._core.types import Array, Indices
-from .._core.work import Workers, blas_threads_for
+from .._core.work import Workers
 from ..covariance._kernel import NO_VARIANCE, KernelT
 from .gls import Problem
 from .rows import Observations, Targets
@@ -58,12 +58,7 @@ class Posterior(ABC, Generic[KernelT]):
     ) -> Array:
         """One row for each target, from a function of chunks that fit in memory."""
         parts = self._plan(targets, workers, group)
-        with blas_threads_for(self._shared_matrix_size):
-            chunks = workers.map(function, parts, "Kriging")
-        results = np.empty((len(targets), chunks[0].shape[1]))
-        for part, chunk in zip(parts, chunks, strict=True):
-            results[part] = chunk
-        return results
+        return workers.gather(function, parts, "Kriging", self._shared_matrix_size)
 
     def joint(self, groups: Targets) -> tuple[Array, Array]:
         """Means ``(b, q)`` and covariances ``(b, q, q)`` for one chunk of groups."""

@@ -9,6 +9,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+from .._core.checks import warn
 from .._core.linalg import transpose
 from .._core.sites import Sites, extent
 from .._core.types import Array, Mask
@@ -88,6 +89,13 @@ class AnyKernel(ABC):
     def covering(self: KernelT, points: Array) -> KernelT:
         """This kernel, made positive definite on the points if it is unbounded."""
         return self
+
+    def warn_of_jitter(self) -> None:
+        if self.jitter:
+            warn(
+                f"Added a jitter of {self.jitter:g} times the sill, as the "
+                "covariance is too smooth for sites this close. A nugget avoids it."
+            )
 
     def isotropic_points(self, points: Array) -> Array:
         """Points in a space where the nearest sites are the most correlated."""

@@ -1,7 +1,8 @@
 """Bundled surveys, and simulated fields whose truth is known."""
 
+from ._chi_square import make_chi_square_field
 from ._jura import load_jura
 from ._meuse import load_meuse
 from ._simulated import make_gaussian_field
 
-__all__ = ["load_jura", "load_meuse", "make_gaussian_field"]
+__all__ = ["load_jura", "load_meuse", "make_chi_square_field", "make_gaussian_field"]

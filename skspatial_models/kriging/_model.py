@@ -10,6 +10,7 @@ from .._core.columns import Inputs
 from .._core.laws import TransformedNormal
 from .._core.linalg import diagonal
 from .._core.sites import first_at_same_point, search_tree
+from .._core.survey import Survey
 from .._core.transforms import Transform
 from .._core.trend import Trend
 from .._core.types import Array, Indices
@@ -18,7 +19,6 @@ from .._gaussian.posterior import Posterior
 from .._gaussian.rows import Observations, Targets
 from ..covariance._kernel import Kernel
 from ._blocks import Blocks
-from ._survey import Survey
 
 
 @dataclass(frozen=True, eq=False)

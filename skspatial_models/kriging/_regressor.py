@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .._core.columns import Inputs
 from .._core.laws import Law
 from .._core.predictive import SpatialRegressor
+from .._core.survey import Survey
 from .._core.tables import read_column
 from .._core.transforms import make_transform
 from .._core.types import Array, Columns
@@ -16,7 +17,6 @@ from ..covariance._names import changed_covariance
 from ._blocks import Blocks
 from ._model import KrigingModel
 from ._settings import Settings
-from ._survey import Survey
 from ._training import Conditioned, Training
 
 

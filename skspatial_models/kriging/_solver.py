@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from .._core.checks import warn
 from .._core.work import Workers, blas_threads_for, check_memory
 from .._gaussian.exact import ExactPosterior
 from .._gaussian.likelihood import ExactLikelihood, Likelihood, TrendEstimate
@@ -121,11 +120,7 @@ class Solver:
                 data, SCREENING if rough else REPORTING, kernel
             )
             kernel, log_likelihood, trend = likelihood.settle(kernel)
-        if kernel.jitter:
-            warn(
-                f"Added a jitter of {kernel.jitter:g} times the sill, as the "
-                "covariance is too smooth for sites this close. A nugget avoids it."
-            )
+        kernel.warn_of_jitter()
         log_likelihood += likelihood.share * log_jacobian
         return kernel, math.nan if rough else log_likelihood, trend
 

@@ -1,21 +1,21 @@
 """From a survey to a fitted model: estimate the parameters, then condition."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
-from .._core.checks import check_enough_rows
 from .._core.columns import Layout
-from .._core.transforms import POWER_RANGE, PowerTransform, Transform
+from .._core.survey import Survey
+from .._core.transforms import PowerTransform, Transform
 from .._core.trend import (
     Trend,
+    check_rows_for_trend,
     detrend,
     leaves_no_variation,
-    trend_powers,
+    log_likelihood_if_independent,
     warn_of_no_variation,
 )
 from .._core.types import Array, Indices
@@ -28,7 +28,6 @@ from ._model import KrigingModel, Scale
 from ._selection import Candidate
 from ._settings import Settings
 from ._solver import FITTING, Solver
-from ._survey import Survey
 
 _Model = TypeVar("_Model")
 
@@ -141,21 +140,22 @@ class Training:
         return nugget == 0 and self._survey.has_noiseless_repeats
 
     def _check_rows(self, survey: Survey, n_parameters: int) -> None:
-        n_terms = len(trend_powers(self._layout, self._settings.degree))
-        purpose = f"for {n_terms} trend term(s) and {n_parameters} other parameter(s)"
-        if len(survey) < len(self._survey):
-            purpose += ", counting each repeated site once"
-        check_enough_rows(len(survey), n_terms + n_parameters, purpose)
+        counts = len(survey), len(self._survey)
+        check_rows_for_trend(*counts, self._layout, self._settings.degree, n_parameters)
 
     def _scale(self, survey: Survey, transform: Transform) -> Scale:
-        settings = self._settings
         if self._trend is None:  # Once, so that a dropped term is reported once.
-            self._trend = Trend.learn(survey.inputs, self._layout, settings.degree)
+            degree = self._settings.degree
+            self._trend = Trend.learn(survey.inputs, self._layout, degree)
         latent = transform.forward(survey.y)
-        centre = float(np.median(latent)) if settings.mean is None else settings.mean
+        centre = self._centre(latent)
         return Scale(
             self._trend, transform, centre, float(np.abs(latent - centre).max())
         )
+
+    def _centre(self, latent: Array) -> float:
+        mean = self._settings.mean
+        return float(np.median(latent)) if mean is None else mean
 
     def _observations(self, survey: Survey, transform: Transform) -> Observations:
         return self._scale(survey, transform).observations(survey)
@@ -174,11 +174,7 @@ class Training:
     ) -> tuple[Transform, Candidate]:
         """Alternate between the power and the covariance, which interact little."""
         data = self._observations(survey, transform)
-        design = data.design
-
-        def as_independent(values: Array) -> float:
-            return -len(values) / 2 * math.log(np.sum(detrend(design, values)[0] ** 2))
-
+        as_independent = partial(log_likelihood_if_independent, data.design)
         transform = self._best_power(survey, transform, as_independent, 1.0)
         best = self._choose(self._observations(survey, transform), solver, False)
         for _ in range(_MAX_POWER_ROUNDS):
@@ -199,11 +195,7 @@ class Training:
         log_likelihood: Callable[[Array], float],
         jacobian_share: float,
     ) -> PowerTransform:
-        def cost(power: float) -> float:
-            trial = replace(transform, power=power)
-            values = self._observations(survey, trial).values
-            jacobian = jacobian_share * trial.log_jacobian(survey.y)
-            return -log_likelihood(values) - jacobian
+        def of_latent(latent: Array) -> float:
+            return log_likelihood(latent - self._centre(latent))
 
-        inside = minimize_scalar(cost, bounds=POWER_RANGE, method="bounded").x
-        return replace(transform, power=float(min((inside, *POWER_RANGE), key=cost)))
+        return transform.most_likely(survey.y, of_latent, jacobian_share)

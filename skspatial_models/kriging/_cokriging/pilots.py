@@ -8,6 +8,7 @@ import numpy as np
 from ..._core.checks import check_enough_rows, silenced, warn
 from ..._core.columns import Layout
 from ..._core.sites import fixed_shuffle
+from ..._core.survey import Survey
 from ..._core.transforms import Identity, PowerTransform, Transform
 from ..._core.trend import (
     Trend,
@@ -22,7 +23,6 @@ from ...covariance import Exponential
 from ...covariance._coregional_space import with_variances
 from ...covariance._kernel import Kernel
 from .._settings import Settings
-from .._survey import Survey
 from .._training import Estimate, Training
 from .settings import CoSettings
 from .survey import CoSurvey

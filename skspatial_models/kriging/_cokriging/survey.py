@@ -6,8 +6,8 @@ import numpy as np
 
 from ..._core.columns import Inputs
 from ..._core.sites import canonical_order, label_repeats, repeat_tolerance, search_tree
+from ..._core.survey import Survey
 from ..._core.types import Array, Indices
-from .._survey import Survey
 
 # How many rows at one site are looked at for a target's own.
 _ROWS_AT_A_SITE = 8

@@ -1,0 +1,81 @@
+"""The parametric bootstrap of a fitted copula."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Bunch
+
+from .._core.checks import silenced, warn
+from .._core.types import Array
+from .._core.work import Workers
+from ..covariance._kernel import Parameter
+from ..covariance._search import Fit
+from ._kernel import CopulaKernel
+from ._space import PRACTICALLY_GAUSSIAN
+
+
+def bootstrap(
+    kernel: CopulaKernel,
+    parameters: Sequence[Parameter],
+    refit: Callable[[Array], Fit[CopulaKernel]],
+    fields: Array,
+    coverage: float,
+    workers: Workers,
+) -> Bunch:
+    """Refit each simulated field, a column, and summarise every estimated number."""
+    job = partial(_quietly, refit)
+    fits = workers.map(job, list(fields.T), "Bootstrap", prefer="processes")
+    if failed := sum(not fit.converged for fit in fits):
+        warn(
+            f"{failed} of {len(fits)} bootstrap fits stopped short of an optimum. Try "
+            "a simpler covariance, or hold some of its numbers.",
+            ConvergenceWarning,
+        )
+    found = [_numbers(fit.kernel, parameters) for fit in fits]
+    return Bunch(
+        **{
+            name: _summary(name, value, np.array([f[name] for f in found]), coverage)
+            for name, value in _numbers(kernel, parameters).items()
+        }
+    )
+
+
+def _quietly(
+    refit: Callable[[Array], Fit[CopulaKernel]], field: Array
+) -> Fit[CopulaKernel]:
+    with silenced():
+        return refit(field)
+
+
+def _numbers(kernel: CopulaKernel, parameters: Sequence[Parameter]) -> dict[str, float]:
+    numbers, link = {}, kernel.model.get_params()
+    nested = len(kernel.model.structures) > 1
+    for parameter in parameters:
+        if parameter.structure is None:
+            numbers[parameter.name] = getattr(kernel, parameter.name)
+        else:
+            name = f"k{parameter.structure + 1}__" * nested + parameter.name
+            numbers[name] = link[name]
+    return numbers | {"effective_range": kernel.effective_range}
+
+
+def _summary(name: str, estimate: float, replicates: Array, coverage: float) -> Bunch:
+    if name.endswith("angle"):  # Directions repeat every 180 degrees.
+        replicates = estimate + (replicates - estimate + 90) % 180 - 90
+    limit = PRACTICALLY_GAUSSIAN if name == "noncentrality" else math.inf
+    finite = np.minimum(replicates, limit)
+    ends = np.quantile(finite, [(1 - coverage) / 2, (1 + coverage) / 2])
+    if ends[1] >= limit:
+        ends[1] = math.inf
+    if name == "effective_range" and ends[0] > 0 and estimate > 0:
+        ends = estimate**2 / ends[::-1]
+    return Bunch(
+        estimate=estimate,
+        bias=float(finite.mean() - min(estimate, limit)),
+        std=float(finite.std(ddof=1)),
+        interval=tuple(ends.tolist()),
+        replicates=replicates,
+    )

@@ -1,0 +1,203 @@
+"""A chi-square field given its residuals: laws at chunks of targets, and draws."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._core.linalg import cholesky
+from .._core.sites import (
+    Sites,
+    distinct_samples,
+    first_at_same_point,
+    fixed_shuffle,
+    spatial_order,
+)
+from .._core.types import Array, Indices
+from .._core.work import Workers
+from .._gaussian.likelihood import TrendEstimate
+from .._gaussian.local import LocalPosterior
+from .._gaussian.neighbourhood import NeighbourSearch
+from .._gaussian.rows import Observations, Targets
+from .._gaussian.simulation import draw_field
+from ._folded import GAUSSIAN_SHIFT
+from ._joint import JointLaw
+from ._kernel import CopulaKernel
+from ._margin import Margin, Ranking
+from ._mixture import N_CELLS
+from ._pairwise import MOST_ATOMS, PairwiseLaw
+from ._settings import Settings
+from ._signs import n_patterns
+
+_JOINT_NEIGHBORS = 16
+# With no signs to weigh, more neighbours are affordable.
+_GAUSSIAN_NEIGHBORS = 32
+_PAIRWISE_NEIGHBORS = 256
+_SAFE_NUGGET = 1e-10
+_PROBED_FLOATS = 2**19
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Search trees and tables are never saved, but made again when needed."""
+
+    kernel: CopulaKernel
+    points: Array
+    residuals: Array
+    settings: Settings
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def _is_pairwise(self) -> bool:
+        return self.settings.predictor == "pairwise"
+
+    @property
+    def _n_joint(self) -> int:
+        gaussian = self.kernel.shift >= GAUSSIAN_SHIFT
+        automatic = _GAUSSIAN_NEIGHBORS if gaussian else _JOINT_NEIGHBORS
+        if self._is_pairwise:  # Then only draws use the joint law.
+            return min(automatic, len(self))
+        return self.settings.neighbours(automatic, len(self))
+
+    @property
+    def n_neighbors(self) -> int:
+        if self._is_pairwise:
+            return self.settings.neighbours(_PAIRWISE_NEIGHBORS, len(self))
+        return self._n_joint
+
+    @cached_property
+    def _search(self) -> NeighbourSearch:
+        points = self.kernel.isotropic_points(self.points)
+        count = max(self.n_neighbors, self._n_joint)
+        return NeighbourSearch(points, np.arange(len(self)), count, None, False)
+
+    @cached_property
+    def _ranking(self) -> Ranking:
+        return self._ranking_among(len(self))
+
+    @cached_property
+    def _ranking_but_one(self) -> Ranking:
+        return self._ranking_among(len(self) - 1)
+
+    def _ranking_among(self, size: int) -> Ranking:
+        reflected = self.settings.tail == "lower"
+        return Ranking.of(Margin.of(self.residuals), size, self.kernel.shift, reflected)
+
+    @cached_property
+    def _reach(self) -> float:
+        """The effective range, among the kernel's isotropic points."""
+        sills = self.kernel.partial_sills
+        leading = self.kernel.model.structures[int(np.argmax(sills))]
+        return self.kernel.effective_range / leading._major_scale
+
+    def jittered(self) -> "Field":
+        """With the least jitter that the neighbourhoods of some of the sites need."""
+        if self.kernel.nugget > _SAFE_NUGGET or self._is_pairwise:
+            return self
+        count = max(1, _PROBED_FLOATS // self._n_joint**2)
+        index = self._near(self.points[fixed_shuffle(len(self))[:count]])
+        sites = Sites(self.points[index], index)
+        _, jitter = cholesky(self.kernel(sites, sites))
+        return replace(self, kernel=replace(self.kernel, jitter=jitter))
+
+    def chunks(
+        self, points: Array, workers: Workers, columns: int = 1
+    ) -> list[Indices]:
+        """Groups of close targets that fit in memory with this many results each."""
+        count, patterns = self._n_joint, n_patterns(self._n_joint, self.kernel.shift)
+        floats = max(count**2, 8 * N_CELLS, patterns * max(columns, 8))
+        if self._is_pairwise:
+            floats = max(floats, 4 * self.n_neighbors * min(len(self), MOST_ATOMS))
+        order = spatial_order(points)
+        return [order[part] for part in workers.slices(len(order), floats)]
+
+    def law(self, points: Array) -> JointLaw | PairwiseLaw:
+        return self._law(points, self._near(points), self._ranking)
+
+    def left_out_law(self, rows: Indices) -> JointLaw | PairwiseLaw:
+        """Each row is missing from its neighbours, their ranks and the margin."""
+        points = self.points[rows]
+        searched = self.kernel.isotropic_points(points)
+        index = self._search.near_but(searched, rows[:, None], np.arange(len(self)))
+        ranking = self._ranking_but_one.without(self.residuals[rows])
+        return self._law(points, index[:, : len(self) - 1], ranking)
+
+    def _near(self, points: Array) -> Indices:
+        return self._search.near(self.kernel.isotropic_points(points))
+
+    def _law(
+        self, points: Array, index: Indices, ranking: Ranking
+    ) -> JointLaw | PairwiseLaw:
+        if not self._is_pairwise:
+            return self._joint_law(points, index, ranking)
+        targets, neighbours, values = self._pose(points, index[:, : self.n_neighbors])
+        lags = self.kernel.isotropic_points(neighbours.points - targets.points)
+        in_range = np.linalg.norm(lags, axis=-1) <= self._reach
+        in_range[:, 0] = True
+        return PairwiseLaw.given(
+            self.kernel, targets, neighbours, values, ranking, in_range
+        )
+
+    def _joint_law(self, points: Array, index: Indices, ranking: Ranking) -> JointLaw:
+        posed = self._pose(points, index[:, : self._n_joint])
+        return JointLaw.given(self.kernel, *posed, ranking)
+
+    def _pose(self, points: Array, index: Indices) -> tuple[Sites, Sites, Array]:
+        targets = Sites(points[:, None], np.full((len(points), 1), -1))
+        return targets, Sites(self.points[index], index), self.residuals[index]
+
+    def draw(
+        self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        """Each target has exactly its own law, and kriging errors tie them together.
+
+        Given the signs, that is the true joint law. Which pattern of signs a target
+        takes is decided by a second field, so that close targets agree.
+        """
+        normals = choices = self._standard_errors(points, n_draws, rng, workers)
+        if self.kernel.shift < GAUSSIAN_SHIFT:
+            link = replace(self.kernel, nugget=0.0)
+            choices = draw_field(link, distinct_samples(points), n_draws, rng, workers)
+            choices = choices[first_at_same_point(points)]
+        job = partial(self._draw_at, points, normals, choices)
+        parts = self.chunks(points, workers, n_draws if self._is_pairwise else 1)
+        return workers.gather(job, parts, "Drawing")
+
+    def _draw_at(
+        self, points: Array, normals: Array, choices: Array, part: Indices
+    ) -> Array:
+        points = points[part]
+        index = self._near(points)
+        joint = self._joint_law(points, index, self._ranking)
+        roots = joint.roots.draw(special.ndtr(choices[part]), normals[part])
+        if not self._is_pairwise:
+            return joint.value_at(roots)
+        levels = self._ranking.turned(joint.roots.cdf(roots))
+        return self._law(points, index, self._ranking).quantiles(levels.clip(0, 1))
+
+    def _standard_errors(
+        self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        """Draws of the errors of kriging Z, each with a variance of one."""
+        known, nothing = distinct_samples(self.points), np.zeros(len(self))
+        no_terms = np.empty((len(self), 0))
+        data = Observations(known.points, known.sample, no_terms, nothing, nothing)
+        no_trend = TrendEstimate(np.empty(0), np.empty((0, 0)))
+        posterior = LocalPosterior(
+            self.kernel, data, no_trend, self._n_joint, None, False
+        )
+        samples = np.arange(len(points))
+        if not self.kernel.nugget:
+            samples = first_at_same_point(points)
+        targets = Targets(points, len(self) + samples, np.empty((len(points), 0)))
+        _, variance = posterior.marginals(targets, workers.quiet)
+        mix = np.ones((len(points), 1))
+        errors = posterior.draw_errors(targets[:, None], mix, n_draws, rng, workers)
+        return errors / np.sqrt(np.where(variance > 0, variance, np.inf))[:, None]

@@ -1,0 +1,119 @@
+"""The pairwise likelihood of ranks."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import cast
+
+import numpy as np
+from scipy.stats import rankdata
+
+from .._core.sites import Sites, fixed_shuffle
+from .._core.types import Array, Indices
+from .._core.work import Workers
+from ..covariance._kernel import AnyKernel, Parameter
+from ..covariance._search import Evaluation
+from ._bivariate import PairDensity
+from ._folded import Branches, root_at
+from ._kernel import NONCENTRALITY, CopulaKernel
+
+_FLOATS_PER_PAIR = 64
+_DRAWS_FOR_CRITERION = 50
+
+
+def levels_of(values: Array) -> Array:
+    """Average ranks over n + 1."""
+    return rankdata(values) / (len(values) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class PairwiseLikelihood:
+    """An objective for `search`, which sees the noncentrality as 1 / (1 + a²)."""
+
+    points: Array
+    levels: Array
+    pairs: Indices
+    workers: Workers
+
+    @property
+    def tolerance(self) -> float:
+        return 1e-10 * max(self.pairs.shape[1], 100)
+
+    def thinned(self, n_pairs: int) -> "PairwiseLikelihood":
+        """A fixed random selection of the pairs, if there are more."""
+        if self.pairs.shape[1] <= n_pairs:
+            return self
+        some = self.pairs[:, np.sort(fixed_shuffle(self.pairs.shape[1])[:n_pairs])]
+        rows, slots = np.unique(some.ravel(), return_inverse=True)
+        pairs = slots.reshape(some.shape)
+        return replace(
+            self, points=self.points[rows], levels=self.levels[rows], pairs=pairs
+        )
+
+    def evaluate(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
+    ) -> Evaluation:
+        kernel = cast(CopulaKernel, kernel)
+        branches = Branches.of(root_at(self.levels, kernel.shift), kernel.shift)
+        job = partial(self._products, kernel, parameters, branches)
+        # Sums over fixed chunks round alike whatever the number of workers.
+        parts = Workers().slices(self.pairs.shape[1], _FLOATS_PER_PAIR)
+        total = np.zeros((len(parameters) + 1,) * 2)
+        for products in self.workers.quiet.map(job, parts, "Pairs"):
+            total += products
+        # Each pair's density is a true one, so its squared score is its information.
+        return Evaluation(-total[0, 0], -total[0, 1:], total[1:, 1:])
+
+    def _products(
+        self,
+        kernel: CopulaKernel,
+        parameters: Sequence[Parameter],
+        branches: Branches,
+        part: slice,
+    ) -> Array:
+        """The log-likelihood, bordered by its gradient and then its information."""
+        first, second = self.pairs[:, part]
+        lags = Sites(self.points[first] - self.points[second], first)
+        origin = Sites(np.zeros((1, self.points.shape[1])), np.array([-1]))
+        one, other = branches[first], branches[second]
+        density = PairDensity(one, other, kernel(lags, origin)[:, 0])
+        scores = []
+        if set(parameters) - {NONCENTRALITY}:
+            slope = density.correlation_slope()
+            changes = kernel.derivatives(lags, origin, parameters).matrices
+            scores += [slope * change[:, 0] for change in changes]
+        if NONCENTRALITY in parameters:
+            a = kernel.shift
+            slope = density.shift_slope(one.slopes(a), other.slopes(a))
+            scores.append(-slope * (1 + a**2) ** 2 / (2 * a))
+        rows = np.array([np.ones(len(first)), *scores])
+        products = rows @ rows.T
+        products[0, 0] = density.log.sum()
+        return products
+
+    def effective_parameters(
+        self, kernel: CopulaKernel, parameters: Sequence[Parameter]
+    ) -> float:
+        """tr(H⁻¹J), the penalty of Varin and Vidoni's (2005) composite criterion.
+
+        Pairs overlap, so the variance J of the score far exceeds the information H.
+        Both are taken from the ranks of fields simulated under the kernel.
+        """
+        if not parameters:
+            return 0.0
+        rng = np.random.Generator(np.random.PCG64(0))
+        fields = kernel.draw_roots(
+            self.points, _DRAWS_FOR_CRITERION, rng, self.workers.quiet
+        )
+        found = [
+            replace(self, levels=levels_of(field)).evaluate(kernel, parameters)
+            for field in self.workers.track(fields.T, _DRAWS_FOR_CRITERION, "Scores")
+        ]
+        variability = np.atleast_2d(
+            np.cov([one.gradient for one in found], rowvar=False)
+        )
+        information = np.mean([one.curvature for one in found], axis=0)
+        scale = np.sqrt(np.diag(information))
+        scale = np.outer(*[np.where(scale > 0, scale, np.inf)] * 2)
+        inverse = np.linalg.pinv(information / scale, 1e-10, hermitian=True)
+        return float(np.sum(inverse * variability / scale))

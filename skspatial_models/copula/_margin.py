@@ -1,0 +1,135 @@
+"""The empirical margin, and its tie to the roots of a chi-square field."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from .._core.types import Array, Indices
+from ._folded import level_of, root_at
+
+
+@dataclass(frozen=True, eq=False)
+class Margin:
+    """The j-th of n sorted values has the level j / (n + 1), with lines between.
+
+    Arguments have one row for each target, and each target may lack one of the values.
+    """
+
+    values: Array
+    integrals: Array
+    """From the first value to each, of the excess over the median and its square."""
+    left_out: Indices | None = None
+    """A column of positions among the values."""
+
+    @classmethod
+    def of(cls, values: Array) -> "Margin":
+        ordered = np.sort(values)
+        excess = ordered - ordered[len(ordered) // 2]
+        steps = _mean_powers(excess[:-1], excess[1:])
+        return cls(ordered, np.cumsum(np.pad(steps, [(0, 0), (1, 0)]), axis=1))
+
+    def without(self, values: Array) -> "Margin":
+        """For each of these values in turn, the margin of the others."""
+        return replace(self, left_out=np.searchsorted(self.values, values)[:, None])
+
+    @property
+    def size(self) -> int:
+        return len(self.values) - (self.left_out is not None)
+
+    @property
+    def median(self) -> float:
+        return self.values[len(self.values) // 2]
+
+    def order_statistic(self, position: Indices) -> Array:
+        """Counted from zero, and held at either end."""
+        position = np.clip(position, 0, self.size - 1)
+        if self.left_out is not None:
+            position = position + (position >= self.left_out)
+        return self.values[position]
+
+    def twice_rank(self, values: Array) -> Indices:
+        """Twice the average rank of values that are in the margin."""
+        return self._count(values, "left") + self._count(values, "right") + 1
+
+    def _count(self, values: Array, side: Literal["left", "right"]) -> Indices:
+        count = np.searchsorted(self.values, values, side)
+        return count if self.left_out is None else count - (count > self.left_out)
+
+    def quantile(self, levels: Array) -> Array:
+        return self._locate(levels)[-1]
+
+    def _locate(self, levels: Array) -> tuple[Indices, Array, Array, Array]:
+        """The position under each level, the way on from it, and the value at both."""
+        place = levels * (self.size + 1) - 1
+        position = np.clip(place, 0, self.size - 1).astype(np.intp)
+        low, high = self.order_statistic(position), self.order_statistic(position + 1)
+        way = place - position
+        return position, way, low, low + np.maximum(way, 0.0) * (high - low)
+
+    def level(self, values: Array) -> Array:
+        """The probability of being at most each value."""
+        count = self._count(values, "right")
+        low, high = self.order_statistic(count - 1), self.order_statistic(count)
+        way = (np.clip(values, low, high) - low) / np.where(high > low, high - low, 1)
+        return (count + way + (count == self.size)) / (self.size + 1)
+
+    def cell_moments(self, edges: Array) -> tuple[Array, Array]:
+        """The mean and variance between each two of some monotone levels."""
+        position, way, start, value = self._locate(edges)
+        start, value = start - self.median, value - self.median
+        integrals = self._integrals_to(position) + way * _mean_powers(start, value)
+        widths = np.diff(edges) * (self.size + 1)
+        mean, square = np.diff(integrals) / np.where(widths != 0, widths, np.inf)
+        # In a narrow cell the differences are rounding error, but its ends are close.
+        low = np.minimum(value[:, :-1], value[:, 1:])
+        high = np.maximum(value[:, :-1], value[:, 1:])
+        mean = np.clip(mean, low, high)
+        variance = np.clip(square - mean**2, 0.0, (mean - low) * (high - mean))
+        return self.median + mean, variance
+
+    def _integrals_to(self, position: Indices) -> Array:
+        if self.left_out is None:
+            return self.integrals[:, position]
+        # One line takes the place of the two that met at the value left out.
+        around = np.array([self.left_out - 1, self.left_out + 1])
+        around = around.clip(0, len(self.values) - 1)
+        before, after = self.integrals[:, around].swapaxes(0, 1)
+        change = _mean_powers(*(self.values[around] - self.median)) - (after - before)
+        past = position >= self.left_out
+        return self.integrals[:, position + past] + past * change
+
+
+def _mean_powers(start: Array, end: Array) -> Array:
+    """The means of a line and of its square."""
+    return np.array([(start + end) / 2, (start * (start + end) + end * end) / 3])
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Values and roots of equal level; if `reflected`, of opposite level."""
+
+    margin: Margin
+    shift: float
+    reflected: bool
+    roots: Array
+    """By twice the rank."""
+
+    @classmethod
+    def of(cls, margin: Margin, size: int, shift: float, reflected: bool) -> "Ranking":
+        """For this margin, or if `size` is one less, for it `without` a value."""
+        roots = root_at(np.arange(2 * size + 3) / (2 * size + 2), shift)
+        return cls(margin, shift, reflected, roots[::-1] if reflected else roots)
+
+    def without(self, values: Array) -> "Ranking":
+        return replace(self, margin=self.margin.without(values))
+
+    def root_of(self, values: Array) -> Array:
+        return self.roots[self.margin.twice_rank(values)]
+
+    def turned(self, levels: Array) -> Array:
+        """Levels of the roots as levels of the values, or back."""
+        return 1 - levels if self.reflected else levels
+
+    def level_at(self, roots: Array) -> Array:
+        return self.turned(level_of(roots, self.shift))

@@ -1,0 +1,80 @@
+"""What is taken out of `y` before it is ranked: a transform, then a trend."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.columns import Inputs, Layout
+from .._core.geometry import Geometry
+from .._core.transforms import Identity, PowerTransform, Transform
+from .._core.trend import (
+    Trend,
+    detrend,
+    leaves_no_variation,
+    log_likelihood_if_independent,
+    warn_of_no_variation,
+)
+from .._core.types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The trend's constant stays in the margin, so that ties stay exact."""
+
+    transform: Transform
+    trend: Trend
+    coef: Array
+    geometry: Geometry
+    """The one that the trend was fitted in; other observations may need another."""
+
+    @classmethod
+    def learn(
+        cls, inputs: Inputs, y: Array, layout: Layout, degree: int, transform: Transform
+    ) -> "Scale":
+        trend = Trend.learn(inputs, layout, degree)
+        scale = cls(transform, trend, np.empty(0), layout.geometry).refitted(inputs, y)
+        if scale.explains(inputs, y):
+            warn_of_no_variation(y)
+        elif isinstance(transform, PowerTransform):
+            design = trend.design(inputs)
+            transform = transform.most_likely(
+                y, lambda z: log_likelihood_if_independent(design, z - np.median(z))
+            )
+            scale = replace(scale, transform=transform).refitted(inputs, y)
+        return scale
+
+    def refitted(self, inputs: Inputs, y: Array) -> "Scale":
+        """With the least-squares trend of these rows."""
+        latent = self.transform.forward(y)
+        _, coef = detrend(self._design(inputs), latent - np.median(latent))
+        coef[0] += np.median(latent)
+        return replace(self, coef=coef)
+
+    def _design(self, inputs: Inputs) -> Array:
+        points = self.geometry.embed(inputs.coordinates)
+        return self.trend.design(replace(inputs, points=points))
+
+    def drift(self, inputs: Inputs) -> Array:
+        """The trend but for its constant."""
+        # Unlike BLAS, einsum rounds equal rows alike.
+        return np.einsum("np,p->n", self._design(inputs)[:, 1:], self.coef[1:])
+
+    def explains(self, inputs: Inputs, y: Array) -> bool:
+        latent = self.transform.forward(y)
+        residuals = latent - self.drift(inputs)
+        return leaves_no_variation(residuals - np.median(residuals), latent)
+
+    def residuals(self, inputs: Inputs, y: Array) -> Array:
+        residuals = self.transform.forward(y) - self.drift(inputs)
+        if self.explains(inputs, y):  # Rounding error must not be ranked.
+            residuals[:] = np.median(residuals)
+        return residuals
+
+    def detrended_again(self, inputs: Inputs, residuals: Array) -> Array:
+        """Other residuals, less the trend that least squares finds in them."""
+        plain = replace(self, transform=Identity())
+        return plain.refitted(inputs, residuals).residuals(inputs, residuals)
+
+    @property
+    def user_coef(self) -> Array:
+        return self.trend.in_user_units(self.coef, self.geometry.origin)

@@ -1,0 +1,72 @@
+"""The arguments of `ChiSquareCopulaRegressor`, checked alone and together."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from .._core import checks
+from .._core.columns import Layout
+from .._core.trend import TREND_DEGREES
+from .._gaussian.neighbourhood import check_neighbourhood
+from ..covariance import Covariance
+from ..covariance._kernel import Parameter
+from ..covariance._names import as_covariance
+from ._kernel import check_link, check_noncentrality
+from ._space import copula_parameters
+
+
+@dataclass(frozen=True)
+class Settings:
+    link: Covariance
+    noncentrality: float | None
+    nugget: float | None
+    pair_fraction: float
+    predictor: str
+    n_neighbors: int | str | None
+    degree: int
+    tail: str
+
+    @classmethod
+    def read(cls, params: dict[str, Any]) -> "Settings":
+        checks.check_option("predictor", params["predictor"], ("joint", "pairwise"))
+        checks.check_option("trend", params["trend"], TREND_DEGREES)
+        checks.check_option("tail", params["tail"], ("upper", "lower"))
+        noncentrality, n_neighbors = params["noncentrality"], params["n_neighbors"]
+        if noncentrality is not None:
+            noncentrality = check_noncentrality(noncentrality)
+        if noncentrality == math.inf and params["tail"] == "lower":
+            raise checks.no_effect("tail", "on the Gaussian copula, which is symmetric")
+        if n_neighbors not in ("auto", None):
+            n_neighbors = checks.check_count("n_neighbors", n_neighbors)
+        return cls(
+            link=check_link(as_covariance(params["covariance"])),
+            noncentrality=noncentrality,
+            nugget=checks.check_optional(
+                "nugget", params["nugget"], at_least=0, below=1
+            ),
+            pair_fraction=checks.check_number(
+                "pair_fraction", params["pair_fraction"], above=0, at_most=1
+            ),
+            predictor=params["predictor"],
+            n_neighbors=n_neighbors,
+            degree=TREND_DEGREES[params["trend"]],
+            tail=params["tail"],
+        )
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """What is to be estimated."""
+        return copula_parameters(self.link, self.nugget, self.noncentrality)
+
+    @property
+    def can_fit_independence(self) -> bool:
+        return any(p.name in ("nugget", "length_scale") for p in self.parameters)
+
+    def check(self, layout: Layout, n_rows: int) -> None:
+        self.link._check_layout(layout)
+        if self.predictor == "joint":
+            check_neighbourhood(self.neighbours(1, n_rows), "Lower n_neighbors")
+
+    def neighbours(self, automatic: int, n_rows: int) -> int:
+        wanted = automatic if isinstance(self.n_neighbors, str) else self.n_neighbors
+        return min(wanted or n_rows, n_rows)

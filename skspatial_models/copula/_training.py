@@ -1,0 +1,86 @@
+"""The rows that a copula is fitted to, and everything that needs their likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from .._core.survey import Survey
+from .._core.types import Array
+from .._core.work import Workers, blas_threads_for
+from ..covariance._search import value_at
+from ._bootstrap import bootstrap
+from ._close_pairs import close_pairs
+from ._estimation import CopulaFit, fit_dependence
+from ._kernel import CopulaKernel
+from ._likelihood import PairwiseLikelihood, levels_of
+from ._scale import Scale
+from ._settings import Settings
+from ._space import NEARLY_CENTRAL, PRACTICALLY_GAUSSIAN
+
+
+def rows_to_fit(survey: Survey, settings: Settings) -> Survey:
+    # Repeats that all agree would drive the likelihood to infinity.
+    if survey.has_repeats and (settings.nugget == 0 or survey.repeats_agree):
+        return survey.averaged()
+    return survey
+
+
+@dataclass(frozen=True, eq=False)
+class Training:
+    rows: Survey
+    scale: Scale
+    settings: Settings
+    likelihood: PairwiseLikelihood
+
+    @classmethod
+    def of(
+        cls, rows: Survey, scale: Scale, settings: Settings, workers: Workers
+    ) -> "Training":
+        points = rows.inputs.points
+        levels = _levels(scale.residuals(rows.inputs, rows.y), settings)
+        pairs = close_pairs(points, settings.pair_fraction)
+        likelihood = PairwiseLikelihood(points, levels, pairs, workers)
+        return cls(rows, scale, settings, likelihood)
+
+    def fit(self) -> CopulaFit:
+        with blas_threads_for():
+            return fit_dependence(self.likelihood, self.settings)
+
+    def log_likelihood(self, kernel: CopulaKernel) -> float:
+        return -value_at(self.likelihood, kernel)
+
+    def penalty(self, kernel: CopulaKernel) -> float:
+        if self.settings.noncentrality is None:  # Its score vanishes at either end.
+            a = min(max(kernel.noncentrality, NEARLY_CENTRAL), PRACTICALLY_GAUSSIAN)
+            kernel = replace(kernel, noncentrality=a)
+        return self.likelihood.effective_parameters(kernel, self.settings.parameters)
+
+    def bootstrap(
+        self,
+        kernel: CopulaKernel,
+        n_resamples: int,
+        coverage: float,
+        rng: np.random.Generator,
+    ) -> Bunch:
+        points, workers = self.likelihood.points, self.likelihood.workers
+        fields = kernel.draw_roots(points, n_resamples, rng, workers.quiet)
+        serial = replace(self, likelihood=replace(self.likelihood, workers=Workers()))
+        residuals = np.sort(self.scale.residuals(self.rows.inputs, self.rows.y))
+        if self.settings.tail == "lower":
+            residuals = residuals[::-1]
+        refit = partial(serial._refit, residuals)
+        parameters = self.settings.parameters
+        return bootstrap(kernel, parameters, refit, fields, coverage, workers)
+
+    def _refit(self, residuals: Array, roots: Array) -> CopulaFit:
+        """Deal out the residuals by rank, so that ties and the trend count again."""
+        inputs, dealt = self.rows.inputs, np.empty_like(residuals)
+        dealt[np.argsort(roots)] = residuals
+        levels = _levels(self.scale.detrended_again(inputs, dealt), self.settings)
+        return replace(self, likelihood=replace(self.likelihood, levels=levels)).fit()
+
+
+def _levels(residuals: Array, settings: Settings) -> Array:
+    return levels_of(-residuals if settings.tail == "lower" else residuals)
