@@ -3,6 +3,7 @@
 from . import copula, covariance, datasets, model_selection
 from .copula import ChiSquareCopulaRegressor
 from .kriging import CoKrigingRegressor, KrigingRegressor
+from .lattice import SARPredictor, raster_to_table, table_to_raster
 from .variogram import Variogram, cross_covariance
 
 __version__ = "0.1.0"
@@ -11,10 +12,13 @@ __all__ = [
     "ChiSquareCopulaRegressor",
     "CoKrigingRegressor",
     "KrigingRegressor",
+    "SARPredictor",
     "Variogram",
     "copula",
     "covariance",
     "cross_covariance",
     "datasets",
     "model_selection",
+    "raster_to_table",
+    "table_to_raster",
 ]

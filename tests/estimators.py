@@ -10,6 +10,7 @@ from skspatial_models import (
     ChiSquareCopulaRegressor,
     CoKrigingRegressor,
     KrigingRegressor,
+    SARPredictor,
     Variogram,
 )
 
@@ -19,6 +20,7 @@ ESTIMATORS = {
     "kriging-local": KrigingRegressor(n_neighbors=12),
     "cokriging": CoKrigingRegressor(),
     "copula": ChiSquareCopulaRegressor(),
+    "lattice": SARPredictor(cell_size=0.05),
     "variogram": Variogram(n_lags=8),
 }
 
@@ -44,6 +46,15 @@ class Subject:
     def uses_ranks(self):
         """Whether the covariance is a correlation, and the margin the data's own."""
         return isinstance(self.prototype, ChiSquareCopulaRegressor)
+
+    @property
+    def is_lattice(self):
+        return isinstance(self.prototype, SARPredictor)
+
+    def for_units(self, unit):
+        """The arguments that must follow if the coordinates are multiplied."""
+        side = self.prototype.get_params().get("cell_size")
+        return {"cell_size": unit * side} if side else {}
 
     def only_known(self, **params):
         """Those of some arguments that this estimator has."""

@@ -1,5 +1,7 @@
 """Textbook formulas and test data, sharing no code with the package."""
 
+import tracemalloc
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -71,3 +73,13 @@ def assert_same_covariance(draws, covariance):
     variance = np.diag(covariance)
     error = np.sqrt((np.outer(variance, variance) + covariance**2) / draws.shape[1])
     assert np.all(np.abs(np.cov(draws) - covariance) <= 5 * error + 1e-9)
+
+
+@contextmanager
+def memory_under(mebibytes):
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < mebibytes * 2**20
+    finally:
+        tracemalloc.stop()

@@ -62,9 +62,9 @@ FORMS = {
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_float64_answer(subject, form):
     data = [np.round(1000 * values) for values in (X, y, TARGETS)]
-    assert_allclose(
-        subject.answer(*map(FORMS[form], data)), subject.answer(*data), 1e-12
-    )
+    params = subject.for_units(1000)
+    answer = subject.answer(*map(FORMS[form], data), **params)
+    assert_allclose(answer, subject.answer(*data, **params), 1e-12)
 
 
 @each_estimator()
@@ -91,17 +91,21 @@ def test_y_as_one_column(subject, column):
 def test_units_change_nothing(subject, trend, x_unit, x_zero, y_unit, y_zero):
     X, y = field(150, seed=2)
     moved = x_zero + x_unit * X, y_zero + y_unit * y, x_zero + x_unit * TARGETS
-    answer = (subject.answer(*moved, trend=trend) - [[y_zero], [0]]) / y_unit
+    answer = subject.answer(*moved, trend=trend, **subject.for_units(x_unit))
+    answer = (answer - [[y_zero], [0]]) / y_unit
     assert_allclose(answer, subject.answer(X, y, TARGETS, trend=trend), atol=1e-5)
 
 
 @each_estimator()
+@pytest.mark.filterwarnings("ignore:The fit is not stationary")
 def test_units_do_not_break_ties_on_a_grid(subject):
     grid = np.indices((13, 13)).reshape(2, -1).T.astype(float)
     values = np.sin(grid[:, 0] / 2) + np.cos(grid[:, 1] / 3) + 0.3 * field(169)[1]
     targets = grid[::7] + 0.5
-    moved = subject.answer(0.1 * grid + 31.7, values, 0.1 * targets + 31.7)
-    assert_allclose(moved, subject.answer(grid, values, targets), atol=1e-5)
+    data = 0.1 * grid + 31.7, values, 0.1 * targets + 31.7
+    moved = subject.answer(*data, **subject.for_units(2))
+    expected = subject.answer(grid, values, targets, **subject.for_units(20))
+    assert_allclose(moved, expected, atol=1e-5)
 
 
 @each_estimator("coords")

@@ -68,6 +68,7 @@ def test_repeats_are_averaged_where_they_must_be(subject, gap, change, params):
 
 
 @each_regressor("covariance", "nugget")
+@pytest.mark.filterwarnings("ignore:Ranks are too rough")
 def test_a_very_smooth_model_gets_a_small_jitter(subject):
     def surface(sites):
         return np.sin(2 * sites[:, 0]) + sites[:, 1]
@@ -113,7 +114,9 @@ def test_no_spatial_structure(subject):
     rng = np.random.default_rng(0)
     sites, noise = rng.uniform(size=(300, 2)), rng.normal(5, 2, 300)
     with pytest.warns(UserWarning, match="pure nugget"):
-        location, spread = subject.answer(sites, noise, TARGETS)
+        location, spread = subject.answer(
+            sites, noise, TARGETS, **subject.for_units(0.2)
+        )
     assert not np.sqrt(np.mean((location - 5) ** 2)) > 0.8
     assert_allclose(spread, 2, rtol=0.15)
 
@@ -141,6 +144,9 @@ def test_longitude_conventions_and_the_date_line(subject, trend):
 
 @each_regressor("metric")
 def test_around_a_pole(subject):
+    if subject.is_lattice:
+        pytest.skip("Cells in degrees are not those of a flat map at a pole.")
+
     def polar(sites):
         east, north = (sites - 0.5).T
         return np.column_stack(
@@ -174,7 +180,7 @@ def test_columns_that_look_like_degrees(subject, names):
     with pytest.warns(UserWarning, match="swapped"):
         subject.make(metric="geographic").fit(degrees.iloc[:, ::-1], y)
     subject.make(metric="geographic").fit(degrees, y)
-    subject.make().fit(degrees * 1e4, y)
+    subject.make(**subject.for_units(4e4)).fit(degrees * 1e4, y)
 
 
 @each_regressor("trend", "anisotropy")

@@ -1,24 +1,11 @@
 """The input suite, part three: more rows than a dense matrix could take."""
 
-import tracemalloc
-from contextlib import contextmanager
-
 import numpy as np
 import pytest
 from sklearn.base import is_regressor
 
 from tests.estimators import each_estimator, each_regressor
-from tests.support import field, waves
-
-
-@contextmanager
-def memory_under(mebibytes):
-    tracemalloc.start()
-    try:
-        yield
-        assert tracemalloc.get_traced_memory()[1] < mebibytes * 2**20
-    finally:
-        tracemalloc.stop()
+from tests.support import field, memory_under, waves
 
 
 @each_regressor()
@@ -36,7 +23,7 @@ def test_a_million_targets(subject):
 def test_hundreds_of_thousands_of_rows(subject):
     X, truth, y = waves(202_000)
     with memory_under(400):
-        fitted = subject.make().fit(X[2000:], y[2000:])
+        fitted = subject.make(**subject.for_units(0.1)).fit(X[2000:], y[2000:])
     if is_regressor(fitted):
         errors = fitted.predict(X[:2000]) - truth[:2000]
         assert np.std(errors) < np.std(y - truth)  # Better than measuring there.

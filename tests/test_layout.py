@@ -18,19 +18,24 @@ FLOORS = {
     "_gaussian": 2,
     "kriging": 3,
     "copula": 3,
+    "lattice": 3,
     "model_selection": 4,
     "datasets": 4,
 }
 PUBLIC = {
     "": (
-        "ChiSquareCopulaRegressor CoKrigingRegressor KrigingRegressor Variogram "
+        "ChiSquareCopulaRegressor CoKrigingRegressor KrigingRegressor SARPredictor "
+        "Variogram raster_to_table table_to_raster "
         "copula covariance cross_covariance datasets model_selection"
     ),
     ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
     ".covariance": (
         "Covariance Exponential Gaussian Linear Matern Power Spherical Sum Wave"
     ),
-    ".datasets": "load_jura load_meuse make_chi_square_field make_gaussian_field",
+    ".datasets": (
+        "load_jura load_meuse load_volcano make_chi_square_field make_gaussian_field "
+        "make_sar_lattice"
+    ),
     ".model_selection": "cvmspe cvrmspe lag_count_study",
 }
 

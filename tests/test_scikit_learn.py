@@ -14,6 +14,7 @@ from skspatial_models import (
     ChiSquareCopulaRegressor,
     CoKrigingRegressor,
     KrigingRegressor,
+    SARPredictor,
     Variogram,
 )
 from skspatial_models.covariance import Exponential, Spherical
@@ -31,6 +32,8 @@ ROUTING = pytest.mark.parametrize("routing", [False, True])
         CoKrigingRegressor(),
         ChiSquareCopulaRegressor(),
         ChiSquareCopulaRegressor(predictor="pairwise", tail="lower"),
+        SARPredictor(cell_size=0.3),
+        SARPredictor((1, 0), cell_size=0.1, transform="yeojohnson"),
         Variogram(),
     ]
 )

@@ -30,6 +30,10 @@ class Trend:
     @classmethod
     def learn(cls, inputs: Inputs, layout: Layout, degree: int | None) -> "Trend":
         """Choose the basis on the training rows. ``degree=None`` has no terms."""
+        return cls.of_powers(inputs, layout, trend_powers(layout, degree))
+
+    @classmethod
+    def of_powers(cls, inputs: Inputs, layout: Layout, powers: Indices) -> "Trend":
         variables = np.hstack([inputs.points, inputs.covariates])
         centre, scale = variables.mean(axis=0), variables.std(axis=0)
         n_axes = inputs.points.shape[1]
@@ -37,7 +41,6 @@ class Trend:
         rounding[:n_axes] = 1e-9 * scale[:n_axes].max()
         scale[scale <= rounding] = np.inf  # Constant columns standardise to zero.
 
-        powers = trend_powers(layout, degree)
         full = cls(powers, np.ones(len(powers), dtype=bool), centre, scale)
         _, _, kept = orthonormalise(full.design(inputs).T, _COLLINEAR)
         if not kept.all():

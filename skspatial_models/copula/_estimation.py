@@ -43,8 +43,10 @@ def fit_dependence(likelihood: PairwiseLikelihood, settings: Settings) -> Copula
     candidates = [settings.noncentrality]
     if settings.noncentrality is None:
         candidates.append(math.inf)
+    least = settings.least_nugget(len(likelihood.points))
     spaces = [
-        CopulaSpace(settings.link, settings.nugget, a, scales) for a in candidates
+        CopulaSpace(settings.link, settings.nugget, a, scales, least)
+        for a in candidates
     ]
     if np.ptp(likelihood.levels) == 0:
         return _independent(likelihood, spaces[-1], settings)

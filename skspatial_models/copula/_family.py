@@ -137,6 +137,8 @@ class ChiSquareCopula:
                 for x, y in itertools.product((low, high), repeat=2)
             ]
             box = below[3] - below[2] - below[1] + below[0]
+        elif not levels.size:
+            box = np.empty(levels.shape[:-1])
         else:
             normal = stats.multivariate_normal(None, self._matrix, True, seed=0)
             box = np.reshape(normal.cdf(high, lower_limit=low), levels.shape[:-1])

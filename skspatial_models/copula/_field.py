@@ -26,7 +26,7 @@ from ._folded import GAUSSIAN_SHIFT
 from ._joint import JointLaw
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
-from ._mixture import N_CELLS
+from ._mixture import N_CELLS, NO_DEVIATION
 from ._pairwise import MOST_ATOMS, PairwiseLaw
 from ._settings import Settings
 from ._signs import n_patterns
@@ -179,7 +179,10 @@ class Field:
         roots = joint.roots.draw(special.ndtr(choices[part]), normals[part])
         if not self._is_pairwise:
             return joint.value_at(roots)
-        levels = self._ranking.turned(joint.roots.cdf(roots))
+        # On a data site the joint law is one point, and the pairwise one is not.
+        sure = joint.roots.std <= NO_DEVIATION
+        levels = np.where(sure, special.ndtr(normals[part]), joint.roots.cdf(roots))
+        levels = self._ranking.turned(levels)
         return self._law(points, index, self._ranking).quantiles(levels.clip(0, 1))
 
     def _standard_errors(
@@ -200,4 +203,6 @@ class Field:
         _, variance = posterior.marginals(targets, workers.quiet)
         mix = np.ones((len(points), 1))
         errors = posterior.draw_errors(targets[:, None], mix, n_draws, rng, workers)
-        return errors / np.sqrt(np.where(variance > 0, variance, np.inf))[:, None]
+        sure = variance == 0
+        errors[sure], variance[sure] = rng.standard_normal((sure.sum(), n_draws)), 1.0
+        return errors / np.sqrt(variance)[:, None]

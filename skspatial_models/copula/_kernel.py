@@ -1,5 +1,6 @@
 """The dependence of a chi-square field: its link, nugget and noncentrality."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,7 +12,7 @@ from .._core.sites import Sites, distinct_samples
 from .._core.types import Array
 from .._core.work import Workers
 from .._gaussian.simulation import draw_field
-from ..covariance import Covariance
+from ..covariance import Covariance, Exponential, Matern, Spherical
 from ..covariance._kernel import NUGGET, AnyKernel, DenseDerivatives, Parameter, equal
 from ._bivariate import correlation_for
 from ._folded import shift_of
@@ -105,6 +106,15 @@ def check_link(model: Covariance) -> Covariance:
             f"variance of {model!r}, or give shares that add up to 1."
         )
     return model
+
+
+def may_be_smooth(link: Covariance) -> bool:
+    """Whether some part is, or could be fitted as, smoother than the exponential."""
+    return not all(
+        isinstance(part, Exponential | Spherical)
+        or (isinstance(part, Matern) and (part.nu or math.inf) <= 0.5)
+        for part in link.structures
+    )
 
 
 def check_noncentrality(value: object) -> float:

@@ -55,41 +55,46 @@ class PairwiseLikelihood:
     ) -> Evaluation:
         kernel = cast(CopulaKernel, kernel)
         branches = Branches.of(root_at(self.levels, kernel.shift), kernel.shift)
-        job = partial(self._products, kernel, parameters, branches)
+        job = partial(self._of_chunk, kernel, parameters, branches)
         # Sums over fixed chunks round alike whatever the number of workers.
         parts = Workers().slices(self.pairs.shape[1], _FLOATS_PER_PAIR)
-        total = np.zeros((len(parameters) + 1,) * 2)
-        for products in self.workers.quiet.map(job, parts, "Pairs"):
-            total += products
-        # Each pair's density is a true one, so its squared score is its information.
-        return Evaluation(-total[0, 0], -total[0, 1:], total[1:, 1:])
+        size = len(parameters)
+        total = Evaluation(0.0, np.zeros(size), np.zeros((size, size)))
+        for chunk in self.workers.quiet.map(job, parts, "Pairs"):
+            total = Evaluation(
+                total.value + chunk.value,
+                total.gradient + chunk.gradient,
+                total.curvature + chunk.curvature,
+            )
+        return total
 
-    def _products(
+    def _of_chunk(
         self,
         kernel: CopulaKernel,
         parameters: Sequence[Parameter],
         branches: Branches,
         part: slice,
-    ) -> Array:
-        """The log-likelihood, bordered by its gradient and then its information."""
+    ) -> Evaluation:
         first, second = self.pairs[:, part]
         lags = Sites(self.points[first] - self.points[second], first)
         origin = Sites(np.zeros((1, self.points.shape[1])), np.array([-1]))
         one, other = branches[first], branches[second]
         density = PairDensity(one, other, kernel(lags, origin)[:, 0])
-        scores = []
+        scores = np.empty((len(parameters), len(first)))
         if set(parameters) - {NONCENTRALITY}:
             slope = density.correlation_slope()
-            changes = kernel.derivatives(lags, origin, parameters).matrices
-            scores += [slope * change[:, 0] for change in changes]
-        if NONCENTRALITY in parameters:
+            for row, change in enumerate(
+                kernel.derivatives(lags, origin, parameters).matrices
+            ):
+                scores[row] = slope * change[:, 0]
+        if NONCENTRALITY in parameters:  # It comes last.
             a = kernel.shift
             slope = density.shift_slope(one.slopes(a), other.slopes(a))
-            scores.append(-slope * (1 + a**2) ** 2 / (2 * a))
-        rows = np.array([np.ones(len(first)), *scores])
-        products = rows @ rows.T
-        products[0, 0] = density.log.sum()
-        return products
+            scores[-1] = -slope * (1 + a**2) ** 2 / (2 * a)
+        # Each pair's density is a true one, so its squared score is its information.
+        return Evaluation(
+            -float(density.log.sum()), -scores.sum(axis=1), scores @ scores.T
+        )
 
     def effective_parameters(
         self, kernel: CopulaKernel, parameters: Sequence[Parameter]

@@ -62,29 +62,29 @@ class CopulaModel:
         survey, field = self.survey, self.field
         check_enough_rows(len(field), 2, "at distinct sites to leave one out")
         drift = self.scale.drift(survey.inputs)
-        rows, sure = self.positions, np.full(len(survey), np.nan)
+        rows, mates = self.positions, np.full(len(survey), np.nan)
         if len(field) < len(survey):
-            # Without a nugget, the others at a site settle a row's value.
+            # Without a nugget, the mean of a row's mates at its site settles its value.
             repeated, others, _ = survey.replicates()
-            sure[repeated] = self.scale.transform.forward(others) - drift[repeated]
+            mates[repeated] = self.scale.transform.forward(others) - drift[repeated]
             rows = survey.site[rows]
-        sure = sure[self.positions]
-        alone, settled = np.flatnonzero(np.isnan(sure)), np.flatnonzero(~np.isnan(sure))
+        mates = mates[self.positions]
+        alone = np.flatnonzero(np.isnan(mates))
         parts = [
             alone[part] for part in field.chunks(field.points[rows[alone]], workers)
         ]
+        if len(alone) < len(rows):
+            parts.append(np.flatnonzero(~np.isnan(mates)))
+        law_of = partial(self._left_out_law, rows, mates)
         return CopulaLaw(
-            partial(self._left_out_law, rows, sure),
-            parts + [settled] * bool(settled.size),
-            drift[self.positions],
-            self.scale.transform,
-            workers,
+            law_of, parts, drift[self.positions], self.scale.transform, workers
         )
 
-    def _left_out_law(self, rows: Indices, sure: Array, part: Indices) -> ResidualLaw:
-        if np.isnan(sure[part[0]]):
+    def _left_out_law(self, rows: Indices, mates: Array, part: Indices) -> ResidualLaw:
+        """In a part, either every row has mates or none does."""
+        if np.isnan(mates[part[0]]):
             return self.field.left_out_law(rows[part])
-        return PairwiseLaw(np.ones((len(part), 1)), sure[part, None])
+        return PairwiseLaw(weights=np.ones((len(part), 1)), atoms=mates[part, None])
 
     def draw(
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers

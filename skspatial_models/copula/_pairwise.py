@@ -42,7 +42,7 @@ class PairwiseLaw:
         own = Branches.of(ranking.root_of(atoms), kernel.shift)
         known = Branches.of(ranking.root_of(values)[in_range][:, None], kernel.shift)
         correlation = kernel(targets, neighbours)[:, 0][in_range][:, None]
-        if len(atoms) > 1:
+        if len(atoms) > 1:  # In leave-one-out, each target has atoms of its own.
             own = own[np.nonzero(in_range)[0]]
         singly = special.softmax(PairDensity(own, known, correlation).log, axis=1)
         counts = in_range.sum(axis=1)

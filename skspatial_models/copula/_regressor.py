@@ -41,7 +41,8 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
         The number a. The tails differ most at 0, and ``numpy.inf`` is the Gaussian
         copula.
     nugget : float, optional
-        The share of the variance of Z that belongs to each sample alone, under 1.
+        The share of the variance of Z that belongs to each sample alone. Under a link
+        smoother than the exponential, its estimate is at least 1 / n_samples.
     pair_fraction : float, default=0.1
         The likelihood runs over this closest fraction of all pairs of sites. Past
         200,000 pairs, each site keeps only some of its partners.
@@ -59,8 +60,8 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
         The tail that is the more dependent.
     transform : {None, "log", "sqrt", "boxcox", "yeojohnson"}, default=None
         The scale on which the trend is removed and the margin interpolated. With a
-        trend, ``"log"`` keeps predictions positive. scikit-learn reserves the
-        attribute, so read this with `get_params`.
+        trend, ``"log"`` or ``"sqrt"`` keeps predictions above ``-transform_offset``.
+        scikit-learn reserves the attribute, so read this with `get_params`.
     transform_offset : float, default=0.0
         Added to `y` before ``"log"``, ``"sqrt"`` or ``"boxcox"``.
     coords : sequence of int or str, optional
@@ -78,7 +79,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
         An estimate of 3 or more would be noise, and is reported as ``numpy.inf``.
     practically_gaussian_ : bool
         Whether `noncentrality_` is 3 or more, or is an estimate that gains under 1 in
-        log-likelihood over the Gaussian copula.
+        log-likelihood over the Gaussian copula. False is no test: compare `aic_`.
     covariance_ : Covariance
         The link with all its numbers, and a sill of 1. Two samples of Z have the
         correlation ``(1 - nugget_) * covariance_.covariance(distance)``.
@@ -176,7 +177,9 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
             n_parameters = len(settings.parameters) + hasattr(transform, "power")
             check_rows_for_trend(len(rows), len(survey), layout, degree, n_parameters)
             scale = Scale.learn(rows.inputs, rows.y, layout, degree, transform)
-            fit = Training.of(rows, scale, settings, self._workers).fit()
+            training = Training.of(rows, scale, settings, self._workers)
+            training.warn_of_doubts()
+            fit = training.fit()
             fit.warn_unless_converged()
             self._store(
                 CopulaModel.given(survey, positions, scale, fit.kernel, settings)
@@ -205,6 +208,12 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
             penalty = self._training().penalty(self._model.field.kernel)
             self._criterion = 2 * (penalty - self.log_likelihood_)
         return self._criterion
+
+    def __dir__(self) -> list[str]:
+        # A notebook's display reads every fitted attribute, and must not simulate.
+        ready = getattr(self, "_criterion", None) is not None
+        names = [name for name in object.__dir__(self) if ready or name != "aic_"]
+        return [name for name in names if hasattr(self, name)]
 
     def bootstrap(
         self,

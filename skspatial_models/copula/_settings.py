@@ -11,7 +11,7 @@ from .._gaussian.neighbourhood import check_neighbourhood
 from ..covariance import Covariance
 from ..covariance._kernel import Parameter
 from ..covariance._names import as_covariance
-from ._kernel import check_link, check_noncentrality
+from ._kernel import check_link, check_noncentrality, may_be_smooth
 from ._space import copula_parameters
 
 
@@ -36,13 +36,13 @@ class Settings:
             noncentrality = check_noncentrality(noncentrality)
         if noncentrality == math.inf and params["tail"] == "lower":
             raise checks.no_effect("tail", "on the Gaussian copula, which is symmetric")
-        if n_neighbors not in ("auto", None):
+        if n_neighbors is not None and str(n_neighbors) != "auto":
             n_neighbors = checks.check_count("n_neighbors", n_neighbors)
         return cls(
             link=check_link(as_covariance(params["covariance"])),
             noncentrality=noncentrality,
             nugget=checks.check_optional(
-                "nugget", params["nugget"], at_least=0, below=1
+                "nugget", params["nugget"], at_least=0, at_most=1
             ),
             pair_fraction=checks.check_number(
                 "pair_fraction", params["pair_fraction"], above=0, at_most=1
@@ -62,10 +62,19 @@ class Settings:
     def can_fit_independence(self) -> bool:
         return any(p.name in ("nugget", "length_scale") for p in self.parameters)
 
+    def least_nugget(self, n_rows: int) -> float:
+        """Ranks are rough by about this much, which pairs of them hardly show.
+
+        A smooth link without it would take that roughness for detail, and be far too
+        sure of itself.
+        """
+        return 1 / n_rows if may_be_smooth(self.link) else 0.0
+
     def check(self, layout: Layout, n_rows: int) -> None:
         self.link._check_layout(layout)
-        if self.predictor == "joint":
-            check_neighbourhood(self.neighbours(1, n_rows), "Lower n_neighbors")
+        if self.predictor == "joint" and not isinstance(self.n_neighbors, str):
+            count = min(self.n_neighbors or n_rows, n_rows)
+            check_neighbourhood(count, "Lower n_neighbors")
 
     def neighbours(self, automatic: int, n_rows: int) -> int:
         wanted = automatic if isinstance(self.n_neighbors, str) else self.n_neighbors

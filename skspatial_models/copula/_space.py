@@ -17,16 +17,13 @@ from ._kernel import NONCENTRALITY, CopulaKernel, with_unit_sill, with_variances
 PRACTICALLY_GAUSSIAN = 3.0
 # The likelihood is even in a, so the search stops short of where its slope vanishes.
 NEARLY_CENTRAL = 1e-3
+NUGGET_RANGE = (1e-9, 0.99)
 
 
 def _flattened(noncentrality: float) -> float:
     return 1 / (1 + noncentrality**2)
 
 
-_BOUNDS = {
-    NUGGET: (math.log(1e-9), math.log(0.99)),
-    NONCENTRALITY: (_flattened(PRACTICALLY_GAUSSIAN), _flattened(NEARLY_CENTRAL)),
-}
 _STARTS = {
     NUGGET: (math.log(0.02), math.log(0.3)),
     NONCENTRALITY: (_flattened(0.7), _flattened(2.0)),
@@ -58,7 +55,9 @@ class CopulaSpace:
         nugget: float | None,
         noncentrality: float | None,
         scales: Scales,
+        least_nugget: float = 0.0,
     ) -> None:
+        self._least_nugget = least_nugget
         self._nugget, self._noncentrality = nugget, noncentrality
         self._links = SearchSpace(_anchored(link), 0.0, scales)
         self.parameters = copula_parameters(link, nugget, noncentrality)
@@ -78,7 +77,13 @@ class CopulaSpace:
         return CopulaKernel(with_unit_sill(link), nugget, noncentrality)
 
     def bounds(self) -> tuple[Array, Array]:
-        own = np.reshape([_BOUNDS[parameter] for parameter in self._own], (-1, 2))
+        limits = {
+            NUGGET: np.log(np.maximum(NUGGET_RANGE, self._least_nugget)),
+            NONCENTRALITY: np.array(
+                [_flattened(PRACTICALLY_GAUSSIAN), _flattened(NEARLY_CENTRAL)]
+            ),
+        }
+        own = np.reshape([limits[parameter] for parameter in self._own], (-1, 2))
         lower, upper = np.hstack([self._links.bounds(), own.T])
         return lower, upper
 
@@ -104,5 +109,5 @@ class CopulaSpace:
         return self._links.escape(point)
 
     def limit_of(self, kernel: CopulaKernel) -> CopulaKernel | None:
-        near = self._nugget is None and kernel.nugget < 1e-3
+        near = self._nugget is None and not self._least_nugget and kernel.nugget < 1e-3
         return replace(kernel, nugget=0.0) if near else None

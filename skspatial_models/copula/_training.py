@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._core.checks import warn
 from .._core.survey import Survey
 from .._core.types import Array
 from .._core.work import Workers, blas_threads_for
@@ -17,7 +18,9 @@ from ._kernel import CopulaKernel
 from ._likelihood import PairwiseLikelihood, levels_of
 from ._scale import Scale
 from ._settings import Settings
-from ._space import NEARLY_CENTRAL, PRACTICALLY_GAUSSIAN
+from ._space import NEARLY_CENTRAL, NUGGET_RANGE, PRACTICALLY_GAUSSIAN
+
+_MOST_TIED = 0.5
 
 
 def rows_to_fit(survey: Survey, settings: Settings) -> Survey:
@@ -40,7 +43,10 @@ class Training:
     ) -> "Training":
         points = rows.inputs.points
         levels = _levels(scale.residuals(rows.inputs, rows.y), settings)
-        pairs = close_pairs(points, settings.pair_fraction)
+        # Pairs at one site say nothing of the link, so they come on top.
+        counts = np.bincount(rows.site)
+        repeats = int(counts @ (counts - 1)) / max(len(rows) * (len(rows) - 1), 1)
+        pairs = close_pairs(points, min(settings.pair_fraction + repeats, 1.0))
         likelihood = PairwiseLikelihood(points, levels, pairs, workers)
         return cls(rows, scale, settings, likelihood)
 
@@ -48,11 +54,33 @@ class Training:
         with blas_threads_for():
             return fit_dependence(self.likelihood, self.settings)
 
+    def warn_of_doubts(self) -> None:
+        settings, levels = self.settings, self.likelihood.levels
+        tied = np.unique(levels, return_counts=True)[1].max() / len(levels)
+        if _MOST_TIED < tied < 1:
+            warn(
+                f"{tied:.0%} of the rows share one value. Their average rank makes the "
+                "range too long, and pulls predictions towards that value. Kriging "
+                "does not have this bias."
+            )
+        least = settings.least_nugget(len(levels))
+        too_small = settings.nugget is not None and settings.nugget < least / 4
+        if too_small and settings.predictor == "joint" and tied < 1:
+            warn(
+                "Ranks are too rough for a smooth covariance with so small a nugget, "
+                f"and intervals will be too narrow. Leave it out, or give {least:.2g}."
+            )
+
     def log_likelihood(self, kernel: CopulaKernel) -> float:
         return -value_at(self.likelihood, kernel)
 
     def penalty(self, kernel: CopulaKernel) -> float:
-        if self.settings.noncentrality is None:  # Its score vanishes at either end.
+        # A score vanishes at either end of its range, where it must still be paid for.
+        if self.settings.nugget is None:
+            kernel = replace(
+                kernel, nugget=float(np.clip(kernel.nugget, *NUGGET_RANGE))
+            )
+        if self.settings.noncentrality is None:
             a = min(max(kernel.noncentrality, NEARLY_CENTRAL), PRACTICALLY_GAUSSIAN)
             kernel = replace(kernel, noncentrality=a)
         return self.likelihood.effective_parameters(kernel, self.settings.parameters)

@@ -3,6 +3,15 @@
 from ._chi_square import make_chi_square_field
 from ._jura import load_jura
 from ._meuse import load_meuse
+from ._sar import make_sar_lattice
 from ._simulated import make_gaussian_field
+from ._volcano import load_volcano
 
-__all__ = ["load_jura", "load_meuse", "make_chi_square_field", "make_gaussian_field"]
+__all__ = [
+    "load_jura",
+    "load_meuse",
+    "load_volcano",
+    "make_chi_square_field",
+    "make_gaussian_field",
+    "make_sar_lattice",
+]

@@ -27,6 +27,7 @@ def held(length_scale, a, nugget=0.0, family=Exponential, **params):
     return ChiSquareCopulaRegressor(link, noncentrality=a, nugget=nugget, **params)
 
 
+@pytest.mark.filterwarnings("ignore:Ranks are too rough")
 @pytest.mark.parametrize(
     ("family", "length_scale", "a", "published"),
     [
@@ -124,6 +125,40 @@ def test_a_level_likelihood_is_reported_as_gaussian():
     assert np.isfinite([fitted.aic_ for fitted in right + wrong]).all()
     zinc = ChiSquareCopulaRegressor().fit(*load_meuse(return_X_y=True))
     assert zinc.practically_gaussian_
+
+
+def test_a_smooth_link_keeps_a_nugget_for_the_roughness_of_ranks():
+    sites, fields = make_chi_square_field(
+        500, covariance=Gaussian(1, 0.1), n_draws=5, random_state=0
+    )
+    inside = []
+    for field in fields.T:
+        fitted = ChiSquareCopulaRegressor("gaussian").fit(sites[:200], field[:200])
+        low, high = fitted.predict_interval(sites[200:], 0.9).T
+        inside.append((low <= field[200:]) & (field[200:] <= high))
+        assert fitted.nugget_ > 0.999 / 200
+    assert 0.86 < np.mean(inside) < 0.96
+    with pytest.warns(UserWarning, match="too rough.* give 0.0083"):
+        ChiSquareCopulaRegressor("gaussian", nugget=0).fit(X, y)
+
+
+def test_mostly_tied_values_warn():
+    with pytest.warns(UserWarning, match="70% of the rows share one value"):
+        ChiSquareCopulaRegressor().fit(X, np.maximum(y, np.quantile(y, 0.7)))
+
+
+def test_replicates_do_not_use_up_the_pairs():
+    sites = np.repeat(X[:6], 20, axis=0)
+    short, long = (held(scale, 1, 0.9).fit(sites, y) for scale in (0.1, 1))
+    assert short.log_likelihood_ != pytest.approx(long.log_likelihood_)
+
+
+def test_the_criterion_charges_for_a_nugget_of_zero_and_only_on_request():
+    meuse = load_meuse(return_X_y=True)
+    free, fixed = (ChiSquareCopulaRegressor(nugget=n).fit(*meuse) for n in (None, 0))
+    free._repr_html_()
+    assert (free.nugget_, free._criterion) == (0, None)
+    assert free.aic_ > fixed.aic_ + 1
 
 
 def test_only_ranks_count():
@@ -232,7 +267,7 @@ def test_the_bootstrap_of_a_nearly_gaussian_field():
         ({"covariance": Exponential(1) + Gaussian()}, "correlation function"),
         ({"noncentrality": -1}, "at least 0, or numpy.inf"),
         ({"noncentrality": np.nan}, "at least 0, or numpy.inf"),
-        ({"nugget": 1}, "nugget .* below 1"),
+        ({"nugget": 1.5}, "nugget .* at most 1"),
         ({"pair_fraction": 0}, "pair_fraction"),
         ({"predictor": "mean"}, "predictor"),
         ({"n_neighbors": 0}, "n_neighbors"),

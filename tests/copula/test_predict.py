@@ -155,8 +155,8 @@ def test_the_pairwise_predictor_on_many_rows():
 
 @pytest.mark.parametrize("tail", ["upper", "lower"])
 def test_pairwise_draws_follow_the_pairwise_law(tail):
-    fitted = held(0.7, predictor="pairwise", tail=tail).fit(X, y)
-    targets = np.vstack([TARGETS, TARGETS[0] + 0.001])
+    fitted = held(0.7, nugget=0, predictor="pairwise", tail=tail).fit(X, y)
+    targets = np.vstack([TARGETS, X[:2], TARGETS[0] + 0.001])
     mean, std = fitted.predict(targets, return_std=True)
     draws = fitted.sample_y(targets, 5000, random_state=0)
     assert np.all(np.abs(draws.mean(axis=1) - mean) < 4 * std / np.sqrt(5000))

@@ -1,0 +1,128 @@
+"""A lattice of residuals given its observed cells: moments and draws at any cell."""
+
+import math
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core.types import Array, Indices, Mask
+from .._core.work import Workers, blas_threads_for
+from ._beyond import Side
+from ._gaps import Gaps, GapSolver
+from ._operator import Operator
+from ._polynomial import is_stationary, stationary_variance
+
+# The recursion is run this many cells past the lattice, and its result carried on.
+HORIZON = 256
+_DRAWN_FLOATS = 2**22
+# Caps what an explosive model forecasts.
+_HUGE = 1e150
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Cells are two rows of whole floats. The factorisation is never saved."""
+
+    operator: Operator
+    sigma2: float
+    filled: Array
+    observed: Mask
+
+    @classmethod
+    def given(
+        cls, solver: GapSolver, sigma2: float, values: Array, observed: Mask
+    ) -> "Field":
+        """The values in the gaps are a first guess, and a good one rounds better."""
+        field = cls(solver.operator, sigma2, solver.fill(values[None])[0], observed)
+        vars(field)["_solver"] = solver
+        return field
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def _solver(self) -> GapSolver:
+        return GapSolver(Gaps(self.observed, self.operator.reach), self.operator)
+
+    @cached_property
+    def _prior_variance(self) -> float:
+        """Infinite unless the field is stationary."""
+        polynomial = self.operator.polynomial
+        if self.operator.has_border or not is_stationary(polynomial):
+            return math.inf
+        return self.sigma2 * stationary_variance(polynomial)
+
+    def distance_outside(self, cells: Array) -> Array:
+        last = np.array(self.filled.shape)[:, None] - 1
+        return np.maximum(*np.maximum(-cells, cells - last))
+
+    def moments(self, cells: Array, mean_only: bool) -> tuple[Array, Array]:
+        """With `mean_only`, the variances are not to be used."""
+        near, inside = self._within_horizon(cells)
+        mean, variance = self.filled[tuple(inside)], np.zeros(cells.shape[1])
+        with blas_threads_for(), np.errstate(over="ignore", invalid="ignore"):
+            if not mean_only:
+                numbers = self._solver.gaps.numbers_at(inside)
+                if (gap := numbers >= 0).any():
+                    variance[gap] = self._solver.covariances[numbers[gap]]
+            for own, side in Side.split(self.operator, self.filled.shape, near):
+                mean[own] = _capped(side.continued(self.filled[None])[0])
+                if not mean_only:
+                    variance[own] = _capped(side.variance(self._solver))
+            variance = self.sigma2 * np.maximum(variance, 0.0)
+            far, memory, added = self._past_horizon(cells, variance)
+            mean[far] *= memory
+            variance[far] = memory**2 * variance[far] + added
+        return mean, variance
+
+    def _within_horizon(self, cells: Array) -> tuple[Indices, Indices]:
+        """The nearest cells that the recursion reaches, and those of the lattice."""
+        last = np.array(self.filled.shape)[:, None] - 1
+        near = np.clip(cells, -HORIZON, last + HORIZON).astype(np.intp)
+        return near, np.clip(near, 0, last)
+
+    def _past_horizon(self, cells: Array, variance: Array) -> tuple[Mask, Array, Array]:
+        """Which cells, their weight on the horizon, and the variance that they add.
+
+        A stationary field fades to its prior law, and any other walks on at random.
+        """
+        horizons = self.distance_outside(cells) / HORIZON
+        far = horizons > 1
+        horizons, variance = horizons[far], variance[far]
+        if not far.any() or self._prior_variance == math.inf:
+            return far, np.ones_like(horizons), _capped(variance * (horizons - 1))
+        memory = horizons**-2
+        return far, memory, np.maximum(self._prior_variance, variance) * (1 - memory**2)
+
+    def draw(
+        self, cells: Array, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        near, inside = self._within_horizon(cells)
+        sides = list(Side.split(self.operator, self.filled.shape, near))
+        area = max([self.filled.size, *(math.prod(s.extended_shape) for _, s in sides)])
+        draws, sigma = np.empty((n_draws, cells.shape[1])), math.sqrt(self.sigma2)
+        batches = np.array_split(draws, -(-n_draws // max(1, _DRAWN_FLOATS // area)))
+        gaps = self._solver.gaps
+        for batch in workers.track(batches, len(batches), "Drawing"):
+            lattices = np.repeat(self.filled[None], len(batch), axis=0)
+            noise = sigma * rng.standard_normal((len(gaps), len(batch)))
+            lattices[:, gaps.cells[0], gaps.cells[1]] += self._solver.factor.colour(
+                noise
+            ).T
+            batch[:] = lattices[:, inside[0], inside[1]]
+            for own, side in sides:
+                noise = sigma * rng.standard_normal((len(batch), *side.extended_shape))
+                with np.errstate(over="ignore", invalid="ignore"):
+                    batch[:, own] = _capped(side.continued(lattices, noise))
+        if np.any(self.distance_outside(cells) > HORIZON):
+            _, variance = self.moments(near.astype(float), mean_only=False)
+            far, memory, added = self._past_horizon(cells, variance)
+            noise = np.sqrt(added) * rng.standard_normal((n_draws, len(added)))
+            draws[:, far] = memory * draws[:, far] + noise
+        return draws.T
+
+
+def _capped(values: Array) -> Array:
+    return np.clip(np.nan_to_num(values, nan=_HUGE), -_HUGE, _HUGE)

@@ -1,0 +1,94 @@
+"""From coordinates to the rows and columns of a lattice."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.types import Array
+
+# In cells: enough for coordinates that were rounded or stored as float32.
+_ON_NODE = 0.02
+_SET_CELL_SIZE = "Set cell_size to average scattered sites into cells."
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Cells are numbered from zero at the lowest coordinates of the training rows."""
+
+    origin: Array
+    """The centre of the first cell."""
+    step: Array
+    seam: float | None
+    """On the globe, the longitude at which the lattice is cut open."""
+
+    @classmethod
+    def learn(
+        cls, coordinates: Array, cell_size: Array | None, geographic: bool
+    ) -> "Lattice":
+        seam = _widest_gap(coordinates[:, 0]) if geographic else None
+        axes = _unwrapped(coordinates, seam)
+        if cell_size is not None:
+            origin = [
+                _first_centre(x, side) for x, side in zip(axes, cell_size, strict=True)
+            ]
+            return cls(np.array(origin), cell_size, seam)
+        steps = np.array([_spacing(x) for x in axes])
+        # A single line of cells says nothing of its width.
+        steps[steps == 0] = steps.max() or 1.0
+        return cls(axes.min(axis=1), steps, seam)
+
+    def locate(self, coordinates: Array) -> tuple[Array, Array]:
+        """Rows and columns, in floats that cannot overflow, and the way off centre."""
+        places = _unwrapped(coordinates, self.seam)
+        places -= self.origin[:, None]
+        places /= self.step[:, None]
+        cells = np.floor(places + 0.5)
+        places -= cells
+        return cells, np.maximum(*np.abs(places))
+
+    def refuse_off_nodes(self, coordinates: Array, off_centre: Array) -> None:
+        if (wrong := np.flatnonzero(off_centre > _ON_NODE)).size:
+            site, (down, across) = coordinates[wrong[0]], self.step
+            raise ValueError(
+                f"Row {wrong[0]} of X, at ({site[0]:.10g}, {site[1]:.10g}), is off the "
+                f"lattice, whose steps are {down:g} and {across:g}. {_SET_CELL_SIZE}"
+            )
+
+
+def _unwrapped(coordinates: Array, seam: float | None) -> Array:
+    axes = np.array(coordinates.T, order="C")
+    if seam is not None:
+        axes[0] = seam + (axes[0] - seam) % 360
+    return axes
+
+
+def _widest_gap(longitudes: Array) -> float:
+    """Its middle; among equals, the one at the date line."""
+    ordered = np.sort((longitudes + 180) % 360 - 180)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
+    widest = int(np.argmax(gaps >= (1 - _ON_NODE) * gaps.max()))
+    return float(ordered[widest] - gaps[widest] / 2)
+
+
+def _spacing(x: Array) -> float:
+    """Zero if there is one value."""
+    ordered = np.sort(x)
+    extent, gaps = ordered[-1] - ordered[0], np.diff(ordered)
+    gaps = gaps[gaps > 1e-7 * extent + 1e-14 * np.abs(ordered[[0, -1]]).max()]
+    if not gaps.size:
+        return 0.0
+    # The shortest gaps together are more accurate than any one of them.
+    step = gaps[gaps < 1.5 * gaps.min()].mean()
+    multiples = np.round(gaps / step)
+    if np.abs(gaps / step - multiples).max() > 0.25:
+        raise ValueError(f"The coordinates are not evenly spaced. {_SET_CELL_SIZE}")
+    return float(extent / multiples.sum())
+
+
+def _first_centre(x: Array, side: float) -> float:
+    """Cells centre on sites that are roughly a lattice, or else start at the lowest."""
+    lowest = x.min()
+    phase = np.mean(np.exp(2j * np.pi * (x - lowest) / side))
+    # The nudge keeps sites on the edge of a cell in it, however they were rounded.
+    shift = np.angle(phase) / (2 * np.pi) if abs(phase) > 0.6 else 0.5 - 1e-4
+    return float(lowest + shift * side)

@@ -1,0 +1,137 @@
+"""A fitted lattice model, from the user's rows and units to the field's and back."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._core.checks import check_enough_rows
+from .._core.columns import Inputs
+from .._core.laws import TransformedNormal
+from .._core.transforms import Transform
+from .._core.types import Array
+from .._core.work import Workers, blas_threads_for
+from ._field import HORIZON, Field
+from ._lattice import Lattice
+from ._leave_one_out import leave_one_out
+from ._raster import Raster
+from ._surface import Surface
+
+_FLOATS_PER_TARGET = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """How rows become cells, and values become residuals."""
+
+    lattice: Lattice
+    averages: bool
+    """Whether rows may lie anywhere in a cell, and several in one."""
+    surface: Surface
+    coef: Array
+    transform: Transform
+
+    def trend(self, inputs: Inputs, cells: Array) -> Array:
+        return np.einsum("np,p->n", self.surface.design(inputs, cells), self.coef)
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """How rows vary within their cells, where `cell_size` puts several in one."""
+
+    variance: float
+    share_in_means: float
+    """The part of it that the means of the cells carry, and the field with them."""
+
+    @classmethod
+    def of(cls, deviations: Array, counts: Array) -> "Scatter":
+        counts = counts[counts > 0]
+        spare = max(len(deviations) - len(counts), 1)
+        return cls(float(deviations @ deviations) / spare, float(np.mean(1 / counts)))
+
+    def of_new_row(self, counts: Array) -> Array:
+        """Its variance about the field, in cells with this many rows."""
+        in_gap = -self.share_in_means
+        return self.variance * (1 + np.where(counts, 1 / np.maximum(counts, 1), in_gap))
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeModel:
+    scale: Scale
+    field: Field
+    raster: Raster
+    trend: Array
+    """At each training row."""
+    deviations: Array
+    """Of each training row from the mean of its cell."""
+    scatter: Scatter
+
+    def law(
+        self, inputs: Inputs, workers: Workers, mean_only: bool
+    ) -> TransformedNormal:
+        cells, trend = self._locate(inputs)
+        # Under a transform the mean depends on the variance.
+        mean_only &= self.scale.transform.is_identity
+        job = partial(self._moments_of, cells, mean_only)
+        parts = workers.slices(len(inputs), _FLOATS_PER_TARGET)
+        mean, variance = np.hstack(workers.map(job, parts, "Predicting"))
+        return self._law(trend + mean, variance)
+
+    def _moments_of(self, cells: Array, mean_only: bool, part: slice) -> Array:
+        mean, variance = self.field.moments(cells[:, part], mean_only)
+        return np.array([mean, variance + self._sampling_variance(cells[:, part])])
+
+    def draw(
+        self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        cells, trend = self._locate(inputs)
+        with blas_threads_for():
+            draws = trend[:, None] + self.field.draw(cells, n_draws, rng, workers)
+        if self.scatter.variance:
+            spread = np.sqrt(self._sampling_variance(cells))[:, None]
+            draws += spread * rng.standard_normal(draws.shape)
+        return self.scale.transform.inverse(draws)
+
+    def leave_one_out_law(self, workers: Workers) -> TransformedNormal:
+        field, cells = self.field, self.raster.cells
+        check_enough_rows(cells.shape[1], 2, "to leave one out")
+        with blas_threads_for():
+            mean, variance = leave_one_out(
+                field.operator, field.filled, field.observed, cells, workers
+            )
+        variance *= field.sigma2
+        others = self.raster.totals()[tuple(cells)] - 1
+        shared = others > 0
+        own = field.filled[tuple(cells[:, shared])]
+        mean[shared] = own - self.deviations[shared] / others[shared]
+        variance[shared] = 0.0
+        return self._law(self.trend + mean, variance + self.scatter.of_new_row(others))
+
+    def _locate(self, inputs: Inputs) -> tuple[Array, Array]:
+        """The cells, counted from the raster's corner, and the trend."""
+        lattice = self.scale.lattice
+        cells, off_centre = lattice.locate(inputs.coordinates)
+        trend, cells = self.scale.trend(inputs, cells), cells - self.raster.corner
+        if not self.scale.averages:
+            near = self.field.distance_outside(cells) <= HORIZON
+            lattice.refuse_off_nodes(inputs.coordinates, off_centre * near)
+        return cells, trend
+
+    def _sampling_variance(self, cells: Array) -> Array | float:
+        if not self.scatter.variance:
+            return 0.0
+        inside, counts = (
+            self.field.distance_outside(cells) <= 0,
+            np.zeros(cells.shape[1]),
+        )
+        counts[inside] = self.raster.totals()[tuple(cells[:, inside].astype(np.intp))]
+        return self.scatter.of_new_row(counts)
+
+    def _law(self, mean: Array, variance: Array) -> TransformedNormal:
+        centre, spread = (
+            self.trend.mean(),
+            np.ptp(self.trend) + np.abs(self.field.filled).max(),
+        )
+        return TransformedNormal.around(
+            centre, spread, mean - centre, variance, self.scale.transform
+        )

@@ -1,0 +1,105 @@
+"""The arguments of `SARPredictor`, checked alone and against each other."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._core.types import Array
+from ._operator import Operator
+from ._polynomial import polynomial_of
+
+# How many of 1, i, j, ij, i², j² each trend has.
+TREND_TERMS = {"constant": 1, "linear": 3, "bilinear": 4, "quadratic": 6}
+DEFAULT_ORDER = (1, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    order: tuple[int, int]
+    trend: str
+    difference: tuple[int, int]
+    cell_size: Array | None
+    method: str
+    ar_coef: Array | None
+    sigma2: float | None
+
+    @classmethod
+    def read(cls, params: dict[str, Any]) -> "Settings":
+        checks.check_option("trend", params["trend"], TREND_TERMS)
+        checks.check_option(
+            "method", params["method"], ("auto", "ml", "cls", "yule_walker")
+        )
+        order, ar_coef = check_two_counts("order", params["order"]), params["ar_coef"]
+        if ar_coef is not None:
+            ar_coef = check_ar_coef(ar_coef)
+            given = ar_coef.shape[0] - 1, ar_coef.shape[1] - 1
+            if order not in (given, DEFAULT_ORDER):
+                raise ValueError(
+                    f"order is {order}, but ar_coef has the order {given}."
+                )
+            if params["method"] != "auto":
+                raise checks.no_effect("method", "when ar_coef is given")
+            order = given
+        return cls(
+            order=order,
+            trend=params["trend"],
+            difference=check_two_counts("difference", params["difference"]),
+            cell_size=check_cell_size(params["cell_size"]),
+            method=params["method"],
+            ar_coef=ar_coef,
+            sigma2=checks.check_optional("sigma2", params["sigma2"], above=0),
+        )
+
+    @property
+    def stencil_shape(self) -> tuple[int, int]:
+        return self.order[0] + 1, self.order[1] + 1
+
+    @property
+    def blank(self) -> Operator:
+        """With the given coefficients, or else zeros."""
+        ar_coef = np.zeros(self.stencil_shape) if self.ar_coef is None else self.ar_coef
+        return Operator(polynomial_of(ar_coef), self.difference)
+
+    @property
+    def n_parameters(self) -> int:
+        """Those that are estimated, but for the trend."""
+        n_lags = self.blank.polynomial.size - 1
+        return n_lags * (self.ar_coef is None) + (self.sigma2 is None)
+
+
+def check_two_counts(name: str, value: Any, at_least: int = 0) -> tuple[int, int]:
+    if isinstance(value, str) or not np.iterable(value) or len(list(value)) != 2:
+        raise ValueError(
+            f"{name} must be two integers, one for each coordinate; got {value!r}."
+        )
+    first, second = (checks.check_count(name, count, at_least) for count in value)
+    return first, second
+
+
+def check_cell_size(value: Any) -> Array | None:
+    if value is None:
+        return None
+    sides = (
+        list(value)
+        if np.iterable(value) and not isinstance(value, str)
+        else [value] * 2
+    )
+    if len(sides) != 2:
+        raise ValueError(f"cell_size must be one number, or two; got {value!r}.")
+    return np.array([checks.check_number("cell_size", side, above=0) for side in sides])
+
+
+def check_ar_coef(value: Any) -> Array:
+    try:
+        ar_coef = np.array(value, dtype=np.float64)
+    except (TypeError, ValueError):
+        ar_coef = np.empty(0)
+    shaped = ar_coef.ndim == 2 and ar_coef.size
+    if not (shaped and np.isfinite(ar_coef).all() and ar_coef[0, 0] == 0):
+        raise ValueError(
+            "ar_coef must be a matrix of finite numbers, by lag, with a zero at "
+            f"[0, 0]; got {value!r}."
+        )
+    return ar_coef
