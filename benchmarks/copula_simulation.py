@@ -17,6 +17,18 @@ from skspatial_models.datasets import make_chi_square_field
 N_TARGETS = 200
 LEVELS = (np.arange(50) + 0.5) / 50  # From 1% to 99%, with 5% and 95% among them.
 SKEWED = (stats.gamma(1), stats.lognorm(1), stats.weibull_min(1.3))
+
+
+class Rain:
+    """Zero with some probability, and otherwise exponential."""
+
+    def __init__(self, dry: float) -> None:
+        self.dry = dry
+
+    def ppf(self, levels: np.ndarray) -> np.ndarray:
+        return np.maximum(np.log((1 - self.dry) / (1 - levels)), 0.0)
+
+
 # Rows, noncentrality, whether the field is smoother than the default link, margins.
 DESIGNS = {
     "a = 0": (200, 0.0, False, SKEWED),
@@ -25,6 +37,8 @@ DESIGNS = {
     "a = 0.5, 1,000 rows": (1000, 0.5, False, SKEWED),
     "a = 0.5, 50 rows": (50, 0.5, False, SKEWED),
     "a = 0.5, smooth": (200, 0.5, True, SKEWED),
+    "a = 1, 40% zeros": (200, 1.0, False, (Rain(0.4),)),
+    "a = 1, 80% zeros": (200, 1.0, False, (Rain(0.8),)),
     "a = 2": (200, 2.0, False, SKEWED),
     "Lognormal field": (200, np.inf, False, (stats.lognorm(1),)),
     "Gaussian field": (200, np.inf, False, (stats.norm(10, 1),)),
@@ -50,6 +64,7 @@ def scores(design: tuple, seed: tuple[int, int]) -> list[tuple[float, float]]:
         margin=margins[rng.integers(len(margins))],
         random_state=rng,
     )
+    METHODS["Box-Cox kriging"].set_params(transform_offset=0.1 * (y.min() == 0))
     found = []
     for model in METHODS.values():
         with warnings.catch_warnings():
@@ -99,8 +114,12 @@ def main() -> None:
         count = options.fields // (4 if design[0] > 500 else 1)
         jobs = (delayed(scores)(design, (options.seed, n)) for n in range(count))
         crps, coverage = np.transpose(Parallel(n_jobs=-1)(jobs))
-        ratios = np.log(crps[1:] / crps[0])
-        cells = [f"{np.exp(r.mean()):.3f} ± {stats.sem(r):.3f}" for r in ratios]
+        # Means of ratios would fail on a field whose targets are all zero.
+        ratios = crps[1:].mean(axis=1) / crps[0].mean()
+        errors = (
+            stats.sem(crps[1:] - np.outer(ratios, crps[0]), axis=1) / crps[0].mean()
+        )
+        cells = [f"{r:.3f} ± {e:.3f}" for r, e in zip(ratios, errors, strict=True)]
         print(
             f"| {name} | {' | '.join(cells)} | {coverage[0].mean():.1%} |", flush=True
         )

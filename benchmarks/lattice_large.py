@@ -44,16 +44,21 @@ def fill(model, X, y, gap) -> tuple[float, np.ndarray]:
     return time.perf_counter() - start, result
 
 
-def report(name: str, model, X, y, gap) -> None:
-    runs = [fill(model, X, y, gap) for _ in range(REPEATS)]
-    mean, std = runs[0][1]
+def peak_allocation(model, X, y, gap) -> str:
     tracemalloc.start()
     fill(model, X, y, gap)
     peak = tracemalloc.get_traced_memory()[1] / 2**20
     tracemalloc.stop()
+    return f"{peak:.0f}"
+
+
+def report(name: str, model, X, y, gap, once: bool = False) -> None:
+    runs = [fill(model, X, y, gap) for _ in range(1 if once else REPEATS)]
+    mean, std = runs[0][1]
+    peak = "" if once else peak_allocation(model, X, y, gap)
     errors = mean - y[gap]
     print(
-        f"| {name} | {np.median([run[0] for run in runs]):.2f} | {peak:.0f} "
+        f"| {name} | {np.median([run[0] for run in runs]):.2f} | {peak} "
         f"| {np.sqrt(np.mean(errors**2)):.3f} "
         f"| {np.mean(np.abs(errors) < 1.96 * std):.1%} |",
         flush=True,
@@ -74,7 +79,7 @@ def main() -> None:
             kriging = KrigingRegressor(
                 Matern(1.5 if field == "Matérn" else 0.5), n_neighbors=32, n_jobs=2
             )
-            report(name + "Kriging, fitted", kriging, X, y, gap)
+            report(name + "Kriging, fitted", kriging, X, y, gap, once=True)
             kriging.set_params(covariance=kriging.covariance_, nugget=kriging.nugget_)
             report(name + "Kriging, given", kriging, X, y, gap)
 

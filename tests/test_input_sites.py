@@ -113,10 +113,12 @@ def test_constant_y_survives_every_method(subject, transform):
 def test_no_spatial_structure(subject):
     rng = np.random.default_rng(0)
     sites, noise = rng.uniform(size=(300, 2)), rng.normal(5, 2, 300)
+    targets = TARGETS
+    if subject.is_lattice:  # An observed cell is known, so the targets must be gaps.
+        cells = rng.permutation(np.indices((18, 18)).reshape(2, -1).T / 20)
+        sites, targets = cells[:300], cells[300:]
     with pytest.warns(UserWarning, match="pure nugget"):
-        location, spread = subject.answer(
-            sites, noise, TARGETS, **subject.for_units(0.2)
-        )
+        location, spread = subject.answer(sites, noise, targets)
     assert not np.sqrt(np.mean((location - 5) ** 2)) > 0.8
     assert_allclose(spread, 2, rtol=0.15)
 

@@ -8,6 +8,8 @@ from .._core.types import Array
 
 # In cells: enough for coordinates that were rounded or stored as float32.
 _ON_NODE = 0.02
+# A site this close under the edge of a cell is on it, however it was rounded.
+_ON_EDGE = 1e-5
 _SET_CELL_SIZE = "Set cell_size to average scattered sites into cells."
 
 
@@ -42,7 +44,7 @@ class Lattice:
         places = _unwrapped(coordinates, self.seam)
         places -= self.origin[:, None]
         places /= self.step[:, None]
-        cells = np.floor(places + 0.5)
+        cells = np.floor(places + (0.5 + _ON_EDGE))
         places -= cells
         return cells, np.maximum(*np.abs(places))
 
@@ -89,6 +91,5 @@ def _first_centre(x: Array, side: float) -> float:
     """Cells centre on sites that are roughly a lattice, or else start at the lowest."""
     lowest = x.min()
     phase = np.mean(np.exp(2j * np.pi * (x - lowest) / side))
-    # The nudge keeps sites on the edge of a cell in it, however they were rounded.
-    shift = np.angle(phase) / (2 * np.pi) if abs(phase) > 0.6 else 0.5 - 1e-4
+    shift = np.angle(phase) / (2 * np.pi) if abs(phase) > 0.6 else 0.5
     return float(lowest + shift * side)
