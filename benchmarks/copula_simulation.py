@@ -104,7 +104,7 @@ def print_bootstrap(n_fields: int, seed: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fields", type=int, default=200)
+    parser.add_argument("--fields", type=int, default=120)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     ours, *others = METHODS
@@ -123,7 +123,7 @@ def main() -> None:
         print(
             f"| {name} | {' | '.join(cells)} | {coverage[0].mean():.1%} |", flush=True
         )
-    print_bootstrap(options.fields // 4, options.seed)
+    print_bootstrap(options.fields // 2, options.seed)
 
 
 if __name__ == "__main__":
