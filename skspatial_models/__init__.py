@@ -1,9 +1,10 @@
 """Spatial statistics as scikit-learn estimators."""
 
-from . import copula, covariance, datasets, model_selection
+from . import copula, covariance, datasets, model_selection, spacetime
 from .copula import ChiSquareCopulaRegressor
 from .kriging import CoKrigingRegressor, KrigingRegressor
 from .lattice import SARPredictor, raster_to_table, table_to_raster
+from .spacetime import HalfSpectralGP
 from .variogram import Variogram, cross_covariance
 
 __version__ = "0.1.0"
@@ -11,6 +12,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ChiSquareCopulaRegressor",
     "CoKrigingRegressor",
+    "HalfSpectralGP",
     "KrigingRegressor",
     "SARPredictor",
     "Variogram",
@@ -20,5 +22,6 @@ __all__ = [
     "datasets",
     "model_selection",
     "raster_to_table",
+    "spacetime",
     "table_to_raster",
 ]

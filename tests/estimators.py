@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, clone, is_regressor
 from skspatial_models import (
     ChiSquareCopulaRegressor,
     CoKrigingRegressor,
+    HalfSpectralGP,
     KrigingRegressor,
     SARPredictor,
     Variogram,
@@ -21,6 +22,8 @@ ESTIMATORS = {
     "cokriging": CoKrigingRegressor(),
     "copula": ChiSquareCopulaRegressor(),
     "lattice": SARPredictor(cell_size=0.05),
+    # With two columns it sees one coordinate and a time.
+    "spacetime": HalfSpectralGP("separable_exponential"),
     "variogram": Variogram(n_lags=8),
 }
 

@@ -19,13 +19,14 @@ FLOORS = {
     "kriging": 3,
     "copula": 3,
     "lattice": 3,
+    "spacetime": 3,
     "model_selection": 4,
     "datasets": 4,
 }
 PUBLIC = {
     "": (
         "ChiSquareCopulaRegressor CoKrigingRegressor KrigingRegressor SARPredictor "
-        "Variogram raster_to_table table_to_raster "
+        "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
         "copula covariance cross_covariance datasets model_selection"
     ),
     ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
@@ -34,7 +35,11 @@ PUBLIC = {
     ),
     ".datasets": (
         "load_jura load_meuse load_volcano make_chi_square_field make_gaussian_field "
-        "make_sar_lattice"
+        "load_irish_wind make_sar_lattice make_space_time_field"
+    ),
+    ".spacetime": (
+        "Gneiting HalfSpectralGP HalfSpectralModel HorrellStein MaternTime "
+        "SeparableExponential SeparableGaussian space_time_variogram"
     ),
     ".model_selection": "cvmspe cvrmspe lag_count_study",
 }

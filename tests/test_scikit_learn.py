@@ -13,6 +13,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skspatial_models import (
     ChiSquareCopulaRegressor,
     CoKrigingRegressor,
+    HalfSpectralGP,
     KrigingRegressor,
     SARPredictor,
     Variogram,
@@ -34,6 +35,7 @@ ROUTING = pytest.mark.parametrize("routing", [False, True])
         ChiSquareCopulaRegressor(predictor="pairwise", tail="lower"),
         SARPredictor(cell_size=0.3),
         SARPredictor((1, 0), cell_size=0.1, transform="yeojohnson"),
+        HalfSpectralGP(),
         Variogram(),
     ]
 )

@@ -4,7 +4,7 @@ import inspect
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NoReturn, TypeVar
+from typing import Any, ClassVar, NoReturn, TypeVar
 
 from sklearn.base import BaseEstimator
 
@@ -47,6 +47,8 @@ class SpatialEstimator(BaseEstimator):
     n_jobs: int | None
     verbose: int
     _layout: Layout
+    _model_argument: ClassVar[str] = "covariance"
+    """The argument that holds an immutable model."""
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Get the constructor's arguments.
@@ -80,12 +82,14 @@ class SpatialEstimator(BaseEstimator):
         -------
         self : estimator
         """
-        prefix = "covariance__"
+        prefix = f"{self._model_argument}__"
         nested = {k: params.pop(k) for k in list(params) if k.startswith(prefix)}
         super().set_params(**params)
         if nested:
             changes = {k.removeprefix(prefix): v for k, v in nested.items()}
-            super().set_params(covariance=self._changed_covariance(changes))
+            super().set_params(
+                **{self._model_argument: self._changed_covariance(changes)}
+            )
         return self
 
     def _changed_covariance(self, changes: dict[str, Any]) -> Any:

@@ -44,7 +44,7 @@ def search_tree(points: Array) -> cKDTree:
     return cKDTree(points, leafsize=24, balanced_tree=False)
 
 
-def _distinct(points: Array) -> tuple[Array, Indices, Indices]:
+def distinct_rows(points: Array) -> tuple[Array, Indices, Indices]:
     """Unique rows, the first of each, and the inverse; quicker than NumPy's."""
     order = np.lexsort(points.T[::-1])
     ranked = points[order]
@@ -61,12 +61,27 @@ def extent(points: Array) -> float:
 
 def spacing(points: Array, rank: int = 1) -> float:
     """The median distance from a site to its `rank`-th nearest other site."""
-    unique, _, _ = _distinct(points)
+    unique, _, _ = distinct_rows(points)
     if len(unique) < 2:
         return 0.0
     probes = unique[:: max(1, len(unique) // 2000)]
     gaps, _ = search_tree(unique).query(probes, [min(rank + 1, len(unique))])
     return float(np.median(gaps))
+
+
+def even_step(x: Array) -> float | None:
+    """The step that all gaps are about multiples of, if any; zero for one value."""
+    ordered = np.sort(x)
+    span, gaps = ordered[-1] - ordered[0], np.diff(ordered)
+    gaps = gaps[gaps > 1e-7 * span + 1e-14 * np.abs(ordered[[0, -1]]).max()]
+    if not gaps.size:
+        return 0.0
+    # The shortest gaps together are more accurate than any one of them.
+    step = gaps[gaps < 1.5 * gaps.min()].mean()
+    multiples = np.round(gaps / step)
+    if np.abs(gaps / step - multiples).max() > 0.25:
+        return None
+    return float(span / multiples.sum())
 
 
 def repeat_tolerance(points: Array) -> float:
@@ -77,7 +92,7 @@ def repeat_tolerance(points: Array) -> float:
 
 def label_repeats(points: Array, tolerance: float) -> Indices:
     """Number the distinct sites, giving repeated ones the same number."""
-    unique, _, inverse = _distinct(points)
+    unique, _, inverse = distinct_rows(points)
     close = search_tree(unique).query_pairs(tolerance, output_type="ndarray")
     close = close.astype(np.int32)  # SciPy 1.11 takes no wider indices.
     links = coo_array((np.ones(len(close)), tuple(close.T)), shape=(len(unique),) * 2)
@@ -87,7 +102,7 @@ def label_repeats(points: Array, tolerance: float) -> Indices:
 
 def first_at_same_point(points: Array) -> Indices:
     """For each row, the first with exactly its coordinates."""
-    _, first, twin = _distinct(points)
+    _, first, twin = distinct_rows(points)
     return first[twin]
 
 

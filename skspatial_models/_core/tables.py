@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 from .types import Array
 
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
-_TIMES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
 def read_table(
@@ -34,10 +34,15 @@ def read_table(
     return _read(X, convert, partial(_column_label, X), optional)
 
 
+def read_numbers(X: Any) -> Array:
+    """Finite floats from a table that belongs to no estimator."""
+    convert = partial(check_array, input_name="X", **_AS_FLOAT)
+    return _read(X, convert, partial(_column_label, X), lambda _: ())
+
+
 def read_sites(X: Any) -> Array:
     """Finite floats from a table that holds nothing but coordinates."""
-    convert = partial(check_array, input_name="X", **_AS_FLOAT)
-    table = _read(X, convert, partial(_column_label, X), lambda _: ())
+    table = read_numbers(X)
     if table.shape[1] > 3:
         raise ValueError(
             f"X must hold only one to three coordinates; got {table.shape[1]} columns."
@@ -130,7 +135,7 @@ def _is_not_a_number(cell: Any) -> bool:
             float(cell)
         except ValueError:
             return True
-    return isinstance(cell, _TIMES) or type(cell).__name__ == "NAType"
+    return isinstance(cell, TIME_TYPES) or type(cell).__name__ == "NAType"
 
 
 def _row_label(source: Any, row: int) -> str:

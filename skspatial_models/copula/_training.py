@@ -60,8 +60,7 @@ class Training:
         if _MOST_TIED < tied < 1:
             warn(
                 f"{tied:.0%} of the rows share one value. Their average rank makes the "
-                "range too long, and pulls predictions towards that value. Kriging "
-                "does not have this bias."
+                "range too long, and pulls predicted means towards that value."
             )
         least = settings.least_nugget(len(levels))
         too_small = settings.nugget is not None and settings.nugget < least / 4

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,13 +12,14 @@ from scipy.optimize import brentq
 
 from .._core.columns import Layout
 from .._core.geometry import NEEDS_NORTH
+from .._core.numbers import Numbers
 from .._core.types import Array
 
 if TYPE_CHECKING:
     from ._structure import Structure
 
 
-class Covariance(ABC):
+class Covariance(Numbers):
     """The base of all covariance models. Subclassing it is not supported.
 
     Examples
@@ -38,10 +39,6 @@ class Covariance(ABC):
     @abstractmethod
     def structures(self) -> tuple["Structure", ...]:
         """The single models that this one is the sum of."""
-
-    @abstractmethod
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the model's numbers by name, with None for those left out."""
 
     @abstractmethod
     def replace(self, **changes: Any) -> "Covariance":
@@ -143,9 +140,6 @@ class Covariance(ABC):
             return NotImplemented
         return Sum((self, other))
 
-    def __sklearn_clone__(self) -> "Covariance":
-        return self
-
     @property
     def _stretched(self) -> bool:
         """Whether any structure is anisotropic."""
@@ -184,13 +178,6 @@ class Covariance(ABC):
         held_isotropic = all(part.ratio == 1 for part in self.structures)
         if wanted is not None and (held_isotropic if wanted else self._stretched):
             raise ValueError(f"anisotropy={wanted} contradicts {self!r}.")
-
-    def _check_names(self, changes: dict[str, Any]) -> None:
-        known = list(self.get_params())
-        if unknown := sorted(set(changes) - set(known)):
-            raise ValueError(
-                f"Invalid parameter {unknown[0]!r} for {self!r}; it has {known}."
-            )
 
 
 @dataclass(frozen=True, repr=False)

@@ -82,15 +82,7 @@ class Structure(Covariance):
         return dataclasses.replace(self, **changes)
 
     def __repr__(self) -> str:
-        given = {k: v for k, v in self.get_params().items() if v is not None}
-        numbers = ", ".join(f"{name}={_show(value)}" for name, value in given.items())
-        return f"{type(self).__name__}({numbers})"
-
-    def _given(self, name: str) -> Any:
-        value = getattr(self, name)
-        if value is None:
-            raise ValueError(f"{self!r} has no {name}: give one, or fit the model.")
-        return value
+        return self._as_call()
 
     @property
     def _anisotropic(self) -> bool:
@@ -176,9 +168,3 @@ class Structure(Covariance):
         step, value = 1e-4, self._given(name)
         up, down = (self.replace(**{name: value * math.exp(s)}) for s in (step, -step))
         return (up._correlation(t) - down._correlation(t)) / (2 * step)
-
-
-def _show(value: float | tuple[float, ...]) -> str:
-    if isinstance(value, tuple):
-        return f"({', '.join(map(_show, value))})"
-    return f"{value:.6g}"

@@ -36,11 +36,13 @@ class Side:
         """The sides that have any of these cells, with the positions of theirs."""
         last = np.array(shape)[:, None] - 1
         before, after = cells < 0, cells > last
-        flips = np.where(after.any(axis=0), before, before.any(axis=0))
-        codes = (flips[0] + 2 * flips[1] + 1) * (before | after).any(axis=0)
-        for code, flipped in enumerate([(), (-2,), (-1,), (-2, -1)], start=1):
-            if (own := np.flatnonzero(codes == code)).size:
-                turned = np.where(flips[:, own], last - cells[:, own], cells[:, own])
+        # A cell that is after the lattice along neither axis has both reversed.
+        flips = np.where(after.any(axis=0), before, True)
+        outside = (before | after).any(axis=0)
+        for flipped in [(), (-2,), (-1,), (-2, -1)]:
+            wanted = np.isin([[-2], [-1]], flipped)
+            if (own := np.flatnonzero(outside & (flips == wanted).all(axis=0))).size:
+                turned = np.where(wanted, last - cells[:, own], cells[:, own])
                 yield own, cls(operator, shape, flipped, turned)
 
     @property
@@ -68,16 +70,18 @@ class Side:
 
     def variance(self, solver: GapSolver) -> Array:
         """In units of σ²: from the innovations outside, and from gaps at the edge."""
-        sums = np.cumsum(np.cumsum(self._responses**2, axis=1), axis=2)
+        border, inner = np.cumsum(np.cumsum(self._responses**2, axis=1), axis=2)
 
-        def after(row: int, column: int) -> Array:
-            return _at_lags(sums, self.cells[0] - row, self.cells[1] - column)
+        def onwards(sums: Array, row: int, column: int) -> Array:
+            """What the innovations from this cell up to each target add."""
+            return _at_lags(sums[None], self.cells[0] - row, self.cells[1] - column)[0]
 
         (down, across), (height, width) = self.operator.difference, self.shape
-        below, beside = after(height, across), after(down, width)
-        total = (below + beside - after(height, width))[1]
+        total = onwards(inner, height, across) + onwards(inner, down, width)
+        total -= onwards(inner, height, width)
         if self.operator.has_border:
-            total += (after(height, 0) - below + after(0, width) - beside)[0]
+            total += onwards(border, height, 0) - onwards(border, height, across)
+            total += onwards(border, 0, width) - onwards(border, down, width)
         return total + self._variance_from_gaps(solver)
 
     def _variance_from_gaps(self, solver: GapSolver) -> Array | float:

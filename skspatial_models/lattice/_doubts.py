@@ -7,12 +7,17 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.checks import warn
+from .._core.types import Mask
 from ._estimation import Estimate
 from ._layers import Layers
+from ._likelihood import Profile
 from ._polynomial import is_stationary
 from ._settings import Settings
 
 _CHANCE_OF_NOISE = 0.05
+# Ratios of mean squared innovations.
+_EDGE_MISFIT, _GROSS_MISFIT = 3.0, 100.0
+_SHORTEST_EDGE = 15
 
 
 def warn_of_doubts(estimate: Estimate, layers: Layers, settings: Settings) -> None:
@@ -23,13 +28,21 @@ def warn_of_doubts(estimate: Estimate, layers: Layers, settings: Settings) -> No
             ConvergenceWarning,
         )
     operator = estimate.profile.operator
+    if jitter := estimate.profile.solver.factor.jitter:
+        warn(
+            f"Added a jitter of {jitter:g}, as this model hardly determines a large "
+            "open gap. The likelihood and the deviations there are inexact."
+        )
+    if layers.values[0].any():
+        _warn_of_misfit(estimate.profile, layers.observed)
     n_lags = operator.polynomial.size - 1
     if settings.ar_coef is not None or not n_lags or not layers.values[0].any():
         return
     if not is_stationary(operator.polynomial):
         warn(
-            "The fit is not stationary, so forecasts far from the data can run away. "
-            "Try a higher trend, or differencing."
+            "The fit is not stationary. Gaps surrounded by data are safe, but "
+            "forecasts beyond their outline can run away. A lower order, a higher "
+            "trend or differencing may help."
         )
     if np.any(np.less_equal(operator.inner(layers.observed).shape, settings.order)):
         warn("Some lags are as long as the lattice, so their coefficients stay zero.")
@@ -42,6 +55,24 @@ def warn_of_doubts(estimate: Estimate, layers: Layers, settings: Settings) -> No
             warn(
                 "The data show no clear spatial structure beyond the trend: the fit is "
                 "pure nugget, or little better."
+            )
+
+
+def _warn_of_misfit(found: Profile, observed: Mask) -> None:
+    squares = found.innovations.reshape(observed.shape) ** 2
+    if squares.mean() > _GROSS_MISFIT * found.sigma2:
+        warn(
+            "The noise is far larger at some cells than sigma2 allows, so deviations "
+            'are too small. Use method="ml", and leave sigma2 out.'
+        )
+    elif not found.operator.has_border and min(observed.shape) >= _SHORTEST_EDGE:
+        edges = np.append(squares[0], squares[1:, 0])
+        gappy = not (observed[0].all() and observed[:, 0].all())
+        if gappy and edges.mean() > _EDGE_MISFIT * squares[1:, 1:].mean():
+            warn(
+                "The first row and column are far from the trend that the model "
+                "starts them from, so gaps in them are filled badly. Try "
+                "difference=(1, 1), or a higher trend."
             )
 
 

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from .._core.checks import check_enough_rows
 from .._core.optimise import Point, minimise
 from .._core.types import Array, Indices, Mask
 from ._likelihood import Likelihood, Profile
@@ -74,8 +73,11 @@ class Estimation:
     def _by_moments(self, likelihood: Likelihood) -> Estimate:
         settings, regression = self._settings, self.regression(with_edges=False)
         needed = sum(regression.products.shape[:2])
-        purpose = f"with all their lags observed, for method={settings.method!r}"
-        check_enough_rows(regression.count, needed, purpose)
+        if regression.count < needed:
+            raise ValueError(
+                f"method={settings.method!r} needs {needed} cells with all their lags "
+                f'observed, and there are {regression.count}. Use method="ml".'
+            )
         if settings.method == "cls":
             polynomial, converged, n_iter = regression.least_squares()
         else:
@@ -146,20 +148,23 @@ class _Search:
             special.binom(p, np.arange(p + 1)) for p in self._settings.order
         )
         limit = 2 * np.outer(down, across).ravel()[self._lags]
-        border = np.log([_BORDER_WEIGHTS])[: int(self._settings.blank.has_border)]
-        return np.append(-limit, border[:, 0]), np.append(limit, border[:, 1])
+        if not self._settings.blank.has_border:
+            return -limit, limit
+        lowest, highest = np.log(_BORDER_WEIGHTS)
+        return np.append(-limit, lowest), np.append(limit, highest)
 
     def _visit(self, position: Array, with_slopes: bool = True) -> Point:
         blank, count = self._settings.blank, len(self._lags)
         polynomial = blank.polynomial.copy()
         polynomial.flat[self._lags] = -position[:count]
-        operator = Operator(
-            polynomial, blank.difference, math.exp(position[count:].sum())
-        )
+        weight = math.exp(position[-1]) if blank.has_border else 1.0
+        operator = Operator(polynomial, blank.difference, weight)
         nothing = np.zeros_like(position), np.eye(len(position))
         try:
             found = self._likelihood.profile(operator, self._settings.sigma2)
         except np.linalg.LinAlgError:  # So explosive that the gaps have no law.
+            return Point(position, math.inf, *nothing)
+        if found.solver.factor.jitter and self._best is not None:  # Not to be trusted.
             return Point(position, math.inf, *nothing)
         if self._best is None or found.log_likelihood > self._best.log_likelihood:
             self._best = found

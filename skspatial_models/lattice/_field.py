@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._core.sites import first_at_same_point
 from .._core.types import Array, Indices, Mask
 from .._core.work import Workers, blas_threads_for
 from ._beyond import Side
@@ -53,6 +54,13 @@ class Field:
         if self.operator.has_border or not is_stationary(polynomial):
             return math.inf
         return self.sigma2 * stationary_variance(polynomial)
+
+    @property
+    def jitter(self) -> float:
+        return self._solver.factor.jitter
+
+    def warn_if_inexact(self) -> None:
+        self._solver.warn_if_inexact()
 
     def distance_outside(self, cells: Array) -> Array:
         last = np.array(self.filled.shape)[:, None] - 1
@@ -119,7 +127,8 @@ class Field:
         if np.any(self.distance_outside(cells) > HORIZON):
             _, variance = self.moments(near.astype(float), mean_only=False)
             far, memory, added = self._past_horizon(cells, variance)
-            noise = np.sqrt(added) * rng.standard_normal((n_draws, len(added)))
+            noise = rng.standard_normal((n_draws, len(added)))
+            noise = np.sqrt(added) * noise[:, first_at_same_point(cells.T[far])]
             draws[:, far] = memory * draws[:, far] + noise
         return draws.T
 

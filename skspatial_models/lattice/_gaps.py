@@ -6,15 +6,17 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.checks import warn
 from .._core.types import Array, Indices, Mask
 from .._core.work import check_memory
 from ._dissection import dissect
 from ._multifrontal import SparseCholesky, floats_needed
 from ._operator import Operator, precisions, shared_rows, transposed_product
 
-TOO_LARGE = "Set a larger cell_size, or fit the raster in tiles"
+TOO_LARGE = "Set cell_size to make the cells larger, or fit the raster in tiles"
 # A first guess, to refuse before the dissection that gives the true need.
 _FLOATS_PER_PAIR = 40
+_MOST_SOUND_CONDITION = 1e10
 
 
 def offsets_within(reach: tuple[int, int]) -> list[tuple[int, int]]:
@@ -89,6 +91,15 @@ class GapSolver:
     def covariances(self) -> Array:
         """Of the pairs of gaps; the variances come first."""
         return self.factor.inverse_entries()
+
+    def warn_if_inexact(self) -> None:
+        """B'B squares the condition of B, which a large open gap can make huge."""
+        size = np.einsum("ijc,ijc->c", self._columns, self._columns)
+        if np.any(self.covariances[: len(size)] * size > _MOST_SOUND_CONDITION):
+            warn(
+                "Some gaps are so uncertain under this model that rounding spoils "
+                "their deviations. Use a lower order or fewer differences, or crop."
+            )
 
     def log_det_slopes(self, derivatives: list[Operator]) -> Array:
         """The derivatives of half the log determinant: tr(Σ B' dB)."""

@@ -4,13 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.sites import even_step
 from .._core.types import Array
 
 # In cells: enough for coordinates that were rounded or stored as float32.
-_ON_NODE = 0.02
+ON_NODE = 0.02
 # A site this close under the edge of a cell is on it, however it was rounded.
 _ON_EDGE = 1e-5
-_SET_CELL_SIZE = "Set cell_size to average scattered sites into cells."
+# Longitudes with no wider gap, in degrees, circle the globe.
+_ALL_ROUND = 45.0
+_SET_CELL_SIZE = "Set cell_size, to state the step or to average sites into cells."
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class Lattice:
     def learn(
         cls, coordinates: Array, cell_size: Array | None, geographic: bool
     ) -> "Lattice":
-        seam = _widest_gap(coordinates[:, 0]) if geographic else None
+        seam = _seam(coordinates[:, 0]) if geographic else None
         axes = _unwrapped(coordinates, seam)
         if cell_size is not None:
             origin = [
@@ -49,7 +52,7 @@ class Lattice:
         return cells, np.maximum(*np.abs(places))
 
     def refuse_off_nodes(self, coordinates: Array, off_centre: Array) -> None:
-        if (wrong := np.flatnonzero(off_centre > _ON_NODE)).size:
+        if (wrong := np.flatnonzero(off_centre > ON_NODE)).size:
             site, (down, across) = coordinates[wrong[0]], self.step
             raise ValueError(
                 f"Row {wrong[0]} of X, at ({site[0]:.10g}, {site[1]:.10g}), is off the "
@@ -64,27 +67,24 @@ def _unwrapped(coordinates: Array, seam: float | None) -> Array:
     return axes
 
 
-def _widest_gap(longitudes: Array) -> float:
-    """Its middle; among equals, the one at the date line."""
-    ordered = np.sort((longitudes + 180) % 360 - 180)
+def _seam(longitudes: Array) -> float:
+    """The middle of the widest gap; or if the data go all round, of a usual one.
+
+    Missing meridians then lie inside the lattice, and are filled from both sides.
+    """
+    ordered = np.unique((longitudes + 180) % 360 - 180)
     gaps = np.diff(ordered, prepend=ordered[-1] - 360)
-    widest = int(np.argmax(gaps >= (1 - _ON_NODE) * gaps.max()))
-    return float(ordered[widest] - gaps[widest] / 2)
+    cut = int(np.argmax(gaps))
+    if gaps[cut] <= _ALL_ROUND:  # The first, from the date line, that is no hole.
+        real = gaps > 1e-6
+        cut = int(np.argmax(real & (gaps < 1.5 * np.median(gaps[real]))))
+    return float(ordered[cut] - gaps[cut] / 2)
 
 
 def _spacing(x: Array) -> float:
-    """Zero if there is one value."""
-    ordered = np.sort(x)
-    extent, gaps = ordered[-1] - ordered[0], np.diff(ordered)
-    gaps = gaps[gaps > 1e-7 * extent + 1e-14 * np.abs(ordered[[0, -1]]).max()]
-    if not gaps.size:
-        return 0.0
-    # The shortest gaps together are more accurate than any one of them.
-    step = gaps[gaps < 1.5 * gaps.min()].mean()
-    multiples = np.round(gaps / step)
-    if np.abs(gaps / step - multiples).max() > 0.25:
+    if (step := even_step(x)) is None:
         raise ValueError(f"The coordinates are not evenly spaced. {_SET_CELL_SIZE}")
-    return float(extent / multiples.sum())
+    return step
 
 
 def _first_centre(x: Array, side: float) -> float:

@@ -18,6 +18,7 @@ from ._raster import Raster
 from ._surface import Surface
 
 _FLOATS_PER_TARGET = 2
+_FEWEST_REPLICATES = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +45,13 @@ class Scatter:
     """The part of it that the means of the cells carry, and the field with them."""
 
     @classmethod
-    def of(cls, deviations: Array, counts: Array) -> "Scatter":
+    def of(cls, deviations: Array, counts: Array, guess: float) -> "Scatter":
+        """The `guess` makes up for replicates where there are hardly any."""
         counts = counts[counts > 0]
-        spare = max(len(deviations) - len(counts), 1)
-        return cls(float(deviations @ deviations) / spare, float(np.mean(1 / counts)))
+        spare = len(deviations) - len(counts)
+        lacking = max(_FEWEST_REPLICATES - spare, 0) if guess else 0
+        squares = float(deviations @ deviations) + lacking * guess
+        return cls(squares / max(spare + lacking, 1), float(np.mean(1 / counts)))
 
     def of_new_row(self, counts: Array) -> Array:
         """Its variance about the field, in cells with this many rows."""
@@ -72,6 +76,9 @@ class LatticeModel:
         cells, trend = self._locate(inputs)
         # Under a transform the mean depends on the variance.
         mean_only &= self.scale.transform.is_identity
+        if not mean_only:
+            with blas_threads_for():
+                self.field.warn_if_inexact()
         job = partial(self._moments_of, cells, mean_only)
         parts = workers.slices(len(inputs), _FLOATS_PER_TARGET)
         mean, variance = np.hstack(workers.map(job, parts, "Predicting"))

@@ -36,7 +36,7 @@ class SparseCholesky:
     def __init__(self, levels: list[Level], entries: Array, size: int) -> None:
         self._levels, self._size, self._n_entries = levels, size, len(entries)
         self._blocks: dict[Stack, _Block] = {}
-        self.log_det = 0.0
+        self.log_det = self.jitter = 0.0
         places, updates = [], []
         for level in reversed(levels):
             places.append(level.places)
@@ -52,7 +52,8 @@ class SparseCholesky:
         fronts, count = stack.matrices(buffer), stack.own.shape[1]
         which, slot = np.nonzero(stack.own == self._size)
         fronts[which, slot, slot] = 1.0
-        factor, _ = cholesky(fronts[:, :count, :count])
+        factor, jitter = cholesky(fronts[:, :count, :count])
+        self.jitter = max(self.jitter, jitter)
         self.log_det += 2 * float(np.log(diagonal(factor)).sum())
         whitening = np.linalg.inv(factor)
         coupling = fronts[:, count:, :count] @ transpose(whitening)

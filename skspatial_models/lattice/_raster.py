@@ -8,14 +8,14 @@ import numpy as np
 from .._core.columns import Inputs
 from .._core.types import Array, Indices, Mask
 from .._core.work import check_memory
-from ._lattice import Lattice
+from ._lattice import ON_NODE, Lattice
 from ._settings import Settings
 
 _FLOATS_PER_CELL_AND_LAYER = 6
 _SPARSEST_SHARE = 0.01
 # Under this many cells, even a nearly empty lattice is quick.
 _SMALL_LATTICE = 100_000
-_COARSEN = "Set a larger cell_size"
+_COARSEN = "Set cell_size to make the cells larger"
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +78,7 @@ class Raster:
             raise ValueError(
                 f"Rows {first} and {second} of X are the same cell, and "
                 f"{np.sum(counts > 1):,} cell(s) are repeated. Set cell_size to "
-                "average them."
+                "average them. For a 2-D array of values, see raster_to_table."
             )
 
 
@@ -90,6 +90,8 @@ class Rows:
     y: Array
     cells: Array
     raster: Raster
+    are_scattered: bool
+    """Whether some lie off the centres of their cells."""
 
     @classmethod
     def on(
@@ -112,4 +114,4 @@ class Rows:
                 f"difference={settings.difference} leaves nothing of a lattice of "
                 f"{raster.shape[0]} by {raster.shape[1]} cells."
             )
-        return cls(inputs, y, cells, raster)
+        return cls(inputs, y, cells, raster, bool(off_centre.max() > ON_NODE))

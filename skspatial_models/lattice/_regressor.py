@@ -79,11 +79,14 @@ class SARPredictor(SpatialRegressor):
     cell_size_ : ndarray of shape (2,)
         The step of the lattice along each coordinate.
     within_cell_variance_ : float
-        Of rows about the mean of their cell; 0 unless `cell_size` put several in one.
+        Of rows about the mean of their cell, under `cell_size`. If scattered sites
+        hardly share any cells, it is guessed from `sigma2_`.
     method_ : {"ml", "stencils", "cls", "yule_walker"}
         ``"stencils"`` is the shortcut of ``"auto"``.
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
+    jitter_ : float
+        What was added to the precision of the gaps, relative to its diagonal.
     log_likelihood_ : float
         Of the observed cells, in the units of `y`. It is not comparable between values
         of `difference` or of `cell_size`.
@@ -180,6 +183,7 @@ class SARPredictor(SpatialRegressor):
         self._model, settings = conditioned.model, self._settings
         n_terms = self._model.scale.surface.n_surviving(settings.difference)
         count = settings.n_parameters + n_terms + (self.transform_power_ is not None)
+        self.jitter_ = self._model.field.jitter
         self.log_likelihood_ = conditioned.log_likelihood
         self.aic_ = 2 * (count - self.log_likelihood_)
 

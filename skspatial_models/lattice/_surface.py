@@ -35,6 +35,7 @@ class Surface:
         trend = Trend.of_powers(_on_cells(inputs, cells), _flat(layout), powers)
         wanted = np.zeros(powers.shape[1])
         wanted[:2] = settings.difference
+        # Without differencing, the term would be the constant.
         in_trend = np.all(powers == wanted, axis=1).any()
         return cls(trend, None if in_trend else settings.difference)
 
@@ -50,9 +51,8 @@ class Surface:
     def user_coef(self, coef: Array) -> tuple[Array, float]:
         """Those of the trend, for rows and columns counted from one; and the drift."""
         count = int(self.trend.kept.sum())
-        return self.trend.in_user_units(coef[:count], np.ones(2)), float(
-            coef[count:].sum()
-        )
+        drift = 0.0 if self.drift_orders is None else float(coef[-1])
+        return self.trend.in_user_units(coef[:count], np.ones(2)), drift
 
     def n_surviving(self, difference: tuple[int, int]) -> int:
         """How many terms are left after differencing."""

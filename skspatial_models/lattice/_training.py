@@ -93,7 +93,13 @@ def _conditioned(
     residuals = scale.transform.forward(rows.y) - trend
     means, observed = raster.means(residuals[:, None])
     deviations = residuals - means.ravel()[raster.places]
-    scatter = scatter or Scatter.of(deviations, raster.totals())
+    if scatter is None:
+        # As if another site in a cell were as uncertain as a cell among its neighbours.
+        stencil = profile.operator.columns(
+            np.array([profile.operator.difference]).T, profile.residuals.shape
+        )
+        guess = profile.sigma2 / float(np.sum(stencil**2)) / 2
+        scatter = Scatter.of(deviations, raster.totals(), guess * rows.are_scattered)
     values = np.where(observed, means[0], profile.residuals)
     field = Field.given(profile.solver, profile.sigma2, values, observed)
     model = LatticeModel(scale, field, raster, trend, deviations, scatter)

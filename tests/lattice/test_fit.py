@@ -175,7 +175,7 @@ def test_a_checkerboard_has_no_complete_stencil():
     dark = X.sum(axis=1) % 2 == 0
     fitted = SARPredictor().fit(X[dark], y[dark])
     assert fitted.score(X[~dark], y[~dark]) > 0.75
-    with pytest.raises(ValueError, match=r"Got 0 samples.*all their lags observed"):
+    with pytest.raises(ValueError, match="all their lags observed, and there are 0"):
         SARPredictor(method="cls").fit(X[dark], y[dark])
 
 
@@ -235,6 +235,36 @@ def test_an_explosive_fit_warns():
     X, y = make_sar_lattice((25, 25), ar_coef=[[0, 0.6], [0.6, 0]], random_state=0)
     with pytest.warns(UserWarning, match="not stationary"):
         assert not SARPredictor().fit(X, y).stationary_
+
+
+@UNSTATIONARY
+def test_a_clipped_raster_with_gaps_in_its_first_row():
+    truth = VOLCANO.raster[20:60, 10:50]
+    gap = np.zeros(truth.shape, dtype=bool)
+    gap[0, 10:30] = True
+    data = raster_to_table(np.where(gap, np.nan, truth))
+    with pytest.warns(UserWarning, match="first row and column are far"):
+        SARPredictor().fit(*data)
+
+
+@UNSTATIONARY
+def test_a_noise_free_raster_under_least_squares():
+    row, column = np.indices((40, 40))
+    plane = np.where(np.hypot(row - 20, column - 20) < 5, np.nan, 2.0 * row + column)
+    with pytest.warns(UserWarning, match="deviations are too small"):
+        SARPredictor(method="cls").fit(*raster_to_table(plane))
+
+
+def test_gaps_beyond_double_precision_are_reported():
+    X, y = make_sar_lattice((70, 70), random_state=0)
+    rim = X.min(axis=1) < 10
+    with pytest.warns(UserWarning, match="Added a jitter"):
+        assert (
+            SARPredictor(ar_coef=[[0, 0.6], [0.6, 0]]).fit(X[rim], y[rim]).jitter_ > 0
+        )
+    fitted = SARPredictor(difference=(2, 2), ar_coef=[[0]]).fit(X[rim], y[rim])
+    with pytest.warns(UserWarning, match="rounding spoils"):
+        fitted.predict([[69, 69]], return_std=True)
 
 
 def test_a_single_line_is_a_time_series():

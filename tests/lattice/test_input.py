@@ -39,6 +39,21 @@ def test_across_the_date_line():
     assert_allclose(fitted.predict(degrees(TARGETS, 0), True), EXPECTED, atol=1e-9)
 
 
+def test_a_missing_meridian_of_a_global_raster_is_inside_it():
+    cells, values = make_sar_lattice((72, 20), random_state=0)
+    degrees, gap = 5.0 * cells - [180, 50], cells[:, 0] == 36
+    flat = SARPredictor().fit(cells[~gap], values[~gap]).predict(cells[gap])
+    globe = SARPredictor(metric="geographic").fit(degrees[~gap], values[~gap])
+    assert_allclose(globe.predict(degrees[gap]), flat)
+
+
+@pytest.mark.filterwarnings("ignore:The fit is not stationary")
+def test_another_site_in_a_cell_is_uncertain_without_replicates():
+    sites, zinc = load_meuse(return_X_y=True)
+    fitted = SARPredictor(cell_size=40).fit(sites, zinc)
+    assert 20 < fitted.predict(sites[:1] + 1, return_std=True)[1] < np.std(zinc)
+
+
 @pytest.mark.parametrize("side", [2, 3])
 def test_cell_size_coarsens_a_raster_in_whole_blocks(side):
     heights = load_volcano().raster[:84, :60]

@@ -1,0 +1,238 @@
+"""What all half-spectral models share: the nugget, the phase, and evaluation."""
+
+import dataclasses
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .._core.checks import check_count, check_number, check_optional
+from .._core.numbers import Numbers
+from .._core.types import Array
+from ._phase import check_delay, last_order, with_bounded_phase
+
+_Model = TypeVar("_Model", bound="HalfSpectralModel")
+AlongTime = Callable[[Array], Array]
+_SHARED = ("variance", "nugget", "delay", "phase_step")
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class HalfSpectralModel(Numbers):
+    """The base of all space-time models. Subclassing it is not supported.
+
+    A model is a covariance K(s, t) = (1/2π) ∫ H(s, ω) exp(iωt) dω of an offset s and a
+    time lag t. Numbers that are left out are estimated by `HalfSpectralGP`.
+
+    Parameters
+    ----------
+    variance : float, optional
+        σ², which is K(0, 0) without the nugget.
+    nugget : float, optional
+        η². Each station has a process of its own, with η² times the variance and the
+        same course in time. Outside a fit, leaving it out means 0.
+    delay : sequence of float, optional
+        The time that patterns take for each unit of distance along each coordinate. H
+        gains the phase exp(−i θ(ω) delay·s), and K loses its symmetry in time.
+    phase_step : float, optional
+        Δ in the bounded phase θ(ω) = sin(ωΔ)/Δ. Without it θ(ω) = ω: advection.
+
+    Examples
+    --------
+    >>> from skspatial_models.spacetime import SeparableExponential
+    >>> model = SeparableExponential(variance=1, a=0.5, b=0.1, delay=(0.2, 0))
+    >>> model.covariance(distance=10, lag=[-2, 0, 2]).round(3)
+    array([0.05 , 0.135, 0.368])
+    >>> model.replace(delay=None)
+    SeparableExponential(a=0.5, b=0.1, variance=1)
+    """
+
+    variance: float | None = None
+    nugget: float | None = None
+    delay: tuple[float, ...] | None = None
+    phase_step: float | None = None
+
+    _limits: ClassVar[dict[str, dict[str, float]]]
+    """Of the family's own numbers."""
+
+    @abstractmethod
+    def _along_time(self, distance: Array, exactly: bool) -> AlongTime:
+        """The symmetric correlation at these distances, as a function of |lag|.
+
+        Unless wanted `exactly`, it may come from a table.
+        """
+
+    @abstractmethod
+    def _half_spectrum(self, distance: Array, frequency: Array) -> Array:
+        """For a variance of one, and without nugget or phase."""
+
+    @abstractmethod
+    def _memory(self, distance: float) -> float:
+        """The lag after which nothing within this distance is still correlated."""
+
+    def _spectrum(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
+        raise NotImplementedError(f"{type(self).__name__} has no closed full spectrum.")
+
+    def __post_init__(self) -> None:
+        shared = {
+            "variance": {"at_least": 0},
+            "nugget": {"at_least": 0},
+            "phase_step": {"above": 0},
+        }
+        for name, limits in (self._limits | shared).items():
+            object.__setattr__(
+                self, name, check_optional(name, getattr(self, name), **limits)
+            )
+        if self.delay is not None:
+            each = self.delay if np.iterable(self.delay) else [self.delay]
+            delay = tuple(check_number("delay", number) for number in each)
+            if not 1 <= len(delay) <= 3:
+                raise ValueError(
+                    "delay needs one number for each of 1 to 3 coordinates."
+                )
+            object.__setattr__(self, "delay", delay)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the model's numbers by name, with None for those left out."""
+        names = [field.name for field in dataclasses.fields(self)]
+        return {n: getattr(self, n) for n in sorted(names, key=_SHARED.__contains__)}
+
+    def replace(self: _Model, **changes: Any) -> _Model:
+        """Return a copy with some numbers changed."""
+        self._check_names(changes)
+        return dataclasses.replace(self, **changes)
+
+    def __repr__(self) -> str:
+        return self._as_call()
+
+    def covariance(
+        self, distance: ArrayLike, lag: ArrayLike, direction: float | None = None
+    ) -> Array:
+        """Evaluate K: the covariance of a value with one `lag` later, `distance` on.
+
+        Parameters
+        ----------
+        distance, lag : array-like
+            Broadcast against each other. The nugget counts at a distance of zero.
+        direction : float, optional
+            Degrees clockwise from north; by default that of the `delay`.
+
+        Returns
+        -------
+        covariance : ndarray
+        """
+        distance, lag = np.asarray(distance, float), np.asarray(lag, float)
+        shift = distance * self._delay_towards(direction)
+        self._check_reach(float(np.abs(distance).max(initial=0.0)))
+        return self._covariance(np.abs(distance), shift, lag, exactly=True)
+
+    def semivariance(
+        self, distance: ArrayLike, lag: ArrayLike, direction: float | None = None
+    ) -> Array:
+        """Evaluate K(0, 0) − K, with the arguments of `covariance`."""
+        return self._sill - self.covariance(distance, lag, direction)
+
+    def half_spectrum(
+        self, distance: ArrayLike, frequency: ArrayLike, direction: float | None = None
+    ) -> NDArray[Any]:
+        """Evaluate H, the Fourier transform of K in time.
+
+        Parameters
+        ----------
+        distance, frequency : array-like
+            Broadcast against each other. Frequencies are in radians per unit of time.
+        direction : float, optional
+            As in `covariance`.
+
+        Returns
+        -------
+        half_spectrum : ndarray
+            Complex if the model has a `delay`.
+        """
+        distance, frequency = np.asarray(distance, float), np.asarray(frequency, float)
+        found = self._scale_at(distance) * self._half_spectrum(
+            np.abs(distance), np.abs(frequency)
+        )
+        if self.delay is None:
+            return found
+        shift = distance * self._delay_towards(direction)
+        return found * np.exp(-1j * self._phase(frequency) * shift)
+
+    def spectrum(
+        self, wavenumber: ArrayLike, frequency: ArrayLike, n_dims: int = 2
+    ) -> Array:
+        """Evaluate the Fourier transform of K in space and time, without the nugget.
+
+        Parameters
+        ----------
+        wavenumber, frequency : array-like
+            Broadcast against each other, in radians for each unit of distance and of
+            time. Wavenumbers lie along any `delay`.
+        n_dims : int, default=2
+            The number of spatial coordinates.
+
+        Returns
+        -------
+        spectrum : ndarray
+
+        Raises
+        ------
+        NotImplementedError
+            For Gneiting's model, which has no closed form.
+        """
+        wavenumber, frequency = (
+            np.asarray(wavenumber, float),
+            np.asarray(frequency, float),
+        )
+        moved = wavenumber + self._phase(frequency) * self._delay_towards(None)
+        found = self._spectrum(moved, np.abs(frequency), check_count("n_dims", n_dims))
+        return self._given("variance") * found
+
+    @property
+    def _sill(self) -> float:
+        return self._given("variance") * (1 + (self.nugget or 0.0))
+
+    def _scale_at(self, distance: Array) -> Array:
+        return np.where(distance == 0, self._sill, self._given("variance"))
+
+    def _phase(self, frequency: Array) -> Array:
+        step = self.phase_step
+        return frequency if step is None else np.sin(frequency * step) / step
+
+    def _delay_towards(self, direction: float | None) -> float:
+        if self.delay is None or direction is None:
+            return math.hypot(*self.delay or ())
+        turn, (east, north, *_) = math.radians(direction), (*self.delay, 0.0)
+        return east * math.sin(turn) + north * math.cos(turn)
+
+    def _between(self, offsets: Array, lag: Array) -> Array:
+        """K at offsets, whose coordinates are in a last axis."""
+        distance = np.sqrt(np.einsum("...d,...d", offsets, offsets))
+        delay = np.array(self.delay or ())
+        return self._covariance(distance, offsets[..., : len(delay)] @ delay, lag)
+
+    def _covariance(
+        self, distance: Array, shift: Array, lag: Array, exactly: bool = False
+    ) -> Array:
+        along_time, step = self._along_time(distance, exactly), self.phase_step
+        if self.delay is None:
+            correlation = along_time(np.abs(lag))
+        elif step is None:
+            correlation = along_time(np.abs(lag - shift))
+        else:
+            correlation = with_bounded_phase(along_time, shift / step, lag, step)
+        return self._scale_at(distance) * correlation
+
+    def _check_reach(self, distance: float) -> None:
+        if self.phase_step:
+            check_delay(distance * self._delay_towards(None) / self.phase_step)
+
+    def _longest_lag(self, distance: float) -> float:
+        """`_memory`, with what the phase adds."""
+        shift, step = distance * self._delay_towards(None), self.phase_step
+        return self._memory(distance) + (
+            step * last_order(shift / step) if step else shift
+        )

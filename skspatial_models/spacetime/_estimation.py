@@ -1,0 +1,130 @@
+"""From residuals to a model: a pilot fit, the station effects, and the chosen fit."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.checks import warn
+from .._core.types import Array
+from ..covariance._kernel import NO_VARIANCE
+from ..covariance._search import Fit, search, value_at
+from ._base import HalfSpectralModel
+from ._effects import Effects
+from ._kernel import SpaceTimeKernel
+from ._methods import Methods
+from ._space import SpaceTimeSpace
+
+# In log-likelihood. A smaller gain over independent values could well be chance.
+_CONVINCING_GAIN = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    fit: Fit[SpaceTimeKernel]
+    effects: Effects
+    level: float
+    """What the mean is to be raised by."""
+    log_likelihood: float
+
+
+def estimate(
+    methods: Methods,
+    residuals: Array,
+    n_delays: int,
+    with_effects: bool,
+    constant: bool,
+) -> Estimate:
+    network = methods.network
+    model = methods.settings.model_for(network.clock.step)
+    varying = residuals
+    if with_effects:
+        varying = residuals - network.station_means(residuals)[network.station]
+    variance = float(np.mean(varying**2)) or 1.0
+    space = SpaceTimeSpace(model, n_delays, network, variance)
+    blank = space.kernel(space.starts()[0])
+    fit = Fit(blank, 0.0)
+    if constant and model.variance is None:
+        fit = Fit(replace(blank, model=blank.model.replace(variance=NO_VARIANCE)), 0.0)
+    elif space.parameters and not constant:
+        fit = _pilot(methods, varying, space, blank, n_delays, variance)
+
+    effects, level = Effects.none(network), 0.0
+    if with_effects:
+        effects, level = Effects.learn(network, residuals, fit.kernel.model)
+    residuals = residuals - level - effects.levels[network.station]
+    if constant:
+        return Estimate(
+            replace(fit, kernel=replace(fit.kernel, nudged=None)),
+            effects,
+            level,
+            math.inf,
+        )
+
+    # Whittle's likelihood does not see the level of a station.
+    settled = methods.name == methods.pilot and (
+        methods.name == "whittle" or not with_effects
+    )
+    if space.parameters and not settled:
+        objective = methods.objective(methods.name, residuals, fit.kernel)
+        fit = search(objective, space, [space.restart(fit.kernel)])
+    fit = replace(fit, kernel=replace(fit.kernel, nudged=None))
+    log_likelihood = -fit.value
+    if (
+        not space.parameters
+        or methods.name != methods.reported
+        or methods.is_sampled(methods.name)
+    ):
+        log_likelihood = log_likelihood_of(methods, residuals, fit.kernel)
+    if len(space.parameters) > 2:
+        _warn_unless_structured(methods, residuals, log_likelihood)
+    return Estimate(fit, effects, level, log_likelihood)
+
+
+def log_likelihood_of(
+    methods: Methods, residuals: Array, kernel: SpaceTimeKernel
+) -> float:
+    return -value_at(
+        methods.objective(methods.reported, residuals, kernel, in_full=True), kernel
+    )
+
+
+def _pilot(
+    methods: Methods,
+    residuals: Array,
+    space: SpaceTimeSpace,
+    blank: SpaceTimeKernel,
+    n_delays: int,
+    variance: float,
+) -> Fit[SpaceTimeKernel]:
+    objective, starts = methods.objective(methods.pilot, residuals, blank), None
+    if n_delays and blank.model.phase_step is None:
+        # Advection has a kink at no delay, where the bounded phase has a slope.
+        bounded: HalfSpectralModel = methods.settings.model.replace(
+            phase_step=blank.step
+        )
+        first = search(
+            objective, SpaceTimeSpace(bounded, n_delays, methods.network, variance)
+        )
+        starts = [space.restart(first.kernel)]
+    return search(objective, space, starts)
+
+
+def _warn_unless_structured(
+    methods: Methods, residuals: Array, log_likelihood: float
+) -> None:
+    network, count = methods.network, len(residuals)
+    if methods.reported == "whittle":
+        residuals = residuals - network.station_means(residuals)[network.station]
+        count = (network.n_times - 1) * len(network.stations)
+    variance = (
+        residuals
+        @ residuals
+        / (count * network.fullness if methods.reported == "whittle" else count)
+    )
+    gain = log_likelihood + count / 2 * (math.log(2 * math.pi * variance) + 1)
+    if abs(gain) < _CONVINCING_GAIN:
+        warn(
+            "The data show no clear structure in space or time beyond the mean: the "
+            "fit is pure nugget, or little better."
+        )

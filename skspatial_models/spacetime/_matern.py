@@ -1,0 +1,26 @@
+"""The Matérn function M(x) ∝ x^μ K_μ(x), which is 1 at 0, and its spectrum."""
+
+import math
+
+import numpy as np
+
+from .._core.types import Array
+from ..covariance import Matern
+
+
+def matern(order: float, x: Array) -> Array:
+    scaled = np.minimum(x, 1e4) / math.sqrt(2 * order)
+    return Matern(order)._correlation(np.atleast_1d(scaled)).reshape(np.shape(x))
+
+
+def matern_spectrum(
+    order: float, rate: Array | float, wavenumber: Array, n_dims: int
+) -> Array:
+    """The Fourier transform of M(rate × |s|)."""
+    half = n_dims / 2
+    size = (4 * math.pi) ** half * math.exp(
+        math.lgamma(order + half) - math.lgamma(order)
+    )
+    return (
+        size * rate ** (-2 * half) * (1 + (wavenumber / rate) ** 2) ** -(order + half)
+    )

@@ -1,0 +1,103 @@
+"""The part of the mean that all stations share: a constant, covariates and seasons."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.checks import warn
+from .._core.columns import Inputs, Layout
+from .._core.trend import Trend
+from .._core.types import Array
+from ._network import Network
+
+# A smoother has this many times the harmonics, and damps the higher ones.
+_SMOOTHER_TERMS = 4
+
+
+@dataclass(frozen=True)
+class Season:
+    periods: tuple[float, ...]
+    n_harmonics: int
+    smooth: bool
+
+    @property
+    def _orders(self) -> Array:
+        return np.arange(
+            1.0, self.n_harmonics * (_SMOOTHER_TERMS if self.smooth else 1) + 1
+        )
+
+    @property
+    def n_terms(self) -> int:
+        """A smoother counts as the harmonics that it is about equal to."""
+        return 2 * self.n_harmonics * len(self.periods)
+
+    def design(self, times: Array) -> Array:
+        """For each period, the cosine and the sine of each harmonic."""
+        cycles = np.array([times / period % 1 for period in self.periods]).reshape(
+            -1, len(times)
+        )
+        angles = 2 * math.pi * cycles.T[..., None] * self._orders
+        return np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(
+            len(times), -1
+        )
+
+    @property
+    def roughness(self) -> Array:
+        """A periodic smoothing spline's penalties, which halve the last harmonic."""
+        each = self.smooth * (self._orders / (self.n_harmonics + 0.5)) ** 4 / 2
+        return np.tile(np.repeat(each, 2), len(self.periods))
+
+    def warn_unless_seen(self, span: float) -> None:
+        if max(self.periods, default=0.0) > 1.5 * span:
+            warn(
+                f"The record spans {span:g}, well under seasonal_period, so the season "
+                "is a guess outside it. Dates are counted in days."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Mean:
+    trend: Trend
+    season: Season
+    coef: Array
+
+    @classmethod
+    def learn(cls, inputs: Inputs, layout: Layout, season: Season) -> "Mean":
+        return cls(Trend.learn(inputs, layout, 0), season, np.empty(0))
+
+    def design(self, inputs: Inputs) -> Array:
+        return np.hstack(
+            [self.trend.design(inputs), self.season.design(inputs.secondaries[:, 0])]
+        )
+
+    def __call__(self, inputs: Inputs) -> Array:
+        return np.einsum("np,p->n", self.design(inputs), self.coef)
+
+    def fitted(self, design: Array, latent: Array, network: Network | None) -> "Mean":
+        """By least squares; given a network, as if its stations' levels varied too.
+
+        Station means are then nearly taken out, so that a station's level cannot pass
+        for a season, yet a covariate such as height is still seen.
+        """
+        centre = float(np.median(latent))
+        table = np.column_stack([design, latent - centre])
+        if network is not None:
+            share = 1 - 1 / np.sqrt(1 + network.counts)
+            for column in table.T:
+                column -= (share * network.station_means(column))[network.station]
+        penalties = np.append(np.zeros(self.trend.kept.sum()), self.season.roughness)
+        ridge = np.pad(np.diag(np.sqrt(len(latent) * penalties)), [(0, 0), (0, 1)])
+        table = np.vstack([table, ridge])
+        coef = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=1e-9)[0]
+        coef[0] += centre
+        return replace(self, coef=coef)
+
+    def raised_by(self, level: float) -> "Mean":
+        return replace(self, coef=self.coef + level * (np.arange(len(self.coef)) == 0))
+
+    def user_coef(self, origin: Array) -> tuple[Array, Array]:
+        """Those of the constant and the covariates, and those of the seasons."""
+        count, periods = int(self.trend.kept.sum()), len(self.season.periods)
+        seasonal = self.coef[count:].reshape(periods, len(self.season._orders), 2)
+        return self.trend.in_user_units(self.coef[:count], origin), seasonal

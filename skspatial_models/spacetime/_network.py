@@ -1,0 +1,116 @@
+"""Observations by time and station."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.checks import warn
+from .._core.columns import Inputs
+from .._core.sites import (
+    canonical_order,
+    distinct_rows,
+    label_repeats,
+    repeat_tolerance,
+)
+from .._core.survey import Survey
+from .._core.types import Array, Indices, Mask
+from .._gaussian.rows import Observations
+from ._times import NEAR_TICK, Clock, off_tick
+
+# A table of times by stations that is emptier than this is not worth having.
+_EMPTIEST_PANEL = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A regular record, by time and station, with zeros where nothing was observed."""
+
+    values: Array
+    observed: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """One row for each station and time, in order of time and then of station."""
+
+    stations: Array
+    """Embedded."""
+    station: Indices
+    steps: Array
+    clock: Clock
+
+    @classmethod
+    def read(
+        cls, inputs: Inputs, y: Array, clock: Clock | None
+    ) -> tuple["Network", Survey]:
+        """Also the caller's rows, each with its row of the network as its site."""
+        sites, _, site = distinct_rows(inputs.points)
+        order, tolerance = canonical_order(sites), repeat_tolerance(sites)
+        labels = label_repeats(sites[order], tolerance)
+        heads = np.sort(np.unique(labels, return_index=True)[1])
+        number = np.argsort(labels[heads])
+        station = number[labels][np.argsort(order)][site]
+
+        times = inputs.secondaries[:, 0]
+        clock = clock or Clock.learn(times, station, inputs.coordinates.shape[1])
+        rows, _, row = distinct_rows(np.column_stack([clock.steps(times), station]))
+        network = cls(
+            sites[order[heads]], rows[:, 1].astype(np.intp), rows[:, 0].copy(), clock
+        )
+        if len(rows) < len(y):
+            repeated = np.sum(np.bincount(row)[row] > 1)
+            warn(f"{repeated} rows repeat a station and time, and were averaged.")
+        return network, Survey(inputs, y, np.zeros(len(y)), row, tolerance)
+
+    def __len__(self) -> int:
+        return len(self.station)
+
+    @property
+    def points(self) -> Array:
+        """The station of each row, and last its time in steps."""
+        return np.column_stack([self.stations[self.station], self.steps])
+
+    @property
+    def offsets(self) -> Array:
+        """From each station, in the second axis, to each in the first."""
+        return self.stations[:, None] - self.stations
+
+    @property
+    def counts(self) -> Indices:
+        return np.bincount(self.station)
+
+    @property
+    def n_times(self) -> int:
+        """From the first to the last, observed or not."""
+        return round(self.steps[-1]) - round(self.steps[0]) + 1
+
+    @property
+    def fullness(self) -> float:
+        return len(self) / (self.n_times * len(self.stations))
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether the rows, at their nearest ticks, make a panel."""
+        if self.fullness < _EMPTIEST_PANEL or off_tick(self.steps) > NEAR_TICK:
+            return False
+        return bool(self.panel(self.steps).observed.sum() == len(self))
+
+    @property
+    def is_complete(self) -> bool:
+        return self.fullness == 1 and off_tick(self.steps) == 0
+
+    def panel(self, values: Array) -> Panel:
+        shape, ticks = (self.n_times, len(self.stations)), np.round(self.steps)
+        panel = Panel(np.zeros(shape), np.zeros(shape, dtype=bool))
+        cells = (ticks - ticks[0]).astype(np.intp), self.station
+        panel.values[cells], panel.observed[cells] = values, True
+        return panel
+
+    def station_means(self, values: Array) -> Array:
+        return np.bincount(self.station, values) / self.counts
+
+    def observations(self, residuals: Array) -> Observations:
+        size = len(self)
+        return Observations(
+            self.points, np.arange(size), np.empty((size, 0)), residuals, np.zeros(size)
+        )

@@ -1,0 +1,113 @@
+"""Pairs of rows that are near in space and time, summed by offset and lag."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from .._core.sites import extent
+from .._core.types import Array, Indices
+from ._network import Network
+
+_MOST_STATIONS_IN_FULL = 300
+_MOST_PAIRS = 200_000
+# In steps.
+DEFAULT_TIME_LAG = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class PairTable:
+    """Each row is a class of pairs, from the earlier value to the later one."""
+
+    offsets: Array
+    lags: Array
+    """In steps."""
+    counts: Array
+    squares: Array
+    """The sum of both squared values, halved."""
+    products: Array
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        values: Array,
+        max_lag: float | None,
+        max_time_lag: float | None,
+    ) -> "PairTable":
+        """By default, up to half the diagonal of the stations and five steps."""
+        reach = max_lag or extent(network.stations) / 2
+        steps = (
+            DEFAULT_TIME_LAG
+            if max_time_lag is None
+            else max_time_lag / network.clock.step
+        )
+        in_full = network.is_regular and len(network.stations) <= _MOST_STATIONS_IN_FULL
+        table = (_of_panel if in_full else _of_rows)(network, values, steps + 1e-6)
+        distances = table.distances
+        if max_lag is None and np.any(distances > 0):  # A few stations may all be far.
+            reach = max(reach, float(np.median(distances[distances > 0])))
+        return table[
+            np.flatnonzero((distances <= reach * (1 + 1e-9)) & (table.counts > 0))
+        ]
+
+    def __getitem__(self, rows: Indices) -> "PairTable":
+        return PairTable(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def distances(self) -> Array:
+        return np.linalg.norm(self.offsets, axis=1)
+
+    def bins(self, n_lags: int, by_direction: bool = False) -> Indices:
+        """Numbered by whole steps of time, then by equal ranges of distance."""
+        distances = self.distances
+        ring = np.ceil(distances * (n_lags * (1 - 1e-9) / (distances.max() or 1.0)))
+        bins = (np.round(self.lags) * (n_lags + 1) + ring).astype(np.intp)
+        if by_direction:  # At no lag, opposite directions are the same pairs.
+            for axis in self.offsets.T[:3]:
+                bins = 2 * bins + ((axis > 1e-9 * distances) & (self.lags > 0))
+        return bins
+
+
+def _of_panel(network: Network, values: Array, steps: float) -> PairTable:
+    panel, size = network.panel(values), len(network.stations)
+    z, seen = panel.values, panel.observed.astype(float)
+    lags, sums = np.arange(min(int(steps) + 1, len(z))), []
+    for lag in lags:
+        later, earlier = slice(lag, None), slice(len(z) - lag)
+        squares = (z[later] ** 2).T @ seen[earlier] + seen[later].T @ z[earlier] ** 2
+        counts = seen[later].T @ seen[earlier]
+        sums.append(
+            [
+                counts if lag else np.tril(counts, -1),
+                squares / 2,
+                z[later].T @ z[earlier],
+            ]
+        )
+    offsets = np.tile(network.offsets.reshape(size**2, -1), (len(lags), 1))
+    counts, squares, products = np.swapaxes(sums, 0, 1).reshape(3, -1)
+    return PairTable(
+        offsets, np.repeat(lags, size**2).astype(float), counts, squares, products
+    )
+
+
+def _of_rows(network: Network, values: Array, steps: float) -> PairTable:
+    """One class for each pair, or for each of a fixed sample that stands for all."""
+    rows = np.arange(len(network))
+    partners = np.searchsorted(network.steps, network.steps + steps, "right") - rows - 1
+    ends = np.cumsum(partners)
+    chosen = np.arange(min(ends[-1], _MOST_PAIRS))
+    share = ends[-1] / max(len(chosen), 1)
+    if (
+        share > 1
+    ):  # One at random from each run, lest they fall in step with the stations.
+        chosen = (
+            (chosen + np.random.RandomState(0).uniform(size=len(chosen))) * share
+        ).astype(np.intp)
+    first = np.searchsorted(ends, chosen, "right")
+    second = first + ends[first] - chosen
+    points = network.points
+    lags, x, y = points[second] - points[first], values[first], values[second]
+    counts = np.full(len(x), share)
+    return PairTable(
+        lags[:, :-1], lags[:, -1], counts, share * (x**2 + y**2) / 2, share * x * y
+    )

@@ -1,0 +1,156 @@
+"""The arguments of `HalfSpectralGP`, checked alone and against each other."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._core.columns import Layout
+from .._core.geometry import NEEDS_NORTH, Geographic
+from ._base import HalfSpectralModel
+from ._closed import Gneiting, SeparableExponential, SeparableGaussian
+from ._mean import Season
+from ._natural import HorrellStein, MaternTime
+from ._times import check_duration
+
+_BY_NAME = {
+    "separable_exponential": SeparableExponential(),
+    "separable_gaussian": SeparableGaussian(),
+    "gneiting": Gneiting(),
+    "horrell_stein": HorrellStein(),
+    "matern_time": MaternTime(),
+}
+DEFAULT_N_LAGS = 10
+DEFAULT_HARMONICS = 3
+
+
+def as_model(argument: Any) -> HalfSpectralModel:
+    if isinstance(argument, HalfSpectralModel):
+        return argument
+    if isinstance(argument, str) and argument in _BY_NAME:
+        return _BY_NAME[argument]
+    raise ValueError(
+        "model must be one from skspatial_models.spacetime, such as Gneiting(), or one "
+        f"of the names {list(_BY_NAME)}; got {argument!r}."
+    )
+
+
+@dataclass(frozen=True)
+class Settings:
+    model: HalfSpectralModel
+    """With any nugget that was given."""
+    method: str
+    phase: str | None
+    season: Season
+    station_effects: bool | None
+    """None leaves it to the data."""
+    n_neighbors: int | str | None
+    n_lags: int
+    max_lag: float | None
+    max_time_lag: float | None
+
+    @classmethod
+    def read(cls, params: dict[str, Any]) -> "Settings":
+        method, n_neighbors = params["method"], params["n_neighbors"]
+        checks.check_option(
+            "method", method, ("auto", "whittle", "ml", "composite", "wls")
+        )
+        given = {
+            name: params[name] is not None
+            for name in ("n_lags", "max_lag", "max_time_lag")
+        }
+        if method != "wls":
+            unused = {"n_lags": given["n_lags"]} if method == "composite" else given
+            checks.refuse_given(unused, f"with method={method!r}")
+        if n_neighbors is not None and str(n_neighbors) != "auto":
+            n_neighbors = checks.check_count("n_neighbors", n_neighbors)
+        effects, time_lag = params["station_effects"], params["max_time_lag"]
+        model = _with_nugget(as_model(params["model"]), params["nugget"])
+        return cls(
+            model=model,
+            method=method,
+            phase=_read_phase(params["asymmetric"], model),
+            season=_read_season(params),
+            station_effects=None
+            if str(effects) == "auto"
+            else checks.check_flag("station_effects", effects),
+            n_neighbors=n_neighbors,
+            n_lags=checks.check_count("n_lags", params["n_lags"])
+            if given["n_lags"]
+            else DEFAULT_N_LAGS,
+            max_lag=checks.check_optional("max_lag", params["max_lag"], above=0),
+            max_time_lag=check_duration("max_time_lag", time_lag, above=0)
+            if given["max_time_lag"]
+            else None,
+        )
+
+    def n_delays(self, layout: Layout) -> int:
+        """How many numbers of a delay are to be estimated."""
+        delay, n_axes = self.model.delay, len(layout.coords)
+        asymmetric = self.phase is not None or delay is not None
+        if (
+            asymmetric
+            and isinstance(layout.geometry, Geographic)
+            and not layout.geometry.has_north
+        ):
+            raise ValueError(f"An asymmetric model {NEEDS_NORTH}")
+        if delay is not None and len(delay) != n_axes:
+            raise ValueError(
+                f"delay has {len(delay)} number(s), but there are {n_axes} coordinates."
+            )
+        return n_axes if asymmetric and delay is None else 0
+
+    def model_for(self, step: float) -> HalfSpectralModel:
+        """A bounded phase takes the step of the record, unless it has its own."""
+        if self.phase == "bounded" and self.model.phase_step is None:
+            return self.model.replace(phase_step=step)
+        return self.model
+
+
+def _with_nugget(model: HalfSpectralModel, nugget: Any) -> HalfSpectralModel:
+    if nugget is None:
+        return model
+    changed = model.replace(nugget=nugget)
+    if model.nugget not in (None, changed.nugget):
+        raise ValueError(f"nugget={nugget!r} contradicts {model!r}.")
+    return changed
+
+
+def _read_phase(asymmetric: Any, model: HalfSpectralModel) -> str | None:
+    if isinstance(asymmetric, bool | np.bool_):
+        phase = "bounded" if asymmetric else None
+    elif str(asymmetric) in ("bounded", "advection"):
+        phase = asymmetric
+    else:
+        raise ValueError(
+            "asymmetric must be True, False, 'bounded' or 'advection'; "
+            f"got {asymmetric!r}."
+        )
+    if model.phase_step is not None:
+        if phase == "advection":
+            raise ValueError(
+                f"asymmetric='advection' contradicts the phase_step of {model!r}."
+            )
+        if phase is None and model.delay is None:
+            raise checks.no_effect("phase_step", "on a symmetric model")
+    return phase
+
+
+def _read_season(params: dict[str, Any]) -> Season:
+    period, count, kind = (
+        params["seasonal_period"],
+        params["n_harmonics"],
+        params["season"],
+    )
+    checks.check_option("season", kind, ("harmonics", "smooth"))
+    if period is None:
+        given = {
+            "n_harmonics": str(count) != str(DEFAULT_HARMONICS),
+            "season": kind != "harmonics",
+        }
+        checks.refuse_given(given, "without a seasonal_period")
+        period = ()
+    each = period if np.iterable(period) and not isinstance(period, str) else [period]
+    periods = tuple(check_duration("seasonal_period", one, above=0) for one in each)
+    return Season(periods, checks.check_count("n_harmonics", count), kind == "smooth")

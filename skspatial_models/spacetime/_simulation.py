@@ -1,0 +1,63 @@
+"""Unconditional draws of a space-time field."""
+
+import numpy as np
+from scipy import fft
+
+from .._core.sites import distinct_samples, extent
+from .._core.types import Array
+from .._core.work import Workers, check_memory
+from .._gaussian.simulation import draw_field
+from ._kernel import SpaceTimeKernel
+from ._whittle import spectral_matrices
+
+_DENSE_ROWS = 1000
+# A circle of more times the record than this costs more than sequential draws.
+_LONGEST_CIRCLE = 30
+
+
+def draw_record(
+    kernel: SpaceTimeKernel,
+    stations: Array,
+    steps: Array,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Array:
+    """Every station at every time, by time, station and draw."""
+    n_times, size = len(steps), len(stations)
+    kernel.model._check_reach(extent(stations))
+    n_lags = kernel.n_lags(extent(stations), _LONGEST_CIRCLE * n_times)
+    regular = np.array_equal(steps, np.arange(n_times))
+    if regular and n_times * size > _DENSE_ROWS and n_lags < _LONGEST_CIRCLE * n_times:
+        return _by_frequency(kernel, stations, n_times, n_lags, n_draws, rng)
+    points = np.column_stack([np.tile(stations, (n_times, 1)), np.repeat(steps, size)])
+    field = draw_field(kernel, distinct_samples(points), n_draws, rng, Workers())
+    return field.reshape(n_times, size, n_draws)
+
+
+def _by_frequency(
+    kernel: SpaceTimeKernel,
+    stations: Array,
+    n_times: int,
+    n_lags: int,
+    n_draws: int,
+    rng: np.random.Generator,
+) -> Array:
+    """On a circle as long as the record and its memory, frequencies decouple."""
+    size, length = len(stations), fft.next_fast_len(n_times + n_lags, real=True)
+    check_memory(3 * n_lags * size**2, f"Simulating {size:,} stations", "Use fewer")
+    lags, numbers = np.arange(float(n_lags)), np.arange(length // 2 + 1)
+    table = kernel.by_lag(stations[:, None] - stations, lags)(kernel.model)
+    waves = rng.standard_normal((len(numbers), size, 2 * n_draws)).view(complex)
+    # Of a frequency that is its own mirror image, only the real part is used.
+    waves[2 * numbers % length != 0] /= np.sqrt(2)
+    for part in Workers().slices(len(numbers), max(size**2, n_lags)):
+        phases = np.exp(-2j * np.pi / length * np.outer(numbers[part], lags))
+        spectra = spectral_matrices(table, phases)
+        values, vectors = np.linalg.eigh(spectra)
+        roots = (
+            vectors
+            * np.sqrt(np.maximum(values, 0.0))[:, None]
+            @ vectors.conj().swapaxes(1, 2)
+        )
+        waves[part] = roots @ waves[part]
+    return fft.irfft(waves, length, axis=0, norm="ortho")[:n_times]

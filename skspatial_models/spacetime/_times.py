@@ -1,0 +1,127 @@
+"""Dates as days, and times as steps of a clock."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import check_number
+from .._core.sites import even_step
+from .._core.tables import TIME_TYPES
+from .._core.types import Array, Indices
+
+_DAY = np.timedelta64(1, "D")
+_EPOCH = np.datetime64("1970-01-01")
+# In steps. The first is rounding error; the second allows months, and summer time.
+_ON_TICK, NEAR_TICK = 1e-5, 0.1
+_FEWEST_ROWS_IN_A_SERIES = 3
+
+
+def with_days(X: Any) -> tuple[Any, list[int]]:
+    """`X` with dates and durations as days, and the columns that held them."""
+    if hasattr(X, "iloc") and X.ndim == 2:
+        columns = [X.iloc[:, place].values for place in range(X.shape[1])]
+    elif hasattr(X, "get_columns"):
+        columns = [column.to_numpy() for column in X.get_columns()]
+    elif _has_times_in_first_row(X):
+        X = np.array(X, dtype=object)
+        columns = list(X.T)
+    else:
+        return X, []
+    found = {
+        place: _days(column)
+        for place, column in enumerate(columns)
+        if _holds_times(column)
+    }
+    for place, days in found.items():
+        if hasattr(X, "iloc"):
+            X = X.copy()
+            X.isetitem(place, days)
+        elif hasattr(X, "get_columns"):
+            X = X.with_columns(**{X.columns[place]: days})
+        else:
+            X[:, place] = days
+    return X, list(found)
+
+
+def _has_times_in_first_row(X: Any) -> bool:
+    if not isinstance(X, list | tuple | np.ndarray) or not np.iterable(X) or not len(X):
+        return False
+    return np.iterable(X[0]) and any(isinstance(cell, TIME_TYPES) for cell in X[0])
+
+
+def _holds_times(column: Any) -> bool:
+    kind = getattr(column.dtype, "kind", "")
+    return kind in ("M", "m") or (
+        kind == "O" and any(isinstance(cell, TIME_TYPES) for cell in column[:10])
+    )
+
+
+def _days(column: Any) -> Any:
+    if isinstance(column, np.ndarray) and column.dtype.kind in "Mm":
+        return (column - _EPOCH if column.dtype.kind == "M" else column) / _DAY
+    # Anything else is left as it is, for the reader to name.
+    cells = [_day_of(cell) if isinstance(cell, TIME_TYPES) else cell for cell in column]
+    return np.array(
+        cells, dtype=float if all(isinstance(c, float) for c in cells) else object
+    )
+
+
+def _day_of(cell: Any) -> float:
+    if cell != cell:  # Not a time.
+        return np.nan
+    if isinstance(cell, datetime.timedelta | np.timedelta64):
+        return float(np.timedelta64(cell) / _DAY)
+    if getattr(cell, "tzinfo", None) is not None:
+        cell = cell.astimezone(datetime.timezone.utc).replace(tzinfo=None)
+    return float((np.datetime64(cell) - _EPOCH) / _DAY)
+
+
+def check_duration(name: str, value: Any, **limits: float) -> float:
+    """A number, or a duration as days."""
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        value = _day_of(value)
+    return check_number(name, value, **limits)
+
+
+@dataclass(frozen=True)
+class Clock:
+    origin: float
+    step: float
+
+    @classmethod
+    def learn(cls, times: Array, station: Indices, n_axes: int) -> "Clock":
+        """The step of a regular record, or else the typical one at a station."""
+        origin, span = float(times.min()), float(np.ptp(times))
+        if not span:
+            return cls(origin, 1.0)
+        # Scattered rows are as far apart as if they filled space and time evenly.
+        typical = span / len(times) ** (1 / (n_axes + 1))
+        if has_series(station):
+            order = np.lexsort([times, station])
+            gaps = np.diff(times[order])[np.diff(station[order]) == 0]
+            gaps = gaps[gaps > 1e-12 * span]
+            typical = float(np.median(gaps)) if gaps.size else typical
+        step = even_step(times)
+        if (
+            step
+            and step >= typical / 4
+            and off_tick((times - origin) / step) <= NEAR_TICK
+        ):
+            return cls(origin, step)
+        return cls(origin, typical)
+
+    def steps(self, times: Array) -> Array:
+        steps = (times - self.origin) / self.step
+        ticks = np.round(steps)
+        return np.where(np.abs(steps - ticks) < _ON_TICK, ticks, steps)
+
+
+def has_series(station: Indices) -> bool:
+    """Whether most rows belong to stations that were visited several times."""
+    return bool(np.median(np.bincount(station)[station]) >= _FEWEST_ROWS_IN_A_SERIES)
+
+
+def off_tick(steps: Array) -> float:
+    return float(np.abs(steps - np.round(steps)).max())

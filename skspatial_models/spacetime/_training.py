@@ -1,0 +1,164 @@
+"""From rows to a fitted model: the mean, the covariance, and conditioning."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.checks import check_enough_rows
+from .._core.columns import Inputs, Layout
+from .._core.survey import Survey
+from .._core.transforms import PowerTransform, Transform
+from .._core.trend import leaves_no_variation, warn_of_no_variation
+from .._core.types import Array
+from .._core.work import Workers, blas_threads_for
+from ..covariance._search import Fit
+from ._estimation import estimate, log_likelihood_of
+from ._kernel import SpaceTimeKernel
+from ._mean import Mean
+from ._methods import Methods
+from ._model import SpaceTimeModel
+from ._network import Network
+from ._settings import Settings
+from ._space import free_parameters
+
+_FEWEST_ROWS_FOR_AN_EFFECT = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned:
+    model: SpaceTimeModel
+    log_likelihood: float
+    stations: Array
+    """In the caller's coordinates."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    conditioned: Conditioned
+    fit: Fit[SpaceTimeKernel]
+    method: str
+    n_parameters: int
+
+
+def fit_model(
+    inputs: Inputs,
+    y: Array,
+    layout: Layout,
+    settings: Settings,
+    transform: Transform,
+    workers: Workers,
+) -> Fitted:
+    n_delays = settings.n_delays(layout)
+    n_free = len(free_parameters(settings.model, n_delays))
+    n_terms = 1 + len(layout.covariates) + settings.season.n_terms
+    n_others = n_free + isinstance(transform, PowerTransform)
+    network, survey = Network.read(inputs, y, None)
+    purpose = f"for {n_terms} term(s) of the mean and {n_others} other parameter(s)"
+    check_enough_rows(len(network), n_terms + n_others, purpose)
+    if n_free and (len(network.stations) < 2 or np.ptp(network.steps) == 0):
+        raise ValueError(
+            "Fitting a space-time model needs at least two stations and two times."
+        )
+    methods, rows = Methods(network, settings, workers), survey.averaged()
+    methods.check()
+    settings.season.warn_unless_seen(network.n_times * network.clock.step)
+
+    with_effects = settings.station_effects
+    if with_effects is None:
+        with_effects = bool(
+            np.median(network.counts[network.station]) >= _FEWEST_ROWS_FOR_AN_EFFECT
+        )
+    blank = Mean.learn(rows.inputs, layout, settings.season)
+    design, groups = blank.design(rows.inputs), network if with_effects else None
+
+    def variation(latent: Array) -> Array:
+        residuals = latent - design @ blank.fitted(design, latent, groups).coef
+        return (
+            residuals - with_effects * network.station_means(residuals)[network.station]
+        )
+
+    with blas_threads_for(methods.largest_matrix):
+        latent = transform.forward(rows.y)
+        constant = leaves_no_variation(variation(latent), latent)
+        if constant:
+            warn_of_no_variation(rows.y)
+        elif isinstance(transform, PowerTransform):
+            transform = transform.most_likely(
+                rows.y, lambda z: -len(z) / 2 * math.log(np.sum(variation(z) ** 2))
+            )
+            latent = transform.forward(rows.y)
+        mean = blank.fitted(design, latent, groups)
+        residuals = latent - design @ mean.coef
+        found = estimate(methods, residuals, n_delays, with_effects, constant)
+    found.fit.warn_unless_converged()
+    residuals -= found.level + found.effects.levels[network.station]
+    model = SpaceTimeModel(
+        found.fit.kernel,
+        transform,
+        mean.raised_by(found.level),
+        found.effects,
+        network,
+        residuals,
+        survey,
+        methods.n_neighbors,
+    )
+    count = (
+        n_others + with_effects + int(mean.trend.kept.sum()) + settings.season.n_terms
+    )
+    return Fitted(
+        _conditioned(model, methods, rows, found.log_likelihood),
+        found.fit,
+        methods.name,
+        count,
+    )
+
+
+def condition_model(
+    old: SpaceTimeModel,
+    old_stations: Array,
+    inputs: Inputs,
+    y: Array,
+    settings: Settings,
+    workers: Workers,
+) -> Conditioned:
+    """`old_stations` are embedded as the inputs are, in what may be another frame."""
+    network, survey = Network.read(inputs, y, old.network.clock)
+    methods, rows = Methods(network, settings, workers), survey.averaged()
+    if settings.method == "whittle" and not network.is_regular:
+        methods = replace(methods, settings=replace(settings, method="ml"))
+    methods.check()
+    residuals = old.transform.forward(rows.y) - old.mean(rows.inputs)
+    moved = replace(old, network=replace(old.network, stations=old_stations))
+    effects = old.effects.carried_to(
+        network, moved.station_at(network.stations), residuals, old.kernel.model
+    )
+    residuals -= effects.levels[network.station]
+    with blas_threads_for(methods.largest_matrix):
+        log_likelihood = log_likelihood_of(methods, residuals, old.kernel)
+    model = SpaceTimeModel(
+        old.kernel,
+        old.transform,
+        old.mean,
+        effects,
+        network,
+        residuals,
+        survey,
+        methods.n_neighbors,
+    )
+    return _conditioned(model, methods, rows, log_likelihood)
+
+
+def _conditioned(
+    model: SpaceTimeModel, methods: Methods, rows: Survey, log_likelihood: float
+) -> Conditioned:
+    model, network = model.jittered(), model.network
+    model.kernel.warn_of_jitter()
+    share = 1.0
+    if methods.reported == "whittle":
+        share = (network.n_times - 1) * len(network.stations) / len(network)
+    stations = np.empty((len(network.stations), rows.inputs.coordinates.shape[1]))
+    stations[network.station] = rows.inputs.coordinates
+    return Conditioned(
+        model, log_likelihood + share * model.transform.log_jacobian(rows.y), stations
+    )
