@@ -75,17 +75,21 @@ def answer_of(fitted, targets):
     return np.array([np.full_like(spread, np.nan), spread])
 
 
-def each_estimator(*arguments, regressors_only=False):
-    """Run a test on every estimator that has these constructor arguments."""
+def each_estimator(*arguments, regressors_only=False, timeless=False):
+    """Run a test on every estimator that has these constructor arguments.
+
+    `timeless` tests need two coordinates or replicates. tests/spacetime has their like.
+    """
     chosen = [
         pytest.param(Subject(estimator), id=name)
         for name, estimator in ESTIMATORS.items()
         if set(arguments) <= set(estimator.get_params())
         and (is_regressor(estimator) or not regressors_only)
+        and not (timeless and "time" in estimator.get_params())
     ]
     assert chosen, f"No estimator takes {arguments}."
     return pytest.mark.parametrize("subject", chosen)
 
 
-def each_regressor(*arguments):
-    return each_estimator(*arguments, regressors_only=True)
+def each_regressor(*arguments, timeless=False):
+    return each_estimator(*arguments, regressors_only=True, timeless=timeless)

@@ -184,6 +184,10 @@ def test_other_ways_to_break_a_column(subject):
     nullable = frame(X).astype("Float64").set_axis(np.arange(90) + 100).shift(-1)
     with pytest.raises(ValueError, match=r"row 89 \(index 189\)"):
         subject.make().fit(nullable, y)
+
+
+@each_estimator(timeless=True)
+def test_dates_are_no_covariate(subject):
     days = np.arange(90).astype("datetime64[D]")
     for dated in (frame(X).assign(day=days), as_polars(X).with_columns(day=days)):
         with pytest.raises(ValueError, match="'day' of X must be numeric"):

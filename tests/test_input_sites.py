@@ -19,7 +19,7 @@ def with_repeats(gap, change):
     return np.vstack([X, X[:10] + gap]), np.append(y, y[:10] + change)
 
 
-@each_estimator()
+@each_estimator(timeless=True)
 @pytest.mark.parametrize("gap", [1e-12, 1e-8])
 @pytest.mark.parametrize("change", [0, 0.4])
 def test_almost_repeated_sites_act_as_repeated_ones(subject, gap, change):
@@ -31,7 +31,7 @@ def test_almost_repeated_sites_act_as_repeated_ones(subject, gap, change):
     assert_allclose(np.median(close[0] - repeated[0]), 0 * repeated[0, 0], atol=1e-4)
 
 
-@each_regressor("nugget")
+@each_regressor("nugget", timeless=True)
 def test_a_row_given_twice_does_not_force_the_nugget_to_zero(subject):
     sites, values = field(150, nugget=0.5)
     once = subject.make().fit(sites, values)
@@ -42,7 +42,7 @@ def test_a_row_given_twice_does_not_force_the_nugget_to_zero(subject):
     assert once.nugget_ > 0.1
 
 
-@each_regressor("nugget")
+@each_regressor("nugget", timeless=True)
 @GAPS
 def test_replicates_inform_the_nugget(subject, gap):
     rng = np.random.default_rng(0)
@@ -144,7 +144,7 @@ def test_longitude_conventions_and_the_date_line(subject, trend):
             assert_allclose(subject.answer(*data, **params), expected, atol=1e-6)
 
 
-@each_regressor("metric")
+@each_regressor("metric", timeless=True)
 def test_around_a_pole(subject):
     if subject.is_lattice:
         pytest.skip("Cells in degrees are not those of a flat map at a pole.")
@@ -163,7 +163,7 @@ def test_around_a_pole(subject):
     assert_allclose(answer, subject.answer(X, y, TARGETS, **flat), atol=0.02)
 
 
-@each_estimator("metric")
+@each_estimator("metric", timeless=True)
 def test_impossible_degrees(subject):
     model = subject.make(metric="geographic")
     with pytest.raises(ValueError, match=r"Latitude .* swapped"):
@@ -172,7 +172,7 @@ def test_impossible_degrees(subject):
         model.fit(X * 1e5, y)
 
 
-@each_estimator("metric")
+@each_estimator("metric", timeless=True)
 @pytest.mark.parametrize("names", [("lon", "lat"), ("decimalLongitude", "LAT_DD")])
 def test_columns_that_look_like_degrees(subject, names):
     degrees = pd.DataFrame(around(5, 50)[0], columns=names)
@@ -221,7 +221,7 @@ def test_n_neighbors_is_capped(subject):
     assert_array_equal(capped, subject.answer(X, y, TARGETS, n_neighbors=None))
 
 
-@each_estimator("n_lags", "max_lag")
+@each_estimator("n_lags", "max_lag", timeless=True)
 def test_empty_lags(subject):
     grid = 2.5 * np.indices((9, 10)).reshape(2, -1).T
     values = np.sin(grid[:, 0] / 4) + np.cos(grid[:, 1] / 5) + 0.1 * y
@@ -232,7 +232,7 @@ def test_empty_lags(subject):
             subject.make(n_lags=10, max_lag=max_lag).fit(grid, values)
 
 
-@each_regressor("nugget")
+@each_regressor("nugget", timeless=True)
 @pytest.mark.parametrize("nugget", [None, 0])
 def test_targets_on_sites_and_far_away(subject, nugget):
     fitted = subject.make(nugget=nugget).fit(X, y)

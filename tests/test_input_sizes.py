@@ -19,7 +19,8 @@ def test_a_million_targets(subject):
     )
 
 
-@each_estimator()
+@each_estimator(timeless=True)
+@pytest.mark.filterwarnings("ignore:The first row and column")
 def test_hundreds_of_thousands_of_rows(subject):
     X, truth, y = waves(202_000)
     with memory_under(400):

@@ -49,11 +49,13 @@ def test_condition_makes_a_new_estimator_with_the_same_parameters(subject):
     fitted = subject.make().fit(X, y)
     before = answer_of(fitted, TARGETS)
     other = fitted.condition(X, y + 10)
-    for name in {"covariance_", "nugget_", "ar_coef_", "sigma2_"} & set(vars(fitted)):
+    for name in {"covariance_", "nugget_", "ar_coef_", "sigma2_", "model_"} & set(
+        vars(fitted)
+    ):
         assert np.all(getattr(other, name) == getattr(fitted, name))
     rise, change_of_spread = answer_of(other, TARGETS) - before
     assert_allclose(change_of_spread, 0, atol=1e-9)
-    if subject.is_lattice:  # Its mean is a parameter, and stays behind.
+    if subject.is_lattice or hasattr(fitted, "model_"):  # Their means are parameters.
         assert 5 < np.median(rise) < 11
     else:
         assert_allclose(rise, 10)

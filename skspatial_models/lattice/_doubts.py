@@ -15,7 +15,7 @@ from ._polynomial import is_stationary
 from ._settings import Settings
 
 _CHANCE_OF_NOISE = 0.05
-# Ratios of mean squared innovations.
+# Mean squared innovations, over σ².
 _EDGE_MISFIT, _GROSS_MISFIT = 3.0, 100.0
 _SHORTEST_EDGE = 15
 
@@ -68,7 +68,7 @@ def _warn_of_misfit(found: Profile, observed: Mask) -> None:
     elif not found.operator.has_border and min(observed.shape) >= _SHORTEST_EDGE:
         edges = np.append(squares[0], squares[1:, 0])
         gappy = not (observed[0].all() and observed[:, 0].all())
-        if gappy and edges.mean() > _EDGE_MISFIT * squares[1:, 1:].mean():
+        if gappy and edges.mean() > _EDGE_MISFIT * found.sigma2:
             warn(
                 "The first row and column are far from the trend that the model "
                 "starts them from, so gaps in them are filled badly. Try "

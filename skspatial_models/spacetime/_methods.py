@@ -14,13 +14,14 @@ from ..covariance._search import Objective
 from ._criteria import Composite, LeastSquares
 from ._kernel import SpaceTimeKernel
 from ._network import Network
-from ._pairs import PairTable
+from ._pairs import NEAR, VARIOGRAM, PairTable
 from ._settings import Settings
 from ._toeplitz import Toeplitz
 from ._whittle import Whittle
 from ._windows import search_for
 
 _DENSE_ROWS = 2000
+_FEW_ROWS = 200
 _AUTO_NEIGHBORS = 80
 _VECCHIA_NEIGHBORS = 50
 _VECCHIA_TERMS = 6000
@@ -125,9 +126,11 @@ class Methods:
         if name == "whittle":
             return Whittle(network, residuals)
         if name != "ml":
-            table = PairTable.of(
-                network, residuals, settings.max_lag, settings.max_time_lag
+            limits = settings.max_lag, settings.max_time_lag
+            default = (
+                NEAR if name == "composite" and len(network) > _FEW_ROWS else VARIOGRAM
             )
+            table = PairTable.of(network, residuals, *limits, default)
             if not (np.any(table.distances > 0) and np.any(table.lags > 0)):
                 raise ValueError(
                     "No two rows at different stations, or at different times, are "

@@ -15,7 +15,7 @@ from .._core.sites import (
 from .._core.survey import Survey
 from .._core.types import Array, Indices, Mask
 from .._gaussian.rows import Observations
-from ._times import NEAR_TICK, Clock, off_tick
+from ._times import NEAR_TICK, Clock, merged, off_tick
 
 # A table of times by stations that is emptier than this is not worth having.
 _EMPTIEST_PANEL = 0.1
@@ -53,7 +53,9 @@ class Network:
 
         times = inputs.secondaries[:, 0]
         clock = clock or Clock.learn(times, station, inputs.coordinates.shape[1])
-        rows, _, row = distinct_rows(np.column_stack([clock.steps(times), station]))
+        rows, _, row = distinct_rows(
+            np.column_stack([merged(clock.steps(times)), station])
+        )
         network = cls(
             sites[order[heads]], rows[:, 1].astype(np.intp), rows[:, 0].copy(), clock
         )

@@ -1,17 +1,28 @@
 """Pairs of rows that are near in space and time, summed by offset and lag."""
 
 from dataclasses import dataclass, fields
+from typing import NamedTuple
 
 import numpy as np
 
-from .._core.sites import extent
+from .._core.sites import extent, spacing
 from .._core.types import Array, Indices
 from ._network import Network
 
 _MOST_STATIONS_IN_FULL = 300
 _MOST_PAIRS = 200_000
-# In steps.
-DEFAULT_TIME_LAG = 5.0
+_FEWEST_PARTNERS = 3
+
+
+class Reach(NamedTuple):
+    share: float
+    """Of the diagonal of the stations."""
+    steps: float
+
+
+VARIOGRAM = Reach(share=0.5, steps=5)
+# Far pairs add more noise than information to a composite likelihood.
+NEAR = Reach(share=0.2, steps=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,22 +44,19 @@ class PairTable:
         values: Array,
         max_lag: float | None,
         max_time_lag: float | None,
+        default: Reach = VARIOGRAM,
     ) -> "PairTable":
-        """By default, up to half the diagonal of the stations and five steps."""
-        reach = max_lag or extent(network.stations) / 2
+        if max_lag is None:
+            # Among a few stations, even the nearest may be far.
+            near = spacing(network.stations, rank=_FEWEST_PARTNERS)
+            max_lag = max(default.share * extent(network.stations), near)
         steps = (
-            DEFAULT_TIME_LAG
-            if max_time_lag is None
-            else max_time_lag / network.clock.step
+            default.steps if max_time_lag is None else max_time_lag / network.clock.step
         )
         in_full = network.is_regular and len(network.stations) <= _MOST_STATIONS_IN_FULL
         table = (_of_panel if in_full else _of_rows)(network, values, steps + 1e-6)
-        distances = table.distances
-        if max_lag is None and np.any(distances > 0):  # A few stations may all be far.
-            reach = max(reach, float(np.median(distances[distances > 0])))
-        return table[
-            np.flatnonzero((distances <= reach * (1 + 1e-9)) & (table.counts > 0))
-        ]
+        near_enough = table.distances <= max_lag * (1 + 1e-9)
+        return table[np.flatnonzero(near_enough & (table.counts > 0))]
 
     def __getitem__(self, rows: Indices) -> "PairTable":
         return PairTable(*(getattr(self, field.name)[rows] for field in fields(self)))

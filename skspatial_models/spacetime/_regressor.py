@@ -62,8 +62,9 @@ class HalfSpectralGP(SpatialRegressor):
     n_lags : int, optional
         The number of distance classes under ``"wls"``; 10 if left out.
     max_lag, max_time_lag : float, optional
-        How far apart pairs may be under ``"composite"`` and ``"wls"``; by default about
-        half the diagonal of the stations, and five time steps.
+        How far apart pairs may be. For ``"wls"`` the defaults are half the diagonal of
+        the stations and five time steps; for ``"composite"`` on over 200 rows, a fifth
+        and two.
     transform : {None, "log", "sqrt", "boxcox", "yeojohnson"}, default=None
         The scale on which the field is Gaussian. Predictions are in the units of `y`.
         scikit-learn reserves the attribute, so read this with `get_params`.

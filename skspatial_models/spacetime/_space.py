@@ -17,7 +17,7 @@ from ._closed import Gneiting, SeparableGaussian
 from ._kernel import SpaceTimeKernel
 from ._network import Network
 
-_NUDGE = 1e-6
+_NUDGE = 1e-5
 # In steps, across the whole network.
 _LONGEST_DELAY = 10.0
 
@@ -83,7 +83,7 @@ class SpaceTimeSpace:
             rate = (4 if name == "beta1" else 1) / self._step
             return _Range(
                 0.02 / (network.n_times * self._step),
-                30 * rate,
+                10 * rate,
                 (0.1 * rate, 0.7 * rate),
             )
         if name in ("b", "alpha"):

@@ -21,7 +21,7 @@ _FEWEST_ROWS_IN_A_SERIES = 3
 def with_days(X: Any) -> tuple[Any, list[int]]:
     """`X` with dates and durations as days, and the columns that held them."""
     if hasattr(X, "iloc") and X.ndim == 2:
-        columns = [X.iloc[:, place].values for place in range(X.shape[1])]
+        columns = [_without_zone(column).to_numpy() for _, column in X.items()]
     elif hasattr(X, "get_columns"):
         columns = [column.to_numpy() for column in X.get_columns()]
     elif _has_times_in_first_row(X):
@@ -43,6 +43,10 @@ def with_days(X: Any) -> tuple[Any, list[int]]:
         else:
             X[:, place] = days
     return X, list(found)
+
+
+def _without_zone(column: Any) -> Any:
+    return column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
 
 
 def _has_times_in_first_row(X: Any) -> bool:
@@ -121,6 +125,13 @@ class Clock:
 def has_series(station: Indices) -> bool:
     """Whether most rows belong to stations that were visited several times."""
     return bool(np.median(np.bincount(station)[station]) >= _FEWEST_ROWS_IN_A_SERIES)
+
+
+def merged(steps: Array) -> Array:
+    """Times that differ by rounding error take the earliest of them."""
+    ordered = np.unique(steps)
+    heads = ordered[np.diff(ordered, prepend=-np.inf) > _ON_TICK]
+    return heads[np.searchsorted(heads, steps, "right") - 1]
 
 
 def off_tick(steps: Array) -> float:

@@ -30,14 +30,13 @@ _WAY = 1e-5
 class Toeplitz:
     """Its curvature is that of Whittle's likelihood, which it approaches."""
 
-    tolerance = 1e-5
-
     def __init__(self, network: Network, residuals: Array) -> None:
         self._values, self._offsets = network.panel(residuals).values, network.offsets
         self._whittle = Whittle(network, residuals)
         affordable = math.sqrt(_MOST_WORK / len(network.stations) ** 3)
         self._n_lags = min(len(self._values), max(int(affordable), _FEWEST_ORDERS))
         self.count = len(network)
+        self.tolerance = 1e-10 * self.count
 
     def evaluate(
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False

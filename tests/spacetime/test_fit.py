@@ -195,7 +195,7 @@ def test_every_method_recovers_the_parameters(method, missing, jog):
     X, fields = make_space_time_field(
         12, times, model=GNEITING, missing_fraction=missing, n_draws=12, random_state=0
     )
-    model = HalfSpectralGP(Gneiting(alpha=1), method=method)
+    model = HalfSpectralGP(Gneiting(alpha=1), method, max_lag=7 if jog else None)
     found = [list(model.fit(X, y).model_.get_params().values())[:6] for y in fields.T]
     errors = np.mean(found, axis=0) - [0.6, 0.4, 1, 0.5, 1.5, 0.2]
     assert np.all(np.abs(errors) <= 3.5 * stats.sem(found))

@@ -12,6 +12,7 @@ from skspatial_models import HalfSpectralGP
 from skspatial_models.datasets import make_space_time_field
 from skspatial_models.spacetime import Gneiting, MaternTime, SeparableGaussian
 from tests.spacetime.cases import GNEITING
+from tests.support import memory_under
 
 X, y = make_space_time_field(
     6, 30, model=GNEITING, missing_fraction=0.1, random_state=0
@@ -168,6 +169,30 @@ def test_longitude_conventions_and_the_date_line():
         )
 
     assert_allclose(answer(178.5, -180), answer(20, 0), atol=1e-4)
+
+
+def test_degrees_are_checked_as_everywhere():
+    with pytest.warns(UserWarning, match='metric="geographic"'):
+        HalfSpectralGP().fit(pd.DataFrame(X, columns=["lon", "lat", "t"]), y)
+    with pytest.raises(ValueError, match=r"Latitude .* swapped"):
+        HalfSpectralGP(metric="geographic").fit(X + np.array([0, 100, 0]), y)
+
+
+def test_a_redundant_covariate_is_dropped():
+    with pytest.warns(UserWarning, match=r"redundant trend terms.*: x3"):
+        fitted = HalfSpectralGP(**MODEL).fit(np.insert(X, 3, 7, axis=1), y)
+    found = fitted.predict(np.insert(TARGETS, 3, 7, axis=1), True, horizon=1)
+    assert_allclose(found, EXPECTED)
+
+
+def test_hundreds_of_thousands_of_rows():
+    rows, values = make_space_time_field(40, 5600, model=GNEITING, random_state=0)
+    hidden = np.random.default_rng(0).uniform(size=len(values)) < 0.01
+    with memory_under(200):
+        fitted = HalfSpectralGP().fit(rows[~hidden], values[~hidden])
+        mean, std = fitted.predict(rows[hidden], return_std=True)
+    assert np.std((values[hidden] - mean) / std) == pytest.approx(1, abs=0.05)
+    assert np.mean(std) < 0.6 * np.std(values)
 
 
 def test_a_season_longer_than_the_record():

@@ -1,0 +1,91 @@
+"""Space-time fits beside a dense Cholesky likelihood, and on a large network.
+
+Prints two tables of docs/benchmarks.md.
+"""
+
+import time
+import tracemalloc
+from unittest import mock
+
+import numpy as np
+
+from skspatial_models import HalfSpectralGP
+from skspatial_models.datasets import make_space_time_field
+from skspatial_models.spacetime import Gneiting, SeparableExponential
+from skspatial_models.spacetime._methods import Methods
+
+SHARED = {"a": 0.5, "b": 0.3, "variance": 1, "nugget": 0.1}
+MODELS = {
+    "separable_exponential": SeparableExponential(**SHARED),
+    "gneiting": Gneiting(alpha=1, beta=0.5, **SHARED),
+}
+N_FIELDS, REPEATS = 7, 3
+
+
+def timed(model: HalfSpectralGP, X, y) -> float:
+    start = time.perf_counter()
+    model.fit(X, y)
+    return time.perf_counter() - start
+
+
+def timed_dense(model: HalfSpectralGP, X, y) -> float:
+    """The same optimiser and starts, on one Cholesky factorisation of all rows."""
+    with (
+        mock.patch.object(Methods, "_is_toeplitz", False),
+        mock.patch.object(Methods, "pilot", "ml"),
+    ):
+        return timed(model, X, y)
+
+
+def beside_dense() -> None:
+    print("| Model | Dense (s) | `ml` (s) | Ratio | `whittle` (s) | Ratio |")
+    print("|---" * 6 + "|")
+    for name, truth in MODELS.items():
+        runs = []
+        for seed in range(N_FIELDS):
+            X, y = make_space_time_field(20, 90, model=truth, random_state=seed)
+            dense, exact, whittle = (
+                HalfSpectralGP(name, method, station_effects=False)
+                for method in ("ml", "ml", "whittle")
+            )
+            runs.append(
+                [timed_dense(dense, X, y), timed(exact, X, y), timed(whittle, X, y)]
+            )
+            assert abs(dense.log_likelihood_ - exact.log_likelihood_) < 0.01
+        slow, ml, quick = np.median(runs, axis=0)
+        print(
+            f"| {name} | {slow:.2f} | {ml:.3f} | {slow / ml:.0f} "
+            f"| {quick:.3f} | {slow / quick:.0f} |",
+            flush=True,
+        )
+
+
+def large_network() -> None:
+    print("\n| Days | Missing | Fit (s) | Peak allocation (MiB) | Estimate |")
+    print("|---" * 5 + "|")
+    for missing in (0.0, 0.1):
+        for n_days in (365, 3650):
+            X, y = make_space_time_field(
+                100,
+                n_days,
+                model=MODELS["gneiting"],
+                missing_fraction=missing,
+                random_state=0,
+            )
+            model = HalfSpectralGP()
+            seconds = np.median([timed(model, X, y) for _ in range(REPEATS)])
+            tracemalloc.start()
+            model.fit(X, y)
+            peak = tracemalloc.get_traced_memory()[1] / 2**20
+            tracemalloc.stop()
+            numbers = list(model.model_.get_params().values())[:6]
+            print(
+                f"| {n_days:,} | {missing:.0%} | {seconds:.2f} | {peak:.0f} "
+                f"| {', '.join(f'{x:.2f}' for x in numbers)} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    beside_dense()
+    large_network()
