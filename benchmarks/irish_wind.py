@@ -40,7 +40,8 @@ def main() -> None:
     )
     past = (X["date"] < "1971").to_numpy()
     print(
-        "| Model | `asymmetric` | Fit (s) | AIC | Next day | Coverage | New station | Coverage |"
+        "| Model | `asymmetric` | Fit (s) | AIC "
+        "| Next day | Coverage | New station | Coverage |"
     )
     print("|---" * 8 + "|")
     for name, asymmetric in MODELS:

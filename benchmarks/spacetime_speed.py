@@ -19,7 +19,7 @@ MODELS = {
     "separable_exponential": SeparableExponential(**SHARED),
     "gneiting": Gneiting(alpha=1, beta=0.5, **SHARED),
 }
-N_FIELDS, REPEATS = 7, 3
+N_FIELDS, REPEATS = 15, 3
 
 
 def timed(model: HalfSpectralGP, X, y) -> float:

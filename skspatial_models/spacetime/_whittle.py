@@ -33,16 +33,17 @@ def spectral_matrices(
 ) -> NDArray[Any]:
     """Σ C(τ) exp(−iωτ) over all lags, from C at lags from zero in its last axis.
 
-    `phases` has exp(−iωτ) by frequency and lag.
+    `phases` has exp(−iωτ) by frequency and lag. The sum is `real` if C is symmetric.
     """
     size, count = len(covariances), covariances.shape[-1]
     flat, phases = covariances.reshape(-1, count).T, phases[:, :count]
-    even = (np.ascontiguousarray(phases.real) @ flat).reshape(-1, size, size)
-    even = even + transpose(even) - covariances[..., 0]
+    cosines = 2 * phases.real
+    cosines[:, 0] = 1.0
+    even = (cosines @ flat).reshape(-1, size, size)
     if real:
         return even
     odd = (np.ascontiguousarray(phases.imag) @ flat).reshape(-1, size, size)
-    return even + 1j * (odd - transpose(odd))
+    return (even + transpose(even)) / 2 + 1j * (odd - transpose(odd))
 
 
 class Whittle:
