@@ -4,6 +4,7 @@ from . import copula, covariance, datasets, model_selection, spacetime
 from .copula import ChiSquareCopulaRegressor
 from .kriging import CoKrigingRegressor, KrigingRegressor
 from .lattice import SARPredictor, raster_to_table, table_to_raster
+from .reliability import GompertzStressStrength
 from .spacetime import HalfSpectralGP
 from .variogram import Variogram, cross_covariance
 
@@ -12,6 +13,7 @@ __version__ = "0.1.0"
 __all__ = [
     "ChiSquareCopulaRegressor",
     "CoKrigingRegressor",
+    "GompertzStressStrength",
     "HalfSpectralGP",
     "KrigingRegressor",
     "SARPredictor",

@@ -20,12 +20,14 @@ FLOORS = {
     "copula": 3,
     "lattice": 3,
     "spacetime": 3,
+    "reliability": 3,
     "model_selection": 4,
     "datasets": 4,
 }
 PUBLIC = {
     "": (
         "ChiSquareCopulaRegressor CoKrigingRegressor KrigingRegressor SARPredictor "
+        "GompertzStressStrength "
         "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
         "copula covariance cross_covariance datasets model_selection"
     ),
@@ -35,7 +37,7 @@ PUBLIC = {
     ),
     ".datasets": (
         "load_jura load_meuse load_volcano make_chi_square_field make_gaussian_field "
-        "load_irish_wind make_sar_lattice make_space_time_field"
+        "load_carbon_fibres load_irish_wind make_sar_lattice make_space_time_field"
     ),
     ".spacetime": (
         "Gneiting HalfSpectralGP HalfSpectralModel HorrellStein MaternTime "

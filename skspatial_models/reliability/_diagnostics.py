@@ -1,0 +1,70 @@
+"""Whether the laws fit, and whether their scales agree."""
+
+import math
+
+import numpy as np
+from scipy import special
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import Bunch
+
+from .._core.checks import warn
+from .._core.types import Array
+from ._groups import GROUPS
+from ._likelihood import Estimate
+
+_SIGNIFICANCE = 0.05
+
+
+def equal_scales_test(estimate: Estimate) -> Bunch:
+    other = Estimate.of(estimate.samples, not estimate.common_scale)
+    statistic = 2 * abs(estimate.log_likelihood - other.log_likelihood)
+    return Bunch(statistic=statistic, pvalue=float(special.chdtrc(1, statistic)))
+
+
+def goodness_of_fit(
+    estimate: Estimate, n_resamples: int, rng: np.random.Generator
+) -> Bunch:
+    distances = _distances(estimate)
+    larger = sum(
+        _distances(estimate.resampled(rng)) >= distances for _ in range(n_resamples)
+    )
+    return Bunch(
+        **{
+            group: Bunch(
+                statistic=float(distance),
+                pvalue=float(special.kolmogorov(math.sqrt(sample.size) * distance)),
+                bootstrap_pvalue=float((count + 1) / (n_resamples + 1)),
+            )
+            for group, sample, distance, count in zip(
+                GROUPS, estimate.samples, distances, np.asarray(larger), strict=True
+            )
+        }
+    )
+
+
+def _distances(estimate: Estimate) -> Array:
+    """Kolmogorov and Smirnov's, for each sample."""
+    found = []
+    for sample, law in zip(estimate.samples, estimate.laws, strict=True):
+        excess = law.cdf(sample.values) - np.arange(sample.size) / sample.size
+        found.append(max(excess.max(), 1 / sample.size - excess.min()))
+    return np.array(found)
+
+
+def warn_of_doubts(estimate: Estimate, method: str, equal_scales: Bunch) -> None:
+    if not all(fit.converged for fit in estimate.fits):
+        warn(
+            "The search for the scale stopped short. Check the values for outliers.",
+            ConvergenceWarning,
+        )
+    if estimate.is_exponential:
+        instead = " The exact posterior mean is used, as Lindley's does not apply."
+        warn(
+            "The hazard does not rise with the level: a scale is at its limit of 0, the "
+            f"exponential law.{instead if method == 'lindley' else ''}"
+        )
+    if estimate.common_scale and equal_scales.pvalue < _SIGNIFICANCE:
+        warn(
+            f"The data reject a common scale (p = {equal_scales.pvalue:.2g}). Consider "
+            "common_scale=False."
+        )

@@ -1,0 +1,338 @@
+"""The `GompertzStressStrength` estimator."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Bunch, Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._core import checks
+from .._core.estimator import SpatialEstimator
+from .._core.tables import read_column, read_table
+from .._core.types import Array, Seed
+from ._diagnostics import equal_scales_test, goodness_of_fit, warn_of_doubts
+from ._groups import GROUPS, as_column, check_positive, read_labels, split
+from ._inference import Inference
+from ._likelihood import Estimate
+from ._prior import Prior
+from ._summary import summarise
+from ._system import System
+
+_RESAMPLES = 999
+
+
+class GompertzStressStrength(SpatialEstimator):
+    """The chance that at least s of k strengths exceed one stress, under Gompertz laws.
+
+    Strength has the hazard α exp(λx), and stress β exp(ηx). In SciPy's terms the first
+    is ``gompertz(c=α/λ, scale=1/λ)``. `X` is one column of positive measurements, and
+    `y` says which are strengths.
+
+    Parameters
+    ----------
+    s, k : int, default=1
+        The system works while at least s of its k components do.
+    method : {"mle", "lindley", "bayes"}, default="mle"
+        How reliabilities are estimated: by maximum likelihood, by Lindley's
+        approximation to the posterior mean, or by that mean itself. The parameters, the
+        laws, `predict` and `score` are by maximum likelihood under every method.
+    common_scale : bool, default=True
+        Whether η = λ. The fit warns if the data reject that.
+    prior : pair, list or dict of pairs, optional
+        The (shape, rate) of gamma priors, in the units of `X`: one pair for all, or one
+        for each of ``"strength_shape"``, ``"stress_shape"`` and ``"scale"``. With
+        separate scales, ``"strength_scale"`` and ``"stress_scale"`` replace the last.
+        By default the prior is even in log α, log β, λ and η, in any units.
+
+    Attributes
+    ----------
+    reliability_ : float
+    failure_probability_ : float
+        1 − `reliability_`, but accurate however small.
+    strength_shape_, stress_shape_ : float
+        α and β.
+    strength_scale_, stress_scale_ : float
+        λ and η. At 0 a law is exponential.
+    standard_errors_ : Bunch
+        Of those four, by their names without the last underscore.
+    strength_distribution_, stress_distribution_ : frozen SciPy distribution
+    equal_scales_test_ : Bunch
+        The likelihood-ratio `statistic` and `pvalue` of η = λ.
+    log_likelihood_ : float
+    aic_ : float
+    converged_ : bool
+    n_iter_ : int
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if `X` has a column name.
+
+    Examples
+    --------
+    >>> from skspatial_models import GompertzStressStrength
+    >>> from skspatial_models.datasets import load_carbon_fibres
+    >>> X, y = load_carbon_fibres(return_X_y=True)
+    >>> model = GompertzStressStrength(s=2, k=4, common_scale=False).fit(X, y)
+    >>> round(model.reliability_, 4), model.reliability_interval().round(2)
+    (0.3121, array([0.22, 0.42]))
+    """
+
+    def __init__(
+        self,
+        s: int = 1,
+        k: int = 1,
+        method: str = "mle",
+        common_scale: bool = True,
+        prior: Any = None,
+    ) -> None:
+        self.s = s
+        self.k = k
+        self.method = method
+        self.common_scale = common_scale
+        self.prior = prior
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.positive_only = True
+        tags.target_tags.required = True
+        return tags
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> "GompertzStressStrength":
+        """Fit both laws, and estimate the reliability.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, 1) or (n_samples,)
+            Positive measurements.
+        y : array-like of shape (n_samples,)
+            ``"strength"`` or ``"stress"``; or True for a strength.
+
+        Returns
+        -------
+        self : GompertzStressStrength
+        """
+        with self._all_or_nothing():
+            self._system = System.read(self.s, self.k)
+            checks.check_option("method", self.method, ("mle", "lindley", "bayes"))
+            common = checks.check_flag("common_scale", self.common_scale)
+            if self.method == "mle" and self.prior is not None:
+                raise checks.no_effect("prior", 'with method="mle"')
+            prior = Prior.read(self.prior, common)
+            values = self._read_values(X, reset=True)
+            estimate = Estimate.of(split(values, read_labels(y, len(values))), common)
+            self.equal_scales_test_ = equal_scales_test(estimate)
+            warn_of_doubts(estimate, self.method, self.equal_scales_test_)
+            self._inference = Inference(estimate, self.method, prior)
+            self._store(estimate)
+        return self
+
+    def _store(self, estimate: Estimate) -> None:
+        self.reliability_, self.failure_probability_ = self._inference.chances(
+            self._system
+        )
+        strength, stress = estimate.laws
+        self.strength_shape_, self.strength_scale_ = strength.shape, strength.scale
+        self.stress_shape_, self.stress_scale_ = stress.shape, stress.scale
+        self.standard_errors_ = Bunch()
+        for group, (shape, scale) in zip(
+            GROUPS, estimate.standard_errors(), strict=True
+        ):
+            self.standard_errors_ |= {f"{group}_shape": shape, f"{group}_scale": scale}
+        self.log_likelihood_ = estimate.log_likelihood
+        self.aic_ = 2 * (2 + len(estimate.fits) - self.log_likelihood_)
+        self.converged_ = all(fit.converged for fit in estimate.fits)
+        self.n_iter_ = max(fit.n_iter for fit in estimate.fits)
+
+    def fit_samples(
+        self, strength: ArrayLike, stress: ArrayLike
+    ) -> "GompertzStressStrength":
+        """Fit from the two samples themselves.
+
+        Parameters
+        ----------
+        strength : array-like of shape (n_strengths,)
+        stress : array-like of shape (n_stresses,)
+
+        Returns
+        -------
+        self : GompertzStressStrength
+        """
+        samples = []
+        for group, values in zip(GROUPS, (strength, stress), strict=True):
+            checks.check_enough_rows(np.size(values), 2, f"of {group}")
+            samples.append(
+                check_positive(read_column(values, np.shape(values)[0], group), group)
+            )
+        return self.fit(
+            np.concatenate(samples), np.repeat([True, False], list(map(len, samples)))
+        )
+
+    def predict(self, X: ArrayLike) -> Array:
+        """Predict the probability that the system survives each level of stress.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_levels, 1) or (n_levels,)
+
+        Returns
+        -------
+        probability : ndarray of shape (n_levels,)
+        """
+        strength, _ = self._fitted.estimate.laws
+        levels = self._read_values(X, or_zero=True)
+        return self._system.survival(strength.cumulative_hazard(levels))
+
+    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+        """Compute the mean log-likelihood of measurements, each under its own law.
+
+        Parameters
+        ----------
+        X, y
+            As in `fit`, though one group may be missing.
+
+        Returns
+        -------
+        score : float
+        """
+        laws = self._fitted.estimate.laws
+        values = self._read_values(X)
+        densities = [law.log_density(values) for law in laws]
+        return float(np.where(read_labels(y, len(values)), *densities).mean())
+
+    def reliability(self, s: int | None = None, k: int | None = None) -> float:
+        """Estimate the reliability of any system of these components, by `method`.
+
+        Parameters
+        ----------
+        s, k : int, optional
+            By default those of the estimator.
+
+        Returns
+        -------
+        reliability : float
+        """
+        return self._fitted.chances(self._system_of(s, k))[0]
+
+    def failure_probability(self, s: int | None = None, k: int | None = None) -> float:
+        """Estimate 1 − `reliability`, without losing a tiny value to rounding.
+
+        Parameters
+        ----------
+        s, k : int, optional
+            By default those of the estimator.
+
+        Returns
+        -------
+        probability : float
+        """
+        return self._fitted.chances(self._system_of(s, k))[1]
+
+    def reliability_interval(
+        self,
+        coverage: float = 0.95,
+        *,
+        s: int | None = None,
+        k: int | None = None,
+        kind: str = "auto",
+        n_resamples: int | None = None,
+        random_state: Seed = None,
+    ) -> Array:
+        """Compute an interval with equal tails for the reliability.
+
+        Parameters
+        ----------
+        coverage : float, default=0.95
+        s, k : int, optional
+            By default those of the estimator.
+        kind : {"auto", "asymptotic", "bootstrap", "credible"}, default="auto"
+            From the full information, on the scale of the log odds; from a studentised
+            parametric bootstrap on that scale; or from the posterior. ``"auto"`` is the
+            first under ``method="mle"``, and otherwise the last.
+        n_resamples : int, optional
+            For the bootstrap; 999 if left out.
+        random_state : int, RandomState, Generator or None, default=None
+            For the bootstrap.
+
+        Returns
+        -------
+        bounds : ndarray of shape (2,)
+        """
+        inference, system = self._fitted, self._system_of(s, k)
+        tail = (1 - checks.check_number("coverage", coverage, above=0, below=1)) / 2
+        levels = np.array([tail, 1 - tail])
+        checks.check_option(
+            "kind", kind, ("auto", "asymptotic", "bootstrap", "credible")
+        )
+        if kind == "bootstrap":
+            count = _RESAMPLES if n_resamples is None else n_resamples
+            # With fewer, the tails of the interval lie beyond every resample.
+            count = checks.check_count(
+                "n_resamples", count, max(round(1 / tail) - 1, 2)
+            )
+            return inference.bootstrap_interval(
+                system, levels, count, checks.as_generator(random_state)
+            )
+        checks.refuse_given(
+            {"n_resamples": n_resamples is not None}, "without a bootstrap"
+        )
+        if kind == "asymptotic" or (kind == "auto" and inference.method == "mle"):
+            return inference.asymptotic_interval(system, levels)
+        return inference.credible_interval(system, levels)
+
+    def goodness_of_fit(
+        self, n_resamples: int = _RESAMPLES, random_state: Seed = None
+    ) -> Bunch:
+        """Test each sample against its fitted law, by the Kolmogorov-Smirnov distance.
+
+        Parameters
+        ----------
+        n_resamples : int, default=999
+        random_state : int, RandomState, Generator or None, default=None
+
+        Returns
+        -------
+        tests : Bunch
+            For `strength` and for `stress`: the `statistic`; the textbook `pvalue`,
+            too large since the law was fitted; and the `bootstrap_pvalue`.
+        """
+        count = checks.check_count("n_resamples", n_resamples)
+        return goodness_of_fit(
+            self._fitted.estimate, count, checks.as_generator(random_state)
+        )
+
+    def summary(self) -> str:
+        """Describe the fit and the reliability in a few lines.
+
+        Returns
+        -------
+        text : str
+        """
+        check_is_fitted(self)
+        return summarise(self)
+
+    @property
+    def strength_distribution_(self) -> Any:
+        """The fitted law of one component's strength."""
+        return self._fitted.estimate.laws[0].frozen()
+
+    @property
+    def stress_distribution_(self) -> Any:
+        """The fitted law of the stress."""
+        return self._fitted.estimate.laws[1].frozen()
+
+    @property
+    def _fitted(self) -> Inference:
+        check_is_fitted(self)
+        return self._inference
+
+    def _system_of(self, s: int | None, k: int | None) -> System:
+        own = self._system
+        return System.read(own.s if s is None else s, own.k if k is None else k)
+
+    def _read_values(self, X: Any, reset: bool = False, or_zero: bool = False) -> Array:
+        table = read_table(self, as_column(X), reset=reset)
+        if table.shape[1] != 1:
+            raise ValueError(
+                f"X must be one column of measurements; got {table.shape[1]}."
+            )
+        return check_positive(table[:, 0], "X", or_zero)

@@ -1,0 +1,66 @@
+"""A system's reliability and its intervals, by each method."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .._core.checks import warn
+from .._core.types import Array
+from ._bayes import CommonPosterior, SeparatePosterior
+from ._expansion import lindley, log_odds_at, log_odds_with_error
+from ._likelihood import Estimate
+from ._posterior import posterior_of
+from ._prior import Prior
+from ._system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Inference:
+    estimate: Estimate
+    method: str
+    prior: Prior
+
+    @property
+    def _posterior(self) -> CommonPosterior | SeparatePosterior:
+        kind = CommonPosterior if self.estimate.common_scale else SeparatePosterior
+        return kind(*posterior_of(self.estimate, self.prior))
+
+    def chances(self, system: System) -> tuple[float, float]:
+        """The reliability and the failure probability, each to its own precision."""
+        if self.method == "mle":
+            log_odds = log_odds_at(self.estimate, system)
+            return float(special.expit(log_odds)), float(special.expit(-log_odds))
+        if self.method == "bayes" or self.estimate.is_exponential:
+            return self._posterior.mean(system)
+        works, fails = lindley(self.estimate, system, self.prior)
+        if min(works, fails) < 0:
+            warn(
+                f"Lindley's approximation gives a reliability of {works:.6g}, outside "
+                '[0, 1], and was clipped. method="bayes" is exact.'
+            )
+            return float(fails < 0), float(works < 0)
+        return works, fails
+
+    def asymptotic_interval(self, system: System, levels: Array) -> Array:
+        log_odds, error = log_odds_with_error(self.estimate, system)
+        return special.expit(log_odds + special.ndtri(levels) * error)
+
+    def bootstrap_interval(
+        self, system: System, levels: Array, n_resamples: int, rng: np.random.Generator
+    ) -> Array:
+        """Studentised, so that the estimate's bias and skew are both corrected."""
+        log_odds, error = log_odds_with_error(self.estimate, system)
+        values, errors = np.transpose(
+            [
+                log_odds_with_error(self.estimate.resampled(rng), system)
+                for _ in range(n_resamples)
+            ]
+        )
+        pivots = (values - log_odds) / np.maximum(errors, 1e-100)
+        return special.expit(
+            log_odds - np.quantile(pivots, levels[::-1], method="weibull") * error
+        )
+
+    def credible_interval(self, system: System, levels: Array) -> Array:
+        return self._posterior.quantiles(system, levels)

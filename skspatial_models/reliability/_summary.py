@@ -1,0 +1,47 @@
+"""A fitted model as a few lines of text."""
+
+from typing import TYPE_CHECKING
+
+from ._groups import GROUPS
+
+if TYPE_CHECKING:
+    from ._estimator import GompertzStressStrength
+
+_METHODS = {
+    "mle": ("maximum likelihood", "confidence"),
+    "lindley": ("Lindley's approximation", "credible"),
+    "bayes": ("posterior mean", "credible"),
+}
+
+
+class Summary(str):
+    """Text that a notebook or a prompt shows as it would be printed."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summarise(model: "GompertzStressStrength") -> Summary:
+    estimate, system = model._inference.estimate, model._system
+    method, interval = _METHODS[model._inference.method]
+    low, high = model.reliability_interval()
+    scales = "a common scale" if estimate.common_scale else "separate scales"
+    lines = [
+        f"Gompertz stress and strength, with {scales}",
+        f"{'':10}{'n':>7}{'shape':>12}{'(error)':>12}{'scale':>12}{'(error)':>12}",
+    ]
+    for group, sample, law, errors in zip(
+        GROUPS, estimate.samples, estimate.laws, estimate.standard_errors(), strict=True
+    ):
+        numbers = law.shape, errors[0], law.scale, errors[1]
+        lines.append(
+            f"{group:10}{sample.size:7}" + "".join(f"{x:12.4g}" for x in numbers)
+        )
+    lines += [
+        f"Log-likelihood {model.log_likelihood_:.2f}, AIC {model.aic_:.2f}; "
+        f"equal scales have p = {model.equal_scales_test_.pvalue:.2g}",
+        f"Reliability of {system.s} out of {system.k}, by {method}: "
+        f"{model.reliability_:.4f} (failure {model.failure_probability_:.3g})",
+        f"95% {interval} interval: {low:.4f} to {high:.4f}",
+    ]
+    return Summary("\n".join(lines))
