@@ -84,6 +84,11 @@ def check_optional(name: str, value: Any, **limits: float) -> float | None:
     return None if value is None else check_number(name, value, **limits)
 
 
+def check_n_neighbors(value: Any) -> int | str | None:
+    automatic = isinstance(value, str) and value == "auto"
+    return value if automatic or value is None else check_count("n_neighbors", value)
+
+
 def no_effect(name: str, reason: str) -> ValueError:
     """The error for an argument that the other settings would ignore."""
     return ValueError(f"{name} has no effect {reason}.")

@@ -16,7 +16,7 @@ from .work import Workers
 _Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
 
 # Saved with every estimator. See "Saved estimators" in docs/architecture.md.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 class HiddenArgument:

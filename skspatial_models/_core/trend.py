@@ -124,6 +124,13 @@ def warn_of_no_variation(values: Array, label: str = "y") -> None:
     warn(f"{label} is {what}, so any variance that was to be estimated is zero.")
 
 
+def warn_of_no_structure() -> None:
+    warn(
+        "The data show no clear spatial structure beyond the trend: the fit is "
+        "pure nugget, or little better."
+    )
+
+
 def _variable_names(layout: Layout) -> list[str]:
     axes = [layout.names[column] for column in layout.coords]
     if isinstance(layout.geometry, Geographic):

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Generic
+from typing import Generic
 
 import numpy as np
 
 from .._core.linalg import diagonal
+from .._core.saving import SavedByFields
 from .._core.sites import Sites
 from .._core.types import Array, Indices
 from .._core.work import Workers
@@ -19,14 +20,9 @@ from .simulation import draw_field
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior(ABC, Generic[KernelT]):
-    """Factorisations and search trees are never saved, but made again when needed."""
-
+class Posterior(SavedByFields, ABC, Generic[KernelT]):
     kernel: KernelT
     data: Observations
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @abstractmethod
     def pose(self, groups: Targets) -> Problem:

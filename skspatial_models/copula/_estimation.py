@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.checks import warn
+from .._core.trend import warn_of_no_structure
 from ..covariance._search import Fit, search, value_at
 from ..covariance._space import Scales
 from ._kernel import CopulaKernel, with_unit_sill
@@ -58,10 +58,7 @@ def fit_dependence(likelihood: PairwiseLikelihood, settings: Settings) -> Copula
     # Independent ranks have a likelihood of 1, and the scores of their pairs are
     # uncorrelated, so against them the plain AIC is the right yardstick.
     if settings.can_fit_independence and -best.value < len(settings.parameters):
-        warn(
-            "The ranks show no clear spatial structure beyond the trend: the fit is "
-            "pure nugget, or little better."
-        )
+        warn_of_no_structure()
         useful = -best.value > _USEFUL_GAIN_PER_ROW * len(likelihood.points)
         if settings.nugget is None and not useful:
             return _independent(likelihood, spaces[-1], settings)

@@ -1,13 +1,13 @@
 """A chi-square field given its residuals: laws at chunks of targets, and draws."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from .._core.linalg import cholesky
+from .._core.saving import SavedByFields
 from .._core.sites import (
     Sites,
     distinct_samples,
@@ -40,16 +40,11 @@ _PROBED_FLOATS = 2**19
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
-    """Search trees and tables are never saved, but made again when needed."""
-
+class Field(SavedByFields):
     kernel: CopulaKernel
     points: Array
     residuals: Array
     settings: Settings
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def __len__(self) -> int:
         return len(self.points)

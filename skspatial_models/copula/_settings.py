@@ -36,8 +36,7 @@ class Settings:
             noncentrality = check_noncentrality(noncentrality)
         if noncentrality == math.inf and params["tail"] == "lower":
             raise checks.no_effect("tail", "on the Gaussian copula, which is symmetric")
-        if n_neighbors is not None and str(n_neighbors) != "auto":
-            n_neighbors = checks.check_count("n_neighbors", n_neighbors)
+        n_neighbors = checks.check_n_neighbors(n_neighbors)
         return cls(
             link=check_link(as_covariance(params["covariance"])),
             noncentrality=noncentrality,

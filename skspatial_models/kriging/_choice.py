@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.checks import warn
+from .._core.trend import warn_of_no_structure
 from ..covariance import Covariance, Exponential
 from ..covariance._kernel import Kernel
 from ..covariance._search import Fit, Objective, search
@@ -81,10 +81,7 @@ class Choice(Selection[Kernel]):
             gain = max(gain, self._misfit(white) - self._misfit(other))
         if gain >= _CONVINCING_GAIN:
             return best
-        warn(
-            "The data show no clear spatial structure beyond the trend: the fit is "
-            "pure nugget, or little better."
-        )
+        warn_of_no_structure()
         ours = (
             settings.automatic and settings.nugget is None and not settings.anisotropy
         )

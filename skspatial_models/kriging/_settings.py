@@ -46,8 +46,7 @@ class Settings:
             method = "reml" if n_lags is None else "wls"
         if n_lags is not None:
             n_lags = checks.check_count("n_lags", n_lags)
-        if n_neighbors not in ("auto", None):
-            n_neighbors = checks.check_count("n_neighbors", n_neighbors)
+        n_neighbors = checks.check_n_neighbors(n_neighbors)
         if anisotropy != "auto":
             anisotropy = checks.check_flag("anisotropy", anisotropy)
         models = _CANDIDATES if covariance == "auto" else (as_covariance(covariance),)

@@ -7,6 +7,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core.checks import warn
+from .._core.trend import warn_of_no_structure
 from .._core.types import Mask
 from ._estimation import Estimate
 from ._layers import Layers
@@ -52,10 +53,7 @@ def warn_of_doubts(estimate: Estimate, layers: Layers, settings: Settings) -> No
         # Other estimates than the maximum can fall far short for other reasons.
         plausible = estimate.method == "ml" or gain > -n_lags
         if plausible and stats.chi2.sf(2 * gain, n_lags) > _CHANCE_OF_NOISE:
-            warn(
-                "The data show no clear spatial structure beyond the trend: the fit is "
-                "pure nugget, or little better."
-            )
+            warn_of_no_structure()
 
 
 def _warn_of_misfit(found: Profile, observed: Mask) -> None:

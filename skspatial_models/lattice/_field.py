@@ -1,12 +1,12 @@
 """A lattice of residuals given its observed cells: moments and draws at any cell."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from .._core.saving import SavedByFields
 from .._core.sites import first_at_same_point
 from .._core.types import Array, Indices, Mask
 from .._core.work import Workers, blas_threads_for
@@ -23,8 +23,8 @@ _HUGE = 1e150
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
-    """Cells are two rows of whole floats. The factorisation is never saved."""
+class Field(SavedByFields):
+    """Cells are two rows of whole floats."""
 
     operator: Operator
     sigma2: float
@@ -39,9 +39,6 @@ class Field:
         field = cls(solver.operator, sigma2, solver.fill(values[None])[0], observed)
         vars(field)["_solver"] = solver
         return field
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @cached_property
     def _solver(self) -> GapSolver:

@@ -58,7 +58,7 @@ def warn_of_doubts(estimate: Estimate, method: str, equal_scales: Bunch) -> None
             ConvergenceWarning,
         )
     if estimate.is_exponential:
-        instead = " The exact posterior mean is used, as Lindley's does not apply."
+        instead = " The exact posterior mean is used instead of Lindley's."
         warn(
             "The hazard does not rise with the level: a scale is at its limit of 0, the "
             f"exponential law.{instead if method == 'lindley' else ''}"

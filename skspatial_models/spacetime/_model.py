@@ -1,8 +1,7 @@
 """A fitted model, from the user's rows and units to the solver's and back."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from .._core.checks import check_enough_rows
 from .._core.columns import Inputs
 from .._core.laws import TransformedNormal
 from .._core.linalg import cholesky
+from .._core.saving import SavedByFields
 from .._core.sites import distinct_rows, first_at_same_point, search_tree
 from .._core.survey import Survey
 from .._core.transforms import Transform
@@ -28,9 +28,7 @@ _FLOATS_PER_TARGET = 8
 
 
 @dataclass(frozen=True, eq=False)
-class SpaceTimeModel:
-    """Factorisations and search trees are never saved, but made when first needed."""
-
+class SpaceTimeModel(SavedByFields):
     kernel: SpaceTimeKernel
     transform: Transform
     mean: Mean
@@ -40,9 +38,6 @@ class SpaceTimeModel:
     survey: Survey
     """The caller's rows, each with its row of the network as its site."""
     n_neighbors: int | None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def jittered(self) -> "SpaceTimeModel":
         """With the least jitter that the first rows need."""

@@ -63,8 +63,7 @@ class Settings:
         if method != "wls":
             unused = {"n_lags": given["n_lags"]} if method == "composite" else given
             checks.refuse_given(unused, f"with method={method!r}")
-        if n_neighbors is not None and str(n_neighbors) != "auto":
-            n_neighbors = checks.check_count("n_neighbors", n_neighbors)
+        n_neighbors = checks.check_n_neighbors(n_neighbors)
         effects, time_lag = params["station_effects"], params["max_time_lag"]
         model = _with_nugget(as_model(params["model"]), params["nugget"])
         return cls(

@@ -9,9 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-from skspatial_models import CoKrigingRegressor, KrigingRegressor, Variogram
+from skspatial_models import (
+    ChiSquareCopulaRegressor,
+    CoKrigingRegressor,
+    GompertzStressStrength,
+    HalfSpectralGP,
+    KrigingRegressor,
+    SARPredictor,
+    Variogram,
+)
 from skspatial_models._core.estimator import FORMAT_VERSION
 from skspatial_models.covariance import Gaussian, Power, Spherical, Wave
+from skspatial_models.datasets import make_sar_lattice, make_space_time_field
+from skspatial_models.spacetime import HorrellStein, MaternTime
 from tests.support import field
 
 
@@ -20,6 +30,9 @@ def answers(estimator, X, y):
     if isinstance(estimator, Variogram):
         model = estimator.covariance_.semivariance(estimator.lags_)
         return [estimator.semivariance_, model, estimator.surface(1).semivariance]
+    if isinstance(estimator, GompertzStressStrength):
+        interval = estimator.reliability_interval()
+        return [estimator.reliability(2, 5), interval, estimator.predict(X[:5])]
     return [
         *estimator.predict(X[:5] + 0.01, return_std=True),
         *estimator.loo_predict(return_std=True),
@@ -27,7 +40,11 @@ def answers(estimator, X, y):
     ]
 
 
-def main():
+def spectrum(frequency):
+    return 1 / (1 + frequency**2)
+
+
+def at_scattered_sites():
     sites, z = field(40, seed=2)
     y, both = np.exp(z / 2), np.column_stack([sites, 5 + z + field(40, seed=3)[1] / 2])
     cases = [
@@ -39,11 +56,58 @@ def main():
         (KrigingRegressor(Wave(), n_lags=8, transform="yeojohnson"), sites),
         (CoKrigingRegressor(transform="log"), both),
         (CoKrigingRegressor("exponential", n_neighbors=8, trend="linear"), both),
+        (ChiSquareCopulaRegressor(noncentrality=1), sites),
+        (ChiSquareCopulaRegressor(predictor="pairwise", trend="linear"), sites),
     ]
-    saved = [(model.fit(X, y), X, y, answers(model, X, y)) for model, X in cases]
+    return [(model, X, y) for model, X in cases]
+
+
+def on_a_lattice():
+    data = make_sar_lattice((9, 8), missing_fraction=0.2, random_state=0)
+    return [
+        (model, *data)
+        for model in (
+            SARPredictor(),
+            SARPredictor((1, 0), difference=(0, 1), cell_size=1),
+        )
+    ]
+
+
+def in_space_and_time():
+    data = make_space_time_field(5, 14, missing_fraction=0.1, random_state=0)
+    models = [
+        HalfSpectralGP(asymmetric=True, seasonal_period=7, n_harmonics=1),
+        HalfSpectralGP("separable_exponential", "whittle", n_neighbors=20),
+        HalfSpectralGP("separable_gaussian", "wls"),
+        HalfSpectralGP(MaternTime(nu=0.5, kappa=0.7)),
+        HalfSpectralGP(HorrellStein(nu=0.5, beta1=1, beta2=3)),
+        HalfSpectralGP(HorrellStein(nu=0.5, temporal_spectrum=spectrum)),
+    ]
+    return [(model, *data) for model in models]
+
+
+def of_stress_and_strength():
+    data = np.random.RandomState(0).weibull(3, (40, 1)), np.arange(40) % 2
+    models = (
+        GompertzStressStrength(),
+        GompertzStressStrength(1, 2, "bayes", False, (1, 1)),
+    )
+    return [(model, *data) for model in models]
+
+
+def main():
+    cases = [
+        *at_scattered_sites(),
+        *on_a_lattice(),
+        *in_space_and_time(),
+        *of_stress_and_strength(),
+    ]
+    saved = [(model.fit(X, y), X, y, answers(model, X, y)) for model, X, y in cases]
     with open(Path(__file__).with_name(f"format-{FORMAT_VERSION}.pkl"), "xb") as file:
         pickle.dump(saved, file, protocol=4)
 
 
 if __name__ == "__main__":
-    main()
+    from tests.saved import make  # So that `spectrum` is saved under this name.
+
+    make.main()
