@@ -70,6 +70,36 @@ def print_study(n_draws: int) -> None:
     print("\n".join(rows.swapaxes(1, 2).ravel()))
 
 
+def separate_hits(sizes: tuple[int, int], seed: int) -> list[bool]:
+    """Under λ = 2 and η = 1, whether the default and bootstrap intervals hold R."""
+    warnings.simplefilter("ignore")
+    rng, model = (
+        np.random.default_rng(seed),
+        GompertzStressStrength(1, 3, common_scale=False),
+    )
+    laws = stats.gompertz(0.05 / 2, scale=1 / 2), stats.gompertz(0.5)
+    x = laws[1].ppf((np.arange(10_000) + 0.5) / 10_000)
+    truth = 1 - np.mean(laws[0].cdf(x) ** 3)
+    model.fit_samples(
+        *(
+            law.rvs(size, random_state=rng)
+            for law, size in zip(laws, sizes, strict=True)
+        )
+    )
+    resampled = {"kind": "bootstrap", "n_resamples": 39, "random_state": rng}
+    ends = model.reliability_interval(), model.reliability_interval(**resampled)
+    return [low <= truth <= high for low, high in ends]
+
+
+def print_separate(n_draws: int) -> None:
+    for sizes in (30, 30), (80, 8):
+        hits = Parallel(n_jobs=-1)(
+            delayed(separate_hits)(sizes, s) for s in range(n_draws)
+        )
+        default, bootstrap = np.mean(hits, axis=0)
+        print(f"Separate {sizes}: default {default:.1%}, bootstrap {bootstrap:.1%}")
+
+
 def by_scipy(*samples: np.ndarray) -> list[tuple]:
     return [stats.gompertz.fit(sample, floc=0) for sample in samples]
 
@@ -112,4 +142,5 @@ if __name__ == "__main__":
     parser.add_argument("--draws", type=int, default=1000)
     if draws := parser.parse_args().draws:
         print_study(draws)
+        print_separate(draws)
     print_speed()

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.exceptions import DataConversionWarning, NotFittedError
 from sklearn.utils.validation import check_is_fitted
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tests.estimators import answer_of, each_estimator, each_regressor
 from tests.support import field
@@ -235,10 +235,11 @@ def test_copies_give_identical_results(subject, tmp_path):
 
 @each_regressor()
 def test_processes_and_threads_give_identical_results(subject):
-    fitted, threads_before = subject.make().fit(X, y), threadpool_info()
-    with ThreadPoolExecutor(4) as pool:
+    fitted = subject.make().fit(X, y)
+    with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
+        threads_before = threadpool_info()
         answers = list(pool.map(answer_of, [fitted] * 16, [TARGETS] * 16))
-    assert threadpool_info() == threads_before
+        assert threadpool_info() == threads_before
     job = joblib.delayed(fitted.predict)(TARGETS, return_std=True)
     for answer in answers + joblib.Parallel(2)([job, job]):
         assert_array_equal(answer, answer_of(fitted, TARGETS))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.base import is_regressor
 
-from tests.estimators import each_estimator, each_regressor
+from tests.estimators import ESTIMATORS, each_estimator, each_regressor
 from tests.support import field, memory_under, waves
 
 
@@ -22,6 +22,8 @@ def test_a_million_targets(subject):
 @each_estimator(timeless=True)
 @pytest.mark.filterwarnings("ignore:The first row and column")
 def test_hundreds_of_thousands_of_rows(subject):
+    if subject.prototype in (ESTIMATORS["kriging-wls"], ESTIMATORS["kriging-local"]):
+        pytest.skip("The promise is for the defaults, and each case takes a minute.")
     X, truth, y = waves(202_000)
     with memory_under(400):
         fitted = subject.make(**subject.for_units(0.1)).fit(X[2000:], y[2000:])

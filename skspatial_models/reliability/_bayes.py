@@ -1,4 +1,4 @@
-"""The posterior mean and quantiles of a reliability, from the posterior of the laws."""
+"""The posterior mean of a reliability, and the quantiles of its log odds."""
 
 import math
 from collections.abc import Callable
@@ -20,6 +20,7 @@ _SCORES, _WEIGHTS = hermite_e.hermegauss(64)
 _WEIGHTS /= _WEIGHTS.sum()
 _TAILS, _IS_UPPER = special.ndtr(-np.abs(_SCORES)), _SCORES > 0
 _LOG2_DRAWS = 12
+_THINNEST_TAIL = 4.99e-4
 
 
 class CommonPosterior:
@@ -49,7 +50,7 @@ class CommonPosterior:
         log_ratios = np.array(
             [brentq(excess, *ends, args=(level,)) for level in levels]
         )
-        return special.expit(system.log_odds_of_ratio(log_ratios))
+        return system.log_odds_of_ratio(log_ratios)
 
 
 class SeparatePosterior:
@@ -83,6 +84,11 @@ class SeparatePosterior:
 
     def quantiles(self, system: System, levels: Array) -> Array:
         """From Sobol's points, since R has no simple law in four parameters."""
+        if levels.min() < _THINNEST_TAIL:
+            raise ValueError(
+                "Under separate scales, the coverage of a credible interval can be at "
+                f"most {1 - 2 * _THINNEST_TAIL:.3f}."
+            )
         points = qmc.Sobol(4, scramble=False).random_base2(_LOG2_DRAWS).T + 2.0 ** -(
             _LOG2_DRAWS + 1
         )
@@ -92,7 +98,7 @@ class SeparatePosterior:
             strict=True,
         )
         log_odds = [system.log_odds(*pair) for pair in pairs]
-        return special.expit(np.quantile(log_odds, levels, method="hazen"))
+        return np.quantile(log_odds, levels, method="hazen")
 
 
 def _relative_exposure(law: Mixture, x: Array) -> Array:

@@ -60,8 +60,8 @@ def warn_of_doubts(estimate: Estimate, method: str, equal_scales: Bunch) -> None
     if estimate.is_exponential:
         instead = " The exact posterior mean is used instead of Lindley's."
         warn(
-            "The hazard does not rise with the level: a scale is at its limit of 0, the "
-            f"exponential law.{instead if method == 'lindley' else ''}"
+            "The hazard does not rise with the level: a scale is at its limit of 0, "
+            f"the exponential law.{instead if method == 'lindley' else ''}"
         )
     if estimate.common_scale and equal_scales.pvalue < _SIGNIFICANCE:
         warn(

@@ -4,15 +4,16 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import checks
 from .._core.estimator import SpatialEstimator
-from .._core.tables import read_column, read_table
+from .._core.tables import read_table
 from .._core.types import Array, Seed
 from ._diagnostics import equal_scales_test, goodness_of_fit, warn_of_doubts
-from ._groups import GROUPS, as_column, check_positive, read_labels, split
+from ._groups import GROUPS, as_column, check_positive, read_labels, read_sample, split
 from ._inference import Inference
 from ._likelihood import Estimate
 from ._prior import Prior
@@ -32,7 +33,7 @@ class GompertzStressStrength(SpatialEstimator):
     Parameters
     ----------
     s, k : int, default=1
-        The system works while at least s of its k components do.
+        The system works while at least s of its k components do; k is at most 10,000.
     method : {"mle", "lindley", "bayes"}, default="mle"
         How reliabilities are estimated: by maximum likelihood, by Lindley's
         approximation to the posterior mean, or by that mean itself. The parameters, the
@@ -49,7 +50,7 @@ class GompertzStressStrength(SpatialEstimator):
     ----------
     reliability_ : float
     failure_probability_ : float
-        1 − `reliability_`, but accurate however small.
+        1 − `reliability_`, but not lost to rounding when tiny.
     strength_shape_, stress_shape_ : float
         α and β.
     strength_scale_, stress_scale_ : float
@@ -157,12 +158,7 @@ class GompertzStressStrength(SpatialEstimator):
         -------
         self : GompertzStressStrength
         """
-        samples = []
-        for group, values in zip(GROUPS, (strength, stress), strict=True):
-            checks.check_enough_rows(np.size(values), 2, f"of {group}")
-            samples.append(
-                check_positive(read_column(values, np.shape(values)[0], group), group)
-            )
+        samples = list(map(read_sample, (strength, stress), GROUPS))
         return self.fit(
             np.concatenate(samples), np.repeat([True, False], list(map(len, samples)))
         )
@@ -257,6 +253,44 @@ class GompertzStressStrength(SpatialEstimator):
         -------
         bounds : ndarray of shape (2,)
         """
+        return special.expit(
+            self._log_odds_interval(coverage, s, k, kind, n_resamples, random_state)
+        )
+
+    def failure_probability_interval(
+        self,
+        coverage: float = 0.95,
+        *,
+        s: int | None = None,
+        k: int | None = None,
+        kind: str = "auto",
+        n_resamples: int | None = None,
+        random_state: Seed = None,
+    ) -> Array:
+        """Compute 1 − `reliability_interval`, without losing tiny bounds to rounding.
+
+        Parameters
+        ----------
+        coverage, s, k, kind, n_resamples, random_state
+            As in `reliability_interval`.
+
+        Returns
+        -------
+        bounds : ndarray of shape (2,)
+            The lower one first.
+        """
+        ends = self._log_odds_interval(coverage, s, k, kind, n_resamples, random_state)
+        return special.expit(-ends[::-1])
+
+    def _log_odds_interval(
+        self,
+        coverage: float,
+        s: int | None,
+        k: int | None,
+        kind: str,
+        n_resamples: int | None,
+        random_state: Seed,
+    ) -> Array:
         inference, system = self._fitted, self._system_of(s, k)
         tail = (1 - checks.check_number("coverage", coverage, above=0, below=1)) / 2
         levels = np.array([tail, 1 - tail])

@@ -1,6 +1,5 @@
 """Reliability near the likelihood's maximum: its standard error, and Lindley's mean."""
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -81,15 +80,15 @@ def _mean_shifts(estimate: Estimate, prior: Prior) -> Array:
         own.shape - own.rate * law.shape
         for own, law in zip(prior.shapes, laws, strict=True)
     ]
-    for law, (fit, own) in enumerate(zip(estimate.fits, prior.scales, strict=True)):
-        slopes[law, 1] = (own.shape - 1) / fit.scale - own.rate
-    thirds, law = np.zeros(len(axes)), 0
-    for axis, fit in enumerate(estimate.fits, start=2):
-        variance = fit.scale_variance
-        for sample, exposure in zip(fit.samples, fit.exposures, strict=True):
-            thirds[law] = -(1 + sample.size * exposure.variance * variance) / math.sqrt(
-                sample.size
-            )
-            thirds[axis] -= sample.size * exposure.third * variance**1.5
-            law += 1
+    for number, (fit, gamma) in enumerate(
+        zip(estimate.fits, prior.scales, strict=True)
+    ):
+        slopes[number, 1] = (gamma.shape - 1) / fit.scale - gamma.rate
+    along_shapes, along_scales = [], []
+    for fit in estimate.fits:
+        variance, sizes = fit.scale_variance, np.array([s.size for s in fit.samples])
+        _, _, second, third = np.transpose(fit.exposures)
+        along_shapes += [*(-(1 + sizes * second * variance) / np.sqrt(sizes))]
+        along_scales.append(-sizes @ third * variance**1.5)
+    thirds = np.array(along_shapes + along_scales)
     return np.tensordot(axes, slopes) + thirds / 2

@@ -4,9 +4,11 @@ from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.utils.validation import column_or_1d
 
 from .._core.checks import check_enough_rows
+from .._core.tables import read_column
 from .._core.types import Array, Mask
 from ._sample import Sample
 
@@ -14,23 +16,30 @@ GROUPS = ("strength", "stress")
 _IS_STRENGTH = {"strength": True, "stress": False, True: True, False: False}
 # A smaller spread, relative to the values, is lost when they are rounded.
 _LEAST_SPREAD = 1e-9
+_TWO_SAMPLES = "For two separate samples, call fit_samples."
 
 
 def as_column(X: Any) -> Any:
-    """A series or a flat sequence as a table of one column."""
+    """A number, a series or a flat sequence as a table of one column."""
     if hasattr(X, "to_frame"):
         return (
             X.to_frame()
             if isinstance(X.name, str) and X.name
             else as_column(X.to_numpy())
         )
-    if (
-        isinstance(X, list | tuple)
-        and len(X)
-        and not isinstance(X[0], list | tuple | np.ndarray)
-    ):
-        return [[value] for value in X]
-    return X[:, None] if isinstance(X, np.ndarray) and X.ndim == 1 else X
+    if issparse(X) or hasattr(X, "columns"):
+        return X
+    array = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
+    return array.reshape(-1, 1) if array.ndim < 2 else X
+
+
+def read_sample(values: Any, group: str) -> Array:
+    shape = np.shape(values)
+    if not shape or shape[1:] not in ((), (1,)):
+        raise ValueError(f"{group} must be one column of measurements.")
+    check_enough_rows(shape[0], 2, f"of {group}")
+    flat = np.ravel(values) if len(shape) > 1 else values
+    return check_positive(read_column(flat, shape[0], group), group)
 
 
 def check_positive(values: Array, name: str, or_zero: bool = False) -> Array:
@@ -52,7 +61,7 @@ def read_labels(y: Any, n_rows: int) -> Mask:
         np.asarray(y, dtype=None if hasattr(y, "dtype") else object), warn=True
     )
     if len(labels) != n_rows:
-        raise ValueError(f"X has {n_rows} rows but y has {len(labels)}.")
+        raise ValueError(f"X has {n_rows} rows but y has {len(labels)}. {_TWO_SAMPLES}")
     if labels.dtype == bool:
         return labels
     found = [
@@ -63,7 +72,7 @@ def read_labels(y: Any, n_rows: int) -> Mask:
         row = found.index(None)
         raise ValueError(
             f"Unknown label {labels.tolist()[row]!r} in y at row {row}. Use 'strength' "
-            "and 'stress', or True for a strength and False for a stress."
+            f"and 'stress', or True and False. {_TWO_SAMPLES}"
         )
     return np.array(found)
 
@@ -77,7 +86,7 @@ def split(values: Array, is_strength: Mask) -> list[Sample]:
         check_enough_rows(len(own), 2, f"of {group}")
         if np.ptp(own) <= _LEAST_SPREAD * own.max():
             raise ValueError(
-                f"Every {group} is {own[0]:g}, so its law has no estimate."
+                f"Every {group} is {own[0]:g}, but a Gompertz sample must vary."
             )
         samples.append(Sample(own))
     return samples

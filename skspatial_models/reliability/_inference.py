@@ -1,5 +1,6 @@
 """A system's reliability and its intervals, by each method."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,9 +15,14 @@ from ._posterior import posterior_of
 from ._prior import Prior
 from ._system import System
 
+# In log odds.
+_FARTHEST_CORRECTION = 1.0
+
 
 @dataclass(frozen=True, eq=False)
 class Inference:
+    """Intervals are of the log odds."""
+
     estimate: Estimate
     method: str
     prior: Prior
@@ -40,11 +46,26 @@ class Inference:
                 '[0, 1], and was clipped. method="bayes" is exact.'
             )
             return float(fails < 0), float(works < 0)
+        # A prior that is not flat in λ has a steep slope near zero.
+        steep = any(
+            prior.shape != 1 and fit.scale**2 < fit.scale_variance
+            for fit, prior in zip(self.estimate.fits, self.prior.scales, strict=True)
+        )
+        moved = (
+            math.log(works / fails) - log_odds_at(self.estimate, system)
+            if works and fails
+            else 0
+        )
+        if steep or abs(moved) > _FARTHEST_CORRECTION:
+            warn(
+                "Lindley's correction is too large here to be trusted. "
+                'method="bayes" is exact.'
+            )
         return works, fails
 
     def asymptotic_interval(self, system: System, levels: Array) -> Array:
         log_odds, error = log_odds_with_error(self.estimate, system)
-        return special.expit(log_odds + special.ndtri(levels) * error)
+        return log_odds + special.ndtri(levels) * error
 
     def bootstrap_interval(
         self, system: System, levels: Array, n_resamples: int, rng: np.random.Generator
@@ -58,9 +79,7 @@ class Inference:
             ]
         )
         pivots = (values - log_odds) / np.maximum(errors, 1e-100)
-        return special.expit(
-            log_odds - np.quantile(pivots, levels[::-1], method="weibull") * error
-        )
+        return log_odds - np.quantile(pivots, levels[::-1], method="weibull") * error
 
     def credible_interval(self, system: System, levels: Array) -> Array:
         return self._posterior.quantiles(system, levels)

@@ -94,7 +94,8 @@ def _mixtures(
         first, last = grid[max(high[0] - 1, 0)], grid[min(high[-1] + 1, len(grid) - 1)]
         grid = np.linspace(first, last, 41)
     # From zero, Jacobi's rule takes the prior's power exactly, even a pole.
-    taken = min(power, power % 1) if first == 0 else 0.0
+    fractional = power if power < 0 else power % 1
+    taken = fractional if first == 0 else 0.0
     nodes, weights = special.roots_jacobi(_N_NODES, 0.0, taken)
     scales = first + (last - first) * (nodes + 1) / 2
     weights = special.softmax(np.log(weights) + log_density(scales, power - taken))

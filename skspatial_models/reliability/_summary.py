@@ -24,7 +24,7 @@ class Summary(str):
 def summarise(model: "GompertzStressStrength") -> Summary:
     estimate, system = model._inference.estimate, model._system
     method, interval = _METHODS[model._inference.method]
-    low, high = model.reliability_interval()
+    low, high = model.failure_probability_interval()
     scales = "a common scale" if estimate.common_scale else "separate scales"
     lines = [
         f"Gompertz stress and strength, with {scales}",
@@ -42,6 +42,7 @@ def summarise(model: "GompertzStressStrength") -> Summary:
         f"equal scales have p = {model.equal_scales_test_.pvalue:.2g}",
         f"Reliability of {system.s} out of {system.k}, by {method}: "
         f"{model.reliability_:.4f} (failure {model.failure_probability_:.3g})",
-        f"95% {interval} interval: {low:.4f} to {high:.4f}",
+        f"95% {interval} interval: {1 - high:.4f} to {1 - low:.4f} "
+        f"(failure {low:.3g} to {high:.3g})",
     ]
     return Summary("\n".join(lines))

@@ -15,7 +15,7 @@ from .._core.checks import check_count
 from .._core.types import Array
 from ._law import LOG_CERTAIN, Gompertz
 
-_MOST_COMPONENTS = 10**6
+_MOST_COMPONENTS = 10_000
 _NODES, _WEIGHTS = legendre.leggauss(10)
 # Minus the logs of the tail probabilities at which panels end.
 _DEPTHS = np.concatenate([[0.8, 1.3, 2, 3, 4.5, 6.5, 9, 12], np.arange(16, 240, 5)])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.types import Array
+from .._core.types import Array, Indices
 from ._base import HalfSpectralModel
 from ._network import Network
 
@@ -29,7 +29,10 @@ class Effects:
         cls, network: Network, residuals: Array, model: HalfSpectralModel
     ) -> tuple["Effects", float]:
         """By moments, as in a meta-analysis; also the level that all stations share."""
-        means, noise = network.station_means(residuals), _noise_of_means(network, model)
+        means, noise = (
+            network.station_levels(residuals),
+            _noise_of_means(network, model),
+        )
         if len(means) == 1:
             return cls.none(network), float(means[0])
         weights = noise.max() / noise
@@ -49,21 +52,36 @@ class Effects:
     def carried_to(
         self,
         network: Network,
-        known: np.ndarray,
+        known: Indices,
         residuals: Array,
         model: HalfSpectralModel,
     ) -> "Effects":
-        """For other stations. Those with a `known` number keep their levels."""
-        means, noise = network.station_means(residuals), _noise_of_means(network, model)
-        fresh, old = self._shrunk(means, noise, self.spread), known >= 0
-        levels = np.where(old, self.levels[known], fresh.levels)
-        return Effects(
-            levels, np.where(old, self.errors[known], fresh.errors), self.spread
+        """For another network, whose stations with a `known` number keep their levels.
+
+        The stations that it lacks follow its own.
+        """
+        means, noise = (
+            network.station_levels(residuals),
+            _noise_of_means(network, model),
         )
+        old, absent = known >= 0, np.setdiff1d(np.arange(len(self.levels)), known)
+        if old.any():  # The period may lie above or below the mean as a whole.
+            excess = (means - self.levels[known])[old]
+            means = means - np.average(excess, weights=network.counts[old])
+        fresh = self._shrunk(means, noise, self.spread)
+        levels, errors = (
+            np.append(np.where(old, held[known], new), held[absent])
+            for held, new in [(self.levels, fresh.levels), (self.errors, fresh.errors)]
+        )
+        return Effects(levels, errors, self.spread)
 
 
 def _noise_of_means(network: Network, model: HalfSpectralModel) -> Array:
-    """The variance of each station's mean, less the part that all stations share."""
+    """The variance of each station's mean, less the part that all stations share.
+
+    That is H(0, 0) / span for a dense record and the sill / count for a sparse one,
+    times one minus the mean coherence of two stations at frequency zero.
+    """
     some = network.stations[:: -(-len(network.stations) // _STATIONS_FOR_COHERENCE)]
     distances = np.linalg.norm(some[:, None] - some, axis=-1)
     slowest = model.half_spectrum(distances, 0.0).real

@@ -39,7 +39,7 @@ def estimate(
     model = methods.settings.model_for(network.clock.step)
     varying = residuals
     if with_effects:
-        varying = residuals - network.station_means(residuals)[network.station]
+        varying = residuals - network.station_levels(residuals)[network.station]
     variance = float(np.mean(varying**2)) or 1.0
     space = SpaceTimeSpace(model, n_delays, network, variance)
     blank = space.kernel(space.starts()[0])
@@ -114,14 +114,11 @@ def _warn_unless_structured(
     methods: Methods, residuals: Array, log_likelihood: float
 ) -> None:
     network, count = methods.network, len(residuals)
-    if methods.reported == "whittle":
-        residuals = residuals - network.station_means(residuals)[network.station]
-        count = (network.n_times - 1) * len(network.stations)
-    variance = (
-        residuals
-        @ residuals
-        / (count * network.fullness if methods.reported == "whittle" else count)
-    )
+    variance = float(np.mean(residuals**2))
+    if methods.reported == "whittle":  # It leaves out the mean of each station.
+        varying = residuals - network.station_means(residuals)[network.station]
+        count = network.n_changes
+        variance = float(varying @ varying) / (count * network.fullness)
     gain = log_likelihood + count / 2 * (math.log(2 * math.pi * variance) + 1)
     if abs(gain) < _CONVINCING_GAIN:
         warn(

@@ -13,6 +13,8 @@ from ._network import Network
 
 # A smoother has this many times the harmonics, and damps the higher ones.
 _SMOOTHER_TERMS = 4
+_LEAST_SEEN = 0.1
+_HELD = 1e3
 
 
 @dataclass(frozen=True)
@@ -48,23 +50,37 @@ class Season:
         each = self.smooth * (self._orders / (self.n_harmonics + 0.5)) ** 4 / 2
         return np.tile(np.repeat(each, 2), len(self.periods))
 
-    def warn_unless_seen(self, span: float) -> None:
-        if max(self.periods, default=0.0) > 1.5 * span:
+    def penalty(self, times: Array) -> Array:
+        """Rows that, per observation, smooth the season and hold its unseen parts at 0.
+
+        Evenly spread times would give each term a variance of a half.
+        """
+        ridge = np.diag(np.sqrt(self.roughness))
+        if not self.periods:
+            return ridge
+        seen = np.cov(self.design(times), rowvar=False, bias=True) + ridge**2
+        variances, directions = np.linalg.eigh(seen)
+        unseen = directions.T[variances < _LEAST_SEEN / 2]
+        if len(unseen):
             warn(
-                f"The record spans {span:g}, well under seasonal_period, so the season "
-                "is a guess outside it. Dates are counted in days."
+                f"The times cover too little of the season for {len(unseen)} of its "
+                f"{len(seen)} terms, which were dropped. Lower n_harmonics, or check "
+                "seasonal_period: dates are counted in days."
             )
+        return np.vstack([ridge, _HELD * unseen])
 
 
 @dataclass(frozen=True, eq=False)
 class Mean:
     trend: Trend
     season: Season
+    penalty: Array
     coef: Array
 
     @classmethod
     def learn(cls, inputs: Inputs, layout: Layout, season: Season) -> "Mean":
-        return cls(Trend.learn(inputs, layout, 0), season, np.empty(0))
+        penalty = season.penalty(inputs.secondaries[:, 0])
+        return cls(Trend.learn(inputs, layout, 0), season, penalty, np.empty(0))
 
     def design(self, inputs: Inputs) -> Array:
         return np.hstack(
@@ -86,9 +102,8 @@ class Mean:
             share = 1 - 1 / np.sqrt(1 + network.counts)
             for column in table.T:
                 column -= (share * network.station_means(column))[network.station]
-        penalties = np.append(np.zeros(self.trend.kept.sum()), self.season.roughness)
-        ridge = np.pad(np.diag(np.sqrt(len(latent) * penalties)), [(0, 0), (0, 1)])
-        table = np.vstack([table, ridge])
+        ridge = np.pad(self.penalty, [(0, 0), (self.trend.kept.sum(), 1)])
+        table = np.vstack([table, math.sqrt(len(latent)) * ridge])
         coef = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=1e-9)[0]
         coef[0] += centre
         return replace(self, coef=coef)

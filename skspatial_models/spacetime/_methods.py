@@ -41,7 +41,7 @@ class Methods:
     def check(self) -> None:
         model = self.settings.model_for(self.network.clock.step)
         model._check_reach(extent(self.network.stations))
-        if self.settings.method == "whittle" and not self._has_spectrum:
+        if self.settings.method == "whittle" and not self.has_spectrum:
             raise ValueError(
                 f'method="whittle" needs at least {_SHORTEST_SERIES} evenly spaced '
                 'times that the stations share. Use method="ml".'
@@ -61,14 +61,14 @@ class Methods:
         return asked if asked is not None and asked < size else None
 
     @property
-    def _has_spectrum(self) -> bool:
+    def has_spectrum(self) -> bool:
         return self.network.n_times >= _SHORTEST_SERIES and self.network.is_regular
 
     @property
     def _suits_matrices(self) -> bool:
         return (
             len(self.network.stations) <= _MOST_STATIONS_IN_MATRICES
-            and self._has_spectrum
+            and self.has_spectrum
         )
 
     @property

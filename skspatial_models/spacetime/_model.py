@@ -10,7 +10,7 @@ from .._core.columns import Inputs
 from .._core.laws import TransformedNormal
 from .._core.linalg import cholesky
 from .._core.saving import SavedByFields
-from .._core.sites import distinct_rows, first_at_same_point, search_tree
+from .._core.sites import distinct_rows, first_at_same_point, search_tree, spacing
 from .._core.survey import Survey
 from .._core.transforms import Transform
 from .._core.types import Array, Indices
@@ -25,6 +25,8 @@ from ._windows import search_for
 
 _ROWS_PROBED_FOR_JITTER = 120
 _FLOATS_PER_TARGET = 8
+# Of the spacing: enough for coordinates that were rounded or stored as float32.
+_SAME_STATION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class SpaceTimeModel(SavedByFields):
     kernel: SpaceTimeKernel
     transform: Transform
     mean: Mean
+    stations: Array
+    """Those of the network, and then any others that have an effect."""
     effects: Effects
     network: Network
     residuals: Array
@@ -58,15 +62,16 @@ class SpaceTimeModel(SavedByFields):
 
     def station_at(self, points: Array) -> Indices:
         """-1 where there is none."""
-        gaps, nearest = search_tree(self.network.stations).query(points)
-        return np.where(gaps <= self.survey.tolerance, nearest, -1)
+        gaps, nearest = search_tree(self.stations).query(points)
+        tolerance = max(self.survey.tolerance, _SAME_STATION * spacing(self.stations))
+        return np.where(gaps <= tolerance, nearest, -1)
 
     def _targets(self, inputs: Inputs) -> tuple[Targets, Indices]:
         station, network = self.station_at(inputs.points), self.network
         points = np.column_stack(
             [inputs.points, network.clock.steps(inputs.secondaries[:, 0])]
         )
-        points[station >= 0, :-1] = network.stations[station[station >= 0]]
+        points[station >= 0, :-1] = self.stations[station[station >= 0]]
         samples = len(network) + np.arange(len(points))
         return Targets(points, samples, np.empty((len(points), 0))), station
 

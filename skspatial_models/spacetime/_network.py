@@ -19,6 +19,9 @@ from ._times import NEAR_TICK, Clock, merged, off_tick
 
 # A table of times by stations that is emptier than this is not worth having.
 _EMPTIEST_PANEL = 0.1
+_BACKFITS = 20
+# Shrinks what is taken as shared at a time that few stations saw.
+_LONE_TIME = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,11 @@ class Network:
         return round(self.steps[-1]) - round(self.steps[0]) + 1
 
     @property
+    def n_changes(self) -> int:
+        """The cells of a panel, less one for the level of each station."""
+        return (self.n_times - 1) * len(self.stations)
+
+    @property
     def fullness(self) -> float:
         return len(self) / (self.n_times * len(self.stations))
 
@@ -110,6 +118,22 @@ class Network:
 
     def station_means(self, values: Array) -> Array:
         return np.bincount(self.station, values) / self.counts
+
+    def station_levels(self, values: Array) -> Array:
+        """Station means, less what all stations shared at the times that each saw.
+
+        A short record during a calm spell then does not pass for a sheltered site.
+        """
+        _, time, together = np.unique(
+            np.round(self.steps), return_inverse=True, return_counts=True
+        )
+        levels = self.station_means(values)
+        for _ in range(0 if self.fullness == 1 else _BACKFITS):
+            shared = np.bincount(time, values - levels[self.station]) / (
+                together + _LONE_TIME
+            )
+            levels = self.station_means(values - shared[time])
+        return levels
 
     def observations(self, residuals: Array) -> Observations:
         size = len(self)

@@ -23,7 +23,9 @@ def _limits(data: Observations, times: Array, horizon: float | None) -> Indices:
     """How many of the rows lie at least the horizon before each time."""
     if horizon is None:
         return np.full(len(times), len(data))
-    return np.searchsorted(data.points[:, -1], times - horizon + _SLACK, "right")
+    return np.searchsorted(
+        data.points[:, -1], times - horizon + min(_SLACK, horizon / 2), "right"
+    )
 
 
 @dataclass(frozen=True, eq=False)

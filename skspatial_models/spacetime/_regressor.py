@@ -234,7 +234,8 @@ class HalfSpectralGP(SpatialRegressor):
             Whether to return the standard deviation too.
         horizon : float or duration, optional
             Use only observations at least this long before each target. After
-            `condition` on a whole record, that is a rolling forecast.
+            `condition` on a whole record, that is a rolling forecast, with the mean and
+            the station effects as they were estimated.
 
         Returns
         -------
@@ -341,10 +342,10 @@ class HalfSpectralGP(SpatialRegressor):
         refuse_given(dict.fromkeys(fit_params, True), "on a space-time model")
         values = read_column(y, len(inputs))
         self._model.transform.check(values)
-        stations = self._layout.geometry.embed(self.stations_)
+        old = Conditioned(self._model, self.log_likelihood_, self.stations_)
         self._store(
             condition_model(
-                self._model, stations, inputs, values, self._settings, self._workers
+                old, inputs, values, self._layout, self._settings, self._workers
             )
         )
 

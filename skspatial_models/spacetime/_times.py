@@ -76,6 +76,8 @@ def _day_of(cell: Any) -> float:
     if cell != cell:  # Not a time.
         return np.nan
     if isinstance(cell, datetime.timedelta | np.timedelta64):
+        if np.datetime_data(np.timedelta64(cell).dtype)[0] in "YM":
+            raise ValueError("Months and years have no fixed length: give days.")
         return float(np.timedelta64(cell) / _DAY)
     if getattr(cell, "tzinfo", None) is not None:
         cell = cell.astimezone(datetime.timezone.utc).replace(tzinfo=None)

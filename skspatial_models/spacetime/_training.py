@@ -62,7 +62,6 @@ def fit_model(
         )
     methods, rows = Methods(network, settings, workers), survey.averaged()
     methods.check()
-    settings.season.warn_unless_seen(network.n_times * network.clock.step)
 
     with_effects = settings.station_effects
     if with_effects is None:
@@ -97,6 +96,7 @@ def fit_model(
         found.fit.kernel,
         transform,
         mean.raised_by(found.level),
+        network.stations,
         found.effects,
         network,
         residuals,
@@ -107,7 +107,9 @@ def fit_model(
         n_others + with_effects + int(mean.trend.kept.sum()) + settings.season.n_terms
     )
     return Fitted(
-        _conditioned(model, methods, rows, found.log_likelihood),
+        _conditioned(
+            model, methods, rows, found.log_likelihood, inputs.coordinates[:0]
+        ),
         found.fit,
         methods.name,
         count,
@@ -115,50 +117,50 @@ def fit_model(
 
 
 def condition_model(
-    old: SpaceTimeModel,
-    old_stations: Array,
+    old: Conditioned,
     inputs: Inputs,
     y: Array,
+    layout: Layout,
     settings: Settings,
     workers: Workers,
 ) -> Conditioned:
-    """`old_stations` are embedded as the inputs are, in what may be another frame."""
-    network, survey = Network.read(inputs, y, old.network.clock)
+    # On the globe, the new rows may have needed another frame.
+    held = replace(old.model, stations=layout.geometry.embed(old.stations))
+    network, survey = Network.read(inputs, y, held.network.clock)
     methods, rows = Methods(network, settings, workers), survey.averaged()
-    if settings.method == "whittle" and not network.is_regular:
+    if settings.method == "whittle" and not methods.has_spectrum:
         methods = replace(methods, settings=replace(settings, method="ml"))
     methods.check()
-    residuals = old.transform.forward(rows.y) - old.mean(rows.inputs)
-    moved = replace(old, network=replace(old.network, stations=old_stations))
-    effects = old.effects.carried_to(
-        network, moved.station_at(network.stations), residuals, old.kernel.model
-    )
+    residuals = held.transform.forward(rows.y) - held.mean(rows.inputs)
+    known = held.station_at(network.stations)
+    effects = held.effects.carried_to(network, known, residuals, held.kernel.model)
     residuals -= effects.levels[network.station]
     with blas_threads_for(methods.largest_matrix):
-        log_likelihood = log_likelihood_of(methods, residuals, old.kernel)
-    model = SpaceTimeModel(
-        old.kernel,
-        old.transform,
-        old.mean,
-        effects,
-        network,
-        residuals,
-        survey,
-        methods.n_neighbors,
+        log_likelihood = log_likelihood_of(methods, residuals, held.kernel)
+    absent = np.setdiff1d(np.arange(len(held.stations)), known)
+    model = replace(
+        held,
+        stations=np.vstack([network.stations, held.stations[absent]]),
+        effects=effects,
+        network=network,
+        residuals=residuals,
+        survey=survey,
+        n_neighbors=methods.n_neighbors,
     )
-    return _conditioned(model, methods, rows, log_likelihood)
+    return _conditioned(model, methods, rows, log_likelihood, old.stations[absent])
 
 
 def _conditioned(
-    model: SpaceTimeModel, methods: Methods, rows: Survey, log_likelihood: float
+    model: SpaceTimeModel,
+    methods: Methods,
+    rows: Survey,
+    log_likelihood: float,
+    absent: Array,
 ) -> Conditioned:
     model, network = model.jittered(), model.network
     model.kernel.warn_of_jitter()
-    share = 1.0
-    if methods.reported == "whittle":
-        share = (network.n_times - 1) * len(network.stations) / len(network)
-    stations = np.empty((len(network.stations), rows.inputs.coordinates.shape[1]))
+    share = network.n_changes / len(network) if methods.reported == "whittle" else 1.0
+    log_likelihood += share * model.transform.log_jacobian(rows.y)
+    stations = np.empty((len(network.stations), absent.shape[1]))
     stations[network.station] = rows.inputs.coordinates
-    return Conditioned(
-        model, log_likelihood + share * model.transform.log_jacobian(rows.y), stations
-    )
+    return Conditioned(model, log_likelihood, np.vstack([stations, absent]))

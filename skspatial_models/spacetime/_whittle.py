@@ -75,7 +75,7 @@ class Whittle:
                 for own in [np.flatnonzero(band)]
             ]
         )
-        self.count = (n_times - 1) * n_stations
+        self.count = network.n_changes
         """How many values it is the likelihood of."""
 
     def _overlap(self, n_lags: int) -> Array:

@@ -129,6 +129,13 @@ def test_lindley_outside_the_unit_interval():
     assert (model.reliability_, model.failure_probability_) == (0, 1)
 
 
+def test_lindley_far_from_the_exact_mean():
+    with pytest.warns(UserWarning, match="too large here to be trusted"):
+        GompertzStressStrength(1, 4, "lindley", False).fit_samples(
+            SAMPLES[0] + 8, SAMPLES[1]
+        )
+
+
 def test_lindley_at_the_exponential_limit():
     samples = np.random.default_rng(0).weibull(0.7, (2, 30))
     with pytest.warns(UserWarning, match="exact posterior mean is used"):

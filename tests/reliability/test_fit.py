@@ -212,6 +212,12 @@ def test_a_tiny_failure_probability_and_survival_at_each_level():
         24 / np.prod(ratio + np.arange(1, 5)), rel=1e-12, abs=0
     )
     assert fitted.failure_probability(1, 1) == pytest.approx(1 / (1 + ratio))
+    low, high = fitted.failure_probability_interval()
+    assert 0 < low < fitted.failure_probability_ < high < 1e-15
+    assert_allclose(
+        1 - fitted.failure_probability_interval(k=1)[::-1],
+        fitted.reliability_interval(k=1),
+    )
     levels = np.array([0, 5, 6, 7, 1e300])
     with np.errstate(over="ignore"):
         expected = stats.binom.sf(0, 4, fitted.strength_distribution_.sf(levels))

@@ -239,12 +239,20 @@ def test_wrong_arguments(params, message):
         (lambda m: m.reliability_interval(kind="exact"), "kind must be"),
         (lambda m: m.reliability_interval(n_resamples=99), "n_resamples has no effect"),
         (lambda m: m.reliability_interval(kind="bootstrap", n_resamples=9), "least 39"),
+        (lambda m: m.reliability_interval(0.9999, kind="credible"), "at most 0.999"),
+        (lambda m: m.reliability(k=10**5), "k must be at most"),
         (lambda m: m.goodness_of_fit(0), "n_resamples"),
     ],
 )
 def test_wrong_calls(call, message):
     with pytest.raises(ValueError, match=message):
         call(FITTED)
+
+
+def test_samples_and_levels_in_any_shape():
+    fitted = clone(MODEL).fit_samples(X[:69], pd.DataFrame(X[69:]))
+    assert fitted.reliability_ == FITTED.reliability_
+    assert fitted.predict(2500) == fitted.predict(range(2500, 2501))
 
 
 def test_wrong_samples_are_named():

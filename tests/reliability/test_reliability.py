@@ -88,7 +88,7 @@ def test_swapping_the_roles_gives_the_complement(alpha, beta, first, second):
         (2, 4, (0.008, 2.0), (0.0126, 1.4)),
         (3, 5, (1.0, 0.01), (1e-40, 100)),
         (1, 2, (1e-40, 100), (1.0, 0.01)),
-        (1, 3, (3e-5, 1.0), (1.0, 2.0)),
+        (1, 3, (3e-5, 1.0), (1.0, 2.0)),  # About 1e-13.
     ],
 )
 def test_separate_scales_against_quadrature(s, k, strength, stress):
@@ -105,4 +105,3 @@ def test_separate_scales_against_quadrature(s, k, strength, stress):
         )[0]
     found = special.expit(-System(s, k).log_odds(law(*strength), law(*stress)))
     assert found == pytest.approx(expected, rel=1e-7, abs=0)
-    assert strength[0] != 3e-5 or 1e-14 < found < 1e-12

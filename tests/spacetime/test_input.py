@@ -195,9 +195,27 @@ def test_hundreds_of_thousands_of_rows():
     assert np.mean(std) < 0.6 * np.std(values)
 
 
-def test_a_season_longer_than_the_record():
-    with pytest.warns(UserWarning, match="spans 30, well under seasonal_period"):
-        HalfSpectralGP(seasonal_period=365.25, n_harmonics=1).fit(X, y)
+@pytest.mark.parametrize(
+    "times",
+    [
+        np.arange(30),
+        np.arange(30) % 10 * 9 + np.arange(30) // 10 * 365,
+        91.3 * np.arange(30),
+    ],
+    ids=["one month", "three summers", "quarters"],
+)
+def test_a_season_that_the_times_do_not_show(times):
+    rows = np.column_stack([X[:, :2], times[X[:, 2].astype(int)]])
+    with pytest.warns(UserWarning, match="too little of the season"):
+        fitted = HalfSpectralGP(seasonal_period=365.25).fit(rows, y)
+    year = np.column_stack([np.ones((365, 2)), 9000 + np.arange(365)])
+    assert np.abs(fitted.predict(year)).max() < 2 * np.std(y)
+
+
+def test_rounded_coordinates_are_still_the_station():
+    rows = X * [0.05, 0.05, 1] + [120, 40, 0]
+    fitted = HalfSpectralGP(metric="geographic").fit(rows, y)
+    assert_allclose(fitted.predict(rows[:9].astype(np.float32)), y[:9])
 
 
 @pytest.mark.parametrize(

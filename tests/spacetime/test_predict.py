@@ -152,3 +152,25 @@ def test_conditioning_keeps_known_levels_and_learns_new_ones():
         -4, abs=0.4
     )
     assert wider.model_ == fitted.model_
+
+
+def test_conditioning_on_a_few_rows_forgets_no_station():
+    rows, field = make_space_time_field(12, 60, model=GNEITING, random_state=0)
+    values = field + np.tile(np.linspace(-4, 4, 12), 60)
+    fitted = HalfSpectralGP(method="whittle").fit(rows, values)
+    latest = fitted.condition(rows[-5:], values[-5:]).condition(rows[-9:], values[-9:])
+    later = rows[:12] + np.array([0, 0, 1e4])
+    assert_allclose(latest.predict(later, True), fitted.predict(later, True))
+
+
+def test_a_short_record_does_not_take_its_period_for_its_level():
+    rows, field = make_space_time_field(10, 300, model=GNEITING, random_state=0)
+    values = field + 3 * np.sin(rows[:, 2] / 50)
+    kept = (np.arange(3000) % 10 > 1) | (np.abs(rows[:, 2] - 80) < 15)
+    fitted = HalfSpectralGP().fit(rows[kept], values[kept])
+    assert np.abs(fitted.station_effects_).max() < 0.5
+
+
+def test_the_least_horizon_hides_the_target():
+    fitted = held(GNEITING)
+    assert_array_equal(fitted.predict(X, horizon=1e-9), fitted.predict(X, horizon=1))
