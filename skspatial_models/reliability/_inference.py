@@ -15,6 +15,7 @@ from ._posterior import posterior_of
 from ._prior import Prior
 from ._system import System
 
+_SMALL_SAMPLE = 20
 # In log odds.
 _FARTHEST_CORRECTION = 1.0
 
@@ -64,6 +65,12 @@ class Inference:
         return works, fails
 
     def asymptotic_interval(self, system: System, levels: Array) -> Array:
+        fewer, more = sorted(sample.size for sample in self.estimate.samples)
+        if not self.estimate.common_scale and fewer < min(_SMALL_SAMPLE, more / 2):
+            warn(
+                f"A scale from only {fewer} values is biased, so this interval may "
+                'cover too little. kind="bootstrap" does better.'
+            )
         log_odds, error = log_odds_with_error(self.estimate, system)
         return log_odds + special.ndtri(levels) * error
 

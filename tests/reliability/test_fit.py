@@ -222,3 +222,10 @@ def test_a_tiny_failure_probability_and_survival_at_each_level():
     with np.errstate(over="ignore"):
         expected = stats.binom.sf(0, 4, fitted.strength_distribution_.sf(levels))
     assert_allclose(fitted.predict(levels), expected)
+
+
+def test_one_small_sample_under_separate_scales():
+    model = GompertzStressStrength(common_scale=False)
+    model.fit_samples(FIBRES.strength, FIBRES.stress[::8])
+    with pytest.warns(UserWarning, match=r"only 8 values.*bootstrap"):
+        model.reliability_interval()
