@@ -36,6 +36,7 @@ ROUTING = pytest.mark.parametrize("routing", [False, True])
         SARPredictor(cell_size=0.3),
         SARPredictor((1, 0), cell_size=0.1, transform="yeojohnson"),
         HalfSpectralGP(),
+        HalfSpectralGP("separable_gaussian", method="wls"),
         Variogram(),
     ]
 )

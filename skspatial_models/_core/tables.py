@@ -135,7 +135,7 @@ def _is_not_a_number(cell: Any) -> bool:
             float(cell)
         except ValueError:
             return True
-    return isinstance(cell, TIME_TYPES) or type(cell).__name__ == "NAType"
+    return isinstance(cell, TIME_TYPES) or type(cell).__name__ in ("NAType", "Period")
 
 
 def _row_label(source: Any, row: int) -> str:

@@ -50,7 +50,7 @@ def fit_model(
     check_enough_rows(
         n_cells,
         n_terms + n_others,
-        f"{purpose}, counting each cell once and none that differencing takes",
+        f"{purpose}, counting each cell once and none lost to differencing",
     )
 
     surface = Surface.learn(inputs, rows.cells, layout, settings)
@@ -95,9 +95,8 @@ def _conditioned(
     deviations = residuals - means.ravel()[raster.places]
     if scatter is None:
         # As if another site in a cell were as uncertain as a cell among its neighbours.
-        stencil = profile.operator.columns(
-            np.array([profile.operator.difference]).T, profile.residuals.shape
-        )
+        first_inner = np.array([profile.operator.difference]).T
+        stencil = profile.operator.columns(first_inner, raster.shape)
         guess = profile.sigma2 / float(np.sum(stencil**2)) / 2
         scatter = Scatter.of(deviations, raster.totals(), guess * rows.are_scattered)
     values = np.where(observed, means[0], profile.residuals)

@@ -15,8 +15,8 @@ LOG_CERTAIN = 600.0
 
 def log_exposure(scale: Array | float, x: Array) -> Array:
     """log((exp(λx) − 1) / λ), also at and below λ = 0."""
-    z = scale * x
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", over="ignore"):
+        z = np.minimum(scale * x, 1e300)
         return np.log(x * special.exprel(-np.abs(z))) + np.maximum(z, 0.0)
 
 

@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from .._core.checks import warn
 from .._core.types import Array
 from ..covariance._kernel import AnyKernel, Parameter
 from ..covariance._search import Evaluation
@@ -66,9 +67,14 @@ class LeastSquares:
             np.bincount(self._bin, table.squares - table.products) / self._counts
         )
         self.tolerance = 1e-9 * float(table.counts.sum())
-
-    def __len__(self) -> int:
-        return len(self._counts)
+        self._is_level = bool(
+            self._seen.max() <= 1e-14 * np.mean(table.squares / table.counts)
+        )
+        if self._is_level:
+            warn(
+                "No near pair of rows differs, so the variogram says nothing. Raise "
+                'max_lag and max_time_lag, or use method="ml".'
+            )
 
     def _semivariances(self, step: float, model: HalfSpectralModel) -> Array:
         each = _sums_and_differences(self._table, step, model)[1]
@@ -84,7 +90,9 @@ class LeastSquares:
             partial(self._semivariances, kernel.step), parameters
         )
         ratios = self._seen / semivariances
-        scale = float(weights @ ratios**2 / (weights @ ratios)) if rescale else 1.0
+        scale = 1.0
+        if rescale and not self._is_level:
+            scale = float(weights @ ratios**2 / (weights @ ratios))
         ratios /= scale
         slopes = -np.reshape(changes, (-1, len(ratios))) * ratios / semivariances
         value, weighted = float(weights @ (ratios - 1) ** 2), 2 * weights * slopes

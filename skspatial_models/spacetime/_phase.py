@@ -4,7 +4,7 @@ exp(−iz sin x) = Σ Jₙ(z) exp(−inx), so it mixes copies of a covariance th
 delayed by whole steps, with Bessel functions as their weights.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy import special
@@ -46,18 +46,25 @@ def last_order(largest: float) -> int:
 
 
 def bessel_weights(z: Array) -> Iterator[tuple[int, Array]]:
-    """Each n with Jₙ(z), by Miller's recurrence, many times as fast as SciPy's."""
+    """Each n, of either sign, with Jₙ(z)."""
     last = last_order(float(np.abs(z).max(initial=0.0)))
-    if last > _MOST_ORDERS_HELD:
-        yield from ((order, special.jv(order, z)) for order in range(-last, last + 1))
-        return
+    weights = _by_recurrence if last <= _MOST_ORDERS_HELD else _one_by_one
+    for order, weight in enumerate(weights(z, last)):
+        yield order, weight
+        if order:
+            yield -order, (-1) ** order * weight
+
+
+def _by_recurrence(z: Array, last: int) -> Iterable[Array]:
+    """Miller's, which is many times as fast as SciPy's function."""
     ratios = [np.zeros_like(z)]
     for order in range(last + 2, 0, -1):
         rest = 2 * order - z * ratios[-1]
         ratios.append(z / np.where(rest == 0, 1e-100, rest))
     weights = np.cumprod([np.ones_like(z), *ratios[:0:-1]], axis=0)
-    weights /= 2 * weights[::2].sum(axis=0) - 1  # J₀ + 2J₂ + 2J₄ + … = 1.
-    yield 0, weights[0]
-    for order in range(1, last + 1):
-        yield order, weights[order]
-        yield -order, (-1) ** order * weights[order]
+    return weights[: last + 1] / (2 * weights[::2].sum(axis=0) - 1)  # Σ J₂ₙ = 1.
+
+
+def _one_by_one(z: Array, last: int) -> Iterable[Array]:
+    distinct, which = np.unique(z.ravel(), return_inverse=True)
+    return (special.jv(n, distinct)[which].reshape(z.shape) for n in range(last + 1))

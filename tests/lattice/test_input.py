@@ -26,6 +26,9 @@ def test_any_even_spacing_in_any_order(placing):
     place, order = PLACINGS[placing], np.random.default_rng(0).permutation(len(y))
     fitted = SARPredictor().fit(place(X)[order], y[order])
     assert_allclose(fitted.predict(place(TARGETS), True), EXPECTED, atol=1e-9)
+    assert_allclose(
+        fitted.cell_size_, np.diff(place(TARGETS[[0, 16]]), axis=0)[0], 0.01
+    )
     assert_allclose(fitted.loo_predict(), SARPredictor().fit(X, y).loo_predict()[order])
 
 

@@ -222,6 +222,7 @@ def test_a_tiny_failure_probability_and_survival_at_each_level():
     with np.errstate(over="ignore"):
         expected = stats.binom.sf(0, 4, fitted.strength_distribution_.sf(levels))
     assert_allclose(fitted.predict(levels), expected)
+    assert fitted.predict(1e308) == 0
 
 
 def test_one_small_sample_under_separate_scales():

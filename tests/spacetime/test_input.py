@@ -116,8 +116,11 @@ def test_broken_times_are_named():
             HalfSpectralGP().fit(
                 table.assign(t=column.where(table.index != 7, pd.NaT)), y
             )
-    with pytest.raises(ValueError, match=r"'t' of X must be numeric.*2021-03-20"):
-        HalfSpectralGP().fit(table.astype({"t": str}), y)
+    for column in (table.t.astype(str), table.t.dt.to_period("D")):
+        with pytest.raises(ValueError, match=r"'t' of X must be numeric.*2021-03-20"):
+            HalfSpectralGP().fit(table.assign(t=column), y)
+    with pytest.raises(ValueError, match="Months and years have no fixed length"):
+        fitted.predict(table, horizon=np.timedelta64(1, "M"))
 
 
 @pytest.mark.parametrize("gap", [0, 1e-9])
