@@ -17,7 +17,7 @@ from .gls import System
 from .rows import Observations, bands
 
 # A jitter that came and went would put steps in the surface being searched.
-_SEARCH_JITTER = 1e-10
+SEARCH_JITTER = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ class Likelihood(ABC):
         return log_likelihood
 
     def _steadied(self, kernel: AnyKernel) -> AnyKernel:
-        return replace(kernel, jitter=_SEARCH_JITTER).covering(self.data.points)
+        return replace(kernel, jitter=SEARCH_JITTER).covering(self.data.points)
 
     def _value(self, terms: Terms, scale: float) -> float:
         log_det = terms.log_det

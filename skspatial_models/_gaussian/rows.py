@@ -24,6 +24,12 @@ class Observations(Targets):
     noise: Array
     """Known error variances, on top of the nugget."""
 
+    @staticmethod
+    def plain(sites: Sites, values: Array) -> "Observations":
+        """With no trend and no known errors."""
+        no_terms, no_noise = np.empty((len(sites), 0)), np.zeros(len(sites))
+        return Observations(sites.points, sites.sample, no_terms, values, no_noise)
+
     def by_variable(self, n_variables: int) -> list[Indices]:
         variable = self.sample % n_variables
         return [np.flatnonzero(variable == number) for number in range(n_variables)]

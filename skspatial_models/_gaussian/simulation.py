@@ -36,14 +36,12 @@ def draw_field(
         return math.sqrt(variance * (variance > NO_VARIANCE)) * normals
     if len(sites) <= DENSE_SITES:
         return cholesky(lower_covariance(kernel, sites))[0] @ normals
-    nothing = np.zeros(len(sites))
-    no_trend = np.empty((len(sites), 0))
-    rows = Observations(sites.points, sites.sample, no_trend, nothing, nothing)
+    rows = Observations.plain(sites, np.zeros(len(sites)))
     points = kernel.isotropic_points(sites.points)
     # The scarce come first: they are far apart, and so need each other to be right.
     variables = sorted(rows.by_variable(kernel.n_variables), key=len)
     count = _SEQUENTIAL_NEIGHBORS * min(2, len(variables))
-    conditionals = Conditionals.by_variable(points, no_trend, variables, count, None)
+    conditionals = Conditionals.by_variable(points, rows.design, variables, count, None)
     order = conditionals.index[:, -1]
     operator = conditionals.operator(kernel, rows, workers)[:, order]
     # Rebuilding picks the 32-bit indices that the sparse solver insists on.

@@ -184,9 +184,7 @@ class Field(SavedByFields):
         self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         """Draws of the errors of kriging Z, each with a variance of one."""
-        known, nothing = distinct_samples(self.points), np.zeros(len(self))
-        no_terms = np.empty((len(self), 0))
-        data = Observations(known.points, known.sample, no_terms, nothing, nothing)
+        data = Observations.plain(distinct_samples(self.points), np.zeros(len(self)))
         no_trend = TrendEstimate(np.empty(0), np.empty((0, 0)))
         posterior = LocalPosterior(
             self.kernel, data, no_trend, self._n_joint, None, False

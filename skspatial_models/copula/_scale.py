@@ -33,7 +33,7 @@ class Scale:
     ) -> "Scale":
         trend = Trend.learn(inputs, layout, degree)
         scale = cls(transform, trend, np.empty(0), layout.geometry).refitted(inputs, y)
-        if scale.explains(inputs, y):
+        if np.ptp(scale.residuals(inputs, y)) == 0:
             warn_of_no_variation(y)
         elif isinstance(transform, PowerTransform):
             design = trend.design(inputs)
@@ -59,15 +59,12 @@ class Scale:
         # Unlike BLAS, einsum rounds equal rows alike.
         return np.einsum("np,p->n", self._design(inputs)[:, 1:], self.coef[1:])
 
-    def explains(self, inputs: Inputs, y: Array) -> bool:
+    def residuals(self, inputs: Inputs, y: Array) -> Array:
         latent = self.transform.forward(y)
         residuals = latent - self.drift(inputs)
-        return leaves_no_variation(residuals - np.median(residuals), latent)
-
-    def residuals(self, inputs: Inputs, y: Array) -> Array:
-        residuals = self.transform.forward(y) - self.drift(inputs)
-        if self.explains(inputs, y):  # Rounding error must not be ranked.
-            residuals[:] = np.median(residuals)
+        middle = np.median(residuals)
+        if leaves_no_variation(residuals - middle, latent):
+            residuals[:] = middle  # Rounding error must not be ranked.
         return residuals
 
     def detrended_again(self, inputs: Inputs, residuals: Array) -> Array:

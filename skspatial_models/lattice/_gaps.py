@@ -94,7 +94,7 @@ class GapSolver:
 
     def warn_if_inexact(self) -> None:
         """B'B squares the condition of B, which a large open gap can make huge."""
-        size = np.einsum("ijc,ijc->c", self._columns, self._columns)
+        size = precisions(self._columns, self._columns, (0, 0))
         if np.any(self.covariances[: len(size)] * size > _MOST_SOUND_CONDITION):
             warn(
                 "Some gaps are so uncertain under this model that rounding spoils "

@@ -83,7 +83,8 @@ class Likelihood:
         gradient = changes @ found.innovations / found.sigma2
         gradient += found.solver.log_det_slopes(derivatives)
         trend, shared = found.white_trend, changes @ found.white_trend.T
-        absorbed = [solve_normal_equations(trend @ trend.T, row) for row in shared]
+        gram = trend @ trend.T
+        absorbed = [solve_normal_equations(gram, row) for row in shared]
         curvature = (
             changes @ changes.T - shared @ np.transpose(absorbed)
         ) / found.sigma2

@@ -8,14 +8,12 @@ import numpy as np
 
 from .._core.checks import warn
 from .._core.types import Array
+from .._gaussian.likelihood import SEARCH_JITTER
 from ..covariance._kernel import AnyKernel, Parameter
 from ..covariance._search import Evaluation
 from ._base import HalfSpectralModel
 from ._kernel import SpaceTimeKernel
 from ._pairs import PairTable
-
-# Keeps the closest pairs of a very smooth model from having no variance.
-_JITTER = 1e-10
 
 
 def _sums_and_differences(
@@ -23,7 +21,8 @@ def _sums_and_differences(
 ) -> Array:
     """Half the variance of each pair's sum, and of its difference."""
     covariances = model._between(table.offsets, step * table.lags)
-    return model._sill * (1 + _JITTER) + np.array([covariances, -covariances])
+    # The jitter keeps the closest pairs of a very smooth model from having no variance.
+    return model._sill * (1 + SEARCH_JITTER) + np.array([covariances, -covariances])
 
 
 class Composite:

@@ -70,11 +70,7 @@ def estimate(
         fit = search(objective, space, [space.restart(fit.kernel)])
     fit = replace(fit, kernel=replace(fit.kernel, nudged=None))
     log_likelihood = -fit.value
-    if (
-        not space.parameters
-        or methods.name != methods.reported
-        or methods.is_sampled(methods.name)
-    ):
+    if not space.parameters or methods.name != methods.reported or methods.is_sampled:
         log_likelihood = log_likelihood_of(methods, residuals, fit.kernel)
     if len(space.parameters) > 2:
         _warn_unless_structured(methods, residuals, log_likelihood)

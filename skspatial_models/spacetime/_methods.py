@@ -1,6 +1,7 @@
 """Which objective serves each method, on a network of a given size and regularity."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -60,7 +61,7 @@ class Methods:
             return _AUTO_NEIGHBORS if size > _DENSE_ROWS else None
         return asked if asked is not None and asked < size else None
 
-    @property
+    @cached_property
     def has_spectrum(self) -> bool:
         return self.network.n_times >= _SHORTEST_SERIES and self.network.is_regular
 
@@ -109,9 +110,10 @@ class Methods:
         small = len(self.network) <= _DENSE_ROWS or self.n_neighbors is None
         return small and not self._is_toeplitz
 
-    def is_sampled(self, name: str) -> bool:
-        """Whether a fit looks at only some terms of this likelihood."""
-        vecchia = name == "ml" and not (self._is_toeplitz or self._is_dense)
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the fit looks at only some terms of its likelihood."""
+        vecchia = self.name == "ml" and not (self._is_toeplitz or self._is_dense)
         return vecchia and len(self.network) > _VECCHIA_TERMS
 
     def objective(

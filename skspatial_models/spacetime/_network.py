@@ -9,6 +9,7 @@ from .._core.columns import Inputs
 from .._core.sites import (
     canonical_order,
     distinct_rows,
+    distinct_samples,
     label_repeats,
     repeat_tolerance,
 )
@@ -136,7 +137,4 @@ class Network:
         return levels
 
     def observations(self, residuals: Array) -> Observations:
-        size = len(self)
-        return Observations(
-            self.points, np.arange(size), np.empty((size, 0)), residuals, np.zeros(size)
-        )
+        return Observations.plain(distinct_samples(self.points), residuals)

@@ -12,13 +12,13 @@ import numpy as np
 
 from .._core.linalg import diagonal, transpose
 from .._core.types import Array
+from .._gaussian.likelihood import SEARCH_JITTER
 from ..covariance._kernel import AnyKernel, Parameter
 from ..covariance._search import Evaluation
 from ._kernel import SpaceTimeKernel
 from ._network import Network
 from ._whittle import Whittle
 
-_JITTER = 1e-10
 # A squared partial correlation under this, at several lags in a row, is none.
 _SETTLED, _SETTLED_LAGS = 1e-15, 3
 # Order² × stations³ may reach this; only a long memory in a large network gets there.
@@ -47,7 +47,9 @@ class Toeplitz:
         tables = np.array(
             [covariances, *(covariances + _WAY * change for change in changes)]
         )
-        tables[..., 0] += _JITTER * kernel.model._sill * np.eye(len(self._offsets))
+        tables[..., 0] += (
+            SEARCH_JITTER * kernel.model._sill * np.eye(len(self._offsets))
+        )
         try:
             log_dets, squares = _innovations(tables, self._values)
         except np.linalg.LinAlgError:  # Smoother than rounding error allows.

@@ -17,6 +17,7 @@ from .._core.linalg import diagonal, transpose
 from .._core.sites import extent
 from .._core.types import Array
 from .._core.work import check_memory
+from .._gaussian.likelihood import SEARCH_JITTER
 from ..covariance._kernel import AnyKernel, Parameter
 from ..covariance._search import Evaluation
 from ._base import HalfSpectralModel
@@ -24,7 +25,6 @@ from ._kernel import SpaceTimeKernel
 from ._network import Network
 
 _MOST_BANDS = 64
-_JITTER = 1e-10
 _REMEDY = 'Use method="ml"'
 
 
@@ -110,7 +110,7 @@ class Whittle:
             return spectral_matrices(by_lag(model) * overlap, self._phases, real)
 
         expected, changes = kernel.slopes(expectation, parameters)
-        expected += _JITTER * kernel.model._sill * np.eye(size)
+        expected += SEARCH_JITTER * kernel.model._sill * np.eye(size)
         try:
             log_dets = 2 * np.log(diagonal(np.linalg.cholesky(expected)).real).sum(
                 axis=1
