@@ -4,9 +4,12 @@ Vectors lie along the last axis throughout, so that a stack of right-hand sides 
 contiguous and reaches LAPACK without a copy.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.linalg import lapack
 
+from .blas import solve_rows
 from .types import Array, Mask
 
 # A squared pivot below this share of its diagonal entry is mostly rounding error.
@@ -14,7 +17,12 @@ _SMALLEST_PIVOT = 1e-12
 _JITTERS = (0.0, *(10.0**power for power in range(-12, -1)))
 
 
-def cholesky(matrix: Array) -> tuple[Array, float]:
+class Factored(NamedTuple):
+    factor: Array
+    jitter: float
+
+
+def cholesky(matrix: Array) -> Factored:
     """Lower factors, and the largest relative jitter that any of them needed.
 
     Only the lower triangle is read. Each matrix of a stack gets its own smallest
@@ -31,28 +39,28 @@ def cholesky(matrix: Array) -> tuple[Array, float]:
     for which in unsound:
         factors[which], jitter = _jittered_cholesky(matrix[which])
         largest = max(largest, jitter)
-    return factors, largest
+    return Factored(factors, largest)
 
 
-def cholesky_and_solve(matrix: Array, vectors: Array) -> tuple[Array, float, Array]:
+def cholesky_and_solve(
+    matrix: Array | Factored, vectors: Array
+) -> tuple[Array, float, Array]:
     """`cholesky`, and `solve_lower` of ``(..., q, n)`` vectors by its factors."""
-    size, count = matrix.shape[-1], vectors.shape[-2]
-    if matrix.ndim == 2:
-        factor, jitter = cholesky(matrix)
+    if isinstance(matrix, Factored) or matrix.ndim == 2:
+        factor, jitter = matrix if isinstance(matrix, Factored) else cholesky(matrix)
         return factor, jitter, solve_lower(factor, vectors)
+    count, size = vectors.shape[-2:]
     # Rows appended to a matrix come out of its factorisation solved, which is far
     # quicker than substituting in NumPy. A huge corner keeps the whole definite.
     bordered = np.empty((len(matrix), size + count, size + count))
     bordered[:, :size, :size], bordered[:, :size, size:] = matrix, 0.0
-    bordered[:, size:, :size], bordered[:, size:, size:] = (
-        vectors,
-        1e200 * np.eye(count),
-    )
+    bordered[:, size:, :size] = vectors
+    bordered[:, size:, size:] = 1e200 * np.eye(count)
     factors, jitter = cholesky(bordered)
     return factors[:, :size, :size], jitter, factors[:, size:, :size]
 
 
-def _jittered_cholesky(matrix: Array) -> tuple[Array, float]:
+def _jittered_cholesky(matrix: Array) -> Factored:
     work = np.empty(matrix.shape)
     for jitter in _JITTERS:
         work[:] = matrix
@@ -60,7 +68,7 @@ def _jittered_cholesky(matrix: Array) -> tuple[Array, float]:
         # LAPACK sees the transpose, whose upper factor is our lower one.
         upper, failed = lapack.dpotrf(work.T, lower=False, overwrite_a=True)
         if not failed and _has_sound_pivots(upper, matrix):
-            return upper.T, jitter
+            return Factored(upper.T, jitter)
     raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
 
 
@@ -85,9 +93,8 @@ def solve_lower(factor: Array, vectors: Array, *, transposed: bool = False) -> A
         return np.zeros(vectors.shape)
     size = factor.shape[-1]
     if factor.ndim == 2:
-        columns = vectors.reshape(-1, size).T
-        solved, _ = lapack.dtrtrs(factor.T, columns, lower=False, trans=not transposed)
-        return solved.T.reshape(vectors.shape)
+        solved = solve_rows(factor, vectors.reshape(-1, size), transposed)
+        return solved.reshape(vectors.shape)
     # NumPy has no stacked triangular solve, so substitute across the stack at once.
     matrix = transpose(factor) if transposed else factor
     solved = np.array(vectors, dtype=np.float64)

@@ -1,5 +1,6 @@
 """Sites, and what their arrangement says: size, spacing, repeats."""
 
+import math
 from dataclasses import dataclass, fields
 from typing import Any, TypeVar
 
@@ -44,9 +45,20 @@ def search_tree(points: Array) -> cKDTree:
     return cKDTree(points, leafsize=24, balanced_tree=False)
 
 
+def _lexical_order(keys: list[Array]) -> Indices:
+    """A stable order by the first key, then the next; quick where few tie on it."""
+    order = np.argsort(keys[0])
+    ranked = keys[0][order]
+    same = ranked[1:] == ranked[:-1]
+    tied = np.append(same, False) | np.append(False, same)
+    rows = np.sort(order[tied])
+    order[tied] = rows[np.lexsort([key[rows] for key in keys[::-1]])]
+    return order
+
+
 def distinct_rows(points: Array) -> tuple[Array, Indices, Indices]:
     """Unique rows, the first of each, and the inverse; quicker than NumPy's."""
-    order = np.lexsort(points.T[::-1])
+    order = _lexical_order(list(points.T))
     ranked = points[order]
     is_new = np.append(True, np.any(ranked[1:] != ranked[:-1], axis=1))
     inverse = np.empty(len(points), dtype=np.intp)
@@ -56,16 +68,20 @@ def distinct_rows(points: Array) -> tuple[Array, Indices, Indices]:
 
 def extent(points: Array) -> float:
     """The diagonal of the bounding box."""
-    return float(np.linalg.norm(np.ptp(points, axis=0)))
+    # One column at a time is ten times as fast as reducing along the first axis.
+    return math.hypot(*map(np.ptp, points.T))
 
 
 def spacing(points: Array, rank: int = 1) -> float:
     """The median distance from a site to its `rank`-th nearest other site."""
-    unique, _, _ = distinct_rows(points)
-    if len(unique) < 2:
+    return _spacing_in(search_tree(distinct_rows(points)[0]), rank)
+
+
+def _spacing_in(distinct: cKDTree, rank: int) -> float:
+    if distinct.n < 2:
         return 0.0
-    probes = unique[:: max(1, len(unique) // 2000)]
-    gaps, _ = search_tree(unique).query(probes, [min(rank + 1, len(unique))])
+    probes = distinct.data[:: max(1, distinct.n // 2000)]
+    gaps, _ = distinct.query(probes, [min(rank + 1, distinct.n)])
     return float(np.median(gaps))
 
 
@@ -84,20 +100,17 @@ def even_step(x: Array) -> float | None:
     return float(span / multiples.sum())
 
 
-def repeat_tolerance(points: Array) -> float:
-    """The distance up to which two sites count as one."""
-    # The second limit spares tight clusters in a wide survey, such as boreholes.
-    return min(1e-6 * extent(points), 1e-3 * spacing(points, rank=8))
-
-
-def label_repeats(points: Array, tolerance: float) -> Indices:
-    """Number the distinct sites, giving repeated ones the same number."""
+def label_repeats(points: Array) -> tuple[Indices, float]:
+    """A number for each distinct site, and the distance up to which two are one."""
     unique, _, inverse = distinct_rows(points)
-    close = search_tree(unique).query_pairs(tolerance, output_type="ndarray")
+    tree = search_tree(unique)
+    # The second limit spares tight clusters in a wide survey, such as boreholes.
+    tolerance = min(1e-6 * extent(points), 1e-3 * _spacing_in(tree, rank=8))
+    close = tree.query_pairs(tolerance, output_type="ndarray")
     close = close.astype(np.int32)  # SciPy 1.11 takes no wider indices.
     links = coo_array((np.ones(len(close)), tuple(close.T)), shape=(len(unique),) * 2)
     _, labels = connected_components(links, directed=False)
-    return labels[inverse].astype(np.intp)
+    return labels[inverse].astype(np.intp), tolerance
 
 
 def first_at_same_point(points: Array) -> Indices:
@@ -119,7 +132,7 @@ def canonical_order(points: Array, *columns: Array) -> Indices:
     """An order of the rows that depends neither on their given order nor on units."""
     # A power of two would put the nodes of common grids on rounding boundaries.
     cells = np.round((points - points.min(axis=0)) * (1e9 / (extent(points) or 1.0)))
-    return np.lexsort([*columns, *cells.T[::-1]])
+    return _lexical_order([*cells.T, *columns[::-1]])
 
 
 def spatial_order(points: Array) -> Indices:

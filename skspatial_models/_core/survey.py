@@ -7,7 +7,7 @@ import numpy as np
 
 from .checks import warn
 from .columns import Inputs
-from .sites import canonical_order, label_repeats, repeat_tolerance
+from .sites import canonical_order, label_repeats
 from .tables import read_column
 from .types import Array, Indices
 
@@ -30,8 +30,7 @@ class Survey:
         noise = _read_noise(noise_variance, len(y))
         order = canonical_order(inputs.points, noise, *inputs.covariates.T, y)
         inputs = inputs[order]
-        tolerance = repeat_tolerance(inputs.points)
-        site = label_repeats(inputs.points, tolerance)
+        site, tolerance = label_repeats(inputs.points)
         return cls(inputs, y[order], noise[order], site, tolerance), np.argsort(order)
 
     def __len__(self) -> int:

@@ -1,11 +1,11 @@
 """Kriging from all observations at once."""
 
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._core.linalg import diagonal, inverse_lower_triangle
+from .._core.linalg import Factored, diagonal, inverse_lower_triangle
 from .._core.types import Array, Indices
 from .._core.work import Workers, blas_threads_for
 from ..covariance._kernel import KernelT
@@ -19,7 +19,12 @@ _TARGETS_PER_SOLVE = 256
 
 @dataclass(frozen=True, eq=False)
 class ExactPosterior(Posterior[KernelT]):
-    def __post_init__(self) -> None:
+    factored: InitVar[Factored | None] = None
+    """The covariance matrix, if a likelihood has factorised it already."""
+
+    def __post_init__(self, factored: Factored | None) -> None:
+        if factored:
+            vars(self)["_system"] = System(factored, self.data.design, self.data.values)
         _ = self._system  # Now, rather than in a race between predicting threads.
 
     @cached_property

@@ -1,11 +1,18 @@
 """The generalised-least-squares system behind every kind of kriging."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from .._core.linalg import cholesky_and_solve, orthonormalise, solve_lower, transpose
+from .._core.blas import multiply_rows
+from .._core.caching import unlocked_property
+from .._core.linalg import (
+    Factored,
+    cholesky_and_solve,
+    orthonormalise,
+    solve_lower,
+    transpose,
+)
 from .._core.types import Array, Indices, Mask
 from ..covariance._kernel import AnyKernel
 from .rows import Observations, lower_covariance
@@ -19,14 +26,13 @@ class System:
     Simple kriging has no columns in F, ordinary kriging a column of ones, and
     universal kriging more. The arguments describe one system, or a stack of them.
 
-
     A term that the observations cannot determine, or that `fitted` masks out,
     keeps a coefficient of zero with unit variance.
     """
 
     def __init__(
         self,
-        covariance: Array,
+        covariance: Array | Factored,
         design: Array,
         values: Array,
         fitted: Mask | bool = True,
@@ -64,7 +70,7 @@ class System:
     def without_trend(self, white: Array) -> Array:
         return white - _times(_times(white, transpose(self.basis)), self.basis)
 
-    @cached_property
+    @unlocked_property
     def dual(self) -> Array:
         """K⁻¹(y − Fβ), as a row."""
         return self.weigh(self.white_residual)
@@ -89,7 +95,7 @@ class Problem:
     baseline: Array | float = 0.0
     """A trend that was taken off the system's values."""
 
-    @cached_property
+    @unlocked_property
     def _explained(self) -> Array:
         return (
             self.system.whiten(self.cross)
@@ -97,7 +103,7 @@ class Problem:
             else self.system.white_extra
         )
 
-    @cached_property
+    @unlocked_property
     def trend_error(self) -> Array:
         return self.system.trend_error(self._explained, self.design)
 
@@ -122,7 +128,10 @@ class Problem:
 
 def _times(vectors: Array, matrix: Array) -> Array:
     """A product that reaches BLAS in one call where the matrix is shared."""
-    return np.tensordot(vectors, matrix, 1) if matrix.ndim == 2 else vectors @ matrix
+    if matrix.ndim > 2 or not (matrix.size and vectors.size):
+        return vectors @ matrix
+    product = multiply_rows(vectors.reshape(-1, len(matrix)), matrix)
+    return product.reshape(*vectors.shape[:-1], -1)
 
 
 def _gram(vectors: Array) -> Array:

@@ -4,10 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Generic
 
 import numpy as np
 
-from .._core.linalg import diagonal, inverse_lower_triangle
+from .._core.linalg import Factored, diagonal, inverse_lower_triangle
 from .._core.trend import detrend
 from .._core.types import Array
 from .._core.work import blas_threads_for
@@ -39,6 +40,18 @@ class Terms:
     """For a restricted likelihood, that of the trend's precision is included."""
     d_quadratic: Array
     information: Array
+    factored: Factored | None = None
+    """The whole covariance matrix, if it was formed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Settled(Generic[KernelT]):
+    """A kernel with the least jitter that it needs, and what follows from it."""
+
+    kernel: KernelT
+    log_likelihood: float
+    trend: TrendEstimate
+    factored: Factored | None
 
 
 class Likelihood(ABC):
@@ -76,15 +89,14 @@ class Likelihood(ABC):
         gradient = (terms.d_log_det + terms.d_quadratic / scale) / 2
         return Evaluation(self._value(terms, scale), gradient, terms.information, scale)
 
-    def settle(self, kernel: KernelT) -> tuple[KernelT, float, TrendEstimate]:
-        """The kernel with the least jitter it needs, its log-likelihood and trend."""
+    def settle(self, kernel: KernelT) -> Settled[KernelT]:
         kernel = replace(kernel, jitter=0.0).covering(self.data.points)
         terms = self._terms(kernel, ())
         while terms.jitter:
             kernel = replace(kernel, jitter=max(terms.jitter, 10 * kernel.jitter))
             terms = self._terms(kernel, ())
         trend = replace(terms.trend, coef=terms.trend.coef + self._first_coef)
-        return kernel, -self._value(terms, 1.0), trend
+        return Settled(kernel, -self._value(terms, 1.0), trend, terms.factored)
 
     def of_other_values(self, kernel: AnyKernel) -> Callable[[Array], float]:
         """The log-likelihood of any values at their best scale, up to a constant."""
@@ -131,6 +143,7 @@ class ExactLikelihood(Likelihood):
             d_log_det=traces - forms[:, 1:].sum(axis=1),
             d_quadratic=-forms[:, 0],
             information=white @ white.T * self.n_free / (2 * quadratic or 1.0),
+            factored=Factored(system.factor, system.jitter),
         )
 
     def _contract(

@@ -41,10 +41,11 @@ def earlier_neighbours(points: Array, rows: Indices, count: int) -> Indices:
     """For each of the rows, its nearest neighbours among the points before it."""
     points = untied(points)
     found = np.full((len(rows), count), -1)
-    start = 0
+    # Most of a slowly growing tree comes before any row that is looked up in it, but
+    # for a few rows it is the trees that cost.
+    start, growth = 0, 1.5 if 10 * len(rows) > len(points) else 4.0
     while start < len(points):
-        # Most of a tree this size comes before any row that is looked up in it.
-        end = min(len(points), max(2 * count + 2, start + start // 2))
+        end = min(len(points), max(2 * count + 2, int(growth * start)))
         tree = search_tree(points[:end])
         stage = np.flatnonzero((rows >= start) & (rows < end))
         for pending in np.array_split(stage, len(stage) // _QUERY_ROWS + 1):

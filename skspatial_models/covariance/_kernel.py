@@ -12,7 +12,7 @@ import numpy as np
 from .._core.checks import warn
 from .._core.linalg import transpose
 from .._core.sites import Sites, extent
-from .._core.types import Array, Mask
+from .._core.types import Array, Indices, Mask
 from ._base import Covariance
 
 KernelT = TypeVar("KernelT", bound="AnyKernel")
@@ -136,7 +136,7 @@ class Kernel(AnyKernel):
         white = self.nugget + self.jitter * self.sill
         if not white and not any(self.partial_sills):
             white = NO_VARIANCE
-        if white:
+        if white and _may_share(a.sample, b.sample):
             np.add(matrix, white, out=matrix, where=equal(a.sample, b.sample))
         return matrix
 
@@ -164,6 +164,11 @@ class Kernel(AnyKernel):
                 shape = math.gamma(1 - power / 2) * math.gamma((3 + power) / 2)
                 level += 10 * part._given("variance") * radius**power * shape
         return replace(self, level=level) if level else self
+
+
+def _may_share(a: Indices, b: Indices) -> bool:
+    """New targets are numbered after the data, which spares comparing every pair."""
+    return bool(a.size and b.size and a.min() <= b.max())
 
 
 def equal(a: np.ndarray, b: np.ndarray) -> Mask:

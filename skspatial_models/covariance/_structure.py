@@ -5,6 +5,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cache, partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -107,15 +108,22 @@ class Structure(Covariance):
     def _standardise(self, points: Array) -> Array:
         """Map points to where the model is isotropic with a length scale of one."""
         n_dims = points.shape[-1]
+        scales = self._axis_scales(n_dims)
         # Also at a ratio of one, whose derivative still depends on the angle.
         if not self.angle or n_dims < 2:
-            return points / self._axis_scales(n_dims)
+            return points / (scales if self._anisotropic else scales[0])
         turn = math.radians(self.angle)
         sin, cos = math.sin(turn), math.cos(turn)
-        axes = np.eye(n_dims)
-        axes[:2, :2] = [[cos, sin], [-sin, cos]]
-        # Unlike BLAS, einsum rounds equal points alike, so their distance stays zero.
-        return np.einsum("...i,ij->...j", points, axes / self._axis_scales(n_dims))
+        # Unlike BLAS, this rounds equal points alike, so their distance stays zero.
+        east, north, mapped = points[..., 0], points[..., 1], np.empty(points.shape)
+        mapped[..., 0] = cos / scales[0] * east - sin / scales[0] * north
+        mapped[..., 1] = sin / scales[1] * east + cos / scales[1] * north
+        mapped[..., 2:] = points[..., 2:] / scales[2:]
+        return mapped
+
+    def _standardise_both(self, a: Array, b: Array) -> tuple[Array, Array]:
+        mapped = self._standardise(a)
+        return mapped, mapped if b is a else self._standardise(b)
 
     def _scale_towards(self, direction: float | None) -> float:
         if direction is None:
@@ -125,9 +133,7 @@ class Structure(Covariance):
         return 1 / float(np.linalg.norm(step))
 
     def _own_matrix(self, a: Array, b: Array) -> Array:
-        values = self._correlation(
-            distances(self._standardise(a), self._standardise(b))
-        )
+        values = self._correlation(distances(*self._standardise_both(a, b)))
         if (variance := self._given("variance")) != 1:
             values *= variance
         return values
@@ -139,9 +145,10 @@ class Structure(Covariance):
 
         They are with respect to the angle in radians and the logs of all else.
         """
-        a, b = self._standardise(a), self._standardise(b)
+        a, b = self._standardise_both(a, b)
         t, variance = distances(a, b), self._given("variance")
         slope = steepness = None
+        offset = cache(partial(offsets, a, b))
         for name, axis in wanted:
             if name == "variance":
                 yield variance * self._correlation(t)
@@ -155,16 +162,26 @@ class Structure(Covariance):
                 yield slope
                 continue
             if steepness is None:
-                steepness = slope / np.maximum(t * t, 1e-200)
+                steepness = t * t
+                steepness += 1e-200
+                np.divide(slope, steepness, out=steepness)
             if name == "angle":
                 across, along = self._axis_scales(a.shape[-1])[:2]
                 shear = along / across - across / along
-                yield shear * steepness * offsets(a, b, 0) * offsets(a, b, 1)
+                yield _product(steepness, offset(0), offset(1), shear)
             else:  # The ratio scales the first axis alone.
-                yield steepness * offsets(a, b, axis or 0) ** 2
+                yield _product(steepness, offset(axis or 0), offset(axis or 0))
 
     def _shape_slope(self, name: str, t: Array) -> Array:
         # Bessel functions have no closed derivative in their order.
         step, value = 1e-4, self._given(name)
         up, down = (self.replace(**{name: value * math.exp(s)}) for s in (step, -step))
         return (up._correlation(t) - down._correlation(t)) / (2 * step)
+
+
+def _product(first: Array, second: Array, *others: Array | float) -> Array:
+    """In one new array, where a chain of products would make one for each."""
+    product = first * second
+    for factor in others:
+        product *= factor
+    return product

@@ -1,11 +1,11 @@
 """Which likelihood and which predictor serve a data set of a given size."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._core.work import Workers, blas_threads_for, check_memory
 from .._gaussian.exact import ExactPosterior
-from .._gaussian.likelihood import ExactLikelihood, Likelihood, TrendEstimate
+from .._gaussian.likelihood import ExactLikelihood, Likelihood, Settled
 from .._gaussian.local import LocalPosterior
 from .._gaussian.neighbourhood import check_neighbourhood
 from .._gaussian.posterior import Posterior
@@ -108,8 +108,8 @@ class Solver:
 
     def settle(
         self, kernel: KernelT, data: Observations, log_jacobian: float
-    ) -> tuple[KernelT, float, TrendEstimate]:
-        """The kernel with any jitter it needs, its log-likelihood and the trend."""
+    ) -> Settled[KernelT]:
+        """The log-likelihood is in the units of `y`."""
         settings = self.settings
         # Classical local kriging needs the global trend only as a fallback, and summing
         # every term of a likelihood that nobody maximised would cost more than it does.
@@ -119,20 +119,17 @@ class Solver:
             likelihood = self.likelihood(
                 data, SCREENING if rough else REPORTING, kernel
             )
-            kernel, log_likelihood, trend = likelihood.settle(kernel)
-        kernel.warn_of_jitter()
-        log_likelihood += likelihood.share * log_jacobian
-        return kernel, math.nan if rough else log_likelihood, trend
+            settled = likelihood.settle(kernel)
+        settled.kernel.warn_of_jitter()
+        value = settled.log_likelihood + likelihood.share * log_jacobian
+        return replace(settled, log_likelihood=math.nan if rough else value)
 
     def posterior(
-        self,
-        kernel: KernelT,
-        data: Observations,
-        trend: TrendEstimate,
-        n_means: int = 1,
+        self, settled: Settled[KernelT], data: Observations, n_means: int = 1
     ) -> Posterior[KernelT]:
+        kernel, trend = settled.kernel, settled.trend
         if self.n_neighbors is None:
-            return ExactPosterior(kernel, data)
+            return ExactPosterior(kernel, data, settled.factored)
         radius = self.settings.max_distance
         local_trend = self._is_classical or not kernel.model.bounded
         return LocalPosterior(

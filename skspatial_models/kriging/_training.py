@@ -51,14 +51,14 @@ class Conditioned(Generic[_Model]):
     solver: str
     trend_coef: Array
     log_likelihood: float
-    aic: float
+    n_parameters: int
 
     def report(self, estimator: Any, fit: Fit) -> None:
         """Set the fitted attributes that kriging and co-kriging have in common."""
         estimator.trend_coef_ = self.trend_coef
         estimator.solver_ = self.solver
         estimator.log_likelihood_ = self.log_likelihood
-        estimator.aic_ = self.aic
+        estimator.aic_ = 2 * (self.n_parameters - self.log_likelihood)
         estimator.converged_ = fit.converged
         estimator.n_iter_ = fit.n_iter
 
@@ -116,10 +116,8 @@ class Training:
         solver = Solver(settings, (len(survey),), self._workers)
         scale = self._scale(survey, estimate.transform)
         data = scale.observations(survey)
-        kernel, log_likelihood, trend = solver.settle(
-            kernel, data, scale.transform.log_jacobian(survey.y)
-        )
-        posterior = solver.posterior(kernel, data, trend)
+        settled = solver.settle(kernel, data, scale.transform.log_jacobian(survey.y))
+        posterior, trend = solver.posterior(settled, data), settled.trend
         coef: Array = np.zeros(1)
         if settings.mean is None:
             coef = scale.trend.in_user_units(trend.coef, self._layout.geometry.origin)
@@ -130,8 +128,8 @@ class Training:
             ),
             solver.name,
             coef,
-            log_likelihood,
-            aic=2 * (estimate.n_parameters + len(trend.coef) - log_likelihood),
+            settled.log_likelihood,
+            estimate.n_parameters + len(trend.coef),
         )
 
     def _must_average(self, nugget: float | None) -> bool:

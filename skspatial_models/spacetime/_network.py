@@ -11,7 +11,6 @@ from .._core.sites import (
     distinct_rows,
     distinct_samples,
     label_repeats,
-    repeat_tolerance,
 )
 from .._core.survey import Survey
 from .._core.types import Array, Indices, Mask
@@ -49,8 +48,8 @@ class Network:
     ) -> tuple["Network", Survey]:
         """Also the caller's rows, each with its row of the network as its site."""
         sites, _, site = distinct_rows(inputs.points)
-        order, tolerance = canonical_order(sites), repeat_tolerance(sites)
-        labels = label_repeats(sites[order], tolerance)
+        order = canonical_order(sites)
+        labels, tolerance = label_repeats(sites[order])
         heads = np.sort(np.unique(labels, return_index=True)[1])
         number = np.argsort(labels[heads])
         station = number[labels][np.argsort(order)][site]

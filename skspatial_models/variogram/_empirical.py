@@ -1,12 +1,13 @@
 """Estimators of the semivariance in each lag."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 from scipy import special
+from scipy.sparse import csr_array
 
 from .._core.sites import fixed_shuffle, search_tree
 from .._core.types import Array, Indices
@@ -55,7 +56,9 @@ def lag_means(
 ) -> Empirical:
     """The mean of any statistic of the pairs, in the place of the semivariance."""
     job = partial(_sum_tile, pairs, lags, statistic)
-    totals = np.sum(workers.map(job, range(len(pairs.tiles)), "Pairs"), axis=0)
+    # The last tiles have the most pairs, and a worker should not be left with them.
+    tiles = range(len(pairs.tiles))[::-1]
+    totals = np.sum(workers.map(job, tiles, "Pairs"), axis=0)
     filled = np.flatnonzero(totals[0])
     counts, distances, sums = totals[:, filled]
     sector = filled // lags.per_direction
@@ -74,20 +77,30 @@ def _sum_tile(pairs: Pairs, lags: Lags, statistic: Statistic, tile: int) -> Arra
     for block in pairs.blocks_of(tile):
         values, counts = statistic(block)
         distance = block.distance if counts is None else counts * block.distance
+        counts = np.ones(len(values)) if counts is None else counts
         for taken, lag in lags.assign(block):
-            totals[0] += np.bincount(
-                lag, None if counts is None else counts[taken], len(lags)
-            )
-            totals[1] += np.bincount(lag, distance[taken], len(lags))
-            totals[2] += np.bincount(lag, values[taken], len(lags))
+            columns = counts[taken], distance[taken], values[taken]
+            totals += _sums_by_lag(lag, columns, len(lags))
     return totals
+
+
+def _sums_by_lag(lag: Indices, columns: Sequence[Array], n_lags: int) -> Array:
+    """As `numpy.bincount` gives them, but sooner, and with other threads running."""
+    # A sparse row adds up the entries that share a column when it is made dense.
+    row = csr_array((columns[0], lag, np.array([0, len(lag)])), shape=(1, n_lags))
+    sums = np.empty((len(columns), n_lags))
+    for number, column in enumerate(columns):
+        row.data = column
+        sums[number] = row.toarray()[0]
+    return sums
 
 
 def _statistic(estimator: str, block: Block) -> tuple[Array, None]:
     gap = block.difference()
     if estimator == "cressie":
         return np.sqrt(np.abs(gap)), None
-    return gap * (block.difference(1) if len(block.pairs.values) > 1 else gap), None
+    gap *= block.difference(1) if len(block.pairs.values) > 1 else gap
+    return gap, None
 
 
 def _median_gaps(pairs: Pairs, lags: Lags) -> Array:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -58,9 +59,15 @@ class Lags:
                 within &= taken
             yield within, lag[within] + number * self.per_direction
 
+    @cached_property
+    def _evenly_spaced(self) -> bool:
+        return np.array_equal(
+            self.edges, np.linspace(0, self.edges[-1], len(self.edges))
+        )
+
     def _lag_of(self, distance: Array) -> Indices:
-        count, top = self.per_direction, self.edges[-1]
-        if np.array_equal(self.edges, np.linspace(0, top, count + 1)):
+        count = self.per_direction
+        if self._evenly_spaced:
             lag = (distance * (count / self.reach)).astype(np.intp)  # Beats a search.
             return np.minimum(lag, count - 1, out=lag)
         return np.searchsorted(self.edges[1:-1] * EDGE_SLACK, distance)

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._core.sites import spatial_order
-from .._core.types import Array, Mask
+from .._core.sites import fixed_shuffle, spatial_order
+from .._core.types import Array, Indices
 
-_TILE = 256
+_TILE = 320
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,11 +20,13 @@ class Block:
     pairs: "Pairs"
     rows: slice
     columns: slice
-    chosen: Mask
+    chosen: Indices | slice
+    """Among all pairs of the two tiles, flattened."""
     distance: Array
 
     def _differences(self, values: Array) -> Array:
-        return np.subtract.outer(values[self.rows], values[self.columns])[self.chosen]
+        gaps = np.subtract.outer(values[self.rows], values[self.columns])
+        return gaps.ravel()[self.chosen]
 
     def difference(self, variable: int = 0) -> Array:
         return self._differences(self.pairs.values[variable])
@@ -35,7 +37,7 @@ class Block:
         forth, back = (
             np.outer(u[self.rows], v[self.columns]) for u, v in [(a, b), (b, a)]
         )
-        return (forth + back)[self.chosen]
+        return (forth + back).ravel()[self.chosen]
 
     def offset(self, axis: int) -> Array:
         return self._differences(self.pairs.points[:, axis])
@@ -47,6 +49,9 @@ class Pairs:
     def __init__(self, points: Array, values: Array, reach: float) -> None:
         """`values` has one row for each variable."""
         order = spatial_order(points)
+        # Sums over lags are three times as slow where one lag comes many times running.
+        whole = order[: len(order) // _TILE * _TILE].reshape(-1, _TILE)
+        whole[:] = whole[:, fixed_shuffle(_TILE)]
         self.points, self.values = points[order], np.ascontiguousarray(values[:, order])
         self.reach = reach
         self.tiles = [slice(top, top + _TILE) for top in range(0, len(points), _TILE)]
@@ -54,9 +59,8 @@ class Pairs:
     @cached_property
     def _corners(self) -> tuple[Array, Array]:
         tops = [tile.start for tile in self.tiles]
-        return np.minimum.reduceat(self.points, tops), np.maximum.reduceat(
-            self.points, tops
-        )
+        low = np.minimum.reduceat(self.points, tops)
+        return low, np.maximum.reduceat(self.points, tops)
 
     def blocks_of(self, tile: int) -> Iterator[Block]:
         """The pairs of one tile with itself and with the tiles before it."""
@@ -65,11 +69,13 @@ class Pairs:
         rows = self.tiles[tile]
         for other in np.flatnonzero(np.linalg.norm(gaps, axis=1) <= self.reach):
             columns = self.tiles[other]
-            distance = cdist(self.points[rows], self.points[columns])
-            chosen = distance <= self.reach
+            squared = cdist(self.points[rows], self.points[columns], "sqeuclidean")
+            near = squared <= self.reach**2
             if other == tile:
-                chosen = np.tril(chosen, -1)
-            yield Block(self, rows, columns, chosen, distance[chosen])
+                near = np.tril(near, -1)
+            chosen = slice(None) if near.all() else np.flatnonzero(near)
+            kept = squared.ravel()[chosen]
+            yield Block(self, rows, columns, chosen, np.sqrt(kept, out=kept))
 
     def __iter__(self) -> Iterator[Block]:
         for tile in range(len(self.tiles)):

@@ -40,3 +40,16 @@ def test_orthonormalise_skips_the_later_of_dependent_vectors():
     assert_array_equal(kept, [True, True, False, False, True])
     assert_allclose(basis @ basis.T, np.diag(kept), atol=1e-14)
     assert_allclose(factor @ basis, vectors, atol=1e-14)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+@pytest.mark.parametrize("size", [5, 300])  # SciPy's wrapper, and the unlocked call.
+@pytest.mark.parametrize("order", "CF")
+def test_triangular_solves_in_any_memory_layout(size, transposed, order):
+    rng = np.random.default_rng(0)
+    factor = np.tril(rng.uniform(size=(size, size))) + size * np.eye(size)
+    factor, rows = (np.array(a, order=order) for a in (factor, rng.random((40, size))))
+    before = rows.copy()
+    solved = solve_lower(factor, rows, transposed=transposed)
+    assert_allclose(solved @ (factor if transposed else factor.T), before)
+    assert np.array_equal(rows, before)

@@ -47,18 +47,19 @@ def test_values_against_scipy(restricted):
     data, kernel = observations(40), Kernel(Exponential(1, 0.3), 0.05)
     K = exponential(data.points, data.points) + np.diag(0.05 + data.noise)
     expected = log_likelihood(K, data.design, data.values, restricted)
-    _, exact, trend = ExactLikelihood(data, restricted).settle(kernel)
-    _, with_all_neighbours, same_trend = vecchia(data, restricted, 39).settle(kernel)
-    assert_allclose([exact, with_all_neighbours], expected, rtol=1e-11)
-    assert_allclose(same_trend.coef, trend.coef)
-    assert_allclose(same_trend.factor, trend.factor)
+    exact = ExactLikelihood(data, restricted).settle(kernel)
+    with_all_neighbours = vecchia(data, restricted, 39).settle(kernel)
+    assert_allclose(exact.log_likelihood, expected, rtol=1e-11)
+    assert_allclose(with_all_neighbours.log_likelihood, expected, rtol=1e-11)
+    assert_allclose(with_all_neighbours.trend.coef, exact.trend.coef)
+    assert_allclose(with_all_neighbours.trend.factor, exact.trend.factor)
 
 
 def test_the_restricted_likelihood_of_an_unbounded_model():
     data = observations(40)
     K = np.diag(0.05 + data.noise) - 2 * cdist(data.points, data.points) ** 1.5
     kernel = Kernel(Power(1.5, variance=2, length_scale=1), 0.05)
-    found = ExactLikelihood(data, True).settle(kernel)[1]
+    found = ExactLikelihood(data, True).settle(kernel).log_likelihood
     assert found == pytest.approx(log_likelihood(K, data.design, data.values, True))
 
 

@@ -42,9 +42,8 @@ def condition(
     known = layout, settings, estimate.transforms, estimate.units
     scale = CoScale.learn(solved, *known, one_trend=settings.kind == "equal_means")
     data = scale.observations(solved)
-    kernel, log_likelihood, trend = solver.settle(
-        kernel, data, scale.log_jacobian(solved)
-    )
+    settled = solver.settle(kernel, data, scale.log_jacobian(solved))
+    kernel, trend = settled.kernel, settled.trend
     if scale.one_trend:
         with silenced():
             separate = CoScale.learn(solved, *known).observations(solved)
@@ -54,13 +53,13 @@ def condition(
     if settings.means is None:
         coef = scale.in_user_units(trend.coef, layout.geometry.origin)
     coef[:, 0] += scale.centres
-    posterior = solver.posterior(kernel, data, trend, scale.n_means)
+    posterior = solver.posterior(settled, data, scale.n_means)
     return Conditioned(
         CoModel(scale, posterior, survey, solved, positions, shared.exact),
         solver.name,
         coef,
-        log_likelihood,
-        aic=2 * (estimate.n_parameters + len(trend.coef) - log_likelihood),
+        settled.log_likelihood,
+        estimate.n_parameters + len(trend.coef),
     )
 
 
@@ -92,9 +91,8 @@ def _warn_if_means_differ(
         ),
     )
     with silenced():
-        gain = (
-            full.settle(kernel, separate, 0.0)[1] - full.settle(kernel, pooled, 0.0)[1]
-        )
+        gain = full.settle(kernel, separate, 0.0).log_likelihood
+        gain -= full.settle(kernel, pooled, 0.0).log_likelihood
     if chi2.sf(2 * gain, n_constraints) < _PLAINLY_UNEQUAL:
         warn(
             'kind="equal_means" assumes one mean for all variables, but theirs plainly '

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._core.columns import Inputs
-from ..._core.sites import canonical_order, label_repeats, repeat_tolerance, search_tree
+from ..._core.sites import canonical_order, label_repeats, search_tree
 from ..._core.survey import Survey
 from ..._core.types import Array, Indices
 
@@ -29,8 +29,7 @@ class CoSurvey:
         table = np.column_stack([y, inputs.secondaries])
         order = canonical_order(inputs.points, *inputs.covariates.T, *table.T[::-1])
         inputs = inputs[order]
-        tolerance = repeat_tolerance(inputs.points)
-        site = label_repeats(inputs.points, tolerance)
+        site, tolerance = label_repeats(inputs.points)
         return cls(inputs, table[order], site, tolerance), np.argsort(order)
 
     def __len__(self) -> int:
