@@ -2,13 +2,13 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed, effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from sklearn import get_config
 from threadpoolctl import ThreadpoolController
 
@@ -22,7 +22,7 @@ _MIB = 2**20
 _ARRAYS_PER_CHUNK = 12
 # Arrays of this many floats stay in cache, yet leave threads little Python to
 # wait for.
-_CACHED_FLOATS = 2**19
+CACHED_FLOATS = 2**19
 _SMALLEST_THREADED_MATRIX = 1500
 _OWNER = threading.Lock()
 
@@ -33,16 +33,29 @@ class Workers:
 
     n_jobs: int | None = None
     verbose: int = 0
+    in_process: bool = False
 
     @property
     def quiet(self) -> "Workers":
         return replace(self, verbose=0)
 
+    @property
+    def for_steps(self) -> "Workers":
+        """For the steps of a search, which take less time than sending their data."""
+        return replace(self, verbose=0, in_process=True)
+
+    def _backend(self) -> AbstractContextManager:
+        return parallel_config("threading") if self.in_process else nullcontext()
+
+    def _count(self) -> int:
+        with self._backend():
+            return effective_n_jobs(self.n_jobs)
+
     def slices(self, n_items: int, floats_each: int, at_least: int = 1) -> list[slice]:
         """Cut items into chunks that suit the cache and scikit-learn's memory limit."""
-        budget = get_config()["working_memory"] * _MIB / effective_n_jobs(self.n_jobs)
+        budget = get_config()["working_memory"] * _MIB / self._count()
         allowed = int(budget // (8 * _ARRAYS_PER_CHUNK * floats_each))
-        length = max(1, min(allowed, max(at_least, _CACHED_FLOATS // floats_each)))
+        length = max(1, min(allowed, max(at_least, CACHED_FLOATS // floats_each)))
         return [slice(start, start + length) for start in range(0, n_items, length)]
 
     def map(
@@ -54,20 +67,21 @@ class Workers:
     ) -> list[_Result]:
         """Apply a function to every item, keeping their order."""
         _keep_freed_memory()
-        n_workers = effective_n_jobs(self.n_jobs)
+        n_workers = self._count()
         if n_workers == 1 or len(items) < 2:
             return [function(item) for item in self.track(items, len(items), label)]
-        # A few long tasks, since a remote worker is sent the function with each.
+        # A few long tasks, since a process pool is sent the function with each.
         length = -(-len(items) // (n_workers * (16 if self.verbose else 4)))
+        job = _Job(function)
         tasks = [
-            delayed(_run_task)(function, items[start : start + length])
+            delayed(_run_task)(job, items[start : start + length])
             for start in range(0, len(items), length)
         ]
-        try:
-            parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
-        except ValueError:  # Some backends can only return everything at the end.
-            parallel = Parallel(self.n_jobs, prefer=prefer)
-        with blas_threads_for():
+        with self._backend(), blas_threads_for():
+            try:
+                parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+            except ValueError:  # Some backends can only return everything at the end.
+                parallel = Parallel(self.n_jobs, prefer=prefer)
             finished = self.track(parallel(tasks), len(tasks), label)
             return [result for task in finished for result in task]
 
@@ -107,11 +121,22 @@ def _keep_freed_memory() -> None:
     np.empty(30 * _MIB, dtype=np.uint8)
 
 
-def _run_task(
-    function: Callable[[_Item], _Result], items: Sequence[_Item]
-) -> list[_Result]:
+@dataclass(frozen=True, eq=False)
+class _Job(Generic[_Item, _Result]):
+    """A function, and with it all the data that it is bound to."""
+
+    function: Callable[[_Item], _Result]
+
+    def __sizeof__(self) -> int:
+        # joblib sends an argument that dask finds large once, not with every task. The
+        # tasks of a worker then also share its factorisations and search trees.
+        return _MIB
+
+
+def _run_task(job: _Job[_Item, _Result], items: Sequence[_Item]) -> list[_Result]:
+    _keep_freed_memory()
     with blas_threads_for():
-        return [function(item) for item in items]
+        return [job.function(item) for item in items]
 
 
 @contextmanager

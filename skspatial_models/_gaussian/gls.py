@@ -1,6 +1,7 @@
 """The generalised-least-squares system behind every kind of kriging."""
 
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -124,6 +125,40 @@ class Problem:
         system = self.system
         weights = system.weigh(self._explained + _times(self.trend_error, system.basis))
         return weights, self.trend_error * ~system.determined[..., None, :]
+
+
+@dataclass(frozen=True, eq=False)
+class SplitProblem:
+    """A stack in two parts, so that small systems are not padded to the large."""
+
+    small: Problem
+    large: Problem
+    is_large: Mask
+    index: Indices
+
+    def mean(self) -> Array:
+        return self._joined(self.small.mean(), self.large.mean())
+
+    def error_covariance(self, prior: Array) -> Array:
+        return self._joined(
+            self.small.error_covariance(prior[~self.is_large]),
+            self.large.error_covariance(prior[self.is_large]),
+        )
+
+    def weights(self) -> tuple[Array, Array]:
+        weights, loadings = map(
+            self._joined, self.small.weights(), self.large.weights()
+        )
+        return weights, loadings
+
+    def _joined(self, small: Array, large: Array) -> Array:
+        joined = np.zeros((len(self.is_large), *large.shape[1:]))
+        joined[~self.is_large, ..., : small.shape[-1]] = small
+        joined[self.is_large] = large
+        return joined
+
+
+AnyProblem: TypeAlias = Problem | SplitProblem
 
 
 def _times(vectors: Array, matrix: Array) -> Array:

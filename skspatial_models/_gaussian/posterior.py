@@ -7,6 +7,7 @@ from functools import partial
 from typing import Generic
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._core.linalg import diagonal
 from .._core.saving import SavedByFields
@@ -14,7 +15,7 @@ from .._core.sites import Sites
 from .._core.types import Array, Indices
 from .._core.work import Workers
 from ..covariance._kernel import NO_VARIANCE, KernelT
-from .gls import Problem
+from .gls import AnyProblem
 from .rows import Observations, Targets
 from .simulation import draw_field
 
@@ -25,7 +26,7 @@ class Posterior(SavedByFields, ABC, Generic[KernelT]):
     data: Observations
 
     @abstractmethod
-    def pose(self, groups: Targets) -> Problem:
+    def pose(self, groups: Targets) -> AnyProblem:
         """Set up targets of shape ``(b, q)``."""
 
     @abstractmethod
@@ -60,7 +61,7 @@ class Posterior(SavedByFields, ABC, Generic[KernelT]):
         """Means ``(b, q)`` and covariances ``(b, q, q)`` for one chunk of groups."""
         return self.moments(self.pose(groups), groups)
 
-    def moments(self, problem: Problem, groups: Targets) -> tuple[Array, Array]:
+    def moments(self, problem: AnyProblem, groups: Targets) -> tuple[Array, Array]:
         prior = self.kernel(groups, groups)
         errors = problem.error_covariance(prior)
         # What is left of the prior at a data site is rounding error, of either sign.
@@ -133,7 +134,7 @@ class Posterior(SavedByFields, ABC, Generic[KernelT]):
         kriged = loadings @ coef
         if problem.index is None:
             return kriged + weights @ simulated
-        for slot, rows in enumerate(problem.index.T if len(used) else ()):
-            # Padding finds some other row here, but has no weight.
-            kriged += weights[:, slot, None] * simulated[np.searchsorted(used, rows)]
-        return kriged
+        real = problem.index >= 0
+        starts = np.append(0, np.cumsum(real.sum(axis=1)))
+        sparse = weights[real], np.searchsorted(used, problem.index[real]), starts
+        return kriged + csr_array(sparse, shape=(len(part), len(used))) @ simulated

@@ -128,7 +128,7 @@ class VecchiaLikelihood(Likelihood):
         workers: Workers,
     ) -> None:
         super().__init__(data, restricted)
-        self._conditionals, self._workers = conditionals, workers.quiet
+        self._conditionals, self._workers = conditionals, workers
 
     def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
         operator = self._conditionals.operator(kernel, self.data, self._workers)
@@ -136,7 +136,8 @@ class VecchiaLikelihood(Likelihood):
 
     def _terms(self, kernel: AnyKernel, parameters: Sequence[Parameter]) -> Terms:
         job = partial(_sum_terms, kernel, parameters, self.data)
-        parts = self._workers.map(job, self._conditionals.chunks(self._workers), "")
+        chunks = self._conditionals.chunks(self._workers)
+        parts = self._workers.map(job, chunks, "Likelihood")
         sums = sum(parts[1:], start=parts[0])
         precision = sums.gram[:-1, :-1]
         coef = np.linalg.solve(precision, sums.gram[:-1, -1])

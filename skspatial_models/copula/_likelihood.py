@@ -60,7 +60,7 @@ class PairwiseLikelihood:
         parts = Workers().slices(self.pairs.shape[1], _FLOATS_PER_PAIR)
         size = len(parameters)
         total = Evaluation(0.0, np.zeros(size), np.zeros((size, size)))
-        for chunk in self.workers.quiet.map(job, parts, "Pairs"):
+        for chunk in self.workers.for_steps.map(job, parts, "Pairs"):
             total = Evaluation(
                 total.value + chunk.value,
                 total.gradient + chunk.gradient,

@@ -104,7 +104,8 @@ class Solver:
         terms = Conditionals.by_variable(
             points, data.design, variables, effort.n_neighbors, effort.max_terms
         )
-        return VecchiaLikelihood(data, restricted, terms, self.workers)
+        workers = self.workers if effort is REPORTING else self.workers.for_steps
+        return VecchiaLikelihood(data, restricted, terms, workers)
 
     def settle(
         self, kernel: KernelT, data: Observations, log_jacobian: float
@@ -130,8 +131,13 @@ class Solver:
         kernel, trend = settled.kernel, settled.trend
         if self.n_neighbors is None:
             return ExactPosterior(kernel, data, settled.factored)
-        radius = self.settings.max_distance
-        local_trend = self._is_classical or not kernel.model.bounded
         return LocalPosterior(
-            kernel, data, trend, self.n_neighbors, radius, local_trend, n_means
+            kernel,
+            data,
+            trend,
+            self.n_neighbors,
+            self.settings.max_distance,
+            local_trend=self._is_classical or not kernel.model.bounded,
+            n_means=n_means,
+            n_distant=0 if self._is_classical else self.n_neighbors // 3,
         )

@@ -156,4 +156,5 @@ class Methods:
             [np.column_stack([search.near(data.points[p], p), p]) for p in parts]
         )
         terms = Conditionals(index, np.full(len(rows), len(data) / len(rows)))
-        return VecchiaLikelihood(data, False, terms, self.workers)
+        workers = self.workers if in_full else self.workers.for_steps
+        return VecchiaLikelihood(data, False, terms, workers)

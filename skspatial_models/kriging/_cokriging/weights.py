@@ -21,8 +21,9 @@ def explain(model: CoModel, query: Query, origin: Array) -> dict[str, Any]:
     weights, used = weights[index >= 0], posterior.data[index[index >= 0]]
 
     # The system is Kλ + Fμ = c, so what the weights leave of c is a trend.
-    left = (contrast @ problem.cross[0])[index >= 0]
+    left = np.zeros(len(used))
     if len(used):
+        left += contrast @ posterior.kernel(groups[0], used)
         left -= weights @ posterior.kernel(used, used)
     multipliers = np.linalg.lstsq(used.design, left, rcond=None)[0]
     multipliers = scale.units[0] * scale.in_user_units(multipliers, origin)
