@@ -1,14 +1,16 @@
 """The scikit-learn plumbing under every estimator."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar, NoReturn, TypeVar
 
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from .columns import Inputs, Layout
+from .summary import Line, lay_out
 from .tables import read_table
 from .types import Array, Columns
 from .work import Workers
@@ -91,6 +93,31 @@ class SpatialEstimator(BaseEstimator):
                 **{self._model_argument: self._changed_covariance(changes)}
             )
         return self
+
+    def summary(self) -> str:
+        """Describe the fit: its data, its parameters, and how they were found.
+
+        After `condition`, the data and the likelihood are those of the new rows. The
+        text is for reading and may be reworded, so take numbers from the attributes.
+
+        Returns
+        -------
+        text : str
+            A notebook or a prompt shows it as it would be printed.
+
+        Examples
+        --------
+        >>> from skspatial_models import KrigingRegressor
+        >>> from skspatial_models.datasets import load_meuse
+        >>> model = KrigingRegressor("spherical").fit(*load_meuse(return_X_y=True))
+        >>> model.summary().splitlines()[0]
+        'Ordinary kriging of 155 rows at 155 sites'
+        """
+        check_is_fitted(self)
+        return lay_out(self._summary_lines())
+
+    def _summary_lines(self) -> Iterable[Line]:
+        raise NotImplementedError(f"{type(self).__name__} has no summary.")
 
     def _changed_covariance(self, changes: dict[str, Any]) -> Any:
         raise ValueError(f"{type(self).__name__} has no covariance argument.")

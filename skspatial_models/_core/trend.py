@@ -44,8 +44,8 @@ class Trend:
         full = cls(powers, np.ones(len(powers), dtype=bool), centre, scale)
         _, _, kept = orthonormalise(full.design(inputs).T, _COLLINEAR)
         if not kept.all():
-            names = _variable_names(layout)
-            dropped = ", ".join(_term_name(term, names) for term in powers[~kept])
+            names = variable_names(layout)
+            dropped = ", ".join(term_name(term, names) for term in powers[~kept])
             warn(f"Dropped redundant trend terms, constant or collinear: {dropped}.")
         return cls(powers, kept, centre, scale)
 
@@ -131,12 +131,12 @@ def warn_of_no_structure() -> None:
     )
 
 
-def _variable_names(layout: Layout) -> list[str]:
+def variable_names(layout: Layout) -> list[str]:
     axes = [layout.names[column] for column in layout.coords]
     if isinstance(layout.geometry, Geographic):
         axes = ["east", "north", "up"]
     return axes + [layout.names[column] for column in layout.covariates]
 
 
-def _term_name(powers: Indices, names: list[str]) -> str:
+def term_name(powers: Indices, names: list[str]) -> str:
     return "*".join(np.repeat(names, powers))

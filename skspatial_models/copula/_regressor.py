@@ -1,5 +1,6 @@
 """The `ChiSquareCopulaRegressor` estimator."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from .._core import checks
 from .._core.columns import Inputs
 from .._core.laws import Law
 from .._core.predictive import SpatialRegressor
+from .._core.summary import Line
 from .._core.survey import Survey
 from .._core.tables import read_column
 from .._core.transforms import make_transform
@@ -22,6 +24,7 @@ from ..covariance._names import changed_covariance
 from ._model import CopulaModel
 from ._scale import Scale
 from ._settings import Settings
+from ._summary import summary_lines
 from ._training import Training, rows_to_fit
 
 
@@ -280,6 +283,9 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
     def _store(self, model: CopulaModel) -> None:
         self._model, self._criterion = model, None
         self.jitter_ = model.field.kernel.jitter
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self)
 
     def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
         return changed_covariance(self.covariance, changes)

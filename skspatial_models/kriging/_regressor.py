@@ -1,5 +1,6 @@
 """The `KrigingRegressor` estimator."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._core.columns import Inputs
 from .._core.laws import Law
 from .._core.predictive import SpatialRegressor
+from .._core.summary import Line
 from .._core.survey import Survey
 from .._core.tables import read_column
 from .._core.transforms import make_transform
@@ -17,6 +19,7 @@ from ..covariance._names import changed_covariance
 from ._blocks import Blocks
 from ._model import KrigingModel
 from ._settings import Settings
+from ._summary import summary_lines
 from ._training import Conditioned, Training
 
 
@@ -113,6 +116,8 @@ class KrigingRegressor(SpatialRegressor):
     >>> model.predict_exceedance(site, threshold=500).round(1)
     array([0.2])
     """
+
+    trend_coef_: Array
 
     __metadata_request__fit: ClassVar = {"noise_variance": True}
     __metadata_request__predict: ClassVar = {"return_std": True, "block_size": True}
@@ -254,6 +259,9 @@ class KrigingRegressor(SpatialRegressor):
         self.transform_power_ = getattr(self._estimate.transform, "power", None)
         self.jitter_ = conditioned.model.posterior.kernel.jitter
         conditioned.report(self, fit)
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self)
 
     def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
         return changed_covariance(self.covariance, changes)

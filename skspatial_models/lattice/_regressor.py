@@ -1,6 +1,6 @@
 """The `SARPredictor` estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ from .._core.checks import refuse_given
 from .._core.columns import Inputs
 from .._core.laws import Law
 from .._core.predictive import SpatialRegressor
+from .._core.summary import Line
 from .._core.tables import read_column
 from .._core.transforms import make_transform
 from .._core.types import Array, Columns
 from .._core.work import blas_threads_for
 from ._polynomial import ar_coef_of, is_stationary
 from ._settings import DEFAULT_ORDER, Settings
+from ._summary import summary_lines
 from ._training import Conditioned, condition_model, fit_model
 
 
@@ -186,6 +188,9 @@ class SARPredictor(SpatialRegressor):
         self.jitter_ = self._model.field.jitter
         self.log_likelihood_ = conditioned.log_likelihood
         self.aic_ = 2 * (count - self.log_likelihood_)
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self)
 
     def _law(self, targets: Inputs, mean_only: bool = False) -> Law:
         return self._model.law(targets, self._workers, mean_only)

@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+from .._core.summary import Summary, likelihood_line, search_line
 from ._groups import GROUPS
 
 if TYPE_CHECKING:
@@ -12,13 +13,6 @@ _METHODS = {
     "lindley": ("Lindley's approximation", "credible"),
     "bayes": ("posterior mean", "credible"),
 }
-
-
-class Summary(str):
-    """Text that a notebook or a prompt shows as it would be printed."""
-
-    def __repr__(self) -> str:
-        return str(self)
 
 
 def summarise(model: "GompertzStressStrength") -> Summary:
@@ -38,11 +32,13 @@ def summarise(model: "GompertzStressStrength") -> Summary:
             f"{group:10}{sample.size:7}" + "".join(f"{x:12.4g}" for x in numbers)
         )
     lines += [
-        f"Log-likelihood {model.log_likelihood_:.2f}, AIC {model.aic_:.2f}; "
+        f"{likelihood_line(model.log_likelihood_, model.aic_)}; "
         f"equal scales have p = {model.equal_scales_test_.pvalue:.2g}",
         f"Reliability of {system.s} out of {system.k}, by {method}: "
         f"{model.reliability_:.4f} (failure {model.failure_probability_:.3g})",
         f"95% {interval} interval: {1 - high:.4f} to {1 - low:.4f} "
         f"(failure {low:.3g} to {high:.3g})",
     ]
+    if not model.converged_:
+        lines.append(search_line("maximum likelihood", False, model.n_iter_))
     return Summary("\n".join(lines))

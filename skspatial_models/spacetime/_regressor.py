@@ -1,7 +1,7 @@
 """The `HalfSpectralGP` estimator."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from .._core.checks import refuse_given
 from .._core.columns import Inputs
 from .._core.laws import Law
 from .._core.predictive import SpatialRegressor
+from .._core.summary import Line
 from .._core.tables import read_column, read_table
 from .._core.transforms import make_transform
 from .._core.types import Array, Columns
@@ -18,6 +19,7 @@ from ..covariance._kernel import NO_VARIANCE
 from ._base import HalfSpectralModel
 from ._columns import learn_layout
 from ._settings import DEFAULT_HARMONICS, Settings, as_model
+from ._summary import summary_lines
 from ._times import check_duration, with_days
 from ._training import Conditioned, condition_model, fit_model
 
@@ -348,6 +350,9 @@ class HalfSpectralGP(SpatialRegressor):
                 old, inputs, values, self._layout, self._settings, self._workers
             )
         )
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self)
 
     def _changed_covariance(self, changes: dict[str, Any]) -> HalfSpectralModel:
         return as_model(self.model).replace(**changes)

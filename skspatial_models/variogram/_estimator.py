@@ -1,6 +1,6 @@
 """The `Variogram` estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -10,10 +10,12 @@ from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._core import checks
+from .._core import descriptions as describe
 from .._core.columns import Inputs
 from .._core.estimator import SpatialEstimator
 from .._core.geometry import NEEDS_NORTH
 from .._core.sites import canonical_order
+from .._core.summary import Line, counted, number, search_line
 from .._core.tables import read_column
 from .._core.trend import (
     TREND_DEGREES,
@@ -341,6 +343,37 @@ class Variogram(SpatialEstimator):
         if is_flat(empirical, scales):
             checks.warn("The variogram shows no spatial structure: it is pure nugget.")
         return replace(best, value=objective.criterion(best.value))
+
+    def _summary_lines(self) -> Iterator[Line]:
+        kind = "Cross-semivariogram" if len(self._residuals) > 1 else "Semivariogram"
+        rows = counted(self.n_samples_used_, "row")
+        yield f"{kind} of {rows}, by {self.estimator.capitalize()}'s estimator"
+        yield describe.coordinates_line(self._layout)
+        removed = [self._layout.names[column] for column in self._layout.covariates]
+        if removed := [f"a {self.trend} trend"] * (self.trend != "constant") + removed:
+            yield f"Removed first by least squares: {', '.join(removed)}"
+        yield (
+            f"{counted(self.pair_counts_.sum(), 'pair')} in "
+            f"{counted(len(self.lags_), 'lag')} up to {number(self.lag_edges_[-1])}; "
+            f"{counted(self.sparse_lags_.sum(), 'lag')} with under {_FEW_PAIRS} pairs"
+        )
+        if self.directions_ is not None:
+            azimuths = ", ".join(map(number, np.unique(self.directions_)))
+            yield f"Directions {azimuths}, each within {self.tolerance:g} degrees"
+        if self.covariance_ is None or self.nugget_ is None:
+            yield "No model was fitted"
+            return
+        automatic = self.covariance in ("auto", None)
+        given = None if automatic else as_covariance(self.covariance)
+        yield from describe.covariance_lines(self.covariance_, given)
+        yield from describe.nugget_lines(
+            self.nugget_, self.nugget, self.covariance_.sill
+        )
+        yield f"Criterion {number(self.criterion_)}, with {self.weights!r} weights"
+        if given is None or free_parameters(given, self.nugget, 2 * self.anisotropy):
+            yield search_line("least squares", bool(self.converged_))
+        else:
+            yield describe.NOTHING_TO_FIT
 
     def _require_north(self, subject: str) -> None:
         if not self._layout.geometry.has_north:

@@ -1,6 +1,6 @@
 """The `CoKrigingRegressor` estimator."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..._core.checks import warn
 from ..._core.columns import Inputs, locate_columns, locate_coords
 from ..._core.laws import Law
 from ..._core.predictive import SpatialRegressor
+from ..._core.summary import Line
 from ..._core.tables import read_column
 from ..._core.types import Array, Columns, Indices
 from ...covariance import Covariance
@@ -22,6 +23,7 @@ from .estimation import estimate
 from .model import Query
 from .pilots import variable_labels
 from .settings import CoSettings, read_transforms
+from .summary import summary_lines
 from .survey import CoSurvey
 from .weights import explain
 
@@ -122,6 +124,8 @@ class CoKrigingRegressor(SpatialRegressor):
     >>> bool(np.abs(model.predict(X[test]) - y[test]).mean() < 0.5)
     True
     """
+
+    trend_coef_: Array
 
     def __init__(
         self,
@@ -321,6 +325,9 @@ class CoKrigingRegressor(SpatialRegressor):
         self.transform_power_ = np.array(powers)
         self.jitter_ = kernel.jitter
         conditioned.report(self, found.fit)
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self)
 
     def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
         return changed_covariance(self.covariance, changes)
