@@ -13,6 +13,7 @@ from scipy import stats
 from skspatial_models import ChiSquareCopulaRegressor, KrigingRegressor
 from skspatial_models.covariance import Matern
 from skspatial_models.datasets import make_chi_square_field
+from skspatial_models.metrics import crps_quantiles, interval_coverage
 
 N_TARGETS = 200
 LEVELS = (np.arange(50) + 0.5) / 50  # From 1% to 99%, with 5% and 95% among them.
@@ -70,9 +71,9 @@ def scores(design: tuple, seed: tuple[int, int]) -> list[tuple[float, float]]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             model.fit(X[:n_rows], y[:n_rows])
-        errors = y[n_rows:, None] - model.predict_quantiles(X[n_rows:], LEVELS)
-        crps = 2 * np.mean(errors * (LEVELS - (errors < 0)))
-        found.append((crps, np.mean((errors[:, 2] >= 0) & (errors[:, -3] <= 0))))
+        truth, values = y[n_rows:], model.predict_quantiles(X[n_rows:], LEVELS)
+        crps = crps_quantiles(truth, values, LEVELS)
+        found.append((crps, interval_coverage(truth, values[:, [2, -3]])))
     return found
 
 

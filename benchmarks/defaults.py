@@ -20,6 +20,7 @@ from scipy.stats import norm
 from skspatial_models import KrigingRegressor
 from skspatial_models.covariance import Covariance, Gaussian, Matern, Spherical
 from skspatial_models.datasets import make_gaussian_field
+from skspatial_models.metrics import crps_normal
 
 N_TARGETS = 300
 
@@ -101,9 +102,10 @@ def scores(cases: list[Case], results: list[tuple]) -> np.ndarray:
     rows = []
     for case, (mean, std, seconds) in zip(cases, results, strict=True):
         z = (case.values - mean) / std
-        crps = std * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
+        answered = np.isfinite([mean, std]).all()
+        crps = crps_normal(case.values, mean, std) if answered else np.nan
         rmse = np.sqrt(np.mean((case.values - mean) ** 2))
-        rows.append([rmse, crps.mean(), np.mean(np.abs(z) < norm.ppf(0.975)), seconds])
+        rows.append([rmse, crps, np.mean(np.abs(z) < norm.ppf(0.975)), seconds])
     return np.array(rows)
 
 

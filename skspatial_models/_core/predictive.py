@@ -18,6 +18,15 @@ from .types import Array, Seed
 _Regressor = TypeVar("_Regressor", bound="SpatialRegressor")
 
 
+def read_levels(quantiles: ArrayLike) -> Array:
+    levels = np.atleast_1d(np.asarray(quantiles, dtype=np.float64))
+    if levels.ndim > 1 or not np.all((levels > 0) & (levels < 1)):
+        raise ValueError(
+            f"quantiles must be levels strictly between 0 and 1; got {quantiles!r}."
+        )
+    return levels
+
+
 class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
     """A method supplies four hooks and inherits every way of predicting."""
 
@@ -81,11 +90,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
         -------
         values : ndarray of shape (n_targets, n_quantiles)
         """
-        levels = np.atleast_1d(np.asarray(quantiles, dtype=np.float64))
-        if levels.ndim > 1 or not np.all((levels > 0) & (levels < 1)):
-            raise ValueError(
-                f"quantiles must be levels strictly between 0 and 1; got {quantiles!r}."
-            )
+        levels = read_levels(quantiles)
         return self._law(self._targets(X)).quantiles(levels)
 
     def predict_interval(self, X: ArrayLike, coverage: float = 0.95) -> Array:

@@ -31,13 +31,13 @@ def read_table(
     def convert(table: Any) -> Array:
         return validate_data(estimator, table, reset=reset, **_AS_FLOAT)
 
-    return _read(X, convert, partial(_column_label, X), optional)
+    return _read(X, convert, partial(column_label, X), optional)
 
 
-def read_numbers(X: Any) -> Array:
+def read_numbers(X: Any, name: str = "X") -> Array:
     """Finite floats from a table that belongs to no estimator."""
-    convert = partial(check_array, input_name="X", **_AS_FLOAT)
-    return _read(X, convert, partial(_column_label, X), lambda _: ())
+    convert = partial(check_array, input_name=name, **_AS_FLOAT)
+    return _read(X, convert, partial(column_label, X, name=name), lambda _: ())
 
 
 def read_sites(X: Any) -> Array:
@@ -50,15 +50,15 @@ def read_sites(X: Any) -> Array:
     return table
 
 
-def _column_label(X: Any, column: int) -> str:
+def column_label(X: Any, column: int, name: str = "X") -> str:
     names = getattr(X, "columns", None)
-    return f"Column {column if names is None else list(names)[column]!r} of X"
+    return f"Column {column if names is None else list(names)[column]!r} of {name}"
 
 
 def read_column(
-    values: Any, n_rows: int, name: str = "y", optional: bool = False
+    values: Any, n_rows: int, name: str = "y", optional: bool = False, of: str = "X"
 ) -> Array:
-    """Return one finite float for each row of `X`, or if `optional` perhaps NaN."""
+    """Return one finite float for each row `of` X, or if `optional` perhaps NaN."""
     if values is None:
         raise ValueError(
             f"This estimator requires {name} to be passed, "
@@ -71,7 +71,7 @@ def read_column(
 
     column = _read(values, convert, lambda _: name, lambda _: [0] * optional)
     if len(column) != n_rows:
-        raise ValueError(f"X has {n_rows} rows but {name} has {len(column)}.")
+        raise ValueError(f"{of} has {n_rows} rows but {name} has {len(column)}.")
     return column
 
 
