@@ -1,6 +1,15 @@
-"""Judging models: cross-validated errors, and the study of lag counts."""
+"""Judging models: splitters, cross-validated errors, and the study of lag counts."""
 
 from ._cvmspe import cvmspe, cvrmspe
+from ._forward import ForwardTimeSplit
 from ._lag_count import lag_count_study
+from ._spatial import BufferedLeaveOneOut, SpatialBlockKFold
 
-__all__ = ["cvmspe", "cvrmspe", "lag_count_study"]
+__all__ = [
+    "BufferedLeaveOneOut",
+    "ForwardTimeSplit",
+    "SpatialBlockKFold",
+    "cvmspe",
+    "cvrmspe",
+    "lag_count_study",
+]

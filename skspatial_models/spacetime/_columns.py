@@ -20,6 +20,18 @@ def learn_layout(
     n_columns = table.shape[1]
     if n_columns < 2:
         raise ValueError(f"X needs coordinates and a time; got {n_columns} feature(s).")
+    places, clock = locate_time(names, n_columns, coords, time)
+    if stray := set(dated) - {clock}:
+        raise misplaced_time(names, min(stray))
+    layout = Layout.learn(table, names, places, metric)
+    covariates = tuple(c for c in layout.covariates if c != clock)
+    return replace(layout, covariates=covariates, secondaries=(clock,))
+
+
+def locate_time(
+    names: Sequence[str] | None, n_columns: int, coords: Columns, time: Any
+) -> tuple[tuple[int, ...], int]:
+    """The positions of the coordinates, and that of the time."""
     clock = () if time is None else locate_columns("time", time, names, n_columns)
     if time is not None and len(clock) != 1:
         raise ValueError(f"time must name one column; got {time!r}.")
@@ -34,13 +46,12 @@ def learn_layout(
         clock = tuple(sorted(others, key=lambda column: column < max(places))[:1])
     if not clock or clock[0] in places:
         raise ValueError("X needs a time column that is not among the coords.")
-    if stray := set(dated) - set(clock):
-        column = min(stray) if names is None else names[min(stray)]
-        raise ValueError(
-            f"Column {column!r} of X must be numeric, but holds times. If it is the "
-            f"time, pass time={column!r}."
-        )
-    layout = Layout.learn(table, names, places, metric)
-    return replace(
-        layout, covariates=tuple(c for c in others if c not in clock), secondaries=clock
+    return places, clock[0]
+
+
+def misplaced_time(names: Sequence[str] | None, position: int) -> ValueError:
+    column = position if names is None else names[position]
+    return ValueError(
+        f"Column {column!r} of X must be numeric, but holds times. If it is the "
+        f"time, pass time={column!r}."
     )

@@ -21,18 +21,18 @@ _FEWEST_ROWS_IN_A_SERIES = 3
 def with_days(X: Any) -> tuple[Any, list[int]]:
     """`X` with dates and durations as days, and the columns that held them."""
     if hasattr(X, "iloc") and X.ndim == 2:
-        columns = [_without_zone(column).to_numpy() for _, column in X.items()]
+        columns = [column for _, column in X.items()]
     elif hasattr(X, "get_columns"):
-        columns = [column.to_numpy() for column in X.get_columns()]
+        columns = X.get_columns()
     elif _has_times_in_first_row(X):
         X = np.array(X, dtype=object)
         columns = list(X.T)
     else:
         return X, []
     found = {
-        place: _days(column)
+        place: days
         for place, column in enumerate(columns)
-        if _holds_times(column)
+        if (days := column_as_days(column)) is not None
     }
     for place, days in found.items():
         if hasattr(X, "iloc"):
@@ -45,8 +45,12 @@ def with_days(X: Any) -> tuple[Any, list[int]]:
     return X, list(found)
 
 
-def _without_zone(column: Any) -> Any:
-    return column.dt.tz_convert(None) if getattr(column.dtype, "tz", None) else column
+def column_as_days(column: Any) -> Any:
+    """An array or a series of dates or durations as days; None for any other."""
+    if getattr(column.dtype, "tz", None):
+        column = column.dt.tz_convert(None)
+    cells = column.to_numpy() if hasattr(column, "to_numpy") else column
+    return _days(cells) if _holds_times(cells) else None
 
 
 def _has_times_in_first_row(X: Any) -> bool:

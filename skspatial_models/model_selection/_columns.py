@@ -1,0 +1,74 @@
+"""Reading only those columns of `X` that a splitter needs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.utils import check_consistent_length
+
+from .._core.checks import refuse_given
+from .._core.columns import Layout, locate_coords
+from .._core.geometry import Geographic
+from .._core.sites import distinct_rows, label_repeats, repeat_tolerance
+from .._core.tables import column_label, read_column
+from .._core.types import Array, Columns, Indices
+
+
+class Table:
+    """The arguments of `split`, with the cells of `X` left as they are."""
+
+    def __init__(self, X: Any, y: Any, groups: Any) -> None:
+        refuse_given({"groups": groups is not None}, "on a splitter that reads X")
+        if issparse(X):
+            raise TypeError("X must be dense, to read coordinates or times from it.")
+        if not hasattr(X, "columns") and not isinstance(X, np.ndarray):
+            X = np.array(X, dtype=object)  # Text elsewhere must not turn all to text.
+        if len(X.shape) != 2 or not all(X.shape):
+            raise ValueError(
+                f"X must be a table with rows and columns; got the shape {X.shape}."
+            )
+        check_consistent_length(X, y)
+        self._X = X
+        self.n_rows, self.n_columns = X.shape
+        names = list(getattr(X, "columns", ()))
+        self.names = names if names and all(isinstance(n, str) for n in names) else None
+
+    def column(self, position: int) -> Any:
+        return getattr(self._X, "iloc", self._X)[:, position]
+
+    def numbers(self, position: int, cells: Any = None) -> Array:
+        """Finite floats from a column, or from `cells` that stand in for it."""
+        cells = self.column(position) if cells is None else cells
+        return read_column(cells, self.n_rows, column_label(self._X, position))
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """Where the rows are, in a form that does not depend on their order."""
+
+    points: Array
+    """Distinct and embedded."""
+    of_row: Indices
+    on_globe: bool
+
+    @classmethod
+    def read(cls, table: Table, coords: Columns, metric: str) -> "Places":
+        positions = locate_coords(coords, table.names, table.n_columns)
+        coordinates = np.column_stack([table.numbers(p) for p in positions])
+        names = table.names and [table.names[p] for p in positions]
+        every = range(len(positions))
+        geometry = Layout.learn(coordinates, names, every, metric).geometry
+        if on_globe := isinstance(geometry, Geographic):
+            # One spelling for each place, or rounding would settle ties and the frame.
+            lon, lat = coordinates.T
+            lon = np.where(np.abs(lat) == 90, 0.0, np.round(lon % 360, 10) % 360)
+            coordinates = np.column_stack([lon, lat])
+        distinct, _, of_row = distinct_rows(coordinates)
+        return cls(geometry.around(distinct).embed(distinct), of_row, on_globe)
+
+    def sites(self) -> tuple[Array, Indices]:
+        """One point for all that almost repeat it, and the one that each row is at."""
+        site = label_repeats(self.points, repeat_tolerance(self.points))
+        _, first = np.unique(site, return_index=True)
+        return self.points[first], site[self.of_row]

@@ -1,0 +1,154 @@
+"""The splitter that tests on the future."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import BaseCrossValidator
+
+from .._core import checks
+from .._core.types import Array, Columns, Indices
+from ..spacetime._columns import locate_time, misplaced_time
+from ..spacetime._times import check_duration, column_as_days
+from ._columns import Table
+
+
+class ForwardTimeSplit(BaseCrossValidator):
+    """Train on the past and test on the period after it, with whole times in each.
+
+    Rows may come in any order, and any number may share a time. The test periods follow
+    each other up to the last time, and each is trained on all that came before it.
+    Dates and durations are counted in days, as in `HalfSpectralGP`.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+    horizon : float or duration, optional
+        The length of each test period. They are laid back from the last time, and skip
+        any stretch without rows. By default the record is cut into ``n_splits + 1``
+        periods with about as many rows each.
+    gap : float or duration, default=0
+        Rows up to this long before the first time of a test period are left out of its
+        training set. On a daily record, 2 leaves out two days.
+    time : int or str, optional
+        The time column, the only one that is read. By default the first after the
+        coordinates, or the only one.
+    coords : sequence of int or str, optional
+        The coordinate columns, to find the time by if that is left out.
+
+    Examples
+    --------
+    >>> from skspatial_models.model_selection import ForwardTimeSplit
+    >>> X = [[station, day] for day in range(5) for station in (0, 1)]
+    >>> for train, test in ForwardTimeSplit(2, horizon=1, gap=1).split(X):
+    ...     print(train, test)
+    [0 1 2 3] [6 7]
+    [0 1 2 3 4 5] [8 9]
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        horizon: Any = None,
+        gap: Any = 0,
+        time: int | str | None = None,
+        coords: Columns = None,
+    ) -> None:
+        self.n_splits = checks.check_count("n_splits", n_splits)
+        self.horizon = horizon
+        self.gap = gap
+        self.time = time
+        self.coords = coords
+        self._durations()
+        if time is not None:
+            checks.refuse_given({"coords": coords is not None}, "when time is given")
+
+    def split(
+        self, X: ArrayLike, y: Any = None, groups: None = None
+    ) -> Iterator[tuple[Indices, Indices]]:
+        """Generate the training rows and the test rows, from the earliest period on.
+
+        Parameters
+        ----------
+        X, y, groups
+            As in `SpatialBlockKFold.split`.
+
+        Yields
+        ------
+        train, test : ndarray of int
+        """
+        horizon, gap = self._durations()
+        times, rank, slack = _ranked(self._read_times(Table(X, y, groups)))
+        purpose = f"at distinct times for {self.n_splits} split(s)"
+        checks.check_enough_rows(len(times), self.n_splits + 1, purpose)
+        if horizon is None:
+            edges = _even_edges(np.bincount(rank), self.n_splits)
+        else:
+            edges = _edges_back_from_end(times, horizon - slack, self.n_splits)
+        if not edges[0]:
+            raise ValueError(
+                f"{self.n_splits} period(s) of horizon={self.horizon!r} leave no "
+                f"training rows in a record of length {np.ptp(times):g}. Lower either."
+            )
+        ends = np.searchsorted(times, times[edges[:-1]] - gap - slack)
+        if not ends[0]:
+            raise ValueError(
+                f"gap={self.gap!r} leaves no training rows for the first test period, "
+                f"which starts {times[edges[0]] - times[0]:g} into the record."
+            )
+        for end, start, stop in zip(ends, edges, edges[1:], strict=False):
+            tested = (start <= rank) & (rank < stop)
+            yield np.flatnonzero(rank < end), np.flatnonzero(tested)
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: None = None) -> int:
+        """Return `n_splits`, whatever the data."""
+        return self.n_splits
+
+    def _durations(self) -> tuple[float | None, float]:
+        gap = check_duration("gap", self.gap, at_least=0)
+        if self.horizon is None:
+            return None, gap
+        return check_duration("horizon", self.horizon, above=0), gap
+
+    def _read_times(self, table: Table) -> Array:
+        names, n_columns, time = table.names, table.n_columns, self.time
+        if time is None and self.coords is None and n_columns == 1:
+            time = 0
+        places, column = locate_time(names, n_columns, self.coords, time)
+        # Dates among the supposed coordinates mean that the guess was wrong.
+        for place in places if time is None else ():
+            if column_as_days(table.column(place)[:10]) is not None:
+                raise misplaced_time(names, place)
+        return table.numbers(column, column_as_days(table.column(column)))
+
+
+def _ranked(values: Array) -> tuple[Array, Indices, float]:
+    """The distinct times, the rank of each row's, and what counts as rounding error."""
+    times, rank = np.unique(values, return_inverse=True)
+    steps, rounding = np.diff(times), 1e-15 * np.abs(times).max()
+    real = steps[steps > rounding]
+    slack = max(1e-5 * float(np.median(real)), rounding) if real.size else rounding
+    is_new = np.append(True, steps > slack)
+    return times[is_new], np.cumsum(is_new)[rank] - 1, slack
+
+
+def _even_edges(counts: Indices, n_splits: int) -> list[int]:
+    """The ranks at which the test periods start, and at which the last one ends."""
+    before, edges = np.append(0, np.cumsum(counts)), [0]
+    for left in range(n_splits, 0, -1):
+        # Sharing out what is left keeps a crowded time from starving later periods.
+        last = edges[-1]
+        wanted = before[last] + (before[-1] - before[last]) / (left + 1)
+        choices = before[last + 1 : len(counts) - left + 1]
+        edges.append(last + 1 + int(np.argmin(np.abs(choices - wanted))))
+    return [*edges[1:], len(counts)]
+
+
+def _edges_back_from_end(times: Array, length: float, n_splits: int) -> list[int]:
+    edges = [len(times)]
+    while len(edges) <= n_splits and edges[-1]:
+        last = edges[-1] - 1
+        edges.append(min(last, int(np.searchsorted(times, times[last] - length))))
+    return edges[::-1]

@@ -1,0 +1,220 @@
+"""Splitters that keep test rows away from training rows."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.model_selection import BaseCrossValidator
+
+from .._core import checks
+from .._core.geometry import distances
+from .._core.sites import fixed_shuffle, repeat_tolerance, search_tree, spacing
+from .._core.types import Array, Columns, Indices
+from ._blocks import SLACK, deal, even_blocks, square_blocks
+from ._columns import Places, Table
+
+_BLOCKS_PER_FOLD = 4
+_NEIGHBOURS_IN_BUFFER = 8
+
+
+class SpatialBlockKFold(BaseCrossValidator):
+    """K folds of whole spatial blocks, to judge prediction away from the data.
+
+    Every row is tested once, and rows at one site stay together. The folds have about
+    as many rows each, and depend neither on the order of the rows nor on chance.
+
+    Parameters
+    ----------
+    n_splits : int, default=5
+    block_size : float, optional
+        The side of square blocks, or of cubes with three coordinates. By default there
+        are four blocks for each fold, cut so that they hold equal numbers of rows.
+    buffer : float, default=0.0
+        Rows within this distance of a test row are left out of its training set.
+    coords : sequence of int or str, optional
+        One to three coordinate columns; by default the first two. No others are read.
+    metric : {"euclidean", "geographic"}, default="euclidean"
+        ``"geographic"`` takes longitude then latitude, and sizes in km.
+
+    Examples
+    --------
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.model_selection import SpatialBlockKFold
+    >>> folds = SpatialBlockKFold(block_size=500, buffer=100)
+    >>> [len(test) for train, test in folds.split(load_meuse().data)]
+    [32, 31, 31, 31, 30]
+    """
+
+    def __init__(
+        self,
+        n_splits: int = 5,
+        *,
+        block_size: float | None = None,
+        buffer: float = 0.0,
+        coords: Columns = None,
+        metric: str = "euclidean",
+    ) -> None:
+        self.n_splits = checks.check_count("n_splits", n_splits, at_least=2)
+        self.block_size = checks.check_optional("block_size", block_size, above=0)
+        self.buffer = checks.check_number("buffer", buffer, at_least=0)
+        self.coords = coords
+        self.metric = metric
+
+    def split(
+        self, X: ArrayLike, y: Any = None, groups: None = None
+    ) -> Iterator[tuple[Indices, Indices]]:
+        """Generate the training rows and the test rows of each fold.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,), optional
+            It has no say in the folds.
+        groups : None
+
+        Yields
+        ------
+        train, test : ndarray of int
+        """
+        places = Places.read(Table(X, y, groups), self.coords, self.metric)
+        fold = np.empty(len(places.points), dtype=np.intp)
+        fold[places.of_row] = self._fold_of_rows(places)
+        # All at once, so that a buffer too wide fails before any model is fitted.
+        buffers = [
+            self._buffered(places.points, fold == k) for k in range(self.n_splits)
+        ]
+        for number, buffered in enumerate(buffers):
+            tested, usable = fold == number, fold != number
+            usable[buffered] = False
+            yield (
+                np.flatnonzero(usable[places.of_row]),
+                np.flatnonzero(tested[places.of_row]),
+            )
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: None = None) -> int:
+        """Return `n_splits`, whatever the data."""
+        return self.n_splits
+
+    def _fold_of_rows(self, places: Places) -> Indices:
+        points, site = places.sites()
+        purpose = "at distinct sites, one for each fold"
+        checks.check_enough_rows(len(points), self.n_splits, purpose)
+        if self.block_size is None:
+            n_blocks = min(_BLOCKS_PER_FOLD * self.n_splits, len(points))
+            block = even_blocks(points, np.bincount(site), n_blocks)[site]
+        else:
+            block = square_blocks(points, self.block_size, places.on_globe)[site]
+        counts = np.bincount(block)
+        if len(counts) < self.n_splits:
+            raise ValueError(
+                f"block_size={self.block_size:g} puts the rows in {len(counts)} "
+                f"block(s), too few for {self.n_splits} folds. Lower it."
+            )
+        return deal(counts, self.n_splits)[block]
+
+    def _buffered(self, points: Array, tested: np.ndarray) -> Indices:
+        """The other points that are too close to the tested ones."""
+        if not self.buffer:
+            return np.empty(0, dtype=np.intp)
+        others, reach = np.flatnonzero(~tested), self.buffer * (1 + SLACK)
+        tree = search_tree(points[tested])
+        close = tree.query(points[others], distance_upper_bound=reach)[0] < np.inf
+        if close.all():
+            raise _too_wide(self.buffer, "a fold", ", or raise block_size or n_splits")
+        return others[close]
+
+
+class BufferedLeaveOneOut(BaseCrossValidator):
+    """Leave out one row at a time, together with all rows near it.
+
+    This judges prediction at a chosen distance from the data, and keeps far more
+    training rows than blocks do. It takes one fit for each tested row.
+
+    Parameters
+    ----------
+    buffer : float, optional
+        Rows within this distance of the test row are left out of its training set; at
+        0, only those at its site. By default the median distance from a site to its
+        eighth neighbour, or to a nearer one among under 32 sites.
+    max_splits : int, optional
+        Test at most this many rows, a fixed random choice. By default all.
+    coords : sequence of int or str, optional
+        One to three coordinate columns; by default the first two. No others are read.
+    metric : {"euclidean", "geographic"}, default="euclidean"
+        ``"geographic"`` takes longitude then latitude, and a buffer in km.
+
+    Examples
+    --------
+    >>> from skspatial_models.model_selection import BufferedLeaveOneOut
+    >>> for train, test in BufferedLeaveOneOut(1).split([[0], [1], [2], [5]]):
+    ...     print(train, test)
+    [2 3] [0]
+    [3] [1]
+    [0 3] [2]
+    [0 1 2] [3]
+    """
+
+    def __init__(
+        self,
+        buffer: float | None = None,
+        *,
+        max_splits: int | None = None,
+        coords: Columns = None,
+        metric: str = "euclidean",
+    ) -> None:
+        if max_splits is not None:
+            max_splits = checks.check_count("max_splits", max_splits)
+        self.buffer = checks.check_optional("buffer", buffer, at_least=0)
+        self.max_splits = max_splits
+        self.coords = coords
+        self.metric = metric
+
+    def split(
+        self, X: ArrayLike, y: Any = None, groups: None = None
+    ) -> Iterator[tuple[Indices, Indices]]:
+        """Generate the training rows for each tested row, in the order of the rows.
+
+        Parameters
+        ----------
+        X, y, groups
+            As in `SpatialBlockKFold.split`.
+
+        Yields
+        ------
+        train, test : ndarray of int
+        """
+        places = Places.read(Table(X, y, groups), self.coords, self.metric)
+        points, of_row, buffer = places.points, places.of_row, self.buffer
+        checks.check_enough_rows(len(points), 2, "at distinct sites to leave one out")
+        if buffer is None:
+            rank = min(_NEIGHBOURS_IN_BUFFER, max(len(points) // 4, 1))
+            buffer = spacing(points, rank)
+        reach = max(buffer * (1 + SLACK), repeat_tolerance(points))
+        shuffled = np.argsort(of_row, kind="stable")[fixed_shuffle(len(of_row))]
+        rows = np.sort(shuffled[: self.max_splits])
+
+        # Only a row that reaches the outermost sites can reach all. Looking at those
+        # first makes a buffer too wide fail before any model is fitted.
+        outermost = points[np.append(points.argmin(axis=0), points.argmax(axis=0))]
+        for row in rows[
+            distances(points[of_row[rows]], outermost).max(axis=1) <= reach
+        ]:
+            if distances(points[of_row[[row]]], points).max() <= reach:
+                raise _too_wide(buffer, f"row {row}")
+        for test in rows[:, None]:
+            far = distances(points[of_row[test]], points)[0] > reach
+            yield np.flatnonzero(far[of_row]), test
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: None = None) -> int:
+        """Return the number of rows of `X`, or `max_splits` if that is less."""
+        if X is None:
+            raise ValueError("X is needed to count the splits.")
+        return min(len(X), self.max_splits or len(X))
+
+
+def _too_wide(buffer: float, victim: str, remedy: str = "") -> ValueError:
+    return ValueError(
+        f"A buffer of {buffer:g} leaves no training rows for {victim}. "
+        f"Lower it{remedy}."
+    )
