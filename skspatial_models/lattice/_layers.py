@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._core.progress import Tick
 from .._core.transforms import PowerTransform, Transform
 from .._core.trend import leaves_no_variation
 from .._core.types import Array
@@ -38,13 +39,14 @@ class Layers:
 
 
 def best_power(
-    transform: PowerTransform, y: Array, layers: Layers, settings: Settings
+    transform: PowerTransform, y: Array, layers: Layers, settings: Settings, tick: Tick
 ) -> Transform:
     """By the innovations of the complete stencils, or if too few as if independent."""
     count = int(layers.observed.sum())
     stencils = Estimation(layers.values, layers.observed, settings).regression().count
 
     def log_likelihood(latent: Array) -> float:
+        tick()
         layers.take(latent)
         variance = np.sum(layers.values[0] ** 2)
         if stencils >= 5 * (settings.n_parameters + len(layers.values)):

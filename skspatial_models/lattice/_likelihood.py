@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.progress import Tick, no_tick
 from .._core.types import Array, Indices, Mask
 from ._gaps import Gaps, GapSolver
 from ._operator import Operator
@@ -35,13 +36,17 @@ class Likelihood:
     `layers` are `y` and then each trend term, as lattices.
     """
 
-    def __init__(self, layers: Array, observed: Mask, like: Operator) -> None:
+    def __init__(
+        self, layers: Array, observed: Mask, like: Operator, tick: Tick = no_tick
+    ) -> None:
+        self._tick = tick
         self._layers, self._gaps = layers, Gaps(observed, like.reach)
         self.count = int(observed.sum())
         self.n_border = observed.size - like.inner(observed).size
         self.n_observed_border = self.count - int(like.inner(observed).sum())
 
     def profile(self, operator: Operator, sigma2: float | None) -> Profile:
+        self._tick()
         solver = GapSolver(self._gaps, operator)
         filled = solver.fill(self._layers)
         white = operator.apply(filled).reshape(len(filled), -1)

@@ -8,6 +8,7 @@ import numpy as np
 from .._core.checks import check_enough_rows
 from .._core.columns import Inputs
 from .._core.laws import TransformedNormal
+from .._core.progress import counting
 from .._core.transforms import Transform
 from .._core.types import Array
 from .._core.work import Workers, blas_threads_for
@@ -77,7 +78,8 @@ class LatticeModel:
         # Under a transform the mean depends on the variance.
         mean_only &= self.scale.transform.is_identity
         if not mean_only:
-            with blas_threads_for():
+            with blas_threads_for(), counting(workers, "Inverting") as tick:
+                tick()  # The first call inverts the precision of all gaps.
                 self.field.warn_if_inexact()
         job = partial(self._moments_of, cells, mean_only)
         parts = workers.slices(len(inputs), _FLOATS_PER_TARGET)

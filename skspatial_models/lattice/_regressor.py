@@ -10,6 +10,7 @@ from .._core.checks import refuse_given
 from .._core.columns import Inputs
 from .._core.laws import Law
 from .._core.predictive import SpatialRegressor
+from .._core.progress import counting
 from .._core.summary import Line
 from .._core.tables import read_column
 from .._core.transforms import make_transform
@@ -165,9 +166,10 @@ class SARPredictor(SpatialRegressor):
             transform = make_transform(
                 params["transform"], self.transform_offset, values
             )
-            conditioned, estimate = fit_model(
-                inputs, values, self._layout, settings, transform
-            )
+            with counting(self._workers, "Fitting") as tick:
+                conditioned, estimate = fit_model(
+                    inputs, values, self._layout, settings, transform, tick
+                )
             scale, field = conditioned.model.scale, conditioned.model.field
             self.ar_coef_ = ar_coef_of(field.operator.polynomial)
             self.sigma2_ = field.sigma2
@@ -205,5 +207,7 @@ class SARPredictor(SpatialRegressor):
         refuse_given(dict.fromkeys(fit_params, True), "on a lattice")
         values = read_column(y, len(inputs))
         self._model.scale.transform.check(values)
-        with blas_threads_for():
-            self._store(condition_model(self._model, inputs, values, self._settings))
+        with blas_threads_for(), counting(self._workers, "Conditioning") as tick:
+            self._store(
+                condition_model(self._model, inputs, values, self._settings, tick)
+            )

@@ -7,6 +7,7 @@ import numpy as np
 from .._core.checks import check_enough_rows
 from .._core.columns import Inputs, Layout
 from .._core.geometry import Geographic
+from .._core.progress import Tick
 from .._core.transforms import PowerTransform, Transform
 from .._core.trend import warn_of_no_variation
 from .._core.types import Array
@@ -34,6 +35,7 @@ def fit_model(
     layout: Layout,
     settings: Settings,
     transform: Transform,
+    tick: Tick,
 ) -> tuple[Conditioned, Estimate]:
     if len(layout.coords) != 2:
         raise ValueError(
@@ -59,9 +61,9 @@ def fit_model(
     if not layers.values[0].any():
         warn_of_no_variation(y)
     elif isinstance(transform, PowerTransform):
-        transform = best_power(transform, y, layers, settings)
+        transform = best_power(transform, y, layers, settings, tick)
         first_coef = layers.take(transform.forward(y))
-    likelihood = Likelihood(layers.values, layers.observed, settings.blank)
+    likelihood = Likelihood(layers.values, layers.observed, settings.blank, tick)
     estimate = Estimation(layers.values, layers.observed, settings).run(likelihood)
     warn_of_doubts(estimate, layers, settings)
 
@@ -71,13 +73,13 @@ def fit_model(
 
 
 def condition_model(
-    model: LatticeModel, inputs: Inputs, y: Array, settings: Settings
+    model: LatticeModel, inputs: Inputs, y: Array, settings: Settings, tick: Tick
 ) -> Conditioned:
     scale, field = model.scale, model.field
     rows = Rows.on(scale.lattice, inputs, y, settings, 1, model.raster)
     residuals = scale.transform.forward(y) - scale.trend(inputs, rows.cells)
     layers, observed = rows.raster.means(residuals[:, None])
-    likelihood = Likelihood(layers, observed, field.operator)
+    likelihood = Likelihood(layers, observed, field.operator, tick)
     profile = likelihood.profile(field.operator, field.sigma2)
     return _conditioned(rows, scale, likelihood, profile, model.scatter)
 

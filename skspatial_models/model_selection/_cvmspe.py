@@ -1,15 +1,19 @@
 """The cross-validated mean squared prediction error."""
 
 import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import LeaveOneOut, check_cv, cross_validate
-from sklearn.pipeline import Pipeline
 
 from .._core.checks import no_effect
+from .._core.estimator import SpatialEstimator
+from .._core.scoring import unwrap
+from .._core.work import Workers
 
 
 def cvmspe(
@@ -21,6 +25,7 @@ def cvmspe(
     groups: ArrayLike | None = None,
     params: dict[str, Any] | None = None,
     n_jobs: int | None = None,
+    verbose: int = 0,
 ) -> float:
     """Compute the cross-validated mean squared prediction error.
 
@@ -42,6 +47,9 @@ def cvmspe(
         Further arguments of the estimator's `fit`.
     n_jobs : int, optional
         The number of folds that are fitted at once.
+    verbose : int, default=0
+        Whether to show progress, if tqdm is installed: one bar for all folds, or the
+        estimator's own bars if it is fitted once.
 
     Returns
     -------
@@ -63,18 +71,19 @@ def cvmspe(
     if cv is None:
         if groups is not None:
             raise no_effect("groups", "on leave-one-out; pass a group splitter as cv")
-        if hasattr(type(_final_step(estimator)), "loo_predict"):
-            fitted = clone(estimator).fit(X, y, **(params or {}))
-            totals = _totals(y, _final_step(fitted).loo_predict())
+        if hasattr(type(unwrap(estimator)[1]), "loo_predict"):
+            model = _with_bars(estimator, verbose) if verbose else clone(estimator)
+            fitted = model.fit(X, y, **(params or {}))
+            totals = _totals(y, unwrap(fitted)[1].loo_predict())
             return totals["squares"] / totals["rows"]
         cv = LeaveOneOut()
     folds = cross_validate(
-        estimator,
+        _with_bars(estimator, 0) if verbose else estimator,
         X,
         y,
-        cv=check_cv(cv).split(X, y, groups),
+        cv=_TrackedSplits(check_cv(cv), groups, Workers(verbose=verbose)),
         scoring=_fold_totals,
-        params=params,
+        params=params or {},  # With routing on, scikit-learn 1.6 fails on None.
         n_jobs=n_jobs,
         error_score="raise",
     )
@@ -90,12 +99,13 @@ def cvrmspe(
     groups: ArrayLike | None = None,
     params: dict[str, Any] | None = None,
     n_jobs: int | None = None,
+    verbose: int = 0,
 ) -> float:
     """Compute the square root of `cvmspe`, which is in the units of `y`.
 
     Parameters
     ----------
-    estimator, X, y, cv, groups, params, n_jobs
+    estimator, X, y, cv, groups, params, n_jobs, verbose
         As in `cvmspe`.
 
     Returns
@@ -111,14 +121,42 @@ def cvrmspe(
     368
     """
     return math.sqrt(
-        cvmspe(estimator, X, y, cv, groups=groups, params=params, n_jobs=n_jobs)
+        cvmspe(
+            estimator,
+            X,
+            y,
+            cv,
+            groups=groups,
+            params=params,
+            n_jobs=n_jobs,
+            verbose=verbose,
+        )
     )
 
 
-def _final_step(estimator: Any) -> Any:
-    while isinstance(estimator, Pipeline):
-        estimator = estimator[-1]
-    return estimator
+@dataclass(frozen=True, eq=False)
+class _TrackedSplits:
+    """A splitter, since scikit-learn would run through plain splits before any fit."""
+
+    cv: Any
+    groups: ArrayLike | None
+    workers: Workers
+
+    def split(self, X: ArrayLike, y: ArrayLike, groups: None = None) -> Iterable[Any]:
+        splits = self.cv.split(X, y, self.groups)
+        if not self.workers.verbose:
+            return splits
+        return self.workers.track(splits, self.get_n_splits(X, y), "Folds")
+
+    def get_n_splits(self, X: ArrayLike, y: ArrayLike, groups: None = None) -> int:
+        return self.cv.get_n_splits(X, y, self.groups)
+
+
+def _with_bars(estimator: BaseEstimator, verbose: int) -> BaseEstimator:
+    copy = clone(estimator)
+    if isinstance(regressor := unwrap(copy)[1], SpatialEstimator):
+        regressor.set_params(verbose=verbose)
+    return copy
 
 
 def _fold_totals(estimator: Any, X: ArrayLike, y: ArrayLike) -> dict[str, float]:

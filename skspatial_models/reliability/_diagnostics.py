@@ -9,6 +9,7 @@ from sklearn.utils import Bunch
 
 from .._core.checks import warn
 from .._core.types import Array
+from .._core.work import Workers
 from ._groups import GROUPS
 from ._likelihood import Estimate
 
@@ -22,12 +23,11 @@ def equal_scales_test(estimate: Estimate) -> Bunch:
 
 
 def goodness_of_fit(
-    estimate: Estimate, n_resamples: int, rng: np.random.Generator
+    estimate: Estimate, n_resamples: int, rng: np.random.Generator, workers: Workers
 ) -> Bunch:
     distances = _distances(estimate)
-    larger = sum(
-        _distances(estimate.resampled(rng)) >= distances for _ in range(n_resamples)
-    )
+    refits = estimate.resamples(n_resamples, rng, workers)
+    larger = sum(_distances(refit) >= distances for refit in refits)
     return Bunch(
         **{
             group: Bunch(

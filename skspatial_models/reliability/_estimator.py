@@ -12,6 +12,7 @@ from .._core import checks
 from .._core.estimator import SpatialEstimator
 from .._core.tables import read_table
 from .._core.types import Array, Seed
+from .._core.work import Workers
 from ._diagnostics import equal_scales_test, goodness_of_fit, warn_of_doubts
 from ._groups import GROUPS, as_column, check_positive, read_labels, read_sample, split
 from ._inference import Inference
@@ -232,6 +233,7 @@ class GompertzStressStrength(SpatialEstimator):
         kind: str = "auto",
         n_resamples: int | None = None,
         random_state: Seed = None,
+        verbose: int = 0,
     ) -> Array:
         """Compute an interval with equal tails for the reliability.
 
@@ -248,13 +250,17 @@ class GompertzStressStrength(SpatialEstimator):
             For the bootstrap; 999 if left out.
         random_state : int, RandomState, Generator or None, default=None
             For the bootstrap.
+        verbose : int, default=0
+            Whether the bootstrap shows a progress bar, if tqdm is installed.
 
         Returns
         -------
         bounds : ndarray of shape (2,)
         """
         return special.expit(
-            self._log_odds_interval(coverage, s, k, kind, n_resamples, random_state)
+            self._log_odds_interval(
+                coverage, s, k, kind, n_resamples, random_state, verbose
+            )
         )
 
     def failure_probability_interval(
@@ -266,12 +272,13 @@ class GompertzStressStrength(SpatialEstimator):
         kind: str = "auto",
         n_resamples: int | None = None,
         random_state: Seed = None,
+        verbose: int = 0,
     ) -> Array:
         """Compute 1 − `reliability_interval`, without losing tiny bounds to rounding.
 
         Parameters
         ----------
-        coverage, s, k, kind, n_resamples, random_state
+        coverage, s, k, kind, n_resamples, random_state, verbose
             As in `reliability_interval`.
 
         Returns
@@ -279,7 +286,9 @@ class GompertzStressStrength(SpatialEstimator):
         bounds : ndarray of shape (2,)
             The lower one first.
         """
-        ends = self._log_odds_interval(coverage, s, k, kind, n_resamples, random_state)
+        ends = self._log_odds_interval(
+            coverage, s, k, kind, n_resamples, random_state, verbose
+        )
         return special.expit(-ends[::-1])
 
     def _log_odds_interval(
@@ -290,6 +299,7 @@ class GompertzStressStrength(SpatialEstimator):
         kind: str,
         n_resamples: int | None,
         random_state: Seed,
+        verbose: int,
     ) -> Array:
         inference, system = self._fitted, self._system_of(s, k)
         tail = (1 - checks.check_number("coverage", coverage, above=0, below=1)) / 2
@@ -304,7 +314,11 @@ class GompertzStressStrength(SpatialEstimator):
                 "n_resamples", count, max(round(1 / tail) - 1, 2)
             )
             return inference.bootstrap_interval(
-                system, levels, count, checks.as_generator(random_state)
+                system,
+                levels,
+                count,
+                checks.as_generator(random_state),
+                Workers(verbose=verbose),
             )
         checks.refuse_given(
             {"n_resamples": n_resamples is not None}, "without a bootstrap"
@@ -314,7 +328,11 @@ class GompertzStressStrength(SpatialEstimator):
         return inference.credible_interval(system, levels)
 
     def goodness_of_fit(
-        self, n_resamples: int = _RESAMPLES, random_state: Seed = None
+        self,
+        n_resamples: int = _RESAMPLES,
+        random_state: Seed = None,
+        *,
+        verbose: int = 0,
     ) -> Bunch:
         """Test each sample against its fitted law, by the Kolmogorov-Smirnov distance.
 
@@ -322,6 +340,8 @@ class GompertzStressStrength(SpatialEstimator):
         ----------
         n_resamples : int, default=999
         random_state : int, RandomState, Generator or None, default=None
+        verbose : int, default=0
+            Whether the bootstrap shows a progress bar, if tqdm is installed.
 
         Returns
         -------
@@ -331,7 +351,10 @@ class GompertzStressStrength(SpatialEstimator):
         """
         count = checks.check_count("n_resamples", n_resamples)
         return goodness_of_fit(
-            self._fitted.estimate, count, checks.as_generator(random_state)
+            self._fitted.estimate,
+            count,
+            checks.as_generator(random_state),
+            Workers(verbose=verbose),
         )
 
     def summary(self) -> str:

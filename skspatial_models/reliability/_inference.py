@@ -8,6 +8,7 @@ from scipy import special
 
 from .._core.checks import warn
 from .._core.types import Array
+from .._core.work import Workers
 from ._bayes import CommonPosterior, SeparatePosterior
 from ._expansion import lindley, log_odds_at, log_odds_with_error
 from ._likelihood import Estimate
@@ -75,16 +76,17 @@ class Inference:
         return log_odds + special.ndtri(levels) * error
 
     def bootstrap_interval(
-        self, system: System, levels: Array, n_resamples: int, rng: np.random.Generator
+        self,
+        system: System,
+        levels: Array,
+        n_resamples: int,
+        rng: np.random.Generator,
+        workers: Workers,
     ) -> Array:
         """Studentised, so that the estimate's bias and skew are both corrected."""
         log_odds, error = log_odds_with_error(self.estimate, system)
-        values, errors = np.transpose(
-            [
-                log_odds_with_error(self.estimate.resampled(rng), system)
-                for _ in range(n_resamples)
-            ]
-        )
+        refits = self.estimate.resamples(n_resamples, rng, workers)
+        values, errors = np.transpose([log_odds_with_error(e, system) for e in refits])
         pivots = (values - log_odds) / np.maximum(errors, 1e-100)
         return log_odds - np.quantile(pivots, levels[::-1], method="weibull") * error
 

@@ -1,11 +1,12 @@
 """Maximum likelihood, which given λ has each α in closed form."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from .._core.work import Workers
 from ._law import Gompertz
 from ._sample import Exposure, Sample
 
@@ -141,10 +142,13 @@ class Estimate:
                 law += 1
         return moves
 
-    def resampled(self, rng: np.random.Generator) -> "Estimate":
+    def resamples(
+        self, count: int, rng: np.random.Generator, workers: Workers
+    ) -> Iterator["Estimate"]:
         """The same fit to samples of the same sizes from the fitted laws."""
-        drawn = [
-            Sample(law.draw(s.size, rng))
-            for s, law in zip(self.samples, self.laws, strict=True)
-        ]
-        return Estimate.of(drawn, self.common_scale)
+        for _ in workers.track(range(count), count, "Bootstrap"):
+            drawn = [
+                Sample(law.draw(s.size, rng))
+                for s, law in zip(self.samples, self.laws, strict=True)
+            ]
+            yield Estimate.of(drawn, self.common_scale)

@@ -1,17 +1,20 @@
 """Which objective serves each method, on a network of a given size and regularity."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._core.progress import Tick, no_tick
 from .._core.sites import extent, fixed_shuffle
 from .._core.types import Array
 from .._core.work import Workers, check_memory
 from .._gaussian.likelihood import ExactLikelihood
 from .._gaussian.neighbourhood import check_neighbourhood
 from .._gaussian.vecchia import Conditionals, VecchiaLikelihood
-from ..covariance._search import Objective
+from ..covariance._kernel import AnyKernel, Parameter
+from ..covariance._search import Evaluation, Objective
 from ._criteria import Composite, LeastSquares
 from ._kernel import SpaceTimeKernel
 from ._network import Network
@@ -34,10 +37,28 @@ _MOST_STATIONS_IN_MATRICES = 200
 
 
 @dataclass(frozen=True, eq=False)
+class _Counted:
+    objective: Objective
+    tick: Tick
+
+    @property
+    def tolerance(self) -> float:
+        return self.objective.tolerance
+
+    def evaluate(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
+    ) -> Evaluation:
+        self.tick()
+        return self.objective.evaluate(kernel, parameters, rescale)
+
+
+@dataclass(frozen=True, eq=False)
 class Methods:
     network: Network
     settings: Settings
     workers: Workers
+    tick: Tick = no_tick
+    """Called for each evaluation of an objective."""
 
     def check(self) -> None:
         model = self.settings.model_for(self.network.clock.step)
@@ -124,6 +145,12 @@ class Methods:
         in_full: bool = False,
     ) -> Objective:
         """`kernel` gives the metric in which to seek neighbours."""
+        objective = self._objective(name, residuals, kernel, in_full)
+        return objective if self.tick is no_tick else _Counted(objective, self.tick)
+
+    def _objective(
+        self, name: str, residuals: Array, kernel: SpaceTimeKernel, in_full: bool
+    ) -> Objective:
         network, settings = self.network, self.settings
         if name == "whittle":
             return Whittle(network, residuals)

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.checks import check_enough_rows
 from .._core.columns import Inputs, Layout
+from .._core.progress import counting
 from .._core.survey import Survey
 from .._core.transforms import PowerTransform, Transform
 from .._core.trend import leaves_no_variation, warn_of_no_variation
@@ -77,7 +78,8 @@ def fit_model(
             residuals - with_effects * network.station_means(residuals)[network.station]
         )
 
-    with blas_threads_for(methods.largest_matrix):
+    with blas_threads_for(methods.largest_matrix), counting(workers, "Fitting") as tick:
+        methods = replace(methods, tick=tick)
         latent = transform.forward(rows.y)
         constant = leaves_no_variation(variation(latent), latent)
         if constant:
@@ -135,7 +137,11 @@ def condition_model(
     known = held.station_at(network.stations)
     effects = held.effects.carried_to(network, known, residuals, held.kernel.model)
     residuals -= effects.levels[network.station]
-    with blas_threads_for(methods.largest_matrix):
+    with (
+        blas_threads_for(methods.largest_matrix),
+        counting(workers, "Conditioning") as tick,
+    ):
+        methods = replace(methods, tick=tick)
         log_likelihood = log_likelihood_of(methods, residuals, held.kernel)
     absent = np.setdiff1d(np.arange(len(held.stations)), known)
     model = replace(
