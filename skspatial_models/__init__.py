@@ -1,9 +1,10 @@
 """Spatial statistics as scikit-learn estimators."""
 
-from . import copula, covariance, datasets, model_selection, spacetime
+from . import copula, covariance, datasets, model_selection, plotting, spacetime
 from .copula import ChiSquareCopulaRegressor
 from .kriging import CoKrigingRegressor, KrigingRegressor
 from .lattice import SARPredictor, raster_to_table, table_to_raster
+from .plotting._grid import predict_grid
 from .reliability import GompertzStressStrength
 from .spacetime import HalfSpectralGP
 from .variogram import Variogram, cross_covariance
@@ -23,6 +24,8 @@ __all__ = [
     "cross_covariance",
     "datasets",
     "model_selection",
+    "plotting",
+    "predict_grid",
     "raster_to_table",
     "spacetime",
     "table_to_raster",

@@ -23,13 +23,15 @@ FLOORS = {
     "reliability": 3,
     "model_selection": 4,
     "datasets": 4,
+    "plotting": 4,
 }
 PUBLIC = {
     "": (
         "ChiSquareCopulaRegressor CoKrigingRegressor KrigingRegressor SARPredictor "
         "GompertzStressStrength "
         "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
-        "copula covariance cross_covariance datasets model_selection"
+        "copula covariance cross_covariance datasets model_selection "
+        "plotting predict_grid"
     ),
     ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
     ".covariance": (
@@ -38,6 +40,11 @@ PUBLIC = {
     ".datasets": (
         "load_jura load_meuse load_volcano make_chi_square_field make_gaussian_field "
         "load_carbon_fibres load_irish_wind make_sar_lattice make_space_time_field"
+    ),
+    ".plotting": (
+        "CopulaDensityDisplay HScatterDisplay LagCountDisplay MapDisplay "
+        "SpaceTimeCovarianceDisplay SpaceTimeVariogramDisplay StressStrengthDisplay "
+        "ValidationDisplay VariogramDisplay VariogramSurfaceDisplay"
     ),
     ".spacetime": (
         "Gneiting HalfSpectralGP HalfSpectralModel HorrellStein MaternTime "

@@ -1,0 +1,189 @@
+"""The h-scatterplot."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special, stats
+
+from .._core import checks
+from .._core.columns import parse_sites
+from .._core.geometry import NEEDS_NORTH
+from .._core.sites import search_tree, spacing
+from .._core.tables import read_column
+from .._core.types import Array
+from ..variogram._empirical import subsample
+from ..variogram._lags import DEFAULT_TOLERANCE, Lags, compass
+from ..variogram._pairs import Pairs
+from ._display import Axes, Display, name_of
+
+SCALE_LABELS = {"ranks": "Rank", "normal": "Normal score"}
+_MOST_PAIRS = 20_000
+_NEIGHBOURS = 6
+
+
+class HScatterDisplay(Display):
+    """The values at the two ends of all pairs of sites about a distance h apart.
+
+    On ranks or normal scores the cloud shows the copula. That of a Gaussian field is
+    equally tight at both ends, and that of a chi-square field tighter at the top.
+
+    Parameters
+    ----------
+    first, second : array-like of shape (n_pairs,)
+        The values at either end. Each pair is drawn both ways round.
+    lag : (float, float), optional
+        The range of their distances, for the title.
+    label : str, default="Value"
+
+    Attributes
+    ----------
+    points_ : matplotlib PathCollection
+    line_ : matplotlib Line2D
+        The diagonal.
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.plotting import HScatterDisplay
+    >>> X, y = load_meuse(return_X_y=True)
+    >>> display = HScatterDisplay.from_data(X, y, lag=(100, 200), scale="ranks")
+    >>> len(display.first)
+    263
+    """
+
+    def __init__(
+        self,
+        first: ArrayLike,
+        second: ArrayLike,
+        *,
+        lag: Sequence[float] | None = None,
+        label: str = "Value",
+    ) -> None:
+        self.first, self.second, self.lag, self.label = first, second, lag, label
+
+    @classmethod
+    def from_data(
+        cls,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        lag: float | Sequence[float] | None = None,
+        scale: str = "values",
+        direction: float | None = None,
+        tolerance: float = DEFAULT_TOLERANCE,
+        metric: str = "euclidean",
+        ax: Axes = None,
+        **kwargs: Any,
+    ) -> "HScatterDisplay":
+        """Find the pairs, and draw them.
+
+        If there are over 20,000, a fixed random subset of the rows supplies about that
+        many.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_coordinates)
+            The sites.
+        y : array-like of shape (n_samples,)
+            Rows where it is NaN are skipped.
+        lag : float or (float, float), optional
+            The largest distance, or the smallest and the largest. By default up to the
+            typical distance of a site's sixth neighbour.
+        scale : {"values", "ranks", "normal"}, default="values"
+            `y` itself, rank / (n + 1), or the standard normal quantile of that.
+        direction, tolerance, metric
+            As in `Variogram`, for one direction.
+        ax : matplotlib Axes, optional
+        **kwargs : dict
+            Passed to `plot`.
+
+        Returns
+        -------
+        display : HScatterDisplay
+        """
+        checks.check_option("scale", scale, ("values", *SCALE_LABELS))
+        layout, points = parse_sites(X, metric)
+        values = read_column(y, len(points), optional=True)
+        points, values = points[~np.isnan(values)], values[~np.isnan(values)]
+        checks.check_enough_rows(len(values), 2, "for a pair")
+        if scale != "values":
+            values = stats.rankdata(values) / (len(values) + 1)
+        if scale == "normal":
+            values = special.ndtri(values)
+        lags = Lags(_edges(lag, points))
+        tolerance = checks.check_number("tolerance", tolerance, above=0, at_most=90)
+        if direction is not None:
+            if not layout.geometry.has_north:
+                raise ValueError(f"A direction {NEEDS_NORTH}")
+            azimuth = checks.check_number("direction", direction)
+            heading = compass([azimuth], layout.geometry.n_axes)
+            lags = replace(lags, directions=heading, tolerance=tolerance)
+        elif tolerance != DEFAULT_TOLERANCE:
+            raise checks.no_effect("tolerance", "without a direction")
+        first, second = _pairs(points, values, lags)
+        label = SCALE_LABELS.get(scale) or name_of(y, "Value")
+        display = cls(first, second, lag=tuple(lags.edges.tolist()), label=label)
+        return display.plot(ax, **kwargs)
+
+    def plot(self, ax: Axes = None, **kwargs: Any) -> "HScatterDisplay":
+        """Draw the pairs, with their correlation in the title.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+        **kwargs : dict
+            Passed to ``scatter``.
+
+        Returns
+        -------
+        self : HScatterDisplay
+        """
+        ax = self._use(ax)
+        here = np.concatenate([self.first, self.second])
+        there = np.concatenate([self.second, self.first])
+        self.points_, self.line_ = self._points(here, there, kwargs), self._diagonal()
+        notes = []
+        if self.lag is not None:
+            low, high = (f"{float(f'{end:.3g}'):g}" for end in self.lag)
+            notes.append(f"h from {low} to {high}")
+        if np.ptp(here):
+            notes.append(f"r = {np.corrcoef(here, there)[0, 1]:.2f}")
+        ax.set_title(", ".join(notes), fontsize="medium")
+        ax.set(xlabel=f"{self.label} at s", ylabel=f"{self.label} at s + h")
+        return self
+
+
+def _edges(lag: Any, points: Array) -> Array:
+    if lag is None:
+        return np.array([0, spacing(points, _NEIGHBOURS) or 1.0])
+    if np.shape(lag) not in ((), (2,)):
+        raise ValueError(f"lag must be one distance or two; got {lag!r}.")
+    low, high = lag if np.ndim(lag) else (0, lag)
+    low = checks.check_number("lag", low, at_least=0)
+    return np.array([low, checks.check_number("lag", high, above=low)])
+
+
+def _pairs(points: Array, values: Array, lags: Lags) -> Array:
+    """A row for either end."""
+    tree = search_tree(points)
+    low, high = tree.count_neighbors(tree, lags.edges)
+    share = 1.0 if lags.directions is None else lags.tolerance / 90
+    expected = max(share * (high - low) / 2, 1)
+    rows = subsample(len(points), int(len(points) * np.sqrt(_MOST_PAIRS / expected)))
+    pairs, found = Pairs(points[rows], values[None, rows], lags.reach), []
+    for block in pairs:
+        here, there = np.nonzero(block.chosen)
+        ends = pairs.values[0, [block.rows.start + here, block.columns.start + there]]
+        found += [ends[:, taken].reshape(2, -1) for taken, _ in lags.assign(block)]
+    if not sum(part.size for part in found):
+        raise ValueError(
+            f"No pair of sites is from {lags.edges[0]:g} to {lags.edges[1]:g} apart"
+            f"{'' if lags.directions is None else ' in that direction'}. Widen lag."
+        )
+    return np.hstack(found)

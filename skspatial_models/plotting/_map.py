@@ -1,0 +1,278 @@
+"""Maps of predictions."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core import checks
+from .._core.sites import distinct_rows, even_step
+from .._core.types import Array, Columns
+from ..lattice._lattice import ON_NODE
+from ._display import Axes, Display, pyplot, styled
+from ._fitted import predictions
+from ._grid import grid_on
+from ._plane import Plane, east_scale, in_one_piece, turned_towards
+
+_COLOUR_MAPS = {"mean": "viridis", "std": "magma", "exceedance": "cividis"}
+# Targets that fill less of a lattice than this show better as points.
+_SPARSEST_RASTER = 0.1
+
+
+class MapDisplay(Display):
+    """A map of the mean, the deviation or the probability of exceeding a threshold.
+
+    Parameters
+    ----------
+    x, y : array-like of shape (n_x,) and (n_y,), or both (n_targets,)
+        The nodes of a grid, or the coordinates of each target.
+    mean : array-like of shape (n_y, n_x) or (n_targets,)
+    std, exceedance : array-like shaped like `mean`, optional
+    threshold : float, optional
+        That of `exceedance`, for its label.
+    sites : array-like of shape (n_sites, 2), optional
+        To mark on top.
+    labels : (str, str), default=("x", "y")
+    geographic : bool, default=False
+        Whether x and y are longitude and latitude. A km is then equally long both ways
+        at the middle of the map.
+
+    Attributes
+    ----------
+    image_ : matplotlib QuadMesh or PathCollection
+        Cells if the targets lie on a lattice, with or without gaps; otherwise points.
+    sites_ : matplotlib PathCollection or None
+    colorbar_ : matplotlib Colorbar or None
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from skspatial_models import KrigingRegressor
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.plotting import MapDisplay
+    >>> meuse = load_meuse()
+    >>> model = KrigingRegressor(transform="log").fit(meuse.data, meuse.target)
+    >>> display = MapDisplay.from_estimator(model, meuse.grid, threshold=500)
+    >>> display.colorbar_.ax.get_ylabel()
+    'Probability above 500'
+    """
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        mean: ArrayLike,
+        *,
+        std: ArrayLike | None = None,
+        exceedance: ArrayLike | None = None,
+        threshold: float | None = None,
+        sites: ArrayLike | None = None,
+        labels: Sequence[str] = ("x", "y"),
+        geographic: bool = False,
+    ) -> None:
+        self.x, self.y, self.mean, self.std = x, y, mean, std
+        self.exceedance, self.threshold, self.sites = exceedance, threshold, sites
+        self.labels, self.geographic = labels, geographic
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: ArrayLike | None = None,
+        *,
+        kind: str = "auto",
+        threshold: float | None = None,
+        sites: bool | ArrayLike = False,
+        bounds: Sequence[float] | None = None,
+        resolution: int | Sequence[int] | None = None,
+        coords: Columns = None,
+        others: Mapping[Any, Any] | None = None,
+        predict_params: dict[str, Any] | None = None,
+        ax: Axes = None,
+        **kwargs: Any,
+    ) -> "MapDisplay":
+        """Predict and draw. `plot` then draws another `kind` without predicting again.
+
+        Parameters
+        ----------
+        estimator : estimator
+            A fitted regressor of this package, or a pipeline or search ending in one.
+        X : array-like of shape (n_targets, n_features), optional
+            Targets at distinct places, with the columns given to `fit`. By default a
+            regular grid.
+        kind : {"auto", "mean", "std", "exceedance"}, default="auto"
+            As in `plot`.
+        threshold : float, optional
+            For ``"exceedance"``.
+        sites : bool or array-like of shape (n_sites, 2), default=False
+            Whether to mark the training sites; or the x and y of others.
+        bounds, resolution, coords, others, predict_params
+            As in `predict_grid`. With `X`, only `coords` and `predict_params` apply.
+        ax : matplotlib Axes, optional
+        **kwargs : dict
+            Passed to `plot`.
+
+        Returns
+        -------
+        display : MapDisplay
+        """
+        pyplot()  # Fail before the long work.
+        _resolve(kind, has_exceedance=threshold is not None)
+        plane = Plane(estimator, coords)
+        marked = _read_sites(sites, plane)
+        if X is None:
+            grid = grid_on(plane, bounds, resolution, others, threshold, predict_params)
+            x, y, found = grid.x, grid.y, (grid.mean, grid.std, grid.exceedance)
+        else:
+            given = {"bounds": bounds, "resolution": resolution, "others": others}
+            checks.refuse_given({k: v is not None for k, v in given.items()}, "with X")
+            checks.check_optional("threshold", threshold)
+            found = predictions(
+                plane.front, plane.regressor, X, threshold, predict_params
+            )
+            x, y = (_column(X, axis) for axis in plane.axes)
+        display = cls(
+            x,
+            y,
+            found[0],
+            std=found[1],
+            exceedance=found[2],
+            threshold=threshold,
+            sites=marked,
+            labels=plane.labels,
+            geographic=plane.is_geographic,
+        )
+        return display.plot(ax, kind=kind, **kwargs)
+
+    def plot(
+        self,
+        ax: Axes = None,
+        *,
+        kind: str = "auto",
+        label: str | None = None,
+        colorbar: bool = True,
+        **kwargs: Any,
+    ) -> "MapDisplay":
+        """Draw one map.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+        kind : {"auto", "mean", "std", "exceedance"}, default="auto"
+            ``"auto"`` is the exceedance if there is one, and otherwise the mean.
+        label : str, optional
+            Of the colour bar.
+        colorbar : bool, default=True
+        **kwargs : dict
+            Passed to ``pcolormesh`` or ``scatter``, such as ``norm="log"``.
+
+        Returns
+        -------
+        self : MapDisplay
+        """
+        kind = _resolve(kind, has_exceedance=self.exceedance is not None)
+        if getattr(self, kind) is None:
+            raise ValueError(f"This display was given no {kind}.")
+        x, y, values = self._layers(getattr(self, kind))
+        usual: dict[str, Any] = {"cmap": _COLOUR_MAPS[kind]}
+        if kind == "exceedance" and "norm" not in kwargs:
+            usual |= {"vmin": 0, "vmax": 1}
+        ax = self._use(ax)
+        if values.ndim == 2:
+            usual |= {"shading": "nearest", "rasterized": True}
+            self.image_ = ax.pcolormesh(x, y, values, **usual | kwargs)
+        else:
+            usual |= {"s": np.clip(2e4 / len(x), 2, 40), "linewidths": 0}
+            self.image_ = ax.scatter(x, y, c=values, **styled(usual, kwargs))
+        self.sites_ = None if self.sites is None else self._mark_sites(values.ndim == 1)
+        aspect = 1 / east_scale(y.min(), y.max()) if self.geographic else 1
+        ax.set(xlabel=self.labels[0], ylabel=self.labels[1], aspect=aspect)
+        if ax.name == "rectilinear":
+            # Projected coordinates are long numbers, which must not run together.
+            ax.locator_params(axis="x", nbins=3 if np.abs(x).max() >= 1e4 else 5)
+            ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
+        label = self._label(kind) if label is None else label
+        self.colorbar_ = self._colorbar(self.image_, label) if colorbar else None
+        return self
+
+    def _label(self, kind: str) -> str:
+        if kind != "exceedance":
+            return "Mean" if kind == "mean" else "Standard deviation"
+        level = "the threshold" if self.threshold is None else f"{self.threshold:g}"
+        return f"Probability above {level}"
+
+    def _layers(self, values: Any) -> tuple[Array, Array, Array]:
+        x, y, values = (np.asarray(a, np.float64) for a in (self.x, self.y, values))
+        if values.ndim == 2:
+            return x, y, values
+        if self.geographic:
+            x = np.asarray(in_one_piece(x), np.float64)
+        if len(distinct_rows(np.column_stack([x, y]))[0]) < len(x):
+            checks.warn(
+                "Some targets share a place, as at several times or depths, and the "
+                "map shows only the last of each."
+            )
+        return _as_raster(x, y, values) or (x, y, values)
+
+    def _mark_sites(self, widen: bool) -> Any:
+        ax = self.ax_
+        x, y = distinct_rows(np.asarray(self.sites, np.float64))[0].T
+        view = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
+        if self.geographic:
+            x = turned_towards(x, np.mean(view["xlim"]))
+        size = np.clip(2000 / len(x), 0.5, 16)
+        marks = ax.scatter(x, y, size, "white", edgecolors="black", lw=size**0.5 / 6)
+        if not widen:
+            ax.set(**view)
+        return marks
+
+
+def _resolve(kind: str, has_exceedance: bool) -> str:
+    checks.check_option("kind", kind, ("auto", *_COLOUR_MAPS))
+    if kind == "exceedance" and not has_exceedance:
+        raise ValueError('kind="exceedance" needs a threshold.')
+    return kind if kind != "auto" else "exceedance" if has_exceedance else "mean"
+
+
+def _read_sites(sites: Any, plane: Plane) -> Array | None:
+    if isinstance(sites, bool | np.bool_):
+        if sites and plane.sites is None:
+            raise ValueError(
+                "The estimator does not tell where its training rows lie on the map's "
+                "columns. Pass their x and y as sites."
+            )
+        return plane.sites if sites else None
+    if np.ndim(sites) != 2 or np.shape(sites)[1] != 2:
+        raise ValueError("sites must be True, False, or two columns: x and y.")
+    return np.asarray(sites, np.float64)
+
+
+def _column(X: Any, position: int) -> Array:
+    if hasattr(X, "columns"):
+        column = X.iloc[:, position] if hasattr(X, "iloc") else X[:, position]
+    else:
+        column = np.asarray(X, None if hasattr(X, "dtype") else object)[:, position]
+    return np.asarray(column, np.float64)
+
+
+def _as_raster(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array] | None:
+    """The nodes and cells of the lattice that the targets lie on, if there is one."""
+    cells, steps = [], []
+    for places in (x, y):
+        if not (step := even_step(places)):
+            return None
+        exact = (places - places.min()) / step
+        if np.abs(exact - np.rint(exact)).max() > ON_NODE:
+            return None
+        cells.append(np.rint(exact))
+        steps.append(step)
+    width, height = (float(own.max()) + 1 for own in cells)
+    if len(values) < _SPARSEST_RASTER * width * height:
+        return None
+    raster = np.full((int(height), int(width)), np.nan)
+    raster[cells[1].astype(np.intp), cells[0].astype(np.intp)] = values
+    east, north = steps[0] * np.arange(width), steps[1] * np.arange(height)
+    return x.min() + east, y.min() + north, raster

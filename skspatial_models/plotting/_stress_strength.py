@@ -1,0 +1,141 @@
+"""The fitted laws of stress and strength."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.checks import check_option
+from ..reliability import GompertzStressStrength
+from ._display import COLOURS, SMALL, Axes, Display
+from ._fitted import unwrap
+
+_CURVE_POINTS = 300
+_TAIL = 0.005
+_MOST_BINS = 40
+
+
+class StressStrengthDisplay(Display):
+    """The laws of strength and of stress, over the samples that they were fitted to.
+
+    Parameters
+    ----------
+    strength, stress : array-like
+        The samples.
+    strength_distribution, stress_distribution : frozen SciPy distribution
+    label : str, default="Measurement"
+    title : str, default=""
+
+    Attributes
+    ----------
+    lines_ : list of matplotlib Line2D
+        The laws of strength and then of stress.
+    samples_ : list of matplotlib StepPatch
+        Their histograms, or their empirical distribution functions.
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from skspatial_models import GompertzStressStrength
+    >>> from skspatial_models.datasets import load_carbon_fibres
+    >>> from skspatial_models.plotting import StressStrengthDisplay
+    >>> model = GompertzStressStrength(s=2, k=4, common_scale=False)
+    >>> model = model.fit(*load_carbon_fibres(return_X_y=True))
+    >>> StressStrengthDisplay.from_estimator(model).title
+    'Reliability of 2 out of 4: 0.312'
+    """
+
+    def __init__(
+        self,
+        strength: ArrayLike,
+        stress: ArrayLike,
+        strength_distribution: Any,
+        stress_distribution: Any,
+        *,
+        label: str = "Measurement",
+        title: str = "",
+    ) -> None:
+        self.strength, self.strength_distribution = strength, strength_distribution
+        self.stress, self.stress_distribution = stress, stress_distribution
+        self.label, self.title = label, title
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, kind: str = "density", ax: Axes = None
+    ) -> "StressStrengthDisplay":
+        """Draw the fitted laws, with the reliability in the title.
+
+        Parameters
+        ----------
+        estimator : GompertzStressStrength
+        kind, ax
+            As in `plot`.
+
+        Returns
+        -------
+        display : StressStrengthDisplay
+        """
+        _, fitted = unwrap(estimator, GompertzStressStrength)
+        strength, stress = fitted._fitted.estimate.samples
+        failure, system = fitted.failure_probability_, fitted._system
+        value = (
+            f"1 − {failure:.2g}" if failure < 0.005 else f"{fitted.reliability_:.3g}"
+        )
+        return cls(
+            strength.values.copy(),
+            stress.values.copy(),
+            fitted.strength_distribution_,
+            fitted.stress_distribution_,
+            label=getattr(fitted, "feature_names_in_", ["Measurement"])[0],
+            title=f"Reliability of {system.s} out of {system.k}: {value}",
+        ).plot(ax, kind=kind)
+
+    def plot(
+        self, ax: Axes = None, *, kind: str = "density"
+    ) -> "StressStrengthDisplay":
+        """Draw both laws.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+        kind : {"density", "cdf"}, default="density"
+            Densities over histograms, or distribution functions over the empirical
+            ones, which show a poor fit better.
+
+        Returns
+        -------
+        self : StressStrengthDisplay
+        """
+        check_option("kind", kind, ("density", "cdf"))
+        samples = [np.sort(np.ravel(each)) for each in (self.strength, self.stress)]
+        laws = self.strength_distribution, self.stress_distribution
+        ends = np.concatenate(
+            [*samples, *(law.ppf([_TAIL, 1 - _TAIL]) for law in laws)]
+        )
+        grid = np.linspace(ends.min(), ends.max(), _CURVE_POINTS)
+        ax = self._use(ax)
+        self.lines_: list[Any] = []
+        self.samples_: list[Any] = []
+        looks = ("Strength", COLOURS[0], "-"), ("Stress", COLOURS[1], "--")
+        for sample, law, (name, colour, dashes) in zip(
+            samples, laws, looks, strict=True
+        ):
+            if kind == "density":
+                bins = min(int(np.sqrt(len(sample))) + 2, _MOST_BINS)
+                steps = np.histogram(sample, bins, density=True)
+                style: dict[str, Any] = {"fill": True, "alpha": 0.25, "linewidth": 0}
+            else:
+                edges = np.concatenate([grid[:1], sample, grid[-1:]])
+                steps = np.linspace(0, 1, len(sample) + 1), edges
+                style = {"alpha": 0.6, "baseline": None}
+            self.samples_.append(ax.stairs(*steps, color=colour, **style))
+            with np.errstate(over="ignore"):  # Far in the tail of the weaker law.
+                curve = law.pdf(grid) if kind == "density" else law.cdf(grid)
+            self.lines_ += ax.plot(grid, curve, dashes, color=colour, label=name)
+        height = "Density" if kind == "density" else "Cumulative probability"
+        ax.set(xlabel=self.label, ylabel=height, ylim=(0, None))
+        ax.set_title(self.title, fontsize="medium")
+        ax.legend(loc="best", **SMALL)
+        return self

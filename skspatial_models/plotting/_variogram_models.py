@@ -1,0 +1,124 @@
+"""The empirical variogram and the model curve of each kind of estimator."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.checks import silenced
+from .._core.columns import locate_columns
+from .._core.types import Array
+from ..covariance import Covariance
+from ..kriging import CoKrigingRegressor, KrigingRegressor
+from ..variogram import Variogram
+from ..variogram._empirical import lag_means
+from ..variogram._lags import Lags
+from ..variogram._pairs import Block, Pairs
+
+_CURVE_POINTS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A nugget plus a weighted sum of structures."""
+
+    covariance: Covariance
+    nugget: Any
+    weights: Any = 1.0
+
+    def against(self, variogram: Variogram) -> tuple[Array, Array]:
+        """Distances, and a curve at those for each direction of the variogram."""
+        directions, edges = variogram.directions_, variogram.lag_edges_
+        if directions is None and self.covariance._stretched:
+            # Each lag has its own mix of directions, most of all in a narrow survey.
+            points, lags = variogram._points, Lags(edges)
+            pairs = Pairs(points, np.empty((0, len(points))), lags.reach)
+            found = lag_means(pairs, lags, self._of_pairs, variogram._workers)
+            curve = np.append(self.nugget, found.semivariance)
+            return np.append(0, found.distance), curve[None]
+        distances = np.linspace(0, edges[-1], _CURVE_POINTS)
+        curves = [
+            self._sum(
+                [p.semivariance(distances, d) for p in self.covariance.structures]
+            )
+            for d in ([None] if directions is None else np.unique(directions).tolist())
+        ]
+        return distances, np.array(curves)
+
+    def _of_pairs(self, block: Block) -> tuple[Array, None]:
+        axes, parts = range(block.pairs.points.shape[1]), []
+        offsets = np.column_stack([block.offset(axis) for axis in axes])
+        for part in self.covariance.structures:
+            scaled = np.linalg.norm(part._standardise(offsets), axis=1)
+            drop = part._bounded - part._correlation(scaled)
+            parts.append(part._given("variance") * drop)
+        return self._sum(parts), None
+
+    def _sum(self, parts: list[Array]) -> Array:
+        return self.nugget + np.broadcast_to(self.weights, len(parts)) @ np.array(parts)
+
+
+class Comparison(NamedTuple):
+    variogram: Variogram
+    model: Model | None
+    label: str
+
+
+def of_variogram(variogram: Variogram) -> Comparison:
+    fitted, is_cross = variogram.covariance_, len(variogram._residuals) > 1
+    model = None if fitted is None else Model(fitted, variogram.nugget_)
+    return Comparison(
+        variogram, model, "Cross-semivariance" if is_cross else "Semivariance"
+    )
+
+
+def of_kriging(regressor: KrigingRegressor, lags: dict[str, Any]) -> Comparison:
+    model = regressor._model
+    variogram = _empirical(
+        regressor, lags, model.scale.transform.forward(model.survey.y)
+    )
+    # Known errors are in the data, though not in the predictions.
+    nugget = regressor.nugget_ + model.survey.noise.mean()
+    transform, label = regressor.get_params()["transform"], "Semivariance"
+    if transform:
+        label += f" after {transform} transform"
+    return Comparison(variogram, Model(regressor.covariance_, nugget), label)
+
+
+def of_cokriging(
+    regressor: CoKrigingRegressor, lags: dict[str, Any], variables: Any
+) -> Comparison:
+    model, layout = regressor._model, regressor._layout
+    names = ["y", *(layout.names[column] for column in layout.secondaries)]
+    asked = np.ravel(np.array(0 if variables is None else variables, object)).tolist()
+    if not 1 <= len(asked) <= 2:
+        raise ValueError(f"variables must be one or two; got {variables!r}.")
+    chosen = dict.fromkeys(
+        locate_columns("variables", each, names, len(names))[0] for each in asked
+    )
+    transforms, (i, j) = model.scale.transforms, (min(chosen), max(chosen))
+    columns = [transforms[v].forward(model.survey.table[:, v]) for v in chosen]
+    sills, nugget = regressor.sills_[:, i, j], regressor.nugget_[i, j]
+    label = " and ".join(names[v] for v in chosen)
+    label = f"Semivariance of {label}" if i == j else f"Cross-semivariance of {label}"
+    if not all(transforms[v].is_identity for v in chosen):
+        label += ",\ntransformed"
+    curve = Model(regressor.covariance_, nugget, sills)
+    return Comparison(_empirical(regressor, lags, *columns), curve, label)
+
+
+def _empirical(regressor: Any, lags: dict[str, Any], *columns: Array) -> Variogram:
+    inputs = regressor._model.survey.inputs
+    own = {name: getattr(regressor, name) for name in ("n_lags", "max_lag")}
+    variogram = Variogram(
+        covariance=None,
+        trend=regressor.trend,
+        coords=range(inputs.coordinates.shape[1]),
+        metric=regressor.metric,
+        n_jobs=regressor.n_jobs,
+        **{name: value for name, value in own.items() if value is not None} | lags,
+    )
+    rows = ~np.isnan(columns[0])
+    table = np.hstack([inputs.coordinates, inputs.covariates])[rows]
+    with silenced():  # The regressor has had its say about these data.
+        return variogram.fit(table, *(column[rows] for column in columns))
