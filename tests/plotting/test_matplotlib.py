@@ -1,0 +1,46 @@
+import runpy
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+from matplotlib.figure import Figure
+
+from skspatial_models.plotting import MapDisplay
+
+ROOT = Path(__file__).parents[2]
+WITHOUT_MATPLOTLIB = """
+import sys
+sys.modules["matplotlib"] = None
+from skspatial_models import KrigingRegressor, datasets, plotting, predict_grid
+model = KrigingRegressor("exponential").fit(*datasets.load_meuse(return_X_y=True))
+print(predict_grid(model, resolution=(3, 2)).mean.shape)
+plotting.MapDisplay.from_estimator(model)
+"""
+
+
+def test_only_drawing_needs_matplotlib():
+    command = [sys.executable, "-c", WITHOUT_MATPLOTLIB]
+    result = subprocess.run(command, capture_output=True, text=True, cwd=ROOT)
+    assert result.stdout.strip() == "(2, 3)"
+    last = result.stderr.splitlines()[-1]
+    assert last.startswith("ImportError")
+    assert 'pip install ".[plot]"' in last
+
+
+def test_given_axes_open_no_other_figure():
+    ax = Figure().subplots()
+    display = MapDisplay([0, 1], [0, 1], [[1, 2], [3, 4]])
+    assert display.plot(ax) is display
+    assert (display.ax_, display.figure_) == (ax, ax.figure)
+    assert not plt.get_fignums()
+
+
+def test_the_gallery_draws_the_pictures_of_the_manual(tmp_path):
+    runpy.run_path(str(ROOT / "examples" / "gallery.py"))["main"](tmp_path)
+    pictures = list(tmp_path.iterdir())
+    assert len(pictures) == 9
+    for picture in pictures:
+        assert (ROOT / "docs" / "images" / picture.name).exists()
+        assert picture.stat().st_size < 60_000
+        assert plt.imread(picture)[..., :3].std() > 0.1
