@@ -178,8 +178,8 @@ def _pairs(points: Array, values: Array, lags: Lags) -> Array:
     rows = subsample(len(points), int(len(points) * np.sqrt(_MOST_PAIRS / expected)))
     pairs, found = Pairs(points[rows], values[None, rows], lags.reach), []
     for block in pairs:
-        here, there = np.nonzero(block.chosen)
-        ends = pairs.values[0, [block.rows.start + here, block.columns.start + there]]
+        tiles = pairs.values[0, block.rows], pairs.values[0, block.columns]
+        ends = np.reshape(np.meshgrid(*tiles, indexing="ij"), (2, -1))[:, block.chosen]
         found += [ends[:, taken].reshape(2, -1) for taken, _ in lags.assign(block)]
     if not sum(part.size for part in found):
         raise ValueError(
