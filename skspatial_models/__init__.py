@@ -1,6 +1,14 @@
 """Spatial statistics as scikit-learn estimators."""
 
-from . import copula, covariance, datasets, model_selection, plotting, spacetime
+from . import (
+    copula,
+    covariance,
+    datasets,
+    metrics,
+    model_selection,
+    plotting,
+    spacetime,
+)
 from .copula import ChiSquareCopulaRegressor
 from .kriging import CoKrigingRegressor, KrigingRegressor
 from .lattice import SARPredictor, raster_to_table, table_to_raster
@@ -23,6 +31,7 @@ __all__ = [
     "covariance",
     "cross_covariance",
     "datasets",
+    "metrics",
     "model_selection",
     "plotting",
     "predict_grid",

@@ -22,6 +22,7 @@ FLOORS = {
     "spacetime": 3,
     "reliability": 3,
     "model_selection": 4,
+    "metrics": 4,
     "datasets": 4,
     "plotting": 4,
 }
@@ -30,7 +31,7 @@ PUBLIC = {
         "ChiSquareCopulaRegressor CoKrigingRegressor KrigingRegressor SARPredictor "
         "GompertzStressStrength "
         "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
-        "copula covariance cross_covariance datasets model_selection "
+        "copula covariance cross_covariance datasets metrics model_selection "
         "plotting predict_grid"
     ),
     ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
@@ -50,7 +51,13 @@ PUBLIC = {
         "Gneiting HalfSpectralGP HalfSpectralModel HorrellStein MaternTime "
         "SeparableExponential SeparableGaussian space_time_variogram"
     ),
-    ".model_selection": "cvmspe cvrmspe lag_count_study",
+    ".model_selection": (
+        "BufferedLeaveOneOut ForwardTimeSplit SpatialBlockKFold cvmspe cvrmspe "
+        "lag_count_study"
+    ),
+    ".metrics": (
+        "crps_normal crps_quantiles interval_coverage interval_score predictive_scorer"
+    ),
 }
 
 

@@ -10,7 +10,7 @@ from sklearn.utils import check_consistent_length
 from .._core.checks import refuse_given
 from .._core.columns import Layout, locate_coords
 from .._core.geometry import Geographic
-from .._core.sites import distinct_rows, label_repeats, repeat_tolerance
+from .._core.sites import distinct_rows, label_repeats
 from .._core.tables import column_label, read_column
 from .._core.types import Array, Columns, Indices
 
@@ -69,6 +69,6 @@ class Places:
 
     def sites(self) -> tuple[Array, Indices]:
         """One point for all that almost repeat it, and the one that each row is at."""
-        site = label_repeats(self.points, repeat_tolerance(self.points))
+        site, _ = label_repeats(self.points)
         _, first = np.unique(site, return_index=True)
         return self.points[first], site[self.of_row]

@@ -9,7 +9,7 @@ from sklearn.model_selection import BaseCrossValidator
 
 from .._core import checks
 from .._core.geometry import distances
-from .._core.sites import fixed_shuffle, repeat_tolerance, search_tree, spacing
+from .._core.sites import fixed_shuffle, label_repeats, search_tree, spacing
 from .._core.types import Array, Columns, Indices
 from ._blocks import SLACK, deal, even_blocks, square_blocks
 from ._columns import Places, Table
@@ -190,7 +190,7 @@ class BufferedLeaveOneOut(BaseCrossValidator):
         if buffer is None:
             rank = min(_NEIGHBOURS_IN_BUFFER, max(len(points) // 4, 1))
             buffer = spacing(points, rank)
-        reach = max(buffer * (1 + SLACK), repeat_tolerance(points))
+        reach = max(buffer * (1 + SLACK), label_repeats(points)[1])
         shuffled = np.argsort(of_row, kind="stable")[fixed_shuffle(len(of_row))]
         rows = np.sort(shuffled[: self.max_splits])
 

@@ -1,0 +1,1 @@
+"""Us beside other libraries, on the same data in the same run."""
