@@ -80,6 +80,10 @@ def diagonal(matrix: Array) -> Array:
     return np.diagonal(matrix, axis1=-2, axis2=-1)
 
 
+def add_to_diagonal(matrix: Array, values: Array | float) -> None:
+    np.einsum("...ii->...i", matrix)[...] += values
+
+
 def transpose(matrix: Array) -> Array:
     return np.swapaxes(matrix, -1, -2)
 
@@ -103,6 +107,13 @@ def solve_lower(factor: Array, vectors: Array, *, transposed: bool = False) -> A
         done = np.einsum("bqk,bk->bq", solved[..., known], matrix[:, row, known])
         solved[..., row] = (solved[..., row] - done) / matrix[:, row, row, None]
     return solved
+
+
+def last_row_of_inverse(factors: Array) -> Array:
+    """Of each lower factor of a stack, in the shape ``(b, 1, n)``."""
+    last = np.zeros((len(factors), 1, factors.shape[-1]))
+    last[..., -1] = 1.0
+    return solve_lower(factors, last, transposed=True)
 
 
 def inverse_lower_triangle(factor: Array) -> Array:

@@ -88,7 +88,8 @@ def minimise(
         if achieved > 0:
             point, trial = trial, point
         recent.append(trial)
-    return Optimum(point.position, point.value, promised < _NEGLIGIBLE_GAIN, n_iter)
+    converged = promised < max(tolerance, _NEGLIGIBLE_GAIN)
+    return Optimum(point.position, point.value, converged, n_iter)
 
 
 def _step_to(position: Array, point: Point, vanishing: Mask) -> Array:

@@ -137,7 +137,7 @@ def canonical_order(points: Array, *columns: Array) -> Indices:
 
 def spatial_order(points: Array) -> Indices:
     """An order in which rows that follow each other tend to be close."""
-    return search_tree(points).indices
+    return cKDTree(points, 24, compact_nodes=False, balanced_tree=False).indices
 
 
 def fixed_shuffle(n_rows: int) -> Indices:

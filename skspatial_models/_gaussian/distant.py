@@ -9,10 +9,11 @@ import numpy as np
 
 from .._core.sites import fixed_shuffle, search_tree
 from .._core.types import Array, Indices, Mask
+from .._core.work import Workers
 from .neighbours import earlier_neighbours, first_where, nearest, renumbered, untied
 
+_LEVELS = 4
 _THINNING = 6
-_MOST_LEVELS = 4
 # The length of the mean direction to the neighbours. For 48 that are scattered all
 # round, it passes this three times in a thousand.
 _LOPSIDED = 0.35
@@ -23,13 +24,13 @@ class DistantSearch:
 
     def __init__(self, points: Array, rows: Indices, count: int) -> None:
         ranked, self._count = rows[_loneliest_first(points[rows])], count
-        sizes = [len(rows) // _THINNING**n for n in range(1, _MOST_LEVELS + 1)]
+        sizes = [len(rows) // _THINNING**n for n in range(1, _LEVELS + 1)]
         levels = [ranked[: max(size, count)] for size in sizes]
         self._levels = [(search_tree(untied(points[own])), own) for own in levels]
 
     @staticmethod
     def most(count: int) -> int:
-        return _MOST_LEVELS * count
+        return _LEVELS * count
 
     def near(self, points: Array) -> Indices:
         """A row may be found at several levels."""
@@ -44,7 +45,7 @@ def _loneliest_first(points: Array) -> Indices:
     """An order whose first rows, however many, are spread evenly and keep islands."""
     order = fixed_shuffle(len(points))
     shuffled = untied(points[order])
-    closest = earlier_neighbours(shuffled, np.arange(len(points)), 1)[:, 0]
+    closest = earlier_neighbours(shuffled, np.arange(len(points)), 1, Workers())[:, 0]
     gaps = np.linalg.norm(shuffled - shuffled[closest], axis=1)
     gaps[0] = np.inf
     return order[np.argsort(-gaps)]

@@ -14,7 +14,7 @@ from .posterior import Posterior
 from .rows import Targets
 
 # Triangular solves only reach full speed with this many right-hand sides.
-_TARGETS_PER_SOLVE = 256
+_TARGETS_PER_SOLVE = 512
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,14 +1,20 @@
 """Nearest-neighbour searches. Missing neighbours are numbered -1."""
 
+from functools import partial
+from typing import Any
+
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._core.sites import extent, search_tree
+from .._core.sites import extent, search_tree, spatial_order
 from .._core.types import Array, Indices
+from .._core.work import Workers
 
 # Relative to the extent: far above rounding error, far below any real distance.
 TIE_BREAK = 1e-9
-_QUERY_ROWS = 20_000
+# For tables of neighbours that cover every row, and are the largest arrays of a fit.
+COMPACT: Any = np.int32
+_FIRST_TREE = 64
 
 
 def untied(points: Array) -> Array:
@@ -28,7 +34,9 @@ def nearest(
 
 def renumbered(index: Indices, rows: Indices) -> Indices:
     """Turn positions among some rows into those rows' own numbers."""
-    return np.where(index < 0, -1, rows[index])
+    numbers = rows[index]
+    numbers[index < 0] = -1
+    return numbers
 
 
 def first_where(index: Indices, wanted: np.ndarray, count: int) -> Indices:
@@ -37,25 +45,40 @@ def first_where(index: Indices, wanted: np.ndarray, count: int) -> Indices:
     return np.take_along_axis(np.where(wanted, index, -1), order, axis=1)
 
 
-def earlier_neighbours(points: Array, rows: Indices, count: int) -> Indices:
+def earlier_neighbours(
+    points: Array, rows: Indices, count: int, workers: Workers
+) -> Indices:
     """For each of the rows, its nearest neighbours among the points before it."""
     points = untied(points)
-    found = np.full((len(rows), count), -1)
+    found = np.full((len(rows), count), -1, dtype=COMPACT)
     # Most of a slowly growing tree comes before any row that is looked up in it, but
     # for a few rows it is the trees that cost.
-    start, growth = 0, 1.5 if 10 * len(rows) > len(points) else 4.0
+    start, growth = 0, 1.3 if 10 * len(rows) > len(points) else 4.0
     while start < len(points):
-        end = min(len(points), max(2 * count + 2, int(growth * start)))
-        tree = search_tree(points[:end])
+        end = min(len(points), max(2 * count + 2, _FIRST_TREE, int(growth * start)))
         stage = np.flatnonzero((rows >= start) & (rows < end))
-        for pending in np.array_split(stage, len(stage) // _QUERY_ROWS + 1):
-            fetch = count + count // 2 + 1
-            while pending.size:
-                own = rows[pending]
-                index = nearest(tree, points[own], fetch)
-                earlier = (index >= 0) & (index < own[:, None])
-                done = earlier.sum(axis=1) >= np.minimum(count, own)
-                found[pending[done]] = first_where(index[done], earlier[done], count)
-                pending, fetch = pending[~done], 2 * fetch
         start = end
+        if not stage.size:
+            continue
+        # Searches that follow each other closely find the tree in cache.
+        stage = stage[spatial_order(points[rows[stage]])]
+        parts = [stage[part] for part in workers.slices(len(stage), 4 * count)]
+        job = partial(_earlier_in, search_tree(points[:end]), count)
+        answers = workers.for_steps.map(job, [rows[part] for part in parts], "")
+        for part, answer in zip(parts, answers, strict=True):
+            found[part] = answer
+    return found
+
+
+def _earlier_in(tree: cKDTree, count: int, rows: Indices) -> Indices:
+    found = np.full((len(rows), count), -1, dtype=COMPACT)
+    pending = np.arange(len(rows))
+    fetch = int(1.1 * count * min(4, tree.n / (1 + rows.mean()))) + 3
+    while pending.size:
+        own = rows[pending]
+        index = nearest(tree, tree.data[own], max(fetch, count))
+        earlier = (index >= 0) & (index < own[:, None])
+        done = earlier.sum(axis=1) >= np.minimum(count, own)
+        found[pending[done]] = first_where(index[done], earlier[done], count)
+        pending, fetch = pending[~done], 2 * fetch
     return found

@@ -7,7 +7,6 @@ from functools import partial
 from typing import Generic
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .._core.linalg import diagonal
 from .._core.saving import SavedByFields
@@ -16,7 +15,7 @@ from .._core.types import Array, Indices
 from .._core.work import Workers
 from ..covariance._kernel import NO_VARIANCE, KernelT
 from .gls import AnyProblem
-from .rows import Observations, Targets
+from .rows import Observations, Targets, sparse_rows
 from .simulation import draw_field
 
 
@@ -134,7 +133,5 @@ class Posterior(SavedByFields, ABC, Generic[KernelT]):
         kriged = loadings @ coef
         if problem.index is None:
             return kriged + weights @ simulated
-        real = problem.index >= 0
-        starts = np.append(0, np.cumsum(real.sum(axis=1)))
-        sparse = weights[real], np.searchsorted(used, problem.index[real]), starts
-        return kriged + csr_array(sparse, shape=(len(part), len(used))) @ simulated
+        slots = np.where(problem.index < 0, -1, np.searchsorted(used, problem.index))
+        return kriged + sparse_rows(weights, slots, len(used)) @ simulated

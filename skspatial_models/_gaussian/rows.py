@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
+from .._core.linalg import add_to_diagonal
 from .._core.sites import Sites
 from .._core.types import Array, Indices
 from ..covariance._kernel import AnyKernel
 
-# Rows of a large matrix that are built at one time, so that temporaries stay cached.
+# How much of a large matrix, or of a stack of small ones, is built at one time, so that
+# a kernel's temporaries stay in cache.
 _BAND_FLOATS = 2**16
+_STACK_FLOATS = 2**17
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +52,16 @@ def lower_covariance(
     matrix = np.zeros((len(sites), len(sites)))
     for band in bands(len(sites)):
         matrix[band, : band.stop] = kernel(sites[band], sites[: band.stop])
-    matrix[np.diag_indices(len(sites))] += noise
+    add_to_diagonal(matrix, noise)
     return matrix
+
+
+def sparse_rows(entries: Array, index: Indices, n_columns: int) -> csr_array:
+    """A matrix with each row's entries in the columns of `index`, but for -1."""
+    real = index >= 0
+    starts = np.append(0, np.cumsum(real.sum(axis=1)))
+    shape = len(index), n_columns
+    return csr_array((entries[real], index[real], starts), shape=shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +82,13 @@ class Neighbourhoods:
         return cls(index, members)
 
     def covariance(self, kernel: AnyKernel) -> Array:
-        matrix = kernel(self.members, self.members)
+        n_sets, size = self.index.shape
+        matrix, step = np.empty((n_sets, size, size)), 1 + _STACK_FLOATS // size**2
+        for top in range(0, n_sets, step):
+            matrix[top : top + step] = kernel.among(self.members[top : top + step])
         which, slot = np.nonzero(self.index < 0)
         matrix[which, slot, :] = matrix[which, :, slot] = 0.0
-        own = np.arange(self.index.shape[-1])
-        matrix[:, own, own] += np.where(self.index < 0, 1.0, self.members.noise)
+        add_to_diagonal(matrix, np.where(self.index < 0, 1.0, self.members.noise))
         return matrix
 
     def cross_covariance(self, kernel: AnyKernel, targets: Sites) -> Array:

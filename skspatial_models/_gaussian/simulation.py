@@ -13,11 +13,12 @@ from .._core.types import Array
 from .._core.work import Workers
 from ..covariance import Covariance
 from ..covariance._kernel import NO_VARIANCE, AnyKernel
+from .conditionals import Conditionals, Effort
 from .rows import Observations, lower_covariance
-from .vecchia import Conditionals
 
 DENSE_SITES = 5000
 _SEQUENTIAL_NEIGHBORS = 40
+_SITES_AT_ONCE = 50_000
 _MAX_EMBEDDING_CELLS = 2**24
 
 
@@ -36,18 +37,27 @@ def draw_field(
         return math.sqrt(variance * (variance > NO_VARIANCE)) * normals
     if len(sites) <= DENSE_SITES:
         return cholesky(lower_covariance(kernel, sites))[0] @ normals
+    return _draw_in_sequence(kernel, sites, normals, workers)
+
+
+def _draw_in_sequence(
+    kernel: AnyKernel, sites: Sites, normals: Array, workers: Workers
+) -> Array:
     rows = Observations.plain(sites, np.zeros(len(sites)))
     points = kernel.isotropic_points(sites.points)
     # The scarce come first: they are far apart, and so need each other to be right.
     variables = sorted(rows.by_variable(kernel.n_variables), key=len)
-    count = _SEQUENTIAL_NEIGHBORS * min(2, len(variables))
-    conditionals = Conditionals.by_variable(points, rows.design, variables, count, None)
-    order = conditionals.index[:, -1]
-    operator = conditionals.operator(kernel, rows, workers)[:, order]
-    # Rebuilding picks the 32-bit indices that the sparse solver insists on.
-    lower = csr_matrix((operator.data, operator.indices, operator.indptr))
-    field = np.empty_like(normals)
-    field[order] = spsolve_triangular(lower, normals).reshape(normals.shape)
+    effort = Effort(_SEQUENTIAL_NEIGHBORS * min(2, len(variables)))
+    terms = Conditionals.by_variable(points, rows.design, variables, effort, workers)
+    field, tops = np.zeros_like(normals), range(0, len(terms), _SITES_AT_ONCE)
+    for top in workers.track(tops, len(tops), "Simulating"):
+        run = slice(top, top + _SITES_AT_ONCE)
+        own = terms.index[run, -1]
+        operator = terms[run].operator(kernel, rows, workers.for_steps)
+        among_own, left = operator[:, own], normals[run] - operator @ field
+        # Rebuilding picks the 32-bit indices that the sparse solver insists on.
+        lower = csr_matrix((among_own.data, among_own.indices, among_own.indptr))
+        field[own] = spsolve_triangular(lower, left).reshape(left.shape)
     return field
 
 

@@ -1,124 +1,26 @@
-"""Vecchia's approximation: each row is conditioned on a few near, earlier rows."""
+"""Vecchia's likelihood, with its gradient and information in one pass."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from .._core.linalg import cholesky, solve_lower, transpose
-from .._core.sites import fixed_shuffle, search_tree
-from .._core.types import Array, Indices
+from .._core.linalg import cholesky, last_row_of_inverse, solve_lower, transpose
+from .._core.types import Array
 from .._core.work import Workers
 from ..covariance._kernel import AnyKernel, Parameter
+from .conditionals import Conditionals
 from .likelihood import Likelihood, Terms, TrendEstimate
-from .neighbours import earlier_neighbours, nearest, renumbered, untied
 from .rows import Neighbourhoods, Observations
 
-_FEWEST_NEIGHBORS = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Conditionals:
-    """The terms of the approximation, and how many rows each stands for."""
-
-    index: Indices
-    """The neighbours of a row, then the row itself."""
-    weights: Array
-
-    @classmethod
-    def choose(
-        cls,
-        points: Array,
-        design: Array,
-        n_neighbors: int,
-        max_terms: int | None = None,
-    ) -> "Conditionals":
-        """Order the rows at random, and keep all their terms or a weighted sample."""
-        order = fixed_shuffle(len(points))
-        rows, weights = _sample_terms(design[order], max_terms or len(points))
-        earlier = earlier_neighbours(points[order], rows, n_neighbors)
-        index = np.column_stack([earlier, rows])
-        return cls(renumbered(index, order), weights)
-
-    @classmethod
-    def by_variable(
-        cls,
-        points: Array,
-        design: Array,
-        variables: list[Indices],
-        n_neighbors: int,
-        max_terms: int | None,
-    ) -> "Conditionals":
-        """Each variable, in turn, given its own earlier rows and those before it."""
-        variables = list(filter(len, variables))
-        share = max(_FEWEST_NEIGHBORS, n_neighbors // len(variables))
-        terms = max_terms and max_terms // len(variables)
-        trees = [search_tree(untied(points[rows])) for rows in variables[:-1]]
-        index, weights = [], []
-        for number, rows in enumerate(variables):
-            room = share * (len(variables) - number)
-            own = cls.choose(points[rows], design[rows], room, terms)
-            last = points[rows[own.index[:, -1]]]
-            helpers = [
-                renumbered(nearest(tree, last, share), others)
-                for tree, others in zip(trees[:number], variables, strict=False)
-            ]
-            index.append(np.hstack([*helpers, renumbered(own.index, rows)]))
-            weights.append(own.weights)
-        return cls(np.vstack(index), np.concatenate(weights))
-
-    def chunks(self, workers: Workers) -> list["Conditionals"]:
-        parts = workers.slices(len(self.index), self.index.shape[1] ** 2)
-        return [Conditionals(self.index[part], self.weights[part]) for part in parts]
-
-    def operator(
-        self, kernel: AnyKernel, data: Observations, workers: Workers
-    ) -> csr_array:
-        """The sparse matrix that turns values into independent standard normals."""
-        job = partial(_innovation_weights, kernel, data)
-        entries = np.concatenate(workers.map(job, self.chunks(workers), "Conditioning"))
-        entries *= np.sqrt(self.weights)[:, None]
-        real = self.index >= 0
-        starts = np.append(0, np.cumsum(real.sum(axis=1)))
-        shape = (len(self.index), len(data))
-        return csr_array((entries[real], self.index[real], starts), shape=shape)
-
-
-def _sample_terms(design: Array, max_terms: int) -> tuple[Indices, Array]:
-    n_rows = len(design)
-    if n_rows <= max_terms:
-        return np.arange(n_rows), np.ones(n_rows)
-    # The first rows lie far apart and alone know the long range. The extremes of
-    # each trend term keep a rare covariate from dropping out.
-    extremes = np.append(design.argmin(axis=0), design.argmax(axis=0))
-    certain = np.union1d(np.arange(max_terms // 5), extremes)
-    rest = np.setdiff1d(np.arange(n_rows), certain)
-    sampled = rest[
-        np.linspace(0, len(rest) - 1, max_terms - max_terms // 5).astype(int)
-    ]
-    weights = np.full(len(sampled), len(rest) / len(sampled))
-    return np.append(certain, sampled), np.append(np.ones(len(certain)), weights)
-
-
-def _last_row_of_inverse(factor: Array) -> Array:
-    last = np.zeros((len(factor), 1, factor.shape[-1]))
-    last[..., -1] = 1.0
-    return solve_lower(factor, last, transposed=True)
-
-
-def _innovation_weights(
-    kernel: AnyKernel, data: Observations, chunk: Conditionals
-) -> Array:
-    factor, _ = cholesky(Neighbourhoods.of(data, chunk.index).covariance(kernel))
-    return _last_row_of_inverse(factor)[:, 0]
+# In log-likelihood, for each row that a term stands for. Sampling the terms moves the
+# optimum by a hundred times as much.
+_TOLERANCE = 1e-2
 
 
 class VecchiaLikelihood(Likelihood):
     """In time linear in the rows, with the expected information as curvature."""
-
-    tolerance = 1e-3
 
     def __init__(
         self,
@@ -129,6 +31,7 @@ class VecchiaLikelihood(Likelihood):
     ) -> None:
         super().__init__(data, restricted)
         self._conditionals, self._workers = conditionals, workers
+        self.tolerance = _TOLERANCE * len(data) / len(conditionals)
 
     def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
         operator = self._conditionals.operator(kernel, self.data, self._workers)
@@ -190,7 +93,7 @@ def _sum_terms(
     vectors = [transpose(rows.design), rows.values[:, None]]
     if parameters:
         changes = kernel.derivatives(rows, rows, parameters)
-        products = changes.times(_last_row_of_inverse(factor))[:, :, 0]
+        products = changes.times(last_row_of_inverse(factor))[:, :, 0]
         vectors.append(np.swapaxes(products * (chunk.index >= 0), 0, 1))
     solved = solve_lower(factor, np.concatenate(vectors, axis=1))
     white, shifts = np.split(solved, [rows.design.shape[-1] + 1], axis=1)

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from .._core.checks import warn
-from .._core.linalg import transpose
+from .._core.linalg import add_to_diagonal, transpose
 from .._core.sites import Sites, extent
 from .._core.types import Array, Indices, Mask
 from ._base import Covariance
@@ -86,6 +86,10 @@ class AnyKernel(ABC):
     ) -> Derivatives:
         """Derivatives of the covariances, on the search scale."""
 
+    def among(self, sets: Sites) -> Array:
+        """Covariances within each of a stack of sets of distinct samples."""
+        return self(sets, sets)
+
     def covering(self: KernelT, points: Array) -> KernelT:
         """This kernel, made positive definite on the points if it is unbounded."""
         return self
@@ -130,15 +134,26 @@ class Kernel(AnyKernel):
         return self.level + sum(part._given("variance") for part in bounded)
 
     def __call__(self, a: Sites, b: Sites) -> Array:
-        matrix = self.model._matrix(a.points, b.points)
-        if self.level:
-            matrix += self.level
-        white = self.nugget + self.jitter * self.sill
-        if not white and not any(self.partial_sills):
-            white = NO_VARIANCE
+        matrix, white = self._of_field(a, b), self._white
         if white and _may_share(a.sample, b.sample):
             np.add(matrix, white, out=matrix, where=equal(a.sample, b.sample))
         return matrix
+
+    def among(self, sets: Sites) -> Array:
+        matrix = self._of_field(sets, sets)
+        add_to_diagonal(matrix, self._white)
+        return matrix
+
+    def _of_field(self, a: Sites, b: Sites) -> Array:
+        matrix = self.model._matrix(a.points, b.points)
+        if self.level:
+            matrix += self.level
+        return matrix
+
+    @property
+    def _white(self) -> float:
+        white = self.nugget + self.jitter * self.sill
+        return white if white or any(self.partial_sills) else NO_VARIANCE
 
     def derivatives(
         self, a: Sites, b: Sites, parameters: Sequence[Parameter]

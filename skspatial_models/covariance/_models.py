@@ -31,6 +31,14 @@ def _documented(model: _Class) -> _Class:
     return model
 
 
+def _decayed(values: Array, x: Array) -> Array:
+    """The values times exp(−x), in one new array."""
+    product = np.negative(x)
+    np.exp(product, out=product)
+    product *= values
+    return product
+
+
 @_documented
 class Exponential(Structure):
     """The correlation exp(−t): a continuous but rough field.
@@ -51,7 +59,7 @@ class Exponential(Structure):
         return np.exp(exponent, out=exponent)
 
     def _slope(self, t: Array) -> Array:
-        return t * np.exp(-t)
+        return _decayed(t, t)
 
 
 @_documented
@@ -163,9 +171,9 @@ class Matern(Structure):
             return _MATERN_LIMITS[nu]._correlation(t)
         x = math.sqrt(2 * nu) * t
         if nu == 1.5:
-            return (1 + x) * np.exp(-x)
+            return _decayed(1 + x, x)
         if nu == 2.5:
-            return (1 + x * (1 + x / 3)) * np.exp(-x)
+            return _decayed(1 + x * (1 + x / 3), x)
         return _bessel_product(nu, x, power=nu, order=nu, near_zero=1.0)
 
     def _slope(self, t: Array) -> Array:
@@ -174,9 +182,9 @@ class Matern(Structure):
             return _MATERN_LIMITS[nu]._slope(t)
         x = math.sqrt(2 * nu) * t
         if nu == 1.5:
-            return x * x * np.exp(-x)
+            return _decayed(x * x, x)
         if nu == 2.5:
-            return x * x * (1 + x) / 3 * np.exp(-x)
+            return _decayed(x * x * (1 + x) / 3, x)
         return _bessel_product(nu, x, power=nu + 1, order=nu - 1, near_zero=0.0)
 
 

@@ -17,7 +17,7 @@ from ..covariance._shrinkage import Penalised, towards_isotropy, towards_short_r
 from ..covariance._space import Scales, anisotropic_axes
 from ..variogram._empirical import Empirical, check_enough_lags
 from ._lag_layout import LagLayout
-from ._solver import FITTING, SCREENING, SCREENING_TERMS, Solver
+from ._solver import FITTING, SCREENING, Solver
 
 # With fewer rows an angle and a ratio follow the noise.
 _ROWS_FOR_ANISOTROPY = 30
@@ -144,7 +144,7 @@ class Selection(ABC, Generic[KernelT]):
 
     def _misfit(self, candidate: Candidate) -> float:
         """Minus the log-likelihood, of only as many rows as it really summed."""
-        return candidate.fit.value * min(1.0, SCREENING_TERMS / len(self._data))
+        return candidate.fit.value * SCREENING.share_summed(len(self._data))
 
     def _cost(self, candidate: Candidate) -> float:
         return self._misfit(candidate) + candidate.price

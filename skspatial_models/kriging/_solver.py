@@ -4,13 +4,14 @@ import math
 from dataclasses import dataclass, replace
 
 from .._core.work import Workers, blas_threads_for, check_memory
+from .._gaussian.conditionals import Conditionals, Effort
 from .._gaussian.exact import ExactPosterior
 from .._gaussian.likelihood import ExactLikelihood, Likelihood, Settled
 from .._gaussian.local import LocalPosterior
 from .._gaussian.neighbourhood import check_neighbourhood
 from .._gaussian.posterior import Posterior
 from .._gaussian.rows import Observations
-from .._gaussian.vecchia import Conditionals, VecchiaLikelihood
+from .._gaussian.vecchia import VecchiaLikelihood
 from ..covariance._kernel import AnyKernel, KernelT
 from ._settings import Settings
 
@@ -23,18 +24,12 @@ _FEWEST_AUTO_NEIGHBORS = 8
 _AUTO_NEIGHBORS_IN_RADIUS = 256
 
 
-@dataclass(frozen=True)
-class Effort:
-    """The neighbours of each Vecchia term, and the most terms that are summed."""
-
-    n_neighbors: int
-    max_terms: int | None
-
-
-SCREENING_TERMS = 5000
-SCREENING = Effort(20, SCREENING_TERMS)
-FITTING = Effort(30, 20_000)
-REPORTING = Effort(30, None)
+# The denser the sites, the less each term says of the shape of the covariance, so past
+# some 300,000 rows the samples grow with them.
+SCREENING = Effort(20, 5000, share=1 / 60)
+FITTING = Effort(30, 20_000, share=1 / 15)
+REPORTING = Effort(30)
+_TREND_ONLY = Effort(20, 2000)
 
 
 @dataclass(frozen=True)
@@ -102,7 +97,7 @@ class Solver:
         # cross-covariances, and are not sampled away.
         variables = sorted(data.by_variable(len(self.counts)), key=len)[::-1]
         terms = Conditionals.by_variable(
-            points, data.design, variables, effort.n_neighbors, effort.max_terms
+            points, data.design, variables, effort, self.workers
         )
         workers = self.workers if effort is REPORTING else self.workers.for_steps
         return VecchiaLikelihood(data, restricted, terms, workers)
@@ -118,7 +113,7 @@ class Solver:
         rough = self.name == "vecchia" and self._is_classical and not fitted
         with blas_threads_for(self.largest_matrix):
             likelihood = self.likelihood(
-                data, SCREENING if rough else REPORTING, kernel
+                data, _TREND_ONLY if rough else REPORTING, kernel
             )
             settled = likelihood.settle(kernel)
         settled.kernel.warn_of_jitter()

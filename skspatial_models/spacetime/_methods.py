@@ -10,9 +10,10 @@ from .._core.progress import Tick, no_tick
 from .._core.sites import extent, fixed_shuffle
 from .._core.types import Array
 from .._core.work import Workers, check_memory
+from .._gaussian.conditionals import Conditionals
 from .._gaussian.likelihood import ExactLikelihood
 from .._gaussian.neighbourhood import check_neighbourhood
-from .._gaussian.vecchia import Conditionals, VecchiaLikelihood
+from .._gaussian.vecchia import VecchiaLikelihood
 from ..covariance._kernel import AnyKernel, Parameter
 from ..covariance._search import Evaluation, Objective
 from ._criteria import Composite, LeastSquares

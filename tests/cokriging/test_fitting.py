@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 from skspatial_models import CoKrigingRegressor, KrigingRegressor, Variogram
 from skspatial_models._core.optimise import Point
 from skspatial_models._core.work import Workers
+from skspatial_models._gaussian.conditionals import Conditionals, Effort
 from skspatial_models._gaussian.likelihood import ExactLikelihood
 from skspatial_models._gaussian.rows import Observations
-from skspatial_models._gaussian.vecchia import Conditionals, VecchiaLikelihood
+from skspatial_models._gaussian.vecchia import VecchiaLikelihood
 from skspatial_models.covariance import Exponential, Matern, Spherical
 from skspatial_models.covariance._coregional_space import CoSearchSpace, Matrices
 from skspatial_models.covariance._space import Scales
@@ -46,7 +47,7 @@ def test_gradients_against_finite_differences(approximate):
     likelihood = ExactLikelihood(data, True)
     if approximate:
         terms = Conditionals.by_variable(
-            data.points, data.design, data.by_variable(3), 12, 150
+            data.points, data.design, data.by_variable(3), Effort(12, 150), Workers()
         )
         likelihood = VecchiaLikelihood(data, True, terms, Workers())
     matrices = Matrices(None, None, np.eye(3) + 0.3)

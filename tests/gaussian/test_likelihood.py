@@ -6,10 +6,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
 from skspatial_models._core.work import Workers
+from skspatial_models._gaussian.conditionals import Conditionals, Effort
 from skspatial_models._gaussian.likelihood import ExactLikelihood
 from skspatial_models._gaussian.neighbours import earlier_neighbours
 from skspatial_models._gaussian.rows import Observations
-from skspatial_models._gaussian.vecchia import Conditionals, VecchiaLikelihood
+from skspatial_models._gaussian.vecchia import VecchiaLikelihood
 from skspatial_models.covariance import (
     Exponential,
     Gaussian,
@@ -38,7 +39,9 @@ def observations(n_rows, n_dims=2):
 
 
 def vecchia(data, restricted, n_neighbors, max_terms=None):
-    terms = Conditionals.choose(data.points, data.design, n_neighbors, max_terms)
+    terms = Conditionals.choose(
+        data.points, data.design, Effort(n_neighbors, max_terms), Workers()
+    )
     return VecchiaLikelihood(data, restricted, terms, Workers())
 
 
@@ -145,6 +148,8 @@ def test_vecchia_with_all_neighbours_has_the_fisher_information():
 def test_earlier_neighbours_against_brute_force():
     points = np.random.default_rng(0).uniform(size=(400, 2))
     rows = np.arange(400)[::-3]
-    for row, found in zip(rows, earlier_neighbours(points, rows, 7), strict=True):
+    for row, found in zip(
+        rows, earlier_neighbours(points, rows, 7, Workers()), strict=True
+    ):
         expected = np.argsort(cdist(points[[row]], points[:row])[0])[:7]
         assert_array_equal(found[found >= 0], expected)

@@ -19,7 +19,7 @@ from ...variogram._co_criterion import CoLeastSquares, empirical_curves
 from ...variogram._empirical import Empirical
 from .._lag_layout import LagLayout
 from .._selection import Candidate, Selection
-from .._solver import SCREENING_TERMS, Solver
+from .._solver import SCREENING, Solver
 from .restraint import with_credible_cross_sills, with_gentle_slopes
 
 # On top of the price of its numbers, in log-likelihood.
@@ -90,7 +90,7 @@ class CoChoice(Selection[CoKernel]):
         counts, kernel = self._solver.counts, joint.fit.kernel
         likelihood = self._shrunk(self._likelihood)
         gain = value_at(likelihood, _side_by_side(alone, kernel)) - joint.fit.value
-        summed = min(1.0, SCREENING_TERMS / len(counts) / min(counts))
+        summed = SCREENING.among(len(counts)).share_summed(min(counts))
         n_cross = (len(kernel.sills) + 1) * (len(counts) - 1)
         return summed * gain > n_cross + 1
 

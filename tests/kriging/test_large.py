@@ -1,0 +1,108 @@
+"""The approximations that take over past 3,000 rows, against exact kriging."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from skspatial_models import CoKrigingRegressor, KrigingRegressor
+from skspatial_models._gaussian import distant, simulation
+from skspatial_models._gaussian.distant import new_among
+from skspatial_models.covariance import Exponential
+from skspatial_models.datasets import make_gaussian_field
+from tests.support import assert_same_covariance, ordinary_kriging
+
+MODEL = Exponential(1, 0.3)
+IN_THE_HOLE = [0.5, 0.5] + np.linspace(0.1, 0.22, 12)[:, None] * [0.6, 0.8]
+AMONG_SITES = np.linspace(0.08, 0.2, 12)[:, None] * [1, 1.3]
+
+
+@pytest.fixture(scope="module")
+def holed():
+    """A dense survey around a hole of radius 0.3."""
+    X, y = make_gaussian_field(4500, covariance=MODEL, nugget=0.05, random_state=0)
+    kept = np.linalg.norm(X - 0.5, axis=1) > 0.3
+    return X[kept], y[kept]
+
+
+@pytest.fixture(scope="module")
+def fitted(holed):
+    model = KrigingRegressor(MODEL, nugget=0.05).fit(*holed)
+    assert model.solver_ == "vecchia"
+    return model
+
+
+def assert_nearer_to_exact(answer, monkeypatch, exact):
+    """Distant rows leave under two fifths of the errors of the nearest rows alone."""
+    wide = np.abs(np.subtract(answer(), exact)).mean(axis=-1)
+    monkeypatch.setattr(distant, "_LOPSIDED", np.inf)
+    narrow = np.abs(np.subtract(answer(), exact)).mean(axis=-1)
+    assert wide[0] < narrow[0]  # Means scatter by chance, and deviations do not.
+    assert wide[1] < 0.4 * narrow[1]
+
+
+def exactly(holed, targets):
+    mean, errors = ordinary_kriging(*holed, targets)
+    return mean, np.sqrt(np.diag(errors))
+
+
+def test_a_gap_is_filled_more_as_by_all_rows(holed, fitted, monkeypatch):
+    answer = partial(fitted.predict, IN_THE_HOLE, return_std=True)
+    assert_nearer_to_exact(answer, monkeypatch, exactly(holed, IN_THE_HOLE))
+
+
+def test_a_target_does_not_depend_on_its_company(fitted):
+    targets = np.vstack([IN_THE_HOLE, AMONG_SITES])
+    alone = np.hstack([fitted.predict([row], return_std=True) for row in targets])
+    reloaded = pickle.loads(pickle.dumps(fitted))
+    assert_allclose(reloaded.predict(targets, return_std=True), alone, rtol=1e-10)
+
+
+def test_leave_one_out_reaches_across_gaps_but_not_to_the_row_itself(holed, fitted):
+    # A lone site is in every thinned sample.
+    X, y = np.vstack([holed[0], IN_THE_HOLE[0]]), np.append(holed[1], 50.0)
+    mean, std = KrigingRegressor(MODEL, nugget=0.05).fit(X, y).loo_predict(True)
+    (without,), (deviation,) = fitted.predict(IN_THE_HOLE[:1], return_std=True)
+    assert std[-1] == pytest.approx(deviation, rel=0.02)  # The nearest alone: 0.06.
+    assert mean[-1] == pytest.approx(without, abs=deviation / 2)
+
+
+def test_draws_in_and_around_a_gap(holed, fitted):
+    targets = np.vstack([IN_THE_HOLE[::3], AMONG_SITES[::3]])
+    draws = fitted.sample_y(targets, 3000, random_state=0)
+    assert_same_covariance(draws, ordinary_kriging(*holed, targets)[1])
+
+
+def test_a_field_does_not_depend_on_how_many_sites_are_drawn_at_once(monkeypatch):
+    whole = make_gaussian_field(5200, n_draws=2, random_state=0)[1]
+    monkeypatch.setattr(simulation, "_SITES_AT_ONCE", 700)
+    in_runs = make_gaussian_field(5200, n_draws=2, random_state=0)[1]
+    assert_allclose(in_runs, whole, atol=1e-10)
+
+
+def test_co_kriging_fills_a_gap_more_as_by_all_rows(holed, monkeypatch):
+    X, y = holed
+    scarce = np.arange(len(y)) % 4 == 0
+    table = np.column_stack([X, np.where(scarce, np.nan, y)])
+    targets = np.column_stack([IN_THE_HOLE, np.full(12, np.nan)])
+    held = {"sills": [[1, 0.9], [0.9, 1]], "nugget": 0.05 * np.eye(2)}
+    local, exact = (
+        CoKrigingRegressor(MODEL, n_neighbors=count, **held).fit(
+            table, np.where(scarce, y, np.nan)
+        )
+        for count in ("auto", None)
+    )
+    answer = partial(local.predict, targets, return_std=True)
+    assert_nearer_to_exact(answer, monkeypatch, exact.predict(targets, True))
+
+
+@given(st.integers(0, 1000))
+def test_distant_rows_are_new_and_distinct(seed):
+    rng = np.random.default_rng(seed)
+    known, extra = rng.integers(-1, 12, (2, 5, 8))
+    for old, found, new in zip(known, extra, new_among(extra, known), strict=True):
+        assert sorted(new[new >= 0]) == sorted(set(found) - set(old) - {-1})
