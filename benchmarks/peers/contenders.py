@@ -91,7 +91,8 @@ def _take_turn(contender: Contender, job: str, problem: Problem) -> np.ndarray |
     with tempfile.TemporaryDirectory() as name:
         problem.save(folder := Path(name))
         command = contender.command(folder, job)
-        done = subprocess.run(command, cwd=_HERE.parents[1], stdout=sys.stderr)
+        # Whatever a library prints would break the tables.
+        done = subprocess.run(command, cwd=_HERE.parents[1], stdout=subprocess.DEVNULL)
         if done.returncode == worker.OUT_OF_MEMORY:
             return None
         done.check_returncode()

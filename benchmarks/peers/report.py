@@ -1,6 +1,7 @@
 """Markdown tables, printed a row at a time."""
 
 import numpy as np
+
 from skspatial_models.metrics import crps_normal
 
 from .contenders import Record
