@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
@@ -30,6 +31,7 @@ ROUTING = pytest.mark.parametrize("routing", [False, True])
     [
         KrigingRegressor(),
         KrigingRegressor("spherical", n_neighbors=30, transform="yeojohnson"),
+        KrigingRegressor("exponential", trend=Ridge(), trend_cv=3),
         CoKrigingRegressor(),
         ChiSquareCopulaRegressor(),
         ChiSquareCopulaRegressor(predictor="pairwise", tail="lower"),

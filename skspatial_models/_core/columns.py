@@ -29,6 +29,11 @@ class Inputs:
     secondaries: Array
     """Other variables of the same sample, NaN where they were not measured."""
 
+    @property
+    def baseline(self) -> Array:
+        """For kriging, whose only other variable is what a regressor predicts; or 0."""
+        return self.secondaries.sum(axis=-1)
+
     def __len__(self) -> int:
         return len(self.points)
 

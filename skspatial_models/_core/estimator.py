@@ -4,21 +4,22 @@ import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, NoReturn, TypeVar
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .columns import Inputs, Layout
+from .columns import Inputs, Layout, locate_coords
 from .summary import Line, lay_out
-from .tables import read_table
+from .tables import read_some_columns, read_table
 from .types import Array, Columns
 from .work import Workers
 
 _Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
 
 # Saved with every estimator. See "Saved estimators" in docs/architecture.md.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 class HiddenArgument:
@@ -147,17 +148,30 @@ class SpatialEstimator(BaseEstimator):
         """The columns that hold other variables, asked once at `fit`."""
         return ()
 
+    @property
+    def _passes_columns_on(self) -> bool:
+        """Whether all but the coordinates are for another estimator to read."""
+        return False
+
     def _read_table(self, X: Any) -> Array:
+        if self._passes_columns_on:
+            return read_some_columns(self, X, False, lambda *_: self._layout.coords)
         return read_table(
             self, X, reset=False, optional=lambda _: self._layout.secondaries
         )
 
     def _learn_inputs(self, X: Any) -> Inputs:
-        table = read_table(self, X, reset=True, optional=self._secondary_columns)
+        if self._passes_columns_on:
+            table = read_some_columns(
+                self, X, True, partial(locate_coords, self.coords)
+            )
+        else:
+            table = read_table(self, X, reset=True, optional=self._secondary_columns)
         names = getattr(self, "feature_names_in_", None)
         layout = Layout.learn(table, names, self.coords, self.metric)
         secondaries = self._secondary_columns(table)
-        covariates = tuple(c for c in layout.covariates if c not in secondaries)
+        others = () if self._passes_columns_on else layout.covariates
+        covariates = tuple(c for c in others if c not in secondaries)
         self._layout = replace(layout, covariates=covariates, secondaries=secondaries)
         return self._layout.parse(table)
 

@@ -198,5 +198,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
         table = self._read_table(X)
         conditioned = copy.copy(self)
         conditioned._layout = self._layout.adapted_to(table)
+        if self._passes_columns_on:
+            fit_params["X"] = X
         conditioned._observe(conditioned._layout.parse(table), y, **fit_params)
         return conditioned

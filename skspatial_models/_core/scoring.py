@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
 from .tables import read_column
@@ -16,6 +17,24 @@ def unwrap(estimator: Any) -> tuple[list[Any], Any]:
         *first, estimator = (step for _, step in estimator.steps)
         transformers += [step for step in first if step not in (None, "passthrough")]
     return transformers, estimator
+
+
+def unwrap_fitted(estimator: Any) -> tuple[list[Any], Any]:
+    """As `unwrap`, and through searches and frozen estimators too."""
+    front, last = unwrap(estimator)
+    inner = getattr(last, "best_estimator_", None)
+    if isinstance(last, FrozenEstimator):
+        inner = last.estimator
+    if inner is None:
+        return front, last
+    behind, last = unwrap_fitted(inner)
+    return front + behind, last
+
+
+def transformed(front: list[Any], X: Any) -> Any:
+    for step in front:
+        X = step.transform(X)
+    return X
 
 
 def read_measured(

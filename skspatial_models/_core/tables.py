@@ -34,10 +34,35 @@ def read_table(
     return _read(X, convert, partial(column_label, X), optional)
 
 
-def read_numbers(X: Any, name: str = "X") -> Array:
-    """Finite floats from a table that belongs to no estimator."""
+def read_some_columns(
+    estimator: BaseEstimator,
+    X: Any,
+    reset: bool,
+    locate: Callable[[Sequence[str] | None, int], Sequence[int]],
+) -> Array:
+    """As `read_table`, with zeros for the other columns, which may hold anything.
+
+    `locate` finds the wanted ones from the names and the number of all.
+    """
+    X = read_features(X)
+    validate_data(estimator, X, reset=reset, skip_check_array=True)
+    table = np.zeros(X.shape)
+    for column in locate(getattr(estimator, "feature_names_in_", None), X.shape[1]):
+        cells = getattr(X, "iloc", X)[:, column]
+        table[:, column] = read_column(cells, len(table), column_label(X, column))
+    return table
+
+
+def read_features(X: Any) -> Any:
+    """A frame as it is, and anything else as floats that may be NaN."""
+    return X if hasattr(X, "columns") else read_numbers(X, allow_nan=True)
+
+
+def read_numbers(X: Any, name: str = "X", allow_nan: bool = False) -> Array:
+    """Floats from a table that belongs to no estimator."""
     convert = partial(check_array, input_name=name, **_AS_FLOAT)
-    return _read(X, convert, partial(column_label, X, name=name), lambda _: ())
+    label = partial(column_label, X, name=name)
+    return _read(X, convert, label, lambda table: range(table.shape[1] * allow_nan))
 
 
 def read_sites(X: Any) -> Array:

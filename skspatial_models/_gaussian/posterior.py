@@ -51,10 +51,11 @@ class Posterior(SavedByFields, ABC, Generic[KernelT]):
         targets: Targets,
         workers: Workers,
         group: int = 1,
+        label: str = "Predicting",
     ) -> Array:
         """One row for each target, from a function of chunks that fit in memory."""
         parts = self._plan(targets, workers, group)
-        return workers.gather(function, parts, "Kriging", self._shared_matrix_size)
+        return workers.gather(function, parts, label, self._shared_matrix_size)
 
     def joint(self, groups: Targets) -> tuple[Array, Array]:
         """Means ``(b, q)`` and covariances ``(b, q, q)`` for one chunk of groups."""
@@ -112,7 +113,7 @@ class Posterior(SavedByFields, ABC, Generic[KernelT]):
         simulated = field[slot[: len(used)]] + noise
         coef = rng.standard_normal((targets.design.shape[-1], n_draws))
         job = partial(self._krige_draws, groups, mix, used, simulated, coef)
-        kriged = self.map_chunks(job, groups[:, 0], workers, mix.shape[1])
+        kriged = self.map_chunks(job, groups[:, 0], workers, mix.shape[1], "Drawing")
         starts = np.append(0, np.cumsum(needed.sum(axis=1))[:-1])
         truth = np.add.reduceat(mix[needed][:, None] * field[slot[len(used) :]], starts)
         return truth - kriged

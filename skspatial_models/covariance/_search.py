@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._core.checks import warn
 from .._core.optimise import Point, minimise
+from .._core.progress import Tick
 from .._core.types import Array
 from ._kernel import NUGGET, AnyKernel, KernelT, Parameter
 
@@ -31,6 +32,24 @@ class Objective(Protocol):
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         """The value and its derivatives; `rescale` allows a scale other than one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Counted:
+    """An objective that moves a progress bar."""
+
+    objective: Objective
+    tick: Tick
+
+    @property
+    def tolerance(self) -> float:
+        return self.objective.tolerance
+
+    def evaluate(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
+    ) -> Evaluation:
+        self.tick()
+        return self.objective.evaluate(kernel, parameters, rescale)
 
 
 def value_at(objective: Objective, kernel: AnyKernel) -> float:

@@ -40,8 +40,7 @@ class Choice(Selection[Kernel]):
     def _screen(self) -> Candidate[Kernel]:
         models = self._settings.models
         fits = [
-            self._stretched(model, self._fit(self._space(model)))
-            for model in self._solver.workers.track(models, len(models), "Fitting")
+            self._stretched(model, self._fit(self._space(model))) for model in models
         ]
         costs = [
             self._cost(fit) + _PRICE_OF_SMOOTHNESS * n for n, fit in enumerate(fits)

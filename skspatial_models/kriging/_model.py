@@ -1,6 +1,6 @@
 """A fitted kriging model, from the user's rows and units to the solver's and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -33,7 +33,7 @@ class Scale:
     """How far the values reach from the centre."""
 
     def observations(self, survey: Survey) -> Observations:
-        values = self.transform.forward(survey.y) - self.centre
+        values = self.transform.forward(survey.y) - survey.inputs.baseline - self.centre
         design, samples = self.trend.design(survey.inputs), np.arange(len(survey))
         return Observations(survey.inputs.points, samples, design, values, survey.noise)
 
@@ -59,7 +59,8 @@ class KrigingModel:
         # Under a transform the mean depends on the variance.
         mean_only &= self.scale.transform.is_identity
         targets = self._targets(inputs)
-        return self.scale.law(*self.posterior.marginals(targets, workers, mean_only))
+        mean, variance = self.posterior.marginals(targets, workers, mean_only)
+        return self.scale.law(mean + inputs.baseline, variance)
 
     def draw(
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
@@ -72,7 +73,7 @@ class KrigingModel:
         errors = self.posterior.draw_errors(
             targets[:, None], mix, n_draws, rng, workers
         )
-        draws = mean[:, None] + errors
+        draws = (mean + inputs.baseline)[:, None] + errors
         return self.scale.transform.inverse(draws + self.scale.centre)
 
     def _targets(self, inputs: Inputs) -> Targets:
@@ -97,9 +98,11 @@ class KrigingModel:
             trust = np.divide(
                 variance[rows], total, out=np.ones(len(rows)), where=noise > 0
             )
-            seen = self.scale.transform.forward(others) - self.scale.centre
+            _, baseline, _ = replace(survey, y=survey.inputs.baseline).replicates()
+            seen = self.scale.transform.forward(others) - baseline - self.scale.centre
             mean[rows] += trust * (seen - mean[rows])
             variance[rows] *= 1 - trust
+        mean += survey.inputs.baseline
         return self.scale.law(mean[self.positions], variance[self.positions])
 
     def block_moments(
@@ -118,7 +121,7 @@ class KrigingModel:
         )
         groups = Targets(nodes.points, samples, self.scale.trend.design(nodes))
         mean, covariance = self.posterior.joint(groups)
-        law = self.scale.law(mean, diagonal(covariance))
+        law = self.scale.law(mean + nodes.baseline, diagonal(covariance))
         # The nugget raises a transformed mean, but averages out of a block's variance.
         covariance -= self.posterior.kernel.nugget * np.eye(len(blocks))
         variance = law.transform.variance_of_average(

@@ -5,17 +5,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
 from .._core.columns import Inputs
 from .._core.laws import Law
 from .._core.predictive import SpatialRegressor
+from .._core.progress import counting
 from .._core.summary import Line
 from .._core.survey import Survey
-from .._core.tables import read_column
+from .._core.tables import read_column, read_features
 from .._core.transforms import make_transform
 from .._core.types import Array, Columns
 from ..covariance import Covariance
 from ..covariance._names import changed_covariance
+from . import _regression as regression
 from ._blocks import Blocks
 from ._model import KrigingModel
 from ._settings import Settings
@@ -48,8 +51,13 @@ class KrigingRegressor(SpatialRegressor):
         Whether to fit an angle and a ratio, or in three dimensions a scale for each
         axis. ``"auto"`` does where the penalised likelihood favours it, unless a
         length scale is given, and shrinks a doubtful ratio towards one.
-    trend : {"constant", "linear", "quadratic"}, default="constant"
-        A polynomial of the coordinates. Other columns of `X` add linear terms.
+    trend : {"constant", "linear", "quadratic"} or regressor, default="constant"
+        A polynomial of the coordinates, to which other columns of `X` add linear
+        terms. Or any scikit-learn regressor, which is given all of `X`, and whose
+        out-of-fold residuals are kriged. The deviation then covers the regressor's
+        error as well, but only as large as it was among the training rows.
+    trend_cv : int or splitter, optional
+        The folds for those residuals; by default ten, with the sites dealt at random.
     mean : float, optional
         A known mean, on the scale of the transform, for simple kriging.
     n_neighbors : "auto", int or None, default="auto"
@@ -83,6 +91,9 @@ class KrigingRegressor(SpatialRegressor):
         The coefficients of 1, x, y, xy, x², y² as far as `trend` goes, then of the
         covariates. A redundant term is left out of the fit. On the globe, x and y are
         km east and north of the sites' centroid.
+    trend_estimator_ : regressor or None
+        A copy of a regressor given as `trend`, fitted to all rows on the scale of the
+        transform. `trend_coef_` is then the mean of its residuals.
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
     jitter_ : float
@@ -131,7 +142,8 @@ class KrigingRegressor(SpatialRegressor):
         n_lags: int | None = None,
         max_lag: float | None = None,
         anisotropy: str | bool = "auto",
-        trend: str = "constant",
+        trend: str | BaseEstimator = "constant",
+        trend_cv: Any = None,
         mean: float | None = None,
         n_neighbors: int | str | None = "auto",
         max_distance: float | None = None,
@@ -150,6 +162,7 @@ class KrigingRegressor(SpatialRegressor):
         self.max_lag = max_lag
         self.anisotropy = anisotropy
         self.trend = trend
+        self.trend_cv = trend_cv
         self.mean = mean
         self.n_neighbors = n_neighbors
         self.max_distance = max_distance
@@ -182,14 +195,24 @@ class KrigingRegressor(SpatialRegressor):
         """
         with self._all_or_nothing():
             params = self.get_params(deep=False)
-            self._settings = Settings.read(params)
+            regression.check_arguments(params)
+            learns = regression.is_learner(self.trend)
+            # Until it is fitted, the argument marks X as the regressor's to read.
+            self.trend_estimator_: Any = self.trend if learns else None
+            self._settings = Settings.read(
+                params | {"trend": "constant"} if learns else params
+            )
             inputs = self._learn_inputs(X)
             values = read_column(y, len(inputs))
             transform = make_transform(
                 params["transform"], self.transform_offset, values
             )
+            if learns:
+                transform = regression.with_settled_power(transform, values)
+                inputs = self._regress(X, inputs, transform.forward(values))
             training = self._training(inputs, values, noise_variance)
-            self._estimate = training.estimate(transform)
+            with counting(self._workers, "Fitting") as tick:
+                self._estimate = training.estimate(transform, tick)
             self._store(training.condition(self._estimate))
         return self
 
@@ -239,12 +262,32 @@ class KrigingRegressor(SpatialRegressor):
     def _draw(self, targets: Inputs, n_draws: int, rng: np.random.Generator) -> Array:
         return self._model.draw(targets, n_draws, rng, self._workers)
 
-    def _observe(self, inputs: Inputs, y: ArrayLike, **fit_params: Any) -> None:
-        values = read_column(y, len(inputs))
-        self._estimate.transform.check(values)
-        self._store(
-            self._training(inputs, values, **fit_params).condition(self._estimate)
-        )
+    def _observe(
+        self, inputs: Inputs, y: ArrayLike, X: Any = None, **fit_params: Any
+    ) -> None:
+        values, transform = read_column(y, len(inputs)), self._estimate.transform
+        transform.check(values)
+        if self._passes_columns_on:
+            inputs = self._regress(X, inputs, transform.forward(values))
+        training = self._training(inputs, values, **fit_params)
+        self._store(training.condition(self._estimate))
+
+    @property
+    def _passes_columns_on(self) -> bool:
+        return self.trend_estimator_ is not None
+
+    def _regress(self, X: Any, inputs: Inputs, latent: Array) -> Inputs:
+        job = regression.Regression(self.trend_estimator_, read_features(X), latent)
+        predicted = job.out_of_fold(inputs.points, self.trend_cv, self._workers)
+        self.trend_estimator_ = job.fitted()
+        return regression.with_baseline(inputs, predicted)
+
+    def _targets(self, X: ArrayLike) -> Inputs:
+        inputs = super()._targets(X)
+        if self.trend_estimator_ is None:
+            return inputs
+        predicted = self.trend_estimator_.predict(read_features(X))
+        return regression.with_baseline(inputs, predicted)
 
     def _training(
         self, inputs: Inputs, y: Array, noise_variance: Any = None
@@ -265,3 +308,9 @@ class KrigingRegressor(SpatialRegressor):
 
     def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
         return changed_covariance(self.covariance, changes)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state.setdefault("trend_cv", None)  # Formats 1 and 2 had no regression kriging.
+        if "_model" in state:
+            state.setdefault("trend_estimator_", None)
+        super().__setstate__(state)

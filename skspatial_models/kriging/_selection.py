@@ -12,7 +12,7 @@ from .._gaussian.likelihood import Likelihood
 from .._gaussian.rows import Observations
 from ..covariance import Covariance
 from ..covariance._kernel import KernelT
-from ..covariance._search import Fit, Objective, Space, search, value_at
+from ..covariance._search import Counted, Fit, Objective, Space, search, value_at
 from ..covariance._shrinkage import Penalised, towards_isotropy, towards_short_range
 from ..covariance._space import Scales, anisotropic_axes
 from ..variogram._empirical import Empirical, check_enough_lags
@@ -140,7 +140,7 @@ class Selection(ABC, Generic[KernelT]):
         if settings.automatic:
             penalty = partial(towards_short_range, self._scales.extent)
             objective = Penalised(objective, "length_scale", penalty)
-        return objective
+        return Counted(objective, self._solver.tick)
 
     def _misfit(self, candidate: Candidate) -> float:
         """Minus the log-likelihood, of only as many rows as it really summed."""

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from .._core.progress import Tick, no_tick
 from .._core.work import Workers, blas_threads_for, check_memory
 from .._gaussian.conditionals import Conditionals, Effort
 from .._gaussian.exact import ExactPosterior
@@ -38,6 +39,8 @@ class Solver:
     counts: tuple[int, ...]
     """The number of observations of each variable."""
     workers: Workers
+    tick: Tick = no_tick
+    """Called for each step of a search."""
 
     def __post_init__(self) -> None:
         if self.n_neighbors is None:

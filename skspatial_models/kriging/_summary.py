@@ -22,6 +22,8 @@ _METHODS = {
 def summary_lines(model: "KrigingRegressor") -> Iterator[Line]:
     settings, scale, survey = model._settings, model._model.scale, model._model.survey
     kind = {0: "Simple", 1: "Ordinary"}.get(len(scale.trend.powers), "Universal")
+    if regressor := model.trend_estimator_ is not None:
+        kind = "Regression"
     noise = ", with known error variances" if survey.noise.any() else ""
     yield f"{kind} kriging of {describe.rows_at_sites(survey.site)}{noise}"
     yield describe.coordinates_line(model._layout)
@@ -31,7 +33,8 @@ def summary_lines(model: "KrigingRegressor") -> Iterator[Line]:
     yield from describe.nugget_lines(
         model.nugget_, settings.nugget, model.covariance_.sill
     )
-    yield "Trend"
+    name = type(model.trend_estimator_).__name__
+    yield f"Trend: {name}, and for its out-of-fold residuals" if regressor else "Trend"
     if settings.mean is None:
         coef, names = model.trend_coef_, variable_names(model._layout)
         yield from describe.trend_rows(scale.trend, coef, names)

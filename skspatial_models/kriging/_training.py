@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from .._core.columns import Layout
+from .._core.progress import Tick
 from .._core.survey import Survey
 from .._core.transforms import PowerTransform, Transform
 from .._core.trend import (
@@ -79,7 +80,7 @@ class Training:
         self._trend: Trend | None = None
         settings.check_layout(layout)
 
-    def estimate(self, transform: Transform) -> Estimate:
+    def estimate(self, transform: Transform, tick: Tick) -> Estimate:
         settings, survey = self._settings, self._survey
         # Repeats that all agree would drive the likelihood to infinity.
         copies = survey.has_noiseless_repeats and survey.repeats_agree
@@ -88,7 +89,7 @@ class Training:
         n_power = isinstance(transform, PowerTransform)
         n_required = settings.n_required_parameters
         self._check_rows(survey, n_required + n_power)
-        solver = Solver(settings, (len(survey),), self._workers)
+        solver = Solver(settings, (len(survey),), self._workers, tick)
         data = self._observations(survey, transform)
 
         latent = transform.forward(survey.y)
@@ -96,7 +97,8 @@ class Training:
         if constant and len(survey) > max(1, data.design.shape[1]):
             warn_of_no_variation(survey.y)
         with blas_threads_for(solver.largest_matrix):
-            if isinstance(transform, PowerTransform) and not constant:
+            regressed = survey.inputs.secondaries.size  # The power is settled then.
+            if isinstance(transform, PowerTransform) and not (constant or regressed):
                 transform, best = self._fit_with_power(survey, transform, solver)
             else:
                 best = self._choose(data, solver, constant)
@@ -145,7 +147,7 @@ class Training:
         if self._trend is None:  # Once, so that a dropped term is reported once.
             degree = self._settings.degree
             self._trend = Trend.learn(survey.inputs, self._layout, degree)
-        latent = transform.forward(survey.y)
+        latent = transform.forward(survey.y) - survey.inputs.baseline
         centre = self._centre(latent)
         return Scale(
             self._trend, transform, centre, float(np.abs(latent - centre).max())

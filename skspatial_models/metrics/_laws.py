@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from sklearn.frozen import FrozenEstimator
 
 from .._core.laws import TransformedNormal
 from .._core.predictive import SpatialRegressor
-from .._core.scoring import read_measured, unwrap
+from .._core.scoring import read_measured, transformed, unwrap_fitted
 from .._core.transforms import Identity
 from .._core.types import Array
 from .._core.work import Workers
@@ -64,13 +63,8 @@ class _AskedForQuantiles:
 
 
 def _law_of(estimator: Any, X: Any) -> Any:
-    transformers, regressor = unwrap(estimator)
-    for transformer in transformers:
-        X = transformer.transform(X)
-    if isinstance(regressor, FrozenEstimator):
-        return _law_of(regressor.estimator, X)
-    if hasattr(regressor, "best_estimator_"):
-        return _law_of(regressor.best_estimator_, X)
+    front, regressor = unwrap_fitted(estimator)
+    X = transformed(front, X)
     if isinstance(regressor, SpatialRegressor):
         return regressor._law(regressor._targets(X))
     if hasattr(regressor, "predict_quantiles"):

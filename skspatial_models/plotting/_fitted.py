@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.predictive import SpatialRegressor
+from .._core.scoring import transformed, unwrap_fitted
 from .._core.types import Array
 from ..kriging import CoKrigingRegressor
 from ..lattice import SARPredictor
@@ -14,13 +14,7 @@ from ..spacetime import HalfSpectralGP
 
 def unwrap(estimator: Any, *kinds: type) -> tuple[list[Any], Any]:
     """The transformers in front of a fitted estimator of these kinds, and itself."""
-    front: list[Any] = []
-    while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
-        if isinstance(estimator, Pipeline):
-            *steps, estimator = (step for _, step in estimator.steps)
-            front += [step for step in steps if step not in (None, "passthrough")]
-        else:
-            estimator = estimator.best_estimator_
+    front, estimator = unwrap_fitted(estimator)
     if not isinstance(estimator, kinds or SpatialRegressor):
         wanted = " or ".join(kind.__name__ for kind in kinds)
         raise TypeError(
@@ -29,12 +23,6 @@ def unwrap(estimator: Any, *kinds: type) -> tuple[list[Any], Any]:
         )
     check_is_fitted(estimator)
     return front, estimator
-
-
-def transformed(front: list[Any], X: Any) -> Any:
-    for step in front:
-        X = step.transform(X)
-    return X
 
 
 def training_sites(regressor: Any) -> Array:

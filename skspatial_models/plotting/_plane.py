@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._core.columns import locate_columns
+from .._core.scoring import transformed
 from .._core.types import Array, Columns
 from ..kriging import CoKrigingRegressor
 from ..spacetime import HalfSpectralGP
-from ._fitted import training_sites, transformed, unwrap
+from ._fitted import training_sites, unwrap
 
 _PROBED_SITES = 50
 _FRAME_LIBRARIES = ("pandas", "polars")

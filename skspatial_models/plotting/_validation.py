@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from .._core import checks
+from .._core.scoring import transformed
 from .._core.sites import fixed_shuffle
 from .._core.tables import read_column
 from .._core.types import Array
 from ._display import BAND, COLOURS, SMALL, Axes, Display, name_of, pyplot
-from ._fitted import training_values, transformed, unwrap
+from ._fitted import training_values, unwrap
 
 _KINDS = ("predictions", "errors", "coverage")
 _COVERAGES = np.linspace(0, 1, 51)

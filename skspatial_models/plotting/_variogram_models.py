@@ -74,9 +74,8 @@ def of_variogram(variogram: Variogram) -> Comparison:
 
 def of_kriging(regressor: KrigingRegressor, lags: dict[str, Any]) -> Comparison:
     model = regressor._model
-    variogram = _empirical(
-        regressor, lags, model.scale.transform.forward(model.survey.y)
-    )
+    latent = model.scale.transform.forward(model.survey.y)
+    variogram = _empirical(regressor, lags, latent - model.survey.inputs.baseline)
     # Known errors are in the data, though not in the predictions.
     nugget = regressor.nugget_ + model.survey.noise.mean()
     transform, label = regressor.get_params()["transform"], "Semivariance"
@@ -112,7 +111,7 @@ def _empirical(regressor: Any, lags: dict[str, Any], *columns: Array) -> Variogr
     own = {name: getattr(regressor, name) for name in ("n_lags", "max_lag")}
     variogram = Variogram(
         covariance=None,
-        trend=regressor.trend,
+        trend=regressor.trend if isinstance(regressor.trend, str) else "constant",
         coords=range(inputs.coordinates.shape[1]),
         metric=regressor.metric,
         n_jobs=regressor.n_jobs,

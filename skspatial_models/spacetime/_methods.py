@@ -1,6 +1,5 @@
 """Which objective serves each method, on a network of a given size and regularity."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,8 +13,7 @@ from .._gaussian.conditionals import Conditionals
 from .._gaussian.likelihood import ExactLikelihood
 from .._gaussian.neighbourhood import check_neighbourhood
 from .._gaussian.vecchia import VecchiaLikelihood
-from ..covariance._kernel import AnyKernel, Parameter
-from ..covariance._search import Evaluation, Objective
+from ..covariance._search import Counted, Objective
 from ._criteria import Composite, LeastSquares
 from ._kernel import SpaceTimeKernel
 from ._network import Network
@@ -35,22 +33,6 @@ _SHORTEST_SERIES = 4
 # Gaps blur the periodogram, so in an emptier record the likelihood does better.
 _FULL_ENOUGH = 0.8
 _MOST_STATIONS_IN_MATRICES = 200
-
-
-@dataclass(frozen=True, eq=False)
-class _Counted:
-    objective: Objective
-    tick: Tick
-
-    @property
-    def tolerance(self) -> float:
-        return self.objective.tolerance
-
-    def evaluate(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
-    ) -> Evaluation:
-        self.tick()
-        return self.objective.evaluate(kernel, parameters, rescale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +129,7 @@ class Methods:
     ) -> Objective:
         """`kernel` gives the metric in which to seek neighbours."""
         objective = self._objective(name, residuals, kernel, in_full)
-        return objective if self.tick is no_tick else _Counted(objective, self.tick)
+        return objective if self.tick is no_tick else Counted(objective, self.tick)
 
     def _objective(
         self, name: str, residuals: Array, kernel: SpaceTimeKernel, in_full: bool

@@ -8,6 +8,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
 
 from skspatial_models import (
     ChiSquareCopulaRegressor,
@@ -22,7 +23,7 @@ from skspatial_models._core.estimator import FORMAT_VERSION
 from skspatial_models.covariance import Gaussian, Power, Spherical, Wave
 from skspatial_models.datasets import make_sar_lattice, make_space_time_field
 from skspatial_models.spacetime import HorrellStein, MaternTime
-from tests.support import field
+from tests.support import field, waves
 
 
 def answers(estimator, X, y):
@@ -44,6 +45,17 @@ def spectrum(frequency):
     return 1 / (1 + frequency**2)
 
 
+class Average(RegressorMixin, BaseEstimator):
+    """scikit-learn's own regressors are not promised to load in its later releases."""
+
+    def fit(self, X, y):
+        self.ratio_ = np.mean(y) / np.mean(X[:, -1])
+        return self
+
+    def predict(self, X):
+        return self.ratio_ * X[:, -1]
+
+
 def at_scattered_sites():
     sites, z = field(40, seed=2)
     y, both = np.exp(z / 2), np.column_stack([sites, 5 + z + field(40, seed=3)[1] / 2])
@@ -54,12 +66,16 @@ def at_scattered_sites():
         (KrigingRegressor(Power(), n_neighbors=8, transform="boxcox"), sites),
         (KrigingRegressor("linear", metric="geographic", transform="sqrt"), sites),
         (KrigingRegressor(Wave(), n_lags=8, transform="yeojohnson"), sites),
+        (KrigingRegressor(trend=Average(), transform="log"), both),
         (CoKrigingRegressor(transform="log"), both),
         (CoKrigingRegressor("exponential", n_neighbors=8, trend="linear"), both),
         (ChiSquareCopulaRegressor(noncentrality=1), sites),
         (ChiSquareCopulaRegressor(predictor="pairwise", trend="linear"), sites),
     ]
-    return [(model, X, y) for model, X in cases]
+    X, _, dense = waves(3100)
+    X[:5, 0] = 1.2  # The targets of `answers` then need distant neighbours.
+    large = KrigingRegressor(Spherical(1, 0.3), nugget=0.01), X, dense
+    return [*((model, X, y) for model, X in cases), large]
 
 
 def on_a_lattice():
@@ -108,6 +124,6 @@ def main():
 
 
 if __name__ == "__main__":
-    from tests.saved import make  # So that `spectrum` is saved under this name.
+    from tests.saved import make  # So that what it defines is saved under this name.
 
     make.main()

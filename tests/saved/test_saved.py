@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 from numpy.testing import assert_allclose
+from sklearn.base import clone
 
 from skspatial_models import KrigingRegressor
 from skspatial_models._core import estimator as plumbing
@@ -26,3 +27,12 @@ def test_a_newer_format_is_refused(monkeypatch):
         saved = pickle.dumps(KrigingRegressor())
     with pytest.raises(ValueError, match="newer skspatial_models"):
         pickle.loads(saved)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_kriging_from_before_regressors_as_trends_gains_their_argument(version):
+    saved = pickle.loads(Path(__file__).with_name(f"format-{version}.pkl").read_bytes())
+    old, X, y, _ = next(case for case in saved if type(case[0]) is KrigingRegressor)
+    assert old.get_params() == KrigingRegressor().get_params()
+    assert old.trend_estimator_ is None
+    assert_allclose(clone(old).fit(X, y).predict(X), old.predict(X), rtol=1e-4)

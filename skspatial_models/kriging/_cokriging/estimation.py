@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._core.checks import silenced, warn
 from ..._core.columns import Layout
+from ..._core.progress import Tick
 from ..._core.transforms import PowerTransform, Transform
 from ..._core.types import Array
 from ..._core.work import Workers, blas_threads_for
@@ -41,13 +42,14 @@ def estimate(
     layout: Layout,
     settings: CoSettings,
     workers: Workers,
+    tick: Tick,
 ) -> CoEstimate:
     if len(transforms) == 1:
-        pilots = Pilots(survey, layout, settings, workers)
+        pilots = Pilots(survey, layout, settings, workers, tick)
         return _from_kriging(pilots.plain_kriging(transforms[0]))
     if settings.shared.exact or settings.lacks_nugget:
         survey = survey.averaged()
-    pilots = Pilots(survey.without_copies(), layout, settings, workers)
+    pilots = Pilots(survey.without_copies(), layout, settings, workers, tick)
     fits = pilots.fit(transforms)
     transforms = tuple(
         fits[variable].transform if variable in fits else transform
@@ -104,7 +106,7 @@ def _coregionalise(
     kernels = [fit.fit.kernel for fit in fits.values()]
     all_by_likelihood = settings.nugget is None and not settings.shared.lag_weights
     separable = all_by_likelihood and 0 in fits and len(fits) > 1
-    solver = Solver(settings.shared, survey.counts, pilots.workers)
+    solver = Solver(settings.shared, survey.counts, pilots.workers, pilots.tick)
     choice = CoChoice(
         scale.observations(survey),
         layout.geometry,

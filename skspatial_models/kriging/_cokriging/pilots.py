@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._core.checks import check_enough_rows, silenced, warn
 from ..._core.columns import Layout
+from ..._core.progress import Tick
 from ..._core.sites import fixed_shuffle
 from ..._core.survey import Survey
 from ..._core.transforms import Identity, PowerTransform, Transform
@@ -42,6 +43,7 @@ class Pilots:
     layout: Layout
     settings: CoSettings
     workers: Workers
+    tick: Tick
 
     def fit(self, transforms: tuple[Transform, ...]) -> dict[int, Estimate]:
         """A quick isotropic fit of each variable that needs one and allows it."""
@@ -95,7 +97,7 @@ class Pilots:
     def _krige(self, own: Survey, settings: Settings, transform: Transform) -> Estimate:
         positions, workers = np.arange(len(own)), self.workers.quiet
         training = Training(own, positions, self.layout, settings, workers)
-        return training.estimate(transform)
+        return training.estimate(transform, self.tick)
 
     def _can_be_fitted(self, variable: int, transform: Transform, needed: int) -> bool:
         """A secondary that cannot is left out, so that a fold or a batch survives."""

@@ -13,6 +13,7 @@ from ..._core.checks import warn
 from ..._core.columns import Inputs, locate_columns, locate_coords
 from ..._core.laws import Law
 from ..._core.predictive import SpatialRegressor
+from ..._core.progress import counting
 from ..._core.summary import Line
 from ..._core.tables import read_column
 from ..._core.types import Array, Columns, Indices
@@ -199,9 +200,10 @@ class CoKrigingRegressor(SpatialRegressor):
             )
             self._settings.check_transforms(transforms)
             survey, positions = CoSurvey.read(inputs, values)
-            self._estimate = estimate(
-                survey, transforms, layout, self._settings, self._workers
-            )
+            with counting(self._workers, "Fitting") as tick:
+                self._estimate = estimate(
+                    survey, transforms, layout, self._settings, self._workers, tick
+                )
             self._condition(survey, positions)
         return self
 

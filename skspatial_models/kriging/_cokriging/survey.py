@@ -47,7 +47,8 @@ class CoSurvey:
         rows = self.rows_of(variable) if rows is None else rows
         site = np.unique(self.site[rows], return_inverse=True)[1]
         values, noise = self.table[rows, variable], np.zeros(len(rows))
-        return Survey(self.inputs[rows], values, noise, site, self.tolerance)
+        inputs = replace(self.inputs[rows], secondaries=np.empty((len(rows), 0)))
+        return Survey(inputs, values, noise, site, self.tolerance)
 
     def variables(self) -> list[Survey]:
         """The surveys of those variables that have any rows."""

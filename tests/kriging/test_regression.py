@@ -1,0 +1,214 @@
+"""Regression kriging, against its textbook steps and simulated truth."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.compose import make_column_transformer
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
+from sklearn.model_selection import (
+    GridSearchCV,
+    KFold,
+    LeaveOneOut,
+    ShuffleSplit,
+    cross_val_predict,
+    cross_val_score,
+)
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder
+
+from skspatial_models import CoKrigingRegressor, KrigingRegressor, predict_grid
+from skspatial_models.covariance import Exponential
+from skspatial_models.metrics import interval_coverage
+from skspatial_models.plotting import VariogramDisplay
+from tests.support import assert_same_covariance, field, ordinary_kriging
+
+FOLDS = KFold(4, shuffle=True, random_state=0)
+
+
+def survey(n_rows=80, seed=0):
+    """A field, plus a covariate's effect that no line can follow."""
+    sites, z = field(n_rows, seed)
+    covariate = np.random.default_rng(seed + 100).uniform(-2, 2, n_rows)
+    return np.column_stack([sites, covariate]), z + 2 * np.abs(covariate)
+
+
+def held(**params):
+    params = {
+        "trend": KNeighborsRegressor(3),
+        "trend_cv": FOLDS,
+        "nugget": 0.05,
+    } | params
+    return KrigingRegressor(Exponential(1, 0.3), **params)
+
+
+def by_hand(X, y, targets):
+    learner = KNeighborsRegressor(3)
+    residuals = y - cross_val_predict(learner, X, y, cv=FOLDS)
+    mean, errors = ordinary_kriging(X[:, :2], residuals, targets[:, :2])
+    return learner.fit(X, y).predict(targets) + mean, errors
+
+
+def test_the_prediction_is_the_trend_plus_the_kriged_out_of_fold_residual():
+    (X, y), targets = survey(), survey(6, 1)[0]
+    mean, errors = by_hand(X, y, targets)
+    model = held().fit(X, y)
+    assert_allclose(model.predict(targets, True), [mean, np.sqrt(np.diag(errors))])
+    assert_allclose(model.predict(targets, block_size=1e-9), mean, atol=1e-6)
+    draws = model.sample_y(targets, 4000, random_state=0)
+    assert_allclose(draws.mean(axis=1), mean, atol=0.05)
+    assert_same_covariance(draws, errors)
+    assert not hasattr(model.trend, "n_features_in_")
+
+
+def test_the_regressor_works_on_the_scale_of_the_transform():
+    (X, y), targets = survey(), survey(6, 1)[0]
+    mean, errors = by_hand(X, y, targets)
+    model = held(transform="log").fit(X, np.exp(y))
+    assert_allclose(model.predict(targets), np.exp(mean + np.diag(errors) / 2))
+
+
+def test_an_estimated_power_is_the_one_that_the_regressor_learnt_under():
+    X, y = survey()
+    model = held(transform="boxcox", trend=LinearRegression()).fit(X, np.exp(y / 2))
+    latent = model._estimate.transform.forward(np.exp(y / 2))
+    assert_allclose(
+        model.trend_estimator_.coef_, LinearRegression().fit(X, latent).coef_
+    )
+    assert model.transform_power_ < 0.4
+
+
+def test_leave_one_out_uses_the_out_of_fold_trend():
+    X, y = survey()
+    trend = cross_val_predict(KNeighborsRegressor(3), X, y, cv=FOLDS)
+    residual, _ = ordinary_kriging(X[1:, :2], (y - trend)[1:], X[:1, :2])
+    assert held().fit(X, y).loo_predict()[0] == pytest.approx(trend[0] + residual[0])
+
+
+def test_replicates_without_a_nugget_predict_each_other_up_to_the_trend():
+    X, y = survey()
+    X[1, :2] = X[0, :2]
+    trend = cross_val_predict(KNeighborsRegressor(3), X, y, cv=FOLDS)
+    with pytest.warns(UserWarning, match="averaged"):
+        model = held(nugget=0).fit(X, y)
+    assert model.loo_predict()[0] == pytest.approx(trend[0] + y[1] - trend[1])
+    average = model._model.posterior.data.values[model._model.survey.site]
+    found = average[model._model.positions[0]] + model._model.scale.centre
+    assert found == pytest.approx(np.mean((y - trend)[:2]))
+
+
+def test_condition_refits_the_trend_and_leaves_the_original():
+    (X, y), (X2, y2), targets = survey(), survey(50, 2), survey(6, 1)[0]
+    model = held().fit(X, y)
+    assert_allclose(
+        model.condition(X2, y2).predict(targets), by_hand(X2, y2, targets)[0]
+    )
+    assert_allclose(model.predict(targets), by_hand(X, y, targets)[0])
+
+
+def test_a_forest_that_overfits_still_gives_honest_intervals_and_beats_its_parts():
+    errors, covered = [], []
+    for seed in range(3):
+        X, y = survey(700, seed)
+        train, test = (X[:300], y[:300]), (X[300:], y[300:])
+        forest = RandomForestRegressor(20, random_state=0)
+        both = KrigingRegressor("exponential", trend=forest).fit(*train)
+        rivals = both.trend_estimator_, KrigingRegressor("exponential").fit(*train)
+        errors.append([np.std(m.predict(test[0]) - test[1]) for m in (both, *rivals)])
+        covered.append(interval_coverage(test[1], both.predict_interval(test[0], 0.9)))
+    ours, *others = np.mean(errors, axis=0)
+    assert ours < min(others)
+    assert np.mean(covered) == pytest.approx(0.9, abs=0.035)
+
+
+def test_default_folds_ignore_row_order_and_keep_replicates_together():
+    X, y = survey()
+    X, y = np.vstack([X, X]), np.append(y, y + 0.01)
+    model = held(trend=KNeighborsRegressor(1), trend_cv=None)
+    order = np.random.default_rng(0).permutation(len(y))
+    first = model.fit(X, y).loo_predict()
+    assert np.std(model._model.posterior.data.values) > 0.3  # Not the twin's 0.01.
+    assert_allclose(
+        model.fit(X[order], y[order]).loo_predict(), first[order], atol=0.02
+    )
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame])
+def test_text_columns_reach_the_regressor_by_name(frame):
+    X, y = survey()
+    soil = np.where(X[:, 2] > 0, "clay", "sand")
+    table = frame({"soil": soil.tolist(), "east": X[:, 0], "north": X[:, 1]})
+    encoded = make_column_transformer((OneHotEncoder(drop="first"), ["soil"]))
+    named = held(trend=make_pipeline(encoded, Ridge()), coords=["east", "north"])
+    last = make_column_transformer(("passthrough", [2]))
+    plain = held(trend=make_pipeline(last, Ridge()))
+    X[:, 2] = soil == "sand"
+    assert_allclose(named.fit(table, y).predict(table), plain.fit(X, y).predict(X))
+    assert predict_grid(named, others={"soil": "clay"}, resolution=4).mean.shape == (
+        4,
+        4,
+    )
+    with pytest.raises(ValueError, match="feature names"):
+        named.predict(table[["east", "north", "soil"]])
+    with pytest.raises(ValueError, match="Column 'soil' of X must be numeric"):
+        named.set_params(coords=None).fit(table, y)
+
+
+def test_a_gap_in_a_covariate_is_the_regressors_to_judge():
+    X, y = survey()
+    X[3, 2] = np.nan
+    booster = HistGradientBoostingRegressor(max_iter=5)
+    assert np.isfinite(held(trend=booster).fit(X, y).predict(X)).all()
+    with pytest.raises(ValueError, match="NaN"):
+        (failed := held(trend=Ridge())).fit(X, y)
+    assert not hasattr(failed, "trend_estimator_")
+    X[5, 0] = np.nan
+    with pytest.raises(ValueError, match=r"Column 0 of X contains NaN.*row 5"):
+        held(trend=booster).fit(X, y)
+
+
+def test_nested_parameters_in_a_grid():
+    grid = {"trend__n_neighbors": [3, 40], "covariance__length_scale": [0.3]}
+    search = GridSearchCV(held(), grid, cv=3).fit(*survey())
+    one_by_one = [
+        cross_val_score(held(trend=KNeighborsRegressor(count)), *survey(), cv=3).mean()
+        for count in (3, 40)
+    ]
+    assert_allclose(search.cv_results_["mean_test_score"], one_by_one)
+    assert np.ptp(one_by_one) > 0.01
+
+
+def test_the_summary_and_the_variogram_are_of_the_residuals():
+    X, y = survey()
+    model = held(trend_cv=LeaveOneOut()).fit(X, y)
+    assert model.summary().startswith("Regression kriging")
+    assert "KNeighborsRegressor" in model.summary()
+    trend = cross_val_predict(KNeighborsRegressor(3), X, y, cv=LeaveOneOut())
+    plain = KrigingRegressor(Exponential(1, 0.3), nugget=0.05).fit(X[:, :2], y - trend)
+    shown = (VariogramDisplay.from_estimator(m).semivariance for m in (model, plain))
+    assert_allclose(*shown)
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"trend": "linear"}, "trend_cv has no effect"),
+        ({"trend": LogisticRegression()}, "instance of a regressor"),
+        ({"trend": Ridge}, "instance of a regressor"),
+        ({"mean": 0}, "exclude each other"),
+        ({"exact": True}, "cannot honour"),
+        ({"trend_cv": 1}, "trend_cv"),
+        ({"trend_cv": ShuffleSplit(2)}, "exactly one test fold"),
+    ],
+)
+def test_refusals(params, message):
+    with pytest.raises(ValueError, match=message):
+        held(**params).fit(*survey())
+
+
+def test_co_kriging_takes_no_regressor():
+    with pytest.raises(ValueError, match="trend must be one of"):
+        CoKrigingRegressor(trend=Ridge()).fit(*survey())
