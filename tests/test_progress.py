@@ -11,6 +11,7 @@ from sklearn.pipeline import make_pipeline
 
 from skspatial_models import (
     ChiSquareCopulaRegressor,
+    CoKrigingRegressor,
     GompertzStressStrength,
     HalfSpectralGP,
     KrigingRegressor,
@@ -55,6 +56,11 @@ def bars(monkeypatch):
 @pytest.mark.parametrize(
     ("model", "data"),
     [
+        (KrigingRegressor(transform="yeojohnson", n_neighbors=20), SCATTERED),
+        (
+            CoKrigingRegressor(n_neighbors=20),
+            (np.column_stack(field(60, seed=2, nugget=0.5)), SCATTERED[1]),
+        ),
         (ChiSquareCopulaRegressor(), SCATTERED),
         (SARPredictor(transform="yeojohnson"), LATTICE),
         (SARPredictor(method="cls"), LATTICE),

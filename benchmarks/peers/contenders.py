@@ -83,8 +83,18 @@ def race(
             print(f"Skipping {contender.name}: it is not installed.", file=sys.stderr)
     for _ in range(n_rounds):
         for contender, results in turns.items():
-            results.append(_take_turn(contender, job, entries[contender]))
+            if _is_settled(results, next(iter(turns.values()))):
+                results.append(results[0])
+            else:
+                results.append(_take_turn(contender, job, entries[contender]))
     return {contender: _record(results) for contender, results in turns.items()}
+
+
+def _is_settled(results: list, first_contenders: list) -> bool:
+    """Whether a turn was so slow, and so far behind, that it is not worth another."""
+    if not results:
+        return False
+    return results[0] is None or results[0][0] > max(20, 30 * first_contenders[0][0])
 
 
 def _take_turn(contender: Contender, job: str, problem: Problem) -> np.ndarray | None:
