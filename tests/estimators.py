@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, clone, is_regressor
 from skspatial_models import (
     ChiSquareCopulaRegressor,
     CoKrigingRegressor,
+    GompertzStressStrength,
     HalfSpectralGP,
     KrigingRegressor,
     SARPredictor,
@@ -26,6 +27,7 @@ ESTIMATORS = {
     "spacetime": HalfSpectralGP("separable_exponential"),
     "variogram": Variogram(n_lags=8),
 }
+WITHOUT_SITES = {"reliability": GompertzStressStrength(common_scale=False)}
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,12 @@ class Subject:
 
     def make(self, **params):
         return clone(self.prototype).set_params(**params)
+
+    def suited(self, X, y, targets):
+        """The data as they are, or as one column of measurements in two groups."""
+        if not self.takes_labels:
+            return X, y, targets
+        return X[:, -1:] ** 0.5, 1.0 * (y > np.median(y)), targets[:, -1:] ** 0.5
 
     def drift(self, *columns):
         """The arguments that make these columns covariates, if any are needed."""
@@ -44,6 +52,11 @@ class Subject:
     def allows_gaps(self):
         """Whether NaN in y means "not measured"."""
         return isinstance(self.prototype, CoKrigingRegressor)
+
+    @property
+    def takes_labels(self):
+        """Whether y names each row's group."""
+        return isinstance(self.prototype, GompertzStressStrength)
 
     @property
     def uses_ranks(self):
@@ -69,6 +82,8 @@ class Subject:
 
 def answer_of(fitted, targets):
     """A location and a spread in the units of y, for comparing two fits."""
+    if isinstance(fitted, GompertzStressStrength):
+        return np.append(fitted.predict(targets), fitted.reliability_interval())
     if is_regressor(fitted):
         return np.array(fitted.predict(targets, return_std=True))
     spread = np.sqrt(fitted.semivariance_)
@@ -89,6 +104,14 @@ def each_estimator(*arguments, regressors_only=False, timeless=False):
     ]
     assert chosen, f"No estimator takes {arguments}."
     return pytest.mark.parametrize("subject", chosen)
+
+
+def each_estimator_with_sites_or_none():
+    """For tests that take their data through `Subject.suited`."""
+    everyone = ESTIMATORS | WITHOUT_SITES
+    return pytest.mark.parametrize(
+        "subject", list(map(Subject, everyone.values())), ids=list(everyone)
+    )
 
 
 def each_regressor(*arguments, timeless=False):

@@ -15,7 +15,12 @@ from sklearn.exceptions import DataConversionWarning, NotFittedError
 from sklearn.utils.validation import check_is_fitted
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from tests.estimators import answer_of, each_estimator, each_regressor
+from tests.estimators import (
+    answer_of,
+    each_estimator,
+    each_estimator_with_sites_or_none,
+    each_regressor,
+)
 from tests.support import field
 
 X, y = field(90)
@@ -24,7 +29,7 @@ NAMES = ["east", "north"]
 
 
 def frame(values, names=NAMES):
-    return pd.DataFrame(values, columns=names)
+    return pd.DataFrame(values, columns=names[-values.shape[1] :])
 
 
 def read_only(values):
@@ -40,7 +45,11 @@ def as_pandas(values, dtype="float64"):
 
 
 def as_polars(values):
-    return pl.DataFrame(values, NAMES) if values.ndim == 2 else pl.Series(values)
+    return (
+        pl.DataFrame(values, NAMES[-values.shape[1] :], orient="row")
+        if values.ndim == 2
+        else pl.Series(values)
+    )
 
 
 FORMS = {
@@ -58,21 +67,23 @@ FORMS = {
 }
 
 
-@each_estimator()
+@each_estimator_with_sites_or_none()
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_float64_answer(subject, form):
-    data = [np.round(1000 * values) for values in (X, y, TARGETS)]
+    data = subject.suited(*(1000 * values for values in (X, y, TARGETS)))
+    data = list(map(np.round, data))
     params = subject.for_units(1000)
     answer = subject.answer(*map(FORMS[form], data), **params)
     assert_allclose(answer, subject.answer(*data, **params), 1e-12)
 
 
-@each_estimator()
-@pytest.mark.parametrize("column", [y[:, None], pd.DataFrame({"z": y})])
+@each_estimator_with_sites_or_none()
+@pytest.mark.parametrize("column", [np.vstack, pd.DataFrame])
 def test_y_as_one_column(subject, column):
+    rows, values, targets = subject.suited(X, y, TARGETS)
     with pytest.warns(DataConversionWarning):
-        answer = subject.answer(X, column, TARGETS)
-    assert_array_equal(answer, subject.answer(X, y, TARGETS))
+        answer = subject.answer(rows, column(values), targets)
+    assert_array_equal(answer, subject.answer(rows, values, targets))
 
 
 @each_estimator("trend")
@@ -156,16 +167,19 @@ def with_cell(values, cell):
     return broken
 
 
-@each_estimator()
+@each_estimator_with_sites_or_none()
 @pytest.mark.parametrize(("cell", "shown"), BROKEN)
 def test_a_broken_cell_is_named(subject, cell, shown):
+    rows, values, _ = subject.suited(X, y, TARGETS)
+    broken, last = with_cell(rows, cell), rows.shape[1] - 1
     with pytest.raises(ValueError, match=f"'north' of X .*{shown}.* row 7"):
-        subject.make().fit(frame(with_cell(X, cell)), y)
-    with pytest.raises(ValueError, match=f"Column 1 of X .*{shown}.* row 7"):
-        subject.make().fit(with_cell(X, cell), y)
+        subject.make().fit(frame(broken), values)
+    with pytest.raises(ValueError, match=f"Column {last} of X .*{shown}.* row 7"):
+        subject.make().fit(broken, values)
     if shown != "NaN" or not subject.allows_gaps:
-        with pytest.raises(ValueError, match=f"^y .*{shown}.* row 7"):
-            subject.make().fit(X, with_cell(y, cell))
+        named = f"label {cell!r} in y" if subject.takes_labels else f"^y .*{shown}"
+        with pytest.raises(ValueError, match=f"{named}.* row 7"):
+            subject.make().fit(rows, with_cell(values, cell))
 
 
 @each_regressor()
@@ -194,52 +208,56 @@ def test_dates_are_no_covariate(subject):
             subject.make().fit(dated, y)
 
 
-@each_estimator()
+@each_estimator_with_sites_or_none()
 def test_a_failed_fit_changes_nothing(subject):
+    rows, values, targets = subject.suited(X, y, TARGETS)
     estimator = subject.make()
-    with pytest.raises(ValueError, match="infinity"):
-        estimator.fit(X, with_cell(y, np.inf))
+    with pytest.raises(ValueError, match=r"inf.* row 7"):
+        estimator.fit(rows, with_cell(values, np.inf))
     with pytest.raises(NotFittedError):
         check_is_fitted(estimator)
-    before = answer_of(estimator.fit(X, y), TARGETS)
+    before = answer_of(estimator.fit(rows, values), targets)
     with pytest.raises(ValueError, match="1 sample"):
         estimator.fit(np.ones((1, 3)), [1.0])
-    assert_array_equal(answer_of(estimator, TARGETS), before)
+    assert_array_equal(answer_of(estimator, targets), before)
 
 
-@each_estimator()
+@each_estimator_with_sites_or_none()
 def test_the_callers_arrays_are_neither_changed_nor_kept(subject):
-    mine = X.copy(), y.copy(), TARGETS.copy()
+    rows, values, targets = subject.suited(X, y, TARGETS)
+    mine = rows.copy(), values.copy(), targets.copy()
     fitted = subject.make().fit(*mine[:2])
     before = answer_of(fitted, mine[2])
-    for array, original in zip(mine, (X, y, TARGETS), strict=True):
+    for array, original in zip(mine, (rows, values, targets), strict=True):
         assert_array_equal(array, original)
         array[:] = 0
-    assert_array_equal(answer_of(copy.deepcopy(fitted), TARGETS), before)
+    assert_array_equal(answer_of(copy.deepcopy(fitted), targets), before)
 
 
-@each_estimator()
+@each_estimator_with_sites_or_none()
 def test_copies_give_identical_results(subject, tmp_path):
-    fitted = subject.make().fit(X, y)
-    expected = answer_of(fitted, TARGETS)
+    rows, values, targets = subject.suited(X, y, TARGETS)
+    fitted = subject.make().fit(rows, values)
+    expected = answer_of(fitted, targets)
     joblib.dump(fitted, tmp_path / "model")
     copies = [
-        clone(fitted).fit(X, y),
+        clone(fitted).fit(rows, values),
         pickle.loads(pickle.dumps(fitted)),
         joblib.load(tmp_path / "model"),
         joblib.load(tmp_path / "model", mmap_mode="r"),
     ]
     for other in copies:
-        assert_array_equal(answer_of(other, TARGETS), expected)
+        assert_array_equal(answer_of(other, targets), expected)
 
 
-@each_regressor()
+@each_estimator_with_sites_or_none()
 def test_processes_and_threads_give_identical_results(subject):
-    fitted = subject.make().fit(X, y)
+    rows, values, targets = subject.suited(X, y, TARGETS)
+    fitted = subject.make().fit(rows, values)
     with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
         threads_before = threadpool_info()
-        answers = list(pool.map(answer_of, [fitted] * 16, [TARGETS] * 16))
+        answers = list(pool.map(answer_of, [fitted] * 16, [targets] * 16))
         assert threadpool_info() == threads_before
-    job = joblib.delayed(fitted.predict)(TARGETS, return_std=True)
+    job = joblib.delayed(answer_of)(fitted, targets)
     for answer in answers + joblib.Parallel(2)([job, job]):
-        assert_array_equal(answer, answer_of(fitted, TARGETS))
+        assert_array_equal(answer, answer_of(fitted, targets))

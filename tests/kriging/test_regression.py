@@ -171,11 +171,11 @@ def test_a_gap_in_a_covariate_is_the_regressors_to_judge():
 
 
 def test_nested_parameters_in_a_grid():
-    grid = {"trend__n_neighbors": [3, 40], "covariance__length_scale": [0.3]}
+    grid = {"trend__n_neighbors": [3, 30], "covariance__length_scale": [0.3]}
     search = GridSearchCV(held(), grid, cv=3).fit(*survey())
     one_by_one = [
         cross_val_score(held(trend=KNeighborsRegressor(count)), *survey(), cv=3).mean()
-        for count in (3, 40)
+        for count in (3, 30)
     ]
     assert_allclose(search.cv_results_["mean_test_score"], one_by_one)
     assert np.ptp(one_by_one) > 0.01
