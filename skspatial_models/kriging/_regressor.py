@@ -62,7 +62,8 @@ class KrigingRegressor(SpatialRegressor):
         A known mean, on the scale of the transform, for simple kriging.
     n_neighbors : "auto", int or None, default="auto"
         Predict from this many nearest rows, with the trend estimated among them.
-        None uses all rows, as ``"auto"`` does up to 3,000.
+        None uses all rows, as ``"auto"`` does up to 3,000. Past that it takes the
+        nearest 48, and in a gap some further ones.
     max_distance : float, optional
         Predict only from rows within this distance.
     exact : bool, default=False

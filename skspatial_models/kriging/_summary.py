@@ -57,6 +57,8 @@ def closing_lines(model: Any, settings: Settings, unit: str) -> Iterator[str]:
     source = f"all {unit}s"
     if count := getattr(model._model.posterior, "n_neighbors", None):
         source = f"up to {count:,} nearest {unit}s"
+    if getattr(model._model.posterior, "n_distant", 0):
+        source += " (more in gaps)"
     if settings.max_distance:
         source += f" within {number(settings.max_distance)}"
     honoured = ", and honours the data exactly" if settings.exact else ""
