@@ -1,4 +1,4 @@
-"""BLAS on one large matrix, called so that threads keep out of each other's way.
+"""BLAS, called so that threads keep out of each other's way.
 
 SciPy's Python wrappers hold the interpreter lock, so workers would take turns at the
 triangular solve that is nine tenths of exact kriging. Its Cython interface has the same
@@ -6,18 +6,45 @@ routine, and ctypes calls that with the lock released.
 """
 
 import ctypes
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
 from scipy import LowLevelCallable
 from scipy.linalg import blas, cython_blas
+from threadpoolctl import ThreadpoolController
 
 from .types import Array
 
+_SMALLEST_THREADED_MATRIX = 1500
+_OWNER = threading.Lock()
 # Under this many multiplications, the call through ctypes costs more than it frees.
 _WORTHWHILE = 10**6
 _SIGNATURE = "void (char *, char *, char *, char *, int *, int *, "
+
+
+@contextmanager
+def blas_threads_for(matrix_size: int = 0) -> Iterator[None]:
+    """Hold BLAS to one thread, unless the matrices are large enough for more.
+
+    The limit is global to the process, so the first thread to ask owns it and others
+    share it. If each set and restored its own, it could be left lowered for good.
+    """
+    if matrix_size >= _SMALLEST_THREADED_MATRIX or not _OWNER.acquire(blocking=False):
+        yield
+        return
+    try:
+        with _thread_pools().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _OWNER.release()
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
 
 
 def multiply_rows(rows: Array, matrix: Array) -> Array:

@@ -10,6 +10,7 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 from sklearn.utils import check_random_state
 
 from .types import Seed
@@ -115,3 +116,16 @@ def as_generator(random_state: Seed) -> np.random.Generator:
         return random_state
     entropy = check_random_state(random_state).randint(2**31 - 1, size=4)
     return np.random.default_rng(entropy)
+
+
+def check_memory(n_floats: float, job: str, remedy: str) -> None:
+    """Refuse, before allocating, a job that cannot be cut into chunks."""
+    # People lower working_memory to shrink chunks, not to forbid small problems.
+    allowed = max(get_config()["working_memory"], 1024)
+    needed = 8 * n_floats / 2**20
+    if needed > allowed:
+        raise ValueError(
+            f"{job} needs {needed / 1024:,.1f} GiB of memory, and "
+            f"{allowed / 1024:,.1f} GiB are allowed. {remedy}, or raise the limit with "
+            "sklearn.set_config(working_memory=...)."
+        )

@@ -179,6 +179,14 @@ class PowerTransform(Transform):
         inside = minimize_scalar(cost, bounds=_POWER_RANGE, method="bounded").x
         return replace(self, power=float(min((inside, *_POWER_RANGE), key=cost)))
 
+    def most_likely_if_independent(
+        self, y: Array, residuals_of: Callable[[Array], Array]
+    ) -> "PowerTransform":
+        """With the power that makes some residuals of the values most nearly normal."""
+        return self.most_likely(
+            y, lambda z: -len(z) / 2 * np.log(np.sum(residuals_of(z) ** 2))
+        )
+
 
 @dataclass(frozen=True)
 class BoxCox(_Shifted, PowerTransform):

@@ -108,12 +108,6 @@ def detrend(design: Array, values: Array) -> tuple[Array, Array]:
     return values - design @ coef, coef
 
 
-def log_likelihood_if_independent(design: Array, values: Array) -> float:
-    """Up to a constant, with the trend and the variance at their best."""
-    residuals, _ = detrend(design, values)
-    return -len(values) / 2 * math.log(np.sum(residuals**2))
-
-
 def leaves_no_variation(residuals: Array, values: Array) -> bool:
     """Whether the residuals are only the rounding error of the values."""
     return bool(np.sqrt(np.mean(residuals**2)) <= 1e-13 * np.abs(values).max())

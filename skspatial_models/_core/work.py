@@ -1,8 +1,7 @@
-"""Long work in chunks: joblib, BLAS threads, progress bars and memory limits."""
+"""Long work, cut into chunks and spread over joblib's workers."""
 
-import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Generic, TypeVar
@@ -10,8 +9,8 @@ from typing import Generic, TypeVar
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
 from sklearn import get_config
-from threadpoolctl import ThreadpoolController
 
+from .blas import blas_threads_for
 from .types import Array, Indices
 
 _Item = TypeVar("_Item")
@@ -23,8 +22,6 @@ _ARRAYS_PER_CHUNK = 12
 # Arrays of this many floats stay in cache, yet leave threads little Python to
 # wait for.
 CACHED_FLOATS = 2**19
-_SMALLEST_THREADED_MATRIX = 1500
-_OWNER = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -137,38 +134,3 @@ def _run_task(job: _Job[_Item, _Result], items: Sequence[_Item]) -> list[_Result
     _keep_freed_memory()
     with blas_threads_for():
         return [job.function(item) for item in items]
-
-
-@contextmanager
-def blas_threads_for(matrix_size: int = 0) -> Iterator[None]:
-    """Hold BLAS to one thread, unless the matrices are large enough for more.
-
-    The limit is global to the process, so the first thread to ask owns it and others
-    share it. If each set and restored its own, it could be left lowered for good.
-    """
-    if matrix_size >= _SMALLEST_THREADED_MATRIX or not _OWNER.acquire(blocking=False):
-        yield
-        return
-    try:
-        with _thread_pools().limit(limits=1, user_api="blas"):
-            yield
-    finally:
-        _OWNER.release()
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
-
-
-def check_memory(n_floats: float, job: str, remedy: str) -> None:
-    """Refuse, before allocating, a job that cannot be cut into chunks."""
-    # People lower working_memory to shrink chunks, not to forbid small problems.
-    allowed = max(get_config()["working_memory"], 1024)
-    needed = 8 * n_floats / _MIB
-    if needed > allowed:
-        raise ValueError(
-            f"{job} needs {needed / 1024:,.1f} GiB of memory, and "
-            f"{allowed / 1024:,.1f} GiB are allowed. {remedy}, or raise the limit with "
-            "sklearn.set_config(working_memory=...)."
-        )

@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.blas import blas_threads_for
 from .._core.linalg import Factored, diagonal, inverse_lower_triangle
 from .._core.types import Array, Indices
-from .._core.work import Workers, blas_threads_for
+from .._core.work import Workers
 from ..covariance._kernel import KernelT
 from .gls import Problem, System
 from .posterior import Posterior

@@ -8,10 +8,10 @@ from typing import Generic
 
 import numpy as np
 
+from .._core.blas import blas_threads_for
 from .._core.linalg import Factored, diagonal, inverse_lower_triangle
 from .._core.trend import detrend
 from .._core.types import Array
-from .._core.work import blas_threads_for
 from ..covariance._kernel import AnyKernel, KernelT, Parameter
 from ..covariance._search import Evaluation
 from .gls import System

@@ -1,7 +1,7 @@
 """Kriging from each target's nearest observations."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from ..covariance._kernel import KernelT
 from .distant import DistantSearch, lopsided, new_among
 from .gls import AnyProblem, Problem, SplitProblem, System
 from .likelihood import TrendEstimate
+from .nearby import NearbyPosterior
 from .neighbourhood import NeighbourSearch
-from .posterior import Posterior
 from .rows import Neighbourhoods, Observations, Targets
 
 # A local trend is abandoned where its error variance is this many times that of
@@ -23,7 +23,7 @@ _WILD = 4.0
 
 
 @dataclass(frozen=True, eq=False)
-class LocalPosterior(Posterior[KernelT]):
+class LocalPosterior(NearbyPosterior[KernelT]):
     """Kriges the residuals from the global trend, with neighbours of each variable.
 
     With `local_trend`, each neighbourhood estimates the trend afresh, as classical
@@ -80,44 +80,51 @@ class LocalPosterior(Posterior[KernelT]):
         """Trend terms whose global coefficients have independent unit errors."""
         return solve_lower(self.trend.factor, design)
 
-    def _neighbours(self, groups: Targets) -> Indices:
-        nodes = self._searched(groups.points)
-        is_block = self.kernel.n_variables == 1 and nodes.shape[1] > 1
-        if is_block and not self.local_trend:
-            return self._searches[0].around_blocks(nodes)
-        return np.hstack([search.near(nodes.mean(axis=1)) for search in self._searches])
+    @cached_property
+    def _sample_row(self) -> Indices:
+        return self.data.sample // self.kernel.n_variables
 
-    def _distant(self, groups: Targets, near: Indices, own: Indices | None) -> Indices:
-        """Further neighbours of any groups that need them, but for their `own` row."""
-        none = np.empty((len(near), 0), dtype=np.intp)
-        if not self.n_distant:
-            return none
-        centres = self._searched(groups.points).mean(axis=1)
+    def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
+        nodes, searches = self._searched(groups.points), self._searches
+        centres = nodes.mean(axis=1)
+        is_block = self.kernel.n_variables == 1 and nodes.shape[1] > 1
+        if own is not None:
+            found = [
+                s.near_but(centres, own[:, None], self._sample_row) for s in searches
+            ]
+        elif is_block and not self.local_trend:
+            found = [searches[0].around_blocks(nodes)]
+        else:
+            found = [search.near(centres) for search in searches]
+        near = np.hstack(found)
+        return self._with_distant(centres, near, own) if self.n_distant else near
+
+    def _with_distant(
+        self, centres: Array, near: Indices, own: Indices | None
+    ) -> Indices:
         needy = lopsided(centres, self._points, near)
         if not needy.any():
-            return none
+            return near
         found = [search.near(centres[needy]) for search in self._distant_searches]
-        known = np.hstack([near, none if own is None else own])
+        known = near if own is None else np.column_stack([near, own])
         new = new_among(np.hstack(found), known[needy])
         distant = np.full((len(near), new.shape[1]), -1)
         distant[needy] = new
-        return distant
+        return np.hstack([near, distant])
 
-    def pose(self, groups: Targets) -> AnyProblem:
-        return self._pose_around(groups, self._neighbours(groups))
-
-    def _pose_around(
-        self, groups: Targets, near: Indices, own: Indices | None = None
-    ) -> AnyProblem:
-        distant = self._distant(groups, near, own)
-        index, wide = np.hstack([near, distant]), np.sum(distant >= 0, axis=1) > 0
+    def _pose_among(self, groups: Targets, index: Indices) -> AnyProblem:
+        if not self.n_distant:
+            return self._pose_alike(groups, index)
+        widths = np.max((index >= 0) * np.arange(1, index.shape[1] + 1), axis=1)
+        # The usual is each variable's nearest, and the other values of a left-out row.
+        wide = widths > len(self._searches) * (self.n_neighbors + 1)
         if wide.all() or not wide.any():
-            return self._pose_among(groups, index)
-        small = self._pose_among(groups[~wide], near[~wide])
-        large = self._pose_among(groups[wide], index[wide])
+            return self._pose_alike(groups, index)
+        small = self._pose_alike(groups[~wide], index[~wide, : widths[~wide].max()])
+        large = self._pose_alike(groups[wide], index[wide])
         return SplitProblem(small, large, wide, index)
 
-    def _pose_among(self, groups: Targets, index: Indices) -> Problem:
+    def _pose_alike(self, groups: Targets, index: Indices) -> Problem:
         sets = Neighbourhoods.of(self._residuals, index)
         rows, covariance = sets.members, sets.covariance(self.kernel)
         cross = sets.cross_covariance(self.kernel, groups)
@@ -145,24 +152,3 @@ class LocalPosterior(Posterior[KernelT]):
         size += len(self._searches) * DistantSearch.most(self.n_distant)
         parts = workers.slices(len(order), (size + group) ** 2, CACHED_FLOATS // usual)
         return [order[part] for part in parts]
-
-    def _rows_used(self, targets: Targets) -> Indices:
-        used = np.zeros(len(self.data), dtype=bool)
-        for part in self._plan(targets, Workers(), group=1):
-            near = self._neighbours(groups := targets[part, None])
-            index = np.hstack([near, self._distant(groups, near, None)])
-            used[index[index >= 0]] = True
-        return np.flatnonzero(used)
-
-    def leave_one_out(self, rows: Indices, workers: Workers) -> tuple[Array, Array]:
-        job = partial(self._left_out, rows, self.data.sample // self.kernel.n_variables)
-        mean, variance = self.map_chunks(job, self.data[rows], workers).T
-        return mean, variance
-
-    def _left_out(self, rows: Indices, sample_row: Indices, part: Indices) -> Array:
-        own = rows[part, None]
-        groups = self.data[own]
-        points = self._searched(groups.points[:, 0])
-        index = np.hstack([s.near_but(points, own, sample_row) for s in self._searches])
-        mean, variance = self.moments(self._pose_around(groups, index, own), groups)
-        return np.column_stack([mean, variance[:, 0]])

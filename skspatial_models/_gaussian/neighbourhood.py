@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from .._core.checks import check_memory
 from .._core.sites import extent, search_tree
 from .._core.types import Array, Indices
-from .._core.work import check_memory
 from .neighbours import TIE_BREAK, first_where, nearest, renumbered, untied
 
 _MOST_ROWS_UNDER_A_BLOCK = 2000

@@ -88,9 +88,7 @@ class Field(SavedByFields):
     @cached_property
     def _reach(self) -> float:
         """The effective range, among the kernel's isotropic points."""
-        sills = self.kernel.partial_sills
-        leading = self.kernel.model.structures[int(np.argmax(sills))]
-        return self.kernel.effective_range / leading._major_scale
+        return self.kernel.effective_range / self.kernel.leading._major_scale
 
     def jittered(self) -> "Field":
         """With the least jitter that the neighbourhoods of some of the sites need."""

@@ -11,7 +11,6 @@ from .._core.trend import (
     Trend,
     detrend,
     leaves_no_variation,
-    log_likelihood_if_independent,
     warn_of_no_variation,
 )
 from .._core.types import Array
@@ -37,8 +36,8 @@ class Scale:
             warn_of_no_variation(y)
         elif isinstance(transform, PowerTransform):
             design = trend.design(inputs)
-            transform = transform.most_likely(
-                y, lambda z: log_likelihood_if_independent(design, z - np.median(z))
+            transform = transform.most_likely_if_independent(
+                y, lambda z: detrend(design, z - np.median(z))[0]
             )
             scale = replace(scale, transform=transform).refitted(inputs, y)
         return scale

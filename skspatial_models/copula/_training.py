@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._core.blas import blas_threads_for
 from .._core.checks import warn
 from .._core.survey import Survey
 from .._core.types import Array
-from .._core.work import Workers, blas_threads_for
+from .._core.work import Workers
 from ..covariance._search import value_at
 from ._bootstrap import bootstrap
 from ._close_pairs import close_pairs

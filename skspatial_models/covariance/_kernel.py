@@ -14,6 +14,7 @@ from .._core.linalg import add_to_diagonal, transpose
 from .._core.sites import Sites, extent
 from .._core.types import Array, Indices, Mask
 from ._base import Covariance
+from ._structure import Structure
 
 KernelT = TypeVar("KernelT", bound="AnyKernel")
 
@@ -101,10 +102,14 @@ class AnyKernel(ABC):
                 "covariance is too smooth for sites this close. A nugget avoids it."
             )
 
+    @property
+    def leading(self) -> Structure:
+        """The structure with the most variance."""
+        return self.model.structures[int(np.argmax(self.partial_sills))]
+
     def isotropic_points(self, points: Array) -> Array:
         """Points in a space where the nearest sites are the most correlated."""
-        leading = self.model.structures[int(np.argmax(self.partial_sills))]
-        return leading._standardise(points)
+        return self.leading._standardise(points)
 
     def _structure_derivatives(
         self, a: Sites, b: Sites, parameters: Sequence[Parameter]

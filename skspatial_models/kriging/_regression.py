@@ -1,7 +1,6 @@
 """Regression kriging: any regressor as the trend, with residuals taken out of fold."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -14,7 +13,6 @@ from .._core.columns import Inputs
 from .._core.sites import fixed_shuffle, label_repeats
 from .._core.tables import read_column
 from .._core.transforms import PowerTransform, Transform
-from .._core.trend import log_likelihood_if_independent
 from .._core.types import Array, Indices
 from .._core.work import Workers
 
@@ -45,8 +43,7 @@ def with_settled_power(transform: Transform, y: Array) -> Transform:
     """The regressor needs its scale first, so a power rests on the values alone."""
     if not isinstance(transform, PowerTransform) or y.min() == y.max():
         return transform
-    constant = np.ones((len(y), 1))
-    return transform.most_likely(y, partial(log_likelihood_if_independent, constant))
+    return transform.most_likely_if_independent(y, lambda z: z - z.mean())
 
 
 def with_baseline(inputs: Inputs, predicted: Any) -> Inputs:

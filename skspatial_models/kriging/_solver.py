@@ -3,8 +3,10 @@
 import math
 from dataclasses import dataclass, replace
 
+from .._core.blas import blas_threads_for
+from .._core.checks import check_memory
 from .._core.progress import Tick, no_tick
-from .._core.work import Workers, blas_threads_for, check_memory
+from .._core.work import Workers
 from .._gaussian.conditionals import Conditionals, Effort
 from .._gaussian.exact import ExactPosterior
 from .._gaussian.likelihood import ExactLikelihood, Likelihood, Settled

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from .._core.blas import blas_threads_for
 from .._core.columns import Layout
 from .._core.progress import Tick
 from .._core.survey import Survey
@@ -16,11 +16,10 @@ from .._core.trend import (
     check_rows_for_trend,
     detrend,
     leaves_no_variation,
-    log_likelihood_if_independent,
     warn_of_no_variation,
 )
 from .._core.types import Array, Indices
-from .._core.work import Workers, blas_threads_for
+from .._core.work import Workers
 from .._gaussian.rows import Observations
 from ..covariance._kernel import Kernel
 from ..covariance._search import Fit
@@ -174,8 +173,9 @@ class Training:
     ) -> tuple[Transform, Candidate]:
         """Alternate between the power and the covariance, which interact little."""
         data = self._observations(survey, transform)
-        as_independent = partial(log_likelihood_if_independent, data.design)
-        transform = self._best_power(survey, transform, as_independent, 1.0)
+        transform = transform.most_likely_if_independent(
+            survey.y, lambda z: detrend(data.design, z - self._centre(z))[0]
+        )
         best = self._choose(self._observations(survey, transform), solver, False)
         for _ in range(_MAX_POWER_ROUNDS):
             kernel = best.fit.kernel

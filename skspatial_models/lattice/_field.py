@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.blas import blas_threads_for
 from .._core.saving import SavedByFields
 from .._core.sites import first_at_same_point
 from .._core.types import Array, Indices, Mask
-from .._core.work import Workers, blas_threads_for
+from .._core.work import Workers
 from ._beyond import Side
 from ._gaps import Gaps, GapSolver
 from ._operator import Operator

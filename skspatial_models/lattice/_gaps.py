@@ -6,9 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.checks import warn
+from .._core.checks import check_memory, warn
 from .._core.types import Array, Indices, Mask
-from .._core.work import check_memory
 from ._dissection import dissect
 from ._multifrontal import SparseCholesky, floats_needed
 from ._operator import Operator, precisions, shared_rows, transposed_product

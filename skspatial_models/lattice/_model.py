@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
+from .._core.blas import blas_threads_for
 from .._core.checks import check_enough_rows
 from .._core.columns import Inputs
 from .._core.laws import TransformedNormal
 from .._core.progress import counting
 from .._core.transforms import Transform
 from .._core.types import Array
-from .._core.work import Workers, blas_threads_for
+from .._core.work import Workers
 from ._field import HORIZON, Field
 from ._lattice import Lattice
 from ._leave_one_out import leave_one_out

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._core.blas import blas_threads_for
 from .._core.checks import refuse_given
 from .._core.columns import Inputs
 from .._core.laws import Law
@@ -15,7 +16,6 @@ from .._core.summary import Line
 from .._core.tables import read_column
 from .._core.transforms import make_transform
 from .._core.types import Array, Columns
-from .._core.work import blas_threads_for
 from ._polynomial import ar_coef_of, is_stationary
 from ._settings import DEFAULT_ORDER, Settings
 from ._summary import summary_lines

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import check_flag
+from .._core.checks import check_flag, check_memory
 from .._core.tables import read_column, read_sites
 from .._core.types import Array, Indices
-from .._core.work import check_memory
 from ._settings import check_two_counts
 
 

@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from .._core import checks
+from .._core.blas import blas_threads_for
 from .._core.columns import parse_sites
 from .._core.sites import distinct_samples
 from .._core.types import Array, Seed
-from .._core.work import Workers, blas_threads_for
+from .._core.work import Workers
 from .._gaussian.simulation import draw_field
 from ..covariance import Covariance, Sum
 from ..covariance._kernel import Kernel

@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from .._core.checks import check_memory
 from .._core.progress import Tick, no_tick
 from .._core.sites import extent, fixed_shuffle
 from .._core.types import Array
-from .._core.work import Workers, check_memory
+from .._core.work import Workers
 from .._gaussian.conditionals import Conditionals
 from .._gaussian.likelihood import ExactLikelihood
 from .._gaussian.neighbourhood import check_neighbourhood

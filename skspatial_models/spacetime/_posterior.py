@@ -10,7 +10,7 @@ from .._core.types import Array, Indices
 from .._core.work import Workers
 from .._gaussian.exact import ExactPosterior
 from .._gaussian.gls import Problem, System
-from .._gaussian.posterior import Posterior
+from .._gaussian.nearby import NearbyPosterior
 from .._gaussian.rows import Neighbourhoods, Observations, Targets
 from ._kernel import SpaceTimeKernel
 from ._windows import Search
@@ -52,7 +52,7 @@ class WholePosterior(ExactPosterior[SpaceTimeKernel]):
 
 
 @dataclass(frozen=True, eq=False)
-class WindowPosterior(Posterior[SpaceTimeKernel]):
+class WindowPosterior(NearbyPosterior[SpaceTimeKernel]):
     search: Search
     horizon: float | None = None
 
@@ -63,13 +63,10 @@ class WindowPosterior(Posterior[SpaceTimeKernel]):
             targets, workers
         )
 
-    def _near(self, points: Array, skips: Indices | None = None) -> Indices:
-        return self.search.near(
-            points, _limits(self.data, points[:, -1], self.horizon), skips
-        )
-
-    def pose(self, groups: Targets) -> Problem:
-        return self._pose_among(groups, self._near(groups.points[:, 0]))
+    def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
+        points = groups.points[:, 0]
+        limits = _limits(self.data, points[:, -1], self.horizon)
+        return self.search.near(points, limits, own)
 
     def _pose_among(self, groups: Targets, index: Indices) -> Problem:
         sets = Neighbourhoods.of(self.data, index)
@@ -86,21 +83,3 @@ class WindowPosterior(Posterior[SpaceTimeKernel]):
             order[part]
             for part in workers.slices(len(order), (self.search.count + group) ** 2)
         ]
-
-    def _rows_used(self, targets: Targets) -> Indices:
-        used = np.zeros(len(self.data) + 1, dtype=bool)
-        for part in self._plan(targets, Workers(), group=1):
-            used[self._near(targets.points[part])] = True
-        return np.flatnonzero(used[:-1])
-
-    def leave_one_out(self, rows: Indices, workers: Workers) -> tuple[Array, Array]:
-        mean, variance = self.map_chunks(
-            partial(self._left_out, rows), self.data[rows], workers
-        ).T
-        return mean, variance
-
-    def _left_out(self, rows: Indices, part: Indices) -> Array:
-        groups = self.data[rows[part, None]]
-        index = self._near(groups.points[:, 0], rows[part])
-        mean, variance = self.moments(self._pose_among(groups, index), groups)
-        return np.column_stack([mean, variance[:, 0]])

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy import fft
 
+from .._core.checks import check_memory
 from .._core.sites import distinct_samples, extent
 from .._core.types import Array
-from .._core.work import Workers, check_memory
+from .._core.work import Workers
 from .._gaussian.simulation import draw_field
 from ._kernel import SpaceTimeKernel
 from ._whittle import spectral_matrices

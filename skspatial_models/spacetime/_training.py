@@ -1,10 +1,10 @@
 """From rows to a fitted model: the mean, the covariance, and conditioning."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._core.blas import blas_threads_for
 from .._core.checks import check_enough_rows
 from .._core.columns import Inputs, Layout
 from .._core.progress import counting
@@ -12,7 +12,7 @@ from .._core.survey import Survey
 from .._core.transforms import PowerTransform, Transform
 from .._core.trend import leaves_no_variation, warn_of_no_variation
 from .._core.types import Array
-from .._core.work import Workers, blas_threads_for
+from .._core.work import Workers
 from ..covariance._search import Fit
 from ._estimation import estimate, log_likelihood_of
 from ._kernel import SpaceTimeKernel
@@ -85,9 +85,7 @@ def fit_model(
         if constant:
             warn_of_no_variation(rows.y)
         elif isinstance(transform, PowerTransform):
-            transform = transform.most_likely(
-                rows.y, lambda z: -len(z) / 2 * math.log(np.sum(variation(z) ** 2))
-            )
+            transform = transform.most_likely_if_independent(rows.y, variation)
             latent = transform.forward(rows.y)
         mean = blank.fitted(design, latent, groups)
         residuals = latent - design @ mean.coef

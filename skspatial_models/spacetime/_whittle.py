@@ -13,10 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from .._core.checks import check_memory
 from .._core.linalg import diagonal, transpose
 from .._core.sites import extent
 from .._core.types import Array
-from .._core.work import check_memory
 from .._gaussian.likelihood import SEARCH_JITTER
 from ..covariance._kernel import AnyKernel, Parameter
 from ..covariance._search import Evaluation

@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from ..._core.blas import blas_threads_for
 from ..._core.checks import silenced, warn
 from ..._core.columns import Layout
 from ..._core.progress import Tick
 from ..._core.transforms import PowerTransform, Transform
 from ..._core.types import Array
-from ..._core.work import Workers, blas_threads_for
+from ..._core.work import Workers
 from ...covariance._coregional import CoKernel
 from ...covariance._coregional_space import with_unit_variance
 from ...covariance._search import Fit
