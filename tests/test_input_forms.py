@@ -145,10 +145,11 @@ def test_wrong_coords(subject, coords, message):
 
 
 @each_regressor()
-def test_columns_in_another_order(subject):
-    fitted = subject.make().fit(frame(X), y)
+@pytest.mark.parametrize("table", [frame, as_polars])
+def test_columns_in_another_order(subject, table):
+    fitted = subject.make().fit(table(X), y)
     with pytest.raises(ValueError, match="feature names should match"):
-        fitted.predict(frame(TARGETS)[NAMES[::-1]])
+        fitted.predict(table(TARGETS)[NAMES[::-1]])
 
 
 BROKEN = [
@@ -218,7 +219,7 @@ def test_a_failed_fit_changes_nothing(subject):
         check_is_fitted(estimator)
     before = answer_of(estimator.fit(rows, values), targets)
     with pytest.raises(ValueError, match="1 sample"):
-        estimator.fit(np.ones((1, 3)), [1.0])
+        estimator.fit(np.ones((1, 1 if subject.takes_labels else 3)), [1.0])
     assert_array_equal(answer_of(estimator, targets), before)
 
 

@@ -10,6 +10,7 @@ from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
+from .feature_names import check_features, names_are_hidden
 from .types import Array
 
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
@@ -29,7 +30,10 @@ def read_table(
     """
 
     def convert(table: Any) -> Array:
-        return validate_data(estimator, table, reset=reset, **_AS_FLOAT)
+        if not names_are_hidden(table):
+            return validate_data(estimator, table, reset=reset, **_AS_FLOAT)
+        check_features(estimator, table, reset)
+        return check_array(table, input_name="X", **_AS_FLOAT)
 
     return _read(X, convert, partial(column_label, X), optional)
 
@@ -45,7 +49,7 @@ def read_some_columns(
     `locate` finds the wanted ones from the names and the number of all.
     """
     X = read_features(X)
-    validate_data(estimator, X, reset=reset, skip_check_array=True)
+    check_features(estimator, X, reset)
     table = np.zeros(X.shape)
     for column in locate(getattr(estimator, "feature_names_in_", None), X.shape[1]):
         cells = getattr(X, "iloc", X)[:, column]

@@ -21,6 +21,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from skspatial_models import CoKrigingRegressor, KrigingRegressor, predict_grid
+from skspatial_models._core.feature_names import names_are_hidden
 from skspatial_models.covariance import Exponential
 from skspatial_models.metrics import interval_coverage
 from skspatial_models.plotting import VariogramDisplay
@@ -141,6 +142,8 @@ def test_text_columns_reach_the_regressor_by_name(frame):
     X, y = survey()
     soil = np.where(X[:, 2] > 0, "clay", "sand")
     table = frame({"soil": soil.tolist(), "east": X[:, 0], "north": X[:, 1]})
+    if names_are_hidden(table):
+        pytest.skip("This scikit-learn's ColumnTransformer cannot read this polars.")
     encoded = make_column_transformer((OneHotEncoder(drop="first"), ["soil"]))
     named = held(trend=make_pipeline(encoded, Ridge()), coords=["east", "north"])
     last = make_column_transformer(("passthrough", [2]))
