@@ -28,17 +28,18 @@ class Inputs:
     covariates: Array
     secondaries: Array
     """Other variables of the same sample, NaN where they were not measured."""
-
-    @property
-    def baseline(self) -> Array:
-        """For kriging, whose only other variable is what a regressor predicts; or 0."""
-        return self.secondaries.sum(axis=-1)
+    baseline: Array
+    """What another regressor predicts, on the scale of the transform; or else 0."""
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: Any) -> "Inputs":
         return Inputs(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Formats 1 and 2 had no baseline.
+        vars(self).update({"baseline": np.zeros(len(state["points"]))} | state)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +76,8 @@ class Layout:
         coordinates = table[:, self.coords]
         self.geometry.check(coordinates)
         points = self.geometry.embed(coordinates)
-        return Inputs(
-            coordinates, points, table[:, self.covariates], table[:, self.secondaries]
-        )
+        others = table[:, self.covariates], table[:, self.secondaries]
+        return Inputs(coordinates, points, *others, baseline=np.zeros(len(table)))
 
 
 def parse_sites(X: Any, metric: str) -> tuple[Layout, Array]:

@@ -28,7 +28,7 @@ def read_levels(quantiles: ArrayLike) -> Array:
 
 
 class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
-    """A method supplies four hooks and inherits every way of predicting."""
+    """A method supplies the hooks and inherits every way of predicting."""
 
     # Lets return_std through a pipeline with metadata routing on, as it is when off.
     __metadata_request__predict: ClassVar = {"return_std": True}
@@ -50,6 +50,14 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
     @abstractmethod
     def _observe(self, inputs: Inputs, y: ArrayLike, **fit_params: Any) -> None:
         """Replace the observations, rebinding fitted state and never mutating it."""
+
+    @abstractmethod
+    def _training_sites(self) -> Array:
+        """The coordinates of the observations, in any order, to frame a map."""
+
+    @abstractmethod
+    def _training_values(self) -> Array:
+        """The `y` of the observations, in the order of `loo_predict`."""
 
     def _targets(self, X: ArrayLike) -> Inputs:
         check_is_fitted(self)

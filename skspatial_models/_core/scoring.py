@@ -38,13 +38,13 @@ def transformed(front: list[Any], X: Any) -> Any:
 
 
 def read_measured(
-    y: Any, n_rows: int, sample_weight: Any, of: str = "X"
+    y: Any, n_rows: int, sample_weight: Any, of: str = "X", name: str = "y"
 ) -> tuple[Mask, Array, Array]:
     """The rows that count, their values, and weights that sum to one over them.
 
     NaN means "not measured", as in co-kriging.
     """
-    values = read_column(y, n_rows, optional=True, of=of)
+    values = read_column(y, n_rows, name, optional=True, of=of)
     weights: Array = np.ones(n_rows)
     if sample_weight is not None:
         weights = read_column(sample_weight, n_rows, "sample_weight", of=of)

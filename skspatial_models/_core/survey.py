@@ -64,9 +64,9 @@ class Survey:
         first = np.unique(self.site, return_index=True)[1]
         inputs = self.inputs[first]
         weights = self._weights()
-        for name in ("covariates", "secondaries"):
-            for column, values in enumerate(getattr(self.inputs, name).T):
-                getattr(inputs, name)[:, column] = self._mean(values, weights)
+        for column, values in enumerate(self.inputs.covariates.T):
+            inputs.covariates[:, column] = self._mean(values, weights)
+        inputs.baseline[:] = self._mean(self.inputs.baseline, weights)
         noise = self._mean(weights * self.noise, weights)
         y = self._mean(self.y, weights)
         return Survey(inputs, y, noise, np.arange(len(first)), self.tolerance)

@@ -39,6 +39,8 @@ class LocalPosterior(NearbyPosterior[KernelT]):
     """How many leading trend terms are constants."""
     n_distant: int = 0
     """What a target in a gap also gets, of each variable at each level of thinning."""
+    local_slopes: bool = True
+    """Whether a local trend is more than its constants."""
 
     @cached_property
     def _points(self) -> Array:
@@ -135,13 +137,16 @@ class LocalPosterior(NearbyPosterior[KernelT]):
             system = System(covariance, rows.design, rows.values, fitted, extra=cross)
             return Problem(system, cross, design, index, baseline)
 
+        constants = np.arange(design.shape[-1]) < self.n_means
+        if self.local_trend and not self.local_slopes:
+            return solve(constants)
         problem = solve(self.local_trend)
-        if self.local_trend and design.shape[-1] > self.n_means:
+        if self.local_trend and not constants.all():
             # A slope through a few close rows must not be carried far beyond them.
             prior = diagonal(self.kernel(groups, groups)) + np.sum(design**2, axis=-1)
             wild = (np.sum(problem.trend_error**2, axis=-1) > _WILD * prior)[:, :1]
             if wild.any():
-                return solve(~wild | (np.arange(design.shape[-1]) < self.n_means))
+                return solve(~wild | constants)
         return problem
 
     def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:

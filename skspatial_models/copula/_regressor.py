@@ -284,6 +284,12 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
         self._model, self._criterion = model, None
         self.jitter_ = model.field.kernel.jitter
 
+    def _training_sites(self) -> Array:
+        return self._model.survey.inputs.coordinates
+
+    def _training_values(self) -> Array:
+        return self._model.survey.y[self._model.positions]
+
     def _summary_lines(self) -> Iterable[Line]:
         return summary_lines(self)
 

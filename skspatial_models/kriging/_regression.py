@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone, is_classifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import check_cv
 
 from .._core import checks
-from .._core.columns import Inputs
+from .._core.columns import Inputs, Layout
 from .._core.sites import fixed_shuffle, label_repeats
-from .._core.tables import read_column
+from .._core.tables import read_column, read_features
 from .._core.transforms import PowerTransform, Transform
+from .._core.trend import TREND_DEGREES
 from .._core.types import Array, Indices
 from .._core.work import Workers
+
+Split = tuple[Indices, Indices]
 
 _FOLDS = 10
 
@@ -25,9 +29,14 @@ def is_learner(trend: Any) -> bool:
 
 def check_arguments(params: dict[str, Any]) -> None:
     trend = params["trend"]
+    trend_cv = {"trend_cv": params["trend_cv"] is not None}
     if not is_learner(trend):
-        given = {"trend_cv": params["trend_cv"] is not None}
-        checks.refuse_given(given, "unless trend is a regressor")
+        if not isinstance(trend, str) or trend not in TREND_DEGREES:
+            listed = ", ".join(map(repr, TREND_DEGREES))
+            raise ValueError(
+                f"trend must be one of {listed}, or a regressor; got {trend!r}."
+            )
+        checks.refuse_given(trend_cv, "unless trend is a regressor")
     elif isinstance(trend, type) or is_classifier(trend):
         raise ValueError(f"trend must be an instance of a regressor; got {trend!r}.")
     elif params["mean"] is not None:
@@ -37,6 +46,13 @@ def check_arguments(params: dict[str, Any]) -> None:
             "exact=True cannot honour the data under a regressor as the trend, since "
             "each row's residual comes from a fit without that row."
         )
+    elif isinstance(trend, FrozenEstimator):
+        checks.refuse_given(trend_cv, "on a frozen trend, which is never refitted")
+        if params["transform"] in ("boxcox", "yeojohnson"):
+            raise ValueError(
+                "A frozen trend cannot predict on a scale whose power is yet to be "
+                'estimated. Use transform="log", "sqrt" or None.'
+            )
 
 
 def with_settled_power(transform: Transform, y: Array) -> Transform:
@@ -46,11 +62,52 @@ def with_settled_power(transform: Transform, y: Array) -> Transform:
     return transform.most_likely_if_independent(y, lambda z: z - z.mean())
 
 
+def features_of(X: Any, layout: Layout) -> Any:
+    """The columns besides the coordinates, unless there are none.
+
+    A regressor that learns location fits clustered sites better than any place between
+    the clusters, and its residuals would then promise too much there.
+    """
+    table = read_features(X)
+    others = [c for c in range(table.shape[1]) if c not in layout.coords]
+    return getattr(table, "iloc", table)[:, others] if others else table
+
+
 def with_baseline(inputs: Inputs, predicted: Any) -> Inputs:
-    """The regressor's prediction travels with each row as its one other variable."""
     name = "the trend's prediction"
-    column = read_column(np.ravel(predicted), len(inputs), name)
-    return replace(inputs, secondaries=column[:, None])
+    return replace(inputs, baseline=read_column(np.ravel(predicted), len(inputs), name))
+
+
+def folds(cv: Any, X: Any, values: Array, points: Array) -> list[Split]:
+    """Splits that test each row once, and never train on its site.
+
+    A replicate among the training rows would give a row's value away.
+    """
+    site, _ = label_repeats(points)
+    if isinstance(cv, Integral | None):
+        count = _FOLDS if cv is None else checks.check_count("trend_cv", cv, 2)
+        return _dealt_at_random(site, count)
+    splits = [
+        (np.asarray(train, dtype=np.intp), np.asarray(test, dtype=np.intp))
+        for train, test in check_cv(cv).split(read_features(X), values)
+    ]
+    tested = np.sort([row for _, test in splits for row in test])
+    if not np.array_equal(tested, np.arange(len(site))):
+        raise ValueError(
+            f"trend_cv must put each of the {len(site)} rows in exactly one test fold. "
+            "Ready-made splits suit only the rows that they were made for."
+        )
+    return [(train[~np.isin(site[train], site[test])], test) for train, test in splits]
+
+
+def _dealt_at_random(site: Indices, count: int) -> list[Split]:
+    n_sites = int(site.max()) + 1
+    checks.check_enough_rows(n_sites, 2, "at distinct sites, for folds of the trend")
+    fold = fixed_shuffle(n_sites)[site] % count
+    return [
+        (np.flatnonzero(fold != number), np.flatnonzero(fold == number))
+        for number in range(min(count, n_sites))
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,37 +117,24 @@ class Regression:
     regressor: Any
     features: Any
     values: Array
+    splits: list[Split]
+
+    def without_field(self, field: Array) -> "Regression":
+        """To the regressor the field is noise, which a flexible one would follow."""
+        return replace(self, values=self.values - (field - field.mean()))
 
     def fitted(self, rows: Indices | slice = slice(None)) -> Any:
         return clone(self.regressor).fit(self._rows(rows), self.values[rows])
 
-    def out_of_fold(self, points: Array, cv: Any, workers: Workers) -> Array:
+    def out_of_fold(self, workers: Workers) -> Array:
         """Each row's prediction by a fit that did not see it."""
-        splits = self._splits(points, cv)
-        tested = np.array([row for _, test in splits for row in test], dtype=np.intp)
-        if not np.array_equal(np.sort(tested), np.arange(len(points))):
-            raise ValueError("trend_cv must put every row in exactly one test fold.")
-        predicted = np.empty(len(points))
-        predicted[tested] = np.concatenate(workers.map(self._predict, splits, "Trend"))
+        tested = np.concatenate([test for _, test in self.splits])
+        parts = workers.map(self._predict, self.splits, "Trend")
+        predicted = np.empty(len(self.values))
+        predicted[tested] = np.concatenate(parts)
         return predicted
 
-    def _splits(self, points: Array, cv: Any) -> list[tuple[Indices, Indices]]:
-        if not isinstance(cv, Integral | None):
-            return list(check_cv(cv).split(self.features, self.values))
-        wanted = _FOLDS if cv is None else checks.check_count("trend_cv", cv, 2)
-        # A replicate among the training rows would give a row's value away.
-        site, _ = label_repeats(points)
-        n_sites = int(site.max()) + 1
-        checks.check_enough_rows(
-            n_sites, 2, "at distinct sites, for folds of the trend"
-        )
-        fold = fixed_shuffle(n_sites)[site] % wanted
-        return [
-            (np.flatnonzero(fold != number), np.flatnonzero(fold == number))
-            for number in range(min(wanted, n_sites))
-        ]
-
-    def _predict(self, split: tuple[Indices, Indices]) -> Array:
+    def _predict(self, split: Split) -> Array:
         train, test = split
         return np.ravel(self.fitted(train).predict(self._rows(test)))
 

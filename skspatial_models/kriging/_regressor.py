@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
+from .._core.checks import silenced
 from .._core.columns import Inputs
 from .._core.laws import Law
 from .._core.predictive import SpatialRegressor
 from .._core.progress import counting
 from .._core.summary import Line
 from .._core.survey import Survey
-from .._core.tables import read_column, read_features
-from .._core.transforms import make_transform
+from .._core.tables import read_column
+from .._core.transforms import Transform, make_transform
 from .._core.types import Array, Columns
 from ..covariance import Covariance
 from ..covariance._names import changed_covariance
@@ -23,7 +24,7 @@ from ._blocks import Blocks
 from ._model import KrigingModel
 from ._settings import Settings
 from ._summary import summary_lines
-from ._training import Conditioned, Training
+from ._training import Conditioned, Estimate, Training
 
 
 class KrigingRegressor(SpatialRegressor):
@@ -53,9 +54,10 @@ class KrigingRegressor(SpatialRegressor):
         length scale is given, and shrinks a doubtful ratio towards one.
     trend : {"constant", "linear", "quadratic"} or regressor, default="constant"
         A polynomial of the coordinates, to which other columns of `X` add linear
-        terms. Or any scikit-learn regressor, which is given all of `X`, and whose
-        out-of-fold residuals are kriged. The deviation then covers the regressor's
-        error as well, but only as large as it was among the training rows.
+        terms. Or any scikit-learn regressor, whose out-of-fold residuals are kriged.
+        It is given those other columns, or the coordinates if there are none. The
+        deviation then covers the regressor's error as well, but only as large as it
+        was among the training rows.
     trend_cv : int or splitter, optional
         The folds for those residuals; by default ten, with the sites dealt at random.
     mean : float, optional
@@ -93,8 +95,8 @@ class KrigingRegressor(SpatialRegressor):
         covariates. A redundant term is left out of the fit. On the globe, x and y are
         km east and north of the sites' centroid.
     trend_estimator_ : regressor or None
-        A copy of a regressor given as `trend`, fitted to all rows on the scale of the
-        transform. `trend_coef_` is then the mean of its residuals.
+        A copy of a regressor given as `trend`, fitted to the transformed values less
+        a first estimate of the field. `trend_coef_` is then the mean of its residuals.
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
     jitter_ : float
@@ -208,12 +210,12 @@ class KrigingRegressor(SpatialRegressor):
             transform = make_transform(
                 params["transform"], self.transform_offset, values
             )
+            self._pilot: Estimate | None = None
             if learns:
                 transform = regression.with_settled_power(transform, values)
-                inputs = self._regress(X, inputs, transform.forward(values))
+                inputs = self._regress(X, inputs, values, transform, noise_variance)
             training = self._training(inputs, values, noise_variance)
-            with counting(self._workers, "Fitting") as tick:
-                self._estimate = training.estimate(transform, tick)
+            self._estimate = self._estimated(training, transform)
             self._store(training.condition(self._estimate))
         return self
 
@@ -269,7 +271,7 @@ class KrigingRegressor(SpatialRegressor):
         values, transform = read_column(y, len(inputs)), self._estimate.transform
         transform.check(values)
         if self._passes_columns_on:
-            inputs = self._regress(X, inputs, transform.forward(values))
+            inputs = self._regress(X, inputs, values, transform, **fit_params)
         training = self._training(inputs, values, **fit_params)
         self._store(training.condition(self._estimate))
 
@@ -277,18 +279,41 @@ class KrigingRegressor(SpatialRegressor):
     def _passes_columns_on(self) -> bool:
         return self.trend_estimator_ is not None
 
-    def _regress(self, X: Any, inputs: Inputs, latent: Array) -> Inputs:
-        job = regression.Regression(self.trend_estimator_, read_features(X), latent)
-        predicted = job.out_of_fold(inputs.points, self.trend_cv, self._workers)
+    def _estimated(self, training: Training, transform: Transform) -> Estimate:
+        with counting(self._workers, "Fitting") as tick:
+            return training.estimate(transform, tick, self._passes_columns_on)
+
+    def _regress(
+        self,
+        X: Any,
+        inputs: Inputs,
+        y: Array,
+        transform: Transform,
+        noise_variance: Any = None,
+    ) -> Inputs:
+        """Fit the regressor, and give the rows its out-of-fold predictions."""
+
+        def kriged_residuals(predicted: Array) -> Array:
+            rows = regression.with_baseline(inputs, predicted)
+            training = self._training(rows, y, noise_variance)
+            with silenced():  # The final fit has its say about these data.
+                self._pilot = self._pilot or self._estimated(training, transform)
+                model = training.condition(self._pilot).model
+                return model.leave_one_out_law(self._workers.quiet).mean - predicted
+
+        latent, features = transform.forward(y), regression.features_of(X, self._layout)
+        splits = regression.folds(self.trend_cv, X, latent, inputs.points)
+        job = regression.Regression(self.trend_estimator_, features, latent, splits)
+        job = job.without_field(kriged_residuals(job.out_of_fold(self._workers)))
         self.trend_estimator_ = job.fitted()
-        return regression.with_baseline(inputs, predicted)
+        return regression.with_baseline(inputs, job.out_of_fold(self._workers))
 
     def _targets(self, X: ArrayLike) -> Inputs:
         inputs = super()._targets(X)
         if self.trend_estimator_ is None:
             return inputs
-        predicted = self.trend_estimator_.predict(read_features(X))
-        return regression.with_baseline(inputs, predicted)
+        features = regression.features_of(X, self._layout)
+        return regression.with_baseline(inputs, self.trend_estimator_.predict(features))
 
     def _training(
         self, inputs: Inputs, y: Array, noise_variance: Any = None
@@ -303,6 +328,12 @@ class KrigingRegressor(SpatialRegressor):
         self.transform_power_ = getattr(self._estimate.transform, "power", None)
         self.jitter_ = conditioned.model.posterior.kernel.jitter
         conditioned.report(self, fit)
+
+    def _training_sites(self) -> Array:
+        return self._model.survey.inputs.coordinates
+
+    def _training_values(self) -> Array:
+        return self._model.survey.y[self._model.positions]
 
     def _summary_lines(self) -> Iterable[Line]:
         return summary_lines(self)

@@ -140,4 +140,5 @@ class Solver:
             local_trend=self._is_classical or not kernel.model.bounded,
             n_means=n_means,
             n_distant=0 if self._is_classical else self.n_neighbors // 3,
+            local_slopes=self._is_classical,
         )

@@ -34,7 +34,7 @@ def summary_lines(model: "KrigingRegressor") -> Iterator[Line]:
         model.nugget_, settings.nugget, model.covariance_.sill
     )
     name = type(model.trend_estimator_).__name__
-    yield f"Trend: {name}, and for its out-of-fold residuals" if regressor else "Trend"
+    yield f"Trend: {name}, plus the mean of its residuals" if regressor else "Trend"
     if settings.mean is None:
         coef, names = model.trend_coef_, variable_names(model._layout)
         yield from describe.trend_rows(scale.trend, coef, names)

@@ -79,7 +79,9 @@ class Training:
         self._trend: Trend | None = None
         settings.check_layout(layout)
 
-    def estimate(self, transform: Transform, tick: Tick) -> Estimate:
+    def estimate(
+        self, transform: Transform, tick: Tick, holds_power: bool = False
+    ) -> Estimate:
         settings, survey = self._settings, self._survey
         # Repeats that all agree would drive the likelihood to infinity.
         copies = survey.has_noiseless_repeats and survey.repeats_agree
@@ -96,8 +98,7 @@ class Training:
         if constant and len(survey) > max(1, data.design.shape[1]):
             warn_of_no_variation(survey.y)
         with blas_threads_for(solver.largest_matrix):
-            regressed = survey.inputs.secondaries.size  # The power is settled then.
-            if isinstance(transform, PowerTransform) and not (constant or regressed):
+            if isinstance(transform, PowerTransform) and not (constant or holds_power):
                 transform, best = self._fit_with_power(survey, transform, solver)
             else:
                 best = self._choose(data, solver, constant)

@@ -117,6 +117,19 @@ class LatticeModel:
         variance[shared] = 0.0
         return self._law(self.trend + mean, variance + self.scatter.of_new_row(others))
 
+    def cell_centres(self) -> Array:
+        """Of each training row, in the user's coordinates."""
+        lattice, raster = self.scale.lattice, self.raster
+        centres = lattice.origin + lattice.step * (raster.corner + raster.cells).T
+        if lattice.seam is not None:
+            centres[:, 0] = (centres[:, 0] + 180) % 360 - 180
+        return centres
+
+    def values(self) -> Array:
+        """Of each training row, put together again from its parts."""
+        residuals = self.field.filled[tuple(self.raster.cells)] + self.deviations
+        return self.scale.transform.inverse(self.trend + residuals)
+
     def _locate(self, inputs: Inputs) -> tuple[Array, Array]:
         """The cells, counted from the raster's corner, and the trend."""
         lattice = self.scale.lattice

@@ -191,6 +191,12 @@ class SARPredictor(SpatialRegressor):
         self.log_likelihood_ = conditioned.log_likelihood
         self.aic_ = 2 * (count - self.log_likelihood_)
 
+    def _training_sites(self) -> Array:
+        return self._model.cell_centres()
+
+    def _training_values(self) -> Array:
+        return self._model.values()
+
     def _summary_lines(self) -> Iterable[Line]:
         return summary_lines(self)
 

@@ -15,7 +15,7 @@ from .._core.types import Array, Mask
 
 
 def crps_normal(
-    y: ArrayLike,
+    y_true: ArrayLike,
     mean: ArrayLike,
     std: ArrayLike,
     *,
@@ -28,7 +28,7 @@ def crps_normal(
 
     Parameters
     ----------
-    y : array-like of shape (n_samples,)
+    y_true : array-like of shape (n_samples,)
         The true values. Rows where it is NaN are not scored.
     mean, std : float or array-like of shape (n_samples,)
         The predictions. A deviation of zero scores the absolute error.
@@ -37,7 +37,7 @@ def crps_normal(
     Returns
     -------
     score : float
-        In the units of `y`. Lower is better.
+        In the units of `y_true`. Lower is better.
 
     Examples
     --------
@@ -45,11 +45,11 @@ def crps_normal(
     >>> round(crps_normal([0.0, 1.0], mean=0, std=1), 4)
     0.4181
     """
-    size = len(np.atleast_1d(y))
-    rows, values, weights = _measured(y, size, sample_weight)
+    size = len(np.atleast_1d(y_true))
+    rows, values, weights = _measured(y_true, size, sample_weight)
     centre, spread = (
         read_column(
-            given if np.ndim(given) else np.full(size, given), size, name, of="y"
+            given if np.ndim(given) else np.full(size, given), size, name, of="y_true"
         )
         for name, given in (("mean", mean), ("std", std))
     )
@@ -63,7 +63,7 @@ def crps_normal(
 
 
 def crps_quantiles(
-    y: ArrayLike,
+    y_true: ArrayLike,
     values: ArrayLike,
     quantiles: ArrayLike,
     *,
@@ -78,7 +78,7 @@ def crps_quantiles(
 
     Parameters
     ----------
-    y : array-like of shape (n_samples,)
+    y_true : array-like of shape (n_samples,)
         The true values. Rows where it is NaN are not scored.
     values : array-like of shape (n_samples, n_quantiles)
         As from ``predict_quantiles(X, quantiles)``.
@@ -89,7 +89,7 @@ def crps_quantiles(
     Returns
     -------
     score : float
-        In the units of `y`. Lower is better.
+        In the units of `y_true`. Lower is better.
 
     Examples
     --------
@@ -104,37 +104,37 @@ def crps_quantiles(
     if not levels.size or np.any(np.diff(levels) <= 0):
         raise ValueError(f"quantiles must be increasing levels; got {quantiles!r}.")
     table = _read_matrix("values", values, len(levels))
-    rows, truth, weights = _measured(y, len(table), sample_weight, "values")
+    rows, truth, weights = _measured(y_true, len(table), sample_weight, "values")
     widths = np.diff((levels[1:] + levels[:-1]) / 2, prepend=0, append=1)
     return float(weights @ quantile_scores(truth, table[rows], levels) @ widths)
 
 
 def interval_score(
-    y: ArrayLike,
-    bounds: ArrayLike,
-    coverage: float,
+    y_true: ArrayLike,
+    intervals: ArrayLike,
+    coverage: float = 0.95,
     *,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Compute the mean interval score, which rewards narrow intervals that hold `y`.
+    """Compute the mean interval score, which rewards narrow intervals that hold.
 
-    It is the width, plus 2 / (1 − coverage) times any distance of `y` from the
+    It is the width, plus 2 / (1 − coverage) times any distance of a value from the
     interval. The true quantiles with equal tails have the lowest expected score.
 
     Parameters
     ----------
-    y : array-like of shape (n_samples,)
+    y_true : array-like of shape (n_samples,)
         The true values. Rows where it is NaN are not scored.
-    bounds : array-like of shape (n_samples, 2)
+    intervals : array-like of shape (n_samples, 2)
         As from ``predict_interval(X, coverage)``.
-    coverage : float
+    coverage : float, default=0.95
         The probability that the intervals claim.
     sample_weight : array-like of shape (n_samples,), optional
 
     Returns
     -------
     score : float
-        In the units of `y`. Lower is better.
+        In the units of `y_true`. Lower is better.
 
     Examples
     --------
@@ -143,21 +143,21 @@ def interval_score(
     5.0
     """
     penalty = 2 / (1 - check_number("coverage", coverage, above=0, below=1))
-    values, low, high, weights = _read_intervals(y, bounds, sample_weight)
+    values, low, high, weights = _read_intervals(y_true, intervals, sample_weight)
     miss = np.abs(values - np.clip(values, low, high))
     return float(weights @ (high - low + penalty * miss))
 
 
 def interval_coverage(
-    y: ArrayLike, bounds: ArrayLike, *, sample_weight: ArrayLike | None = None
+    y_true: ArrayLike, intervals: ArrayLike, *, sample_weight: ArrayLike | None = None
 ) -> float:
     """Compute the share of values that lie in their intervals, ends included.
 
     Parameters
     ----------
-    y : array-like of shape (n_samples,)
+    y_true : array-like of shape (n_samples,)
         The true values. Rows where it is NaN are not counted.
-    bounds : array-like of shape (n_samples, 2)
+    intervals : array-like of shape (n_samples, 2)
         As from `predict_interval`.
     sample_weight : array-like of shape (n_samples,), optional
 
@@ -172,7 +172,7 @@ def interval_coverage(
     >>> interval_coverage([1, 5], [[0, 2], [0, 4]])
     0.5
     """
-    values, low, high, weights = _read_intervals(y, bounds, sample_weight)
+    values, low, high, weights = _read_intervals(y_true, intervals, sample_weight)
     return float(np.average((low <= values) & (values <= high), weights=weights))
 
 
@@ -183,11 +183,11 @@ def quantile_scores(y: Array, values: Array, levels: Array) -> Array:
 
 
 def _measured(
-    y: Any, n_rows: int, sample_weight: Any, of: str = "y"
+    y: Any, n_rows: int, sample_weight: Any, of: str = "y_true"
 ) -> tuple[Mask, Array, Array]:
-    rows, values, weights = read_measured(y, n_rows, sample_weight, of)
+    rows, values, weights = read_measured(y, n_rows, sample_weight, of, "y_true")
     if not rows.any():
-        raise ValueError("No row has both a value of y and a weight above zero.")
+        raise ValueError("No row has both a true value and a weight above zero.")
     return rows, values, weights
 
 
@@ -200,9 +200,9 @@ def _read_matrix(name: str, given: Any, n_columns: int) -> Array:
     return read_numbers(given, name)
 
 
-def _read_intervals(y: Any, bounds: Any, sample_weight: Any) -> tuple[Array, ...]:
-    low, high = _read_matrix("bounds", bounds, 2).T
+def _read_intervals(y: Any, intervals: Any, sample_weight: Any) -> tuple[Array, ...]:
+    low, high = _read_matrix("intervals", intervals, 2).T
     if (crossed := np.flatnonzero(low > high)).size:
         raise ValueError(f"The lower bound is above the upper at row {crossed[0]}.")
-    rows, values, weights = _measured(y, len(low), sample_weight, "bounds")
+    rows, values, weights = _measured(y, len(low), sample_weight, "intervals")
     return values, low[rows], high[rows], weights

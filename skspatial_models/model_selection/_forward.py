@@ -24,7 +24,7 @@ class ForwardTimeSplit(BaseCrossValidator):
     Parameters
     ----------
     n_splits : int, default=5
-    horizon : float or duration, optional
+    period : float or duration, optional
         The length of each test period. They are laid back from the last time, and skip
         any stretch without rows. By default the record is cut into ``n_splits + 1``
         periods with about as many rows each.
@@ -41,7 +41,7 @@ class ForwardTimeSplit(BaseCrossValidator):
     --------
     >>> from skspatial_models.model_selection import ForwardTimeSplit
     >>> X = [[station, day] for day in range(5) for station in (0, 1)]
-    >>> for train, test in ForwardTimeSplit(2, horizon=1, gap=1).split(X):
+    >>> for train, test in ForwardTimeSplit(2, period=1, gap=1).split(X):
     ...     print(train, test)
     [0 1 2 3] [6 7]
     [0 1 2 3 4 5] [8 9]
@@ -51,13 +51,13 @@ class ForwardTimeSplit(BaseCrossValidator):
         self,
         n_splits: int = 5,
         *,
-        horizon: Any = None,
+        period: Any = None,
         gap: Any = 0,
         time: int | str | None = None,
         coords: Columns = None,
     ) -> None:
         self.n_splits = checks.check_count("n_splits", n_splits)
-        self.horizon = horizon
+        self.period = period
         self.gap = gap
         self.time = time
         self.coords = coords
@@ -79,17 +79,17 @@ class ForwardTimeSplit(BaseCrossValidator):
         ------
         train, test : ndarray of int
         """
-        horizon, gap = self._durations()
+        period, gap = self._durations()
         times, rank, slack = _ranked(self._read_times(Table(X, y, groups)))
         purpose = f"at distinct times for {self.n_splits} split(s)"
         checks.check_enough_rows(len(times), self.n_splits + 1, purpose)
-        if horizon is None:
+        if period is None:
             edges = _even_edges(np.bincount(rank), self.n_splits)
         else:
-            edges = _edges_back_from_end(times, horizon - slack, self.n_splits)
+            edges = _edges_back_from_end(times, period - slack, self.n_splits)
         if not edges[0]:
             raise ValueError(
-                f"{self.n_splits} period(s) of horizon={self.horizon!r} leave no "
+                f"{self.n_splits} test(s) of period={self.period!r} leave no "
                 f"training rows in a record of length {np.ptp(times):g}. Lower either."
             )
         ends = np.searchsorted(times, times[edges[:-1]] - gap - slack)
@@ -108,9 +108,9 @@ class ForwardTimeSplit(BaseCrossValidator):
 
     def _durations(self) -> tuple[float | None, float]:
         gap = check_duration("gap", self.gap, at_least=0)
-        if self.horizon is None:
+        if self.period is None:
             return None, gap
-        return check_duration("horizon", self.horizon, above=0), gap
+        return check_duration("period", self.period, above=0), gap
 
     def _read_times(self, table: Table) -> Array:
         names, n_columns, time = table.names, table.n_columns, self.time

@@ -129,7 +129,8 @@ class BufferedLeaveOneOut(BaseCrossValidator):
     """Leave out one row at a time, together with all rows near it.
 
     This judges prediction at a chosen distance from the data, and keeps far more
-    training rows than blocks do. It takes one fit for each tested row.
+    training rows than blocks do. It takes one fit for each tested row. One row has
+    no R², so give a search or `cross_val_score` a `scoring`.
 
     Parameters
     ----------

@@ -10,7 +10,7 @@ from .._core import checks
 from .._core.types import Array, Columns
 from ..lattice import SARPredictor
 from ..lattice._lattice import ON_NODE
-from ._fitted import predictions, training_sites
+from ._fitted import predictions
 from ._plane import Plane, east_scale, in_one_piece, turned_towards
 
 _RESOLUTION = 100
@@ -147,7 +147,7 @@ def _lattice_steps(plane: Plane, resolution: Any) -> Array | None:
         return None
     order = [plane.coordinates.index(axis) for axis in plane.axes]
     # A pipeline may have rescaled the axes.
-    inner = np.ptp(training_sites(regressor), axis=0)[order]
+    inner = np.ptp(regressor._training_sites(), axis=0)[order]
     stretch = np.divide(np.ptp(plane.sites, axis=0), inner, np.ones(2), where=inner > 0)
     return regressor.cell_size_[order] * stretch
 

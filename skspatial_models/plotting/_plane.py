@@ -14,7 +14,7 @@ from .._core.scoring import transformed
 from .._core.types import Array, Columns
 from ..kriging import CoKrigingRegressor
 from ..spacetime import HalfSpectralGP
-from ._fitted import training_sites, unwrap
+from ._fitted import unwrap
 
 _PROBED_SITES = 50
 _FRAME_LIBRARIES = ("pandas", "polars")
@@ -58,7 +58,7 @@ class Plane:
         """Whether the axes are known to be longitude and then latitude."""
         if self.regressor.metric != "geographic" or self.axes != self.coordinates:
             return False
-        own = training_sites(self.regressor)
+        own = self.regressor._training_sites()
         return self.sites is not None and np.array_equal(self.sites, own)
 
     @property
@@ -78,9 +78,9 @@ class Plane:
         """Those of the training rows, on the two axes; None if they are not known."""
         if not set(self.axes) <= set(self.coordinates):
             return None
-        found: Array | None = training_sites(self.regressor)
+        found: Array | None = self.regressor._training_sites()
         if self.front:
-            found = self._before_pipeline(training_sites(self.regressor))
+            found = self._before_pipeline(self.regressor._training_sites())
         if found is None:
             return None
         return found[:, [self.coordinates.index(axis) for axis in self.axes]]

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.checks import check_count
+from ..kriging import KrigingRegressor
 from ..variogram import Variogram
 from ._display import Axes, Display
 from ._fitted import unwrap
+from ._variogram_models import of_kriging
 
 
 class VariogramSurfaceDisplay(Display):
@@ -64,7 +66,9 @@ class VariogramSurfaceDisplay(Display):
 
         Parameters
         ----------
-        estimator : Variogram
+        estimator : Variogram or KrigingRegressor
+            For kriging, the surface is that of the transformed training values less
+            their trend.
         n_cells, max_lag
             As in `Variogram.surface`.
         ax : matplotlib Axes, optional
@@ -75,11 +79,13 @@ class VariogramSurfaceDisplay(Display):
         -------
         display : VariogramSurfaceDisplay
         """
-        _, variogram = unwrap(estimator, Variogram)
+        _, fitted = unwrap(estimator, Variogram, KrigingRegressor)
+        is_kriging = isinstance(fitted, KrigingRegressor)
+        variogram = of_kriging(fitted, {}).variogram if is_kriging else fitted
         x, y = "x", "y"
         surface = variogram.surface(n_cells, max_lag)
-        if hasattr(variogram, "feature_names_in_"):
-            x, y = (variogram._layout.names[c] for c in variogram._layout.coords[:2])
+        if hasattr(fitted, "feature_names_in_"):
+            x, y = (fitted._layout.names[c] for c in fitted._layout.coords[:2])
         labels = f"Offset in {x}", f"Offset in {y}"
         if variogram.metric == "geographic":
             labels = "Offset east (km)", "Offset north (km)"

@@ -14,7 +14,7 @@ from .._core.sites import fixed_shuffle
 from .._core.tables import read_column
 from .._core.types import Array
 from ._display import BAND, COLOURS, SMALL, Axes, Display, name_of, pyplot
-from ._fitted import training_values, unwrap
+from ._fitted import unwrap
 
 _KINDS = ("predictions", "errors", "coverage")
 _COVERAGES = np.linspace(0, 1, 51)
@@ -30,7 +30,7 @@ class ValidationDisplay(Display):
     Parameters
     ----------
     observed, predicted : array-like of shape (n_samples,)
-    scores : array-like of shape (n_samples,), optional
+    normal_scores : array-like of shape (n_samples,), optional
         The standard normal quantile of each level. For a Gaussian law that is
         (observed − predicted) / deviation.
     label : str, default=""
@@ -55,7 +55,7 @@ class ValidationDisplay(Display):
     >>> from skspatial_models.plotting import ValidationDisplay
     >>> model = KrigingRegressor(transform="log").fit(*load_meuse(return_X_y=True))
     >>> display = ValidationDisplay.from_estimator(model, kind="errors")
-    >>> round(float(display.scores.std()), 1)
+    >>> round(float(display.normal_scores.std()), 1)
     1.0
     """
 
@@ -64,11 +64,11 @@ class ValidationDisplay(Display):
         observed: ArrayLike,
         predicted: ArrayLike,
         *,
-        scores: ArrayLike | None = None,
+        normal_scores: ArrayLike | None = None,
         label: str = "",
     ) -> None:
         self.observed, self.predicted = observed, predicted
-        self.scores, self.label = scores, label
+        self.normal_scores, self.label = normal_scores, label
 
     @classmethod
     def from_estimator(
@@ -111,7 +111,7 @@ class ValidationDisplay(Display):
         exceedance: Callable[[Array], Array]
         if X is None:
             checks.refuse_given({"predict_params": bool(predict_params)}, "without X")
-            law, observed = regressor._leave_one_out_law(), training_values(regressor)
+            law, observed = regressor._leave_one_out_law(), regressor._training_values()
             predicted, exceedance = law.moments()[0], law.exceedance
         else:
             X, params = transformed(front, X), predict_params or {}
@@ -121,7 +121,10 @@ class ValidationDisplay(Display):
         rows = _measured(observed)
         scores = _scores(exceedance, np.where(rows, observed, observed[rows][0]))
         return cls(
-            observed[rows], predicted[rows], scores=scores[rows], label=name_of(y, "")
+            observed[rows],
+            predicted[rows],
+            normal_scores=scores[rows],
+            label=name_of(y, ""),
         ).plot(ax, **kwargs)
 
     @classmethod
@@ -131,7 +134,7 @@ class ValidationDisplay(Display):
         y_pred: ArrayLike,
         std: ArrayLike | None = None,
         *,
-        levels: ArrayLike | None = None,
+        pit: ArrayLike | None = None,
         ax: Axes = None,
         **kwargs: Any,
     ) -> "ValidationDisplay":
@@ -144,9 +147,9 @@ class ValidationDisplay(Display):
         std : array-like of shape (n_samples,), optional
             Deviations of laws that are **taken to be Gaussian**, which they are not
             under a transform or a copula.
-        levels : array-like of shape (n_samples,), optional
-            Instead of `std`, for laws of any shape:
-            ``1 - predict_exceedance(X, y_true)``.
+        pit : array-like of shape (n_samples,), optional
+            Instead of `std`, for laws of any shape: the probability integral
+            transform, ``1 - predict_exceedance(X, y_true)``.
         ax : matplotlib Axes, optional
         **kwargs : dict
             Passed to `plot`.
@@ -155,7 +158,7 @@ class ValidationDisplay(Display):
         -------
         display : ValidationDisplay
         """
-        columns = {"y_true": y_true, "y_pred": y_pred, "std": std, "levels": levels}
+        columns = {"y_true": y_true, "y_pred": y_pred, "std": std, "pit": pit}
         given = {name: each for name, each in columns.items() if each is not None}
         if len({np.size(each) for each in given.values()}) > 1:
             raise ValueError(f"{', '.join(given)} must be equally long.")
@@ -163,17 +166,19 @@ class ValidationDisplay(Display):
         observed = read_column(y_true, size, "y_true", optional=True)
         predicted, rows = read_column(y_pred, size, "y_pred"), _measured(observed)
         observed, predicted = observed[rows], predicted[rows]
-        if levels is not None:
-            checks.refuse_given({"std": std is not None}, "with levels")
-            scores = special.ndtri(read_column(levels, size, "levels", True)[rows])
+        if pit is not None:
+            checks.refuse_given({"std": std is not None}, "with pit")
+            scores = special.ndtri(read_column(pit, size, "pit", True)[rows])
             if np.isnan(scores).any():
-                raise ValueError("levels must lie from 0 to 1.")
+                raise ValueError("pit must lie from 0 to 1.")
         elif std is not None:
             deviations = read_column(std, size, "std")[rows]
             if np.any(deviations <= 0):
                 raise ValueError("std must be positive. Were these rows held out?")
             scores = (observed - predicted) / deviations
-        display = cls(observed, predicted, scores=scores, label=name_of(y_true, ""))
+        display = cls(
+            observed, predicted, normal_scores=scores, label=name_of(y_true, "")
+        )
         return display.plot(ax, **kwargs)
 
     def plot(
@@ -186,7 +191,7 @@ class ValidationDisplay(Display):
         ax : matplotlib Axes, optional
             By default those of a new figure.
         kind : {"predictions", "errors", "coverage"}, default="predictions"
-            Observed against predicted values; the sorted `scores` against normal
+            Observed against predicted values; the `normal_scores` against normal
             quantiles, which is steeper than the diagonal if the laws are too narrow; or
             the share of observations within intervals with equal tails, against the
             share that they promise.
@@ -198,15 +203,15 @@ class ValidationDisplay(Display):
         self : ValidationDisplay
         """
         checks.check_option("kind", kind, _KINDS)
-        if kind != "predictions" and self.scores is None:
-            raise ValueError(f"kind={kind!r} needs std or levels.")
+        if kind != "predictions" and self.normal_scores is None:
+            raise ValueError(f"kind={kind!r} needs std or pit.")
         ax = self._use(ax)
         self.band_: Any = None
         if kind == "predictions":
             self._draw_predictions(kwargs)
         else:
             draw = self._draw_errors if kind == "errors" else self._draw_coverage
-            draw(np.sort(np.asarray(self.scores)), kwargs)
+            draw(np.sort(np.asarray(self.normal_scores)), kwargs)
             # Several models on one axes would each name their band.
             handles, names = ax.get_legend_handles_labels()
             entries = dict(zip(names, handles, strict=True))

@@ -81,7 +81,7 @@ class VariogramDisplay(Display):
         direction: float | Sequence[float] | None = None,
         variables: int | str | Sequence[int | str] | None = None,
         ax: Axes = None,
-        pair_counts: bool = True,
+        **kwargs: Any,
     ) -> "VariogramDisplay":
         """Draw a fitted variogram, or a kriging model against its training data.
 
@@ -99,8 +99,8 @@ class VariogramDisplay(Display):
             For co-kriging: one variable, or two for their cross-semivariogram. 0 is
             `y`, the default, and secondaries go by name or count from 1.
         ax : matplotlib Axes, optional
-        pair_counts : bool, default=True
-            As in `plot`.
+        **kwargs : dict
+            Passed to `plot`.
 
         Returns
         -------
@@ -128,9 +128,11 @@ class VariogramDisplay(Display):
             model_semivariance=curves,
             labels=(distance_label(variogram.metric), label),
         )
-        return display.plot(ax, pair_counts=pair_counts)
+        return display.plot(ax, **kwargs)
 
-    def plot(self, ax: Axes = None, *, pair_counts: bool = True) -> "VariogramDisplay":
+    def plot(
+        self, ax: Axes = None, *, pair_counts: bool = True, **kwargs: Any
+    ) -> "VariogramDisplay":
         """Draw the variogram.
 
         Parameters
@@ -139,6 +141,9 @@ class VariogramDisplay(Display):
             By default those of a new figure.
         pair_counts : bool, default=True
             Whether to draw the bars.
+        **kwargs : dict
+            The style of the model's line, such as `color` or `label`, by which to tell
+            several models on one axes apart.
 
         Returns
         -------
@@ -161,8 +166,9 @@ class VariogramDisplay(Display):
         alone = self.directions is None or len(curves) < len(groups)
         for number, curve in enumerate(curves):
             colour = "0.15" if alone else COLOURS[number % len(COLOURS)]
-            label = "Model" if alone else None
-            self.lines_ += ax.plot(self.model_lags, curve, color=colour, label=label)
+            usual: dict[str, Any] = {"label": "Model" if alone else None}
+            usual |= {} if "c" in kwargs else {"color": colour}
+            self.lines_ += ax.plot(self.model_lags, curve, **usual | kwargs)
         ax.set(xlabel=self.labels[0], ylabel=self.labels[1], xlim=(0, None))
         if values.min() < 0:
             ax.axhline(0, **GUIDE)

@@ -58,7 +58,7 @@ class _FromSpectrum(HalfSpectralModel):
 
 @dataclass(frozen=True, repr=False, kw_only=True)
 class HorrellStein(_FromSpectrum):
-    """H = f(ω) M(α |s| δ(ω)), so that fast changes are also local ones.
+    """H = f(ω) M(α|s| δ(ω)), so that fast changes are also local ones.
 
     M is the Matérn function of order ν + ½, and δ = (f / max f)^(−1/(2ν+1)). By default
     f ∝ 1 / ((β₁² − ω²)² + β₂² ω²), the spectrum of a continuous AR(2) process.

@@ -351,6 +351,12 @@ class HalfSpectralGP(SpatialRegressor):
             )
         )
 
+    def _training_sites(self) -> Array:
+        return self.stations_
+
+    def _training_values(self) -> Array:
+        return self._model.survey.y
+
     def _summary_lines(self) -> Iterable[Line]:
         return summary_lines(self)
 

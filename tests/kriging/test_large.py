@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
 from skspatial_models._gaussian import distant, simulation
 from skspatial_models._gaussian.distant import new_among
-from skspatial_models.covariance import Exponential
+from skspatial_models.covariance import Exponential, Linear
 from skspatial_models.datasets import make_gaussian_field
 from tests.support import assert_same_covariance, ordinary_kriging
 
@@ -53,6 +53,19 @@ def exactly(holed, targets):
 def test_a_gap_is_filled_more_as_by_all_rows(holed, fitted, monkeypatch):
     answer = partial(fitted.predict, IN_THE_HOLE, return_std=True)
     assert_nearer_to_exact(answer, monkeypatch, exactly(holed, IN_THE_HOLE))
+
+
+def test_an_unbounded_model_keeps_the_global_slopes(holed):
+    sites, z = holed
+    rng = np.random.default_rng(0)
+    X, targets = (np.c_[s, rng.normal(size=len(s))] for s in (sites, AMONG_SITES))
+    targets[:, 2] += 10  # So far out that the error of a local slope would show.
+    model = KrigingRegressor(Linear(3, 1), nugget=0.05)
+    found = model.fit(X, z + X[:, 2]).predict(targets, True)
+    model.set_params(n_neighbors=None).fit(X, z + X[:, 2])
+    mean, std = model.predict(targets, True)
+    assert_allclose(found[0], mean, atol=0.3 * std.min())
+    assert_allclose(found[1], std, rtol=0.03)
 
 
 def test_a_target_does_not_depend_on_its_company(fitted):

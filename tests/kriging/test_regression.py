@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import (
     GridSearchCV,
@@ -25,7 +26,7 @@ from skspatial_models._core.feature_names import names_are_hidden
 from skspatial_models.covariance import Exponential
 from skspatial_models.metrics import interval_coverage
 from skspatial_models.plotting import VariogramDisplay
-from tests.support import assert_same_covariance, field, ordinary_kriging
+from tests.support import assert_same_covariance, exponential, field, ordinary_kriging
 
 FOLDS = KFold(4, shuffle=True, random_state=0)
 
@@ -46,11 +47,28 @@ def held(**params):
     return KrigingRegressor(Exponential(1, 0.3), **params)
 
 
+def out_of_fold(X, y, cv=FOLDS):
+    return cross_val_predict(KNeighborsRegressor(3), X[:, 2:], y, cv=cv)
+
+
+def without_field(X, y, cv=FOLDS):
+    """The values less the residual that the other rows predict for each."""
+    sites, residuals = X[:, :2], y - out_of_fold(X, y, cv)
+    kriged = np.ravel(
+        [
+            ordinary_kriging(sites[others], residuals[others], sites[row])[0]
+            for others, row in LeaveOneOut().split(X)
+        ]
+    )
+    return y - kriged + kriged.mean()
+
+
 def by_hand(X, y, targets):
-    learner = KNeighborsRegressor(3)
-    residuals = y - cross_val_predict(learner, X, y, cv=FOLDS)
+    cleaned = without_field(X, y)
+    residuals = y - out_of_fold(X, cleaned)
     mean, errors = ordinary_kriging(X[:, :2], residuals, targets[:, :2])
-    return learner.fit(X, y).predict(targets) + mean, errors
+    learner = KNeighborsRegressor(3).fit(X[:, 2:], cleaned)
+    return learner.predict(targets[:, 2:]) + mean, errors
 
 
 def test_the_prediction_is_the_trend_plus_the_kriged_out_of_fold_residual():
@@ -74,17 +92,18 @@ def test_the_regressor_works_on_the_scale_of_the_transform():
 
 def test_an_estimated_power_is_the_one_that_the_regressor_learnt_under():
     X, y = survey()
-    model = held(transform="boxcox", trend=LinearRegression()).fit(X, np.exp(y / 2))
+    model = held(transform="boxcox").fit(X, np.exp(y / 2))
     latent = model._estimate.transform.forward(np.exp(y / 2))
     assert_allclose(
-        model.trend_estimator_.coef_, LinearRegression().fit(X, latent).coef_
+        model.trend_estimator_.predict(X[:, 2:]),
+        held().fit(X, latent).trend_estimator_.predict(X[:, 2:]),
     )
     assert model.transform_power_ < 0.4
 
 
 def test_leave_one_out_uses_the_out_of_fold_trend():
     X, y = survey()
-    trend = cross_val_predict(KNeighborsRegressor(3), X, y, cv=FOLDS)
+    trend = out_of_fold(X, without_field(X, y))
     residual, _ = ordinary_kriging(X[1:, :2], (y - trend)[1:], X[:1, :2])
     assert held().fit(X, y).loo_predict()[0] == pytest.approx(trend[0] + residual[0])
 
@@ -92,9 +111,10 @@ def test_leave_one_out_uses_the_out_of_fold_trend():
 def test_replicates_without_a_nugget_predict_each_other_up_to_the_trend():
     X, y = survey()
     X[1, :2] = X[0, :2]
-    trend = cross_val_predict(KNeighborsRegressor(3), X, y, cv=FOLDS)
     with pytest.warns(UserWarning, match="averaged"):
         model = held(nugget=0).fit(X, y)
+    trend = model._model.survey.inputs.baseline[model._model.positions]
+    assert abs(trend[0] - trend[1]) > 0.1
     assert model.loo_predict()[0] == pytest.approx(trend[0] + y[1] - trend[1])
     average = model._model.posterior.data.values[model._model.survey.site]
     found = average[model._model.positions[0]] + model._model.scale.centre
@@ -110,6 +130,13 @@ def test_condition_refits_the_trend_and_leaves_the_original():
     assert_allclose(model.predict(targets), by_hand(X, y, targets)[0])
 
 
+def test_conditioning_on_the_same_rows_changes_nothing():
+    X, y = survey()
+    model = KrigingRegressor("exponential", trend=KNeighborsRegressor(3)).fit(X, y, 0.1)
+    again = model.condition(X, y, noise_variance=0.1)
+    assert_allclose(again.predict(X, True), model.predict(X, True))
+
+
 def test_a_forest_that_overfits_still_gives_honest_intervals_and_beats_its_parts():
     errors, covered = [], []
     for seed in range(3):
@@ -117,7 +144,7 @@ def test_a_forest_that_overfits_still_gives_honest_intervals_and_beats_its_parts
         train, test = (X[:300], y[:300]), (X[300:], y[300:])
         forest = RandomForestRegressor(20, random_state=0)
         both = KrigingRegressor("exponential", trend=forest).fit(*train)
-        rivals = both.trend_estimator_, KrigingRegressor("exponential").fit(*train)
+        rivals = forest.fit(*train), KrigingRegressor("exponential").fit(*train)
         errors.append([np.std(m.predict(test[0]) - test[1]) for m in (both, *rivals)])
         covered.append(interval_coverage(test[1], both.predict_interval(test[0], 0.9)))
     ours, *others = np.mean(errors, axis=0)
@@ -125,13 +152,73 @@ def test_a_forest_that_overfits_still_gives_honest_intervals_and_beats_its_parts
     assert np.mean(covered) == pytest.approx(0.9, abs=0.035)
 
 
-def test_default_folds_ignore_row_order_and_keep_replicates_together():
+def test_intervals_hold_between_the_clusters_of_a_survey():
+    covered = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        clustered = rng.random((20, 1, 2)) + 0.01 * rng.normal(size=(20, 10, 2))
+        sites = np.vstack([*clustered, rng.random((300, 2))])
+        prior = exponential(sites, sites) + 0.05 * np.eye(500)
+        covariate = rng.uniform(-2, 2, 500)
+        y = np.linalg.cholesky(prior) @ rng.normal(size=500) + np.abs(covariate)
+        X, forest = np.c_[sites, covariate], RandomForestRegressor(10, random_state=0)
+        model = KrigingRegressor("exponential", trend=forest, trend_cv=5)
+        model.fit(X[:200], y[:200])
+        covered.append(interval_coverage(y[200:], model.predict_interval(X[200:])))
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.04)
+
+
+def test_with_no_covariate_the_regressor_fits_a_surface():
+    X, y = survey()
+    model = held(trend=LinearRegression()).fit(X[:, :2], y)
+    repeated = held(trend=LinearRegression()).fit(X[:, [0, 1, 0, 1]], y)
+    assert_allclose(model.trend_estimator_.coef_, repeated.trend_estimator_.coef_)
+
+
+def test_a_frozen_regressor_is_taken_off_as_it_is():
+    (X, y), (X2, y2) = survey(), survey(200, 1)
+    trend = FrozenEstimator(KNeighborsRegressor(3).fit(X2[:, 2:], y2))
+    residuals = y - trend.predict(X[:, 2:])
+    mean, _ = ordinary_kriging(X[:, :2], residuals, X2[:5, :2])
+    model = held(trend=trend, trend_cv=None).fit(X, y)
+    assert_allclose(model.predict(X2[:5]), trend.predict(X2[:5, 2:]) + mean)
+    with pytest.raises(ValueError, match="frozen trend cannot predict"):
+        model.set_params(transform="yeojohnson").fit(X, y)
+
+
+class Recognising(Ridge):
+    """Predicts 1 for the covariates of a training row, and 0 for any other."""
+
+    def fit(self, X, y):
+        self.seen_ = X
+        return self
+
+    def predict(self, X):
+        return np.isin(X, self.seen_).all(axis=1).astype(float)
+
+
+@pytest.mark.parametrize("cv", [None, FOLDS])
+def test_no_fold_trains_on_a_replicate_of_its_rows(cv):
+    X, y = survey()
+    model = held(trend=Recognising(), trend_cv=cv).fit(np.vstack([X, X]), np.tile(y, 2))
+    assert model.trend_estimator_.predict(X[:, 2:]).all()
+    assert not model._model.survey.inputs.baseline.any()
+
+
+def test_ready_made_splits_serve_their_own_rows_alone():
+    X, y = survey()
+    model = held(trend_cv=list(FOLDS.split(X))).fit(X, y)
+    assert_allclose(model.predict(X), held().fit(X, y).predict(X))
+    with pytest.raises(ValueError, match="each of the 50 rows"):
+        model.condition(X[:50], y[:50])
+
+
+def test_default_folds_ignore_row_order():
     X, y = survey()
     X, y = np.vstack([X, X]), np.append(y, y + 0.01)
     model = held(trend=KNeighborsRegressor(1), trend_cv=None)
     order = np.random.default_rng(0).permutation(len(y))
     first = model.fit(X, y).loo_predict()
-    assert np.std(model._model.posterior.data.values) > 0.3  # Not the twin's 0.01.
     assert_allclose(
         model.fit(X[order], y[order]).loo_predict(), first[order], atol=0.02
     )
@@ -146,14 +233,11 @@ def test_text_columns_reach_the_regressor_by_name(frame):
         pytest.skip("This scikit-learn's ColumnTransformer cannot read this polars.")
     encoded = make_column_transformer((OneHotEncoder(drop="first"), ["soil"]))
     named = held(trend=make_pipeline(encoded, Ridge()), coords=["east", "north"])
-    last = make_column_transformer(("passthrough", [2]))
-    plain = held(trend=make_pipeline(last, Ridge()))
+    plain = held(trend=Ridge())
     X[:, 2] = soil == "sand"
     assert_allclose(named.fit(table, y).predict(table), plain.fit(X, y).predict(X))
-    assert predict_grid(named, others={"soil": "clay"}, resolution=4).mean.shape == (
-        4,
-        4,
-    )
+    grid = predict_grid(named, others={"soil": "clay"}, resolution=4)
+    assert grid.mean.shape == (4, 4)
     with pytest.raises(ValueError, match="feature names"):
         named.predict(table[["east", "north", "soil"]])
     with pytest.raises(ValueError, match="Column 'soil' of X must be numeric"):
@@ -189,7 +273,7 @@ def test_the_summary_and_the_variogram_are_of_the_residuals():
     model = held(trend_cv=LeaveOneOut()).fit(X, y)
     assert model.summary().startswith("Regression kriging")
     assert "KNeighborsRegressor" in model.summary()
-    trend = cross_val_predict(KNeighborsRegressor(3), X, y, cv=LeaveOneOut())
+    trend = out_of_fold(X, without_field(X, y, LeaveOneOut()), LeaveOneOut())
     plain = KrigingRegressor(Exponential(1, 0.3), nugget=0.05).fit(X[:, :2], y - trend)
     shown = (VariogramDisplay.from_estimator(m).semivariance for m in (model, plain))
     assert_allclose(*shown)
@@ -201,6 +285,8 @@ def test_the_summary_and_the_variogram_are_of_the_residuals():
         ({"trend": "linear"}, "trend_cv has no effect"),
         ({"trend": LogisticRegression()}, "instance of a regressor"),
         ({"trend": Ridge}, "instance of a regressor"),
+        ({"trend": "forest"}, "or a regressor"),
+        ({"trend": FrozenEstimator(Ridge())}, "trend_cv has no effect"),
         ({"mean": 0}, "exclude each other"),
         ({"exact": True}, "cannot honour"),
         ({"trend_cv": 1}, "trend_cv"),

@@ -84,7 +84,7 @@ def test_weights_repeat_rows_and_nan_skips_them(score):
         (interval_score, (BOUNDS, 95), "coverage must be"),
         (interval_coverage, (BOUNDS.T,), r"shape \(n_samples, 2\)"),
         (interval_coverage, (BOUNDS[:, ::-1],), "above the upper at row 0"),
-        (interval_coverage, (BOUNDS * np.nan,), "Column 0 of bounds contains NaN"),
+        (interval_coverage, (BOUNDS * np.nan,), "Column 0 of intervals contains NaN"),
     ],
 )
 def test_refusals(score, arguments, message):

@@ -24,11 +24,11 @@ def column(values):
     return np.array(values)[:, None]
 
 
-@pytest.mark.parametrize(("horizon", "gap"), [(None, 0), (None, 2), (3, 1), (1, 0)])
-def test_one_row_at_each_time_is_scikit_learns_split(horizon, gap):
+@pytest.mark.parametrize(("period", "gap"), [(None, 0), (None, 2), (3, 1), (1, 0)])
+def test_one_row_at_each_time_is_scikit_learns_split(period, gap):
     X = column(range(24))
-    expected = folds(TimeSeriesSplit(3, test_size=horizon, gap=gap), X)
-    assert folds(ForwardTimeSplit(3, horizon=horizon, gap=gap), X) == expected
+    expected = folds(TimeSeriesSplit(3, test_size=period, gap=gap), X)
+    assert folds(ForwardTimeSplit(3, period=period, gap=gap), X) == expected
 
 
 @given(
@@ -38,15 +38,15 @@ def test_one_row_at_each_time_is_scikit_learns_split(horizon, gap):
     st.integers(0, 4),
     st.sampled_from([1, 0.1, 1 / 24, 1e9]),
 )
-def test_periods_of_a_given_length(times, n_splits, horizon, gap, unit):
+def test_periods_of_a_given_length(times, n_splits, period, gap, unit):
     t, expected, end = np.array(times), [], 99
     while len(expected) < n_splits and (t < end).any():
-        test = (t < end) & (t > t[t < end].max() - horizon)
+        test = (t < end) & (t > t[t < end].max() - period)
         end = t[test].min()
         expected.insert(
             0, (list(np.flatnonzero(t < end - gap)), list(np.flatnonzero(test)))
         )
-    cv = ForwardTimeSplit(n_splits, horizon=horizon * unit, gap=gap * unit)
+    cv = ForwardTimeSplit(n_splits, period=period * unit, gap=gap * unit)
     if expected[0][0]:
         assert folds(cv, column((t + 19_000) * unit)) == expected
     else:
@@ -76,8 +76,8 @@ def test_default_periods_are_whole_in_order_and_balanced(counts, n_splits):
     ids=["naive", "zoned", "durations", "numbers"],
 )
 def test_every_form_of_time(times):
-    expected = folds(ForwardTimeSplit(3, horizon=12, gap=5), column(HOURS))
-    spans = {"horizon": np.timedelta64(12, "h"), "gap": pd.Timedelta("5h")}
+    expected = folds(ForwardTimeSplit(3, period=12, gap=5), column(HOURS))
+    spans = {"period": np.timedelta64(12, "h"), "gap": pd.Timedelta("5h")}
     cells = [c.to_pytimedelta() if isinstance(c, pd.Timedelta) else c for c in times]
     frame = pd.DataFrame({"name": "a", "x": np.nan, "when": times, "on": STAMPS[0]})
     tables = [frame, pl.DataFrame({"when": cells}), frame.to_numpy().tolist()]
@@ -108,13 +108,13 @@ def test_refusals():
         folds(ForwardTimeSplit(time=0), frame)
     with pytest.raises(ValueError, match="coords has no effect"):
         ForwardTimeSplit(time=2, coords=[0, 1])
-    with pytest.raises(ValueError, match="horizon must be"):
-        ForwardTimeSplit(horizon="3D")
+    with pytest.raises(ValueError, match="period must be"):
+        ForwardTimeSplit(period="3D")
 
 
 def test_a_space_time_model_is_judged_on_the_future():
     X, y = make_space_time_field(4, 12, random_state=0)
     model, last = HalfSpectralGP("separable_exponential"), X[:, 2] == X[:, 2].max()
-    found = cvmspe(model, X, y, ForwardTimeSplit(1, horizon=1))
+    found = cvmspe(model, X, y, ForwardTimeSplit(1, period=1))
     errors = y[last] - model.fit(X[~last], y[~last]).predict(X[last])
     assert found == pytest.approx(np.mean(errors**2))

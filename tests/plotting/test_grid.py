@@ -190,6 +190,10 @@ def test_a_category_in_a_searched_pipeline():
         ({"others": {0: 1, 2: 1}}, "runs along"),
         ({"others": {2: [1, 2]}}, "the grid's shape"),
         ({"threshold": [1, 2]}, "threshold must be"),
+        (
+            {"others": {2: 0}, "threshold": 1, "predict_params": {"block_size": 1}},
+            "on blocks",
+        ),
     ],
 )
 def test_bad_arguments(arguments, message):

@@ -56,16 +56,16 @@ def test_tied_zeros_do_not_make_honest_laws_look_wrong():
         Exponential(1, 1e-4), noncentrality=np.inf, nugget=0.5
     )
     display = ValidationDisplay.from_estimator(model.fit(X, y), kind="errors")
-    assert stats.kstest(display.scores, "norm").statistic < 0.04
+    assert stats.kstest(display.normal_scores, "norm").statistic < 0.04
     # The largest value is above all the others, and must not vanish from the picture.
-    assert np.isposinf(display.scores[y.argmax()])
+    assert np.isposinf(display.normal_scores[y.argmax()])
     assert "Outside its law" in display.ax_.get_legend_handles_labels()[1]
 
 
 def test_from_deviations_or_levels():
     y, mean, std = [1, 5, np.nan, 0], [0, 1, 0, 1], [1, 2, 1, 4]
     levels = stats.norm.cdf(y, mean, std)
-    for given in ({"std": std}, {"levels": levels}):
+    for given in ({"std": std}, {"pit": levels}):
         display = ValidationDisplay.from_predictions(y, mean, kind="errors", **given)
         assert_allclose(display.points_.get_offsets()[:, 1], [-0.25, 1, 2])
     assert display.plot().ax_.get_title() == "RMSE 2.449"
@@ -73,7 +73,7 @@ def test_from_deviations_or_levels():
 
 def test_the_bands_hold_what_they_say():
     scores = np.sort(np.random.default_rng(0).normal(size=(4000, 50)))
-    display = ValidationDisplay(scores[0], scores[0], scores=scores[0])
+    display = ValidationDisplay(scores[0], scores[0], normal_scores=scores[0])
 
     def band_at(kind, x):
         outline = display.plot(kind=kind).band_.get_paths()[0].vertices
@@ -90,11 +90,11 @@ def test_the_bands_hold_what_they_say():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"kind": "coverage"}, "needs std or levels"),
+        ({"kind": "coverage"}, "needs std or pit"),
         ({"std": [1, 0]}, "must be positive"),
         ({"std": [1]}, "equally long"),
-        ({"levels": [0.5, 2]}, "from 0 to 1"),
-        ({"std": [1, 1], "levels": [0.5, 0.5]}, "std has no effect"),
+        ({"pit": [0.5, 2]}, "from 0 to 1"),
+        ({"std": [1, 1], "pit": [0.5, 0.5]}, "std has no effect"),
     ],
 )
 def test_bad_predictions(arguments, message):

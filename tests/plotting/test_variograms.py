@@ -39,6 +39,8 @@ def test_points_bars_and_model(meuse):
     h, curve = display.lines_[0].get_data()
     assert_allclose(curve, 0.7 - 0.6 * np.exp(-h / 300))
     assert display.plot(pair_counts=False).counts_ax_ is None
+    (line,) = display.plot(c="red", label="REML").lines_
+    assert (line.get_color(), line.get_label()) == ("red", "REML")
 
 
 def test_sparse_lags_are_hollow():
@@ -121,6 +123,15 @@ def test_the_surface_has_x_across():
     assert_allclose(
         display.image_.get_array().filled(np.nan).reshape(5, 5), expected, atol=1e-12
     )
+
+
+def test_the_surface_of_kriging_is_on_its_own_scale():
+    X, zinc = load_meuse(return_X_y=True, as_frame=True)
+    model = KrigingRegressor(Exponential(0.6, 300), nugget=0.1, transform="log")
+    display = VariogramSurfaceDisplay.from_estimator(model.fit(X, zinc))
+    expected = Variogram(covariance=None).fit(X, np.log(zinc)).surface(7)
+    assert_allclose(display.semivariance, expected.semivariance)
+    assert display.ax_.get_ylabel() == f"Offset in {X.columns[1]}"
 
 
 @pytest.mark.parametrize(

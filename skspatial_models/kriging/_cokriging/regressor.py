@@ -328,6 +328,12 @@ class CoKrigingRegressor(SpatialRegressor):
         self.jitter_ = kernel.jitter
         conditioned.report(self, found.fit)
 
+    def _training_sites(self) -> Array:
+        return self._model.survey.inputs.coordinates
+
+    def _training_values(self) -> Array:
+        return self._model.survey.table[self._model.positions, 0]
+
     def _summary_lines(self) -> Iterable[Line]:
         return summary_lines(self)
 
