@@ -1,5 +1,6 @@
 """The rows that the solvers take: targets, and observations."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.sparse import csr_array
 from .._core.linalg import add_to_diagonal
 from .._core.sites import Sites
 from .._core.types import Array, Indices
-from ..covariance._kernel import AnyKernel
+from ..covariance._kernel import AnyKernel, Changes, Parameter
 
 # How much of a large matrix, or of a stack of small ones, is built at one time, so that
 # a kernel's temporaries stay in cache.
@@ -82,10 +83,27 @@ class Neighbourhoods:
         return cls(index, members)
 
     def covariance(self, kernel: AnyKernel) -> Array:
+        return self._built(kernel, None)
+
+    def covariance_and_changes(self, kernel: AnyKernel) -> tuple[Array, Changes]:
+        """The vectors that are changed must be zero on the padding."""
+        runs: list[tuple[slice, Changes]] = []
+
+        def changes(parameters: Sequence[Parameter], vectors: Array) -> Array:
+            products = [own(parameters, vectors[run]) for run, own in runs]
+            return np.concatenate(products) * (self.index >= 0)[:, None]
+
+        return self._built(kernel, runs), changes
+
+    def _built(
+        self, kernel: AnyKernel, runs: list[tuple[slice, Changes]] | None
+    ) -> Array:
         n_sets, size = self.index.shape
         matrix, step = np.empty((n_sets, size, size)), 1 + _STACK_FLOATS // size**2
-        for top in range(0, n_sets, step):
-            matrix[top : top + step] = kernel.among(self.members[top : top + step])
+        for run in (slice(top, top + step) for top in range(0, n_sets, step)):
+            matrix[run], changes = kernel.among(self.members[run])
+            if runs is not None:
+                runs.append((run, changes))
         which, slot = np.nonzero(self.index < 0)
         matrix[which, slot, :] = matrix[which, :, slot] = 0.0
         add_to_diagonal(matrix, np.where(self.index < 0, 1.0, self.members.noise))

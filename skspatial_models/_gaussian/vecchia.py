@@ -89,12 +89,11 @@ def _sum_terms(
     """
     blocks, weights = Neighbourhoods.of(data, chunk.index), chunk.weights
     rows = blocks.members
-    factor, jitter = cholesky(blocks.covariance(kernel))
+    covariance, changes = blocks.covariance_and_changes(kernel)
+    factor, jitter = cholesky(covariance)
     vectors = [transpose(rows.design), rows.values[:, None]]
     if parameters:
-        changes = kernel.derivatives(rows, rows, parameters)
-        products = changes.times(last_row_of_inverse(factor))[:, :, 0]
-        vectors.append(np.swapaxes(products * (chunk.index >= 0), 0, 1))
+        vectors.append(changes(parameters, last_row_of_inverse(factor)[:, 0]))
     solved = solve_lower(factor, np.concatenate(vectors, axis=1))
     white, shifts = np.split(solved, [rows.design.shape[-1] + 1], axis=1)
     innovations, own_shift = white[..., -1], shifts[..., -1]

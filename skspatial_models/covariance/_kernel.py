@@ -3,17 +3,19 @@
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from .._core.checks import warn
-from .._core.linalg import add_to_diagonal, transpose
+from .._core.linalg import transpose
 from .._core.sites import Sites, extent
 from .._core.types import Array, Indices, Mask
 from ._base import Covariance
+from ._evaluation import Evaluation
+from ._separations import LARGEST_PACKED_SET, Between, Within, unpacked
 from ._structure import Structure
 
 KernelT = TypeVar("KernelT", bound="AnyKernel")
@@ -31,6 +33,9 @@ class Parameter:
 NUGGET = Parameter(None, "nugget")
 # Stands in for a variance of zero, so that constant data need no solver of their own.
 NO_VARIANCE = 1e-100
+
+Changes = Callable[[Sequence[Parameter], Array], Array]
+"""For a stack of sets and a vector each, D v in the shape ``(b, parameters, n)``."""
 
 
 class Derivatives(Protocol):
@@ -87,9 +92,14 @@ class AnyKernel(ABC):
     ) -> Derivatives:
         """Derivatives of the covariances, on the search scale."""
 
-    def among(self, sets: Sites) -> Array:
+    def among(self, sets: Sites) -> tuple[Array, Changes]:
         """Covariances within each of a stack of sets of distinct samples."""
-        return self(sets, sets)
+
+        def changes(parameters: Sequence[Parameter], vectors: Array) -> Array:
+            products = self.derivatives(sets, sets, parameters).times(vectors[:, None])
+            return np.swapaxes(products[:, :, 0], 0, 1)
+
+        return self(sets, sets), changes
 
     def covering(self: KernelT, points: Array) -> KernelT:
         """This kernel, made positive definite on the points if it is unbounded."""
@@ -114,13 +124,24 @@ class AnyKernel(ABC):
     def _structure_derivatives(
         self, a: Sites, b: Sites, parameters: Sequence[Parameter]
     ) -> Iterator[tuple[int, Parameter, Array]]:
-        for number, group in itertools.groupby(parameters, lambda p: p.structure):
-            own = list(group)
-            if number is not None:
-                wanted = [(parameter.name, parameter.axis) for parameter in own]
-                part = self.model.structures[number]
-                matrices = part._derivatives(a.points, b.points, wanted)
-                yield from zip(itertools.repeat(number), own, matrices)
+        def evaluated(number: int) -> Evaluation:
+            part = self.model.structures[number]
+            return Evaluation(
+                part, Between(*part._standardise_both(a.points, b.points))
+            )
+
+        return _by_structure(evaluated, parameters)
+
+
+def _by_structure(
+    evaluated: Callable[[int], Evaluation], parameters: Sequence[Parameter]
+) -> Iterator[tuple[int, Parameter, Array]]:
+    for number, group in itertools.groupby(parameters, lambda p: p.structure):
+        own = list(group)
+        if number is not None:
+            wanted = [(parameter.name, parameter.axis) for parameter in own]
+            matrices = evaluated(number).derivatives(wanted)
+            yield from zip(itertools.repeat(number), own, matrices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,21 +160,44 @@ class Kernel(AnyKernel):
         return self.level + sum(part._given("variance") for part in bounded)
 
     def __call__(self, a: Sites, b: Sites) -> Array:
-        matrix, white = self._of_field(a, b), self._white
+        matrix, white = self.model._matrix(a.points, b.points), self._white
+        if self.level:
+            matrix += self.level
         if white and _may_share(a.sample, b.sample):
             np.add(matrix, white, out=matrix, where=equal(a.sample, b.sample))
         return matrix
 
-    def among(self, sets: Sites) -> Array:
-        matrix = self._of_field(sets, sets)
-        add_to_diagonal(matrix, self._white)
-        return matrix
-
-    def _of_field(self, a: Sites, b: Sites) -> Array:
-        matrix = self.model._matrix(a.points, b.points)
+    def among(self, sets: Sites) -> tuple[Array, Changes]:
+        size = sets.sample.shape[1]
+        if size > LARGEST_PACKED_SET:
+            return super().among(sets)
+        parts = [
+            Evaluation(part, Within(part._standardise(sets.points)))
+            for part in self.model.structures
+        ]
+        packed = parts[0].covariance()
+        for part in parts[1:]:
+            packed += part.covariance()
         if self.level:
-            matrix += self.level
-        return matrix
+            packed += self.level
+        packed[-1] += self._white
+
+        def changes(parameters: Sequence[Parameter], vectors: Array) -> Array:
+            products, along_sets = [], np.asfortranarray(vectors)
+            for number, parameter, own in _by_structure(parts.__getitem__, parameters):
+                if self._is_jittered(number, parameter):
+                    own[-1] *= 1 + self.jitter
+                products.append(
+                    np.einsum("bij,bj->bi", unpacked(own, size), along_sets)
+                )
+            if NUGGET in parameters:  # It comes last.
+                products.append(self.nugget * vectors)
+            return np.stack(products, axis=1)
+
+        return unpacked(packed, size), changes
+
+    def _is_jittered(self, number: int, parameter: Parameter) -> bool:
+        return parameter.name == "variance" and self.model.structures[number]._bounded
 
     @property
     def _white(self) -> float:
@@ -165,7 +209,7 @@ class Kernel(AnyKernel):
     ) -> Derivatives:
         same, matrices = equal(a.sample, b.sample), []
         for number, parameter, matrix in self._structure_derivatives(a, b, parameters):
-            if parameter.name == "variance" and self.model.structures[number]._bounded:
+            if self._is_jittered(number, parameter):
                 np.multiply(matrix, 1 + self.jitter, out=matrix, where=same)
             matrices.append(matrix)
         if NUGGET in parameters:  # It comes last.

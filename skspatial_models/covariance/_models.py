@@ -58,8 +58,8 @@ class Exponential(Structure):
         exponent = -t
         return np.exp(exponent, out=exponent)
 
-    def _slope(self, t: Array) -> Array:
-        return _decayed(t, t)
+    def _slope(self, t: Array, rho: Array) -> Array:
+        return t * rho
 
 
 @_documented
@@ -80,8 +80,8 @@ class Gaussian(Structure):
     def _correlation(self, t: Array) -> Array:
         return np.exp(-0.5 * t * t)
 
-    def _slope(self, t: Array) -> Array:
-        return t * t * self._correlation(t)
+    def _slope(self, t: Array, rho: Array) -> Array:
+        return t * t * rho
 
 
 @_documented
@@ -106,7 +106,7 @@ class Spherical(Structure):
         t = np.minimum(t, 1.0)
         return 1 + t * (0.5 * t * t - 1.5)
 
-    def _slope(self, t: Array) -> Array:
+    def _slope(self, t: Array, rho: Array) -> Array:
         t = np.minimum(t, 1.0)
         return 1.5 * t * (1 - t * t)
 
@@ -131,8 +131,8 @@ class Wave(Structure):
     def _correlation(self, t: Array) -> Array:
         return np.sinc(t / np.pi)
 
-    def _slope(self, t: Array) -> Array:
-        return self._correlation(t) - np.cos(t)
+    def _slope(self, t: Array, rho: Array) -> Array:
+        return rho - np.cos(t)
 
 
 @_documented
@@ -176,15 +176,15 @@ class Matern(Structure):
             return _decayed(1 + x * (1 + x / 3), x)
         return _bessel_product(nu, x, power=nu, order=nu, near_zero=1.0)
 
-    def _slope(self, t: Array) -> Array:
+    def _slope(self, t: Array, rho: Array) -> Array:
         nu = self._given("nu")
         if nu in _MATERN_LIMITS:
-            return _MATERN_LIMITS[nu]._slope(t)
+            return _MATERN_LIMITS[nu]._slope(t, rho)
         x = math.sqrt(2 * nu) * t
         if nu == 1.5:
-            return _decayed(x * x, x)
+            return x * x / (1 + x) * rho
         if nu == 2.5:
-            return _decayed(x * x * (1 + x) / 3, x)
+            return x * x * (1 + x) / (3 + x * (3 + x)) * rho
         return _bessel_product(nu, x, power=nu + 1, order=nu - 1, near_zero=0.0)
 
 
@@ -226,7 +226,7 @@ class Linear(Structure):
     def _correlation(self, t: Array) -> Array:
         return -t
 
-    def _slope(self, t: Array) -> Array:
+    def _slope(self, t: Array, rho: Array) -> Array:
         return t
 
 
@@ -266,5 +266,5 @@ class Power(Structure):
     def _correlation(self, t: Array) -> Array:
         return -(t ** self._given("exponent"))
 
-    def _slope(self, t: Array) -> Array:
-        return -self._given("exponent") * self._correlation(t)
+    def _slope(self, t: Array, rho: Array) -> Array:
+        return -self._given("exponent") * rho

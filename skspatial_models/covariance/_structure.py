@@ -3,15 +3,14 @@
 import dataclasses
 import math
 from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from functools import cache, partial
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 
 from .._core.checks import check_number, check_optional
-from .._core.geometry import distances, offsets
+from .._core.geometry import distances
 from .._core.types import Array
 from ._base import Covariance
 
@@ -47,8 +46,8 @@ class Structure(Covariance):
         """ρ at scaled distances; minus the semivariance for an unbounded model."""
 
     @abstractmethod
-    def _slope(self, t: Array) -> Array:
-        """−t ρ'(t), the derivative of ρ with respect to the log length scale."""
+    def _slope(self, t: Array, rho: Array) -> Array:
+        """−t ρ'(t), the derivative with respect to the log length scale, given ρ(t)."""
 
     def __post_init__(self) -> None:
         self._store("variance", check_optional("variance", self.variance, at_least=0))
@@ -137,51 +136,3 @@ class Structure(Covariance):
         if (variance := self._given("variance")) != 1:
             values *= variance
         return values
-
-    def _derivatives(
-        self, a: Array, b: Array, wanted: Sequence[tuple[str, int | None]]
-    ) -> Iterator[Array]:
-        """Derivatives of the matrix for each (name, axis) in turn.
-
-        They are with respect to the angle in radians and the logs of all else.
-        """
-        a, b = self._standardise_both(a, b)
-        t, variance = distances(a, b), self._given("variance")
-        slope = steepness = None
-        offset = cache(partial(offsets, a, b))
-        for name, axis in wanted:
-            if name == "variance":
-                yield variance * self._correlation(t)
-                continue
-            if self._shape and name == self._shape.name:
-                yield variance * self._shape_slope(name, t)
-                continue
-            if slope is None:
-                slope = variance * self._slope(t)
-            if name == "length_scale" and axis is None:
-                yield slope
-                continue
-            if steepness is None:
-                steepness = t * t
-                steepness += 1e-200
-                np.divide(slope, steepness, out=steepness)
-            if name == "angle":
-                across, along = self._axis_scales(a.shape[-1])[:2]
-                shear = along / across - across / along
-                yield _product(steepness, offset(0), offset(1), shear)
-            else:  # The ratio scales the first axis alone.
-                yield _product(steepness, offset(axis or 0), offset(axis or 0))
-
-    def _shape_slope(self, name: str, t: Array) -> Array:
-        # Bessel functions have no closed derivative in their order.
-        step, value = 1e-4, self._given(name)
-        up, down = (self.replace(**{name: value * math.exp(s)}) for s in (step, -step))
-        return (up._correlation(t) - down._correlation(t)) / (2 * step)
-
-
-def _product(first: Array, second: Array, *others: Array | float) -> Array:
-    """In one new array, where a chain of products would make one for each."""
-    product = first * second
-    for factor in others:
-        product *= factor
-    return product
