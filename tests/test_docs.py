@@ -1,11 +1,15 @@
 """The manual's code runs, and its links lead somewhere."""
 
+import importlib
+import inspect
 import re
 import runpy
 from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
+
+import skspatial_models
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -18,6 +22,29 @@ def test_page(page):
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
         assert (page.parent / link).exists(), link
+
+
+def test_the_first_page_leads_to_every_other():
+    index = (ROOT / "docs" / "index.md").read_text(encoding="utf-8")
+    linked = set(re.findall(r"^\| \[.*?\]\((\S+\.md)\) \|", index, re.MULTILINE))
+    assert linked == {page.name for page in PAGES[1:]} - {"index.md"}
+
+
+def test_the_reference_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = {
+        getattr(importlib.import_module(module), name)
+        for module, table in re.findall(
+            r"^## `(.+)`\n\n((?:\|.*\n)+)", text, re.MULTILINE
+        )
+        for name in re.findall(r"^\| `(\w+)` \|", table, re.MULTILINE)
+    }
+
+    def public(module):
+        for item in map(vars(module).get, module.__all__):
+            yield from public(item) if inspect.ismodule(item) else [item]
+
+    assert listed == set(public(skspatial_models))
 
 
 def test_the_meuse_example(tmp_path, capsys):

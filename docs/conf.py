@@ -1,0 +1,81 @@
+"""Builds the manual as a site: ./run docs
+
+The pages are plain Markdown. What only a site needs, its navigation and a page for each
+docstring, is derived here from the tables of index.md and api.md.
+"""
+
+import importlib
+import inspect
+import re
+import shutil
+from pathlib import Path
+
+import skspatial_models
+
+project = html_title = "skspatial_models"
+release = skspatial_models.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc", "numpydoc"]
+html_theme = "furo"
+html_show_copyright = False
+myst_heading_anchors = 3
+default_role = "py:obj"
+autodoc_typehints = "none"  # The docstrings give them in words.
+autodoc_member_order = "bysource"
+numpydoc_show_class_members = False
+
+REFERENCE = Path(__file__).parent / "reference"
+MODULE = re.compile(r"## `(.+)`")
+NAME = re.compile(r"\| `(\w+)` \|")
+PAGE = re.compile(r"^\| \[.*?\]\((\S+)\.md\) \|", re.MULTILINE)
+
+
+def entries(text):
+    """Each line of api.md, with the full name that it lists, if any."""
+    for line in text.splitlines():
+        if heading := MODULE.fullmatch(line):
+            module = heading[1]
+        found = NAME.match(line)
+        yield line, found and f"{module}.{found[1]}"
+
+
+def write_reference(app):
+    shutil.rmtree(REFERENCE, ignore_errors=True)
+    REFERENCE.mkdir()
+    text = REFERENCE.with_name("api.md").read_text(encoding="utf-8")
+    for path in filter(None, (path for _, path in entries(text))):
+        module, name = path.rsplit(".", 1)
+        body = f".. autofunction:: {path}"
+        if inspect.isclass(getattr(importlib.import_module(module), name)):
+            members = (
+                "   :members:\n   :inherited-members: BaseEstimator,RegressorMixin"
+            )
+            body = f".. autoclass:: {path}\n{members}"
+        page = f"{name}\n{'=' * len(name)}\n\n{body}\n"
+        (REFERENCE / f"{path}.rst").write_text(page, encoding="utf-8")
+
+
+def add_navigation(app, page, source):
+    text = source[0]
+    if page == "index":
+        children = PAGE.findall(text)
+    elif page == "api":
+        lines = list(entries(text))
+        children = [f"reference/{path}" for _, path in lines if path]
+        text = "\n".join(
+            NAME.sub(rf"| [`\1`](reference/{path}.rst) |", line) if path else line
+            for line, path in lines
+        )
+    else:
+        return
+    source[0] = "\n".join([text, "", "```{toctree}", ":hidden:", *children, "```"])
+
+
+def skip_routing(app, what, name, member, skip, options):
+    """scikit-learn's methods for metadata refer to its own manual."""
+    return True if re.fullmatch(r"set_\w+_request|get_metadata_routing", name) else None
+
+
+def setup(app):
+    app.connect("builder-inited", write_reference)
+    app.connect("source-read", add_navigation)
+    app.connect("autodoc-skip-member", skip_routing)
