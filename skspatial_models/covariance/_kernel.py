@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core.checks import warn
 from .._core.linalg import transpose
-from .._core.sites import Sites, extent
+from .._core.sites import Sites, extent, spacing
 from .._core.types import Array, Indices, Mask
 from ._base import Covariance
 from ._evaluation import Evaluation
@@ -71,6 +71,8 @@ class AnyKernel(ABC):
     model: Covariance
     jitter: float = field(default=0.0, kw_only=True)
     """A further nugget, relative to the sill, that keeps matrices invertible."""
+    guide: int | None = field(default=None, kw_only=True)
+    """The structure in whose metric neighbours are sought; None for the leading one."""
 
     @property
     @abstractmethod
@@ -119,7 +121,23 @@ class AnyKernel(ABC):
 
     def isotropic_points(self, points: Array) -> Array:
         """Points in a space where the nearest sites are the most correlated."""
-        return self.leading._standardise(points)
+        parts, guide = self.model.structures, self.guide
+        return (self.leading if guide is None else parts[guide])._standardise(points)
+
+    def guided_for(self: KernelT, points: Array) -> KernelT:
+        """This kernel, guided by the structure that varies most among neighbours.
+
+        On dense data that is seldom the one with the most variance.
+        """
+        parts = self.model.structures
+        if len(parts) == 1 or not self.model._stretched:
+            return self
+        rises = []
+        for part, sill in zip(parts, self.partial_sills, strict=True):
+            # From about the nearest neighbour to the fortieth.
+            t = spacing(part._standardise(points), rank=4) * np.array([0.5, 3.0])
+            rises.append(sill * np.ptp(part._correlation(t)))
+        return replace(self, guide=int(np.argmax(rises)))
 
     def _structure_derivatives(
         self, a: Sites, b: Sites, parameters: Sequence[Parameter]

@@ -45,8 +45,9 @@ class Blocks:
         edges = (
             np.eye(n_coords, points.shape[1]) * lengths[:, None] * layout.geometry.unit
         )
-        detail = min(1.0, spacing(kernel.isotropic_points(points), rank=4) or 1.0)
-        spans = np.linalg.norm(kernel.isotropic_points(edges), axis=1) / detail
+        in_ranges = kernel.leading._standardise
+        detail = min(1.0, spacing(in_ranges(points), rank=4) or 1.0)
+        spans = np.linalg.norm(in_ranges(edges), axis=1) / detail
         panels = _panel_counts(1.5 * spans * bool(kernel.sill))
         axes = [
             length * _gauss_nodes(n) for length, n in zip(lengths, panels, strict=True)

@@ -10,6 +10,7 @@ from ..covariance import Covariance, Exponential
 from ..covariance._kernel import Kernel
 from ..covariance._search import Fit, Objective, search
 from ..covariance._space import SearchSpace
+from ..covariance._structure import Structure
 from ..variogram._criterion import LeastSquares
 from ..variogram._empirical import (
     DEFAULT_MAX_SAMPLES,
@@ -66,8 +67,12 @@ class Choice(Selection[Kernel]):
             for factor in (0.7, 8.0)
         )
         start = replace(kernel, model=part.replace(**short) + Exponential(**long))
-        space = self._space(model + Exponential(), self._axes * part._stretched)
-        return self._fit(space, [space.restart(start)])
+        fits = []
+        for second in _long_structures(part):
+            space = self._space(model + second, self._axes * part._stretched)
+            fits.append(self._fit(space, [space.restart(start)]))
+            start = fits[-1].fit.kernel
+        return min(fits, key=self._cost)
 
     def _unless_pure_nugget(self, best: Candidate[Kernel]) -> Candidate[Kernel]:
         settings = self._settings
@@ -101,3 +106,14 @@ class Choice(Selection[Kernel]):
         )
         weights, noise = self._settings.lag_weights or "", self._data.noise.mean()
         return LeastSquares(empirical, weights, points.shape[1], noise), empirical
+
+
+def _long_structures(single: Structure) -> list[Exponential]:
+    """Stretched like the single structure, or not at all.
+
+    An angle and a ratio of its own would follow whatever the short structure leaves
+    among neighbours, such as a sensor's stripes, and carry that across every gap.
+    """
+    if single.ratio in (None, 1):
+        return [Exponential()]
+    return [Exponential(angle=single.angle, ratio=single.ratio), Exponential(ratio=1)]

@@ -85,7 +85,9 @@ class Selection(ABC, Generic[KernelT]):
         if space is None:
             return candidate
         objective = self._criterion(space)
-        objective = objective or self._solver.likelihood(self._data, FITTING, kernel)
+        if not objective:
+            guided = kernel.guided_for(self._data.points)
+            objective = self._solver.likelihood(self._data, FITTING, guided)
         fit = search(self._shrunk(objective), space, [space.restart(kernel)])
         return replace(
             candidate, fit=replace(fit, n_iter=fit.n_iter + candidate.fit.n_iter)

@@ -7,6 +7,7 @@ from .._core.blas import blas_threads_for
 from .._core.checks import check_memory
 from .._core.progress import Tick, no_tick
 from .._core.work import Workers
+from .._gaussian.anchoring import anchored
 from .._gaussian.conditionals import Conditionals, Effort
 from .._gaussian.exact import ExactPosterior
 from .._gaussian.likelihood import ExactLikelihood, Likelihood, Settled
@@ -116,11 +117,16 @@ class Solver:
         # every term of a likelihood that nobody maximised would cost more than it does.
         fitted = settings.n_required_parameters and not settings.lag_weights
         rough = self.name == "vecchia" and self._is_classical and not fitted
+        if self.name != "exact":
+            kernel = kernel.guided_for(data.points)
         with blas_threads_for(self.largest_matrix):
             likelihood = self.likelihood(
                 data, _TREND_ONLY if rough else REPORTING, kernel
             )
             settled = likelihood.settle(kernel)
+            if self.name == "vecchia" and not rough:
+                trend = anchored(settled.trend, settled.kernel, data)
+                settled = replace(settled, trend=trend)
         settled.kernel.warn_of_jitter()
         value = settled.log_likelihood + likelihood.share * log_jacobian
         return replace(settled, log_likelihood=math.nan if rough else value)

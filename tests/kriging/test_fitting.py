@@ -92,6 +92,15 @@ def test_many_rows_reveal_two_scales():
     assert long.length_scale > 0.1
 
 
+@pytest.mark.parametrize("long_ratio", [0.3, 1])
+def test_a_long_structure_is_stretched_like_the_short_one_or_not_at_all(long_ratio):
+    truth = Matern(2.5, variance=1, length_scale=0.04, angle=60, ratio=0.3)
+    truth += Exponential(4, 0.5, angle=60, ratio=long_ratio)
+    X, y = make_gaussian_field(3500, covariance=truth, random_state=0)
+    _, long = KrigingRegressor().fit(X, y).covariance_.structures
+    assert long.ratio == pytest.approx(long_ratio, rel=0.3)
+
+
 def test_the_defaults_seldom_invent_anisotropy():
     X, fields = make_gaussian_field(150, nugget=0.1, n_draws=20, random_state=0)
     ratios = [KrigingRegressor().fit(X, y).covariance_.ratio for y in fields.T]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
 from skspatial_models._gaussian import distant, simulation
 from skspatial_models._gaussian.distant import new_among
-from skspatial_models.covariance import Exponential, Linear
+from skspatial_models.covariance import Exponential, Linear, Matern
 from skspatial_models.datasets import make_gaussian_field
 from tests.support import assert_same_covariance, ordinary_kriging
 
@@ -119,3 +119,32 @@ def test_distant_rows_are_new_and_distinct(seed):
     known, extra = rng.integers(-1, 12, (2, 5, 8))
     for old, found, new in zip(known, extra, new_among(extra, known), strict=True):
         assert sorted(new[new >= 0]) == sorted(set(found) - set(old) - {-1})
+
+
+def test_the_mean_under_a_long_range_that_fits_ill_is_the_exact_one():
+    short = Matern(1.5, variance=1, length_scale=0.02)
+    sites, z = make_gaussian_field(4000, covariance=short, nugget=0.01, random_state=1)
+    rough = np.random.default_rng(0).normal(size=4000)
+    X, y = np.c_[sites, rough], z + 20 * np.sum((sites - 0.5) ** 2, axis=1) + rough
+    found, exact = (
+        KrigingRegressor(short + Exponential(10, 5), nugget=0.01, n_neighbors=count)
+        .fit(X, y)
+        .trend_coef_
+        for count in ("auto", None)
+    )
+    # Vecchia's terms alone miss the first, and a sample alone would miss the second.
+    assert found[0] == pytest.approx(exact[0], abs=0.8)
+    assert found[1] == pytest.approx(exact[1], abs=0.002)
+
+
+def test_neighbours_follow_the_structure_that_varies_among_them():
+    short = Exponential(1, 0.1, angle=0, ratio=0.2)
+    X, y = make_gaussian_field(1500, covariance=short, random_state=0)
+    both = short + Exponential(5, 100, angle=90, ratio=0.1)
+    local, exact = (
+        KrigingRegressor(both, nugget=0, n_neighbors=count)
+        .fit(X[200:], y[200:])
+        .predict(X[:200], return_std=True)[1]
+        for count in (12, None)
+    )
+    assert np.mean(local / exact) < 1.02
