@@ -13,6 +13,7 @@ from .problem import N_CORES, Problem
 from .report import ACCURACY, Table, accuracy, accuracy_cells, speed_cells
 
 TARGET = 6
+AS_GPBOOST = {"covariance": "exponential", "trend": "linear"}
 CANDIDATES = [
     {"covariance": covariance, "trend": trend}
     for covariance, trend in itertools.product(
@@ -56,6 +57,7 @@ def run(path: Path, n_rounds: int) -> None:
         defaults := ours("ours, defaults"),
         ours("ours, defaults, `n_jobs=None`", n_jobs=None),
         ours(f"ours, chosen: {_describe(chosen)}", **chosen),
+        ours(f"ours, as GPBoost: {_describe(AS_GPBOOST)}", **AS_GPBOOST),
         GPBOOST,
     ]
     records = race("fit_and_predict", dict.fromkeys(contenders, problem), n_rounds)
