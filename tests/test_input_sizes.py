@@ -12,7 +12,7 @@ from tests.support import field, memory_under, waves
 def test_a_million_targets(subject):
     # The copula's targets cost more with each row. All at once they would pass the
     # limit even so.
-    fitted = subject.make().fit(*field(24 if subject.uses_ranks else 90))
+    fitted = subject.make().fit(*field(25 if subject.uses_ranks else 90))
     targets = np.random.default_rng(0).uniform(size=(10**6, 2))
     with memory_under(150):
         mean, std = fitted.predict(targets, return_std=True)
