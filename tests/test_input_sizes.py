@@ -10,7 +10,7 @@ from tests.support import field, memory_under, waves
 
 @each_regressor()
 def test_a_million_targets(subject):
-    # The copula's targets cost more with each row. All at once they would pass the
+    # The copula's targets cost more with each row. All at once they would exceed the
     # limit even so.
     fitted = subject.make().fit(*field(25 if subject.uses_ranks else 90))
     targets = np.random.default_rng(0).uniform(size=(10**6, 2))

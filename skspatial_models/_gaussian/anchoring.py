@@ -10,11 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._core.linalg import cholesky_and_solve, solve_lower
+from .._core.linalg import solve_lower
 from .._core.sites import fixed_shuffle
 from ..covariance._kernel import AnyKernel
+from .gls import System
 from .likelihood import TrendEstimate
-from .rows import Observations, lower_covariance
+from .rows import Observations
 
 _N_ROWS = 1000
 
@@ -33,8 +34,7 @@ def anchored(
     residuals = sample.values - sample.design @ trend.coef
     # In this basis the information of all rows is the identity.
     terms = solve_lower(trend.factor, sample.design).T
-    covariance = lower_covariance(kernel, sample, sample.noise)
-    _, _, white = cholesky_and_solve(covariance, np.vstack([terms, residuals]))
+    white = System.of_all(kernel, sample).whiten(np.vstack([terms, residuals]))
     shares, axes = np.linalg.eigh(white[:-1] @ white[:-1].T)
     decided = shares > math.sqrt(len(sample) / len(data))
     information = np.where(decided, shares, 1.0)

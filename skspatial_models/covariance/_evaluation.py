@@ -12,7 +12,7 @@ from ._separations import Separations
 from ._structure import Structure
 
 
-class Evaluation:
+class StructureValues:
     def __init__(self, structure: Structure, standardised: Separations) -> None:
         self._structure, self._separations = structure, standardised
         self._t, self._variance = standardised.distance(), structure._given("variance")

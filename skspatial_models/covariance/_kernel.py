@@ -14,7 +14,7 @@ from .._core.linalg import transpose
 from .._core.sites import Sites, extent, spacing
 from .._core.types import Array, Indices, Mask
 from ._base import Covariance
-from ._evaluation import Evaluation
+from ._evaluation import StructureValues
 from ._separations import LARGEST_PACKED_SET, Between, Within, unpacked
 from ._structure import Structure
 
@@ -142,9 +142,9 @@ class AnyKernel(ABC):
     def _structure_derivatives(
         self, a: Sites, b: Sites, parameters: Sequence[Parameter]
     ) -> Iterator[tuple[int, Parameter, Array]]:
-        def evaluated(number: int) -> Evaluation:
+        def evaluated(number: int) -> StructureValues:
             part = self.model.structures[number]
-            return Evaluation(
+            return StructureValues(
                 part, Between(*part._standardise_both(a.points, b.points))
             )
 
@@ -152,7 +152,7 @@ class AnyKernel(ABC):
 
 
 def _by_structure(
-    evaluated: Callable[[int], Evaluation], parameters: Sequence[Parameter]
+    evaluated: Callable[[int], StructureValues], parameters: Sequence[Parameter]
 ) -> Iterator[tuple[int, Parameter, Array]]:
     for number, group in itertools.groupby(parameters, lambda p: p.structure):
         own = list(group)
@@ -190,7 +190,7 @@ class Kernel(AnyKernel):
         if size > LARGEST_PACKED_SET:
             return super().among(sets)
         parts = [
-            Evaluation(part, Within(part._standardise(sets.points)))
+            StructureValues(part, Within(part._standardise(sets.points)))
             for part in self.model.structures
         ]
         packed = parts[0].covariance()

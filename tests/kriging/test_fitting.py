@@ -99,6 +99,7 @@ def test_a_long_structure_is_stretched_like_the_short_one_or_not_at_all(long_rat
     X, y = make_gaussian_field(3500, covariance=truth, random_state=0)
     _, long = KrigingRegressor().fit(X, y).covariance_.structures
     assert long.ratio == pytest.approx(long_ratio, rel=0.3)
+    assert (long.ratio == 1) == (long_ratio == 1)  # A fitted ratio is only near one.
 
 
 def test_the_defaults_seldom_invent_anisotropy():
