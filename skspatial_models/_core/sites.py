@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,6 +13,9 @@ from scipy.spatial import cKDTree
 from .types import Array, Indices
 
 _Sites = TypeVar("_Sites", bound="Sites")
+
+# The resolution of each axis, by the number of axes, so that a code fits in 64 bits.
+_MORTON_BYTES = {1: 4, 2: 3, 3: 2, 4: 2}
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,8 +140,24 @@ def canonical_order(points: Array, *columns: Array) -> Indices:
 
 
 def spatial_order(points: Array) -> Indices:
-    """An order in which rows that follow each other tend to be close."""
-    return cKDTree(points, 24, compact_nodes=False, balanced_tree=False).indices
+    """Morton's Z-order, in which rows that follow each other tend to be close."""
+    n_dims = points.shape[1]
+    n_bytes, spread = _MORTON_BYTES[n_dims], _interleaving_table(n_dims)
+    scale = (256**n_bytes - 1) / (max(map(np.ptp, points.T)) or 1.0)
+    codes = np.zeros(len(points), dtype=np.uint64)
+    for axis, column in enumerate(points.T):
+        cells = ((column - column.min()) * scale).astype(np.int64)
+        for byte in range(n_bytes):
+            shift = np.uint64(8 * byte * n_dims + axis)
+            codes |= spread.take((cells >> 8 * byte) & 255) << shift
+    return np.argsort(codes)
+
+
+@cache
+def _interleaving_table(n_dims: int) -> np.ndarray:
+    """Each byte with its bits moved `n_dims` places apart."""
+    bits = np.arange(256)[:, None] >> np.arange(8) & 1
+    return (bits << n_dims * np.arange(8)).sum(axis=1).astype(np.uint64)
 
 
 def fixed_shuffle(n_rows: int) -> Indices:
