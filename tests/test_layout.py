@@ -12,6 +12,7 @@ import skspatial_models
 
 ROOT = Path(skspatial_models.__file__).parent
 FLOORS = {
+    "exceptions": -1,
     "_core": 0,
     "covariance": 1,
     "variogram": 2,
@@ -31,7 +32,7 @@ PUBLIC = {
         "ChiSquareCopulaRegressor CoKrigingRegressor KrigingRegressor SARPredictor "
         "GompertzStressStrength "
         "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
-        "copula covariance cross_covariance datasets metrics model_selection "
+        "copula covariance cross_covariance datasets exceptions metrics model_selection "
         "plotting predict_grid"
     ),
     ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
@@ -41,6 +42,11 @@ PUBLIC = {
     ".datasets": (
         "load_jura load_meuse load_volcano make_chi_square_field make_gaussian_field "
         "load_carbon_fibres load_irish_wind make_sar_lattice make_space_time_field"
+    ),
+    ".exceptions": (
+        "ApproximationWarning CoordinateWarning DegenerateDataWarning "
+        "IgnoredArgumentWarning MisspecificationWarning NoStructureWarning "
+        "NumericalWarning RepeatedSitesWarning SpatialModelWarning"
     ),
     ".plotting": (
         "CopulaDensityDisplay HScatterDisplay LagCountDisplay MapDisplay "

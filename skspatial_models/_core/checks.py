@@ -19,7 +19,7 @@ _PACKAGE = __name__.partition(".")[0]
 _SILENCED = ContextVar("silenced", default=False)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
+def warn(message: str, category: type[Warning]) -> None:
     """Warn from the first caller outside this package."""
     if _SILENCED.get():
         return
@@ -37,6 +37,10 @@ def silenced(when: bool = True) -> Iterator[None]:
         yield
     finally:
         _SILENCED.reset(token)
+
+
+def is_silenced() -> bool:
+    return _SILENCED.get()
 
 
 def check_option(name: str, value: Any, options: Collection[str | None]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..exceptions import CoordinateWarning
 from .checks import check_option, warn
 from .geometry import Euclidean, Geographic, Geometry
 from .tables import read_sites
@@ -140,9 +141,11 @@ def _warn_about_degrees(names: list[str], coordinates: Array, metric: str) -> No
     reach = np.abs(coordinates).max(axis=0)
     if metric == "geographic" and lat < lon:
         warn(
-            f"The columns look swapped: longitude comes before latitude. Use {advice}."
+            f"The columns look swapped: longitude comes before latitude. Use {advice}.",
+            CoordinateWarning,
         )
     elif metric == "euclidean" and reach[lon] <= 360 and reach[lat] <= 90:
         warn(
-            f"The coordinates look like degrees, which are no distances. Use {advice}."
+            f"The coordinates look like degrees, which are no distances. Use {advice}.",
+            CoordinateWarning,
         )

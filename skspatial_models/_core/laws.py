@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from ..exceptions import NumericalWarning
 from .checks import warn
 from .transforms import Transform
 from .types import Array
@@ -53,7 +54,8 @@ class TransformedNormal:
         if not np.isfinite(moments).all():
             warn(
                 "Some targets are so uncertain that their mean or deviation overflows, "
-                "and is capped. predict_quantiles(X, 0.5) gives their median."
+                "and is capped. predict_quantiles(X, 0.5) gives their median.",
+                NumericalWarning,
             )
             moments = np.nan_to_num(moments, nan=np.finfo(float).max)
         return moments[0], moments[1]

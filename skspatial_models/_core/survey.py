@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..exceptions import RepeatedSitesWarning
 from .checks import warn
 from .columns import Inputs
 from .sites import canonical_order, label_repeats
@@ -56,7 +57,8 @@ class Survey:
         counts = np.bincount(self.site)
         warn(
             f"{counts[counts > 1].sum()} rows at {np.sum(counts > 1)} repeated site(s) "
-            f"were averaged, since {cause} allows one value at each site."
+            f"were averaged, since {cause} allows one value at each site.",
+            RepeatedSitesWarning,
         )
 
     def averaged(self) -> "Survey":

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..exceptions import DegenerateDataWarning, NoStructureWarning
 from .checks import check_enough_rows, warn
 from .columns import Inputs, Layout
 from .geometry import Geographic
@@ -46,7 +47,10 @@ class Trend:
         if not kept.all():
             names = variable_names(layout)
             dropped = ", ".join(term_name(term, names) for term in powers[~kept])
-            warn(f"Dropped redundant trend terms, constant or collinear: {dropped}.")
+            warn(
+                f"Dropped redundant trend terms, constant or collinear: {dropped}.",
+                DegenerateDataWarning,
+            )
         return cls(powers, kept, centre, scale)
 
     def design(self, inputs: Inputs) -> Array:
@@ -115,13 +119,17 @@ def leaves_no_variation(residuals: Array, values: Array) -> bool:
 
 def warn_of_no_variation(values: Array, label: str = "y") -> None:
     what = "constant" if values.min() == values.max() else "exactly equal to its trend"
-    warn(f"{label} is {what}, so any variance that was to be estimated is zero.")
+    warn(
+        f"{label} is {what}, so any variance that was to be estimated is zero.",
+        DegenerateDataWarning,
+    )
 
 
 def warn_of_no_structure() -> None:
     warn(
         "The data show no clear spatial structure beyond the trend: the fit is "
-        "pure nugget, or little better."
+        "pure nugget, or little better.",
+        NoStructureWarning,
     )
 
 

@@ -12,6 +12,7 @@ from .._core.survey import Survey
 from .._core.types import Array
 from .._core.work import Workers
 from ..covariance._search import value_at
+from ..exceptions import DegenerateDataWarning, MisspecificationWarning
 from ._bootstrap import bootstrap
 from ._close_pairs import close_pairs
 from ._estimation import CopulaFit, fit_dependence
@@ -61,14 +62,16 @@ class Training:
         if _MOST_TIED < tied < 1:
             warn(
                 f"{tied:.0%} of the rows share one value. Their average rank makes the "
-                "range too long, and pulls predicted means towards that value."
+                "range too long, and pulls predicted means towards that value.",
+                DegenerateDataWarning,
             )
         least = settings.least_nugget(len(levels))
         too_small = settings.nugget is not None and settings.nugget < least / 4
         if too_small and settings.predictor == "joint" and tied < 1:
             warn(
                 "Ranks are too rough for a smooth covariance with so small a nugget, "
-                f"and intervals will be too narrow. Leave it out, or give {least:.2g}."
+                f"and intervals will be too narrow. Leave it out, or give {least:.2g}.",
+                MisspecificationWarning,
             )
 
     def log_likelihood(self, kernel: CopulaKernel) -> float:

@@ -13,6 +13,7 @@ from .._core.checks import warn
 from .._core.linalg import transpose
 from .._core.sites import Sites, extent, spacing
 from .._core.types import Array, Indices, Mask
+from ..exceptions import NumericalWarning
 from ._base import Covariance
 from ._evaluation import StructureValues
 from ._separations import LARGEST_PACKED_SET, Between, Within, unpacked
@@ -111,7 +112,8 @@ class AnyKernel(ABC):
         if self.jitter:
             warn(
                 f"Added a jitter of {self.jitter:g} times the sill, as the "
-                "covariance is too smooth for sites this close. A nugget avoids it."
+                "covariance is too smooth for sites this close. A nugget avoids it.",
+                NumericalWarning,
             )
 
     @property

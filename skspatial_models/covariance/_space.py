@@ -13,6 +13,7 @@ from .._core.geometry import NEEDS_NORTH, Geometry
 from .._core.optimise import Point
 from .._core.sites import extent, fills_space, fixed_shuffle, spacing
 from .._core.types import Array
+from ..exceptions import DegenerateDataWarning
 from ._base import Covariance, Sum
 from ._kernel import NUGGET, Kernel, Parameter
 from ._structure import Structure
@@ -87,7 +88,10 @@ def anisotropic_axes(points: Array, geometry: Geometry, insist: bool) -> int:
         if fills_space(points[:, :axes]):
             return axes
     if insist:
-        warn("The sites lie on a line, so no anisotropy is fitted.")
+        warn(
+            "The sites lie on a line, so no anisotropy is fitted.",
+            DegenerateDataWarning,
+        )
     return 0
 
 

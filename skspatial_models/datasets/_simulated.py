@@ -15,6 +15,7 @@ from .._gaussian.simulation import DENSE_SITES, draw_field, draw_grid
 from ..covariance import Covariance
 from ..covariance._kernel import Kernel
 from ..covariance._names import as_covariance
+from ..exceptions import ApproximationWarning
 
 
 def make_gaussian_field(
@@ -111,7 +112,8 @@ def make_gaussian_field(
         if field is None:
             checks.warn(
                 "The covariance reaches too far beyond the grid for exact draws, "
-                "so they are approximate."
+                "so they are approximate.",
+                ApproximationWarning,
             )
     if field is None:
         centred = distinct_samples(X - X.mean(axis=0))

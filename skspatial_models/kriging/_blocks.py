@@ -13,6 +13,7 @@ from .._core.geometry import Geometry
 from .._core.sites import spacing
 from .._core.types import Array
 from ..covariance._kernel import Kernel
+from ..exceptions import ApproximationWarning
 
 # Each panel has two Gauss nodes along each axis.
 _FEWEST_PANELS = {1: 16, 2: 4, 3: 3}
@@ -78,7 +79,8 @@ def _panel_counts(wanted: Array) -> list[int]:
     if coarsening > 2:
         warn(
             f"block_size is too large for {_MOST_NODES:,} nodes to resolve, so the "
-            "deviation is overstated. For the mean, average smaller blocks."
+            "deviation is overstated. For the mean, average smaller blocks.",
+            ApproximationWarning,
         )
     return counts
 

@@ -9,6 +9,11 @@ from sklearn.exceptions import ConvergenceWarning
 from .._core.checks import warn
 from .._core.trend import warn_of_no_structure
 from .._core.types import Mask
+from ..exceptions import (
+    DegenerateDataWarning,
+    MisspecificationWarning,
+    NumericalWarning,
+)
 from ._estimation import Estimate
 from ._layers import Layers
 from ._likelihood import Profile
@@ -32,7 +37,8 @@ def warn_of_doubts(estimate: Estimate, layers: Layers, settings: Settings) -> No
     if jitter := estimate.profile.solver.factor.jitter:
         warn(
             f"Added a jitter of {jitter:g}, as this model hardly determines a large "
-            "open gap. The likelihood and the deviations there are inexact."
+            "open gap. The likelihood and the deviations there are inexact.",
+            NumericalWarning,
         )
     if layers.values[0].any():
         _warn_of_misfit(estimate.profile, layers.observed)
@@ -43,10 +49,14 @@ def warn_of_doubts(estimate: Estimate, layers: Layers, settings: Settings) -> No
         warn(
             "The fit is not stationary. Gaps surrounded by data are safe, but "
             "forecasts beyond their outline can run away. A lower order, a higher "
-            "trend or differencing may help."
+            "trend or differencing may help.",
+            MisspecificationWarning,
         )
     if np.any(np.less_equal(operator.inner(layers.observed).shape, settings.order)):
-        warn("Some lags are as long as the lattice, so their coefficients stay zero.")
+        warn(
+            "Some lags are as long as the lattice, so their coefficients stay zero.",
+            DegenerateDataWarning,
+        )
     # Under differencing, zero coefficients are a random walk and not noise.
     if not operator.has_border and settings.sigma2 is None:
         gain = estimate.profile.log_likelihood - _if_independent(layers)
@@ -61,7 +71,8 @@ def _warn_of_misfit(found: Profile, observed: Mask) -> None:
     if squares.mean() > _GROSS_MISFIT * found.sigma2:
         warn(
             "The noise is far larger at some cells than sigma2 allows, so deviations "
-            'are too small. Use method="ml", and leave sigma2 out.'
+            'are too small. Use method="ml", and leave sigma2 out.',
+            MisspecificationWarning,
         )
     elif not found.operator.has_border and min(observed.shape) >= _SHORTEST_EDGE:
         edges = np.append(squares[0], squares[1:, 0])
@@ -70,7 +81,8 @@ def _warn_of_misfit(found: Profile, observed: Mask) -> None:
             warn(
                 "The first row and column are far from the trend that the model "
                 "starts them from, so gaps in them are filled badly. Try "
-                "difference=(1, 1), or a higher trend."
+                "difference=(1, 1), or a higher trend.",
+                MisspecificationWarning,
             )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.checks import check_memory, warn
 from .._core.types import Array, Indices, Mask
+from ..exceptions import NumericalWarning
 from ._dissection import dissect
 from ._multifrontal import SparseCholesky, floats_needed
 from ._operator import Operator, precisions, shared_rows, transposed_product
@@ -97,7 +98,8 @@ class GapSolver:
         if np.any(self.covariances[: len(size)] * size > _MOST_SOUND_CONDITION):
             warn(
                 "Some gaps are so uncertain under this model that rounding spoils "
-                "their deviations. Use a lower order or fewer differences, or crop."
+                "their deviations. Use a lower order or fewer differences, or crop.",
+                NumericalWarning,
             )
 
     def log_det_slopes(self, derivatives: list[Operator]) -> Array:

@@ -7,19 +7,25 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import check_consistent_length
 
-from .._core.checks import refuse_given
+from .._core.checks import warn
 from .._core.columns import Layout, locate_coords
 from .._core.geometry import Geographic
 from .._core.sites import distinct_rows, label_repeats
 from .._core.tables import column_label, read_column
 from .._core.types import Array, Columns, Indices
+from ..exceptions import IgnoredArgumentWarning
 
 
 class Table:
     """The arguments of `split`, with the cells of `X` left as they are."""
 
-    def __init__(self, X: Any, y: Any, groups: Any) -> None:
-        refuse_given({"groups": groups is not None}, "on a splitter that reads X")
+    def __init__(self, splitter: Any, X: Any, y: Any, groups: Any) -> None:
+        if groups is not None:
+            warn(
+                f"The groups parameter is ignored by {type(splitter).__name__}, which "
+                "splits by the columns of X. GroupKFold keeps groups together.",
+                IgnoredArgumentWarning,
+            )
         if issparse(X):
             raise TypeError("X must be dense, to read coordinates or times from it.")
         if not hasattr(X, "columns") and not isinstance(X, np.ndarray):

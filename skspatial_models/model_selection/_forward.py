@@ -66,7 +66,7 @@ class ForwardTimeSplit(BaseCrossValidator):
             checks.refuse_given({"coords": coords is not None}, "when time is given")
 
     def split(
-        self, X: ArrayLike, y: Any = None, groups: None = None
+        self, X: ArrayLike, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[Indices, Indices]]:
         """Generate the training rows and the test rows, from the earliest period on.
 
@@ -80,7 +80,7 @@ class ForwardTimeSplit(BaseCrossValidator):
         train, test : ndarray of int
         """
         period, gap = self._durations()
-        times, rank, slack = _ranked(self._read_times(Table(X, y, groups)))
+        times, rank, slack = _ranked(self._read_times(Table(self, X, y, groups)))
         purpose = f"at distinct times for {self.n_splits} split(s)"
         checks.check_enough_rows(len(times), self.n_splits + 1, purpose)
         if period is None:
@@ -102,7 +102,7 @@ class ForwardTimeSplit(BaseCrossValidator):
             tested = (start <= rank) & (rank < stop)
             yield np.flatnonzero(rank < end), np.flatnonzero(tested)
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: None = None) -> int:
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return `n_splits`, whatever the data."""
         return self.n_splits
 

@@ -62,7 +62,7 @@ class SpatialBlockKFold(BaseCrossValidator):
         self.metric = metric
 
     def split(
-        self, X: ArrayLike, y: Any = None, groups: None = None
+        self, X: ArrayLike, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[Indices, Indices]]:
         """Generate the training rows and the test rows of each fold.
 
@@ -71,13 +71,14 @@ class SpatialBlockKFold(BaseCrossValidator):
         X : array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,), optional
             It has no say in the folds.
-        groups : None
+        groups : array-like, optional
+            Ignored with a warning, as by scikit-learn's ``KFold``.
 
         Yields
         ------
         train, test : ndarray of int
         """
-        places = Places.read(Table(X, y, groups), self.coords, self.metric)
+        places = Places.read(Table(self, X, y, groups), self.coords, self.metric)
         fold = np.empty(len(places.points), dtype=np.intp)
         fold[places.of_row] = self._fold_of_rows(places)
         # All at once, so that a buffer too wide fails before any model is fitted.
@@ -92,7 +93,7 @@ class SpatialBlockKFold(BaseCrossValidator):
                 np.flatnonzero(tested[places.of_row]),
             )
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: None = None) -> int:
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return `n_splits`, whatever the data."""
         return self.n_splits
 
@@ -172,7 +173,7 @@ class BufferedLeaveOneOut(BaseCrossValidator):
         self.metric = metric
 
     def split(
-        self, X: ArrayLike, y: Any = None, groups: None = None
+        self, X: ArrayLike, y: Any = None, groups: Any = None
     ) -> Iterator[tuple[Indices, Indices]]:
         """Generate the training rows for each tested row, in the order of the rows.
 
@@ -185,7 +186,7 @@ class BufferedLeaveOneOut(BaseCrossValidator):
         ------
         train, test : ndarray of int
         """
-        places = Places.read(Table(X, y, groups), self.coords, self.metric)
+        places = Places.read(Table(self, X, y, groups), self.coords, self.metric)
         points, of_row, buffer = places.points, places.of_row, self.buffer
         checks.check_enough_rows(len(points), 2, "at distinct sites to leave one out")
         if buffer is None:
@@ -207,7 +208,7 @@ class BufferedLeaveOneOut(BaseCrossValidator):
             far = distances(points[of_row[test]], points)[0] > reach
             yield np.flatnonzero(far[of_row]), test
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: None = None) -> int:
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return the number of rows of `X`, or `max_splits` if that is less."""
         if X is None:
             raise ValueError("X is needed to count the splits.")

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._core import checks
 from .._core.sites import distinct_rows, even_step
 from .._core.types import Array, Columns
+from ..exceptions import RepeatedSitesWarning
 from ..lattice._lattice import ON_NODE
 from ._display import Axes, Display, pyplot, styled
 from ._fitted import predictions
@@ -213,7 +214,8 @@ class MapDisplay(Display):
         if len(distinct_rows(np.column_stack([x, y]))[0]) < len(x):
             checks.warn(
                 "Some targets share a place, as at several times or depths, and the "
-                "map shows only the last of each."
+                "map shows only the last of each.",
+                RepeatedSitesWarning,
             )
         return _as_raster(x, y, values) or (x, y, values)
 

@@ -10,6 +10,7 @@ from sklearn.utils import Bunch
 from .._core.checks import warn
 from .._core.types import Array
 from .._core.work import Workers
+from ..exceptions import MisspecificationWarning
 from ._groups import GROUPS
 from ._likelihood import Estimate
 
@@ -61,10 +62,12 @@ def warn_of_doubts(estimate: Estimate, method: str, equal_scales: Bunch) -> None
         instead = " The exact posterior mean is used instead of Lindley's."
         warn(
             "The hazard does not rise with the level: a scale is at its limit of 0, "
-            f"the exponential law.{instead if method == 'lindley' else ''}"
+            f"the exponential law.{instead if method == 'lindley' else ''}",
+            MisspecificationWarning,
         )
     if estimate.common_scale and equal_scales.pvalue < _SIGNIFICANCE:
         warn(
             f"The data reject a common scale (p = {equal_scales.pvalue:.2g}). Consider "
-            "common_scale=False."
+            "common_scale=False.",
+            MisspecificationWarning,
         )

@@ -9,6 +9,7 @@ from scipy import special
 from .._core.checks import warn
 from .._core.types import Array
 from .._core.work import Workers
+from ..exceptions import ApproximationWarning
 from ._bayes import CommonPosterior, SeparatePosterior
 from ._expansion import lindley, log_odds_at, log_odds_with_error
 from ._likelihood import Estimate
@@ -45,7 +46,8 @@ class Inference:
         if min(works, fails) < 0:
             warn(
                 f"Lindley's approximation gives a reliability of {works:.6g}, outside "
-                '[0, 1], and was clipped. method="bayes" is exact.'
+                '[0, 1], and was clipped. method="bayes" is exact.',
+                ApproximationWarning,
             )
             return float(fails < 0), float(works < 0)
         # A prior that is not flat in λ has a steep slope near zero.
@@ -61,7 +63,8 @@ class Inference:
         if steep or abs(moved) > _FARTHEST_CORRECTION:
             warn(
                 "Lindley's correction is too large here to be trusted. "
-                'method="bayes" is exact.'
+                'method="bayes" is exact.',
+                ApproximationWarning,
             )
         return works, fails
 
@@ -70,7 +73,8 @@ class Inference:
         if not self.estimate.common_scale and fewer < min(_SMALL_SAMPLE, more / 2):
             warn(
                 f"A scale from only {fewer} values is biased, so this interval may "
-                'cover too little. kind="bootstrap" does better.'
+                'cover too little. kind="bootstrap" does better.',
+                ApproximationWarning,
             )
         log_odds, error = log_odds_with_error(self.estimate, system)
         return log_odds + special.ndtri(levels) * error

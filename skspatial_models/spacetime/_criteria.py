@@ -11,6 +11,7 @@ from .._core.types import Array
 from .._gaussian.likelihood import SEARCH_JITTER
 from ..covariance._kernel import AnyKernel, Parameter
 from ..covariance._search import Evaluation
+from ..exceptions import DegenerateDataWarning
 from ._base import HalfSpectralModel
 from ._kernel import SpaceTimeKernel
 from ._pairs import PairTable
@@ -72,7 +73,8 @@ class LeastSquares:
         if self._is_level:
             warn(
                 "No near pair of rows differs, so the variogram says nothing. Raise "
-                'max_lag and max_time_lag, or use method="ml".'
+                'max_lag and max_time_lag, or use method="ml".',
+                DegenerateDataWarning,
             )
 
     def _semivariances(self, step: float, model: HalfSpectralModel) -> Array:

@@ -9,6 +9,7 @@ from .._core.checks import warn
 from .._core.types import Array
 from ..covariance._kernel import NO_VARIANCE
 from ..covariance._search import Fit, search, value_at
+from ..exceptions import NoStructureWarning
 from ._base import HalfSpectralModel
 from ._effects import Effects
 from ._kernel import SpaceTimeKernel
@@ -119,5 +120,6 @@ def _warn_unless_structured(
     if abs(gain) < _CONVINCING_GAIN:
         warn(
             "The data show no clear structure in space or time beyond the mean: the "
-            "fit is pure nugget, or little better."
+            "fit is pure nugget, or little better.",
+            NoStructureWarning,
         )

@@ -9,6 +9,7 @@ from .._core.checks import warn
 from .._core.columns import Inputs, Layout
 from .._core.trend import Trend
 from .._core.types import Array
+from ..exceptions import DegenerateDataWarning
 from ._network import Network
 
 # A smoother has this many times the harmonics, and damps the higher ones.
@@ -65,7 +66,8 @@ class Season:
             warn(
                 f"The times cover too little of the season for {len(unseen)} of its "
                 f"{len(seen)} terms, which were dropped. Lower n_harmonics, or check "
-                "seasonal_period: dates are counted in days."
+                "seasonal_period: dates are counted in days.",
+                DegenerateDataWarning,
             )
         return np.vstack([ridge, _HELD * unseen])
 

@@ -15,6 +15,7 @@ from .._core.sites import (
 from .._core.survey import Survey
 from .._core.types import Array, Indices, Mask
 from .._gaussian.rows import Observations
+from ..exceptions import RepeatedSitesWarning
 from ._times import NEAR_TICK, Clock, merged, off_tick
 
 # A table of times by stations that is emptier than this is not worth having.
@@ -64,7 +65,10 @@ class Network:
         )
         if len(rows) < len(y):
             repeated = np.sum(np.bincount(row)[row] > 1)
-            warn(f"{repeated} rows repeat a station and time, and were averaged.")
+            warn(
+                f"{repeated} rows repeat a station and time, and were averaged.",
+                RepeatedSitesWarning,
+            )
         return network, Survey(inputs, y, np.zeros(len(y)), row, tolerance)
 
     def __len__(self) -> int:

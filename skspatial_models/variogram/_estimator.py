@@ -30,6 +30,7 @@ from ..covariance import Covariance, Exponential, Matern, Spherical
 from ..covariance._names import as_covariance, changed_covariance
 from ..covariance._search import Fit, search
 from ..covariance._space import Scales, SearchSpace, anisotropic_axes, free_parameters
+from ..exceptions import DegenerateDataWarning, NoStructureWarning
 from ._criterion import WEIGHTS, LeastSquares, is_flat
 from ._empirical import (
     DEFAULT_MAX_SAMPLES,
@@ -202,7 +203,8 @@ class Variogram(SpatialEstimator):
             if tied and self.estimator == "dowd":
                 checks.warn(
                     "Most pairs in some lags are tied, so their median difference is "
-                    'zero. Use estimator="matheron" for such data.'
+                    'zero. Use estimator="matheron" for such data.',
+                    DegenerateDataWarning,
                 )
             self.lags_ = empirical.distance
             self.semivariance_ = empirical.semivariance
@@ -341,7 +343,10 @@ class Variogram(SpatialEstimator):
         best = min((search(objective, s) for s in spaces), key=lambda fit: fit.value)
         best.warn_unless_converged()
         if is_flat(empirical, scales):
-            checks.warn("The variogram shows no spatial structure: it is pure nugget.")
+            checks.warn(
+                "The variogram shows no spatial structure: it is pure nugget.",
+                NoStructureWarning,
+            )
         return replace(best, value=objective.criterion(best.value))
 
     def _summary_lines(self) -> Iterator[Line]:

@@ -206,8 +206,6 @@ def test_doubtful_coordinates(kind):
         kind(buffer=-1)
     with pytest.raises(ValueError, match="no training rows"):
         next(kind(buffer=pdist(SITES).max()).split(SITES))
-    with pytest.raises(ValueError, match="groups has no effect"):
-        next(kind().split(SITES, Y, Y > 0))
 
 
 @pytest.mark.parametrize("routing", [False, True])

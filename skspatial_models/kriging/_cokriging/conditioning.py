@@ -12,6 +12,7 @@ from ..._core.types import Array, Indices
 from ..._core.work import Workers
 from ..._gaussian.rows import Observations
 from ...covariance._coregional import CoKernel
+from ...exceptions import MisspecificationWarning
 from .._solver import Solver
 from .._training import Conditioned
 from .estimation import CoEstimate
@@ -96,5 +97,6 @@ def _warn_if_means_differ(
     if chi2.sf(2 * gain, n_constraints) < _PLAINLY_UNEQUAL:
         warn(
             'kind="equal_means" assumes one mean for all variables, but theirs plainly '
-            'differ. Use kind="ordinary", or rescale the secondary variables.'
+            'differ. Use kind="ordinary", or rescale the secondary variables.',
+            MisspecificationWarning,
         )

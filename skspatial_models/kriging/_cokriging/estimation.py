@@ -16,6 +16,7 @@ from ...covariance._coregional import CoKernel
 from ...covariance._coregional_space import with_unit_variance
 from ...covariance._search import Fit
 from ...covariance._space import Scales, SearchSpace, free_parameters
+from ...exceptions import NoStructureWarning
 from .._selection import Candidate
 from .._solver import Solver
 from .._training import Estimate
@@ -102,7 +103,8 @@ def _coregionalise(
     if 0 in fits and not fits[0].has_structure and settings.sills is None:
         warn(
             "By itself y shows no clear spatial structure beyond the trend: it is "
-            "pure nugget, or little better."
+            "pure nugget, or little better.",
+            NoStructureWarning,
         )
     kernels = [fit.fit.kernel for fit in fits.values()]
     all_by_likelihood = settings.nugget is None and not settings.shared.lag_weights

@@ -23,6 +23,7 @@ from ..._core.work import Workers
 from ...covariance import Exponential
 from ...covariance._coregional_space import with_variances
 from ...covariance._kernel import Kernel
+from ...exceptions import DegenerateDataWarning
 from .._settings import Settings
 from .._training import Estimate, Training
 from .settings import CoSettings
@@ -107,7 +108,10 @@ class Pilots:
         if variable == 0:
             check_enough_rows(n_sites, needed, "with values in y, at distinct sites")
         if n_sites < needed:
-            warn(f"{label} has values at {n_sites} site(s), but needs {needed}.")
+            warn(
+                f"{label} has values at {n_sites} site(s), but needs {needed}.",
+                DegenerateDataWarning,
+            )
         elif not self._spread(variable, transform):
             warn_of_no_variation(survey.table[rows, variable], label)
         else:
