@@ -32,8 +32,8 @@ PUBLIC = {
         "ChiSquareCopulaRegressor CoKrigingRegressor KrigingRegressor SARPredictor "
         "GompertzStressStrength "
         "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
-        "copula covariance cross_covariance datasets exceptions metrics model_selection "
-        "plotting predict_grid"
+        "copula covariance cross_covariance datasets exceptions metrics "
+        "model_selection plotting predict_grid"
     ),
     ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
     ".covariance": (

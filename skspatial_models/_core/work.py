@@ -4,13 +4,14 @@ from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
-from sklearn import get_config
+from sklearn import config_context, get_config
 
 from .blas import blas_threads_for
+from .checks import is_silenced, silenced
 from .types import Array, Indices
 
 _Item = TypeVar("_Item")
@@ -28,7 +29,8 @@ CACHED_FLOATS = 2**19
 class Workers:
     """An estimator's `n_jobs` and `verbose`, for numerical code to use."""
 
-    n_jobs: int | None = None
+    n_jobs: int | None = 1
+    """None is joblib's default, which `parallel_config` can change."""
     verbose: int = 0
     in_process: bool = False
 
@@ -69,16 +71,18 @@ class Workers:
             return [function(item) for item in self.track(items, len(items), label)]
         # A few long tasks, since a process pool is sent the function with each.
         length = -(-len(items) // (n_workers * (16 if self.verbose else 4)))
-        job = _Job(function)
+        job = _Job(function, get_config(), is_silenced())
         tasks = [
             delayed(_run_task)(job, items[start : start + length])
             for start in range(0, len(items), length)
         ]
         with self._backend(), blas_threads_for():
+            # Given None and a preference for threads, joblib would use one worker
+            # whatever parallel_config says.
             try:
-                parallel = Parallel(self.n_jobs, prefer=prefer, return_as="generator")
+                parallel = Parallel(n_workers, prefer=prefer, return_as="generator")
             except ValueError:  # Some backends can only return everything at the end.
-                parallel = Parallel(self.n_jobs, prefer=prefer)
+                parallel = Parallel(n_workers, prefer=prefer)
             finished = self.track(parallel(tasks), len(tasks), label)
             return [result for task in finished for result in task]
 
@@ -108,6 +112,9 @@ class Workers:
         return tqdm(items, total=total, desc=label)
 
 
+SERIAL = Workers()
+
+
 @cache
 def _keep_freed_memory() -> None:
     """Spare each chunk the page faults of fresh memory, a third of its time.
@@ -120,9 +127,15 @@ def _keep_freed_memory() -> None:
 
 @dataclass(frozen=True, eq=False)
 class _Job(Generic[_Item, _Result]):
-    """A function, and with it all the data that it is bound to."""
+    """A function with the data that it is bound to, and the caller's configuration.
+
+    `sklearn.utils.parallel` would carry that too, but it also resets the warning
+    filters in every task, and threads share those with the whole process.
+    """
 
     function: Callable[[_Item], _Result]
+    sklearn_config: dict[str, Any]
+    silenced: bool
 
     def __sizeof__(self) -> int:
         # joblib sends an argument that dask finds large once, not with every task. The
@@ -132,5 +145,9 @@ class _Job(Generic[_Item, _Result]):
 
 def _run_task(job: _Job[_Item, _Result], items: Sequence[_Item]) -> list[_Result]:
     _keep_freed_memory()
-    with blas_threads_for():
+    with (
+        config_context(**job.sklearn_config),
+        silenced(job.silenced),
+        blas_threads_for(),
+    ):
         return [job.function(item) for item in items]

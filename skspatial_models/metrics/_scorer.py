@@ -1,5 +1,6 @@
 """The scores as scikit-learn scorers."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.metrics import make_scorer, mean_absolute_error
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .._core import checks
@@ -15,6 +17,7 @@ from ._scores import interval_coverage, interval_score
 
 _NAMES = ("neg_crps", "neg_interval_score", "neg_coverage_error")
 _DEFAULT_COVERAGE = 0.95
+_WEIGHTED_SCORER = make_scorer(mean_absolute_error)
 
 
 def predictive_scorer(
@@ -106,9 +109,13 @@ class _Scorer:
         """Tell scikit-learn's routing what this scorer takes."""
         return _request(self.weight_request)
 
-    def _accept_sample_weight(self) -> bool:
-        # With routing off, a search with several scorers asks this of each.
-        return True
+    def __getattr__(self, name: str) -> Any:
+        # A search with several scorers and no routing assumes that each came from
+        # make_scorer, and asks whether it takes weights. One that does answers for us.
+        method = getattr(_WEIGHTED_SCORER, name, None)
+        if inspect.ismethod(method) and not name.startswith("__"):
+            return method
+        raise AttributeError(f"A predictive scorer has no attribute {name!r}.")
 
     def __repr__(self) -> str:
         level = "" if self.name == "neg_crps" else f", coverage={self.coverage}"

@@ -151,9 +151,7 @@ class _Trial:
         return [self._squared_error(field, lags, space) for lags in self.layouts]
 
     def _squared_error(self, field: Array, lags: Lags, space: SearchSpace) -> float:
-        empirical = empirical_variogram(
-            self.points, field, lags, "matheron", Workers(1)
-        )
+        empirical = empirical_variogram(self.points, field, lags, "matheron", Workers())
         check_enough_lags(empirical, len(space.parameters), self.points)
         objective = LeastSquares(empirical, "cressie", self.points.shape[1])
         kernel = search(objective, space).kernel

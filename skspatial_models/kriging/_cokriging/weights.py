@@ -32,7 +32,7 @@ def explain(model: CoModel, query: Query, origin: Array) -> dict[str, Any]:
     table.ravel()[used.sample] = weights
     own[query.variables[1:]] = -contrast[1:]
     table, own = (part * scale.units[0] / scale.units for part in (table, own))
-    law = model.law(query, Workers(1), mean_only=False)
+    law = model.law(query, Workers(), mean_only=False)
     offset = law.mean[0] - np.nansum(table * scale.latent(model.solved.table))
     offset -= np.nansum(
         own * scale.latent(np.insert(query.inputs.secondaries, 0, np.nan, 1))
