@@ -1,14 +1,20 @@
 """Life among scikit-learn's own tools."""
 
+import pickle
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.feature_selection import SequentialFeatureSelector
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
+from sklearn.tree import DecisionTreeRegressor
+from sklearn.utils import get_tags
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skspatial_models import (
@@ -20,9 +26,18 @@ from skspatial_models import (
     Variogram,
 )
 from skspatial_models.covariance import Exponential, Spherical
+from tests.support import field
 
 FOLDS = KFold(4, shuffle=True, random_state=0)
 ROUTING = pytest.mark.parametrize("routing", [False, True])
+NO_STRUCTURE_NEEDED = pytest.mark.filterwarnings("ignore:.*no clear spatial structure")
+
+
+def expected_failures(estimator):
+    if not isinstance(estimator, CoKrigingRegressor):
+        return {}
+    # test_the_tag_says_whether_nan_is_accepted pickles it on suitable data.
+    return {"check_estimators_pickle": "It puts NaN into the coordinates too."}
 
 
 # The checks fit noise, repeated sites and constant columns, all of which warn.
@@ -40,10 +55,48 @@ ROUTING = pytest.mark.parametrize("routing", [False, True])
         HalfSpectralGP(),
         HalfSpectralGP("separable_gaussian", method="wls"),
         Variogram(),
-    ]
+    ],
+    expected_failed_checks=expected_failures,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)
+
+
+@pytest.fixture
+def gappy():
+    """Sites, a full column, a column with NaN, and y."""
+    X, y = field(50)
+    others = y[:, None] + np.random.default_rng(0).normal(0, 0.4, (50, 2))
+    others[::4, 1] = np.nan
+    return np.hstack([X, others]), y
+
+
+@NO_STRUCTURE_NEEDED
+@pytest.mark.parametrize(
+    ("model", "allowed"),
+    [
+        (CoKrigingRegressor("exponential"), True),
+        (KrigingRegressor(trend=DecisionTreeRegressor(max_depth=1), trend_cv=2), True),
+        (KrigingRegressor(trend=Ridge()), False),
+        (KrigingRegressor(), False),
+        (ChiSquareCopulaRegressor(), False),
+    ],
+)
+def test_the_tag_says_whether_nan_is_accepted(gappy, model, allowed):
+    assert get_tags(model).input_tags.allow_nan == allowed
+    with nullcontext() if allowed else pytest.raises(ValueError, match="NaN"):
+        fitted = clone(model).fit(*gappy)
+        loaded = pickle.loads(pickle.dumps(fitted))
+        assert_allclose(loaded.predict(gappy[0]), fitted.predict(gappy[0]))
+
+
+@NO_STRUCTURE_NEEDED
+def test_feature_selection_takes_secondaries_with_gaps(gappy):
+    model = CoKrigingRegressor("exponential", anisotropy=False)
+    selector = SequentialFeatureSelector(
+        model, n_features_to_select=3, direction="backward", cv=2
+    )
+    assert selector.fit_transform(*gappy).shape == (50, 3)
 
 
 def test_lag_counts_give_different_scores_in_parallel(meuse):

@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, get_tags
 
 from .._core.checks import silenced
 from .._core.columns import Inputs
@@ -340,6 +341,12 @@ class KrigingRegressor(SpatialRegressor):
 
     def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
         return changed_covariance(self.covariance, changes)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        if isinstance(self.trend, BaseEstimator):  # It alone reads the covariates.
+            tags.input_tags.allow_nan = get_tags(self.trend).input_tags.allow_nan
+        return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         state.setdefault("trend_cv", None)  # Formats 1 and 2 had no regression kriging.

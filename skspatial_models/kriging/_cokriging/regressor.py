@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import r2_score
-from sklearn.utils import Bunch
+from sklearn.utils import Bunch, Tags
 
 from ..._core.checks import warn
 from ..._core.columns import Inputs, locate_columns, locate_coords
@@ -277,6 +277,11 @@ class CoKrigingRegressor(SpatialRegressor):
         return Bunch(
             **explain(self._model, self._query(target), self._layout.geometry.origin)
         )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True  # In the secondary variables.
+        return tags
 
     def _secondary_columns(self, table: Array) -> tuple[int, ...]:
         names, n_columns = getattr(self, "feature_names_in_", None), table.shape[1]
