@@ -17,6 +17,7 @@ from skspatial_models import (
     KrigingRegressor,
     SARPredictor,
     Variogram,
+    cross_covariance,
 )
 from skspatial_models.covariance import Exponential
 from skspatial_models.datasets import (
@@ -25,6 +26,7 @@ from skspatial_models.datasets import (
     make_space_time_field,
 )
 from skspatial_models.model_selection import cvmspe, cvrmspe, lag_count_study
+from skspatial_models.spacetime import space_time_variogram
 from tests.support import field
 
 SCATTERED = field(60, seed=2)
@@ -106,6 +108,25 @@ def test_bootstraps_and_studies(bars, verbose):
     for interval in (model.reliability_interval, model.failure_probability_interval):
         interval(0.5, kind="bootstrap", n_resamples=3, verbose=verbose)
     assert bars.take() == ["Bootstrap"] * 3 * verbose
+
+
+@pytest.mark.parametrize("verbose", [0, 1])
+def test_every_pass_over_pairs(bars, verbose):
+    X, y = SCATTERED
+    variogram = Variogram(5, None, "dowd", "equal_count", verbose=verbose).fit(X, y)
+    assert bars.take() == ["Lags", "Lags", "Pairs", "Medians", "Medians"] * verbose
+    variogram.surface()
+    cross_covariance(X, y, -y, verbose=verbose)
+    space_time_variogram(*RECORD, verbose=verbose)
+    space_time_variogram(np.column_stack([X, y]), y, verbose=verbose)  # Irregular.
+    assert bars.take() == ["Pairs"] * 4 * verbose
+
+
+def test_exact_leave_one_out_moves_in_steps(bars):
+    model = KrigingRegressor(Exponential(1, 0.3), nugget=0.1).fit(*field(600))
+    model.set_params(verbose=1).loo_predict()
+    assert bars[0].total > 1
+    assert bars.take() == ["Leaving out"]
 
 
 def test_cross_validation_has_one_bar_for_all_folds(bars):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._core.blas import blas_threads_for
-from .._core.linalg import Factored, diagonal, inverse_lower_triangle
+from .._core.linalg import Factored, solve_lower
 from .._core.types import Array, Indices
 from .._core.work import Workers
 from ..covariance._kernel import KernelT
@@ -16,6 +16,7 @@ from .rows import Targets
 
 # Triangular solves only reach full speed with this many right-hand sides.
 _TARGETS_PER_SOLVE = 512
+_COLUMNS_PER_SOLVE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ class ExactPosterior(Posterior[KernelT]):
         # `precision` is the diagonal of the inverse of K bordered by the trend.
         system, data = self._system, self.data
         with blas_threads_for(len(data)):
-            plain = diagonal(inverse_lower_triangle(system.factor))
+            plain = _diagonal_of_inverse(system.factor, workers)
             precision = plain - np.sum(system.weigh(system.basis) ** 2, axis=0)
         # A row that alone determines a trend term has no closed form.
         pivotal = precision < 1e-10 * plain
@@ -64,3 +65,15 @@ class ExactPosterior(Posterior[KernelT]):
             others = ExactPosterior(self.kernel, data[np.arange(len(data)) != row])
             mean[[row]], variance[[row]] = others.marginals(data[[row]], workers.quiet)
         return mean[rows], variance[rows]
+
+
+def _diagonal_of_inverse(factor: Array, workers: Workers) -> Array:
+    """Of LL': the squared length of each column of L⁻¹, a block of them at a time."""
+    tops, blocks = range(0, len(factor), _COLUMNS_PER_SOLVE), []
+    for top in workers.track(tops, len(tops), "Leaving out"):
+        rest = factor[top:, top:]  # The columns are zero above it.
+        columns = solve_lower(
+            rest, np.eye(min(_COLUMNS_PER_SOLVE, len(rest)), len(rest))
+        )
+        blocks.append(np.einsum("ij,ij->i", columns, columns))
+    return np.concatenate(blocks)

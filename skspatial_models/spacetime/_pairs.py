@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.sites import extent, spacing
 from .._core.types import Array, Indices
+from .._core.work import SERIAL, Workers
 from ._network import Network
 
 _MOST_STATIONS_IN_FULL = 300
@@ -45,6 +46,7 @@ class PairTable:
         max_lag: float | None,
         max_time_lag: float | None,
         default: Reach = VARIOGRAM,
+        workers: Workers = SERIAL,
     ) -> "PairTable":
         if max_lag is None:
             # Among a few stations, even the nearest may be far.
@@ -54,7 +56,9 @@ class PairTable:
             default.steps if max_time_lag is None else max_time_lag / network.clock.step
         )
         in_full = network.is_regular and len(network.stations) <= _MOST_STATIONS_IN_FULL
-        table = (_of_panel if in_full else _of_rows)(network, values, steps + 1e-6)
+        table = (_of_panel if in_full else _of_rows)(
+            network, values, steps + 1e-6, workers
+        )
         near_enough = table.distances <= max_lag * (1 + 1e-9)
         return table[np.flatnonzero(near_enough & (table.counts > 0))]
 
@@ -76,11 +80,13 @@ class PairTable:
         return bins
 
 
-def _of_panel(network: Network, values: Array, steps: float) -> PairTable:
+def _of_panel(
+    network: Network, values: Array, steps: float, workers: Workers
+) -> PairTable:
     panel, size = network.panel(values), len(network.stations)
     z, seen = panel.values, panel.observed.astype(float)
     lags, sums = np.arange(min(int(steps) + 1, len(z))), []
-    for lag in lags:
+    for lag in workers.track(lags, len(lags), "Pairs"):
         later, earlier = slice(lag, None), slice(len(z) - lag)
         squares = (z[later] ** 2).T @ seen[earlier] + seen[later].T @ z[earlier] ** 2
         counts = seen[later].T @ seen[earlier]
@@ -98,24 +104,31 @@ def _of_panel(network: Network, values: Array, steps: float) -> PairTable:
     )
 
 
-def _of_rows(network: Network, values: Array, steps: float) -> PairTable:
+def _of_rows(
+    network: Network, values: Array, steps: float, workers: Workers
+) -> PairTable:
     """One class for each pair, or for each of a fixed sample that stands for all."""
     rows = np.arange(len(network))
     partners = np.searchsorted(network.steps, network.steps + steps, "right") - rows - 1
     ends = np.cumsum(partners)
     chosen = np.arange(min(ends[-1], _MOST_PAIRS))
     share = ends[-1] / max(len(chosen), 1)
-    if (
-        share > 1
-    ):  # One at random from each run, lest they fall in step with the stations.
-        chosen = (
-            (chosen + np.random.RandomState(0).uniform(size=len(chosen))) * share
-        ).astype(np.intp)
-    first = np.searchsorted(ends, chosen, "right")
-    second = first + ends[first] - chosen
+    if share > 1:
+        # One at random from each run, lest they fall in step with the stations.
+        offsets = np.random.RandomState(0).uniform(size=len(chosen))
+        chosen = ((chosen + offsets) * share).astype(np.intp)
     points = network.points
-    lags, x, y = points[second] - points[first], values[first], values[second]
-    counts = np.full(len(x), share)
-    return PairTable(
-        lags[:, :-1], lags[:, -1], counts, share * (x**2 + y**2) / 2, share * x * y
-    )
+
+    def rows_for(part: slice) -> Array:
+        first = np.searchsorted(ends, chosen[part], "right")
+        second = first + ends[first] - chosen[part]
+        x, y = values[first], values[second]
+        return np.column_stack(
+            [points[second] - points[first], (x**2 + y**2) / 2, x * y]
+        )
+
+    parts = workers.slices(max(len(chosen), 1), points.shape[1] + 2)
+    table = np.vstack(workers.map(rows_for, parts, "Pairs"))
+    lags, squares, products = table[:, -3:].T.copy()
+    counts = np.full(len(table), share)
+    return PairTable(table[:, :-3], lags, counts, share * squares, share * products)

@@ -9,6 +9,7 @@ from sklearn.utils import Bunch
 from .._core import checks
 from .._core.tables import read_column, read_numbers
 from .._core.types import Columns
+from .._core.work import Workers
 from ._columns import learn_layout
 from ._network import Network
 from ._pairs import PairTable
@@ -26,6 +27,7 @@ def space_time_variogram(
     coords: Columns = None,
     time: int | str | None = None,
     metric: str = "euclidean",
+    verbose: int = 0,
 ) -> Bunch:
     """Compute half the mean squared difference, by time lag and distance.
 
@@ -42,7 +44,7 @@ def space_time_variogram(
         The largest distance; by default about half the diagonal of the stations.
     max_time_lag : float or duration, optional
         The largest time lag; by default five steps. Lags are rounded to whole steps.
-    coords, time, metric
+    coords, time, metric, verbose
         As in `HalfSpectralGP`.
 
     Returns
@@ -77,7 +79,13 @@ def space_time_variogram(
         layout.parse(table), read_column(y, len(table)), None
     )
     values = survey.averaged().y
-    pairs = PairTable.of(network, values - np.median(values), max_lag, max_time_lag)
+    pairs = PairTable.of(
+        network,
+        values - np.median(values),
+        max_lag,
+        max_time_lag,
+        workers=Workers(verbose=verbose),
+    )
     if not len(pairs.counts):
         raise ValueError(
             "No two rows are within max_lag and max_time_lag of each other."

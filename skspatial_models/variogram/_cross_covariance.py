@@ -25,6 +25,7 @@ def cross_covariance(
     centred: bool = True,
     metric: str = "euclidean",
     n_jobs: int | None = None,
+    verbose: int = 0,
 ) -> Bunch:
     """Estimate the covariance of two variables as a function of distance.
 
@@ -37,7 +38,7 @@ def cross_covariance(
         The sites, and no other columns.
     y, secondary : array-like of shape (n_samples,)
         NaN where a variable was not measured. They need share no row.
-    n_lags, max_lag, binning, metric, n_jobs
+    n_lags, max_lag, binning, metric, n_jobs, verbose
         As in `Variogram`.
     centred : bool, default=True
         Whether each variable's mean is taken off first.
@@ -64,8 +65,9 @@ def cross_covariance(
         column = read_column(given, len(points), name, optional=True)
         check_enough_rows(int(np.sum(~np.isnan(column))), 1, f"with a value of {name}")
         values.append(column - check_flag("centred", centred) * np.nanmean(column))
-    lags = make_lags(binning, n_lags, max_lag, points)
-    found = empirical_covariance(points, np.array(values), lags, Workers(n_jobs))
+    workers = Workers(n_jobs, verbose)
+    lags = make_lags(binning, n_lags, max_lag, points, workers)
+    found = empirical_covariance(points, np.array(values), lags, workers)
     check_enough_lags(found, 1, points)
     products = values[0] * values[1]
     return Bunch(

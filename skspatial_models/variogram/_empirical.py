@@ -45,7 +45,7 @@ def empirical_variogram(
         correction = 0.457 + 0.494 / found.counts
         return replace(found, semivariance=found.semivariance**4 / correction / 2)
     if estimator == "dowd":
-        medians = _median_gaps(pairs, lags)
+        medians = _median_gaps(pairs, lags, workers)
         deviations = medians[~np.isnan(medians)] / special.ndtri(0.75)
         return replace(found, semivariance=deviations**2 / 2)
     return replace(found, semivariance=found.semivariance / 2)
@@ -103,9 +103,9 @@ def _statistic(estimator: str, block: Block) -> tuple[Array, None]:
     return gap, None
 
 
-def _median_gaps(pairs: Pairs, lags: Lags) -> Array:
+def _median_gaps(pairs: Pairs, lags: Lags, workers: Workers) -> Array:
     def gaps() -> Iterator[tuple[Indices, Array]]:
-        for block in pairs:
+        for block in pairs.blocks(workers, "Medians"):
             gap = np.abs(block.difference())
             yield from ((lag, gap[taken]) for taken, lag in lags.assign(block))
 
@@ -114,14 +114,14 @@ def _median_gaps(pairs: Pairs, lags: Lags) -> Array:
 
 
 def variogram_surface(
-    points: Array, values: Array, n_cells: int, max_lag: float
+    points: Array, values: Array, n_cells: int, max_lag: float, workers: Workers
 ) -> tuple[Array, Array, Indices]:
     """Cell centres, then semivariances and pair counts indexed by (dy, dx)."""
     side = 2 * n_cells + 1
     width = 2 * max_lag / side
     reach = max_lag * np.sqrt(points.shape[1])
     counts, sums = np.zeros(side * side, dtype=np.intp), np.zeros(side * side)
-    for block in Pairs(points, np.atleast_2d(values), reach):
+    for block in Pairs(points, np.atleast_2d(values), reach).blocks(workers, "Pairs"):
         column, row = (np.rint(block.offset(axis) / width) for axis in (0, 1))
         inside = np.maximum(np.abs(column), np.abs(row)) <= n_cells
         cell = ((row + n_cells) * side + column + n_cells)[inside].astype(np.intp)

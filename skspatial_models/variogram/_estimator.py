@@ -249,7 +249,7 @@ class Variogram(SpatialEstimator):
         n_cells = checks.check_count("n_cells", n_cells)
         half = checks.check_optional("max_lag", max_lag, above=0) or self.lag_edges_[-1]
         centres, semivariance, counts = variogram_surface(
-            self._points, self._residuals, n_cells, half
+            self._points, self._residuals, n_cells, half, self._workers
         )
         return Bunch(
             dx=centres, dy=centres.copy(), semivariance=semivariance, pair_counts=counts
@@ -321,7 +321,9 @@ class Variogram(SpatialEstimator):
         self._points, self._residuals = inputs.points[rows], residuals[:, rows]
 
     def _lags(self, azimuths: Array) -> Lags:
-        lags = make_lags(self.binning, self.n_lags, self.max_lag, self._points)
+        lags = make_lags(
+            self.binning, self.n_lags, self.max_lag, self._points, self._workers
+        )
         if not len(azimuths):
             return lags
         self._require_north("A direction")

@@ -11,6 +11,7 @@ import numpy as np
 from .._core.checks import check_count, check_option, check_optional, refuse_given
 from .._core.sites import extent, spacing
 from .._core.types import Array, Indices
+from .._core.work import SERIAL, Workers
 from ._pairs import Block, Pairs
 from ._quantiles import stream_quantiles
 
@@ -81,7 +82,13 @@ def compass(azimuths: Any, n_axes: int) -> Array:
     return vectors
 
 
-def make_lags(binning: Any, n_lags: int, max_lag: float | None, points: Array) -> Lags:
+def make_lags(
+    binning: Any,
+    n_lags: int,
+    max_lag: float | None,
+    points: Array,
+    workers: Workers = SERIAL,
+) -> Lags:
     """Check the arguments that describe lags, and lay them out."""
     n_lags = check_count("n_lags", n_lags)
     max_lag = check_optional("max_lag", max_lag, above=0)
@@ -93,7 +100,7 @@ def make_lags(binning: Any, n_lags: int, max_lag: float | None, points: Array) -
     max_lag = max_lag or _default_max_lag(points)
     if binning == "equal_width":
         return Lags(np.linspace(0, max_lag, n_lags + 1))
-    return Lags(_equal_count_edges(n_lags, max_lag, points))
+    return Lags(_equal_count_edges(n_lags, max_lag, points, workers))
 
 
 def _default_max_lag(points: Array) -> float:
@@ -112,11 +119,13 @@ def _checked_edges(binning: Any) -> Array:
     return edges
 
 
-def _equal_count_edges(n_lags: int, max_lag: float, points: Array) -> Array:
+def _equal_count_edges(
+    n_lags: int, max_lag: float, points: Array, workers: Workers
+) -> Array:
     pairs = Pairs(points, np.empty((0, len(points))), max_lag * EDGE_SLACK)
 
     def distances() -> Iterator[tuple[Indices, Array]]:
-        for block in pairs:
+        for block in pairs.blocks(workers, "Lags"):
             yield np.zeros(len(block.distance), dtype=np.intp), block.distance
 
     inner = stream_quantiles(distances, 1, np.arange(1, n_lags) / n_lags, pairs.reach)[
