@@ -117,6 +117,11 @@ def leaves_no_variation(residuals: Array, values: Array) -> bool:
     return bool(np.sqrt(np.mean(residuals**2)) <= 1e-13 * np.abs(values).max())
 
 
+def point_mass_log_likelihood(residuals: Array, values: Array) -> float:
+    """Under a model without variance, values are either certain or impossible."""
+    return math.inf if leaves_no_variation(residuals, values) else -math.inf
+
+
 def warn_of_no_variation(values: Array, label: str = "y") -> None:
     what = "constant" if values.min() == values.max() else "exactly equal to its trend"
     warn(

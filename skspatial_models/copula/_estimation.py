@@ -48,8 +48,8 @@ def fit_dependence(likelihood: PairwiseLikelihood, settings: Settings) -> Copula
         CopulaSpace(settings.link, settings.nugget, a, scales, least)
         for a in candidates
     ]
-    if np.ptp(likelihood.levels) == 0:
-        return _independent(likelihood, spaces[-1], settings)
+    if np.ptp(likelihood.levels) == 0:  # Tied ranks have no largest likelihood.
+        return replace(_independent(likelihood, spaces[-1], settings), value=-math.inf)
     fits = [
         _descend(likelihood, space)
         for space in likelihood.workers.track(spaces, len(spaces), "Fitting")

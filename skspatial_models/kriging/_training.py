@@ -16,6 +16,7 @@ from .._core.trend import (
     check_rows_for_trend,
     detrend,
     leaves_no_variation,
+    point_mass_log_likelihood,
     warn_of_no_variation,
 )
 from .._core.types import Array, Indices
@@ -124,13 +125,18 @@ class Training:
         if settings.mean is None:
             coef = scale.trend.in_user_units(trend.coef, self._layout.geometry.origin)
         coef[0] += scale.centre
+        log_likelihood = settled.log_likelihood
+        if not (kernel.nugget or any(kernel.partial_sills) or data.noise.any()):
+            residuals, _ = detrend(data.design, data.values)
+            latent = data.values + scale.centre
+            log_likelihood = point_mass_log_likelihood(residuals, latent)
         return Conditioned(
             KrigingModel(
                 scale, posterior, self._survey, self._positions, settings.exact
             ),
             solver.name,
             coef,
-            settled.log_likelihood,
+            log_likelihood,
             estimate.n_parameters + len(trend.coef),
         )
 

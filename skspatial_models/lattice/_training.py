@@ -1,6 +1,6 @@
 """From rows to a fitted model: lay them out, estimate the parameters, condition."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .._core.columns import Inputs, Layout
 from .._core.geometry import Geographic
 from .._core.progress import Tick
 from .._core.transforms import PowerTransform, Transform
-from .._core.trend import warn_of_no_variation
+from .._core.trend import point_mass_log_likelihood, warn_of_no_variation
 from .._core.types import Array
 from ._doubts import warn_of_doubts
 from ._estimation import Estimate, Estimation
@@ -81,6 +81,9 @@ def condition_model(
     layers, observed = rows.raster.means(residuals[:, None])
     likelihood = Likelihood(layers, observed, field.operator, tick)
     profile = likelihood.profile(field.operator, field.sigma2)
+    if not field.sigma2:
+        value = point_mass_log_likelihood(residuals, scale.transform.forward(y))
+        profile = replace(profile, log_likelihood=value)
     return _conditioned(rows, scale, likelihood, profile, model.scatter)
 
 

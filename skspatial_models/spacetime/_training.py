@@ -10,9 +10,14 @@ from .._core.columns import Inputs, Layout
 from .._core.progress import counting
 from .._core.survey import Survey
 from .._core.transforms import PowerTransform, Transform
-from .._core.trend import leaves_no_variation, warn_of_no_variation
+from .._core.trend import (
+    leaves_no_variation,
+    point_mass_log_likelihood,
+    warn_of_no_variation,
+)
 from .._core.types import Array
 from .._core.work import Workers
+from ..covariance._kernel import NO_VARIANCE
 from ..covariance._search import Fit
 from ._estimation import estimate, log_likelihood_of
 from ._kernel import SpaceTimeKernel
@@ -141,6 +146,9 @@ def condition_model(
     ):
         methods = replace(methods, tick=tick)
         log_likelihood = log_likelihood_of(methods, residuals, held.kernel)
+    if held.kernel.model.variance == NO_VARIANCE:
+        latent = held.transform.forward(rows.y)
+        log_likelihood = point_mass_log_likelihood(residuals, latent)
     absent = np.setdiff1d(np.arange(len(held.stations)), known)
     model = replace(
         held,

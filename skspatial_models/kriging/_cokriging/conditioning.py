@@ -7,7 +7,7 @@ from scipy.stats import chi2
 
 from ..._core.checks import check_enough_rows, silenced, warn
 from ..._core.columns import Layout
-from ..._core.trend import trend_powers
+from ..._core.trend import detrend, point_mass_log_likelihood, trend_powers
 from ..._core.types import Array, Indices
 from ..._core.work import Workers
 from ..._gaussian.rows import Observations
@@ -55,11 +55,17 @@ def condition(
         coef = scale.in_user_units(trend.coef, layout.geometry.origin)
     coef[:, 0] += scale.centres
     posterior = solver.posterior(settled, data, scale.n_means)
+    log_likelihood = settled.log_likelihood
+    if not kernel.variances[0]:
+        primary = data[data.by_variable(kernel.n_variables)[0]]
+        residuals, _ = detrend(primary.design, primary.values)
+        latent = primary.values + scale.centres[0] / scale.units[0]
+        log_likelihood = point_mass_log_likelihood(residuals, latent)
     return Conditioned(
         CoModel(scale, posterior, survey, solved, positions, shared.exact),
         solver.name,
         coef,
-        settled.log_likelihood,
+        log_likelihood,
         estimate.n_parameters + len(trend.coef),
     )
 
