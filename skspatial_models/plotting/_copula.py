@@ -8,7 +8,7 @@ from scipy import stats
 
 from .._core import checks
 from ..copula import ChiSquareCopula, ChiSquareCopulaRegressor
-from ._display import Axes, Display, pyplot
+from ._display import Axes, Display, pyplot, styled
 from ._fitted import unwrap
 from ._h_scatter import SCALE_LABELS
 
@@ -16,6 +16,17 @@ from ._h_scatter import SCALE_LABELS
 _SCORES = np.linspace(-3, 3, 121)
 # Independence is 1, in the middle.
 _DENSITIES = (0.125, 0.25, 0.5, 0.7, 1, 1.4, 2, 4, 8)
+# Our shades are those of these densities, and suit no other scale.
+_COLOURING = (
+    "levels",
+    "locator",
+    "cmap",
+    "colors",
+    "colorizer",
+    "norm",
+    "vmin",
+    "vmax",
+)
 
 
 class CopulaDensityDisplay(Display):
@@ -101,7 +112,7 @@ class CopulaDensityDisplay(Display):
         levels, density = _evaluate(
             ChiSquareCopula((1 - fitted.nugget_) * link, fitted.noncentrality_)
         )
-        if fitted.tail == "lower":
+        if fitted._model.field.settings.tail == "lower":
             density = density[::-1, ::-1]
         display = cls(levels, density).plot(ax, **kwargs)
         display.ax_.set_title(f"h = {distance:g}", fontsize="medium")
@@ -132,12 +143,11 @@ class CopulaDensityDisplay(Display):
         if scale == "normal":
             axis = stats.norm.ppf(axis)
             density = density * np.outer(stats.norm.pdf(axis), stats.norm.pdf(axis))
-        elif not kwargs.keys() & {"levels", "cmap", "colors", "norm"}:
-            shades = pyplot().get_cmap("RdBu_r")(np.linspace(0, 1, len(_DENSITIES) + 1))
-            style = {"colors": shades, "levels": _DENSITIES, "extend": "both"}
         else:
             style = {"levels": _DENSITIES, "extend": "both"}
-        self.contours_ = ax.contourf(axis, axis, density, **style | kwargs)
+            if all(kwargs.get(name) is None for name in _COLOURING):
+                style["cmap"], style["norm"] = _shades()
+        self.contours_ = ax.contourf(axis, axis, density, **styled(style, kwargs))
         name = SCALE_LABELS[scale]
         ax.set(xlabel=f"{name} of the first", ylabel=f"{name} of the second")
         ax.set_aspect("equal")
@@ -145,6 +155,13 @@ class CopulaDensityDisplay(Display):
             ax.set(xlim=(0, 1), ylim=(0, 1))
         self.colorbar_ = self._colorbar(self.contours_, "Density", format="%.3g")
         return self
+
+
+def _shades() -> tuple[Any, Any]:
+    from matplotlib.colors import from_levels_and_colors
+
+    shades = pyplot().get_cmap("RdBu_r")(np.linspace(0, 1, len(_DENSITIES) + 1))
+    return from_levels_and_colors(_DENSITIES, shades, extend="both")
 
 
 def _evaluate(copula: ChiSquareCopula) -> tuple[np.ndarray, np.ndarray]:

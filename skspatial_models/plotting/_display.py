@@ -1,5 +1,6 @@
 """What all displays share: their axes, their colours and a few marks."""
 
+from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +14,16 @@ MARKERS = "os^Dv<>"
 GUIDE = {"color": "0.35", "linestyle": "--", "linewidth": 1}
 BAND = {"color": "0.88", "linewidth": 0, "zorder": 0}
 SMALL = {"fontsize": "small"}
+# A default of ours gives way to these arguments, as well as to its own aliases.
+_RIVALS = {
+    "c": {"color", "facecolor"},
+    "facecolor": {"c", "color"},
+    "s": {"sizes"},
+    "cmap": {"colors", "colorizer"},
+    "vmin": {"norm", "clim", "colorizer"},
+    "vmax": {"norm", "clim", "colorizer"},
+    "levels": {"locator"},
+}
 
 
 def pyplot() -> Any:
@@ -49,11 +60,52 @@ class Display:
         usual = {
             "s": np.clip(18 / crowding, 2, 24),
             "alpha": np.clip(0.9 / crowding, 0.15, 0.8),
-            "linewidths": 0,
+            "facecolor": COLOURS[0],
         }
-        if "c" not in style:
-            usual["color"] = COLOURS[0]
-        return self.ax_.scatter(x, y, **styled(usual, style))
+        return self._scatter(x, y, usual, style)
+
+    def _scatter(
+        self, x: Any, y: Any, usual: dict[str, Any], style: dict[str, Any]
+    ) -> Any:
+        """Markers, which have no edge unless the style needs one to show."""
+        from matplotlib.collections import PathCollection
+        from matplotlib.colors import to_rgba_array
+        from matplotlib.markers import MarkerStyle
+
+        style = styled({}, style, PathCollection)
+        # Hollow markers are drawn filled, and their colours then move to the edge.
+        empty = {k for k in ("c", "facecolor") if _is(style.get(k), "none")}
+        style, hollow = {k: v for k, v in style.items() if k not in empty}, bool(empty)
+        marker = style.get("marker")
+        if isinstance(marker, MarkerStyle) and marker.get_fillstyle() == "none":
+            shape: Any = marker.get_marker()
+            marker = MarkerStyle(shape, "full", marker.get_user_transform())
+            style["marker"], hollow = marker, True
+        filled = marker is None or MarkerStyle(marker).is_filled()
+        if filled and not (hollow or style.keys() & {"edgecolor", "linestyle"}):
+            usual = usual | {"linewidth": 0}
+        c = np.asarray(styled(usual, style).get("c"), object)
+        mapped = c.size == len(x) and all(isinstance(v, Real) for v in c.flat[:1])
+        if not mapped:
+            # Without values a colour map warns, and an alpha would replace a colour's.
+            given = (style.get(k) for k in ("c", "color", "facecolor", "edgecolor"))
+            own = [k for k in given if k is not None and not _is(k, "face")]
+            faint = any((to_rgba_array(k)[:, 3] < 1).any() for k in own)
+            unfit = {"cmap", "vmin", "vmax"} | ({"alpha"} if faint else set())
+            usual = {k: v for k, v in usual.items() if k not in unfit}
+        points = self.ax_.scatter(x, y, **styled(usual, style))
+        if hollow and filled:
+            if style.get("edgecolor") is None:
+                points.set_edgecolor(None if mapped else points.get_facecolor())
+            points.set_facecolor("none")
+        return points
+
+    def _line(
+        self, x: Any, y: Any, usual: dict[str, Any], style: dict[str, Any]
+    ) -> Any:
+        from matplotlib.lines import Line2D
+
+        return self.ax_.plot(x, y, **styled(usual, style, Line2D))[0]
 
     def _diagonal(self) -> Any:
         """Give both axes one range, and draw the line on which they are equal."""
@@ -63,11 +115,21 @@ class Display:
         return self.ax_.plot(span, span, **GUIDE)[0]
 
 
-def styled(usual: dict[str, Any], style: dict[str, Any]) -> dict[str, Any]:
-    """The user's style over ours, also where it uses matplotlib's short names."""
-    short = {"lw": "linewidths", "ec": "edgecolors", "fc": "color"}
-    replaced = {short.get(name) for name in style}
-    return {k: v for k, v in usual.items() if k not in replaced} | style
+def styled(
+    usual: dict[str, Any], style: dict[str, Any], artist: type | None = None
+) -> dict[str, Any]:
+    """The user's style, in any spelling of this class of artist, over ours."""
+    from matplotlib.cbook import normalize_kwargs
+
+    style = normalize_kwargs(style, artist) if artist else style
+    given = {name for name, value in style.items() if value is not None}
+    return {
+        k: v for k, v in usual.items() if given.isdisjoint(_RIVALS.get(k, ()))
+    } | style
+
+
+def _is(colour: Any, word: str) -> bool:
+    return isinstance(colour, str) and colour.lower() == word
 
 
 def distance_label(metric: str) -> str:

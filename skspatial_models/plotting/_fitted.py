@@ -5,6 +5,7 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from .._core.checks import refuse_given
+from .._core.geometry import Geographic
 from .._core.predictive import SpatialRegressor
 from .._core.scoring import transformed, unwrap_fitted
 from .._core.types import Array
@@ -22,6 +23,12 @@ def unwrap(estimator: Any, *kinds: type) -> tuple[list[Any], Any]:
         )
     check_is_fitted(estimator)
     return front, estimator
+
+
+def metric_of(fitted: Any) -> str:
+    """That of the fit, since `set_params` may have changed the argument."""
+    on_globe = isinstance(fitted._layout.geometry, Geographic)
+    return "geographic" if on_globe else "euclidean"
 
 
 def time_lag_label(regressor: HalfSpectralGP) -> str:

@@ -142,7 +142,7 @@ def _lattice_steps(plane: Plane, resolution: Any) -> Array | None:
     if not isinstance(regressor, SARPredictor) or plane.sites is None:
         return None
     if resolution is not None:
-        if regressor.cell_size is None:
+        if not regressor._model.scale.averages:
             raise checks.no_effect("resolution", "on a lattice without cell_size")
         return None
     order = [plane.coordinates.index(axis) for axis in plane.axes]

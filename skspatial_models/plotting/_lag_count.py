@@ -108,7 +108,7 @@ class LagCountDisplay(Display):
             markersize=3.5,
             color=COLOURS[0],
             label="± error of the gap to the lowest",
-        )
+        ).lines
         (self.best_,) = ax.plot(
             counts[best],
             rmise[best],

@@ -167,6 +167,7 @@ class MapDisplay(Display):
         label : str, optional
             Of the colour bar.
         colorbar : bool, default=True
+            Points that are given plain colours have none.
         **kwargs : dict
             Passed to ``pcolormesh`` or ``scatter``, such as ``norm="log"``.
 
@@ -179,23 +180,26 @@ class MapDisplay(Display):
             raise ValueError(f"This display was given no {kind}.")
         x, y, values = self._layers(getattr(self, kind))
         usual: dict[str, Any] = {"cmap": _COLOUR_MAPS[kind]}
-        if kind == "exceedance" and "norm" not in kwargs:
+        if kind == "exceedance":
             usual |= {"vmin": 0, "vmax": 1}
         ax = self._use(ax)
         if values.ndim == 2:
             usual |= {"shading": "nearest", "rasterized": True}
-            self.image_ = ax.pcolormesh(x, y, values, **usual | kwargs)
+            self.image_ = ax.pcolormesh(x, y, values, **styled(usual, kwargs))
         else:
-            usual |= {"s": np.clip(2e4 / len(x), 2, 40), "linewidths": 0}
-            self.image_ = ax.scatter(x, y, c=values, **styled(usual, kwargs))
+            usual |= {"s": np.clip(2e4 / len(x), 2, 40), "c": values}
+            self.image_ = self._scatter(x, y, usual, kwargs)
         self.sites_ = None if self.sites is None else self._mark_sites(values.ndim == 1)
-        aspect = 1 / east_scale(y.min(), y.max()) if self.geographic else 1
+        aspect = (
+            1 / east_scale(float(y.min()), float(y.max())) if self.geographic else 1
+        )
         ax.set(xlabel=self.labels[0], ylabel=self.labels[1], aspect=aspect)
         if ax.name == "rectilinear":
             # Projected coordinates are long numbers, which must not run together.
             ax.locator_params(axis="x", nbins=3 if np.abs(x).max() >= 1e4 else 5)
             ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
         label = self._label(kind) if label is None else label
+        colorbar = colorbar and self.image_.get_array() is not None
         self.colorbar_ = self._colorbar(self.image_, label) if colorbar else None
         return self
 

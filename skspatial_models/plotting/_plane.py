@@ -14,7 +14,7 @@ from .._core.scoring import transformed
 from .._core.types import Array, Columns
 from ..kriging import CoKrigingRegressor
 from ..spacetime import HalfSpectralGP
-from ._fitted import unwrap
+from ._fitted import metric_of, unwrap
 
 _PROBED_SITES = 50
 _FRAME_LIBRARIES = ("pandas", "polars")
@@ -56,7 +56,7 @@ class Plane:
     @cached_property
     def is_geographic(self) -> bool:
         """Whether the axes are known to be longitude and then latitude."""
-        if self.regressor.metric != "geographic" or self.axes != self.coordinates:
+        if metric_of(self.regressor) != "geographic" or self.axes != self.coordinates:
             return False
         own = self.regressor._training_sites()
         return self.sites is not None and np.array_equal(self.sites, own)

@@ -11,8 +11,8 @@ from .._core.checks import check_optional
 from .._core.sites import extent
 from ..spacetime import HalfSpectralGP, HalfSpectralModel
 from ..spacetime._times import check_duration
-from ._display import Axes, Display, distance_label
-from ._fitted import time_lag_label, unwrap
+from ._display import Axes, Display, distance_label, styled
+from ._fitted import metric_of, time_lag_label, unwrap
 
 # An even number leaves out the distance of zero, where the nugget makes a ridge.
 _DISTANCES, _TIME_LAGS = 100, 101
@@ -132,7 +132,7 @@ class SpaceTimeCovarianceDisplay(Display):
         _, fitted = unwrap(estimator, HalfSpectralGP)
         if max_lag is None and (span := extent(fitted._model.stations)):
             max_lag = _reach(fitted.model_, axis=0, at_most=span)
-        labels = distance_label(fitted.metric), time_lag_label(fitted)
+        labels = distance_label(metric_of(fitted)), time_lag_label(fitted)
         options: dict[str, Any] = {"labels": labels} | kwargs
         return cls.from_model(fitted.model_, max_lag=max_lag, **options)
 
@@ -150,7 +150,7 @@ class SpaceTimeCovarianceDisplay(Display):
         -------
         self : SpaceTimeCovarianceDisplay
         """
-        ax, style = self._use(ax), {"levels": 10} | kwargs
+        ax, style = self._use(ax), styled({"levels": 10}, kwargs)
         self.contours_ = ax.contourf(
             self.distance, self.time_lag, self.covariance, **style
         )

@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 from ..spacetime import HalfSpectralGP, HalfSpectralModel, space_time_variogram
 from ..spacetime._settings import DEFAULT_N_LAGS
 from ._display import MARKERS, SMALL, Axes, Display, distance_label, pyplot
-from ._fitted import time_lag_label, unwrap
+from ._fitted import metric_of, time_lag_label, unwrap
 
 _CURVE_POINTS = 60
 _LONGEST_LEGEND = 8
@@ -141,9 +141,9 @@ class SpaceTimeVariogramDisplay(Display):
             max_lag=max_lag,
             max_time_lag=max_time_lag,
             coords=range(sites.shape[1]),
-            metric=fitted.metric,
+            metric=metric_of(fitted),
         )
-        labels = distance_label(fitted.metric), time_lag_label(fitted)
+        labels = distance_label(metric_of(fitted)), time_lag_label(fitted)
         return cls.from_variogram(variogram, fitted.model_, labels=labels, ax=ax)
 
     def plot(self, ax: Axes = None) -> "SpaceTimeVariogramDisplay":

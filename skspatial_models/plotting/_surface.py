@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from .._core.checks import check_count
 from ..kriging import KrigingRegressor
 from ..variogram import Variogram
-from ._display import Axes, Display
-from ._fitted import unwrap
+from ._display import Axes, Display, styled
+from ._fitted import metric_of, unwrap
 from ._variogram_models import of_kriging
 
 
@@ -87,7 +87,7 @@ class VariogramSurfaceDisplay(Display):
         if hasattr(fitted, "feature_names_in_"):
             x, y = (fitted._layout.names[c] for c in fitted._layout.coords[:2])
         labels = f"Offset in {x}", f"Offset in {y}"
-        if variogram.metric == "geographic":
+        if metric_of(variogram) == "geographic":
             labels = "Offset east (km)", "Offset north (km)"
         return cls(**surface, labels=labels).plot(ax, **kwargs)
 
@@ -116,7 +116,7 @@ class VariogramSurfaceDisplay(Display):
                 f"No cell has {min_pairs} pairs. Lower min_pairs or n_cells."
             )
         values, ax = np.where(enough, self.semivariance, np.nan), self._use(ax)
-        style = {"cmap": "viridis", "shading": "nearest"} | kwargs
+        style = styled({"cmap": "viridis", "shading": "nearest"}, kwargs)
         self.image_ = ax.pcolormesh(self.dx, self.dy, values, **style)
         ax.set(xlabel=self.labels[0], ylabel=self.labels[1], aspect="equal")
         ax.locator_params(nbins=5)

@@ -215,7 +215,7 @@ class ValidationDisplay(Display):
             # Several models on one axes would each name their band.
             handles, names = ax.get_legend_handles_labels()
             entries = dict(zip(names, handles, strict=True))
-            ax.legend(entries.values(), entries.keys(), loc="upper left", **SMALL)
+            ax.legend(list(entries.values()), list(entries), loc="upper left", **SMALL)
         self.line_ = self._diagonal()
         return self
 
@@ -255,8 +255,7 @@ class ValidationDisplay(Display):
         held = np.searchsorted(needed, _COVERAGES, "right") / n
         low, high = stats.binom.ppf([[0.025], [0.975]], n, _COVERAGES) / n
         self.band_ = ax.fill_between(_COVERAGES, low, high, label=_BAND_LABEL, **BAND)
-        usual = {} if "c" in style else {"color": COLOURS[0]}
-        (self.points_,) = ax.plot(_COVERAGES, held, **usual | style)
+        self.points_ = self._line(_COVERAGES, held, {"color": COLOURS[0]}, style)
         ax.set(xlabel="Nominal coverage", ylabel="Actual coverage")
         ax.set(xlim=(0, 1), ylim=(0, 1))
 

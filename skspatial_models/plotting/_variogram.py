@@ -12,7 +12,7 @@ from ..kriging import CoKrigingRegressor, KrigingRegressor
 from ..variogram import Variogram
 from ..variogram._estimator import _FEW_PAIRS
 from ._display import COLOURS, GUIDE, MARKERS, SMALL, Axes, Display, distance_label
-from ._fitted import unwrap
+from ._fitted import metric_of, unwrap
 from ._variogram_models import of_cokriging, of_kriging, of_variogram
 
 # Of the height of the axes.
@@ -126,7 +126,7 @@ class VariogramDisplay(Display):
             directions=variogram.directions_,
             model_lags=distances,
             model_semivariance=curves,
-            labels=(distance_label(variogram.metric), label),
+            labels=(distance_label(metric_of(variogram)), label),
         )
         return display.plot(ax, **kwargs)
 
@@ -166,9 +166,8 @@ class VariogramDisplay(Display):
         alone = self.directions is None or len(curves) < len(groups)
         for number, curve in enumerate(curves):
             colour = "0.15" if alone else COLOURS[number % len(COLOURS)]
-            usual: dict[str, Any] = {"label": "Model" if alone else None}
-            usual |= {} if "c" in kwargs else {"color": colour}
-            self.lines_ += ax.plot(self.model_lags, curve, **usual | kwargs)
+            usual = {"label": "Model" if alone else None, "color": colour}
+            self.lines_.append(self._line(self.model_lags, curve, usual, kwargs))
         ax.set(xlabel=self.labels[0], ylabel=self.labels[1], xlim=(0, None))
         if values.min() < 0:
             ax.axhline(0, **GUIDE)

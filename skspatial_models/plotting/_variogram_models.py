@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.checks import silenced
 from .._core.columns import locate_columns
+from .._core.trend import TREND_DEGREES
 from .._core.types import Array
 from ..covariance import Covariance
 from ..kriging import CoKrigingRegressor, KrigingRegressor
@@ -14,6 +15,7 @@ from ..variogram import Variogram
 from ..variogram._empirical import lag_means
 from ..variogram._lags import Lags
 from ..variogram._pairs import Block, Pairs
+from ._fitted import metric_of
 
 _CURVE_POINTS = 200
 
@@ -78,9 +80,9 @@ def of_kriging(regressor: KrigingRegressor, lags: dict[str, Any]) -> Comparison:
     variogram = _empirical(regressor, lags, latent - model.survey.inputs.baseline)
     # Known errors are in the data, though not in the predictions.
     nugget = regressor.nugget_ + model.survey.noise.mean()
-    transform, label = regressor.get_params()["transform"], "Semivariance"
-    if transform:
-        label += f" after {transform} transform"
+    transform, label = model.scale.transform, "Semivariance"
+    if not transform.is_identity:
+        label += f" after {type(transform).__name__.lower()} transform"
     return Comparison(variogram, Model(regressor.covariance_, nugget), label)
 
 
@@ -108,14 +110,17 @@ def of_cokriging(
 
 def _empirical(regressor: Any, lags: dict[str, Any], *columns: Array) -> Variogram:
     inputs = regressor._model.survey.inputs
-    own = {name: getattr(regressor, name) for name in ("n_lags", "max_lag")}
+    settings = regressor._settings
+    if isinstance(regressor, CoKrigingRegressor):
+        settings = settings.shared
+    trends = {degree: name for name, degree in TREND_DEGREES.items()}
     variogram = Variogram(
         covariance=None,
-        trend=regressor.trend if isinstance(regressor.trend, str) else "constant",
+        trend=trends[settings.degree or 0],
         coords=range(inputs.coordinates.shape[1]),
-        metric=regressor.metric,
+        metric=metric_of(regressor),
         n_jobs=regressor.n_jobs,
-        **{name: value for name, value in own.items() if value is not None} | lags,
+        **{"n_lags": settings.n_lags, "max_lag": settings.max_lag} | lags,
     )
     rows = ~np.isnan(columns[0])
     table = np.hstack([inputs.coordinates, inputs.covariates])[rows]
