@@ -1,5 +1,7 @@
 """The scikit-learn plumbing under every estimator."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager

@@ -1,5 +1,7 @@
 """What immutable models share: named numbers, of which any may be left out."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from typing import Any
 

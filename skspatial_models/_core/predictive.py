@@ -1,5 +1,7 @@
 """The predictive interface of every regressor."""
 
+from __future__ import annotations
+
 import copy
 from abc import ABCMeta, abstractmethod
 from typing import Any, ClassVar, TypeVar

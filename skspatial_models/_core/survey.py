@@ -39,7 +39,7 @@ class Survey:
 
     @property
     def has_repeats(self) -> bool:
-        return self.site.max() + 1 < len(self)
+        return int(self.site.max()) + 1 < len(self)
 
     @property
     def has_noiseless_repeats(self) -> bool:

@@ -1,5 +1,7 @@
 """The `ChiSquareCopula` distribution."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from typing import Any
@@ -83,7 +85,7 @@ class ChiSquareCopula:
     @classmethod
     def from_kendall_tau(
         cls, tau: float, noncentrality: ArrayLike = 0.0
-    ) -> "ChiSquareCopula":
+    ) -> ChiSquareCopula:
         """Make the copula of two variables that has a given Kendall's tau.
 
         Parameters

@@ -1,5 +1,7 @@
 """The `ChiSquareCopulaRegressor` estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -151,7 +153,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> "ChiSquareCopulaRegressor":
+    def fit(self, X: ArrayLike, y: ArrayLike) -> ChiSquareCopulaRegressor:
         """Estimate what was left out, and condition on the observations.
 
         Parameters

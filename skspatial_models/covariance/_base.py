@@ -1,5 +1,7 @@
 """What all covariance models can do, and their sums."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from abc import abstractmethod
@@ -37,11 +39,11 @@ class Covariance(Numbers):
 
     @property
     @abstractmethod
-    def structures(self) -> tuple["Structure", ...]:
+    def structures(self) -> tuple[Structure, ...]:
         """The single models that this one is the sum of."""
 
     @abstractmethod
-    def replace(self, **changes: Any) -> "Covariance":
+    def replace(self, **changes: Any) -> Covariance:
         """Return a copy with some numbers changed, named as in `get_params`."""
 
     @property
@@ -135,7 +137,7 @@ class Covariance(Numbers):
         self._check_dimension(a.shape[1])
         return self._matrix(a - a[:1], b - a[:1])
 
-    def __add__(self, other: "Covariance") -> "Sum":
+    def __add__(self, other: Covariance) -> Sum:
         if not isinstance(other, Covariance):
             return NotImplemented
         return Sum((self, other))
@@ -208,7 +210,7 @@ class Sum(Covariance):
         object.__setattr__(self, "parts", self.structures)
 
     @property
-    def structures(self) -> tuple["Structure", ...]:
+    def structures(self) -> tuple[Structure, ...]:
         return tuple(single for part in self.parts for single in part.structures)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -218,7 +220,7 @@ class Sum(Covariance):
             for name, value in part.get_params().items()
         }
 
-    def replace(self, **changes: Any) -> "Sum":
+    def replace(self, **changes: Any) -> Sum:
         self._check_names(changes)
         own: list[dict[str, Any]] = [{} for _ in self.parts]
         for key, value in changes.items():

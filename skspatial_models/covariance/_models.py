@@ -1,5 +1,7 @@
 """The families of covariance models, with t the distance over the length scale."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field

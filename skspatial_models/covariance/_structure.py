@@ -1,5 +1,7 @@
 """A single structure: one correlation function, stretched and turned in space."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from abc import abstractmethod
@@ -68,7 +70,7 @@ class Structure(Covariance):
         object.__setattr__(self, name, value)
 
     @property
-    def structures(self) -> tuple["Structure", ...]:
+    def structures(self) -> tuple[Structure, ...]:
         return (self,)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

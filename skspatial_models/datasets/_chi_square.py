@@ -1,5 +1,7 @@
 """Simulated chi-square fields."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from typing import Any

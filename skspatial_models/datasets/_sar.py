@@ -1,5 +1,7 @@
 """Simulated lattice autoregressions."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """Simulated Gaussian fields."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 

@@ -1,5 +1,7 @@
 """Simulated records of station networks."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

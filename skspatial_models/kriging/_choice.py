@@ -104,7 +104,10 @@ class Choice(Selection[Kernel]):
                 points, self._residuals[rows], layout.lags, "matheron", workers
             )
         )
-        weights, noise = self._settings.lag_weights or "", self._data.noise.mean()
+        weights, noise = (
+            self._settings.lag_weights or "",
+            float(self._data.noise.mean()),
+        )
         return LeastSquares(empirical, weights, points.shape[1], noise), empirical
 
 

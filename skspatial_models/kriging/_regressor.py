@@ -1,5 +1,7 @@
 """The `KrigingRegressor` estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -180,7 +182,7 @@ class KrigingRegressor(SpatialRegressor):
 
     def fit(
         self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
-    ) -> "KrigingRegressor":
+    ) -> KrigingRegressor:
         """Estimate what was left out, and condition on the observations.
 
         Parameters

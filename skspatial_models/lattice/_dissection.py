@@ -123,7 +123,7 @@ class _Fronts:
         self._keys = keys[np.diff(keys, prepend=-1) > 0]
         self._around_front, self._around = np.divmod(self._keys, self._size)
 
-        n_fronts = self._own_front.max() + 1
+        n_fronts = int(self._own_front.max()) + 1
         self._own_slot = np.empty(self._size, dtype=np.intp)
         self._own_slot[self.own], self._n_own = _slots(self._own_front, n_fronts)
         self._around_slot, self._n_around = _slots(self._around_front, n_fronts)

@@ -151,10 +151,8 @@ class LatticeModel:
         return self.scatter.of_new_row(counts)
 
     def _law(self, mean: Array, variance: Array) -> TransformedNormal:
-        centre, spread = (
-            self.trend.mean(),
-            np.ptp(self.trend) + np.abs(self.field.filled).max(),
-        )
+        centre = float(self.trend.mean())
+        spread = np.ptp(self.trend) + np.abs(self.field.filled).max()
         return TransformedNormal.around(
             centre, spread, mean - centre, variance, self.scale.transform
         )

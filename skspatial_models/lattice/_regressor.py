@@ -1,5 +1,7 @@
 """The `SARPredictor` estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -144,7 +146,7 @@ class SARPredictor(SpatialRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> "SARPredictor":
+    def fit(self, X: ArrayLike, y: ArrayLike) -> SARPredictor:
         """Estimate what was left out, and fill the gaps.
 
         Parameters

@@ -1,5 +1,7 @@
 """Between a 2-D array with NaN and the rows that estimators take."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np

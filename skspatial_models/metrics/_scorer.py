@@ -1,5 +1,7 @@
 """The scores as scikit-learn scorers."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -99,7 +101,7 @@ class _Scorer:
             return -interval_score(y, bounds, coverage, sample_weight=weights)
         return -abs(interval_coverage(y, bounds, sample_weight=weights) - coverage)
 
-    def set_score_request(self, *, sample_weight: bool | str | None) -> "_Scorer":
+    def set_score_request(self, *, sample_weight: bool | str | None) -> _Scorer:
         """Take routed weights (True), leave them (False), or take another name's."""
         _request(sample_weight)
         self.weight_request = sample_weight

@@ -1,5 +1,7 @@
 """The cross-validated mean squared prediction error."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass

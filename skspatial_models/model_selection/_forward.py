@@ -1,5 +1,7 @@
 """The splitter that tests on the future."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 

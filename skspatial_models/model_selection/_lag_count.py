@@ -1,5 +1,7 @@
 """A simulation of how the number of lags affects a least-squares fit."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """Splitters that keep test rows away from training rows."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any
 

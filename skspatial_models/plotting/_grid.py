@@ -1,5 +1,7 @@
 """Predictions on a regular grid."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

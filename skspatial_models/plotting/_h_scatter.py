@@ -1,5 +1,7 @@
 """The h-scatterplot."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -79,7 +81,7 @@ class HScatterDisplay(Display):
         metric: str = "euclidean",
         ax: Axes = None,
         **kwargs: Any,
-    ) -> "HScatterDisplay":
+    ) -> HScatterDisplay:
         """Find the pairs, and draw them.
 
         If there are over 20,000, a fixed random subset of the rows supplies about that
@@ -130,7 +132,7 @@ class HScatterDisplay(Display):
         display = cls(first, second, lag=tuple(lags.edges.tolist()), label=label)
         return display.plot(ax, **kwargs)
 
-    def plot(self, ax: Axes = None, **kwargs: Any) -> "HScatterDisplay":
+    def plot(self, ax: Axes = None, **kwargs: Any) -> HScatterDisplay:
         """Draw the pairs, with their correlation in the title.
 
         Parameters
@@ -177,7 +179,7 @@ def _pairs(points: Array, values: Array, lags: Lags) -> Array:
     expected = max(share * (high - low) / 2, 1)
     rows = subsample(len(points), int(len(points) * np.sqrt(_MOST_PAIRS / expected)))
     pairs, found = Pairs(points[rows], values[None, rows], lags.reach), []
-    for block in pairs:
+    for block in pairs.blocks():
         tiles = pairs.values[0, block.rows], pairs.values[0, block.columns]
         ends = np.reshape(np.meshgrid(*tiles, indexing="ij"), (2, -1))[:, block.chosen]
         found += [ends[:, taken].reshape(2, -1) for taken, _ in lags.assign(block)]

@@ -1,5 +1,7 @@
 """Maps of predictions."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -93,7 +95,7 @@ class MapDisplay(Display):
         predict_params: dict[str, Any] | None = None,
         ax: Axes = None,
         **kwargs: Any,
-    ) -> "MapDisplay":
+    ) -> MapDisplay:
         """Predict and draw. `plot` then draws another `kind` without predicting again.
 
         Parameters
@@ -155,7 +157,7 @@ class MapDisplay(Display):
         label: str | None = None,
         colorbar: bool = True,
         **kwargs: Any,
-    ) -> "MapDisplay":
+    ) -> MapDisplay:
         """Draw one map.
 
         Parameters

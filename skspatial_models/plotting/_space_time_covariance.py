@@ -1,5 +1,7 @@
 """Contours of a space-time covariance."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -69,7 +71,7 @@ class SpaceTimeCovarianceDisplay(Display):
         labels: Sequence[str] = ("Distance", "Time lag"),
         ax: Axes = None,
         **kwargs: Any,
-    ) -> "SpaceTimeCovarianceDisplay":
+    ) -> SpaceTimeCovarianceDisplay:
         """Draw a model, without its nugget.
 
         Parameters
@@ -114,7 +116,7 @@ class SpaceTimeCovarianceDisplay(Display):
     @classmethod
     def from_estimator(
         cls, estimator: Any, *, max_lag: float | None = None, **kwargs: Any
-    ) -> "SpaceTimeCovarianceDisplay":
+    ) -> SpaceTimeCovarianceDisplay:
         """Draw the model of a fitted estimator, on the scale of its transform.
 
         Parameters
@@ -136,7 +138,7 @@ class SpaceTimeCovarianceDisplay(Display):
         options: dict[str, Any] = {"labels": labels} | kwargs
         return cls.from_model(fitted.model_, max_lag=max_lag, **options)
 
-    def plot(self, ax: Axes = None, **kwargs: Any) -> "SpaceTimeCovarianceDisplay":
+    def plot(self, ax: Axes = None, **kwargs: Any) -> SpaceTimeCovarianceDisplay:
         """Draw the contours.
 
         Parameters

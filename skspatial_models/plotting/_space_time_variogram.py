@@ -1,5 +1,7 @@
 """The space-time variogram, with its model."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -70,7 +72,7 @@ class SpaceTimeVariogramDisplay(Display):
         *,
         labels: Sequence[str] = ("Distance", "Time lag"),
         ax: Axes = None,
-    ) -> "SpaceTimeVariogramDisplay":
+    ) -> SpaceTimeVariogramDisplay:
         """Draw the result of `spacetime.space_time_variogram`.
 
         Parameters
@@ -115,7 +117,7 @@ class SpaceTimeVariogramDisplay(Display):
         max_lag: float | None = None,
         max_time_lag: Any = None,
         ax: Axes = None,
-    ) -> "SpaceTimeVariogramDisplay":
+    ) -> SpaceTimeVariogramDisplay:
         """Draw a fitted model against the variogram of its training residuals.
 
         Those are the transformed values less the mean, the season and station effects.
@@ -146,7 +148,7 @@ class SpaceTimeVariogramDisplay(Display):
         labels = distance_label(metric_of(fitted)), time_lag_label(fitted)
         return cls.from_variogram(variogram, fitted.model_, labels=labels, ax=ax)
 
-    def plot(self, ax: Axes = None) -> "SpaceTimeVariogramDisplay":
+    def plot(self, ax: Axes = None) -> SpaceTimeVariogramDisplay:
         """Draw the variogram.
 
         Parameters

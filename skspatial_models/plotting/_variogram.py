@@ -1,5 +1,7 @@
 """The empirical variogram, with its model and its pair counts."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -82,7 +84,7 @@ class VariogramDisplay(Display):
         variables: int | str | Sequence[int | str] | None = None,
         ax: Axes = None,
         **kwargs: Any,
-    ) -> "VariogramDisplay":
+    ) -> VariogramDisplay:
         """Draw a fitted variogram, or a kriging model against its training data.
 
         For a regressor, the points are Matheron's semivariances of the transformed
@@ -132,7 +134,7 @@ class VariogramDisplay(Display):
 
     def plot(
         self, ax: Axes = None, *, pair_counts: bool = True, **kwargs: Any
-    ) -> "VariogramDisplay":
+    ) -> VariogramDisplay:
         """Draw the variogram.
 
         Parameters

@@ -1,5 +1,7 @@
 """The `GompertzStressStrength` estimator."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -99,7 +101,7 @@ class GompertzStressStrength(SpatialEstimator):
         tags.target_tags.required = True
         return tags
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> "GompertzStressStrength":
+    def fit(self, X: ArrayLike, y: ArrayLike) -> GompertzStressStrength:
         """Fit both laws, and estimate the reliability.
 
         Parameters
@@ -147,7 +149,7 @@ class GompertzStressStrength(SpatialEstimator):
 
     def fit_samples(
         self, strength: ArrayLike, stress: ArrayLike
-    ) -> "GompertzStressStrength":
+    ) -> GompertzStressStrength:
         """Fit from the two samples themselves.
 
         Parameters

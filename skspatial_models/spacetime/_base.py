@@ -1,5 +1,7 @@
 """What all half-spectral models share: the nugget, the phase, and evaluation."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from abc import abstractmethod

@@ -104,7 +104,7 @@ class Mean:
             share = 1 - 1 / np.sqrt(1 + network.counts)
             for column in table.T:
                 column -= (share * network.station_means(column))[network.station]
-        ridge = np.pad(self.penalty, [(0, 0), (self.trend.kept.sum(), 1)])
+        ridge = np.pad(self.penalty, [(0, 0), (int(self.trend.kept.sum()), 1)])
         table = np.vstack([table, math.sqrt(len(latent)) * ridge])
         coef = np.linalg.lstsq(table[:, :-1], table[:, -1], rcond=1e-9)[0]
         coef[0] += centre

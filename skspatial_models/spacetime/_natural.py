@@ -1,5 +1,7 @@
 """Horrell and Stein's models, built from any temporal spectrum with a power tail."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -171,7 +173,7 @@ class _Custom:
     peak: float
 
     @classmethod
-    def of(cls, function: Callable[[Array], Array]) -> "_Custom":
+    def of(cls, function: Callable[[Array], Array]) -> _Custom:
         """The rate is the frequency around which the variance is densest."""
         if not callable(function):
             raise ValueError(f"temporal_spectrum must be callable; got {function!r}.")

@@ -1,5 +1,7 @@
 """The `HalfSpectralGP` estimator."""
 
+from __future__ import annotations
+
 import copy
 from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar
@@ -176,7 +178,7 @@ class HalfSpectralGP(SpatialRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> "HalfSpectralGP":
+    def fit(self, X: ArrayLike, y: ArrayLike) -> HalfSpectralGP:
         """Estimate what was left out, and condition on the observations.
 
         Parameters
@@ -305,7 +307,7 @@ class HalfSpectralGP(SpatialRegressor):
         """
         return SpatialRegressor.predict_exceedance(self._ahead(horizon), X, threshold)
 
-    def _ahead(self, horizon: Any) -> "HalfSpectralGP":
+    def _ahead(self, horizon: Any) -> HalfSpectralGP:
         """A view of this estimator that sees only the past."""
         if horizon is None:
             return self

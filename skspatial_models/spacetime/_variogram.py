@@ -1,5 +1,7 @@
 """The empirical space-time variogram."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

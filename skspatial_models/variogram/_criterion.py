@@ -35,7 +35,7 @@ class LeastSquares:
         self._weights = lag_weights(weights, counts, empirical.distance)
         self._unit = 4.0
         if not self._relative:
-            self._unit *= self._weights @ self._observed**2 / counts.sum() or 1.0
+            self._unit *= float(self._weights @ self._observed**2 / counts.sum()) or 1.0
 
         # The origin against itself gives C(0), and against each lag C(h).
         points = np.vstack([np.zeros(n_dims), lag_vectors(empirical, n_dims)])

@@ -121,7 +121,7 @@ def variogram_surface(
     width = 2 * max_lag / side
     reach = max_lag * np.sqrt(points.shape[1])
     counts, sums = np.zeros(side * side, dtype=np.intp), np.zeros(side * side)
-    for block in Pairs(points, np.atleast_2d(values), reach).blocks(workers, "Pairs"):
+    for block in Pairs(points, np.atleast_2d(values), reach).blocks(workers):
         column, row = (np.rint(block.offset(axis) / width) for axis in (0, 1))
         inside = np.maximum(np.abs(column), np.abs(row)) <= n_cells
         cell = ((row + n_cells) * side + column + n_cells)[inside].astype(np.intp)

@@ -1,5 +1,7 @@
 """The `Variogram` estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
@@ -170,7 +172,7 @@ class Variogram(SpatialEstimator):
 
     def fit(
         self, X: ArrayLike, y: ArrayLike, secondary: ArrayLike | None = None
-    ) -> "Variogram":
+    ) -> Variogram:
         """Estimate the semivariogram and fit the model.
 
         Parameters

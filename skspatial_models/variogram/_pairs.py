@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from .._core.sites import fixed_shuffle, spatial_order
 from .._core.types import Array, Indices
-from .._core.work import Workers
+from .._core.work import SERIAL, Workers
 
 _TILE = 320
 
@@ -78,7 +78,9 @@ class Pairs:
             kept = squared.ravel()[chosen]
             yield Block(self, rows, columns, chosen, np.sqrt(kept, out=kept))
 
-    def blocks(self, workers: Workers, label: str) -> Iterator[Block]:
+    def blocks(
+        self, workers: Workers = SERIAL, label: str = "Pairs"
+    ) -> Iterator[Block]:
         """All pairs, in one pass with a progress bar."""
         for tile in workers.track(range(len(self.tiles)), len(self.tiles), label):
             yield from self.blocks_of(tile)

@@ -1,5 +1,7 @@
 """The `CoKrigingRegressor` estimator."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -173,7 +175,7 @@ class CoKrigingRegressor(SpatialRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> "CoKrigingRegressor":
+    def fit(self, X: ArrayLike, y: ArrayLike) -> CoKrigingRegressor:
         """Estimate what was left out, and condition on the observations.
 
         Parameters
