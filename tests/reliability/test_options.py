@@ -1,0 +1,54 @@
+"""Each kind of interval is the one that was asked for."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special, stats
+
+from skspatial_models import GompertzStressStrength
+from tests.reliability.plain import QUIET, draw, parameters_of
+
+SAMPLES = draw((0.05, 0.2, 2), 15, np.random.default_rng(0))
+
+
+def fit(samples=SAMPLES, **params):
+    return GompertzStressStrength(2, 4, **params).fit_samples(*samples)
+
+
+def log_odds_and_error(fitted):
+    one_deviation = 2 * stats.norm.cdf(1) - 1
+    low, high = special.logit(fitted.reliability_interval(one_deviation))
+    return (high + low) / 2, (high - low) / 2
+
+
+@QUIET
+@pytest.mark.parametrize("common", [True, False])
+def test_the_bootstrap_interval_inverts_the_studentised_log_odds(common):
+    fitted, rng = fit(common_scale=common), np.random.default_rng(1)
+    centre, error = log_odds_and_error(fitted)
+    resamples = [draw(parameters_of(fitted), 15, rng) for _ in range(39)]
+    centres, errors = np.transpose(
+        [log_odds_and_error(fit(own, common_scale=common)) for own in resamples]
+    )
+    # The 36th and the 4th of 39 leave a tenth on each side.
+    pivots = np.sort((centres - centre) / errors)[[35, 3]]
+    found = fitted.reliability_interval(
+        0.8, kind="bootstrap", n_resamples=39, random_state=np.random.default_rng(1)
+    )
+    assert_allclose(found, special.expit(centre - pivots * error), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("method", "default"),
+    [("mle", "asymptotic"), ("lindley", "credible"), ("bayes", "credible")],
+)
+def test_the_method_chooses_only_the_default_kind_of_interval(method, default):
+    expected = {
+        "asymptotic": fit().reliability_interval(),
+        "credible": fit(method="bayes").reliability_interval(),
+    }
+    assert not np.allclose(*expected.values(), rtol=1e-3)
+    fitted = fit(method=method)
+    assert_allclose(fitted.reliability_interval(), expected[default])
+    for kind, interval in expected.items():
+        assert_allclose(fitted.reliability_interval(kind=kind), interval)
