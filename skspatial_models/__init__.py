@@ -1,6 +1,7 @@
 """Spatial statistics as scikit-learn estimators."""
 
 from . import (
+    _saved,  # noqa: F401
     copula,
     covariance,
     datasets,

@@ -21,7 +21,7 @@ from .work import Workers
 _Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
 
 # Saved with every estimator. See "Saved estimators" in docs/architecture.md.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class HiddenArgument:

@@ -9,7 +9,6 @@ from typing import Generic
 import numpy as np
 
 from .._core.linalg import diagonal
-from .._core.saving import SavedByFields
 from .._core.sites import Sites
 from .._core.types import Array, Indices
 from .._core.work import Workers
@@ -20,7 +19,7 @@ from .simulation import draw_field
 
 
 @dataclass(frozen=True, eq=False)
-class Posterior(SavedByFields, ABC, Generic[KernelT]):
+class Posterior(ABC, Generic[KernelT]):
     kernel: KernelT
     data: Observations
 

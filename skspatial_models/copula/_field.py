@@ -7,7 +7,6 @@ import numpy as np
 from scipy import special
 
 from .._core.linalg import cholesky
-from .._core.saving import SavedByFields
 from .._core.sites import (
     Sites,
     distinct_samples,
@@ -40,7 +39,7 @@ _PROBED_FLOATS = 2**19
 
 
 @dataclass(frozen=True, eq=False)
-class Field(SavedByFields):
+class Field:
     kernel: CopulaKernel
     points: Array
     residuals: Array

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from .._core.blas import blas_threads_for
-from .._core.saving import SavedByFields
 from .._core.sites import first_at_same_point
 from .._core.types import Array, Indices, Mask
 from .._core.work import Workers
@@ -24,7 +23,7 @@ _HUGE = 1e150
 
 
 @dataclass(frozen=True, eq=False)
-class Field(SavedByFields):
+class Field:
     """Cells are two rows of whole floats."""
 
     operator: Operator

@@ -9,7 +9,6 @@ from .._core.checks import check_enough_rows
 from .._core.columns import Inputs
 from .._core.laws import TransformedNormal
 from .._core.linalg import cholesky
-from .._core.saving import SavedByFields
 from .._core.sites import distinct_rows, first_at_same_point, search_tree, spacing
 from .._core.survey import Survey
 from .._core.transforms import Transform
@@ -30,7 +29,7 @@ _SAME_STATION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class SpaceTimeModel(SavedByFields):
+class SpaceTimeModel:
     kernel: SpaceTimeKernel
     transform: Transform
     mean: Mean
