@@ -12,7 +12,7 @@ import numpy as np
 from skspatial_models import HalfSpectralGP
 from skspatial_models.datasets import make_space_time_field
 from skspatial_models.spacetime import Gneiting, SeparableExponential
-from skspatial_models.spacetime._methods import Methods
+from skspatial_models.spacetime._solver_selection import Solver
 
 SHARED = {"a": 0.5, "b": 0.3, "variance": 1, "nugget": 0.1}
 MODELS = {
@@ -31,8 +31,8 @@ def timed(model: HalfSpectralGP, X, y) -> float:
 def timed_dense(model: HalfSpectralGP, X, y) -> float:
     """The same optimiser and starts, on one Cholesky factorisation of all rows."""
     with (
-        mock.patch.object(Methods, "_is_toeplitz", False),
-        mock.patch.object(Methods, "pilot", "ml"),
+        mock.patch.object(Solver, "_is_toeplitz", False),
+        mock.patch.object(Solver, "pilot", "ml"),
     ):
         return timed(model, X, y)
 

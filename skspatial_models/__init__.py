@@ -1,7 +1,8 @@
 """Spatial statistics as scikit-learn estimators."""
 
 from . import (
-    _saved,  # noqa: F401
+    _migrations,
+    _saved,
     copula,
     covariance,
     datasets,
@@ -11,13 +12,17 @@ from . import (
     plotting,
     spacetime,
 )
+from ._grid import predict_grid
+from .cokriging import CoKrigingRegressor
 from .copula import ChiSquareCopulaRegressor
-from .kriging import CoKrigingRegressor, KrigingRegressor
+from .kriging import KrigingRegressor
 from .lattice import SARPredictor, raster_to_table, table_to_raster
-from .plotting._grid import predict_grid
 from .reliability import GompertzStressStrength
 from .spacetime import HalfSpectralGP
 from .variogram import Variogram, cross_covariance
+
+_saved.register()
+_migrations.register()
 
 __version__ = "0.1.0"
 

@@ -14,9 +14,9 @@ from skspatial_models import (
     HalfSpectralGP,
     KrigingRegressor,
 )
-from skspatial_models._core import work
-from skspatial_models._core.survey import Survey
-from skspatial_models._gaussian.rows import Observations
+from skspatial_models._gaussian.observations import Observations
+from skspatial_models._inputs.training_data import TrainingData
+from skspatial_models._numerics import parallel
 from skspatial_models.datasets import make_space_time_field
 from skspatial_models.metrics import predictive_scorer
 from skspatial_models.model_selection import SpatialBlockKFold
@@ -51,7 +51,7 @@ def only_on(client):
     """The workers, which are other processes, must run tasks, and this one none."""
     before = tasks_done(client)
     with pytest.MonkeyPatch.context() as patch, parallel_config("dask", n_jobs=-1):
-        patch.setattr(work._Job, "__getattribute__", refusing_to_run)
+        patch.setattr(parallel._Job, "__getattribute__", refusing_to_run)
         yield
     assert tasks_done(client) > before
 
@@ -142,7 +142,9 @@ def test_a_grid_search(client, monkeypatch):
     )
     X, y = field(150)
     expected = search.fit(X, y).cv_results_["mean_test_score"]
-    monkeypatch.setattr(Survey, "read", None)  # No fit can now run in this process.
+    monkeypatch.setattr(
+        TrainingData, "read", None
+    )  # No fit can now run in this process.
     with only_on(client):
         found = search.fit(X, y).cv_results_["mean_test_score"]
     assert_allclose(found, expected, rtol=1e-6)

@@ -12,20 +12,24 @@ import skspatial_models
 
 ROOT = Path(skspatial_models.__file__).parent
 FLOORS = {
-    "exceptions": -1,
-    "_core": 0,
-    "covariance": 1,
-    "variogram": 2,
-    "_gaussian": 2,
-    "kriging": 3,
-    "copula": 3,
-    "lattice": 3,
-    "spacetime": 3,
-    "reliability": 3,
-    "model_selection": 4,
-    "metrics": 4,
-    "datasets": 4,
-    "plotting": 4,
+    name: floor
+    for floor, names in enumerate(
+        [
+            "exceptions _typing",
+            "_validation",
+            "_numerics",
+            "_inputs _distributions",
+            "covariance",
+            "_base _fitting",
+            "variogram _gaussian",
+            "kriging copula lattice spacetime reliability",
+            "cokriging",
+            "_grid",
+            "plotting model_selection metrics datasets",
+            "_saved _migrations",
+        ]
+    )
+    for name in names.split()
 }
 PUBLIC = {
     "": (

@@ -15,9 +15,9 @@ from sklearn.linear_model import Ridge
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skspatial_models import KrigingRegressor
-from skspatial_models._core import blas
-from skspatial_models._core.checks import silenced, warn
-from skspatial_models._core.work import Workers
+from skspatial_models._numerics import blas
+from skspatial_models._numerics.parallel import Workers
+from skspatial_models._validation import silenced, warn
 from tests.support import field
 
 DATA = field(150)

@@ -8,14 +8,14 @@ from typing import Generic
 
 import numpy as np
 
-from .._core.blas import blas_threads_for
-from .._core.linalg import Factored, diagonal, inverse_lower_triangle
-from .._core.trend import detrend
-from .._core.types import Array
+from .._fitting.search import Evaluation
+from .._inputs.trend import detrend
+from .._numerics.blas import blas_threads_for
+from .._numerics.linalg import Factored, diagonal, inverse_lower_triangle
+from .._typing import Array
 from ..covariance._kernel import AnyKernel, KernelT, Parameter
-from ..covariance._search import Evaluation
-from .gls import System
-from .rows import Observations, bands
+from .kriging_system import KrigingSystem
+from .observations import Observations, bands
 
 # A jitter that came and went would put steps in the surface being searched.
 SEARCH_JITTER = 1e-10
@@ -29,7 +29,7 @@ class TrendEstimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class LikelihoodTerms:
     """The parts of a likelihood under one kernel, and their derivatives."""
 
     log_det: float
@@ -45,7 +45,7 @@ class Terms:
 
 
 @dataclass(frozen=True, eq=False)
-class Settled(Generic[KernelT]):
+class LikelihoodResult(Generic[KernelT]):
     """A kernel with the least jitter that it needs, and what follows from it."""
 
     kernel: KernelT
@@ -73,7 +73,9 @@ class Likelihood(ABC):
         return self.n_free / len(self.data)
 
     @abstractmethod
-    def _terms(self, kernel: AnyKernel, parameters: Sequence[Parameter]) -> Terms: ...
+    def _terms(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter]
+    ) -> LikelihoodTerms: ...
 
     @abstractmethod
     def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
@@ -89,14 +91,14 @@ class Likelihood(ABC):
         gradient = (terms.d_log_det + terms.d_quadratic / scale) / 2
         return Evaluation(self._value(terms, scale), gradient, terms.information, scale)
 
-    def settle(self, kernel: KernelT) -> Settled[KernelT]:
+    def settle(self, kernel: KernelT) -> LikelihoodResult[KernelT]:
         kernel = replace(kernel, jitter=0.0).covering(self.data.points)
         terms = self._terms(kernel, ())
         while terms.jitter:
             kernel = replace(kernel, jitter=max(terms.jitter, 10 * kernel.jitter))
             terms = self._terms(kernel, ())
         trend = replace(terms.trend, coef=terms.trend.coef + self._first_coef)
-        return Settled(kernel, -self._value(terms, 1.0), trend, terms.factored)
+        return LikelihoodResult(kernel, -self._value(terms, 1.0), trend, terms.factored)
 
     def of_other_values(self, kernel: AnyKernel) -> Callable[[Array], float]:
         """The log-likelihood of any values at their best scale, up to a constant."""
@@ -112,7 +114,7 @@ class Likelihood(ABC):
     def _steadied(self, kernel: AnyKernel) -> AnyKernel:
         return replace(kernel, jitter=SEARCH_JITTER).covering(self.data.points)
 
-    def _value(self, terms: Terms, scale: float) -> float:
+    def _value(self, terms: LikelihoodTerms, scale: float) -> float:
         log_det = terms.log_det
         if self.restricted:  # Relative to F'F, so that the basis does not matter.
             log_det += _log_det(terms.trend.factor) - self._design_log_det
@@ -124,10 +126,12 @@ class ExactLikelihood(Likelihood):
     """By one Cholesky factorisation, with the average information as curvature."""
 
     def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
-        return System.of_all(kernel, self.data).whiten
+        return KrigingSystem.of_all(kernel, self.data).whiten
 
-    def _terms(self, kernel: AnyKernel, parameters: Sequence[Parameter]) -> Terms:
-        system = System.of_all(kernel, self.data)
+    def _terms(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter]
+    ) -> LikelihoodTerms:
+        system = KrigingSystem.of_all(kernel, self.data)
         quadratic = float(np.sum(system.white_residual**2))
         probes = system.dual
         if self.restricted:
@@ -135,7 +139,7 @@ class ExactLikelihood(Likelihood):
         traces, products = self._contract(kernel, parameters, system, probes)
         forms = np.einsum("jkn,kn->jk", products, probes)
         white = system.without_trend(system.whiten(products[:, 0]))
-        return Terms(
+        return LikelihoodTerms(
             log_det=_log_det(system.factor),
             quadratic=quadratic,
             trend=TrendEstimate(system.coef[0], system.trend_factor),
@@ -150,7 +154,7 @@ class ExactLikelihood(Likelihood):
         self,
         kernel: AnyKernel,
         parameters: Sequence[Parameter],
-        system: System,
+        system: KrigingSystem,
         probes: Array,
     ) -> tuple[Array, Array]:
         """tr(K⁻¹D) and probes·D for each derivative D, which is never held whole."""

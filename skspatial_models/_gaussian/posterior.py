@@ -8,13 +8,13 @@ from typing import Generic
 
 import numpy as np
 
-from .._core.linalg import diagonal
-from .._core.sites import Sites
-from .._core.types import Array, Indices
-from .._core.work import Workers
+from .._numerics.linalg import diagonal
+from .._numerics.parallel import Workers
+from .._numerics.sites import Sites
+from .._typing import Array, Indices
 from ..covariance._kernel import NO_VARIANCE, KernelT
-from .gls import AnyProblem
-from .rows import Observations, Targets, sparse_rows
+from .kriging_system import AnyProblem
+from .observations import Observations, Targets, sparse_rows
 from .simulation import draw_field
 
 

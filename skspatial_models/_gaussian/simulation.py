@@ -7,14 +7,14 @@ from scipy import fft
 from scipy.sparse import csr_matrix
 from scipy.sparse.linalg import spsolve_triangular
 
-from .._core.linalg import cholesky
-from .._core.sites import Sites
-from .._core.types import Array
-from .._core.work import Workers
+from .._numerics.linalg import cholesky
+from .._numerics.parallel import Workers
+from .._numerics.sites import Sites
+from .._typing import Array
 from ..covariance import Covariance
 from ..covariance._kernel import NO_VARIANCE, AnyKernel
-from .conditionals import Conditionals, Effort
-from .rows import Observations, lower_covariance
+from .conditioning_sets import ConditioningSets, VecchiaBudget
+from .observations import Observations, lower_covariance
 
 DENSE_SITES = 5000
 _SEQUENTIAL_NEIGHBORS = 40
@@ -47,8 +47,10 @@ def _draw_in_sequence(
     points = kernel.isotropic_points(sites.points)
     # The scarce come first: they are far apart, and so need each other to be right.
     variables = sorted(rows.by_variable(kernel.n_variables), key=len)
-    effort = Effort(_SEQUENTIAL_NEIGHBORS * min(2, len(variables)))
-    terms = Conditionals.by_variable(points, rows.design, variables, effort, workers)
+    effort = VecchiaBudget(_SEQUENTIAL_NEIGHBORS * min(2, len(variables)))
+    terms = ConditioningSets.by_variable(
+        points, rows.design, variables, effort, workers
+    )
     field, tops = np.zeros_like(normals), range(0, len(terms), _SITES_AT_ONCE)
     for top in workers.track(tops, len(tops), "Simulating"):
         run = slice(top, top + _SITES_AT_ONCE)

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from .._core.linalg import cholesky, last_row_of_inverse, solve_lower, transpose
-from .._core.types import Array
-from .._core.work import Workers
+from .._numerics.linalg import cholesky, last_row_of_inverse, solve_lower, transpose
+from .._numerics.parallel import Workers
+from .._typing import Array
 from ..covariance._kernel import AnyKernel, Parameter
-from .conditionals import Conditionals
-from .likelihood import Likelihood, Terms, TrendEstimate
-from .rows import Neighbourhoods, Observations
+from .conditioning_sets import ConditioningSets
+from .likelihood import Likelihood, LikelihoodTerms, TrendEstimate
+from .observations import Neighbourhoods, Observations
 
 # In log-likelihood, for each row that a term stands for. Sampling the terms moves the
 # optimum by a hundred times as much.
@@ -26,7 +26,7 @@ class VecchiaLikelihood(Likelihood):
         self,
         data: Observations,
         restricted: bool,
-        conditionals: Conditionals,
+        conditionals: ConditioningSets,
         workers: Workers,
     ) -> None:
         super().__init__(data, restricted)
@@ -37,7 +37,9 @@ class VecchiaLikelihood(Likelihood):
         operator = self._conditionals.operator(kernel, self.data, self._workers)
         return lambda rows: (operator @ rows.T).T
 
-    def _terms(self, kernel: AnyKernel, parameters: Sequence[Parameter]) -> Terms:
+    def _terms(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter]
+    ) -> LikelihoodTerms:
         job = partial(_sum_terms, kernel, parameters, self.data)
         chunks = self._conditionals.chunks(self._workers)
         parts = self._workers.map(job, chunks, "Likelihood")
@@ -49,7 +51,7 @@ class VecchiaLikelihood(Likelihood):
         if self.restricted:
             changes = sums.d_gram[:, :-1, :-1]
             d_log_det = d_log_det + np.sum(np.linalg.inv(precision) * changes, (1, 2))
-        return Terms(
+        return LikelihoodTerms(
             log_det=sums.log_det,
             quadratic=float(contrast @ sums.gram @ contrast),
             trend=TrendEstimate(coef, np.linalg.cholesky(precision)),
@@ -80,7 +82,7 @@ def _sum_terms(
     kernel: AnyKernel,
     parameters: Sequence[Parameter],
     data: Observations,
-    chunk: Conditionals,
+    chunk: ConditioningSets,
 ) -> _Sums:
     """A term is the last row of its block's likelihood.
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 from scipy.optimize import brentq
 
-from .._core.types import Array
-from ._folded import Branches
+from .._typing import Array
+from ._folded_normal import Branches
 
 # Two samples at one site without a nugget would have no density.
 _HIGHEST_CORRELATION = 1 - 1e-9

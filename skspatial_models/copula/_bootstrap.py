@@ -8,19 +8,19 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from .._core.checks import silenced, warn
-from .._core.types import Array
-from .._core.work import Workers
+from .._fitting.search import KernelFit
+from .._numerics.parallel import Workers
+from .._typing import Array
+from .._validation import silenced, warn
 from ..covariance._kernel import Parameter
-from ..covariance._search import Fit
 from ._kernel import CopulaKernel
-from ._space import PRACTICALLY_GAUSSIAN
+from ._parameter_space import PRACTICALLY_GAUSSIAN
 
 
 def bootstrap(
     kernel: CopulaKernel,
     parameters: Sequence[Parameter],
-    refit: Callable[[Array], Fit[CopulaKernel]],
+    refit: Callable[[Array], KernelFit[CopulaKernel]],
     fields: Array,
     coverage: float,
     workers: Workers,
@@ -44,8 +44,8 @@ def bootstrap(
 
 
 def _quietly(
-    refit: Callable[[Array], Fit[CopulaKernel]], field: Array
-) -> Fit[CopulaKernel]:
+    refit: Callable[[Array], KernelFit[CopulaKernel]], field: Array
+) -> KernelFit[CopulaKernel]:
     with silenced():
         return refit(field)
 

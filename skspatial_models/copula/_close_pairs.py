@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from .._core.sites import extent, fixed_shuffle, search_tree
-from .._core.types import Array, Indices
-from .._gaussian.neighbours import TIE_BREAK, nearest, renumbered, untied
+from .._numerics.knn import TIE_BREAK, nearest, renumbered, untied
+from .._numerics.sites import extent, fixed_shuffle, search_tree
+from .._typing import Array, Indices
 
 _FEWEST_PAIRS = 20
 _MOST_PAIRS = 200_000

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from .._core.checks import as_generator, check_count, check_number
-from .._core.linalg import solve_lower
-from .._core.types import Array, Seed
-from .._core.work import Workers
+from .._numerics.linalg import solve_lower
+from .._numerics.parallel import Workers
+from .._typing import Array, Seed
+from .._validation import as_generator, check_count, check_number
 from ._bivariate import correlation_for, kendall_tau, normal_cdf
-from ._folded import GAUSSIAN_SHIFT, OPEN_LEVELS, level_of, log_density, root_at
+from ._folded_normal import GAUSSIAN_SHIFT, OPEN_LEVELS, level_of, log_density, root_at
 
 MAX_DIMENSION = 16
 

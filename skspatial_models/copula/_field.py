@@ -6,29 +6,29 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
-from .._core.linalg import cholesky
-from .._core.sites import (
+from .._gaussian.likelihood import TrendEstimate
+from .._gaussian.local_kriging import LocalPosterior
+from .._gaussian.moving_neighbourhood import NeighbourSearch
+from .._gaussian.observations import Observations, Targets
+from .._gaussian.simulation import draw_field
+from .._numerics.linalg import cholesky
+from .._numerics.parallel import Workers
+from .._numerics.sites import (
     Sites,
     distinct_samples,
     first_at_same_point,
     fixed_shuffle,
     spatial_order,
 )
-from .._core.types import Array, Indices
-from .._core.work import Workers
-from .._gaussian.likelihood import TrendEstimate
-from .._gaussian.local import LocalPosterior
-from .._gaussian.neighbourhood import NeighbourSearch
-from .._gaussian.rows import Observations, Targets
-from .._gaussian.simulation import draw_field
-from ._folded import GAUSSIAN_SHIFT
-from ._joint import JointLaw
+from .._typing import Array, Indices
+from ._folded_normal import GAUSSIAN_SHIFT
+from ._joint_distribution import JointDistribution
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
 from ._mixture import N_CELLS, NO_DEVIATION
-from ._pairwise import MOST_ATOMS, PairwiseLaw
+from ._pairwise_distribution import MOST_ATOMS, PairwiseDistribution
 from ._settings import Settings
-from ._signs import n_patterns
+from ._sign_patterns import n_patterns
 
 _JOINT_NEIGHBORS = 16
 # With no signs to weigh, more neighbours are affordable.
@@ -110,10 +110,10 @@ class Field:
         order = spatial_order(points)
         return [order[part] for part in workers.slices(len(order), floats)]
 
-    def law(self, points: Array) -> JointLaw | PairwiseLaw:
+    def law(self, points: Array) -> JointDistribution | PairwiseDistribution:
         return self._law(points, self._near(points), self._ranking)
 
-    def left_out_law(self, rows: Indices) -> JointLaw | PairwiseLaw:
+    def left_out_law(self, rows: Indices) -> JointDistribution | PairwiseDistribution:
         """Each row is missing from its neighbours, their ranks and the margin."""
         points = self.points[rows]
         searched = self.kernel.isotropic_points(points)
@@ -126,20 +126,22 @@ class Field:
 
     def _law(
         self, points: Array, index: Indices, ranking: Ranking
-    ) -> JointLaw | PairwiseLaw:
+    ) -> JointDistribution | PairwiseDistribution:
         if not self._is_pairwise:
             return self._joint_law(points, index, ranking)
         targets, neighbours, values = self._pose(points, index[:, : self.n_neighbors])
         lags = self.kernel.isotropic_points(neighbours.points - targets.points)
         in_range = np.linalg.norm(lags, axis=-1) <= self._reach
         in_range[:, 0] = True
-        return PairwiseLaw.given(
+        return PairwiseDistribution.given(
             self.kernel, targets, neighbours, values, ranking, in_range
         )
 
-    def _joint_law(self, points: Array, index: Indices, ranking: Ranking) -> JointLaw:
+    def _joint_law(
+        self, points: Array, index: Indices, ranking: Ranking
+    ) -> JointDistribution:
         posed = self._pose(points, index[:, : self._n_joint])
-        return JointLaw.given(self.kernel, *posed, ranking)
+        return JointDistribution.given(self.kernel, *posed, ranking)
 
     def _pose(self, points: Array, index: Indices) -> tuple[Sites, Sites, Array]:
         targets = Sites(points[:, None], np.full((len(points), 1), -1))

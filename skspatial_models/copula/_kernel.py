@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import brentq
 
-from .._core.checks import check_number
-from .._core.sites import Sites, distinct_samples
-from .._core.types import Array
-from .._core.work import Workers
 from .._gaussian.simulation import draw_field
+from .._numerics.parallel import Workers
+from .._numerics.sites import Sites, distinct_samples
+from .._typing import Array
+from .._validation import check_number
 from ..covariance import Covariance, Exponential, Matern, Spherical
 from ..covariance._kernel import NUGGET, AnyKernel, DenseDerivatives, Parameter, equal
 from ._bivariate import correlation_for
-from ._folded import shift_of
+from ._folded_normal import shift_of
 
 NONCENTRALITY = Parameter(None, "noncentrality")
 _TAU_AT_EFFECTIVE_RANGE = 0.2
@@ -79,17 +79,12 @@ class CopulaKernel(AnyKernel):
         return np.abs(latent + self.shift)
 
 
-def with_variances(model: Covariance, variances: Sequence[float]) -> Covariance:
-    names = [name for name in model.get_params() if name.endswith("variance")]
-    return model.replace(**dict(zip(names, variances, strict=True)))
-
-
 def with_unit_sill(model: Covariance) -> Covariance:
     """Variances that were left out get equal shares."""
     shares = np.array(
         [1.0 if p.variance is None else p.variance for p in model.structures]
     )
-    return with_variances(model, (shares / shares.sum()).tolist())
+    return model._with_variances((shares / shares.sum()).tolist())
 
 
 def check_link(model: Covariance) -> Covariance:

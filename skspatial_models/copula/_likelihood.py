@@ -8,13 +8,13 @@ from typing import cast
 import numpy as np
 from scipy.stats import rankdata
 
-from .._core.sites import Sites, fixed_shuffle
-from .._core.types import Array, Indices
-from .._core.work import Workers
+from .._fitting.search import Evaluation
+from .._numerics.parallel import Workers
+from .._numerics.sites import Sites, fixed_shuffle
+from .._typing import Array, Indices
 from ..covariance._kernel import AnyKernel, Parameter
-from ..covariance._search import Evaluation
 from ._bivariate import PairDensity
-from ._folded import Branches, root_at
+from ._folded_normal import Branches, root_at
 from ._kernel import NONCENTRALITY, CopulaKernel
 
 _FLOATS_PER_PAIR = 64

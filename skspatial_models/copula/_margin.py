@@ -5,8 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from .._core.types import Array, Indices
-from ._folded import level_of, root_at
+from .._typing import Array, Indices
+from ._folded_normal import level_of, root_at
 
 
 @dataclass(frozen=True, eq=False)

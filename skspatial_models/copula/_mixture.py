@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, special
 
-from .._core.types import Array, Indices
+from .._typing import Array, Indices
 
 # Stands in for no deviation, so that a target on a data site needs no path of its own.
 NO_DEVIATION = 1e-12

@@ -4,15 +4,15 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from .._core import checks
-from .._core.columns import Layout
-from .._core.trend import TREND_DEGREES
-from .._gaussian.neighbourhood import check_neighbourhood
+from .. import _validation as checks
+from .._gaussian.moving_neighbourhood import check_neighbourhood
+from .._inputs.columns import ColumnRoles
+from .._inputs.trend import TREND_DEGREES
 from ..covariance import Covariance
+from ..covariance._families import as_covariance
 from ..covariance._kernel import Parameter
-from ..covariance._names import as_covariance
 from ._kernel import check_link, check_noncentrality, may_be_smooth
-from ._space import copula_parameters
+from ._parameter_space import copula_parameters
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,8 @@ class Settings:
         """
         return 1 / n_rows if may_be_smooth(self.link) else 0.0
 
-    def check(self, layout: Layout, n_rows: int) -> None:
-        self.link._check_layout(layout)
+    def check(self, roles: ColumnRoles, n_rows: int) -> None:
+        self.link._check_coordinates(roles)
         if self.predictor == "joint" and not isinstance(self.n_neighbors, str):
             count = min(self.n_neighbors or n_rows, n_rows)
             check_neighbourhood(count, "Lower n_neighbors")

@@ -3,22 +3,26 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from .._core import descriptions as describe
-from .._core.summary import Line, Row, likelihood_line, search_line, source_of
-from .._core.trend import variable_names
+from .._base import descriptions as describe
+from .._base.summary import Line, Row, likelihood_line, search_line, source_of
+from .._inputs.trend import variable_names
 
 if TYPE_CHECKING:
-    from ._regressor import ChiSquareCopulaRegressor
+    from ._estimator import ChiSquareCopulaRegressor
 
 # Beyond this, the simulation behind the AIC is too slow to start unasked.
 _MOST_ROWS_FOR_AIC = 1000
 
 
 def summary_lines(model: "ChiSquareCopulaRegressor") -> Iterator[Line]:
-    scale, field, survey = model._model.scale, model._model.field, model._model.survey
+    scale, field, training = (
+        model._model.scale,
+        model._model.field,
+        model._model.training,
+    )
     settings = field.settings
-    yield f"Chi-square copula of {describe.rows_at_sites(survey.site)}"
-    yield describe.coordinates_line(model._layout)
+    yield f"Chi-square copula of {describe.rows_at_sites(training.site)}"
+    yield describe.coordinates_line(model._roles)
     yield from describe.transform_lines(scale.transform)
     nested = len(model.covariance_.structures) > 1
     yield from describe.covariance_lines(
@@ -39,10 +43,10 @@ def summary_lines(model: "ChiSquareCopulaRegressor") -> Iterator[Line]:
         "effective range", model.effective_range_, "", "to a Kendall's tau of 0.2"
     )
     yield "Trend"
-    names = variable_names(model._layout)
+    names = variable_names(model._roles)
     yield from describe.trend_rows(scale.trend, model.trend_coef_, names)
 
-    if model._criterion is not None or len(survey) <= _MOST_ROWS_FOR_AIC:
+    if model._criterion is not None or len(training) <= _MOST_ROWS_FOR_AIC:
         yield likelihood_line(model.log_likelihood_, model.aic_, "pairwise")
     else:
         line = likelihood_line(model.log_likelihood_, None, "pairwise")

@@ -5,7 +5,7 @@ A number that you give is held and one that you leave out is estimated, so
 """
 
 from ._base import Covariance, Sum
-from ._models import Exponential, Gaussian, Linear, Matern, Power, Spherical, Wave
+from ._families import Exponential, Gaussian, Linear, Matern, Power, Spherical, Wave
 
 __all__ = [
     "Covariance",

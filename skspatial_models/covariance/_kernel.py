@@ -9,15 +9,14 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from .._core.checks import warn
-from .._core.linalg import transpose
-from .._core.sites import Sites, extent, spacing
-from .._core.types import Array, Indices, Mask
+from .._numerics.linalg import transpose
+from .._numerics.sites import Sites, extent, spacing
+from .._typing import Array, Indices, Mask
+from .._validation import warn
 from ..exceptions import NumericalWarning
-from ._base import Covariance
-from ._evaluation import StructureValues
+from ._base import Covariance, Structure
+from ._derivatives import StructureValues
 from ._separations import LARGEST_PACKED_SET, Between, Within, unpacked
-from ._structure import Structure
 
 KernelT = TypeVar("KernelT", bound="AnyKernel")
 

@@ -5,8 +5,8 @@ from typing import Protocol
 
 import numpy as np
 
-from .._core.geometry import distances, offsets
-from .._core.types import Array, Indices
+from .._numerics.geometry import distances, offsets
+from .._typing import Array, Indices
 
 # Past this, the tables of `Within` cost more than it saves.
 LARGEST_PACKED_SET = 200

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._core.checks import check_option
-from .._core.types import Array
+from .._typing import Array
+from .._validation import check_option
 
 
 def read_text(name: str) -> str:

@@ -9,18 +9,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import check_number
-from .._core.types import Array, Seed
-from ..copula._folded import OPEN_LEVELS, level_of, shift_of
+from .._typing import Array, Seed
+from .._validation import check_number
+from ..copula._folded_normal import OPEN_LEVELS, level_of, shift_of
 from ..copula._kernel import (
     CopulaKernel,
     check_link,
     check_noncentrality,
     with_unit_sill,
-    with_variances,
 )
 from ..covariance import Covariance
-from ..covariance._names import as_covariance
+from ..covariance._families import as_covariance
 from ._simulated import make_gaussian_field
 
 
@@ -87,7 +86,7 @@ def make_chi_square_field(
         sites=sites,
         n_features=n_features,
         side=side,
-        covariance=with_variances(link, CopulaKernel(link, nugget, a).partial_sills),
+        covariance=link._with_variances(CopulaKernel(link, nugget, a).partial_sills),
         nugget=nugget,
         n_draws=n_draws,
         random_state=random_state,

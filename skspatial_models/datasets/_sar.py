@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import checks
-from .._core.types import Array, Indices, Seed
+from .. import _validation as checks
+from .._typing import Array, Indices, Seed
 from ..lattice import raster_to_table
 from ..lattice._polynomial import deconvolve, integrated, polynomial_of
 from ..lattice._settings import check_ar_coef, check_two_counts

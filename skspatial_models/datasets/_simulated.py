@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from .._core import checks
-from .._core.sites import distinct_samples
-from .._core.types import Array, Seed
-from .._core.work import Workers
+from .. import _validation as checks
 from .._gaussian.simulation import DENSE_SITES, draw_field, draw_grid
+from .._numerics.parallel import Workers
+from .._numerics.sites import distinct_samples
+from .._typing import Array, Seed
 from ..covariance import Covariance
+from ..covariance._families import as_covariance
 from ..covariance._kernel import Kernel
-from ..covariance._names import as_covariance
 from ..exceptions import ApproximationWarning
 
 

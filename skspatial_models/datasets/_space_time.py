@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import checks
-from .._core.tables import read_column, read_sites
-from .._core.types import Array, Seed
+from .. import _validation as checks
+from .._inputs.tables import read_column, read_sites
+from .._typing import Array, Seed
 from ..spacetime import Gneiting, HalfSpectralModel
+from ..spacetime._clock import Clock
 from ..spacetime._kernel import SpaceTimeKernel
+from ..spacetime._parameter_space import free_parameters
 from ..spacetime._settings import as_model
 from ..spacetime._simulation import draw_record
-from ..spacetime._space import free_parameters
-from ..spacetime._times import Clock
 
 
 def make_space_time_field(

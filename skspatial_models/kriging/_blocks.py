@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_number, warn
-from .._core.columns import Inputs, Layout
-from .._core.geometry import Geometry
-from .._core.sites import spacing
-from .._core.types import Array
+from .._inputs.columns import ColumnRoles, Inputs
+from .._numerics.geometry import Geometry
+from .._numerics.sites import spacing
+from .._typing import Array
+from .._validation import check_number, warn
 from ..covariance._kernel import Kernel
 from ..exceptions import ApproximationWarning
 
@@ -29,10 +29,10 @@ class Blocks:
 
     @classmethod
     def of_size(
-        cls, block_size: Any, layout: Layout, kernel: Kernel, points: Array
+        cls, block_size: Any, roles: ColumnRoles, kernel: Kernel, points: Array
     ) -> "Blocks":
         """Nodes close enough to resolve both the covariance and the data `points`."""
-        n_coords = len(layout.coords)
+        n_coords = len(roles.coords)
         sides = [
             check_number("block_size", s, above=0)
             for s in np.ravel(block_size).tolist()
@@ -44,7 +44,7 @@ class Blocks:
             )
         lengths = np.broadcast_to(sides, n_coords)
         edges = (
-            np.eye(n_coords, points.shape[1]) * lengths[:, None] * layout.geometry.unit
+            np.eye(n_coords, points.shape[1]) * lengths[:, None] * roles.geometry.unit
         )
         in_ranges = kernel.leading._standardise
         detail = min(1.0, spacing(in_ranges(points), rank=4) or 1.0)
@@ -53,7 +53,7 @@ class Blocks:
         axes = [
             length * _gauss_nodes(n) for length, n in zip(lengths, panels, strict=True)
         ]
-        return cls(np.array(list(itertools.product(*axes))), layout.geometry)
+        return cls(np.array(list(itertools.product(*axes))), roles.geometry)
 
     def __len__(self) -> int:
         return len(self.offsets)

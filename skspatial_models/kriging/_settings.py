@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from typing import Any
 
-from .._core import checks
-from .._core.columns import Layout
-from .._core.trend import TREND_DEGREES
+from .. import _validation as checks
+from .._fitting.parameter_space import free_parameters
+from .._inputs.columns import ColumnRoles
+from .._inputs.trend import TREND_DEGREES
 from ..covariance import Covariance, Matern
-from ..covariance._names import as_covariance
-from ..covariance._space import free_parameters
+from ..covariance._families import as_covariance
 from ..variogram._lags import DEFAULT_N_LAGS
 
 # From rough to smooth.
@@ -91,9 +91,9 @@ class Settings:
             free_parameters(self.models[0], self.nugget, 2 * bool(self.anisotropy))
         )
 
-    def check_layout(self, layout: Layout) -> None:
-        self.models[0]._check_layout(layout)
-        if self.mean is not None and layout.covariates:
+    def check_columns(self, roles: ColumnRoles) -> None:
+        self.models[0]._check_coordinates(roles)
+        if self.mean is not None and roles.covariates:
             raise ValueError(
                 "With a known mean the covariates in X would be ignored: leave out one "
                 "or the other."

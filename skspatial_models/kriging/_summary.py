@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from .._core import descriptions as describe
-from .._core.summary import Line, Row, counted, likelihood_line, number, search_line
-from .._core.trend import variable_names
+from .._base import descriptions as describe
+from .._base.summary import Line, Row, counted, likelihood_line, number, search_line
+from .._inputs.trend import variable_names
 from ._settings import Settings
 
 if TYPE_CHECKING:
-    from ._regressor import KrigingRegressor
+    from ._estimator import KrigingRegressor
 
 _METHODS = {
     "reml": "restricted maximum likelihood",
@@ -20,13 +20,17 @@ _METHODS = {
 
 
 def summary_lines(model: "KrigingRegressor") -> Iterator[Line]:
-    settings, scale, survey = model._settings, model._model.scale, model._model.survey
+    settings, scale, training = (
+        model._settings,
+        model._model.scale,
+        model._model.training,
+    )
     kind = {0: "Simple", 1: "Ordinary"}.get(len(scale.trend.powers), "Universal")
     if regressor := model.trend_estimator_ is not None:
         kind = "Regression"
-    noise = ", with known error variances" if survey.noise.any() else ""
-    yield f"{kind} kriging of {describe.rows_at_sites(survey.site)}{noise}"
-    yield describe.coordinates_line(model._layout)
+    noise = ", with known error variances" if training.noise.any() else ""
+    yield f"{kind} kriging of {describe.rows_at_sites(training.site)}{noise}"
+    yield describe.coordinates_line(model._roles)
     yield from describe.transform_lines(scale.transform)
     given = None if settings.automatic else settings.models[0]
     yield from describe.covariance_lines(model.covariance_, given)
@@ -36,7 +40,7 @@ def summary_lines(model: "KrigingRegressor") -> Iterator[Line]:
     name = type(model.trend_estimator_).__name__
     yield f"Trend: {name}, plus the mean of its residuals" if regressor else "Trend"
     if settings.mean is None:
-        coef, names = model.trend_coef_, variable_names(model._layout)
+        coef, names = model.trend_coef_, variable_names(model._roles)
         yield from describe.trend_rows(scale.trend, coef, names)
     else:
         yield Row("mean", settings.mean, "held")

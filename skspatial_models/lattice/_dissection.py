@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from .._core.types import Array, Indices, Mask
+from .._typing import Array, Indices, Mask
 
 _LEAF_SIZE = 32
 _PADDED_SIZES = np.array(

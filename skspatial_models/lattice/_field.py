@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.blas import blas_threads_for
-from .._core.sites import first_at_same_point
-from .._core.types import Array, Indices, Mask
-from .._core.work import Workers
-from ._beyond import Side
+from .._numerics.blas import blas_threads_for
+from .._numerics.parallel import Workers
+from .._numerics.sites import first_at_same_point
+from .._typing import Array, Indices, Mask
+from ._extrapolation import Side
 from ._gaps import Gaps, GapSolver
 from ._operator import Operator
 from ._polynomial import is_stationary, stationary_variance

@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.checks import check_memory, warn
-from .._core.types import Array, Indices, Mask
+from .._typing import Array, Indices, Mask
+from .._validation import check_memory, warn
 from ..exceptions import NumericalWarning
 from ._dissection import dissect
 from ._multifrontal import SparseCholesky, floats_needed

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.sites import even_step
-from .._core.types import Array
+from .._numerics.sites import even_step
+from .._typing import Array
 
 # In cells: enough for coordinates that were rounded or stored as float32.
 ON_NODE = 0.02

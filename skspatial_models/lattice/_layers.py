@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from .._core.progress import Tick
-from .._core.transforms import PowerTransform, Transform
-from .._core.trend import leaves_no_variation
-from .._core.types import Array
-from ._estimation import Estimation
+from .._distributions.transforms import PowerTransform, Transform
+from .._fitting.diagnostics import leaves_no_variation
+from .._numerics.parallel import Tick
+from .._typing import Array
+from ._coefficients import Estimation
 from ._raster import Raster
 from ._settings import Settings
 from ._stencils import solve_normal_equations

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from .._core.types import Array, Indices, Mask
-from .._core.work import Workers
+from .._numerics.parallel import Workers
+from .._typing import Array, Indices, Mask
 from ._gaps import Gaps, GapSolver, offsets_within
 from ._operator import Operator, precisions, transposed_product
 

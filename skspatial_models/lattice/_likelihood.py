@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.progress import Tick, no_tick
-from .._core.types import Array, Indices, Mask
+from .._numerics.parallel import Tick, no_tick
+from .._typing import Array, Indices, Mask
 from ._gaps import Gaps, GapSolver
 from ._operator import Operator
 from ._stencils import solve_normal_equations

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.linalg import cholesky, diagonal, transpose
-from .._core.types import Array
+from .._numerics.linalg import cholesky, diagonal, transpose
+from .._typing import Array
 from ._dissection import Level, Stack
 
 

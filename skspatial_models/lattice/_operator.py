@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.types import Array, Indices
+from .._typing import Array, Indices
 from ._polynomial import convolve, deconvolve, differenced, integrated
 
 

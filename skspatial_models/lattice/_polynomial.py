@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from .._core.types import Array
+from .._typing import Array
 
 _ANGLES = 512
 _VARIANCE_LAGS = 1024

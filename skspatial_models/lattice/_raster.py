@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.checks import check_memory
-from .._core.columns import Inputs
-from .._core.types import Array, Indices, Mask
+from .._inputs.columns import Inputs
+from .._typing import Array, Indices, Mask
+from .._validation import check_memory
 from ._lattice import ON_NODE, Lattice
 from ._settings import Settings
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks
-from .._core.types import Array
+from .. import _validation as checks
+from .._typing import Array
 from ._operator import Operator
 from ._polynomial import polynomial_of
 

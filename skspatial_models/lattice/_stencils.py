@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.types import Array, Mask
+from .._typing import Array, Mask
 from ._polynomial import convolve, differenced
 
 _BAND_FLOATS = 2**18

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core import descriptions as describe
-from .._core.summary import (
+from .._base import descriptions as describe
+from .._base.summary import (
     Line,
     Row,
     counted,
@@ -18,7 +18,7 @@ from .._core.summary import (
 )
 
 if TYPE_CHECKING:
-    from ._regressor import SARPredictor
+    from ._estimator import SARPredictor
 
 _METHODS = {
     "ml": "maximum likelihood",
@@ -29,13 +29,13 @@ _METHODS = {
 
 
 def summary_lines(model: "SARPredictor") -> Iterator[Line]:
-    settings, layout, scale = model._settings, model._layout, model._model.scale
+    settings, roles, scale = model._settings, model._roles, model._model.scale
     observed, rows = (
         model._model.field.observed,
         counted(len(model._model.trend), "row"),
     )
     yield f"Lattice autoregression of order {settings.order} on {rows}"
-    first, second = (layout.names[column] for column in layout.coords)
+    first, second = (roles.names[column] for column in roles.coords)
     yield (
         f"{observed.shape[0]:,} by {observed.shape[1]:,} cells of size "
         f"{number(model.cell_size_)}, with {counted(int(np.sum(~observed)), 'gap')}; "
@@ -57,7 +57,7 @@ def summary_lines(model: "SARPredictor") -> Iterator[Line]:
     if within := model.within_cell_variance_:
         yield Row("within cells", within, "estimated", "variance of rows in one cell")
     yield "Trend"
-    names = ["i", "j", *(layout.names[column] for column in layout.covariates)]
+    names = ["i", "j", *(roles.names[column] for column in roles.covariates)]
     yield from describe.trend_rows(scale.surface.trend, model.trend_coef_, names)
     if scale.surface.drift_orders is not None:
         yield Row("drift", model.drift_, "estimated", "mean of the differences")

@@ -13,8 +13,8 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import make_scorer, mean_absolute_error
 from sklearn.utils.metadata_routing import MetadataRequest
 
-from .._core import checks
-from ._laws import Forecasts
+from .. import _validation as checks
+from ._forecasts import Forecasts
 from ._scores import interval_coverage, interval_score
 
 _NAMES = ("neg_crps", "neg_interval_score", "neg_coverage_error")

@@ -7,11 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .._core.checks import check_number
-from .._core.predictive import read_levels
-from .._core.scoring import read_measured
-from .._core.tables import read_column, read_numbers
-from .._core.types import Array, Mask
+from .._base.regressor import read_levels
+from .._inputs.tables import read_column, read_measured, read_numbers
+from .._typing import Array, Mask
+from .._validation import check_number
 
 
 def crps_normal(

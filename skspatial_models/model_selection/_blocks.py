@@ -4,9 +4,9 @@ import heapq
 
 import numpy as np
 
-from .._core.geometry import EARTH_RADIUS_KM
-from .._core.sites import distinct_rows, fixed_shuffle
-from .._core.types import Array, Indices
+from .._numerics.geometry import EARTH_RADIUS_KM
+from .._numerics.sites import distinct_rows, fixed_shuffle
+from .._typing import Array, Indices
 
 # Relative. Sites of a grid lie exactly on edges, where rounding must not decide.
 SLACK = 1e-6

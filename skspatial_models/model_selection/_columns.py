@@ -7,12 +7,12 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import check_consistent_length
 
-from .._core.checks import warn
-from .._core.columns import Layout, locate_coords
-from .._core.geometry import Geographic
-from .._core.sites import distinct_rows, label_repeats
-from .._core.tables import column_label, read_column
-from .._core.types import Array, Columns, Indices
+from .._inputs.columns import ColumnRoles, locate_coords
+from .._inputs.tables import column_label, read_column
+from .._numerics.geometry import Geographic
+from .._numerics.sites import distinct_rows, label_repeats
+from .._typing import Array, Columns, Indices
+from .._validation import warn
 from ..exceptions import IgnoredArgumentWarning
 
 
@@ -64,7 +64,7 @@ class Places:
         coordinates = np.column_stack([table.numbers(p) for p in positions])
         names = table.names and [table.names[p] for p in positions]
         every = range(len(positions))
-        geometry = Layout.learn(coordinates, names, every, metric).geometry
+        geometry = ColumnRoles.learn(coordinates, names, every, metric).geometry
         if on_globe := isinstance(geometry, Geographic):
             # One spelling for each place, or rounding would settle ties and the frame.
             lon, lat = coordinates.T

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone
 from sklearn.model_selection import LeaveOneOut, check_cv, cross_validate
 
-from .._core.checks import no_effect
-from .._core.estimator import SpatialEstimator
-from .._core.scoring import unwrap
-from .._core.work import Workers
+from .._base.estimator import SpatialEstimator
+from .._base.pipelines import unwrap
+from .._numerics.parallel import Workers
+from .._validation import no_effect
 
 
 def cvmspe(

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
-from .._core import checks
-from .._core.types import Array, Columns, Indices
-from ..spacetime._columns import locate_time, misplaced_time
-from ..spacetime._times import check_duration, column_as_days
+from .. import _validation as checks
+from .._inputs.columns import locate_time, misplaced_time
+from .._inputs.times import check_duration, column_as_days
+from .._typing import Array, Columns, Indices
 from ._columns import Table
 
 

@@ -10,21 +10,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from .._core import checks
-from .._core.blas import blas_threads_for
-from .._core.columns import parse_sites
-from .._core.sites import distinct_samples
-from .._core.types import Array, Seed
-from .._core.work import Workers
+from .. import _validation as checks
+from .._fitting.parameter_space import CovarianceSpace, DataScales
+from .._fitting.search import search
 from .._gaussian.simulation import draw_field
+from .._inputs.columns import parse_sites
+from .._numerics.blas import blas_threads_for
+from .._numerics.parallel import Workers
+from .._numerics.sites import distinct_samples
+from .._typing import Array, Seed
 from ..covariance import Covariance, Sum
+from ..covariance._families import as_covariance
 from ..covariance._kernel import Kernel
-from ..covariance._names import as_covariance
-from ..covariance._search import search
-from ..covariance._space import Scales, SearchSpace
-from ..variogram._criterion import LeastSquares
 from ..variogram._empirical import check_enough_lags, empirical_variogram
 from ..variogram._lags import Lags, make_lags
+from ..variogram._least_squares import LeastSquares
 
 _QUADRATURE_NODES = 400
 
@@ -99,11 +99,11 @@ def lag_count_study(
     >>> study.rmise.shape, study.squared_errors.shape
     ((2,), (20, 2))
     """
-    layout, points = parse_sites(X, metric)
+    roles, points = parse_sites(X, metric)
     truth = Kernel(
         as_covariance(covariance), checks.check_number("nugget", nugget, at_least=0)
     )
-    truth.model._check_layout(layout)
+    truth.model._check_coordinates(roles)
     listed = n_lags if isinstance(n_lags, Iterable) else [n_lags]
     counts = np.array([checks.check_count("n_lags", count) for count in listed])
     if not counts.size:
@@ -148,11 +148,11 @@ class _Trial:
     true_semivariance: Array
 
     def __call__(self, field: Array) -> list[float]:
-        scales = Scales.of(self.points, field - field.mean())
-        space = SearchSpace(self.family, self.nugget, scales)
+        scales = DataScales.of(self.points, field - field.mean())
+        space = CovarianceSpace(self.family, self.nugget, scales)
         return [self._squared_error(field, lags, space) for lags in self.layouts]
 
-    def _squared_error(self, field: Array, lags: Lags, space: SearchSpace) -> float:
+    def _squared_error(self, field: Array, lags: Lags, space: CovarianceSpace) -> float:
         empirical = empirical_variogram(self.points, field, lags, "matheron", Workers())
         check_enough_lags(empirical, len(space.parameters), self.points)
         objective = LeastSquares(empirical, "cressie", self.points.shape[1])

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
-from .._core import checks
-from .._core.geometry import distances
-from .._core.sites import fixed_shuffle, label_repeats, search_tree, spacing
-from .._core.types import Array, Columns, Indices
+from .. import _validation as checks
+from .._numerics.geometry import distances
+from .._numerics.sites import fixed_shuffle, label_repeats, search_tree, spacing
+from .._typing import Array, Columns, Indices
 from ._blocks import SLACK, deal, even_blocks, square_blocks
 from ._columns import Places, Table
 

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from .._core import checks
+from .. import _validation as checks
+from .._base.pipelines import fitted_inside
 from ..copula import ChiSquareCopula, ChiSquareCopulaRegressor
 from ._display import Axes, Display, pyplot, styled
-from ._fitted import unwrap
 from ._h_scatter import SCALE_LABELS
 
 # Evenly spaced normal scores crowd the levels into the peaks at the corners.
@@ -105,7 +105,7 @@ class CopulaDensityDisplay(Display):
         -------
         display : CopulaDensityDisplay
         """
-        _, fitted = unwrap(estimator, ChiSquareCopulaRegressor)
+        _, fitted = fitted_inside(estimator, ChiSquareCopulaRegressor)
         distance = checks.check_number("distance", distance, above=0)
         direction = checks.check_optional("direction", direction)
         link = float(fitted.covariance_.covariance(distance, direction))

@@ -136,6 +136,10 @@ def distance_label(metric: str) -> str:
     return "Distance (km)" if metric == "geographic" else "Distance"
 
 
+def time_lag_label(has_dates: bool) -> str:
+    return "Time lag (days)" if has_dates else "Time lag"
+
+
 def name_of(column: Any, otherwise: str) -> str:
     """The name of a pandas or polars series."""
     name = getattr(column, "name", None)

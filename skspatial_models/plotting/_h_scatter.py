@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from .._core import checks
-from .._core.columns import parse_sites
-from .._core.geometry import NEEDS_NORTH
-from .._core.sites import search_tree, spacing
-from .._core.tables import read_column
-from .._core.types import Array
+from .. import _validation as checks
+from .._inputs.columns import parse_sites
+from .._inputs.tables import read_column
+from .._numerics.geometry import NEEDS_NORTH
+from .._numerics.sites import search_tree, spacing
+from .._typing import Array
 from ..variogram._empirical import subsample
 from ..variogram._lags import DEFAULT_TOLERANCE, Lags, compass
 from ..variogram._pairs import Pairs
@@ -109,7 +109,7 @@ class HScatterDisplay(Display):
         display : HScatterDisplay
         """
         checks.check_option("scale", scale, ("values", *SCALE_LABELS))
-        layout, points = parse_sites(X, metric)
+        roles, points = parse_sites(X, metric)
         values = read_column(y, len(points), optional=True)
         points, values = points[~np.isnan(values)], values[~np.isnan(values)]
         checks.check_enough_rows(len(values), 2, "for a pair")
@@ -120,10 +120,10 @@ class HScatterDisplay(Display):
         lags = Lags(_edges(lag, points))
         tolerance = checks.check_number("tolerance", tolerance, above=0, at_most=90)
         if direction is not None:
-            if not layout.geometry.has_north:
+            if not roles.geometry.has_north:
                 raise ValueError(f"A direction {NEEDS_NORTH}")
             azimuth = checks.check_number("direction", direction)
-            heading = compass([azimuth], layout.geometry.n_axes)
+            heading = compass([azimuth], roles.geometry.n_axes)
             lags = replace(lags, directions=heading, tolerance=tolerance)
         elif tolerance != DEFAULT_TOLERANCE:
             raise checks.no_effect("tolerance", "without a direction")

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import checks
-from .._core.sites import distinct_rows, even_step
-from .._core.types import Array, Columns
+from .. import _validation as checks
+from .._base.pipelines import predictions
+from .._grid.plane import Plane, east_scale, in_one_piece, turned_towards
+from .._grid.predict import grid_on
+from .._numerics.sites import distinct_rows, even_step
+from .._typing import Array, Columns
 from ..exceptions import RepeatedSitesWarning
 from ..lattice._lattice import ON_NODE
 from ._display import Axes, Display, pyplot, styled
-from ._fitted import predictions
-from ._grid import grid_on
-from ._plane import Plane, east_scale, in_one_piece, turned_towards
 
 _COLOUR_MAPS = {"mean": "viridis", "std": "magma", "exceedance": "cividis"}
 # Targets that fill less of a lattice than this show better as points.

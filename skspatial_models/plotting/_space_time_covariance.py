@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from .._core.checks import check_optional
-from .._core.sites import extent
+from .._base.pipelines import fitted_inside
+from .._inputs.times import check_duration
+from .._numerics.sites import extent
+from .._validation import check_optional
 from ..spacetime import HalfSpectralGP, HalfSpectralModel
-from ..spacetime._times import check_duration
-from ._display import Axes, Display, distance_label, styled
-from ._fitted import metric_of, time_lag_label, unwrap
+from ._display import Axes, Display, distance_label, styled, time_lag_label
 
 # An even number leaves out the distance of zero, where the nugget makes a ridge.
 _DISTANCES, _TIME_LAGS = 100, 101
@@ -131,10 +131,10 @@ class SpaceTimeCovarianceDisplay(Display):
         -------
         display : SpaceTimeCovarianceDisplay
         """
-        _, fitted = unwrap(estimator, HalfSpectralGP)
+        _, fitted = fitted_inside(estimator, HalfSpectralGP)
         if max_lag is None and (span := extent(fitted._model.stations)):
             max_lag = _reach(fitted.model_, axis=0, at_most=span)
-        labels = distance_label(metric_of(fitted)), time_lag_label(fitted)
+        labels = distance_label(fitted._roles.metric), time_lag_label(fitted._dated)
         options: dict[str, Any] = {"labels": labels} | kwargs
         return cls.from_model(fitted.model_, max_lag=max_lag, **options)
 

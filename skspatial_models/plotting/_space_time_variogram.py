@@ -9,10 +9,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
+from .._base.pipelines import fitted_inside
 from ..spacetime import HalfSpectralGP, HalfSpectralModel, space_time_variogram
 from ..spacetime._settings import DEFAULT_N_LAGS
-from ._display import MARKERS, SMALL, Axes, Display, distance_label, pyplot
-from ._fitted import metric_of, time_lag_label, unwrap
+from ._display import (
+    MARKERS,
+    SMALL,
+    Axes,
+    Display,
+    distance_label,
+    pyplot,
+    time_lag_label,
+)
 
 _CURVE_POINTS = 60
 _LONGEST_LEGEND = 8
@@ -133,7 +141,7 @@ class SpaceTimeVariogramDisplay(Display):
         -------
         display : SpaceTimeVariogramDisplay
         """
-        _, fitted = unwrap(estimator, HalfSpectralGP)
+        _, fitted = fitted_inside(estimator, HalfSpectralGP)
         network = fitted._model.network
         sites = fitted.stations_[network.station]
         variogram = space_time_variogram(
@@ -143,9 +151,9 @@ class SpaceTimeVariogramDisplay(Display):
             max_lag=max_lag,
             max_time_lag=max_time_lag,
             coords=range(sites.shape[1]),
-            metric=metric_of(fitted),
+            metric=fitted._roles.metric,
         )
-        labels = distance_label(metric_of(fitted)), time_lag_label(fitted)
+        labels = distance_label(fitted._roles.metric), time_lag_label(fitted._dated)
         return cls.from_variogram(variogram, fitted.model_, labels=labels, ax=ax)
 
     def plot(self, ax: Axes = None) -> SpaceTimeVariogramDisplay:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import check_option
+from .._base.pipelines import fitted_inside
+from .._validation import check_option
 from ..reliability import GompertzStressStrength
 from ._display import COLOURS, SMALL, Axes, Display
-from ._fitted import unwrap
 
 _CURVE_POINTS = 300
 _TAIL = 0.005
@@ -76,7 +76,7 @@ class StressStrengthDisplay(Display):
         -------
         display : StressStrengthDisplay
         """
-        _, fitted = unwrap(estimator, GompertzStressStrength)
+        _, fitted = fitted_inside(estimator, GompertzStressStrength)
         strength, stress = fitted._fitted.estimate.samples
         failure, system = fitted.failure_probability_, fitted._system
         value = (

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.checks import check_count
+from .._base.pipelines import fitted_inside
+from .._validation import check_count
 from ..kriging import KrigingRegressor
 from ..variogram import Variogram
 from ._display import Axes, Display, styled
-from ._fitted import metric_of, unwrap
 from ._variogram_models import of_kriging
 
 
@@ -79,15 +79,15 @@ class VariogramSurfaceDisplay(Display):
         -------
         display : VariogramSurfaceDisplay
         """
-        _, fitted = unwrap(estimator, Variogram, KrigingRegressor)
+        _, fitted = fitted_inside(estimator, Variogram, KrigingRegressor)
         is_kriging = isinstance(fitted, KrigingRegressor)
         variogram = of_kriging(fitted, {}).variogram if is_kriging else fitted
         x, y = "x", "y"
         surface = variogram.surface(n_cells, max_lag)
         if hasattr(fitted, "feature_names_in_"):
-            x, y = (fitted._layout.names[c] for c in fitted._layout.coords[:2])
+            x, y = (fitted._roles.names[c] for c in fitted._roles.coords[:2])
         labels = f"Offset in {x}", f"Offset in {y}"
-        if metric_of(variogram) == "geographic":
+        if variogram._roles.metric == "geographic":
             labels = "Offset east (km)", "Offset north (km)"
         return cls(**surface, labels=labels).plot(ax, **kwargs)
 

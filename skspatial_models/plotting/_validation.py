@@ -8,13 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
 
-from .._core import checks
-from .._core.scoring import transformed
-from .._core.sites import fixed_shuffle
-from .._core.tables import read_column
-from .._core.types import Array
+from .. import _validation as checks
+from .._base.pipelines import fitted_inside, transformed
+from .._inputs.tables import read_column
+from .._numerics.sites import fixed_shuffle
+from .._typing import Array
 from ._display import BAND, COLOURS, SMALL, Axes, Display, name_of, pyplot
-from ._fitted import unwrap
 
 _KINDS = ("predictions", "errors", "coverage")
 _COVERAGES = np.linspace(0, 1, 51)
@@ -105,7 +104,7 @@ class ValidationDisplay(Display):
         display : ValidationDisplay
         """
         pyplot()  # Fail before the long work.
-        front, regressor = unwrap(estimator)
+        front, regressor = fitted_inside(estimator)
         if (X is None) != (y is None):
             raise ValueError("Pass both X and y, or neither for leave-one-out.")
         exceedance: Callable[[Array], Array]

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core import checks
-from .._core.types import Array
-from ..kriging import CoKrigingRegressor, KrigingRegressor
+from .. import _validation as checks
+from .._base.pipelines import fitted_inside
+from .._typing import Array
+from ..cokriging import CoKrigingRegressor
+from ..kriging import KrigingRegressor
 from ..variogram import Variogram
 from ..variogram._estimator import _FEW_PAIRS
 from ._display import COLOURS, GUIDE, MARKERS, SMALL, Axes, Display, distance_label
-from ._fitted import metric_of, unwrap
 from ._variogram_models import of_cokriging, of_kriging, of_variogram
 
 # Of the height of the axes.
@@ -108,7 +109,9 @@ class VariogramDisplay(Display):
         -------
         display : VariogramDisplay
         """
-        _, fitted = unwrap(estimator, Variogram, KrigingRegressor, CoKrigingRegressor)
+        _, fitted = fitted_inside(
+            estimator, Variogram, KrigingRegressor, CoKrigingRegressor
+        )
         lags = {"n_lags": n_lags, "max_lag": max_lag, "direction": direction}
         lags = {name: value for name, value in lags.items() if value is not None}
         if isinstance(fitted, CoKrigingRegressor):
@@ -128,7 +131,7 @@ class VariogramDisplay(Display):
             directions=variogram.directions_,
             model_lags=distances,
             model_semivariance=curves,
-            labels=(distance_label(metric_of(variogram)), label),
+            labels=(distance_label(variogram._roles.metric), label),
         )
         return display.plot(ax, **kwargs)
 

@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.checks import silenced
-from .._core.columns import locate_columns
-from .._core.trend import TREND_DEGREES
-from .._core.types import Array
+from .._inputs.columns import locate_columns
+from .._inputs.trend import TREND_DEGREES
+from .._typing import Array
+from .._validation import silenced
+from ..cokriging import CoKrigingRegressor
 from ..covariance import Covariance
-from ..kriging import CoKrigingRegressor, KrigingRegressor
+from ..kriging import KrigingRegressor
 from ..variogram import Variogram
 from ..variogram._empirical import lag_means
 from ..variogram._lags import Lags
 from ..variogram._pairs import Block, Pairs
-from ._fitted import metric_of
 
 _CURVE_POINTS = 200
 
@@ -76,10 +76,10 @@ def of_variogram(variogram: Variogram) -> Comparison:
 
 def of_kriging(regressor: KrigingRegressor, lags: dict[str, Any]) -> Comparison:
     model = regressor._model
-    latent = model.scale.transform.forward(model.survey.y)
-    variogram = _empirical(regressor, lags, latent - model.survey.inputs.baseline)
+    latent = model.scale.transform.forward(model.training.y)
+    variogram = _empirical(regressor, lags, latent - model.training.inputs.baseline)
     # Known errors are in the data, though not in the predictions.
-    nugget = regressor.nugget_ + model.survey.noise.mean()
+    nugget = regressor.nugget_ + model.training.noise.mean()
     transform, label = model.scale.transform, "Semivariance"
     if not transform.is_identity:
         label += f" after {type(transform).__name__.lower()} transform"
@@ -89,8 +89,8 @@ def of_kriging(regressor: KrigingRegressor, lags: dict[str, Any]) -> Comparison:
 def of_cokriging(
     regressor: CoKrigingRegressor, lags: dict[str, Any], variables: Any
 ) -> Comparison:
-    model, layout = regressor._model, regressor._layout
-    names = ["y", *(layout.names[column] for column in layout.secondaries)]
+    model, roles = regressor._model, regressor._roles
+    names = ["y", *(roles.names[column] for column in roles.secondaries)]
     asked = np.ravel(np.array(0 if variables is None else variables, object)).tolist()
     if not 1 <= len(asked) <= 2:
         raise ValueError(f"variables must be one or two; got {variables!r}.")
@@ -98,7 +98,7 @@ def of_cokriging(
         locate_columns("variables", each, names, len(names))[0] for each in asked
     )
     transforms, (i, j) = model.scale.transforms, (min(chosen), max(chosen))
-    columns = [transforms[v].forward(model.survey.table[:, v]) for v in chosen]
+    columns = [transforms[v].forward(model.training.table[:, v]) for v in chosen]
     sills, nugget = regressor.sills_[:, i, j], regressor.nugget_[i, j]
     label = " and ".join(names[v] for v in chosen)
     label = f"Semivariance of {label}" if i == j else f"Cross-semivariance of {label}"
@@ -109,7 +109,7 @@ def of_cokriging(
 
 
 def _empirical(regressor: Any, lags: dict[str, Any], *columns: Array) -> Variogram:
-    inputs = regressor._model.survey.inputs
+    inputs = regressor._model.training.inputs
     settings = regressor._settings
     if isinstance(regressor, CoKrigingRegressor):
         settings = settings.shared
@@ -118,7 +118,7 @@ def _empirical(regressor: Any, lags: dict[str, Any], *columns: Array) -> Variogr
         covariance=None,
         trend=trends[settings.degree or 0],
         coords=range(inputs.coordinates.shape[1]),
-        metric=metric_of(regressor),
+        metric=regressor._roles.metric,
         n_jobs=regressor.n_jobs,
         **{"n_lags": settings.n_lags, "max_lag": settings.max_lag} | lags,
     )

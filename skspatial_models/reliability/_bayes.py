@@ -10,8 +10,8 @@ from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 from scipy.stats import qmc
 
-from .._core.types import Array
-from ._law import LOG_CERTAIN, log_exposure
+from .._typing import Array
+from ._gompertz import LOG_CERTAIN, log_exposure
 from ._posterior import Mixture
 from ._system import System, rule_between
 

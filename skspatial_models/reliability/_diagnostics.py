@@ -7,9 +7,9 @@ from scipy import special
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from .._core.checks import warn
-from .._core.types import Array
-from .._core.work import Workers
+from .._numerics.parallel import Workers
+from .._typing import Array
+from .._validation import warn
 from ..exceptions import MisspecificationWarning
 from ._groups import GROUPS
 from ._likelihood import Estimate
@@ -52,7 +52,7 @@ def _distances(estimate: Estimate) -> Array:
     return np.array(found)
 
 
-def warn_of_doubts(estimate: Estimate, method: str, equal_scales: Bunch) -> None:
+def check_fit(estimate: Estimate, method: str, equal_scales: Bunch) -> None:
     if not all(fit.converged for fit in estimate.fits):
         warn(
             "The search for the scale stopped short. Check the values for outliers.",

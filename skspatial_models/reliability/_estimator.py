@@ -10,12 +10,12 @@ from scipy import special
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import checks
-from .._core.estimator import SpatialEstimator
-from .._core.tables import read_table
-from .._core.types import Array, Seed
-from .._core.work import Workers
-from ._diagnostics import equal_scales_test, goodness_of_fit, warn_of_doubts
+from .. import _validation as checks
+from .._base.estimator import Estimator
+from .._inputs.tables import read_table
+from .._numerics.parallel import Workers
+from .._typing import Array, Seed
+from ._diagnostics import check_fit, equal_scales_test, goodness_of_fit
 from ._groups import GROUPS, as_column, check_positive, read_labels, read_sample, split
 from ._inference import Inference
 from ._likelihood import Estimate
@@ -26,7 +26,7 @@ from ._system import System
 _RESAMPLES = 999
 
 
-class GompertzStressStrength(SpatialEstimator):
+class GompertzStressStrength(Estimator):
     """The chance that at least s of k strengths exceed one stress, under Gompertz laws.
 
     Strength has the hazard α exp(λx), and stress β exp(ηx). In SciPy's terms the first
@@ -125,7 +125,7 @@ class GompertzStressStrength(SpatialEstimator):
             values = self._read_values(X, reset=True)
             estimate = Estimate.of(split(values, read_labels(y, len(values))), common)
             self.equal_scales_test_ = equal_scales_test(estimate)
-            warn_of_doubts(estimate, self.method, self.equal_scales_test_)
+            check_fit(estimate, self.method, self.equal_scales_test_)
             self._inference = Inference(estimate, self.method, prior)
             self._store(estimate)
         return self

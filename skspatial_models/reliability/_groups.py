@@ -7,9 +7,9 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils.validation import column_or_1d
 
-from .._core.checks import check_enough_rows
-from .._core.tables import read_column
-from .._core.types import Array, Mask
+from .._inputs.tables import read_column
+from .._typing import Array, Mask
+from .._validation import check_enough_rows
 from ._sample import Sample
 
 GROUPS = ("strength", "stress")

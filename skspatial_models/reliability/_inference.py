@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._core.checks import warn
-from .._core.types import Array
-from .._core.work import Workers
+from .._numerics.parallel import Workers
+from .._typing import Array
+from .._validation import warn
 from ..exceptions import ApproximationWarning
+from ._asymptotics import lindley, log_odds_at, log_odds_with_error
 from ._bayes import CommonPosterior, SeparatePosterior
-from ._expansion import lindley, log_odds_at, log_odds_with_error
 from ._likelihood import Estimate
 from ._posterior import posterior_of
 from ._prior import Prior

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.work import Workers
-from ._law import Gompertz
+from .._numerics.parallel import Workers
+from ._gompertz import Gompertz
 from ._sample import Exposure, Sample
 
 _MAX_ITERATIONS = 200

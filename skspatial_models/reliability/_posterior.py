@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._core.types import Array
-from ._law import Gompertz
+from .._typing import Array
+from ._gompertz import Gompertz
 from ._likelihood import Estimate, ScaleFit
 from ._prior import Gamma, Prior
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.checks import check_number
+from .._validation import check_number
 
 
 class Gamma(NamedTuple):

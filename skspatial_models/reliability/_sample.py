@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from .._core.types import Array
+from .._typing import Array
 
 # Under this λ × the largest value, the closed form cancels and a series takes over.
 _SMALL = 0.25

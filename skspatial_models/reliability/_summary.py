@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from .._core.summary import Summary, likelihood_line, search_line
+from .._base.summary import Summary, likelihood_line, search_line
 from ._groups import GROUPS
 
 if TYPE_CHECKING:

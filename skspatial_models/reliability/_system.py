@@ -11,9 +11,9 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import special
 
-from .._core.checks import check_count
-from .._core.types import Array
-from ._law import LOG_CERTAIN, Gompertz
+from .._typing import Array
+from .._validation import check_count
+from ._gompertz import LOG_CERTAIN, Gompertz
 
 _MOST_COMPONENTS = 10_000
 _NODES, _WEIGHTS = legendre.leggauss(10)

@@ -1,9 +1,9 @@
 """Half-spectral models in space and time."""
 
 from ._base import HalfSpectralModel
-from ._closed import Gneiting, SeparableExponential, SeparableGaussian
-from ._natural import HorrellStein, MaternTime
-from ._regressor import HalfSpectralGP
+from ._closed_form_models import Gneiting, SeparableExponential, SeparableGaussian
+from ._estimator import HalfSpectralGP
+from ._spectral_models import HorrellStein, MaternTime
 from ._variogram import space_time_variogram
 
 __all__ = [

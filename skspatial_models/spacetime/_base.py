@@ -12,9 +12,9 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._core.checks import check_count, check_number, check_optional
-from .._core.numbers import Numbers
-from .._core.types import Array
+from .._typing import Array
+from .._validation import check_count, check_number, check_optional
+from ..covariance._parametric import ParametricModel
 from ._phase import check_delay, last_order, with_bounded_phase
 
 _Model = TypeVar("_Model", bound="HalfSpectralModel")
@@ -23,7 +23,7 @@ _SHARED = ("variance", "nugget", "delay", "phase_step")
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class HalfSpectralModel(Numbers):
+class HalfSpectralModel(ParametricModel):
     """The base of all space-time models. Subclassing it is not supported.
 
     A model is a covariance K(s, t) = (1/2π) ∫ H(s, ω) exp(iωt) dω of an offset s and a

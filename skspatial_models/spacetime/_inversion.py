@@ -13,8 +13,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.interpolate import RectBivariateSpline, make_interp_spline
 
-from .._core.types import Array
-from .._core.work import Workers
+from .._numerics.parallel import Workers
+from .._typing import Array
 from ._matern import matern
 
 Shape = Callable[[Array], Array]

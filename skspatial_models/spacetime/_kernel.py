@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._core.sites import Sites, distinct_rows
-from .._core.types import Array
+from .._numerics.sites import Sites, distinct_rows
+from .._typing import Array
 from ..covariance._kernel import AnyKernel, DenseDerivatives, Parameter, equal
 from ._base import HalfSpectralModel
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._core.types import Array
+from .._typing import Array
 from ..covariance import Matern
 
 

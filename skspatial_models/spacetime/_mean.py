@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._core.checks import warn
-from .._core.columns import Inputs, Layout
-from .._core.trend import Trend
-from .._core.types import Array
+from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.trend import Trend
+from .._typing import Array
+from .._validation import warn
 from ..exceptions import DegenerateDataWarning
 from ._network import Network
 
@@ -80,9 +80,9 @@ class Mean:
     coef: Array
 
     @classmethod
-    def learn(cls, inputs: Inputs, layout: Layout, season: Season) -> "Mean":
+    def learn(cls, inputs: Inputs, roles: ColumnRoles, season: Season) -> "Mean":
         penalty = season.penalty(inputs.secondaries[:, 0])
-        return cls(Trend.learn(inputs, layout, 0), season, penalty, np.empty(0))
+        return cls(Trend.learn(inputs, roles, 0), season, penalty, np.empty(0))
 
     def design(self, inputs: Inputs) -> Array:
         return np.hstack(

@@ -4,19 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.checks import warn
-from .._core.columns import Inputs
-from .._core.sites import (
+from .._gaussian.observations import Observations
+from .._inputs.columns import Inputs
+from .._inputs.training_data import TrainingData
+from .._numerics.sites import (
     canonical_order,
     distinct_rows,
     distinct_samples,
     label_repeats,
 )
-from .._core.survey import Survey
-from .._core.types import Array, Indices, Mask
-from .._gaussian.rows import Observations
+from .._typing import Array, Indices, Mask
+from .._validation import warn
 from ..exceptions import RepeatedSitesWarning
-from ._times import NEAR_TICK, Clock, merged, off_tick
+from ._clock import NEAR_TICK, Clock, merged, off_tick
 
 # A table of times by stations that is emptier than this is not worth having.
 _EMPTIEST_PANEL = 0.1
@@ -46,7 +46,7 @@ class Network:
     @classmethod
     def read(
         cls, inputs: Inputs, y: Array, clock: Clock | None
-    ) -> tuple["Network", Survey]:
+    ) -> tuple["Network", TrainingData]:
         """Also the caller's rows, each with its row of the network as its site."""
         sites, _, site = distinct_rows(inputs.points)
         order = canonical_order(sites)
@@ -69,7 +69,7 @@ class Network:
                 f"{repeated} rows repeat a station and time, and were averaged.",
                 RepeatedSitesWarning,
             )
-        return network, Survey(inputs, y, np.zeros(len(y)), row, tolerance)
+        return network, TrainingData(inputs, y, np.zeros(len(y)), row, tolerance)
 
     def __len__(self) -> int:
         return len(self.station)

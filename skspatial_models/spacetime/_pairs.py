@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.sites import extent, spacing
-from .._core.types import Array, Indices
-from .._core.work import SERIAL, Workers
+from .._numerics.parallel import SERIAL, Workers
+from .._numerics.sites import extent, spacing
+from .._typing import Array, Indices
 from ._network import Network
 
 _MOST_STATIONS_IN_FULL = 300

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 from scipy import special
 
-from .._core.types import Array
+from .._typing import Array
 
 _NEGLIGIBLE_WEIGHT = 1e-14
 # In steps of delay. Past it, what correlation is left is scattered too thinly to count.

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from .._core.sites import spatial_order
-from .._core.types import Array, Indices
-from .._core.work import Workers
-from .._gaussian.exact import ExactPosterior
-from .._gaussian.gls import Problem, System
-from .._gaussian.nearby import NearbyPosterior
-from .._gaussian.rows import Neighbourhoods, Observations, Targets
+from .._gaussian.exact_kriging import ExactPosterior
+from .._gaussian.kriging_system import KrigingProblem, KrigingSystem
+from .._gaussian.local_kriging import NeighbourhoodPosterior
+from .._gaussian.observations import Neighbourhoods, Observations, Targets
+from .._numerics.parallel import Workers
+from .._numerics.sites import spatial_order
+from .._typing import Array, Indices
 from ._kernel import SpaceTimeKernel
 from ._windows import Search
 
@@ -52,7 +52,7 @@ class WholePosterior(ExactPosterior[SpaceTimeKernel]):
 
 
 @dataclass(frozen=True, eq=False)
-class WindowPosterior(NearbyPosterior[SpaceTimeKernel]):
+class WindowPosterior(NeighbourhoodPosterior[SpaceTimeKernel]):
     search: Search
     horizon: float | None = None
 
@@ -68,13 +68,13 @@ class WindowPosterior(NearbyPosterior[SpaceTimeKernel]):
         limits = _limits(self.data, points[:, -1], self.horizon)
         return self.search.near(points, limits, own)
 
-    def _pose_among(self, groups: Targets, index: Indices) -> Problem:
+    def _pose_among(self, groups: Targets, index: Indices) -> KrigingProblem:
         sets = Neighbourhoods.of(self.data, index)
         rows, cross = sets.members, sets.cross_covariance(self.kernel, groups)
-        system = System(
+        system = KrigingSystem(
             sets.covariance(self.kernel), rows.design, rows.values, extra=cross
         )
-        return Problem(system, cross, groups.design, index)
+        return KrigingProblem(system, cross, groups.design, index)
 
     def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         # Targets that are close share their stations, and so a small table.

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks
-from .._core.columns import Layout
-from .._core.geometry import NEEDS_NORTH, Geographic
+from .. import _validation as checks
+from .._inputs.columns import ColumnRoles
+from .._inputs.times import check_duration
+from .._numerics.geometry import NEEDS_NORTH, Geographic
 from ._base import HalfSpectralModel
-from ._closed import Gneiting, SeparableExponential, SeparableGaussian
+from ._closed_form_models import Gneiting, SeparableExponential, SeparableGaussian
 from ._mean import Season
-from ._natural import HorrellStein, MaternTime
-from ._times import check_duration
+from ._spectral_models import HorrellStein, MaternTime
 
 _BY_NAME = {
     "separable_exponential": SeparableExponential(),
@@ -84,14 +84,14 @@ class Settings:
             else None,
         )
 
-    def n_delays(self, layout: Layout) -> int:
+    def n_delays(self, roles: ColumnRoles) -> int:
         """How many numbers of a delay are to be estimated."""
-        delay, n_axes = self.model.delay, len(layout.coords)
+        delay, n_axes = self.model.delay, len(roles.coords)
         asymmetric = self.phase is not None or delay is not None
         if (
             asymmetric
-            and isinstance(layout.geometry, Geographic)
-            and not layout.geometry.has_north
+            and isinstance(roles.geometry, Geographic)
+            and not roles.geometry.has_north
         ):
             raise ValueError(f"An asymmetric model {NEEDS_NORTH}")
         if delay is not None and len(delay) != n_axes:

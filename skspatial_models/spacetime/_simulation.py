@@ -3,13 +3,13 @@
 import numpy as np
 from scipy import fft
 
-from .._core.checks import check_memory
-from .._core.sites import distinct_samples, extent
-from .._core.types import Array
-from .._core.work import Workers
 from .._gaussian.simulation import draw_field
+from .._numerics.parallel import Workers
+from .._numerics.sites import distinct_samples, extent
+from .._typing import Array
+from .._validation import check_memory
 from ._kernel import SpaceTimeKernel
-from ._whittle import spectral_matrices
+from ._whittle_likelihood import spectral_matrices
 
 _DENSE_ROWS = 1000
 # A circle of more times the record than this costs more than sequential draws.

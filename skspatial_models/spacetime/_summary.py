@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core import descriptions as describe
-from .._core.summary import (
+from .._base import descriptions as describe
+from .._base.summary import (
     Line,
     Row,
     counted,
@@ -15,12 +15,12 @@ from .._core.summary import (
     search_line,
     source_of,
 )
-from .._core.trend import variable_names
-from ._closed import Gneiting, SeparableGaussian
-from ._space import free_parameters
+from .._inputs.trend import variable_names
+from ._closed_form_models import Gneiting, SeparableGaussian
+from ._parameter_space import free_parameters
 
 if TYPE_CHECKING:
-    from ._regressor import HalfSpectralGP
+    from ._estimator import HalfSpectralGP
 
 _METHODS = {
     "whittle": "Whittle's likelihood",
@@ -50,23 +50,23 @@ _OWN_MEANINGS: dict[type, dict[str, str]] = {
 
 
 def summary_lines(model: "HalfSpectralGP") -> Iterator[Line]:
-    fitted, layout, settings = model._model, model._layout, model._settings
+    fitted, roles, settings = model._model, model._roles, model._settings
     network = fitted.network
     yield (
-        f"Space-time Gaussian process of {counted(len(fitted.survey), 'row')}, at "
+        f"Space-time Gaussian process of {counted(len(fitted.training), 'row')}, at "
         f"{counted(len(network.stations), 'station')} and "
         f"{counted(len(np.unique(network.steps)), 'time')}"
     )
-    yield describe.coordinates_line(layout)
+    yield describe.coordinates_line(roles)
     unit = "days" if model._dated else "its own units"
     yield (
-        f"Time {layout.names[layout.secondaries[0]]}, in {unit}, with a step of "
+        f"Time {roles.names[roles.secondaries[0]]}, in {unit}, with a step of "
         f"{number(model.time_step_)}"
     )
     yield from describe.transform_lines(fitted.transform)
     yield from _covariance_lines(model)
     yield "Mean"
-    names = variable_names(layout)
+    names = variable_names(roles)
     yield from describe.trend_rows(fitted.mean.trend, model.trend_coef_, names)
     for period, coef in zip(settings.season.periods, model.seasonal_coef_, strict=True):
         meaning = f"amplitude of harmonic 1 of {len(coef)}"
@@ -74,7 +74,7 @@ def summary_lines(model: "HalfSpectralGP") -> Iterator[Line]:
     if spread := model.station_effect_variance_:
         yield Row("station effects", spread, "estimated", "variance of their levels")
     yield likelihood_line(model.log_likelihood_, model.aic_)
-    if free_parameters(settings.model, settings.n_delays(layout)):
+    if free_parameters(settings.model, settings.n_delays(roles)):
         yield search_line(_METHODS[model.method_], model.converged_, model.n_iter_)
     else:
         yield describe.NOTHING_TO_FIT

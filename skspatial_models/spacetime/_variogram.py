@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from .._core import checks
-from .._core.tables import read_column, read_numbers
-from .._core.types import Columns
-from .._core.work import Workers
-from ._columns import learn_layout
+from .. import _validation as checks
+from .._inputs.columns import learn_layout
+from .._inputs.tables import read_column, read_numbers
+from .._inputs.times import check_duration, with_days
+from .._numerics.parallel import Workers
+from .._typing import Columns
 from ._network import Network
 from ._pairs import PairTable
 from ._settings import DEFAULT_N_LAGS
-from ._times import check_duration, with_days
 
 
 def space_time_variogram(
@@ -74,13 +74,13 @@ def space_time_variogram(
         read_numbers(X),
         [str(name) for name in getattr(X, "columns", ())] or None,
     )
-    layout = learn_layout(table, names, coords, time, metric, dated)
-    if layout.covariates:
+    roles = learn_layout(table, names, coords, time, metric, dated)
+    if roles.covariates:
         raise ValueError("X must hold only the coordinates and the time.")
-    network, survey = Network.read(
-        layout.parse(table), read_column(y, len(table)), None
+    network, training = Network.read(
+        roles.parse(table), read_column(y, len(table)), None
     )
-    values = survey.averaged().y
+    values = training.averaged().y
     pairs = PairTable.of(
         network,
         values - np.median(values),

@@ -8,12 +8,12 @@ from typing import Protocol
 
 import numpy as np
 
-from .._core.sites import search_tree
-from .._core.types import Array, Indices
-from .._gaussian.neighbours import first_where, nearest, untied
+from .._numerics.knn import first_where, nearest, untied
+from .._numerics.sites import search_tree
+from .._typing import Array, Indices
+from ._clock import has_series
 from ._kernel import SpaceTimeKernel
 from ._network import Network
-from ._times import has_series
 
 _TIMES_PER_STATION = 5
 # Of this many times the stations needed, those with the most recent values are taken.

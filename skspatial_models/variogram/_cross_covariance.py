@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from .._core.checks import check_enough_rows, check_flag
-from .._core.columns import parse_sites
-from .._core.tables import read_column
-from .._core.types import Array
-from .._core.work import Workers
-from ._empirical import Empirical, check_enough_lags, lag_means
+from .._inputs.columns import parse_sites
+from .._inputs.tables import read_column
+from .._numerics.parallel import Workers
+from .._typing import Array
+from .._validation import check_enough_rows, check_flag
+from ._empirical import EmpiricalVariogram, check_enough_lags, lag_means
 from ._lags import DEFAULT_N_LAGS, Lags, make_lags
 from ._pairs import Block, Pairs
 
@@ -80,7 +80,7 @@ def cross_covariance(
 
 def empirical_covariance(
     points: Array, values: Array, lags: Lags, workers: Workers
-) -> Empirical:
+) -> EmpiricalVariogram:
     """Mean products of two rows of values with NaN, in the place of semivariances."""
     stacked = np.vstack([np.nan_to_num(values), ~np.isnan(values)])
     return lag_means(Pairs(points, stacked, lags.reach), lags, _products, workers)

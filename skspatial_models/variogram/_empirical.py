@@ -9,9 +9,9 @@ import numpy as np
 from scipy import special
 from scipy.sparse import csr_array
 
-from .._core.sites import fixed_shuffle, search_tree
-from .._core.types import Array, Indices
-from .._core.work import Workers
+from .._numerics.parallel import Workers
+from .._numerics.sites import fixed_shuffle, search_tree
+from .._typing import Array, Indices
 from ._lags import Lags
 from ._pairs import Block, Pairs
 from ._quantiles import stream_quantiles
@@ -24,7 +24,7 @@ Statistic: TypeAlias = Callable[[Block], tuple[Array, Array | None]]
 
 
 @dataclass(frozen=True, eq=False)
-class Empirical:
+class EmpiricalVariogram:
     """One entry for each lag that has pairs."""
 
     distance: Array
@@ -37,7 +37,7 @@ class Empirical:
 
 def empirical_variogram(
     points: Array, values: Array, lags: Lags, estimator: str, workers: Workers
-) -> Empirical:
+) -> EmpiricalVariogram:
     """With two rows of values instead of one, their cross-semivariogram."""
     pairs = Pairs(points, np.atleast_2d(values), lags.reach)
     found = lag_means(pairs, lags, partial(_statistic, estimator), workers)
@@ -53,7 +53,7 @@ def empirical_variogram(
 
 def lag_means(
     pairs: Pairs, lags: Lags, statistic: Statistic, workers: Workers
-) -> Empirical:
+) -> EmpiricalVariogram:
     """The mean of any statistic of the pairs, in the place of the semivariance."""
     job = partial(_sum_tile, pairs, lags, statistic)
     # The last tiles have the most pairs, and a worker should not be left with them.
@@ -62,7 +62,7 @@ def lag_means(
     filled = np.flatnonzero(totals[0])
     counts, distances, sums = totals[:, filled]
     sector = filled // lags.per_direction
-    return Empirical(
+    return EmpiricalVariogram(
         distances / counts,
         sums / counts,
         counts.astype(np.intp),
@@ -140,7 +140,9 @@ def subsample(n_rows: int, max_samples: int | None) -> Indices:
     return np.sort(fixed_shuffle(n_rows)[:max_samples])
 
 
-def check_enough_lags(empirical: Empirical, needed: int, points: Array) -> None:
+def check_enough_lags(
+    empirical: EmpiricalVariogram, needed: int, points: Array
+) -> None:
     if len(empirical.counts) < needed:
         closest = search_tree(points).query(points, [2])[0].min()
         raise ValueError(

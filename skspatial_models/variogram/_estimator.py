@@ -11,39 +11,38 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch, Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._core import checks
-from .._core import descriptions as describe
-from .._core.columns import Inputs
-from .._core.estimator import SpatialEstimator
-from .._core.geometry import NEEDS_NORTH
-from .._core.sites import canonical_order
-from .._core.summary import Line, counted, number, search_line
-from .._core.tables import read_column
-from .._core.trend import (
-    TREND_DEGREES,
-    Trend,
-    detrend,
-    leaves_no_variation,
-    trend_powers,
-    warn_of_no_variation,
+from .. import _validation as checks
+from .._base import descriptions as describe
+from .._base.estimator import SpatialEstimator
+from .._base.summary import Line, counted, number, search_line
+from .._fitting.diagnostics import leaves_no_variation, warn_of_no_variation
+from .._fitting.parameter_space import (
+    CovarianceSpace,
+    DataScales,
+    anisotropic_axes,
+    free_parameters,
 )
-from .._core.types import Array, Columns
+from .._fitting.search import KernelFit, search
+from .._inputs.columns import Inputs
+from .._inputs.tables import read_column
+from .._inputs.trend import TREND_DEGREES, Trend, detrend, trend_powers
+from .._numerics.geometry import NEEDS_NORTH
+from .._numerics.sites import canonical_order
+from .._typing import Array, Columns
 from ..covariance import Covariance, Exponential, Matern, Spherical
-from ..covariance._names import as_covariance, changed_covariance
-from ..covariance._search import Fit, search
-from ..covariance._space import Scales, SearchSpace, anisotropic_axes, free_parameters
+from ..covariance._families import as_covariance, changed_covariance
 from ..exceptions import DegenerateDataWarning, NoStructureWarning
-from ._criterion import WEIGHTS, LeastSquares, is_flat
 from ._empirical import (
     DEFAULT_MAX_SAMPLES,
     ESTIMATORS,
-    Empirical,
+    EmpiricalVariogram,
     check_enough_lags,
     empirical_variogram,
     subsample,
     variogram_surface,
 )
 from ._lags import DEFAULT_N_LAGS, DEFAULT_TOLERANCE, Lags, compass, make_lags
+from ._least_squares import WEIGHTS, LeastSquares, is_flat
 
 _CANDIDATES = (Exponential(), Spherical(), Matern(1.5), Matern(2.5))
 _FEW_PAIRS = 30
@@ -311,9 +310,9 @@ class Variogram(SpatialEstimator):
             checks.check_enough_rows(int(shared.sum()), 2, purpose)
             inputs, variables = inputs[shared], [values[shared] for values in variables]
         degree = TREND_DEGREES[self.trend]
-        needed = len(trend_powers(self._layout, degree)) + 1
+        needed = len(trend_powers(self._roles, degree)) + 1
         checks.check_enough_rows(len(inputs), needed, "for a variogram with this trend")
-        design = Trend.learn(inputs, self._layout, degree).design(inputs)
+        design = Trend.learn(inputs, self._roles, degree).design(inputs)
         residuals = np.array([detrend(design, v - np.median(v))[0] for v in variables])
         if leaves_no_variation(residuals[0], variables[0]):
             warn_of_no_variation(variables[0])
@@ -329,20 +328,22 @@ class Variogram(SpatialEstimator):
         if not len(azimuths):
             return lags
         self._require_north("A direction")
-        directions = compass(azimuths, self._layout.geometry.n_axes)
+        directions = compass(azimuths, self._roles.geometry.n_axes)
         return replace(lags, directions=directions, tolerance=self.tolerance)
 
-    def _fit_best(self, models: Sequence[Covariance], empirical: Empirical) -> Fit:
+    def _fit_best(
+        self, models: Sequence[Covariance], empirical: EmpiricalVariogram
+    ) -> KernelFit:
         """The best fit, with the criterion as its value."""
         points, axes = self._points, 0
         if self.anisotropy:  # Horizontal directions say nothing of a vertical scale.
-            axes = min(2, anisotropic_axes(points, self._layout.geometry, insist=True))
-        models[0]._check_layout(self._layout)
-        scales = Scales.of(points, self._residuals[0])
-        spaces = [SearchSpace(model, self.nugget, scales, axes) for model in models]
+            axes = min(2, anisotropic_axes(points, self._roles.geometry, insist=True))
+        models[0]._check_coordinates(self._roles)
+        scales = DataScales.of(points, self._residuals[0])
+        spaces = [CovarianceSpace(model, self.nugget, scales, axes) for model in models]
         check_enough_lags(empirical, len(spaces[0].parameters), points)
         if not empirical.semivariance.any():
-            return Fit(spaces[0].without_variation(), 0.0)
+            return KernelFit(spaces[0].without_variation(), 0.0)
         objective = LeastSquares(empirical, self.weights, points.shape[1])
         best = min((search(objective, s) for s in spaces), key=lambda fit: fit.value)
         best.warn_unless_converged()
@@ -357,8 +358,8 @@ class Variogram(SpatialEstimator):
         kind = "Cross-semivariogram" if len(self._residuals) > 1 else "Semivariogram"
         rows = counted(self.n_samples_used_, "row")
         yield f"{kind} of {rows}, by {self.estimator.capitalize()}'s estimator"
-        yield describe.coordinates_line(self._layout)
-        removed = [self._layout.names[column] for column in self._layout.covariates]
+        yield describe.coordinates_line(self._roles)
+        removed = [self._roles.names[column] for column in self._roles.covariates]
         if removed := [f"a {self.trend} trend"] * (self.trend != "constant") + removed:
             yield f"Removed first by least squares: {', '.join(removed)}"
         yield (
@@ -385,7 +386,7 @@ class Variogram(SpatialEstimator):
             yield describe.NOTHING_TO_FIT
 
     def _require_north(self, subject: str) -> None:
-        if not self._layout.geometry.has_north:
+        if not self._roles.geometry.has_north:
             raise ValueError(f"{subject} {NEEDS_NORTH}")
 
     def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_count, check_option, check_optional, refuse_given
-from .._core.sites import extent, spacing
-from .._core.types import Array, Indices
-from .._core.work import SERIAL, Workers
+from .._numerics.parallel import SERIAL, Workers
+from .._numerics.sites import extent, spacing
+from .._typing import Array, Indices
+from .._validation import check_count, check_option, check_optional, refuse_given
 from ._pairs import Block, Pairs
 from ._quantiles import stream_quantiles
 

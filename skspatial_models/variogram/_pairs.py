@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._core.sites import fixed_shuffle, spatial_order
-from .._core.types import Array, Indices
-from .._core.work import SERIAL, Workers
+from .._numerics.parallel import SERIAL, Workers
+from .._numerics.sites import fixed_shuffle, spatial_order
+from .._typing import Array, Indices
 
 _TILE = 320
 

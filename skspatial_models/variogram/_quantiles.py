@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._core.types import Array, Indices
+from .._typing import Array, Indices
 
 Stream: TypeAlias = Callable[[], Iterable[tuple[Indices, Array]]]
 

@@ -8,15 +8,15 @@ from sklearn.model_selection import GridSearchCV, KFold
 from threadpoolctl import threadpool_limits
 
 from skspatial_models import CoKrigingRegressor, KrigingRegressor, Variogram
-from skspatial_models._core.optimise import Point
-from skspatial_models._core.work import Workers
-from skspatial_models._gaussian.conditionals import Conditionals, Effort
+from skspatial_models._fitting.parameter_space import DataScales
+from skspatial_models._gaussian.conditioning_sets import ConditioningSets, VecchiaBudget
 from skspatial_models._gaussian.likelihood import ExactLikelihood
-from skspatial_models._gaussian.rows import Observations
+from skspatial_models._gaussian.observations import Observations
 from skspatial_models._gaussian.vecchia import VecchiaLikelihood
+from skspatial_models._numerics.optimise import Point
+from skspatial_models._numerics.parallel import Workers
+from skspatial_models.cokriging._parameter_space import KnownMatrices, LMCSpace
 from skspatial_models.covariance import Exponential, Matern, Spherical
-from skspatial_models.covariance._coregional_space import CoSearchSpace, Matrices
-from skspatial_models.covariance._space import Scales
 from skspatial_models.datasets import load_jura, make_gaussian_field
 from skspatial_models.model_selection import cvmspe
 from tests.cokriging.support import as_X_y, covariance, given, simulate
@@ -46,13 +46,17 @@ def test_gradients_against_finite_differences(approximate):
     )
     likelihood = ExactLikelihood(data, True)
     if approximate:
-        terms = Conditionals.by_variable(
-            data.points, data.design, data.by_variable(3), Effort(12, 150), Workers()
+        terms = ConditioningSets.by_variable(
+            data.points,
+            data.design,
+            data.by_variable(3),
+            VecchiaBudget(12, 150),
+            Workers(),
         )
         likelihood = VecchiaLikelihood(data, True, terms, Workers())
-    matrices = Matrices(None, None, np.eye(3) + 0.3)
-    space = CoSearchSpace(
-        Exponential() + Matern(1.5), matrices, Scales.of(sites, values), 2
+    matrices = KnownMatrices(None, None, np.eye(3) + 0.3)
+    space = LMCSpace(
+        Exponential() + Matern(1.5), matrices, DataScales.of(sites, values), 2
     )
     position = space.starts()[7] + 0.05
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skspatial_models.copula import ChiSquareCopula
-from skspatial_models.copula._folded import root_at
+from skspatial_models.copula._folded_normal import root_at
 from tests.support import reference
 
 MATRIX = np.array([[1, 0.7, -0.3], [0.7, 1, 0.1], [-0.3, 0.1, 1]])

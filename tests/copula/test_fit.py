@@ -8,13 +8,13 @@ from scipy.spatial.distance import pdist
 from sklearn.base import clone
 
 from skspatial_models import ChiSquareCopulaRegressor
-from skspatial_models._core.work import Workers
+from skspatial_models._fitting.parameter_space import DataScales
+from skspatial_models._numerics.parallel import Workers
 from skspatial_models.copula import ChiSquareCopula
 from skspatial_models.copula._close_pairs import close_pairs
 from skspatial_models.copula._likelihood import PairwiseLikelihood, levels_of
-from skspatial_models.copula._space import CopulaSpace
+from skspatial_models.copula._parameter_space import CopulaSpace
 from skspatial_models.covariance import Exponential, Gaussian, Matern, Spherical, Wave
-from skspatial_models.covariance._space import Scales
 from skspatial_models.datasets import load_meuse, make_chi_square_field
 
 X, y = make_chi_square_field(
@@ -70,7 +70,7 @@ def test_the_likelihood_sums_the_closest_pairs(a, fraction):
 @pytest.mark.parametrize("flattened_a", [0.15, 0.6, 0.999])
 def test_the_gradient_against_finite_differences(link, flattened_a):
     likelihood = PairwiseLikelihood(X, levels_of(y), close_pairs(X, 0.1), Workers())
-    space = CopulaSpace(link, None, None, Scales.of(X, np.ones(1)))
+    space = CopulaSpace(link, None, None, DataScales.of(X, np.ones(1)))
     starts = space.starts()
     position = np.append(starts[len(starts) // 2][:-1], flattened_a)
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skspatial_models._core.linalg import cholesky, orthonormalise, solve_lower
+from skspatial_models._numerics.linalg import cholesky, orthonormalise, solve_lower
 
 
 @given(st.integers(0, 999), st.integers(1, 9), st.booleans())

@@ -5,8 +5,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from skspatial_models._core.laws import TransformedNormal
-from skspatial_models._core.transforms import BoxCox, Identity, Log, Sqrt, YeoJohnson
+from skspatial_models._distributions.predictive import TransformedNormal
+from skspatial_models._distributions.transforms import (
+    BoxCox,
+    Identity,
+    Log,
+    Sqrt,
+    YeoJohnson,
+)
 
 TRANSFORMS = [
     Identity(),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.gaussian_process import kernels
 
-from skspatial_models._core.sites import distinct_samples
+from skspatial_models._numerics.sites import distinct_samples
 from skspatial_models.covariance import (
     Exponential,
     Gaussian,

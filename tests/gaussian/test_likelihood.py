@@ -5,12 +5,19 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
 
-from skspatial_models._core.work import Workers
-from skspatial_models._gaussian.conditionals import Conditionals, Effort
+from skspatial_models._fitting.parameter_space import CovarianceSpace, DataScales
+from skspatial_models._fitting.penalties import (
+    Penalised,
+    towards_isotropy,
+    towards_short_range,
+)
+from skspatial_models._fitting.search import search
+from skspatial_models._gaussian.conditioning_sets import ConditioningSets, VecchiaBudget
 from skspatial_models._gaussian.likelihood import ExactLikelihood
-from skspatial_models._gaussian.neighbours import earlier_neighbours
-from skspatial_models._gaussian.rows import Observations
+from skspatial_models._gaussian.observations import Observations
 from skspatial_models._gaussian.vecchia import VecchiaLikelihood
+from skspatial_models._numerics.knn import earlier_neighbours
+from skspatial_models._numerics.parallel import Workers
 from skspatial_models.covariance import (
     Exponential,
     Gaussian,
@@ -21,13 +28,6 @@ from skspatial_models.covariance import (
     Wave,
 )
 from skspatial_models.covariance._kernel import Kernel
-from skspatial_models.covariance._search import search
-from skspatial_models.covariance._shrinkage import (
-    Penalised,
-    towards_isotropy,
-    towards_short_range,
-)
-from skspatial_models.covariance._space import Scales, SearchSpace
 from skspatial_models.datasets import make_gaussian_field
 from tests.support import exponential, field, log_likelihood, ones
 
@@ -39,8 +39,8 @@ def observations(n_rows, n_dims=2):
 
 
 def vecchia(data, restricted, n_neighbors, max_terms=None):
-    terms = Conditionals.choose(
-        data.points, data.design, Effort(n_neighbors, max_terms), Workers()
+    terms = ConditioningSets.choose(
+        data.points, data.design, VecchiaBudget(n_neighbors, max_terms), Workers()
     )
     return VecchiaLikelihood(data, restricted, terms, Workers())
 
@@ -68,7 +68,7 @@ def test_the_restricted_likelihood_of_an_unbounded_model():
 
 def check_gradient(likelihood, model, axes, wrap=lambda objective: objective):
     data, likelihood = likelihood.data, wrap(likelihood)
-    space = SearchSpace(model, None, Scales.of(data.points, data.values), axes)
+    space = CovarianceSpace(model, None, DataScales.of(data.points, data.values), axes)
     starts = space.starts()
     position = starts[len(starts) // 2 + 3 * (len(starts) > 8)] + 0.1
 
@@ -123,9 +123,9 @@ def test_a_search_that_starts_across_the_major_axis_still_finds_it():
     likelihood = ExactLikelihood(
         Observations(X, np.arange(200), ones(X), y, 0 * y), True
     )
-    space = SearchSpace(Exponential(), 0.0, Scales.of(X, y), 2)
+    space = CovarianceSpace(Exponential(), 0.0, DataScales.of(X, y), 2)
     best = search(likelihood, space)
-    plain = search(likelihood, SearchSpace(Exponential(), 0.0, space.scales)).kernel
+    plain = search(likelihood, CovarianceSpace(Exponential(), 0.0, space.scales)).kernel
     across = plain.model.replace(angle=best.kernel.model.angle + 90, ratio=1)
     found = search(likelihood, space, [space.restart(Kernel(across, 0.0))])
     assert found.value == pytest.approx(best.value, abs=1e-4)
@@ -133,7 +133,9 @@ def test_a_search_that_starts_across_the_major_axis_still_finds_it():
 
 def test_vecchia_with_all_neighbours_has_the_fisher_information():
     data = observations(30)
-    space = SearchSpace(Exponential(), None, Scales.of(data.points, data.values))
+    space = CovarianceSpace(
+        Exponential(), None, DataScales.of(data.points, data.values)
+    )
     kernel, distance = (
         Kernel(Exponential(1, 0.3), 0.05),
         cdist(data.points, data.points),

@@ -7,7 +7,7 @@ from scipy.optimize import minimize
 from sklearn.exceptions import ConvergenceWarning
 
 from skspatial_models import KrigingRegressor, Variogram
-from skspatial_models._core import optimise
+from skspatial_models._numerics import optimise
 from skspatial_models.covariance import Exponential, Linear, Matern, Power, Spherical
 from skspatial_models.datasets import make_gaussian_field
 from tests.support import exponential, field, log_likelihood, ones

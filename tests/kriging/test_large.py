@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
-from skspatial_models._gaussian import distant, simulation
-from skspatial_models._gaussian.distant import new_among
+from skspatial_models._gaussian import multiscale_neighbours, simulation
+from skspatial_models._gaussian.multiscale_neighbours import new_among
 from skspatial_models.covariance import Exponential, Linear, Matern
 from skspatial_models.datasets import make_gaussian_field
 from tests.support import assert_same_covariance, ordinary_kriging
@@ -39,7 +39,7 @@ def fitted(holed):
 def assert_nearer_to_exact(answer, monkeypatch, exact):
     """Distant rows leave under two fifths of the errors of the nearest rows alone."""
     wide = np.abs(np.subtract(answer(), exact)).mean(axis=-1)
-    monkeypatch.setattr(distant, "_LOPSIDED", np.inf)
+    monkeypatch.setattr(multiscale_neighbours, "_LOPSIDED", np.inf)
     narrow = np.abs(np.subtract(answer(), exact)).mean(axis=-1)
     assert wide[0] < narrow[0]  # Means scatter by chance, and deviations do not.
     assert wide[1] < 0.4 * narrow[1]

@@ -16,7 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn.utils.validation import check_non_negative
 
 from skspatial_models import GompertzStressStrength
-from skspatial_models._core.tables import read_table
+from skspatial_models._inputs.tables import read_table
 from skspatial_models.datasets import load_carbon_fibres
 from tests.reliability.plain import QUIET, draw
 

@@ -19,7 +19,7 @@ from skspatial_models import (
     SARPredictor,
     Variogram,
 )
-from skspatial_models._core.estimator import FORMAT_VERSION
+from skspatial_models._base.estimator import FORMAT_VERSION
 from skspatial_models.covariance import Gaussian, Power, Spherical, Wave
 from skspatial_models.datasets import make_sar_lattice, make_space_time_field
 from skspatial_models.spacetime import HorrellStein, MaternTime

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 from skspatial_models import KrigingRegressor
-from skspatial_models._core import estimator as plumbing
+from skspatial_models._base import estimator as plumbing
 from tests.saved.make import answers
 
 

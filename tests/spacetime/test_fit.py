@@ -7,19 +7,19 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 from skspatial_models import HalfSpectralGP
-from skspatial_models._core.work import Workers
+from skspatial_models._numerics.parallel import Workers
 from skspatial_models.datasets import load_irish_wind, make_space_time_field
 from skspatial_models.spacetime import (
     Gneiting,
     HorrellStein,
     MaternTime,
     SeparableExponential,
-    _methods,
+    _solver_selection,
     space_time_variogram,
 )
-from skspatial_models.spacetime._methods import Methods
-from skspatial_models.spacetime._space import SpaceTimeSpace
-from skspatial_models.spacetime._whittle import _bands, spectral_matrices
+from skspatial_models.spacetime._parameter_space import SpaceTimeSpace
+from skspatial_models.spacetime._solver_selection import Solver
+from skspatial_models.spacetime._whittle_likelihood import _bands, spectral_matrices
 from tests.spacetime.cases import GNEITING, MODELS, each_model, matrix
 from tests.support import assert_same_covariance
 
@@ -92,9 +92,9 @@ def test_vecchia_with_all_neighbours_is_exact_and_with_few_is_close(
     if scattered:
         X = X + np.random.default_rng(0).uniform(0, 0.9, X.shape)
     exact = held(GNEITING, X, y)[0].log_likelihood_
-    monkeypatch.setattr(_methods, "_DENSE_ROWS", 10)
+    monkeypatch.setattr(_solver_selection, "_DENSE_ROWS", 10)
     assert held(GNEITING, X, y)[0].log_likelihood_ == pytest.approx(exact, abs=1.5)
-    monkeypatch.setattr(_methods, "_VECCHIA_NEIGHBORS", 1000)
+    monkeypatch.setattr(_solver_selection, "_VECCHIA_NEIGHBORS", 1000)
     assert held(GNEITING, X[:60], y[:60], n_neighbors=59)[
         0
     ].log_likelihood_ == pytest.approx(
@@ -107,7 +107,7 @@ def objective_of(method, model, missing=0.0, jog=0.0):
     X[:, 2] += jog * np.random.default_rng(0).uniform(size=len(y))
     fitted, _ = held(model, X, y, method=method)
     inner = fitted._model
-    methods = Methods(inner.network, fitted._settings, Workers())
+    methods = Solver(inner.network, fitted._settings, Workers())
     return methods.objective(method, inner.residuals, inner.kernel), inner
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, special
 
-from skspatial_models._core.sites import distinct_samples
+from skspatial_models._numerics.sites import distinct_samples
 from skspatial_models.spacetime import (
     Gneiting,
     HorrellStein,

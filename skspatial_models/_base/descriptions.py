@@ -1,0 +1,104 @@
+"""The parts of a `summary` that several estimators have: sites, trend, covariance."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from .._distributions.transforms import Transform
+from .._inputs.columns import ColumnRoles
+from .._inputs.trend import Trend, term_name
+from .._numerics.geometry import Geographic
+from .._typing import Array, Indices
+from .summary import Line, Row, counted, number, source_of
+
+NOTHING_TO_FIT = "No parameter of the covariance was left to fit"
+_MEANINGS = {
+    "variance": "partial sill",
+    "length_scale": "distance scale of the correlation",
+    "nu": "smoothness",
+    "exponent": "power of the distance",
+    "angle": "major axis, in degrees clockwise from north",
+    "ratio": "minor range over major range",
+}
+
+
+def rows_at_sites(site: Indices) -> str:
+    return f"{counted(len(site), 'row')} at {counted(site.max() + 1, 'site')}"
+
+
+def coordinates_line(roles: ColumnRoles) -> str:
+    names = ", ".join(roles.names[column] for column in roles.coords)
+    if isinstance(roles.geometry, Geographic):
+        return f"Coordinates {names}, in degrees; distances in km"
+    return f"Coordinates {names}; Euclidean distances"
+
+
+def transform_lines(transform: Transform, name: str = "y") -> Iterator[str]:
+    if transform.is_identity:
+        return
+    kind = type(transform).__name__
+    kind = {"BoxCox": "Box-Cox", "YeoJohnson": "Yeo-Johnson"}.get(kind, kind.lower())
+    if offset := getattr(transform, "offset", 0):
+        name += f" {'+' if offset > 0 else '-'} {number(abs(offset))}"
+    power = getattr(transform, "power", None)
+    fitted = "" if power is None else f", with an estimated power of {number(power)}"
+    yield f"On the scale of {kind}({name}){fitted}"
+
+
+def term_names(trend: Trend, variables: list[str]) -> list[str]:
+    return [term_name(term, variables) or "constant" for term in trend.powers]
+
+
+def trend_rows(trend: Trend, coef: Array, variables: list[str]) -> Iterator[Row]:
+    names = term_names(trend, variables)
+    for name, value, kept in zip(names, coef, trend.kept, strict=True):
+        yield Row(name, value, "estimated") if kept else Row(name, 0, "dropped")
+
+
+def covariance_lines(
+    fitted: Any, given: Any, heading: str = "Covariance", **meanings: str | None
+) -> Iterator[Line]:
+    """Each structure of a covariance model, which lives on a floor above.
+
+    `given` is the model asked for, or None if the family was chosen. `meanings` rewords
+    a number, or with None leaves it out.
+    """
+    parts, meanings = fitted.structures, _MEANINGS | meanings
+    for place, part in enumerate(parts):
+        which = f", structure {place + 1}" if len(parts) > 1 else ""
+        chosen = " (chosen from the data)" if given is None else ""
+        yield f"{heading}{which}: {type(part).__name__}{chosen}"
+        asked = {} if given is None else given.structures[place].get_params()
+        for name, value in part.get_params().items():
+            if value is None or (meaning := meanings[name]) is None:
+                continue
+            source = source_of(asked.get(name))
+            if name == "nu" and given is None:
+                source = "chosen"
+            elif name == "variance" and not part.bounded:
+                meaning = "semivariance at one length scale"
+            elif isinstance(value, tuple):
+                meaning = "one for each axis"
+            elif name == "length_scale" and _is_redundant(part, asked):
+                source, meaning = "set", "only counts together with the variance"
+            yield Row(name, value, source, meaning)
+        if part.bounded and part.variance:
+            axis = ", on the major axis" if part._stretched else ""
+            reach = part.practical_range
+            yield Row("practical range", reach, "", f"to 95% of its sill{axis}")
+
+
+def _is_redundant(part: Any, asked: dict[str, Any]) -> bool:
+    left_out = asked.get("variance") is None and asked.get("length_scale") is None
+    return left_out and not part.bounded
+
+
+def nugget_lines(nugget: float, given: float | None, sill: float) -> Sequence[Line]:
+    meaning = "variance of each sample alone"
+    if 0 < (total := sill + nugget) < float("inf"):
+        meaning += f": {nugget / total:.0%} of all"
+    return ["Nugget", Row("nugget", nugget, source_of(given), meaning)]
+
+
+def jitter_lines(jitter: float) -> Iterator[str]:
+    if jitter:
+        yield f"A relative jitter of {jitter:.2g} keeps the matrices invertible"

@@ -1,0 +1,194 @@
+"""The scikit-learn plumbing under every estimator."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import Any, ClassVar, NoReturn, TypeVar
+
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs.columns import ColumnRoles, Inputs, locate_coords
+from .._inputs.tables import read_some_columns, read_table
+from .._numerics.parallel import Workers
+from .._typing import Array, Columns
+from .summary import Line, lay_out
+
+_Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
+
+# Saved with every estimator. See "Saved estimators" in docs/architecture.md.
+FORMAT_VERSION = 4
+# By the format that each upgrades from. Filled by `_migrations`.
+MIGRATIONS: dict[int, Callable[[Any, dict[str, Any]], None]] = {}
+
+
+class HiddenArgument:
+    """A constructor argument that `get_params` sees and `hasattr` does not.
+
+    scikit-learn takes anything with a ``transform`` attribute for a transformer,
+    which would break its checks and ``Pipeline.set_output``.
+    """
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, instance: Any, value: Any) -> None:
+        vars(instance)[self._name] = value
+
+    def __get__(self, instance: Any, owner: type) -> NoReturn:
+        raise AttributeError(
+            f"{owner.__name__} is not a transformer. Read its {self._name} argument "
+            f"with get_params()[{self._name!r}]."
+        )
+
+
+class Estimator(BaseEstimator):
+    """An estimator with a summary, a versioned saved state and an atomic `fit`."""
+
+    def summary(self) -> str:
+        """Describe the fit: its data, its parameters, and how they were found.
+
+        After `condition`, the data and the likelihood are those of the new rows. The
+        text is for reading and may be reworded, so take numbers from the attributes.
+
+        Returns
+        -------
+        text : str
+            A notebook or a prompt shows it as it would be printed.
+
+        Examples
+        --------
+        >>> from skspatial_models import KrigingRegressor
+        >>> from skspatial_models.datasets import load_meuse
+        >>> model = KrigingRegressor("spherical").fit(*load_meuse(return_X_y=True))
+        >>> model.summary().splitlines()[0]
+        'Ordinary kriging of 155 rows at 155 sites'
+        """
+        check_is_fitted(self)
+        return lay_out(self._summary_lines())
+
+    def _summary_lines(self) -> Iterable[Line]:
+        raise NotImplementedError(f"{type(self).__name__} has no summary.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if (version := state.pop("_format_version")) > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was saved by a newer skspatial_models. "
+                "Upgrade the package to load it."
+            )
+        for older in range(version, FORMAT_VERSION):
+            if older in MIGRATIONS:
+                MIGRATIONS[older](self, state)
+        super().__setstate__(state)
+
+    @contextmanager
+    def _all_or_nothing(self) -> Iterator[None]:
+        """Put the estimator back as it was if fitting fails or is interrupted."""
+        before = dict(vars(self))
+        try:
+            yield
+        except BaseException:
+            self.__dict__ = before
+            raise
+
+
+class SpatialEstimator(Estimator):
+    """An estimator whose `X` holds coordinates."""
+
+    coords: Columns
+    metric: str
+    n_jobs: int | None
+    verbose: int
+    _roles: ColumnRoles
+    _model_argument: ClassVar[str] = "covariance"
+    """The argument that holds an immutable model."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the constructor's arguments.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to add those of nested objects, as ``covariance__variance``.
+
+        Returns
+        -------
+        params : dict
+        """
+        names = sorted(inspect.signature(type(self)).parameters)
+        params = {name: vars(self)[name] for name in names}
+        for name, value in list(params.items()) if deep else ():
+            if hasattr(value, "get_params") and not isinstance(value, type):
+                params |= {f"{name}__{k}": v for k, v in value.get_params().items()}
+        return params
+
+    def set_params(self: _Estimator, **params: Any) -> _Estimator:
+        """Set the constructor's arguments.
+
+        Parameters
+        ----------
+        **params : dict
+            New values. A nested one, such as ``covariance__length_scale``, replaces
+            the covariance model with a changed copy.
+
+        Returns
+        -------
+        self : estimator
+        """
+        prefix = f"{self._model_argument}__"
+        nested = {k: params.pop(k) for k in list(params) if k.startswith(prefix)}
+        super().set_params(**params)
+        if nested:
+            changes = {k.removeprefix(prefix): v for k, v in nested.items()}
+            super().set_params(
+                **{self._model_argument: self._changed_covariance(changes)}
+            )
+        return self
+
+    def _changed_covariance(self, changes: dict[str, Any]) -> Any:
+        raise ValueError(f"{type(self).__name__} has no covariance argument.")
+
+    def _secondary_columns(self, table: Array) -> tuple[int, ...]:
+        """The columns that hold other variables, asked once at `fit`."""
+        return ()
+
+    @property
+    def _passes_columns_on(self) -> bool:
+        """Whether all but the coordinates are for another estimator to read."""
+        return False
+
+    def _read_table(self, X: Any) -> Array:
+        if self._passes_columns_on:
+            return read_some_columns(self, X, False, lambda *_: self._roles.coords)
+        return read_table(
+            self, X, reset=False, optional=lambda _: self._roles.secondaries
+        )
+
+    def _learn_inputs(self, X: Any) -> Inputs:
+        if self._passes_columns_on:
+            table = read_some_columns(
+                self, X, True, partial(locate_coords, self.coords)
+            )
+        else:
+            table = read_table(self, X, reset=True, optional=self._secondary_columns)
+        names = getattr(self, "feature_names_in_", None)
+        roles = ColumnRoles.learn(table, names, self.coords, self.metric)
+        secondaries = self._secondary_columns(table)
+        others = () if self._passes_columns_on else roles.covariates
+        covariates = tuple(c for c in others if c not in secondaries)
+        self._roles = replace(roles, covariates=covariates, secondaries=secondaries)
+        return self._roles.parse(table)
+
+    def _read_inputs(self, X: Any) -> Inputs:
+        return self._roles.parse(self._read_table(X))
+
+    @property
+    def _workers(self) -> Workers:
+        return Workers(self.n_jobs, self.verbose)

@@ -1,1 +1,0 @@
-"""What every estimator shares: input, geometry, trend, transforms, prediction."""

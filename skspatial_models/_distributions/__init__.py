@@ -1,0 +1,1 @@
+"""Transforms of `y`, and predictive distributions."""

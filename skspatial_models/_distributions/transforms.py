@@ -1,0 +1,280 @@
+"""Increasing transforms of `y`, and the moments of a normal law taken back."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.polynomial import hermite_e, legendre
+from scipy import special
+from scipy.optimize import minimize_scalar
+
+from .._typing import Array
+from .._validation import check_number, check_option, no_effect
+
+TRANSFORMS = (None, "log", "sqrt", "boxcox", "yeojohnson")
+# Outside these powers the way back has a pole, and the predictive mean is infinite.
+_POWER_RANGE = (0.0, 2.0)
+
+_NODES, _WEIGHTS = hermite_e.hermegauss(96)
+_WEIGHTS /= _WEIGHTS.sum()
+_HERMITE_TERMS = 32
+
+
+class Transform(ABC):
+    """A map from the units of `y` to the scale on which the field is Gaussian."""
+
+    is_identity: ClassVar[bool] = False
+
+    @property
+    def lowest(self) -> float:
+        """The lower end of the possible values."""
+        return -math.inf
+
+    @abstractmethod
+    def forward(self, y: Array) -> Array: ...
+
+    @abstractmethod
+    def inverse(self, z: Array) -> Array: ...
+
+    @abstractmethod
+    def log_jacobian(self, y: Array) -> float:
+        """The summed log slope, which puts a likelihood in the units of `y`."""
+
+    def check(self, y: Array, label: str = "y") -> None:
+        """Refuse observations that the transform cannot take."""
+        with np.errstate(all="ignore"):
+            wrong = np.flatnonzero((y < self.lowest) | np.isinf(self.forward(y)))
+        if wrong.size:
+            raise _outside_domain(y, wrong[0], label)
+
+    def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        """Mean and deviation of the inverse of a normal variable."""
+        median = self.inverse(mean)
+        first, second = np.zeros_like(mean), np.zeros_like(mean)
+        for node, weight in self._quadrature(mean, std):
+            excess = self.inverse(mean + node * std) - median
+            first += weight * excess
+            second += weight * excess**2
+        return median + first, np.sqrt(np.maximum(second - first**2, 0.0))
+
+    def _quadrature(self, mean: Array, std: Array) -> Iterator[tuple[Any, Any]]:
+        """Nodes and weights for an expectation over a standard normal."""
+        return zip(_NODES, _WEIGHTS, strict=True)
+
+    def variance_of_average(
+        self, mean: Array, std: Array, covariance: Array, weights: Array
+    ) -> Array:
+        """Variance of weighted sums of inverses of jointly normal variables.
+
+        By Mehler's formula, two functions of normals with correlation ρ have the
+        covariance Σ aₖ bₖ ρᵏ, where a and b are their Hermite coefficients.
+        """
+        orders = np.arange(_HERMITE_TERMS + 1)
+        basis = hermite_e.hermevander(_NODES, _HERMITE_TERMS)
+        basis *= _WEIGHTS[:, None] / np.sqrt(special.factorial(orders))
+        values = self.inverse(mean[..., None] + std[..., None] * _NODES)
+        coefficients = (values @ basis) * weights[..., None]
+        product = std[..., :, None] * std[..., None, :]
+        correlation = covariance / np.where(product > 0, product, np.inf)
+        power, total = np.ones_like(correlation), np.zeros(len(mean))
+        for order in orders[1:]:
+            power *= correlation
+            total += _quadratic_form(power, coefficients[..., order])
+        return total
+
+
+@dataclass(frozen=True)
+class Identity(Transform):
+    is_identity = True
+
+    def forward(self, y: Array) -> Array:
+        return y
+
+    def inverse(self, z: Array) -> Array:
+        return z
+
+    def log_jacobian(self, y: Array) -> float:
+        return 0.0
+
+    def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        return mean, std
+
+    def variance_of_average(
+        self, mean: Array, std: Array, covariance: Array, weights: Array
+    ) -> Array:
+        return _quadratic_form(covariance, weights)
+
+
+@dataclass(frozen=True)
+class _Shifted(Transform):
+    offset: float
+
+    @property
+    def lowest(self) -> float:
+        return -self.offset
+
+
+@dataclass(frozen=True)
+class Log(_Shifted):
+    def forward(self, y: Array) -> Array:
+        return np.log(y + self.offset)
+
+    def inverse(self, z: Array) -> Array:
+        return np.exp(z) - self.offset
+
+    def log_jacobian(self, y: Array) -> float:
+        return -float(self.forward(y).sum())
+
+    def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        shifted = np.exp(mean + std**2 / 2)
+        return shifted - self.offset, shifted * np.sqrt(np.expm1(std**2))
+
+
+@dataclass(frozen=True)
+class Sqrt(_Shifted):
+    """Negative values on the way back become zero, which keeps quantiles in order."""
+
+    def forward(self, y: Array) -> Array:
+        return np.sqrt(y + self.offset)
+
+    def inverse(self, z: Array) -> Array:
+        return np.maximum(z, 0.0) ** 2 - self.offset
+
+    def log_jacobian(self, y: Array) -> float:
+        roots = self.forward(y)
+        return -float(np.log(2 * roots[roots > 0]).sum())  # A zero has no density.
+
+    def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
+        m, s = mean, std
+        ratio = np.divide(m, s, out=np.copysign(40.0, m), where=40 * s > np.abs(m))
+        above = special.ndtr(ratio)
+        density = _normal_density(ratio)
+        first = (m**2 + s**2) * above + m * s * density
+        second = (m**4 + 6 * m**2 * s**2 + 3 * s**4) * above
+        second += (m**3 * s + 5 * m * s**3) * density
+        # Far from zero the difference of moments would cancel.
+        variance = np.where(ratio > 8, 4 * m**2 * s**2 + 2 * s**4, second - first**2)
+        return np.maximum(first, 0.0) - self.offset, np.sqrt(np.maximum(variance, 0.0))
+
+
+@dataclass(frozen=True)
+class PowerTransform(Transform):
+    """Scaled to touch the identity at `centre`, so that it keeps the units of `y`."""
+
+    power: float
+    centre: float
+
+    def most_likely(
+        self, y: Array, log_likelihood: Callable[[Array], float], share: float = 1.0
+    ) -> "PowerTransform":
+        """With the best power, for a likelihood of this `share` of the values."""
+
+        def cost(power: float) -> float:
+            trial = replace(self, power=power)
+            return -log_likelihood(trial.forward(y)) - share * trial.log_jacobian(y)
+
+        inside = minimize_scalar(cost, bounds=_POWER_RANGE, method="bounded").x
+        return replace(self, power=float(min((inside, *_POWER_RANGE), key=cost)))
+
+    def most_likely_if_independent(
+        self, y: Array, residuals_of: Callable[[Array], Array]
+    ) -> "PowerTransform":
+        """With the power that makes some residuals of the values most nearly normal."""
+        return self.most_likely(
+            y, lambda z: -len(z) / 2 * np.log(np.sum(residuals_of(z) ** 2))
+        )
+
+
+@dataclass(frozen=True)
+class BoxCox(_Shifted, PowerTransform):
+    """The centre is the geometric mean of the shifted values."""
+
+    def check(self, y: Array, label: str = "y") -> None:
+        Log(self.offset).check(y, label)
+
+    def forward(self, y: Array) -> Array:
+        bent = special.boxcox((y + self.offset) / self.centre, self.power)
+        return self.centre * (1 + bent) - self.offset
+
+    def inverse(self, z: Array) -> Array:
+        bent = (z + self.offset) / self.centre - 1
+        ratio = np.where(
+            self.power * bent > -1, special.inv_boxcox(bent, self.power), 0
+        )
+        return self.centre * ratio - self.offset
+
+    def _quadrature(self, mean: Array, std: Array) -> Iterator[tuple[Any, Any]]:
+        """The inverse has a corner at the lowest value, so start there."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            corner = (self.forward(np.array(self.lowest)) - mean) / std
+        start = np.fmin(np.fmax(corner, -9.0), 9.0)
+        length = 14.0 - start
+        yield start, special.ndtr(start)
+        for node, weight in zip(*legendre.leggauss(len(_NODES)), strict=True):
+            root = (node + 1) / 2  # Its square crowds the nodes towards the corner.
+            point = start + length * root**2
+            yield point, weight * length * root * _normal_density(point)
+
+    def log_jacobian(self, y: Array) -> float:
+        return (self.power - 1) * float(np.log((y + self.offset) / self.centre).sum())
+
+
+@dataclass(frozen=True)
+class YeoJohnson(PowerTransform):
+    """Applied to standardised values, since it is not invariant to their units."""
+
+    scale: float
+
+    def forward(self, y: Array) -> Array:
+        return self._on_each_side(special.boxcox1p, y)
+
+    def inverse(self, z: Array) -> Array:
+        return self._on_each_side(special.inv_boxcox1p, z)
+
+    def _on_each_side(self, bend: np.ufunc, values: Array) -> Array:
+        standard = (values - self.centre) / self.scale
+        power = np.where(standard >= 0, self.power, 2 - self.power)
+        bent = np.sign(standard) * bend(np.abs(standard), power)
+        return self.centre + self.scale * bent
+
+    def log_jacobian(self, y: Array) -> float:
+        standard = (y - self.centre) / self.scale
+        return (self.power - 1) * float(np.sign(standard) @ np.log1p(np.abs(standard)))
+
+
+def make_transform(
+    name: str | None, offset: float, y: Array, label: str = "y"
+) -> Transform:
+    """The named transform for these observations, with any power still at one."""
+    check_option("transform", name, TRANSFORMS)
+    offset = check_number("transform_offset", offset)
+    seen = y[~np.isnan(y)] if not np.isnan(y).all() else np.array([1.0 - offset])
+    if name in (None, "yeojohnson"):
+        if offset:
+            raise no_effect("transform_offset", f"with transform={name!r} ({label})")
+        if name is None:
+            return Identity()
+        return YeoJohnson(1.0, float(seen.mean()), float(seen.std()) or 1.0)
+    transform = Sqrt(offset) if name == "sqrt" else Log(offset)
+    transform.check(y, label)
+    if name == "boxcox":
+        return BoxCox(1.0, float(np.exp(transform.forward(seen).mean())), offset)
+    return transform
+
+
+def _outside_domain(y: Array, row: int, label: str) -> ValueError:
+    return ValueError(
+        f"{label} is {y[row]:g} at row {row}, which is too low for the transform. Set "
+        f"transform_offset above {abs(np.nanmin(y)):g}, or use 'yeojohnson'."
+    )
+
+
+def _normal_density(z: Array) -> Array:
+    return np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi)
+
+
+def _quadratic_form(matrix: Array, vector: Array) -> Array:
+    return (vector[..., None, :] @ matrix @ vector[..., :, None])[..., 0, 0]

@@ -1,0 +1,1 @@
+"""Fitting a covariance: the search, its parameter space, and penalties."""

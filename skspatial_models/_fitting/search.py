@@ -1,0 +1,144 @@
+"""The search for the kernel that minimises an objective."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Generic, Protocol
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._numerics.optimise import Point, minimise
+from .._numerics.parallel import Tick
+from .._typing import Array
+from .._validation import warn
+from ..covariance._kernel import NUGGET, AnyKernel, KernelT, Parameter
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """An objective at the best multiple, `scale`, of the kernel it was given."""
+
+    value: float
+    gradient: Array
+    curvature: Array
+    scale: float = 1.0
+
+
+class Objective(Protocol):
+    @property
+    def tolerance(self) -> float: ...
+
+    def evaluate(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
+    ) -> Evaluation:
+        """The value and its derivatives; `rescale` allows a scale other than one."""
+
+
+@dataclass(frozen=True, eq=False)
+class WithProgress:
+    """An objective that moves a progress bar."""
+
+    objective: Objective
+    tick: Tick
+
+    @property
+    def tolerance(self) -> float:
+        return self.objective.tolerance
+
+    def evaluate(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
+    ) -> Evaluation:
+        self.tick()
+        return self.objective.evaluate(kernel, parameters, rescale)
+
+
+def value_at(objective: Objective, kernel: AnyKernel) -> float:
+    """The objective of exactly this kernel, without derivatives or rescaling."""
+    return objective.evaluate(kernel, (), rescale=False).value
+
+
+class ParameterSpace(Protocol[KernelT]):
+    """Maps vectors to kernels; see `SearchSpace` for what each member means."""
+
+    parameters: tuple[Parameter, ...]
+    anisotropic: bool
+    n_descents: int
+
+    @property
+    def scale_direction(self) -> Array | None: ...
+
+    def kernel(self, position: Array) -> KernelT: ...
+
+    def bounds(self) -> tuple[Array, Array]: ...
+
+    def starts(self, near: KernelT | None = None) -> list[Array]: ...
+
+    def restart(self, kernel: KernelT) -> Array: ...
+
+    def pull_back(self, point: Point) -> Point: ...
+
+    def escape(self, point: Point) -> Array | None: ...
+
+    def limit_of(self, kernel: KernelT) -> KernelT | None: ...
+
+
+@dataclass(frozen=True)
+class KernelFit(Generic[KernelT]):
+    kernel: KernelT
+    value: float
+    converged: bool = True
+    n_iter: int = 0
+
+    def warn_unless_converged(self) -> None:
+        if not self.converged:
+            warn(
+                f"The covariance fit stopped short of an optimum after {self.n_iter} "
+                "iterations. Try a simpler covariance, hold some of its numbers, or "
+                "add a trend or a transform.",
+                ConvergenceWarning,
+            )
+
+
+def search(
+    objective: Objective,
+    space: ParameterSpace[KernelT],
+    starts: list[Array] | None = None,
+) -> KernelFit[KernelT]:
+    """Look at every start, then descend from the most promising."""
+    if not space.parameters:
+        kernel = space.kernel(np.empty(0))
+        return KernelFit(kernel, value_at(objective, kernel))
+    bounds = space.bounds()
+    vanishing = np.array([parameter == NUGGET for parameter in space.parameters])
+    direction = space.scale_direction
+
+    def visit(position: Array, wanted: Sequence[Parameter] = space.parameters) -> Point:
+        found = objective.evaluate(
+            space.kernel(position), wanted, direction is not None
+        )
+        if direction is not None:
+            position = position + np.log(found.scale) * direction
+        point = Point(position, found.value, found.gradient, found.curvature)
+        return space.pull_back(point) if wanted else point
+
+    def advance(position: Array) -> Point:
+        point = visit(position)
+        twin = space.escape(point)
+        return point if twin is None else visit(twin)
+
+    starts = [np.clip(start, *bounds) for start in starts or space.starts()]
+    if len(starts) > 1:
+        seen = sorted((visit(start, ()) for start in starts), key=lambda p: p.value)
+        starts = [p.position for p in seen[: space.n_descents]]
+    optima = [
+        minimise(advance, x, bounds, vanishing, objective.tolerance) for x in starts
+    ]
+    best = min(optima, key=lambda optimum: optimum.value)
+    fit = KernelFit(
+        space.kernel(best.position), best.value, best.converged, best.n_iter
+    )
+    if (limit := space.limit_of(fit.kernel)) is not None:
+        value = value_at(objective, limit)
+        if value <= fit.value + objective.tolerance:
+            return replace(fit, kernel=limit, value=value)
+    return fit

@@ -1,0 +1,130 @@
+"""The terms of Vecchia's approximation: each row, given a few near, earlier rows."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .._numerics.knn import COMPACT, earlier_neighbours, nearest, renumbered, untied
+from .._numerics.linalg import cholesky, last_row_of_inverse
+from .._numerics.parallel import Workers
+from .._numerics.sites import fixed_shuffle, search_tree
+from .._typing import Array, Indices
+from ..covariance._kernel import AnyKernel
+from .observations import Neighbourhoods, Observations, sparse_rows
+
+_FEWEST_NEIGHBORS = 3
+
+
+@dataclass(frozen=True)
+class VecchiaBudget:
+    """The neighbours of each term, and how many terms are summed."""
+
+    n_neighbors: int
+    n_terms: int | None = None
+    """None for all."""
+    share: float = 0.0
+    """Of the rows, if that is more."""
+
+    def terms_for(self, n_rows: int) -> int:
+        return min(n_rows, max(self.n_terms or n_rows, int(self.share * n_rows)))
+
+    def share_summed(self, n_rows: int) -> float:
+        return self.terms_for(n_rows) / n_rows
+
+    def among(self, n_variables: int) -> "VecchiaBudget":
+        """Each variable's part."""
+        n_neighbors = max(_FEWEST_NEIGHBORS, self.n_neighbors // n_variables)
+        n_terms = self.n_terms and self.n_terms // n_variables
+        return VecchiaBudget(n_neighbors, n_terms, self.share)
+
+
+@dataclass(frozen=True, eq=False)
+class ConditioningSets:
+    """The terms, and how much each counts."""
+
+    index: Indices
+    """The neighbours of a row, then the row itself."""
+    weights: Array
+
+    @classmethod
+    def choose(
+        cls, points: Array, design: Array, effort: VecchiaBudget, workers: Workers
+    ) -> "ConditioningSets":
+        """Order the rows at random, and keep all their terms or a weighted sample."""
+        order = fixed_shuffle(len(points)).astype(COMPACT)
+        rows, weights = _sample_terms(design[order], effort)
+        earlier = earlier_neighbours(points[order], rows, effort.n_neighbors, workers)
+        index = np.column_stack([renumbered(earlier, order), order[rows]])
+        return cls(index, weights)
+
+    @classmethod
+    def by_variable(
+        cls,
+        points: Array,
+        design: Array,
+        variables: list[Indices],
+        effort: VecchiaBudget,
+        workers: Workers,
+    ) -> "ConditioningSets":
+        """Each variable, in turn, given its own earlier rows and those before it."""
+        variables = [rows.astype(COMPACT) for rows in variables if len(rows)]
+        if len(variables) == 1:
+            return cls.choose(points, design, effort, workers)
+        each = effort.among(len(variables))
+        trees = [search_tree(untied(points[rows])) for rows in variables[:-1]]
+        index, weights = [], []
+        for number, rows in enumerate(variables):
+            room = replace(
+                each, n_neighbors=each.n_neighbors * (len(variables) - number)
+            )
+            own = cls.choose(points[rows], design[rows], room, workers)
+            last = points[rows[own.index[:, -1]]]
+            helpers = [
+                renumbered(nearest(tree, last, each.n_neighbors), others)
+                for tree, others in zip(trees[:number], variables, strict=False)
+            ]
+            index.append(np.hstack([*helpers, renumbered(own.index, rows)]))
+            weights.append(own.weights)
+        return cls(np.vstack(index), np.concatenate(weights))
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, terms: slice) -> "ConditioningSets":
+        return ConditioningSets(self.index[terms], self.weights[terms])
+
+    def chunks(self, workers: Workers) -> list["ConditioningSets"]:
+        parts = workers.slices(len(self), self.index.shape[1] ** 2)
+        return [self[part] for part in parts]
+
+    def operator(
+        self, kernel: AnyKernel, data: Observations, workers: Workers
+    ) -> csr_array:
+        """The sparse matrix that turns values into independent standard normals."""
+        job = partial(_innovation_weights, kernel, data)
+        entries = np.concatenate(workers.map(job, self.chunks(workers), "Conditioning"))
+        entries *= np.sqrt(self.weights)[:, None]
+        return sparse_rows(entries, self.index, len(data))
+
+
+def _sample_terms(design: Array, effort: VecchiaBudget) -> tuple[Indices, Array]:
+    n_rows, n_terms = len(design), effort.terms_for(len(design))
+    if n_terms == n_rows:
+        return np.arange(n_rows), np.ones(n_rows)
+    # The first rows lie far apart and alone know the long range. The extremes of
+    # each trend term keep a rare covariate from dropping out.
+    certain = np.arange(n_rows) < n_terms // 5
+    certain[design.argmin(axis=0)] = certain[design.argmax(axis=0)] = True
+    rest, n_sampled = np.flatnonzero(~certain), n_terms - n_terms // 5
+    sampled = rest[np.linspace(0, len(rest) - 1, n_sampled).astype(int)]
+    rows = np.append(np.flatnonzero(certain), sampled)
+    return rows, np.where(certain[rows], 1.0, len(rest) / n_sampled)
+
+
+def _innovation_weights(
+    kernel: AnyKernel, data: Observations, chunk: ConditioningSets
+) -> Array:
+    factor, _ = cholesky(Neighbourhoods.of(data, chunk.index).covariance(kernel))
+    return last_row_of_inverse(factor)[:, 0]

@@ -1,0 +1,173 @@
+"""The generalised-least-squares system behind every kind of kriging."""
+
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from .._numerics.blas import multiply_rows
+from .._numerics.caching import unlocked_property
+from .._numerics.linalg import (
+    Factored,
+    cholesky_and_solve,
+    orthonormalise,
+    solve_lower,
+    transpose,
+)
+from .._typing import Array, Indices, Mask
+from ..covariance._kernel import AnyKernel
+from .observations import Observations, lower_covariance
+
+_DEPENDENT = 1e-9
+
+
+class KrigingSystem:
+    """Observations with covariance K = LL' and trend terms F, factorised once.
+
+    Simple kriging has no columns in F, ordinary kriging a column of ones, and
+    universal kriging more. The arguments describe one system, or a stack of them.
+
+    A term that the observations cannot determine, or that `fitted` masks out,
+    keeps a coefficient of zero with unit variance.
+    """
+
+    def __init__(
+        self,
+        covariance: Array | Factored,
+        design: Array,
+        values: Array,
+        fitted: Mask | bool = True,
+        extra: Array | None = None,
+    ) -> None:
+        """`extra` vectors are whitened on the way, into `white_extra`."""
+        vectors = [transpose(design), values[..., None, :]]
+        vectors += [] if extra is None else [extra]
+        self.factor, self.jitter, white = cholesky_and_solve(
+            covariance, np.concatenate(vectors, axis=-2)
+        )
+        n_terms = design.shape[-1]
+        self._white_design, white_values, self.white_extra = np.split(
+            white, [n_terms, n_terms + 1], axis=-2
+        )
+        self.basis, self.trend_factor, self.determined = orthonormalise(
+            self._white_design * np.asarray(fitted)[..., None], _DEPENDENT
+        )
+        along_basis = white_values @ transpose(self.basis)
+        self.white_residual = white_values - along_basis @ self.basis
+        self.coef = solve_lower(self.trend_factor, along_basis, transposed=True)
+
+    @classmethod
+    def of_all(cls, kernel: AnyKernel, data: Observations) -> "KrigingSystem":
+        return cls(lower_covariance(kernel, data, data.noise), data.design, data.values)
+
+    def whiten(self, vectors: Array) -> Array:
+        """Multiply by L⁻¹."""
+        return solve_lower(self.factor, vectors)
+
+    def weigh(self, white: Array) -> Array:
+        """Multiply by L'⁻¹, which after `whiten` completes K⁻¹."""
+        return solve_lower(self.factor, white, transposed=True)
+
+    def without_trend(self, white: Array) -> Array:
+        return white - _times(_times(white, transpose(self.basis)), self.basis)
+
+    @unlocked_property
+    def dual(self) -> Array:
+        """K⁻¹(y − Fβ), as a row."""
+        return self.weigh(self.white_residual)
+
+    def trend_error(self, explained: Array, design: Array) -> Array:
+        """Each target's loadings on independent unit errors of the trend."""
+        missed = design - _times(explained, transpose(self._white_design))
+        return solve_lower(self.trend_factor, missed)
+
+
+@dataclass(frozen=True, eq=False)
+class KrigingProblem:
+    """Groups of targets, set against the system that predicts them."""
+
+    system: KrigingSystem
+    cross: Array
+    """Their covariances with the observations, of shape ``(b, q, n)``."""
+    design: Array
+    """Their trend terms, of shape ``(b, q, p)``."""
+    index: Indices | None = None
+    """For a stack, the observations in each system, whose `extra` is `cross`."""
+    baseline: Array | float = 0.0
+    """A trend that was taken off the system's values."""
+
+    @unlocked_property
+    def _explained(self) -> Array:
+        return (
+            self.system.whiten(self.cross)
+            if self.index is None
+            else self.system.white_extra
+        )
+
+    @unlocked_property
+    def trend_error(self) -> Array:
+        return self.system.trend_error(self._explained, self.design)
+
+    def mean(self) -> Array:
+        system = self.system
+        if self.index is None:  # One solve then serves all targets.
+            field = np.einsum("...n,...n", self.cross, system.dual)
+        else:
+            field = np.einsum("...n,...n", self._explained, system.white_residual)
+        return self.baseline + field + (self.design * system.coef).sum(axis=-1)
+
+    def error_covariance(self, prior: Array) -> Array:
+        """The covariance of the errors within each group, of shape ``(b, q, q)``."""
+        return prior - _gram(self._explained) + _gram(self.trend_error)
+
+    def weights(self) -> tuple[Array, Array]:
+        """The kriging weights, and the error's loadings on undetermined terms."""
+        system = self.system
+        weights = system.weigh(self._explained + _times(self.trend_error, system.basis))
+        return weights, self.trend_error * ~system.determined[..., None, :]
+
+
+@dataclass(frozen=True, eq=False)
+class SplitProblem:
+    """A stack in two parts, so that small systems are not padded to the large."""
+
+    small: KrigingProblem
+    large: KrigingProblem
+    is_large: Mask
+    index: Indices
+
+    def mean(self) -> Array:
+        return self._joined(self.small.mean(), self.large.mean())
+
+    def error_covariance(self, prior: Array) -> Array:
+        return self._joined(
+            self.small.error_covariance(prior[~self.is_large]),
+            self.large.error_covariance(prior[self.is_large]),
+        )
+
+    def weights(self) -> tuple[Array, Array]:
+        weights, loadings = map(
+            self._joined, self.small.weights(), self.large.weights()
+        )
+        return weights, loadings
+
+    def _joined(self, small: Array, large: Array) -> Array:
+        joined = np.zeros((len(self.is_large), *large.shape[1:]))
+        joined[~self.is_large, ..., : small.shape[-1]] = small
+        joined[self.is_large] = large
+        return joined
+
+
+AnyProblem: TypeAlias = KrigingProblem | SplitProblem
+
+
+def _times(vectors: Array, matrix: Array) -> Array:
+    """A product that reaches BLAS in one call where the matrix is shared."""
+    if matrix.ndim > 2 or not (matrix.size and vectors.size):
+        return vectors @ matrix
+    product = multiply_rows(vectors.reshape(-1, len(matrix)), matrix)
+    return product.reshape(*vectors.shape[:-1], -1)
+
+
+def _gram(vectors: Array) -> Array:
+    return vectors @ transpose(vectors)

@@ -1,0 +1,193 @@
+"""What is common to posteriors that predict each target from a few rows."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._numerics.linalg import diagonal, solve_lower
+from .._numerics.parallel import CACHED_FLOATS, Workers
+from .._numerics.sites import spatial_order
+from .._typing import Array, Indices, Mask
+from ..covariance._kernel import KernelT
+from .kriging_system import AnyProblem, KrigingProblem, KrigingSystem, SplitProblem
+from .likelihood import TrendEstimate
+from .moving_neighbourhood import NeighbourSearch
+from .multiscale_neighbours import MultiscaleSearch, new_among, one_sided
+from .observations import Neighbourhoods, Observations, Targets
+from .posterior import Posterior
+
+
+@dataclass(frozen=True, eq=False)
+class NeighbourhoodPosterior(Posterior[KernelT]):
+    @abstractmethod
+    def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
+        """Padded with -1. Groups that are rows of the data do not get their `own`."""
+
+    @abstractmethod
+    def _pose_among(self, groups: Targets, index: Indices) -> AnyProblem: ...
+
+    def pose(self, groups: Targets) -> AnyProblem:
+        return self._pose_among(groups, self._neighbours(groups))
+
+    def _rows_used(self, targets: Targets) -> Indices:
+        used = np.zeros(len(self.data) + 1, dtype=bool)
+        for part in self._plan(targets, Workers(), group=1):
+            used[self._neighbours(targets[part, None])] = True
+        return np.flatnonzero(used[:-1])
+
+    def leave_one_out(self, rows: Indices, workers: Workers) -> tuple[Array, Array]:
+        job = partial(self._left_out, rows)
+        mean, variance = self.map_chunks(job, self.data[rows], workers).T
+        return mean, variance
+
+    def _left_out(self, rows: Indices, part: Indices) -> Array:
+        groups = self.data[rows[part, None]]
+        problem = self._pose_among(groups, self._neighbours(groups, rows[part]))
+        mean, variance = self.moments(problem, groups)
+        return np.column_stack([mean, variance[:, 0]])
+
+
+# A local trend is abandoned where its error variance is this many times that of
+# using no neighbours at all.
+_WILD = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class LocalPosterior(NeighbourhoodPosterior[KernelT]):
+    """Kriges the residuals from the global trend, with neighbours of each variable.
+
+    With `local_trend`, each neighbourhood estimates the trend afresh, as classical
+    local kriging does, and falls back on the global one for terms that it cannot
+    determine. Without, the result approximates kriging from all observations.
+    """
+
+    trend: TrendEstimate
+    n_neighbors: int
+    max_distance: float | None
+    local_trend: bool
+    n_means: int = 1
+    """How many leading trend terms are constants."""
+    n_distant: int = 0
+    """What a target in a gap also gets, of each variable at each level of thinning."""
+    local_slopes: bool = True
+    """Whether a local trend is more than its constants."""
+
+    @cached_property
+    def _points(self) -> Array:
+        return self._searched(self.data.points)
+
+    @property
+    def _variables(self) -> list[Indices]:
+        return list(filter(len, self.data.by_variable(self.kernel.n_variables)))
+
+    @cached_property
+    def _distant_searches(self) -> list[MultiscaleSearch]:
+        return [
+            MultiscaleSearch(self._points, rows, self.n_distant)
+            for rows in self._variables
+        ]
+
+    @cached_property
+    def _searches(self) -> list[NeighbourSearch]:
+        # An unbounded field has no prior variance to fall back on.
+        never_empty = not self.kernel.model.bounded
+        return [
+            NeighbourSearch(
+                self._points, rows, self.n_neighbors, self.max_distance, never_empty
+            )
+            for rows in self._variables
+        ]
+
+    @cached_property
+    def _residuals(self) -> Observations:
+        data = self.data
+        values = data.values - data.design @ self.trend.coef
+        return replace(data, design=self._whitened(data.design), values=values)
+
+    def _searched(self, points: Array) -> Array:
+        # A radius is in the user's units, and must not shrink with a fitted ratio.
+        return points if self.max_distance else self.kernel.isotropic_points(points)
+
+    def _whitened(self, design: Array) -> Array:
+        """Trend terms whose global coefficients have independent unit errors."""
+        return solve_lower(self.trend.factor, design)
+
+    @cached_property
+    def _sample_row(self) -> Indices:
+        return self.data.sample // self.kernel.n_variables
+
+    def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
+        nodes, searches = self._searched(groups.points), self._searches
+        centres = nodes.mean(axis=1)
+        is_block = self.kernel.n_variables == 1 and nodes.shape[1] > 1
+        if own is not None:
+            found = [
+                s.near_but(centres, own[:, None], self._sample_row) for s in searches
+            ]
+        elif is_block and not self.local_trend:
+            found = [searches[0].around_blocks(nodes)]
+        else:
+            found = [search.near(centres) for search in searches]
+        near = np.hstack(found)
+        return self._with_distant(centres, near, own) if self.n_distant else near
+
+    def _with_distant(
+        self, centres: Array, near: Indices, own: Indices | None
+    ) -> Indices:
+        needy = one_sided(centres, self._points, near)
+        if not needy.any():
+            return near
+        found = [search.near(centres[needy]) for search in self._distant_searches]
+        known = near if own is None else np.column_stack([near, own])
+        new = new_among(np.hstack(found), known[needy])
+        distant = np.full((len(near), new.shape[1]), -1)
+        distant[needy] = new
+        return np.hstack([near, distant])
+
+    def _pose_among(self, groups: Targets, index: Indices) -> AnyProblem:
+        if not self.n_distant:
+            return self._pose_alike(groups, index)
+        widths = np.max((index >= 0) * np.arange(1, index.shape[1] + 1), axis=1)
+        # The usual is each variable's nearest, and the other values of a left-out row.
+        wide = widths > len(self._searches) * (self.n_neighbors + 1)
+        if wide.all() or not wide.any():
+            return self._pose_alike(groups, index)
+        small = self._pose_alike(groups[~wide], index[~wide, : widths[~wide].max()])
+        large = self._pose_alike(groups[wide], index[wide])
+        return SplitProblem(small, large, wide, index)
+
+    def _pose_alike(self, groups: Targets, index: Indices) -> KrigingProblem:
+        sets = Neighbourhoods.of(self._residuals, index)
+        rows, covariance = sets.members, sets.covariance(self.kernel)
+        cross = sets.cross_covariance(self.kernel, groups)
+        design = self._whitened(groups.design)
+        baseline = groups.design @ self.trend.coef
+
+        def solve(fitted: Mask | bool) -> KrigingProblem:
+            system = KrigingSystem(
+                covariance, rows.design, rows.values, fitted, extra=cross
+            )
+            return KrigingProblem(system, cross, design, index, baseline)
+
+        constants = np.arange(design.shape[-1]) < self.n_means
+        if self.local_trend and not self.local_slopes:
+            return solve(constants)
+        problem = solve(self.local_trend)
+        if self.local_trend and not constants.all():
+            # A slope through a few close rows must not be carried far beyond them.
+            prior = diagonal(self.kernel(groups, groups)) + np.sum(design**2, axis=-1)
+            wild = (np.sum(problem.trend_error**2, axis=-1) > _WILD * prior)[:, :1]
+            if wild.any():
+                return solve(~wild | constants)
+        return problem
+
+    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
+        size = sum(search.most(targets.points) for search in self._searches)
+        # Targets that are close share the cache lines of the tree and of the data.
+        order = spatial_order(targets.points)
+        usual = (size + group) ** 2
+        size += len(self._searches) * MultiscaleSearch.most(self.n_distant)
+        parts = workers.slices(len(order), (size + group) ** 2, CACHED_FLOATS // usual)
+        return [order[part] for part in parts]

@@ -1,0 +1,71 @@
+"""Further neighbours for a target in a gap or beyond the edge of the data.
+
+Its nearest rows all lie on one short stretch of rim, and say much the same thing. A few
+rows from each of several ever sparser samples reach across the gap for the price of
+doubling the neighbourhood.
+"""
+
+import numpy as np
+
+from .._numerics.knn import earlier_neighbours, first_where, nearest, renumbered, untied
+from .._numerics.parallel import Workers
+from .._numerics.sites import fixed_shuffle, search_tree
+from .._typing import Array, Indices, Mask
+
+_LEVELS = 4
+_THINNING = 6
+# The length of the mean direction to the neighbours. For 48 that are scattered all
+# round, it passes this three times in a thousand.
+_LOPSIDED = 0.35
+
+
+class MultiscaleSearch:
+    """Among some `rows` of the points, `count` from each level of thinning."""
+
+    def __init__(self, points: Array, rows: Indices, count: int) -> None:
+        ranked, self._count = rows[_loneliest_first(points[rows])], count
+        sizes = [len(rows) // _THINNING**n for n in range(1, _LEVELS + 1)]
+        levels = [ranked[: max(size, count)] for size in sizes]
+        self._levels = [(search_tree(untied(points[own])), own) for own in levels]
+
+    @staticmethod
+    def most(count: int) -> int:
+        return _LEVELS * count
+
+    def near(self, points: Array) -> Indices:
+        """A row may be found at several levels."""
+        found = [
+            renumbered(nearest(tree, points, self._count), rows)
+            for tree, rows in self._levels
+        ]
+        return np.hstack(found)
+
+
+def _loneliest_first(points: Array) -> Indices:
+    """An order whose first rows, however many, are spread evenly and keep islands."""
+    order = fixed_shuffle(len(points))
+    shuffled = untied(points[order])
+    closest = earlier_neighbours(shuffled, np.arange(len(points)), 1, Workers())[:, 0]
+    gaps = np.linalg.norm(shuffled - shuffled[closest], axis=1)
+    gaps[0] = np.inf
+    return order[np.argsort(-gaps)]
+
+
+def one_sided(centres: Array, points: Array, index: Indices) -> Mask:
+    """Which centres have their neighbours mostly to one side."""
+    steps = points.take(index, axis=0) - centres[:, None]
+    lengths = np.sqrt(np.einsum("bkd,bkd->bk", steps, steps))
+    counted = (index >= 0) & (lengths > 1e-6 * lengths.max(axis=1, keepdims=True))
+    weights = np.divide(1, lengths, out=np.zeros(index.shape), where=counted)
+    pull = np.linalg.norm(weights[:, None] @ steps, axis=(1, 2))
+    return pull > _LOPSIDED * counted.sum(axis=1)
+
+
+def new_among(extra: Indices, known: Indices) -> Indices:
+    """Each of the `extra` rows once, unless it is `known`, padded with -1."""
+    both = np.hstack([known, extra])
+    order = np.argsort(both, axis=1, kind="stable")
+    ranked = np.take_along_axis(both, order, axis=1)
+    is_first = np.diff(ranked, axis=1, prepend=-1) > 0
+    new = is_first & (order >= known.shape[1])
+    return first_where(ranked, new, int(new.sum(axis=1).max()))

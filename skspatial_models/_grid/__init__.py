@@ -1,0 +1,5 @@
+"""Predictions on regular grids."""
+
+from .predict import predict_grid
+
+__all__ = ["predict_grid"]

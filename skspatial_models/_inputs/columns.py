@@ -1,0 +1,200 @@
+"""Which columns of `X` are coordinates, and which are covariates."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .._numerics.geometry import Euclidean, Geographic, Geometry
+from .._typing import Array, Columns
+from .._validation import check_option, warn
+from ..exceptions import CoordinateWarning
+from .tables import read_sites
+
+_LONGITUDE = {"lon", "long", "lng", "longitude"}
+_LATITUDE = {"lat", "latitude"}
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The rows of `X`, parsed."""
+
+    coordinates: Array
+    """As the user gave them."""
+    points: Array
+    """Embedded, so that straight-line distance is the metric's distance."""
+    covariates: Array
+    secondaries: Array
+    """Other variables of the same sample, NaN where they were not measured."""
+    baseline: Array
+    """What another regressor predicts, on the scale of the transform; or else 0."""
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self, rows: Any) -> "Inputs":
+        return Inputs(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnRoles:
+    """The role of each column, settled at `fit`."""
+
+    coords: tuple[int, ...]
+    covariates: tuple[int, ...]
+    names: tuple[str, ...]
+    geometry: Geometry
+    secondaries: tuple[int, ...] = ()
+
+    @classmethod
+    def learn(
+        cls, table: Array, names: Sequence[str] | None, coords: Columns, metric: str
+    ) -> "ColumnRoles":
+        check_option("metric", metric, ("euclidean", "geographic"))
+        n_columns = table.shape[1]
+        positions = locate_coords(coords, names, n_columns)
+        coordinates = table[:, positions]
+        kind = Geographic if metric == "geographic" else Euclidean
+        geometry = kind.around(coordinates)
+        if names is None:
+            names = [f"x{column}" for column in range(n_columns)]
+        _warn_about_degrees([names[c] for c in positions], coordinates, metric)
+        others = tuple(c for c in range(n_columns) if c not in positions)
+        return cls(positions, others, tuple(names), geometry)
+
+    @property
+    def metric(self) -> str:
+        return "geographic" if isinstance(self.geometry, Geographic) else "euclidean"
+
+    def adapted_to(self, table: Array) -> "ColumnRoles":
+        """The same columns, for other observations that may lie elsewhere."""
+        return replace(self, geometry=self.geometry.adapted_to(table[:, self.coords]))
+
+    def parse(self, table: Array) -> Inputs:
+        coordinates = table[:, self.coords]
+        self.geometry.check(coordinates)
+        points = self.geometry.embed(coordinates)
+        others = table[:, self.covariates], table[:, self.secondaries]
+        return Inputs(coordinates, points, *others, baseline=np.zeros(len(table)))
+
+
+def parse_sites(X: Any, metric: str) -> tuple[ColumnRoles, Array]:
+    """The layout and the embedded points of a table of coordinates alone."""
+    table = read_sites(X)
+    names = [str(name) for name in getattr(X, "columns", ())] or None
+    roles = ColumnRoles.learn(table, names, range(table.shape[1]), metric)
+    return roles, roles.parse(table).points
+
+
+def locate_coords(
+    coords: Columns, names: Sequence[str] | None, n_columns: int
+) -> tuple[int, ...]:
+    if coords is None:
+        return tuple(range(min(2, n_columns)))
+    positions = locate_columns("coords", coords, names, n_columns)
+    if not 1 <= len(positions) <= 3:
+        raise ValueError(f"coords must name one to three columns; got {coords!r}.")
+    return positions
+
+
+def locate_columns(
+    argument: str, columns: Any, names: Sequence[str] | None, n_columns: int
+) -> tuple[int, ...]:
+    """Turn column names or positions into distinct, non-negative positions."""
+    known = [] if names is None else list(names)
+    single = isinstance(columns, str) or not np.iterable(columns)
+    positions = []
+    for column in [columns] if single else columns:
+        if isinstance(column, str):
+            if column not in known:
+                have = f"the columns {known}" if known else "no column names"
+                raise ValueError(f"{argument} names {column!r}, but X has {have}.")
+            positions.append(known.index(column))
+        elif _is_position(column, n_columns):
+            positions.append(int(column) % n_columns)
+        else:
+            raise ValueError(
+                f"{argument} holds {column!r}, which is neither a name nor a position "
+                f"in an X with {n_columns} feature(s)."
+            )
+    if len(set(positions)) < len(positions):
+        raise ValueError(f"{argument} names a column twice: {columns!r}.")
+    return tuple(positions)
+
+
+def _is_position(column: Any, n_columns: int) -> bool:
+    whole = isinstance(column, Integral) and not isinstance(column, bool)
+    return whole and -n_columns <= column < n_columns
+
+
+def _warn_about_degrees(names: list[str], coordinates: Array, metric: str) -> None:
+    words = [set(map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", n))) for n in names]
+    longitudes = [i for i, found in enumerate(words) if found & _LONGITUDE]
+    latitudes = [i for i, found in enumerate(words) if found & _LATITUDE]
+    if not longitudes or not latitudes:
+        return
+    lon, lat = longitudes[0], latitudes[-1]
+    advice = f'metric="geographic" with coords=[{names[lon]!r}, {names[lat]!r}]'
+    reach = np.abs(coordinates).max(axis=0)
+    if metric == "geographic" and lat < lon:
+        warn(
+            f"The columns look swapped: longitude comes before latitude. Use {advice}.",
+            CoordinateWarning,
+        )
+    elif metric == "euclidean" and reach[lon] <= 360 and reach[lat] <= 90:
+        warn(
+            f"The coordinates look like degrees, which are no distances. Use {advice}.",
+            CoordinateWarning,
+        )
+
+
+def learn_layout(
+    table: Array,
+    names: Sequence[str] | None,
+    coords: Columns,
+    time: Any,
+    metric: str,
+    dated: list[int],
+) -> ColumnRoles:
+    """The time is the layout's one secondary column. `dated` columns held dates."""
+    n_columns = table.shape[1]
+    if n_columns < 2:
+        raise ValueError(f"X needs coordinates and a time; got {n_columns} feature(s).")
+    places, clock = locate_time(names, n_columns, coords, time)
+    if stray := set(dated) - {clock}:
+        raise misplaced_time(names, min(stray))
+    roles = ColumnRoles.learn(table, names, places, metric)
+    covariates = tuple(c for c in roles.covariates if c != clock)
+    return replace(roles, covariates=covariates, secondaries=(clock,))
+
+
+def locate_time(
+    names: Sequence[str] | None, n_columns: int, coords: Columns, time: Any
+) -> tuple[tuple[int, ...], int]:
+    """The positions of the coordinates, and that of the time."""
+    clock = () if time is None else locate_columns("time", time, names, n_columns)
+    if time is not None and len(clock) != 1:
+        raise ValueError(f"time must name one column; got {time!r}.")
+    if coords is None:
+        places = tuple(c for c in range(n_columns) if c not in clock)[
+            : min(2, n_columns - 1)
+        ]
+    else:
+        places = locate_coords(coords, names, n_columns)
+    others = [column for column in range(n_columns) if column not in places]
+    if not clock:
+        clock = tuple(sorted(others, key=lambda column: column < max(places))[:1])
+    if not clock or clock[0] in places:
+        raise ValueError("X needs a time column that is not among the coords.")
+    return places, clock[0]
+
+
+def misplaced_time(names: Sequence[str] | None, position: int) -> ValueError:
+    column = position if names is None else names[position]
+    return ValueError(
+        f"Column {column!r} of X must be numeric, but holds times. If it is the "
+        f"time, pass time={column!r}."
+    )

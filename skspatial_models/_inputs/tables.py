@@ -1,0 +1,190 @@
+"""Reading arrays, lists and frames as float64, with errors that name the cell."""
+
+import datetime
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_array, column_or_1d, validate_data
+
+from .._typing import Array, Mask
+from .feature_names import check_features, names_are_hidden
+
+_AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
+TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
+
+
+def read_table(
+    estimator: BaseEstimator,
+    X: Any,
+    *,
+    reset: bool,
+    optional: Callable[[Array], Sequence[int]] = lambda _: (),
+) -> Array:
+    """Validate `X` against the estimator's features and return finite floats.
+
+    `optional` finds the columns of the converted table in which NaN is allowed.
+    """
+
+    def convert(table: Any) -> Array:
+        if not names_are_hidden(table):
+            return validate_data(estimator, table, reset=reset, **_AS_FLOAT)
+        check_features(estimator, table, reset)
+        return check_array(table, input_name="X", **_AS_FLOAT)
+
+    return _read(X, convert, partial(column_label, X), optional)
+
+
+def read_some_columns(
+    estimator: BaseEstimator,
+    X: Any,
+    reset: bool,
+    locate: Callable[[Sequence[str] | None, int], Sequence[int]],
+) -> Array:
+    """As `read_table`, with zeros for the other columns, which may hold anything.
+
+    `locate` finds the wanted ones from the names and the number of all.
+    """
+    X = read_features(X)
+    check_features(estimator, X, reset)
+    table = np.zeros(X.shape)
+    for column in locate(getattr(estimator, "feature_names_in_", None), X.shape[1]):
+        cells = getattr(X, "iloc", X)[:, column]
+        table[:, column] = read_column(cells, len(table), column_label(X, column))
+    return table
+
+
+def read_features(X: Any) -> Any:
+    """A frame as it is, and anything else as floats that may be NaN."""
+    return X if hasattr(X, "columns") else read_numbers(X, allow_nan=True)
+
+
+def read_numbers(X: Any, name: str = "X", allow_nan: bool = False) -> Array:
+    """Floats from a table that belongs to no estimator."""
+    convert = partial(check_array, input_name=name, **_AS_FLOAT)
+    label = partial(column_label, X, name=name)
+    return _read(X, convert, label, lambda table: range(table.shape[1] * allow_nan))
+
+
+def read_sites(X: Any) -> Array:
+    """Finite floats from a table that holds nothing but coordinates."""
+    table = read_numbers(X)
+    if table.shape[1] > 3:
+        raise ValueError(
+            f"X must hold only one to three coordinates; got {table.shape[1]} columns."
+        )
+    return table
+
+
+def column_label(X: Any, column: int, name: str = "X") -> str:
+    names = getattr(X, "columns", None)
+    return f"Column {column if names is None else list(names)[column]!r} of {name}"
+
+
+def read_column(
+    values: Any, n_rows: int, name: str = "y", optional: bool = False, of: str = "X"
+) -> Array:
+    """Return one finite float for each row `of` X, or if `optional` perhaps NaN."""
+    if values is None:
+        raise ValueError(
+            f"This estimator requires {name} to be passed, "
+            f"but the target {name} is None."
+        )
+
+    def convert(column: Any) -> Array:
+        array = check_array(column, ensure_2d=False, input_name=name, **_AS_FLOAT)
+        return column_or_1d(array, warn=True)
+
+    column = _read(values, convert, lambda _: name, lambda _: [0] * optional)
+    if len(column) != n_rows:
+        raise ValueError(f"{of} has {n_rows} rows but {name} has {len(column)}.")
+    return column
+
+
+def _read(
+    source: Any,
+    convert: Callable[[Any], Array],
+    label: Callable[[int], str],
+    optional: Callable[[Array], Sequence[int]],
+) -> Array:
+    if np.ma.isMaskedArray(source):
+        source = np.ma.filled(source.astype(np.float64), np.nan)
+    if _has_time_dtype(source):  # NumPy would turn these into tick counts unasked.
+        _refuse_non_numbers(source, label)
+    try:
+        array = convert(source)
+    except (TypeError, ValueError):
+        _refuse_non_numbers(source, label)
+        raise
+    cells, gappy = array.reshape(len(array), -1), list(optional(array))
+    finite = np.isfinite(cells)
+    finite[:, gappy] |= np.isnan(cells[:, gappy])
+    if not finite.all():
+        row, column = map(int, np.argwhere(~finite)[0])
+        value = cells[row, column]
+        kind = "NaN" if np.isnan(value) else "infinity"
+        raise ValueError(
+            f"{label(column)} contains {kind}, first at {_row_label(source, row)}. "
+            "Drop or fill such rows."
+        )
+    return array
+
+
+def _has_time_dtype(source: Any) -> bool:
+    dtypes = (
+        [source.dtype] if hasattr(source, "dtype") else getattr(source, "dtypes", [])
+    )
+    return any(str(d).lower().startswith(("date", "time", "duration")) for d in dtypes)
+
+
+def _refuse_non_numbers(source: Any, label: Callable[[int], str]) -> None:
+    """Name the first cell that holds text, a time or a missing marker, if any."""
+    if issparse(source):
+        return
+    if hasattr(source, "rows"):  # A polars frame casts dates on its way to NumPy.
+        cells = np.array(source.rows(), dtype=object)
+    else:
+        cells = np.asarray(source, dtype=None if hasattr(source, "dtype") else object)
+    if cells.ndim not in (1, 2) or not cells.size or cells.dtype.kind in "biufc":
+        return
+    for (row, column), cell in np.ndenumerate(cells.reshape(len(cells), -1)):
+        if _is_not_a_number(cell):
+            raise ValueError(
+                f"{label(column)} must be numeric, but holds {str(cell)!r} "
+                f"at {_row_label(source, row)}."
+            ) from None
+
+
+def _is_not_a_number(cell: Any) -> bool:
+    if isinstance(cell, str | bytes):
+        try:
+            float(cell)
+        except ValueError:
+            return True
+    return isinstance(cell, TIME_TYPES) or type(cell).__name__ in ("NAType", "Period")
+
+
+def _row_label(source: Any, row: int) -> str:
+    if hasattr(source, "iloc") and source.index[row] != row:
+        return f"row {row} (index {source.index[row]})"
+    return f"row {row}"
+
+
+def read_measured(
+    y: Any, n_rows: int, sample_weight: Any, of: str = "X", name: str = "y"
+) -> tuple[Mask, Array, Array]:
+    """The rows that count, their values, and weights that sum to one over them.
+
+    NaN means "not measured", as in co-kriging.
+    """
+    values = read_column(y, n_rows, name, optional=True, of=of)
+    weights: Array = np.ones(n_rows)
+    if sample_weight is not None:
+        weights = read_column(sample_weight, n_rows, "sample_weight", of=of)
+        if (negative := np.flatnonzero(weights < 0)).size:
+            raise ValueError(f"sample_weight is negative at row {negative[0]}.")
+    rows = ~np.isnan(values) & (weights > 0)
+    return rows, values[rows], weights[rows] / weights[rows].sum()

@@ -1,0 +1,112 @@
+"""The training rows, in a canonical order, and what happens to repeated sites."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._numerics.sites import canonical_order, label_repeats
+from .._typing import Array, Indices
+from .._validation import warn
+from ..exceptions import RepeatedSitesWarning
+from .columns import Inputs
+from .tables import read_column
+
+
+@dataclass(frozen=True, eq=False)
+class TrainingData:
+    inputs: Inputs
+    y: Array
+    noise: Array
+    site: Indices
+    """The same number for rows at one site."""
+    tolerance: float
+    """The distance up to which two points are one site."""
+
+    @classmethod
+    def read(
+        cls, inputs: Inputs, y: Array, noise_variance: Any
+    ) -> tuple["TrainingData", Indices]:
+        """The survey, and where in it each of the caller's rows went."""
+        noise = _read_noise(noise_variance, len(y))
+        order = canonical_order(inputs.points, noise, *inputs.covariates.T, y)
+        inputs = inputs[order]
+        site, tolerance = label_repeats(inputs.points)
+        return cls(inputs, y[order], noise[order], site, tolerance), np.argsort(order)
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @property
+    def has_repeats(self) -> bool:
+        return int(self.site.max()) + 1 < len(self)
+
+    @property
+    def has_noiseless_repeats(self) -> bool:
+        """Whether some rows could be told apart by a nugget alone."""
+        return bool(np.any(np.bincount(self.site, self.noise == 0) > 1))
+
+    @property
+    def repeats_agree(self) -> bool:
+        one_of_each = np.empty(self.site.max() + 1)
+        one_of_each[self.site] = self.y
+        return np.array_equal(one_of_each[self.site], self.y)
+
+    def warn_of_averaging(self, exact: bool) -> None:
+        cause = "exact=True" if exact else "a nugget of 0"
+        counts = np.bincount(self.site)
+        warn(
+            f"{counts[counts > 1].sum()} rows at {np.sum(counts > 1)} repeated site(s) "
+            f"were averaged, since {cause} allows one value at each site.",
+            RepeatedSitesWarning,
+        )
+
+    def averaged(self) -> "TrainingData":
+        """One row for each site, in the order of their numbers."""
+        first = np.unique(self.site, return_index=True)[1]
+        inputs = self.inputs[first]
+        weights = self._weights()
+        for column, values in enumerate(self.inputs.covariates.T):
+            inputs.covariates[:, column] = self._mean(values, weights)
+        inputs.baseline[:] = self._mean(self.inputs.baseline, weights)
+        noise = self._mean(weights * self.noise, weights)
+        y = self._mean(self.y, weights)
+        return TrainingData(inputs, y, noise, np.arange(len(first)), self.tolerance)
+
+    def replicates(self) -> tuple[Indices, Array, Array]:
+        """Rows that share a site, and the average and noise of the others there."""
+        rows = np.flatnonzero(np.bincount(self.site)[self.site] > 1)
+        site, y, noise = self.site[rows], self.y[rows], self.noise[rows]
+
+        def sum_of_others(values: Any) -> Array:
+            return np.bincount(site, values)[site] - values
+
+        sure = noise == 0
+        precision = 1 / np.where(sure, np.inf, noise)
+        n_sure = sum_of_others(sure)
+        total = np.where(
+            n_sure > 0, sum_of_others(sure * y), sum_of_others(precision * y)
+        )
+        weight = np.where(n_sure > 0, n_sure, sum_of_others(precision))
+        return rows, total / weight, np.where(n_sure > 0, 0.0, 1 / weight)
+
+    def _weights(self) -> Array:
+        """Shares by precision; rows without noise outweigh all others."""
+        sure = self.noise == 0
+        any_sure = np.bincount(self.site, sure)[self.site] > 0
+        weights = np.where(any_sure, sure, 1 / np.where(sure, 1.0, self.noise))
+        return weights / np.bincount(self.site, weights)[self.site]
+
+    def _mean(self, values: Array, weights: Array) -> Array:
+        return np.bincount(self.site, weights * values).astype(np.float64)
+
+
+def _read_noise(noise_variance: Any, n_rows: int) -> Array:
+    if noise_variance is None:
+        return np.zeros(n_rows)
+    if np.ndim(noise_variance) == 0:
+        noise_variance = np.full(n_rows, noise_variance)
+    noise = read_column(noise_variance, n_rows, "noise_variance")
+    if (negative := np.flatnonzero(noise < 0)).size:
+        raise ValueError(f"noise_variance is negative at row {negative[0]}.")
+    return noise

@@ -1,0 +1,123 @@
+"""Polynomial trends and covariates, in a basis that ignores units and offsets."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.geometry import Geographic
+from .._numerics.linalg import orthonormalise
+from .._typing import Array, Indices, Mask
+from .._validation import check_enough_rows, warn
+from ..exceptions import DegenerateDataWarning
+from .columns import ColumnRoles, Inputs
+
+TREND_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
+# Loose enough to see through float32 rounding of a collinear column.
+_COLLINEAR = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Monomials of the standardised variables: embedded axes, then covariates."""
+
+    powers: Indices
+    """One row for each term, one column for each variable."""
+    kept: Mask
+    centre: Array
+    scale: Array
+
+    @classmethod
+    def learn(cls, inputs: Inputs, roles: ColumnRoles, degree: int | None) -> "Trend":
+        """Choose the basis on the training rows. ``degree=None`` has no terms."""
+        return cls.of_powers(inputs, roles, trend_powers(roles, degree))
+
+    @classmethod
+    def of_powers(cls, inputs: Inputs, roles: ColumnRoles, powers: Indices) -> "Trend":
+        variables = np.hstack([inputs.points, inputs.covariates])
+        centre, scale = variables.mean(axis=0), variables.std(axis=0)
+        n_axes = inputs.points.shape[1]
+        rounding = 1e-13 * np.abs(centre)
+        rounding[:n_axes] = 1e-9 * scale[:n_axes].max()
+        scale[scale <= rounding] = np.inf  # Constant columns standardise to zero.
+
+        full = cls(powers, np.ones(len(powers), dtype=bool), centre, scale)
+        _, _, kept = orthonormalise(full.design(inputs).T, _COLLINEAR)
+        if not kept.all():
+            names = variable_names(roles)
+            dropped = ", ".join(term_name(term, names) for term in powers[~kept])
+            warn(
+                f"Dropped redundant trend terms, constant or collinear: {dropped}.",
+                DegenerateDataWarning,
+            )
+        return cls(powers, kept, centre, scale)
+
+    def design(self, inputs: Inputs) -> Array:
+        """The kept terms at each row, in a last axis."""
+        variables = np.concatenate([inputs.points, inputs.covariates], axis=-1)
+        standard = (variables - self.centre) / self.scale
+        design = np.ones((*standard.shape[:-1], int(self.kept.sum())))
+        for term, powers in enumerate(self.powers[self.kept]):
+            for variable in np.flatnonzero(powers):
+                design[..., term] *= standard[..., variable] ** powers[variable]
+        return design
+
+    def in_user_units(self, coef: Array, origin: Array) -> Array:
+        """Coefficients of every term for the raw variables; dropped terms add none."""
+        centre = self.centre.copy()
+        centre[: len(origin)] += origin
+        position = {tuple(term): i for i, term in enumerate(self.powers)}
+        raw = np.zeros(len(self.powers))
+        for value, term in zip(coef, self.powers[self.kept], strict=True):
+            for lower in itertools.product(*(range(power + 1) for power in term)):
+                ways = math.prod(map(math.comb, term, lower))
+                factor = np.prod((-centre) ** (term - lower) / self.scale**term)
+                raw[position[lower]] += value * ways * factor
+        return raw
+
+
+def trend_powers(roles: ColumnRoles, degree: int | None) -> Indices:
+    """The terms in order: 1, axes, their products, their squares, covariates."""
+    n_embedded, n_axes = len(roles.geometry.origin), roles.geometry.n_axes
+    unit = np.eye(n_embedded + len(roles.covariates), dtype=np.intp)
+    if degree is None:
+        return unit[:0]
+    axes = list(unit[:n_axes])
+    terms = [0 * unit[0]]
+    if degree >= 1:
+        terms += axes
+    if degree >= 2:
+        terms += [a + b for a, b in itertools.combinations(axes, 2)]
+        # On a sphere the three squares sum to a constant.
+        on_sphere = isinstance(roles.geometry, Geographic)
+        terms += [2 * axis for axis in (axes[:2] if on_sphere else axes)]
+    return np.array([*terms, *unit[n_embedded:]])
+
+
+def check_rows_for_trend(
+    n_sites: int, n_rows: int, roles: ColumnRoles, degree: int | None, n_parameters: int
+) -> None:
+    """`n_sites` is under `n_rows` if repeats were averaged."""
+    n_terms = len(trend_powers(roles, degree))
+    purpose = f"for {n_terms} trend term(s) and {n_parameters} other parameter(s)"
+    if n_sites < n_rows:
+        purpose += ", counting each repeated site once"
+    check_enough_rows(n_sites, n_terms + n_parameters, purpose)
+
+
+def detrend(design: Array, values: Array) -> tuple[Array, Array]:
+    """Ordinary least-squares residuals and coefficients."""
+    coef = np.linalg.lstsq(design, values, rcond=None)[0]
+    return values - design @ coef, coef
+
+
+def variable_names(roles: ColumnRoles) -> list[str]:
+    axes = [roles.names[column] for column in roles.coords]
+    if isinstance(roles.geometry, Geographic):
+        axes = ["east", "north", "up"]
+    return axes + [roles.names[column] for column in roles.covariates]
+
+
+def term_name(powers: Indices, names: list[str]) -> str:
+    return "*".join(np.repeat(names, powers))

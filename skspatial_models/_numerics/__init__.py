@@ -1,0 +1,1 @@
+"""Linear algebra, optimisation, parallel work and neighbours, on plain arrays."""

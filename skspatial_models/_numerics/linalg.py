@@ -1,0 +1,145 @@
+"""Dense linear algebra on one matrix or on a stack of small ones.
+
+Vectors lie along the last axis throughout, so that a stack of right-hand sides is
+contiguous and reaches LAPACK without a copy.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .._typing import Array, Mask
+from .blas import solve_rows
+
+# A squared pivot below this share of its diagonal entry is mostly rounding error.
+_SMALLEST_PIVOT = 1e-12
+_JITTERS = (0.0, *(10.0**power for power in range(-12, -1)))
+
+
+class Factored(NamedTuple):
+    factor: Array
+    jitter: float
+
+
+def cholesky(matrix: Array) -> Factored:
+    """Lower factors, and the largest relative jitter that any of them needed.
+
+    Only the lower triangle is read. Each matrix of a stack gets its own smallest
+    sufficient jitter, so that none depends on the others.
+    """
+    if matrix.ndim == 2:
+        return _jittered_cholesky(matrix)
+    try:
+        factors = np.linalg.cholesky(matrix)
+        unsound = np.flatnonzero(~_has_sound_pivots(factors, matrix))
+    except np.linalg.LinAlgError:
+        factors, unsound = np.empty_like(matrix), np.arange(len(matrix))
+    largest = 0.0
+    for which in unsound:
+        factors[which], jitter = _jittered_cholesky(matrix[which])
+        largest = max(largest, jitter)
+    return Factored(factors, largest)
+
+
+def cholesky_and_solve(
+    matrix: Array | Factored, vectors: Array
+) -> tuple[Array, float, Array]:
+    """`cholesky`, and `solve_lower` of ``(..., q, n)`` vectors by its factors."""
+    if isinstance(matrix, Factored) or matrix.ndim == 2:
+        factor, jitter = matrix if isinstance(matrix, Factored) else cholesky(matrix)
+        return factor, jitter, solve_lower(factor, vectors)
+    count, size = vectors.shape[-2:]
+    # Rows appended to a matrix come out of its factorisation solved, which is far
+    # quicker than substituting in NumPy. A huge corner keeps the whole definite.
+    bordered = np.empty((len(matrix), size + count, size + count))
+    bordered[:, :size, :size], bordered[:, :size, size:] = matrix, 0.0
+    bordered[:, size:, :size] = vectors
+    bordered[:, size:, size:] = 1e200 * np.eye(count)
+    factors, jitter = cholesky(bordered)
+    return factors[:, :size, :size], jitter, factors[:, size:, :size]
+
+
+def _jittered_cholesky(matrix: Array) -> Factored:
+    work = np.empty(matrix.shape)
+    for jitter in _JITTERS:
+        work[:] = matrix
+        np.fill_diagonal(work, diagonal(matrix) * (1 + jitter))
+        # LAPACK sees the transpose, whose upper factor is our lower one.
+        upper, failed = lapack.dpotrf(work.T, lower=False, overwrite_a=True)
+        if not failed and _has_sound_pivots(upper, matrix):
+            return Factored(upper.T, jitter)
+    raise np.linalg.LinAlgError("The covariance matrix is not positive definite.")
+
+
+def _has_sound_pivots(factor: Array, matrix: Array) -> Mask:
+    return np.all(diagonal(factor) ** 2 > _SMALLEST_PIVOT * diagonal(matrix), axis=-1)
+
+
+def diagonal(matrix: Array) -> Array:
+    return np.diagonal(matrix, axis1=-2, axis2=-1)
+
+
+def add_to_diagonal(matrix: Array, values: Array | float) -> None:
+    np.einsum("...ii->...i", matrix)[...] += values
+
+
+def transpose(matrix: Array) -> Array:
+    return np.swapaxes(matrix, -1, -2)
+
+
+def solve_lower(factor: Array, vectors: Array, *, transposed: bool = False) -> Array:
+    """Apply L⁻¹, or its transpose, to vectors along the last axis.
+
+    One factor serves vectors of any shape; a stack ``(b, n, n)`` takes ``(b, q, n)``.
+    """
+    if not vectors.size:
+        return np.zeros(vectors.shape)
+    size = factor.shape[-1]
+    if factor.ndim == 2:
+        solved = solve_rows(factor, vectors.reshape(-1, size), transposed)
+        return solved.reshape(vectors.shape)
+    # NumPy has no stacked triangular solve, so substitute across the stack at once.
+    matrix = transpose(factor) if transposed else factor
+    solved = np.array(vectors, dtype=np.float64)
+    for row in reversed(range(size)) if transposed else range(size):
+        known = slice(row + 1, size) if transposed else slice(row)
+        done = np.einsum("bqk,bk->bq", solved[..., known], matrix[:, row, known])
+        solved[..., row] = (solved[..., row] - done) / matrix[:, row, row, None]
+    return solved
+
+
+def last_row_of_inverse(factors: Array) -> Array:
+    """Of each lower factor of a stack, in the shape ``(b, 1, n)``."""
+    last = np.zeros((len(factors), 1, factors.shape[-1]))
+    last[..., -1] = 1.0
+    return solve_lower(factors, last, transposed=True)
+
+
+def inverse_lower_triangle(factor: Array) -> Array:
+    """The lower triangle of (LL')⁻¹, with zeros above it."""
+    return lapack.dpotri(factor.T, lower=False)[0].T
+
+
+def orthonormalise(vectors: Array, tolerance: float) -> tuple[Array, Array, Mask]:
+    """Gram-Schmidt on ``(..., p, n)`` vectors, skipping those that add nothing.
+
+    Returns the basis, the lower factor with ``vectors = factor @ basis``, and which
+    vectors were kept. A skipped one has a zero basis vector and a unit pivot. Unlike
+    pivoted QR this keeps the earlier of two collinear terms, and works on stacks.
+    """
+    basis = np.array(vectors, dtype=np.float64)
+    factor = np.zeros((*basis.shape[:-1], basis.shape[-2]))
+    kept = np.zeros(basis.shape[:-1], dtype=bool)
+    for term in range(basis.shape[-2]):
+        vector, earlier = basis[..., term, :], basis[..., :term, :]
+        length = np.linalg.norm(vector, axis=-1)
+        for _ in range(2 if term else 0):  # The second pass removes rounding error.
+            overlap = np.einsum("...pn,...n->...p", earlier, vector)
+            vector -= np.einsum("...pn,...p->...n", earlier, overlap)
+            factor[..., term, :term] += overlap
+        remainder = np.linalg.norm(vector, axis=-1)
+        kept[..., term] = remainder > tolerance * length
+        factor[..., term, term] = np.where(kept[..., term], remainder, 1.0)
+        vector *= (kept[..., term] / factor[..., term, term])[..., None]
+    return basis, factor, kept

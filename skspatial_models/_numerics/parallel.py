@@ -1,0 +1,173 @@
+"""Long work, cut into chunks and spread over joblib's workers."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from typing import Any, Generic, TypeAlias, TypeVar
+
+import numpy as np
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from sklearn import config_context, get_config
+
+from .._typing import Array, Indices
+from .._validation import is_silenced, silenced
+from .blas import blas_threads_for
+
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+_MIB = 2**20
+# Temporaries that building and solving a covariance matrix holds at one time.
+_ARRAYS_PER_CHUNK = 12
+# Arrays of this many floats stay in cache, yet leave threads little Python to
+# wait for.
+CACHED_FLOATS = 2**19
+
+
+@dataclass(frozen=True)
+class Workers:
+    """An estimator's `n_jobs` and `verbose`, for numerical code to use."""
+
+    n_jobs: int | None = 1
+    """None is joblib's default, which `parallel_config` can change."""
+    verbose: int = 0
+    in_process: bool = False
+
+    @property
+    def quiet(self) -> "Workers":
+        return replace(self, verbose=0)
+
+    @property
+    def for_steps(self) -> "Workers":
+        """For the steps of a search, which take less time than sending their data."""
+        return replace(self, verbose=0, in_process=True)
+
+    def _backend(self) -> AbstractContextManager:
+        return parallel_config("threading") if self.in_process else nullcontext()
+
+    def _count(self) -> int:
+        with self._backend():
+            return effective_n_jobs(self.n_jobs)
+
+    def slices(self, n_items: int, floats_each: int, at_least: int = 1) -> list[slice]:
+        """Cut items into chunks that suit the cache and scikit-learn's memory limit."""
+        budget = get_config()["working_memory"] * _MIB / self._count()
+        allowed = int(budget // (8 * _ARRAYS_PER_CHUNK * floats_each))
+        length = max(1, min(allowed, max(at_least, CACHED_FLOATS // floats_each)))
+        return [slice(start, start + length) for start in range(0, n_items, length)]
+
+    def map(
+        self,
+        function: Callable[[_Item], _Result],
+        items: Sequence[_Item],
+        label: str,
+        prefer: str = "threads",
+    ) -> list[_Result]:
+        """Apply a function to every item, keeping their order."""
+        _keep_freed_memory()
+        n_workers = self._count()
+        if n_workers == 1 or len(items) < 2:
+            return [function(item) for item in self.track(items, len(items), label)]
+        # A few long tasks, since a process pool is sent the function with each.
+        length = -(-len(items) // (n_workers * (16 if self.verbose else 4)))
+        job = _Job(function, get_config(), is_silenced())
+        tasks = [
+            delayed(_run_task)(job, items[start : start + length])
+            for start in range(0, len(items), length)
+        ]
+        with self._backend(), blas_threads_for():
+            # Given None and a preference for threads, joblib would use one worker
+            # whatever parallel_config says.
+            try:
+                parallel = Parallel(n_workers, prefer=prefer, return_as="generator")
+            except ValueError:  # Some backends can only return everything at the end.
+                parallel = Parallel(n_workers, prefer=prefer)
+            finished = self.track(parallel(tasks), len(tasks), label)
+            return [result for task in finished for result in task]
+
+    def gather(
+        self,
+        function: Callable[[Indices], Array],
+        parts: Sequence[Indices],
+        label: str,
+        matrix_size: int = 0,
+    ) -> Array:
+        """Put together the rows that a function gives for each part of some items."""
+        with blas_threads_for(matrix_size):
+            chunks = self.map(function, parts, label)
+        results = np.empty((sum(map(len, parts)), chunks[0].shape[1]))
+        for part, chunk in zip(parts, chunks, strict=True):
+            results[part] = chunk
+        return results
+
+    def track(self, items: Iterable[_Item], total: int, label: str) -> Iterable[_Item]:
+        """Show a progress bar, if one was asked for and tqdm is installed."""
+        if not self.verbose:
+            return items
+        try:
+            from tqdm.auto import tqdm
+        except ImportError:
+            return items
+        return tqdm(items, total=total, desc=label)
+
+
+SERIAL = Workers()
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Spare each chunk the page faults of fresh memory, a third of its time.
+
+    glibc hands freed memory back to the system once it exceeds twice the largest block
+    freed so far. This block is never touched, so it costs nothing, there or elsewhere.
+    """
+    np.empty(30 * _MIB, dtype=np.uint8)
+
+
+@dataclass(frozen=True, eq=False)
+class _Job(Generic[_Item, _Result]):
+    """A function with the data that it is bound to, and the caller's configuration.
+
+    `sklearn.utils.parallel` would carry that too, but it also resets the warning
+    filters in every task, and threads share those with the whole process.
+    """
+
+    function: Callable[[_Item], _Result]
+    sklearn_config: dict[str, Any]
+    silenced: bool
+
+    def __sizeof__(self) -> int:
+        # joblib sends an argument that dask finds large once, not with every task. The
+        # tasks of a worker then also share its factorisations and search trees.
+        return _MIB
+
+
+def _run_task(job: _Job[_Item, _Result], items: Sequence[_Item]) -> list[_Result]:
+    _keep_freed_memory()
+    with (
+        config_context(**job.sklearn_config),
+        silenced(job.silenced),
+        blas_threads_for(),
+    ):
+        return [job.function(item) for item in items]
+
+
+Tick: TypeAlias = Callable[[], object]
+
+
+def no_tick() -> None:
+    """Count nothing."""
+
+
+@contextmanager
+def counting(workers: Workers, label: str) -> Iterator[Tick]:
+    """One bar, which counts the calls of the function that is given out."""
+    running = True
+    # Letting the items run out closes the bar as finished; a total of 0 is "unknown".
+    steps = iter(workers.track(iter(lambda: running, False), 0, label))
+    try:
+        yield partial(next, steps, None)
+    finally:
+        running = False
+        next(steps, None)

@@ -1,0 +1,165 @@
+"""Sites, and what their arrangement says: size, spacing, repeats."""
+
+import math
+from dataclasses import dataclass, fields
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import cKDTree
+
+from .._typing import Array, Indices
+
+_Sites = TypeVar("_Sites", bound="Sites")
+
+# The resolution of each axis, by the number of axes, so that a code fits in 64 bits.
+_MORTON_BYTES = {1: 4, 2: 3, 3: 2, 4: 2}
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Embedded points, in any batch shape, and the sample that each belongs to.
+
+    Two entries share the nugget exactly when their `sample` numbers are equal.
+    Indexing applies to every field, those of subclasses too.
+    """
+
+    points: Array
+    sample: Indices
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __getitem__(self: _Sites, rows: Any) -> _Sites:
+        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    def take(self: _Sites, rows: Indices) -> _Sites:
+        """Indexing by an integer array, several times as fast."""
+        return type(self)(*(getattr(self, f.name).take(rows, 0) for f in fields(self)))
+
+
+def distinct_samples(points: Array) -> Sites:
+    return Sites(points, np.arange(len(points)))
+
+
+def search_tree(points: Array) -> cKDTree:
+    """Splitting at midpoints builds twice as fast as at medians, and finds the same."""
+    return cKDTree(points, leafsize=24, balanced_tree=False)
+
+
+def _lexical_order(keys: list[Array]) -> Indices:
+    """A stable order by the first key, then the next; quick where few tie on it."""
+    order = np.argsort(keys[0])
+    ranked = keys[0][order]
+    same = ranked[1:] == ranked[:-1]
+    tied = np.append(same, False) | np.append(False, same)
+    rows = np.sort(order[tied])
+    order[tied] = rows[np.lexsort([key[rows] for key in keys[::-1]])]
+    return order
+
+
+def distinct_rows(points: Array) -> tuple[Array, Indices, Indices]:
+    """Unique rows, the first of each, and the inverse; quicker than NumPy's."""
+    order = _lexical_order(list(points.T))
+    ranked = points[order]
+    is_new = np.append(True, np.any(ranked[1:] != ranked[:-1], axis=1))
+    inverse = np.empty(len(points), dtype=np.intp)
+    inverse[order] = np.cumsum(is_new) - 1
+    return ranked[is_new], order[is_new], inverse
+
+
+def extent(points: Array) -> float:
+    """The diagonal of the bounding box."""
+    # One column at a time is ten times as fast as reducing along the first axis.
+    return math.hypot(*map(np.ptp, points.T))
+
+
+def spacing(points: Array, rank: int = 1) -> float:
+    """The median distance from a site to its `rank`-th nearest other site."""
+    return _spacing_in(search_tree(distinct_rows(points)[0]), rank)
+
+
+def _spacing_in(distinct: cKDTree, rank: int) -> float:
+    if distinct.n < 2:
+        return 0.0
+    probes = distinct.data[:: max(1, distinct.n // 2000)]
+    gaps, _ = distinct.query(probes, [min(rank + 1, distinct.n)])
+    return float(np.median(gaps))
+
+
+def even_step(x: Array) -> float | None:
+    """The step that all gaps are about multiples of, if any; zero for one value."""
+    ordered = np.sort(x)
+    span, gaps = ordered[-1] - ordered[0], np.diff(ordered)
+    gaps = gaps[gaps > 1e-7 * span + 1e-14 * np.abs(ordered[[0, -1]]).max()]
+    if not gaps.size:
+        return 0.0
+    # The shortest gaps together are more accurate than any one of them.
+    step = gaps[gaps < 1.5 * gaps.min()].mean()
+    multiples = np.round(gaps / step)
+    if np.abs(gaps / step - multiples).max() > 0.25:
+        return None
+    return float(span / multiples.sum())
+
+
+def label_repeats(points: Array) -> tuple[Indices, float]:
+    """A number for each distinct site, and the distance up to which two are one."""
+    unique, _, inverse = distinct_rows(points)
+    tree = search_tree(unique)
+    # The second limit spares tight clusters in a wide survey, such as boreholes.
+    tolerance = min(1e-6 * extent(points), 1e-3 * _spacing_in(tree, rank=8))
+    close = tree.query_pairs(tolerance, output_type="ndarray")
+    close = close.astype(np.int32)  # SciPy 1.11 takes no wider indices.
+    links = coo_array((np.ones(len(close)), tuple(close.T)), shape=(len(unique),) * 2)
+    _, labels = connected_components(links, directed=False)
+    return labels[inverse].astype(np.intp), tolerance
+
+
+def first_at_same_point(points: Array) -> Indices:
+    """For each row, the first with exactly its coordinates."""
+    _, first, twin = distinct_rows(points)
+    return first[twin]
+
+
+def fills_space(points: Array) -> bool:
+    """Whether the sites spread along every axis, unlike a line or a flat sheet."""
+    centred = points - points.mean(axis=0)
+    spread = np.linalg.norm(centred, axis=0)
+    if spread.min() <= 1e-9 * spread.max() or len(points) <= points.shape[1]:
+        return False
+    return bool(np.linalg.svd(centred / spread, compute_uv=False)[-1] > 1e-3)
+
+
+def canonical_order(points: Array, *columns: Array) -> Indices:
+    """An order of the rows that depends neither on their given order nor on units."""
+    # A power of two would put the nodes of common grids on rounding boundaries.
+    cells = np.round((points - points.min(axis=0)) * (1e9 / (extent(points) or 1.0)))
+    return _lexical_order([*cells.T, *columns[::-1]])
+
+
+def spatial_order(points: Array) -> Indices:
+    """Morton's Z-order, in which rows that follow each other tend to be close."""
+    n_dims = points.shape[1]
+    n_bytes, spread = _MORTON_BYTES[n_dims], _interleaving_table(n_dims)
+    scale = (256**n_bytes - 1) / (max(map(np.ptp, points.T)) or 1.0)
+    codes = np.zeros(len(points), dtype=np.uint64)
+    for axis, column in enumerate(points.T):
+        cells = ((column - column.min()) * scale).astype(np.int64)
+        for byte in range(n_bytes):
+            shift = np.uint64(8 * byte * n_dims + axis)
+            codes |= spread.take((cells >> 8 * byte) & 255) << shift
+    return np.argsort(codes)
+
+
+@cache
+def _interleaving_table(n_dims: int) -> np.ndarray:
+    """Each byte with its bits moved `n_dims` places apart."""
+    bits = np.arange(256)[:, None] >> np.arange(8) & 1
+    return (bits << n_dims * np.arange(8)).sum(axis=1).astype(np.uint64)
+
+
+def fixed_shuffle(n_rows: int) -> Indices:
+    """A random-looking order that is the same in every run and NumPy version."""
+    return np.random.RandomState(0).permutation(n_rows)

@@ -1,0 +1,163 @@
+"""Choosing a model of coregionalisation."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._fitting.search import Objective, value_at
+from .._gaussian.observations import Observations
+from .._numerics.geometry import Geometry
+from .._typing import Array
+from ..covariance import Covariance, Exponential, Sum
+from ..covariance._base import Structure
+from ..covariance._kernel import Kernel
+from ..kriging._covariance_selection import Candidate, CovarianceSelection
+from ..kriging._lags import FittingLags
+from ..kriging._solver_selection import SCREENING, Solver
+from ..variogram._empirical import EmpiricalVariogram
+from ._cross_shrinkage import with_credible_cross_sills, with_gentle_slopes
+from ._kernel import LMCKernel
+from ._least_squares import GoulardVoltz, empirical_curves
+from ._parameter_space import KnownMatrices, LMCSpace, with_unit_variance
+
+# On top of the price of its numbers, in log-likelihood.
+_PRICE_OF_NESTING = 2.0
+# Two structures must start at least this far apart to find different scales.
+_SCALE_CONTRAST = 4.0
+_ROWS_FOR_A_CORRELATION = 5
+
+
+class LMCSelection(CovarianceSelection[LMCKernel]):
+    """Starts from what the variables show alone.
+
+    `pilots` are their structures, the primary's first. `alone` gives the primary's
+    own kernel, as a rough fit or a thorough one, if it may be kriged by itself.
+    """
+
+    def __init__(
+        self,
+        data: Observations,
+        geometry: Geometry,
+        solver: Solver,
+        held: tuple[Array | None, Array | None],
+        pilots: list[Structure],
+        alone: Callable[[bool], Kernel] | None,
+    ) -> None:
+        super().__init__(data, geometry, solver)
+        rows, variables = np.divmod(data.sample, len(solver.counts))
+        self._points = np.zeros((rows.max() + 1, data.points.shape[1]))
+        self._table = np.full((len(self._points), len(solver.counts)), np.nan)
+        self._points[rows], self._table[rows, variables] = data.points, self._residuals
+        self._matrices = KnownMatrices(*held, _rough_correlation(self._table))
+        self._pilots, self._alone = pilots, alone
+        self._used_cross_covariance = False
+
+    def _space(self, model: Covariance, axes: int = 0) -> LMCSpace:
+        return LMCSpace(model, self._matrices, self._scales, axes)
+
+    def choose(self) -> Candidate[LMCKernel]:
+        best = super().choose()
+        kernel, held = best.fit.kernel, self._matrices
+        misfit = partial(value_at, self._likelihood)
+        if self._used_cross_covariance and held.sills is None:
+            kernel = with_credible_cross_sills(kernel, misfit)
+        free = [held.nugget is None] + [held.sills is None] * len(kernel.sills)
+        kernel = with_gentle_slopes(kernel, free, misfit)
+        return replace(best, fit=replace(best.fit, kernel=kernel))
+
+    def _screen(self) -> Candidate[LMCKernel]:
+        if not self._settings.automatic:
+            model = self._settings.models[0]
+            return self._stretched(model, self._fit(self._space(model)))
+        if not self._pilots:
+            return self._pure_nugget()
+        model = _family(self._pilots[0])
+        best = self._fit(self._space(model))
+        nested, start = self._two_structures(best.fit.kernel)
+        space = self._space(nested)
+        rival = self._fit(space, [space.restart(start)])
+        if self._cost(rival) + _PRICE_OF_NESTING < self._cost(best):
+            model, best = nested, rival
+        if self._alone and not self._secondaries_help(best, self._alone(False)):
+            kernel = _side_by_side(self._alone(True), best.fit.kernel)
+            return replace(best, fit=replace(best.fit, kernel=kernel), final=True)
+        return self._stretched(model, best)
+
+    def _secondaries_help(self, joint: Candidate[LMCKernel], alone: Kernel) -> bool:
+        """Cross-covariances that are only noise make predictions worse."""
+        counts, kernel = self._solver.counts, joint.fit.kernel
+        likelihood = self._shrunk(self._likelihood)
+        gain = value_at(likelihood, _side_by_side(alone, kernel)) - joint.fit.value
+        summed = SCREENING.among(len(counts)).share_summed(min(counts))
+        n_cross = (len(kernel.sills) + 1) * (len(counts) - 1)
+        return summed * gain > n_cross + 1
+
+    def _pure_nugget(self) -> Candidate[LMCKernel]:
+        guess, model = self._matrices.guess, Exponential(1.0, self._scales.spacing)
+        matrices = replace(self._matrices, sills=np.zeros((1, *guess.shape)))
+        return self._fit(LMCSpace(model, matrices, self._scales))
+
+    def _two_structures(self, single: LMCKernel) -> tuple[Covariance, LMCKernel]:
+        """The primary's own structure, and that of the variable least like it."""
+        first = self._pilots[0]
+        second = max(self._pilots, key=lambda other: _unlikeness(first, other))
+        scales = np.array([first._major_scale, second._major_scale])
+        if scales.max() < _SCALE_CONTRAST * scales.min():
+            middle = single.model.structures[0]._major_scale
+            apart = _SCALE_CONTRAST ** np.array([-0.5, 0.8])
+            scales[np.argsort(scales)] = middle * apart
+        families = _family(first), _family(second)
+        parts = (
+            f.replace(variance=1, length_scale=s)
+            for f, s in zip(families, scales, strict=True)
+        )
+        # Mixing in the guess lets each structure start with a say in every variable.
+        half = (single.sills[0] + 0.2 * self._matrices.guess) / 2
+        start = LMCKernel(Sum(tuple(parts)), np.array([half, half]), single.nugget)
+        return Sum(families), start
+
+    def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
+        points, workers = self._points * lags.stretch, self._solver.workers
+        curves = [
+            replace(curve, empirical=lags.unstretched(curve.empirical))
+            for curve in empirical_curves(points, self._table, lags.classes, workers)
+        ]
+        self._used_cross_covariance = any(curve.is_covariance for curve in curves)
+        weights = "distance" if self._settings.method == "wls" else "uniform"
+        return GoulardVoltz(curves, weights, points.shape[1]), curves[0].empirical
+
+
+def _side_by_side(primary: Kernel, joint: LMCKernel) -> LMCKernel:
+    """The primary with its own structures, independent of the secondaries."""
+    first = np.diag(np.eye(joint.n_variables)[0])
+    rest = np.eye(joint.n_variables) - first
+    own = np.multiply.outer(primary.partial_sills, first)
+    return LMCKernel(
+        with_unit_variance(primary.model) + joint.model,
+        np.concatenate([own, rest @ joint.sills @ rest]),
+        primary.nugget * first + rest @ joint.nugget @ rest,
+    )
+
+
+def _family(structure: Structure) -> Structure:
+    return structure.replace(variance=None, length_scale=None)
+
+
+def _unlikeness(a: Structure, b: Structure) -> float:
+    smoothness = getattr(a, "nu", 0.5) - getattr(b, "nu", 0.5)
+    return abs(np.log(a._major_scale / b._major_scale)) + abs(smoothness)
+
+
+def _rough_correlation(table: Array) -> Array:
+    """From the rows that each two variables share, made safely positive definite."""
+    seen, values = (~np.isnan(table)).astype(np.float64), np.nan_to_num(table)
+    squares = (values**2).T @ seen
+    scale = np.sqrt(squares * squares.T)
+    enough = (seen.T @ seen >= _ROWS_FOR_A_CORRELATION) & (scale > 0)
+    correlation = np.divide(
+        values.T @ values, scale, out=np.eye(len(scale)), where=enough
+    )
+    eigenvalues, vectors = np.linalg.eigh(correlation)
+    return vectors * np.maximum(eigenvalues, 0.02) @ vectors.T

@@ -1,0 +1,354 @@
+"""The `CoKrigingRegressor` estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.metrics import r2_score
+from sklearn.utils import Bunch, Tags
+
+from .._base.regressor import SpatialRegressor
+from .._base.summary import Line
+from .._distributions.predictive import PredictiveDistribution
+from .._inputs.columns import Inputs, locate_columns, locate_coords
+from .._inputs.tables import read_column
+from .._numerics.parallel import counting
+from .._typing import Array, Columns, Indices
+from .._validation import warn
+from ..covariance import Covariance
+from ..covariance._families import changed_covariance
+from ._fit import condition, estimate
+from ._predictor import Query
+from ._settings import CoSettings, read_transforms
+from ._summary import summary_lines
+from ._training_data import CoTrainingData
+from ._univariate_fits import variable_labels
+from ._weights import explain
+
+
+class CoKrigingRegressor(SpatialRegressor):
+    """Kriging of a scarce variable with the help of others.
+
+    `y` is the primary variable, and each column of `X` outside `coords` and
+    `covariates` is a secondary one. NaN in any of them means "not measured here".
+    Together they follow a linear model of coregionalisation,
+    ``C(h) = nugget * [same sample] + sum(sills[k] * correlation[k](h))``, whose fitted
+    matrices are always valid. Matrices and lists have `y` first, then the secondaries
+    in the order of their columns.
+
+    Secondary values in a row given to `predict` belong to that target's own sample,
+    and help that row alone.
+
+    Parameters
+    ----------
+    covariance : str or Covariance, default="auto"
+        The structures that all variables share, without variances. ``"auto"`` chooses
+        one or two Matérn structures by penalised likelihood.
+    kind : {"ordinary", "simple", "equal_means"}, default="ordinary"
+        Whether each variable has an unknown mean of its own, a known one, or one
+        unknown mean in common with the rest.
+    means : sequence of float, optional
+        The known means of ``kind="simple"``, on the scales of the transforms.
+    sills : array-like of shape (n_structures, n_variables, n_variables), optional
+        A positive semi-definite matrix for each structure. Estimated if left out.
+    nugget : 0 or array-like of shape (n_variables, n_variables), optional
+        The covariance that belongs to each sample alone. Estimated if left out.
+    method : {"auto", "reml", "ml", "wls", "ols"}, default="auto"
+        Restricted or full likelihood, or Goulard and Voltz's least squares with
+        weights N/h² or none. ``"auto"`` is ``"wls"`` if `n_lags` is set and
+        ``"reml"`` if not.
+    n_lags : int, optional
+        The number of lags of a least-squares fit; 18 if left out.
+    max_lag : float, optional
+        The end of its last lag.
+    anisotropy : "auto" or bool, default="auto"
+        As in `KrigingRegressor`, for each structure.
+    trend : {"constant", "linear", "quadratic"}, default="constant"
+        A polynomial of the coordinates, with coefficients for each variable.
+    covariates : sequence of int or str, optional
+        Columns of `X` that are drift terms, known in every row, and not secondaries.
+    n_neighbors : "auto", int or None, default="auto"
+        Predict from this many nearest observations of each variable. None uses all,
+        as ``"auto"`` does up to 3,000 observations in total.
+    max_distance : float, optional
+        Predict only from observations within this distance.
+    exact : bool, default=False
+        Whether a target on a row with `y` is that same sample, and gets its value.
+    transform : str or sequence of str or None, optional
+        ``"log"``, ``"sqrt"``, ``"boxcox"`` or ``"yeojohnson"`` for `y` alone, or a list
+        with one of these or None for each variable. Read it with `get_params`.
+    transform_offset : float or sequence of float, default=0.0
+        Added before the transform: to `y` alone, or one for each variable.
+    coords : sequence of int or str, optional
+        One to three coordinate columns; by default the first two.
+    metric : {"euclidean", "geographic"}, default="euclidean"
+        ``"geographic"`` takes longitude then latitude, and measures chords in km.
+    n_jobs : int, optional
+        The number of joblib workers. Results do not depend on it.
+    verbose : int, default=0
+        Whether to show progress bars, if tqdm is installed.
+
+    Attributes
+    ----------
+    covariance_ : Covariance
+        The structures, each with a variance of one.
+    sills_ : ndarray of shape (n_structures, n_variables, n_variables)
+    nugget_ : ndarray of shape (n_variables, n_variables)
+    trend_coef_ : ndarray of shape (n_variables, n_terms)
+        Each variable's trend, ordered as in `KrigingRegressor`.
+    transform_power_ : ndarray of shape (n_variables,)
+        NaN where the transform has no power.
+    jitter_ : float
+    solver_ : {"exact", "local", "vecchia"}
+    log_likelihood_ : float
+        Of all variables together, in their own units.
+    aic_ : float
+    converged_ : bool
+    n_iter_ : int
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if `X` has column names.
+
+    Examples
+    --------
+    Cadmium at 100 sites, with nickel and zinc measured there and at 259 others:
+
+    >>> import numpy as np
+    >>> from skspatial_models import CoKrigingRegressor
+    >>> from skspatial_models.datasets import load_jura
+    >>> jura = load_jura()
+    >>> X, y, test = jura.data, jura.target, ~jura.train
+    >>> model = CoKrigingRegressor(n_lags=15).fit(X, np.where(test, np.nan, y))
+    >>> bool(np.abs(model.predict(X[test]) - y[test]).mean() < 0.5)
+    True
+    """
+
+    trend_coef_: Array
+
+    def __init__(
+        self,
+        covariance: str | Covariance = "auto",
+        *,
+        kind: str = "ordinary",
+        means: ArrayLike | None = None,
+        sills: ArrayLike | None = None,
+        nugget: ArrayLike | None = None,
+        method: str = "auto",
+        n_lags: int | None = None,
+        max_lag: float | None = None,
+        anisotropy: str | bool = "auto",
+        trend: str = "constant",
+        covariates: Columns = None,
+        n_neighbors: int | str | None = "auto",
+        max_distance: float | None = None,
+        exact: bool = False,
+        transform: str | Sequence[str | None] | None = None,
+        transform_offset: float | Sequence[float] = 0.0,
+        coords: Columns = None,
+        metric: str = "euclidean",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.covariance = covariance
+        self.kind = kind
+        self.means = means
+        self.sills = sills
+        self.nugget = nugget
+        self.method = method
+        self.n_lags = n_lags
+        self.max_lag = max_lag
+        self.anisotropy = anisotropy
+        self.trend = trend
+        self.covariates = covariates
+        self.n_neighbors = n_neighbors
+        self.max_distance = max_distance
+        self.exact = exact
+        self.transform = transform
+        self.transform_offset = transform_offset
+        self.coords = coords
+        self.metric = metric
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> CoKrigingRegressor:
+        """Estimate what was left out, and condition on the observations.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Coordinates, secondary variables (NaN allowed) and any covariates.
+        y : array-like of shape (n_samples,)
+            The primary variable, NaN where it was not measured.
+
+        Returns
+        -------
+        self : CoKrigingRegressor
+        """
+        with self._all_or_nothing():
+            params, inputs = self.get_params(deep=False), self._learn_inputs(X)
+            roles, values = self._roles, _read_primary(y, len(inputs))
+            self._settings = CoSettings.read(params, 1 + len(roles.secondaries))
+            self._settings.shared.check_columns(roles)
+            transforms = read_transforms(
+                params["transform"],
+                self.transform_offset,
+                np.column_stack([values, inputs.secondaries]),
+                variable_labels(roles),
+            )
+            self._settings.check_transforms(transforms)
+            training, positions = CoTrainingData.read(inputs, values)
+            with counting(self._workers, "Fitting") as tick:
+                self._estimate = estimate(
+                    training, transforms, roles, self._settings, self._workers, tick
+                )
+            self._condition(training, positions)
+        return self
+
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Compute R² over the rows that have `y`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+            Rows where it is NaN are skipped.
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        score : float
+            Zero, with a warning, if fewer than two rows have `y`.
+        """
+        targets = self._targets(X)
+        values = read_column(y, len(targets), optional=True)
+        rows = ~np.isnan(values)
+        if rows.sum() < 2:
+            # NaN would make a grid search pick its first candidate.
+            warn(
+                "R² needs two rows with y, and is taken as 0. Shuffle the folds, so "
+                "that each has some.",
+                UndefinedMetricWarning,
+            )
+            return 0.0
+        if sample_weight is not None:
+            sample_weight = read_column(sample_weight, len(rows), "sample_weight")[rows]
+        predicted, _ = self._law(targets[rows], mean_only=True).moments()
+        return float(r2_score(values[rows], predicted, sample_weight=sample_weight))
+
+    def kriging_weights(self, X: ArrayLike) -> Bunch:
+        """Show how the prediction at one target is made up.
+
+        On the scales of the transforms, the prediction is `offset` plus the sum of
+        each observation times its weight.
+
+        Parameters
+        ----------
+        X : array-like of shape (1, n_features)
+            The target.
+
+        Returns
+        -------
+        result : Bunch
+            `weights`, of shape (n_samples, n_variables), are those of the training
+            rows, and `target_weights`, of shape (n_variables,), those of the target's
+            own secondary values. `offset` is the part of known means, or of the global
+            trend where a neighbourhood relies on it; otherwise it is zero.
+            `multipliers` is μ in ``K @ weights + F @ μ = c``, shaped like `trend_coef_`
+            but with one row for equal means and no columns for known ones.
+
+        Examples
+        --------
+        >>> from skspatial_models import CoKrigingRegressor
+        >>> from skspatial_models.datasets import load_jura
+        >>> X, y = load_jura(return_X_y=True, secondaries="Zn")
+        >>> model = CoKrigingRegressor(n_lags=15).fit(X[1:], y[1:])
+        >>> found = model.kriging_weights(X[:1])
+        >>> abs(found.weights.sum(axis=0) + found.target_weights).round(6)
+        array([1., 0.])
+        """
+        target = self._targets(X)
+        if len(target) != 1:
+            raise ValueError(f"X must be one target; got {len(target)} rows.")
+        return Bunch(
+            **explain(self._model, self._query(target), self._roles.geometry.origin)
+        )
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True  # In the secondary variables.
+        return tags
+
+    def _secondary_columns(self, table: Array) -> tuple[int, ...]:
+        names, n_columns = getattr(self, "feature_names_in_", None), table.shape[1]
+        coords = locate_coords(self.coords, names, n_columns)
+        given = () if self.covariates is None else self.covariates
+        drift = locate_columns("covariates", given, names, n_columns)
+        if set(coords) & set(drift):
+            raise ValueError("covariates names a coordinate; use trend for that.")
+        return tuple(c for c in range(n_columns) if c not in (*coords, *drift))
+
+    def _check_secondaries(self, inputs: Inputs) -> None:
+        transforms, labels = self._estimate.transforms, variable_labels(self._roles)
+        for variable, values in enumerate(inputs.secondaries.T, start=1):
+            transforms[variable].check(values, labels[variable])
+
+    def _query(self, targets: Inputs) -> Query:
+        self._check_secondaries(targets)
+        return self._model.query(targets)
+
+    def _law(self, targets: Inputs, mean_only: bool = False) -> PredictiveDistribution:
+        return self._model.law(self._query(targets), self._workers, mean_only)
+
+    def _leave_one_out_law(self) -> PredictiveDistribution:
+        return self._model.leave_one_out_law(self._workers)
+
+    def _draw(self, targets: Inputs, n_draws: int, rng: np.random.Generator) -> Array:
+        return self._model.draw(self._query(targets), n_draws, rng, self._workers)
+
+    def _observe(self, inputs: Inputs, y: ArrayLike, **fit_params: Any) -> None:
+        if fit_params:
+            raise TypeError(f"Unexpected arguments: {sorted(fit_params)}.")
+        values = _read_primary(y, len(inputs))
+        self._estimate.transforms[0].check(values)
+        self._check_secondaries(inputs)
+        self._condition(*CoTrainingData.read(inputs, values))
+
+    def _condition(self, training: CoTrainingData, positions: Indices) -> None:
+        found = self._estimate
+        conditioned = condition(
+            training, positions, found, self._roles, self._settings, self._workers
+        )
+        self._model = conditioned.model
+        kernel = self._model.posterior.kernel
+        self.covariance_ = kernel.model
+        self.sills_ = kernel.sills * np.outer(found.units, found.units)
+        self.nugget_ = kernel.nugget * np.outer(found.units, found.units)
+        powers = [getattr(transform, "power", np.nan) for transform in found.transforms]
+        self.transform_power_ = np.array(powers)
+        self.jitter_ = kernel.jitter
+        conditioned.report(self, found.fit)
+
+    def _training_sites(self) -> Array:
+        return self._model.training.inputs.coordinates
+
+    def _training_values(self) -> Array:
+        return self._model.training.table[self._model.positions, 0]
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self)
+
+    def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
+        return changed_covariance(self.covariance, changes)
+
+
+def _read_primary(y: Any, n_rows: int) -> Array:
+    values = read_column(y, n_rows, optional=True)
+    if np.isnan(values).all():
+        raise ValueError("y contains NaN in every row, but some values are needed.")
+    return values

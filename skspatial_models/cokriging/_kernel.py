@@ -1,0 +1,134 @@
+"""The linear model of coregionalisation: C(h) = B₀·1[same sample] + Σ Bₖ ρₖ(h)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._numerics.linalg import diagonal, transpose
+from .._numerics.sites import Sites
+from .._typing import Array, Indices, Mask
+from ..covariance._kernel import (
+    NO_VARIANCE,
+    AnyKernel,
+    DenseDerivatives,
+    Derivatives,
+    Parameter,
+    equal,
+)
+
+# The name of a matrix entry as a parameter, whose `axis` is its flat position. A
+# matrix is free as a whole or not at all, and its entries follow all other parameters.
+ENTRY = "entry"
+
+
+@dataclass(frozen=True, eq=False)
+class LMCKernel(AnyKernel):
+    """The structures of `model` have unit variance.
+
+    A site's `sample` is its row times the number of variables, plus its variable.
+    """
+
+    sills: Array
+    """One matrix for each structure."""
+    nugget: Array
+
+    @property
+    def n_variables(self) -> int:
+        return len(self.nugget)
+
+    @property
+    def partial_sills(self) -> Sequence[float]:
+        return self.sills[:, 0, 0].tolist()
+
+    @property
+    def variances(self) -> Array:
+        return diagonal(self.nugget + self.sills.sum(axis=0))
+
+    def __call__(self, a: Sites, b: Sites) -> Array:
+        rows, columns = self._indicators(a), transpose(self._indicators(b))
+        terms = []
+        for part, sill in zip(self.model.structures, self.sills, strict=True):
+            terms.append(part._own_matrix(a.points, b.points))
+            terms[-1] *= rows @ sill @ columns
+        matrix = sum(terms[1:], start=terms[0])
+        floor = np.where(self.variances > 0, self.jitter * self.variances, NO_VARIANCE)
+        pairs = np.unravel_index(np.flatnonzero(self._same_row(a, b)), matrix.shape)
+        first, second = (
+            np.broadcast_to(variable, matrix.shape)[pairs]
+            for variable in (
+                self._variable(a)[..., None],
+                self._variable(b)[..., None, :],
+            )
+        )
+        matrix[pairs] += (self.nugget + np.diag(floor))[first, second]
+        return matrix
+
+    def derivatives(
+        self, a: Sites, b: Sites, parameters: Sequence[Parameter]
+    ) -> Derivatives:
+        rows, columns = self._indicators(a), self._indicators(b)
+        others = [parameter for parameter in parameters if parameter.name != ENTRY]
+        dense = [
+            matrix * (rows @ self.sills[number] @ transpose(columns))
+            for number, _, matrix in self._structure_derivatives(a, b, others)
+        ]
+        correlations = [
+            self._same_row(a, b).astype(np.float64)
+            if number is None
+            else self.model.structures[number]._own_matrix(a.points, b.points)
+            for number in dict.fromkeys(
+                p.structure for p in parameters if p.name == ENTRY
+            )
+        ]
+        return _CoDerivatives(DenseDerivatives(dense), correlations, rows, columns)
+
+    def _variable(self, sites: Sites) -> Indices:
+        return sites.sample % self.n_variables
+
+    def _indicators(self, sites: Sites) -> Array:
+        """Products with these spread a matrix over pairs faster than indexing."""
+        return np.eye(self.n_variables).take(self._variable(sites), axis=0)
+
+    def _same_row(self, a: Sites, b: Sites) -> Mask:
+        return equal(a.sample // self.n_variables, b.sample // self.n_variables)
+
+
+@dataclass(frozen=True, eq=False)
+class _CoDerivatives:
+    """An entry's derivative is a correlation matrix masked to two variables.
+
+    One product with that matrix therefore serves all the entries.
+    """
+
+    dense: DenseDerivatives
+    correlations: list[Array]
+    rows: Array
+    columns: Array
+
+    def times(self, vectors: Array) -> Array:
+        products = list(self.dense.times(vectors))
+        n_variables = self.rows.shape[-1]
+        split = vectors[..., None, :] * transpose(self.columns)[..., None, :, :]
+        stacked = split.reshape(*split.shape[:-3], -1, split.shape[-1])
+        own = transpose(self.rows)[..., None, :, :]
+        for correlation in self.correlations:
+            spread = (stacked @ transpose(correlation)).reshape(*split.shape[:-1], -1)
+            for i, j in zip(*np.tril_indices(n_variables), strict=True):
+                product = own[..., i, :] * spread[..., j, :]
+                if i != j:
+                    product += own[..., j, :] * spread[..., i, :]
+                products.append(product)
+        return np.array(products)
+
+    def traces(self, weights: Array) -> Array:
+        traces = [self.dense.traces(weights)]
+        for correlation in self.correlations:
+            sums = self.rows.T @ (weights * correlation) @ self.columns
+            both = sums + sums.T - np.diag(diagonal(sums))
+            traces.append(both[np.tril_indices(len(sums))])
+        return np.concatenate(traces)
+
+    def transposed(self) -> "_CoDerivatives":
+        flipped = [transpose(correlation) for correlation in self.correlations]
+        return _CoDerivatives(self.dense.transposed(), flipped, self.columns, self.rows)

@@ -1,0 +1,126 @@
+"""How the rows of several variables become one stack of the solver's numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._distributions.transforms import Transform
+from .._gaussian.observations import Observations, Targets
+from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.trend import Trend
+from .._typing import Array, Indices
+from .._validation import silenced
+from ._settings import CoSettings
+from ._training_data import CoTrainingData
+
+
+@dataclass(frozen=True, eq=False)
+class TransformsAndTrends:
+    """Each variable is transformed, centred, and divided by its unit."""
+
+    transforms: tuple[Transform, ...]
+    centres: Array
+    units: Array
+    trends: tuple[Trend | None, ...]
+    """None for a variable without rows, whose mean cannot be estimated."""
+    one_trend: bool
+    """Whether all variables share the coefficients."""
+
+    @classmethod
+    def learn(
+        cls,
+        training: CoTrainingData,
+        roles: ColumnRoles,
+        settings: CoSettings,
+        transforms: tuple[Transform, ...],
+        units: Array,
+        one_trend: bool = False,
+    ) -> "TransformsAndTrends":
+        degree, trends = settings.shared.degree, []
+        centres: Array = np.zeros(len(units))
+        for variable, transform in enumerate(transforms):
+            rows, trend = training.rows_of(variable), None
+            if rows.size:
+                centres[variable] = np.median(
+                    transform.forward(training.table[rows, variable])
+                )
+                with silenced(variable > 0):
+                    trend = Trend.learn(training.inputs[rows], roles, degree)
+            trends.append(trend)
+        if settings.means is not None:
+            centres, trends = settings.means, trends[:1] * len(units)
+        elif one_trend:
+            with silenced():
+                trends = [Trend.learn(training.inputs, roles, degree)] * len(units)
+            centres[:] = centres[0]
+        return cls(transforms, centres, units, tuple(trends), one_trend)
+
+    @property
+    def n_means(self) -> int:
+        return 1 if self.one_trend else sum(trend is not None for trend in self.trends)
+
+    def _slots(self) -> list[Indices]:
+        """Each variable's columns in the design, which has all constants first."""
+        sizes = [0 if trend is None else int(trend.kept.sum()) for trend in self.trends]
+        if self.one_trend:
+            return [np.arange(size) for size in sizes]
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        is_slope = np.diff(owner, prepend=-1) == 0
+        owner = owner[np.argsort(is_slope, kind="stable")]
+        return [np.flatnonzero(owner == variable) for variable in range(len(sizes))]
+
+    def _design(self, inputs: Inputs, variable: int) -> Array:
+        slots, trend = self._slots(), self.trends[variable]
+        design = np.zeros((len(inputs), len(np.unique(np.concatenate(slots)))))
+        if trend is not None:
+            share = self.units[0] / self.units[variable] if self.one_trend else 1.0
+            design[:, slots[variable]] = share * trend.design(inputs)
+        return design
+
+    def latent(self, table: Array) -> Array:
+        columns = zip(self.transforms, table.T, strict=True)
+        return np.column_stack([transform.forward(y) for transform, y in columns])
+
+    def standardise(self, table: Array) -> Array:
+        return (self.latent(table) - self.centres) / self.units
+
+    def observations(self, training: CoTrainingData) -> Observations:
+        table = self.standardise(training.table)
+        seen = ~np.isnan(table)
+        everything = self.groups(
+            training.inputs, np.arange(len(table)), range(len(self.units))
+        )
+        rows, values = everything[seen], table[seen]
+        return Observations(rows.points, rows.sample, rows.design, values, 0 * values)
+
+    def groups(
+        self, inputs: Inputs, rows: Indices, variables: Sequence[int] | Indices
+    ) -> Targets:
+        """These variables of each target, as the samples with these row numbers."""
+        shape = len(inputs), len(variables), inputs.points.shape[1]
+        return Targets(
+            np.broadcast_to(inputs.points[:, None], shape),
+            rows[:, None] * len(self.units) + variables,
+            np.stack([self._design(inputs, int(v)) for v in variables], axis=1),
+        )
+
+    def in_user_units(self, coef: Array, origin: Array) -> Array:
+        """Each variable's polynomial, on its transformed scale but not yet centred."""
+        first = next(trend for trend in self.trends if trend is not None)
+        raw = np.full((len(self.units), len(first.powers)), np.nan)
+        for variable, (trend, slot) in enumerate(
+            zip(self.trends, self._slots(), strict=True)
+        ):
+            if trend is not None:
+                unit = self.units[0 if self.one_trend else variable]
+                raw[variable] = unit * trend.in_user_units(coef[slot], origin)
+        return raw
+
+    def log_jacobian(self, training: CoTrainingData) -> float:
+        total = -float(np.log(self.units) @ training.counts)
+        for variable, transform in enumerate(self.transforms):
+            total += transform.log_jacobian(
+                training.table[training.rows_of(variable), variable]
+            )
+        return total

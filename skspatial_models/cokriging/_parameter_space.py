@@ -1,0 +1,149 @@
+"""The numbers that a coregionalisation fit may vary."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from .._fitting.parameter_space import CovarianceSpace, DataScales
+from .._numerics.optimise import Point
+from .._typing import Array
+from ..covariance._base import Covariance
+from ..covariance._kernel import Kernel, Parameter
+from ._kernel import ENTRY, LMCKernel
+
+# Keeps the likelihood of perfectly correlated variables finite.
+_LEAST_NUGGET = 1e-8
+_STARTING_NUGGET_SHARE = 0.2
+_ANCHOR = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class KnownMatrices:
+    """What is known of a model's matrices, for variables of about unit variance."""
+
+    sills: Array | None
+    nugget: Array | None
+    guess: Array
+    """A positive definite first idea of their total."""
+
+
+def with_unit_variance(model: Covariance) -> Covariance:
+    return model._with_variances([1.0] * len(model.structures))
+
+
+class LMCSpace:
+    """The structures' own numbers, then the Cholesky factor of each free matrix.
+
+    Every position is therefore a valid model.
+    """
+
+    scale_direction = None
+
+    def __init__(
+        self,
+        model: Covariance,
+        matrices: KnownMatrices,
+        scales: DataScales,
+        axes: int = 0,
+    ) -> None:
+        self._shapes = CovarianceSpace(with_unit_variance(model), 0.0, scales, axes)
+        self._known, self._size = matrices, len(matrices.guess)
+        self._lower = np.tril_indices(self._size)
+        self._free: list[int | None] = [None] if matrices.nugget is None else []
+        if matrices.sills is None:
+            self._free += range(len(model.structures))
+        flat = np.ravel_multi_index(self._lower, matrices.guess.shape).tolist()
+        entries = (Parameter(k, ENTRY, where) for k in self._free for where in flat)
+        self.parameters = (*self._shapes.parameters, *entries)
+        self.anisotropic = self._shapes.anisotropic
+        # Descents are costly here, and anisotropy starts from a finished fit.
+        self.n_descents = 1 if axes else min(2, self._shapes.n_descents)
+
+    def kernel(self, position: Array) -> LMCKernel:
+        model = self._shapes.kernel(position[: len(self._shapes.parameters)]).model
+        factors = self._factors(position)
+        free = factors @ factors.transpose(0, 2, 1)
+        sills, nugget = self._known.sills, self._known.nugget
+        if nugget is None:
+            nugget, free = free[0] + _LEAST_NUGGET * np.eye(self._size), free[1:]
+        return LMCKernel(model, free if sills is None else sills, nugget)
+
+    def _factors(self, position: Array) -> Array:
+        factors = np.zeros((len(self._free), self._size, self._size))
+        entries = position[len(self._shapes.parameters) :]
+        factors[(slice(None), *self._lower)] = entries.reshape(-1, len(self._lower[0]))
+        return factors
+
+    def bounds(self) -> tuple[Array, Array]:
+        lower, upper = self._shapes.bounds()
+        endless = np.full(len(self.parameters) - len(lower), np.inf)
+        return np.append(lower, -endless), np.append(upper, endless)
+
+    def pull_back(self, point: Point) -> Point:
+        """Turn derivatives in the matrices' entries into those in their factors."""
+        point, n_shapes = self._anchored(point), len(self._shapes.parameters)
+        i, j = self._lower
+        same_column = j[:, None] == j
+        slopes = point.gradient[n_shapes:].reshape(-1, len(i))
+        jacobians, bends = [np.eye(n_shapes)], [np.zeros((n_shapes, n_shapes))]
+        for factor, slope in zip(self._factors(point.position), slopes, strict=True):
+            # Entry (a, b) of LL' moves with L[c, d] by δ(a,c) L[b,d] + δ(b,c) L[a,d].
+            a, b = i[:, None], j[:, None]
+            jacobians.append((a == i) * factor[b, j] + (b == i) * factor[a, j])
+            # At a singular matrix the Jacobian vanishes, and this second-order term
+            # is all the curvature there is. Optima are often singular.
+            twice = np.zeros_like(factor)
+            twice[i, j] = slope
+            values, vectors = np.linalg.eigh(twice + twice.T)
+            bends.append((vectors * np.abs(values) @ vectors.T)[a, i] * same_column)
+        jacobian = block_diag(*(block for block in jacobians if block.size))
+        bend = block_diag(*(block for block in bends if block.size))
+        curvature = jacobian.T @ point.curvature @ jacobian + bend
+        return replace(point, gradient=point.gradient @ jacobian, curvature=curvature)
+
+    def _anchored(self, point: Point) -> Point:
+        """Draw to zero the entries of which the data say nothing.
+
+        Such is the cross-nugget of variables that share no sample. It would drift,
+        and then mislead a target that brings its own secondary value.
+        """
+        factors = self._factors(point.position)
+        entries = (factors @ factors.transpose(0, 2, 1))[(slice(None), *self._lower)]
+        values = np.append(np.zeros(len(self._shapes.parameters)), entries)
+        is_entry = np.array([parameter.name == ENTRY for parameter in self.parameters])
+        weights = _ANCHOR * (is_entry & (np.diag(point.curvature) == 0))
+        return Point(
+            point.position,
+            point.value + weights @ values**2 / 2,
+            point.gradient + weights * values,
+            point.curvature + np.diag(weights),
+        )
+
+    def starts(self, near: LMCKernel | None = None) -> list[Array]:
+        """Positions worth a first look: all over, or around an isotropic fit."""
+        if near is not None:
+            shapes = self._shapes.starts(Kernel(near.model, 0.0))
+            return [self._with(own, near.sills, near.nugget) for own in shapes]
+        guess, count = self._known.guess, len(self._shapes.model.structures)
+        sills = np.array([(1 - _STARTING_NUGGET_SHARE) / count * guess] * count)
+        nugget = _STARTING_NUGGET_SHARE * guess
+        return [self._with(own, sills, nugget) for own in self._shapes.starts()]
+
+    def restart(self, kernel: LMCKernel) -> Array:
+        shapes = self._shapes.restart(Kernel(kernel.model, 0.0))
+        return self._with(shapes, kernel.sills, kernel.nugget)
+
+    def _with(self, shapes: Array, sills: Array, nugget: Array) -> Array:
+        # A factor's zero column has no gradient, so a singular start would stay so.
+        lift = 1e-4 * np.diag(np.diag(self._known.guess))
+        matrices = (lift + (nugget if k is None else sills[k]) for k in self._free)
+        return np.concatenate(
+            [shapes, *(np.linalg.cholesky(B)[self._lower] for B in matrices)]
+        )
+
+    def escape(self, point: Point) -> Array | None:
+        return self._shapes.escape(point)
+
+    def limit_of(self, kernel: LMCKernel) -> None:
+        """Every boundary is within the search's reach."""

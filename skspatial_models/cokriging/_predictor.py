@@ -1,0 +1,177 @@
+"""A fitted co-kriging model, from the user's rows to the solver's and back."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from .._distributions.predictive import TransformedNormal
+from .._gaussian.observations import Targets
+from .._gaussian.posterior import Posterior
+from .._inputs.columns import Inputs
+from .._numerics.parallel import Workers
+from .._numerics.sites import first_at_same_point
+from .._typing import Array, Indices
+from .._validation import check_enough_rows
+from ._kernel import LMCKernel
+from ._mean import TransformsAndTrends
+from ._training_data import CoTrainingData
+
+# A secondary whose error variance is below this share of its own is known already.
+_KNOWN = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Query:
+    """Targets, with the samples that they are and what they bring along."""
+
+    inputs: Inputs
+    rows: Indices
+    variables: Indices
+    """The primary, and every secondary that any target has."""
+    values: Array
+    """Of those variables, standardised; NaN for the primary and where missing."""
+
+    def __getitem__(self, part: Indices) -> "Query":
+        return Query(
+            self.inputs[part], self.rows[part], self.variables, self.values[part]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CoKrigingPredictor:
+    """A target's own secondary values update its prediction from the training rows.
+
+    All its variables are kriged together, and the primary's error is then conditioned
+    on the errors of the secondaries. That equals adding them to the system, but no
+    other target sees them, and nothing is factorised again.
+    """
+
+    scale: TransformsAndTrends
+    posterior: Posterior[LMCKernel]
+    training: CoTrainingData
+    """The training rows, before any averaging."""
+    solved: CoTrainingData
+    """The rows that the posterior holds."""
+    positions: Indices
+    """Where in the survey each of the user's rows is."""
+    exact: bool
+
+    def query(self, inputs: Inputs, same: Indices | None = None) -> Query:
+        """`same` is the solved row that each target is, or -1."""
+        if same is None:
+            same = self.solved.same_sample(inputs, self.exact)
+        points = np.where(
+            same[:, None] < 0, inputs.points, self.solved.inputs.points[same]
+        )
+        rows = np.where(same < 0, len(self.solved) + np.arange(len(inputs)), same)
+        values = self.scale.standardise(
+            np.insert(inputs.secondaries, 0, np.nan, axis=1)
+        )
+        has_mean = [trend is not None for trend in self.scale.trends]
+        varies = self.posterior.kernel.variances > 0
+        usable = np.any(~np.isnan(values) & has_mean & varies, axis=0)
+        variables = np.append(0, np.flatnonzero(usable))
+        return Query(
+            replace(inputs, points=points), rows, variables, values[:, variables]
+        )
+
+    def groups(self, query: Query) -> Targets:
+        return self.scale.groups(query.inputs, query.rows, query.variables)
+
+    def law(self, query: Query, workers: Workers, mean_only: bool) -> TransformedNormal:
+        mean_only &= self.scale.transforms[0].is_identity
+        return self._law(*self._marginals(query, workers, mean_only))
+
+    def _law(self, mean: Array, variance: Array) -> TransformedNormal:
+        unit, centre = self.scale.units[0], self.scale.centres[0]
+        data = self.posterior.data
+        primary = data.by_variable(len(self.scale.units))[0]
+        spread = unit * np.abs(data.values[primary]).max()
+        transform = self.scale.transforms[0]
+        return TransformedNormal.around(
+            centre, spread, unit * mean, unit**2 * variance, transform
+        )
+
+    def _marginals(
+        self, query: Query, workers: Workers, mean_only: bool = False
+    ) -> Array:
+        primary = self.scale.groups(query.inputs, query.rows, query.variables[:1])[:, 0]
+        if len(query.variables) == 1:
+            return np.array(self.posterior.marginals(primary, workers, mean_only))
+        job = partial(self._updated, query)
+        return self.posterior.map_chunks(job, primary, workers, len(query.variables))[
+            :, :2
+        ].T
+
+    def _updated(self, query: Query, part: Indices) -> Array:
+        """Columns: the mean, the variance, and the contrast of errors that is left."""
+        query = query[part]
+        mean, covariance = self.posterior.joint(self.groups(query))
+        contrast, variance = self.contrast(query, covariance)
+        surprise = np.nan_to_num(query.values - mean)
+        updated = mean[:, 0] - np.sum(contrast * surprise, axis=1)
+        return np.column_stack([updated, variance, contrast])
+
+    def contrast(self, query: Query, covariance: Array) -> tuple[Array, Array]:
+        """The mix of a target's errors that its secondaries cannot explain.
+
+        Returns its coefficients, of which the primary's is one, and its variance.
+        """
+        least = _KNOWN * self.posterior.kernel.variances[query.variables]
+        mix = np.broadcast_to(np.eye(len(least)), covariance.shape).copy()
+        for j in range(1, len(least)):
+            variance = covariance[:, j, j]
+            news = ~np.isnan(query.values[:, j]) & (variance > least[j])
+            gain = (
+                covariance[:, :, j, None]
+                / np.where(news, variance, np.inf)[:, None, None]
+            )
+            mix -= gain * mix[:, None, j]
+            covariance = covariance - gain * covariance[:, None, j]
+        return mix[:, 0], np.maximum(covariance[:, 0, 0], 0.0)
+
+    def draw(
+        self, query: Query, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        """Each mean, plus the error that its predictor makes on a simulated field."""
+        if self.exact or not self.posterior.kernel.nugget.any():
+            query = replace(
+                query, rows=query.rows[first_at_same_point(query.inputs.points)]
+            )
+        groups, size = self.groups(query), len(query.variables)
+        found = self.posterior.map_chunks(
+            partial(self._updated, query), groups[:, 0], workers, size
+        )
+        mean, contrast = found[:, :1], found[:, 2:]
+        draws = mean + self.posterior.draw_errors(
+            groups, contrast, n_draws, rng, workers
+        )
+        latent = self.scale.centres[0] + self.scale.units[0] * draws
+        return self.scale.transforms[0].inverse(latent)
+
+    def leave_one_out_law(self, workers: Workers) -> TransformedNormal:
+        """Only `y` is left out: a row keeps its secondary values, as a target would."""
+        solved, data = self.solved, self.posterior.data
+        known, unknown = solved.rows_of(0), np.flatnonzero(np.isnan(solved.table[:, 0]))
+        check_enough_rows(len(known), 2, "of y at distinct sites to leave one out")
+        moments: Array = np.empty((2, len(solved)))
+        primary = data.by_variable(len(self.scale.units))[0]
+        moments[:, known] = self.posterior.leave_one_out(primary, workers)
+        if unknown.size:
+            query = self.query(solved.inputs[unknown], unknown)
+            already_counted = replace(query, variables=query.variables[:1])
+            moments[:, unknown] = self._marginals(already_counted, workers)
+        if solved is not self.training:
+            moments = self._with_replicates(moments[:, self.training.site])
+        return self._law(*moments[:, self.positions])
+
+    def _with_replicates(self, moments: Array) -> Array:
+        """The solver left out whole sites; give each row the others at its site."""
+        training, table = self.training, self.solved.table[self.training.site]
+        twins, others, _ = training.alone(0).replicates()
+        own = training.rows_of(0)
+        table[own, 0] = np.nan
+        table[own[twins], 0] = others
+        sure = self.scale.standardise(table)[:, 0]
+        return np.where(np.isnan(sure), moments, [sure, np.zeros(len(sure))])

@@ -1,0 +1,67 @@
+"""Predictive laws in the units of `y`, worked out chunk by chunk on demand."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
+
+import numpy as np
+
+from .._distributions.transforms import Transform
+from .._numerics.parallel import Workers
+from .._typing import Array, Indices
+
+
+class ResidualDistribution(Protocol):
+    """The laws of a chunk of residuals, with one row for each."""
+
+    def nodes(self) -> tuple[Array, Array]:
+        """The weights and values of a rule for expectations."""
+
+    def quantiles(self, levels: Array) -> Array: ...
+
+    def exceedance(self, thresholds: Array) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class CopulaDistribution:
+    """The mixtures of a million targets would not fit in memory together."""
+
+    law_of: Callable[[Indices], ResidualDistribution]
+    parts: list[Indices]
+    drift: Array
+    transform: Transform
+    workers: Workers
+
+    def moments(self) -> tuple[Array, Array]:
+        mean, std = self._gather(self._moments_of).T
+        return mean, std
+
+    def _moments_of(self, part: Indices) -> Array:
+        weights, residuals = self.law_of(part).nodes()
+        values = self.transform.inverse(residuals + self.drift[part, None])
+        typical = values[np.arange(len(part)), weights.argmax(axis=1)]
+        values = values - typical[:, None]
+        mean = np.einsum("tn,tn->t", weights, values)
+        variance = np.einsum("tn,tn->t", weights, (values - mean[:, None]) ** 2)
+        return np.column_stack([typical + mean, np.sqrt(variance)])
+
+    def quantiles(self, levels: Array) -> Array:
+        residuals = self._gather(partial(self._quantiles_of, levels))
+        return self.transform.inverse(residuals + self.drift[:, None])
+
+    def _quantiles_of(self, levels: Array, part: Indices) -> Array:
+        return self.law_of(part).quantiles(levels)
+
+    def exceedance(self, thresholds: Array) -> Array:
+        lowest = self.transform.lowest
+        with np.errstate(divide="ignore"):
+            limits = self.transform.forward(np.maximum(thresholds, lowest)) - self.drift
+        chance = self._gather(partial(self._exceedance_of, limits))[:, 0]
+        return np.where(thresholds < lowest, 1.0, chance)
+
+    def _exceedance_of(self, limits: Array, part: Indices) -> Array:
+        return self.law_of(part).exceedance(limits[part, None])
+
+    def _gather(self, function: Callable[[Indices], Array]) -> Array:
+        return self.workers.gather(function, self.parts, "Predicting")

@@ -1,0 +1,121 @@
+"""The rows that a copula is fitted to, and everything that needs their likelihood."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from .._fitting.search import value_at
+from .._inputs.training_data import TrainingData
+from .._numerics.blas import blas_threads_for
+from .._numerics.parallel import Workers
+from .._typing import Array
+from .._validation import warn
+from ..exceptions import DegenerateDataWarning, MisspecificationWarning
+from ._bootstrap import bootstrap
+from ._close_pairs import close_pairs
+from ._dependence import DependenceFit, fit_dependence
+from ._kernel import CopulaKernel
+from ._likelihood import PairwiseLikelihood, levels_of
+from ._mean import TransformAndTrend
+from ._parameter_space import NEARLY_CENTRAL, NUGGET_RANGE, PRACTICALLY_GAUSSIAN
+from ._settings import Settings
+
+_MOST_TIED = 0.5
+
+
+def rows_to_fit(training: TrainingData, settings: Settings) -> TrainingData:
+    # Repeats that all agree would drive the likelihood to infinity.
+    if training.has_repeats and (settings.nugget == 0 or training.repeats_agree):
+        return training.averaged()
+    return training
+
+
+@dataclass(frozen=True, eq=False)
+class CopulaFitter:
+    rows: TrainingData
+    scale: TransformAndTrend
+    settings: Settings
+    likelihood: PairwiseLikelihood
+
+    @classmethod
+    def of(
+        cls,
+        rows: TrainingData,
+        scale: TransformAndTrend,
+        settings: Settings,
+        workers: Workers,
+    ) -> "CopulaFitter":
+        points = rows.inputs.points
+        levels = _levels(scale.residuals(rows.inputs, rows.y), settings)
+        # Pairs at one site say nothing of the link, so they come on top.
+        counts = np.bincount(rows.site)
+        repeats = int(counts @ (counts - 1)) / max(len(rows) * (len(rows) - 1), 1)
+        pairs = close_pairs(points, min(settings.pair_fraction + repeats, 1.0))
+        likelihood = PairwiseLikelihood(points, levels, pairs, workers)
+        return cls(rows, scale, settings, likelihood)
+
+    def fit(self) -> DependenceFit:
+        with blas_threads_for():
+            return fit_dependence(self.likelihood, self.settings)
+
+    def check_ranks(self) -> None:
+        settings, levels = self.settings, self.likelihood.levels
+        tied = np.unique(levels, return_counts=True)[1].max() / len(levels)
+        if _MOST_TIED < tied < 1:
+            warn(
+                f"{tied:.0%} of the rows share one value. Their average rank makes the "
+                "range too long, and pulls predicted means towards that value.",
+                DegenerateDataWarning,
+            )
+        least = settings.least_nugget(len(levels))
+        too_small = settings.nugget is not None and settings.nugget < least / 4
+        if too_small and settings.predictor == "joint" and tied < 1:
+            warn(
+                "Ranks are too rough for a smooth covariance with so small a nugget, "
+                f"and intervals will be too narrow. Leave it out, or give {least:.2g}.",
+                MisspecificationWarning,
+            )
+
+    def log_likelihood(self, kernel: CopulaKernel) -> float:
+        return -value_at(self.likelihood, kernel)
+
+    def penalty(self, kernel: CopulaKernel) -> float:
+        # A score vanishes at either end of its range, where it must still be paid for.
+        if self.settings.nugget is None:
+            kernel = replace(
+                kernel, nugget=float(np.clip(kernel.nugget, *NUGGET_RANGE))
+            )
+        if self.settings.noncentrality is None:
+            a = min(max(kernel.noncentrality, NEARLY_CENTRAL), PRACTICALLY_GAUSSIAN)
+            kernel = replace(kernel, noncentrality=a)
+        return self.likelihood.effective_parameters(kernel, self.settings.parameters)
+
+    def bootstrap(
+        self,
+        kernel: CopulaKernel,
+        n_resamples: int,
+        coverage: float,
+        rng: np.random.Generator,
+    ) -> Bunch:
+        points, workers = self.likelihood.points, self.likelihood.workers
+        fields = kernel.draw_roots(points, n_resamples, rng, workers.quiet)
+        serial = replace(self, likelihood=replace(self.likelihood, workers=Workers()))
+        residuals = np.sort(self.scale.residuals(self.rows.inputs, self.rows.y))
+        if self.settings.tail == "lower":
+            residuals = residuals[::-1]
+        refit = partial(serial._refit, residuals)
+        parameters = self.settings.parameters
+        return bootstrap(kernel, parameters, refit, fields, coverage, workers)
+
+    def _refit(self, residuals: Array, roots: Array) -> DependenceFit:
+        """Deal out the residuals by rank, so that ties and the trend count again."""
+        inputs, dealt = self.rows.inputs, np.empty_like(residuals)
+        dealt[np.argsort(roots)] = residuals
+        levels = _levels(self.scale.detrended_again(inputs, dealt), self.settings)
+        return replace(self, likelihood=replace(self.likelihood, levels=levels)).fit()
+
+
+def _levels(residuals: Array, settings: Settings) -> Array:
+    return levels_of(-residuals if settings.tail == "lower" else residuals)

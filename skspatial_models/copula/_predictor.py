@@ -1,0 +1,99 @@
+"""A fitted copula, from the user's rows and units to the field's and back."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._inputs.columns import Inputs
+from .._inputs.training_data import TrainingData
+from .._numerics.parallel import Workers
+from .._typing import Array, Indices
+from .._validation import check_enough_rows
+from ._distribution import CopulaDistribution, ResidualDistribution
+from ._field import Field
+from ._kernel import CopulaKernel
+from ._mean import TransformAndTrend
+from ._pairwise_distribution import PairwiseDistribution
+from ._settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class CopulaPredictor:
+    scale: TransformAndTrend
+    field: Field
+    training: TrainingData
+    """The training rows, before any averaging."""
+    positions: Indices
+    """Where in the survey each of the user's rows is."""
+
+    @classmethod
+    def given(
+        cls,
+        training: TrainingData,
+        positions: Indices,
+        scale: TransformAndTrend,
+        kernel: CopulaKernel,
+        settings: Settings,
+    ) -> "CopulaPredictor":
+        rows = training
+        if kernel.nugget == 0 and training.has_repeats:
+            if settings.nugget == 0 or not training.repeats_agree:
+                training.warn_of_averaging(exact=False)
+            rows = training.averaged()
+        residuals = scale.residuals(rows.inputs, rows.y)
+        field = Field(kernel, rows.inputs.points, residuals, settings).jittered()
+        field.kernel.warn_of_jitter()
+        return cls(scale, field, training, positions)
+
+    def law(self, inputs: Inputs, workers: Workers) -> CopulaDistribution:
+        return CopulaDistribution(
+            partial(self._law_at, inputs.points),
+            self.field.chunks(inputs.points, workers),
+            self.scale.drift(inputs),
+            self.scale.transform,
+            workers,
+        )
+
+    def _law_at(self, points: Array, part: Indices) -> ResidualDistribution:
+        return self.field.law(points[part])
+
+    def leave_one_out_law(self, workers: Workers) -> CopulaDistribution:
+        training, field = self.training, self.field
+        check_enough_rows(len(field), 2, "at distinct sites to leave one out")
+        drift = self.scale.drift(training.inputs)
+        rows, mates = self.positions, np.full(len(training), np.nan)
+        if len(field) < len(training):
+            # Without a nugget, the mean of a row's mates at its site settles its value.
+            repeated, others, _ = training.replicates()
+            mates[repeated] = self.scale.transform.forward(others) - drift[repeated]
+            rows = training.site[rows]
+        mates = mates[self.positions]
+        alone = np.flatnonzero(np.isnan(mates))
+        parts = [
+            alone[part] for part in field.chunks(field.points[rows[alone]], workers)
+        ]
+        if len(alone) < len(rows):
+            parts.append(np.flatnonzero(~np.isnan(mates)))
+        law_of = partial(self._left_out_law, rows, mates)
+        return CopulaDistribution(
+            law_of, parts, drift[self.positions], self.scale.transform, workers
+        )
+
+    def _left_out_law(
+        self, rows: Indices, mates: Array, part: Indices
+    ) -> ResidualDistribution:
+        """In a part, either every row has mates or none does."""
+        if np.isnan(mates[part[0]]):
+            return self.field.left_out_law(rows[part])
+        return PairwiseDistribution(
+            weights=np.ones((len(part), 1)), atoms=mates[part, None]
+        )
+
+    def draw(
+        self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        residuals = self.field.draw(inputs.points, n_draws, rng, workers)
+        return self.scale.transform.inverse(
+            residuals + self.scale.drift(inputs)[:, None]
+        )

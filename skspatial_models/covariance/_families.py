@@ -1,0 +1,299 @@
+"""The families of covariance models, with t the distance over the length scale."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import special
+
+from .._typing import Array
+from .._validation import check_optional
+from ._base import Covariance, Shape, Structure
+
+_Class = TypeVar("_Class", bound=type)
+
+_SHARED_PARAMETERS = """variance : float, optional
+        The partial sill. Like every number here, it is estimated if left out.
+    length_scale : float or sequence of float, optional
+        The scale of distances along the major axis, or one scale for each axis.
+    angle : float, optional
+        The direction of the major axis, in degrees clockwise from north. With one
+        scale for each axis, the direction that the second axis is turned to.
+    ratio : float in (0, 1], optional
+        The minor scale over the major one. With neither `angle` nor `ratio` the
+        model is isotropic."""
+
+
+def _documented(model: _Class) -> _Class:
+    model.__doc__ = (model.__doc__ or "").replace("{shared}", _SHARED_PARAMETERS)
+    return model
+
+
+def _decayed(values: Array, x: Array) -> Array:
+    """The values times exp(−x), in one new array."""
+    product = np.negative(x)
+    np.exp(product, out=product)
+    product *= values
+    return product
+
+
+@_documented
+class Exponential(Structure):
+    """The correlation exp(−t): a continuous but rough field.
+
+    Parameters
+    ----------
+    {shared}
+
+    Examples
+    --------
+    >>> from skspatial_models.covariance import Exponential
+    >>> round(Exponential(variance=1, length_scale=100).practical_range, 1)
+    299.6
+    """
+
+    def _correlation(self, t: Array) -> Array:
+        exponent = -t
+        return np.exp(exponent, out=exponent)
+
+    def _slope(self, t: Array, rho: Array) -> Array:
+        return t * rho
+
+
+@_documented
+class Gaussian(Structure):
+    """The correlation exp(−t²/2): an infinitely smooth field.
+
+    Parameters
+    ----------
+    {shared}
+
+    Examples
+    --------
+    >>> from skspatial_models.covariance import Gaussian
+    >>> Gaussian(variance=1, length_scale=100).covariance([0, 100]).round(3)
+    array([1.   , 0.607])
+    """
+
+    def _correlation(self, t: Array) -> Array:
+        return np.exp(-0.5 * t * t)
+
+    def _slope(self, t: Array, rho: Array) -> Array:
+        return t * t * rho
+
+
+@_documented
+class Spherical(Structure):
+    """The correlation 1 − 1.5 t + 0.5 t³, and zero beyond t = 1.
+
+    Parameters
+    ----------
+    {shared}
+
+    Examples
+    --------
+    >>> from skspatial_models.covariance import Spherical
+    >>> model = Spherical(variance=1, length_scale=900, angle=90, ratio=0.5)
+    >>> model.covariance([450], direction=90), model.covariance([450], direction=0)
+    (array([0.3125]), array([0.]))
+    """
+
+    _rugged = True
+
+    def _correlation(self, t: Array) -> Array:
+        t = np.minimum(t, 1.0)
+        return 1 + t * (0.5 * t * t - 1.5)
+
+    def _slope(self, t: Array, rho: Array) -> Array:
+        t = np.minimum(t, 1.0)
+        return 1.5 * t * (1 - t * t)
+
+
+@_documented
+class Wave(Structure):
+    """The correlation sin(t)/t: a field with a hole effect.
+
+    Parameters
+    ----------
+    {shared}
+
+    Examples
+    --------
+    >>> from skspatial_models.covariance import Wave
+    >>> Wave(variance=1, length_scale=1).covariance([0, 4.5]).round(3)
+    array([ 1.   , -0.217])
+    """
+
+    _rugged = True
+
+    def _correlation(self, t: Array) -> Array:
+        return np.sinc(t / np.pi)
+
+    def _slope(self, t: Array, rho: Array) -> Array:
+        return rho - np.cos(t)
+
+
+@_documented
+@dataclass(frozen=True, repr=False)
+class Matern(Structure):
+    """The Matérn correlation, scaled as in scikit-learn.
+
+    Parameters
+    ----------
+    nu : float, optional
+        The smoothness: up to 50, or infinity. 0.5 is the exponential model and
+        infinity the Gaussian. Values other than these, 1.5 and 2.5 are much slower.
+    {shared}
+
+    Examples
+    --------
+    >>> from skspatial_models.covariance import Matern
+    >>> Matern(1.5, variance=1, length_scale=10).covariance([0, 10]).round(3)
+    array([1.   , 0.483])
+    """
+
+    variance: float | None = field(default=None, kw_only=True)
+    length_scale: float | Sequence[float] | None = field(default=None, kw_only=True)
+    nu: float | None = None
+
+    _shape = Shape("nu", 0.1, 10.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.nu != math.inf:
+            self._store("nu", check_optional("nu", self.nu, above=0, at_most=50))
+
+    def _correlation(self, t: Array) -> Array:
+        nu = self._given("nu")
+        if nu in _MATERN_LIMITS:
+            return _MATERN_LIMITS[nu]._correlation(t)
+        x = math.sqrt(2 * nu) * t
+        if nu == 1.5:
+            return _decayed(1 + x, x)
+        if nu == 2.5:
+            return _decayed(1 + x * (1 + x / 3), x)
+        return _bessel_product(nu, x, power=nu, order=nu, near_zero=1.0)
+
+    def _slope(self, t: Array, rho: Array) -> Array:
+        nu = self._given("nu")
+        if nu in _MATERN_LIMITS:
+            return _MATERN_LIMITS[nu]._slope(t, rho)
+        x = math.sqrt(2 * nu) * t
+        if nu == 1.5:
+            return x * x / (1 + x) * rho
+        if nu == 2.5:
+            return x * x * (1 + x) / (3 + x * (3 + x)) * rho
+        return _bessel_product(nu, x, power=nu + 1, order=nu - 1, near_zero=0.0)
+
+
+_MATERN_LIMITS = {0.5: Exponential(), math.inf: Gaussian()}
+
+
+def _bessel_product(
+    nu: float, x: Array, power: float, order: float, near_zero: float
+) -> Array:
+    """2^(1−ν) x^power K_order(x) / Γ(ν), in logs so that neither factor overflows."""
+    x = np.minimum(x, 1e4)
+    constant = (1 - nu) * math.log(2) - math.lgamma(nu)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = constant + power * np.log(x) + np.log(special.kve(order, x)) - x
+    return np.where(np.isfinite(logs), np.exp(logs), near_zero)
+
+
+@_documented
+class Linear(Structure):
+    """The unbounded semivariogram ``variance * t``.
+
+    It needs a trend with a constant term. Only the slope, `variance` over
+    `length_scale`, matters; with both left out, the length scale is set to the
+    extent of the data.
+
+    Parameters
+    ----------
+    {shared}
+
+    Examples
+    --------
+    >>> from skspatial_models.covariance import Linear
+    >>> Linear(variance=2, length_scale=100).semivariance([50, 400])
+    array([1., 8.])
+    """
+
+    _bounded = False
+
+    def _correlation(self, t: Array) -> Array:
+        return -t
+
+    def _slope(self, t: Array, rho: Array) -> Array:
+        return t
+
+
+@_documented
+@dataclass(frozen=True, repr=False)
+class Power(Structure):
+    """The unbounded semivariogram ``variance * t**exponent``.
+
+    As with `Linear`, it needs a trend with a constant term, and only one of
+    `variance` and `length_scale` is ever estimated.
+
+    Parameters
+    ----------
+    exponent : float in (0, 2), optional
+        Larger values give smoother fields.
+    {shared}
+
+    Examples
+    --------
+    >>> from skspatial_models.covariance import Power
+    >>> Power(0.5, variance=1, length_scale=1).semivariance([4, 9])
+    array([2., 3.])
+    """
+
+    variance: float | None = field(default=None, kw_only=True)
+    length_scale: float | Sequence[float] | None = field(default=None, kw_only=True)
+    exponent: float | None = None
+
+    _bounded = False
+    _shape = Shape("exponent", 0.05, 1.95)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        exponent = check_optional("exponent", self.exponent, above=0, below=2)
+        self._store("exponent", exponent)
+
+    def _correlation(self, t: Array) -> Array:
+        return -(t ** self._given("exponent"))
+
+    def _slope(self, t: Array, rho: Array) -> Array:
+        return -self._given("exponent") * rho
+
+
+_BY_NAME = {
+    family.__name__.lower(): family()
+    for family in (Exponential, Gaussian, Matern, Spherical, Wave, Linear, Power)
+}
+
+
+def as_covariance(argument: Any) -> Covariance:
+    if isinstance(argument, Covariance):
+        return argument
+    if isinstance(argument, str) and argument in _BY_NAME:
+        return _BY_NAME[argument]
+    raise ValueError(
+        "covariance must be a model from skspatial_models.covariance, such as "
+        f"Spherical(), or one of the names {list(_BY_NAME)}; got {argument!r}."
+    )
+
+
+def changed_covariance(argument: Any, changes: dict[str, Any]) -> Covariance:
+    """The model that nested parameters, as in a grid search, ask for."""
+    if argument is None or argument == "auto":
+        raise ValueError(
+            f"covariance__{next(iter(changes))} needs one covariance family, such as "
+            f"covariance='exponential'; got covariance={argument!r}."
+        )
+    return as_covariance(argument).replace(**changes)

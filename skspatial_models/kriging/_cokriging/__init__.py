@@ -1,1 +1,0 @@
-"""Co-kriging: the kriging solvers, with several variables stacked as one."""

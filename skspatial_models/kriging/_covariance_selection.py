@@ -1,0 +1,285 @@
+"""What choosing a covariance involves, for one variable or for several."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Generic
+
+import numpy as np
+
+from .._fitting.diagnostics import warn_of_no_structure
+from .._fitting.parameter_space import CovarianceSpace, DataScales, anisotropic_axes
+from .._fitting.penalties import Penalised, towards_isotropy, towards_short_range
+from .._fitting.search import (
+    KernelFit,
+    Objective,
+    ParameterSpace,
+    WithProgress,
+    search,
+    value_at,
+)
+from .._gaussian.likelihood import Likelihood
+from .._gaussian.observations import Observations
+from .._inputs.trend import detrend
+from .._numerics.geometry import Geometry
+from .._typing import Array
+from ..covariance import Covariance, Exponential
+from ..covariance._base import Structure
+from ..covariance._kernel import Kernel, KernelT
+from ..variogram._empirical import (
+    DEFAULT_MAX_SAMPLES,
+    EmpiricalVariogram,
+    check_enough_lags,
+    empirical_variogram,
+    subsample,
+)
+from ..variogram._least_squares import LeastSquares
+from ._lags import FittingLags
+from ._solver_selection import FITTING, SCREENING, Solver
+
+# With fewer rows an angle and a ratio follow the noise.
+_ROWS_FOR_ANISOTROPY = 30
+# Prices are in log-likelihood. An angle and a ratio are shrunk, and so come cheap;
+# scales for three axes are not, since the axes may be in different units.
+_PRICE_OF_PARAMETER = 0.5
+_PRICE_OF_AXIS = 2.0
+
+
+@dataclass(frozen=True)
+class Candidate(Generic[KernelT]):
+    space: ParameterSpace[KernelT] | None
+    """None for a model with all its numbers given."""
+    fit: KernelFit[KernelT]
+    has_structure: bool = True
+    """False if the fit does not convincingly beat a pure nugget."""
+    final: bool = False
+    """True if the kernel was put together from other fits, and has left the space."""
+
+    @property
+    def n_parameters(self) -> int:
+        return len(self.space.parameters) if self.space else 0
+
+    @property
+    def price(self) -> float:
+        parameters = self.space.parameters if self.space else ()
+        n_axes = sum(
+            p.name == "length_scale" and p.axis is not None for p in parameters
+        )
+        return _PRICE_OF_AXIS * n_axes + _PRICE_OF_PARAMETER * (
+            len(parameters) - n_axes
+        )
+
+
+class CovarianceSelection(ABC, Generic[KernelT]):
+    """The covariance for one set of observations."""
+
+    def __init__(self, data: Observations, geometry: Geometry, solver: Solver) -> None:
+        self._data, self._geometry, self._solver = data, geometry, solver
+        self._settings = solver.settings
+        self._residuals, _ = detrend(data.design, data.values)
+        self._scales = DataScales.of(data.points, self._residuals)
+        self._criteria: dict[bool, Objective] = {}
+
+    @abstractmethod
+    def _space(self, model: Covariance, axes: int = 0) -> ParameterSpace[KernelT]: ...
+
+    @abstractmethod
+    def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
+        """The criterion on these lags, and the fullest variogram in it."""
+
+    @abstractmethod
+    def _screen(self) -> Candidate[KernelT]:
+        """The best candidate by the screening likelihood."""
+
+    def choose(self) -> Candidate[KernelT]:
+        best = self._screen()
+        if best.final or self._solver.screens_exactly or self._settings.lag_weights:
+            return best
+        return self.refit(best)
+
+    def refit(self, candidate: Candidate[KernelT]) -> Candidate[KernelT]:
+        """Fit the same model to these data as closely as the solver can."""
+        space, kernel = candidate.space, candidate.fit.kernel
+        if space is None:
+            return candidate
+        objective = self._criterion(space)
+        if not objective:
+            guided = kernel.guided_for(self._data.points)
+            objective = self._solver.likelihood(self._data, FITTING, guided)
+        fit = search(self._shrunk(objective), space, [space.restart(kernel)])
+        return replace(
+            candidate, fit=replace(fit, n_iter=fit.n_iter + candidate.fit.n_iter)
+        )
+
+    def _fit(
+        self, space: ParameterSpace[KernelT], starts: list[Array] | None = None
+    ) -> Candidate[KernelT]:
+        """Whatever the method, the value is a penalised negative log-likelihood."""
+        likelihood = self._shrunk(self._likelihood)
+        if not (criterion := self._criterion(space)):
+            return Candidate(space, search(likelihood, space, starts))
+        fit = search(self._shrunk(criterion), space, starts)
+        value = value_at(likelihood, fit.kernel)
+        return Candidate(space, replace(fit, value=value))
+
+    def _stretched(
+        self, model: Covariance, plain: Candidate[KernelT]
+    ) -> Candidate[KernelT]:
+        """The fit with anisotropy, if the settings allow it and it is worth it."""
+        space = self._space(model, self._axes)
+        if len(space.parameters) == plain.n_parameters:
+            return plain
+        stretched = self._fit(space, space.starts(near=plain.fit.kernel))
+        return (
+            stretched
+            if self._settings.anisotropy
+            else min(plain, stretched, key=self._cost)
+        )
+
+    @cached_property
+    def _axes(self) -> int:
+        wanted, parts = self._settings.anisotropy, self._settings.models[0].structures
+        if wanted is None:
+            # A given length scale was meant for every direction.
+            held = any(part.length_scale is not None for part in parts)
+            if held or max(self._solver.counts) < _ROWS_FOR_ANISOTROPY:
+                return 0
+        elif not wanted:
+            return 0
+        return anisotropic_axes(self._data.points, self._geometry, insist=bool(wanted))
+
+    @cached_property
+    def _likelihood(self) -> Likelihood:
+        return self._solver.likelihood(self._data, SCREENING)
+
+    def _shrunk(self, objective: Objective) -> Objective:
+        """What the user asked for by name is left as the data have it."""
+        settings = self._settings
+        if not (settings.anisotropy or settings.models[0]._stretched):
+            objective = Penalised(objective, "ratio", towards_isotropy)
+        if settings.automatic:
+            penalty = partial(towards_short_range, self._scales.extent)
+            objective = Penalised(objective, "length_scale", penalty)
+        return WithProgress(objective, self._solver.tick)
+
+    def _misfit(self, candidate: Candidate) -> float:
+        """Minus the log-likelihood, of only as many rows as it really summed."""
+        return candidate.fit.value * SCREENING.share_summed(len(self._data))
+
+    def _cost(self, candidate: Candidate) -> float:
+        return self._misfit(candidate) + candidate.price
+
+    def _criterion(self, space: ParameterSpace[KernelT]) -> Objective | None:
+        """The least-squares objective for a space; None under a likelihood."""
+        settings, directional = self._settings, space.anisotropic
+        if not settings.lag_weights:
+            return None
+        if directional not in self._criteria:
+            n_axes = self._geometry.n_axes if directional else 0
+            lags = FittingLags.of(self._data.points, settings, n_axes)
+            self._criteria[directional], empirical = self._least_squares(lags)
+            needed = 1 if directional else settings.n_required_parameters
+            check_enough_lags(empirical, needed, self._data.points)
+        return self._criteria[directional]
+
+
+# In log-likelihood. Near ties go to the rougher model, whose intervals are the safer.
+_PRICE_OF_SMOOTHNESS = 0.5
+_PRICE_OF_NESTING = 10.0
+# A smaller gain over a pure nugget could well be chance...
+_CONVINCING_GAIN = 4.0
+# ...but in few rows it may still be worth having, so it is judged for each row too.
+_USEFUL_GAIN_PER_ROW = 0.04
+
+
+class UnivariateSelection(CovarianceSelection[Kernel]):
+    def for_constant_data(self) -> Candidate[Kernel]:
+        space = self._space(self._settings.models[0])
+        return Candidate(space, KernelFit(space.without_variation(), -math.inf))
+
+    def _space(self, model: Covariance, axes: int = 0) -> CovarianceSpace:
+        return CovarianceSpace(model, self._settings.nugget, self._scales, axes)
+
+    def _screen(self) -> Candidate[Kernel]:
+        models = self._settings.models
+        fits = [
+            self._stretched(model, self._fit(self._space(model))) for model in models
+        ]
+        costs = [
+            self._cost(fit) + _PRICE_OF_SMOOTHNESS * n for n, fit in enumerate(fits)
+        ]
+        rank = int(np.argmin(costs))
+        best = fits[rank]
+        if self._settings.automatic and self._solver.name == "vecchia":
+            nested = self._with_long_structure(models[rank], best)
+            if self._cost(nested) + _PRICE_OF_NESTING < self._cost(best):
+                best = nested
+        return self._unless_pure_nugget(best)
+
+    def _with_long_structure(
+        self, model: Covariance, single: Candidate[Kernel]
+    ) -> Candidate[Kernel]:
+        """On dense data one structure follows the finest scale, and misses the rest."""
+        kernel = single.fit.kernel
+        (part,) = kernel.model.structures
+        numbers = {k: v for k, v in part.get_params().items() if k != "nu"}
+        numbers["variance"] /= 2
+        short, long = (
+            numbers | {"length_scale": (factor * np.array(part.length_scale)).tolist()}
+            for factor in (0.7, 8.0)
+        )
+        start = replace(kernel, model=part.replace(**short) + Exponential(**long))
+        fits = []
+        for second in _long_structures(part):
+            space = self._space(model + second, self._axes * part._stretched)
+            fits.append(self._fit(space, [space.restart(start)]))
+            start = fits[-1].fit.kernel
+        return min(fits, key=self._cost)
+
+    def _unless_pure_nugget(self, best: Candidate[Kernel]) -> Candidate[Kernel]:
+        settings = self._settings
+        if any(part.variance is not None for part in settings.models[0].structures):
+            return best
+        white = self._by_likelihood(Exponential(0.0, self._scales.spacing))
+        gain = self._misfit(white) - self._misfit(best)
+        if gain < _CONVINCING_GAIN:  # The family or the method may be at fault.
+            other = self._by_likelihood(Exponential())
+            gain = max(gain, self._misfit(white) - self._misfit(other))
+        if gain >= _CONVINCING_GAIN:
+            return best
+        warn_of_no_structure()
+        ours = (
+            settings.automatic and settings.nugget is None and not settings.anisotropy
+        )
+        useful = gain > _USEFUL_GAIN_PER_ROW * len(self._data)
+        return replace(white if ours and not useful else best, has_structure=False)
+
+    def _by_likelihood(self, model: Exponential) -> Candidate[Kernel]:
+        space = CovarianceSpace(model, None, self._scales)
+        return Candidate(space, search(self._likelihood, space))
+
+    def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
+        rows = subsample(len(self._data), DEFAULT_MAX_SAMPLES)
+        points, workers = self._data.points[rows] * lags.stretch, self._solver.workers
+        empirical = lags.unstretched(
+            empirical_variogram(
+                points, self._residuals[rows], lags.classes, "matheron", workers
+            )
+        )
+        weights, noise = (
+            self._settings.lag_weights or "",
+            float(self._data.noise.mean()),
+        )
+        return LeastSquares(empirical, weights, points.shape[1], noise), empirical
+
+
+def _long_structures(single: Structure) -> list[Exponential]:
+    """Stretched like the single structure, or not at all.
+
+    An angle and a ratio of its own would follow whatever the short structure leaves
+    among neighbours, such as a sensor's stripes, and carry that across every gap.
+    """
+    if single.ratio in (None, 1):
+        return [Exponential()]
+    return [Exponential(angle=single.angle, ratio=single.ratio), Exponential(ratio=1)]

@@ -1,0 +1,207 @@
+"""From a survey to a fitted model: estimate the parameters, then condition."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from .._distributions.transforms import PowerTransform, Transform
+from .._fitting.diagnostics import (
+    leaves_no_variation,
+    point_mass_log_likelihood,
+    warn_of_no_variation,
+)
+from .._fitting.search import KernelFit
+from .._gaussian.observations import Observations
+from .._inputs.columns import ColumnRoles
+from .._inputs.training_data import TrainingData
+from .._inputs.trend import Trend, check_rows_for_trend, detrend
+from .._numerics.blas import blas_threads_for
+from .._numerics.parallel import Tick, Workers
+from .._typing import Array, Indices
+from ..covariance._kernel import Kernel
+from ._covariance_selection import Candidate, UnivariateSelection
+from ._mean import TransformAndTrend
+from ._predictor import KrigingPredictor
+from ._settings import Settings
+from ._solver_selection import FITTING, Solver
+
+_Model = TypeVar("_Model")
+
+_MAX_POWER_ROUNDS = 8
+_POWER_TOLERANCE = 2e-3
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """The parameters that `condition` carries over to other observations."""
+
+    fit: KernelFit[Kernel]
+    transform: Transform
+    n_parameters: int
+    has_structure: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned(Generic[_Model]):
+    model: _Model
+    solver: str
+    trend_coef: Array
+    log_likelihood: float
+    n_parameters: int
+
+    def report(self, estimator: Any, fit: KernelFit) -> None:
+        """Set the fitted attributes that kriging and co-kriging have in common."""
+        estimator.trend_coef_ = self.trend_coef
+        estimator.solver_ = self.solver
+        estimator.log_likelihood_ = self.log_likelihood
+        estimator.aic_ = 2 * (self.n_parameters - self.log_likelihood)
+        estimator.converged_ = fit.converged
+        estimator.n_iter_ = fit.n_iter
+
+
+class KrigingFitter:
+    """One set of observations under one set of arguments."""
+
+    def __init__(
+        self,
+        training: TrainingData,
+        positions: Indices,
+        roles: ColumnRoles,
+        settings: Settings,
+        workers: Workers,
+    ) -> None:
+        self._training, self._positions, self._roles = training, positions, roles
+        self._settings, self._workers = settings, workers
+        self._trend: Trend | None = None
+        settings.check_columns(roles)
+
+    def estimate(
+        self, transform: Transform, tick: Tick, holds_power: bool = False
+    ) -> Estimate:
+        settings, training = self._settings, self._training
+        # Repeats that all agree would drive the likelihood to infinity.
+        copies = training.has_noiseless_repeats and training.repeats_agree
+        if copies or self._must_average(settings.nugget):
+            training = training.averaged()
+        n_power = isinstance(transform, PowerTransform)
+        n_required = settings.n_required_parameters
+        self._check_rows(training, n_required + n_power)
+        solver = Solver(settings, (len(training),), self._workers, tick)
+        data = self._observations(training, transform)
+
+        latent = transform.forward(training.y)
+        constant = leaves_no_variation(detrend(data.design, data.values)[0], latent)
+        if constant and len(training) > max(1, data.design.shape[1]):
+            warn_of_no_variation(training.y)
+        with blas_threads_for(solver.largest_matrix):
+            if isinstance(transform, PowerTransform) and not (constant or holds_power):
+                transform, best = self._fit_with_power(training, transform, solver)
+            else:
+                best = self._choose(data, solver, constant)
+        best.fit.warn_unless_converged()
+        return Estimate(
+            best.fit, transform, best.n_parameters + n_power, best.has_structure
+        )
+
+    def condition(self, estimate: Estimate) -> Conditioned[KrigingPredictor]:
+        settings, training, kernel = self._settings, self._training, estimate.fit.kernel
+        kernel.model._check_coordinates(self._roles)
+        if self._must_average(kernel.nugget):
+            if settings.exact or settings.nugget == 0 or not training.repeats_agree:
+                training.warn_of_averaging(settings.exact)
+            training = training.averaged()
+        self._check_rows(training, 0)
+        solver = Solver(settings, (len(training),), self._workers)
+        scale = self._scale(training, estimate.transform)
+        data = scale.observations(training)
+        settled = solver.settle(kernel, data, scale.transform.log_jacobian(training.y))
+        posterior, trend = solver.posterior(settled, data), settled.trend
+        coef: Array = np.zeros(1)
+        if settings.mean is None:
+            coef = scale.trend.in_user_units(trend.coef, self._roles.geometry.origin)
+        coef[0] += scale.centre
+        log_likelihood = settled.log_likelihood
+        if not (kernel.nugget or any(kernel.partial_sills) or data.noise.any()):
+            residuals, _ = detrend(data.design, data.values)
+            latent = data.values + scale.centre
+            log_likelihood = point_mass_log_likelihood(residuals, latent)
+        return Conditioned(
+            KrigingPredictor(
+                scale, posterior, self._training, self._positions, settings.exact
+            ),
+            solver.name,
+            coef,
+            log_likelihood,
+            estimate.n_parameters + len(trend.coef),
+        )
+
+    def _must_average(self, nugget: float | None) -> bool:
+        if self._settings.exact:
+            return self._training.has_repeats
+        return nugget == 0 and self._training.has_noiseless_repeats
+
+    def _check_rows(self, training: TrainingData, n_parameters: int) -> None:
+        counts = len(training), len(self._training)
+        check_rows_for_trend(*counts, self._roles, self._settings.degree, n_parameters)
+
+    def _scale(self, training: TrainingData, transform: Transform) -> TransformAndTrend:
+        if self._trend is None:  # Once, so that a dropped term is reported once.
+            degree = self._settings.degree
+            self._trend = Trend.learn(training.inputs, self._roles, degree)
+        latent = transform.forward(training.y) - training.inputs.baseline
+        centre = self._centre(latent)
+        return TransformAndTrend(
+            self._trend, transform, centre, float(np.abs(latent - centre).max())
+        )
+
+    def _centre(self, latent: Array) -> float:
+        mean = self._settings.mean
+        return float(np.median(latent)) if mean is None else mean
+
+    def _observations(
+        self, training: TrainingData, transform: Transform
+    ) -> Observations:
+        return self._scale(training, transform).observations(training)
+
+    def _choose(self, data: Observations, solver: Solver, constant: bool) -> Candidate:
+        settings = self._settings
+        if not settings.n_required_parameters:
+            return Candidate(
+                None, KernelFit(Kernel(settings.models[0], settings.nugget or 0.0), 0.0)
+            )
+        selection = UnivariateSelection(data, self._roles.geometry, solver)
+        return selection.for_constant_data() if constant else selection.choose()
+
+    def _fit_with_power(
+        self, training: TrainingData, transform: PowerTransform, solver: Solver
+    ) -> tuple[Transform, Candidate]:
+        """Alternate between the power and the covariance, which interact little."""
+        data = self._observations(training, transform)
+        transform = transform.most_likely_if_independent(
+            training.y, lambda z: detrend(data.design, z - self._centre(z))[0]
+        )
+        best = self._choose(self._observations(training, transform), solver, False)
+        for _ in range(_MAX_POWER_ROUNDS):
+            kernel = best.fit.kernel
+            likelihood = solver.likelihood(data, FITTING, kernel)
+            profile = likelihood.of_other_values(kernel)
+            better = self._best_power(training, transform, profile, likelihood.share)
+            if abs(better.power - transform.power) < _POWER_TOLERANCE:
+                return transform, best
+            transform, data = better, self._observations(training, better)
+            best = UnivariateSelection(data, self._roles.geometry, solver).refit(best)
+        return transform, replace(best, fit=replace(best.fit, converged=False))
+
+    def _best_power(
+        self,
+        training: TrainingData,
+        transform: PowerTransform,
+        log_likelihood: Callable[[Array], float],
+        jacobian_share: float,
+    ) -> PowerTransform:
+        def of_latent(latent: Array) -> float:
+            return log_likelihood(latent - self._centre(latent))
+
+        return transform.most_likely(training.y, of_latent, jacobian_share)

@@ -1,0 +1,38 @@
+"""The transform and the trend: from values of `y` to centred ones, and back."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._distributions.predictive import TransformedNormal
+from .._distributions.transforms import Transform
+from .._gaussian.observations import Observations
+from .._inputs.training_data import TrainingData
+from .._inputs.trend import Trend
+from .._typing import Array
+
+
+@dataclass(frozen=True, eq=False)
+class TransformAndTrend:
+    """How rows become the solver's numbers: trend terms, and centred values."""
+
+    trend: Trend
+    transform: Transform
+    centre: float
+    """The known mean, or else a typical value that the constant term corrects."""
+    spread: float
+    """How far the values reach from the centre."""
+
+    def observations(self, training: TrainingData) -> Observations:
+        values = (
+            self.transform.forward(training.y) - training.inputs.baseline - self.centre
+        )
+        design, samples = self.trend.design(training.inputs), np.arange(len(training))
+        return Observations(
+            training.inputs.points, samples, design, values, training.noise
+        )
+
+    def law(self, mean: Array, variance: Array) -> TransformedNormal:
+        return TransformedNormal.around(
+            self.centre, self.spread, mean, variance, self.transform
+        )

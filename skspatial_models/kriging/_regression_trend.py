@@ -1,0 +1,142 @@
+"""Regression kriging: any regressor as the trend, with residuals taken out of fold."""
+
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone, is_classifier
+from sklearn.frozen import FrozenEstimator
+from sklearn.model_selection import check_cv
+
+from .. import _validation as checks
+from .._distributions.transforms import PowerTransform, Transform
+from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.tables import read_column, read_features
+from .._inputs.trend import TREND_DEGREES
+from .._numerics.parallel import Workers
+from .._numerics.sites import fixed_shuffle, label_repeats
+from .._typing import Array, Indices
+
+Split = tuple[Indices, Indices]
+
+_FOLDS = 10
+
+
+def is_learner(trend: Any) -> bool:
+    return hasattr(trend, "fit") and hasattr(trend, "predict")
+
+
+def check_arguments(params: dict[str, Any]) -> None:
+    trend = params["trend"]
+    trend_cv = {"trend_cv": params["trend_cv"] is not None}
+    if not is_learner(trend):
+        if not isinstance(trend, str) or trend not in TREND_DEGREES:
+            listed = ", ".join(map(repr, TREND_DEGREES))
+            raise ValueError(
+                f"trend must be one of {listed}, or a regressor; got {trend!r}."
+            )
+        checks.refuse_given(trend_cv, "unless trend is a regressor")
+    elif isinstance(trend, type) or is_classifier(trend):
+        raise ValueError(f"trend must be an instance of a regressor; got {trend!r}.")
+    elif params["mean"] is not None:
+        raise ValueError("mean and a regressor as the trend exclude each other.")
+    elif params["exact"]:
+        raise ValueError(
+            "exact=True cannot honour the data under a regressor as the trend, since "
+            "each row's residual comes from a fit without that row."
+        )
+    elif isinstance(trend, FrozenEstimator):
+        checks.refuse_given(trend_cv, "on a frozen trend, which is never refitted")
+        if params["transform"] in ("boxcox", "yeojohnson"):
+            raise ValueError(
+                "A frozen trend cannot predict on a scale whose power is yet to be "
+                'estimated. Use transform="log", "sqrt" or None.'
+            )
+
+
+def with_settled_power(transform: Transform, y: Array) -> Transform:
+    """The regressor needs its scale first, so a power rests on the values alone."""
+    if not isinstance(transform, PowerTransform) or y.min() == y.max():
+        return transform
+    return transform.most_likely_if_independent(y, lambda z: z - z.mean())
+
+
+def features_of(X: Any, roles: ColumnRoles) -> Any:
+    """The columns besides the coordinates, unless there are none.
+
+    A regressor that learns location fits clustered sites better than any place between
+    the clusters, and its residuals would then promise too much there.
+    """
+    table = read_features(X)
+    others = [c for c in range(table.shape[1]) if c not in roles.coords]
+    return getattr(table, "iloc", table)[:, others] if others else table
+
+
+def with_baseline(inputs: Inputs, predicted: Any) -> Inputs:
+    name = "the trend's prediction"
+    return replace(inputs, baseline=read_column(np.ravel(predicted), len(inputs), name))
+
+
+def folds(cv: Any, X: Any, values: Array, points: Array) -> list[Split]:
+    """Splits that test each row once, and never train on its site.
+
+    A replicate among the training rows would give a row's value away.
+    """
+    site, _ = label_repeats(points)
+    if isinstance(cv, Integral | None):
+        count = _FOLDS if cv is None else checks.check_count("trend_cv", cv, 2)
+        return _dealt_at_random(site, count)
+    splits = [
+        (np.asarray(train, dtype=np.intp), np.asarray(test, dtype=np.intp))
+        for train, test in check_cv(cv).split(read_features(X), values)
+    ]
+    tested = np.sort([row for _, test in splits for row in test])
+    if not np.array_equal(tested, np.arange(len(site))):
+        raise ValueError(
+            f"trend_cv must put each of the {len(site)} rows in exactly one test fold. "
+            "Ready-made splits suit only the rows that they were made for."
+        )
+    return [(train[~np.isin(site[train], site[test])], test) for train, test in splits]
+
+
+def _dealt_at_random(site: Indices, count: int) -> list[Split]:
+    n_sites = int(site.max()) + 1
+    checks.check_enough_rows(n_sites, 2, "at distinct sites, for folds of the trend")
+    fold = fixed_shuffle(n_sites)[site] % count
+    return [
+        (np.flatnonzero(fold != number), np.flatnonzero(fold == number))
+        for number in range(min(count, n_sites))
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Regression:
+    """A regressor, and what it is to learn from."""
+
+    regressor: Any
+    features: Any
+    values: Array
+    splits: list[Split]
+
+    def without_field(self, field: Array) -> "Regression":
+        """To the regressor the field is noise, which a flexible one would follow."""
+        return replace(self, values=self.values - (field - field.mean()))
+
+    def fitted(self, rows: Indices | slice = slice(None)) -> Any:
+        return clone(self.regressor).fit(self._rows(rows), self.values[rows])
+
+    def out_of_fold(self, workers: Workers) -> Array:
+        """Each row's prediction by a fit that did not see it."""
+        tested = np.concatenate([test for _, test in self.splits])
+        parts = workers.map(self._predict, self.splits, "Trend")
+        predicted = np.empty(len(self.values))
+        predicted[tested] = np.concatenate(parts)
+        return predicted
+
+    def _predict(self, split: Split) -> Array:
+        train, test = split
+        return np.ravel(self.fitted(train).predict(self._rows(test)))
+
+    def _rows(self, rows: Indices | slice) -> Any:
+        return getattr(self.features, "iloc", self.features)[rows]

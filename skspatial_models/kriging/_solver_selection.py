@@ -1,0 +1,149 @@
+"""Which likelihood and which predictor serve a data set of a given size."""
+
+import math
+from dataclasses import dataclass, replace
+
+from .._gaussian.conditioning_sets import ConditioningSets, VecchiaBudget
+from .._gaussian.exact_kriging import ExactPosterior
+from .._gaussian.likelihood import ExactLikelihood, Likelihood, LikelihoodResult
+from .._gaussian.local_kriging import LocalPosterior
+from .._gaussian.moving_neighbourhood import check_neighbourhood
+from .._gaussian.observations import Observations
+from .._gaussian.posterior import Posterior
+from .._gaussian.subsample_gls import corrected_by_subsample
+from .._gaussian.vecchia import VecchiaLikelihood
+from .._numerics.blas import blas_threads_for
+from .._numerics.parallel import Tick, Workers, no_tick
+from .._validation import check_memory
+from ..covariance._kernel import AnyKernel, KernelT
+from ._settings import Settings
+
+_EXACT_ROWS = 3000
+# From here on, candidates are compared more quickly by Vecchia's approximation.
+_EXACT_SCREENING_ROWS = 1000
+# These are shared among the variables.
+_AUTO_NEIGHBORS = 48
+_FEWEST_AUTO_NEIGHBORS = 8
+_AUTO_NEIGHBORS_IN_RADIUS = 256
+
+
+# The denser the sites, the less each term says of the shape of the covariance, so past
+# some 300,000 rows the samples grow with them.
+SCREENING = VecchiaBudget(20, 5000, share=1 / 60)
+FITTING = VecchiaBudget(30, 20_000, share=1 / 15)
+REPORTING = VecchiaBudget(30)
+_TREND_ONLY = VecchiaBudget(20, 2000)
+
+
+@dataclass(frozen=True)
+class Solver:
+    settings: Settings
+    counts: tuple[int, ...]
+    """The number of observations of each variable."""
+    workers: Workers
+    tick: Tick = no_tick
+    """Called for each step of a search."""
+
+    def __post_init__(self) -> None:
+        if self.n_neighbors is None:
+            # The matrix, its factor and its inverse.
+            job = f"Kriging from all {self.n_rows:,} rows at once"
+            check_memory(3 * self.n_rows**2, job, 'Use n_neighbors="auto"')
+        elif self.settings.max_distance is None:
+            check_neighbourhood(sum(min(self.n_neighbors, n) for n in self.counts))
+
+    @property
+    def n_rows(self) -> int:
+        return sum(self.counts)
+
+    @property
+    def n_neighbors(self) -> int | None:
+        """Of each variable; None if every prediction uses all rows."""
+        asked, radius = self.settings.n_neighbors, self.settings.max_distance
+        everyone, n_variables = max(self.counts), len(self.counts)
+        count = asked if isinstance(asked, int) else everyone
+        if asked == "auto" and self.n_rows > _EXACT_ROWS:
+            count = max(_FEWEST_AUTO_NEIGHBORS, _AUTO_NEIGHBORS // n_variables)
+        elif asked == "auto" and radius:
+            count = _AUTO_NEIGHBORS_IN_RADIUS // n_variables
+        return min(count, everyone) if radius or count < everyone else None
+
+    @property
+    def name(self) -> str:
+        if self.n_neighbors is None:
+            return "exact"
+        return "local" if self.n_rows <= _EXACT_ROWS else "vecchia"
+
+    @property
+    def _is_classical(self) -> bool:
+        """A neighbourhood that was asked for estimates its own trend.
+
+        One chosen for speed should instead stay close to kriging from all rows.
+        """
+        return self.settings.n_neighbors != "auto" or bool(self.settings.max_distance)
+
+    @property
+    def screens_exactly(self) -> bool:
+        return self.n_rows <= _EXACT_SCREENING_ROWS
+
+    @property
+    def largest_matrix(self) -> int:
+        return 0 if self.name == "vecchia" else self.n_rows
+
+    def likelihood(
+        self, data: Observations, effort: VecchiaBudget, kernel: AnyKernel | None = None
+    ) -> Likelihood:
+        """`kernel` gives the metric in which to seek neighbours."""
+        restricted = self.settings.restricted
+        if self.screens_exactly or (effort is not SCREENING and self.name != "vecchia"):
+            return ExactLikelihood(data, restricted)
+        points = kernel.isotropic_points(data.points) if kernel else data.points
+        # With the plentiful first, a scarce variable's terms carry the
+        # cross-covariances, and are not sampled away.
+        variables = sorted(data.by_variable(len(self.counts)), key=len)[::-1]
+        terms = ConditioningSets.by_variable(
+            points, data.design, variables, effort, self.workers
+        )
+        workers = self.workers if effort is REPORTING else self.workers.for_steps
+        return VecchiaLikelihood(data, restricted, terms, workers)
+
+    def settle(
+        self, kernel: KernelT, data: Observations, log_jacobian: float
+    ) -> LikelihoodResult[KernelT]:
+        """The log-likelihood is in the units of `y`."""
+        settings = self.settings
+        # Classical local kriging needs the global trend only as a fallback, and summing
+        # every term of a likelihood that nobody maximised would cost more than it does.
+        fitted = settings.n_required_parameters and not settings.lag_weights
+        rough = self.name == "vecchia" and self._is_classical and not fitted
+        if self.name != "exact":
+            kernel = kernel.guided_for(data.points)
+        with blas_threads_for(self.largest_matrix):
+            likelihood = self.likelihood(
+                data, _TREND_ONLY if rough else REPORTING, kernel
+            )
+            settled = likelihood.settle(kernel)
+            if self.name == "vecchia" and not rough:
+                trend = corrected_by_subsample(settled.trend, settled.kernel, data)
+                settled = replace(settled, trend=trend)
+        settled.kernel.warn_of_jitter()
+        value = settled.log_likelihood + likelihood.share * log_jacobian
+        return replace(settled, log_likelihood=math.nan if rough else value)
+
+    def posterior(
+        self, settled: LikelihoodResult[KernelT], data: Observations, n_means: int = 1
+    ) -> Posterior[KernelT]:
+        kernel, trend = settled.kernel, settled.trend
+        if self.n_neighbors is None:
+            return ExactPosterior(kernel, data, settled.factored)
+        return LocalPosterior(
+            kernel,
+            data,
+            trend,
+            self.n_neighbors,
+            self.settings.max_distance,
+            local_trend=self._is_classical or not kernel.model.bounded,
+            n_means=n_means,
+            n_distant=0 if self._is_classical else self.n_neighbors // 3,
+            local_slopes=self._is_classical,
+        )

@@ -1,0 +1,92 @@
+"""What a user should hear about a fit."""
+
+import math
+
+import numpy as np
+from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
+
+from .._fitting.diagnostics import warn_of_no_structure
+from .._typing import Mask
+from .._validation import warn
+from ..exceptions import (
+    DegenerateDataWarning,
+    MisspecificationWarning,
+    NumericalWarning,
+)
+from ._coefficients import Estimate
+from ._layers import Layers
+from ._likelihood import Profile
+from ._polynomial import is_stationary
+from ._settings import Settings
+
+_CHANCE_OF_NOISE = 0.05
+# Mean squared innovations, over σ².
+_EDGE_MISFIT, _GROSS_MISFIT = 3.0, 100.0
+_SHORTEST_EDGE = 15
+
+
+def check_fit(estimate: Estimate, layers: Layers, settings: Settings) -> None:
+    if not estimate.converged:
+        warn(
+            f"The fit stopped short of an optimum after {estimate.n_iter} iterations. "
+            "Try a lower order, a simpler trend or differencing.",
+            ConvergenceWarning,
+        )
+    operator = estimate.profile.operator
+    if jitter := estimate.profile.solver.factor.jitter:
+        warn(
+            f"Added a jitter of {jitter:g}, as this model hardly determines a large "
+            "open gap. The likelihood and the deviations there are inexact.",
+            NumericalWarning,
+        )
+    if layers.values[0].any():
+        _warn_of_misfit(estimate.profile, layers.observed)
+    n_lags = operator.polynomial.size - 1
+    if settings.ar_coef is not None or not n_lags or not layers.values[0].any():
+        return
+    if not is_stationary(operator.polynomial):
+        warn(
+            "The fit is not stationary. Gaps surrounded by data are safe, but "
+            "forecasts beyond their outline can run away. A lower order, a higher "
+            "trend or differencing may help.",
+            MisspecificationWarning,
+        )
+    if np.any(np.less_equal(operator.inner(layers.observed).shape, settings.order)):
+        warn(
+            "Some lags are as long as the lattice, so their coefficients stay zero.",
+            DegenerateDataWarning,
+        )
+    # Under differencing, zero coefficients are a random walk and not noise.
+    if not operator.has_border and settings.sigma2 is None:
+        gain = estimate.profile.log_likelihood - _if_independent(layers)
+        # Other estimates than the maximum can fall far short for other reasons.
+        plausible = estimate.method == "ml" or gain > -n_lags
+        if plausible and stats.chi2.sf(2 * gain, n_lags) > _CHANCE_OF_NOISE:
+            warn_of_no_structure()
+
+
+def _warn_of_misfit(found: Profile, observed: Mask) -> None:
+    squares = found.innovations.reshape(observed.shape) ** 2
+    if squares.mean() > _GROSS_MISFIT * found.sigma2:
+        warn(
+            "The noise is far larger at some cells than sigma2 allows, so deviations "
+            'are too small. Use method="ml", and leave sigma2 out.',
+            MisspecificationWarning,
+        )
+    elif not found.operator.has_border and min(observed.shape) >= _SHORTEST_EDGE:
+        edges = np.append(squares[0], squares[1:, 0])
+        gappy = not (observed[0].all() and observed[:, 0].all())
+        if gappy and edges.mean() > _EDGE_MISFIT * found.sigma2:
+            warn(
+                "The first row and column are far from the trend that the model "
+                "starts them from, so gaps in them are filled badly. Try "
+                "difference=(1, 1), or a higher trend.",
+                MisspecificationWarning,
+            )
+
+
+def _if_independent(layers: Layers) -> float:
+    count = int(layers.observed.sum())
+    variance = np.vdot(layers.values[0], layers.values[0]) / count
+    return -count / 2 * (math.log(2 * math.pi * variance) + 1)

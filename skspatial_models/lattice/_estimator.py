@@ -1,0 +1,221 @@
+"""The `SARPredictor` estimator."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.regressor import SpatialRegressor
+from .._base.summary import Line
+from .._distributions.predictive import PredictiveDistribution
+from .._distributions.transforms import make_transform
+from .._inputs.columns import Inputs
+from .._inputs.tables import read_column
+from .._numerics.blas import blas_threads_for
+from .._numerics.parallel import counting
+from .._typing import Array, Columns
+from .._validation import refuse_given
+from ._fit import Conditioned, condition_model, fit_model
+from ._polynomial import ar_coef_of, is_stationary
+from ._settings import DEFAULT_ORDER, Settings
+from ._summary import summary_lines
+
+
+class SARPredictor(SpatialRegressor):
+    """Unilateral autoregression on a raster, to fill its gaps.
+
+    With Y the values less their trend, and zero outside the lattice,
+    ``Y[i, j] = sum(ar_coef_[k, l] * Y[i - k, j - l]) + noise``. This is the
+    quarter-plane model, not the weights-matrix SAR of econometrics. The two coordinates
+    must be evenly spaced; rows may come in any order, and any cells may be missing.
+
+    Parameters
+    ----------
+    order : (int, int), default=(1, 1)
+        The largest lag along each coordinate.
+    trend : {"constant", "linear", "bilinear", "quadratic"}, default="constant"
+        A polynomial of row and column. Other columns of `X` add linear terms.
+    difference : (int, int), default=(0, 0)
+        How often to difference along each coordinate. The differences, less their
+        mean, then follow the model.
+    cell_size : float or (float, float), optional
+        Average the rows within cells of this size. Without it, sites off a lattice and
+        repeated cells are refused.
+    method : {"auto", "ml", "cls", "yule_walker"}, default="auto"
+        The exact likelihood of the observed cells, conditional least squares, or the
+        Yule-Walker equations. ``"auto"`` is ``"ml"``, except that on a large raster
+        with gaps it takes the coefficients from the cells whose lags were all observed.
+    ar_coef : array-like, optional
+        Coefficients to hold, laid out as `ar_coef_`. Their shape sets the order.
+    sigma2 : float, optional
+        A variance of the noise to hold.
+    transform : {None, "log", "sqrt", "boxcox", "yeojohnson"}, default=None
+        The scale on which the model holds. Predictions are in the units of `y`.
+        scikit-learn reserves the attribute, so read this with `get_params`.
+    transform_offset : float, default=0.0
+        Added to `y` before ``"log"``, ``"sqrt"`` or ``"boxcox"``.
+    coords : sequence of int or str, optional
+        The two coordinate columns; by default the first two.
+    metric : {"euclidean", "geographic"}, default="euclidean"
+        ``"geographic"`` takes longitude then latitude, and lets the lattice cross the
+        date line. Cells and `cell_size` stay in degrees.
+    n_jobs : int, optional
+        The number of joblib workers for prediction. Results do not depend on it.
+    verbose : int, default=0
+        Whether to show progress bars, if tqdm is installed.
+
+    Attributes
+    ----------
+    ar_coef_ : ndarray of shape (order[0] + 1, order[1] + 1)
+        By lag, with a zero at [0, 0].
+    sigma2_ : float
+        The variance of the noise, on the scale of the transform.
+    trend_coef_ : ndarray
+        The coefficients of 1, i, j, ij, i², j² as far as `trend` goes, then of the
+        covariates. The row i and the column j count from 1 at the lowest coordinates.
+    drift_ : float
+        Under differencing, the mean of the differences, unless the trend has a term for
+        it; otherwise 0.
+    stationary_ : bool
+        Whether `ar_coef_` is that of a stationary field.
+    cell_size_ : ndarray of shape (2,)
+        The step of the lattice along each coordinate.
+    within_cell_variance_ : float
+        Of rows about the mean of their cell, under `cell_size`. If scattered sites
+        hardly share any cells, it is guessed from `sigma2_`.
+    method_ : {"ml", "stencils", "cls", "yule_walker"}
+        ``"stencils"`` is the shortcut of ``"auto"``.
+    transform_power_ : float or None
+        The estimated power of a Box-Cox or Yeo-Johnson transform.
+    jitter_ : float
+        What was added to the precision of the gaps, relative to its diagonal.
+    log_likelihood_ : float
+        Of the observed cells, in the units of `y`. It is not comparable between values
+        of `difference` or of `cell_size`.
+    aic_ : float
+    converged_ : bool
+    n_iter_ : int
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if `X` has column names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skspatial_models import SARPredictor, raster_to_table
+    >>> from skspatial_models.datasets import load_volcano
+    >>> heights = load_volcano().raster
+    >>> heights[40:43, 20:23] = np.nan
+    >>> model = SARPredictor(order=(2, 1)).fit(*raster_to_table(heights))
+    >>> mean, std = model.predict([[41, 21]], return_std=True)
+    >>> mean.round(), std.round(1)
+    (array([161.]), array([1.]))
+    """
+
+    def __init__(
+        self,
+        order: Sequence[int] = DEFAULT_ORDER,
+        trend: str = "constant",
+        difference: Sequence[int] = (0, 0),
+        cell_size: float | Sequence[float] | None = None,
+        *,
+        method: str = "auto",
+        ar_coef: ArrayLike | None = None,
+        sigma2: float | None = None,
+        transform: str | None = None,
+        transform_offset: float = 0.0,
+        coords: Columns = None,
+        metric: str = "euclidean",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.order = order
+        self.trend = trend
+        self.difference = difference
+        self.cell_size = cell_size
+        self.method = method
+        self.ar_coef = ar_coef
+        self.sigma2 = sigma2
+        self.transform = transform
+        self.transform_offset = transform_offset
+        self.coords = coords
+        self.metric = metric
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> SARPredictor:
+        """Estimate what was left out, and fill the gaps.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The coordinates of the observed cells, and any covariates.
+        y : array-like of shape (n_samples,)
+            Their values.
+
+        Returns
+        -------
+        self : SARPredictor
+        """
+        with self._all_or_nothing(), blas_threads_for():
+            params = self.get_params(deep=False)
+            self._settings = settings = Settings.read(params)
+            inputs = self._learn_inputs(X)
+            values = read_column(y, len(inputs))
+            transform = make_transform(
+                params["transform"], self.transform_offset, values
+            )
+            with counting(self._workers, "Fitting") as tick:
+                conditioned, estimate = fit_model(
+                    inputs, values, self._roles, settings, transform, tick
+                )
+            scale, field = conditioned.model.scale, conditioned.model.field
+            self.ar_coef_ = ar_coef_of(field.operator.polynomial)
+            self.sigma2_ = field.sigma2
+            self.trend_coef_, self.drift_ = scale.surface.user_coef(scale.coef)
+            self.stationary_ = is_stationary(field.operator.polynomial)
+            self.cell_size_ = scale.lattice.step.copy()
+            self.within_cell_variance_ = conditioned.model.scatter.variance
+            self.transform_power_ = getattr(scale.transform, "power", None)
+            self.method_ = estimate.method
+            self.converged_, self.n_iter_ = estimate.converged, estimate.n_iter
+            self._store(conditioned)
+        return self
+
+    def _store(self, conditioned: Conditioned) -> None:
+        self._model, settings = conditioned.model, self._settings
+        n_terms = self._model.scale.surface.n_surviving(settings.difference)
+        count = settings.n_parameters + n_terms + (self.transform_power_ is not None)
+        self.jitter_ = self._model.field.jitter
+        self.log_likelihood_ = conditioned.log_likelihood
+        self.aic_ = 2 * (count - self.log_likelihood_)
+
+    def _training_sites(self) -> Array:
+        return self._model.cell_centres()
+
+    def _training_values(self) -> Array:
+        return self._model.values()
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self)
+
+    def _law(self, targets: Inputs, mean_only: bool = False) -> PredictiveDistribution:
+        return self._model.law(targets, self._workers, mean_only)
+
+    def _leave_one_out_law(self) -> PredictiveDistribution:
+        return self._model.leave_one_out_law(self._workers)
+
+    def _draw(self, targets: Inputs, n_draws: int, rng: np.random.Generator) -> Array:
+        return self._model.draw(targets, n_draws, rng, self._workers)
+
+    def _observe(self, inputs: Inputs, y: ArrayLike, **fit_params: Any) -> None:
+        refuse_given(dict.fromkeys(fit_params, True), "on a lattice")
+        values = read_column(y, len(inputs))
+        self._model.scale.transform.check(values)
+        with blas_threads_for(), counting(self._workers, "Conditioning") as tick:
+            self._store(
+                condition_model(self._model, inputs, values, self._settings, tick)
+            )

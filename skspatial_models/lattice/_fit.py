@@ -1,0 +1,116 @@
+"""From rows to a fitted model: lay them out, estimate the parameters, condition."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._distributions.transforms import PowerTransform, Transform
+from .._fitting.diagnostics import point_mass_log_likelihood, warn_of_no_variation
+from .._inputs.columns import ColumnRoles, Inputs
+from .._numerics.geometry import Geographic
+from .._numerics.parallel import Tick
+from .._typing import Array
+from .._validation import check_enough_rows
+from ._coefficients import Estimate, Estimation
+from ._diagnostics import check_fit
+from ._field import Field
+from ._lattice import Lattice
+from ._layers import Layers, best_power
+from ._likelihood import Likelihood, Profile
+from ._mean import Surface, TransformAndTrend, surface_powers
+from ._predictor import LatticePredictor, WithinCellVariance
+from ._raster import Rows
+from ._settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioned:
+    model: LatticePredictor
+    log_likelihood: float
+
+
+def fit_model(
+    inputs: Inputs,
+    y: Array,
+    roles: ColumnRoles,
+    settings: Settings,
+    transform: Transform,
+    tick: Tick,
+) -> tuple[Conditioned, Estimate]:
+    if len(roles.coords) != 2:
+        raise ValueError(
+            f"A lattice needs two coords; got {len(roles.coords)} feature(s)."
+        )
+    n_terms = len(surface_powers(roles, settings)) + any(settings.difference)
+    n_others = settings.n_parameters + isinstance(transform, PowerTransform)
+    purpose = f"for {n_terms} trend term(s) and {n_others} other parameter(s)"
+    check_enough_rows(len(y), n_terms + n_others, purpose)
+    geographic = isinstance(roles.geometry, Geographic)
+    lattice = Lattice.learn(inputs.coordinates, settings.cell_size, geographic)
+    rows = Rows.on(lattice, inputs, y, settings, n_terms + 1)
+    n_cells = int(np.count_nonzero(settings.blank.inner(rows.raster.totals())))
+    check_enough_rows(
+        n_cells,
+        n_terms + n_others,
+        f"{purpose}, counting each cell once and none lost to differencing",
+    )
+
+    surface = Surface.learn(inputs, rows.cells, roles, settings)
+    layers = Layers(rows.raster, surface.design(inputs, rows.cells))
+    first_coef = layers.take(transform.forward(y))
+    if not layers.values[0].any():
+        warn_of_no_variation(y)
+    elif isinstance(transform, PowerTransform):
+        transform = best_power(transform, y, layers, settings, tick)
+        first_coef = layers.take(transform.forward(y))
+    likelihood = Likelihood(layers.values, layers.observed, settings.blank, tick)
+    estimate = Estimation(layers.values, layers.observed, settings).run(likelihood)
+    check_fit(estimate, layers, settings)
+
+    coef = first_coef + estimate.profile.coef
+    scale = TransformAndTrend(
+        lattice, settings.cell_size is not None, surface, coef, transform
+    )
+    return _conditioned(rows, scale, likelihood, estimate.profile, None), estimate
+
+
+def condition_model(
+    model: LatticePredictor, inputs: Inputs, y: Array, settings: Settings, tick: Tick
+) -> Conditioned:
+    scale, field = model.scale, model.field
+    rows = Rows.on(scale.lattice, inputs, y, settings, 1, model.raster)
+    residuals = scale.transform.forward(y) - scale.trend(inputs, rows.cells)
+    layers, observed = rows.raster.means(residuals[:, None])
+    likelihood = Likelihood(layers, observed, field.operator, tick)
+    profile = likelihood.profile(field.operator, field.sigma2)
+    if not field.sigma2:
+        value = point_mass_log_likelihood(residuals, scale.transform.forward(y))
+        profile = replace(profile, log_likelihood=value)
+    return _conditioned(rows, scale, likelihood, profile, model.scatter)
+
+
+def _conditioned(
+    rows: Rows,
+    scale: TransformAndTrend,
+    likelihood: Likelihood,
+    profile: Profile,
+    scatter: WithinCellVariance | None,
+) -> Conditioned:
+    raster, trend = rows.raster, scale.trend(rows.inputs, rows.cells)
+    residuals = scale.transform.forward(rows.y) - trend
+    means, observed = raster.means(residuals[:, None])
+    deviations = residuals - means.ravel()[raster.places]
+    if scatter is None:
+        # As if another site in a cell were as uncertain as a cell among its neighbours.
+        first_inner = np.array([profile.operator.difference]).T
+        stencil = profile.operator.columns(first_inner, raster.shape)
+        guess = profile.sigma2 / float(np.sum(stencil**2)) / 2
+        scatter = WithinCellVariance.of(
+            deviations, raster.totals(), guess * rows.are_scattered
+        )
+    values = np.where(observed, means[0], profile.residuals)
+    field = Field.given(profile.solver, profile.sigma2, values, observed)
+    model = LatticePredictor(scale, field, raster, trend, deviations, scatter)
+    share = (likelihood.count - likelihood.n_observed_border) / len(rows.y)
+    jacobian = share * scale.transform.log_jacobian(rows.y)
+    return Conditioned(model, likelihood.without_border(profile) + jacobian)

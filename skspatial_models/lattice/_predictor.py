@@ -1,0 +1,140 @@
+"""A fitted lattice model, from the user's rows and units to the field's and back."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._distributions.predictive import TransformedNormal
+from .._inputs.columns import Inputs
+from .._numerics.blas import blas_threads_for
+from .._numerics.parallel import Workers, counting
+from .._typing import Array
+from .._validation import check_enough_rows
+from ._field import HORIZON, Field
+from ._leave_one_out import leave_one_out
+from ._mean import TransformAndTrend
+from ._raster import Raster
+
+_FLOATS_PER_TARGET = 2
+_FEWEST_REPLICATES = 5
+
+
+@dataclass(frozen=True)
+class WithinCellVariance:
+    """How rows vary within their cells, where `cell_size` puts several in one."""
+
+    variance: float
+    share_in_means: float
+    """The part of it that the means of the cells carry, and the field with them."""
+
+    @classmethod
+    def of(cls, deviations: Array, counts: Array, guess: float) -> "WithinCellVariance":
+        """The `guess` makes up for replicates where there are hardly any."""
+        counts = counts[counts > 0]
+        spare = len(deviations) - len(counts)
+        lacking = max(_FEWEST_REPLICATES - spare, 0) if guess else 0
+        squares = float(deviations @ deviations) + lacking * guess
+        return cls(squares / max(spare + lacking, 1), float(np.mean(1 / counts)))
+
+    def of_new_row(self, counts: Array) -> Array:
+        """Its variance about the field, in cells with this many rows."""
+        in_gap = -self.share_in_means
+        return self.variance * (1 + np.where(counts, 1 / np.maximum(counts, 1), in_gap))
+
+
+@dataclass(frozen=True, eq=False)
+class LatticePredictor:
+    scale: TransformAndTrend
+    field: Field
+    raster: Raster
+    trend: Array
+    """At each training row."""
+    deviations: Array
+    """Of each training row from the mean of its cell."""
+    scatter: WithinCellVariance
+
+    def law(
+        self, inputs: Inputs, workers: Workers, mean_only: bool
+    ) -> TransformedNormal:
+        cells, trend = self._locate(inputs)
+        # Under a transform the mean depends on the variance.
+        mean_only &= self.scale.transform.is_identity
+        if not mean_only:
+            with blas_threads_for(), counting(workers, "Inverting") as tick:
+                tick()  # The first call inverts the precision of all gaps.
+                self.field.warn_if_inexact()
+        job = partial(self._moments_of, cells, mean_only)
+        parts = workers.slices(len(inputs), _FLOATS_PER_TARGET)
+        mean, variance = np.hstack(workers.map(job, parts, "Predicting"))
+        return self._law(trend + mean, variance)
+
+    def _moments_of(self, cells: Array, mean_only: bool, part: slice) -> Array:
+        mean, variance = self.field.moments(cells[:, part], mean_only)
+        return np.array([mean, variance + self._sampling_variance(cells[:, part])])
+
+    def draw(
+        self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        cells, trend = self._locate(inputs)
+        with blas_threads_for():
+            draws = trend[:, None] + self.field.draw(cells, n_draws, rng, workers)
+        if self.scatter.variance:
+            spread = np.sqrt(self._sampling_variance(cells))[:, None]
+            draws += spread * rng.standard_normal(draws.shape)
+        return self.scale.transform.inverse(draws)
+
+    def leave_one_out_law(self, workers: Workers) -> TransformedNormal:
+        field, cells = self.field, self.raster.cells
+        check_enough_rows(cells.shape[1], 2, "to leave one out")
+        with blas_threads_for():
+            mean, variance = leave_one_out(
+                field.operator, field.filled, field.observed, cells, workers
+            )
+        variance *= field.sigma2
+        others = self.raster.totals()[tuple(cells)] - 1
+        shared = others > 0
+        own = field.filled[tuple(cells[:, shared])]
+        mean[shared] = own - self.deviations[shared] / others[shared]
+        variance[shared] = 0.0
+        return self._law(self.trend + mean, variance + self.scatter.of_new_row(others))
+
+    def cell_centres(self) -> Array:
+        """Of each training row, in the user's coordinates."""
+        lattice, raster = self.scale.lattice, self.raster
+        centres = lattice.origin + lattice.step * (raster.corner + raster.cells).T
+        if lattice.seam is not None:
+            centres[:, 0] = (centres[:, 0] + 180) % 360 - 180
+        return centres
+
+    def values(self) -> Array:
+        """Of each training row, put together again from its parts."""
+        residuals = self.field.filled[tuple(self.raster.cells)] + self.deviations
+        return self.scale.transform.inverse(self.trend + residuals)
+
+    def _locate(self, inputs: Inputs) -> tuple[Array, Array]:
+        """The cells, counted from the raster's corner, and the trend."""
+        lattice = self.scale.lattice
+        cells, off_centre = lattice.locate(inputs.coordinates)
+        trend, cells = self.scale.trend(inputs, cells), cells - self.raster.corner
+        if not self.scale.averages:
+            near = self.field.distance_outside(cells) <= HORIZON
+            lattice.refuse_off_nodes(inputs.coordinates, off_centre * near)
+        return cells, trend
+
+    def _sampling_variance(self, cells: Array) -> Array | float:
+        if not self.scatter.variance:
+            return 0.0
+        inside, counts = (
+            self.field.distance_outside(cells) <= 0,
+            np.zeros(cells.shape[1]),
+        )
+        counts[inside] = self.raster.totals()[tuple(cells[:, inside].astype(np.intp))]
+        return self.scatter.of_new_row(counts)
+
+    def _law(self, mean: Array, variance: Array) -> TransformedNormal:
+        centre = float(self.trend.mean())
+        spread = np.ptp(self.trend) + np.abs(self.field.filled).max()
+        return TransformedNormal.around(
+            centre, spread, mean - centre, variance, self.scale.transform
+        )

@@ -1,0 +1,365 @@
+"""The `HalfSpectralGP` estimator."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base.regressor import SpatialRegressor
+from .._base.summary import Line
+from .._distributions.predictive import PredictiveDistribution
+from .._distributions.transforms import make_transform
+from .._inputs.columns import Inputs, learn_layout
+from .._inputs.tables import read_column, read_table
+from .._inputs.times import check_duration, with_days
+from .._typing import Array, Columns
+from .._validation import refuse_given
+from ..covariance._kernel import NO_VARIANCE
+from ._base import HalfSpectralModel
+from ._fit import Conditioned, condition_model, fit_model
+from ._settings import DEFAULT_HARMONICS, Settings, as_model
+from ._summary import summary_lines
+
+
+class HalfSpectralGP(SpatialRegressor):
+    """A Gaussian process in space and time, for networks of stations.
+
+    The model is ``g(y) = mean + season + station effect + field``, where g is the
+    `transform`. `X` has one row for each observation; any may be missing, and times may
+    be irregular. Dates and durations are counted in days. Whatever you give is held,
+    and the rest is estimated.
+
+    Parameters
+    ----------
+    model : str or HalfSpectralModel, default="gneiting"
+        A model from `skspatial_models.spacetime`, or one of the names
+        ``"separable_exponential"``, ``"separable_gaussian"``, ``"gneiting"``,
+        ``"horrell_stein"`` and ``"matern_time"``.
+    method : {"auto", "whittle", "ml", "composite", "wls"}, default="auto"
+        Whittle's likelihood, the Gaussian one, that of near pairs, or least squares on
+        the variogram. ``"auto"`` is ``"whittle"`` for long, regular and mostly complete
+        records, and otherwise ``"ml"``.
+    asymmetric : bool, "bounded" or "advection", default=False
+        Whether to fit a delay with which patterns travel, and under which phase. True
+        is ``"bounded"``.
+    time : int or str, optional
+        The time column; by default the first after the coordinates.
+    seasonal_period : float, duration or sequence of them, optional
+        The length of each cycle in the mean, such as 365.25.
+    season : {"harmonics", "smooth"}, default="harmonics"
+        Sines and cosines, or a periodic smoothing spline of about the same detail.
+    n_harmonics : int, default=3
+        That detail, for each period.
+    station_effects : "auto" or bool, default="auto"
+        Whether each station has a level of its own. ``"auto"`` is True if most rows
+        belong to stations with at least 10.
+    nugget : float, optional
+        The variance of each station's own process, relative to the field's.
+    n_neighbors : "auto", int or None, default="auto"
+        Predict from a window of up to this many rows. None uses all rows, as ``"auto"``
+        does up to 2,000; beyond that it uses 80.
+    n_lags : int, optional
+        The number of distance classes under ``"wls"``; 10 if left out.
+    max_lag, max_time_lag : float, optional
+        How far apart pairs may be. For ``"wls"`` the defaults are half the diagonal of
+        the stations and five time steps; for ``"composite"`` on over 200 rows, a fifth
+        and two.
+    transform : {None, "log", "sqrt", "boxcox", "yeojohnson"}, default=None
+        The scale on which the field is Gaussian. Predictions are in the units of `y`.
+        scikit-learn reserves the attribute, so read this with `get_params`.
+    transform_offset : float, default=0.0
+        Added to `y` before ``"log"``, ``"sqrt"`` or ``"boxcox"``.
+    coords : sequence of int or str, optional
+        One to three coordinate columns; by default the first two besides the time, or
+        one if `X` has only two columns. The rest are covariates.
+    metric : {"euclidean", "geographic"}, default="euclidean"
+        ``"geographic"`` takes longitude then latitude, and measures chords in km.
+    n_jobs : int, optional
+        The number of joblib workers. Results do not depend on it.
+    verbose : int, default=0
+        Whether to show progress bars, if tqdm is installed.
+
+    Attributes
+    ----------
+    model_ : HalfSpectralModel
+        With all its numbers, on the scale of the transform.
+    nugget_ : float
+    method_ : str
+        What ``"auto"`` chose.
+    time_step_ : float
+        The step of a regular record, or the typical one of another.
+    trend_coef_ : ndarray
+        The common mean, then the coefficients of the covariates.
+    seasonal_coef_ : ndarray of shape (n_periods, n_terms, 2)
+        Of the cosine and sine of 2πkt / period, for k from 1. Dates count from 1970.
+    stations_ : ndarray of shape (n_stations, n_coords)
+    station_effects_ : ndarray of shape (n_stations,)
+    station_effect_variance_ : float
+        What a new station's unknown level adds to its variance.
+    transform_power_ : float or None
+        The estimated power of a Box-Cox or Yeo-Johnson transform.
+    jitter_ : float
+        What was added to the diagonal, relative to the sill, to keep it invertible.
+    log_likelihood_ : float
+        In the units of `y`, given the fitted mean. Under ``"composite"`` and ``"wls"``
+        it is the likelihood of ``"auto"`` at their estimate. Compare it, and `aic_`,
+        only under one method.
+    aic_ : float
+    converged_ : bool
+    n_iter_ : int
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if `X` has column names.
+
+    Examples
+    --------
+    >>> from skspatial_models import HalfSpectralGP
+    >>> from skspatial_models.datasets import load_irish_wind
+    >>> X, y = load_irish_wind(return_X_y=True)  # longitude, latitude, day; knots
+    >>> past = X[:, 2] < 0  # before 1970
+    >>> model = HalfSpectralGP(
+    ...     seasonal_period=365.25, transform="sqrt", metric="geographic"
+    ... )
+    >>> model = model.fit(X[past], y[past]).condition(X, y)
+    >>> dublin = [[-6.25, 53.43333, 100]]
+    >>> model.predict_interval(dublin, horizon=1).round()
+    array([[ 2., 18.]])
+    """
+
+    __metadata_request__predict: ClassVar = {"return_std": True, "horizon": True}
+    _model_argument = "model"
+    _horizon: float | None = None
+
+    def __init__(
+        self,
+        model: str | HalfSpectralModel = "gneiting",
+        method: str = "auto",
+        asymmetric: bool | str = False,
+        time: int | str | None = None,
+        seasonal_period: float | Sequence[float] | None = None,
+        *,
+        season: str = "harmonics",
+        n_harmonics: int = DEFAULT_HARMONICS,
+        station_effects: bool | str = "auto",
+        nugget: float | None = None,
+        n_neighbors: int | str | None = "auto",
+        n_lags: int | None = None,
+        max_lag: float | None = None,
+        max_time_lag: float | None = None,
+        transform: str | None = None,
+        transform_offset: float = 0.0,
+        coords: Columns = None,
+        metric: str = "euclidean",
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.model = model
+        self.method = method
+        self.asymmetric = asymmetric
+        self.time = time
+        self.seasonal_period = seasonal_period
+        self.season = season
+        self.n_harmonics = n_harmonics
+        self.station_effects = station_effects
+        self.nugget = nugget
+        self.n_neighbors = n_neighbors
+        self.n_lags = n_lags
+        self.max_lag = max_lag
+        self.max_time_lag = max_time_lag
+        self.transform = transform
+        self.transform_offset = transform_offset
+        self.coords = coords
+        self.metric = metric
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> HalfSpectralGP:
+        """Estimate what was left out, and condition on the observations.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Coordinates, a time and any covariates.
+        y : array-like of shape (n_samples,)
+            The values.
+
+        Returns
+        -------
+        self : HalfSpectralGP
+        """
+        with self._all_or_nothing():
+            params = self.get_params(deep=False)
+            self._settings = Settings.read(params)
+            inputs = self._learn_inputs(X)
+            values = read_column(y, len(inputs))
+            transform = make_transform(
+                params["transform"], self.transform_offset, values
+            )
+            fitted = fit_model(
+                inputs, values, self._roles, self._settings, transform, self._workers
+            )
+            model, self._n_parameters = fitted.conditioned.model, fitted.n_parameters
+            self.model_ = model.kernel.model
+            if self.model_.variance == NO_VARIANCE:
+                self.model_ = self.model_.replace(variance=0.0)
+            self.nugget_ = self.model_.nugget
+            self.method_, self.time_step_ = fitted.method, model.network.clock.step
+            self.trend_coef_, self.seasonal_coef_ = model.mean.user_coef(
+                self._roles.geometry.origin
+            )
+            self.station_effect_variance_ = model.effects.spread
+            self.transform_power_ = getattr(model.transform, "power", None)
+            self.converged_, self.n_iter_ = fitted.fit.converged, fitted.fit.n_iter
+            self._store(fitted.conditioned)
+        return self
+
+    def _store(self, conditioned: Conditioned) -> None:
+        self._model, self.stations_ = conditioned.model, conditioned.stations
+        self.station_effects_ = self._model.effects.levels.copy()
+        self.jitter_ = self._model.kernel.jitter
+        self.log_likelihood_ = conditioned.log_likelihood
+        self.aic_ = 2 * (self._n_parameters - self.log_likelihood_)
+
+    def predict(
+        self, X: ArrayLike, return_std: bool = False, *, horizon: Any = None
+    ) -> Array | tuple[Array, Array]:
+        """Predict an observation at each site and time.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_targets, n_features)
+            The targets, with the columns given to `fit`.
+        return_std : bool, default=False
+            Whether to return the standard deviation too.
+        horizon : float or duration, optional
+            Use only observations at least this long before each target. After
+            `condition` on a whole record, that is a rolling forecast, with the mean and
+            the station effects as they were estimated.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_targets,)
+            In the units of `y`: the true mean, not the back-transformed one.
+        std : ndarray of shape (n_targets,)
+            Only with ``return_std=True``.
+        """
+        return SpatialRegressor.predict(self._ahead(horizon), X, return_std)
+
+    def predict_quantiles(
+        self, X: ArrayLike, quantiles: ArrayLike, *, horizon: Any = None
+    ) -> Array:
+        """Predict quantiles of an observation at each site and time.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_targets, n_features)
+        quantiles : float or array-like of shape (n_quantiles,)
+            Levels strictly between 0 and 1.
+        horizon : float or duration, optional
+            As in `predict`.
+
+        Returns
+        -------
+        values : ndarray of shape (n_targets, n_quantiles)
+        """
+        return SpatialRegressor.predict_quantiles(self._ahead(horizon), X, quantiles)
+
+    def predict_interval(
+        self, X: ArrayLike, coverage: float = 0.95, *, horizon: Any = None
+    ) -> Array:
+        """Predict an interval with equal tails at each site and time.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_targets, n_features)
+        coverage : float, default=0.95
+            The probability that the interval holds the observation.
+        horizon : float or duration, optional
+            As in `predict`.
+
+        Returns
+        -------
+        bounds : ndarray of shape (n_targets, 2)
+        """
+        return SpatialRegressor.predict_interval(self._ahead(horizon), X, coverage)
+
+    def predict_exceedance(
+        self, X: ArrayLike, threshold: ArrayLike, *, horizon: Any = None
+    ) -> Array:
+        """Predict the probability of lying above a threshold at each site and time.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_targets, n_features)
+        threshold : float or array-like of shape (n_targets,)
+            In the units of `y`.
+        horizon : float or duration, optional
+            As in `predict`.
+
+        Returns
+        -------
+        probability : ndarray of shape (n_targets,)
+        """
+        return SpatialRegressor.predict_exceedance(self._ahead(horizon), X, threshold)
+
+    def _ahead(self, horizon: Any) -> HalfSpectralGP:
+        """A view of this estimator that sees only the past."""
+        if horizon is None:
+            return self
+        view = copy.copy(self)
+        view._horizon = check_duration("horizon", horizon, at_least=0)
+        return view
+
+    def _learn_inputs(self, X: Any) -> Inputs:
+        X, dated = with_days(X)
+        table = read_table(self, X, reset=True)
+        names = getattr(self, "feature_names_in_", None)
+        self._roles = learn_layout(
+            table, names, self.coords, self.time, self.metric, dated
+        )
+        self._dated = dated
+        return self._roles.parse(table)
+
+    def _read_table(self, X: Any) -> Array:
+        X, dated = with_days(X)
+        table = read_table(self, X, reset=False)
+        if dated != self._dated:
+            kind = "dates or durations" if self._dated else "numbers"
+            raise ValueError(f"The time column held {kind} at fit, and must here too.")
+        return table
+
+    def _law(self, targets: Inputs, mean_only: bool = False) -> PredictiveDistribution:
+        return self._model.law(targets, self._horizon, self._workers)
+
+    def _leave_one_out_law(self) -> PredictiveDistribution:
+        return self._model.leave_one_out_law(self._workers)
+
+    def _draw(self, targets: Inputs, n_draws: int, rng: np.random.Generator) -> Array:
+        return self._model.draw(targets, n_draws, rng, self._workers)
+
+    def _observe(self, inputs: Inputs, y: ArrayLike, **fit_params: Any) -> None:
+        refuse_given(dict.fromkeys(fit_params, True), "on a space-time model")
+        values = read_column(y, len(inputs))
+        self._model.transform.check(values)
+        old = Conditioned(self._model, self.log_likelihood_, self.stations_)
+        self._store(
+            condition_model(
+                old, inputs, values, self._roles, self._settings, self._workers
+            )
+        )
+
+    def _training_sites(self) -> Array:
+        return self.stations_
+
+    def _training_values(self) -> Array:
+        return self._model.training.y
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self)
+
+    def _changed_covariance(self, changes: dict[str, Any]) -> HalfSpectralModel:
+        return as_model(self.model).replace(**changes)

@@ -1,0 +1,135 @@
+"""A fitted model, from the user's rows and units to the solver's and back."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._distributions.predictive import TransformedNormal
+from .._distributions.transforms import Transform
+from .._gaussian.observations import Targets
+from .._inputs.columns import Inputs
+from .._inputs.training_data import TrainingData
+from .._numerics.linalg import cholesky
+from .._numerics.parallel import Workers
+from .._numerics.sites import distinct_rows, first_at_same_point, search_tree, spacing
+from .._typing import Array, Indices
+from .._validation import check_enough_rows
+from ._kernel import SpaceTimeKernel
+from ._mean import Mean
+from ._network import Network
+from ._posterior import WholePosterior, WindowPosterior
+from ._station_effects import StationEffects
+from ._windows import search_for
+
+_ROWS_PROBED_FOR_JITTER = 120
+_FLOATS_PER_TARGET = 8
+# Of the spacing: enough for coordinates that were rounded or stored as float32.
+_SAME_STATION = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class SpaceTimePredictor:
+    kernel: SpaceTimeKernel
+    transform: Transform
+    mean: Mean
+    stations: Array
+    """Those of the network, and then any others that have an effect."""
+    effects: StationEffects
+    network: Network
+    residuals: Array
+    training: TrainingData
+    """The caller's rows, each with its row of the network as its site."""
+    n_neighbors: int | None
+
+    def jittered(self) -> "SpaceTimePredictor":
+        """With the least jitter that the first rows need."""
+        first = self.network.observations(self.residuals)[:_ROWS_PROBED_FOR_JITTER]
+        plain = replace(self.kernel, jitter=0.0)
+        return replace(
+            self, kernel=replace(plain, jitter=cholesky(plain(first, first))[1])
+        )
+
+    @cached_property
+    def _posterior(self) -> WholePosterior | WindowPosterior:
+        data = self.network.observations(self.residuals)
+        if self.n_neighbors is None:
+            return WholePosterior(self.kernel, data)
+        return WindowPosterior(
+            self.kernel, data, search_for(self.network, self.kernel, self.n_neighbors)
+        )
+
+    def station_at(self, points: Array) -> Indices:
+        """-1 where there is none."""
+        gaps, nearest = search_tree(self.stations).query(points)
+        tolerance = max(self.training.tolerance, _SAME_STATION * spacing(self.stations))
+        return np.where(gaps <= tolerance, nearest, -1)
+
+    def _targets(self, inputs: Inputs) -> tuple[Targets, Indices]:
+        station, network = self.station_at(inputs.points), self.network
+        points = np.column_stack(
+            [inputs.points, network.clock.steps(inputs.secondaries[:, 0])]
+        )
+        points[station >= 0, :-1] = self.stations[station[station >= 0]]
+        samples = len(network) + np.arange(len(points))
+        return Targets(points, samples, np.empty((len(points), 0))), station
+
+    def _baseline(self, inputs: Inputs, station: Indices) -> Array:
+        parts = Workers().slices(len(inputs), _FLOATS_PER_TARGET * len(self.mean.coef))
+        shared = np.concatenate([self.mean(inputs[part]) for part in parts])
+        return shared + np.append(self.effects.levels, 0.0)[station]
+
+    def _level_variance(self, station: Indices, variance: Array) -> Array:
+        """A new station's level is unknown. The error of a known one's fades as its own
+        values pin the target down, since their residuals carry the same error.
+        """
+        unpinned = np.minimum(variance / self.kernel.model._sill, 1.0)
+        return np.where(
+            station < 0, self.effects.spread, self.effects.errors[station] * unpinned
+        )
+
+    def _law(self, mean: Array, variance: Array) -> TransformedNormal:
+        centre, spread = float(self.mean.coef[0]), float(np.abs(self.residuals).max())
+        return TransformedNormal.around(
+            centre, spread, mean - centre, variance, self.transform
+        )
+
+    def law(
+        self, inputs: Inputs, horizon: float | None, workers: Workers
+    ) -> TransformedNormal:
+        targets, station = self._targets(inputs)
+        steps = None if horizon is None else horizon / self.network.clock.step
+        mean, variance = self._posterior.forecasts(targets, steps, workers)
+        variance += self._level_variance(station, variance)
+        return self._law(self._baseline(inputs, station) + mean, variance)
+
+    def leave_one_out_law(self, workers: Workers) -> TransformedNormal:
+        training, network = self.training, self.network
+        check_enough_rows(
+            len(network), 2, "at distinct sites or times to leave one out"
+        )
+        mean, variance = self._posterior.leave_one_out(np.arange(len(network)), workers)
+        station, variance = network.station[training.site], variance[training.site]
+        mean = self._baseline(training.inputs, station) + mean[training.site]
+        variance += self._level_variance(station, variance)
+        repeated, others, _ = training.replicates()
+        mean[repeated], variance[repeated] = self.transform.forward(others), 0.0
+        return self._law(mean, variance)
+
+    def draw(
+        self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        targets, station = self._targets(inputs)
+        targets.sample[:] = targets.sample[first_at_same_point(targets.points)]
+        mean, variance = self._posterior.marginals(targets, workers)
+        mix = np.ones((len(targets), 1))
+        draws = self._posterior.draw_errors(
+            targets[:, None], mix, n_draws, rng, workers
+        )
+        draws[variance == 0] = 0.0
+        sites, _, site = distinct_rows(targets.points[:, :-1])
+        levels = rng.standard_normal((len(sites), n_draws))[site]
+        draws += np.sqrt(self._level_variance(station, variance))[:, None] * levels
+        return self.transform.inverse(
+            draws + (self._baseline(inputs, station) + mean)[:, None]
+        )

@@ -1,0 +1,170 @@
+"""Which objective serves each method, on a network of a given size and regularity."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._fitting.search import Objective, WithProgress
+from .._gaussian.conditioning_sets import ConditioningSets
+from .._gaussian.likelihood import ExactLikelihood
+from .._gaussian.moving_neighbourhood import check_neighbourhood
+from .._gaussian.vecchia import VecchiaLikelihood
+from .._numerics.parallel import Tick, Workers, no_tick
+from .._numerics.sites import extent, fixed_shuffle
+from .._typing import Array
+from .._validation import check_memory
+from ._kernel import SpaceTimeKernel
+from ._network import Network
+from ._pair_criteria import CompositeLikelihood, LeastSquares
+from ._pairs import NEAR, VARIOGRAM, PairTable
+from ._settings import Settings
+from ._toeplitz_likelihood import ToeplitzLikelihood
+from ._whittle_likelihood import WhittleLikelihood
+from ._windows import search_for
+
+_DENSE_ROWS = 2000
+_FEW_ROWS = 200
+_AUTO_NEIGHBORS = 80
+_VECCHIA_NEIGHBORS = 50
+_VECCHIA_TERMS = 6000
+_LONG_SERIES = 250
+_SHORTEST_SERIES = 4
+# Gaps blur the periodogram, so in an emptier record the likelihood does better.
+_FULL_ENOUGH = 0.8
+_MOST_STATIONS_IN_MATRICES = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Solver:
+    network: Network
+    settings: Settings
+    workers: Workers
+    tick: Tick = no_tick
+    """Called for each evaluation of an objective."""
+
+    def check(self) -> None:
+        model = self.settings.model_for(self.network.clock.step)
+        model._check_reach(extent(self.network.stations))
+        if self.settings.method == "whittle" and not self.has_spectrum:
+            raise ValueError(
+                f'method="whittle" needs at least {_SHORTEST_SERIES} evenly spaced '
+                'times that the stations share. Use method="ml".'
+            )
+        if self.n_neighbors is None:
+            job = f"Predicting from all {len(self.network):,} rows"
+            check_memory(3 * len(self.network) ** 2, job, "Set n_neighbors")
+        else:
+            check_neighbourhood(self.n_neighbors, "Lower n_neighbors")
+
+    @property
+    def n_neighbors(self) -> int | None:
+        """None if every prediction uses all rows."""
+        asked, size = self.settings.n_neighbors, len(self.network)
+        if isinstance(asked, str):
+            return _AUTO_NEIGHBORS if size > _DENSE_ROWS else None
+        return asked if asked is not None and asked < size else None
+
+    @cached_property
+    def has_spectrum(self) -> bool:
+        return self.network.n_times >= _SHORTEST_SERIES and self.network.is_regular
+
+    @property
+    def _suits_matrices(self) -> bool:
+        return (
+            len(self.network.stations) <= _MOST_STATIONS_IN_MATRICES
+            and self.has_spectrum
+        )
+
+    @property
+    def _suits_whittle(self) -> bool:
+        long = self.network.n_times >= _LONG_SERIES and len(self.network) > _DENSE_ROWS
+        return long and self.network.fullness >= _FULL_ENOUGH and self._suits_matrices
+
+    @property
+    def name(self) -> str:
+        if self.settings.method != "auto":
+            return self.settings.method
+        return "whittle" if self._suits_whittle else "ml"
+
+    @property
+    def pilot(self) -> str:
+        """A quick method, whose fit starts the chosen one."""
+        if self.name != "ml":
+            return self.name
+        return "whittle" if self._suits_matrices else "composite"
+
+    @property
+    def reported(self) -> str:
+        """The likelihood that is reported. Pairs and variograms have none."""
+        if self.name in ("whittle", "ml"):
+            return self.name
+        return "whittle" if self._suits_whittle else "ml"
+
+    @property
+    def largest_matrix(self) -> int:
+        return len(self.network) if self._is_dense and self.reported == "ml" else 0
+
+    @property
+    def _is_toeplitz(self) -> bool:
+        return self.network.is_complete and self._suits_matrices
+
+    @property
+    def _is_dense(self) -> bool:
+        small = len(self.network) <= _DENSE_ROWS or self.n_neighbors is None
+        return small and not self._is_toeplitz
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the fit looks at only some terms of its likelihood."""
+        vecchia = self.name == "ml" and not (self._is_toeplitz or self._is_dense)
+        return vecchia and len(self.network) > _VECCHIA_TERMS
+
+    def objective(
+        self,
+        name: str,
+        residuals: Array,
+        kernel: SpaceTimeKernel,
+        in_full: bool = False,
+    ) -> Objective:
+        """`kernel` gives the metric in which to seek neighbours."""
+        objective = self._objective(name, residuals, kernel, in_full)
+        return objective if self.tick is no_tick else WithProgress(objective, self.tick)
+
+    def _objective(
+        self, name: str, residuals: Array, kernel: SpaceTimeKernel, in_full: bool
+    ) -> Objective:
+        network, settings = self.network, self.settings
+        if name == "whittle":
+            return WhittleLikelihood(network, residuals)
+        if name != "ml":
+            limits = settings.max_lag, settings.max_time_lag
+            default = (
+                NEAR if name == "composite" and len(network) > _FEW_ROWS else VARIOGRAM
+            )
+            table = PairTable.of(network, residuals, *limits, default)
+            if not (np.any(table.distances > 0) and np.any(table.lags > 0)):
+                raise ValueError(
+                    "No two rows at different stations, or at different times, are "
+                    'near enough to make a pair. Use method="composite" or "wls" with '
+                    "a larger max_lag and max_time_lag."
+                )
+            if name == "composite":
+                return CompositeLikelihood(table)
+            return LeastSquares(table, settings.n_lags, kernel.model.delay is not None)
+        if self._is_toeplitz:
+            return ToeplitzLikelihood(network, residuals)
+        data = network.observations(residuals)
+        if self._is_dense:
+            return ExactLikelihood(data, restricted=False)
+        rows = np.sort(fixed_shuffle(len(data))[: None if in_full else _VECCHIA_TERMS])
+        search = search_for(network, kernel, _VECCHIA_NEIGHBORS)
+        parts = [
+            rows[part] for part in self.workers.slices(len(rows), 4 * search.count)
+        ]
+        index = np.vstack(
+            [np.column_stack([search.near(data.points[p], p), p]) for p in parts]
+        )
+        terms = ConditioningSets(index, np.full(len(rows), len(data) / len(rows)))
+        workers = self.workers if in_full else self.workers.for_steps
+        return VecchiaLikelihood(data, False, terms, workers)

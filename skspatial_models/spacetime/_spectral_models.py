@@ -1,0 +1,194 @@
+"""Horrell and Stein's models, built from any temporal spectrum with a power tail."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from .._typing import Array
+from .._validation import no_effect
+from ._base import AlongTime, HalfSpectralModel
+from ._inversion import Inversion, Shape, inversion_of
+from ._matern import matern_spectrum
+
+_POSITIVE = {"above": 0.0}
+_NU = {"nu": {"above": 0.0, "at_most": 40.0}}
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class _FromSpectrum(HalfSpectralModel):
+    alpha: float | None = None
+    nu: float | None = None
+
+    @property
+    @abstractmethod
+    def _shape_and_rate(self) -> tuple[Shape, float]:
+        """The temporal spectrum is the shape at ω / rate."""
+
+    @property
+    def _inversion(self) -> tuple[Inversion, float]:
+        shape, rate = self._shape_and_rate
+        return inversion_of(shape, self._given("nu")), rate
+
+    def _along_time(self, distance: Array, exactly: bool) -> AlongTime:
+        (inversion, rate), scaled = self._inversion, self._given("alpha") * distance
+        correlation = inversion.exactly if exactly else inversion.tabulated
+        return lambda lag: correlation(scaled, rate * lag)
+
+    def _half_spectrum(self, distance: Array, frequency: Array) -> Array:
+        inversion, rate = self._inversion
+        found = inversion.half_spectrum(
+            self._given("alpha") * distance, frequency / rate
+        )
+        return found / (inversion.area * rate)
+
+    def _memory(self, distance: float) -> float:
+        inversion, rate = self._inversion
+        return inversion.memory / rate
+
+    def _spectrum(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
+        inversion, rate = self._inversion
+        decay = self._given("alpha") * inversion.spatial_rate(frequency / rate)
+        in_space = matern_spectrum(self._given("nu") + 0.5, decay, wavenumber, n_dims)
+        return in_space * self._half_spectrum(np.zeros(()), frequency)
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class HorrellStein(_FromSpectrum):
+    """H = f(ω) M(α|s| δ(ω)), so that fast changes are also local ones.
+
+    M is the Matérn function of order ν + ½, and δ = (f / max f)^(−1/(2ν+1)). By default
+    f ∝ 1 / ((β₁² − ω²)² + β₂² ω²), the spectrum of a continuous AR(2) process.
+
+    Parameters
+    ----------
+    alpha : float, optional
+        The inverse range in space, at the frequency where f peaks.
+    nu : float, optional
+        The smoothness in space, above 0 and at most 40.
+    beta1, beta2 : float, optional
+        The natural frequency and the damping. Under ``beta2 = 2 * beta1`` the process
+        oscillates.
+    temporal_spectrum : callable, optional
+        Instead, your own f, up to a factor. It takes an array of angular frequencies of
+        at least 0, and must be bounded and fall like a power. To pickle the model,
+        define it at the top level of a module.
+    variance, nugget, delay, phase_step
+        As in `HalfSpectralModel`.
+
+    Examples
+    --------
+    >>> from skspatial_models.spacetime import HorrellStein
+    >>> model = HorrellStein(variance=1, alpha=1, nu=0.5, beta1=1, beta2=2)
+    >>> model.covariance(0, [0, 1, 2]).round(3)
+    array([1.   , 0.736, 0.406])
+    """
+
+    beta1: float | None = None
+    beta2: float | None = None
+    temporal_spectrum: Callable[[Array], Array] | None = None
+
+    _limits: ClassVar = (
+        dict.fromkeys(("alpha", "nu", "beta1", "beta2"), _POSITIVE) | _NU
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.temporal_spectrum is not None:
+            if (self.beta1, self.beta2) != (None, None):
+                raise no_effect("beta1 or beta2", "with a temporal_spectrum")
+            _ = self._shape_and_rate
+
+    @cached_property
+    def _shape_and_rate(self) -> tuple[Shape, float]:
+        if self.temporal_spectrum is not None:
+            shape = _Custom.of(self.temporal_spectrum)
+            return shape, shape.rate
+        rate = self._given("beta1")
+        # Rounding lets models that differ only in their time scale share one table.
+        return _Autoregressive(float(f"{self._given('beta2') / rate:.13g}")), rate
+
+
+@dataclass(frozen=True, repr=False, kw_only=True)
+class MaternTime(_FromSpectrum):
+    """The model of `HorrellStein` with f ∝ (β² + ω²)^(−κ−½), a Matérn process in time.
+
+    With ν well under κ it has a dimple: at a long lag, the covariance is highest some
+    way from the site itself.
+
+    Parameters
+    ----------
+    alpha, nu : float, optional
+        The inverse range, and the smoothness, in space.
+    beta, kappa : float, optional
+        The same in time.
+    variance, nugget, delay, phase_step
+        As in `HalfSpectralModel`.
+
+    Examples
+    --------
+    >>> from skspatial_models.spacetime import MaternTime
+    >>> model = MaternTime(variance=1, alpha=1, nu=0.5, beta=1, kappa=0.5)
+    >>> model.covariance([0, 3, 5], [5, 4, 0]).round(5)
+    array([0.00674, 0.00674, 0.00674])
+    """
+
+    beta: float | None = None
+    kappa: float | None = None
+
+    _limits: ClassVar = dict.fromkeys(("alpha", "nu", "beta", "kappa"), _POSITIVE) | _NU
+
+    @property
+    def _shape_and_rate(self) -> tuple[Shape, float]:
+        return _MaternShape(self._given("kappa")), self._given("beta")
+
+
+@dataclass(frozen=True)
+class _MaternShape:
+    kappa: float
+
+    def __call__(self, frequency: Array) -> Array:
+        return (1 + frequency**2) ** -(self.kappa + 0.5)
+
+
+@dataclass(frozen=True)
+class _Autoregressive:
+    damping: float
+
+    def __call__(self, frequency: Array) -> Array:
+        square = self.damping**2
+        lowest = square * (1 - square / 4) if square < 2 else 1.0
+        return lowest / ((1 - frequency**2) ** 2 + square * frequency**2)
+
+
+@dataclass(frozen=True)
+class _Custom:
+    function: Callable[[Array], Array]
+    rate: float
+    peak: float
+
+    @classmethod
+    def of(cls, function: Callable[[Array], Array]) -> _Custom:
+        """The rate is the frequency around which the variance is densest."""
+        if not callable(function):
+            raise ValueError(f"temporal_spectrum must be callable; got {function!r}.")
+        grid = np.geomspace(1e-12, 1e12, 4001)
+        values = cls(function, 1.0, 1.0)(grid)
+        if values.shape == grid.shape and np.all(np.isfinite(values) & (values >= 0)):
+            top, density = int(np.argmax(values * grid)), values * grid
+            levels_off = values[0] <= 1.01 * values[200:].max()
+            if levels_off and density[-1] < 0.1 * density[top]:
+                return cls(function, float(grid[top]), float(values.max()))
+        raise ValueError(
+            "temporal_spectrum must give a value of at least 0 for each frequency in "
+            "an array, be bounded, and fall faster than 1 / frequency."
+        )
+
+    def __call__(self, frequency: Array) -> Array:
+        with np.errstate(over="ignore", under="ignore"):
+            return np.asarray(self.function(self.rate * frequency), float) / self.peak

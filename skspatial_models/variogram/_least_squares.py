@@ -1,0 +1,104 @@
+"""Least-squares criteria between a model and an empirical variogram."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._fitting.parameter_space import CovarianceSpace, DataScales
+from .._fitting.search import Evaluation, search
+from .._numerics.sites import Sites
+from .._typing import Array, Indices
+from ..covariance import Exponential
+from ..covariance._kernel import AnyKernel, Kernel, Parameter
+from ._empirical import EmpiricalVariogram
+
+WEIGHTS = ("cressie", "distance", "uniform")
+
+
+class LeastSquares:
+    """An objective for `search`.
+
+    Its value is the criterion on the scale of a negative log-likelihood, which
+    Cressie's has when divided by four.
+    """
+
+    tolerance = 1e-9
+
+    def __init__(
+        self,
+        empirical: EmpiricalVariogram,
+        weights: str,
+        n_dims: int,
+        noise: float = 0.0,
+    ) -> None:
+        """`noise` is a known part of the semivariance, beyond the nugget."""
+        self._observed, self._noise = empirical.semivariance, noise
+        self._relative = weights == "cressie"
+        counts = empirical.counts
+        self._weights = lag_weights(weights, counts, empirical.distance)
+        self._unit = 4.0
+        if not self._relative:
+            self._unit *= float(self._weights @ self._observed**2 / counts.sum()) or 1.0
+
+        # The origin against itself gives C(0), and against each lag C(h).
+        points = np.vstack([np.zeros(n_dims), lag_vectors(empirical, n_dims)])
+        self._lags = Sites(points, np.arange(len(points)))
+        self._origin = self._lags[:1]
+
+    def criterion(self, value: float) -> float:
+        """The weighted sum of squares, from a value of this objective."""
+        return value * self._unit
+
+    def evaluate(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
+    ) -> Evaluation:
+        observed, weights = self._observed, self._weights
+        model = _drop_from_origin(kernel(self._origin, self._lags))[0] + self._noise
+        model = np.maximum(model, 1e-12 * observed.max() or 1e-100)
+        scale = self._best_scale(model) if rescale and not self._noise else 1.0
+        model *= scale
+        changes = kernel.derivatives(self._lags, self._origin, parameters)
+        rows = changes.times(np.ones((1, 1))).reshape(len(parameters), len(self._lags))
+        jacobian = scale * _drop_from_origin(rows)
+        residuals = model - observed
+        if self._relative:
+            residuals /= model
+            jacobian *= observed / model / model
+        weighted = jacobian * (2 * weights / self._unit)
+        value = float(weights @ residuals**2) / self._unit
+        return Evaluation(value, weighted @ residuals, weighted @ jacobian.T, scale)
+
+    def _best_scale(self, model: Array) -> float:
+        observed, weights = self._observed, self._weights
+        if not observed.any():
+            return 1.0
+        if self._relative:
+            ratio = observed / model
+            return float(weights @ ratio**2 / (weights @ ratio))
+        return float(weights @ (observed * model) / (weights @ model**2))
+
+
+def lag_weights(name: str, counts: Indices, distance: Array) -> Array:
+    if name == "distance":  # A lag of replicates must not weigh infinitely.
+        return counts / np.maximum(distance, distance.max() / 1000 or 1.0) ** 2
+    return np.ones(len(counts)) if name == "uniform" else counts.astype(np.float64)
+
+
+def lag_vectors(empirical: EmpiricalVariogram, n_dims: int) -> Array:
+    """The offset at which a model is compared with each lag."""
+    directions = np.eye(1) if empirical.directions is None else empirical.directions
+    padded = directions @ np.eye(directions.shape[1], n_dims)
+    return empirical.distance[:, None] * padded[empirical.sector]
+
+
+def is_flat(empirical: EmpiricalVariogram, scales: DataScales) -> bool:
+    """Whether a level line fits the lags as well as uncorrelated data would allow."""
+    objective = LeastSquares(empirical, "cressie", n_dims=3)
+    level = objective.evaluate(Kernel(Exponential(0, 1), scales.variance), (), True)
+    rising = search(objective, CovarianceSpace(Exponential(), None, scales))
+    return level.value - rising.value < math.log(empirical.counts.sum()) / 2
+
+
+def _drop_from_origin(rows: Array) -> Array:
+    return rows[:, :1] - rows[:, 1:]
