@@ -52,7 +52,7 @@ TAGS = {
     "covariance._models.Spherical": "covariance._families.Spherical",
     "covariance._models.Wave": "covariance._families.Wave",
     "covariance._search.Fit": "_fitting.search.KernelFit",
-    "kriging._cokriging.estimation.CoEstimate": "cokriging._fit.CoEstimate",
+    "kriging._cokriging.estimation.CoEstimate": "cokriging._estimation.CoEstimate",
     "kriging._cokriging.model.CoModel": "cokriging._predictor.CoKrigingPredictor",
     "kriging._cokriging.regressor.CoKrigingRegressor": "cokriging._estimator.CoKrigingRegressor",
     "kriging._cokriging.scale.CoScale": "cokriging._mean.TransformsAndTrends",
@@ -99,11 +99,17 @@ TAGS = {
     "spacetime._natural._Autoregressive": "spacetime._spectral_models._Autoregressive",
     "spacetime._natural._Custom": "spacetime._spectral_models._Custom",
     "spacetime._network.Network": "spacetime._network.Network",
-    "whole_record_posterior": "spacetime._posterior.WholePosterior",
     "spacetime._regressor.HalfSpectralGP": "spacetime._estimator.HalfSpectralGP",
     "spacetime._settings.Settings": "spacetime._settings.Settings",
     "spacetime._times.Clock": "spacetime._clock.Clock",
     "variogram._estimator.Variogram": "variogram._estimator.Variogram",
+    "cokriging_fit": "cokriging._fit.CoKrigingFit",
+    "copula_fit": "copula._fit.CopulaFit",
+    "kriging_fit": "kriging._fit.KrigingFit",
+    "lattice_fit": "lattice._fit.LatticeFit",
+    "spacetime_fit": "spacetime._fit.SpaceTimeFit",
+    "spacetime_whole_posterior": "spacetime._posterior.WholePosterior",
+    "variogram_settings": "variogram._settings.Settings",
 }
 # Other paths that old files may hold: of format 1, and of public functions.
 _OLD_PATHS = {
@@ -127,7 +133,8 @@ def restore(tag: str, *args: Any) -> Any:
 
 
 def _reduce(tag: str, instance: Any) -> tuple[Any, ...]:
-    _, (kind, *args), state, *_ = instance.__reduce_ex__(2)
+    _, (kind, *args), *rest = instance.__reduce_ex__(2)
+    state = rest[0] if rest else None
     if state and dataclasses.is_dataclass(kind):
         # Cached factorisations and search trees are made again when needed.
         state = {f.name: getattr(instance, f.name) for f in dataclasses.fields(kind)}

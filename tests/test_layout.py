@@ -4,6 +4,7 @@ import ast
 import importlib
 import importlib.util
 import inspect
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ import pytest
 import skspatial_models
 
 ROOT = Path(skspatial_models.__file__).parent
+PATHS = sorted(ROOT.rglob("*.py"))
 FLOORS = {
     name: floor
     for floor, names in enumerate(
@@ -82,11 +84,16 @@ def imports_of(path):
             yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
+def module_name(path):
+    name = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts)
+    return name.removesuffix(".__init__")
+
+
 @pytest.mark.parametrize(
-    "folder", sorted(p.parent.name for p in ROOT.glob("*/__init__.py"))
+    "folder", sorted({m.split(".")[1] for m in map(module_name, PATHS) if "." in m})
 )
 def test_a_package_imports_only_from_the_floors_under_it(folder):
-    for path in (ROOT / folder).rglob("*.py"):
+    for path in (p for p in PATHS if p.relative_to(ROOT).parts[0].startswith(folder)):
         for name in imports_of(path):
             top, *parts = name.split(".")
             if top == ROOT.name:
@@ -94,6 +101,35 @@ def test_a_package_imports_only_from_the_floors_under_it(folder):
             else:
                 private = [p for p in parts if p.startswith("_")]
                 assert not private, f"{path} imports the private {name}"
+
+
+def test_no_modules_import_each_other_even_for_annotations():
+    modules = {module_name(path): path for path in PATHS}
+    graph = {
+        module: {
+            name if name in modules else name.rpartition(".")[0]
+            for name in imports_of(path)
+            if name.startswith(ROOT.name)
+        }
+        for module, path in modules.items()
+    }
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
+
+
+@pytest.mark.parametrize(
+    "method", ["kriging", "cokriging", "copula", "lattice", "spacetime"]
+)
+def test_every_regressor_has_the_same_rooms(method):
+    rooms = {"_estimator", "_settings", "_fit", "_mean", "_predictor", "_summary"}
+    assert rooms <= {path.stem for path in (ROOT / method).iterdir()}
+
+
+def test_released_imports_from_the_methods_still_work():
+    from skspatial_models.kriging import CoKrigingRegressor
+    from skspatial_models.lattice import raster_to_table
+
+    assert CoKrigingRegressor is skspatial_models.CoKrigingRegressor
+    assert raster_to_table is skspatial_models.raster_to_table
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -117,7 +117,7 @@ def test_cokriging_counts_each_variable_and_labels_its_matrices():
 
 def test_the_copula_simulates_its_aic_only_on_few_rows(monkeypatch):
     model = ChiSquareCopulaRegressor(noncentrality=0.5, tail="lower").fit(SITES, Y)
-    monkeypatch.setattr("skspatial_models.copula._summary._MOST_ROWS_FOR_AIC", 59)
+    monkeypatch.setattr("skspatial_models.copula._estimator._MOST_ROWS_FOR_AIC", 59)
     assert row(model, "noncentrality") == (0.5, "held")
     assert row(model, "nugget") == (model.nugget_, "estimated")
     assert "lower tail" in model.summary()

@@ -8,7 +8,9 @@ from .._inputs.columns import ColumnRoles
 from .._inputs.trend import Trend, term_name
 from .._numerics.geometry import Geographic
 from .._typing import Array, Indices
-from .summary import Line, Row, counted, number, source_of
+from ..covariance._base import Covariance, Structure
+from .method import FitResult
+from .summary import Line, Row, counted, number, search_line, source_of
 
 NOTHING_TO_FIT = "No parameter of the covariance was left to fit"
 _MEANINGS = {
@@ -55,9 +57,12 @@ def trend_rows(trend: Trend, coef: Array, variables: list[str]) -> Iterator[Row]
 
 
 def covariance_lines(
-    fitted: Any, given: Any, heading: str = "Covariance", **meanings: str | None
+    fitted: Covariance,
+    given: Covariance | None,
+    heading: str = "Covariance",
+    **meanings: str | None,
 ) -> Iterator[Line]:
-    """Each structure of a covariance model, which lives on a floor above.
+    """Each structure of a covariance model.
 
     `given` is the model asked for, or None if the family was chosen. `meanings` rewords
     a number, or with None leaves it out.
@@ -87,7 +92,7 @@ def covariance_lines(
             yield Row("practical range", reach, "", f"to 95% of its sill{axis}")
 
 
-def _is_redundant(part: Any, asked: dict[str, Any]) -> bool:
+def _is_redundant(part: Structure, asked: dict[str, Any]) -> bool:
     left_out = asked.get("variance") is None and asked.get("length_scale") is None
     return left_out and not part.bounded
 
@@ -97,6 +102,12 @@ def nugget_lines(nugget: float, given: float | None, sill: float) -> Sequence[Li
     if 0 < (total := sill + nugget) < float("inf"):
         meaning += f": {nugget / total:.0%} of all"
     return ["Nugget", Row("nugget", nugget, source_of(given), meaning)]
+
+
+def outcome_line(result: FitResult, method: str, n_estimated: int) -> str:
+    if not n_estimated:
+        return NOTHING_TO_FIT
+    return search_line(method, result.converged, result.n_iter)
 
 
 def jitter_lines(jitter: float) -> Iterator[str]:

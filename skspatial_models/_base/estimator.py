@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar, NoReturn, TypeVar
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.columns import ColumnRoles, Inputs, locate_coords
+from .._inputs.columns import ColumnRoles
 from .._inputs.tables import read_some_columns, read_table
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
+from ..covariance._families import changed_covariance
+from ..covariance._parametric import ParametricModel
 from .summary import Line, lay_out
 
 _Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
@@ -72,7 +72,7 @@ class Estimator(BaseEstimator):
         return lay_out(self._summary_lines())
 
     def _summary_lines(self) -> Iterable[Line]:
-        raise NotImplementedError(f"{type(self).__name__} has no summary.")
+        raise NotImplementedError
 
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
@@ -147,47 +147,28 @@ class SpatialEstimator(Estimator):
         super().set_params(**params)
         if nested:
             changes = {k.removeprefix(prefix): v for k, v in nested.items()}
-            super().set_params(
-                **{self._model_argument: self._changed_covariance(changes)}
-            )
+            super().set_params(**{self._model_argument: self._changed_model(changes)})
         return self
 
-    def _changed_covariance(self, changes: dict[str, Any]) -> Any:
-        raise ValueError(f"{type(self).__name__} has no covariance argument.")
-
-    def _secondary_columns(self, table: Array) -> tuple[int, ...]:
-        """The columns that hold other variables, asked once at `fit`."""
-        return ()
+    def _changed_model(self, changes: dict[str, Any]) -> ParametricModel:
+        return changed_covariance(vars(self)[self._model_argument], changes)
 
     @property
-    def _passes_columns_on(self) -> bool:
-        """Whether all but the coordinates are for another estimator to read."""
-        return False
+    def _feature_names(self) -> Sequence[str] | None:
+        return getattr(self, "feature_names_in_", None)
+
+    def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
+        """At `fit`: what each column is for, and `X` as floats."""
+        table = read_table(self, X, reset=True)
+        names = self._feature_names
+        return ColumnRoles.learn(table, names, self.coords, self.metric), table
 
     def _read_table(self, X: Any) -> Array:
-        if self._passes_columns_on:
-            return read_some_columns(self, X, False, lambda *_: self._roles.coords)
-        return read_table(
-            self, X, reset=False, optional=lambda _: self._roles.secondaries
-        )
-
-    def _learn_inputs(self, X: Any) -> Inputs:
-        if self._passes_columns_on:
-            table = read_some_columns(
-                self, X, True, partial(locate_coords, self.coords)
-            )
-        else:
-            table = read_table(self, X, reset=True, optional=self._secondary_columns)
-        names = getattr(self, "feature_names_in_", None)
-        roles = ColumnRoles.learn(table, names, self.coords, self.metric)
-        secondaries = self._secondary_columns(table)
-        others = () if self._passes_columns_on else roles.covariates
-        covariates = tuple(c for c in others if c not in secondaries)
-        self._roles = replace(roles, covariates=covariates, secondaries=secondaries)
-        return self._roles.parse(table)
-
-    def _read_inputs(self, X: Any) -> Inputs:
-        return self._roles.parse(self._read_table(X))
+        """After `fit`: `X` as floats, checked against the columns seen then."""
+        roles = self._roles
+        if roles.for_regressor:
+            return read_some_columns(self, X, False, lambda *_: roles.coords)
+        return read_table(self, X, reset=False, optional=lambda _: roles.secondaries)
 
     @property
     def _workers(self) -> Workers:

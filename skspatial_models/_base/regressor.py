@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
-from abc import ABCMeta, abstractmethod
-from typing import Any, ClassVar, TypeVar
+import inspect
+from collections.abc import Iterable
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +13,14 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._distributions.predictive import PredictiveDistribution
+from .._distributions.transforms import make_transform
 from .._inputs.columns import Inputs
+from .._inputs.tables import read_column
 from .._typing import Array, Seed
 from .._validation import as_generator, check_count, check_number
 from .estimator import HiddenArgument, SpatialEstimator
+from .method import Method, Predictor, ResultT
+from .summary import Line
 
 _Regressor = TypeVar("_Regressor", bound="SpatialRegressor")
 
@@ -29,41 +34,76 @@ def read_levels(quantiles: ArrayLike) -> Array:
     return levels
 
 
-class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
-    """A method supplies the hooks and inherits every way of predicting."""
+class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
+    """A subclass names its `Method`, and inherits `fit` and every way of predicting."""
 
     # Lets return_std through a pipeline with metadata routing on, as it is when off.
     __metadata_request__predict: ClassVar = {"return_std": True}
 
     transform = HiddenArgument()
+    _method: Method[ResultT]
+    _result: ResultT
 
-    @abstractmethod
-    def _law(self, targets: Inputs, mean_only: bool = False) -> PredictiveDistribution:
-        """The law at each target. With `mean_only`, its spread may be skipped."""
+    def fit(self: _Regressor, X: ArrayLike, y: ArrayLike) -> _Regressor:
+        """Estimate what was left out, and condition on the observations.
 
-    @abstractmethod
-    def _leave_one_out_law(self) -> PredictiveDistribution:
-        """The law of each training row given the others."""
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            The coordinates, and the other columns that the class describes.
+        y : array-like of shape (n_samples,)
+            The values.
 
-    @abstractmethod
-    def _draw(self, targets: Inputs, n_draws: int, rng: np.random.Generator) -> Array:
-        """Joint conditional draws, one column for each."""
+        Returns
+        -------
+        self : estimator
+        """
+        return self._fit(X, y)
 
-    @abstractmethod
-    def _observe(self, inputs: Inputs, y: ArrayLike, **fit_params: Any) -> None:
-        """Replace the observations, rebinding fitted state and never mutating it."""
+    def _fit(self: _Regressor, X: Any, y: Any, **fit_params: Any) -> _Regressor:
+        with self._all_or_nothing():
+            self._roles, table = self._learn_roles(X)
+            settings = self._method.read_settings(self.get_params(deep=False))
+            inputs = self._roles.parse(table, X)
+            y = self._read_y(y, len(inputs))
+            transform = self._make_transform(inputs, y)
+            with self._workers.counting("Fitting") as workers:
+                self._result = self._method.fit_model(
+                    inputs, y, self._roles, settings, transform, workers, **fit_params
+                )
+            self._publish(self._result)
+        return self
 
-    @abstractmethod
-    def _training_sites(self) -> Array:
-        """The coordinates of the observations, in any order, to frame a map."""
+    def _read_y(self, y: Any, n_rows: int) -> Array:
+        return read_column(y, n_rows)
 
-    @abstractmethod
-    def _training_values(self) -> Array:
-        """The `y` of the observations, in the order of `loo_predict`."""
+    def _make_transform(self, inputs: Inputs, y: Array) -> Any:
+        params = self.get_params(deep=False)
+        return make_transform(params["transform"], params["transform_offset"], y)
+
+    def _publish(self, result: ResultT) -> None:
+        """Set the public attributes. A subclass adds its own."""
+        self.transform_power_: Any = getattr(result.predictor.transform, "power", None)
+        self.jitter_ = result.predictor.jitter
+        self.log_likelihood_ = result.log_likelihood
+        self.converged_, self.n_iter_ = result.converged, result.n_iter
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return self._method.summary_lines(self._result)
+
+    @property
+    def _predictor(self) -> Predictor:
+        check_is_fitted(self)
+        return self._result.predictor
 
     def _targets(self, X: ArrayLike) -> Inputs:
         check_is_fitted(self)
-        return self._read_inputs(X)
+        return self._roles.parse(self._read_table(X), X)
+
+    def _distribution(
+        self, targets: Inputs, mean_only: bool = False
+    ) -> PredictiveDistribution:
+        return self._predictor.distribution(targets, self._workers, mean_only)
 
     def predict(
         self, X: ArrayLike, return_std: bool = False
@@ -83,7 +123,9 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
         std : ndarray of shape (n_targets,)
             Only with ``return_std=True``. It includes the nugget.
         """
-        mean, std = self._law(self._targets(X), mean_only=not return_std).moments()
+        mean, std = self._distribution(
+            self._targets(X), mean_only=not return_std
+        ).moments()
         return (mean, std) if return_std else mean
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
@@ -101,7 +143,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
         values : ndarray of shape (n_targets, n_quantiles)
         """
         levels = read_levels(quantiles)
-        return self._law(self._targets(X)).quantiles(levels)
+        return self._distribution(self._targets(X)).quantiles(levels)
 
     def predict_interval(self, X: ArrayLike, coverage: float = 0.95) -> Array:
         """Predict an interval with equal tails for a new observation at each row.
@@ -141,7 +183,9 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
             raise ValueError(
                 "threshold must be one number, or one for each row of X, and not NaN."
             )
-        return self._law(targets).exceedance(np.broadcast_to(limits, len(targets)))
+        return self._distribution(targets).exceedance(
+            np.broadcast_to(limits, len(targets))
+        )
 
     def sample_y(
         self, X: ArrayLike, n_samples: int = 1, random_state: Seed = None
@@ -162,7 +206,8 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
         draws : ndarray of shape (n_targets, n_samples)
         """
         n_draws = check_count("n_samples", n_samples)
-        return self._draw(self._targets(X), n_draws, as_generator(random_state))
+        targets, rng = self._targets(X), as_generator(random_state)
+        return self._predictor.draw(targets, n_draws, rng, self._workers)
 
     def loo_predict(self, return_std: bool = False) -> Array | tuple[Array, Array]:
         """Predict each training row from all the others, with no refit.
@@ -181,8 +226,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
         std : ndarray of shape (n_samples,)
             Only with ``return_std=True``.
         """
-        check_is_fitted(self)
-        mean, std = self._leave_one_out_law().moments()
+        mean, std = self._predictor.leave_one_out(self._workers).moments()
         return (mean, std) if return_std else mean
 
     def condition(
@@ -205,10 +249,21 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, metaclass=ABCMeta):
             A new object; this one is unchanged.
         """
         check_is_fitted(self)
-        table = self._read_table(X)
-        conditioned = copy.copy(self)
-        conditioned._roles = self._roles.adapted_to(table)
-        if self._passes_columns_on:
-            fit_params["X"] = X
-        conditioned._observe(conditioned._roles.parse(table), y, **fit_params)
-        return conditioned
+        if unknown := fit_params.keys() - inspect.signature(self.fit).parameters:
+            name = type(self).__name__
+            raise _UnexpectedArgument(f"{min(unknown)} has no effect on {name}.")
+        table, new = self._read_table(X), copy.copy(self)
+        new._roles = self._roles.adapted_to(table)
+        inputs = new._roles.parse(table, X)
+        values = self._read_y(y, len(inputs))
+        self._predictor.transform.check(values)
+        with self._workers.counting("Conditioning") as workers:
+            new._result = self._method.condition_model(
+                self._result, inputs, values, new._roles, workers, **fit_params
+            )
+        new._publish(new._result)
+        return new
+
+
+class _UnexpectedArgument(TypeError, ValueError):
+    """Programs may catch either, as the regressors have raised both."""

@@ -64,6 +64,17 @@ class TransformedNormal:
         spread = self.std[:, None] * special.ndtri(levels)
         return self.transform.inverse(self.mean[:, None] + spread)
 
+    def draws(self, errors: Array) -> Array:
+        """From simulated errors on the scale of the transform, a column for each."""
+        return self.transform.inverse(self.mean[:, None] + errors)
+
+    def block_moments(self, covariance: Array, weights: Array) -> tuple[Array, Array]:
+        """Mean and variance of weighted sums over the last axis, in `y`'s units."""
+        variance = self.transform.variance_of_average(
+            self.mean, self.std, covariance, weights
+        )
+        return np.sum(weights * self.moments()[0], axis=-1), variance
+
     def exceedance(self, thresholds: Array) -> Array:
         lowest = self.transform.lowest
         with np.errstate(divide="ignore", invalid="ignore"):

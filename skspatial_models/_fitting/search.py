@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._numerics.optimise import Point, minimise
-from .._numerics.parallel import Tick
+from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import warn
 from ..covariance._kernel import NUGGET, AnyKernel, KernelT, Parameter
@@ -39,7 +39,7 @@ class WithProgress:
     """An objective that moves a progress bar."""
 
     objective: Objective
-    tick: Tick
+    workers: Workers
 
     @property
     def tolerance(self) -> float:
@@ -48,7 +48,7 @@ class WithProgress:
     def evaluate(
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
-        self.tick()
+        self.workers.tick()
         return self.objective.evaluate(kernel, parameters, rescale)
 
 

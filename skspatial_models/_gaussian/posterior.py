@@ -87,16 +87,18 @@ class Posterior(ABC, Generic[KernelT]):
     def draw_errors(
         self,
         groups: Targets,
-        mix: Array,
         n_draws: int,
         rng: np.random.Generator,
         workers: Workers,
+        mix: Array | None = None,
     ) -> Array:
         """The errors of kriging simulated fields; with the means, conditional draws.
 
-        Each group of targets, of shape ``(b, q)``, gives one row: the sum of its
-        errors times `mix`.
+        Each target gives one row. With `mix`, each group of targets, of shape
+        ``(b, q)``, gives one: the sum of its errors times these coefficients.
         """
+        if mix is None:
+            groups, mix = groups[:, None], np.ones((len(groups), 1))
         used, needed = self._rows_used(groups[:, 0]), mix != 0
         known, targets = self.data[used], groups[needed]
         samples, first, slot = np.unique(

@@ -12,8 +12,6 @@ import numpy as np
 from .._base.pipelines import fitted_inside, transformed
 from .._inputs.columns import locate_columns
 from .._typing import Array, Columns
-from ..cokriging import CoKrigingRegressor
-from ..spacetime import HalfSpectralGP
 
 _PROBED_SITES = 50
 _FRAME_LIBRARIES = ("pandas", "polars")
@@ -60,7 +58,7 @@ class Plane:
             or self.axes != self.coordinates
         ):
             return False
-        own = self.regressor._training_sites()
+        own = self.regressor._predictor.sites
         return self.sites is not None and np.array_equal(self.sites, own)
 
     @property
@@ -80,9 +78,9 @@ class Plane:
         """Those of the training rows, on the two axes; None if they are not known."""
         if not set(self.axes) <= set(self.coordinates):
             return None
-        found: Array | None = self.regressor._training_sites()
+        found: Array | None = self.regressor._predictor.sites
         if self.front:
-            found = self._before_pipeline(self.regressor._training_sites())
+            found = self._before_pipeline(self.regressor._predictor.sites)
         if found is None:
             return None
         return found[:, [self.coordinates.index(axis) for axis in self.axes]]
@@ -139,13 +137,11 @@ class Plane:
     @property
     def _optional(self) -> dict[int, Any]:
         """Secondary variables need not have been measured."""
-        if self.front or not isinstance(self.regressor, CoKrigingRegressor):
-            return {}
-        return dict.fromkeys(self.regressor._roles.secondaries, np.nan)
+        secondaries = () if self.front else self.regressor._roles.secondaries
+        return dict.fromkeys(secondaries, np.nan)
 
     def _is_time(self, column: int) -> bool:
-        timed = isinstance(self.regressor, HalfSpectralGP) and not self.front
-        return timed and column in self.regressor._roles.secondaries
+        return not self.front and column == self.regressor._roles.time
 
     def _role(self, column: int) -> str:
         if column in self.coordinates:
@@ -155,7 +151,11 @@ class Plane:
         return "" if self.front else " (a covariate)"
 
     def _column(self, column: int, value: Any, x: Array, y: Array) -> np.ndarray:
-        if isinstance(value, str) and self._is_time(column) and self.regressor._dated:
+        if (
+            isinstance(value, str)
+            and self._is_time(column)
+            and self.regressor._roles.has_dates
+        ):
             value = np.datetime64(value)
         cells = np.asarray(value(x, y) if callable(value) else value)
         if cells.shape not in ((), x.shape):

@@ -144,12 +144,12 @@ def _lattice_steps(plane: Plane, resolution: Any) -> Array | None:
     if not isinstance(regressor, SARPredictor) or plane.sites is None:
         return None
     if resolution is not None:
-        if not regressor._model.scale.averages:
+        if not regressor._result.predictor.mean_model.averages:
             raise checks.no_effect("resolution", "on a lattice without cell_size")
         return None
     order = [plane.coordinates.index(axis) for axis in plane.axes]
     # A pipeline may have rescaled the axes.
-    inner = np.ptp(regressor._training_sites(), axis=0)[order]
+    inner = np.ptp(regressor._predictor.sites, axis=0)[order]
     stretch = np.divide(np.ptp(plane.sites, axis=0), inner, np.ones(2), where=inner > 0)
     return regressor.cell_size_[order] * stretch
 

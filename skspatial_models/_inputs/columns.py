@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -31,23 +31,40 @@ class Inputs:
     """Other variables of the same sample, NaN where they were not measured."""
     baseline: Array
     """What another regressor predicts, on the scale of the transform; or else 0."""
+    time: Array | None = None
+    source: Any = None
+    """`X` itself, if a regressor is to read it. A selection of the rows has none."""
+
+    @property
+    def times(self) -> Array:
+        """`time`, for the methods that require one."""
+        assert self.time is not None
+        return self.time
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, rows: Any) -> "Inputs":
-        return Inputs(*(getattr(self, field.name)[rows] for field in fields(self)))
+        arrays = {
+            k: v for k, v in vars(self).items() if k != "source" and v is not None
+        }
+        return Inputs(**{name: values[rows] for name, values in arrays.items()})
 
 
 @dataclass(frozen=True, eq=False)
 class ColumnRoles:
-    """The role of each column, settled at `fit`."""
+    """The role of each column, by position, as learned at `fit`."""
 
     coords: tuple[int, ...]
     covariates: tuple[int, ...]
     names: tuple[str, ...]
     geometry: Geometry
     secondaries: tuple[int, ...] = ()
+    time: int | None = None
+    has_dates: bool = False
+    """Whether the time column held dates or durations, rather than numbers."""
+    for_regressor: bool = False
+    """Whether the other columns are a regressor's features, and may hold anything."""
 
     @classmethod
     def learn(
@@ -73,12 +90,19 @@ class ColumnRoles:
         """The same columns, for other observations that may lie elsewhere."""
         return replace(self, geometry=self.geometry.adapted_to(table[:, self.coords]))
 
-    def parse(self, table: Array) -> Inputs:
+    def parse(self, table: Array, X: Any = None) -> Inputs:
+        """`table` is `X` as floats."""
         coordinates = table[:, self.coords]
         self.geometry.check(coordinates)
-        points = self.geometry.embed(coordinates)
-        others = table[:, self.covariates], table[:, self.secondaries]
-        return Inputs(coordinates, points, *others, baseline=np.zeros(len(table)))
+        return Inputs(
+            coordinates,
+            self.geometry.embed(coordinates),
+            table[:, self.covariates],
+            table[:, self.secondaries],
+            baseline=np.zeros(len(table)),
+            time=None if self.time is None else table[:, self.time].copy(),
+            source=X if self.for_regressor else None,
+        )
 
 
 def parse_sites(X: Any, metric: str) -> tuple[ColumnRoles, Array]:
@@ -149,52 +173,3 @@ def _warn_about_degrees(names: list[str], coordinates: Array, metric: str) -> No
             f"The coordinates look like degrees, which are no distances. Use {advice}.",
             CoordinateWarning,
         )
-
-
-def learn_layout(
-    table: Array,
-    names: Sequence[str] | None,
-    coords: Columns,
-    time: Any,
-    metric: str,
-    dated: list[int],
-) -> ColumnRoles:
-    """The time is the layout's one secondary column. `dated` columns held dates."""
-    n_columns = table.shape[1]
-    if n_columns < 2:
-        raise ValueError(f"X needs coordinates and a time; got {n_columns} feature(s).")
-    places, clock = locate_time(names, n_columns, coords, time)
-    if stray := set(dated) - {clock}:
-        raise misplaced_time(names, min(stray))
-    roles = ColumnRoles.learn(table, names, places, metric)
-    covariates = tuple(c for c in roles.covariates if c != clock)
-    return replace(roles, covariates=covariates, secondaries=(clock,))
-
-
-def locate_time(
-    names: Sequence[str] | None, n_columns: int, coords: Columns, time: Any
-) -> tuple[tuple[int, ...], int]:
-    """The positions of the coordinates, and that of the time."""
-    clock = () if time is None else locate_columns("time", time, names, n_columns)
-    if time is not None and len(clock) != 1:
-        raise ValueError(f"time must name one column; got {time!r}.")
-    if coords is None:
-        places = tuple(c for c in range(n_columns) if c not in clock)[
-            : min(2, n_columns - 1)
-        ]
-    else:
-        places = locate_coords(coords, names, n_columns)
-    others = [column for column in range(n_columns) if column not in places]
-    if not clock:
-        clock = tuple(sorted(others, key=lambda column: column < max(places))[:1])
-    if not clock or clock[0] in places:
-        raise ValueError("X needs a time column that is not among the coords.")
-    return places, clock[0]
-
-
-def misplaced_time(names: Sequence[str] | None, position: int) -> ValueError:
-    column = position if names is None else names[position]
-    return ValueError(
-        f"Column {column!r} of X must be numeric, but holds times. If it is the "
-        f"time, pass time={column!r}."
-    )

@@ -1,11 +1,15 @@
-"""Dates and durations, counted in days."""
+"""The time column: which one it is, and its dates or durations as days."""
 
 import datetime
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._typing import Array, Columns
 from .._validation import check_number
+from .columns import ColumnRoles, locate_columns, locate_coords
 from .tables import TIME_TYPES
 
 _DAY = np.timedelta64(1, "D")
@@ -87,3 +91,51 @@ def check_duration(name: str, value: Any, **limits: float) -> float:
     if isinstance(value, datetime.timedelta | np.timedelta64):
         value = _day_of(value)
     return check_number(name, value, **limits)
+
+
+def learn_roles_with_time(
+    table: Array,
+    names: Sequence[str] | None,
+    coords: Columns,
+    time: Any,
+    metric: str,
+    date_columns: list[int],
+) -> ColumnRoles:
+    n_columns = table.shape[1]
+    if n_columns < 2:
+        raise ValueError(f"X needs coordinates and a time; got {n_columns} feature(s).")
+    places, clock = locate_time(names, n_columns, coords, time)
+    if stray := set(date_columns) - {clock}:
+        raise misplaced_time(names, min(stray))
+    roles = ColumnRoles.learn(table, names, places, metric)
+    others = tuple(c for c in roles.covariates if c != clock)
+    return replace(roles, covariates=others, time=clock, has_dates=bool(date_columns))
+
+
+def locate_time(
+    names: Sequence[str] | None, n_columns: int, coords: Columns, time: Any
+) -> tuple[tuple[int, ...], int]:
+    """The positions of the coordinates, and that of the time."""
+    clock = () if time is None else locate_columns("time", time, names, n_columns)
+    if time is not None and len(clock) != 1:
+        raise ValueError(f"time must name one column; got {time!r}.")
+    if coords is None:
+        places = tuple(c for c in range(n_columns) if c not in clock)[
+            : min(2, n_columns - 1)
+        ]
+    else:
+        places = locate_coords(coords, names, n_columns)
+    others = [column for column in range(n_columns) if column not in places]
+    if not clock:
+        clock = tuple(sorted(others, key=lambda column: column < max(places))[:1])
+    if not clock or clock[0] in places:
+        raise ValueError("X needs a time column that is not among the coords.")
+    return places, clock[0]
+
+
+def misplaced_time(names: Sequence[str] | None, position: int) -> ValueError:
+    column = position if names is None else names[position]
+    return ValueError(
+        f"Column {column!r} of X must be numeric, but holds times. If it is the "
+        f"time, pass time={column!r}."
+    )

@@ -1,5 +1,6 @@
 """The training rows, in a canonical order, and what happens to repeated sites."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,22 +74,40 @@ class TrainingData:
         y = self._mean(self.y, weights)
         return TrainingData(inputs, y, noise, np.arange(len(first)), self.tolerance)
 
-    def replicates(self) -> tuple[Indices, Array, Array]:
-        """Rows that share a site, and the average and noise of the others there."""
-        rows = np.flatnonzero(np.bincount(self.site)[self.site] > 1)
-        site, y, noise = self.site[rows], self.y[rows], self.noise[rows]
+    def given_replicates(
+        self, mean: Array, variance: Array, forward: Callable[[Array], Array]
+    ) -> tuple[Array, Array]:
+        """Leave-one-row-out moments, from those with each row's whole site left out.
 
-        def sum_of_others(values: Any) -> Array:
-            return np.bincount(site, values)[site] - values
+        Without a nugget, the other rows at a site observe the same value, up to their
+        known noise. `forward` takes `y` to the scale of the moments.
+        """
+        rows = np.flatnonzero(np.bincount(self.site)[self.site] > 1)
+        baseline = self.inputs.baseline[rows]
+        others, noise = self._mean_of_others(rows, self.y[rows])
+        seen = forward(others) - self._mean_of_others(rows, baseline)[0] + baseline
+        # The variance that is left, as a share of that without the replicates.
+        left = noise / np.where(noise > 0, variance[rows] + noise, 1.0)
+        mean, variance = mean.copy(), variance.copy()
+        mean[rows] = np.where(noise > 0, seen + left * (mean[rows] - seen), seen)
+        variance[rows] *= left
+        return mean, variance
+
+    def _mean_of_others(self, rows: Indices, values: Array) -> tuple[Array, Array]:
+        """At each row's site, weighted as by `_weights`; and that mean's noise."""
+        site, noise = self.site[rows], self.noise[rows]
+
+        def sum_of_others(terms: Any) -> Array:
+            return np.bincount(site, terms)[site] - terms
 
         sure = noise == 0
         precision = 1 / np.where(sure, np.inf, noise)
-        n_sure = sum_of_others(sure)
-        total = np.where(
-            n_sure > 0, sum_of_others(sure * y), sum_of_others(precision * y)
+        any_sure = sum_of_others(sure) > 0
+        total, weight = (
+            np.where(any_sure, sum_of_others(sure * v), sum_of_others(precision * v))
+            for v in (values, 1.0)
         )
-        weight = np.where(n_sure > 0, n_sure, sum_of_others(precision))
-        return rows, total / weight, np.where(n_sure > 0, 0.0, 1 / weight)
+        return total / weight, np.where(any_sure, 0.0, 1 / weight)
 
     def _weights(self) -> Array:
         """Shares by precision; rows without noise outweigh all others."""

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
-from functools import cache, partial
-from typing import Any, Generic, TypeAlias, TypeVar
+from functools import cache
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs, parallel_config
@@ -33,6 +33,8 @@ class Workers:
     """None is joblib's default, which `parallel_config` can change."""
     verbose: int = 0
     in_process: bool = False
+    counter: Iterator[object] | None = None
+    """The open progress bar of `counting`."""
 
     @property
     def quiet(self) -> "Workers":
@@ -111,6 +113,22 @@ class Workers:
             return items
         return tqdm(items, total=total, desc=label)
 
+    @contextmanager
+    def counting(self, label: str) -> Iterator["Workers"]:
+        """Workers whose `tick` moves one bar, for work of unknown length."""
+        running = True
+        # Letting the items run out closes the bar as finished. A total of 0 is unknown.
+        counter = iter(self.track(iter(lambda: running, False), 0, label))
+        try:
+            yield replace(self, counter=counter if self.verbose else None)
+        finally:
+            running = False
+            next(counter, None)
+
+    def tick(self) -> None:
+        if self.counter:
+            next(self.counter, None)
+
 
 SERIAL = Workers()
 
@@ -151,23 +169,3 @@ def _run_task(job: _Job[_Item, _Result], items: Sequence[_Item]) -> list[_Result
         blas_threads_for(),
     ):
         return [job.function(item) for item in items]
-
-
-Tick: TypeAlias = Callable[[], object]
-
-
-def no_tick() -> None:
-    """Count nothing."""
-
-
-@contextmanager
-def counting(workers: Workers, label: str) -> Iterator[Tick]:
-    """One bar, which counts the calls of the function that is given out."""
-    running = True
-    # Letting the items run out closes the bar as finished; a total of 0 is "unknown".
-    steps = iter(workers.track(iter(lambda: running, False), 0, label))
-    try:
-        yield partial(next, steps, None)
-    finally:
-        running = False
-        next(steps, None)

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,26 +13,22 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import r2_score
 from sklearn.utils import Bunch, Tags
 
+from .._base.method import Method
 from .._base.regressor import SpatialRegressor
-from .._base.summary import Line
-from .._distributions.predictive import PredictiveDistribution
-from .._inputs.columns import Inputs, locate_columns, locate_coords
-from .._inputs.tables import read_column
-from .._numerics.parallel import counting
-from .._typing import Array, Columns, Indices
+from .._distributions.transforms import Transform
+from .._inputs.columns import ColumnRoles, Inputs, locate_columns, locate_coords
+from .._inputs.tables import read_column, read_table
+from .._typing import Array, Columns
 from .._validation import warn
 from ..covariance import Covariance
-from ..covariance._families import changed_covariance
-from ._fit import condition, estimate
-from ._predictor import Query
+from ._fit import CoKrigingFit, check_secondaries, condition_model, fit_model
 from ._settings import CoSettings, read_transforms
 from ._summary import summary_lines
-from ._training_data import CoTrainingData
 from ._univariate_fits import variable_labels
 from ._weights import explain
 
 
-class CoKrigingRegressor(SpatialRegressor):
+class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
     """Kriging of a scarce variable with the help of others.
 
     `y` is the primary variable, and each column of `X` outside `coords` and
@@ -127,8 +125,6 @@ class CoKrigingRegressor(SpatialRegressor):
     True
     """
 
-    trend_coef_: Array
-
     def __init__(
         self,
         covariance: str | Covariance = "auto",
@@ -174,40 +170,6 @@ class CoKrigingRegressor(SpatialRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> CoKrigingRegressor:
-        """Estimate what was left out, and condition on the observations.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Coordinates, secondary variables (NaN allowed) and any covariates.
-        y : array-like of shape (n_samples,)
-            The primary variable, NaN where it was not measured.
-
-        Returns
-        -------
-        self : CoKrigingRegressor
-        """
-        with self._all_or_nothing():
-            params, inputs = self.get_params(deep=False), self._learn_inputs(X)
-            roles, values = self._roles, _read_primary(y, len(inputs))
-            self._settings = CoSettings.read(params, 1 + len(roles.secondaries))
-            self._settings.shared.check_columns(roles)
-            transforms = read_transforms(
-                params["transform"],
-                self.transform_offset,
-                np.column_stack([values, inputs.secondaries]),
-                variable_labels(roles),
-            )
-            self._settings.check_transforms(transforms)
-            training, positions = CoTrainingData.read(inputs, values)
-            with counting(self._workers, "Fitting") as tick:
-                self._estimate = estimate(
-                    training, transforms, roles, self._settings, self._workers, tick
-                )
-            self._condition(training, positions)
-        return self
-
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
@@ -225,7 +187,7 @@ class CoKrigingRegressor(SpatialRegressor):
         score : float
             Zero, with a warning, if fewer than two rows have `y`.
         """
-        targets = self._targets(X)
+        targets = super()._targets(X)
         values = read_column(y, len(targets), optional=True)
         rows = ~np.isnan(values)
         if rows.sum() < 2:
@@ -238,7 +200,8 @@ class CoKrigingRegressor(SpatialRegressor):
             return 0.0
         if sample_weight is not None:
             sample_weight = read_column(sample_weight, len(rows), "sample_weight")[rows]
-        predicted, _ = self._law(targets[rows], mean_only=True).moments()
+        check_secondaries(self._result, targets[rows])
+        predicted, _ = self._distribution(targets[rows], mean_only=True).moments()
         return float(r2_score(values[rows], predicted, sample_weight=sample_weight))
 
     def kriging_weights(self, X: ArrayLike) -> Bunch:
@@ -275,9 +238,8 @@ class CoKrigingRegressor(SpatialRegressor):
         target = self._targets(X)
         if len(target) != 1:
             raise ValueError(f"X must be one target; got {len(target)} rows.")
-        return Bunch(
-            **explain(self._model, self._query(target), self._roles.geometry.origin)
-        )
+        origin = self._roles.geometry.origin
+        return Bunch(**explain(self._result.predictor, target, origin))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -285,7 +247,7 @@ class CoKrigingRegressor(SpatialRegressor):
         return tags
 
     def _secondary_columns(self, table: Array) -> tuple[int, ...]:
-        names, n_columns = getattr(self, "feature_names_in_", None), table.shape[1]
+        names, n_columns = self._feature_names, table.shape[1]
         coords = locate_coords(self.coords, names, n_columns)
         given = () if self.covariates is None else self.covariates
         drift = locate_columns("covariates", given, names, n_columns)
@@ -293,62 +255,38 @@ class CoKrigingRegressor(SpatialRegressor):
             raise ValueError("covariates names a coordinate; use trend for that.")
         return tuple(c for c in range(n_columns) if c not in (*coords, *drift))
 
-    def _check_secondaries(self, inputs: Inputs) -> None:
-        transforms, labels = self._estimate.transforms, variable_labels(self._roles)
-        for variable, values in enumerate(inputs.secondaries.T, start=1):
-            transforms[variable].check(values, labels[variable])
+    def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
+        table = read_table(self, X, reset=True, optional=self._secondary_columns)
+        roles = ColumnRoles.learn(table, self._feature_names, self.coords, self.metric)
+        secondaries = self._secondary_columns(table)
+        covariates = tuple(c for c in roles.covariates if c not in secondaries)
+        return replace(roles, covariates=covariates, secondaries=secondaries), table
 
-    def _query(self, targets: Inputs) -> Query:
-        self._check_secondaries(targets)
-        return self._model.query(targets)
+    @property
+    def _method(self) -> Method[CoKrigingFit]:  # type: ignore[override]
+        read = partial(CoSettings.read, n_variables=1 + len(self._roles.secondaries))
+        return Method(read, fit_model, condition_model, summary_lines)
 
-    def _law(self, targets: Inputs, mean_only: bool = False) -> PredictiveDistribution:
-        return self._model.law(self._query(targets), self._workers, mean_only)
+    def _read_y(self, y: Any, n_rows: int) -> Array:
+        values = read_column(y, n_rows, optional=True)
+        if np.isnan(values).all():
+            raise ValueError("y contains NaN in every row, but some values are needed.")
+        return values
 
-    def _leave_one_out_law(self) -> PredictiveDistribution:
-        return self._model.leave_one_out_law(self._workers)
+    def _make_transform(self, inputs: Inputs, y: Array) -> tuple[Transform, ...]:
+        names, labels = self.get_params()["transform"], variable_labels(self._roles)
+        table = np.column_stack([y, inputs.secondaries])
+        return read_transforms(names, self.transform_offset, table, labels)
 
-    def _draw(self, targets: Inputs, n_draws: int, rng: np.random.Generator) -> Array:
-        return self._model.draw(self._query(targets), n_draws, rng, self._workers)
+    def _targets(self, X: ArrayLike) -> Inputs:
+        targets = super()._targets(X)
+        check_secondaries(self._result, targets)
+        return targets
 
-    def _observe(self, inputs: Inputs, y: ArrayLike, **fit_params: Any) -> None:
-        if fit_params:
-            raise TypeError(f"Unexpected arguments: {sorted(fit_params)}.")
-        values = _read_primary(y, len(inputs))
-        self._estimate.transforms[0].check(values)
-        self._check_secondaries(inputs)
-        self._condition(*CoTrainingData.read(inputs, values))
-
-    def _condition(self, training: CoTrainingData, positions: Indices) -> None:
-        found = self._estimate
-        conditioned = condition(
-            training, positions, found, self._roles, self._settings, self._workers
-        )
-        self._model = conditioned.model
-        kernel = self._model.posterior.kernel
-        self.covariance_ = kernel.model
-        self.sills_ = kernel.sills * np.outer(found.units, found.units)
-        self.nugget_ = kernel.nugget * np.outer(found.units, found.units)
-        powers = [getattr(transform, "power", np.nan) for transform in found.transforms]
-        self.transform_power_ = np.array(powers)
-        self.jitter_ = kernel.jitter
-        conditioned.report(self, found.fit)
-
-    def _training_sites(self) -> Array:
-        return self._model.training.inputs.coordinates
-
-    def _training_values(self) -> Array:
-        return self._model.training.table[self._model.positions, 0]
-
-    def _summary_lines(self) -> Iterable[Line]:
-        return summary_lines(self)
-
-    def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
-        return changed_covariance(self.covariance, changes)
-
-
-def _read_primary(y: Any, n_rows: int) -> Array:
-    values = read_column(y, n_rows, optional=True)
-    if np.isnan(values).all():
-        raise ValueError("y contains NaN in every row, but some values are needed.")
-    return values
+    def _publish(self, result: CoKrigingFit) -> None:
+        super()._publish(result)
+        self.covariance_ = result.predictor.posterior.kernel.model
+        self.sills_, self.nugget_ = result.sills_and_nugget()
+        powers = [getattr(t, "power", np.nan) for t in result.estimate.transforms]
+        self.transform_power_, self.trend_coef_ = np.array(powers), result.trend_coef
+        self.solver_, self.aic_ = result.solver, result.aic

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from .._distributions.predictive import TransformedNormal
+from .._distributions.transforms import Transform
 from .._gaussian.observations import Targets
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import Inputs
@@ -47,7 +48,7 @@ class CoKrigingPredictor:
     other target sees them, and nothing is factorised again.
     """
 
-    scale: TransformsAndTrends
+    mean_model: TransformsAndTrends
     posterior: Posterior[LMCKernel]
     training: CoTrainingData
     """The training rows, before any averaging."""
@@ -57,6 +58,22 @@ class CoKrigingPredictor:
     """Where in the survey each of the user's rows is."""
     exact: bool
 
+    @property
+    def transform(self) -> Transform:
+        return self.mean_model.transforms[0]
+
+    @property
+    def jitter(self) -> float:
+        return self.posterior.kernel.jitter
+
+    @property
+    def sites(self) -> Array:
+        return self.training.inputs.coordinates
+
+    @property
+    def observed(self) -> Array:
+        return self.training.table[self.positions, 0]
+
     def query(self, inputs: Inputs, same: Indices | None = None) -> Query:
         """`same` is the solved row that each target is, or -1."""
         if same is None:
@@ -65,10 +82,10 @@ class CoKrigingPredictor:
             same[:, None] < 0, inputs.points, self.solved.inputs.points[same]
         )
         rows = np.where(same < 0, len(self.solved) + np.arange(len(inputs)), same)
-        values = self.scale.standardise(
+        values = self.mean_model.standardise(
             np.insert(inputs.secondaries, 0, np.nan, axis=1)
         )
-        has_mean = [trend is not None for trend in self.scale.trends]
+        has_mean = [trend is not None for trend in self.mean_model.trends]
         varies = self.posterior.kernel.variances > 0
         usable = np.any(~np.isnan(values) & has_mean & varies, axis=0)
         variables = np.append(0, np.flatnonzero(usable))
@@ -77,26 +94,30 @@ class CoKrigingPredictor:
         )
 
     def groups(self, query: Query) -> Targets:
-        return self.scale.groups(query.inputs, query.rows, query.variables)
+        return self.mean_model.groups(query.inputs, query.rows, query.variables)
 
-    def law(self, query: Query, workers: Workers, mean_only: bool) -> TransformedNormal:
-        mean_only &= self.scale.transforms[0].is_identity
-        return self._law(*self._marginals(query, workers, mean_only))
+    def distribution(
+        self, inputs: Inputs, workers: Workers, mean_only: bool = False
+    ) -> TransformedNormal:
+        mean_only &= self.transform.is_identity
+        return self._normal(*self._marginals(self.query(inputs), workers, mean_only))
 
-    def _law(self, mean: Array, variance: Array) -> TransformedNormal:
-        unit, centre = self.scale.units[0], self.scale.centres[0]
+    def _normal(self, mean: Array, variance: Array) -> TransformedNormal:
+        """From the moments of the standardised primary."""
+        unit, centre = self.mean_model.units[0], self.mean_model.centres[0]
         data = self.posterior.data
-        primary = data.by_variable(len(self.scale.units))[0]
+        primary = data.by_variable(len(self.mean_model.units))[0]
         spread = unit * np.abs(data.values[primary]).max()
-        transform = self.scale.transforms[0]
         return TransformedNormal.around(
-            centre, spread, unit * mean, unit**2 * variance, transform
+            centre, spread, unit * mean, unit**2 * variance, self.transform
         )
 
     def _marginals(
         self, query: Query, workers: Workers, mean_only: bool = False
     ) -> Array:
-        primary = self.scale.groups(query.inputs, query.rows, query.variables[:1])[:, 0]
+        primary = self.mean_model.groups(query.inputs, query.rows, query.variables[:1])[
+            :, 0
+        ]
         if len(query.variables) == 1:
             return np.array(self.posterior.marginals(primary, workers, mean_only))
         job = partial(self._updated, query)
@@ -132,9 +153,10 @@ class CoKrigingPredictor:
         return mix[:, 0], np.maximum(covariance[:, 0, 0], 0.0)
 
     def draw(
-        self, query: Query, n_draws: int, rng: np.random.Generator, workers: Workers
+        self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         """Each mean, plus the error that its predictor makes on a simulated field."""
+        query = self.query(inputs)
         if self.exact or not self.posterior.kernel.nugget.any():
             query = replace(
                 query, rows=query.rows[first_at_same_point(query.inputs.points)]
@@ -143,20 +165,16 @@ class CoKrigingPredictor:
         found = self.posterior.map_chunks(
             partial(self._updated, query), groups[:, 0], workers, size
         )
-        mean, contrast = found[:, :1], found[:, 2:]
-        draws = mean + self.posterior.draw_errors(
-            groups, contrast, n_draws, rng, workers
-        )
-        latent = self.scale.centres[0] + self.scale.units[0] * draws
-        return self.scale.transforms[0].inverse(latent)
+        errors = self.posterior.draw_errors(groups, n_draws, rng, workers, found[:, 2:])
+        return self._normal(*found[:, :2].T).draws(self.mean_model.units[0] * errors)
 
-    def leave_one_out_law(self, workers: Workers) -> TransformedNormal:
+    def leave_one_out(self, workers: Workers) -> TransformedNormal:
         """Only `y` is left out: a row keeps its secondary values, as a target would."""
         solved, data = self.solved, self.posterior.data
         known, unknown = solved.rows_of(0), np.flatnonzero(np.isnan(solved.table[:, 0]))
         check_enough_rows(len(known), 2, "of y at distinct sites to leave one out")
         moments: Array = np.empty((2, len(solved)))
-        primary = data.by_variable(len(self.scale.units))[0]
+        primary = data.by_variable(len(self.mean_model.units))[0]
         moments[:, known] = self.posterior.leave_one_out(primary, workers)
         if unknown.size:
             query = self.query(solved.inputs[unknown], unknown)
@@ -164,14 +182,24 @@ class CoKrigingPredictor:
             moments[:, unknown] = self._marginals(already_counted, workers)
         if solved is not self.training:
             moments = self._with_replicates(moments[:, self.training.site])
-        return self._law(*moments[:, self.positions])
+        return self._normal(*moments[:, self.positions])
 
     def _with_replicates(self, moments: Array) -> Array:
-        """The solver left out whole sites; give each row the others at its site."""
-        training, table = self.training, self.solved.table[self.training.site]
-        twins, others, _ = training.alone(0).replicates()
-        own = training.rows_of(0)
-        table[own, 0] = np.nan
-        table[own[twins], 0] = others
-        sure = self.scale.standardise(table)[:, 0]
-        return np.where(np.isnan(sure), moments, [sure, np.zeros(len(sure))])
+        """The posterior holds site averages, so whole sites were left out."""
+        training, unit, centre = (
+            self.training,
+            self.mean_model.units[0],
+            self.mean_model.centres[0],
+        )
+
+        def standardise(y: Array) -> Array:
+            return (self.transform.forward(y) - centre) / unit
+
+        own, average = training.rows_of(0), self.solved.table[training.site, 0]
+        moments[:, own] = training.alone(0).given_replicates(
+            moments[0, own], moments[1, own], standardise
+        )
+        # A row without y has nothing left out, so any y at its site is its value.
+        known = np.isnan(training.table[:, 0]) & ~np.isnan(average)
+        moments[0, known], moments[1, known] = standardise(average[known]), 0.0
+        return moments

@@ -1,7 +1,6 @@
 """A fitted co-kriging model as text."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,9 +8,7 @@ from .._base import descriptions as describe
 from .._base.summary import Line, counted, source_of, table
 from .._inputs.trend import variable_names
 from ..kriging._summary import closing_lines
-
-if TYPE_CHECKING:
-    from ._estimator import CoKrigingRegressor
+from ._fit import CoKrigingFit
 
 _KINDS = {
     "ordinary": "Ordinary co-kriging",
@@ -20,9 +17,14 @@ _KINDS = {
 }
 
 
-def summary_lines(model: "CoKrigingRegressor") -> Iterator[Line]:
-    settings, roles, training = model._settings, model._roles, model._model.training
-    shared, scale = settings.shared, model._model.scale
+def summary_lines(result: CoKrigingFit) -> Iterator[Line]:
+    settings, roles, predictor = result.settings, result.roles, result.predictor
+    shared, training, mean_model = (
+        settings.shared,
+        predictor.training,
+        predictor.mean_model,
+    )
+    sills, nugget = result.sills_and_nugget()
     names = ["y", *(roles.names[column] for column in roles.secondaries)]
     yield (
         f"{_KINDS[settings.kind]} of {counted(len(names), 'variable')} in "
@@ -31,20 +33,22 @@ def summary_lines(model: "CoKrigingRegressor") -> Iterator[Line]:
     counts = zip(names, training.counts, strict=True)
     yield "Values used: " + ", ".join(f"{count:,} of {name}" for name, count in counts)
     yield describe.coordinates_line(roles)
-    for name, transform in zip(names, scale.transforms, strict=True):
+    for name, transform in zip(names, mean_model.transforms, strict=True):
         yield from describe.transform_lines(transform, name)
 
     given = None if shared.automatic else shared.models[0]
-    yield from describe.covariance_lines(model.covariance_, given, variance=None)
-    for place, sill in enumerate(model.sills_):
+    yield from describe.covariance_lines(
+        result.estimate.fit.kernel.model, given, variance=None
+    )
+    for place, sill in enumerate(sills):
         # One variable may have its sills as the variances of the model.
         held = None if given is None else given.structures[place].variance
-        which = f" of structure {place + 1}" if len(model.sills_) > 1 else ""
+        which = f" of structure {place + 1}" if len(sills) > 1 else ""
         yield f"Partial sills{which}, {source_of(held)}"
         yield from table(names, names, sill)
     yield f"Nugget, {source_of(settings.nugget)}"
-    yield from table(names, names, model.nugget_)
-    total = model.sills_.sum(axis=0) + model.nugget_
+    yield from table(names, names, nugget)
+    total = sills.sum(axis=0) + nugget
     spread = np.sqrt(np.diag(total))
     if correlations := [
         f"{names[v]} {total[0, v] / (spread[0] * spread[v]):.2f}"
@@ -53,8 +57,8 @@ def summary_lines(model: "CoKrigingRegressor") -> Iterator[Line]:
     ]:
         yield f"Correlation with y in one sample: {', '.join(correlations)}"
 
-    trend = next(trend for trend in scale.trends if trend is not None)
+    trend = next(trend for trend in mean_model.trends if trend is not None)
     terms = describe.term_names(trend, variable_names(roles)) or ["mean"]
     yield f"Trend, {source_of(settings.means)}"
-    yield from table(terms, names, model.trend_coef_.T)
-    yield from closing_lines(model, shared, "value")
+    yield from table(terms, names, result.trend_coef.T)
+    yield from closing_lines(result, shared, result.solver, "value")

@@ -10,7 +10,7 @@ from .._fitting.diagnostics import leaves_no_variation, warn_of_no_variation
 from .._inputs.columns import ColumnRoles
 from .._inputs.training_data import TrainingData
 from .._inputs.trend import Trend, detrend, trend_powers
-from .._numerics.parallel import Tick, Workers
+from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle
 from .._typing import Array, Indices
 from .._validation import check_enough_rows, silenced, warn
@@ -37,7 +37,6 @@ class UnivariateFits:
     roles: ColumnRoles
     settings: CoSettings
     workers: Workers
-    tick: Tick
 
     def fit(self, transforms: tuple[Transform, ...]) -> dict[int, Estimate]:
         """A quick isotropic fit of each variable that needs one and allows it."""
@@ -91,9 +90,8 @@ class UnivariateFits:
     def _krige(
         self, own: TrainingData, settings: Settings, transform: Transform
     ) -> Estimate:
-        positions, workers = np.arange(len(own)), self.workers.quiet
-        training = KrigingFitter(own, positions, self.roles, settings, workers)
-        return training.estimate(transform, self.tick)
+        fitter = KrigingFitter(own, self.roles, settings, self.workers.quiet)
+        return fitter.estimate(transform)
 
     def _can_be_fitted(self, variable: int, transform: Transform, needed: int) -> bool:
         """A secondary that cannot is left out, so that a fold or a batch survives."""

@@ -50,10 +50,7 @@ def fit_dependence(likelihood: PairwiseLikelihood, settings: Settings) -> Depend
     ]
     if np.ptp(likelihood.levels) == 0:  # Tied ranks have no largest likelihood.
         return replace(_independent(likelihood, spaces[-1], settings), value=-math.inf)
-    fits = [
-        _descend(likelihood, space)
-        for space in likelihood.workers.track(spaces, len(spaces), "Fitting")
-    ]
+    fits = [_descend(likelihood, space) for space in spaces]
     best = fits[0] if len(fits) == 1 else _chi_square_or_gaussian(likelihood, *fits)
     # Independent ranks have a likelihood of 1, and the scores of their pairs are
     # uncorrelated, so against them the plain AIC is the right yardstick.

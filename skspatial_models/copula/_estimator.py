@@ -3,34 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
 
-import numpy as np
-from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _validation as checks
+from .._base.method import Method
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
-from .._distributions.predictive import PredictiveDistribution
-from .._distributions.transforms import make_transform
-from .._inputs.columns import Inputs
-from .._inputs.tables import read_column
-from .._inputs.training_data import TrainingData
-from .._inputs.trend import check_rows_for_trend
-from .._typing import Array, Columns, Seed
+from .._typing import Columns, Seed
 from ..covariance import Covariance
-from ..covariance._families import changed_covariance
-from ._fit import CopulaFitter, rows_to_fit
-from ._mean import TransformAndTrend
-from ._predictor import CopulaPredictor
+from ._fit import CopulaFit, CopulaFitter, condition_model, fit_model
 from ._settings import Settings
 from ._summary import summary_lines
 
+# Beyond this, `summary` does not start the simulation behind the AIC.
+_MOST_ROWS_FOR_AIC = 1000
 
-class ChiSquareCopulaRegressor(SpatialRegressor):
+
+class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
     """Interpolation of skewed fields whose highs cluster more than their lows.
 
     The ranks of `y` are modelled as those of (Z + a)² for a Gaussian field Z, and its
@@ -118,7 +109,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
     array([[160., 800.]])
     """
 
-    _criterion: float | None
+    _method = Method(Settings.read, fit_model, condition_model, summary_lines)
 
     def __init__(
         self,
@@ -153,54 +144,19 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> ChiSquareCopulaRegressor:
-        """Estimate what was left out, and condition on the observations.
+    def _publish(self, result: CopulaFit) -> None:
+        super()._publish(result)
+        kernel = result.predictor.field.kernel
+        self.covariance_, self.nugget_ = kernel.model, kernel.nugget
+        self.noncentrality_ = kernel.noncentrality
+        self.practically_gaussian_ = result.practically_gaussian
+        self.effective_range_ = kernel.effective_range
+        self.trend_coef_ = result.predictor.mean_model.user_coef
+        self._criterion: float | None = None
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Coordinates and any covariates.
-        y : array-like of shape (n_samples,)
-            The values.
-
-        Returns
-        -------
-        self : ChiSquareCopulaRegressor
-        """
-        with self._all_or_nothing():
-            params = self.get_params(deep=False)
-            settings = Settings.read(params)
-            inputs = self._learn_inputs(X)
-            values = read_column(y, len(inputs))
-            roles, degree = self._roles, settings.degree
-            settings.check(roles, len(values))
-            transform = make_transform(
-                params["transform"], self.transform_offset, values
-            )
-            training, positions = TrainingData.read(inputs, values, None)
-            rows = rows_to_fit(training, settings)
-            n_parameters = len(settings.parameters) + hasattr(transform, "power")
-            check_rows_for_trend(len(rows), len(training), roles, degree, n_parameters)
-            scale = TransformAndTrend.learn(
-                rows.inputs, rows.y, roles, degree, transform
-            )
-            fitter = CopulaFitter.of(rows, scale, settings, self._workers)
-            fitter.check_ranks()
-            fit = fitter.fit()
-            fit.warn_unless_converged()
-            self._store(
-                CopulaPredictor.given(training, positions, scale, fit.kernel, settings)
-            )
-            self.noncentrality_ = fit.kernel.noncentrality
-            self.practically_gaussian_ = fit.practically_gaussian
-            self.covariance_ = fit.kernel.model
-            self.nugget_ = fit.kernel.nugget
-            self.effective_range_ = fit.kernel.effective_range
-            self.trend_coef_ = scale.user_coef
-            self.transform_power_ = getattr(scale.transform, "power", None)
-            self.log_likelihood_ = -fit.value
-            self.converged_, self.n_iter_ = fit.converged, fit.n_iter
-        return self
+    def _summary_lines(self) -> Iterable[Line]:
+        is_quick = len(self._result.predictor.training) <= _MOST_ROWS_FOR_AIC
+        return summary_lines(self._result, self.aic_ if is_quick else self._criterion)
 
     @property
     def aic_(self) -> float:
@@ -212,7 +168,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
         """
         check_is_fitted(self)
         if self._criterion is None:
-            penalty = self._training().penalty(self._model.field.kernel)
+            penalty = self._fitter().penalty(self._result.predictor.field.kernel)
             self._criterion = 2 * (penalty - self.log_likelihood_)
         return self._criterion
 
@@ -249,55 +205,14 @@ class ChiSquareCopulaRegressor(SpatialRegressor):
             reflected about the estimate on the log scale.
         """
         check_is_fitted(self)
-        if not self._model.field.settings.parameters:
+        if not self._result.settings.parameters:
             raise ValueError("There is nothing to bootstrap: every number was given.")
-        return self._training().bootstrap(
-            self._model.field.kernel,
+        return self._fitter().bootstrap(
+            self._result.predictor.field.kernel,
             checks.check_count("n_resamples", n_resamples, at_least=2),
             checks.check_number("coverage", coverage, above=0, below=1),
             checks.as_generator(random_state),
         )
 
-    def _training(self) -> CopulaFitter:
-        model, settings = self._model, self._model.field.settings
-        rows = rows_to_fit(model.training, settings)
-        return CopulaFitter.of(rows, model.scale, settings, self._workers)
-
-    def _law(self, targets: Inputs, mean_only: bool = False) -> PredictiveDistribution:
-        return self._model.law(targets, self._workers)
-
-    def _leave_one_out_law(self) -> PredictiveDistribution:
-        return self._model.leave_one_out_law(self._workers)
-
-    def _draw(self, targets: Inputs, n_draws: int, rng: np.random.Generator) -> Array:
-        return self._model.draw(targets, n_draws, rng, self._workers)
-
-    def _observe(self, inputs: Inputs, y: ArrayLike, **fit_params: Any) -> None:
-        checks.refuse_given(dict.fromkeys(fit_params, True), "on a copula")
-        scale, field = self._model.scale, self._model.field
-        values = read_column(y, len(inputs))
-        scale.transform.check(values)
-        field.settings.check(self._roles, len(values))
-        field.kernel.model._check_coordinates(self._roles)
-        training, positions = TrainingData.read(inputs, values, None)
-        kernel = replace(field.kernel, jitter=0.0)
-        self._store(
-            CopulaPredictor.given(training, positions, scale, kernel, field.settings)
-        )
-        self.log_likelihood_ = self._training().log_likelihood(kernel)
-
-    def _store(self, model: CopulaPredictor) -> None:
-        self._model, self._criterion = model, None
-        self.jitter_ = model.field.kernel.jitter
-
-    def _training_sites(self) -> Array:
-        return self._model.training.inputs.coordinates
-
-    def _training_values(self) -> Array:
-        return self._model.training.y[self._model.positions]
-
-    def _summary_lines(self) -> Iterable[Line]:
-        return summary_lines(self)
-
-    def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
-        return changed_covariance(self.covariance, changes)
+    def _fitter(self) -> CopulaFitter:
+        return CopulaFitter.of_result(self._result, self._workers)

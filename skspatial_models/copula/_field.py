@@ -193,8 +193,7 @@ class Field:
             samples = first_at_same_point(points)
         targets = Targets(points, len(self) + samples, np.empty((len(points), 0)))
         _, variance = posterior.marginals(targets, workers.quiet)
-        mix = np.ones((len(points), 1))
-        errors = posterior.draw_errors(targets[:, None], mix, n_draws, rng, workers)
+        errors = posterior.draw_errors(targets, n_draws, rng, workers)
         sure = variance == 0
         errors[sure], variance[sure] = rng.standard_normal((sure.sum(), n_draws)), 1.0
         return errors / np.sqrt(variance)[:, None]

@@ -1,4 +1,4 @@
-"""The rows that a copula is fitted to, and everything that needs their likelihood."""
+"""Fitting a copula, and what else needs its likelihood: the AIC and the bootstrap."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -6,8 +6,12 @@ from functools import partial
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._base.method import FitResult
+from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.search import value_at
+from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.training_data import TrainingData
+from .._inputs.trend import check_rows_for_trend
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array
@@ -20,12 +24,64 @@ from ._kernel import CopulaKernel
 from ._likelihood import PairwiseLikelihood, levels_of
 from ._mean import TransformAndTrend
 from ._parameter_space import NEARLY_CENTRAL, NUGGET_RANGE, PRACTICALLY_GAUSSIAN
+from ._predictor import CopulaPredictor
 from ._settings import Settings
 
 _MOST_TIED = 0.5
 
 
-def rows_to_fit(training: TrainingData, settings: Settings) -> TrainingData:
+@dataclass(frozen=True, eq=False)
+class CopulaFit(FitResult[CopulaPredictor, Settings]):
+    """Its `aic` does not apply to a pairwise likelihood: see `CopulaFitter.penalty`."""
+
+    practically_gaussian: bool
+
+
+def fit_model(
+    inputs: Inputs,
+    y: Array,
+    roles: ColumnRoles,
+    settings: Settings,
+    transform: Transform,
+    workers: Workers,
+) -> CopulaFit:
+    settings.check(roles, len(y))
+    training, positions = TrainingData.read(inputs, y, None)
+    rows, degree = _rows_to_fit(training, settings), settings.degree
+    n_parameters = len(settings.parameters) + isinstance(transform, PowerTransform)
+    check_rows_for_trend(len(rows), len(training), roles, degree, n_parameters)
+    mean_model = TransformAndTrend.learn(rows.inputs, rows.y, roles, degree, transform)
+    fitter = CopulaFitter.of(rows, mean_model, settings, workers)
+    fitter.check_ranks()
+    fit = fitter.fit()
+    fit.warn_unless_converged()
+    return CopulaFit(
+        roles,
+        settings,
+        CopulaPredictor.given(training, positions, mean_model, fit.kernel, settings),
+        -fit.value,
+        n_parameters,
+        fit.converged,
+        fit.n_iter,
+        fit.practically_gaussian,
+    )
+
+
+def condition_model(
+    old: CopulaFit, inputs: Inputs, y: Array, roles: ColumnRoles, workers: Workers
+) -> CopulaFit:
+    settings, mean_model = old.settings, old.predictor.mean_model
+    kernel = replace(old.predictor.field.kernel, jitter=0.0)
+    settings.check(roles, len(y))
+    kernel.model._check_coordinates(roles)
+    training, positions = TrainingData.read(inputs, y, None)
+    predictor = CopulaPredictor.given(training, positions, mean_model, kernel, settings)
+    new = replace(old, roles=roles, predictor=predictor)
+    likelihood = CopulaFitter.of_result(new, workers).likelihood
+    return replace(new, log_likelihood=-value_at(likelihood, kernel))
+
+
+def _rows_to_fit(training: TrainingData, settings: Settings) -> TrainingData:
     # Repeats that all agree would drive the likelihood to infinity.
     if training.has_repeats and (settings.nugget == 0 or training.repeats_agree):
         return training.averaged()
@@ -35,7 +91,7 @@ def rows_to_fit(training: TrainingData, settings: Settings) -> TrainingData:
 @dataclass(frozen=True, eq=False)
 class CopulaFitter:
     rows: TrainingData
-    scale: TransformAndTrend
+    mean_model: TransformAndTrend
     settings: Settings
     likelihood: PairwiseLikelihood
 
@@ -43,18 +99,23 @@ class CopulaFitter:
     def of(
         cls,
         rows: TrainingData,
-        scale: TransformAndTrend,
+        mean_model: TransformAndTrend,
         settings: Settings,
         workers: Workers,
     ) -> "CopulaFitter":
         points = rows.inputs.points
-        levels = _levels(scale.residuals(rows.inputs, rows.y), settings)
+        levels = _levels(mean_model.residuals(rows.inputs, rows.y), settings)
         # Pairs at one site say nothing of the link, so they come on top.
         counts = np.bincount(rows.site)
         repeats = int(counts @ (counts - 1)) / max(len(rows) * (len(rows) - 1), 1)
         pairs = close_pairs(points, min(settings.pair_fraction + repeats, 1.0))
         likelihood = PairwiseLikelihood(points, levels, pairs, workers)
-        return cls(rows, scale, settings, likelihood)
+        return cls(rows, mean_model, settings, likelihood)
+
+    @classmethod
+    def of_result(cls, result: CopulaFit, workers: Workers) -> "CopulaFitter":
+        rows = _rows_to_fit(result.predictor.training, result.settings)
+        return cls.of(rows, result.predictor.mean_model, result.settings, workers)
 
     def fit(self) -> DependenceFit:
         with blas_threads_for():
@@ -78,9 +139,6 @@ class CopulaFitter:
                 MisspecificationWarning,
             )
 
-    def log_likelihood(self, kernel: CopulaKernel) -> float:
-        return -value_at(self.likelihood, kernel)
-
     def penalty(self, kernel: CopulaKernel) -> float:
         # A score vanishes at either end of its range, where it must still be paid for.
         if self.settings.nugget is None:
@@ -102,7 +160,7 @@ class CopulaFitter:
         points, workers = self.likelihood.points, self.likelihood.workers
         fields = kernel.draw_roots(points, n_resamples, rng, workers.quiet)
         serial = replace(self, likelihood=replace(self.likelihood, workers=Workers()))
-        residuals = np.sort(self.scale.residuals(self.rows.inputs, self.rows.y))
+        residuals = np.sort(self.mean_model.residuals(self.rows.inputs, self.rows.y))
         if self.settings.tail == "lower":
             residuals = residuals[::-1]
         refit = partial(serial._refit, residuals)
@@ -113,7 +171,7 @@ class CopulaFitter:
         """Deal out the residuals by rank, so that ties and the trend count again."""
         inputs, dealt = self.rows.inputs, np.empty_like(residuals)
         dealt[np.argsort(roots)] = residuals
-        levels = _levels(self.scale.detrended_again(inputs, dealt), self.settings)
+        levels = _levels(self.mean_model.detrended_again(inputs, dealt), self.settings)
         return replace(self, likelihood=replace(self.likelihood, levels=levels)).fit()
 
 

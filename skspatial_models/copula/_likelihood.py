@@ -53,6 +53,7 @@ class PairwiseLikelihood:
     def evaluate(
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
     ) -> Evaluation:
+        self.workers.tick()
         kernel = cast(CopulaKernel, kernel)
         branches = Branches.of(root_at(self.levels, kernel.shift), kernel.shift)
         job = partial(self._of_chunk, kernel, parameters, branches)

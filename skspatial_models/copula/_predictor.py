@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._distributions.transforms import Transform
 from .._inputs.columns import Inputs
 from .._inputs.training_data import TrainingData
 from .._numerics.parallel import Workers
@@ -20,7 +21,7 @@ from ._settings import Settings
 
 @dataclass(frozen=True, eq=False)
 class CopulaPredictor:
-    scale: TransformAndTrend
+    mean_model: TransformAndTrend
     field: Field
     training: TrainingData
     """The training rows, before any averaging."""
@@ -32,7 +33,7 @@ class CopulaPredictor:
         cls,
         training: TrainingData,
         positions: Indices,
-        scale: TransformAndTrend,
+        mean_model: TransformAndTrend,
         kernel: CopulaKernel,
         settings: Settings,
     ) -> "CopulaPredictor":
@@ -41,32 +42,50 @@ class CopulaPredictor:
             if settings.nugget == 0 or not training.repeats_agree:
                 training.warn_of_averaging(exact=False)
             rows = training.averaged()
-        residuals = scale.residuals(rows.inputs, rows.y)
+        residuals = mean_model.residuals(rows.inputs, rows.y)
         field = Field(kernel, rows.inputs.points, residuals, settings).jittered()
         field.kernel.warn_of_jitter()
-        return cls(scale, field, training, positions)
+        return cls(mean_model, field, training, positions)
 
-    def law(self, inputs: Inputs, workers: Workers) -> CopulaDistribution:
+    @property
+    def transform(self) -> Transform:
+        return self.mean_model.transform
+
+    @property
+    def jitter(self) -> float:
+        return self.field.kernel.jitter
+
+    @property
+    def sites(self) -> Array:
+        return self.training.inputs.coordinates
+
+    @property
+    def observed(self) -> Array:
+        return self.training.y[self.positions]
+
+    def distribution(
+        self, inputs: Inputs, workers: Workers, mean_only: bool = False
+    ) -> CopulaDistribution:
         return CopulaDistribution(
             partial(self._law_at, inputs.points),
             self.field.chunks(inputs.points, workers),
-            self.scale.drift(inputs),
-            self.scale.transform,
+            self.mean_model.drift(inputs),
+            self.transform,
             workers,
         )
 
     def _law_at(self, points: Array, part: Indices) -> ResidualDistribution:
         return self.field.law(points[part])
 
-    def leave_one_out_law(self, workers: Workers) -> CopulaDistribution:
+    def leave_one_out(self, workers: Workers) -> CopulaDistribution:
         training, field = self.training, self.field
         check_enough_rows(len(field), 2, "at distinct sites to leave one out")
-        drift = self.scale.drift(training.inputs)
+        drift = self.mean_model.drift(training.inputs)
         rows, mates = self.positions, np.full(len(training), np.nan)
         if len(field) < len(training):
             # Without a nugget, the mean of a row's mates at its site settles its value.
-            repeated, others, _ = training.replicates()
-            mates[repeated] = self.scale.transform.forward(others) - drift[repeated]
+            forward = self.transform.forward
+            mates = training.given_replicates(mates, mates, forward)[0] - drift
             rows = training.site[rows]
         mates = mates[self.positions]
         alone = np.flatnonzero(np.isnan(mates))
@@ -77,7 +96,7 @@ class CopulaPredictor:
             parts.append(np.flatnonzero(~np.isnan(mates)))
         law_of = partial(self._left_out_law, rows, mates)
         return CopulaDistribution(
-            law_of, parts, drift[self.positions], self.scale.transform, workers
+            law_of, parts, drift[self.positions], self.transform, workers
         )
 
     def _left_out_law(
@@ -94,6 +113,6 @@ class CopulaPredictor:
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         residuals = self.field.draw(inputs.points, n_draws, rng, workers)
-        return self.scale.transform.inverse(
-            residuals + self.scale.drift(inputs)[:, None]
+        return self.transform.inverse(
+            residuals + self.mean_model.drift(inputs)[:, None]
         )

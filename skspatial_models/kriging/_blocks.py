@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._gaussian.posterior import Posterior
 from .._inputs.columns import ColumnRoles, Inputs
 from .._numerics.geometry import Geometry
 from .._numerics.sites import spacing
@@ -29,9 +30,10 @@ class Blocks:
 
     @classmethod
     def of_size(
-        cls, block_size: Any, roles: ColumnRoles, kernel: Kernel, points: Array
+        cls, block_size: Any, roles: ColumnRoles, posterior: Posterior[Kernel]
     ) -> "Blocks":
-        """Nodes close enough to resolve both the covariance and the data `points`."""
+        """Nodes close enough to resolve both the covariance and the spacing of data."""
+        kernel, points = posterior.kernel, posterior.data.points
         n_coords = len(roles.coords)
         sides = [
             check_number("block_size", s, above=0)

@@ -161,7 +161,7 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         if settings.automatic:
             penalty = partial(towards_short_range, self._scales.extent)
             objective = Penalised(objective, "length_scale", penalty)
-        return WithProgress(objective, self._solver.tick)
+        return WithProgress(objective, self._solver.workers)
 
     def _misfit(self, candidate: Candidate) -> float:
         """Minus the log-likelihood, of only as many rows as it really summed."""

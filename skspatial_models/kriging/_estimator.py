@@ -2,35 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 
+from .._base.method import Method
 from .._base.regressor import SpatialRegressor
-from .._base.summary import Line
-from .._distributions.predictive import PredictiveDistribution
-from .._distributions.transforms import Transform, make_transform
-from .._inputs.columns import Inputs
-from .._inputs.tables import read_column
-from .._inputs.training_data import TrainingData
-from .._numerics.parallel import counting
+from .._inputs.columns import ColumnRoles, Inputs, locate_coords
+from .._inputs.tables import read_some_columns
 from .._typing import Array, Columns
-from .._validation import silenced
 from ..covariance import Covariance
-from ..covariance._families import changed_covariance
-from . import _regression_trend as regression
 from ._blocks import Blocks
-from ._fit import Conditioned, Estimate, KrigingFitter
-from ._predictor import KrigingPredictor
-from ._settings import Settings
+from ._fit import KrigingFit, condition_model, fit_model
+from ._regression_trend import (
+    RegressionTrend,
+    can_be_trend,
+    features_of,
+    read_settings,
+    with_baseline,
+)
 from ._summary import summary_lines
 
 
-class KrigingRegressor(SpatialRegressor):
+class KrigingRegressor(SpatialRegressor[KrigingFit]):
     """Kriging, with a covariance that fits itself.
 
     The model is ``g(y) = trend + field + nugget``, where g is the `transform` and the
@@ -134,8 +132,6 @@ class KrigingRegressor(SpatialRegressor):
     array([0.2])
     """
 
-    trend_coef_: Array
-
     __metadata_request__fit: ClassVar = {"noise_variance": True}
     __metadata_request__predict: ClassVar = {"return_std": True, "block_size": True}
 
@@ -199,28 +195,7 @@ class KrigingRegressor(SpatialRegressor):
         -------
         self : KrigingRegressor
         """
-        with self._all_or_nothing():
-            params = self.get_params(deep=False)
-            regression.check_arguments(params)
-            learns = regression.is_learner(self.trend)
-            # Until it is fitted, the argument marks X as the regressor's to read.
-            self.trend_estimator_: Any = self.trend if learns else None
-            self._settings = Settings.read(
-                params | {"trend": "constant"} if learns else params
-            )
-            inputs = self._learn_inputs(X)
-            values = read_column(y, len(inputs))
-            transform = make_transform(
-                params["transform"], self.transform_offset, values
-            )
-            self._pilot: Estimate | None = None
-            if learns:
-                transform = regression.with_settled_power(transform, values)
-                inputs = self._regress(X, inputs, values, transform, noise_variance)
-            training = self._training(inputs, values, noise_variance)
-            self._estimate = self._estimated(training, transform)
-            self._store(training.condition(self._estimate))
-        return self
+        return self._fit(X, y, noise_variance=noise_variance)
 
     def predict(
         self,
@@ -251,100 +226,40 @@ class KrigingRegressor(SpatialRegressor):
         """
         if block_size is None:
             return super().predict(X, return_std)
-        targets = self._targets(X)
-        posterior = self._model.posterior
-        blocks = Blocks.of_size(
-            block_size, self._roles, posterior.kernel, posterior.data.points
-        )
-        mean, std = self._model.block_moments(targets, blocks, self._workers)
+        targets, predictor = self._targets(X), self._result.predictor
+        blocks = Blocks.of_size(block_size, self._roles, predictor.posterior)
+        mean, std = predictor.block_moments(targets, blocks, self._workers)
         return (mean, std) if return_std else mean
 
-    def _law(self, targets: Inputs, mean_only: bool = False) -> PredictiveDistribution:
-        return self._model.law(targets, self._workers, mean_only)
-
-    def _leave_one_out_law(self) -> PredictiveDistribution:
-        return self._model.leave_one_out_law(self._workers)
-
-    def _draw(self, targets: Inputs, n_draws: int, rng: np.random.Generator) -> Array:
-        return self._model.draw(targets, n_draws, rng, self._workers)
-
-    def _observe(
-        self, inputs: Inputs, y: ArrayLike, X: Any = None, **fit_params: Any
-    ) -> None:
-        values, transform = read_column(y, len(inputs)), self._estimate.transform
-        transform.check(values)
-        if self._passes_columns_on:
-            inputs = self._regress(X, inputs, values, transform, **fit_params)
-        training = self._training(inputs, values, **fit_params)
-        self._store(training.condition(self._estimate))
-
     @property
-    def _passes_columns_on(self) -> bool:
-        return self.trend_estimator_ is not None
-
-    def _estimated(self, training: KrigingFitter, transform: Transform) -> Estimate:
-        with counting(self._workers, "Fitting") as tick:
-            return training.estimate(transform, tick, self._passes_columns_on)
-
-    def _regress(
-        self,
-        X: Any,
-        inputs: Inputs,
-        y: Array,
-        transform: Transform,
-        noise_variance: Any = None,
-    ) -> Inputs:
-        """Fit the regressor, and give the rows its out-of-fold predictions."""
-
-        def kriged_residuals(predicted: Array) -> Array:
-            rows = regression.with_baseline(inputs, predicted)
-            training = self._training(rows, y, noise_variance)
-            with silenced():  # The final fit has its say about these data.
-                self._pilot = self._pilot or self._estimated(training, transform)
-                model = training.condition(self._pilot).model
-                return model.leave_one_out_law(self._workers.quiet).mean - predicted
-
-        latent, features = transform.forward(y), regression.features_of(X, self._roles)
-        splits = regression.folds(self.trend_cv, X, latent, inputs.points)
-        job = regression.Regression(self.trend_estimator_, features, latent, splits)
-        job = job.without_field(kriged_residuals(job.out_of_fold(self._workers)))
-        self.trend_estimator_ = job.fitted()
-        return regression.with_baseline(inputs, job.out_of_fold(self._workers))
-
-    def _targets(self, X: ArrayLike) -> Inputs:
-        inputs = super()._targets(X)
-        if self.trend_estimator_ is None:
-            return inputs
-        features = regression.features_of(X, self._roles)
-        return regression.with_baseline(inputs, self.trend_estimator_.predict(features))
-
-    def _training(
-        self, inputs: Inputs, y: Array, noise_variance: Any = None
-    ) -> KrigingFitter:
-        training, positions = TrainingData.read(inputs, y, noise_variance)
-        return KrigingFitter(
-            training, positions, self._roles, self._settings, self._workers
+    def _method(self) -> Method[KrigingFit]:  # type: ignore[override]
+        if not self._roles.for_regressor:
+            return Method(read_settings, fit_model, condition_model, summary_lines)
+        trend = RegressionTrend(self.trend, self.trend_cv)
+        return Method(
+            read_settings, trend.fit_model, trend.condition_model, summary_lines
         )
 
-    def _store(self, conditioned: Conditioned[KrigingPredictor]) -> None:
-        self._model, fit = conditioned.model, self._estimate.fit
-        self.covariance_ = fit.kernel.model
-        self.nugget_ = fit.kernel.nugget
-        self.transform_power_ = getattr(self._estimate.transform, "power", None)
-        self.jitter_ = conditioned.model.posterior.kernel.jitter
-        conditioned.report(self, fit)
+    def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
+        if not can_be_trend(self.trend):
+            return super()._learn_roles(X)
+        table = read_some_columns(self, X, True, partial(locate_coords, self.coords))
+        roles = ColumnRoles.learn(table, self._feature_names, self.coords, self.metric)
+        return replace(roles, covariates=(), for_regressor=True), table
 
-    def _training_sites(self) -> Array:
-        return self._model.training.inputs.coordinates
+    def _targets(self, X: ArrayLike) -> Inputs:
+        targets = super()._targets(X)
+        if not self._roles.for_regressor:
+            return targets
+        features = features_of(targets, self._roles)
+        return with_baseline(targets, self.trend_estimator_.predict(features))
 
-    def _training_values(self) -> Array:
-        return self._model.training.y[self._model.positions]
-
-    def _summary_lines(self) -> Iterable[Line]:
-        return summary_lines(self)
-
-    def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
-        return changed_covariance(self.covariance, changes)
+    def _publish(self, result: KrigingFit) -> None:
+        super()._publish(result)
+        kernel = result.estimate.fit.kernel
+        self.covariance_, self.nugget_ = kernel.model, kernel.nugget
+        self.trend_coef_, self.trend_estimator_ = result.trend_coef, result.regressor
+        self.solver_, self.aic_ = result.solver, result.aic
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

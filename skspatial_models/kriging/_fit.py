@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 
+from .._base.method import FitResult
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import (
     leaves_no_variation,
@@ -14,11 +15,11 @@ from .._fitting.diagnostics import (
 )
 from .._fitting.search import KernelFit
 from .._gaussian.observations import Observations
-from .._inputs.columns import ColumnRoles
+from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.training_data import TrainingData
 from .._inputs.trend import Trend, check_rows_for_trend, detrend
 from .._numerics.blas import blas_threads_for
-from .._numerics.parallel import Tick, Workers
+from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from ..covariance._kernel import Kernel
 from ._covariance_selection import Candidate, UnivariateSelection
@@ -26,8 +27,6 @@ from ._mean import TransformAndTrend
 from ._predictor import KrigingPredictor
 from ._settings import Settings
 from ._solver_selection import FITTING, Solver
-
-_Model = TypeVar("_Model")
 
 _MAX_POWER_ROUNDS = 8
 _POWER_TOLERANCE = 2e-3
@@ -44,21 +43,41 @@ class Estimate:
 
 
 @dataclass(frozen=True, eq=False)
-class Conditioned(Generic[_Model]):
-    model: _Model
+class KrigingFit(FitResult[KrigingPredictor, Settings]):
+    estimate: Estimate
     solver: str
     trend_coef: Array
-    log_likelihood: float
-    n_parameters: int
+    regressor: Any = None
+    """In regression kriging, the fitted trend."""
+    backfitting: Estimate | None = None
+    """In regression kriging, the covariance that took the field out of its values."""
 
-    def report(self, estimator: Any, fit: KernelFit) -> None:
-        """Set the fitted attributes that kriging and co-kriging have in common."""
-        estimator.trend_coef_ = self.trend_coef
-        estimator.solver_ = self.solver
-        estimator.log_likelihood_ = self.log_likelihood
-        estimator.aic_ = 2 * (self.n_parameters - self.log_likelihood)
-        estimator.converged_ = fit.converged
-        estimator.n_iter_ = fit.n_iter
+
+def fit_model(
+    inputs: Inputs,
+    y: Array,
+    roles: ColumnRoles,
+    settings: Settings,
+    transform: Transform,
+    workers: Workers,
+    noise_variance: Any = None,
+) -> KrigingFit:
+    training, positions = TrainingData.read(inputs, y, noise_variance)
+    fitter = KrigingFitter(training, roles, settings, workers)
+    return fitter.condition(fitter.estimate(transform), positions)
+
+
+def condition_model(
+    old: KrigingFit,
+    inputs: Inputs,
+    y: Array,
+    roles: ColumnRoles,
+    workers: Workers,
+    noise_variance: Any = None,
+) -> KrigingFit:
+    training, positions = TrainingData.read(inputs, y, noise_variance)
+    fitter = KrigingFitter(training, roles, old.settings, workers)
+    return fitter.condition(old.estimate, positions)
 
 
 class KrigingFitter:
@@ -67,19 +86,16 @@ class KrigingFitter:
     def __init__(
         self,
         training: TrainingData,
-        positions: Indices,
         roles: ColumnRoles,
         settings: Settings,
         workers: Workers,
     ) -> None:
-        self._training, self._positions, self._roles = training, positions, roles
+        self._training, self._roles = training, roles
         self._settings, self._workers = settings, workers
         self._trend: Trend | None = None
         settings.check_columns(roles)
 
-    def estimate(
-        self, transform: Transform, tick: Tick, holds_power: bool = False
-    ) -> Estimate:
+    def estimate(self, transform: Transform) -> Estimate:
         settings, training = self._settings, self._training
         # Repeats that all agree would drive the likelihood to infinity.
         copies = training.has_noiseless_repeats and training.repeats_agree
@@ -88,15 +104,17 @@ class KrigingFitter:
         n_power = isinstance(transform, PowerTransform)
         n_required = settings.n_required_parameters
         self._check_rows(training, n_required + n_power)
-        solver = Solver(settings, (len(training),), self._workers, tick)
+        solver = Solver(settings, (len(training),), self._workers)
         data = self._observations(training, transform)
 
         latent = transform.forward(training.y)
         constant = leaves_no_variation(detrend(data.design, data.values)[0], latent)
         if constant and len(training) > max(1, data.design.shape[1]):
             warn_of_no_variation(training.y)
+        # A regressor as the trend has been fitted under the present power.
+        holds_power = constant or self._roles.for_regressor
         with blas_threads_for(solver.largest_matrix):
-            if isinstance(transform, PowerTransform) and not (constant or holds_power):
+            if isinstance(transform, PowerTransform) and not holds_power:
                 transform, best = self._fit_with_power(training, transform, solver)
             else:
                 best = self._choose(data, solver, constant)
@@ -105,7 +123,7 @@ class KrigingFitter:
             best.fit, transform, best.n_parameters + n_power, best.has_structure
         )
 
-    def condition(self, estimate: Estimate) -> Conditioned[KrigingPredictor]:
+    def condition(self, estimate: Estimate, positions: Indices) -> KrigingFit:
         settings, training, kernel = self._settings, self._training, estimate.fit.kernel
         kernel.model._check_coordinates(self._roles)
         if self._must_average(kernel.nugget):
@@ -114,27 +132,36 @@ class KrigingFitter:
             training = training.averaged()
         self._check_rows(training, 0)
         solver = Solver(settings, (len(training),), self._workers)
-        scale = self._scale(training, estimate.transform)
-        data = scale.observations(training)
-        settled = solver.settle(kernel, data, scale.transform.log_jacobian(training.y))
+        mean_model = self._mean_model(training, estimate.transform)
+        data = mean_model.observations(training)
+        settled = solver.settle(
+            kernel, data, mean_model.transform.log_jacobian(training.y)
+        )
         posterior, trend = solver.posterior(settled, data), settled.trend
         coef: Array = np.zeros(1)
         if settings.mean is None:
-            coef = scale.trend.in_user_units(trend.coef, self._roles.geometry.origin)
-        coef[0] += scale.centre
+            coef = mean_model.trend.in_user_units(
+                trend.coef, self._roles.geometry.origin
+            )
+        coef[0] += mean_model.centre
         log_likelihood = settled.log_likelihood
         if not (kernel.nugget or any(kernel.partial_sills) or data.noise.any()):
             residuals, _ = detrend(data.design, data.values)
-            latent = data.values + scale.centre
+            latent = data.values + mean_model.centre
             log_likelihood = point_mass_log_likelihood(residuals, latent)
-        return Conditioned(
+        return KrigingFit(
+            self._roles,
+            settings,
             KrigingPredictor(
-                scale, posterior, self._training, self._positions, settings.exact
+                mean_model, posterior, self._training, positions, settings.exact
             ),
-            solver.name,
-            coef,
             log_likelihood,
             estimate.n_parameters + len(trend.coef),
+            estimate.fit.converged,
+            estimate.fit.n_iter,
+            estimate,
+            solver.name,
+            coef,
         )
 
     def _must_average(self, nugget: float | None) -> bool:
@@ -146,7 +173,9 @@ class KrigingFitter:
         counts = len(training), len(self._training)
         check_rows_for_trend(*counts, self._roles, self._settings.degree, n_parameters)
 
-    def _scale(self, training: TrainingData, transform: Transform) -> TransformAndTrend:
+    def _mean_model(
+        self, training: TrainingData, transform: Transform
+    ) -> TransformAndTrend:
         if self._trend is None:  # Once, so that a dropped term is reported once.
             degree = self._settings.degree
             self._trend = Trend.learn(training.inputs, self._roles, degree)
@@ -163,7 +192,7 @@ class KrigingFitter:
     def _observations(
         self, training: TrainingData, transform: Transform
     ) -> Observations:
-        return self._scale(training, transform).observations(training)
+        return self._mean_model(training, transform).observations(training)
 
     def _choose(self, data: Observations, solver: Solver, constant: bool) -> Candidate:
         settings = self._settings

@@ -32,7 +32,7 @@ class TransformAndTrend:
             training.inputs.points, samples, design, values, training.noise
         )
 
-    def law(self, mean: Array, variance: Array) -> TransformedNormal:
+    def distribution(self, mean: Array, variance: Array) -> TransformedNormal:
         return TransformedNormal.around(
             self.centre, self.spread, mean, variance, self.transform
         )

@@ -1,11 +1,12 @@
 """A fitted kriging model, from the user's rows and units to the solver's and back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from .._distributions.predictive import TransformedNormal
+from .._distributions.transforms import Transform
 from .._gaussian.observations import Targets
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import Inputs
@@ -22,7 +23,7 @@ from ._mean import TransformAndTrend
 
 @dataclass(frozen=True, eq=False)
 class KrigingPredictor:
-    scale: TransformAndTrend
+    mean_model: TransformAndTrend
     posterior: Posterior[Kernel]
     training: TrainingData
     """The training rows, before any averaging."""
@@ -30,14 +31,30 @@ class KrigingPredictor:
     """Where in the survey each of the user's rows is."""
     exact: bool
 
-    def law(
-        self, inputs: Inputs, workers: Workers, mean_only: bool
+    @property
+    def transform(self) -> Transform:
+        return self.mean_model.transform
+
+    @property
+    def jitter(self) -> float:
+        return self.posterior.kernel.jitter
+
+    @property
+    def sites(self) -> Array:
+        return self.training.inputs.coordinates
+
+    @property
+    def observed(self) -> Array:
+        return self.training.y[self.positions]
+
+    def distribution(
+        self, inputs: Inputs, workers: Workers, mean_only: bool = False
     ) -> TransformedNormal:
         # Under a transform the mean depends on the variance.
-        mean_only &= self.scale.transform.is_identity
+        mean_only &= self.transform.is_identity
         targets = self._targets(inputs)
         mean, variance = self.posterior.marginals(targets, workers, mean_only)
-        return self.scale.law(mean + inputs.baseline, variance)
+        return self.mean_model.distribution(mean + inputs.baseline, variance)
 
     def draw(
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
@@ -45,13 +62,11 @@ class KrigingPredictor:
         targets = self._targets(inputs)
         if self.exact or not self.posterior.kernel.nugget:
             targets.sample[:] = targets.sample[first_at_same_point(targets.points)]
-        mean, _ = self.posterior.marginals(targets, workers, mean_only=True)
-        mix = np.ones((len(targets), 1))
-        errors = self.posterior.draw_errors(
-            targets[:, None], mix, n_draws, rng, workers
+        mean, variance = self.posterior.marginals(targets, workers, mean_only=True)
+        errors = self.posterior.draw_errors(targets, n_draws, rng, workers)
+        return self.mean_model.distribution(mean + inputs.baseline, variance).draws(
+            errors
         )
-        draws = (mean + inputs.baseline)[:, None] + errors
-        return self.scale.transform.inverse(draws + self.scale.centre)
 
     def _targets(self, inputs: Inputs) -> Targets:
         data, points = self.posterior.data, inputs.points.copy()
@@ -61,26 +76,21 @@ class KrigingPredictor:
             on_site = gap <= self.training.tolerance
             points[on_site] = data.points[nearest[on_site]]
             samples[on_site] = nearest[on_site]
-        return Targets(points, samples, self.scale.trend.design(inputs))
+        return Targets(points, samples, self.mean_model.trend.design(inputs))
 
-    def leave_one_out_law(self, workers: Workers) -> TransformedNormal:
-        training, data = self.training, self.posterior.data
+    def leave_one_out(self, workers: Workers) -> TransformedNormal:
+        training, data, rows = self.training, self.posterior.data, self.positions
         check_enough_rows(len(data), 2, "at distinct sites to leave one out")
         mean, variance = self.posterior.leave_one_out(np.arange(len(data)), workers)
-        if len(data) < len(training):
-            # The solver left out whole sites; give each row its replicates back.
-            mean, variance = mean[training.site], variance[training.site]
-            rows, others, noise = training.replicates()
-            total = variance[rows] + noise
-            trust = np.divide(
-                variance[rows], total, out=np.ones(len(rows)), where=noise > 0
+        if len(data) < len(training):  # The posterior holds the average of each site.
+            mean, variance = training.given_replicates(
+                mean[training.site] + training.inputs.baseline,
+                variance[training.site],
+                lambda y: self.transform.forward(y) - self.mean_model.centre,
             )
-            _, baseline, _ = replace(training, y=training.inputs.baseline).replicates()
-            seen = self.scale.transform.forward(others) - baseline - self.scale.centre
-            mean[rows] += trust * (seen - mean[rows])
-            variance[rows] *= 1 - trust
-        mean += training.inputs.baseline
-        return self.scale.law(mean[self.positions], variance[self.positions])
+        else:
+            mean += training.inputs.baseline
+        return self.mean_model.distribution(mean[rows], variance[rows])
 
     def block_moments(
         self, inputs: Inputs, blocks: Blocks, workers: Workers
@@ -93,15 +103,13 @@ class KrigingPredictor:
 
     def _block_moments_of(self, inputs: Inputs, blocks: Blocks, part: Indices) -> Array:
         nodes, weights = blocks.around(inputs[part])
-        samples = len(self.posterior.data) + np.arange(weights.size).reshape(
-            weights.shape
-        )
-        groups = Targets(nodes.points, samples, self.scale.trend.design(nodes))
+        samples = len(self.posterior.data) + np.arange(weights.size)
+        design = self.mean_model.trend.design(nodes)
+        groups = Targets(nodes.points, samples.reshape(weights.shape), design)
         mean, covariance = self.posterior.joint(groups)
-        law = self.scale.law(mean + nodes.baseline, diagonal(covariance))
+        normal = self.mean_model.distribution(
+            mean + nodes.baseline, diagonal(covariance)
+        )
         # The nugget raises a transformed mean, but averages out of a block's variance.
         covariance -= self.posterior.kernel.nugget * np.eye(len(blocks))
-        variance = law.transform.variance_of_average(
-            law.mean, law.std, covariance, weights
-        )
-        return np.column_stack([np.sum(weights * law.moments()[0], axis=1), variance])
+        return np.column_stack(normal.block_moments(covariance, weights))

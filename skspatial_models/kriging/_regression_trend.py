@@ -1,6 +1,8 @@
 """Regression kriging: any regressor as the trend, with residuals taken out of fold."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -17,20 +19,30 @@ from .._inputs.trend import TREND_DEGREES
 from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle, label_repeats
 from .._typing import Array, Indices
+from .._validation import silenced
+from ._fit import KrigingFit, condition_model, fit_model
+from ._settings import Settings
 
 Split = tuple[Indices, Indices]
 
 _FOLDS = 10
 
 
-def is_learner(trend: Any) -> bool:
+def can_be_trend(trend: Any) -> bool:
     return hasattr(trend, "fit") and hasattr(trend, "predict")
 
 
-def check_arguments(params: dict[str, Any]) -> None:
+def read_settings(params: dict[str, Any]) -> Settings:
+    """A regressor's residuals are kriged with a constant mean."""
+    _check_arguments(params)
+    is_regression = can_be_trend(params["trend"])
+    return Settings.read(params | {"trend": "constant"} if is_regression else params)
+
+
+def _check_arguments(params: dict[str, Any]) -> None:
     trend = params["trend"]
     trend_cv = {"trend_cv": params["trend_cv"] is not None}
-    if not is_learner(trend):
+    if not can_be_trend(trend):
         if not isinstance(trend, str) or trend not in TREND_DEGREES:
             listed = ", ".join(map(repr, TREND_DEGREES))
             raise ValueError(
@@ -55,30 +67,99 @@ def check_arguments(params: dict[str, Any]) -> None:
             )
 
 
-def with_settled_power(transform: Transform, y: Array) -> Transform:
-    """The regressor needs its scale first, so a power rests on the values alone."""
-    if not isinstance(transform, PowerTransform) or y.min() == y.max():
-        return transform
-    return transform.most_likely_if_independent(y, lambda z: z - z.mean())
+@dataclass(frozen=True, eq=False)
+class RegressionTrend:
+    """Wraps the `fit_model` and `condition_model` of plain kriging."""
+
+    regressor: Any
+    cv: Any
+
+    def fit_model(
+        self,
+        inputs: Inputs,
+        y: Array,
+        roles: ColumnRoles,
+        settings: Settings,
+        transform: Transform,
+        workers: Workers,
+        noise_variance: Any = None,
+    ) -> KrigingFit:
+        # The regressor needs its scale first, so a power is fitted to the values alone.
+        if isinstance(transform, PowerTransform) and np.ptp(y):
+            transform = transform.most_likely_if_independent(y, lambda z: z - z.mean())
+
+        def krige(rows: Inputs) -> KrigingFit:
+            return fit_model(
+                rows, y, roles, settings, transform, workers, noise_variance
+            )
+
+        return self._backfit(inputs, transform.forward(y), roles, krige, krige, workers)
+
+    def condition_model(
+        self,
+        old: KrigingFit,
+        inputs: Inputs,
+        y: Array,
+        roles: ColumnRoles,
+        workers: Workers,
+        noise_variance: Any = None,
+    ) -> KrigingFit:
+        """The regressor is refitted, and both covariances are held."""
+
+        def krige(estimate: Any, rows: Inputs) -> KrigingFit:
+            held = replace(old, estimate=estimate)
+            return condition_model(held, rows, y, roles, workers, noise_variance)
+
+        first, final = partial(krige, old.backfitting), partial(krige, old.estimate)
+        latent = old.predictor.transform.forward(y)
+        trend = replace(self, regressor=old.regressor)
+        return trend._backfit(inputs, latent, roles, first, final, workers)
+
+    def _backfit(
+        self,
+        inputs: Inputs,
+        latent: Array,
+        roles: ColumnRoles,
+        krige_first: Callable[[Inputs], KrigingFit],
+        krige_finally: Callable[[Inputs], KrigingFit],
+        workers: Workers,
+    ) -> KrigingFit:
+        """Regress, krige the residuals, regress without that field, and krige again.
+
+        To the regressor the field is noise, which a flexible one would follow.
+        """
+        splits = _folds(self.cv, inputs.source, latent, inputs.points)
+        regression = _Regression(
+            self.regressor, features_of(inputs, roles), latent, splits
+        )
+        predicted = regression.out_of_fold(workers)
+        with silenced():  # The final fit repeats any warning that matters.
+            first = krige_first(with_baseline(inputs, predicted))
+            field = first.predictor.leave_one_out(workers.quiet).mean - predicted
+        regression = replace(regression, values=latent - (field - field.mean()))
+        regressor = regression.fitted()
+        final = krige_finally(with_baseline(inputs, regression.out_of_fold(workers)))
+        return replace(final, regressor=regressor, backfitting=first.estimate)
 
 
-def features_of(X: Any, roles: ColumnRoles) -> Any:
+def features_of(inputs: Inputs, roles: ColumnRoles) -> Any:
     """The columns besides the coordinates, unless there are none.
 
     A regressor that learns location fits clustered sites better than any place between
     the clusters, and its residuals would then promise too much there.
     """
-    table = read_features(X)
+    table = read_features(inputs.source)
     others = [c for c in range(table.shape[1]) if c not in roles.coords]
     return getattr(table, "iloc", table)[:, others] if others else table
 
 
 def with_baseline(inputs: Inputs, predicted: Any) -> Inputs:
     name = "the trend's prediction"
-    return replace(inputs, baseline=read_column(np.ravel(predicted), len(inputs), name))
+    baseline = read_column(np.ravel(predicted), len(inputs), name)
+    return replace(inputs, baseline=baseline, source=None)
 
 
-def folds(cv: Any, X: Any, values: Array, points: Array) -> list[Split]:
+def _folds(cv: Any, X: Any, values: Array, points: Array) -> list[Split]:
     """Splits that test each row once, and never train on its site.
 
     A replicate among the training rows would give a row's value away.
@@ -111,17 +192,13 @@ def _dealt_at_random(site: Indices, count: int) -> list[Split]:
 
 
 @dataclass(frozen=True, eq=False)
-class Regression:
+class _Regression:
     """A regressor, and what it is to learn from."""
 
     regressor: Any
     features: Any
     values: Array
     splits: list[Split]
-
-    def without_field(self, field: Array) -> "Regression":
-        """To the regressor the field is noise, which a flexible one would follow."""
-        return replace(self, values=self.values - (field - field.mean()))
 
     def fitted(self, rows: Indices | slice = slice(None)) -> Any:
         return clone(self.regressor).fit(self._rows(rows), self.values[rows])

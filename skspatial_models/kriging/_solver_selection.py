@@ -13,7 +13,7 @@ from .._gaussian.posterior import Posterior
 from .._gaussian.subsample_gls import corrected_by_subsample
 from .._gaussian.vecchia import VecchiaLikelihood
 from .._numerics.blas import blas_threads_for
-from .._numerics.parallel import Tick, Workers, no_tick
+from .._numerics.parallel import Workers
 from .._validation import check_memory
 from ..covariance._kernel import AnyKernel, KernelT
 from ._settings import Settings
@@ -41,8 +41,6 @@ class Solver:
     counts: tuple[int, ...]
     """The number of observations of each variable."""
     workers: Workers
-    tick: Tick = no_tick
-    """Called for each step of a search."""
 
     def __post_init__(self) -> None:
         if self.n_neighbors is None:
@@ -122,6 +120,7 @@ class Solver:
             likelihood = self.likelihood(
                 data, _TREND_ONLY if rough else REPORTING, kernel
             )
+            self.workers.tick()
             settled = likelihood.settle(kernel)
             if self.name == "vecchia" and not rough:
                 trend = corrected_by_subsample(settled.trend, settled.kernel, data)

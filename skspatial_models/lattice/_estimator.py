@@ -2,29 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.method import Method
 from .._base.regressor import SpatialRegressor
-from .._base.summary import Line
-from .._distributions.predictive import PredictiveDistribution
-from .._distributions.transforms import make_transform
-from .._inputs.columns import Inputs
-from .._inputs.tables import read_column
-from .._numerics.blas import blas_threads_for
-from .._numerics.parallel import counting
-from .._typing import Array, Columns
-from .._validation import refuse_given
-from ._fit import Conditioned, condition_model, fit_model
+from .._typing import Columns
+from ._fit import LatticeFit, condition_model, fit_model
 from ._polynomial import ar_coef_of, is_stationary
 from ._settings import DEFAULT_ORDER, Settings
 from ._summary import summary_lines
 
 
-class SARPredictor(SpatialRegressor):
+class SARPredictor(SpatialRegressor[LatticeFit]):
     """Unilateral autoregression on a raster, to fill its gaps.
 
     With Y the values less their trend, and zero outside the lattice,
@@ -115,6 +106,8 @@ class SARPredictor(SpatialRegressor):
     (array([161.]), array([1.]))
     """
 
+    _method = Method(Settings.read, fit_model, condition_model, summary_lines)
+
     def __init__(
         self,
         order: Sequence[int] = DEFAULT_ORDER,
@@ -146,76 +139,13 @@ class SARPredictor(SpatialRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> SARPredictor:
-        """Estimate what was left out, and fill the gaps.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The coordinates of the observed cells, and any covariates.
-        y : array-like of shape (n_samples,)
-            Their values.
-
-        Returns
-        -------
-        self : SARPredictor
-        """
-        with self._all_or_nothing(), blas_threads_for():
-            params = self.get_params(deep=False)
-            self._settings = settings = Settings.read(params)
-            inputs = self._learn_inputs(X)
-            values = read_column(y, len(inputs))
-            transform = make_transform(
-                params["transform"], self.transform_offset, values
-            )
-            with counting(self._workers, "Fitting") as tick:
-                conditioned, estimate = fit_model(
-                    inputs, values, self._roles, settings, transform, tick
-                )
-            scale, field = conditioned.model.scale, conditioned.model.field
-            self.ar_coef_ = ar_coef_of(field.operator.polynomial)
-            self.sigma2_ = field.sigma2
-            self.trend_coef_, self.drift_ = scale.surface.user_coef(scale.coef)
-            self.stationary_ = is_stationary(field.operator.polynomial)
-            self.cell_size_ = scale.lattice.step.copy()
-            self.within_cell_variance_ = conditioned.model.scatter.variance
-            self.transform_power_ = getattr(scale.transform, "power", None)
-            self.method_ = estimate.method
-            self.converged_, self.n_iter_ = estimate.converged, estimate.n_iter
-            self._store(conditioned)
-        return self
-
-    def _store(self, conditioned: Conditioned) -> None:
-        self._model, settings = conditioned.model, self._settings
-        n_terms = self._model.scale.surface.n_surviving(settings.difference)
-        count = settings.n_parameters + n_terms + (self.transform_power_ is not None)
-        self.jitter_ = self._model.field.jitter
-        self.log_likelihood_ = conditioned.log_likelihood
-        self.aic_ = 2 * (count - self.log_likelihood_)
-
-    def _training_sites(self) -> Array:
-        return self._model.cell_centres()
-
-    def _training_values(self) -> Array:
-        return self._model.values()
-
-    def _summary_lines(self) -> Iterable[Line]:
-        return summary_lines(self)
-
-    def _law(self, targets: Inputs, mean_only: bool = False) -> PredictiveDistribution:
-        return self._model.law(targets, self._workers, mean_only)
-
-    def _leave_one_out_law(self) -> PredictiveDistribution:
-        return self._model.leave_one_out_law(self._workers)
-
-    def _draw(self, targets: Inputs, n_draws: int, rng: np.random.Generator) -> Array:
-        return self._model.draw(targets, n_draws, rng, self._workers)
-
-    def _observe(self, inputs: Inputs, y: ArrayLike, **fit_params: Any) -> None:
-        refuse_given(dict.fromkeys(fit_params, True), "on a lattice")
-        values = read_column(y, len(inputs))
-        self._model.scale.transform.check(values)
-        with blas_threads_for(), counting(self._workers, "Conditioning") as tick:
-            self._store(
-                condition_model(self._model, inputs, values, self._settings, tick)
-            )
+    def _publish(self, result: LatticeFit) -> None:
+        super()._publish(result)
+        mean_model, field = result.predictor.mean_model, result.predictor.field
+        self.ar_coef_ = ar_coef_of(field.operator.polynomial)
+        self.stationary_ = is_stationary(field.operator.polynomial)
+        self.sigma2_ = field.sigma2
+        self.trend_coef_, self.drift_ = mean_model.surface.user_coef(mean_model.coef)
+        self.cell_size_ = mean_model.lattice.step.copy()
+        self.within_cell_variance_ = result.predictor.within_cells.variance
+        self.method_, self.aic_ = result.method, result.aic

@@ -4,14 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._base.method import FitResult
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import point_mass_log_likelihood, warn_of_no_variation
 from .._inputs.columns import ColumnRoles, Inputs
+from .._numerics.blas import blas_threads_for
 from .._numerics.geometry import Geographic
-from .._numerics.parallel import Tick
+from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import check_enough_rows
-from ._coefficients import Estimate, Estimation
+from ._coefficients import Estimation
 from ._diagnostics import check_fit
 from ._field import Field
 from ._lattice import Lattice
@@ -24,19 +26,19 @@ from ._settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class Conditioned:
-    model: LatticePredictor
-    log_likelihood: float
+class LatticeFit(FitResult[LatticePredictor, Settings]):
+    method: str
 
 
+@blas_threads_for()
 def fit_model(
     inputs: Inputs,
     y: Array,
     roles: ColumnRoles,
     settings: Settings,
     transform: Transform,
-    tick: Tick,
-) -> tuple[Conditioned, Estimate]:
+    workers: Workers,
+) -> LatticeFit:
     if len(roles.coords) != 2:
         raise ValueError(
             f"A lattice needs two coords; got {len(roles.coords)} feature(s)."
@@ -61,56 +63,69 @@ def fit_model(
     if not layers.values[0].any():
         warn_of_no_variation(y)
     elif isinstance(transform, PowerTransform):
-        transform = best_power(transform, y, layers, settings, tick)
+        transform = best_power(transform, y, layers, settings, workers)
         first_coef = layers.take(transform.forward(y))
-    likelihood = Likelihood(layers.values, layers.observed, settings.blank, tick)
+    likelihood = Likelihood(layers.values, layers.observed, settings.blank, workers)
     estimate = Estimation(layers.values, layers.observed, settings).run(likelihood)
     check_fit(estimate, layers, settings)
 
     coef = first_coef + estimate.profile.coef
-    scale = TransformAndTrend(
+    mean_model = TransformAndTrend(
         lattice, settings.cell_size is not None, surface, coef, transform
     )
-    return _conditioned(rows, scale, likelihood, estimate.profile, None), estimate
+    predictor, value = _conditioned(
+        rows, mean_model, likelihood, estimate.profile, None
+    )
+    count = n_others + surface.n_surviving(settings.difference)
+    outcome = estimate.converged, estimate.n_iter, estimate.method
+    return LatticeFit(roles, settings, predictor, value, count, *outcome)
 
 
+@blas_threads_for()
 def condition_model(
-    model: LatticePredictor, inputs: Inputs, y: Array, settings: Settings, tick: Tick
-) -> Conditioned:
-    scale, field = model.scale, model.field
-    rows = Rows.on(scale.lattice, inputs, y, settings, 1, model.raster)
-    residuals = scale.transform.forward(y) - scale.trend(inputs, rows.cells)
+    old: LatticeFit, inputs: Inputs, y: Array, roles: ColumnRoles, workers: Workers
+) -> LatticeFit:
+    held, settings = old.predictor, old.settings
+    mean_model, field = held.mean_model, held.field
+    rows = Rows.on(mean_model.lattice, inputs, y, settings, 1, held.raster)
+    residuals = mean_model.transform.forward(y) - mean_model.trend(inputs, rows.cells)
     layers, observed = rows.raster.means(residuals[:, None])
-    likelihood = Likelihood(layers, observed, field.operator, tick)
+    likelihood = Likelihood(layers, observed, field.operator, workers)
     profile = likelihood.profile(field.operator, field.sigma2)
     if not field.sigma2:
-        value = point_mass_log_likelihood(residuals, scale.transform.forward(y))
+        value = point_mass_log_likelihood(residuals, mean_model.transform.forward(y))
         profile = replace(profile, log_likelihood=value)
-    return _conditioned(rows, scale, likelihood, profile, model.scatter)
+    predictor, value = _conditioned(
+        rows, mean_model, likelihood, profile, held.within_cells
+    )
+    return replace(old, roles=roles, predictor=predictor, log_likelihood=value)
 
 
 def _conditioned(
     rows: Rows,
-    scale: TransformAndTrend,
+    mean_model: TransformAndTrend,
     likelihood: Likelihood,
     profile: Profile,
-    scatter: WithinCellVariance | None,
-) -> Conditioned:
-    raster, trend = rows.raster, scale.trend(rows.inputs, rows.cells)
-    residuals = scale.transform.forward(rows.y) - trend
+    within_cells: WithinCellVariance | None,
+) -> tuple[LatticePredictor, float]:
+    """The predictor, and the log-likelihood in the units of `y`."""
+    raster, trend = rows.raster, mean_model.trend(rows.inputs, rows.cells)
+    residuals = mean_model.transform.forward(rows.y) - trend
     means, observed = raster.means(residuals[:, None])
     deviations = residuals - means.ravel()[raster.places]
-    if scatter is None:
+    if within_cells is None:
         # As if another site in a cell were as uncertain as a cell among its neighbours.
         first_inner = np.array([profile.operator.difference]).T
         stencil = profile.operator.columns(first_inner, raster.shape)
         guess = profile.sigma2 / float(np.sum(stencil**2)) / 2
-        scatter = WithinCellVariance.of(
+        within_cells = WithinCellVariance.of(
             deviations, raster.totals(), guess * rows.are_scattered
         )
     values = np.where(observed, means[0], profile.residuals)
     field = Field.given(profile.solver, profile.sigma2, values, observed)
-    model = LatticePredictor(scale, field, raster, trend, deviations, scatter)
+    predictor = LatticePredictor(
+        mean_model, field, raster, trend, deviations, within_cells
+    )
     share = (likelihood.count - likelihood.n_observed_border) / len(rows.y)
-    jacobian = share * scale.transform.log_jacobian(rows.y)
-    return Conditioned(model, likelihood.without_border(profile) + jacobian)
+    jacobian = share * mean_model.transform.log_jacobian(rows.y)
+    return predictor, likelihood.without_border(profile) + jacobian

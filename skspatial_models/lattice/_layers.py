@@ -6,7 +6,7 @@ import numpy as np
 
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import leaves_no_variation
-from .._numerics.parallel import Tick
+from .._numerics.parallel import Workers
 from .._typing import Array
 from ._coefficients import Estimation
 from ._raster import Raster
@@ -39,14 +39,18 @@ class Layers:
 
 
 def best_power(
-    transform: PowerTransform, y: Array, layers: Layers, settings: Settings, tick: Tick
+    transform: PowerTransform,
+    y: Array,
+    layers: Layers,
+    settings: Settings,
+    workers: Workers,
 ) -> Transform:
     """By the innovations of the complete stencils, or if too few as if independent."""
     count = int(layers.observed.sum())
     stencils = Estimation(layers.values, layers.observed, settings).regression().count
 
     def log_likelihood(latent: Array) -> float:
-        tick()
+        workers.tick()
         layers.take(latent)
         variance = np.sum(layers.values[0] ** 2)
         if stencils >= 5 * (settings.n_parameters + len(layers.values)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._numerics.parallel import Tick, no_tick
+from .._numerics.parallel import SERIAL, Workers
 from .._typing import Array, Indices, Mask
 from ._gaps import Gaps, GapSolver
 from ._operator import Operator
@@ -37,16 +37,16 @@ class Likelihood:
     """
 
     def __init__(
-        self, layers: Array, observed: Mask, like: Operator, tick: Tick = no_tick
+        self, layers: Array, observed: Mask, like: Operator, workers: Workers = SERIAL
     ) -> None:
-        self._tick = tick
+        self._workers = workers
         self._layers, self._gaps = layers, Gaps(observed, like.reach)
         self.count = int(observed.sum())
         self.n_border = observed.size - like.inner(observed).size
         self.n_observed_border = self.count - int(like.inner(observed).sum())
 
     def profile(self, operator: Operator, sigma2: float | None) -> Profile:
-        self._tick()
+        self._workers.tick()
         solver = GapSolver(self._gaps, operator)
         filled = solver.fill(self._layers)
         white = operator.apply(filled).reshape(len(filled), -1)

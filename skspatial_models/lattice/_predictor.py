@@ -6,9 +6,10 @@ from functools import partial
 import numpy as np
 
 from .._distributions.predictive import TransformedNormal
+from .._distributions.transforms import Transform
 from .._inputs.columns import Inputs
 from .._numerics.blas import blas_threads_for
-from .._numerics.parallel import Workers, counting
+from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import check_enough_rows
 from ._field import HORIZON, Field
@@ -45,29 +46,37 @@ class WithinCellVariance:
 
 @dataclass(frozen=True, eq=False)
 class LatticePredictor:
-    scale: TransformAndTrend
+    mean_model: TransformAndTrend
     field: Field
     raster: Raster
     trend: Array
     """At each training row."""
     deviations: Array
     """Of each training row from the mean of its cell."""
-    scatter: WithinCellVariance
+    within_cells: WithinCellVariance
 
-    def law(
-        self, inputs: Inputs, workers: Workers, mean_only: bool
+    @property
+    def transform(self) -> Transform:
+        return self.mean_model.transform
+
+    @property
+    def jitter(self) -> float:
+        return self.field.jitter
+
+    def distribution(
+        self, inputs: Inputs, workers: Workers, mean_only: bool = False
     ) -> TransformedNormal:
         cells, trend = self._locate(inputs)
         # Under a transform the mean depends on the variance.
-        mean_only &= self.scale.transform.is_identity
+        mean_only &= self.transform.is_identity
         if not mean_only:
-            with blas_threads_for(), counting(workers, "Inverting") as tick:
-                tick()  # The first call inverts the precision of all gaps.
+            with blas_threads_for(), workers.counting("Inverting") as counting:
+                counting.tick()  # The first call inverts the precision of all gaps.
                 self.field.warn_if_inexact()
         job = partial(self._moments_of, cells, mean_only)
         parts = workers.slices(len(inputs), _FLOATS_PER_TARGET)
         mean, variance = np.hstack(workers.map(job, parts, "Predicting"))
-        return self._law(trend + mean, variance)
+        return self._normal(trend + mean, variance)
 
     def _moments_of(self, cells: Array, mean_only: bool, part: slice) -> Array:
         mean, variance = self.field.moments(cells[:, part], mean_only)
@@ -79,12 +88,12 @@ class LatticePredictor:
         cells, trend = self._locate(inputs)
         with blas_threads_for():
             draws = trend[:, None] + self.field.draw(cells, n_draws, rng, workers)
-        if self.scatter.variance:
+        if self.within_cells.variance:
             spread = np.sqrt(self._sampling_variance(cells))[:, None]
             draws += spread * rng.standard_normal(draws.shape)
-        return self.scale.transform.inverse(draws)
+        return self.transform.inverse(draws)
 
-    def leave_one_out_law(self, workers: Workers) -> TransformedNormal:
+    def leave_one_out(self, workers: Workers) -> TransformedNormal:
         field, cells = self.field, self.raster.cells
         check_enough_rows(cells.shape[1], 2, "to leave one out")
         with blas_threads_for():
@@ -97,44 +106,48 @@ class LatticePredictor:
         own = field.filled[tuple(cells[:, shared])]
         mean[shared] = own - self.deviations[shared] / others[shared]
         variance[shared] = 0.0
-        return self._law(self.trend + mean, variance + self.scatter.of_new_row(others))
+        return self._normal(
+            self.trend + mean, variance + self.within_cells.of_new_row(others)
+        )
 
-    def cell_centres(self) -> Array:
-        """Of each training row, in the user's coordinates."""
-        lattice, raster = self.scale.lattice, self.raster
+    @property
+    def sites(self) -> Array:
+        """The centre of each training row's cell."""
+        lattice, raster = self.mean_model.lattice, self.raster
         centres = lattice.origin + lattice.step * (raster.corner + raster.cells).T
         if lattice.seam is not None:
             centres[:, 0] = (centres[:, 0] + 180) % 360 - 180
         return centres
 
-    def values(self) -> Array:
+    @property
+    def observed(self) -> Array:
         """Of each training row, put together again from its parts."""
         residuals = self.field.filled[tuple(self.raster.cells)] + self.deviations
-        return self.scale.transform.inverse(self.trend + residuals)
+        return self.transform.inverse(self.trend + residuals)
 
     def _locate(self, inputs: Inputs) -> tuple[Array, Array]:
         """The cells, counted from the raster's corner, and the trend."""
-        lattice = self.scale.lattice
+        lattice = self.mean_model.lattice
         cells, off_centre = lattice.locate(inputs.coordinates)
-        trend, cells = self.scale.trend(inputs, cells), cells - self.raster.corner
-        if not self.scale.averages:
+        trend, cells = self.mean_model.trend(inputs, cells), cells - self.raster.corner
+        if not self.mean_model.averages:
             near = self.field.distance_outside(cells) <= HORIZON
             lattice.refuse_off_nodes(inputs.coordinates, off_centre * near)
         return cells, trend
 
     def _sampling_variance(self, cells: Array) -> Array | float:
-        if not self.scatter.variance:
+        if not self.within_cells.variance:
             return 0.0
         inside, counts = (
             self.field.distance_outside(cells) <= 0,
             np.zeros(cells.shape[1]),
         )
         counts[inside] = self.raster.totals()[tuple(cells[:, inside].astype(np.intp))]
-        return self.scatter.of_new_row(counts)
+        return self.within_cells.of_new_row(counts)
 
-    def _law(self, mean: Array, variance: Array) -> TransformedNormal:
+    def _normal(self, mean: Array, variance: Array) -> TransformedNormal:
         centre = float(self.trend.mean())
         spread = np.ptp(self.trend) + np.abs(self.field.filled).max()
         return TransformedNormal.around(
-            centre, spread, mean - centre, variance, self.scale.transform
+            centre, spread, mean - centre, variance, self.transform
         )

@@ -67,7 +67,7 @@ def _law_of(estimator: Any, X: Any) -> Any:
     front, regressor = unwrap_fitted(estimator)
     X = transformed(front, X)
     if isinstance(regressor, SpatialRegressor):
-        return regressor._law(regressor._targets(X))
+        return regressor._distribution(regressor._targets(X))
     if hasattr(regressor, "predict_quantiles"):
         return _AskedForQuantiles(regressor, X)
     predict = getattr(regressor, "predict", None)

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
 from .. import _validation as checks
-from .._inputs.columns import locate_time, misplaced_time
-from .._inputs.times import check_duration, column_as_days
+from .._inputs.times import check_duration, column_as_days, locate_time, misplaced_time
 from .._typing import Array, Columns, Indices
 from ._columns import Table
 

@@ -112,7 +112,7 @@ class CopulaDensityDisplay(Display):
         levels, density = _evaluate(
             ChiSquareCopula((1 - fitted.nugget_) * link, fitted.noncentrality_)
         )
-        if fitted._model.field.settings.tail == "lower":
+        if fitted._result.settings.tail == "lower":
             density = density[::-1, ::-1]
         display = cls(levels, density).plot(ax, **kwargs)
         display.ax_.set_title(f"h = {distance:g}", fontsize="medium")

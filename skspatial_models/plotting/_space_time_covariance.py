@@ -132,9 +132,12 @@ class SpaceTimeCovarianceDisplay(Display):
         display : SpaceTimeCovarianceDisplay
         """
         _, fitted = fitted_inside(estimator, HalfSpectralGP)
-        if max_lag is None and (span := extent(fitted._model.stations)):
+        if max_lag is None and (span := extent(fitted._result.predictor.stations)):
             max_lag = _reach(fitted.model_, axis=0, at_most=span)
-        labels = distance_label(fitted._roles.metric), time_lag_label(fitted._dated)
+        labels = (
+            distance_label(fitted._roles.metric),
+            time_lag_label(fitted._roles.has_dates),
+        )
         options: dict[str, Any] = {"labels": labels} | kwargs
         return cls.from_model(fitted.model_, max_lag=max_lag, **options)
 

@@ -142,18 +142,21 @@ class SpaceTimeVariogramDisplay(Display):
         display : SpaceTimeVariogramDisplay
         """
         _, fitted = fitted_inside(estimator, HalfSpectralGP)
-        network = fitted._model.network
+        network = fitted._result.predictor.network
         sites = fitted.stations_[network.station]
         variogram = space_time_variogram(
             np.column_stack([sites, network.steps * network.clock.step]),
-            fitted._model.residuals,
+            fitted._result.predictor.residuals,
             n_lags=n_lags,
             max_lag=max_lag,
             max_time_lag=max_time_lag,
             coords=range(sites.shape[1]),
             metric=fitted._roles.metric,
         )
-        labels = distance_label(fitted._roles.metric), time_lag_label(fitted._dated)
+        labels = (
+            distance_label(fitted._roles.metric),
+            time_lag_label(fitted._roles.has_dates),
+        )
         return cls.from_variogram(variogram, fitted.model_, labels=labels, ax=ax)
 
     def plot(self, ax: Axes = None) -> SpaceTimeVariogramDisplay:

@@ -110,7 +110,10 @@ class ValidationDisplay(Display):
         exceedance: Callable[[Array], Array]
         if X is None:
             checks.refuse_given({"predict_params": bool(predict_params)}, "without X")
-            law, observed = regressor._leave_one_out_law(), regressor._training_values()
+            law, observed = (
+                regressor._predictor.leave_one_out(regressor._workers),
+                regressor._predictor.observed,
+            )
             predicted, exceedance = law.moments()[0], law.exceedance
         else:
             X, params = transformed(front, X), predict_params or {}

@@ -75,12 +75,12 @@ def of_variogram(variogram: Variogram) -> Comparison:
 
 
 def of_kriging(regressor: KrigingRegressor, lags: dict[str, Any]) -> Comparison:
-    model = regressor._model
-    latent = model.scale.transform.forward(model.training.y)
+    model = regressor._result.predictor
+    latent = model.mean_model.transform.forward(model.training.y)
     variogram = _empirical(regressor, lags, latent - model.training.inputs.baseline)
     # Known errors are in the data, though not in the predictions.
     nugget = regressor.nugget_ + model.training.noise.mean()
-    transform, label = model.scale.transform, "Semivariance"
+    transform, label = model.mean_model.transform, "Semivariance"
     if not transform.is_identity:
         label += f" after {type(transform).__name__.lower()} transform"
     return Comparison(variogram, Model(regressor.covariance_, nugget), label)
@@ -89,7 +89,7 @@ def of_kriging(regressor: KrigingRegressor, lags: dict[str, Any]) -> Comparison:
 def of_cokriging(
     regressor: CoKrigingRegressor, lags: dict[str, Any], variables: Any
 ) -> Comparison:
-    model, roles = regressor._model, regressor._roles
+    model, roles = regressor._result.predictor, regressor._roles
     names = ["y", *(roles.names[column] for column in roles.secondaries)]
     asked = np.ravel(np.array(0 if variables is None else variables, object)).tolist()
     if not 1 <= len(asked) <= 2:
@@ -97,7 +97,7 @@ def of_cokriging(
     chosen = dict.fromkeys(
         locate_columns("variables", each, names, len(names))[0] for each in asked
     )
-    transforms, (i, j) = model.scale.transforms, (min(chosen), max(chosen))
+    transforms, (i, j) = model.mean_model.transforms, (min(chosen), max(chosen))
     columns = [transforms[v].forward(model.training.table[:, v]) for v in chosen]
     sills, nugget = regressor.sills_[:, i, j], regressor.nugget_[i, j]
     label = " and ".join(names[v] for v in chosen)
@@ -109,8 +109,8 @@ def of_cokriging(
 
 
 def _empirical(regressor: Any, lags: dict[str, Any], *columns: Array) -> Variogram:
-    inputs = regressor._model.training.inputs
-    settings = regressor._settings
+    inputs = regressor._result.predictor.training.inputs
+    settings = regressor._result.settings
     if isinstance(regressor, CoKrigingRegressor):
         settings = settings.shared
     trends = {degree: name for name, degree in TREND_DEGREES.items()}

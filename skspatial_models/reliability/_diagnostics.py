@@ -53,7 +53,7 @@ def _distances(estimate: Estimate) -> Array:
 
 
 def check_fit(estimate: Estimate, method: str, equal_scales: Bunch) -> None:
-    if not all(fit.converged for fit in estimate.fits):
+    if not estimate.converged:
         warn(
             "The search for the scale stopped short. Check the values for outliers.",
             ConvergenceWarning,

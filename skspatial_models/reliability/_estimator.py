@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import _validation as checks
 from .._base.estimator import Estimator
+from .._base.summary import Summary
 from .._inputs.tables import read_table
 from .._numerics.parallel import Workers
 from .._typing import Array, Seed
@@ -20,7 +21,7 @@ from ._groups import GROUPS, as_column, check_positive, read_labels, read_sample
 from ._inference import Inference
 from ._likelihood import Estimate
 from ._prior import Prior
-from ._summary import summarise
+from ._summary import summary_lines
 from ._system import System
 
 _RESAMPLES = 999
@@ -142,10 +143,8 @@ class GompertzStressStrength(Estimator):
             GROUPS, estimate.standard_errors(), strict=True
         ):
             self.standard_errors_ |= {f"{group}_shape": shape, f"{group}_scale": scale}
-        self.log_likelihood_ = estimate.log_likelihood
-        self.aic_ = 2 * (2 + len(estimate.fits) - self.log_likelihood_)
-        self.converged_ = all(fit.converged for fit in estimate.fits)
-        self.n_iter_ = max(fit.n_iter for fit in estimate.fits)
+        self.log_likelihood_, self.aic_ = estimate.log_likelihood, estimate.aic
+        self.converged_, self.n_iter_ = estimate.converged, estimate.n_iter
 
     def fit_samples(
         self, strength: ArrayLike, stress: ArrayLike
@@ -325,9 +324,7 @@ class GompertzStressStrength(Estimator):
         checks.refuse_given(
             {"n_resamples": n_resamples is not None}, "without a bootstrap"
         )
-        if kind == "asymptotic" or (kind == "auto" and inference.method == "mle"):
-            return inference.asymptotic_interval(system, levels)
-        return inference.credible_interval(system, levels)
+        return inference.interval(system, levels, kind)
 
     def goodness_of_fit(
         self,
@@ -366,8 +363,8 @@ class GompertzStressStrength(Estimator):
         -------
         text : str
         """
-        check_is_fitted(self)
-        return summarise(self)
+        inference, pvalue = self._fitted, self.equal_scales_test_.pvalue
+        return Summary("\n".join(summary_lines(inference, self._system, pvalue)))
 
     @property
     def strength_distribution_(self) -> Any:

@@ -68,7 +68,9 @@ class Inference:
             )
         return works, fails
 
-    def asymptotic_interval(self, system: System, levels: Array) -> Array:
+    def interval(self, system: System, levels: Array, kind: str = "auto") -> Array:
+        if kind == "credible" or (kind == "auto" and self.method != "mle"):
+            return self._posterior.quantiles(system, levels)
         fewer, more = sorted(sample.size for sample in self.estimate.samples)
         if not self.estimate.common_scale and fewer < min(_SMALL_SAMPLE, more / 2):
             warn(
@@ -93,6 +95,3 @@ class Inference:
         values, errors = np.transpose([log_odds_with_error(e, system) for e in refits])
         pivots = (values - log_odds) / np.maximum(errors, 1e-100)
         return log_odds - np.quantile(pivots, levels[::-1], method="weibull") * error
-
-    def credible_interval(self, system: System, levels: Array) -> Array:
-        return self._posterior.quantiles(system, levels)

@@ -112,6 +112,18 @@ class Estimate:
         return sum(fit.log_likelihood for fit in self.fits)
 
     @property
+    def aic(self) -> float:
+        return 2 * (2 + len(self.fits) - self.log_likelihood)
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.converged for fit in self.fits)
+
+    @property
+    def n_iter(self) -> int:
+        return max(fit.n_iter for fit in self.fits)
+
+    @property
     def is_exponential(self) -> bool:
         """Whether some λ is at its limit of zero."""
         return any(fit.scale == 0 for fit in self.fits)

@@ -1,12 +1,13 @@
 """A fitted model as a few lines of text."""
 
-from typing import TYPE_CHECKING
+import numpy as np
+from scipy import special
 
-from .._base.summary import Summary, likelihood_line, search_line
+from .._base.summary import likelihood_line, search_line
+from .._validation import silenced
 from ._groups import GROUPS
-
-if TYPE_CHECKING:
-    from ._estimator import GompertzStressStrength
+from ._inference import Inference
+from ._system import System
 
 _METHODS = {
     "mle": ("maximum likelihood", "confidence"),
@@ -15,10 +16,12 @@ _METHODS = {
 }
 
 
-def summarise(model: "GompertzStressStrength") -> Summary:
-    estimate, system = model._inference.estimate, model._system
-    method, interval = _METHODS[model._inference.method]
-    low, high = model.failure_probability_interval()
+def summary_lines(inference: Inference, system: System, pvalue: float) -> list[str]:
+    """`pvalue` is that of the test of equal scales."""
+    estimate, (method, interval) = inference.estimate, _METHODS[inference.method]
+    with silenced():  # The fit has warned already.
+        reliability, failure = inference.chances(system)
+    high, low = special.expit(-inference.interval(system, np.array([0.025, 0.975])))
     scales = "a common scale" if estimate.common_scale else "separate scales"
     lines = [
         f"Gompertz stress and strength, with {scales}",
@@ -32,13 +35,13 @@ def summarise(model: "GompertzStressStrength") -> Summary:
             f"{group:10}{sample.size:7}" + "".join(f"{x:12.4g}" for x in numbers)
         )
     lines += [
-        f"{likelihood_line(model.log_likelihood_, model.aic_)}; "
-        f"equal scales have p = {model.equal_scales_test_.pvalue:.2g}",
+        f"{likelihood_line(estimate.log_likelihood, estimate.aic)}; "
+        f"equal scales have p = {pvalue:.2g}",
         f"Reliability of {system.s} out of {system.k}, by {method}: "
-        f"{model.reliability_:.4f} (failure {model.failure_probability_:.3g})",
+        f"{reliability:.4f} (failure {failure:.3g})",
         f"95% {interval} interval: {1 - high:.4f} to {1 - low:.4f} "
         f"(failure {low:.3g} to {high:.3g})",
     ]
-    if not model.converged_:
-        lines.append(search_line("maximum likelihood", False, model.n_iter_))
-    return Summary("\n".join(lines))
+    if not estimate.converged:
+        lines.append(search_line("maximum likelihood", False, estimate.n_iter))
+    return lines

@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.method import Method
 from .._base.regressor import SpatialRegressor
-from .._base.summary import Line
 from .._distributions.predictive import PredictiveDistribution
-from .._distributions.transforms import make_transform
-from .._inputs.columns import Inputs, learn_layout
-from .._inputs.tables import read_column, read_table
-from .._inputs.times import check_duration, with_days
+from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.tables import read_table
+from .._inputs.times import check_duration, learn_roles_with_time, with_days
 from .._typing import Array, Columns
-from .._validation import refuse_given
-from ..covariance._kernel import NO_VARIANCE
 from ._base import HalfSpectralModel
-from ._fit import Conditioned, condition_model, fit_model
+from ._fit import SpaceTimeFit, condition_model, fit_model
 from ._settings import DEFAULT_HARMONICS, Settings, as_model
 from ._summary import summary_lines
 
 
-class HalfSpectralGP(SpatialRegressor):
+class HalfSpectralGP(SpatialRegressor[SpaceTimeFit]):
     """A Gaussian process in space and time, for networks of stations.
 
     The model is ``g(y) = mean + season + station effect + field``, where g is the
@@ -131,6 +127,7 @@ class HalfSpectralGP(SpatialRegressor):
     """
 
     __metadata_request__predict: ClassVar = {"return_std": True, "horizon": True}
+    _method = Method(Settings.read, fit_model, condition_model, summary_lines)
     _model_argument = "model"
     _horizon: float | None = None
 
@@ -177,52 +174,16 @@ class HalfSpectralGP(SpatialRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> HalfSpectralGP:
-        """Estimate what was left out, and condition on the observations.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            Coordinates, a time and any covariates.
-        y : array-like of shape (n_samples,)
-            The values.
-
-        Returns
-        -------
-        self : HalfSpectralGP
-        """
-        with self._all_or_nothing():
-            params = self.get_params(deep=False)
-            self._settings = Settings.read(params)
-            inputs = self._learn_inputs(X)
-            values = read_column(y, len(inputs))
-            transform = make_transform(
-                params["transform"], self.transform_offset, values
-            )
-            fitted = fit_model(
-                inputs, values, self._roles, self._settings, transform, self._workers
-            )
-            model, self._n_parameters = fitted.conditioned.model, fitted.n_parameters
-            self.model_ = model.kernel.model
-            if self.model_.variance == NO_VARIANCE:
-                self.model_ = self.model_.replace(variance=0.0)
-            self.nugget_ = self.model_.nugget
-            self.method_, self.time_step_ = fitted.method, model.network.clock.step
-            self.trend_coef_, self.seasonal_coef_ = model.mean.user_coef(
-                self._roles.geometry.origin
-            )
-            self.station_effect_variance_ = model.effects.spread
-            self.transform_power_ = getattr(model.transform, "power", None)
-            self.converged_, self.n_iter_ = fitted.fit.converged, fitted.fit.n_iter
-            self._store(fitted.conditioned)
-        return self
-
-    def _store(self, conditioned: Conditioned) -> None:
-        self._model, self.stations_ = conditioned.model, conditioned.stations
-        self.station_effects_ = self._model.effects.levels.copy()
-        self.jitter_ = self._model.kernel.jitter
-        self.log_likelihood_ = conditioned.log_likelihood
-        self.aic_ = 2 * (self._n_parameters - self.log_likelihood_)
+    def _publish(self, result: SpaceTimeFit) -> None:
+        super()._publish(result)
+        predictor, origin = result.predictor, result.roles.geometry.origin
+        self.model_, self.nugget_ = result.model, result.model.nugget
+        self.method_, self.aic_ = result.method, result.aic
+        self.time_step_ = predictor.network.clock.step
+        self.trend_coef_, self.seasonal_coef_ = predictor.mean.user_coef(origin)
+        self.stations_ = predictor.sites
+        self.station_effects_ = predictor.effects.levels.copy()
+        self.station_effect_variance_ = predictor.effects.spread
 
     def predict(
         self, X: ArrayLike, return_std: bool = False, *, horizon: Any = None
@@ -314,52 +275,25 @@ class HalfSpectralGP(SpatialRegressor):
         view._horizon = check_duration("horizon", horizon, at_least=0)
         return view
 
-    def _learn_inputs(self, X: Any) -> Inputs:
-        X, dated = with_days(X)
+    def _distribution(
+        self, targets: Inputs, mean_only: bool = False
+    ) -> PredictiveDistribution:
+        predictor = self._result.predictor
+        return predictor.distribution(targets, self._workers, horizon=self._horizon)
+
+    def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
+        X, date_columns = with_days(X)
         table = read_table(self, X, reset=True)
-        names = getattr(self, "feature_names_in_", None)
-        self._roles = learn_layout(
-            table, names, self.coords, self.time, self.metric, dated
-        )
-        self._dated = dated
-        return self._roles.parse(table)
+        arguments = self._feature_names, self.coords, self.time, self.metric
+        return learn_roles_with_time(table, *arguments, date_columns), table
 
     def _read_table(self, X: Any) -> Array:
-        X, dated = with_days(X)
-        table = read_table(self, X, reset=False)
-        if dated != self._dated:
-            kind = "dates or durations" if self._dated else "numbers"
+        X, date_columns = with_days(X)
+        table, roles = read_table(self, X, reset=False), self._roles
+        if date_columns != [roles.time] * roles.has_dates:
+            kind = "dates or durations" if roles.has_dates else "numbers"
             raise ValueError(f"The time column held {kind} at fit, and must here too.")
         return table
 
-    def _law(self, targets: Inputs, mean_only: bool = False) -> PredictiveDistribution:
-        return self._model.law(targets, self._horizon, self._workers)
-
-    def _leave_one_out_law(self) -> PredictiveDistribution:
-        return self._model.leave_one_out_law(self._workers)
-
-    def _draw(self, targets: Inputs, n_draws: int, rng: np.random.Generator) -> Array:
-        return self._model.draw(targets, n_draws, rng, self._workers)
-
-    def _observe(self, inputs: Inputs, y: ArrayLike, **fit_params: Any) -> None:
-        refuse_given(dict.fromkeys(fit_params, True), "on a space-time model")
-        values = read_column(y, len(inputs))
-        self._model.transform.check(values)
-        old = Conditioned(self._model, self.log_likelihood_, self.stations_)
-        self._store(
-            condition_model(
-                old, inputs, values, self._roles, self._settings, self._workers
-            )
-        )
-
-    def _training_sites(self) -> Array:
-        return self.stations_
-
-    def _training_values(self) -> Array:
-        return self._model.training.y
-
-    def _summary_lines(self) -> Iterable[Line]:
-        return summary_lines(self)
-
-    def _changed_covariance(self, changes: dict[str, Any]) -> HalfSpectralModel:
+    def _changed_model(self, changes: dict[str, Any]) -> HalfSpectralModel:
         return as_model(self.model).replace(**changes)

@@ -1,163 +1,44 @@
-"""From residuals to a model: a pilot fit, the station effects, and the chosen fit."""
+"""Fitting a space-time model: the mean, the covariance, and conditioning."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._base.method import FitResult
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import (
     leaves_no_variation,
     point_mass_log_likelihood,
     warn_of_no_variation,
 )
-from .._fitting.search import KernelFit, search, value_at
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.training_data import TrainingData
 from .._numerics.blas import blas_threads_for
-from .._numerics.parallel import Workers, counting
+from .._numerics.parallel import Workers
 from .._typing import Array
-from .._validation import check_enough_rows, warn
+from .._validation import check_enough_rows
 from ..covariance._kernel import NO_VARIANCE
-from ..exceptions import NoStructureWarning
 from ._base import HalfSpectralModel
-from ._kernel import SpaceTimeKernel
+from ._estimation import estimate, log_likelihood_of
 from ._mean import Mean
 from ._network import Network
-from ._parameter_space import SpaceTimeSpace, free_parameters
+from ._parameter_space import free_parameters
 from ._predictor import SpaceTimePredictor
 from ._settings import Settings
 from ._solver_selection import Solver
-from ._station_effects import StationEffects
-
-# In log-likelihood. A smaller gain over independent values could well be chance.
-_CONVINCING_GAIN = 5.0
-
-
-@dataclass(frozen=True, eq=False)
-class Estimate:
-    fit: KernelFit[SpaceTimeKernel]
-    effects: StationEffects
-    level: float
-    """What the mean is to be raised by."""
-    log_likelihood: float
-
-
-def estimate(
-    methods: Solver,
-    residuals: Array,
-    n_delays: int,
-    with_effects: bool,
-    constant: bool,
-) -> Estimate:
-    network = methods.network
-    model = methods.settings.model_for(network.clock.step)
-    varying = residuals
-    if with_effects:
-        varying = residuals - network.station_levels(residuals)[network.station]
-    variance = float(np.mean(varying**2)) or 1.0
-    space = SpaceTimeSpace(model, n_delays, network, variance)
-    blank = space.kernel(space.starts()[0])
-    fit = KernelFit(blank, 0.0)
-    if constant and model.variance is None:
-        fit = KernelFit(
-            replace(blank, model=blank.model.replace(variance=NO_VARIANCE)), 0.0
-        )
-    elif space.parameters and not constant:
-        fit = _pilot(methods, varying, space, blank, n_delays, variance)
-
-    effects, level = StationEffects.none(network), 0.0
-    if with_effects:
-        effects, level = StationEffects.learn(network, residuals, fit.kernel.model)
-    residuals = residuals - level - effects.levels[network.station]
-    if constant:
-        return Estimate(
-            replace(fit, kernel=replace(fit.kernel, nudged=None)),
-            effects,
-            level,
-            math.inf,
-        )
-
-    # Whittle's likelihood does not see the level of a station.
-    settled = methods.name == methods.pilot and (
-        methods.name == "whittle" or not with_effects
-    )
-    if space.parameters and not settled:
-        objective = methods.objective(methods.name, residuals, fit.kernel)
-        fit = search(objective, space, [space.restart(fit.kernel)])
-    fit = replace(fit, kernel=replace(fit.kernel, nudged=None))
-    log_likelihood = -fit.value
-    if not space.parameters or methods.name != methods.reported or methods.is_sampled:
-        log_likelihood = log_likelihood_of(methods, residuals, fit.kernel)
-    if len(space.parameters) > 2:
-        _warn_unless_structured(methods, residuals, log_likelihood)
-    return Estimate(fit, effects, level, log_likelihood)
-
-
-def log_likelihood_of(
-    methods: Solver, residuals: Array, kernel: SpaceTimeKernel
-) -> float:
-    return -value_at(
-        methods.objective(methods.reported, residuals, kernel, in_full=True), kernel
-    )
-
-
-def _pilot(
-    methods: Solver,
-    residuals: Array,
-    space: SpaceTimeSpace,
-    blank: SpaceTimeKernel,
-    n_delays: int,
-    variance: float,
-) -> KernelFit[SpaceTimeKernel]:
-    objective, starts = methods.objective(methods.pilot, residuals, blank), None
-    if n_delays and blank.model.phase_step is None:
-        # Advection has a kink at no delay, where the bounded phase has a slope.
-        bounded: HalfSpectralModel = methods.settings.model.replace(
-            phase_step=blank.step
-        )
-        first = search(
-            objective, SpaceTimeSpace(bounded, n_delays, methods.network, variance)
-        )
-        starts = [space.restart(first.kernel)]
-    return search(objective, space, starts)
-
-
-def _warn_unless_structured(
-    methods: Solver, residuals: Array, log_likelihood: float
-) -> None:
-    network, count = methods.network, len(residuals)
-    variance = float(np.mean(residuals**2))
-    if methods.reported == "whittle":  # It leaves out the mean of each station.
-        varying = residuals - network.station_means(residuals)[network.station]
-        count = network.n_changes
-        variance = float(varying @ varying) / (count * network.fullness)
-    gain = log_likelihood + count / 2 * (math.log(2 * math.pi * variance) + 1)
-    if abs(gain) < _CONVINCING_GAIN:
-        warn(
-            "The data show no clear structure in space or time beyond the mean: the "
-            "fit is pure nugget, or little better.",
-            NoStructureWarning,
-        )
-
 
 _FEWEST_ROWS_FOR_AN_EFFECT = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Conditioned:
-    model: SpaceTimePredictor
-    log_likelihood: float
-    stations: Array
-    """In the caller's coordinates."""
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    conditioned: Conditioned
-    fit: KernelFit[SpaceTimeKernel]
+class SpaceTimeFit(FitResult[SpaceTimePredictor, Settings]):
     method: str
-    n_parameters: int
+
+    @property
+    def model(self) -> HalfSpectralModel:
+        """With a true zero where the solvers have a stand-in for no variance."""
+        model = self.predictor.kernel.model
+        return model.replace(variance=0.0) if model.variance == NO_VARIANCE else model
 
 
 def fit_model(
@@ -167,7 +48,7 @@ def fit_model(
     settings: Settings,
     transform: Transform,
     workers: Workers,
-) -> Fitted:
+) -> SpaceTimeFit:
     n_delays = settings.n_delays(roles)
     n_free = len(free_parameters(settings.model, n_delays))
     n_terms = 1 + len(roles.covariates) + settings.season.n_terms
@@ -179,8 +60,8 @@ def fit_model(
         raise ValueError(
             "Fitting a space-time model needs at least two stations and two times."
         )
-    methods, rows = Solver(network, settings, workers), training.averaged()
-    methods.check()
+    solver, rows = Solver(network, settings, workers), training.averaged()
+    solver.check()
 
     with_effects = settings.station_effects
     if with_effects is None:
@@ -196,8 +77,7 @@ def fit_model(
             residuals - with_effects * network.station_means(residuals)[network.station]
         )
 
-    with blas_threads_for(methods.largest_matrix), counting(workers, "Fitting") as tick:
-        methods = replace(methods, tick=tick)
+    with blas_threads_for(solver.largest_matrix):
         latent = transform.forward(rows.y)
         constant = leaves_no_variation(variation(latent), latent)
         if constant:
@@ -207,85 +87,72 @@ def fit_model(
             latent = transform.forward(rows.y)
         mean = blank.fitted(design, latent, groups)
         residuals = latent - design @ mean.coef
-        found = estimate(methods, residuals, n_delays, with_effects, constant)
+        found = estimate(solver, residuals, n_delays, with_effects, constant)
     found.fit.warn_unless_converged()
     residuals -= found.level + found.effects.levels[network.station]
-    model = SpaceTimePredictor(
+    predictor = SpaceTimePredictor(
         found.fit.kernel,
         transform,
         mean.raised_by(found.level),
         network.stations,
+        _station_coordinates(network, rows),
         found.effects,
         network,
         residuals,
         training,
-        methods.n_neighbors,
-    )
+        solver.n_neighbors,
+    ).jittered()
+    value = found.log_likelihood + _log_jacobian(solver, transform, rows.y)
     count = (
         n_others + with_effects + int(mean.trend.kept.sum()) + settings.season.n_terms
     )
-    return Fitted(
-        _conditioned(
-            model, methods, rows, found.log_likelihood, inputs.coordinates[:0]
-        ),
-        found.fit,
-        methods.name,
-        count,
-    )
+    outcome = found.fit.converged, found.fit.n_iter, solver.name
+    return SpaceTimeFit(roles, settings, predictor, value, count, *outcome)
 
 
 def condition_model(
-    old: Conditioned,
-    inputs: Inputs,
-    y: Array,
-    roles: ColumnRoles,
-    settings: Settings,
-    workers: Workers,
-) -> Conditioned:
+    old: SpaceTimeFit, inputs: Inputs, y: Array, roles: ColumnRoles, workers: Workers
+) -> SpaceTimeFit:
+    settings, sites = old.settings, old.predictor.sites
     # On the globe, the new rows may have needed another frame.
-    held = replace(old.model, stations=roles.geometry.embed(old.stations))
+    held = replace(old.predictor, stations=roles.geometry.embed(sites))
     network, training = Network.read(inputs, y, held.network.clock)
-    methods, rows = Solver(network, settings, workers), training.averaged()
-    if settings.method == "whittle" and not methods.has_spectrum:
-        methods = replace(methods, settings=replace(settings, method="ml"))
-    methods.check()
+    solver, rows = Solver(network, settings, workers), training.averaged()
+    if settings.method == "whittle" and not solver.has_spectrum:
+        solver = replace(solver, settings=replace(settings, method="ml"))
+    solver.check()
     residuals = held.transform.forward(rows.y) - held.mean(rows.inputs)
     known = held.station_at(network.stations)
     effects = held.effects.carried_to(network, known, residuals, held.kernel.model)
     residuals -= effects.levels[network.station]
-    with (
-        blas_threads_for(methods.largest_matrix),
-        counting(workers, "Conditioning") as tick,
-    ):
-        methods = replace(methods, tick=tick)
-        log_likelihood = log_likelihood_of(methods, residuals, held.kernel)
+    with blas_threads_for(solver.largest_matrix):
+        log_likelihood = log_likelihood_of(solver, residuals, held.kernel)
     if held.kernel.model.variance == NO_VARIANCE:
         latent = held.transform.forward(rows.y)
         log_likelihood = point_mass_log_likelihood(residuals, latent)
     absent = np.setdiff1d(np.arange(len(held.stations)), known)
-    model = replace(
+    predictor = replace(
         held,
         stations=np.vstack([network.stations, held.stations[absent]]),
+        sites=np.vstack([_station_coordinates(network, rows), sites[absent]]),
         effects=effects,
         network=network,
         residuals=residuals,
         training=training,
-        n_neighbors=methods.n_neighbors,
-    )
-    return _conditioned(model, methods, rows, log_likelihood, old.stations[absent])
+        n_neighbors=solver.n_neighbors,
+    ).jittered()
+    log_likelihood += _log_jacobian(solver, held.transform, rows.y)
+    return replace(old, roles=roles, predictor=predictor, log_likelihood=log_likelihood)
 
 
-def _conditioned(
-    model: SpaceTimePredictor,
-    methods: Solver,
-    rows: TrainingData,
-    log_likelihood: float,
-    absent: Array,
-) -> Conditioned:
-    model, network = model.jittered(), model.network
-    model.kernel.warn_of_jitter()
-    share = network.n_changes / len(network) if methods.reported == "whittle" else 1.0
-    log_likelihood += share * model.transform.log_jacobian(rows.y)
-    stations = np.empty((len(network.stations), absent.shape[1]))
-    stations[network.station] = rows.inputs.coordinates
-    return Conditioned(model, log_likelihood, np.vstack([stations, absent]))
+def _station_coordinates(network: Network, rows: TrainingData) -> Array:
+    coordinates = np.empty((len(network.stations), rows.inputs.coordinates.shape[1]))
+    coordinates[network.station] = rows.inputs.coordinates
+    return coordinates
+
+
+def _log_jacobian(solver: Solver, transform: Transform, y: Array) -> float:
+    """Whittle's likelihood leaves out one value for the level of each station."""
+    network = solver.network
+    share = network.n_changes / len(network) if solver.reported == "whittle" else 1.0
+    return share * transform.log_jacobian(y)

@@ -81,13 +81,11 @@ class Mean:
 
     @classmethod
     def learn(cls, inputs: Inputs, roles: ColumnRoles, season: Season) -> "Mean":
-        penalty = season.penalty(inputs.secondaries[:, 0])
+        penalty = season.penalty(inputs.times)
         return cls(Trend.learn(inputs, roles, 0), season, penalty, np.empty(0))
 
     def design(self, inputs: Inputs) -> Array:
-        return np.hstack(
-            [self.trend.design(inputs), self.season.design(inputs.secondaries[:, 0])]
-        )
+        return np.hstack([self.trend.design(inputs), self.season.design(inputs.times)])
 
     def __call__(self, inputs: Inputs) -> Array:
         return np.einsum("np,p->n", self.design(inputs), self.coef)

@@ -55,7 +55,7 @@ class Network:
         number = np.argsort(labels[heads])
         station = number[labels][np.argsort(order)][site]
 
-        times = inputs.secondaries[:, 0]
+        times = inputs.times
         clock = clock or Clock.learn(times, station, inputs.coordinates.shape[1])
         rows, _, row = distinct_rows(
             np.column_stack([merged(clock.steps(times)), station])

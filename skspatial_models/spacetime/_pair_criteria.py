@@ -6,6 +6,7 @@ from typing import cast
 
 import numpy as np
 
+from .._fitting.cressie import cressie_criterion
 from .._fitting.search import Evaluation
 from .._gaussian.likelihood import SEARCH_JITTER
 from .._typing import Array
@@ -85,16 +86,9 @@ class LeastSquares:
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
     ) -> Evaluation:
         kernel = cast(SpaceTimeKernel, kernel)
-        # A quarter puts it on the scale of a log-likelihood.
-        weights = self._counts / 4
-        semivariances, changes = kernel.slopes(
+        model, changes = kernel.slopes(
             partial(self._semivariances, kernel.step), parameters
         )
-        ratios = self._seen / semivariances
-        scale = 1.0
-        if rescale and not self._is_level:
-            scale = float(weights @ ratios**2 / (weights @ ratios))
-        ratios /= scale
-        slopes = -np.reshape(changes, (-1, len(ratios))) * ratios / semivariances
-        value, weighted = float(weights @ (ratios - 1) ** 2), 2 * weights * slopes
-        return Evaluation(value, weighted @ (ratios - 1), weighted @ slopes.T, scale)
+        jacobian = np.reshape(changes, (-1, len(model)))
+        rescale &= not self._is_level
+        return cressie_criterion(self._seen, model, jacobian, self._counts, rescale)

@@ -35,6 +35,8 @@ class SpaceTimePredictor:
     mean: Mean
     stations: Array
     """Those of the network, and then any others that have an effect."""
+    sites: Array
+    """The same stations, in the user's coordinates."""
     effects: StationEffects
     network: Network
     residuals: Array
@@ -46,9 +48,17 @@ class SpaceTimePredictor:
         """With the least jitter that the first rows need."""
         first = self.network.observations(self.residuals)[:_ROWS_PROBED_FOR_JITTER]
         plain = replace(self.kernel, jitter=0.0)
-        return replace(
-            self, kernel=replace(plain, jitter=cholesky(plain(first, first))[1])
-        )
+        kernel = replace(plain, jitter=cholesky(plain(first, first))[1])
+        kernel.warn_of_jitter()
+        return replace(self, kernel=kernel)
+
+    @property
+    def jitter(self) -> float:
+        return self.kernel.jitter
+
+    @property
+    def observed(self) -> Array:
+        return self.training.y
 
     @cached_property
     def _posterior(self) -> WholePosterior | WindowPosterior:
@@ -67,9 +77,7 @@ class SpaceTimePredictor:
 
     def _targets(self, inputs: Inputs) -> tuple[Targets, Indices]:
         station, network = self.station_at(inputs.points), self.network
-        points = np.column_stack(
-            [inputs.points, network.clock.steps(inputs.secondaries[:, 0])]
-        )
+        points = np.column_stack([inputs.points, network.clock.steps(inputs.times)])
         points[station >= 0, :-1] = self.stations[station[station >= 0]]
         samples = len(network) + np.arange(len(points))
         return Targets(points, samples, np.empty((len(points), 0))), station
@@ -88,22 +96,26 @@ class SpaceTimePredictor:
             station < 0, self.effects.spread, self.effects.errors[station] * unpinned
         )
 
-    def _law(self, mean: Array, variance: Array) -> TransformedNormal:
+    def _normal(self, mean: Array, variance: Array) -> TransformedNormal:
         centre, spread = float(self.mean.coef[0]), float(np.abs(self.residuals).max())
         return TransformedNormal.around(
             centre, spread, mean - centre, variance, self.transform
         )
 
-    def law(
-        self, inputs: Inputs, horizon: float | None, workers: Workers
+    def distribution(
+        self,
+        inputs: Inputs,
+        workers: Workers,
+        mean_only: bool = False,
+        horizon: float | None = None,
     ) -> TransformedNormal:
         targets, station = self._targets(inputs)
         steps = None if horizon is None else horizon / self.network.clock.step
         mean, variance = self._posterior.forecasts(targets, steps, workers)
         variance += self._level_variance(station, variance)
-        return self._law(self._baseline(inputs, station) + mean, variance)
+        return self._normal(self._baseline(inputs, station) + mean, variance)
 
-    def leave_one_out_law(self, workers: Workers) -> TransformedNormal:
+    def leave_one_out(self, workers: Workers) -> TransformedNormal:
         training, network = self.training, self.network
         check_enough_rows(
             len(network), 2, "at distinct sites or times to leave one out"
@@ -112,9 +124,8 @@ class SpaceTimePredictor:
         station, variance = network.station[training.site], variance[training.site]
         mean = self._baseline(training.inputs, station) + mean[training.site]
         variance += self._level_variance(station, variance)
-        repeated, others, _ = training.replicates()
-        mean[repeated], variance[repeated] = self.transform.forward(others), 0.0
-        return self._law(mean, variance)
+        moments = training.given_replicates(mean, variance, self.transform.forward)
+        return self._normal(*moments)
 
     def draw(
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
@@ -122,14 +133,11 @@ class SpaceTimePredictor:
         targets, station = self._targets(inputs)
         targets.sample[:] = targets.sample[first_at_same_point(targets.points)]
         mean, variance = self._posterior.marginals(targets, workers)
-        mix = np.ones((len(targets), 1))
-        draws = self._posterior.draw_errors(
-            targets[:, None], mix, n_draws, rng, workers
-        )
+        draws = self._posterior.draw_errors(targets, n_draws, rng, workers)
         draws[variance == 0] = 0.0
         sites, _, site = distinct_rows(targets.points[:, :-1])
         levels = rng.standard_normal((len(sites), n_draws))[site]
         draws += np.sqrt(self._level_variance(station, variance))[:, None] * levels
-        return self.transform.inverse(
-            draws + (self._baseline(inputs, station) + mean)[:, None]
+        return self._normal(self._baseline(inputs, station) + mean, variance).draws(
+            draws
         )

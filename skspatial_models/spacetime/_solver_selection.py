@@ -10,7 +10,7 @@ from .._gaussian.conditioning_sets import ConditioningSets
 from .._gaussian.likelihood import ExactLikelihood
 from .._gaussian.moving_neighbourhood import check_neighbourhood
 from .._gaussian.vecchia import VecchiaLikelihood
-from .._numerics.parallel import Tick, Workers, no_tick
+from .._numerics.parallel import Workers
 from .._numerics.sites import extent, fixed_shuffle
 from .._typing import Array
 from .._validation import check_memory
@@ -40,8 +40,6 @@ class Solver:
     network: Network
     settings: Settings
     workers: Workers
-    tick: Tick = no_tick
-    """Called for each evaluation of an objective."""
 
     def check(self) -> None:
         model = self.settings.model_for(self.network.clock.step)
@@ -129,7 +127,7 @@ class Solver:
     ) -> Objective:
         """`kernel` gives the metric in which to seek neighbours."""
         objective = self._objective(name, residuals, kernel, in_full)
-        return objective if self.tick is no_tick else WithProgress(objective, self.tick)
+        return WithProgress(objective, self.workers)
 
     def _objective(
         self, name: str, residuals: Array, kernel: SpaceTimeKernel, in_full: bool

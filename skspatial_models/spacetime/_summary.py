@@ -1,7 +1,6 @@
 """A fitted space-time model as text."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,15 +11,13 @@ from .._base.summary import (
     counted,
     likelihood_line,
     number,
-    search_line,
     source_of,
 )
 from .._inputs.trend import variable_names
+from ._base import HalfSpectralModel
 from ._closed_form_models import Gneiting, SeparableGaussian
+from ._fit import SpaceTimeFit
 from ._parameter_space import free_parameters
-
-if TYPE_CHECKING:
-    from ._estimator import HalfSpectralGP
 
 _METHODS = {
     "whittle": "Whittle's likelihood",
@@ -49,47 +46,48 @@ _OWN_MEANINGS: dict[type, dict[str, str]] = {
 }
 
 
-def summary_lines(model: "HalfSpectralGP") -> Iterator[Line]:
-    fitted, roles, settings = model._model, model._roles, model._settings
-    network = fitted.network
+def summary_lines(result: SpaceTimeFit) -> Iterator[Line]:
+    predictor, roles, settings = result.predictor, result.roles, result.settings
+    trend_coef, seasonal_coef = predictor.mean.user_coef(roles.geometry.origin)
+    network = predictor.network
     yield (
-        f"Space-time Gaussian process of {counted(len(fitted.training), 'row')}, at "
+        f"Space-time Gaussian process of {counted(len(predictor.training), 'row')}, at "
         f"{counted(len(network.stations), 'station')} and "
         f"{counted(len(np.unique(network.steps)), 'time')}"
     )
     yield describe.coordinates_line(roles)
-    unit = "days" if model._dated else "its own units"
+    unit = "days" if roles.has_dates else "its own units"
     yield (
-        f"Time {roles.names[roles.secondaries[0]]}, in {unit}, with a step of "
-        f"{number(model.time_step_)}"
+        f"Time {roles.names[roles.time or 0]}, in {unit}, with a step of "
+        f"{number(network.clock.step)}"
     )
-    yield from describe.transform_lines(fitted.transform)
-    yield from _covariance_lines(model)
+    yield from describe.transform_lines(predictor.transform)
+    yield from _covariance_lines(result.model, settings.model)
     yield "Mean"
     names = variable_names(roles)
-    yield from describe.trend_rows(fitted.mean.trend, model.trend_coef_, names)
-    for period, coef in zip(settings.season.periods, model.seasonal_coef_, strict=True):
+    yield from describe.trend_rows(predictor.mean.trend, trend_coef, names)
+    for period, coef in zip(settings.season.periods, seasonal_coef, strict=True):
         meaning = f"amplitude of harmonic 1 of {len(coef)}"
         yield Row(f"season of {period:g}", np.hypot(*coef[0]), "estimated", meaning)
-    if spread := model.station_effect_variance_:
+    if spread := predictor.effects.spread:
         yield Row("station effects", spread, "estimated", "variance of their levels")
-    yield likelihood_line(model.log_likelihood_, model.aic_)
-    if free_parameters(settings.model, settings.n_delays(roles)):
-        yield search_line(_METHODS[model.method_], model.converged_, model.n_iter_)
-    else:
-        yield describe.NOTHING_TO_FIT
-    count = fitted.n_neighbors
+    yield likelihood_line(result.log_likelihood, result.aic)
+    n_free = len(free_parameters(settings.model, settings.n_delays(roles)))
+    yield describe.outcome_line(result, _METHODS[result.method], n_free)
+    count = predictor.n_neighbors
     yield "Predicts from " + (
         f"windows of up to {count:,} rows" if count else "all rows"
     )
-    yield from describe.jitter_lines(model.jitter_)
+    yield from describe.jitter_lines(predictor.jitter)
 
 
-def _covariance_lines(model: "HalfSpectralGP") -> Iterator[Line]:
-    family, asked = type(model.model_), model._settings.model.get_params()
+def _covariance_lines(
+    model: HalfSpectralModel, given: HalfSpectralModel
+) -> Iterator[Line]:
+    family, asked = type(model), given.get_params()
     meanings = _MEANINGS | _OWN_MEANINGS.get(family, {})
     yield f"Covariance: {family.__name__}"
-    for name, value in model.model_.get_params().items():
+    for name, value in model.get_params().items():
         if value is None:
             continue
         source = source_of(asked[name])

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from .. import _validation as checks
-from .._inputs.columns import learn_layout
 from .._inputs.tables import read_column, read_numbers
-from .._inputs.times import check_duration, with_days
+from .._inputs.times import check_duration, learn_roles_with_time, with_days
 from .._numerics.parallel import Workers
 from .._typing import Columns
 from ._network import Network
@@ -74,7 +73,7 @@ def space_time_variogram(
         read_numbers(X),
         [str(name) for name in getattr(X, "columns", ())] or None,
     )
-    roles = learn_layout(table, names, coords, time, metric, dated)
+    roles = learn_roles_with_time(table, names, coords, time, metric, dated)
     if roles.covariates:
         raise ValueError("X must hold only the coordinates and the time.")
     network, training = Network.read(

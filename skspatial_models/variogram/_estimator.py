@@ -29,12 +29,11 @@ from .._inputs.trend import TREND_DEGREES, Trend, detrend, trend_powers
 from .._numerics.geometry import NEEDS_NORTH
 from .._numerics.sites import canonical_order
 from .._typing import Array, Columns
-from ..covariance import Covariance, Exponential, Matern, Spherical
-from ..covariance._families import as_covariance, changed_covariance
+from ..covariance import Covariance
+from ..covariance._families import as_covariance
 from ..exceptions import DegenerateDataWarning, NoStructureWarning
 from ._empirical import (
     DEFAULT_MAX_SAMPLES,
-    ESTIMATORS,
     EmpiricalVariogram,
     check_enough_lags,
     empirical_variogram,
@@ -42,9 +41,9 @@ from ._empirical import (
     variogram_surface,
 )
 from ._lags import DEFAULT_N_LAGS, DEFAULT_TOLERANCE, Lags, compass, make_lags
-from ._least_squares import WEIGHTS, LeastSquares, is_flat
+from ._least_squares import LeastSquares, is_flat
+from ._settings import Settings
 
-_CANDIDATES = (Exponential(), Spherical(), Matern(1.5), Matern(2.5))
 _FEW_PAIRS = 30
 
 
@@ -190,11 +189,13 @@ class Variogram(SpatialEstimator):
         self : Variogram
         """
         with self._all_or_nothing():
-            azimuths = self._azimuths()
-            models = self._models(
-                len(np.unique(azimuths % 180)), is_cross=secondary is not None
+            self._settings = settings = Settings.read(self.get_params(deep=False))
+            azimuths, models = (
+                settings.azimuths(),
+                settings.models(secondary is not None),
             )
-            self._keep_residuals(self._learn_inputs(X), y, secondary)
+            self._roles, table = self._learn_roles(X)
+            self._keep_residuals(self._roles.parse(table), y, secondary)
             lags = self._lags(azimuths)
             empirical = empirical_variogram(
                 self._points, self._residuals, lags, self.estimator, self._workers
@@ -256,48 +257,6 @@ class Variogram(SpatialEstimator):
             dx=centres, dy=centres.copy(), semivariance=semivariance, pair_counts=counts
         )
 
-    def _azimuths(self) -> Array:
-        checks.check_number("tolerance", self.tolerance, above=0, at_most=90)
-        if self.direction is None:
-            if self.tolerance != DEFAULT_TOLERANCE:
-                raise checks.no_effect("tolerance", "without a direction")
-            return np.empty(0)
-        given = np.ravel(self.direction).tolist() or [None]
-        return np.array([checks.check_number("direction", d) for d in given])
-
-    def _models(self, n_directions: int, is_cross: bool) -> Sequence[Covariance]:
-        checks.check_option("estimator", self.estimator, ESTIMATORS)
-        checks.check_option("weights", self.weights, WEIGHTS)
-        checks.check_optional("nugget", self.nugget, at_least=0)
-        if is_cross and self.estimator != "matheron":
-            raise ValueError('A cross-semivariogram needs estimator="matheron".')
-        if is_cross or self.covariance is None:
-            given = {
-                "covariance": self.covariance not in ("auto", None),
-                "nugget": self.nugget is not None,
-                "weights": self.weights != "cressie",
-                "anisotropy": self.anisotropy,
-            }
-            why = "on a cross-semivariogram" if is_cross else "with covariance=None"
-            checks.refuse_given(given, f"{why}, since no model is fitted")
-            return ()
-        if checks.check_flag("anisotropy", self.anisotropy) and n_directions < 3:
-            raise ValueError(
-                "anisotropy=True needs at least three directions, "
-                "such as direction=[0, 45, 90, 135]."
-            )
-        if self.covariance == "auto":
-            return _CANDIDATES
-        model = as_covariance(self.covariance)
-        model._check_anisotropy(self.anisotropy or None)
-        n_unknown = sum(p.name in ("angle", "ratio") for p in free_parameters(model, 0))
-        if model._stretched and n_directions <= n_unknown:
-            raise ValueError(
-                f"{model!r} is anisotropic, so it needs a direction, "
-                "and one more for an angle or a ratio that is left out."
-            )
-        return [model]
-
     def _keep_residuals(self, inputs: Inputs, y: Any, secondary: Any) -> None:
         checks.check_option("trend", self.trend, TREND_DEGREES)
         if self.max_samples is not None:
@@ -355,12 +314,16 @@ class Variogram(SpatialEstimator):
         return replace(best, value=objective.criterion(best.value))
 
     def _summary_lines(self) -> Iterator[Line]:
+        settings = self._settings
         kind = "Cross-semivariogram" if len(self._residuals) > 1 else "Semivariogram"
         rows = counted(self.n_samples_used_, "row")
-        yield f"{kind} of {rows}, by {self.estimator.capitalize()}'s estimator"
+        yield f"{kind} of {rows}, by {settings.estimator.capitalize()}'s estimator"
         yield describe.coordinates_line(self._roles)
         removed = [self._roles.names[column] for column in self._roles.covariates]
-        if removed := [f"a {self.trend} trend"] * (self.trend != "constant") + removed:
+        if (
+            removed := [f"a {settings.trend} trend"] * (settings.trend != "constant")
+            + removed
+        ):
             yield f"Removed first by least squares: {', '.join(removed)}"
         yield (
             f"{counted(self.pair_counts_.sum(), 'pair')} in "
@@ -369,18 +332,20 @@ class Variogram(SpatialEstimator):
         )
         if self.directions_ is not None:
             azimuths = ", ".join(map(number, np.unique(self.directions_)))
-            yield f"Directions {azimuths}, each within {self.tolerance:g} degrees"
+            yield f"Directions {azimuths}, each within {settings.tolerance:g} degrees"
         if self.covariance_ is None or self.nugget_ is None:
             yield "No model was fitted"
             return
-        automatic = self.covariance in ("auto", None)
-        given = None if automatic else as_covariance(self.covariance)
+        automatic = settings.covariance in ("auto", None)
+        given = None if automatic else as_covariance(settings.covariance)
         yield from describe.covariance_lines(self.covariance_, given)
         yield from describe.nugget_lines(
-            self.nugget_, self.nugget, self.covariance_.sill
+            self.nugget_, settings.nugget, self.covariance_.sill
         )
-        yield f"Criterion {number(self.criterion_)}, with {self.weights!r} weights"
-        if given is None or free_parameters(given, self.nugget, 2 * self.anisotropy):
+        yield f"Criterion {number(self.criterion_)}, with {settings.weights!r} weights"
+        if given is None or free_parameters(
+            given, settings.nugget, 2 * settings.anisotropy
+        ):
             yield search_line("least squares", bool(self.converged_))
         else:
             yield describe.NOTHING_TO_FIT
@@ -388,9 +353,6 @@ class Variogram(SpatialEstimator):
     def _require_north(self, subject: str) -> None:
         if not self._roles.geometry.has_north:
             raise ValueError(f"{subject} {NEEDS_NORTH}")
-
-    def _changed_covariance(self, changes: dict[str, Any]) -> Covariance:
-        return changed_covariance(self.covariance, changes)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._fitting.cressie import cressie_criterion
 from .._fitting.parameter_space import CovarianceSpace, DataScales
 from .._fitting.search import Evaluation, search
 from .._numerics.sites import Sites
@@ -56,27 +57,19 @@ class LeastSquares:
         observed, weights = self._observed, self._weights
         model = _drop_from_origin(kernel(self._origin, self._lags))[0] + self._noise
         model = np.maximum(model, 1e-12 * observed.max() or 1e-100)
-        scale = self._best_scale(model) if rescale and not self._noise else 1.0
-        model *= scale
         changes = kernel.derivatives(self._lags, self._origin, parameters)
         rows = changes.times(np.ones((1, 1))).reshape(len(parameters), len(self._lags))
-        jacobian = scale * _drop_from_origin(rows)
-        residuals = model - observed
+        jacobian = _drop_from_origin(rows)
+        rescale = rescale and not self._noise and bool(observed.any())
         if self._relative:
-            residuals /= model
-            jacobian *= observed / model / model
+            return cressie_criterion(observed, model, jacobian, weights, rescale)
+        scale = 1.0
+        if rescale:
+            scale = float(weights @ (observed * model) / (weights @ model**2))
+        residuals, jacobian = scale * model - observed, scale * jacobian
         weighted = jacobian * (2 * weights / self._unit)
         value = float(weights @ residuals**2) / self._unit
         return Evaluation(value, weighted @ residuals, weighted @ jacobian.T, scale)
-
-    def _best_scale(self, model: Array) -> float:
-        observed, weights = self._observed, self._weights
-        if not observed.any():
-            return 1.0
-        if self._relative:
-            ratio = observed / model
-            return float(weights @ ratio**2 / (weights @ ratio))
-        return float(weights @ (observed * model) / (weights @ model**2))
 
 
 def lag_weights(name: str, counts: Indices, distance: Array) -> Array:

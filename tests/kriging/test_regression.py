@@ -93,7 +93,7 @@ def test_the_regressor_works_on_the_scale_of_the_transform():
 def test_an_estimated_power_is_the_one_that_the_regressor_learnt_under():
     X, y = survey()
     model = held(transform="boxcox").fit(X, np.exp(y / 2))
-    latent = model._estimate.transform.forward(np.exp(y / 2))
+    latent = model._result.estimate.transform.forward(np.exp(y / 2))
     assert_allclose(
         model.trend_estimator_.predict(X[:, 2:]),
         held().fit(X, latent).trend_estimator_.predict(X[:, 2:]),
@@ -113,11 +113,18 @@ def test_replicates_without_a_nugget_predict_each_other_up_to_the_trend():
     X[1, :2] = X[0, :2]
     with pytest.warns(UserWarning, match="averaged"):
         model = held(nugget=0).fit(X, y)
-    trend = model._model.survey.inputs.baseline[model._model.positions]
+    trend = model._result.predictor.training.inputs.baseline[
+        model._result.predictor.positions
+    ]
     assert abs(trend[0] - trend[1]) > 0.1
     assert model.loo_predict()[0] == pytest.approx(trend[0] + y[1] - trend[1])
-    average = model._model.posterior.data.values[model._model.survey.site]
-    found = average[model._model.positions[0]] + model._model.scale.centre
+    average = model._result.predictor.posterior.data.values[
+        model._result.predictor.training.site
+    ]
+    found = (
+        average[model._result.predictor.positions[0]]
+        + model._result.predictor.mean_model.centre
+    )
     assert found == pytest.approx(np.mean((y - trend)[:2]))
 
 
@@ -202,7 +209,7 @@ def test_no_fold_trains_on_a_replicate_of_its_rows(cv):
     X, y = survey()
     model = held(trend=Recognising(), trend_cv=cv).fit(np.vstack([X, X]), np.tile(y, 2))
     assert model.trend_estimator_.predict(X[:, 2:]).all()
-    assert not model._model.survey.inputs.baseline.any()
+    assert not model._result.predictor.training.inputs.baseline.any()
 
 
 def test_ready_made_splits_serve_their_own_rows_alone():

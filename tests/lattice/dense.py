@@ -40,7 +40,7 @@ def operator(ar_coef, shape, difference=(0, 0), border_weight=1.0):
 
 def prior_of(fitted: SARPredictor, shape):
     """The mean and covariance of every cell, for a constant or linear trend."""
-    weight = fitted._model.field.operator.border_weight
+    weight = fitted._result.predictor.field.operator.border_weight
     inverse = np.linalg.inv(operator(fitted.ar_coef_, shape, fitted.difference, weight))
     i, j = np.indices(shape).reshape(2, -1)
     terms = np.column_stack([np.ones(len(i)), i + 1, j + 1])

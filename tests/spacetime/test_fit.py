@@ -106,8 +106,8 @@ def objective_of(method, model, missing=0.0, jog=0.0):
     X, y = make_space_time_field(6, 25, missing_fraction=missing, random_state=0)
     X[:, 2] += jog * np.random.default_rng(0).uniform(size=len(y))
     fitted, _ = held(model, X, y, method=method)
-    inner = fitted._model
-    methods = Solver(inner.network, fitted._settings, Workers())
+    inner = fitted._result.predictor
+    methods = Solver(inner.network, fitted._result.settings, Workers())
     return methods.objective(method, inner.residuals, inner.kernel), inner
 
 

@@ -1,0 +1,79 @@
+"""What a method supplies, so that `SpatialRegressor` can fit it and predict from it."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from .._distributions.predictive import PredictiveDistribution
+from .._distributions.transforms import Transform
+from .._inputs.columns import ColumnRoles, Inputs
+from .._numerics.parallel import Workers
+from .._typing import Array
+from .summary import Line
+
+
+class Predictor(Protocol):
+    """A model with all its parameters, conditioned on observations."""
+
+    @property
+    def transform(self) -> Transform: ...
+
+    @property
+    def jitter(self) -> float: ...
+
+    @property
+    def sites(self) -> Array:
+        """The coordinates of the observations, in any order, to frame a map."""
+
+    @property
+    def observed(self) -> Array:
+        """The `y` of the observations, in the user's order."""
+
+    def distribution(
+        self, targets: Inputs, workers: Workers, mean_only: bool = False
+    ) -> PredictiveDistribution:
+        """Of a new observation at each target. `mean_only` may skip the spread."""
+
+    def leave_one_out(self, workers: Workers) -> PredictiveDistribution:
+        """Of each observation given the others."""
+
+    def draw(
+        self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        """Joint conditional draws, one column for each."""
+
+
+_PredictorT = TypeVar("_PredictorT", bound=Predictor)
+_SettingsT = TypeVar("_SettingsT")
+ResultT = TypeVar("ResultT", bound="FitResult")
+
+
+@dataclass(frozen=True, eq=False)
+class FitResult(Generic[_PredictorT, _SettingsT]):
+    """All fitted state. The public attributes and the summary are read from it."""
+
+    roles: ColumnRoles
+    settings: _SettingsT
+    predictor: _PredictorT
+    log_likelihood: float
+    n_parameters: int
+    converged: bool
+    n_iter: int
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.n_parameters - self.log_likelihood)
+
+
+@dataclass(frozen=True)
+class Method(Generic[ResultT]):
+    """One function from each of a method's `_settings`, `_fit` and `_summary`."""
+
+    read_settings: Callable[[dict[str, Any]], Any]
+    fit_model: Callable[..., ResultT]
+    """Of ``inputs, y, roles, settings, transform, workers, **fit_params``."""
+    condition_model: Callable[..., ResultT]
+    """Of ``old_result, inputs, y, roles, workers, **fit_params``."""
+    summary_lines: Callable[[ResultT], Iterable[Line]]
