@@ -8,7 +8,6 @@ see `_migrations` for how those change.
 # ruff: noqa: E501
 
 import copyreg
-import dataclasses
 import functools
 import sys
 from types import ModuleType
@@ -101,7 +100,7 @@ TAGS = {
     "spacetime._network.Network": "spacetime._network.Network",
     "spacetime._regressor.HalfSpectralGP": "spacetime._estimator.HalfSpectralGP",
     "spacetime._settings.Settings": "spacetime._settings.Settings",
-    "spacetime._times.Clock": "spacetime._clock.Clock",
+    "spacetime._times.Clock": "spacetime._network.Clock",
     "variogram._estimator.Variogram": "variogram._estimator.Variogram",
     "cokriging_fit": "cokriging._fit.CoKrigingFit",
     "copula_fit": "copula._fit.CopulaFit",
@@ -135,9 +134,13 @@ def restore(tag: str, *args: Any) -> Any:
 def _reduce(tag: str, instance: Any) -> tuple[Any, ...]:
     _, (kind, *args), *rest = instance.__reduce_ex__(2)
     state = rest[0] if rest else None
-    if state and dataclasses.is_dataclass(kind):
-        # Cached factorisations and search trees are made again when needed.
-        state = {f.name: getattr(instance, f.name) for f in dataclasses.fields(kind)}
+    if state:  # Cached factorisations and search trees are made again when needed.
+        cached = functools.cached_property
+        state = {
+            k: v
+            for k, v in state.items()
+            if not isinstance(getattr(kind, k, None), cached)
+        }
     return restore, (tag, *args), state
 
 

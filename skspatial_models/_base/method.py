@@ -14,6 +14,16 @@ from .._typing import Array
 from .summary import Line
 
 
+@dataclass(frozen=True, eq=False)
+class FitData:
+    """The arguments of `fit` or `condition`, parsed."""
+
+    inputs: Inputs
+    y: Array
+    roles: ColumnRoles
+    noise_variance: Any = None
+
+
 class Predictor(Protocol):
     """A model with all its parameters, conditioned on observations."""
 
@@ -72,8 +82,8 @@ class Method(Generic[ResultT]):
     """One function from each of a method's `_settings`, `_fit` and `_summary`."""
 
     read_settings: Callable[[dict[str, Any]], Any]
-    fit_model: Callable[..., ResultT]
-    """Of ``inputs, y, roles, settings, transform, workers, **fit_params``."""
-    condition_model: Callable[..., ResultT]
-    """Of ``old_result, inputs, y, roles, workers, **fit_params``."""
+    fit_model: Callable[[FitData, Any, Any, Workers], ResultT]
+    """Its second and third arguments are the settings and the transform."""
+    condition_model: Callable[[ResultT, FitData, Workers], ResultT]
+    """Holds the parameters of a result, and replaces its observations."""
     summary_lines: Callable[[ResultT], Iterable[Line]]

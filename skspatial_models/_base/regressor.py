@@ -19,7 +19,7 @@ from .._inputs.tables import read_column
 from .._typing import Array, Seed
 from .._validation import as_generator, check_count, check_number
 from .estimator import HiddenArgument, SpatialEstimator
-from .method import Method, Predictor, ResultT
+from .method import FitData, Method, Predictor, ResultT
 from .summary import Line
 
 _Regressor = TypeVar("_Regressor", bound="SpatialRegressor")
@@ -65,11 +65,13 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
             self._roles, table = self._learn_roles(X)
             settings = self._method.read_settings(self.get_params(deep=False))
             inputs = self._roles.parse(table, X)
-            y = self._read_y(y, len(inputs))
-            transform = self._make_transform(inputs, y)
+            data = FitData(
+                inputs, self._read_y(y, len(inputs)), self._roles, **fit_params
+            )
+            transform = self._make_transform(data)
             with self._workers.counting("Fitting") as workers:
                 self._result = self._method.fit_model(
-                    inputs, y, self._roles, settings, transform, workers, **fit_params
+                    data, settings, transform, workers
                 )
             self._publish(self._result)
         return self
@@ -77,9 +79,9 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     def _read_y(self, y: Any, n_rows: int) -> Array:
         return read_column(y, n_rows)
 
-    def _make_transform(self, inputs: Inputs, y: Array) -> Any:
+    def _make_transform(self, data: FitData) -> Any:
         params = self.get_params(deep=False)
-        return make_transform(params["transform"], params["transform_offset"], y)
+        return make_transform(params["transform"], params["transform_offset"], data.y)
 
     def _publish(self, result: ResultT) -> None:
         """Set the public attributes. A subclass adds its own."""
@@ -255,12 +257,10 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         table, new = self._read_table(X), copy.copy(self)
         new._roles = self._roles.adapted_to(table)
         inputs = new._roles.parse(table, X)
-        values = self._read_y(y, len(inputs))
-        self._predictor.transform.check(values)
+        data = FitData(inputs, self._read_y(y, len(inputs)), new._roles, **fit_params)
+        self._predictor.transform.check(data.y)
         with self._workers.counting("Conditioning") as workers:
-            new._result = self._method.condition_model(
-                self._result, inputs, values, new._roles, workers, **fit_params
-            )
+            new._result = self._method.condition_model(self._result, data, workers)
         new._publish(new._result)
         return new
 

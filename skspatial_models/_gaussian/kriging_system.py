@@ -6,7 +6,6 @@ from typing import TypeAlias
 import numpy as np
 
 from .._numerics.blas import multiply_rows
-from .._numerics.caching import unlocked_property
 from .._numerics.linalg import (
     Factored,
     cholesky_and_solve,
@@ -14,6 +13,7 @@ from .._numerics.linalg import (
     solve_lower,
     transpose,
 )
+from .._numerics.parallel import unlocked_property
 from .._typing import Array, Indices, Mask
 from ..covariance._kernel import AnyKernel
 from .observations import Observations, lower_covariance

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,6 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from .._typing import Array, Mask
-from .feature_names import check_features, names_are_hidden
 
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
 TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -188,3 +188,37 @@ def read_measured(
             raise ValueError(f"sample_weight is negative at row {negative[0]}.")
     rows = ~np.isnan(values) & (weights > 0)
     return rows, values[rows], weights[rows] / weights[rows].sum()
+
+
+@dataclass(frozen=True)
+class _Header:
+    """Column names, for older scikit-learn releases that cannot find those of polars.
+
+    They ask through the interchange protocol, which polars 2 no longer has. Columns in
+    another order at `predict` would then pass unnoticed.
+    """
+
+    names: list[str]
+    shape: tuple[int, int]
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __dataframe__(self) -> "_Header":
+        return self
+
+    def column_names(self) -> list[str]:
+        return self.names
+
+
+def names_are_hidden(X: Any) -> bool:
+    if hasattr(X, "iloc") or not hasattr(X, "columns"):
+        return False
+    validate_data(probe := BaseEstimator(), X, skip_check_array=True)
+    return not hasattr(probe, "feature_names_in_")
+
+
+def check_features(estimator: BaseEstimator, X: Any, reset: bool) -> None:
+    """Learn or check the names and the number of the columns, and not their cells."""
+    header = _Header(list(X.columns), X.shape) if names_are_hidden(X) else X
+    validate_data(estimator, header, reset=reset, skip_check_array=True)

@@ -13,7 +13,7 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import r2_score
 from sklearn.utils import Bunch, Tags
 
-from .._base.method import Method
+from .._base.method import FitData, Method
 from .._base.regressor import SpatialRegressor
 from .._distributions.transforms import Transform
 from .._inputs.columns import ColumnRoles, Inputs, locate_columns, locate_coords
@@ -273,9 +273,9 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
             raise ValueError("y contains NaN in every row, but some values are needed.")
         return values
 
-    def _make_transform(self, inputs: Inputs, y: Array) -> tuple[Transform, ...]:
+    def _make_transform(self, data: FitData) -> tuple[Transform, ...]:
         names, labels = self.get_params()["transform"], variable_labels(self._roles)
-        table = np.column_stack([y, inputs.secondaries])
+        table = np.column_stack([data.y, data.inputs.secondaries])
         return read_transforms(names, self.transform_offset, table, labels)
 
     def _targets(self, X: ArrayLike) -> Inputs:

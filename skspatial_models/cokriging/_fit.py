@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.stats import chi2
 
-from .._base.method import FitResult
+from .._base.method import FitData, FitResult
 from .._distributions.transforms import Transform
 from .._fitting.diagnostics import point_mass_log_likelihood
 from .._gaussian.observations import Observations
@@ -42,13 +42,12 @@ class CoKrigingFit(FitResult[CoKrigingPredictor, CoSettings]):
 
 
 def fit_model(
-    inputs: Inputs,
-    y: Array,
-    roles: ColumnRoles,
+    data: FitData,
     settings: CoSettings,
     transforms: tuple[Transform, ...],
     workers: Workers,
 ) -> CoKrigingFit:
+    inputs, y, roles = data.inputs, data.y, data.roles
     settings.shared.check_columns(roles)
     settings.check_transforms(transforms)
     training, positions = CoTrainingData.read(inputs, y)
@@ -56,9 +55,8 @@ def fit_model(
     return _condition(training, positions, estimate, roles, settings, workers)
 
 
-def condition_model(
-    old: CoKrigingFit, inputs: Inputs, y: Array, roles: ColumnRoles, workers: Workers
-) -> CoKrigingFit:
+def condition_model(old: CoKrigingFit, data: FitData, workers: Workers) -> CoKrigingFit:
+    inputs, y, roles = data.inputs, data.y, data.roles
     check_secondaries(old, inputs)
     training, positions = CoTrainingData.read(inputs, y)
     return _condition(training, positions, old.estimate, roles, old.settings, workers)

@@ -22,13 +22,12 @@ from .._numerics.sites import (
 )
 from .._typing import Array, Indices
 from ._folded_normal import GAUSSIAN_SHIFT
-from ._joint_distribution import JointDistribution
+from ._joint_distribution import JointDistribution, n_patterns
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
 from ._mixture import N_CELLS, NO_DEVIATION
 from ._pairwise_distribution import MOST_ATOMS, PairwiseDistribution
 from ._settings import Settings
-from ._sign_patterns import n_patterns
 
 _JOINT_NEIGHBORS = 16
 # With no signs to weigh, more neighbours are affordable.

@@ -6,10 +6,9 @@ from functools import partial
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._base.method import FitResult
+from .._base.method import FitData, FitResult
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.search import value_at
-from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.training_data import TrainingData
 from .._inputs.trend import check_rows_for_trend
 from .._numerics.blas import blas_threads_for
@@ -18,10 +17,9 @@ from .._typing import Array
 from .._validation import warn
 from ..exceptions import DegenerateDataWarning, MisspecificationWarning
 from ._bootstrap import bootstrap
-from ._close_pairs import close_pairs
 from ._dependence import DependenceFit, fit_dependence
 from ._kernel import CopulaKernel
-from ._likelihood import PairwiseLikelihood, levels_of
+from ._likelihood import PairwiseLikelihood, close_pairs, levels_of
 from ._mean import TransformAndTrend
 from ._parameter_space import NEARLY_CENTRAL, NUGGET_RANGE, PRACTICALLY_GAUSSIAN
 from ._predictor import CopulaPredictor
@@ -38,13 +36,9 @@ class CopulaFit(FitResult[CopulaPredictor, Settings]):
 
 
 def fit_model(
-    inputs: Inputs,
-    y: Array,
-    roles: ColumnRoles,
-    settings: Settings,
-    transform: Transform,
-    workers: Workers,
+    data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> CopulaFit:
+    inputs, y, roles = data.inputs, data.y, data.roles
     settings.check(roles, len(y))
     training, positions = TrainingData.read(inputs, y, None)
     rows, degree = _rows_to_fit(training, settings), settings.degree
@@ -67,9 +61,8 @@ def fit_model(
     )
 
 
-def condition_model(
-    old: CopulaFit, inputs: Inputs, y: Array, roles: ColumnRoles, workers: Workers
-) -> CopulaFit:
+def condition_model(old: CopulaFit, data: FitData, workers: Workers) -> CopulaFit:
+    inputs, y, roles = data.inputs, data.y, data.roles
     settings, mean_model = old.settings, old.predictor.mean_model
     kernel = replace(old.predictor.field.kernel, jitter=0.0)
     settings.check(roles, len(y))

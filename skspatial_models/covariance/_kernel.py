@@ -15,8 +15,7 @@ from .._typing import Array, Indices, Mask
 from .._validation import warn
 from ..exceptions import NumericalWarning
 from ._base import Covariance, Structure
-from ._derivatives import StructureValues
-from ._separations import LARGEST_PACKED_SET, Between, Within, unpacked
+from ._evaluation import LARGEST_PACKED_SET, Between, StructureValues, Within, unpacked
 
 KernelT = TypeVar("KernelT", bound="AnyKernel")
 

@@ -1,9 +1,10 @@
-"""Simulated Gaussian fields."""
+"""Simulated data for each method."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,13 +12,31 @@ from sklearn.utils import check_array
 
 from .. import _validation as checks
 from .._gaussian.simulation import DENSE_SITES, draw_field, draw_grid
+from .._inputs.tables import read_column, read_sites
 from .._numerics.parallel import Workers
 from .._numerics.sites import distinct_samples
-from .._typing import Array, Seed
+from .._typing import Array, Indices, Seed
+from .._validation import check_number
+from ..copula._folded_normal import OPEN_LEVELS, level_of, shift_of
+from ..copula._kernel import (
+    CopulaKernel,
+    check_link,
+    check_noncentrality,
+    with_unit_sill,
+)
 from ..covariance import Covariance
 from ..covariance._families import as_covariance
 from ..covariance._kernel import Kernel
 from ..exceptions import ApproximationWarning
+from ..lattice import raster_to_table
+from ..lattice._operator import deconvolve, integrated, polynomial_of
+from ..lattice._settings import check_ar_coef, check_two_counts
+from ..spacetime import Gneiting, HalfSpectralModel
+from ..spacetime._kernel import SpaceTimeKernel
+from ..spacetime._network import Clock
+from ..spacetime._parameter_space import free_parameters
+from ..spacetime._settings import as_model
+from ..spacetime._simulation import draw_record
 
 
 def make_gaussian_field(
@@ -130,3 +149,228 @@ def _completed(model: Covariance, side: float) -> Covariance:
     defaults = {"variance": 1.0, "length_scale": side / 10, "nu": 1.5, "exponent": 1.0}
     left_out = (key for key, value in model.get_params().items() if value is None)
     return model.replace(**{key: defaults.get(key.split("__")[-1]) for key in left_out})
+
+
+def make_chi_square_field(
+    n_samples: int | None = None,
+    *,
+    grid_shape: Sequence[int] | None = None,
+    sites: ArrayLike | None = None,
+    n_features: int | None = None,
+    side: float | None = None,
+    covariance: str | Covariance = "exponential",
+    noncentrality: float = 1.0,
+    nugget: float = 0.0,
+    margin: Any = None,
+    n_draws: int | None = None,
+    random_state: Seed = None,
+) -> tuple[Array, Array]:
+    """Simulate a field with a chi-square copula: (Z + a)² for a Gaussian field Z.
+
+    Parameters
+    ----------
+    n_samples, grid_shape, sites, n_features, side
+        The sites, as in `make_gaussian_field`.
+    covariance : str or Covariance, default="exponential"
+        The correlation function of Z, bounded and with a sill of 1. Numbers that are
+        left out are filled in as in `make_gaussian_field`.
+    noncentrality : float, default=1.0
+        The number a. With a `margin`, ``numpy.inf`` gives the Gaussian copula.
+    nugget : float, default=0.0
+        The share of the variance of Z that is independent noise.
+    margin : distribution, optional
+        A frozen `scipy.stats` distribution for the values. By default they stay
+        (Z + a)².
+    n_draws : int, optional
+        Simulate this many independent fields at the same sites.
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an integer for the same sites and values in every call.
+
+    Returns
+    -------
+    X : ndarray of shape (n_sites, n_features)
+    y : ndarray of shape (n_sites,), or (n_sites, n_draws) if `n_draws` is given
+
+    Examples
+    --------
+    >>> from scipy.stats import lognorm
+    >>> from skspatial_models.datasets import make_chi_square_field
+    >>> X, y = make_chi_square_field(300, margin=lognorm(1), random_state=0)
+    >>> X.shape, bool(y.min() > 0)
+    ((300, 2), True)
+    """
+    a = check_noncentrality(noncentrality)
+    nugget = check_number("nugget", nugget, at_least=0, at_most=1)
+    if margin is not None and not hasattr(margin, "ppf"):
+        raise ValueError(
+            f"margin must be a distribution like scipy.stats.gamma(2); got {margin!r}."
+        )
+    if margin is None and a == math.inf:
+        raise ValueError("An infinite noncentrality needs a margin.")
+    link = with_unit_sill(check_link(as_covariance(covariance)))
+    X, latent = make_gaussian_field(
+        n_samples,
+        grid_shape=grid_shape,
+        sites=sites,
+        n_features=n_features,
+        side=side,
+        covariance=link._with_variances(CopulaKernel(link, nugget, a).partial_sills),
+        nugget=nugget,
+        n_draws=n_draws,
+        random_state=random_state,
+    )
+    if margin is None:
+        return X, (latent + a) ** 2
+    levels = level_of(np.abs(latent + shift_of(a)), shift_of(a))
+    return X, margin.ppf(np.clip(levels, *OPEN_LEVELS))
+
+
+def make_sar_lattice(
+    shape: Sequence[int] = (50, 50),
+    *,
+    ar_coef: ArrayLike = ((0.0, 0.7), (0.8, -0.56)),
+    sigma2: float = 1.0,
+    mean: float = 0.0,
+    difference: Sequence[int] = (0, 0),
+    missing_fraction: float = 0.0,
+    burn_in: int = 0,
+    random_state: Seed = None,
+) -> tuple[Indices, Array]:
+    """Simulate the model of `SARPredictor`.
+
+    Parameters
+    ----------
+    shape : (int, int), default=(50, 50)
+        The numbers of rows and columns.
+    ar_coef : array-like, default=((0.0, 0.7), (0.8, -0.56))
+        The coefficients by lag, with a zero at [0, 0].
+    sigma2 : float, default=1.0
+        The variance of the noise.
+    mean : float, default=0.0
+        Added to every value, after any summing.
+    difference : (int, int), default=(0, 0)
+        How often to sum along each axis, so that the differences follow the model.
+    missing_fraction : float, default=0.0
+        The share of the cells to leave out, at random.
+    burn_in : int, default=0
+        How many rows and columns to simulate first and discard. With none, the field
+        starts from zeros outside the lattice; with enough, it is stationary.
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an integer for the same cells and values in every call.
+
+    Returns
+    -------
+    X : ndarray of shape (n_cells, 2)
+        Rows and columns, counted from 0.
+    y : ndarray of shape (n_cells,)
+
+    Examples
+    --------
+    >>> from skspatial_models import table_to_raster
+    >>> from skspatial_models.datasets import make_sar_lattice
+    >>> X, y = make_sar_lattice((30, 20), missing_fraction=0.1, random_state=0)
+    >>> y.shape, table_to_raster(X, y).shape
+    ((540,), (30, 20))
+    """
+    rng = checks.as_generator(random_state)
+    height, width = check_two_counts("shape", shape, at_least=1)
+    polynomial = polynomial_of(check_ar_coef(ar_coef))
+    sigma = math.sqrt(checks.check_number("sigma2", sigma2, at_least=0))
+    orders = check_two_counts("difference", difference)
+    share = checks.check_number(
+        "missing_fraction", missing_fraction, at_least=0, below=1
+    )
+    extra = checks.check_count("burn_in", burn_in, at_least=0)
+    noise = sigma * rng.standard_normal((height + extra, width + extra))
+    with np.errstate(over="ignore", invalid="ignore"):
+        raster = integrated(deconvolve(polynomial, noise)[extra:, extra:], orders)
+    if not np.isfinite(raster).all():
+        raise ValueError("ar_coef is so far from stationary that the values overflow.")
+    raster = raster + checks.check_number("mean", mean)
+    raster.flat[rng.permutation(raster.size)[: round(share * raster.size)]] = np.nan
+    return raster_to_table(raster)
+
+
+def make_space_time_field(
+    stations: int | ArrayLike = 20,
+    times: int | ArrayLike = 90,
+    *,
+    model: str | HalfSpectralModel = "gneiting",
+    mean: float = 0.0,
+    missing_fraction: float = 0.0,
+    n_draws: int | None = None,
+    random_state: Seed = None,
+) -> tuple[Array, Array]:
+    """Simulate a Gaussian field at each of some stations and times.
+
+    Draws are exact up to 5,000 rows, and beyond that for evenly spaced times. Otherwise
+    the rows are simulated one after another, each given its 40 nearest predecessors.
+
+    Parameters
+    ----------
+    stations : int or array-like of shape (n_stations, n_coords), default=20
+        Their number, for random sites in a square of side 10, or their coordinates.
+    times : int or array-like of shape (n_times,), default=90
+        Their number, for 0, 1, 2 and so on, or the times themselves.
+    model : str or HalfSpectralModel, default="gneiting"
+        Numbers that are left out are 0 for the nugget, 1 for the variance, Gneiting's
+        `alpha` and `beta1`, 2 for `beta2`, and 0.5 for all others.
+    mean : float, default=0.0
+    missing_fraction : float, default=0.0
+        The share of the rows to leave out, at random.
+    n_draws : int, optional
+        Simulate this many independent fields at the same rows.
+    random_state : int, RandomState, Generator or None, default=None
+        Pass an integer for the same rows and values in every call.
+
+    Returns
+    -------
+    X : ndarray of shape (n_rows, n_coords + 1)
+        Coordinates and time, in order of time and then of station.
+    y : ndarray of shape (n_rows,), or (n_rows, n_draws) if `n_draws` is given
+
+    Examples
+    --------
+    >>> from skspatial_models.datasets import make_space_time_field
+    >>> from skspatial_models.spacetime import Gneiting
+    >>> X, y = make_space_time_field(10, 60, model=Gneiting(a=0.2), random_state=0)
+    >>> X.shape, y.shape
+    ((600, 3), (600,))
+    """
+    rng = checks.as_generator(random_state)
+    count = 1 if n_draws is None else checks.check_count("n_draws", n_draws)
+    share = checks.check_number(
+        "missing_fraction", missing_fraction, at_least=0, below=1
+    )
+    mean = checks.check_number("mean", mean)
+    if np.ndim(stations) == 0:
+        stations = rng.uniform(0, 10, (checks.check_count("stations", stations), 2))
+    if np.ndim(times) == 0:
+        times = np.arange(checks.check_count("times", times))
+    sites, instants = (
+        read_sites(stations),
+        np.sort(read_column(times, np.size(times), "times")),
+    )
+    complete = _completed_in_time(as_model(model))
+    if complete.delay is not None and len(complete.delay) != sites.shape[1]:
+        raise ValueError("delay needs one number for each coordinate of the stations.")
+
+    clock = Clock.learn(instants, np.zeros(len(instants), dtype=np.intp), 0)
+    kernel = SpaceTimeKernel(complete, clock.step)
+    field = mean + draw_record(
+        kernel, sites, clock.steps(instants), count, rng
+    ).reshape(-1, count)
+    X = np.column_stack(
+        [np.tile(sites, (len(instants), 1)), np.repeat(instants, len(sites))]
+    )
+    kept = np.sort(rng.permutation(len(X))[round(share * len(X)) :])
+    return X[kept], field[kept, 0] if n_draws is None else field[kept]
+
+
+def _completed_in_time(model: HalfSpectralModel) -> HalfSpectralModel:
+    defaults = {"nugget": 0.0, "variance": 1.0, "beta1": 1.0, "beta2": 2.0}
+    if isinstance(model, Gneiting):
+        defaults["alpha"] = 1.0
+    return model.replace(
+        **{p.name: defaults.get(p.name, 0.5) for p in free_parameters(model, 0)}
+    )

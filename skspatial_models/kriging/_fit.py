@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.method import FitResult
+from .._base.method import FitData, FitResult
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import (
     leaves_no_variation,
@@ -15,7 +15,7 @@ from .._fitting.diagnostics import (
 )
 from .._fitting.search import KernelFit
 from .._gaussian.observations import Observations
-from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.columns import ColumnRoles
 from .._inputs.training_data import TrainingData
 from .._inputs.trend import Trend, check_rows_for_trend, detrend
 from .._numerics.blas import blas_threads_for
@@ -54,29 +54,16 @@ class KrigingFit(FitResult[KrigingPredictor, Settings]):
 
 
 def fit_model(
-    inputs: Inputs,
-    y: Array,
-    roles: ColumnRoles,
-    settings: Settings,
-    transform: Transform,
-    workers: Workers,
-    noise_variance: Any = None,
+    data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> KrigingFit:
-    training, positions = TrainingData.read(inputs, y, noise_variance)
-    fitter = KrigingFitter(training, roles, settings, workers)
+    training, positions = TrainingData.read(data.inputs, data.y, data.noise_variance)
+    fitter = KrigingFitter(training, data.roles, settings, workers)
     return fitter.condition(fitter.estimate(transform), positions)
 
 
-def condition_model(
-    old: KrigingFit,
-    inputs: Inputs,
-    y: Array,
-    roles: ColumnRoles,
-    workers: Workers,
-    noise_variance: Any = None,
-) -> KrigingFit:
-    training, positions = TrainingData.read(inputs, y, noise_variance)
-    fitter = KrigingFitter(training, roles, old.settings, workers)
+def condition_model(old: KrigingFit, data: FitData, workers: Workers) -> KrigingFit:
+    training, positions = TrainingData.read(data.inputs, data.y, data.noise_variance)
+    fitter = KrigingFitter(training, data.roles, old.settings, workers)
     return fitter.condition(old.estimate, positions)
 
 

@@ -12,6 +12,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import check_cv
 
 from .. import _validation as checks
+from .._base.method import FitData
 from .._distributions.transforms import PowerTransform, Transform
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.tables import read_column, read_features
@@ -75,70 +76,53 @@ class RegressionTrend:
     cv: Any
 
     def fit_model(
-        self,
-        inputs: Inputs,
-        y: Array,
-        roles: ColumnRoles,
-        settings: Settings,
-        transform: Transform,
-        workers: Workers,
-        noise_variance: Any = None,
+        self, data: FitData, settings: Settings, transform: Transform, workers: Workers
     ) -> KrigingFit:
         # The regressor needs its scale first, so a power is fitted to the values alone.
-        if isinstance(transform, PowerTransform) and np.ptp(y):
-            transform = transform.most_likely_if_independent(y, lambda z: z - z.mean())
-
-        def krige(rows: Inputs) -> KrigingFit:
-            return fit_model(
-                rows, y, roles, settings, transform, workers, noise_variance
+        if isinstance(transform, PowerTransform) and np.ptp(data.y):
+            transform = transform.most_likely_if_independent(
+                data.y, lambda z: z - z.mean()
             )
-
-        return self._backfit(inputs, transform.forward(y), roles, krige, krige, workers)
+        krige = partial(fit_model, settings=settings, transform=transform)
+        return self._backfit(data, transform, krige, krige, workers)
 
     def condition_model(
-        self,
-        old: KrigingFit,
-        inputs: Inputs,
-        y: Array,
-        roles: ColumnRoles,
-        workers: Workers,
-        noise_variance: Any = None,
+        self, old: KrigingFit, data: FitData, workers: Workers
     ) -> KrigingFit:
         """The regressor is refitted, and both covariances are held."""
-
-        def krige(estimate: Any, rows: Inputs) -> KrigingFit:
-            held = replace(old, estimate=estimate)
-            return condition_model(held, rows, y, roles, workers, noise_variance)
-
-        first, final = partial(krige, old.backfitting), partial(krige, old.estimate)
-        latent = old.predictor.transform.forward(y)
-        trend = replace(self, regressor=old.regressor)
-        return trend._backfit(inputs, latent, roles, first, final, workers)
+        assert old.backfitting
+        first = partial(condition_model, replace(old, estimate=old.backfitting))
+        final, trend = (
+            partial(condition_model, old),
+            replace(self, regressor=old.regressor),
+        )
+        return trend._backfit(data, old.predictor.transform, first, final, workers)
 
     def _backfit(
         self,
-        inputs: Inputs,
-        latent: Array,
-        roles: ColumnRoles,
-        krige_first: Callable[[Inputs], KrigingFit],
-        krige_finally: Callable[[Inputs], KrigingFit],
+        data: FitData,
+        transform: Transform,
+        krige_first: Callable[..., KrigingFit],
+        krige_finally: Callable[..., KrigingFit],
         workers: Workers,
     ) -> KrigingFit:
         """Regress, krige the residuals, regress without that field, and krige again.
 
         To the regressor the field is noise, which a flexible one would follow.
         """
+        inputs, latent = data.inputs, transform.forward(data.y)
         splits = _folds(self.cv, inputs.source, latent, inputs.points)
-        regression = _Regression(
-            self.regressor, features_of(inputs, roles), latent, splits
-        )
+        features = features_of(inputs, data.roles)
+        regression = _Regression(self.regressor, features, latent, splits)
         predicted = regression.out_of_fold(workers)
         with silenced():  # The final fit repeats any warning that matters.
-            first = krige_first(with_baseline(inputs, predicted))
+            rows = replace(data, inputs=with_baseline(inputs, predicted))
+            first = krige_first(rows, workers=workers)
             field = first.predictor.leave_one_out(workers.quiet).mean - predicted
         regression = replace(regression, values=latent - (field - field.mean()))
-        regressor = regression.fitted()
-        final = krige_finally(with_baseline(inputs, regression.out_of_fold(workers)))
+        regressor, predicted = regression.fitted(), regression.out_of_fold(workers)
+        rows = replace(data, inputs=with_baseline(inputs, predicted))
+        final = krige_finally(rows, workers=workers)
         return replace(final, regressor=regressor, backfitting=first.estimate)
 
 

@@ -17,7 +17,7 @@ from ..exceptions import (
 from ._coefficients import Estimate
 from ._layers import Layers
 from ._likelihood import Profile
-from ._polynomial import is_stationary
+from ._operator import is_stationary
 from ._settings import Settings
 
 _CHANCE_OF_NOISE = 0.05

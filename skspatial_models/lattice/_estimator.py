@@ -10,7 +10,7 @@ from .._base.method import Method
 from .._base.regressor import SpatialRegressor
 from .._typing import Columns
 from ._fit import LatticeFit, condition_model, fit_model
-from ._polynomial import ar_coef_of, is_stationary
+from ._operator import ar_coef_of, is_stationary
 from ._settings import DEFAULT_ORDER, Settings
 from ._summary import summary_lines
 

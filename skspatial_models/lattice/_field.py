@@ -12,8 +12,7 @@ from .._numerics.sites import first_at_same_point
 from .._typing import Array, Indices, Mask
 from ._extrapolation import Side
 from ._gaps import Gaps, GapSolver
-from ._operator import Operator
-from ._polynomial import is_stationary, stationary_variance
+from ._operator import Operator, is_stationary, stationary_variance
 
 # The recursion is run this many cells past the lattice, and its result carried on.
 HORIZON = 256

@@ -4,14 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.method import FitResult
+from .._base.method import FitData, FitResult
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import point_mass_log_likelihood, warn_of_no_variation
-from .._inputs.columns import ColumnRoles, Inputs
 from .._numerics.blas import blas_threads_for
 from .._numerics.geometry import Geographic
 from .._numerics.parallel import Workers
-from .._typing import Array
 from .._validation import check_enough_rows
 from ._coefficients import Estimation
 from ._diagnostics import check_fit
@@ -32,13 +30,9 @@ class LatticeFit(FitResult[LatticePredictor, Settings]):
 
 @blas_threads_for()
 def fit_model(
-    inputs: Inputs,
-    y: Array,
-    roles: ColumnRoles,
-    settings: Settings,
-    transform: Transform,
-    workers: Workers,
+    data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> LatticeFit:
+    inputs, y, roles = data.inputs, data.y, data.roles
     if len(roles.coords) != 2:
         raise ValueError(
             f"A lattice needs two coords; got {len(roles.coords)} feature(s)."
@@ -82,9 +76,8 @@ def fit_model(
 
 
 @blas_threads_for()
-def condition_model(
-    old: LatticeFit, inputs: Inputs, y: Array, roles: ColumnRoles, workers: Workers
-) -> LatticeFit:
+def condition_model(old: LatticeFit, data: FitData, workers: Workers) -> LatticeFit:
+    inputs, y, roles = data.inputs, data.y, data.roles
     held, settings = old.predictor, old.settings
     mean_model, field = held.mean_model, held.field
     rows = Rows.on(mean_model.lattice, inputs, y, settings, 1, held.raster)

@@ -7,8 +7,7 @@ import numpy as np
 
 from .. import _validation as checks
 from .._typing import Array
-from ._operator import Operator
-from ._polynomial import polynomial_of
+from ._operator import Operator, polynomial_of
 
 # How many of 1, i, j, ij, i², j² each trend has.
 TREND_TERMS = {"constant": 1, "linear": 3, "bilinear": 4, "quadratic": 6}

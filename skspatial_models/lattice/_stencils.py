@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._typing import Array, Mask
-from ._polynomial import convolve, differenced
+from ._operator import convolve, differenced
 
 _BAND_FLOATS = 2**18
 _MAX_ALTERNATIONS = 2000

@@ -15,7 +15,7 @@ from .._base.summary import (
     table,
 )
 from ._fit import LatticeFit
-from ._polynomial import ar_coef_of, is_stationary
+from ._operator import ar_coef_of, is_stationary
 
 _METHODS = {
     "ml": "maximum likelihood",

@@ -11,9 +11,8 @@ from .._typing import Array
 from .._validation import warn
 from ..exceptions import ApproximationWarning
 from ._asymptotics import lindley, log_odds_at, log_odds_with_error
-from ._bayes import CommonPosterior, SeparatePosterior
 from ._likelihood import Estimate
-from ._posterior import posterior_of
+from ._posterior import CommonPosterior, SeparatePosterior, posterior_of
 from ._prior import Prior
 from ._system import System
 

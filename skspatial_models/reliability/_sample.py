@@ -34,9 +34,6 @@ class Sample:
         self.size, self.total = len(values), float(self.values.sum())
         self._largest = float(self.values[-1])
 
-    def __reduce__(self) -> tuple[type["Sample"], tuple[Array]]:
-        return Sample, (self.values,)
-
     @cached_property
     def _powers(self) -> Array:
         """Of each value's distance below the largest, as a share of that."""

@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.method import FitResult
+from .._base.method import FitData, FitResult
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import (
     leaves_no_variation,
     point_mass_log_likelihood,
     warn_of_no_variation,
 )
-from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.training_data import TrainingData
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
@@ -42,13 +41,9 @@ class SpaceTimeFit(FitResult[SpaceTimePredictor, Settings]):
 
 
 def fit_model(
-    inputs: Inputs,
-    y: Array,
-    roles: ColumnRoles,
-    settings: Settings,
-    transform: Transform,
-    workers: Workers,
+    data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> SpaceTimeFit:
+    inputs, y, roles = data.inputs, data.y, data.roles
     n_delays = settings.n_delays(roles)
     n_free = len(free_parameters(settings.model, n_delays))
     n_terms = 1 + len(roles.covariates) + settings.season.n_terms
@@ -110,9 +105,8 @@ def fit_model(
     return SpaceTimeFit(roles, settings, predictor, value, count, *outcome)
 
 
-def condition_model(
-    old: SpaceTimeFit, inputs: Inputs, y: Array, roles: ColumnRoles, workers: Workers
-) -> SpaceTimeFit:
+def condition_model(old: SpaceTimeFit, data: FitData, workers: Workers) -> SpaceTimeFit:
+    inputs, y, roles = data.inputs, data.y, data.roles
     settings, sites = old.settings, old.predictor.sites
     # On the globe, the new rows may have needed another frame.
     held = replace(old.predictor, stations=roles.geometry.embed(sites))

@@ -18,9 +18,8 @@ from .._validation import check_enough_rows
 from ._kernel import SpaceTimeKernel
 from ._mean import Mean
 from ._network import Network
-from ._posterior import WholePosterior, WindowPosterior
+from ._posterior import WholePosterior, WindowPosterior, search_for
 from ._station_effects import StationEffects
-from ._windows import search_for
 
 _ROWS_PROBED_FOR_JITTER = 120
 _FLOATS_PER_TARGET = 8

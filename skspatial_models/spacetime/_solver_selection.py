@@ -16,12 +16,11 @@ from .._typing import Array
 from .._validation import check_memory
 from ._kernel import SpaceTimeKernel
 from ._network import Network
-from ._pair_criteria import CompositeLikelihood, LeastSquares
-from ._pairs import NEAR, VARIOGRAM, PairTable
+from ._pairs import NEAR, VARIOGRAM, CompositeLikelihood, LeastSquares, PairTable
+from ._posterior import search_for
 from ._settings import Settings
 from ._toeplitz_likelihood import ToeplitzLikelihood
 from ._whittle_likelihood import WhittleLikelihood
-from ._windows import search_for
 
 _DENSE_ROWS = 2000
 _FEW_ROWS = 200

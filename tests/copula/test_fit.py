@@ -11,8 +11,11 @@ from skspatial_models import ChiSquareCopulaRegressor
 from skspatial_models._fitting.parameter_space import DataScales
 from skspatial_models._numerics.parallel import Workers
 from skspatial_models.copula import ChiSquareCopula
-from skspatial_models.copula._close_pairs import close_pairs
-from skspatial_models.copula._likelihood import PairwiseLikelihood, levels_of
+from skspatial_models.copula._likelihood import (
+    PairwiseLikelihood,
+    close_pairs,
+    levels_of,
+)
 from skspatial_models.copula._parameter_space import CopulaSpace
 from skspatial_models.covariance import Exponential, Gaussian, Matern, Spherical, Wave
 from skspatial_models.datasets import load_meuse, make_chi_square_field

@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.spatial.distance import cdist
 
 from skspatial_models import ChiSquareCopulaRegressor, KrigingRegressor
-from skspatial_models.copula import ChiSquareCopula, _sign_patterns
+from skspatial_models.copula import ChiSquareCopula, _joint_distribution
 from skspatial_models.covariance import Exponential
 from skspatial_models.datasets import load_meuse, make_chi_square_field
 from tests.support import exponential
@@ -105,7 +105,7 @@ def test_dropping_light_patterns_changes_little(a, monkeypatch):
     targets = np.random.default_rng(0).uniform(size=(40, 2))
     fitted = held(a).fit(X, y)
     cut = fitted.predict(targets)
-    monkeypatch.setattr(_sign_patterns, "_ENUMERATED_NEIGHBORS", 16)
+    monkeypatch.setattr(_joint_distribution, "_ENUMERATED_NEIGHBORS", 16)
     mean, std = fitted.predict(targets, return_std=True)
     assert 0 < np.sqrt(np.mean(((cut - mean) / std) ** 2)) < 0.1
 

@@ -22,7 +22,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from skspatial_models import CoKrigingRegressor, KrigingRegressor, predict_grid
-from skspatial_models._inputs.feature_names import names_are_hidden
+from skspatial_models._inputs.tables import names_are_hidden
 from skspatial_models.covariance import Exponential
 from skspatial_models.metrics import interval_coverage
 from skspatial_models.plotting import VariogramDisplay

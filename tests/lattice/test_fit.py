@@ -14,8 +14,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from skspatial_models import SARPredictor, raster_to_table, table_to_raster
 from skspatial_models.datasets import load_volcano, make_sar_lattice
 from skspatial_models.lattice._likelihood import Likelihood
-from skspatial_models.lattice._operator import Operator
-from skspatial_models.lattice._polynomial import is_stationary, polynomial_of
+from skspatial_models.lattice._operator import Operator, is_stationary, polynomial_of
 from tests.lattice import dense
 from tests.lattice.dense import AR_11, AR_21, cells_of
 

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skspatial_models import SARPredictor
 from skspatial_models.datasets import make_sar_lattice
 from skspatial_models.lattice._gaps import Gaps, GapSolver
-from skspatial_models.lattice._operator import Operator
-from skspatial_models.lattice._polynomial import polynomial_of
+from skspatial_models.lattice._operator import Operator, polynomial_of
 from tests.lattice import dense
 from tests.lattice.dense import AR_02, AR_11, AR_21, AR_22, cells_of, conditional
 from tests.support import assert_same_covariance

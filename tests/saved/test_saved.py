@@ -1,24 +1,110 @@
 """Estimators saved by any release load, and say what they said then."""
 
+import copy
+import inspect
+import io
 import pickle
+import subprocess
+import sys
+from functools import cache
 from pathlib import Path
 
+import joblib
 import pytest
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.model_selection import GridSearchCV
 
-from skspatial_models import KrigingRegressor
+import skspatial_models
+from skspatial_models import KrigingRegressor, Variogram, _saved
 from skspatial_models._base import estimator as plumbing
+from skspatial_models.covariance import Exponential
+from skspatial_models.metrics import predictive_scorer
+from skspatial_models.model_selection import SpatialBlockKFold
 from tests.saved.make import answers
+from tests.support import field
+
+FOLDER = Path(__file__).parent
+FORMATS = range(1, plumbing.FORMAT_VERSION + 1)
 
 
-@pytest.mark.parametrize("version", range(1, plumbing.FORMAT_VERSION))
-def test_every_format_loads_and_predicts_the_same(version):
-    saved = pickle.loads(Path(__file__).with_name(f"format-{version}.pkl").read_bytes())
+@cache
+def saved_in(version):
+    return pickle.loads((FOLDER / f"format-{version}.pkl").read_bytes())
+
+
+def load_with_names(data):
+    """What a pickle holds, and the paths in our package that it names."""
+    names = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            if module.startswith("skspatial_models"):
+                names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    return Spy(io.BytesIO(data)).load(), names
+
+
+def assert_same_answers(saved):
     for estimator, X, y, expected in saved:
-        assert repr(estimator).startswith(type(estimator).__name__)
         for now, then in zip(answers(estimator, X, y), expected, strict=True):
             assert_allclose(now, then, rtol=1e-7, atol=1e-9)
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_every_format_loads_and_predicts_the_same(version):
+    assert_same_answers(saved_in(version))
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_every_format_loads_whole(version):
+    for estimator, *_ in saved_in(version):
+        assert repr(clone(estimator)).startswith(type(estimator).__name__)
+        text = estimator.summary()
+        if hasattr(estimator, "aic_"):  # The summary works it out from private state.
+            assert f"AIC {estimator.aic_:.2f}" in text
+
+
+def test_old_files_open_through_joblib_in_a_fresh_process():
+    script = "import sys, joblib; print(len(joblib.load(sys.argv[1])))"
+    for version in (1, 3):
+        command = [sys.executable, "-c", script, FOLDER / f"format-{version}.pkl"]
+        found = subprocess.check_output(command, cwd=FOLDER.parents[1])
+        assert int(found) == len(saved_in(version))
+
+
+def test_what_was_loaded_is_saved_again_under_tags_alone(tmp_path):
+    loaded, names = load_with_names(pickle.dumps(saved_in(3)))
+    assert names == {"skspatial_models._saved.restore"}
+    joblib.dump(loaded, tmp_path / "file")
+    assert (tmp_path / "file").read_bytes().count(b"skspatial_models.") == 1
+    assert_same_answers(joblib.load(tmp_path / "file"))
+
+
+def test_a_search_with_our_splitter_and_scorer_is_saved_under_tags_alone():
+    search = GridSearchCV(
+        KrigingRegressor(Exponential(1, 0.3)),
+        {"nugget": [0.1]},
+        scoring=predictive_scorer(),
+        cv=SpatialBlockKFold(2),
+    ).fit(*field(100))
+    loaded, names = load_with_names(pickle.dumps(search))
+    assert names == {"skspatial_models._saved.restore"}
+    assert loaded.score(*field()) == pytest.approx(search.score(*field()))
+
+
+def test_every_public_class_but_displays_and_warnings_has_a_tag():
+    tagged = set(map(_saved._locate, _saved.TAGS.values()))
+    modules = ["copula", "covariance", "model_selection", "spacetime"]
+    for module in [skspatial_models, *map(vars(skspatial_models).get, modules)]:
+        public = map(vars(module).get, module.__all__)
+        assert set(filter(inspect.isclass, public)) <= tagged
+
+
+def test_factorisations_are_left_out():
+    model = KrigingRegressor("exponential").fit(*field(400))
+    assert len(pickle.dumps(model)) < 8 * 400**2 / 10
 
 
 def test_a_newer_format_is_refused(monkeypatch):
@@ -27,12 +113,22 @@ def test_a_newer_format_is_refused(monkeypatch):
         saved = pickle.dumps(KrigingRegressor())
     with pytest.raises(ValueError, match="newer skspatial_models"):
         pickle.loads(saved)
+    with pytest.raises(ValueError, match="newer skspatial_models"):
+        _saved.restore("a_class_to_come")
 
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_kriging_from_before_regressors_as_trends_gains_their_argument(version):
-    saved = pickle.loads(Path(__file__).with_name(f"format-{version}.pkl").read_bytes())
-    old, X, y, _ = next(case for case in saved if type(case[0]) is KrigingRegressor)
+    old, X, y, _ = next(c for c in saved_in(version) if type(c[0]) is KrigingRegressor)
     assert old.get_params() == KrigingRegressor().get_params()
     assert old.trend_estimator_ is None
     assert_allclose(clone(old).fit(X, y).predict(X), old.predict(X), rtol=1e-4)
+
+
+@pytest.mark.parametrize("version", FORMATS)
+def test_a_variogram_describes_its_fit_whatever_is_set_later(version):
+    fitted = next(c[0] for c in saved_in(version) if type(c[0]) is Variogram)
+    changed = copy.copy(fitted).set_params(
+        estimator="dowd", covariance="wave", nugget=0, weights="uniform", trend="linear"
+    )
+    assert changed.summary() == fitted.summary()

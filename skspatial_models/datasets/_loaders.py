@@ -1,0 +1,301 @@
+"""The data sets that ship with the package."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from importlib import resources
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Bunch
+
+from .._typing import Array
+from .._validation import check_option
+from ..lattice import raster_to_table
+
+
+def read_text(name: str) -> str:
+    return (resources.files(__package__) / "data" / name).read_text(encoding="utf-8")
+
+
+def read_columns(name: str) -> dict[str, Array]:
+    """A CSV file by column, with NaN for blanks and for text."""
+    header, *lines = read_text(name).splitlines()
+    return dict(
+        zip(header.split(","), np.genfromtxt(lines, delimiter=",").T, strict=True)
+    )
+
+
+def as_table(columns: dict[str, Array], names: Sequence[str], as_frame: bool) -> Any:
+    if not as_frame:
+        return np.column_stack([columns[name] for name in names])
+    try:
+        import pandas as pd
+    except ImportError as error:
+        raise ImportError("as_frame=True needs pandas: pip install pandas") from error
+    return pd.DataFrame({name: columns[name] for name in names})
+
+
+def select(
+    columns: dict[str, Array],
+    target: str,
+    argument: str,
+    others: str | Sequence[str],
+    as_frame: bool,
+) -> Bunch:
+    """The two leading coordinates and some `others` as data, and one as the target."""
+    x, y, *measured = columns
+    check_option("target", target, measured)
+    features = [x, y, *([others] if isinstance(others, str) else others)]
+    for name in features[2:]:
+        check_option(argument, name, [other for other in measured if other != target])
+    frame = as_table(columns, list(columns), as_frame) if as_frame else None
+    return Bunch(
+        data=as_table(columns, features, as_frame),
+        target=columns[target] if frame is None else frame[target],
+        frame=frame,
+        feature_names=features,
+        target_names=[target],
+    )
+
+
+def load_meuse(
+    *,
+    return_X_y: bool = False,
+    as_frame: bool = False,
+    target: str = "zinc",
+    covariates: str | Sequence[str] = (),
+) -> Any:
+    """Load 155 samples of heavy metals from the flood plain of the Meuse.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Whether to return only ``(data, target)``.
+    as_frame : bool, default=False
+        Whether to return pandas objects instead of arrays.
+    target : str, default="zinc"
+        One of ``"cadmium"``, ``"copper"``, ``"lead"``, ``"zinc"``, ``"elev"``,
+        ``"dist"`` and ``"om"``. The last has two missing values.
+    covariates : str or sequence of str, default=()
+        Any others of these, to follow the two coordinates in `data`.
+
+    Returns
+    -------
+    meuse : Bunch or tuple
+        `data` has shape (155, 2 + n_covariates) and `target` shape (155,). `grid` has
+        the columns of `data` at 3,103 cells, or is None if a covariate other than
+        ``"dist"`` was asked for. `frame` has every column, with ``as_frame=True``.
+        `feature_names`, `target_names` and `DESCR`, which gives the source and its
+        licence, complete it.
+
+    Examples
+    --------
+    >>> from skspatial_models.datasets import load_meuse
+    >>> meuse = load_meuse(covariates="dist")
+    >>> meuse.feature_names, meuse.data.shape, meuse.grid.shape
+    (['x', 'y', 'dist'], (155, 3), (3103, 3))
+    """
+    meuse = select(
+        read_columns("meuse.csv"), target, "covariates", covariates, as_frame
+    )
+    if return_X_y:
+        return meuse.data, meuse.target
+    cells, features = read_columns("meuse_grid.csv"), meuse.feature_names
+    grid = as_table(cells, features, as_frame) if set(features) <= set(cells) else None
+    return Bunch(**meuse, grid=grid, DESCR=read_text("meuse.txt"))
+
+
+_TRAINING_ROWS = 259
+
+
+def load_jura(
+    *,
+    return_X_y: bool = False,
+    as_frame: bool = False,
+    target: str = "Cd",
+    secondaries: str | Sequence[str] | None = None,
+) -> Any:
+    """Load 359 samples of seven heavy metals from the Swiss Jura.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Whether to return only ``(data, target)``.
+    as_frame : bool, default=False
+        Whether to return pandas objects instead of arrays.
+    target : str, default="Cd"
+        One of ``"Cd"``, ``"Co"``, ``"Cr"``, ``"Cu"``, ``"Ni"``, ``"Pb"`` and ``"Zn"``.
+    secondaries : str or sequence of str, optional
+        Any others of these, to follow the two coordinates in `data`. By default
+        nickel and zinc, but for the target.
+
+    Returns
+    -------
+    jura : Bunch or tuple
+        `data` has shape (359, 2 + n_secondaries) and `target` shape (359,). `train` is
+        True for the 259 customary training rows, which come first. `frame` has every
+        column, with ``as_frame=True``. `feature_names`, `target_names` and `DESCR`,
+        which gives the source and its licence, complete it.
+
+    Examples
+    --------
+    >>> from skspatial_models.datasets import load_jura
+    >>> jura = load_jura()
+    >>> jura.feature_names, jura.data[jura.train].shape
+    (['Xloc', 'Yloc', 'Ni', 'Zn'], (259, 4))
+    """
+    samples = read_columns("jura.csv")
+    del samples["split"]
+    if secondaries is None:
+        secondaries = [name for name in ("Ni", "Zn") if name != target]
+    jura = select(samples, target, "secondaries", secondaries, as_frame)
+    if return_X_y:
+        return jura.data, jura.target
+    train = np.arange(len(jura.target)) < _TRAINING_ROWS
+    return Bunch(**jura, train=train, DESCR=read_text("jura.txt"))
+
+
+def load_volcano(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load the heights of a volcano, on a lattice of 87 by 61 cells.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Whether to return only ``(data, target)``.
+    as_frame : bool, default=False
+        Whether to return pandas objects instead of arrays.
+
+    Returns
+    -------
+    volcano : Bunch or tuple
+        `data` has the row and column of each of 5,307 cells, counted from 0, and
+        `target` its height in metres. `raster` has the heights as a 2-D array. `frame`
+        has every column, with ``as_frame=True``. `feature_names`, `target_names` and
+        `DESCR`, which gives the source and its licence, complete it.
+
+    Examples
+    --------
+    >>> from skspatial_models.datasets import load_volcano
+    >>> volcano = load_volcano()
+    >>> volcano.raster.shape, volcano.data.shape, float(volcano.target.max())
+    ((87, 61), (5307, 2), 195.0)
+    """
+    raster = np.loadtxt(read_text("volcano.csv").splitlines(), delimiter=",")
+    cells, heights = raster_to_table(raster)
+    row, column = cells.T.astype(np.float64)
+    columns = {"row": row, "column": column, "height": heights}
+    volcano = select(columns, "height", "covariates", (), as_frame)
+    if return_X_y:
+        return volcano.data, volcano.target
+    return Bunch(**volcano, raster=raster, DESCR=read_text("volcano.txt"))
+
+
+def load_irish_wind(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load 18 years of daily wind speeds at 12 stations, one row for each.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Whether to return only ``(data, target)``.
+    as_frame : bool, default=False
+        Whether to return pandas objects instead of arrays.
+
+    Returns
+    -------
+    wind : Bunch or tuple
+        `data` has shape (78888, 3): longitude, latitude, and the day counted from 1970,
+        which in a frame is a date. `target` is the speed in knots. `station` has each
+        row's code, such as ``"DUB"``, and `date` its date. `frame` has every column,
+        with ``as_frame=True``. `feature_names`, `target_names` and `DESCR`, which gives
+        the source and its licence, complete it.
+
+    Examples
+    --------
+    >>> from skspatial_models.datasets import load_irish_wind
+    >>> wind = load_irish_wind()
+    >>> wind.data.shape, str(wind.station[0]), str(wind.date[-1])
+    ((78888, 3), 'RPT', '1978-12-31')
+    """
+    header, *days = (
+        line.split(",") for line in read_text("irish_wind.csv").splitlines()
+    )
+    _, *stations = (
+        line.split(",") for line in read_text("irish_wind_stations.csv").splitlines()
+    )
+    places, codes = {code: place for code, _, *place in stations}, header[1:]
+    lon, lat = np.tile(
+        np.array([places[code] for code in codes], dtype=float).T, len(days)
+    )
+    date = np.repeat(
+        np.array([day[0] for day in days], dtype="datetime64[D]"), len(codes)
+    )
+    columns: dict[str, Any] = {
+        "lon": lon,
+        "lat": lat,
+        "date": date,
+        "station": np.tile(codes, len(days)),
+        "speed": np.array([day[1:] for day in days], dtype=float).ravel(),
+    }
+    frame = as_table(columns, list(columns), as_frame) if as_frame else None
+    features = ["lon", "lat", "date" if as_frame else "day"]
+    data = as_table(columns | {"day": date.astype(float)}, features, as_frame)
+    target = columns["speed"] if frame is None else frame["speed"]
+    if return_X_y:
+        return data, target
+    return Bunch(
+        data=data,
+        target=target,
+        frame=frame,
+        station=columns["station"],
+        date=date,
+        feature_names=features,
+        target_names=["speed"],
+        DESCR=read_text("irish_wind.txt"),
+    )
+
+
+def load_carbon_fibres(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
+    """Load the strengths of 132 carbon fibres of two lengths, as strength and stress.
+
+    Parameters
+    ----------
+    return_X_y : bool, default=False
+        Whether to return only ``(data, target)``.
+    as_frame : bool, default=False
+        Whether to return pandas objects instead of arrays.
+
+    Returns
+    -------
+    fibres : Bunch or tuple
+        `data` has shape (132, 1), in GPa. `target` is ``"strength"`` for the 69 fibres
+        of 20 mm and ``"stress"`` for the 63 of 10 mm, and `strength` and `stress` are
+        those two samples. `frame` has every column, with ``as_frame=True``.
+        `feature_names`, `target_names` and `DESCR`, which gives the source, complete
+        it.
+
+    Examples
+    --------
+    >>> from skspatial_models.datasets import load_carbon_fibres
+    >>> fibres = load_carbon_fibres()
+    >>> fibres.data.shape, len(fibres.strength), len(fibres.stress)
+    ((132, 1), 69, 63)
+    """
+    columns: dict[str, Any] = read_columns("carbon_fibres.csv")
+    long, values = columns["gauge_mm"] == 20, columns["strength_gpa"]
+    columns["role"] = np.where(long, "strength", "stress")
+    frame = as_table(columns, list(columns), as_frame) if as_frame else None
+    data = as_table(columns, ["strength_gpa"], as_frame)
+    target = columns["role"] if frame is None else frame["role"]
+    if return_X_y:
+        return data, target
+    return Bunch(
+        data=data,
+        target=target,
+        strength=values[long],
+        stress=values[~long],
+        frame=frame,
+        feature_names=["strength_gpa"],
+        target_names=["role"],
+        DESCR=read_text("carbon_fibres.txt"),
+    )
