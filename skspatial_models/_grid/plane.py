@@ -1,4 +1,4 @@
-"""The two columns that a map runs along, and tables of targets on them."""
+"""The x and y columns of a map, the tables of its targets, and longitude wrapping."""
 
 import importlib
 import warnings
@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.pipelines import fitted_inside, transformed
+from .._base.pipelines import fitted_inside, predictions, transformed
 from .._inputs.columns import locate_columns
 from .._typing import Array, Columns
 
@@ -18,27 +18,31 @@ _FRAME_LIBRARIES = ("pandas", "polars")
 
 
 class Plane:
-    """In terms of the columns that the user passes, before any pipeline step."""
+    """The two columns of `X` that are the `axes` of a map.
+
+    All column positions refer to the user's table, before any pipeline step.
+    """
 
     def __init__(self, estimator: Any, coords: Columns) -> None:
-        self.front, self.regressor = fitted_inside(estimator)
-        first, roles = [*self.front, self.regressor][0], self.regressor._roles
+        self.transformers, self.regressor = fitted_inside(estimator)
+        self._roles = roles = self.regressor._roles
+        first = [*self.transformers, self.regressor][0]
         names = getattr(first, "feature_names_in_", None)
         self.names = None if names is None else list(names)
         self.n_columns = getattr(first, "n_features_in_", len(roles.names))
         self.coordinates = roles.coords
         """The columns that become the regressor's coordinates, as far as is known."""
-        if self.front:
+        if self.transformers:
             # ColumnTransformer prefixes the names that it passes on.
-            own = [roles.names[c].rpartition("__")[2] for c in roles.coords]
-            if set(own) <= set(self.names or ()):
-                self.coordinates = self._locate("coords", own)
+            unprefixed = [roles.names[c].rpartition("__")[2] for c in roles.coords]
+            if set(unprefixed) <= set(self.names or ()):
+                self.coordinates = self._locate("coords", unprefixed)
             elif coords is not None and len(roles.coords) == 2:
                 given = self._locate("coords", coords)
                 if len(given) == 2 and set(given) != set(roles.coords):
                     self.coordinates = given
             elif self.n_columns != len(roles.names):
-                self.coordinates = tuple(range(min(len(own), self.n_columns)))
+                self.coordinates = tuple(range(min(len(unprefixed), self.n_columns)))
         self.axes = self.coordinates[:2]
         if coords is not None:
             self.axes = self._locate("coords", coords)
@@ -50,16 +54,18 @@ class Plane:
     def _locate(self, argument: str, columns: Any) -> tuple[int, ...]:
         return locate_columns(argument, columns, self.names, self.n_columns)
 
+    def predict(
+        self, X: Any, threshold: float | None, params: dict[str, Any] | None
+    ) -> tuple[Array, Array, Array | None]:
+        return predictions(self.transformers, self.regressor, X, threshold, params)
+
     @cached_property
     def is_geographic(self) -> bool:
         """Whether the axes are known to be longitude and then latitude."""
-        if (
-            self.regressor._roles.metric != "geographic"
-            or self.axes != self.coordinates
-        ):
+        if self._roles.metric != "geographic" or self.axes != self.coordinates:
             return False
-        own = self.regressor._predictor.sites
-        return self.sites is not None and np.array_equal(self.sites, own)
+        fitted = self.regressor._predictor.sites
+        return self.sites is not None and np.array_equal(self.sites, fitted)
 
     @property
     def labels(self) -> tuple[str, str]:
@@ -75,40 +81,38 @@ class Plane:
 
     @cached_property
     def sites(self) -> Array | None:
-        """Those of the training rows, on the two axes; None if they are not known."""
+        """The training sites on the two axes, or None if they cannot be recovered."""
         if not set(self.axes) <= set(self.coordinates):
             return None
-        found: Array | None = self.regressor._predictor.sites
-        if self.front:
-            found = self._before_pipeline(self.regressor._predictor.sites)
+        fitted = self.regressor._predictor.sites
+        found = self._before_pipeline(fitted) if self.transformers else fitted
         if found is None:
             return None
         return found[:, [self.coordinates.index(axis) for axis in self.axes]]
 
     def _before_pipeline(self, sites: Array) -> Array | None:
-        """The sites as they are, or inverted, if the pipeline turns that into them."""
+        """Undo the pipeline on `sites`: try the identity, then `inverse_transform`."""
         for inverted in (False, True):
-            # Steps may refuse a made-up table in any way, which only means "unknown".
+            # A step may raise anything on a synthetic table; the guess then just fails.
             with suppress(Exception), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 guess = self._inverted(sites) if inverted else sites
-                if self._leads_to(guess[:_PROBED_SITES], sites[:_PROBED_SITES]):
+                if self._transforms_to(guess[:_PROBED_SITES], sites[:_PROBED_SITES]):
                     return guess
         return None
 
     def _inverted(self, sites: Array) -> Array:
-        roles = self.regressor._roles
-        table = np.ones((len(sites), len(roles.names)))
-        table[:, roles.coords] = sites
-        for step in self.front[::-1]:
+        table = np.ones((len(sites), len(self._roles.names)))
+        table[:, self._roles.coords] = sites
+        for step in self.transformers[::-1]:
             table = step.inverse_transform(table)
         return np.asarray(table, dtype=np.float64)[:, self.coordinates]
 
-    def _leads_to(self, guess: Array, sites: Array) -> bool:
+    def _transforms_to(self, guess: Array, sites: Array) -> bool:
         table = np.ones((len(guess), self.n_columns))
         table[:, self.coordinates] = guess
-        found = np.asarray(transformed(self.front, self._table(list(table.T))))
-        errors = found[:, self.regressor._roles.coords].astype(np.float64) - sites
+        found = np.asarray(transformed(self.transformers, self._table(list(table.T))))
+        errors = found[:, self._roles.coords].astype(np.float64) - sites
         return bool(np.abs(errors).max() <= 1e-6 * np.ptp(sites, axis=0).max())
 
     def targets(self, x: Array, y: Array, others: Mapping[Any, Any] | None) -> Any:
@@ -119,43 +123,35 @@ class Plane:
         given = dict(zip(self._locate("others", others), others.values(), strict=True))
         if set(given) & set(self.axes):
             raise ValueError("others names a column that the grid runs along.")
-        given = self._optional | given | dict(zip(self.axes, (x, y), strict=True))
+        # Secondary variables default to NaN, for not measured.
+        secondaries = () if self.transformers else self._roles.secondaries
+        given = dict.fromkeys(secondaries, np.nan) | given
+        given.update(zip(self.axes, (x, y), strict=True))
         if missing := [c for c in range(self.n_columns) if c not in given]:
             keys = [self.names[c] if self.names else c for c in missing]
-            roles = ", ".join(
+            listed = ", ".join(
                 f"{key!r}{self._role(c)}" for key, c in zip(keys, missing, strict=True)
             )
             raise ValueError(
-                f"The grid also needs the column(s) {roles}. Pass "
+                f"The grid also needs the column(s) {listed}. Pass "
                 f"others={{{keys[0]!r}: ...}}, with one value, an array shaped like "
                 "the grid, or a function of x and y."
             )
-        return self._table(
-            [self._column(c, given[c], x, y) for c in range(self.n_columns)]
-        )
-
-    @property
-    def _optional(self) -> dict[int, Any]:
-        """Secondary variables need not have been measured."""
-        secondaries = () if self.front else self.regressor._roles.secondaries
-        return dict.fromkeys(secondaries, np.nan)
+        columns = [self._column(c, given[c], x, y) for c in range(self.n_columns)]
+        return self._table(columns)
 
     def _is_time(self, column: int) -> bool:
-        return not self.front and column == self.regressor._roles.time
+        return not self.transformers and column == self._roles.time
 
     def _role(self, column: int) -> str:
         if column in self.coordinates:
             return " (a coordinate)"
         if self._is_time(column):
             return " (the time)"
-        return "" if self.front else " (a covariate)"
+        return "" if self.transformers else " (a covariate)"
 
     def _column(self, column: int, value: Any, x: Array, y: Array) -> np.ndarray:
-        if (
-            isinstance(value, str)
-            and self._is_time(column)
-            and self.regressor._roles.has_dates
-        ):
+        if isinstance(value, str) and self._is_time(column) and self._roles.has_dates:
             value = np.datetime64(value)
         cells = np.asarray(value(x, y) if callable(value) else value)
         if cells.shape not in ((), x.shape):
@@ -179,13 +175,14 @@ class Plane:
         return np.column_stack(columns)
 
 
-def in_one_piece(longitudes: Array) -> Array:
+def unwrap_longitudes(longitudes: Array) -> Array:
     """Longitudes that do not jump where a region crosses the date line or Greenwich."""
     best = min(longitudes % 360, (longitudes + 180) % 360 - 180, key=np.ptp)
     return best if np.ptp(best) < 0.75 * np.ptp(longitudes) - 1e-9 else longitudes
 
 
-def turned_towards(longitudes: Array, centre: float) -> Array:
+def wrap_near(longitudes: Array, centre: float) -> Array:
+    """Shift longitudes by multiples of 360° to within 180° of `centre`."""
     return longitudes + 360 * np.round((centre - longitudes) / 360)
 
 

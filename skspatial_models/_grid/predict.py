@@ -9,11 +9,10 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from .. import _validation as checks
-from .._base.pipelines import predictions
 from .._typing import Array, Columns
 from ..lattice import SARPredictor
 from ..lattice._lattice import ON_NODE
-from .plane import Plane, east_scale, in_one_piece, turned_towards
+from .plane import Plane, east_scale, unwrap_longitudes, wrap_near
 
 _RESOLUTION = 100
 
@@ -41,7 +40,7 @@ def predict_grid(
     resolution : int or (int, int), optional
         The number of nodes along the longer side, 100 if left out, with cells about
         square; or the numbers along x and along y. By default the grid of a
-        `SARPredictor` is its lattice, and only with `cell_size` can it be another.
+        `SARPredictor` is its lattice; any other resolution needs `cell_size`.
     coords : (int or str, int or str), optional
         The columns that are x and y. By default the first two coordinates.
     others : dict, optional
@@ -86,7 +85,7 @@ def grid_on(
     box = _box_of_sites(plane) if bounds is None else _read_bounds(bounds)
     steps = _lattice_steps(plane, resolution)
     if steps is None:
-        counts = _counts(box, resolution, plane.is_geographic)
+        counts = _node_counts(box, resolution, plane.is_geographic)
         x, y = (np.linspace(box[a, 0], box[a, 1], counts[a]) for a in (0, 1))
         steps = np.array([x[1] - x[0], y[1] - y[0]])
     else:
@@ -95,9 +94,7 @@ def grid_on(
     targets = plane.targets(east, north, others)
     mean, std, exceedance = (
         None if values is None else values.reshape(east.shape)
-        for values in predictions(
-            plane.front, plane.regressor, targets, threshold, params
-        )
+        for values in plane.predict(targets, threshold, params)
     )
     edges = np.array([x[[0, -1]], y[[0, -1]]]) + np.outer(steps, [-0.5, 0.5])
     extent = tuple(edges.ravel().tolist())
@@ -105,7 +102,7 @@ def grid_on(
 
 
 def _read_bounds(bounds: Any) -> Array:
-    """A row for each axis."""
+    """Return [[x_min, x_max], [y_min, y_max]]."""
     ends = np.asarray(bounds, dtype=np.float64)
     if ends.shape == (4,) and np.isfinite(ends).all() and all(ends[::2] < ends[1::2]):
         return ends.reshape(2, 2)
@@ -119,15 +116,15 @@ def _box_of_sites(plane: Plane) -> Array:
     if plane.sites is None:
         raise ValueError(
             "Pass bounds=(x_min, x_max, y_min, y_max), and coords if the first two "
-            "columns are not x and y: the estimator does not tell where its training "
-            "rows lie on those columns."
+            "columns are not x and y: the positions of the training rows on those "
+            "columns cannot be recovered from the estimator."
         )
     x, y = plane.sites.T
-    x = in_one_piece(x) if plane.is_geographic else x
+    x = unwrap_longitudes(x) if plane.is_geographic else x
     return np.array([[x.min(), x.max()], [y.min(), y.max()]])
 
 
-def _counts(box: Array, resolution: Any, geographic: bool) -> list[int]:
+def _node_counts(box: Array, resolution: Any, geographic: bool) -> list[int]:
     sides = np.ptp(box, axis=1) * [east_scale(*box[1]) if geographic else 1, 1]
     if not sides.all():
         raise ValueError("The training sites span no area, so pass bounds.")
@@ -139,7 +136,7 @@ def _counts(box: Array, resolution: Any, geographic: bool) -> list[int]:
 
 
 def _lattice_steps(plane: Plane, resolution: Any) -> Array | None:
-    """Along both axes, if the grid is to be a lattice's own."""
+    """The cell size on both axes if the grid is a `SARPredictor`'s lattice."""
     regressor = plane.regressor
     if not isinstance(regressor, SARPredictor) or plane.sites is None:
         return None
@@ -150,15 +147,15 @@ def _lattice_steps(plane: Plane, resolution: Any) -> Array | None:
     order = [plane.coordinates.index(axis) for axis in plane.axes]
     # A pipeline may have rescaled the axes.
     inner = np.ptp(regressor._predictor.sites, axis=0)[order]
-    stretch = np.divide(np.ptp(plane.sites, axis=0), inner, np.ones(2), where=inner > 0)
-    return regressor.cell_size_[order] * stretch
+    scale = np.divide(np.ptp(plane.sites, axis=0), inner, np.ones(2), where=inner > 0)
+    return regressor.cell_size_[order] * scale
 
 
 def _lattice_nodes(plane: Plane, box: Array, steps: Array) -> list[Array]:
     assert plane.sites is not None
     anchor = plane.sites[0].copy()
     if plane.is_geographic:
-        anchor[:1] = turned_towards(anchor[:1], box[0].mean())
+        anchor[:1] = wrap_near(anchor[:1], box[0].mean())
     first, last = (box.T - anchor) / steps
     first, last = np.ceil(first - ON_NODE), np.floor(last + ON_NODE)
     if np.any(last < first):

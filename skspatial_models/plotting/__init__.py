@@ -1,4 +1,4 @@
-"""Pictures of data and of fitted models, in the manner of scikit-learn's displays.
+"""Plots of data and fitted models, in the style of scikit-learn's displays.
 
 Drawing needs matplotlib, which is imported only then.
 """

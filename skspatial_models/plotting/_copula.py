@@ -1,4 +1,4 @@
-"""The density of a copula."""
+"""Contours of the bivariate chi-square copula density."""
 
 from typing import Any
 
@@ -12,21 +12,13 @@ from ..copula import ChiSquareCopula, ChiSquareCopulaRegressor
 from ._display import Axes, Display, pyplot, styled
 from ._h_scatter import SCALE_LABELS
 
-# Evenly spaced normal scores crowd the levels into the peaks at the corners.
+# Evenly spaced normal scores put most nodes in the corners, where the density peaks.
 _SCORES = np.linspace(-3, 3, 121)
-# Independence is 1, in the middle.
+# Contour levels, centred on 1, the density under independence.
 _DENSITIES = (0.125, 0.25, 0.5, 0.7, 1, 1.4, 2, 4, 8)
-# Our shades are those of these densities, and suit no other scale.
-_COLOURING = (
-    "levels",
-    "locator",
-    "cmap",
-    "colors",
-    "colorizer",
-    "norm",
-    "vmin",
-    "vmax",
-)
+# The default colours suit only `_DENSITIES`, so any of these arguments disables them.
+_SCALE_ARGUMENTS = ("levels", "locator", "norm", "vmin", "vmax")
+_COLOUR_ARGUMENTS = ("cmap", "colors", "colorizer")
 
 
 class CopulaDensityDisplay(Display):
@@ -94,7 +86,7 @@ class CopulaDensityDisplay(Display):
         ----------
         estimator : ChiSquareCopulaRegressor
         distance : float
-            Between the samples.
+            The distance between the samples.
         direction : float, optional
             Degrees clockwise from north; by default the major axis.
         ax : matplotlib Axes, optional
@@ -109,9 +101,8 @@ class CopulaDensityDisplay(Display):
         distance = checks.check_number("distance", distance, above=0)
         direction = checks.check_optional("direction", direction)
         link = float(fitted.covariance_.covariance(distance, direction))
-        levels, density = _evaluate(
-            ChiSquareCopula((1 - fitted.nugget_) * link, fitted.noncentrality_)
-        )
+        copula = ChiSquareCopula((1 - fitted.nugget_) * link, fitted.noncentrality_)
+        levels, density = _evaluate(copula)
         if fitted._result.settings.tail == "lower":
             density = density[::-1, ::-1]
         display = cls(levels, density).plot(ax, **kwargs)
@@ -145,8 +136,8 @@ class CopulaDensityDisplay(Display):
             density = density * np.outer(stats.norm.pdf(axis), stats.norm.pdf(axis))
         else:
             style = {"levels": _DENSITIES, "extend": "both"}
-            if all(kwargs.get(name) is None for name in _COLOURING):
-                style["cmap"], style["norm"] = _shades()
+            if all(kwargs.get(k) is None for k in _SCALE_ARGUMENTS + _COLOUR_ARGUMENTS):
+                style["cmap"], style["norm"] = _default_colours()
         self.contours_ = ax.contourf(axis, axis, density, **styled(style, kwargs))
         name = SCALE_LABELS[scale]
         ax.set(xlabel=f"{name} of the first", ylabel=f"{name} of the second")
@@ -157,7 +148,7 @@ class CopulaDensityDisplay(Display):
         return self
 
 
-def _shades() -> tuple[Any, Any]:
+def _default_colours() -> tuple[Any, Any]:
     from matplotlib.colors import from_levels_and_colors
 
     shades = pyplot().get_cmap("RdBu_r")(np.linspace(0, 1, len(_DENSITIES) + 1))

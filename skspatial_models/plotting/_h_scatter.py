@@ -1,4 +1,4 @@
-"""The h-scatterplot."""
+"""The h-scatterplot (lagged scatterplot) of values, ranks or normal scores."""
 
 from __future__ import annotations
 
@@ -22,15 +22,15 @@ from ..variogram._pairs import Pairs
 from ._display import Axes, Display, name_of
 
 SCALE_LABELS = {"ranks": "Rank", "normal": "Normal score"}
-_MOST_PAIRS = 20_000
-_NEIGHBOURS = 6
+_MAX_PAIRS = 20_000
+_DEFAULT_LAG_NEIGHBOUR = 6
 
 
 class HScatterDisplay(Display):
     """The values at the two ends of all pairs of sites about a distance h apart.
 
-    On ranks or normal scores the cloud shows the copula. That of a Gaussian field is
-    equally tight at both ends, and that of a chi-square field tighter at the top.
+    On ranks or normal scores the plot shows the copula. A Gaussian field has equal
+    dependence in both tails; a chi-square field has more in the upper tail.
 
     Parameters
     ----------
@@ -95,7 +95,7 @@ class HScatterDisplay(Display):
             Rows where it is NaN are skipped.
         lag : float or (float, float), optional
             The largest distance, or the smallest and the largest. By default up to the
-            typical distance of a site's sixth neighbour.
+            median distance from a site to its sixth nearest neighbour.
         scale : {"values", "ranks", "normal"}, default="values"
             `y` itself, rank / (n + 1), or the standard normal quantile of that.
         direction, tolerance, metric
@@ -117,7 +117,7 @@ class HScatterDisplay(Display):
             values = stats.rankdata(values) / (len(values) + 1)
         if scale == "normal":
             values = special.ndtri(values)
-        lags = Lags(_edges(lag, points))
+        lags = Lags(_lag_edges(lag, points))
         tolerance = checks.check_number("tolerance", tolerance, above=0, at_most=90)
         if direction is not None:
             if not roles.geometry.has_north:
@@ -127,7 +127,7 @@ class HScatterDisplay(Display):
             lags = replace(lags, directions=heading, tolerance=tolerance)
         elif tolerance != DEFAULT_TOLERANCE:
             raise checks.no_effect("tolerance", "without a direction")
-        first, second = _pairs(points, values, lags)
+        first, second = _paired_values(points, values, lags)
         label = SCALE_LABELS.get(scale) or name_of(y, "Value")
         display = cls(first, second, lag=tuple(lags.edges.tolist()), label=label)
         return display.plot(ax, **kwargs)
@@ -147,23 +147,23 @@ class HScatterDisplay(Display):
         self : HScatterDisplay
         """
         ax = self._use(ax)
-        here = np.concatenate([self.first, self.second])
-        there = np.concatenate([self.second, self.first])
-        self.points_, self.line_ = self._points(here, there, kwargs), self._diagonal()
+        tail = np.concatenate([self.first, self.second])
+        head = np.concatenate([self.second, self.first])
+        self.points_, self.line_ = self._points(tail, head, kwargs), self._diagonal()
         notes = []
         if self.lag is not None:
             low, high = (f"{float(f'{end:.3g}'):g}" for end in self.lag)
             notes.append(f"h from {low} to {high}")
-        if np.ptp(here):
-            notes.append(f"r = {np.corrcoef(here, there)[0, 1]:.2f}")
+        if np.ptp(tail):
+            notes.append(f"r = {np.corrcoef(tail, head)[0, 1]:.2f}")
         ax.set_title(", ".join(notes), fontsize="medium")
         ax.set(xlabel=f"{self.label} at s", ylabel=f"{self.label} at s + h")
         return self
 
 
-def _edges(lag: Any, points: Array) -> Array:
+def _lag_edges(lag: Any, points: Array) -> Array:
     if lag is None:
-        return np.array([0, spacing(points, _NEIGHBOURS) or 1.0])
+        return np.array([0, spacing(points, _DEFAULT_LAG_NEIGHBOUR) or 1.0])
     if np.shape(lag) not in ((), (2,)):
         raise ValueError(f"lag must be one distance or two; got {lag!r}.")
     low, high = lag if np.ndim(lag) else (0, lag)
@@ -171,13 +171,13 @@ def _edges(lag: Any, points: Array) -> Array:
     return np.array([low, checks.check_number("lag", high, above=low)])
 
 
-def _pairs(points: Array, values: Array, lags: Lags) -> Array:
-    """A row for either end."""
+def _paired_values(points: Array, values: Array, lags: Lags) -> Array:
+    """The values at both ends of the pairs in the lag, with shape (2, n_pairs)."""
     tree = search_tree(points)
     low, high = tree.count_neighbors(tree, lags.edges)
     share = 1.0 if lags.directions is None else lags.tolerance / 90
     expected = max(share * (high - low) / 2, 1)
-    rows = subsample(len(points), int(len(points) * np.sqrt(_MOST_PAIRS / expected)))
+    rows = subsample(len(points), int(len(points) * np.sqrt(_MAX_PAIRS / expected)))
     pairs, found = Pairs(points[rows], values[None, rows], lags.reach), []
     for block in pairs.blocks():
         tiles = pairs.values[0, block.rows], pairs.values[0, block.columns]

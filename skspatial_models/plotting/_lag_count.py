@@ -1,4 +1,4 @@
-"""The curve of a lag-count study."""
+"""The RMISE of a variogram fit against the number of lags."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,8 @@ from ._display import BAND, COLOURS, SMALL, Axes, Display
 class LagCountDisplay(Display):
     """The RMISE of each lag count, with its two Monte Carlo errors.
 
-    The band is the error of the curve's level. The counts share their draws, so its
-    shape is known far better, and the bars are the errors to judge that by.
+    The band is `rmise_error`. The bars are `difference_error`, which is far smaller
+    because all counts use the same draws: compare the counts by the bars.
 
     Parameters
     ----------
@@ -80,30 +80,24 @@ class LagCountDisplay(Display):
         ax : matplotlib Axes, optional
             By default those of a new figure.
         band : bool, default=True
-            Whether to draw the band. Without it the axis closes in on the differences.
+            Whether to draw the band. Without it the y axis zooms in on the bars.
 
         Returns
         -------
         self : LagCountDisplay
         """
+        order = np.argsort(self.n_lags)
         columns = self.n_lags, self.rmise, self.rmise_error, self.difference_error
-        counts, rmise, level, shape = (
-            np.asarray(column)[np.argsort(self.n_lags)] for column in columns
-        )
+        counts, rmise, error, difference_error = (np.asarray(c)[order] for c in columns)
         ax, best = self._use(ax), rmise.argmin()
         self.band_ = None
         if band:
-            self.band_ = ax.fill_between(
-                counts,
-                rmise - level,
-                rmise + level,
-                label="± error of the level",
-                **BAND,
-            )
+            low, high, label = rmise - error, rmise + error, "± error of the level"
+            self.band_ = ax.fill_between(counts, low, high, label=label, **BAND)
         self.line_, _, (self.bars_,) = ax.errorbar(
             counts,
             rmise,
-            shape,
+            difference_error,
             fmt="o-",
             markersize=3.5,
             color=COLOURS[0],

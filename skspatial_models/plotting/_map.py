@@ -1,4 +1,4 @@
-"""Maps of predictions."""
+"""Maps of the predictive mean, standard deviation and exceedance probability."""
 
 from __future__ import annotations
 
@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _validation as checks
-from .._base.pipelines import predictions
-from .._grid.plane import Plane, east_scale, in_one_piece, turned_towards
+from .._grid.plane import Plane, east_scale, unwrap_longitudes, wrap_near
 from .._grid.predict import grid_on
 from .._numerics.sites import distinct_rows, even_step
 from .._typing import Array, Columns
@@ -20,11 +19,11 @@ from ._display import Axes, Display, pyplot, styled
 
 _COLOUR_MAPS = {"mean": "viridis", "std": "magma", "exceedance": "cividis"}
 # Targets that fill less of a lattice than this show better as points.
-_SPARSEST_RASTER = 0.1
+_MIN_RASTER_FILL = 0.1
 
 
 class MapDisplay(Display):
-    """A map of the mean, the deviation or the probability of exceeding a threshold.
+    """A map of the mean, the standard deviation or an exceedance probability.
 
     Parameters
     ----------
@@ -33,13 +32,13 @@ class MapDisplay(Display):
     mean : array-like of shape (n_y, n_x) or (n_targets,)
     std, exceedance : array-like shaped like `mean`, optional
     threshold : float, optional
-        That of `exceedance`, for its label.
+        The threshold of `exceedance`, for the label.
     sites : array-like of shape (n_sites, 2), optional
-        To mark on top.
+        Sites to mark on the map.
     labels : (str, str), default=("x", "y")
     geographic : bool, default=False
-        Whether x and y are longitude and latitude. A km is then equally long both ways
-        at the middle of the map.
+        Whether x and y are longitude and latitude. The aspect ratio then gives both
+        axes the same scale in km at the middle of the map.
 
     Attributes
     ----------
@@ -121,27 +120,26 @@ class MapDisplay(Display):
         -------
         display : MapDisplay
         """
-        pyplot()  # Fail before the long work.
-        _resolve(kind, has_exceedance=threshold is not None)
+        pyplot()  # Fail before predicting if matplotlib is missing.
+        _resolve_kind(kind, has_exceedance=threshold is not None)
         plane = Plane(estimator, coords)
         marked = _read_sites(sites, plane)
         if X is None:
             grid = grid_on(plane, bounds, resolution, others, threshold, predict_params)
-            x, y, found = grid.x, grid.y, (grid.mean, grid.std, grid.exceedance)
+            x, y = grid.x, grid.y
+            mean, std, exceedance = grid.mean, grid.std, grid.exceedance
         else:
             given = {"bounds": bounds, "resolution": resolution, "others": others}
             checks.refuse_given({k: v is not None for k, v in given.items()}, "with X")
             checks.check_optional("threshold", threshold)
-            found = predictions(
-                plane.front, plane.regressor, X, threshold, predict_params
-            )
+            mean, std, exceedance = plane.predict(X, threshold, predict_params)
             x, y = (_column(X, axis) for axis in plane.axes)
         display = cls(
             x,
             y,
-            found[0],
-            std=found[1],
-            exceedance=found[2],
+            mean,
+            std=std,
+            exceedance=exceedance,
             threshold=threshold,
             sites=marked,
             labels=plane.labels,
@@ -167,9 +165,9 @@ class MapDisplay(Display):
         kind : {"auto", "mean", "std", "exceedance"}, default="auto"
             ``"auto"`` is the exceedance if there is one, and otherwise the mean.
         label : str, optional
-            Of the colour bar.
+            The label of the colour bar.
         colorbar : bool, default=True
-            Points that are given plain colours have none.
+            Whether to draw a colour bar. Points with fixed colours never have one.
         **kwargs : dict
             Passed to ``pcolormesh`` or ``scatter``, such as ``norm="log"``.
 
@@ -177,27 +175,26 @@ class MapDisplay(Display):
         -------
         self : MapDisplay
         """
-        kind = _resolve(kind, has_exceedance=self.exceedance is not None)
+        kind = _resolve_kind(kind, has_exceedance=self.exceedance is not None)
         if getattr(self, kind) is None:
             raise ValueError(f"This display was given no {kind}.")
-        x, y, values = self._layers(getattr(self, kind))
-        usual: dict[str, Any] = {"cmap": _COLOUR_MAPS[kind]}
+        x, y, values = self._raster_or_points(getattr(self, kind))
+        defaults: dict[str, Any] = {"cmap": _COLOUR_MAPS[kind]}
         if kind == "exceedance":
-            usual |= {"vmin": 0, "vmax": 1}
+            defaults |= {"vmin": 0, "vmax": 1}
         ax = self._use(ax)
         if values.ndim == 2:
-            usual |= {"shading": "nearest", "rasterized": True}
-            self.image_ = ax.pcolormesh(x, y, values, **styled(usual, kwargs))
+            defaults |= {"shading": "nearest", "rasterized": True}
+            self.image_ = ax.pcolormesh(x, y, values, **styled(defaults, kwargs))
         else:
-            usual |= {"s": np.clip(2e4 / len(x), 2, 40), "c": values}
-            self.image_ = self._scatter(x, y, usual, kwargs)
+            defaults |= {"s": np.clip(2e4 / len(x), 2, 40), "c": values}
+            self.image_ = self._scatter(x, y, defaults, kwargs)
         self.sites_ = None if self.sites is None else self._mark_sites(values.ndim == 1)
-        aspect = (
-            1 / east_scale(float(y.min()), float(y.max())) if self.geographic else 1
-        )
+        south, north = float(y.min()), float(y.max())
+        aspect = 1 / east_scale(south, north) if self.geographic else 1
         ax.set(xlabel=self.labels[0], ylabel=self.labels[1], aspect=aspect)
         if ax.name == "rectilinear":
-            # Projected coordinates are long numbers, which must not run together.
+            # Projected coordinates have long tick labels, which must not overlap.
             ax.locator_params(axis="x", nbins=3 if np.abs(x).max() >= 1e4 else 5)
             ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
         label = self._label(kind) if label is None else label
@@ -211,12 +208,12 @@ class MapDisplay(Display):
         level = "the threshold" if self.threshold is None else f"{self.threshold:g}"
         return f"Probability above {level}"
 
-    def _layers(self, values: Any) -> tuple[Array, Array, Array]:
+    def _raster_or_points(self, values: Any) -> tuple[Array, Array, Array]:
         x, y, values = (np.asarray(a, np.float64) for a in (self.x, self.y, values))
         if values.ndim == 2:
             return x, y, values
         if self.geographic:
-            x = np.asarray(in_one_piece(x), np.float64)
+            x = np.asarray(unwrap_longitudes(x), np.float64)
         if len(distinct_rows(np.column_stack([x, y]))[0]) < len(x):
             checks.warn(
                 "Some targets share a place, as at several times or depths, and the "
@@ -230,7 +227,7 @@ class MapDisplay(Display):
         x, y = distinct_rows(np.asarray(self.sites, np.float64))[0].T
         view = {"xlim": ax.get_xlim(), "ylim": ax.get_ylim()}
         if self.geographic:
-            x = turned_towards(x, np.mean(view["xlim"]))
+            x = wrap_near(x, np.mean(view["xlim"]))
         size = np.clip(2000 / len(x), 0.5, 16)
         marks = ax.scatter(x, y, size, "white", edgecolors="black", lw=size**0.5 / 6)
         if not widen:
@@ -238,7 +235,7 @@ class MapDisplay(Display):
         return marks
 
 
-def _resolve(kind: str, has_exceedance: bool) -> str:
+def _resolve_kind(kind: str, has_exceedance: bool) -> str:
     checks.check_option("kind", kind, ("auto", *_COLOUR_MAPS))
     if kind == "exceedance" and not has_exceedance:
         raise ValueError('kind="exceedance" needs a threshold.')
@@ -249,8 +246,8 @@ def _read_sites(sites: Any, plane: Plane) -> Array | None:
     if isinstance(sites, bool | np.bool_):
         if sites and plane.sites is None:
             raise ValueError(
-                "The estimator does not tell where its training rows lie on the map's "
-                "columns. Pass their x and y as sites."
+                "The positions of the training rows on the map's columns cannot be "
+                "recovered from the estimator. Pass their x and y as sites."
             )
         return plane.sites if sites else None
     if np.ndim(sites) != 2 or np.shape(sites)[1] != 2:
@@ -277,8 +274,8 @@ def _as_raster(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array] 
             return None
         cells.append(np.rint(exact))
         steps.append(step)
-    width, height = (float(own.max()) + 1 for own in cells)
-    if len(values) < _SPARSEST_RASTER * width * height:
+    width, height = (float(indices.max()) + 1 for indices in cells)
+    if len(values) < _MIN_RASTER_FILL * width * height:
         return None
     raster = np.full((int(height), int(width)), np.nan)
     raster[cells[1].astype(np.intp), cells[0].astype(np.intp)] = values

@@ -14,12 +14,12 @@ from .._inputs.times import check_duration
 from .._numerics.sites import extent
 from .._validation import check_optional
 from ..spacetime import HalfSpectralGP, HalfSpectralModel
-from ._display import Axes, Display, distance_label, styled, time_lag_label
+from ._display import Axes, Display, space_time_labels, styled
 
-# An even number leaves out the distance of zero, where the nugget makes a ridge.
-_DISTANCES, _TIME_LAGS = 100, 101
-_FADED = 0.15
-_MOST_DOUBLINGS = 60
+# An even count omits distance zero, where the nugget would draw a ridge.
+_N_DISTANCES, _N_TIME_LAGS = 100, 101
+_EDGE_CORRELATION = 0.15
+_MAX_DOUBLINGS = 60
 
 
 class SpaceTimeCovarianceDisplay(Display):
@@ -77,7 +77,7 @@ class SpaceTimeCovarianceDisplay(Display):
         Parameters
         ----------
         model : HalfSpectralModel
-            With all its numbers.
+            With all its parameters set.
         max_lag : float, optional
         max_time_lag : float or duration, optional
             How far each axis runs either side of zero. By default to where the
@@ -98,12 +98,13 @@ class SpaceTimeCovarianceDisplay(Display):
                 f"model must be a HalfSpectralModel; got {type(model).__name__}. For a "
                 "fitted HalfSpectralGP use from_estimator."
             )
-        reach = check_optional("max_lag", max_lag, above=0) or _reach(model, axis=0)
+        max_lag = check_optional("max_lag", max_lag, above=0)
+        max_lag = max_lag or _axis_limit(model, axis=0)
         if max_time_lag is None:
-            max_time_lag = _reach(model, axis=1)
-        memory = check_duration("max_time_lag", max_time_lag, above=0)
-        distance = np.linspace(-reach, reach, _DISTANCES)
-        lag = np.linspace(-memory, memory, _TIME_LAGS)
+            max_time_lag = _axis_limit(model, axis=1)
+        max_time_lag = check_duration("max_time_lag", max_time_lag, above=0)
+        distance = np.linspace(-max_lag, max_lag, _N_DISTANCES)
+        lag = np.linspace(-max_time_lag, max_time_lag, _N_TIME_LAGS)
         direction = check_optional("direction", direction)
         covariance = model.covariance(distance, lag[:, None], direction)
         if model.delay is not None:
@@ -133,13 +134,9 @@ class SpaceTimeCovarianceDisplay(Display):
         """
         _, fitted = fitted_inside(estimator, HalfSpectralGP)
         if max_lag is None and (span := extent(fitted._result.predictor.stations)):
-            max_lag = _reach(fitted.model_, axis=0, at_most=span)
-        labels = (
-            distance_label(fitted._roles.metric),
-            time_lag_label(fitted._roles.has_dates),
-        )
-        options: dict[str, Any] = {"labels": labels} | kwargs
-        return cls.from_model(fitted.model_, max_lag=max_lag, **options)
+            max_lag = _axis_limit(fitted.model_, axis=0, at_most=span)
+        kwargs.setdefault("labels", space_time_labels(fitted._roles))
+        return cls.from_model(fitted.model_, max_lag=max_lag, **kwargs)
 
     def plot(self, ax: Axes = None, **kwargs: Any) -> SpaceTimeCovarianceDisplay:
         """Draw the contours.
@@ -166,24 +163,24 @@ class SpaceTimeCovarianceDisplay(Display):
         return self
 
 
-def _reach(model: HalfSpectralModel, axis: int, at_most: float = np.inf) -> float:
-    """Where the correlation fades, along distance (0) or along time (1)."""
-    plain = model.replace(variance=1.0, nugget=None, delay=None, phase_step=None)
+def _axis_limit(model: HalfSpectralModel, axis: int, at_most: float = np.inf) -> float:
+    """The lag in space (axis 0) or time (1) with correlation `_EDGE_CORRELATION`."""
+    unit = model.replace(variance=1.0, nugget=None, delay=None, phase_step=None)
 
     def excess(step: float) -> float:
-        return float(plain.covariance(*np.roll([step, 0.0], axis))) - _FADED
+        return float(unit.covariance(*np.roll([step, 0.0], axis))) - _EDGE_CORRELATION
 
     if at_most < np.inf and excess(at_most) > 0:
         return at_most
     return _first_root(excess, ("max_lag", "max_time_lag")[axis])
 
 
-def _first_root(falling: Callable[[float], float], argument: str) -> float:
-    """By doubling or halving from 1, since the units may be any."""
-    step, too_short = 1.0, falling(1.0) > 0
+def _first_root(decreasing: Callable[[float], float], argument: str) -> float:
+    """Bracket the root by doubling or halving from 1, as the units are unknown."""
+    step, too_short = 1.0, decreasing(1.0) > 0
     factor = 2.0 if too_short else 0.5
-    for _ in range(_MOST_DOUBLINGS):
-        if (falling(step * factor) > 0) != too_short:
-            return brentq(falling, step, step * factor, xtol=1e-4 * step)
+    for _ in range(_MAX_DOUBLINGS):
+        if (decreasing(step * factor) > 0) != too_short:
+            return brentq(decreasing, step, step * factor, xtol=1e-4 * step)
         step *= factor
-    raise ValueError(f"This model's correlation does not fade, so pass {argument}.")
+    raise ValueError(f"This model's correlation does not decay, so pass {argument}.")

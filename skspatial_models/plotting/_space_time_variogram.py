@@ -12,18 +12,10 @@ from sklearn.utils import Bunch
 from .._base.pipelines import fitted_inside
 from ..spacetime import HalfSpectralGP, HalfSpectralModel, space_time_variogram
 from ..spacetime._settings import DEFAULT_N_LAGS
-from ._display import (
-    MARKERS,
-    SMALL,
-    Axes,
-    Display,
-    distance_label,
-    pyplot,
-    time_lag_label,
-)
+from ._display import MARKERS, SMALL, Axes, Display, pyplot, space_time_labels
 
 _CURVE_POINTS = 60
-_LONGEST_LEGEND = 8
+_MAX_LEGEND_ENTRIES = 8
 
 
 class SpaceTimeVariogramDisplay(Display):
@@ -36,7 +28,7 @@ class SpaceTimeVariogramDisplay(Display):
     model_lags : array-like of shape (n_points,), optional
         Distances.
     model_semivariance : array-like of shape (n_time_lags, n_points), optional
-        The model at those. Without one, thin lines join the points.
+        The model at `model_lags`. Without it, thin lines join the points.
     labels : (str, str), default=("Distance", "Time lag")
 
     Attributes
@@ -53,8 +45,8 @@ class SpaceTimeVariogramDisplay(Display):
     >>> from skspatial_models.datasets import make_space_time_field
     >>> from skspatial_models.plotting import SpaceTimeVariogramDisplay
     >>> from skspatial_models.spacetime import space_time_variogram
-    >>> found = space_time_variogram(*make_space_time_field(random_state=0))
-    >>> len(SpaceTimeVariogramDisplay.from_variogram(found).points_)
+    >>> variogram = space_time_variogram(*make_space_time_field(random_state=0))
+    >>> len(SpaceTimeVariogramDisplay.from_variogram(variogram).points_)
     6
     """
 
@@ -87,8 +79,8 @@ class SpaceTimeVariogramDisplay(Display):
         ----------
         variogram : Bunch
         model : HalfSpectralModel, optional
-            With all its numbers. One with a delay is averaged over the directions, as
-            the pairs are.
+            With all its parameters set. A model with a delay is averaged over
+            directions, as the pairs are.
         labels : (str, str), default=("Distance", "Time lag")
         ax : matplotlib Axes, optional
 
@@ -99,9 +91,7 @@ class SpaceTimeVariogramDisplay(Display):
         distances = curves = None
         if model is not None:
             distances = np.linspace(0, np.nanmax(variogram.distance), _CURVE_POINTS)
-            distances = np.insert(
-                distances, 1, 1e-6 * distances[1]
-            )  # The nugget's jump.
+            distances = np.insert(distances, 1, 1e-6 * distances[1])  # Show the nugget.
             lags = np.nan_to_num(_row_means(variogram.time_lag))[:, None]
             directions = [None] if model.delay is None else range(0, 360, 30)
             curves = np.mean(
@@ -142,21 +132,19 @@ class SpaceTimeVariogramDisplay(Display):
         display : SpaceTimeVariogramDisplay
         """
         _, fitted = fitted_inside(estimator, HalfSpectralGP)
-        network = fitted._result.predictor.network
+        predictor = fitted._result.predictor
+        network = predictor.network
         sites = fitted.stations_[network.station]
         variogram = space_time_variogram(
             np.column_stack([sites, network.steps * network.clock.step]),
-            fitted._result.predictor.residuals,
+            predictor.residuals,
             n_lags=n_lags,
             max_lag=max_lag,
             max_time_lag=max_time_lag,
             coords=range(sites.shape[1]),
             metric=fitted._roles.metric,
         )
-        labels = (
-            distance_label(fitted._roles.metric),
-            time_lag_label(fitted._roles.has_dates),
-        )
+        labels = space_time_labels(fitted._roles)
         return cls.from_variogram(variogram, fitted.model_, labels=labels, ax=ax)
 
     def plot(self, ax: Axes = None) -> SpaceTimeVariogramDisplay:
@@ -178,10 +166,10 @@ class SpaceTimeVariogramDisplay(Display):
         self.points_: list[Any] = []
         self.lines_: list[Any] = []
         for row, colour in zip(rows, colours, strict=True):
-            own = ~np.isnan(values[row])
+            present = ~np.isnan(values[row])
             self.points_ += ax.plot(
-                distance[row, own],
-                values[row, own],
+                distance[row, present],
+                values[row, present],
                 color=colour,
                 marker=MARKERS[row % len(MARKERS)],
                 markersize=4.5,
@@ -192,13 +180,13 @@ class SpaceTimeVariogramDisplay(Display):
                 curve = np.asarray(curves)[row]
                 self.lines_ += ax.plot(self.model_lags, curve, color=colour)
         ax.set(xlabel=self.labels[0], ylabel="Semivariance", ylim=(0, None))
-        named = self.points_[:: -(-len(rows) // _LONGEST_LEGEND)]
+        handles = self.points_[:: -(-len(rows) // _MAX_LEGEND_ENTRIES)]
         ax.legend(
-            handles=named,
+            handles=handles,
             title=self.labels[1],
             title_fontsize="small",
             loc="lower right",
-            ncols=-(-len(named) // 2),
+            ncols=-(-len(handles) // 2),
             columnspacing=0.8,
             handletextpad=0.2,
             **SMALL,
@@ -207,5 +195,5 @@ class SpaceTimeVariogramDisplay(Display):
 
 
 def _row_means(table: Any) -> Any:
-    """NaN for an empty row, without a warning."""
+    """Like ``np.nanmean`` by row, but without its warning for an all-NaN row."""
     return np.ma.masked_invalid(table).mean(axis=1).filled(np.nan)

@@ -1,4 +1,4 @@
-"""The fitted laws of stress and strength."""
+"""The fitted Gompertz distributions of stress and strength."""
 
 from typing import Any
 
@@ -12,11 +12,12 @@ from ._display import COLOURS, SMALL, Axes, Display
 
 _CURVE_POINTS = 300
 _TAIL = 0.005
-_MOST_BINS = 40
+_MAX_BINS = 40
+_LINES = ("Strength", COLOURS[0], "-"), ("Stress", COLOURS[1], "--")
 
 
 class StressStrengthDisplay(Display):
-    """The laws of strength and of stress, over the samples that they were fitted to.
+    """The fitted distributions of strength and stress, drawn over their samples.
 
     Parameters
     ----------
@@ -29,7 +30,7 @@ class StressStrengthDisplay(Display):
     Attributes
     ----------
     lines_ : list of matplotlib Line2D
-        The laws of strength and then of stress.
+        The fitted curves of strength and then of stress.
     samples_ : list of matplotlib StepPatch
         Their histograms, or their empirical distribution functions.
     ax_ : matplotlib Axes
@@ -64,7 +65,7 @@ class StressStrengthDisplay(Display):
     def from_estimator(
         cls, estimator: Any, *, kind: str = "density", ax: Axes = None
     ) -> "StressStrengthDisplay":
-        """Draw the fitted laws, with the reliability in the title.
+        """Draw the fitted distributions, with the reliability in the title.
 
         Parameters
         ----------
@@ -78,23 +79,22 @@ class StressStrengthDisplay(Display):
         """
         _, fitted = fitted_inside(estimator, GompertzStressStrength)
         strength, stress = fitted._fitted.estimate.samples
-        failure, system = fitted.failure_probability_, fitted._system
-        value = (
-            f"1 − {failure:.2g}" if failure < 0.005 else f"{fitted.reliability_:.3g}"
-        )
+        system = fitted._system
+        reliability, failure = fitted.reliability_, fitted.failure_probability_
+        shown = f"1 − {failure:.2g}" if failure < 0.005 else f"{reliability:.3g}"
         return cls(
             strength.values.copy(),
             stress.values.copy(),
             fitted.strength_distribution_,
             fitted.stress_distribution_,
             label=getattr(fitted, "feature_names_in_", ["Measurement"])[0],
-            title=f"Reliability of {system.s} out of {system.k}: {value}",
+            title=f"Reliability of {system.s} out of {system.k}: {shown}",
         ).plot(ax, kind=kind)
 
     def plot(
         self, ax: Axes = None, *, kind: str = "density"
     ) -> "StressStrengthDisplay":
-        """Draw both laws.
+        """Draw both distributions.
 
         Parameters
         ----------
@@ -110,20 +110,16 @@ class StressStrengthDisplay(Display):
         """
         check_option("kind", kind, ("density", "cdf"))
         samples = [np.sort(np.ravel(each)) for each in (self.strength, self.stress)]
-        laws = self.strength_distribution, self.stress_distribution
-        ends = np.concatenate(
-            [*samples, *(law.ppf([_TAIL, 1 - _TAIL]) for law in laws)]
-        )
+        fits = self.strength_distribution, self.stress_distribution
+        ends = np.concatenate(samples + [fit.ppf([_TAIL, 1 - _TAIL]) for fit in fits])
         grid = np.linspace(ends.min(), ends.max(), _CURVE_POINTS)
         ax = self._use(ax)
         self.lines_: list[Any] = []
         self.samples_: list[Any] = []
-        looks = ("Strength", COLOURS[0], "-"), ("Stress", COLOURS[1], "--")
-        for sample, law, (name, colour, dashes) in zip(
-            samples, laws, looks, strict=True
-        ):
+        for sample, fit, line in zip(samples, fits, _LINES, strict=True):
+            name, colour, dash = line
             if kind == "density":
-                bins = min(int(np.sqrt(len(sample))) + 2, _MOST_BINS)
+                bins = min(int(np.sqrt(len(sample))) + 2, _MAX_BINS)
                 steps = np.histogram(sample, bins, density=True)
                 style: dict[str, Any] = {"fill": True, "alpha": 0.25, "linewidth": 0}
             else:
@@ -131,11 +127,11 @@ class StressStrengthDisplay(Display):
                 steps = np.linspace(0, 1, len(sample) + 1), edges
                 style = {"alpha": 0.6, "baseline": None}
             self.samples_.append(ax.stairs(*steps, color=colour, **style))
-            with np.errstate(over="ignore"):  # Far in the tail of the weaker law.
-                curve = law.pdf(grid) if kind == "density" else law.cdf(grid)
-            self.lines_ += ax.plot(grid, curve, dashes, color=colour, label=name)
-        height = "Density" if kind == "density" else "Cumulative probability"
-        ax.set(xlabel=self.label, ylabel=height, ylim=(0, None))
+            with np.errstate(over="ignore"):  # exp overflows far in a Gompertz tail.
+                curve = fit.pdf(grid) if kind == "density" else fit.cdf(grid)
+            self.lines_ += ax.plot(grid, curve, dash, color=colour, label=name)
+        ylabel = "Density" if kind == "density" else "Cumulative probability"
+        ax.set(xlabel=self.label, ylabel=ylabel, ylim=(0, None))
         ax.set_title(self.title, fontsize="medium")
         ax.legend(loc="best", **SMALL)
         return self

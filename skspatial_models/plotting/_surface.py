@@ -1,4 +1,4 @@
-"""The variogram surface."""
+"""The variogram surface (variogram map), which shows anisotropy."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from .._validation import check_count
 from ..kriging import KrigingRegressor
 from ..variogram import Variogram
 from ._display import Axes, Display, styled
-from ._variogram_models import of_kriging
+from ._variogram_models import from_kriging
 
 
 class VariogramSurfaceDisplay(Display):
@@ -81,9 +81,9 @@ class VariogramSurfaceDisplay(Display):
         """
         _, fitted = fitted_inside(estimator, Variogram, KrigingRegressor)
         is_kriging = isinstance(fitted, KrigingRegressor)
-        variogram = of_kriging(fitted, {}).variogram if is_kriging else fitted
-        x, y = "x", "y"
+        variogram = from_kriging(fitted, {}).variogram if is_kriging else fitted
         surface = variogram.surface(n_cells, max_lag)
+        x, y = "x", "y"
         if hasattr(fitted, "feature_names_in_"):
             x, y = (fitted._roles.names[c] for c in fitted._roles.coords[:2])
         labels = f"Offset in {x}", f"Offset in {y}"
@@ -101,8 +101,7 @@ class VariogramSurfaceDisplay(Display):
         ax : matplotlib Axes, optional
             By default those of a new figure.
         min_pairs : int, default=5
-            Cells with fewer pairs stay blank, since their noise would take up the
-            range of the colours.
+            Cells with fewer pairs are blank, or their noise would set the colour scale.
         **kwargs : dict
             Passed to ``pcolormesh``.
 

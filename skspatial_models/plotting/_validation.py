@@ -1,4 +1,4 @@
-"""Diagnostics of cross-validated predictions."""
+"""Validation plots: observed against predicted, normal Q-Q, and interval coverage."""
 
 from collections.abc import Callable
 from functools import partial
@@ -21,29 +21,28 @@ _BAND_LABEL = "95% if independent"
 
 
 class ValidationDisplay(Display):
-    """How good the predictions of unseen values are, and how honest their laws.
+    """The accuracy of held-out predictions, and the calibration of their distributions.
 
-    The laws are judged by the level of each observation: the probability that its law
-    gives to smaller values. Levels of honest laws are uniform, whatever their shape.
+    Calibration is judged by the probability integral transform (PIT), F(y) for an
+    observation y with predictive distribution F. It is uniform if F is calibrated.
 
     Parameters
     ----------
     observed, predicted : array-like of shape (n_samples,)
     normal_scores : array-like of shape (n_samples,), optional
-        The standard normal quantile of each level. For a Gaussian law that is
-        (observed − predicted) / deviation.
+        The standard normal quantile of each PIT. For a Gaussian F that is
+        (observed − predicted) / std.
     label : str, default=""
         The name of the variable.
 
     Attributes
     ----------
     points_ : matplotlib PathCollection or Line2D
-        The cloud, or under ``kind="coverage"`` the curve.
+        The points, or under ``kind="coverage"`` the curve.
     line_ : matplotlib Line2D
         The diagonal, on which a perfect result lies.
     band_ : matplotlib PolyCollection or None
-        Where 95% of the points of honest laws would lie, if their errors were
-        independent.
+        The pointwise 95% band for calibrated predictions with independent errors.
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
 
@@ -80,10 +79,10 @@ class ValidationDisplay(Display):
         ax: Axes = None,
         **kwargs: Any,
     ) -> "ValidationDisplay":
-        """Judge a regressor by its own predictive laws, Gaussian or not.
+        """Validate a regressor's predictive distributions, Gaussian or not.
 
-        Where a law puts weight on the very value observed, as with tied zeros, the
-        level is drawn from across that weight, the same in every call.
+        Where a distribution has a point mass at the observed value, as with tied
+        zeros, the PIT is randomised over that mass, identically in every call.
 
         Parameters
         ----------
@@ -103,31 +102,26 @@ class ValidationDisplay(Display):
         -------
         display : ValidationDisplay
         """
-        pyplot()  # Fail before the long work.
-        front, regressor = fitted_inside(estimator)
+        pyplot()  # Fail before predicting if matplotlib is missing.
+        transformers, regressor = fitted_inside(estimator)
         if (X is None) != (y is None):
             raise ValueError("Pass both X and y, or neither for leave-one-out.")
         exceedance: Callable[[Array], Array]
         if X is None:
             checks.refuse_given({"predict_params": bool(predict_params)}, "without X")
-            law, observed = (
-                regressor._predictor.leave_one_out(regressor._workers),
-                regressor._predictor.observed,
-            )
-            predicted, exceedance = law.moments()[0], law.exceedance
+            observed = regressor._predictor.observed
+            left_out = regressor._predictor.leave_one_out(regressor._workers)
+            predicted, exceedance = left_out.moments()[0], left_out.exceedance
         else:
-            X, params = transformed(front, X), predict_params or {}
+            X, params = transformed(transformers, X), predict_params or {}
             predicted = regressor.predict(X, **params)
             observed = read_column(y, len(predicted), optional=True)
             exceedance = partial(regressor.predict_exceedance, X, **params)
-        rows = _measured(observed)
-        scores = _scores(exceedance, np.where(rows, observed, observed[rows][0]))
-        return cls(
-            observed[rows],
-            predicted[rows],
-            normal_scores=scores[rows],
-            label=name_of(y, ""),
-        ).plot(ax, **kwargs)
+        rows = _observed_rows(observed)
+        scores = _normal_scores(exceedance, np.where(rows, observed, observed[rows][0]))
+        observed, predicted, scores = observed[rows], predicted[rows], scores[rows]
+        display = cls(observed, predicted, normal_scores=scores, label=name_of(y, ""))
+        return display.plot(ax, **kwargs)
 
     @classmethod
     def from_predictions(
@@ -140,17 +134,17 @@ class ValidationDisplay(Display):
         ax: Axes = None,
         **kwargs: Any,
     ) -> "ValidationDisplay":
-        """Judge predictions from anywhere, such as the folds of a cross-validation.
+        """Validate given predictions, such as those of a cross-validation.
 
         Parameters
         ----------
         y_true, y_pred : array-like of shape (n_samples,)
             Rows where `y_true` is NaN are skipped.
         std : array-like of shape (n_samples,), optional
-            Deviations of laws that are **taken to be Gaussian**, which they are not
-            under a transform or a copula.
+            Standard deviations of distributions that are **taken to be Gaussian**,
+            which they are not under a transform or a copula.
         pit : array-like of shape (n_samples,), optional
-            Instead of `std`, for laws of any shape: the probability integral
+            Instead of `std`, for any distribution: the probability integral
             transform, ``1 - predict_exceedance(X, y_true)``.
         ax : matplotlib Axes, optional
         **kwargs : dict
@@ -166,7 +160,7 @@ class ValidationDisplay(Display):
             raise ValueError(f"{', '.join(given)} must be equally long.")
         size, scores = np.size(y_true), None
         observed = read_column(y_true, size, "y_true", optional=True)
-        predicted, rows = read_column(y_pred, size, "y_pred"), _measured(observed)
+        predicted, rows = read_column(y_pred, size, "y_pred"), _observed_rows(observed)
         observed, predicted = observed[rows], predicted[rows]
         if pit is not None:
             checks.refuse_given({"std": std is not None}, "with pit")
@@ -178,9 +172,8 @@ class ValidationDisplay(Display):
             if np.any(deviations <= 0):
                 raise ValueError("std must be positive. Were these rows held out?")
             scores = (observed - predicted) / deviations
-        display = cls(
-            observed, predicted, normal_scores=scores, label=name_of(y_true, "")
-        )
+        label = name_of(y_true, "")
+        display = cls(observed, predicted, normal_scores=scores, label=label)
         return display.plot(ax, **kwargs)
 
     def plot(
@@ -193,10 +186,9 @@ class ValidationDisplay(Display):
         ax : matplotlib Axes, optional
             By default those of a new figure.
         kind : {"predictions", "errors", "coverage"}, default="predictions"
-            Observed against predicted values; the `normal_scores` against normal
-            quantiles, which is steeper than the diagonal if the laws are too narrow; or
-            the share of observations within intervals with equal tails, against the
-            share that they promise.
+            Observed against predicted values; a Q-Q plot of `normal_scores`, steeper
+            than the diagonal if the distributions are too narrow; or the actual against
+            the nominal coverage of equal-tailed intervals.
         **kwargs : dict
             Passed to ``scatter``, or for the coverage to ``plot``.
 
@@ -214,7 +206,7 @@ class ValidationDisplay(Display):
         else:
             draw = self._draw_errors if kind == "errors" else self._draw_coverage
             draw(np.sort(np.asarray(self.normal_scores)), kwargs)
-            # Several models on one axes would each name their band.
+            # Models that share the axes share one legend entry for their bands.
             handles, names = ax.get_legend_handles_labels()
             entries = dict(zip(names, handles, strict=True))
             ax.legend(list(entries.values()), list(entries), loc="upper left", **SMALL)
@@ -232,7 +224,7 @@ class ValidationDisplay(Display):
         ax, n = self.ax_, len(scores)
         ranks, finite = np.arange(1, n + 1), np.isfinite(scores)
         expected = special.ndtri((ranks - 0.5) / n)
-        # The k-th of n uniform levels has a beta law.
+        # The k-th order statistic of n uniforms is Beta(k, n + 1 − k).
         k = np.unique(np.ceil(n * special.ndtr(np.linspace(-6, 6, 300))).astype(int))
         low, high = special.ndtri(stats.beta.ppf([[0.025], [0.975]], k, n + 1 - k))
         self.band_ = ax.fill_between(
@@ -252,27 +244,28 @@ class ValidationDisplay(Display):
 
     def _draw_coverage(self, scores: Array, style: dict[str, Any]) -> None:
         ax, n = self.ax_, len(scores)
+        # The smallest nominal coverage whose interval contains each observation.
         needed = np.sort(special.erf(np.abs(scores) / np.sqrt(2)))
-        needed[n - np.isinf(scores).sum() :] = np.inf  # No interval holds these.
-        held = np.searchsorted(needed, _COVERAGES, "right") / n
+        needed[n - np.isinf(scores).sum() :] = np.inf  # Outside the support.
+        actual = np.searchsorted(needed, _COVERAGES, "right") / n
         low, high = stats.binom.ppf([[0.025], [0.975]], n, _COVERAGES) / n
         self.band_ = ax.fill_between(_COVERAGES, low, high, label=_BAND_LABEL, **BAND)
-        self.points_ = self._line(_COVERAGES, held, {"color": COLOURS[0]}, style)
+        self.points_ = self._line(_COVERAGES, actual, {"color": COLOURS[0]}, style)
         ax.set(xlabel="Nominal coverage", ylabel="Actual coverage")
         ax.set(xlim=(0, 1), ylim=(0, 1))
 
 
-def _measured(observed: Array) -> np.ndarray:
+def _observed_rows(observed: Array) -> np.ndarray:
     rows = ~np.isnan(observed)
     checks.check_enough_rows(int(rows.sum()), 1, "with an observed value")
     return rows
 
 
-def _scores(exceedance: Callable[[Array], Array], observed: Array) -> Array:
-    """Normal scores of the levels, spread over any weight on the value itself."""
+def _normal_scores(exceedance: Callable[[Array], Array], observed: Array) -> Array:
+    """Φ⁻¹ of the PIT, which is randomised over any point mass at the observed value."""
     distinct, place = np.unique(observed, return_inverse=True)
     gaps = np.pad(np.diff(distinct), 1, constant_values=np.abs(distinct).max() or 1.0)
-    nudge = 1e-6 * np.minimum(gaps[:-1], gaps[1:])[place]
-    at_least, above = exceedance(observed - nudge), exceedance(observed + nudge)
+    epsilon = 1e-6 * np.minimum(gaps[:-1], gaps[1:])[place]
+    at_least, above = exceedance(observed - epsilon), exceedance(observed + epsilon)
     share = (fixed_shuffle(len(observed)) + 0.5) / len(observed)
     return -special.ndtri(np.clip(above + share * (at_least - above), 0, 1))

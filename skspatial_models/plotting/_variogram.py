@@ -16,10 +16,10 @@ from ..kriging import KrigingRegressor
 from ..variogram import Variogram
 from ..variogram._estimator import _FEW_PAIRS
 from ._display import COLOURS, GUIDE, MARKERS, SMALL, Axes, Display, distance_label
-from ._variogram_models import of_cokriging, of_kriging, of_variogram
+from ._variogram_models import from_cokriging, from_kriging, from_variogram
 
-# Of the height of the axes.
-_TALLEST_BAR = 0.22
+# The tallest bar, as a fraction of the height of the axes.
+_BAR_HEIGHT = 0.22
 
 
 class VariogramDisplay(Display):
@@ -97,7 +97,7 @@ class VariogramDisplay(Display):
         estimator : Variogram, KrigingRegressor or CoKrigingRegressor
             Fitted. A pipeline or search that ends in one will do.
         n_lags, max_lag, direction : optional
-            As in `Variogram`, for a regressor. By default its own, if it has them.
+            As in `Variogram`, for a regressor. By default the regressor's, if any.
         variables : int, str or a pair of them, optional
             For co-kriging: one variable, or two for their cross-semivariogram. 0 is
             `y`, the default, and secondaries go by name or count from 1.
@@ -115,15 +115,15 @@ class VariogramDisplay(Display):
         lags = {"n_lags": n_lags, "max_lag": max_lag, "direction": direction}
         lags = {name: value for name, value in lags.items() if value is not None}
         if isinstance(fitted, CoKrigingRegressor):
-            variogram, model, label = of_cokriging(fitted, lags, variables)
+            variogram, model, label = from_cokriging(fitted, lags, variables)
         elif variables is not None:
             raise checks.no_effect("variables", "without co-kriging")
         elif isinstance(fitted, KrigingRegressor):
-            variogram, model, label = of_kriging(fitted, lags)
+            variogram, model, label = from_kriging(fitted, lags)
         else:
             checks.refuse_given(dict.fromkeys(lags, True), "on a fitted Variogram")
-            variogram, model, label = of_variogram(fitted)
-        distances, curves = (None, None) if model is None else model.against(variogram)
+            variogram, model, label = from_variogram(fitted)
+        distances, curves = (None, None) if model is None else model.curves(variogram)
         display = cls(
             variogram.lags_,
             variogram.semivariance_,
@@ -154,30 +154,30 @@ class VariogramDisplay(Display):
         -------
         self : VariogramDisplay
         """
-        lags, values, counts = map(
-            np.asarray, (self.lags, self.semivariance, self.pair_counts)
-        )
+        lags, values = np.asarray(self.lags), np.asarray(self.semivariance)
+        counts = np.asarray(self.pair_counts)
         groups, ax = self._groups(), self._use(ax)
         self.points_, self.lines_ = [], []
-        for number, (name, own) in enumerate(groups.items()):
-            colour, marker = (each[number % len(each)] for each in (COLOURS, MARKERS))
-            faces = np.where(counts[own] < _FEW_PAIRS, "white", colour)
+        for i, (name, members) in enumerate(groups.items()):
+            colour, marker = (each[i % len(each)] for each in (COLOURS, MARKERS))
+            faces = np.where(counts[members] < _FEW_PAIRS, "white", colour)
             style = {"marker": marker, "edgecolors": colour, "zorder": 3}
-            self.points_.append(ax.scatter(lags[own], values[own], 24, faces, **style))
+            points = ax.scatter(lags[members], values[members], 24, faces, **style)
+            self.points_.append(points)
             # The legend would copy the first marker, which is often hollow.
             ax.scatter([], [], 24, colour, label=name, **style)
         given: Any = self.model_semivariance
         curves = [] if given is None else list(np.atleast_2d(given))
-        alone = self.directions is None or len(curves) < len(groups)
-        for number, curve in enumerate(curves):
-            colour = "0.15" if alone else COLOURS[number % len(COLOURS)]
-            usual = {"label": "Model" if alone else None, "color": colour}
-            self.lines_.append(self._line(self.model_lags, curve, usual, kwargs))
+        single = self.directions is None or len(curves) < len(groups)
+        for i, curve in enumerate(curves):
+            colour = "0.15" if single else COLOURS[i % len(COLOURS)]
+            defaults = {"label": "Model" if single else None, "color": colour}
+            self.lines_.append(self._line(self.model_lags, curve, defaults, kwargs))
         ax.set(xlabel=self.labels[0], ylabel=self.labels[1], xlim=(0, None))
         if values.min() < 0:
             ax.axhline(0, **GUIDE)
             low, high = ax.get_ylim()
-            ax.set_ylim(low - pair_counts * (high - low) * 1.3 * _TALLEST_BAR, high)
+            ax.set_ylim(low - pair_counts * (high - low) * 1.3 * _BAR_HEIGHT, high)
         else:
             ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
         self.bars_: list[Any] = []
@@ -198,17 +198,16 @@ class VariogramDisplay(Display):
     def _draw_counts(self, lags: Array, counts: Array, groups: list[Any]) -> None:
         ax = self.ax_
         self.counts_ax_ = twin = ax.twinx()
-        gaps = np.concatenate([np.diff(lags[own]) for own in groups])
+        gaps = np.concatenate([np.diff(lags[members]) for members in groups])
         width = 0.7 * (np.median(gaps) if gaps.size else lags.max() / 5) / len(groups)
-        for number, own in enumerate(groups):
-            colour = COLOURS[number % len(COLOURS)] if len(groups) > 1 else "0.45"
-            places = lags[own] + width * (number - (len(groups) - 1) / 2)
-            self.bars_.append(
-                twin.bar(places, counts[own], width, color=colour, alpha=0.3)
-            )
-        most = int(counts.max())
-        twin.set(ylim=(0, most / _TALLEST_BAR), yticks=[0, most])
-        twin.set_ylabel("Pairs", y=_TALLEST_BAR / 2, labelpad=-4)
+        for i, members in enumerate(groups):
+            colour = COLOURS[i % len(COLOURS)] if len(groups) > 1 else "0.45"
+            places = lags[members] + width * (i - (len(groups) - 1) / 2)
+            bars = twin.bar(places, counts[members], width, color=colour, alpha=0.3)
+            self.bars_.append(bars)
+        max_count = int(counts.max())
+        twin.set(ylim=(0, max_count / _BAR_HEIGHT), yticks=[0, max_count])
+        twin.set_ylabel("Pairs", y=_BAR_HEIGHT / 2, labelpad=-4)
         # The bars go behind the points.
         ax.set_zorder(twin.get_zorder() + 1)
         ax.patch.set_visible(False)

@@ -21,33 +21,33 @@ _CURVE_POINTS = 200
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class NestedModel:
     """A nugget plus a weighted sum of structures."""
 
     covariance: Covariance
     nugget: Any
     weights: Any = 1.0
 
-    def against(self, variogram: Variogram) -> tuple[Array, Array]:
+    def curves(self, variogram: Variogram) -> tuple[Array, Array]:
         """Distances, and a curve at those for each direction of the variogram."""
         directions, edges = variogram.directions_, variogram.lag_edges_
         if directions is None and self.covariance._stretched:
-            # Each lag has its own mix of directions, most of all in a narrow survey.
+            # Each lag has its own mix of directions, especially in a narrow region.
             points, lags = variogram._points, Lags(edges)
             pairs = Pairs(points, np.empty((0, len(points))), lags.reach)
-            found = lag_means(pairs, lags, self._of_pairs, variogram._workers)
+            found = lag_means(pairs, lags, self._pair_semivariances, variogram._workers)
             curve = np.append(self.nugget, found.semivariance)
             return np.append(0, found.distance), curve[None]
         distances = np.linspace(0, edges[-1], _CURVE_POINTS)
+        structures = self.covariance.structures
+        azimuths = [None] if directions is None else np.unique(directions).tolist()
         curves = [
-            self._sum(
-                [p.semivariance(distances, d) for p in self.covariance.structures]
-            )
-            for d in ([None] if directions is None else np.unique(directions).tolist())
+            self._sum([part.semivariance(distances, azimuth) for part in structures])
+            for azimuth in azimuths
         ]
         return distances, np.array(curves)
 
-    def _of_pairs(self, block: Block) -> tuple[Array, None]:
+    def _pair_semivariances(self, block: Block) -> tuple[Array, None]:
         axes, parts = range(block.pairs.points.shape[1]), []
         offsets = np.column_stack([block.offset(axis) for axis in axes])
         for part in self.covariance.structures:
@@ -61,35 +61,37 @@ class Model:
 
 
 class Comparison(NamedTuple):
+    """An empirical variogram, the model to draw over it, and the y-axis label."""
+
     variogram: Variogram
-    model: Model | None
+    model: NestedModel | None
     label: str
 
 
-def of_variogram(variogram: Variogram) -> Comparison:
+def from_variogram(variogram: Variogram) -> Comparison:
     fitted, is_cross = variogram.covariance_, len(variogram._residuals) > 1
-    model = None if fitted is None else Model(fitted, variogram.nugget_)
-    return Comparison(
-        variogram, model, "Cross-semivariance" if is_cross else "Semivariance"
-    )
+    model = None if fitted is None else NestedModel(fitted, variogram.nugget_)
+    label = "Cross-semivariance" if is_cross else "Semivariance"
+    return Comparison(variogram, model, label)
 
 
-def of_kriging(regressor: KrigingRegressor, lags: dict[str, Any]) -> Comparison:
-    model = regressor._result.predictor
-    latent = model.mean_model.transform.forward(model.training.y)
-    variogram = _empirical(regressor, lags, latent - model.training.inputs.baseline)
-    # Known errors are in the data, though not in the predictions.
-    nugget = regressor.nugget_ + model.training.noise.mean()
-    transform, label = model.mean_model.transform, "Semivariance"
+def from_kriging(regressor: KrigingRegressor, lags: dict[str, Any]) -> Comparison:
+    predictor = regressor._result.predictor
+    training, transform = predictor.training, predictor.mean_model.transform
+    values = transform.forward(training.y) - training.inputs.baseline
+    variogram = _empirical(regressor, lags, values)
+    # Known measurement errors add to the empirical nugget, but are not in nugget_.
+    nugget = regressor.nugget_ + training.noise.mean()
+    label = "Semivariance"
     if not transform.is_identity:
         label += f" after {type(transform).__name__.lower()} transform"
-    return Comparison(variogram, Model(regressor.covariance_, nugget), label)
+    return Comparison(variogram, NestedModel(regressor.covariance_, nugget), label)
 
 
-def of_cokriging(
+def from_cokriging(
     regressor: CoKrigingRegressor, lags: dict[str, Any], variables: Any
 ) -> Comparison:
-    model, roles = regressor._result.predictor, regressor._roles
+    predictor, roles = regressor._result.predictor, regressor._roles
     names = ["y", *(roles.names[column] for column in roles.secondaries)]
     asked = np.ravel(np.array(0 if variables is None else variables, object)).tolist()
     if not 1 <= len(asked) <= 2:
@@ -97,14 +99,14 @@ def of_cokriging(
     chosen = dict.fromkeys(
         locate_columns("variables", each, names, len(names))[0] for each in asked
     )
-    transforms, (i, j) = model.mean_model.transforms, (min(chosen), max(chosen))
-    columns = [transforms[v].forward(model.training.table[:, v]) for v in chosen]
+    transforms, (i, j) = predictor.mean_model.transforms, (min(chosen), max(chosen))
+    columns = [transforms[v].forward(predictor.training.table[:, v]) for v in chosen]
     sills, nugget = regressor.sills_[:, i, j], regressor.nugget_[i, j]
     label = " and ".join(names[v] for v in chosen)
     label = f"Semivariance of {label}" if i == j else f"Cross-semivariance of {label}"
     if not all(transforms[v].is_identity for v in chosen):
         label += ",\ntransformed"
-    curve = Model(regressor.covariance_, nugget, sills)
+    curve = NestedModel(regressor.covariance_, nugget, sills)
     return Comparison(_empirical(regressor, lags, *columns), curve, label)
 
 
@@ -124,5 +126,5 @@ def _empirical(regressor: Any, lags: dict[str, Any], *columns: Array) -> Variogr
     )
     rows = ~np.isnan(columns[0])
     table = np.hstack([inputs.coordinates, inputs.covariates])[rows]
-    with silenced():  # The regressor has had its say about these data.
+    with silenced():  # The regressor has already warned about these data.
         return variogram.fit(table, *(column[rows] for column in columns))
