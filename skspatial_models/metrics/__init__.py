@@ -1,4 +1,4 @@
-"""Scores of predictive laws and intervals, as functions and as scorers."""
+"""Scores of predictive distributions and intervals, as functions and as scorers."""
 
 from ._scorer import predictive_scorer
 from ._scores import crps_normal, crps_quantiles, interval_coverage, interval_score

@@ -1,4 +1,4 @@
-"""The predictive law of any regressor, and its CRPS."""
+"""The predictive distribution of any regressor, and its CRPS by quadrature."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -17,31 +17,31 @@ from .._numerics.parallel import Workers
 from .._typing import Array
 from ._scores import crps_normal, quantile_scores
 
-# Levels that are even in their normal scores reach far into a heavy tail. The kink of
-# the pinball loss limits the rule, to about a thousandth of one row's score.
+# Quadrature nodes evenly spaced in normal scores, to cover heavy tails. The kink of the
+# pinball loss limits the accuracy to about 0.1% of one row's score.
 _SCORES = np.linspace(-5.5, 5.5, 201)
 _LEVELS = special.ndtr(_SCORES)
-_WIDTHS = special.softmax(-(_SCORES**2) / 2)
+_QUADRATURE_WEIGHTS = special.softmax(-(_SCORES**2) / 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Forecasts:
-    """The rows that count, and what was predicted for them."""
+    """The rows that have a value and a positive weight, and their predictions."""
 
     y: Array
     weights: Array
     quantiles: Callable[[Array], Array]
     normal: tuple[Array, Array] | None = None
-    """The means and deviations, if the laws are normal."""
+    """The means and standard deviations, if the distributions are normal."""
 
     @classmethod
     def of(cls, estimator: Any, X: Any, y: Any, sample_weight: Any) -> "Forecasts":
-        law = _law_of(estimator, X)
+        predicted = _predictive_distribution(estimator, X)
         rows, values, weights = read_measured(y, np.shape(X)[0], sample_weight)
         normal = None
-        if isinstance(law, TransformedNormal) and law.transform.is_identity:
-            normal = law.mean[rows], law.std[rows]
-        return cls(values, weights, lambda levels: law.quantiles(levels)[rows], normal)
+        if isinstance(predicted, TransformedNormal) and predicted.transform.is_identity:
+            normal = predicted.mean[rows], predicted.std[rows]
+        return cls(values, weights, lambda p: predicted.quantiles(p)[rows], normal)
 
     def crps(self) -> float:
         if self.normal is not None:
@@ -50,12 +50,12 @@ class Forecasts:
         for part in Workers().slices(len(_LEVELS), len(self.y), at_least=len(_LEVELS)):
             levels = _LEVELS[part]
             scores = quantile_scores(self.y, self.quantiles(levels), levels)
-            total += float(self.weights @ scores @ _WIDTHS[part])
+            total += float(self.weights @ scores @ _QUADRATURE_WEIGHTS[part])
         return total
 
 
 @dataclass(frozen=True, eq=False)
-class _AskedForQuantiles:
+class _QuantileAdapter:
     regressor: Any
     X: Any
 
@@ -63,13 +63,13 @@ class _AskedForQuantiles:
         return np.asarray(self.regressor.predict_quantiles(self.X, levels))
 
 
-def _law_of(estimator: Any, X: Any) -> Any:
-    front, regressor = unwrap_fitted(estimator)
-    X = transformed(front, X)
+def _predictive_distribution(estimator: Any, X: Any) -> Any:
+    transformers, regressor = unwrap_fitted(estimator)
+    X = transformed(transformers, X)
     if isinstance(regressor, SpatialRegressor):
         return regressor._distribution(regressor._targets(X))
     if hasattr(regressor, "predict_quantiles"):
-        return _AskedForQuantiles(regressor, X)
+        return _QuantileAdapter(regressor, X)
     predict = getattr(regressor, "predict", None)
     if predict is None or "return_std" not in signature(predict).parameters:
         raise TypeError(

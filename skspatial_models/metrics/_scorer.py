@@ -1,4 +1,4 @@
-"""The scores as scikit-learn scorers."""
+"""The CRPS, the interval score and the coverage error as scikit-learn scorers."""
 
 from __future__ import annotations
 
@@ -27,10 +27,9 @@ def predictive_scorer(
 ) -> Callable[..., float]:
     """Make a scorer of a regressor's uncertainty, for any `scoring` argument.
 
-    It serves the regressors of this package, with the true shape of their laws; any
-    other with ``predict_quantiles(X, quantiles)``; and any with
-    ``predict(X, return_std=True)``, whose law is taken as normal. They may be at the
-    end of a pipeline or inside a fitted search.
+    It scores this package's regressors by their full predictive distributions, and
+    others by ``predict_quantiles(X, quantiles)`` or else, as normal distributions, by
+    ``predict(X, return_std=True)``. They may end a pipeline or be in a fitted search.
 
     Parameters
     ----------
@@ -39,7 +38,7 @@ def predictive_scorer(
         `interval_coverage` from `coverage`. The last is only a check, since a model
         that ignores `X` can be perfectly calibrated: choose models by the others.
     coverage : float, optional
-        That of the intervals, which have equal tails; 0.95 if left out.
+        The nominal coverage of the equal-tailed intervals; 0.95 if left out.
 
     Returns
     -------
@@ -84,8 +83,8 @@ class _Scorer:
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
     ) -> float:
-        found = Forecasts.of(estimator, X, y, sample_weight)
-        if not len(found.y):
+        forecasts = Forecasts.of(estimator, X, y, sample_weight)
+        if not len(forecasts.y):
             # NaN would make a grid search pick its first candidate.
             checks.warn(
                 f"No row has both y and a weight, so {self.name} is taken as 0. Choose "
@@ -94,26 +93,26 @@ class _Scorer:
             )
             return 0.0
         if self.name == "neg_crps":
-            return -found.crps()
-        y, weights, coverage = found.y, found.weights, self.coverage
-        bounds = found.quantiles(np.array([1 - coverage, 1 + coverage]) / 2)
+            return -forecasts.crps()
+        y, weights, coverage = forecasts.y, forecasts.weights, self.coverage
+        bounds = forecasts.quantiles(np.array([1 - coverage, 1 + coverage]) / 2)
         if self.name == "neg_interval_score":
             return -interval_score(y, bounds, coverage, sample_weight=weights)
         return -abs(interval_coverage(y, bounds, sample_weight=weights) - coverage)
 
     def set_score_request(self, *, sample_weight: bool | str | None) -> _Scorer:
-        """Take routed weights (True), leave them (False), or take another name's."""
-        _request(sample_weight)
+        """Request routed weights (True), ignore them (False), or give their alias."""
+        _request(sample_weight)  # Raises if the value is invalid.
         self.weight_request = sample_weight
         return self
 
     def get_metadata_routing(self) -> MetadataRequest:
-        """Tell scikit-learn's routing what this scorer takes."""
+        """Return the request for `sample_weight`, for scikit-learn's routing."""
         return _request(self.weight_request)
 
     def __getattr__(self, name: str) -> Any:
         # A search with several scorers and no routing assumes that each came from
-        # make_scorer, and asks whether it takes weights. One that does answers for us.
+        # make_scorer, and asks whether it takes weights. Delegate to one that does.
         method = getattr(_WEIGHTED_SCORER, name, None)
         if inspect.ismethod(method) and not name.startswith("__"):
             return method

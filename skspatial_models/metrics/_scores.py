@@ -1,4 +1,4 @@
-"""Scores of predictions that are already in arrays."""
+"""The CRPS, the interval score and the coverage, computed from arrays."""
 
 import math
 from typing import Any
@@ -20,17 +20,17 @@ def crps_normal(
     *,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Compute the mean continuous ranked probability score of normal laws.
+    """Compute the mean continuous ranked probability score of normal distributions.
 
-    The CRPS of a law F is ∫ (F(t) − 1[t ≥ y])² dt. Under a transform or a copula the
-    law is not normal: use `crps_quantiles` or `predictive_scorer`.
+    The CRPS of a distribution F is ∫ (F(t) − 1[t ≥ y])² dt. Under a transform or a
+    copula F is not normal: use `crps_quantiles` or `predictive_scorer`.
 
     Parameters
     ----------
     y_true : array-like of shape (n_samples,)
         The true values. Rows where it is NaN are not scored.
     mean, std : float or array-like of shape (n_samples,)
-        The predictions. A deviation of zero scores the absolute error.
+        The predictions. Where `std` is zero, the score is the absolute error.
     sample_weight : array-like of shape (n_samples,), optional
 
     Returns
@@ -45,17 +45,14 @@ def crps_normal(
     0.4181
     """
     size = len(np.atleast_1d(y_true))
-    rows, values, weights = _measured(y_true, size, sample_weight)
-    centre, spread = (
-        read_column(
-            given if np.ndim(given) else np.full(size, given), size, name, of="y_true"
-        )
-        for name, given in (("mean", mean), ("std", std))
-    )
+    rows, values, weights = _scored_rows(y_true, size, sample_weight)
+    mean, std = (v if np.ndim(v) else np.full(size, v) for v in (mean, std))
+    centre = read_column(mean, size, "mean", of="y_true")
+    spread = read_column(std, size, "std", of="y_true")
     if (negative := np.flatnonzero(spread < 0)).size:
         raise ValueError(f"std is negative at row {negative[0]}.")
     error, spread = np.abs(values - centre[rows]), spread[rows]
-    # Beyond 40 deviations, which covers a deviation of zero, the tail has vanished.
+    # Cap z at 40, where the normal tail has vanished, so that std may be zero.
     z = np.divide(error, spread, out=np.full_like(error, 40), where=error / 40 < spread)
     rest = (math.sqrt(2) * np.exp(-(z**2) / 2) - 1) / math.sqrt(math.pi)
     return float(weights @ (error * special.erf(z / math.sqrt(2)) + spread * rest))
@@ -68,7 +65,7 @@ def crps_quantiles(
     *,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Compute the mean CRPS of laws of any shape, from their quantiles.
+    """Compute the mean CRPS of any distributions, from their quantiles.
 
     The CRPS is twice the pinball loss, integrated over the levels. Each given level
     stands for those nearest to it, so spread them over all of (0, 1). With the levels
@@ -103,7 +100,7 @@ def crps_quantiles(
     if not levels.size or np.any(np.diff(levels) <= 0):
         raise ValueError(f"quantiles must be increasing levels; got {quantiles!r}.")
     table = _read_matrix("values", values, len(levels))
-    rows, truth, weights = _measured(y_true, len(table), sample_weight, "values")
+    rows, truth, weights = _scored_rows(y_true, len(table), sample_weight, "values")
     widths = np.diff((levels[1:] + levels[:-1]) / 2, prepend=0, append=1)
     return float(weights @ quantile_scores(truth, table[rows], levels) @ widths)
 
@@ -115,7 +112,7 @@ def interval_score(
     *,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Compute the mean interval score, which rewards narrow intervals that hold.
+    """Compute the mean interval score, which penalises both width and misses.
 
     It is the width, plus 2 / (1 − coverage) times any distance of a value from the
     interval. The true quantiles with equal tails have the lowest expected score.
@@ -127,7 +124,7 @@ def interval_score(
     intervals : array-like of shape (n_samples, 2)
         As from ``predict_interval(X, coverage)``.
     coverage : float, default=0.95
-        The probability that the intervals claim.
+        The nominal coverage of the intervals.
     sample_weight : array-like of shape (n_samples,), optional
 
     Returns
@@ -154,16 +151,13 @@ def interval_coverage(
 
     Parameters
     ----------
-    y_true : array-like of shape (n_samples,)
-        The true values. Rows where it is NaN are not counted.
-    intervals : array-like of shape (n_samples, 2)
-        As from `predict_interval`.
-    sample_weight : array-like of shape (n_samples,), optional
+    y_true, intervals, sample_weight
+        As in `interval_score`.
 
     Returns
     -------
     share : float
-        It should be near the coverage that was asked for; higher is not better.
+        It should be near the nominal coverage; higher is not better.
 
     Examples
     --------
@@ -181,7 +175,7 @@ def quantile_scores(y: Array, values: Array, levels: Array) -> Array:
     return 2 * errors * (levels - (errors < 0))
 
 
-def _measured(
+def _scored_rows(
     y: Any, n_rows: int, sample_weight: Any, of: str = "y_true"
 ) -> tuple[Mask, Array, Array]:
     rows, values, weights = read_measured(y, n_rows, sample_weight, of, "y_true")
@@ -203,5 +197,5 @@ def _read_intervals(y: Any, intervals: Any, sample_weight: Any) -> tuple[Array, 
     low, high = _read_matrix("intervals", intervals, 2).T
     if (crossed := np.flatnonzero(low > high)).size:
         raise ValueError(f"The lower bound is above the upper at row {crossed[0]}.")
-    rows, values, weights = _measured(y, len(low), sample_weight, "intervals")
+    rows, values, weights = _scored_rows(y, len(low), sample_weight, "intervals")
     return values, low[rows], high[rows], weights

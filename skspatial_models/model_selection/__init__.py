@@ -1,4 +1,4 @@
-"""Judging models: splitters, cross-validated errors, and the study of lag counts."""
+"""Spatial and temporal cross-validation, and a simulation study of lag counts."""
 
 from ._cvmspe import cvmspe, cvrmspe
 from ._forward import ForwardTimeSplit

@@ -17,7 +17,7 @@ from ..exceptions import IgnoredArgumentWarning
 
 
 class Table:
-    """The arguments of `split`, with the cells of `X` left as they are."""
+    """Validates the arguments of `split`, and converts columns of `X` on demand."""
 
     def __init__(self, splitter: Any, X: Any, y: Any, groups: Any) -> None:
         if groups is not None:
@@ -29,7 +29,7 @@ class Table:
         if issparse(X):
             raise TypeError("X must be dense, to read coordinates or times from it.")
         if not hasattr(X, "columns") and not isinstance(X, np.ndarray):
-            X = np.array(X, dtype=object)  # Text elsewhere must not turn all to text.
+            X = np.array(X, dtype=object)  # Or one text column makes all cells text.
         if len(X.shape) != 2 or not all(X.shape):
             raise ValueError(
                 f"X must be a table with rows and columns; got the shape {X.shape}."
@@ -43,30 +43,31 @@ class Table:
     def column(self, position: int) -> Any:
         return getattr(self._X, "iloc", self._X)[:, position]
 
-    def numbers(self, position: int, cells: Any = None) -> Array:
+    def floats(self, position: int, cells: Any = None) -> Array:
         """Finite floats from a column, or from `cells` that stand in for it."""
         cells = self.column(position) if cells is None else cells
         return read_column(cells, self.n_rows, column_label(self._X, position))
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
-    """Where the rows are, in a form that does not depend on their order."""
+class Locations:
+    """The distinct locations of the rows, independent of the order of the rows."""
 
     points: Array
-    """Distinct and embedded."""
+    """The distinct locations, embedded in Euclidean space."""
     of_row: Indices
+    """The index into `points` of each row."""
     on_globe: bool
 
     @classmethod
-    def read(cls, table: Table, coords: Columns, metric: str) -> "Places":
+    def read(cls, table: Table, coords: Columns, metric: str) -> "Locations":
         positions = locate_coords(coords, table.names, table.n_columns)
-        coordinates = np.column_stack([table.numbers(p) for p in positions])
+        coordinates = np.column_stack([table.floats(p) for p in positions])
         names = table.names and [table.names[p] for p in positions]
-        every = range(len(positions))
-        geometry = ColumnRoles.learn(coordinates, names, every, metric).geometry
+        columns = range(len(positions))
+        geometry = ColumnRoles.learn(coordinates, names, columns, metric).geometry
         if on_globe := isinstance(geometry, Geographic):
-            # One spelling for each place, or rounding would settle ties and the frame.
+            # Normalise longitudes, or rounding would decide ties and the local frame.
             lon, lat = coordinates.T
             lon = np.where(np.abs(lat) == 90, 0.0, np.round(lon % 360, 10) % 360)
             coordinates = np.column_stack([lon, lat])
@@ -74,7 +75,7 @@ class Places:
         return cls(geometry.around(distinct).embed(distinct), of_row, on_globe)
 
     def sites(self) -> tuple[Array, Indices]:
-        """One point for all that almost repeat it, and the one that each row is at."""
+        """Merge near-duplicate points; return the sites and the site of each row."""
         site, _ = label_repeats(self.points)
         _, first = np.unique(site, return_index=True)
         return self.points[first], site[self.of_row]

@@ -41,7 +41,7 @@ def cvmspe(
     cv : int, splitter or iterable of splits, optional
         None is leave-one-out. An estimator with `loo_predict`, also at the end of a
         pipeline, is then fitted once. That is quick but slightly optimistic, since
-        each left-out row had a say in the parameters. In every other case the
+        the parameters were estimated from all rows. In every other case the
         estimator is refitted in each fold.
     groups : array-like of shape (n_samples,), optional
         Labels for a splitter such as ``GroupKFold``.
@@ -74,13 +74,13 @@ def cvmspe(
         if groups is not None:
             raise no_effect("groups", "on leave-one-out; pass a group splitter as cv")
         if hasattr(type(unwrap(estimator)[1]), "loo_predict"):
-            model = _with_bars(estimator, verbose) if verbose else clone(estimator)
+            model = _verbose_clone(estimator, verbose) if verbose else clone(estimator)
             fitted = model.fit(X, y, **(params or {}))
             totals = _totals(y, unwrap(fitted)[1].loo_predict())
             return totals["squares"] / totals["rows"]
         cv = LeaveOneOut()
     folds = cross_validate(
-        _with_bars(estimator, 0) if verbose else estimator,
+        _verbose_clone(estimator, 0) if verbose else estimator,
         X,
         y,
         cv=_TrackedSplits(check_cv(cv), groups, Workers(verbose=verbose)),
@@ -122,23 +122,13 @@ def cvrmspe(
     >>> round(cvrmspe(DummyRegressor(), *load_meuse(return_X_y=True)))
     368
     """
-    return math.sqrt(
-        cvmspe(
-            estimator,
-            X,
-            y,
-            cv,
-            groups=groups,
-            params=params,
-            n_jobs=n_jobs,
-            verbose=verbose,
-        )
-    )
+    options: dict[str, Any] = {"params": params, "n_jobs": n_jobs, "verbose": verbose}
+    return math.sqrt(cvmspe(estimator, X, y, cv, groups=groups, **options))
 
 
 @dataclass(frozen=True, eq=False)
 class _TrackedSplits:
-    """A splitter, since scikit-learn would run through plain splits before any fit."""
+    """A splitter with a progress bar; scikit-learn would exhaust an iterable first."""
 
     cv: Any
     groups: ArrayLike | None
@@ -154,7 +144,7 @@ class _TrackedSplits:
         return self.cv.get_n_splits(X, y, self.groups)
 
 
-def _with_bars(estimator: BaseEstimator, verbose: int) -> BaseEstimator:
+def _verbose_clone(estimator: BaseEstimator, verbose: int) -> BaseEstimator:
     copy = clone(estimator)
     if isinstance(regressor := unwrap(copy)[1], SpatialEstimator):
         regressor.set_params(verbose=verbose)

@@ -1,4 +1,4 @@
-"""The splitter that tests on the future."""
+"""Forward-chaining (rolling-origin) cross-validation in time."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ._columns import Table
 
 
 class ForwardTimeSplit(BaseCrossValidator):
-    """Train on the past and test on the period after it, with whole times in each.
+    """Train on the past and test on the next period; rows at one time stay together.
 
     Rows may come in any order, and any number may share a time. The test periods follow
     each other up to the last time, and each is trained on all that came before it.
@@ -26,7 +26,7 @@ class ForwardTimeSplit(BaseCrossValidator):
     ----------
     n_splits : int, default=5
     period : float or duration, optional
-        The length of each test period. They are laid back from the last time, and skip
+        The length of each test period. Periods count back from the last time, and skip
         any stretch without rows. By default the record is cut into ``n_splits + 1``
         periods with about as many rows each.
     gap : float or duration, default=0
@@ -36,7 +36,7 @@ class ForwardTimeSplit(BaseCrossValidator):
         The time column, the only one that is read. By default the first after the
         coordinates, or the only one.
     coords : sequence of int or str, optional
-        The coordinate columns, to find the time by if that is left out.
+        The coordinate columns, used to locate `time` if it is left out.
 
     Examples
     --------
@@ -81,19 +81,20 @@ class ForwardTimeSplit(BaseCrossValidator):
         train, test : ndarray of int
         """
         period, gap = self._durations()
-        times, rank, slack = _ranked(self._read_times(Table(self, X, y, groups)))
+        table = Table(self, X, y, groups)
+        times, rank, tolerance = _rank_times(self._read_times(table))
         purpose = f"at distinct times for {self.n_splits} split(s)"
         checks.check_enough_rows(len(times), self.n_splits + 1, purpose)
         if period is None:
             edges = _even_edges(np.bincount(rank), self.n_splits)
         else:
-            edges = _edges_back_from_end(times, period - slack, self.n_splits)
+            edges = _edges_back_from_end(times, period - tolerance, self.n_splits)
         if not edges[0]:
             raise ValueError(
                 f"{self.n_splits} test(s) of period={self.period!r} leave no "
                 f"training rows in a record of length {np.ptp(times):g}. Lower either."
             )
-        ends = np.searchsorted(times, times[edges[:-1]] - gap - slack)
+        ends = np.searchsorted(times, times[edges[:-1]] - gap - tolerance)
         if not ends[0]:
             raise ValueError(
                 f"gap={self.gap!r} leaves no training rows for the first test period, "
@@ -117,29 +118,29 @@ class ForwardTimeSplit(BaseCrossValidator):
         names, n_columns, time = table.names, table.n_columns, self.time
         if time is None and self.coords is None and n_columns == 1:
             time = 0
-        places, column = locate_time(names, n_columns, self.coords, time)
+        coords, column = locate_time(names, n_columns, self.coords, time)
         # Dates among the supposed coordinates mean that the guess was wrong.
-        for place in places if time is None else ():
-            if column_as_days(table.column(place)[:10]) is not None:
-                raise misplaced_time(names, place)
-        return table.numbers(column, column_as_days(table.column(column)))
+        for position in coords if time is None else ():
+            if column_as_days(table.column(position)[:10]) is not None:
+                raise misplaced_time(names, position)
+        return table.floats(column, column_as_days(table.column(column)))
 
 
-def _ranked(values: Array) -> tuple[Array, Indices, float]:
-    """The distinct times, the rank of each row's, and what counts as rounding error."""
+def _rank_times(values: Array) -> tuple[Array, Indices, float]:
+    """The distinct times, the rank of each row's time, and the tolerance for ties."""
     times, rank = np.unique(values, return_inverse=True)
     steps, rounding = np.diff(times), 1e-15 * np.abs(times).max()
-    real = steps[steps > rounding]
-    slack = max(1e-5 * float(np.median(real)), rounding) if real.size else rounding
-    is_new = np.append(True, steps > slack)
-    return times[is_new], np.cumsum(is_new)[rank] - 1, slack
+    gaps = steps[steps > rounding]
+    tolerance = max(1e-5 * float(np.median(gaps)), rounding) if gaps.size else rounding
+    is_new = np.append(True, steps > tolerance)
+    return times[is_new], np.cumsum(is_new)[rank] - 1, tolerance
 
 
 def _even_edges(counts: Indices, n_splits: int) -> list[int]:
     """The ranks at which the test periods start, and at which the last one ends."""
     before, edges = np.append(0, np.cumsum(counts)), [0]
     for left in range(n_splits, 0, -1):
-        # Sharing out what is left keeps a crowded time from starving later periods.
+        # Split the remaining rows, so a time with many cannot empty later periods.
         last = edges[-1]
         wanted = before[last] + (before[-1] - before[last]) / (left + 1)
         choices = before[last + 1 : len(counts) - left + 1]

@@ -1,4 +1,4 @@
-"""A simulation of how the number of lags affects a least-squares fit."""
+"""A Monte Carlo study of how the number of lags affects Cressie's variogram fit."""
 
 from __future__ import annotations
 
@@ -56,15 +56,15 @@ def lag_count_study(
     X : array-like of shape (n_sites, n_coordinates)
         The sites.
     covariance : Covariance
-        The true model, with all its numbers. Fits estimate an isotropic variance and
-        length scale for each structure; an anisotropic truth is scored by its average
-        over horizontal directions.
+        The true model, with all its parameters set. Fits estimate an isotropic variance
+        and length scale for each structure; an anisotropic truth is scored by its
+        average over horizontal directions.
     n_lags : int or iterable of int, default=range(10, 36)
         The lag counts to compare.
     nugget : float, default=0.0
         The true nugget.
     fit_nugget : bool, default=False
-        Whether the fits estimate the nugget, or know it.
+        Whether the fits estimate the nugget, or fix it at the true value.
     max_lag : float, optional
         As in `Variogram`.
     integration_limit : float, optional
@@ -100,39 +100,36 @@ def lag_count_study(
     ((2,), (20, 2))
     """
     roles, points = parse_sites(X, metric)
-    truth = Kernel(
-        as_covariance(covariance), checks.check_number("nugget", nugget, at_least=0)
-    )
-    truth.model._check_coordinates(roles)
+    model = as_covariance(covariance)
+    truth = Kernel(model, checks.check_number("nugget", nugget, at_least=0))
+    model._check_coordinates(roles)
     listed = n_lags if isinstance(n_lags, Iterable) else [n_lags]
     counts = np.array([checks.check_count("n_lags", count) for count in listed])
     if not counts.size:
         raise ValueError("n_lags must hold at least one lag count.")
     checks.check_option("binning", binning, ("equal_width", "equal_count"))
     checks.check_count("n_draws", n_draws, at_least=2)
-    layouts = [make_lags(binning, count, max_lag, points) for count in counts]
+    binnings = [make_lags(binning, count, max_lag, points) for count in counts]
     limit = checks.check_optional("integration_limit", integration_limit, above=0)
-    limit = limit or float(layouts[0].edges[-1])
+    limit = limit or float(binnings[0].edges[-1])
 
     nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
     distances = (nodes + 1) * limit / 2
-    turning = [truth.model.semivariance(distances, turn) for turn in range(0, 180, 5)]
+    directional = [model.semivariance(distances, angle) for angle in range(0, 180, 5)]
     trial = _Trial(
         points,
-        layouts,
-        _family(truth.model),
+        binnings,
+        _isotropic_family(model),
         None if checks.check_flag("fit_nugget", fit_nugget) else truth.nugget,
         distances,
         weights * limit / 2,
-        truth.nugget + np.mean(turning, axis=0),
+        truth.nugget + np.mean(directional, axis=0),
     )
     workers, rng = Workers(n_jobs, verbose), checks.as_generator(random_state)
     fields = draw_field(truth, distinct_samples(points), n_draws, rng, workers.quiet)
     with blas_threads_for():
-        errors = np.array(
-            workers.map(trial, list(fields.T), "Draws", prefer="processes")
-        )
-    return _summary(counts, errors)
+        errors = workers.map(trial, list(fields.T), "Draws", prefer="processes")
+    return _summary(counts, np.array(errors))
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +137,7 @@ class _Trial:
     """Scores every lag count on one field."""
 
     points: Array
-    layouts: list[Lags]
+    binnings: list[Lags]
     family: Covariance
     nugget: float | None
     distances: Array
@@ -150,7 +147,7 @@ class _Trial:
     def __call__(self, field: Array) -> list[float]:
         scales = DataScales.of(self.points, field - field.mean())
         space = CovarianceSpace(self.family, self.nugget, scales)
-        return [self._squared_error(field, lags, space) for lags in self.layouts]
+        return [self._squared_error(field, lags, space) for lags in self.binnings]
 
     def _squared_error(self, field: Array, lags: Lags, space: CovarianceSpace) -> float:
         empirical = empirical_variogram(self.points, field, lags, "matheron", Workers())
@@ -161,7 +158,7 @@ class _Trial:
         return float(self.weights @ (2 * (fitted - self.true_semivariance)) ** 2)
 
 
-def _family(model: Covariance) -> Covariance:
+def _isotropic_family(model: Covariance) -> Covariance:
     blank = dict.fromkeys(("variance", "length_scale", "angle", "ratio"))
     return Sum(tuple(part.replace(**blank) for part in model.structures))
 

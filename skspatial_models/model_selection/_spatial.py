@@ -1,4 +1,4 @@
-"""Splitters that keep test rows away from training rows."""
+"""Spatial block cross-validation and buffered leave-one-out."""
 
 from __future__ import annotations
 
@@ -20,10 +20,12 @@ from .._numerics.sites import (
     spacing,
 )
 from .._typing import Array, Columns, Indices
-from ._columns import Places, Table
+from ._columns import Locations, Table
 
 _BLOCKS_PER_FOLD = 4
 _NEIGHBOURS_IN_BUFFER = 8
+# Gridded sites lie exactly on block and buffer edges, where rounding must not decide.
+_RTOL = 1e-6
 
 
 class SpatialBlockKFold(BaseCrossValidator):
@@ -78,7 +80,7 @@ class SpatialBlockKFold(BaseCrossValidator):
         ----------
         X : array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,), optional
-            It has no say in the folds.
+            Not used for the folds.
         groups : array-like, optional
             Ignored with a warning, as by scikit-learn's ``KFold``.
 
@@ -86,49 +88,45 @@ class SpatialBlockKFold(BaseCrossValidator):
         ------
         train, test : ndarray of int
         """
-        places = Places.read(Table(self, X, y, groups), self.coords, self.metric)
-        fold = np.empty(len(places.points), dtype=np.intp)
-        fold[places.of_row] = self._fold_of_rows(places)
+        locations = Locations.read(Table(self, X, y, groups), self.coords, self.metric)
+        points, of_row = locations.points, locations.of_row
+        fold = np.empty(len(points), dtype=np.intp)
+        fold[of_row] = self._fold_of_rows(locations)
         # All at once, so that a buffer too wide fails before any model is fitted.
-        buffers = [
-            self._buffered(places.points, fold == k) for k in range(self.n_splits)
-        ]
-        for number, buffered in enumerate(buffers):
-            tested, usable = fold == number, fold != number
-            usable[buffered] = False
-            yield (
-                np.flatnonzero(usable[places.of_row]),
-                np.flatnonzero(tested[places.of_row]),
-            )
+        buffers = [self._buffered(points, fold == k) for k in range(self.n_splits)]
+        for k, buffered in enumerate(buffers):
+            train, test = fold != k, fold == k
+            train[buffered] = False
+            yield np.flatnonzero(train[of_row]), np.flatnonzero(test[of_row])
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return `n_splits`, whatever the data."""
         return self.n_splits
 
-    def _fold_of_rows(self, places: Places) -> Indices:
-        points, site = places.sites()
+    def _fold_of_rows(self, locations: Locations) -> Indices:
+        points, site = locations.sites()
         purpose = "at distinct sites, one for each fold"
         checks.check_enough_rows(len(points), self.n_splits, purpose)
         if self.block_size is None:
             n_blocks = min(_BLOCKS_PER_FOLD * self.n_splits, len(points))
-            block = even_blocks(points, np.bincount(site), n_blocks)[site]
+            block = _even_blocks(points, np.bincount(site), n_blocks)[site]
         else:
-            block = square_blocks(points, self.block_size, places.on_globe)[site]
+            block = _square_blocks(points, self.block_size, locations.on_globe)[site]
         counts = np.bincount(block)
         if len(counts) < self.n_splits:
             raise ValueError(
                 f"block_size={self.block_size:g} puts the rows in {len(counts)} "
                 f"block(s), too few for {self.n_splits} folds. Lower it."
             )
-        return deal(counts, self.n_splits)[block]
+        return _assign_folds(counts, self.n_splits)[block]
 
     def _buffered(self, points: Array, tested: np.ndarray) -> Indices:
-        """The other points that are too close to the tested ones."""
+        """The untested points within `buffer` of a tested one."""
         if not self.buffer:
             return np.empty(0, dtype=np.intp)
-        others, reach = np.flatnonzero(~tested), self.buffer * (1 + SLACK)
+        others, radius = np.flatnonzero(~tested), self.buffer * (1 + _RTOL)
         tree = search_tree(points[tested])
-        close = tree.query(points[others], distance_upper_bound=reach)[0] < np.inf
+        close = tree.query(points[others], distance_upper_bound=radius)[0] < np.inf
         if close.all():
             raise _too_wide(self.buffer, "a fold", ", or raise block_size or n_splits")
         return others[close]
@@ -149,10 +147,8 @@ class BufferedLeaveOneOut(BaseCrossValidator):
         eighth neighbour, or to a nearer one among under 32 sites.
     max_splits : int, optional
         Test at most this many rows, a fixed random choice. By default all.
-    coords : sequence of int or str, optional
-        One to three coordinate columns; by default the first two. No others are read.
-    metric : {"euclidean", "geographic"}, default="euclidean"
-        ``"geographic"`` takes longitude then latitude, and a buffer in km.
+    coords, metric
+        As in `SpatialBlockKFold`; a geographic buffer is in km.
 
     Examples
     --------
@@ -194,26 +190,25 @@ class BufferedLeaveOneOut(BaseCrossValidator):
         ------
         train, test : ndarray of int
         """
-        places = Places.read(Table(self, X, y, groups), self.coords, self.metric)
-        points, of_row, buffer = places.points, places.of_row, self.buffer
+        locations = Locations.read(Table(self, X, y, groups), self.coords, self.metric)
+        points, of_row, buffer = locations.points, locations.of_row, self.buffer
         checks.check_enough_rows(len(points), 2, "at distinct sites to leave one out")
         if buffer is None:
             rank = min(_NEIGHBOURS_IN_BUFFER, max(len(points) // 4, 1))
             buffer = spacing(points, rank)
-        reach = max(buffer * (1 + SLACK), label_repeats(points)[1])
+        radius = max(buffer * (1 + _RTOL), label_repeats(points)[1])
         shuffled = np.argsort(of_row, kind="stable")[fixed_shuffle(len(of_row))]
         rows = np.sort(shuffled[: self.max_splits])
 
-        # Only a row that reaches the outermost sites can reach all. Looking at those
-        # first makes a buffer too wide fail before any model is fitted.
+        # Fail before any fit if a buffer covers all sites. It must then cover the
+        # outermost ones, which are cheap to check first.
         outermost = points[np.append(points.argmin(axis=0), points.argmax(axis=0))]
-        for row in rows[
-            distances(points[of_row[rows]], outermost).max(axis=1) <= reach
-        ]:
-            if distances(points[of_row[[row]]], points).max() <= reach:
+        farthest = distances(points[of_row[rows]], outermost).max(axis=1)
+        for row in rows[farthest <= radius]:
+            if distances(points[of_row[[row]]], points).max() <= radius:
                 raise _too_wide(buffer, f"row {row}")
         for test in rows[:, None]:
-            far = distances(points[of_row[test]], points)[0] > reach
+            far = distances(points[of_row[test]], points)[0] > radius
             yield np.flatnonzero(far[of_row]), test
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
@@ -223,30 +218,26 @@ class BufferedLeaveOneOut(BaseCrossValidator):
         return min(len(X), self.max_splits or len(X))
 
 
-def _too_wide(buffer: float, victim: str, remedy: str = "") -> ValueError:
+def _too_wide(buffer: float, subject: str, remedy: str = "") -> ValueError:
     return ValueError(
-        f"A buffer of {buffer:g} leaves no training rows for {victim}. "
+        f"A buffer of {buffer:g} leaves no training rows for {subject}. "
         f"Lower it{remedy}."
     )
 
 
-# Relative. Sites of a grid lie exactly on edges, where rounding must not decide.
-SLACK = 1e-6
-
-
-def square_blocks(points: Array, size: float, on_globe: bool) -> Indices:
+def _square_blocks(points: Array, size: float, on_globe: bool) -> Indices:
     """The block of each site, counted from the lowest corner."""
     if on_globe:
-        points = _unrolled(points, size)
+        points = _band_coordinates(points, size)
     return distinct_rows(_cells(points, size))[2]
 
 
 def _cells(points: Array, size: float) -> Array:
-    return np.floor((points - points.min(axis=0)) / size + SLACK)
+    return np.floor((points - points.min(axis=0)) / size + _RTOL)
 
 
-def _unrolled(points: Array, size: float) -> Array:
-    """Km along and across bands of this width, which circle the globe.
+def _band_coordinates(points: Array, size: float) -> Array:
+    """Coordinates in km along and across latitude bands of width `size`.
 
     The frame has the centre of the data on its equator, so a pole or the date line is
     like any other place. Each band has the length of its middle line.
@@ -255,12 +246,12 @@ def _unrolled(points: Array, size: float) -> Array:
     across = EARTH_RADIUS_KM * np.arctan2(north, np.hypot(east, up))
     low = across.min() + size * _cells(across, size)
     middle = (low + np.minimum(low + size, across.max())) / 2
-    turn = np.arctan2(east, up)
-    along = EARTH_RADIUS_KM * np.cos(middle / EARTH_RADIUS_KM) * (turn - turn.min())
+    angle = np.arctan2(east, up)
+    along = EARTH_RADIUS_KM * np.cos(middle / EARTH_RADIUS_KM) * (angle - angle.min())
     return np.column_stack([along, across])
 
 
-def even_blocks(points: Array, counts: Indices, n_blocks: int) -> Indices:
+def _even_blocks(points: Array, counts: Indices, n_blocks: int) -> Indices:
     """Compact blocks with about as many rows each, by cutting across the longest side.
 
     `counts` are the rows at each site, and there are at least as many sites as blocks.
@@ -273,7 +264,7 @@ def even_blocks(points: Array, counts: Indices, n_blocks: int) -> Indices:
             block[sites] = first
             continue
         sides = np.ptp(points[sites], axis=0)
-        axis = np.argmax(sides >= (1 - SLACK) * sides.max())
+        axis = np.argmax(sides >= (1 - _RTOL) * sides.max())
         sites = sites[np.argsort(points[sites, axis], kind="stable")]
         half, rows = count // 2, np.cumsum(counts[sites])
         cut = np.argmin(np.abs(count * rows - half * rows[-1])) + 1
@@ -282,9 +273,9 @@ def even_blocks(points: Array, counts: Indices, n_blocks: int) -> Indices:
     return block
 
 
-def deal(counts: Indices, n_folds: int) -> Indices:
+def _assign_folds(counts: Indices, n_folds: int) -> Indices:
     """The fold of each block: the largest first, each to the fold with fewest rows."""
-    # Blocks of equal size in their own order would give folds in stripes.
+    # Blocks of equal size would give striped folds if they were not shuffled.
     order = fixed_shuffle(len(counts))
     order = order[np.argsort(-counts[order], kind="stable")]
     loads, folds = [(0, fold) for fold in range(n_folds)], np.empty_like(order)
