@@ -1,4 +1,4 @@
-"""Bundled surveys, and simulated fields whose truth is known."""
+"""Bundled data sets, and fields simulated from known models."""
 
 from ._loaders import (
     load_carbon_fibres,

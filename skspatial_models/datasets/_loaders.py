@@ -13,6 +13,8 @@ from .._typing import Array
 from .._validation import check_option
 from ..lattice import raster_to_table
 
+_JURA_TRAINING_ROWS = 259
+
 
 def read_text(name: str) -> str:
     return (resources.files(__package__) / "data" / name).read_text(encoding="utf-8")
@@ -21,9 +23,12 @@ def read_text(name: str) -> str:
 def read_columns(name: str) -> dict[str, Array]:
     """A CSV file by column, with NaN for blanks and for text."""
     header, *lines = read_text(name).splitlines()
-    return dict(
-        zip(header.split(","), np.genfromtxt(lines, delimiter=",").T, strict=True)
-    )
+    columns = np.genfromtxt(lines, delimiter=",").T
+    return dict(zip(header.split(","), columns, strict=True))
+
+
+def read_rows(name: str) -> list[list[str]]:
+    return [line.split(",") for line in read_text(name).splitlines()]
 
 
 def as_table(columns: dict[str, Array], names: Sequence[str], as_frame: bool) -> Any:
@@ -43,7 +48,7 @@ def select(
     others: str | Sequence[str],
     as_frame: bool,
 ) -> Bunch:
-    """The two leading coordinates and some `others` as data, and one as the target."""
+    """A Bunch whose data are the first two columns, the coordinates, and `others`."""
     x, y, *measured = columns
     check_option("target", target, measured)
     features = [x, y, *([others] if isinstance(others, str) else others)]
@@ -86,8 +91,8 @@ def load_meuse(
         `data` has shape (155, 2 + n_covariates) and `target` shape (155,). `grid` has
         the columns of `data` at 3,103 cells, or is None if a covariate other than
         ``"dist"`` was asked for. `frame` has every column, with ``as_frame=True``.
-        `feature_names`, `target_names` and `DESCR`, which gives the source and its
-        licence, complete it.
+        `feature_names` and `target_names` name the columns, and `DESCR` gives the
+        source and its licence.
 
     Examples
     --------
@@ -96,17 +101,13 @@ def load_meuse(
     >>> meuse.feature_names, meuse.data.shape, meuse.grid.shape
     (['x', 'y', 'dist'], (155, 3), (3103, 3))
     """
-    meuse = select(
-        read_columns("meuse.csv"), target, "covariates", covariates, as_frame
-    )
+    samples = read_columns("meuse.csv")
+    meuse = select(samples, target, "covariates", covariates, as_frame)
     if return_X_y:
         return meuse.data, meuse.target
     cells, features = read_columns("meuse_grid.csv"), meuse.feature_names
     grid = as_table(cells, features, as_frame) if set(features) <= set(cells) else None
     return Bunch(**meuse, grid=grid, DESCR=read_text("meuse.txt"))
-
-
-_TRAINING_ROWS = 259
 
 
 def load_jura(
@@ -120,23 +121,20 @@ def load_jura(
 
     Parameters
     ----------
-    return_X_y : bool, default=False
-        Whether to return only ``(data, target)``.
-    as_frame : bool, default=False
-        Whether to return pandas objects instead of arrays.
+    return_X_y, as_frame
+        As in `load_meuse`.
     target : str, default="Cd"
         One of ``"Cd"``, ``"Co"``, ``"Cr"``, ``"Cu"``, ``"Ni"``, ``"Pb"`` and ``"Zn"``.
     secondaries : str or sequence of str, optional
         Any others of these, to follow the two coordinates in `data`. By default
-        nickel and zinc, but for the target.
+        nickel and zinc, except whichever is the target.
 
     Returns
     -------
     jura : Bunch or tuple
         `data` has shape (359, 2 + n_secondaries) and `target` shape (359,). `train` is
-        True for the 259 customary training rows, which come first. `frame` has every
-        column, with ``as_frame=True``. `feature_names`, `target_names` and `DESCR`,
-        which gives the source and its licence, complete it.
+        True for the 259 customary training rows, which come first. `frame`,
+        `feature_names`, `target_names` and `DESCR` are as in `load_meuse`.
 
     Examples
     --------
@@ -152,7 +150,7 @@ def load_jura(
     jura = select(samples, target, "secondaries", secondaries, as_frame)
     if return_X_y:
         return jura.data, jura.target
-    train = np.arange(len(jura.target)) < _TRAINING_ROWS
+    train = np.arange(len(jura.target)) < _JURA_TRAINING_ROWS
     return Bunch(**jura, train=train, DESCR=read_text("jura.txt"))
 
 
@@ -161,18 +159,15 @@ def load_volcano(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
 
     Parameters
     ----------
-    return_X_y : bool, default=False
-        Whether to return only ``(data, target)``.
-    as_frame : bool, default=False
-        Whether to return pandas objects instead of arrays.
+    return_X_y, as_frame
+        As in `load_meuse`.
 
     Returns
     -------
     volcano : Bunch or tuple
         `data` has the row and column of each of 5,307 cells, counted from 0, and
-        `target` its height in metres. `raster` has the heights as a 2-D array. `frame`
-        has every column, with ``as_frame=True``. `feature_names`, `target_names` and
-        `DESCR`, which gives the source and its licence, complete it.
+        `target` its height in metres. `raster` has the heights as a 2-D array.
+        `frame`, `feature_names`, `target_names` and `DESCR` are as in `load_meuse`.
 
     Examples
     --------
@@ -196,19 +191,16 @@ def load_irish_wind(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
 
     Parameters
     ----------
-    return_X_y : bool, default=False
-        Whether to return only ``(data, target)``.
-    as_frame : bool, default=False
-        Whether to return pandas objects instead of arrays.
+    return_X_y, as_frame
+        As in `load_meuse`.
 
     Returns
     -------
     wind : Bunch or tuple
         `data` has shape (78888, 3): longitude, latitude, and the day counted from 1970,
         which in a frame is a date. `target` is the speed in knots. `station` has each
-        row's code, such as ``"DUB"``, and `date` its date. `frame` has every column,
-        with ``as_frame=True``. `feature_names`, `target_names` and `DESCR`, which gives
-        the source and its licence, complete it.
+        row's code, such as ``"DUB"``, and `date` its date. `frame`, `feature_names`,
+        `target_names` and `DESCR` are as in `load_meuse`.
 
     Examples
     --------
@@ -217,19 +209,12 @@ def load_irish_wind(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     >>> wind.data.shape, str(wind.station[0]), str(wind.date[-1])
     ((78888, 3), 'RPT', '1978-12-31')
     """
-    header, *days = (
-        line.split(",") for line in read_text("irish_wind.csv").splitlines()
-    )
-    _, *stations = (
-        line.split(",") for line in read_text("irish_wind_stations.csv").splitlines()
-    )
+    header, *days = read_rows("irish_wind.csv")
+    _, *stations = read_rows("irish_wind_stations.csv")
     places, codes = {code: place for code, _, *place in stations}, header[1:]
-    lon, lat = np.tile(
-        np.array([places[code] for code in codes], dtype=float).T, len(days)
-    )
-    date = np.repeat(
-        np.array([day[0] for day in days], dtype="datetime64[D]"), len(codes)
-    )
+    sites = np.array([places[code] for code in codes], dtype=float)
+    lon, lat = np.tile(sites.T, len(days))
+    date = np.array([day[0] for day in days], dtype="datetime64[D]").repeat(len(codes))
     columns: dict[str, Any] = {
         "lon": lon,
         "lat": lat,
@@ -260,19 +245,16 @@ def load_carbon_fibres(*, return_X_y: bool = False, as_frame: bool = False) -> A
 
     Parameters
     ----------
-    return_X_y : bool, default=False
-        Whether to return only ``(data, target)``.
-    as_frame : bool, default=False
-        Whether to return pandas objects instead of arrays.
+    return_X_y, as_frame
+        As in `load_meuse`.
 
     Returns
     -------
     fibres : Bunch or tuple
         `data` has shape (132, 1), in GPa. `target` is ``"strength"`` for the 69 fibres
         of 20 mm and ``"stress"`` for the 63 of 10 mm, and `strength` and `stress` are
-        those two samples. `frame` has every column, with ``as_frame=True``.
-        `feature_names`, `target_names` and `DESCR`, which gives the source, complete
-        it.
+        those two samples. `DESCR` gives the source. `frame`, `feature_names` and
+        `target_names` are as in `load_meuse`.
 
     Examples
     --------

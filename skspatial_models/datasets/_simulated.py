@@ -1,4 +1,4 @@
-"""Simulated data for each method."""
+"""Simulated Gaussian, chi-square copula, SAR lattice and space-time fields."""
 
 from __future__ import annotations
 
@@ -10,13 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
-from .. import _validation as checks
 from .._gaussian.simulation import DENSE_SITES, draw_field, draw_grid
 from .._inputs.tables import read_column, read_sites
 from .._numerics.parallel import Workers
 from .._numerics.sites import distinct_samples
 from .._typing import Array, Indices, Seed
-from .._validation import check_number
+from .._validation import (
+    as_generator,
+    check_count,
+    check_number,
+    check_optional,
+    refuse_given,
+    warn,
+)
 from ..copula._folded_normal import OPEN_LEVELS, level_of, shift_of
 from ..copula._kernel import (
     CopulaKernel,
@@ -97,33 +103,29 @@ def make_gaussian_field(
     >>> X.shape, y.shape
     ((300, 2), (300,))
     """
-    rng = checks.as_generator(random_state)
-    nugget = checks.check_number("nugget", nugget, at_least=0)
-    mean = checks.check_number("mean", mean)
-    count = 1 if n_draws is None else checks.check_count("n_draws", n_draws)
+    rng = as_generator(random_state)
+    nugget = check_number("nugget", nugget, at_least=0)
+    mean = check_number("mean", mean)
+    count = 1 if n_draws is None else check_count("n_draws", n_draws)
     given = {"n_samples": n_samples is not None, "n_features": n_features is not None}
-    length = checks.check_optional("side", side, above=0) or 1.0
+    length = check_optional("side", side, above=0) or 1.0
     if sites is not None:
         given |= {"grid_shape": grid_shape is not None, "side": side is not None}
-        checks.refuse_given(given, "when the sites are given")
+        refuse_given(given, "when the sites are given")
         X = check_array(sites, dtype=np.float64, copy=True, input_name="sites")
         length = float(np.ptp(X, axis=0).max()) or 1.0
     elif grid_shape is not None:
-        checks.refuse_given(given, "when grid_shape is given")
-        shape = tuple(checks.check_count("grid_shape", n, 2) for n in grid_shape)
+        refuse_given(given, "when grid_shape is given")
+        shape = tuple(check_count("grid_shape", n, 2) for n in grid_shape)
         step = length / (max(shape) - 1)
         X = np.indices(shape).reshape(len(shape), -1).T * step
     else:
-        n_sites = (
-            200 if n_samples is None else checks.check_count("n_samples", n_samples)
-        )
-        n_axes = (
-            2 if n_features is None else checks.check_count("n_features", n_features)
-        )
+        n_sites = 200 if n_samples is None else check_count("n_samples", n_samples)
+        n_axes = 2 if n_features is None else check_count("n_features", n_features)
         X = rng.uniform(0, length, (n_sites, n_axes))
     if X.shape[1] > 3:
         raise ValueError(f"Sites have at most three coordinates; got {X.shape[1]}.")
-    model = _completed(as_covariance(covariance), length)
+    model = _with_defaults(as_covariance(covariance), length)
     model._check_dimension(X.shape[1])
 
     field = None
@@ -131,8 +133,8 @@ def make_gaussian_field(
         if model.bounded:
             field = draw_grid(model, shape, step, count, rng)
         if field is None:
-            checks.warn(
-                "The covariance reaches too far beyond the grid for exact draws, "
+            warn(
+                "The covariance has too long a range for exact draws on this grid, "
                 "so they are approximate.",
                 ApproximationWarning,
             )
@@ -145,7 +147,7 @@ def make_gaussian_field(
     return X, field[:, 0] if n_draws is None else field
 
 
-def _completed(model: Covariance, side: float) -> Covariance:
+def _with_defaults(model: Covariance, side: float) -> Covariance:
     defaults = {"variance": 1.0, "length_scale": side / 10, "nu": 1.5, "exponent": 1.0}
     left_out = (key for key, value in model.get_params().items() if value is None)
     return model.replace(**{key: defaults.get(key.split("__")[-1]) for key in left_out})
@@ -172,19 +174,17 @@ def make_chi_square_field(
     n_samples, grid_shape, sites, n_features, side
         The sites, as in `make_gaussian_field`.
     covariance : str or Covariance, default="exponential"
-        The correlation function of Z, bounded and with a sill of 1. Numbers that are
+        The correlation function of Z, bounded and with a sill of 1. Parameters that are
         left out are filled in as in `make_gaussian_field`.
     noncentrality : float, default=1.0
-        The number a. With a `margin`, ``numpy.inf`` gives the Gaussian copula.
+        The shift a. With a `margin`, ``numpy.inf`` gives the Gaussian copula.
     nugget : float, default=0.0
         The share of the variance of Z that is independent noise.
     margin : distribution, optional
         A frozen `scipy.stats` distribution for the values. By default they stay
         (Z + a)².
-    n_draws : int, optional
-        Simulate this many independent fields at the same sites.
-    random_state : int, RandomState, Generator or None, default=None
-        Pass an integer for the same sites and values in every call.
+    n_draws, random_state
+        As in `make_gaussian_field`.
 
     Returns
     -------
@@ -272,21 +272,19 @@ def make_sar_lattice(
     >>> y.shape, table_to_raster(X, y).shape
     ((540,), (30, 20))
     """
-    rng = checks.as_generator(random_state)
+    rng = as_generator(random_state)
     height, width = check_two_counts("shape", shape, at_least=1)
     polynomial = polynomial_of(check_ar_coef(ar_coef))
-    sigma = math.sqrt(checks.check_number("sigma2", sigma2, at_least=0))
+    sigma = math.sqrt(check_number("sigma2", sigma2, at_least=0))
     orders = check_two_counts("difference", difference)
-    share = checks.check_number(
-        "missing_fraction", missing_fraction, at_least=0, below=1
-    )
-    extra = checks.check_count("burn_in", burn_in, at_least=0)
+    share = check_number("missing_fraction", missing_fraction, at_least=0, below=1)
+    extra = check_count("burn_in", burn_in, at_least=0)
     noise = sigma * rng.standard_normal((height + extra, width + extra))
     with np.errstate(over="ignore", invalid="ignore"):
         raster = integrated(deconvolve(polynomial, noise)[extra:, extra:], orders)
     if not np.isfinite(raster).all():
         raise ValueError("ar_coef is so far from stationary that the values overflow.")
-    raster = raster + checks.check_number("mean", mean)
+    raster = raster + check_number("mean", mean)
     raster.flat[rng.permutation(raster.size)[: round(share * raster.size)]] = np.nan
     return raster_to_table(raster)
 
@@ -313,15 +311,13 @@ def make_space_time_field(
     times : int or array-like of shape (n_times,), default=90
         Their number, for 0, 1, 2 and so on, or the times themselves.
     model : str or HalfSpectralModel, default="gneiting"
-        Numbers that are left out are 0 for the nugget, 1 for the variance, Gneiting's
-        `alpha` and `beta1`, 2 for `beta2`, and 0.5 for all others.
+        Parameters that are left out are 0 for the nugget; 1 for the variance, `beta1`
+        and Gneiting's `alpha`; 2 for `beta2`; and 0.5 for all others.
     mean : float, default=0.0
     missing_fraction : float, default=0.0
         The share of the rows to leave out, at random.
-    n_draws : int, optional
-        Simulate this many independent fields at the same rows.
-    random_state : int, RandomState, Generator or None, default=None
-        Pass an integer for the same rows and values in every call.
+    n_draws, random_state
+        As in `make_gaussian_field`.
 
     Returns
     -------
@@ -337,29 +333,24 @@ def make_space_time_field(
     >>> X.shape, y.shape
     ((600, 3), (600,))
     """
-    rng = checks.as_generator(random_state)
-    count = 1 if n_draws is None else checks.check_count("n_draws", n_draws)
-    share = checks.check_number(
-        "missing_fraction", missing_fraction, at_least=0, below=1
-    )
-    mean = checks.check_number("mean", mean)
+    rng = as_generator(random_state)
+    count = 1 if n_draws is None else check_count("n_draws", n_draws)
+    share = check_number("missing_fraction", missing_fraction, at_least=0, below=1)
+    mean = check_number("mean", mean)
     if np.ndim(stations) == 0:
-        stations = rng.uniform(0, 10, (checks.check_count("stations", stations), 2))
+        stations = rng.uniform(0, 10, (check_count("stations", stations), 2))
     if np.ndim(times) == 0:
-        times = np.arange(checks.check_count("times", times))
-    sites, instants = (
-        read_sites(stations),
-        np.sort(read_column(times, np.size(times), "times")),
-    )
-    complete = _completed_in_time(as_model(model))
+        times = np.arange(check_count("times", times))
+    sites = read_sites(stations)
+    instants = np.sort(read_column(times, np.size(times), "times"))
+    complete = _with_space_time_defaults(as_model(model))
     if complete.delay is not None and len(complete.delay) != sites.shape[1]:
         raise ValueError("delay needs one number for each coordinate of the stations.")
 
     clock = Clock.learn(instants, np.zeros(len(instants), dtype=np.intp), 0)
     kernel = SpaceTimeKernel(complete, clock.step)
-    field = mean + draw_record(
-        kernel, sites, clock.steps(instants), count, rng
-    ).reshape(-1, count)
+    draws = draw_record(kernel, sites, clock.steps(instants), count, rng)
+    field = mean + draws.reshape(-1, count)
     X = np.column_stack(
         [np.tile(sites, (len(instants), 1)), np.repeat(instants, len(sites))]
     )
@@ -367,10 +358,9 @@ def make_space_time_field(
     return X[kept], field[kept, 0] if n_draws is None else field[kept]
 
 
-def _completed_in_time(model: HalfSpectralModel) -> HalfSpectralModel:
+def _with_space_time_defaults(model: HalfSpectralModel) -> HalfSpectralModel:
     defaults = {"nugget": 0.0, "variance": 1.0, "beta1": 1.0, "beta2": 2.0}
     if isinstance(model, Gneiting):
         defaults["alpha"] = 1.0
-    return model.replace(
-        **{p.name: defaults.get(p.name, 0.5) for p in free_parameters(model, 0)}
-    )
+    left_out = (parameter.name for parameter in free_parameters(model, 0))
+    return model.replace(**{name: defaults.get(name, 0.5) for name in left_out})
