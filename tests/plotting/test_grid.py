@@ -69,7 +69,7 @@ def test_a_covariate_as_a_number_an_array_or_a_function(frame, monkeypatch):
     X = frame({"soil": EXTRA, "north": SITES[:, 1], "east": SITES[:, 0]})
     model, plain = kriging(coords=["east", "north"]).fit(X, Y), kriging().fit(WIDE, Y)
     if frame is pl.DataFrame:
-        libraries = "skspatial_models.plotting._plane._FRAME_LIBRARIES"
+        libraries = "skspatial_models._grid.plane._FRAME_LIBRARIES"
         monkeypatch.setattr(libraries, ("not_installed", "polars"))
     soil = np.outer([10, 11, 12], [0, 1, 2, 3, 4])
     for given, values in [(2, 2), (soil, soil.ravel()), (np.multiply, soil.ravel())]:
