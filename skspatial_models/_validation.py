@@ -58,9 +58,8 @@ def check_flag(name: str, value: Any) -> bool:
 def check_count(name: str, value: Any, at_least: int = 1) -> int:
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not whole or int(value) < at_least:
-        raise ValueError(
-            f"{name} must be an integer of at least {at_least}; got {value!r}."
-        )
+        wanted = f"an integer of at least {at_least}"
+        raise ValueError(f"{name} must be {wanted}; got {value!r}.")
     return int(value)
 
 
@@ -100,7 +99,7 @@ def no_effect(name: str, reason: str) -> ValueError:
 
 
 def refuse_given(given: dict[str, bool], reason: str) -> None:
-    """Raise for the first of these arguments that was given."""
+    """Raise `no_effect` for the first argument that is flagged as given."""
     for name, is_given in given.items():
         if is_given:
             raise no_effect(name, reason)
@@ -108,10 +107,8 @@ def refuse_given(given: dict[str, bool], reason: str) -> None:
 
 def check_enough_rows(n_rows: int, needed: int, purpose: str) -> None:
     if n_rows < needed:
-        plural = "" if n_rows == 1 else "s"
-        raise ValueError(
-            f"Got {n_rows} sample{plural}, but at least {needed} are needed {purpose}."
-        )
+        got = f"{n_rows} sample{'' if n_rows == 1 else 's'}"
+        raise ValueError(f"Got {got}, but at least {needed} are needed {purpose}.")
 
 
 def as_generator(random_state: Seed) -> np.random.Generator:
@@ -123,7 +120,7 @@ def as_generator(random_state: Seed) -> np.random.Generator:
 
 
 def check_memory(n_floats: float, job: str, remedy: str) -> None:
-    """Refuse, before allocating, a job that cannot be cut into chunks."""
+    """Raise, before allocating, if an unchunkable job exceeds `working_memory`."""
     # People lower working_memory to shrink chunks, not to forbid small problems.
     allowed = max(get_config()["working_memory"], 1024)
     needed = 8 * n_floats / 2**20

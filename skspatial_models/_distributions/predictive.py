@@ -1,4 +1,4 @@
-"""Predictive laws: all that the predictive interface needs from a method."""
+"""Predictive distributions: moments, quantiles and exceedance probabilities."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -33,7 +33,7 @@ class TransformedNormal:
     std: Array
     transform: Transform
     rounding: float = 0.0
-    """The error of `mean`, which must not decide whether a sure value exceeds."""
+    """The rounding error of `mean`, ignored in an exceedance where `std` is zero."""
 
     @classmethod
     def around(
@@ -44,7 +44,7 @@ class TransformedNormal:
         variance: Array,
         transform: Transform,
     ) -> "TransformedNormal":
-        """From the moments of values that were centred, and reached `spread`."""
+        """From moments of ``z - centre``, whose data are at most `spread` in size."""
         rounding = 1e-9 * spread + 1e-14 * abs(centre)
         return cls(centre + mean, np.sqrt(variance), transform, rounding)
 
@@ -65,7 +65,7 @@ class TransformedNormal:
         return self.transform.inverse(self.mean[:, None] + spread)
 
     def draws(self, errors: Array) -> Array:
-        """From simulated errors on the scale of the transform, a column for each."""
+        """Back-transform the mean plus simulated errors, one column for each draw."""
         return self.transform.inverse(self.mean[:, None] + errors)
 
     def block_moments(self, covariance: Array, weights: Array) -> tuple[Array, Array]:
@@ -79,7 +79,6 @@ class TransformedNormal:
         lowest = self.transform.lowest
         with np.errstate(divide="ignore", invalid="ignore"):
             margin = self.mean - self.transform.forward(np.maximum(thresholds, lowest))
-            chance = np.where(
-                self.std > 0, special.ndtr(margin / self.std), margin > self.rounding
-            )
-        return np.where(thresholds < lowest, 1.0, chance)
+            normal = special.ndtr(margin / self.std)
+        probability = np.where(self.std > 0, normal, margin > self.rounding)
+        return np.where(thresholds < lowest, 1.0, probability)

@@ -1,4 +1,4 @@
-"""Increasing transforms of `y`, and the moments of a normal law taken back."""
+"""Log, sqrt, Box-Cox and Yeo-Johnson transforms, and back-transformed moments."""
 
 import math
 from abc import ABC, abstractmethod
@@ -15,7 +15,7 @@ from .._typing import Array
 from .._validation import check_number, check_option, no_effect
 
 TRANSFORMS = (None, "log", "sqrt", "boxcox", "yeojohnson")
-# Outside these powers the way back has a pole, and the predictive mean is infinite.
+# Outside these powers the inverse has a pole, and the predictive mean is infinite.
 _POWER_RANGE = (0.0, 2.0)
 
 _NODES, _WEIGHTS = hermite_e.hermegauss(96)
@@ -41,17 +41,21 @@ class Transform(ABC):
 
     @abstractmethod
     def log_jacobian(self, y: Array) -> float:
-        """The summed log slope, which puts a likelihood in the units of `y`."""
+        """Σ log |dz/dy|, which puts a likelihood in the units of `y`."""
 
     def check(self, y: Array, label: str = "y") -> None:
-        """Refuse observations that the transform cannot take."""
+        """Raise for observations outside the transform's domain."""
         with np.errstate(all="ignore"):
             wrong = np.flatnonzero((y < self.lowest) | np.isinf(self.forward(y)))
         if wrong.size:
-            raise _outside_domain(y, wrong[0], label)
+            raise ValueError(
+                f"{label} is {y[wrong[0]]:g} at row {wrong[0]}, which is too low for "
+                f"the transform. Set transform_offset above {abs(np.nanmin(y)):g}, "
+                "or use 'yeojohnson'."
+            )
 
     def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
-        """Mean and deviation of the inverse of a normal variable."""
+        """Mean and standard deviation of ``inverse(Z)`` for normal Z, by quadrature."""
         median = self.inverse(mean)
         first, second = np.zeros_like(mean), np.zeros_like(mean)
         for node, weight in self._quadrature(mean, std):
@@ -67,7 +71,7 @@ class Transform(ABC):
     def variance_of_average(
         self, mean: Array, std: Array, covariance: Array, weights: Array
     ) -> Array:
-        """Variance of weighted sums of inverses of jointly normal variables.
+        """Variance of Σ wᵢ ``inverse(Zᵢ)`` for jointly normal Z.
 
         By Mehler's formula, two functions of normals with correlation ρ have the
         covariance Σ aₖ bₖ ρᵏ, where a and b are their Hermite coefficients.
@@ -135,7 +139,7 @@ class Log(_Shifted):
 
 @dataclass(frozen=True)
 class Sqrt(_Shifted):
-    """Negative values on the way back become zero, which keeps quantiles in order."""
+    """The inverse clips negative values to zero, which keeps quantiles in order."""
 
     def forward(self, y: Array) -> Array:
         return np.sqrt(y + self.offset)
@@ -162,7 +166,7 @@ class Sqrt(_Shifted):
 
 @dataclass(frozen=True)
 class PowerTransform(Transform):
-    """Scaled to touch the identity at `centre`, so that it keeps the units of `y`."""
+    """Scaled to be tangent to the identity at `centre`, to keep the units of `y`."""
 
     power: float
     centre: float
@@ -170,7 +174,7 @@ class PowerTransform(Transform):
     def most_likely(
         self, y: Array, log_likelihood: Callable[[Array], float], share: float = 1.0
     ) -> "PowerTransform":
-        """With the best power, for a likelihood of this `share` of the values."""
+        """With the maximum-likelihood power. `share` weights the Jacobian, for REML."""
 
         def cost(power: float) -> float:
             trial = replace(self, power=power)
@@ -182,7 +186,7 @@ class PowerTransform(Transform):
     def most_likely_if_independent(
         self, y: Array, residuals_of: Callable[[Array], Array]
     ) -> "PowerTransform":
-        """With the power that makes some residuals of the values most nearly normal."""
+        """With the maximum-likelihood power for independent normal residuals."""
         return self.most_likely(
             y, lambda z: -len(z) / 2 * np.log(np.sum(residuals_of(z) ** 2))
         )
@@ -196,25 +200,24 @@ class BoxCox(_Shifted, PowerTransform):
         Log(self.offset).check(y, label)
 
     def forward(self, y: Array) -> Array:
-        bent = special.boxcox((y + self.offset) / self.centre, self.power)
-        return self.centre * (1 + bent) - self.offset
+        powered = special.boxcox((y + self.offset) / self.centre, self.power)
+        return self.centre * (1 + powered) - self.offset
 
     def inverse(self, z: Array) -> Array:
-        bent = (z + self.offset) / self.centre - 1
-        ratio = np.where(
-            self.power * bent > -1, special.inv_boxcox(bent, self.power), 0
-        )
+        powered = (z + self.offset) / self.centre - 1
+        in_range = self.power * powered > -1
+        ratio = np.where(in_range, special.inv_boxcox(powered, self.power), 0)
         return self.centre * ratio - self.offset
 
     def _quadrature(self, mean: Array, std: Array) -> Iterator[tuple[Any, Any]]:
-        """The inverse has a corner at the lowest value, so start there."""
+        """Gauss-Legendre from the kink that the inverse has at `lowest`."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            corner = (self.forward(np.array(self.lowest)) - mean) / std
-        start = np.fmin(np.fmax(corner, -9.0), 9.0)
+            kink = (self.forward(np.array(self.lowest)) - mean) / std
+        start = np.fmin(np.fmax(kink, -9.0), 9.0)
         length = 14.0 - start
         yield start, special.ndtr(start)
         for node, weight in zip(*legendre.leggauss(len(_NODES)), strict=True):
-            root = (node + 1) / 2  # Its square crowds the nodes towards the corner.
+            root = (node + 1) / 2  # Its square crowds the nodes towards the kink.
             point = start + length * root**2
             yield point, weight * length * root * _normal_density(point)
 
@@ -234,11 +237,11 @@ class YeoJohnson(PowerTransform):
     def inverse(self, z: Array) -> Array:
         return self._on_each_side(special.inv_boxcox1p, z)
 
-    def _on_each_side(self, bend: np.ufunc, values: Array) -> Array:
+    def _on_each_side(self, function: np.ufunc, values: Array) -> Array:
         standard = (values - self.centre) / self.scale
         power = np.where(standard >= 0, self.power, 2 - self.power)
-        bent = np.sign(standard) * bend(np.abs(standard), power)
-        return self.centre + self.scale * bent
+        powered = np.sign(standard) * function(np.abs(standard), power)
+        return self.centre + self.scale * powered
 
     def log_jacobian(self, y: Array) -> float:
         standard = (y - self.centre) / self.scale
@@ -251,25 +254,18 @@ def make_transform(
     """The named transform for these observations, with any power still at one."""
     check_option("transform", name, TRANSFORMS)
     offset = check_number("transform_offset", offset)
-    seen = y[~np.isnan(y)] if not np.isnan(y).all() else np.array([1.0 - offset])
+    measured = y[~np.isnan(y)] if not np.isnan(y).all() else np.array([1.0 - offset])
     if name in (None, "yeojohnson"):
         if offset:
             raise no_effect("transform_offset", f"with transform={name!r} ({label})")
         if name is None:
             return Identity()
-        return YeoJohnson(1.0, float(seen.mean()), float(seen.std()) or 1.0)
+        return YeoJohnson(1.0, float(measured.mean()), float(measured.std()) or 1.0)
     transform = Sqrt(offset) if name == "sqrt" else Log(offset)
     transform.check(y, label)
     if name == "boxcox":
-        return BoxCox(1.0, float(np.exp(transform.forward(seen).mean())), offset)
+        return BoxCox(1.0, float(np.exp(transform.forward(measured).mean())), offset)
     return transform
-
-
-def _outside_domain(y: Array, row: int, label: str) -> ValueError:
-    return ValueError(
-        f"{label} is {y[row]:g} at row {row}, which is too low for the transform. Set "
-        f"transform_offset above {abs(np.nanmin(y)):g}, or use 'yeojohnson'."
-    )
 
 
 def _normal_density(z: Array) -> Array:

@@ -30,10 +30,10 @@ class Inputs:
     secondaries: Array
     """Other variables of the same sample, NaN where they were not measured."""
     baseline: Array
-    """What another regressor predicts, on the scale of the transform; or else 0."""
+    """The trend regressor's prediction, on the transformed scale; 0 without one."""
     time: Array | None = None
     source: Any = None
-    """`X` itself, if a regressor is to read it. A selection of the rows has none."""
+    """`X` itself, for a trend regressor to read. Indexing drops it."""
 
     @property
     def times(self) -> Array:
@@ -45,10 +45,8 @@ class Inputs:
         return len(self.points)
 
     def __getitem__(self, rows: Any) -> "Inputs":
-        arrays = {
-            k: v for k, v in vars(self).items() if k != "source" and v is not None
-        }
-        return Inputs(**{name: values[rows] for name, values in arrays.items()})
+        arrays = vars(self) | {"source": None}
+        return Inputs(**{k: v[rows] for k, v in arrays.items() if v is not None})
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +89,7 @@ class ColumnRoles:
         return replace(self, geometry=self.geometry.adapted_to(table[:, self.coords]))
 
     def parse(self, table: Array, X: Any = None) -> Inputs:
-        """`table` is `X` as floats."""
+        """Split `table`, which is `X` as floats, by role."""
         coordinates = table[:, self.coords]
         self.geometry.check(coordinates)
         return Inputs(
@@ -106,7 +104,7 @@ class ColumnRoles:
 
 
 def parse_sites(X: Any, metric: str) -> tuple[ColumnRoles, Array]:
-    """The layout and the embedded points of a table of coordinates alone."""
+    """The column roles and embedded points of a table of coordinates alone."""
     table = read_sites(X)
     names = [str(name) for name in getattr(X, "columns", ())] or None
     roles = ColumnRoles.learn(table, names, range(table.shape[1]), metric)
@@ -132,12 +130,13 @@ def locate_columns(
     single = isinstance(columns, str) or not np.iterable(columns)
     positions = []
     for column in [columns] if single else columns:
+        is_integer = isinstance(column, Integral) and not isinstance(column, bool)
         if isinstance(column, str):
             if column not in known:
                 have = f"the columns {known}" if known else "no column names"
                 raise ValueError(f"{argument} names {column!r}, but X has {have}.")
             positions.append(known.index(column))
-        elif _is_position(column, n_columns):
+        elif is_integer and -n_columns <= column < n_columns:
             positions.append(int(column) % n_columns)
         else:
             raise ValueError(
@@ -149,11 +148,6 @@ def locate_columns(
     return tuple(positions)
 
 
-def _is_position(column: Any, n_columns: int) -> bool:
-    whole = isinstance(column, Integral) and not isinstance(column, bool)
-    return whole and -n_columns <= column < n_columns
-
-
 def _warn_about_degrees(names: list[str], coordinates: Array, metric: str) -> None:
     words = [set(map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", n))) for n in names]
     longitudes = [i for i, found in enumerate(words) if found & _LONGITUDE]
@@ -162,14 +156,14 @@ def _warn_about_degrees(names: list[str], coordinates: Array, metric: str) -> No
         return
     lon, lat = longitudes[0], latitudes[-1]
     advice = f'metric="geographic" with coords=[{names[lon]!r}, {names[lat]!r}]'
-    reach = np.abs(coordinates).max(axis=0)
+    largest = np.abs(coordinates).max(axis=0)
     if metric == "geographic" and lat < lon:
         warn(
             f"The columns look swapped: longitude comes before latitude. Use {advice}.",
             CoordinateWarning,
         )
-    elif metric == "euclidean" and reach[lon] <= 360 and reach[lat] <= 90:
+    elif metric == "euclidean" and largest[lon] <= 360 and largest[lat] <= 90:
         warn(
-            f"The coordinates look like degrees, which are no distances. Use {advice}.",
+            f"The coordinates look like degrees, not distances. Use {advice}.",
             CoordinateWarning,
         )

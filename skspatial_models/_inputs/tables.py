@@ -46,7 +46,7 @@ def read_some_columns(
 ) -> Array:
     """As `read_table`, with zeros for the other columns, which may hold anything.
 
-    `locate` finds the wanted ones from the names and the number of all.
+    `locate(names, n_columns)` gives the positions of the columns to read.
     """
     X = read_features(X)
     check_features(estimator, X, reset)
@@ -63,7 +63,7 @@ def read_features(X: Any) -> Any:
 
 
 def read_numbers(X: Any, name: str = "X", allow_nan: bool = False) -> Array:
-    """Floats from a table that belongs to no estimator."""
+    """A table as floats, with no check against an estimator's features."""
     convert = partial(check_array, input_name=name, **_AS_FLOAT)
     label = partial(column_label, X, name=name)
     return _read(X, convert, label, lambda table: range(table.shape[1] * allow_nan))
@@ -87,7 +87,7 @@ def column_label(X: Any, column: int, name: str = "X") -> str:
 def read_column(
     values: Any, n_rows: int, name: str = "y", optional: bool = False, of: str = "X"
 ) -> Array:
-    """Return one finite float for each row `of` X, or if `optional` perhaps NaN."""
+    """One finite float, or NaN if `optional`, for each row of the table named `of`."""
     if values is None:
         raise ValueError(
             f"This estimator requires {name} to be passed, "
@@ -104,6 +104,13 @@ def read_column(
     return column
 
 
+def read_non_negative(values: Any, n_rows: int, name: str, of: str = "X") -> Array:
+    column = read_column(values, n_rows, name, of=of)
+    if (negative := np.flatnonzero(column < 0)).size:
+        raise ValueError(f"{name} is negative at row {negative[0]}.")
+    return column
+
+
 def _read(
     source: Any,
     convert: Callable[[Any], Array],
@@ -112,16 +119,16 @@ def _read(
 ) -> Array:
     if np.ma.isMaskedArray(source):
         source = np.ma.filled(source.astype(np.float64), np.nan)
-    if _has_time_dtype(source):  # NumPy would turn these into tick counts unasked.
+    if _has_time_dtype(source):  # NumPy would turn these into tick counts silently.
         _refuse_non_numbers(source, label)
     try:
         array = convert(source)
     except (TypeError, ValueError):
         _refuse_non_numbers(source, label)
         raise
-    cells, gappy = array.reshape(len(array), -1), list(optional(array))
+    cells, nan_allowed = array.reshape(len(array), -1), list(optional(array))
     finite = np.isfinite(cells)
-    finite[:, gappy] |= np.isnan(cells[:, gappy])
+    finite[:, nan_allowed] |= np.isnan(cells[:, nan_allowed])
     if not finite.all():
         row, column = map(int, np.argwhere(~finite)[0])
         value = cells[row, column]
@@ -134,9 +141,8 @@ def _read(
 
 
 def _has_time_dtype(source: Any) -> bool:
-    dtypes = (
-        [source.dtype] if hasattr(source, "dtype") else getattr(source, "dtypes", [])
-    )
+    is_array = hasattr(source, "dtype")
+    dtypes = [source.dtype] if is_array else getattr(source, "dtypes", [])
     return any(str(d).lower().startswith(("date", "time", "duration")) for d in dtypes)
 
 
@@ -176,16 +182,14 @@ def _row_label(source: Any, row: int) -> str:
 def read_measured(
     y: Any, n_rows: int, sample_weight: Any, of: str = "X", name: str = "y"
 ) -> tuple[Mask, Array, Array]:
-    """The rows that count, their values, and weights that sum to one over them.
+    """The mask of measured rows with weight, their values and normalised weights.
 
     NaN means "not measured", as in co-kriging.
     """
     values = read_column(y, n_rows, name, optional=True, of=of)
     weights: Array = np.ones(n_rows)
     if sample_weight is not None:
-        weights = read_column(sample_weight, n_rows, "sample_weight", of=of)
-        if (negative := np.flatnonzero(weights < 0)).size:
-            raise ValueError(f"sample_weight is negative at row {negative[0]}.")
+        weights = read_non_negative(sample_weight, n_rows, "sample_weight", of)
     rows = ~np.isnan(values) & (weights > 0)
     return rows, values[rows], weights[rows] / weights[rows].sum()
 

@@ -27,19 +27,16 @@ def with_days(X: Any) -> tuple[Any, list[int]]:
         columns = list(X.T)
     else:
         return X, []
-    found = {
-        place: days
-        for place, column in enumerate(columns)
-        if (days := column_as_days(column)) is not None
-    }
-    for place, days in found.items():
+    converted = enumerate(map(column_as_days, columns))
+    found = {position: days for position, days in converted if days is not None}
+    for position, days in found.items():
         if hasattr(X, "iloc"):
             X = X.copy()
-            X.isetitem(place, days)
+            X.isetitem(position, days)
         elif hasattr(X, "get_columns"):
-            X = X.with_columns(**{X.columns[place]: days})
+            X = X.with_columns(**{X.columns[position]: days})
         else:
-            X[:, place] = days
+            X[:, position] = days
     return X, list(found)
 
 
@@ -59,23 +56,22 @@ def _has_times_in_first_row(X: Any) -> bool:
 
 def _holds_times(column: Any) -> bool:
     kind = getattr(column.dtype, "kind", "")
-    return kind in ("M", "m") or (
-        kind == "O" and any(isinstance(cell, TIME_TYPES) for cell in column[:10])
-    )
+    if kind == "O":
+        return any(isinstance(cell, TIME_TYPES) for cell in column[:10])
+    return kind in ("M", "m")
 
 
 def _days(column: Any) -> Any:
     if isinstance(column, np.ndarray) and column.dtype.kind in "Mm":
         return (column - _EPOCH if column.dtype.kind == "M" else column) / _DAY
-    # Anything else is left as it is, for the reader to name.
+    # Other cells are kept, so that `read_table` can name them in its error.
     cells = [_day_of(cell) if isinstance(cell, TIME_TYPES) else cell for cell in column]
-    return np.array(
-        cells, dtype=float if all(isinstance(c, float) for c in cells) else object
-    )
+    all_floats = all(isinstance(cell, float) for cell in cells)
+    return np.array(cells, dtype=float if all_floats else object)
 
 
 def _day_of(cell: Any) -> float:
-    if cell != cell:  # Not a time.
+    if cell != cell:  # NaT
         return np.nan
     if isinstance(cell, datetime.timedelta | np.timedelta64):
         if np.datetime_data(np.timedelta64(cell).dtype)[0] in "YM":
@@ -104,33 +100,32 @@ def learn_roles_with_time(
     n_columns = table.shape[1]
     if n_columns < 2:
         raise ValueError(f"X needs coordinates and a time; got {n_columns} feature(s).")
-    places, clock = locate_time(names, n_columns, coords, time)
-    if stray := set(date_columns) - {clock}:
+    spatial, time_at = locate_time(names, n_columns, coords, time)
+    if stray := set(date_columns) - {time_at}:
         raise misplaced_time(names, min(stray))
-    roles = ColumnRoles.learn(table, names, places, metric)
-    others = tuple(c for c in roles.covariates if c != clock)
-    return replace(roles, covariates=others, time=clock, has_dates=bool(date_columns))
+    roles = ColumnRoles.learn(table, names, spatial, metric)
+    others = tuple(c for c in roles.covariates if c != time_at)
+    return replace(roles, covariates=others, time=time_at, has_dates=bool(date_columns))
 
 
 def locate_time(
     names: Sequence[str] | None, n_columns: int, coords: Columns, time: Any
 ) -> tuple[tuple[int, ...], int]:
     """The positions of the coordinates, and that of the time."""
-    clock = () if time is None else locate_columns("time", time, names, n_columns)
-    if time is not None and len(clock) != 1:
+    found = () if time is None else locate_columns("time", time, names, n_columns)
+    if time is not None and len(found) != 1:
         raise ValueError(f"time must name one column; got {time!r}.")
     if coords is None:
-        places = tuple(c for c in range(n_columns) if c not in clock)[
-            : min(2, n_columns - 1)
-        ]
+        n_coords = min(2, n_columns - 1)
+        spatial = tuple(c for c in range(n_columns) if c not in found)[:n_coords]
     else:
-        places = locate_coords(coords, names, n_columns)
-    others = [column for column in range(n_columns) if column not in places]
-    if not clock:
-        clock = tuple(sorted(others, key=lambda column: column < max(places))[:1])
-    if not clock or clock[0] in places:
+        spatial = locate_coords(coords, names, n_columns)
+    others = [column for column in range(n_columns) if column not in spatial]
+    if not found:  # Prefer the first column after the coordinates.
+        found = tuple(sorted(others, key=lambda column: column < max(spatial))[:1])
+    if not found or found[0] in spatial:
         raise ValueError("X needs a time column that is not among the coords.")
-    return places, clock[0]
+    return spatial, found[0]
 
 
 def misplaced_time(names: Sequence[str] | None, position: int) -> ValueError:

@@ -1,4 +1,4 @@
-"""The training rows, in a canonical order, and what happens to repeated sites."""
+"""The training data in a canonical order, and the averaging of repeated sites."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from .._typing import Array, Indices
 from .._validation import warn
 from ..exceptions import RepeatedSitesWarning
 from .columns import Inputs
-from .tables import read_column
+from .tables import read_non_negative
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class TrainingData:
     y: Array
     noise: Array
     site: Indices
-    """The same number for rows at one site."""
+    """A label that rows at the same site share."""
     tolerance: float
     """The distance up to which two points are one site."""
 
@@ -28,7 +28,7 @@ class TrainingData:
     def read(
         cls, inputs: Inputs, y: Array, noise_variance: Any
     ) -> tuple["TrainingData", Indices]:
-        """The survey, and where in it each of the caller's rows went."""
+        """The sorted data, and the position in them of each of the caller's rows."""
         noise = _read_noise(noise_variance, len(y))
         order = canonical_order(inputs.points, noise, *inputs.covariates.T, y)
         inputs = inputs[order]
@@ -44,7 +44,7 @@ class TrainingData:
 
     @property
     def has_noiseless_repeats(self) -> bool:
-        """Whether some rows could be told apart by a nugget alone."""
+        """Whether a site has several rows without noise, which requires a nugget."""
         return bool(np.any(np.bincount(self.site, self.noise == 0) > 1))
 
     @property
@@ -63,7 +63,7 @@ class TrainingData:
         )
 
     def averaged(self) -> "TrainingData":
-        """One row for each site, in the order of their numbers."""
+        """One precision-weighted mean row for each site, in the order of `site`."""
         first = np.unique(self.site, return_index=True)[1]
         inputs = self.inputs[first]
         weights = self._weights()
@@ -85,35 +85,35 @@ class TrainingData:
         rows = np.flatnonzero(np.bincount(self.site)[self.site] > 1)
         baseline = self.inputs.baseline[rows]
         others, noise = self._mean_of_others(rows, self.y[rows])
-        seen = forward(others) - self._mean_of_others(rows, baseline)[0] + baseline
-        # The variance that is left, as a share of that without the replicates.
+        value = forward(others) - self._mean_of_others(rows, baseline)[0] + baseline
+        # The fraction of the variance that remains after conditioning on replicates.
         left = noise / np.where(noise > 0, variance[rows] + noise, 1.0)
         mean, variance = mean.copy(), variance.copy()
-        mean[rows] = np.where(noise > 0, seen + left * (mean[rows] - seen), seen)
+        mean[rows] = np.where(noise > 0, value + left * (mean[rows] - value), value)
         variance[rows] *= left
         return mean, variance
 
     def _mean_of_others(self, rows: Indices, values: Array) -> tuple[Array, Array]:
-        """At each row's site, weighted as by `_weights`; and that mean's noise."""
+        """The weighted mean of the other rows at each row's site, and its noise."""
         site, noise = self.site[rows], self.noise[rows]
 
         def sum_of_others(terms: Any) -> Array:
             return np.bincount(site, terms)[site] - terms
 
-        sure = noise == 0
-        precision = 1 / np.where(sure, np.inf, noise)
-        any_sure = sum_of_others(sure) > 0
+        exact = noise == 0
+        precision = 1 / np.where(exact, np.inf, noise)
+        any_exact = sum_of_others(exact) > 0
         total, weight = (
-            np.where(any_sure, sum_of_others(sure * v), sum_of_others(precision * v))
+            np.where(any_exact, sum_of_others(exact * v), sum_of_others(precision * v))
             for v in (values, 1.0)
         )
-        return total / weight, np.where(any_sure, 0.0, 1 / weight)
+        return total / weight, np.where(any_exact, 0.0, 1 / weight)
 
     def _weights(self) -> Array:
-        """Shares by precision; rows without noise outweigh all others."""
-        sure = self.noise == 0
-        any_sure = np.bincount(self.site, sure)[self.site] > 0
-        weights = np.where(any_sure, sure, 1 / np.where(sure, 1.0, self.noise))
+        """Precision weights within each site; noiseless rows, if any, take it all."""
+        exact = self.noise == 0
+        any_exact = np.bincount(self.site, exact)[self.site] > 0
+        weights = np.where(any_exact, exact, 1 / np.where(exact, 1.0, self.noise))
         return weights / np.bincount(self.site, weights)[self.site]
 
     def _mean(self, values: Array, weights: Array) -> Array:
@@ -125,7 +125,4 @@ def _read_noise(noise_variance: Any, n_rows: int) -> Array:
         return np.zeros(n_rows)
     if np.ndim(noise_variance) == 0:
         noise_variance = np.full(n_rows, noise_variance)
-    noise = read_column(noise_variance, n_rows, "noise_variance")
-    if (negative := np.flatnonzero(noise < 0)).size:
-        raise ValueError(f"noise_variance is negative at row {negative[0]}.")
-    return noise
+    return read_non_negative(noise_variance, n_rows, "noise_variance")

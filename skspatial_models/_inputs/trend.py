@@ -14,7 +14,7 @@ from ..exceptions import DegenerateDataWarning
 from .columns import ColumnRoles, Inputs
 
 TREND_DEGREES = {"constant": 0, "linear": 1, "quadratic": 2}
-# Loose enough to see through float32 rounding of a collinear column.
+# Loose enough to detect a collinear column that was rounded to float32.
 _COLLINEAR = 1e-6
 
 
@@ -54,7 +54,7 @@ class Trend:
         return cls(powers, kept, centre, scale)
 
     def design(self, inputs: Inputs) -> Array:
-        """The kept terms at each row, in a last axis."""
+        """The design matrix: the kept terms of each row, along the last axis."""
         variables = np.concatenate([inputs.points, inputs.covariates], axis=-1)
         standard = (variables - self.centre) / self.scale
         design = np.ones((*standard.shape[:-1], int(self.kept.sum())))
@@ -64,16 +64,16 @@ class Trend:
         return design
 
     def in_user_units(self, coef: Array, origin: Array) -> Array:
-        """Coefficients of every term for the raw variables; dropped terms add none."""
+        """Coefficients for the unstandardised variables, dropped terms included."""
         centre = self.centre.copy()
         centre[: len(origin)] += origin
         position = {tuple(term): i for i, term in enumerate(self.powers)}
         raw = np.zeros(len(self.powers))
         for value, term in zip(coef, self.powers[self.kept], strict=True):
             for lower in itertools.product(*(range(power + 1) for power in term)):
-                ways = math.prod(map(math.comb, term, lower))
+                binomial = math.prod(map(math.comb, term, lower))
                 factor = np.prod((-centre) ** (term - lower) / self.scale**term)
-                raw[position[lower]] += value * ways * factor
+                raw[position[lower]] += value * binomial * factor
         return raw
 
 
@@ -98,7 +98,7 @@ def trend_powers(roles: ColumnRoles, degree: int | None) -> Indices:
 def check_rows_for_trend(
     n_sites: int, n_rows: int, roles: ColumnRoles, degree: int | None, n_parameters: int
 ) -> None:
-    """`n_sites` is under `n_rows` if repeats were averaged."""
+    """Require a site per parameter. `n_sites` < `n_rows` if repeats were averaged."""
     n_terms = len(trend_powers(roles, degree))
     purpose = f"for {n_terms} trend term(s) and {n_parameters} other parameter(s)"
     if n_sites < n_rows:

@@ -1,8 +1,7 @@
-"""BLAS, called so that threads keep out of each other's way.
+"""BLAS thread limits, and a triangular solve (dtrsm) that releases the GIL.
 
-SciPy's Python wrappers hold the interpreter lock, so workers would take turns at the
-triangular solve that is nine tenths of exact kriging. Its Cython interface has the same
-routine, and ctypes calls that with the lock released.
+SciPy's Python wrappers hold the GIL, which would serialise the solve that takes 90% of
+the time of exact kriging. So its Cython interface is called through ctypes.
 """
 
 import ctypes
@@ -22,8 +21,8 @@ from .._typing import Array
 _SMALLEST_THREADED_MATRIX = 1500
 _THREAD_LIMITS = threading.Lock()
 _THIS_THREAD = threading.local()
-# Under this many multiplications, the call through ctypes costs more than it frees.
-_WORTHWHILE = 10**6
+# Below this many multiplications, the overhead of ctypes outweighs releasing the GIL.
+_MIN_CTYPES_WORK = 10**6
 # With 32-bit integers, and SciPy's name for a double.
 _DTRSM_SIGNATURE = (
     r"void \((char \*, ){4}(int \*, ){2}(\w+_d \*, ){2}int \*, \w+_d \*, int \*\)"
@@ -38,9 +37,8 @@ def blas_threads_for(matrix_size: int = 0) -> Iterator[None]:
     thread lowers, and later restores, only the limits that it finds above one: a shared
     limit then has one owner, and cannot be left lowered for good.
     """
-    if matrix_size >= _SMALLEST_THREADED_MATRIX or getattr(
-        _THIS_THREAD, "holds", False
-    ):
+    already_limited = getattr(_THIS_THREAD, "holds", False)
+    if matrix_size >= _SMALLEST_THREADED_MATRIX or already_limited:
         yield
         return
     with _THREAD_LIMITS:
@@ -62,13 +60,13 @@ def _blas_pools() -> ThreadpoolController:
 
 
 def multiply_rows(rows: Array, matrix: Array) -> Array:
-    """By SciPy's BLAS: NumPy's has other threads, which would spin against these."""
+    """``rows @ matrix`` by SciPy's BLAS, as NumPy's threads would compete with it."""
     return blas.dgemm(1.0, matrix.T, rows.T).T
 
 
 def solve_rows(factor: Array, rows: Array, transposed: bool) -> Array:
     """Apply L⁻¹, or its transpose, to each row of a matrix."""
-    if factor.size * len(rows) >= _WORTHWHILE and (dtrsm := _unlocked_dtrsm()):
+    if factor.size * len(rows) >= _MIN_CTYPES_WORK and (dtrsm := _unlocked_dtrsm()):
         return _solve_unlocked(dtrsm, factor, rows, transposed)
     # BLAS sees the transposes: an upper factor, and a right-hand side in each column.
     return blas.dtrsm(1.0, factor.T, rows.T, trans_a=not transposed).T
@@ -90,16 +88,15 @@ def _solve_unlocked(
 
 @cache
 def _unlocked_dtrsm() -> Callable[..., None] | None:
-    """SciPy does not promise this route, so None unless it passes every check."""
+    """dtrsm through ctypes, or None if this unofficial route fails any check."""
     try:
         from scipy.linalg import cython_blas
 
         exported = LowLevelCallable.from_cython(cython_blas, "dtrsm")
         if not re.fullmatch(_DTRSM_SIGNATURE, exported.signature):
             return None
-        unwrap = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-            ("PyCapsule_GetPointer", ctypes.pythonapi)
-        )
+        getter = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+        unwrap = getter(("PyCapsule_GetPointer", ctypes.pythonapi))
         address = unwrap(exported.function, exported.signature.encode())
         dtrsm = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 11)(address)
         factor, rows = np.array([[2.0, 0.0], [1.0, 4.0]]), np.arange(6.0).reshape(3, 2)

@@ -1,4 +1,4 @@
-"""Metrics, as embeddings of the coordinates in ordinary space."""
+"""Euclidean and geographic (chordal) metrics, as embeddings of the coordinates."""
 
 from dataclasses import dataclass
 from typing import ClassVar, TypeAlias
@@ -9,11 +9,11 @@ from scipy.spatial.distance import cdist
 from .._typing import Array
 
 EARTH_RADIUS_KM = 6371.0088
-# Further than this from the centre of the data, a flat map no longer serves.
+# Beyond this angle from the centre of the data, a tangent plane is too inaccurate.
 _REGIONAL_DEGREES = 45.0
-# Meridians converge: one "north" serves only where the true one is this close to it.
+# Meridians converge: azimuths need true north within this angle of the frame's north.
 _NORTH_DEGREES = 30.0
-_SHORTEST_PRODUCT = 12
+_MIN_ROWS_FOR_MATMUL = 12
 NEEDS_NORTH = (
     "needs at least two coordinates and, on the globe, a region so small and far from "
     f"the poles that north turns by under {_NORTH_DEGREES:g} degrees from its centre."
@@ -43,7 +43,7 @@ class Euclidean:
         return self.n_axes >= 2
 
     def check(self, coordinates: Array) -> None:
-        """Any finite coordinates will do."""
+        """All finite coordinates are valid."""
 
     def adapted_to(self, coordinates: Array) -> "Euclidean":
         return self
@@ -57,10 +57,10 @@ class Euclidean:
 
 @dataclass(frozen=True, eq=False)
 class Geographic:
-    """The globe in km, turned so that its axes are east, north and up at the data.
+    """The sphere in km, rotated so that its axes are east, north and up at the data.
 
-    Turning changes no chord, and lets anisotropy and trends use the first two axes
-    as they would on a map.
+    Rotation preserves chordal distances, and lets anisotropy and trends use the first
+    two axes as they would on a map.
     """
 
     frame: Array
@@ -87,12 +87,10 @@ class Geographic:
         return cls(frame, *_suitability(frame, coordinates))
 
     def adapted_to(self, coordinates: Array) -> "Geographic":
-        """This frame if it serves other sites as it did its own, or else theirs."""
-        serves = _suitability(self.frame, coordinates) >= (
-            self.regional,
-            self.has_north,
-        )
-        return self if serves else self.around(coordinates)
+        """This frame, unless the new sites would lose `regional` or `has_north`."""
+        needed = self.regional, self.has_north
+        suitable = _suitability(self.frame, coordinates) >= needed
+        return self if suitable else self.around(coordinates)
 
     @property
     def n_axes(self) -> int:
@@ -127,7 +125,7 @@ Geometry: TypeAlias = Euclidean | Geographic
 
 
 def _suitability(frame: Array, degrees: Array) -> tuple[bool, bool]:
-    """Whether the sites are near the frame's centre, and share its north."""
+    """The flags `regional` and `has_north` of these sites in this frame."""
     lon = np.radians(degrees[:, 0])
     heights = _unit_vectors(degrees) @ frame[:, 2]
     regional = bool(heights.min() >= np.cos(np.radians(_REGIONAL_DEGREES)))
@@ -144,7 +142,7 @@ def _unit_vectors(degrees: Array) -> Array:
 
 def offsets(a: Array, b: Array, axis: int) -> Array:
     """All differences along one axis, for ``(..., n, d)`` and ``(..., m, d)``."""
-    if a.ndim == 2 or a.shape[-2] < _SHORTEST_PRODUCT:
+    if a.ndim == 2 or a.shape[-2] < _MIN_ROWS_FOR_MATMUL:
         return a[..., :, None, axis] - b[..., None, :, axis]
     # (a, 1)·(1, −b) rounds as a − b does, and is twice as fast along short rows.
     left, right = np.ones((*a.shape[:-1], 2)), np.ones((*b.shape[:-2], 2, b.shape[-2]))

@@ -12,13 +12,13 @@ from .sites import extent, search_tree, spatial_order
 
 # Relative to the extent: far above rounding error, far below any real distance.
 TIE_BREAK = 1e-9
-# For tables of neighbours that cover every row, and are the largest arrays of a fit.
+# The dtype of neighbour tables for all rows, which are the largest arrays of a fit.
 COMPACT: Any = np.int32
 _FIRST_TREE = 64
 
 
 def untied(points: Array) -> Array:
-    """Nudge points so that ties on a grid fall the same way in any units."""
+    """Perturb points slightly, so that ties on a grid break alike in any units."""
     nudges = np.random.RandomState(0).uniform(-0.5, 0.5, points.shape)
     return points + TIE_BREAK * extent(points) * nudges
 
@@ -33,7 +33,7 @@ def nearest(
 
 
 def renumbered(index: Indices, rows: Indices) -> Indices:
-    """Turn positions among some rows into those rows' own numbers."""
+    """Map indices into `rows` to the entries of `rows`, keeping -1 as it is."""
     numbers = rows[index]
     numbers[index < 0] = -1
     return numbers
@@ -51,8 +51,8 @@ def earlier_neighbours(
     """For each of the rows, its nearest neighbours among the points before it."""
     points = untied(points)
     found = np.full((len(rows), count), -1, dtype=COMPACT)
-    # Most of a slowly growing tree comes before any row that is looked up in it, but
-    # for a few rows it is the trees that cost.
+    # Search trees of growing prefixes. Slow growth wastes few candidates on later
+    # points; with few rows, building the trees dominates, so grow faster.
     start, growth = 0, 1.3 if 10 * len(rows) > len(points) else 4.0
     while start < len(points):
         end = min(len(points), max(2 * count + 2, _FIRST_TREE, int(growth * start)))
@@ -60,7 +60,7 @@ def earlier_neighbours(
         start = end
         if not stage.size:
             continue
-        # Searches that follow each other closely find the tree in cache.
+        # Spatially ordered queries find the tree's nodes in cache.
         stage = stage[spatial_order(points[rows[stage]])]
         parts = [stage[part] for part in workers.slices(len(stage), 4 * count)]
         job = partial(_earlier_in, search_tree(points[:end]), count)
@@ -75,10 +75,10 @@ def _earlier_in(tree: cKDTree, count: int, rows: Indices) -> Indices:
     pending = np.arange(len(rows))
     fetch = int(1.1 * count * min(4, tree.n / (1 + rows.mean()))) + 3
     while pending.size:
-        own = rows[pending]
-        index = nearest(tree, tree.data[own], max(fetch, count))
-        earlier = (index >= 0) & (index < own[:, None])
-        done = earlier.sum(axis=1) >= np.minimum(count, own)
+        queries = rows[pending]
+        index = nearest(tree, tree.data[queries], max(fetch, count))
+        earlier = (index >= 0) & (index < queries[:, None])
+        done = earlier.sum(axis=1) >= np.minimum(count, queries)
         found[pending[done]] = first_where(index[done], earlier[done], count)
         pending, fetch = pending[~done], 2 * fetch
     return found

@@ -1,4 +1,4 @@
-"""Dense linear algebra on one matrix or on a stack of small ones.
+"""Jittered Cholesky, triangular solves and Gram-Schmidt, for a matrix or a stack.
 
 Vectors lie along the last axis throughout, so that a stack of right-hand sides is
 contiguous and reaches LAPACK without a copy.
@@ -50,8 +50,8 @@ def cholesky_and_solve(
         factor, jitter = matrix if isinstance(matrix, Factored) else cholesky(matrix)
         return factor, jitter, solve_lower(factor, vectors)
     count, size = vectors.shape[-2:]
-    # Rows appended to a matrix come out of its factorisation solved, which is far
-    # quicker than substituting in NumPy. A huge corner keeps the whole definite.
+    # Factorising the matrix bordered by the vectors also solves for them, far faster
+    # than substitution in NumPy. A huge corner block keeps it positive definite.
     bordered = np.empty((len(matrix), size + count, size + count))
     bordered[:, :size, :size], bordered[:, :size, size:] = matrix, 0.0
     bordered[:, size:, :size] = vectors
@@ -110,7 +110,7 @@ def solve_lower(factor: Array, vectors: Array, *, transposed: bool = False) -> A
 
 
 def last_row_of_inverse(factors: Array) -> Array:
-    """Of each lower factor of a stack, in the shape ``(b, 1, n)``."""
+    """The last row of L⁻¹ for each L of a stack, in the shape ``(b, 1, n)``."""
     last = np.zeros((len(factors), 1, factors.shape[-1]))
     last[..., -1] = 1.0
     return solve_lower(factors, last, transposed=True)
@@ -122,7 +122,7 @@ def inverse_lower_triangle(factor: Array) -> Array:
 
 
 def orthonormalise(vectors: Array, tolerance: float) -> tuple[Array, Array, Mask]:
-    """Gram-Schmidt on ``(..., p, n)`` vectors, skipping those that add nothing.
+    """Gram-Schmidt on ``(..., p, n)`` vectors, skipping linearly dependent ones.
 
     Returns the basis, the lower factor with ``vectors = factor @ basis``, and which
     vectors were kept. A skipped one has a zero basis vector and a unit pivot. Unlike

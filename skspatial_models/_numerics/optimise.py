@@ -1,7 +1,7 @@
-"""A bounded trust-region search that uses the curvature a fit already knows.
+"""A trust-region minimiser with box bounds: Fisher scoring or Gauss-Newton.
 
-Likelihoods supply their information matrix and least squares their Gauss-Newton
-matrix, so a fit takes about ten evaluations where a quasi-Newton method takes fifty.
+The objective supplies its information or Gauss-Newton matrix as the curvature, so a fit
+takes about ten evaluations where a quasi-Newton method takes fifty.
 """
 
 from collections import deque
@@ -16,18 +16,18 @@ from .._typing import Array, Mask
 _MAX_ITERATIONS = 200
 _MAX_RADIUS = 2.0
 _MIN_RADIUS = 1e-5
-_MEMORY = 3
-_NEARBY = 1.0
-_NO_CURVATURE = 1e-30
-# One step leaves at least this share of a vanishing quantity.
-_DEEPEST_CUT = 1e-3
-# Where rounding or a kink stops the search, a promised gain this small is no loss.
+_BFGS_MEMORY = 3
+_BFGS_MAX_STEP = 1.0
+_MIN_CURVATURE = 1e-30
+# One step multiplies a `vanishing` quantity by no less than this.
+_MIN_SHRINK_FACTOR = 1e-3
+# A search stalled by rounding or a kink has converged if it predicts a smaller gain.
 _NEGLIGIBLE_GAIN = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """An objective, on the scale of a negative log-likelihood, near one position."""
+    """A local quadratic model of an objective scaled as a negative log-likelihood."""
 
     position: Array
     value: float
@@ -50,36 +50,35 @@ def minimise(
     vanishing: Mask,
     tolerance: float,
 ) -> Optimum:
-    """Descend until the local quadratic promises less than `tolerance`.
+    """Iterate until the quadratic model predicts a gain below `tolerance`.
 
-    The objective may report a better position than the one it was asked about,
-    which is how a scale with a closed-form optimum is profiled out.
+    The objective may return a better position than the one it was given, which is how a
+    scale with a closed-form optimum is profiled out.
 
-    A `vanishing` coordinate is the log of something whose optimum may be zero. Its
-    steps are planned as relative changes, which reach zero and return from it at
-    once, where steps in the log would crawl.
+    A `vanishing` coordinate is the log of a quantity whose optimum may be zero, such as
+    the nugget. Its steps are relative changes, which approach zero and leave it much
+    faster than steps in the log.
     """
     point = objective(np.clip(start, *bounds))
-    recent: deque[Point] = deque(maxlen=_MEMORY)
+    recent: deque[Point] = deque(maxlen=_BFGS_MEMORY)
     radius, n_iter = _MAX_RADIUS, 0
     while n_iter < _MAX_ITERATIONS:
         n_iter += 1
-        influence = np.sqrt(np.maximum(np.diag(point.curvature), _NO_CURVATURE))
-        unit = np.where(vanishing, np.maximum(1.0, 1 / influence), 1.0)
+        sensitivity = np.sqrt(np.maximum(np.diag(point.curvature), _MIN_CURVATURE))
+        unit = np.where(vanishing, np.maximum(1.0, 1 / sensitivity), 1.0)
         curvature = _corrected_curvature(point, recent, vanishing, unit)
         down, up = (_step_to(limit, point, vanishing) for limit in bounds)
         down, up = np.minimum(down, 0.0), np.maximum(up, 0.0)
-        down[vanishing] = np.maximum(down[vanishing], _DEEPEST_CUT - 1)
-        step, promised = _best_step(point.gradient, curvature, down, up)
-        if promised < tolerance or radius < _MIN_RADIUS:
+        down[vanishing] = np.maximum(down[vanishing], _MIN_SHRINK_FACTOR - 1)
+        step, predicted = _best_step(point.gradient, curvature, down, up)
+        if predicted < tolerance or radius < _MIN_RADIUS:
             break
-        gain = promised
+        gain = predicted
         if np.abs(step / unit).max() > radius:
             down, up = np.maximum(down, -radius * unit), np.minimum(up, radius * unit)
             step, gain = _best_step(point.gradient, curvature, down, up)
-        trial = objective(
-            point.position + np.log1p(step, out=step.copy(), where=vanishing)
-        )
+        move = np.log1p(step, out=step.copy(), where=vanishing)
+        trial = objective(point.position + move)
         achieved = point.value - trial.value
         if achieved > 0.5 * gain:
             radius = min(2 * radius, _MAX_RADIUS)
@@ -88,7 +87,7 @@ def minimise(
         if achieved > 0:
             point, trial = trial, point
         recent.append(trial)
-    converged = promised < max(tolerance, _NEGLIGIBLE_GAIN)
+    converged = predicted < max(tolerance, _NEGLIGIBLE_GAIN)
     return Optimum(point.position, point.value, converged, n_iter)
 
 
@@ -100,9 +99,9 @@ def _step_to(position: Array, point: Point, vanishing: Mask) -> Array:
 def _best_step(
     gradient: Array, curvature: Array, down: Array, up: Array
 ) -> tuple[Array, float]:
-    """The minimum of the quadratic within a box, and how far it lies below zero."""
-    # Unit diagonals keep a parameter whose influence has nearly vanished in play.
-    scale = np.sqrt(np.maximum(np.diag(curvature), _NO_CURVATURE))
+    """The step that minimises the quadratic within a box, and its predicted gain."""
+    # Scale to a unit diagonal, so that a parameter with tiny curvature still moves.
+    scale = np.sqrt(np.maximum(np.diag(curvature), _MIN_CURVATURE))
     eigenvalues, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
     roots = np.sqrt(np.maximum(eigenvalues, 1e-10))
     matrix = roots[:, None] * vectors.T
@@ -118,10 +117,10 @@ def _best_step(
 def _corrected_curvature(
     point: Point, recent: Iterable[Point], vanishing: Mask, unit: Array
 ) -> Array:
-    """Make the curvature agree with the gradients seen nearby, by BFGS updates.
+    """Make the curvature agree with the gradients observed nearby, by BFGS updates.
 
-    The information of a model that fits badly differs from the true curvature, and
-    uncorrected scoring then creeps or zigzags.
+    Under a misspecified model the information differs from the Hessian, and plain
+    Fisher scoring converges slowly or oscillates.
     """
     curvature = point.curvature
     for other in recent:
@@ -129,11 +128,9 @@ def _corrected_curvature(
         growth = np.exp((other.position - point.position) * vanishing)
         change = other.gradient / growth - point.gradient
         expected = curvature @ step
-        seen, assumed = step @ change, step @ expected
-        if (
-            np.abs(step / unit).max() < _NEARBY
-            and 0.02 * assumed < seen < 1e3 * assumed
-        ):
+        observed, assumed = step @ change, step @ expected
+        nearby = np.abs(step / unit).max() < _BFGS_MAX_STEP
+        if nearby and 0.02 * assumed < observed < 1e3 * assumed:
             added, removed = np.outer(change, change), np.outer(expected, expected)
-            curvature = curvature + added / seen - removed / assumed
+            curvature = curvature + added / observed - removed / assumed
     return curvature

@@ -1,4 +1,4 @@
-"""Long work, cut into chunks and spread over joblib's workers."""
+"""Chunked parallel maps over joblib's workers, with progress bars."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -16,12 +16,12 @@ from .blas import blas_threads_for
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
+_Value = TypeVar("_Value")
 
 _MIB = 2**20
 # Temporaries that building and solving a covariance matrix holds at one time.
 _ARRAYS_PER_CHUNK = 12
-# Arrays of this many floats stay in cache, yet leave threads little Python to
-# wait for.
+# Small enough to stay in cache, large enough that threads seldom wait for the GIL.
 CACHED_FLOATS = 2**19
 
 
@@ -42,7 +42,7 @@ class Workers:
 
     @property
     def for_steps(self) -> "Workers":
-        """For the steps of a search, which take less time than sending their data."""
+        """Quiet threads, for optimiser steps too short to repay sending data out."""
         return replace(self, verbose=0, in_process=True)
 
     def _backend(self) -> AbstractContextManager:
@@ -95,7 +95,7 @@ class Workers:
         label: str,
         matrix_size: int = 0,
     ) -> Array:
-        """Put together the rows that a function gives for each part of some items."""
+        """Map over `parts`, a partition of the rows, and assemble in row order."""
         with blas_threads_for(matrix_size):
             chunks = self.map(function, parts, label)
         results = np.empty((sum(map(len, parts)), chunks[0].shape[1]))
@@ -117,7 +117,7 @@ class Workers:
     def counting(self, label: str) -> Iterator["Workers"]:
         """Workers whose `tick` moves one bar, for work of unknown length."""
         running = True
-        # Letting the items run out closes the bar as finished. A total of 0 is unknown.
+        # Exhausting the iterator closes the bar as finished. Total 0 means unknown.
         counter = iter(self.track(iter(lambda: running, False), 0, label))
         try:
             yield replace(self, counter=counter if self.verbose else None)
@@ -135,7 +135,7 @@ SERIAL = Workers()
 
 @cache
 def _keep_freed_memory() -> None:
-    """Spare each chunk the page faults of fresh memory, a third of its time.
+    """Raise glibc's trim threshold: page faults otherwise take a third of the time.
 
     glibc hands freed memory back to the system once it exceeds twice the largest block
     freed so far. This block is never touched, so it costs nothing, there or elsewhere.
@@ -156,8 +156,8 @@ class _Job(Generic[_Item, _Result]):
     silenced: bool
 
     def __sizeof__(self) -> int:
-        # joblib sends an argument that dask finds large once, not with every task. The
-        # tasks of a worker then also share its factorisations and search trees.
+        # Appear large, so that joblib's dask backend sends the job once, not with every
+        # task. A worker's tasks then also share its factorisations and search trees.
         return _MIB
 
 
@@ -171,14 +171,11 @@ def _run_task(job: _Job[_Item, _Result], items: Sequence[_Item]) -> list[_Result
         return [job.function(item) for item in items]
 
 
-_Value = TypeVar("_Value")
-
-
 class unlocked_property(Generic[_Value]):
     """`functools.cached_property` without its lock.
 
     Before Python 3.12 all instances of a class share that lock, so threads that work
-    on different chunks would take turns.
+    on different chunks would block each other.
     """
 
     def __init__(self, compute: Callable[[Any], _Value]) -> None:

@@ -1,4 +1,4 @@
-"""Sites, and what their arrangement says: size, spacing, repeats."""
+"""Sets of sites: their extent, spacing, duplicates and orderings (Morton, random)."""
 
 import math
 from dataclasses import dataclass, fields
@@ -14,7 +14,7 @@ from .._typing import Array, Indices
 
 _Sites = TypeVar("_Sites", bound="Sites")
 
-# The resolution of each axis, by the number of axes, so that a code fits in 64 bits.
+# Bytes per axis, by the number of axes, so that a Morton code fits in 64 bits.
 _MORTON_BYTES = {1: 4, 2: 3, 3: 2, 4: 2}
 
 
@@ -36,7 +36,7 @@ class Sites:
         return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
 
     def take(self: _Sites, rows: Indices) -> _Sites:
-        """Indexing by an integer array, several times as fast."""
+        """As ``self[rows]`` for an integer array, but several times as fast."""
         return type(self)(*(getattr(self, f.name).take(rows, 0) for f in fields(self)))
 
 
@@ -45,12 +45,12 @@ def distinct_samples(points: Array) -> Sites:
 
 
 def search_tree(points: Array) -> cKDTree:
-    """Splitting at midpoints builds twice as fast as at medians, and finds the same."""
+    """A k-d tree split at midpoints, which builds twice as fast as at medians."""
     return cKDTree(points, leafsize=24, balanced_tree=False)
 
 
 def _lexical_order(keys: list[Array]) -> Indices:
-    """A stable order by the first key, then the next; quick where few tie on it."""
+    """A stable lexicographic argsort, fast if the first key has few ties."""
     order = np.argsort(keys[0])
     ranked = keys[0][order]
     same = ranked[1:] == ranked[:-1]
@@ -61,7 +61,7 @@ def _lexical_order(keys: list[Array]) -> Indices:
 
 
 def distinct_rows(points: Array) -> tuple[Array, Indices, Indices]:
-    """Unique rows, the first of each, and the inverse; quicker than NumPy's."""
+    """As `np.unique` on rows with `return_index` and `return_inverse`, but faster."""
     order = _lexical_order(list(points.T))
     ranked = points[order]
     is_new = np.append(True, np.any(ranked[1:] != ranked[:-1], axis=1))
@@ -90,13 +90,13 @@ def _spacing_in(distinct: cKDTree, rank: int) -> float:
 
 
 def even_step(x: Array) -> float | None:
-    """The step that all gaps are about multiples of, if any; zero for one value."""
+    """The step of a regular grid through `x`: None if irregular, 0 if constant."""
     ordered = np.sort(x)
     span, gaps = ordered[-1] - ordered[0], np.diff(ordered)
     gaps = gaps[gaps > 1e-7 * span + 1e-14 * np.abs(ordered[[0, -1]]).max()]
     if not gaps.size:
         return 0.0
-    # The shortest gaps together are more accurate than any one of them.
+    # Averaging the one-step gaps reduces their rounding error.
     step = gaps[gaps < 1.5 * gaps.min()].mean()
     multiples = np.round(gaps / step)
     if np.abs(gaps / step - multiples).max() > 0.25:
@@ -105,10 +105,10 @@ def even_step(x: Array) -> float | None:
 
 
 def label_repeats(points: Array) -> tuple[Indices, float]:
-    """A number for each distinct site, and the distance up to which two are one."""
+    """Each point's site label, and the distance within which points are merged."""
     unique, _, inverse = distinct_rows(points)
     tree = search_tree(unique)
-    # The second limit spares tight clusters in a wide survey, such as boreholes.
+    # The second limit keeps tight clusters in a wide region, such as boreholes, apart.
     tolerance = min(1e-6 * extent(points), 1e-3 * _spacing_in(tree, rank=8))
     close = tree.query_pairs(tolerance, output_type="ndarray")
     close = close.astype(np.int32)  # SciPy 1.11 takes no wider indices.
@@ -118,9 +118,9 @@ def label_repeats(points: Array) -> tuple[Indices, float]:
 
 
 def first_at_same_point(points: Array) -> Indices:
-    """For each row, the first with exactly its coordinates."""
-    _, first, twin = distinct_rows(points)
-    return first[twin]
+    """For each row, the index of the first row with identical coordinates."""
+    _, first, inverse = distinct_rows(points)
+    return first[inverse]
 
 
 def fills_space(points: Array) -> bool:
