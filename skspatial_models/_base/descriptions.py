@@ -62,10 +62,10 @@ def covariance_lines(
     heading: str = "Covariance",
     **meanings: str | None,
 ) -> Iterator[Line]:
-    """Each structure of a covariance model.
+    """The summary lines of each structure of a covariance model.
 
     `given` is the model asked for, or None if the family was chosen. `meanings` rewords
-    a number, or with None leaves it out.
+    a parameter's description, or with None omits the parameter.
     """
     parts, meanings = fitted.structures, _MEANINGS | meanings
     for place, part in enumerate(parts):
@@ -87,9 +87,8 @@ def covariance_lines(
                 source, meaning = "set", "only counts together with the variance"
             yield Row(name, value, source, meaning)
         if part.bounded and part.variance:
-            axis = ", on the major axis" if part._stretched else ""
-            reach = part.practical_range
-            yield Row("practical range", reach, "", f"to 95% of its sill{axis}")
+            note = "to 95% of its sill" + ", on the major axis" * part._stretched
+            yield Row("practical range", part.practical_range, "", note)
 
 
 def _is_redundant(part: Structure, asked: dict[str, Any]) -> bool:

@@ -1,4 +1,4 @@
-"""The scikit-learn plumbing under every estimator."""
+"""The scikit-learn base classes: parameters, versioned pickling and reading `X`."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
 
 # Saved with every estimator. See "Saved estimators" in docs/architecture.md.
 FORMAT_VERSION = 4
-# By the format that each upgrades from. Filled by `_migrations`.
+# Keyed by the format version that each upgrades from. Filled by `_migrations`.
 MIGRATIONS: dict[int, Callable[[Any, dict[str, Any]], None]] = {}
 
 

@@ -44,10 +44,10 @@ class Predictor(Protocol):
     def distribution(
         self, targets: Inputs, workers: Workers, mean_only: bool = False
     ) -> PredictiveDistribution:
-        """Of a new observation at each target. `mean_only` may skip the spread."""
+        """The distribution of new observations. `mean_only` may skip the variance."""
 
     def leave_one_out(self, workers: Workers) -> PredictiveDistribution:
-        """Of each observation given the others."""
+        """The distribution of each observation given all the others."""
 
     def draw(
         self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
@@ -85,5 +85,5 @@ class Method(Generic[ResultT]):
     fit_model: Callable[[FitData, Any, Any, Workers], ResultT]
     """Its second and third arguments are the settings and the transform."""
     condition_model: Callable[[ResultT, FitData, Workers], ResultT]
-    """Holds the parameters of a result, and replaces its observations."""
+    """Keeps the parameters of a result fixed, and replaces its observations."""
     summary_lines: Callable[[ResultT], Iterable[Line]]

@@ -28,8 +28,8 @@ def unwrap_fitted(estimator: Any) -> tuple[list[Any], Any]:
         inner = last.estimator
     if inner is None:
         return front, last
-    behind, last = unwrap_fitted(inner)
-    return front + behind, last
+    inner_front, last = unwrap_fitted(inner)
+    return front + inner_front, last
 
 
 def transformed(front: list[Any], X: Any) -> Any:
@@ -39,7 +39,7 @@ def transformed(front: list[Any], X: Any) -> Any:
 
 
 def fitted_inside(estimator: Any, *kinds: type) -> tuple[list[Any], Any]:
-    """The transformers in front of a fitted estimator of these kinds, and itself."""
+    """As `unwrap_fitted`, but require a fitted estimator of one of these classes."""
     front, estimator = unwrap_fitted(estimator)
     if not isinstance(estimator, kinds or SpatialRegressor):
         wanted = " or ".join(kind.__name__ for kind in kinds)
@@ -54,10 +54,10 @@ def fitted_inside(estimator: Any, *kinds: type) -> tuple[list[Any], Any]:
 def predictions(
     front: list[Any], regressor: Any, X: Any, threshold: Any, params: dict | None
 ) -> tuple[Array, Array, Array | None]:
-    """Means, deviations and, if there is a threshold, the chances of exceeding it."""
+    """Means, standard deviations and, given a threshold, exceedance probabilities."""
     X, params = transformed(front, X), params or {}
     if "block_size" in params:
-        reason = "on blocks, which have a mean and a deviation but no law"
+        reason = "on blocks, which have a mean and a deviation but no distribution"
         refuse_given({"threshold": threshold is not None}, reason)
     mean, std = regressor.predict(X, return_std=True, **params)
     if threshold is None:

@@ -35,7 +35,7 @@ def read_levels(quantiles: ArrayLike) -> Array:
 
 
 class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
-    """A subclass names its `Method`, and inherits `fit` and every way of predicting."""
+    """A subclass sets `_method`, and inherits `fit` and all prediction methods."""
 
     # Lets return_std through a pipeline with metadata routing on, as it is when off.
     __metadata_request__predict: ClassVar = {"return_std": True}
@@ -45,7 +45,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     _result: ResultT
 
     def fit(self: _Regressor, X: ArrayLike, y: ArrayLike) -> _Regressor:
-        """Estimate what was left out, and condition on the observations.
+        """Estimate the free parameters, and condition on the observations.
 
         Parameters
         ----------
@@ -63,16 +63,14 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     def _fit(self: _Regressor, X: Any, y: Any, **fit_params: Any) -> _Regressor:
         with self._all_or_nothing():
             self._roles, table = self._learn_roles(X)
-            settings = self._method.read_settings(self.get_params(deep=False))
+            method = self._method  # It may depend on the roles.
+            settings = method.read_settings(self.get_params(deep=False))
             inputs = self._roles.parse(table, X)
-            data = FitData(
-                inputs, self._read_y(y, len(inputs)), self._roles, **fit_params
-            )
+            y = self._read_y(y, len(inputs))
+            data = FitData(inputs, y, self._roles, **fit_params)
             transform = self._make_transform(data)
             with self._workers.counting("Fitting") as workers:
-                self._result = self._method.fit_model(
-                    data, settings, transform, workers
-                )
+                self._result = method.fit_model(data, settings, transform, workers)
             self._publish(self._result)
         return self
 
@@ -125,9 +123,8 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         std : ndarray of shape (n_targets,)
             Only with ``return_std=True``. It includes the nugget.
         """
-        mean, std = self._distribution(
-            self._targets(X), mean_only=not return_std
-        ).moments()
+        targets = self._targets(X)
+        mean, std = self._distribution(targets, mean_only=not return_std).moments()
         return (mean, std) if return_std else mean
 
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
@@ -185,9 +182,8 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
             raise ValueError(
                 "threshold must be one number, or one for each row of X, and not NaN."
             )
-        return self._distribution(targets).exceedance(
-            np.broadcast_to(limits, len(targets))
-        )
+        limits = np.broadcast_to(limits, len(targets))
+        return self._distribution(targets).exceedance(limits)
 
     def sample_y(
         self, X: ArrayLike, n_samples: int = 1, random_state: Seed = None
@@ -266,4 +262,4 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
 
 
 class _UnexpectedArgument(TypeError, ValueError):
-    """Programs may catch either, as the regressors have raised both."""
+    """Both types, since released regressors have raised either for this mistake."""

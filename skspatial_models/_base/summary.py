@@ -31,7 +31,7 @@ Line = str | Row
 
 
 def lay_out(lines: Iterable[Line]) -> Summary:
-    """Rows share their columns throughout, and sentences are wrapped."""
+    """Align all rows in common columns, and wrap the sentences."""
     lines = [
         line._replace(value=number(line.value)) if isinstance(line, Row) else line
         for line in lines

@@ -1,4 +1,4 @@
-"""Data that leave a covariance nothing to fit: no variation, or no correlation."""
+"""Checks and warnings for degenerate data: no variation, or no spatial correlation."""
 
 import math
 
@@ -15,7 +15,7 @@ def leaves_no_variation(residuals: Array, values: Array) -> bool:
 
 
 def point_mass_log_likelihood(residuals: Array, values: Array) -> float:
-    """Under a model without variance, values are either certain or impossible."""
+    """The log-likelihood under zero variance: +∞ if the trend is exact, else −∞."""
     return math.inf if leaves_no_variation(residuals, values) else -math.inf
 
 

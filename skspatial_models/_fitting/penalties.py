@@ -1,4 +1,4 @@
-"""Penalties that steady an automatic fit where the data say little."""
+"""Penalties on anisotropy and on long ranges, which regularise automatic fits."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from ..covariance._kernel import AnyKernel, Parameter
 from .search import Evaluation, Objective
 
-# From a number to a penalty, with its slope and curvature in that number's log.
+# From a parameter to its penalty, and that penalty's slope and curvature in the log.
 Penalty: TypeAlias = Callable[[float], tuple[float, float, float]]
 
 _STIFFNESS = 4.0
@@ -18,22 +18,22 @@ _TAIL = 3.0
 
 
 def towards_isotropy(ratio: float) -> tuple[float, float, float]:
-    """Like a Student prior on the log ratio, whose tails spare a strong anisotropy.
+    """Like a Student t prior on the log ratio: heavy tails allow strong anisotropy.
 
-    Choosing outright between none and the full estimate is unstable in a few hundred
-    rows, and predicts worse than shrinking does.
+    Selecting either isotropy or the unpenalised estimate is unstable with a few hundred
+    rows, and predicts worse than shrinkage.
     """
-    stretch = math.log(ratio)
-    spread = 1 + _STIFFNESS * stretch**2 / _TAIL
+    log_ratio = math.log(ratio)
+    spread = 1 + _STIFFNESS * log_ratio**2 / _TAIL
     weight = 2 * _STIFFNESS / spread
-    return _TAIL * math.log(spread), weight * stretch, weight
+    return _TAIL * math.log(spread), weight * log_ratio, weight
 
 
 def towards_short_range(extent: float, scale: float) -> tuple[float, float, float]:
-    """Nothing up to a third of the extent, and the squared log excess beyond.
+    """Zero up to a third of the extent, and the squared log excess beyond.
 
-    Out there the likelihood is nearly level as the sill grows with the range, which
-    changes no interpolation but makes extrapolation needlessly wild.
+    At such ranges the likelihood is nearly flat as the sill grows with the range, which
+    leaves interpolation unchanged but makes extrapolation erratic.
     """
     excess = max(0.0, math.log(3 * scale / extent))
     return excess**2, 2 * excess, 2.0 * (excess > 0)
@@ -41,7 +41,7 @@ def towards_short_range(extent: float, scale: float) -> tuple[float, float, floa
 
 @dataclass(frozen=True)
 class Penalised:
-    """An objective plus a penalty on one number of every structure."""
+    """An objective plus a penalty on the parameter `name` of every structure."""
 
     objective: Objective
     name: str
@@ -57,10 +57,9 @@ class Penalised:
         found = self.objective.evaluate(kernel, parameters, rescale)
         terms = {}
         for number, part in enumerate(kernel.model.structures):
-            own = getattr(part, self.name)
-            for axis, value in (
-                enumerate(own) if isinstance(own, tuple) else [(None, own)]
-            ):
+            given = getattr(part, self.name)
+            by_axis = enumerate(given) if isinstance(given, tuple) else [(None, given)]
+            for axis, value in by_axis:
                 if value is not None:
                     terms[Parameter(number, self.name, axis)] = self.penalty(value)
         rows = [terms.get(parameter, (0.0, 0.0, 0.0)) for parameter in parameters]

@@ -1,4 +1,4 @@
-"""The search for the kernel that minimises an objective."""
+"""The multi-start search for the kernel that minimises an objective."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from ..covariance._kernel import NUGGET, AnyKernel, KernelT, Parameter
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """An objective at the best multiple, `scale`, of the kernel it was given."""
+    """An objective and its derivatives at `scale` times the kernel it was given."""
 
     value: float
     gradient: Array
@@ -58,7 +58,7 @@ def value_at(objective: Objective, kernel: AnyKernel) -> float:
 
 
 class ParameterSpace(Protocol[KernelT]):
-    """Maps vectors to kernels; see `SearchSpace` for what each member means."""
+    """Maps vectors to kernels; see `CovarianceSpace` for what each member means."""
 
     parameters: tuple[Parameter, ...]
     anisotropic: bool
@@ -93,8 +93,8 @@ class KernelFit(Generic[KernelT]):
         if not self.converged:
             warn(
                 f"The covariance fit stopped short of an optimum after {self.n_iter} "
-                "iterations. Try a simpler covariance, hold some of its numbers, or "
-                "add a trend or a transform.",
+                "iterations. Try a simpler covariance, hold some of its parameters, "
+                "or add a trend or a transform.",
                 ConvergenceWarning,
             )
 
@@ -104,40 +104,39 @@ def search(
     space: ParameterSpace[KernelT],
     starts: list[Array] | None = None,
 ) -> KernelFit[KernelT]:
-    """Look at every start, then descend from the most promising."""
+    """Evaluate every start, then minimise from the best `space.n_descents` of them."""
     if not space.parameters:
         kernel = space.kernel(np.empty(0))
         return KernelFit(kernel, value_at(objective, kernel))
     bounds = space.bounds()
     vanishing = np.array([parameter == NUGGET for parameter in space.parameters])
     direction = space.scale_direction
+    rescale = direction is not None
 
-    def visit(position: Array, wanted: Sequence[Parameter] = space.parameters) -> Point:
-        found = objective.evaluate(
-            space.kernel(position), wanted, direction is not None
-        )
+    def point_at(x: Array, wanted: Sequence[Parameter] = space.parameters) -> Point:
+        found = objective.evaluate(space.kernel(x), wanted, rescale)
         if direction is not None:
-            position = position + np.log(found.scale) * direction
-        point = Point(position, found.value, found.gradient, found.curvature)
+            x = x + np.log(found.scale) * direction
+        point = Point(x, found.value, found.gradient, found.curvature)
         return space.pull_back(point) if wanted else point
 
-    def advance(position: Array) -> Point:
-        point = visit(position)
-        twin = space.escape(point)
-        return point if twin is None else visit(twin)
+    def step_to(position: Array) -> Point:
+        point = point_at(position)
+        equivalent = space.escape(point)
+        return point if equivalent is None else point_at(equivalent)
 
     starts = [np.clip(start, *bounds) for start in starts or space.starts()]
     if len(starts) > 1:
-        seen = sorted((visit(start, ()) for start in starts), key=lambda p: p.value)
-        starts = [p.position for p in seen[: space.n_descents]]
+        points = [point_at(start, ()) for start in starts]
+        points.sort(key=lambda point: point.value)
+        starts = [p.position for p in points[: space.n_descents]]
     optima = [
-        minimise(advance, x, bounds, vanishing, objective.tolerance) for x in starts
+        minimise(step_to, x, bounds, vanishing, objective.tolerance) for x in starts
     ]
     best = min(optima, key=lambda optimum: optimum.value)
-    fit = KernelFit(
-        space.kernel(best.position), best.value, best.converged, best.n_iter
-    )
-    if (limit := space.limit_of(fit.kernel)) is not None:
+    kernel = space.kernel(best.position)
+    fit = KernelFit(kernel, best.value, best.converged, best.n_iter)
+    if (limit := space.limit_of(kernel)) is not None:
         value = value_at(objective, limit)
         if value <= fit.value + objective.tolerance:
             return replace(fit, kernel=limit, value=value)

@@ -1,6 +1,6 @@
 """Covariance models: immutable descriptions of how a field varies with distance.
 
-A number that you give is held and one that you leave out is estimated, so
+A parameter that you give is held and one that you leave out is estimated, so
 ``Spherical(length_scale=900)`` asks an estimator to fit the variance alone.
 """
 

@@ -1,4 +1,4 @@
-"""What all covariance models can do, and their sums."""
+"""The base classes: `Covariance`, a single `Structure`, and a nested `Sum`."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ class Covariance(ParametricModel):
 
     @abstractmethod
     def replace(self, **changes: Any) -> Covariance:
-        """Return a copy with some numbers changed, named as in `get_params`."""
+        """Return a copy with some parameters changed, named as in `get_params`."""
 
     @property
     def bounded(self) -> bool:
@@ -93,9 +93,8 @@ class Covariance(ParametricModel):
         total = np.zeros(lags.size)
         for part in self.structures:
             scaled = lags.ravel() / part._scale_towards(direction)
-            total += part._given("variance") * (
-                part._bounded - part._correlation(scaled)
-            )
+            unit_semivariance = part._bounded - part._correlation(scaled)
+            total += part._given("variance") * unit_semivariance
         return total.reshape(lags.shape)
 
     def covariance(self, distance: ArrayLike, direction: float | None = None) -> Array:
@@ -103,9 +102,7 @@ class Covariance(ParametricModel):
 
         Parameters
         ----------
-        distance : array-like
-            Distances in the units of the coordinates.
-        direction : float, optional
+        distance, direction
             As in `semivariance`.
 
         Returns
@@ -192,7 +189,7 @@ class Sum(Covariance):
     Parameters
     ----------
     parts : tuple of Covariance
-        The models to add. Their numbers are named ``k1__variance``,
+        The models to add. Their parameters are named ``k1__variance``,
         ``k2__length_scale`` and so on.
 
     Examples
@@ -225,11 +222,11 @@ class Sum(Covariance):
 
     def replace(self, **changes: Any) -> Sum:
         self._check_names(changes)
-        own: list[dict[str, Any]] = [{} for _ in self.parts]
+        by_part: list[dict[str, Any]] = [{} for _ in self.parts]
         for key, value in changes.items():
             number, name = key.removeprefix("k").split("__")
-            own[int(number) - 1][name] = value
-        parts = (part.replace(**c) for part, c in zip(self.parts, own, strict=True))
+            by_part[int(number) - 1][name] = value
+        parts = (part.replace(**c) for part, c in zip(self.parts, by_part, strict=True))
         return dataclasses.replace(self, parts=tuple(parts))
 
     def __repr__(self) -> str:
@@ -241,7 +238,7 @@ _Structure = TypeVar("_Structure", bound="Structure")
 
 @dataclass(frozen=True)
 class Shape:
-    """A family's own parameter, and the range that a fit searches."""
+    """A family's shape parameter, and its bounds in a fit."""
 
     name: str
     lower: float
@@ -250,7 +247,7 @@ class Shape:
 
 @dataclass(frozen=True, repr=False)
 class Structure(Covariance):
-    """A family defines its correlation and that function's slope; the rest follows."""
+    """One term of a model. A family defines `_correlation` and `_slope`."""
 
     variance: float | None = None
     length_scale: float | Sequence[float] | None = None
@@ -261,7 +258,7 @@ class Structure(Covariance):
     _bounded: ClassVar[bool] = True
     _shape: ClassVar[Shape | None] = None
     # Whether fits tend to have several optima in the length scale.
-    _rugged: ClassVar[bool] = False
+    _multimodal: ClassVar[bool] = False
 
     @abstractmethod
     def _correlation(self, t: Array) -> Array:
@@ -294,9 +291,7 @@ class Structure(Covariance):
         return (self,)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        fields = sorted(
-            dataclasses.fields(self), key=lambda field: field.kw_only is True
-        )
+        fields = sorted(dataclasses.fields(self), key=lambda f: f.kw_only is True)
         return {field.name: getattr(self, field.name) for field in fields}
 
     def replace(self: _Structure, **changes: Any) -> _Structure:
@@ -330,11 +325,11 @@ class Structure(Covariance):
         """Map points to where the model is isotropic with a length scale of one."""
         n_dims = points.shape[-1]
         scales = self._axis_scales(n_dims)
-        # Also at a ratio of one, whose derivative still depends on the angle.
+        # Rotate even at a ratio of one: the ratio's derivative depends on the angle.
         if not self.angle or n_dims < 2:
             return points / (scales if self._anisotropic else scales[0])
-        turn = math.radians(self.angle)
-        sin, cos = math.sin(turn), math.cos(turn)
+        angle = math.radians(self.angle)
+        sin, cos = math.sin(angle), math.cos(angle)
         # Unlike BLAS, this rounds equal points alike, so their distance stays zero.
         east, north, mapped = points[..., 0], points[..., 1], np.empty(points.shape)
         mapped[..., 0] = cos / scales[0] * east - sin / scales[0] * north
@@ -349,8 +344,8 @@ class Structure(Covariance):
     def _scale_towards(self, direction: float | None) -> float:
         if direction is None:
             return self._major_scale
-        turn = math.radians(direction)
-        step = self._standardise(np.array([math.sin(turn), math.cos(turn)]))
+        radians = math.radians(direction)
+        step = self._standardise(np.array([math.sin(radians), math.cos(radians)]))
         return 1 / float(np.linalg.norm(step))
 
     def _own_matrix(self, a: Array, b: Array) -> Array:

@@ -1,9 +1,8 @@
-"""A structure at given separations: its values, and derivatives that reuse them."""
+"""A structure's covariances and their derivatives, at dense or packed separations."""
 
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
-from typing import Protocol
 
 import numpy as np
 
@@ -12,20 +11,12 @@ from .._numerics.parallel import unlocked_property
 from .._typing import Array, Indices
 from ._base import Structure
 
-# Past this, the tables of `Within` cost more than it saves.
+# For larger sets, the index tables of `Within` cost more than packing saves.
 LARGEST_PACKED_SET = 200
 
 
-class Separations(Protocol):
-    n_dims: int
-
-    def offset(self, axis: int) -> Array: ...
-
-    def distance(self) -> Array: ...
-
-
 class Between:
-    """Of ``(..., n, d)`` and ``(..., m, d)`` points, in the shape ``(..., n, m)``."""
+    """The ``(..., n, m)`` separations of ``(..., n, d)`` and ``(..., m, d)`` points."""
 
     def __init__(self, a: Array, b: Array) -> None:
         self._a, self._b, self.n_dims = a, b, a.shape[-1]
@@ -38,7 +29,7 @@ class Between:
 
 
 class Within:
-    """Of a stack of ``(b, n, d)`` points, packed, which halves the work of a kernel.
+    """Separations within ``(b, n, d)`` sets, as packed triangles to halve the work.
 
     There is a row for each pair and a last one for the diagonal. The sets lie along
     the columns, so that packing and unpacking copy whole rows.
@@ -46,7 +37,7 @@ class Within:
 
     def __init__(self, sets: Array) -> None:
         size, self.n_dims = sets.shape[1:]
-        first, second, _ = _tables(size)
+        first, second, _ = _packing_indices(size)
         self._offsets = []
         for coordinate in np.ascontiguousarray(sets.T):
             self._offsets.append(coordinate.take(first, axis=0))
@@ -64,12 +55,12 @@ class Within:
 
 def unpacked(values: Array, size: int) -> Array:
     """The symmetric ``(b, n, n)`` matrices of values packed as by `Within`."""
-    return np.moveaxis(values.take(_tables(size)[2], axis=0), -1, 0)
+    return np.moveaxis(values.take(_packing_indices(size)[2], axis=0), -1, 0)
 
 
 @lru_cache(maxsize=64)
-def _tables(size: int) -> tuple[Indices, Indices, Indices]:
-    """Both ends of each packed row, and the row of each entry of the matrix."""
+def _packing_indices(size: int) -> tuple[Indices, Indices, Indices]:
+    """The two points of each packed row, and the packed row of each matrix entry."""
     first, second = np.tril_indices(size, -1)
     rows = np.full((size, size), len(first))
     rows[first, second] = rows[second, first] = np.arange(len(first))
@@ -77,7 +68,7 @@ def _tables(size: int) -> tuple[Indices, Indices, Indices]:
 
 
 class StructureValues:
-    def __init__(self, structure: Structure, standardised: Separations) -> None:
+    def __init__(self, structure: Structure, standardised: Between | Within) -> None:
         self._structure, self._separations = structure, standardised
         self._t, self._variance = standardised.distance(), structure._given("variance")
 
@@ -94,7 +85,7 @@ class StructureValues:
         They are with respect to the angle in radians and the logs of all else.
         """
         structure, t = self._structure, self._t
-        slope = steepness = None
+        slope = slope_over_t2 = None
         offset = cache(self._separations.offset)
         for name, axis in wanted:
             if name == "variance":
@@ -108,16 +99,16 @@ class StructureValues:
             if name == "length_scale" and axis is None:
                 yield slope
                 continue
-            if steepness is None:
-                steepness = t * t
-                steepness += 1e-200
-                np.divide(slope, steepness, out=steepness)
+            if slope_over_t2 is None:
+                slope_over_t2 = t * t
+                slope_over_t2 += 1e-200
+                np.divide(slope, slope_over_t2, out=slope_over_t2)
             if name == "angle":
                 across, along = structure._axis_scales(self._separations.n_dims)[:2]
                 shear = along / across - across / along
-                yield _product(steepness, offset(0), offset(1), shear)
+                yield _product(slope_over_t2, offset(0), offset(1), shear)
             else:  # The ratio scales the first axis alone.
-                yield _product(steepness, offset(axis or 0), offset(axis or 0))
+                yield _product(slope_over_t2, offset(axis or 0), offset(axis or 0))
 
     def _shape_slope(self, name: str) -> Array:
         # Bessel functions have no closed derivative in their order.
@@ -130,7 +121,7 @@ class StructureValues:
 
 
 def _product(first: Array, second: Array, *others: Array | float) -> Array:
-    """In one new array, where a chain of products would make one for each."""
+    """A product that allocates only one array."""
     product = first * second
     for factor in others:
         product *= factor

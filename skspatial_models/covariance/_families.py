@@ -1,4 +1,4 @@
-"""The families of covariance models, with t the distance over the length scale."""
+"""The covariance families, as functions of t = distance / length scale."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ._base import Covariance, Shape, Structure
 _Class = TypeVar("_Class", bound=type)
 
 _SHARED_PARAMETERS = """variance : float, optional
-        The partial sill. Like every number here, it is estimated if left out.
+        The partial sill. Like every parameter, it is estimated if left out.
     length_scale : float or sequence of float, optional
         The scale of distances along the major axis, or one scale for each axis.
     angle : float, optional
@@ -33,7 +33,7 @@ def _documented(model: _Class) -> _Class:
     return model
 
 
-def _decayed(values: Array, x: Array) -> Array:
+def _times_exp_minus(values: Array, x: Array) -> Array:
     """The values times exp(−x), in one new array."""
     product = np.negative(x)
     np.exp(product, out=product)
@@ -102,7 +102,7 @@ class Spherical(Structure):
     (array([0.3125]), array([0.]))
     """
 
-    _rugged = True
+    _multimodal = True
 
     def _correlation(self, t: Array) -> Array:
         t = np.minimum(t, 1.0)
@@ -128,7 +128,7 @@ class Wave(Structure):
     array([ 1.   , -0.217])
     """
 
-    _rugged = True
+    _multimodal = True
 
     def _correlation(self, t: Array) -> Array:
         return np.sinc(t / np.pi)
@@ -173,9 +173,9 @@ class Matern(Structure):
             return _MATERN_LIMITS[nu]._correlation(t)
         x = math.sqrt(2 * nu) * t
         if nu == 1.5:
-            return _decayed(1 + x, x)
+            return _times_exp_minus(1 + x, x)
         if nu == 2.5:
-            return _decayed(1 + x * (1 + x / 3), x)
+            return _times_exp_minus(1 + x * (1 + x / 3), x)
         return _bessel_product(nu, x, power=nu, order=nu, near_zero=1.0)
 
     def _slope(self, t: Array, rho: Array) -> Array:
@@ -290,7 +290,7 @@ def as_covariance(argument: Any) -> Covariance:
 
 
 def changed_covariance(argument: Any, changes: dict[str, Any]) -> Covariance:
-    """The model that nested parameters, as in a grid search, ask for."""
+    """Apply nested ``covariance__*`` parameters, as set by a grid search."""
     if argument is None or argument == "auto":
         raise ValueError(
             f"covariance__{next(iter(changes))} needs one covariance family, such as "

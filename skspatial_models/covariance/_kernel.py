@@ -1,4 +1,4 @@
-"""A complete model with its nugget, in the form that the solvers use."""
+"""Kernels: a fully specified covariance model with its nugget, and its derivatives."""
 
 import itertools
 import math
@@ -22,7 +22,7 @@ KernelT = TypeVar("KernelT", bound="AnyKernel")
 
 @dataclass(frozen=True)
 class Parameter:
-    """Names one number of a kernel. The nugget has no structure."""
+    """Identifies one parameter of a kernel. For the nugget, `structure` is None."""
 
     structure: int | None
     name: str
@@ -33,12 +33,12 @@ NUGGET = Parameter(None, "nugget")
 # Stands in for a variance of zero, so that constant data need no solver of their own.
 NO_VARIANCE = 1e-100
 
-Changes = Callable[[Sequence[Parameter], Array], Array]
-"""For a stack of sets and a vector each, D v in the shape ``(b, parameters, n)``."""
+DerivativeProducts = Callable[[Sequence[Parameter], Array], Array]
+"""D v for each derivative matrix D and each set's vector v: ``(b, parameters, n)``."""
 
 
 class Derivatives(Protocol):
-    """The matrices D, one for each parameter, by what a likelihood does with them."""
+    """The matrices D = ∂K/∂θ, one for each parameter θ, as linear operators."""
 
     def times(self, vectors: Array) -> Array:
         """D v for vectors ``(..., k, m)``, with the parameters in a new first axis."""
@@ -71,7 +71,7 @@ class AnyKernel(ABC):
     jitter: float = field(default=0.0, kw_only=True)
     """A further nugget, relative to the sill, that keeps matrices invertible."""
     guide: int | None = field(default=None, kw_only=True)
-    """The structure in whose metric neighbours are sought; None for the leading one."""
+    """The structure whose metric the neighbour search uses; None for `leading`."""
 
     @property
     @abstractmethod
@@ -91,16 +91,16 @@ class AnyKernel(ABC):
     def derivatives(
         self, a: Sites, b: Sites, parameters: Sequence[Parameter]
     ) -> Derivatives:
-        """Derivatives of the covariances, on the search scale."""
+        """Derivatives with respect to angles in radians and the logs of all else."""
 
-    def among(self, sets: Sites) -> tuple[Array, Changes]:
-        """Covariances within each of a stack of sets of distinct samples."""
+    def among(self, sets: Sites) -> tuple[Array, DerivativeProducts]:
+        """Covariances within each set of distinct samples, and their derivatives."""
 
-        def changes(parameters: Sequence[Parameter], vectors: Array) -> Array:
+        def products_with(parameters: Sequence[Parameter], vectors: Array) -> Array:
             products = self.derivatives(sets, sets, parameters).times(vectors[:, None])
             return np.swapaxes(products[:, :, 0], 0, 1)
 
-        return self(sets, sets), changes
+        return self(sets, sets), products_with
 
     def covering(self: KernelT, points: Array) -> KernelT:
         """This kernel, made positive definite on the points if it is unbounded."""
@@ -125,28 +125,27 @@ class AnyKernel(ABC):
         return (self.leading if guide is None else parts[guide])._standardise(points)
 
     def guided_for(self: KernelT, points: Array) -> KernelT:
-        """This kernel, guided by the structure that varies most among neighbours.
+        """This kernel, with `guide` the structure that varies most among neighbours.
 
         On dense data that is seldom the one with the most variance.
         """
         parts = self.model.structures
         if len(parts) == 1 or not self.model._stretched:
             return self
-        rises = []
+        variations = []
         for part, sill in zip(parts, self.partial_sills, strict=True):
             # From about the nearest neighbour to the fortieth.
             t = spacing(part._standardise(points), rank=4) * np.array([0.5, 3.0])
-            rises.append(sill * np.ptp(part._correlation(t)))
-        return replace(self, guide=int(np.argmax(rises)))
+            variations.append(sill * np.ptp(part._correlation(t)))
+        return replace(self, guide=int(np.argmax(variations)))
 
     def _structure_derivatives(
         self, a: Sites, b: Sites, parameters: Sequence[Parameter]
     ) -> Iterator[tuple[int, Parameter, Array]]:
         def evaluated(number: int) -> StructureValues:
             part = self.model.structures[number]
-            return StructureValues(
-                part, Between(*part._standardise_both(a.points, b.points))
-            )
+            separations = Between(*part._standardise_both(a.points, b.points))
+            return StructureValues(part, separations)
 
         return _by_structure(evaluated, parameters)
 
@@ -155,11 +154,11 @@ def _by_structure(
     evaluated: Callable[[int], StructureValues], parameters: Sequence[Parameter]
 ) -> Iterator[tuple[int, Parameter, Array]]:
     for number, group in itertools.groupby(parameters, lambda p: p.structure):
-        own = list(group)
+        members = list(group)
         if number is not None:
-            wanted = [(parameter.name, parameter.axis) for parameter in own]
+            wanted = [(parameter.name, parameter.axis) for parameter in members]
             matrices = evaluated(number).derivatives(wanted)
-            yield from zip(itertools.repeat(number), own, matrices)
+            yield from zip(itertools.repeat(number), members, matrices)
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,14 +177,14 @@ class Kernel(AnyKernel):
         return self.level + sum(part._given("variance") for part in bounded)
 
     def __call__(self, a: Sites, b: Sites) -> Array:
-        matrix, white = self.model._matrix(a.points, b.points), self._white
+        matrix, white = self.model._matrix(a.points, b.points), self._white_noise
         if self.level:
             matrix += self.level
-        if white and _may_share(a.sample, b.sample):
+        if white and _may_share_samples(a.sample, b.sample):
             np.add(matrix, white, out=matrix, where=equal(a.sample, b.sample))
         return matrix
 
-    def among(self, sets: Sites) -> tuple[Array, Changes]:
+    def among(self, sets: Sites) -> tuple[Array, DerivativeProducts]:
         size = sets.sample.shape[1]
         if size > LARGEST_PACKED_SET:
             return super().among(sets)
@@ -198,27 +197,27 @@ class Kernel(AnyKernel):
             packed += part.covariance()
         if self.level:
             packed += self.level
-        packed[-1] += self._white
+        packed[-1] += self._white_noise
 
-        def changes(parameters: Sequence[Parameter], vectors: Array) -> Array:
-            products, along_sets = [], np.asfortranarray(vectors)
-            for number, parameter, own in _by_structure(parts.__getitem__, parameters):
+        def products_with(parameters: Sequence[Parameter], vectors: Array) -> Array:
+            products, column_major = [], np.asfortranarray(vectors)
+            derivatives = _by_structure(parts.__getitem__, parameters)
+            for number, parameter, entries in derivatives:
                 if self._is_jittered(number, parameter):
-                    own[-1] *= 1 + self.jitter
-                products.append(
-                    np.einsum("bij,bj->bi", unpacked(own, size), along_sets)
-                )
+                    entries[-1] *= 1 + self.jitter
+                matrices = unpacked(entries, size)
+                products.append(np.einsum("bij,bj->bi", matrices, column_major))
             if NUGGET in parameters:  # It comes last.
                 products.append(self.nugget * vectors)
             return np.stack(products, axis=1)
 
-        return unpacked(packed, size), changes
+        return unpacked(packed, size), products_with
 
     def _is_jittered(self, number: int, parameter: Parameter) -> bool:
         return parameter.name == "variance" and self.model.structures[number]._bounded
 
     @property
-    def _white(self) -> float:
+    def _white_noise(self) -> float:
         white = self.nugget + self.jitter * self.sill
         return white if white or any(self.partial_sills) else NO_VARIANCE
 
@@ -248,8 +247,8 @@ class Kernel(AnyKernel):
         return replace(self, level=level) if level else self
 
 
-def _may_share(a: Indices, b: Indices) -> bool:
-    """New targets are numbered after the data, which spares comparing every pair."""
+def _may_share_samples(a: Indices, b: Indices) -> bool:
+    """A quick test that is False for new targets, which are numbered after the data."""
     return bool(a.size and b.size and a.min() <= b.max())
 
 

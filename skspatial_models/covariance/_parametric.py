@@ -1,4 +1,4 @@
-"""What immutable models share: named numbers, of which any may be left out."""
+"""The base of immutable models, whose parameters are each given or left out."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from typing import Any
 class ParametricModel(ABC):
     @abstractmethod
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the model's numbers by name, with None for those left out."""
+        """Return the model's parameters by name, with None for those left out."""
 
     def __sklearn_clone__(self) -> Any:
         return self
@@ -27,9 +27,9 @@ class ParametricModel(ABC):
             )
 
     def _as_call(self) -> str:
-        given = {k: v for k, v in self.get_params().items() if v is not None}
-        numbers = ", ".join(f"{name}={_show(value)}" for name, value in given.items())
-        return f"{type(self).__name__}({numbers})"
+        params = self.get_params().items()
+        given = ", ".join(f"{k}={_show(v)}" for k, v in params if v is not None)
+        return f"{type(self).__name__}({given})"
 
 
 def _show(value: Any) -> str:
