@@ -19,13 +19,13 @@ _FEWEST_NEIGHBORS = 3
 
 @dataclass(frozen=True)
 class VecchiaBudget:
-    """The neighbours of each term, and how many terms are summed."""
+    """The size of each conditioning set, and how many terms are summed."""
 
     n_neighbors: int
     n_terms: int | None = None
     """None for all."""
     share: float = 0.0
-    """Of the rows, if that is more."""
+    """The least fraction of the rows to sum, whatever `n_terms` is."""
 
     def terms_for(self, n_rows: int) -> int:
         return min(n_rows, max(self.n_terms or n_rows, int(self.share * n_rows)))
@@ -34,7 +34,7 @@ class VecchiaBudget:
         return self.terms_for(n_rows) / n_rows
 
     def among(self, n_variables: int) -> "VecchiaBudget":
-        """Each variable's part."""
+        """The budget of one variable, when it is split evenly."""
         n_neighbors = max(_FEWEST_NEIGHBORS, self.n_neighbors // n_variables)
         n_terms = self.n_terms and self.n_terms // n_variables
         return VecchiaBudget(n_neighbors, n_terms, self.share)
@@ -42,7 +42,7 @@ class VecchiaBudget:
 
 @dataclass(frozen=True, eq=False)
 class ConditioningSets:
-    """The terms, and how much each counts."""
+    """Vecchia's terms, weighted by the inverse of their sampling probability."""
 
     index: Indices
     """The neighbours of a row, then the row itself."""
@@ -50,12 +50,12 @@ class ConditioningSets:
 
     @classmethod
     def choose(
-        cls, points: Array, design: Array, effort: VecchiaBudget, workers: Workers
+        cls, points: Array, design: Array, budget: VecchiaBudget, workers: Workers
     ) -> "ConditioningSets":
         """Order the rows at random, and keep all their terms or a weighted sample."""
         order = fixed_shuffle(len(points)).astype(COMPACT)
-        rows, weights = _sample_terms(design[order], effort)
-        earlier = earlier_neighbours(points[order], rows, effort.n_neighbors, workers)
+        rows, weights = _sample_terms(design[order], budget)
+        earlier = earlier_neighbours(points[order], rows, budget.n_neighbors, workers)
         index = np.column_stack([renumbered(earlier, order), order[rows]])
         return cls(index, weights)
 
@@ -65,28 +65,27 @@ class ConditioningSets:
         points: Array,
         design: Array,
         variables: list[Indices],
-        effort: VecchiaBudget,
+        budget: VecchiaBudget,
         workers: Workers,
     ) -> "ConditioningSets":
-        """Each variable, in turn, given its own earlier rows and those before it."""
+        """Condition each variable on its earlier rows and on the earlier variables."""
         variables = [rows.astype(COMPACT) for rows in variables if len(rows)]
         if len(variables) == 1:
-            return cls.choose(points, design, effort, workers)
-        each = effort.among(len(variables))
+            return cls.choose(points, design, budget, workers)
+        each = budget.among(len(variables))
         trees = [search_tree(untied(points[rows])) for rows in variables[:-1]]
         index, weights = [], []
         for number, rows in enumerate(variables):
-            room = replace(
-                each, n_neighbors=each.n_neighbors * (len(variables) - number)
-            )
-            own = cls.choose(points[rows], design[rows], room, workers)
-            last = points[rows[own.index[:, -1]]]
-            helpers = [
+            count = each.n_neighbors * (len(variables) - number)
+            allowed = replace(each, n_neighbors=count)
+            within = cls.choose(points[rows], design[rows], allowed, workers)
+            last = points[rows[within.index[:, -1]]]
+            cross_neighbours = [
                 renumbered(nearest(tree, last, each.n_neighbors), others)
                 for tree, others in zip(trees[:number], variables, strict=False)
             ]
-            index.append(np.hstack([*helpers, renumbered(own.index, rows)]))
-            weights.append(own.weights)
+            index.append(np.hstack([*cross_neighbours, renumbered(within.index, rows)]))
+            weights.append(within.weights)
         return cls(np.vstack(index), np.concatenate(weights))
 
     def __len__(self) -> int:
@@ -109,12 +108,12 @@ class ConditioningSets:
         return sparse_rows(entries, self.index, len(data))
 
 
-def _sample_terms(design: Array, effort: VecchiaBudget) -> tuple[Indices, Array]:
-    n_rows, n_terms = len(design), effort.terms_for(len(design))
+def _sample_terms(design: Array, budget: VecchiaBudget) -> tuple[Indices, Array]:
+    n_rows, n_terms = len(design), budget.terms_for(len(design))
     if n_terms == n_rows:
         return np.arange(n_rows), np.ones(n_rows)
-    # The first rows lie far apart and alone know the long range. The extremes of
-    # each trend term keep a rare covariate from dropping out.
+    # Always keep the first rows, which lie far apart and so inform the long range, and
+    # the extremes of each trend term, so that no rare covariate drops out.
     certain = np.arange(n_rows) < n_terms // 5
     certain[design.argmin(axis=0)] = certain[design.argmax(axis=0)] = True
     rest, n_sampled = np.flatnonzero(~certain), n_terms - n_terms // 5

@@ -1,4 +1,4 @@
-"""Kriging from all observations at once."""
+"""Exact kriging in a global neighbourhood, and closed-form leave-one-out."""
 
 from dataclasses import InitVar, dataclass
 from functools import cached_property
@@ -26,9 +26,8 @@ class ExactPosterior(Posterior[KernelT]):
 
     def __post_init__(self, factored: Factored | None) -> None:
         if factored:
-            vars(self)["_system"] = KrigingSystem(
-                factored, self.data.design, self.data.values
-            )
+            data = self.data
+            vars(self)["_system"] = KrigingSystem(factored, data.design, data.values)
         _ = self._system  # Now, rather than in a race between predicting threads.
 
     @cached_property
@@ -41,9 +40,8 @@ class ExactPosterior(Posterior[KernelT]):
         return len(self.data)
 
     def pose(self, groups: Targets) -> KrigingProblem:
-        return KrigingProblem(
-            self._system, self.kernel(groups, self.data), groups.design
-        )
+        cross = self.kernel(groups, self.data)
+        return KrigingProblem(self._system, cross, groups.design)
 
     def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         floats = group * (len(self._system.factor) + group)
@@ -72,12 +70,11 @@ class ExactPosterior(Posterior[KernelT]):
 
 
 def _diagonal_of_inverse(factor: Array, workers: Workers) -> Array:
-    """Of LL': the squared length of each column of L⁻¹, a block of them at a time."""
+    """diag((LL')⁻¹), as the squared column norms of L⁻¹, a block at a time."""
     tops, blocks = range(0, len(factor), _COLUMNS_PER_SOLVE), []
     for top in workers.track(tops, len(tops), "Leaving out"):
         rest = factor[top:, top:]  # The columns are zero above it.
-        columns = solve_lower(
-            rest, np.eye(min(_COLUMNS_PER_SOLVE, len(rest)), len(rest))
-        )
+        identity = np.eye(min(_COLUMNS_PER_SOLVE, len(rest)), len(rest))
+        columns = solve_lower(rest, identity)
         blocks.append(np.einsum("ij,ij->i", columns, columns))
     return np.concatenate(blocks)

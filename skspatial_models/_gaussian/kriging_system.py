@@ -18,7 +18,7 @@ from .._typing import Array, Indices, Mask
 from ..covariance._kernel import AnyKernel
 from .observations import Observations, lower_covariance
 
-_DEPENDENT = 1e-9
+_COLLINEAR = 1e-9
 
 
 class KrigingSystem:
@@ -50,7 +50,7 @@ class KrigingSystem:
             white, [n_terms, n_terms + 1], axis=-2
         )
         self.basis, self.trend_factor, self.determined = orthonormalise(
-            self._white_design * np.asarray(fitted)[..., None], _DEPENDENT
+            self._white_design * np.asarray(fitted)[..., None], _COLLINEAR
         )
         along_basis = white_values @ transpose(self.basis)
         self.white_residual = white_values - along_basis @ self.basis
@@ -76,15 +76,15 @@ class KrigingSystem:
         """K⁻¹(y − Fβ), as a row."""
         return self.weigh(self.white_residual)
 
-    def trend_error(self, explained: Array, design: Array) -> Array:
+    def trend_error(self, white_cross: Array, design: Array) -> Array:
         """Each target's loadings on independent unit errors of the trend."""
-        missed = design - _times(explained, transpose(self._white_design))
+        missed = design - _times(white_cross, transpose(self._white_design))
         return solve_lower(self.trend_factor, missed)
 
 
 @dataclass(frozen=True, eq=False)
 class KrigingProblem:
-    """Groups of targets, set against the system that predicts them."""
+    """Groups of targets, with the `KrigingSystem` that predicts them."""
 
     system: KrigingSystem
     cross: Array
@@ -92,39 +92,37 @@ class KrigingProblem:
     design: Array
     """Their trend terms, of shape ``(b, q, p)``."""
     index: Indices | None = None
-    """For a stack, the observations in each system, whose `extra` is `cross`."""
+    """For a stack, each system's rows. It must be built with ``extra=cross``."""
     baseline: Array | float = 0.0
-    """A trend that was taken off the system's values."""
+    """The trend that was subtracted from the system's values, at the targets."""
 
     @unlocked_property
-    def _explained(self) -> Array:
-        return (
-            self.system.whiten(self.cross)
-            if self.index is None
-            else self.system.white_extra
-        )
+    def _white_cross(self) -> Array:
+        system = self.system
+        return system.whiten(self.cross) if self.index is None else system.white_extra
 
     @unlocked_property
     def trend_error(self) -> Array:
-        return self.system.trend_error(self._explained, self.design)
+        return self.system.trend_error(self._white_cross, self.design)
 
     def mean(self) -> Array:
         system = self.system
         if self.index is None:  # One solve then serves all targets.
             field = np.einsum("...n,...n", self.cross, system.dual)
         else:
-            field = np.einsum("...n,...n", self._explained, system.white_residual)
+            field = np.einsum("...n,...n", self._white_cross, system.white_residual)
         return self.baseline + field + (self.design * system.coef).sum(axis=-1)
 
     def error_covariance(self, prior: Array) -> Array:
         """The covariance of the errors within each group, of shape ``(b, q, q)``."""
-        return prior - _gram(self._explained) + _gram(self.trend_error)
+        return prior - _gram(self._white_cross) + _gram(self.trend_error)
 
     def weights(self) -> tuple[Array, Array]:
         """The kriging weights, and the error's loadings on undetermined terms."""
         system = self.system
-        weights = system.weigh(self._explained + _times(self.trend_error, system.basis))
-        return weights, self.trend_error * ~system.determined[..., None, :]
+        white = self._white_cross + _times(self.trend_error, system.basis)
+        loadings = self.trend_error * ~system.determined[..., None, :]
+        return system.weigh(white), loadings
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,10 +144,8 @@ class SplitProblem:
         )
 
     def weights(self) -> tuple[Array, Array]:
-        weights, loadings = map(
-            self._joined, self.small.weights(), self.large.weights()
-        )
-        return weights, loadings
+        small, large = self.small.weights(), self.large.weights()
+        return self._joined(small[0], large[0]), self._joined(small[1], large[1])
 
     def _joined(self, small: Array, large: Array) -> Array:
         joined = np.zeros((len(self.is_large), *large.shape[1:]))

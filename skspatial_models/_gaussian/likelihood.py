@@ -1,4 +1,4 @@
-"""The Gaussian likelihood, full or restricted, with the trend profiled out."""
+"""The Gaussian likelihood, ML or REML, with the trend profiled out by GLS."""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ from ..covariance._kernel import AnyKernel, KernelT, Parameter
 from .kriging_system import KrigingSystem
 from .observations import Observations, bands
 
-# A jitter that came and went would put steps in the surface being searched.
+# Constant during a search, as an adaptive jitter would make the objective jump.
 SEARCH_JITTER = 1e-10
 
 
@@ -46,7 +46,7 @@ class LikelihoodTerms:
 
 @dataclass(frozen=True, eq=False)
 class LikelihoodResult(Generic[KernelT]):
-    """A kernel with the least jitter that it needs, and what follows from it."""
+    """A kernel with the least jitter that it needs, its likelihood and its trend."""
 
     kernel: KernelT
     log_likelihood: float
@@ -60,8 +60,8 @@ class Likelihood(ABC):
     tolerance = 1e-6
 
     def __init__(self, data: Observations, restricted: bool) -> None:
-        # The likelihood is the same without a first trend, and rounds better.
-        residuals, self._first_coef = detrend(data.design, data.values)
+        # Removing the OLS trend leaves the likelihood unchanged, and reduces rounding.
+        residuals, self._ols_coef = detrend(data.design, data.values)
         self.data = replace(data, values=residuals)
         self.restricted = restricted
         self.n_free = len(data) - restricted * data.design.shape[1]
@@ -69,7 +69,7 @@ class Likelihood(ABC):
 
     @property
     def share(self) -> float:
-        """The share of the rows that this likelihood counts, and so of a Jacobian."""
+        """(n − p) / n for REML, else 1: the weight of a transform's log-Jacobian."""
         return self.n_free / len(self.data)
 
     @abstractmethod
@@ -84,7 +84,7 @@ class Likelihood(ABC):
     def evaluate(
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
-        terms = self._terms(self._steadied(kernel), parameters)
+        terms = self._terms(self._with_search_jitter(kernel), parameters)
         scale = 1.0
         if rescale and not self.data.noise.any():
             scale = terms.quadratic / self.n_free
@@ -92,17 +92,18 @@ class Likelihood(ABC):
         return Evaluation(self._value(terms, scale), gradient, terms.information, scale)
 
     def settle(self, kernel: KernelT) -> LikelihoodResult[KernelT]:
+        """Evaluate the final kernel, raising the jitter until K factorises."""
         kernel = replace(kernel, jitter=0.0).covering(self.data.points)
         terms = self._terms(kernel, ())
         while terms.jitter:
             kernel = replace(kernel, jitter=max(terms.jitter, 10 * kernel.jitter))
             terms = self._terms(kernel, ())
-        trend = replace(terms.trend, coef=terms.trend.coef + self._first_coef)
+        trend = replace(terms.trend, coef=terms.trend.coef + self._ols_coef)
         return LikelihoodResult(kernel, -self._value(terms, 1.0), trend, terms.factored)
 
     def of_other_values(self, kernel: AnyKernel) -> Callable[[Array], float]:
-        """The log-likelihood of any values at their best scale, up to a constant."""
-        whiten = self._whitener(self._steadied(kernel))
+        """The log-likelihood as a function of y, scale profiled, up to a constant."""
+        whiten = self._whitener(self._with_search_jitter(kernel))
         white_design = whiten(self.data.design.T).T
 
         def log_likelihood(values: Array) -> float:
@@ -111,7 +112,7 @@ class Likelihood(ABC):
 
         return log_likelihood
 
-    def _steadied(self, kernel: AnyKernel) -> AnyKernel:
+    def _with_search_jitter(self, kernel: AnyKernel) -> AnyKernel:
         return replace(kernel, jitter=SEARCH_JITTER).covering(self.data.points)
 
     def _value(self, terms: LikelihoodTerms, scale: float) -> float:
@@ -173,9 +174,8 @@ class ExactLikelihood(Likelihood):
                 traces += 2 * block.traces(inverse[band, :end])
                 products[..., band] += block.times(probes[:, :end])
                 if top:
-                    products[..., :top] += block.transposed().times(probes[:, band])[
-                        ..., :top
-                    ]
+                    mirrored = block.transposed().times(probes[:, band])
+                    products[..., :top] += mirrored[..., :top]
         return traces, products
 
 

@@ -1,4 +1,4 @@
-"""What is common to posteriors that predict each target from a few rows."""
+"""Local kriging: each target is predicted from a moving neighbourhood."""
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
@@ -18,12 +18,16 @@ from .multiscale_neighbours import MultiscaleSearch, new_among, one_sided
 from .observations import Neighbourhoods, Observations, Targets
 from .posterior import Posterior
 
+# Local slopes are dropped where the trend's error variance exceeds this multiple of
+# the variance of predicting with no neighbours.
+_MAX_VARIANCE_RATIO = 4.0
+
 
 @dataclass(frozen=True, eq=False)
 class NeighbourhoodPosterior(Posterior[KernelT]):
     @abstractmethod
     def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
-        """Padded with -1. Groups that are rows of the data do not get their `own`."""
+        """Each group's neighbours, padded with -1, without its `own` row if given."""
 
     @abstractmethod
     def _pose_among(self, groups: Targets, index: Indices) -> AnyProblem: ...
@@ -49,11 +53,6 @@ class NeighbourhoodPosterior(Posterior[KernelT]):
         return np.column_stack([mean, variance[:, 0]])
 
 
-# A local trend is abandoned where its error variance is this many times that of
-# using no neighbours at all.
-_WILD = 4.0
-
-
 @dataclass(frozen=True, eq=False)
 class LocalPosterior(NeighbourhoodPosterior[KernelT]):
     """Kriges the residuals from the global trend, with neighbours of each variable.
@@ -70,13 +69,13 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
     n_means: int = 1
     """How many leading trend terms are constants."""
     n_distant: int = 0
-    """What a target in a gap also gets, of each variable at each level of thinning."""
+    """Extra neighbours of a target in a gap, per variable and level of thinning."""
     local_slopes: bool = True
-    """Whether a local trend is more than its constants."""
+    """Whether a local trend re-estimates the slopes as well as the constants."""
 
     @cached_property
     def _points(self) -> Array:
-        return self._searched(self.data.points)
+        return self._search_space(self.data.points)
 
     @property
     def _variables(self) -> list[Indices]:
@@ -84,10 +83,8 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
 
     @cached_property
     def _distant_searches(self) -> list[MultiscaleSearch]:
-        return [
-            MultiscaleSearch(self._points, rows, self.n_distant)
-            for rows in self._variables
-        ]
+        count = self.n_distant
+        return [MultiscaleSearch(self._points, rows, count) for rows in self._variables]
 
     @cached_property
     def _searches(self) -> list[NeighbourSearch]:
@@ -106,7 +103,7 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         values = data.values - data.design @ self.trend.coef
         return replace(data, design=self._whitened(data.design), values=values)
 
-    def _searched(self, points: Array) -> Array:
+    def _search_space(self, points: Array) -> Array:
         # A radius is in the user's units, and must not shrink with a fitted ratio.
         return points if self.max_distance else self.kernel.isotropic_points(points)
 
@@ -119,13 +116,12 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         return self.data.sample // self.kernel.n_variables
 
     def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
-        nodes, searches = self._searched(groups.points), self._searches
+        nodes, searches = self._search_space(groups.points), self._searches
         centres = nodes.mean(axis=1)
         is_block = self.kernel.n_variables == 1 and nodes.shape[1] > 1
         if own is not None:
-            found = [
-                s.near_but(centres, own[:, None], self._sample_row) for s in searches
-            ]
+            left_out = own[:, None]
+            found = [s.near_but(centres, left_out, self._sample_row) for s in searches]
         elif is_block and not self.local_trend:
             found = [searches[0].around_blocks(nodes)]
         else:
@@ -136,29 +132,29 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
     def _with_distant(
         self, centres: Array, near: Indices, own: Indices | None
     ) -> Indices:
-        needy = one_sided(centres, self._points, near)
-        if not needy.any():
+        in_gap = one_sided(centres, self._points, near)
+        if not in_gap.any():
             return near
-        found = [search.near(centres[needy]) for search in self._distant_searches]
+        found = [search.near(centres[in_gap]) for search in self._distant_searches]
         known = near if own is None else np.column_stack([near, own])
-        new = new_among(np.hstack(found), known[needy])
+        new = new_among(np.hstack(found), known[in_gap])
         distant = np.full((len(near), new.shape[1]), -1)
-        distant[needy] = new
+        distant[in_gap] = new
         return np.hstack([near, distant])
 
     def _pose_among(self, groups: Targets, index: Indices) -> AnyProblem:
         if not self.n_distant:
-            return self._pose_alike(groups, index)
+            return self._pose_stacked(groups, index)
         widths = np.max((index >= 0) * np.arange(1, index.shape[1] + 1), axis=1)
-        # The usual is each variable's nearest, and the other values of a left-out row.
+        # Without distant rows, each variable gives n_neighbors and one collocated row.
         wide = widths > len(self._searches) * (self.n_neighbors + 1)
         if wide.all() or not wide.any():
-            return self._pose_alike(groups, index)
-        small = self._pose_alike(groups[~wide], index[~wide, : widths[~wide].max()])
-        large = self._pose_alike(groups[wide], index[wide])
+            return self._pose_stacked(groups, index)
+        small = self._pose_stacked(groups[~wide], index[~wide, : widths[~wide].max()])
+        large = self._pose_stacked(groups[wide], index[wide])
         return SplitProblem(small, large, wide, index)
 
-    def _pose_alike(self, groups: Targets, index: Indices) -> KrigingProblem:
+    def _pose_stacked(self, groups: Targets, index: Indices) -> KrigingProblem:
         sets = Neighbourhoods.of(self._residuals, index)
         rows, covariance = sets.members, sets.covariance(self.kernel)
         cross = sets.cross_covariance(self.kernel, groups)
@@ -166,9 +162,7 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         baseline = groups.design @ self.trend.coef
 
         def solve(fitted: Mask | bool) -> KrigingProblem:
-            system = KrigingSystem(
-                covariance, rows.design, rows.values, fitted, extra=cross
-            )
+            system = KrigingSystem(covariance, rows.design, rows.values, fitted, cross)
             return KrigingProblem(system, cross, design, index, baseline)
 
         constants = np.arange(design.shape[-1]) < self.n_means
@@ -176,11 +170,12 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
             return solve(constants)
         problem = solve(self.local_trend)
         if self.local_trend and not constants.all():
-            # A slope through a few close rows must not be carried far beyond them.
+            # Slopes fitted to a few close rows must not be extrapolated far.
             prior = diagonal(self.kernel(groups, groups)) + np.sum(design**2, axis=-1)
-            wild = (np.sum(problem.trend_error**2, axis=-1) > _WILD * prior)[:, :1]
-            if wild.any():
-                return solve(~wild | constants)
+            trend_variance = np.sum(problem.trend_error**2, axis=-1)
+            unstable = (trend_variance > _MAX_VARIANCE_RATIO * prior)[:, :1]
+            if unstable.any():
+                return solve(~unstable | constants)
         return problem
 
     def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:

@@ -1,4 +1,4 @@
-"""The search for the observations that predict a target."""
+"""The moving neighbourhood: a target's nearest observations, within a radius."""
 
 import numpy as np
 
@@ -7,18 +7,17 @@ from .._numerics.sites import extent, search_tree
 from .._typing import Array, Indices
 from .._validation import check_memory
 
-_MOST_ROWS_UNDER_A_BLOCK = 2000
+_MAX_ROWS_IN_BLOCK = 2000
 
 
 def check_neighbourhood(
     size: int, remedy: str = "Lower n_neighbors or max_distance"
 ) -> None:
-    job = f"A neighbourhood of {size:,} rows"
-    check_memory(6 * size**2, job, remedy)
+    check_memory(6 * size**2, f"A neighbourhood of {size:,} rows", remedy)
 
 
 class NeighbourSearch:
-    """Among some `rows` of the points. Missing neighbours are numbered -1."""
+    """Finds neighbours in ``points[rows]``. Missing neighbours are numbered -1."""
 
     def __init__(
         self,
@@ -47,24 +46,24 @@ class NeighbourSearch:
         return index
 
     def near_but(self, points: Array, own: Indices, sample_row: Indices) -> Indices:
-        """Neighbours but for each point's `own` row, of shape (n, 1).
+        """Neighbours for leave-one-out, without each point's `own` row, shape (n, 1).
 
-        Another variable of the same sample stays, and takes no neighbour's place.
+        A collocated value of another variable is kept, in addition to the usual count.
         """
         count = self.most(points)
         index = self._nearest(points, count + 1, self._radius)
-        mate = (index >= 0) & (sample_row[index] == sample_row[own])
-        others = first_where(index, ~mate, count)
+        collocated = (index >= 0) & (sample_row[index] == sample_row[own])
+        others = first_where(index, ~collocated, count)
         if self._never_empty:
             closest = self._nearest(points, 2)
             others[:, :1] = first_where(closest, closest != own, 1)
-        return np.hstack([others, first_where(index, mate & (index != own), 1)])
+        return np.hstack([others, first_where(index, collocated & (index != own), 1)])
 
     def around_blocks(self, nodes: Array) -> Indices:
-        """All rows under each group of nodes, and the usual number around them."""
+        """The rows inside each block of nodes, plus `n_neighbors` around it."""
         centres = nodes.mean(axis=1)
         radii = np.linalg.norm(nodes - centres[:, None], axis=-1).max(axis=1)
-        inside = np.minimum(self._within(centres, radii), _MOST_ROWS_UNDER_A_BLOCK)
+        inside = np.minimum(self._within(centres, radii), _MAX_ROWS_IN_BLOCK)
         counts = inside[:, None] + self._count
         index = self._nearest(centres, int(counts.max()))
         return np.where(np.arange(index.shape[1]) < counts, index, -1)

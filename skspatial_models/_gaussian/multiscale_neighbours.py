@@ -1,8 +1,8 @@
 """Further neighbours for a target in a gap or beyond the edge of the data.
 
-Its nearest rows all lie on one short stretch of rim, and say much the same thing. A few
-rows from each of several ever sparser samples reach across the gap for the price of
-doubling the neighbourhood.
+Its nearest rows all lie on one short stretch of the boundary, and are largely
+redundant. A few rows from each of several ever sparser subsamples span the gap, at the
+cost of doubling the neighbourhood.
 """
 
 import numpy as np
@@ -14,26 +14,26 @@ from .._typing import Array, Indices, Mask
 
 _LEVELS = 4
 _THINNING = 6
-# The length of the mean direction to the neighbours. For 48 that are scattered all
-# round, it passes this three times in a thousand.
+# A threshold on the mean resultant length of the directions to the neighbours. For 48
+# uniformly scattered directions it is exceeded with probability 0.003.
 _LOPSIDED = 0.35
 
 
 class MultiscaleSearch:
-    """Among some `rows` of the points, `count` from each level of thinning."""
+    """Finds `count` neighbours at each level of thinning of ``points[rows]``."""
 
     def __init__(self, points: Array, rows: Indices, count: int) -> None:
-        ranked, self._count = rows[_loneliest_first(points[rows])], count
+        ranked, self._count = rows[_coarse_to_fine(points[rows])], count
         sizes = [len(rows) // _THINNING**n for n in range(1, _LEVELS + 1)]
         levels = [ranked[: max(size, count)] for size in sizes]
-        self._levels = [(search_tree(untied(points[own])), own) for own in levels]
+        self._levels = [(search_tree(untied(points[kept])), kept) for kept in levels]
 
     @staticmethod
     def most(count: int) -> int:
         return _LEVELS * count
 
     def near(self, points: Array) -> Indices:
-        """A row may be found at several levels."""
+        """The neighbours from all levels, which may repeat a row."""
         found = [
             renumbered(nearest(tree, points, self._count), rows)
             for tree, rows in self._levels
@@ -41,8 +41,8 @@ class MultiscaleSearch:
         return np.hstack(found)
 
 
-def _loneliest_first(points: Array) -> Indices:
-    """An order whose first rows, however many, are spread evenly and keep islands."""
+def _coarse_to_fine(points: Array) -> Indices:
+    """An approximate maximin order: any prefix is spread evenly and keeps islands."""
     order = fixed_shuffle(len(points))
     shuffled = untied(points[order])
     closest = earlier_neighbours(shuffled, np.arange(len(points)), 1, Workers())[:, 0]
@@ -57,8 +57,8 @@ def one_sided(centres: Array, points: Array, index: Indices) -> Mask:
     lengths = np.sqrt(np.einsum("bkd,bkd->bk", steps, steps))
     counted = (index >= 0) & (lengths > 1e-6 * lengths.max(axis=1, keepdims=True))
     weights = np.divide(1, lengths, out=np.zeros(index.shape), where=counted)
-    pull = np.linalg.norm(weights[:, None] @ steps, axis=(1, 2))
-    return pull > _LOPSIDED * counted.sum(axis=1)
+    resultant = np.linalg.norm(weights[:, None] @ steps, axis=(1, 2))
+    return resultant > _LOPSIDED * counted.sum(axis=1)
 
 
 def new_among(extra: Indices, known: Indices) -> Indices:

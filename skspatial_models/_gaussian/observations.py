@@ -1,4 +1,4 @@
-"""The rows that the solvers take: targets, and observations."""
+"""Targets, observations and stacked neighbourhoods, and their covariance matrices."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,12 +9,13 @@ from scipy.sparse import csr_array
 from .._numerics.linalg import add_to_diagonal
 from .._numerics.sites import Sites
 from .._typing import Array, Indices
-from ..covariance._kernel import AnyKernel, Changes, Parameter
+from ..covariance._kernel import AnyKernel, DerivativeProducts, Parameter
 
 # How much of a large matrix, or of a stack of small ones, is built at one time, so that
 # a kernel's temporaries stay in cache.
 _BAND_FLOATS = 2**16
 _STACK_FLOATS = 2**17
+_Runs = list[tuple[slice, DerivativeProducts]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class Observations(Targets):
 
 
 def bands(n_rows: int) -> list[slice]:
-    """Runs of rows that, with the columns up to their end, cover a lower triangle."""
+    """Row slices for building a lower triangle as ``[band, :band.stop]`` blocks."""
     height = max(32, _BAND_FLOATS // n_rows)
     return [slice(top, min(top + height, n_rows)) for top in range(0, n_rows, height)]
 
@@ -58,7 +59,7 @@ def lower_covariance(
 
 
 def sparse_rows(entries: Array, index: Indices, n_columns: int) -> csr_array:
-    """A matrix with each row's entries in the columns of `index`, but for -1."""
+    """A sparse matrix with `entries` in the columns `index`, skipping those of -1."""
     real = index >= 0
     starts = np.append(0, np.cumsum(real.sum(axis=1)))
     shape = len(index), n_columns
@@ -69,7 +70,7 @@ def sparse_rows(entries: Array, index: Indices, n_columns: int) -> csr_array:
 class Neighbourhoods:
     """A stack of small sets of rows, padded with -1 to one size.
 
-    Padding gets no covariance with anything and no value, so it changes no result.
+    Padding has zero values and no covariance with anything, so it changes no result.
     """
 
     index: Indices
@@ -82,32 +83,28 @@ class Neighbourhoods:
         members.values[index < 0] = 0.0
         return cls(index, members)
 
-    def covariance(self, kernel: AnyKernel) -> Array:
-        return self._built(kernel, None)
-
-    def covariance_and_changes(self, kernel: AnyKernel) -> tuple[Array, Changes]:
-        """The vectors that are changed must be zero on the padding."""
-        runs: list[tuple[slice, Changes]] = []
-
-        def changes(parameters: Sequence[Parameter], vectors: Array) -> Array:
-            products = [own(parameters, vectors[run]) for run, own in runs]
-            return np.concatenate(products) * (self.index >= 0)[:, None]
-
-        return self._built(kernel, runs), changes
-
-    def _built(
-        self, kernel: AnyKernel, runs: list[tuple[slice, Changes]] | None
-    ) -> Array:
+    def covariance(self, kernel: AnyKernel, runs: _Runs | None = None) -> Array:
+        """Each set's matrix. `runs`, if given, collects the derivatives by batch."""
         n_sets, size = self.index.shape
         matrix, step = np.empty((n_sets, size, size)), 1 + _STACK_FLOATS // size**2
         for run in (slice(top, top + step) for top in range(0, n_sets, step)):
-            matrix[run], changes = kernel.among(self.members[run])
+            matrix[run], products = kernel.among(self.members[run])
             if runs is not None:
-                runs.append((run, changes))
+                runs.append((run, products))
         which, slot = np.nonzero(self.index < 0)
         matrix[which, slot, :] = matrix[which, :, slot] = 0.0
         add_to_diagonal(matrix, np.where(self.index < 0, 1.0, self.members.noise))
         return matrix
+
+    def with_derivatives(self, kernel: AnyKernel) -> tuple[Array, DerivativeProducts]:
+        """`covariance`, and D v for vectors v that are zero on the padding."""
+        runs: _Runs = []
+
+        def products(parameters: Sequence[Parameter], vectors: Array) -> Array:
+            parts = [multiply(parameters, vectors[run]) for run, multiply in runs]
+            return np.concatenate(parts) * (self.index >= 0)[:, None]
+
+        return self.covariance(kernel, runs), products
 
     def cross_covariance(self, kernel: AnyKernel, targets: Sites) -> Array:
         return kernel(targets, self.members) * (self.index >= 0)[:, None, :]

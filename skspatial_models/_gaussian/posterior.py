@@ -1,4 +1,4 @@
-"""A field given its observations: what is common to exact and local kriging."""
+"""The base of exact and local kriging: moments and conditional simulation."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -25,7 +25,7 @@ class Posterior(ABC, Generic[KernelT]):
 
     @abstractmethod
     def pose(self, groups: Targets) -> AnyProblem:
-        """Set up targets of shape ``(b, q)``."""
+        """The kriging problem for `b` groups of `q` targets, of shape ``(b, q)``."""
 
     @abstractmethod
     def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
@@ -63,10 +63,10 @@ class Posterior(ABC, Generic[KernelT]):
     def moments(self, problem: AnyProblem, groups: Targets) -> tuple[Array, Array]:
         prior = self.kernel(groups, groups)
         errors = problem.error_covariance(prior)
-        # What is left of the prior at a data site is rounding error, of either sign.
-        own = np.arange(prior.shape[-1])
+        # At a data site the kriging variance is rounding error of either sign: zero it.
+        i = np.arange(prior.shape[-1])
         rounding = 1e-14 * diagonal(prior) + 1e10 * NO_VARIANCE
-        errors[:, own, own] = np.where(diagonal(errors) > rounding, diagonal(errors), 0)
+        errors[:, i, i] = np.where(diagonal(errors) > rounding, diagonal(errors), 0)
         return problem.mean(), errors
 
     def marginals(
@@ -92,7 +92,7 @@ class Posterior(ABC, Generic[KernelT]):
         workers: Workers,
         mix: Array | None = None,
     ) -> Array:
-        """The errors of kriging simulated fields; with the means, conditional draws.
+        """Kriging errors of unconditional draws; add the means for conditional draws.
 
         Each target gives one row. With `mix`, each group of targets, of shape
         ``(b, q)``, gives one: the sum of its errors times these coefficients.
@@ -101,17 +101,12 @@ class Posterior(ABC, Generic[KernelT]):
             groups, mix = groups[:, None], np.ones((len(groups), 1))
         used, needed = self._rows_used(groups[:, 0]), mix != 0
         known, targets = self.data[used], groups[needed]
-        samples, first, slot = np.unique(
-            np.append(known.sample, targets.sample),
-            return_index=True,
-            return_inverse=True,
-        )
+        both = np.append(known.sample, targets.sample)
+        samples, first, slot = np.unique(both, return_index=True, return_inverse=True)
         sites = Sites(np.vstack([known.points, targets.points])[first], samples)
         field = draw_field(self.kernel, sites, n_draws, rng, workers)
-        noise = np.sqrt(known.noise)[:, None] * rng.standard_normal(
-            (len(used), n_draws)
-        )
-        simulated = field[slot[: len(used)]] + noise
+        normals = rng.standard_normal((len(used), n_draws))
+        simulated = field[slot[: len(used)]] + np.sqrt(known.noise)[:, None] * normals
         coef = rng.standard_normal((targets.design.shape[-1], n_draws))
         job = partial(self._krige_draws, groups, mix, used, simulated, coef)
         kriged = self.map_chunks(job, groups[:, 0], workers, mix.shape[1], "Drawing")

@@ -1,4 +1,4 @@
-"""Unconditional draws of a zero-mean Gaussian field."""
+"""Unconditional Gaussian simulation: Cholesky, sequential, or circulant embedding."""
 
 import math
 
@@ -45,21 +45,19 @@ def _draw_in_sequence(
 ) -> Array:
     rows = Observations.plain(sites, np.zeros(len(sites)))
     points = kernel.isotropic_points(sites.points)
-    # The scarce come first: they are far apart, and so need each other to be right.
+    # Sparsely sampled variables go first, so that their far-apart sites are neighbours.
     variables = sorted(rows.by_variable(kernel.n_variables), key=len)
-    effort = VecchiaBudget(_SEQUENTIAL_NEIGHBORS * min(2, len(variables)))
-    terms = ConditioningSets.by_variable(
-        points, rows.design, variables, effort, workers
-    )
-    field, tops = np.zeros_like(normals), range(0, len(terms), _SITES_AT_ONCE)
+    budget = VecchiaBudget(_SEQUENTIAL_NEIGHBORS * min(2, len(variables)))
+    sets = ConditioningSets.by_variable(points, rows.design, variables, budget, workers)
+    field, tops = np.zeros_like(normals), range(0, len(sets), _SITES_AT_ONCE)
     for top in workers.track(tops, len(tops), "Simulating"):
         run = slice(top, top + _SITES_AT_ONCE)
-        own = terms.index[run, -1]
-        operator = terms[run].operator(kernel, rows, workers.for_steps)
-        among_own, left = operator[:, own], normals[run] - operator @ field
-        # Rebuilding picks the 32-bit indices that the sparse solver insists on.
-        lower = csr_matrix((among_own.data, among_own.indices, among_own.indptr))
-        field[own] = spsolve_triangular(lower, left).reshape(left.shape)
+        current = sets.index[run, -1]
+        operator = sets[run].operator(kernel, rows, workers.for_steps)
+        block, rhs = operator[:, current], normals[run] - operator @ field
+        # Rebuilding picks the 32-bit indices that the sparse solver requires.
+        lower = csr_matrix((block.data, block.indices, block.indptr))
+        field[current] = spsolve_triangular(lower, rhs).reshape(rhs.shape)
     return field
 
 
@@ -74,8 +72,7 @@ def draw_grid(
 
     Returns None if no embedding of a workable size is positive semi-definite.
     """
-    spectrum = _embedded_spectrum(model, shape, step)
-    if spectrum is None:
+    if (spectrum := _embedded_spectrum(model, shape, step)) is None:
         return None
     amplitude = np.sqrt(np.maximum(spectrum, 0.0) / spectrum.size)
     corner = tuple(map(slice, shape))

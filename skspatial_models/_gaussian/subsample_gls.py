@@ -1,12 +1,12 @@
-"""A trend from Vecchia's likelihood, corrected by an exact one from a sample.
+"""Correcting Vecchia's trend estimate by exact GLS on a subsample.
 
-Under a long range, a mean is known about as well from a thousand rows as from all. Each
-later term seems to add a little, but only by ignoring the distant rows. Summed over a
-large survey, that turns a slight misfit of the covariance into a confident, wrong mean.
+Under a long range, a thousand rows determine the mean about as well as all do. Each
+later Vecchia term seems to add information, but only because it ignores distant rows.
+Over many rows, a slightly misspecified covariance then gives a wrong mean with a small
+standard error.
 """
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -23,10 +23,10 @@ _N_ROWS = 1000
 def corrected_by_subsample(
     trend: TrendEstimate, kernel: AnyKernel, data: Observations
 ) -> TrendEstimate:
-    """The sample decides each combination of terms that it knows nearly as well.
+    """Use the subsample's GLS for the contrasts that it estimates nearly as well.
 
-    Its share of the information is its share of the rows for a rough covariate or a
-    short range, and near one otherwise. The line is drawn at their geometric mean.
+    Its share of the information equals its share of the rows for a rough covariate or a
+    short range, and is near one otherwise. The threshold is their geometric mean.
     """
     if not trend.coef.size:
         return trend
@@ -36,12 +36,9 @@ def corrected_by_subsample(
     terms = solve_lower(trend.factor, sample.design).T
     white = KrigingSystem.of_all(kernel, sample).whiten(np.vstack([terms, residuals]))
     shares, axes = np.linalg.eigh(white[:-1] @ white[:-1].T)
-    decided = shares > math.sqrt(len(sample) / len(data))
-    information = np.where(decided, shares, 1.0)
-    step = axes @ (decided * (axes.T @ white[:-1] @ white[-1]) / information)
+    replaced = shares > math.sqrt(len(sample) / len(data))
+    information = np.where(replaced, shares, 1.0)
+    step = axes @ (replaced * (axes.T @ white[:-1] @ white[-1]) / information)
     root = trend.factor @ axes * np.sqrt(information)
-    return replace(
-        trend,
-        coef=trend.coef + solve_lower(trend.factor, step, transposed=True),
-        factor=np.linalg.cholesky(root @ root.T),
-    )
+    coef = trend.coef + solve_lower(trend.factor, step, transposed=True)
+    return TrendEstimate(coef, np.linalg.cholesky(root @ root.T))

@@ -1,4 +1,4 @@
-"""Vecchia's likelihood, with its gradient and information in one pass."""
+"""The Vecchia (1988) likelihood, with its gradient and information in one pass."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,34 +14,34 @@ from .conditioning_sets import ConditioningSets
 from .likelihood import Likelihood, LikelihoodTerms, TrendEstimate
 from .observations import Neighbourhoods, Observations
 
-# In log-likelihood, for each row that a term stands for. Sampling the terms moves the
-# optimum by a hundred times as much.
+# In log-likelihood units, times the rows per sampled term. Subsampling the terms moves
+# the optimum by a hundred times as much.
 _TOLERANCE = 1e-2
 
 
 class VecchiaLikelihood(Likelihood):
-    """In time linear in the rows, with the expected information as curvature."""
+    """Takes time linear in the rows. The curvature is the expected information."""
 
     def __init__(
         self,
         data: Observations,
         restricted: bool,
-        conditionals: ConditioningSets,
+        sets: ConditioningSets,
         workers: Workers,
     ) -> None:
         super().__init__(data, restricted)
-        self._conditionals, self._workers = conditionals, workers
-        self.tolerance = _TOLERANCE * len(data) / len(conditionals)
+        self._sets, self._workers = sets, workers
+        self.tolerance = _TOLERANCE * len(data) / len(sets)
 
     def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
-        operator = self._conditionals.operator(kernel, self.data, self._workers)
+        operator = self._sets.operator(kernel, self.data, self._workers)
         return lambda rows: (operator @ rows.T).T
 
     def _terms(
         self, kernel: AnyKernel, parameters: Sequence[Parameter]
     ) -> LikelihoodTerms:
         job = partial(_sum_terms, kernel, parameters, self.data)
-        chunks = self._conditionals.chunks(self._workers)
+        chunks = self._sets.chunks(self._workers)
         parts = self._workers.map(job, chunks, "Likelihood")
         sums = sum(parts[1:], start=parts[0])
         precision = sums.gram[:-1, :-1]
@@ -49,8 +49,8 @@ class VecchiaLikelihood(Likelihood):
         contrast = np.append(-coef, 1.0)
         d_log_det = sums.d_log_det
         if self.restricted:
-            changes = sums.d_gram[:, :-1, :-1]
-            d_log_det = d_log_det + np.sum(np.linalg.inv(precision) * changes, (1, 2))
+            products = np.linalg.inv(precision) * sums.d_gram[:, :-1, :-1]
+            d_log_det = d_log_det + np.sum(products, (1, 2))
         return LikelihoodTerms(
             log_det=sums.log_det,
             quadratic=float(contrast @ sums.gram @ contrast),
@@ -74,7 +74,9 @@ class _Sums:
     jitter: float
 
     def __add__(self, other: "_Sums") -> "_Sums":
-        totals = {name: own + getattr(other, name) for name, own in vars(self).items()}
+        totals = {
+            name: total + getattr(other, name) for name, total in vars(self).items()
+        }
         return replace(_Sums(**totals), jitter=max(self.jitter, other.jitter))
 
 
@@ -84,32 +86,32 @@ def _sum_terms(
     data: Observations,
     chunk: ConditioningSets,
 ) -> _Sums:
-    """A term is the last row of its block's likelihood.
+    """Sum the terms, each the density of a block's last row given its other rows.
 
     With L the block's factor, w the last row of L⁻¹ and D a derivative of the block,
     the single vector L⁻¹Dw gives every derivative and the information.
     """
     blocks, weights = Neighbourhoods.of(data, chunk.index), chunk.weights
     rows = blocks.members
-    covariance, changes = blocks.covariance_and_changes(kernel)
+    covariance, d_products = blocks.with_derivatives(kernel)
     factor, jitter = cholesky(covariance)
     vectors = [transpose(rows.design), rows.values[:, None]]
     if parameters:
-        vectors.append(changes(parameters, last_row_of_inverse(factor)[:, 0]))
+        vectors.append(d_products(parameters, last_row_of_inverse(factor)[:, 0]))
     solved = solve_lower(factor, np.concatenate(vectors, axis=1))
     white, shifts = np.split(solved, [rows.design.shape[-1] + 1], axis=1)
-    innovations, own_shift = white[..., -1], shifts[..., -1]
+    innovations, last_shift = white[..., -1], shifts[..., -1]
     weighted = weights[:, None] * innovations
 
-    moved = shifts @ transpose(white) - own_shift[..., None] * innovations[:, None] / 2
+    moved = shifts @ transpose(white) - last_shift[..., None] * innovations[:, None] / 2
     half_d_gram = -np.einsum("bjp,bq->jpq", moved, weighted)
     scaled = shifts * np.sqrt(weights)[:, None, None]
     information = np.tensordot(scaled, scaled, ((0, 2), (0, 2)))
     return _Sums(
         log_det=2 * float(weights @ np.log(factor[:, -1, -1])),
         gram=weighted.T @ innovations,
-        d_log_det=weights @ own_shift,
+        d_log_det=weights @ last_shift,
         d_gram=half_d_gram + transpose(half_d_gram),
-        information=information - (weights * own_shift.T) @ own_shift / 2,
+        information=information - (weights * last_shift.T) @ last_shift / 2,
         jitter=jitter,
     )

@@ -60,7 +60,8 @@ def cross_covariance(
     >>> bool(found.same_sample > found.covariance[0] > found.covariance[-1])
     True
     """
-    (_, points), values = parse_sites(X, metric), []
+    _, points = parse_sites(X, metric)
+    values = []
     for name, given in {"y": y, "secondary": secondary}.items():
         column = read_column(given, len(points), name, optional=True)
         check_enough_rows(int(np.sum(~np.isnan(column))), 1, f"with a value of {name}")
@@ -81,10 +82,11 @@ def cross_covariance(
 def empirical_covariance(
     points: Array, values: Array, lags: Lags, workers: Workers
 ) -> EmpiricalVariogram:
-    """Mean products of two rows of values with NaN, in the place of semivariances."""
+    """Mean cross-products of two variables with NaN, in the `semivariance` field."""
     stacked = np.vstack([np.nan_to_num(values), ~np.isnan(values)])
     return lag_means(Pairs(points, stacked, lags.reach), lags, _products, workers)
 
 
 def _products(block: Block) -> tuple[Array, Array]:
+    """Products of the values, and of their "measured" indicators as counts."""
     return block.cross_products(0, 1), block.cross_products(2, 3)

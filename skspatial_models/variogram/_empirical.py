@@ -1,4 +1,4 @@
-"""Estimators of the semivariance in each lag."""
+"""The Matheron, Cressie-Hawkins and Dowd estimators, and the variogram surface."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -38,14 +38,14 @@ class EmpiricalVariogram:
 def empirical_variogram(
     points: Array, values: Array, lags: Lags, estimator: str, workers: Workers
 ) -> EmpiricalVariogram:
-    """With two rows of values instead of one, their cross-semivariogram."""
+    """The semivariogram of one row of `values`, or the cross-semivariogram of two."""
     pairs = Pairs(points, np.atleast_2d(values), lags.reach)
     found = lag_means(pairs, lags, partial(_statistic, estimator), workers)
     if estimator == "cressie":
         correction = 0.457 + 0.494 / found.counts
         return replace(found, semivariance=found.semivariance**4 / correction / 2)
     if estimator == "dowd":
-        medians = _median_gaps(pairs, lags, workers)
+        medians = _median_differences(pairs, lags, workers)
         deviations = medians[~np.isnan(medians)] / special.ndtri(0.75)
         return replace(found, semivariance=deviations**2 / 2)
     return replace(found, semivariance=found.semivariance / 2)
@@ -54,21 +54,17 @@ def empirical_variogram(
 def lag_means(
     pairs: Pairs, lags: Lags, statistic: Statistic, workers: Workers
 ) -> EmpiricalVariogram:
-    """The mean of any statistic of the pairs, in the place of the semivariance."""
+    """The mean of a statistic of the pairs in each lag, in the `semivariance` field."""
     job = partial(_sum_tile, pairs, lags, statistic)
-    # The last tiles have the most pairs, and a worker should not be left with them.
+    # The last tiles have the most pairs, so start with them to balance the load.
     tiles = range(len(pairs.tiles))[::-1]
     totals = np.sum(workers.map(job, tiles, "Pairs"), axis=0)
     filled = np.flatnonzero(totals[0])
     counts, distances, sums = totals[:, filled]
     sector = filled // lags.per_direction
-    return EmpiricalVariogram(
-        distances / counts,
-        sums / counts,
-        counts.astype(np.intp),
-        sector,
-        lags.directions,
-    )
+    distance, means = distances / counts, sums / counts
+    counts = counts.astype(np.intp)
+    return EmpiricalVariogram(distance, means, counts, sector, lags.directions)
 
 
 def _sum_tile(pairs: Pairs, lags: Lags, statistic: Statistic, tile: int) -> Array:
@@ -85,7 +81,7 @@ def _sum_tile(pairs: Pairs, lags: Lags, statistic: Statistic, tile: int) -> Arra
 
 
 def _sums_by_lag(lag: Indices, columns: Sequence[Array], n_lags: int) -> Array:
-    """As `numpy.bincount` gives them, but sooner, and with other threads running."""
+    """As `numpy.bincount` of each column, but faster, and releasing the GIL."""
     # A sparse row adds up the entries that share a column when it is made dense.
     row = csr_array((columns[0], lag, np.array([0, len(lag)])), shape=(1, n_lags))
     sums = np.empty((len(columns), n_lags))
@@ -96,21 +92,21 @@ def _sums_by_lag(lag: Indices, columns: Sequence[Array], n_lags: int) -> Array:
 
 
 def _statistic(estimator: str, block: Block) -> tuple[Array, None]:
-    gap = block.difference()
+    difference = block.difference()
     if estimator == "cressie":
-        return np.sqrt(np.abs(gap)), None
-    gap *= block.difference(1) if len(block.pairs.values) > 1 else gap
-    return gap, None
+        return np.sqrt(np.abs(difference)), None
+    difference *= block.difference(1) if len(block.pairs.values) > 1 else difference
+    return difference, None
 
 
-def _median_gaps(pairs: Pairs, lags: Lags, workers: Workers) -> Array:
-    def gaps() -> Iterator[tuple[Indices, Array]]:
+def _median_differences(pairs: Pairs, lags: Lags, workers: Workers) -> Array:
+    def differences() -> Iterator[tuple[Indices, Array]]:
         for block in pairs.blocks(workers, "Medians"):
-            gap = np.abs(block.difference())
-            yield from ((lag, gap[taken]) for taken, lag in lags.assign(block))
+            difference = np.abs(block.difference())
+            yield from ((lag, difference[taken]) for taken, lag in lags.assign(block))
 
     largest = float(np.ptp(pairs.values))
-    return stream_quantiles(gaps, len(lags), np.array([0.5]), largest)[:, 0]
+    return stream_quantiles(differences, len(lags), np.array([0.5]), largest)[:, 0]
 
 
 def variogram_surface(
@@ -136,7 +132,7 @@ def variogram_surface(
 
 
 def subsample(n_rows: int, max_samples: int | None) -> Indices:
-    """A fixed random choice of rows, since the pairs grow with their square."""
+    """A fixed random subset of the rows, since the number of pairs is quadratic."""
     return np.sort(fixed_shuffle(n_rows)[:max_samples])
 
 
@@ -148,5 +144,5 @@ def check_enough_lags(
         raise ValueError(
             f"Only {len(empirical.counts)} lag(s) hold any pairs, but {needed} are "
             f"needed. The smallest pair distance is {closest:.6g}: raise max_lag or "
-            "n_lags, or hold some of the covariance's numbers."
+            "n_lags, or hold some of the covariance's parameters."
         )

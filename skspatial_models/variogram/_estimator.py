@@ -190,12 +190,10 @@ class Variogram(SpatialEstimator):
         """
         with self._all_or_nothing():
             self._settings = settings = Settings.read(self.get_params(deep=False))
-            azimuths, models = (
-                settings.azimuths(),
-                settings.models(secondary is not None),
-            )
+            azimuths = settings.azimuths()
+            models = settings.models(is_cross=secondary is not None)
             self._roles, table = self._learn_roles(X)
-            self._keep_residuals(self._roles.parse(table), y, secondary)
+            self._store_residuals(self._roles.parse(table), y, secondary)
             lags = self._lags(azimuths)
             empirical = empirical_variogram(
                 self._points, self._residuals, lags, self.estimator, self._workers
@@ -257,7 +255,7 @@ class Variogram(SpatialEstimator):
             dx=centres, dy=centres.copy(), semivariance=semivariance, pair_counts=counts
         )
 
-    def _keep_residuals(self, inputs: Inputs, y: Any, secondary: Any) -> None:
+    def _store_residuals(self, inputs: Inputs, y: Any, secondary: Any) -> None:
         checks.check_option("trend", self.trend, TREND_DEGREES)
         if self.max_samples is not None:
             checks.check_count("max_samples", self.max_samples, at_least=2)
@@ -281,9 +279,8 @@ class Variogram(SpatialEstimator):
         self._points, self._residuals = inputs.points[rows], residuals[:, rows]
 
     def _lags(self, azimuths: Array) -> Lags:
-        lags = make_lags(
-            self.binning, self.n_lags, self.max_lag, self._points, self._workers
-        )
+        points, workers = self._points, self._workers
+        lags = make_lags(self.binning, self.n_lags, self.max_lag, points, workers)
         if not len(azimuths):
             return lags
         self._require_north("A direction")
@@ -320,10 +317,9 @@ class Variogram(SpatialEstimator):
         yield f"{kind} of {rows}, by {settings.estimator.capitalize()}'s estimator"
         yield describe.coordinates_line(self._roles)
         removed = [self._roles.names[column] for column in self._roles.covariates]
-        if (
-            removed := [f"a {settings.trend} trend"] * (settings.trend != "constant")
-            + removed
-        ):
+        if settings.trend != "constant":
+            removed.insert(0, f"a {settings.trend} trend")
+        if removed:
             yield f"Removed first by least squares: {', '.join(removed)}"
         yield (
             f"{counted(self.pair_counts_.sum(), 'pair')} in "
@@ -339,13 +335,11 @@ class Variogram(SpatialEstimator):
         automatic = settings.covariance in ("auto", None)
         given = None if automatic else as_covariance(settings.covariance)
         yield from describe.covariance_lines(self.covariance_, given)
-        yield from describe.nugget_lines(
-            self.nugget_, settings.nugget, self.covariance_.sill
-        )
+        sill = self.covariance_.sill
+        yield from describe.nugget_lines(self.nugget_, settings.nugget, sill)
         yield f"Criterion {number(self.criterion_)}, with {settings.weights!r} weights"
-        if given is None or free_parameters(
-            given, settings.nugget, 2 * settings.anisotropy
-        ):
+        axes = 2 * settings.anisotropy
+        if given is None or free_parameters(given, settings.nugget, axes):
             yield search_line("least squares", bool(self.converged_))
         else:
             yield describe.NOTHING_TO_FIT

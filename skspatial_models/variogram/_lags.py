@@ -39,9 +39,8 @@ class Lags:
         return len(self.edges) - 1
 
     def __len__(self) -> int:
-        return self.per_direction * (
-            1 if self.directions is None else len(self.directions)
-        )
+        n_directions = 1 if self.directions is None else len(self.directions)
+        return self.per_direction * n_directions
 
     def assign(self, block: Block) -> Iterator[tuple[Any, Indices]]:
         """For each direction, which of a block's pairs it takes and their lags."""
@@ -62,9 +61,8 @@ class Lags:
 
     @cached_property
     def _evenly_spaced(self) -> bool:
-        return np.array_equal(
-            self.edges, np.linspace(0, self.edges[-1], len(self.edges))
-        )
+        even = np.linspace(0, self.edges[-1], len(self.edges))
+        return np.array_equal(self.edges, even)
 
     def _lag_of(self, distance: Array) -> Indices:
         count = self.per_direction
@@ -104,7 +102,7 @@ def make_lags(
 
 
 def _default_max_lag(points: Array) -> float:
-    # Longer lags rest on the rim of the survey, but a tiny survey has no others.
+    # Longer lags use only sites near the boundary, but a tiny data set needs them.
     diagonal = extent(points)
     return float(np.clip(3 * spacing(points), diagonal / 3, diagonal)) or 1.0
 
@@ -128,8 +126,7 @@ def _equal_count_edges(
         for block in pairs.blocks(workers, "Lags"):
             yield np.zeros(len(block.distance), dtype=np.intp), block.distance
 
-    inner = stream_quantiles(distances, 1, np.arange(1, n_lags) / n_lags, pairs.reach)[
-        0
-    ]
+    levels = np.arange(1, n_lags) / n_lags
+    inner = stream_quantiles(distances, 1, levels, pairs.reach)[0]
     # Ties on a grid merge lags, and no pairs at all leave NaN.
     return np.unique([0, *inner[inner < max_lag], max_lag])

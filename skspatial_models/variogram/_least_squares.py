@@ -1,4 +1,4 @@
-"""Least-squares criteria between a model and an empirical variogram."""
+"""Weighted least squares for a variogram: Cressie's, N/h² or uniform weights."""
 
 import math
 from collections.abc import Sequence
@@ -55,11 +55,11 @@ class LeastSquares:
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         observed, weights = self._observed, self._weights
-        model = _drop_from_origin(kernel(self._origin, self._lags))[0] + self._noise
+        model = _as_semivariance(kernel(self._origin, self._lags))[0] + self._noise
         model = np.maximum(model, 1e-12 * observed.max() or 1e-100)
-        changes = kernel.derivatives(self._lags, self._origin, parameters)
-        rows = changes.times(np.ones((1, 1))).reshape(len(parameters), len(self._lags))
-        jacobian = _drop_from_origin(rows)
+        derivatives = kernel.derivatives(self._lags, self._origin, parameters)
+        rows = derivatives.times(np.ones((1, 1)))
+        jacobian = _as_semivariance(rows.reshape(len(parameters), len(self._lags)))
         rescale = rescale and not self._noise and bool(observed.any())
         if self._relative:
             return cressie_criterion(observed, model, jacobian, weights, rescale)
@@ -73,7 +73,7 @@ class LeastSquares:
 
 
 def lag_weights(name: str, counts: Indices, distance: Array) -> Array:
-    if name == "distance":  # A lag of replicates must not weigh infinitely.
+    if name == "distance":  # Cap the weight of a lag at distance zero.
         return counts / np.maximum(distance, distance.max() / 1000 or 1.0) ** 2
     return np.ones(len(counts)) if name == "uniform" else counts.astype(np.float64)
 
@@ -86,12 +86,12 @@ def lag_vectors(empirical: EmpiricalVariogram, n_dims: int) -> Array:
 
 
 def is_flat(empirical: EmpiricalVariogram, scales: DataScales) -> bool:
-    """Whether a level line fits the lags as well as uncorrelated data would allow."""
+    """Whether a pure nugget fits about as well as an exponential model, as by BIC."""
     objective = LeastSquares(empirical, "cressie", n_dims=3)
     level = objective.evaluate(Kernel(Exponential(0, 1), scales.variance), (), True)
     rising = search(objective, CovarianceSpace(Exponential(), None, scales))
     return level.value - rising.value < math.log(empirical.counts.sum()) / 2
 
 
-def _drop_from_origin(rows: Array) -> Array:
+def _as_semivariance(rows: Array) -> Array:
     return rows[:, :1] - rows[:, 1:]

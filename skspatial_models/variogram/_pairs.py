@@ -1,4 +1,4 @@
-"""All pairs of sites within a distance, in blocks that are never held together."""
+"""All pairs of sites within a distance, generated in blocks to bound the memory."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,13 +16,13 @@ _TILE = 320
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The pairs between two tiles of sites that are within reach."""
+    """The pairs between two tiles of sites that are at most `pairs.reach` apart."""
 
     pairs: "Pairs"
     rows: slice
     columns: slice
     chosen: Indices | slice
-    """Among all pairs of the two tiles, flattened."""
+    """Their flat indices among all pairs of the two tiles."""
     distance: Array
 
     def _differences(self, values: Array) -> Array:
@@ -35,22 +35,21 @@ class Block:
     def cross_products(self, first: int, second: int) -> Array:
         """One variable at one end times another at the other, summed both ways."""
         a, b = self.pairs.values[first], self.pairs.values[second]
-        forth, back = (
-            np.outer(u[self.rows], v[self.columns]) for u, v in [(a, b), (b, a)]
-        )
-        return (forth + back).ravel()[self.chosen]
+        products = np.outer(a[self.rows], b[self.columns])
+        products += np.outer(b[self.rows], a[self.columns])
+        return products.ravel()[self.chosen]
 
     def offset(self, axis: int) -> Array:
         return self._differences(self.pairs.points[:, axis])
 
 
 class Pairs:
-    """Sites in spatial order, so that whole tiles can be passed over as too far."""
+    """Sites in Morton order, cut into tiles so that distant tiles can be skipped."""
 
     def __init__(self, points: Array, values: Array, reach: float) -> None:
         """`values` has one row for each variable."""
         order = spatial_order(points)
-        # Sums over lags are three times as slow where one lag comes many times running.
+        # Shuffle each tile: summing by lag is three times as slow on runs of one lag.
         whole = order[: len(order) // _TILE * _TILE].reshape(-1, _TILE)
         whole[:] = whole[:, fixed_shuffle(_TILE)]
         self.points, self.values = points[order], np.ascontiguousarray(values[:, order])

@@ -26,8 +26,8 @@ def stream_quantiles(
     lowest = (int(np.float64(largest).view(np.int64)) >> _DROPPED_BITS) - _BUCKETS + 1
 
     def buckets(groups: Indices, values: Array) -> Indices:
-        own = (values.view(np.int64) >> _DROPPED_BITS) - lowest
-        return groups * _BUCKETS + np.clip(own, 0, _BUCKETS - 1)
+        bucket = (values.view(np.int64) >> _DROPPED_BITS) - lowest
+        return groups * _BUCKETS + np.clip(bucket, 0, _BUCKETS - 1)
 
     counts = np.zeros(n_groups * _BUCKETS, dtype=np.int64)
     for groups, values in stream():
@@ -35,28 +35,25 @@ def stream_quantiles(
     sizes = counts.reshape(n_groups, _BUCKETS).sum(axis=1)
     filled = sizes > 0
     place = (sizes[filled, None] - 1) * levels
-    ranks = (np.cumsum(sizes) - sizes)[filled, None] + np.stack(
-        [np.floor(place), np.ceil(place)]
-    ).astype(np.int64)
-    homes = np.searchsorted(np.cumsum(counts), ranks, side="right")
+    bracket = np.stack([np.floor(place), np.ceil(place)]).astype(np.int64)
+    ranks = (np.cumsum(sizes) - sizes)[filled, None] + bracket
+    rank_buckets = np.searchsorted(np.cumsum(counts), ranks, side="right")
     wanted = np.zeros(len(counts), dtype=bool)
-    wanted[homes] = True
+    wanted[rank_buckets] = True
 
     # Counting equal values once keeps heavily tied data small as well.
     kept, repeats = [np.empty(0, dtype=complex)], [np.empty(0, dtype=np.int64)]
     for groups, values in stream():
         chosen = wanted[buckets(groups, values)]
-        unique, times = np.unique(
-            groups[chosen] + 1j * values[chosen], return_counts=True
-        )
+        keys = groups[chosen] + 1j * values[chosen]
+        unique, times = np.unique(keys, return_counts=True)
         kept.append(unique)
         repeats.append(times)
     keys = np.concatenate(kept)
     order = np.argsort(keys)  # Complex numbers sort by group, then by value.
-    ranks_among_kept = ranks - np.cumsum(counts * ~wanted)[homes]
-    found = np.searchsorted(
-        np.cumsum(np.concatenate(repeats)[order]), ranks_among_kept, "right"
-    )
+    ranks_among_kept = ranks - np.cumsum(counts * ~wanted)[rank_buckets]
+    cumulative = np.cumsum(np.concatenate(repeats)[order])
+    found = np.searchsorted(cumulative, ranks_among_kept, "right")
     below, above = keys[order[found]].imag
     quantiles = np.full((n_groups, len(levels)), np.nan)
     quantiles[filled] = below + (above - below) * (place % 1)
