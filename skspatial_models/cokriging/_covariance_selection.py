@@ -23,7 +23,7 @@ from ._least_squares import GoulardVoltz, empirical_curves
 from ._parameter_space import KnownMatrices, LMCSpace, with_unit_variance
 
 # On top of the price of its numbers, in log-likelihood.
-_PRICE_OF_NESTING = 2.0
+_NESTING_PENALTY = 2.0
 # Two structures must start at least this far apart to find different scales.
 _SCALE_CONTRAST = 4.0
 _ROWS_FOR_A_CORRELATION = 5
@@ -70,7 +70,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
     def _screen(self) -> Candidate[LMCKernel]:
         if not self._settings.automatic:
             model = self._settings.models[0]
-            return self._stretched(model, self._fit(self._space(model)))
+            return self._try_anisotropy(model, self._fit(self._space(model)))
         if not self._pilots:
             return self._pure_nugget()
         model = _family(self._pilots[0])
@@ -78,17 +78,17 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         nested, start = self._two_structures(best.fit.kernel)
         space = self._space(nested)
         rival = self._fit(space, [space.restart(start)])
-        if self._cost(rival) + _PRICE_OF_NESTING < self._cost(best):
+        if self._cost(rival) + _NESTING_PENALTY < self._cost(best):
             model, best = nested, rival
         if self._alone and not self._secondaries_help(best, self._alone(False)):
             kernel = _side_by_side(self._alone(True), best.fit.kernel)
             return replace(best, fit=replace(best.fit, kernel=kernel), final=True)
-        return self._stretched(model, best)
+        return self._try_anisotropy(model, best)
 
     def _secondaries_help(self, joint: Candidate[LMCKernel], alone: Kernel) -> bool:
         """Cross-covariances that are only noise make predictions worse."""
         counts, kernel = self._solver.counts, joint.fit.kernel
-        likelihood = self._shrunk(self._likelihood)
+        likelihood = self._penalised(self._likelihood)
         gain = value_at(likelihood, _side_by_side(alone, kernel)) - joint.fit.value
         summed = SCREENING.among(len(counts)).share_summed(min(counts))
         n_cross = (len(kernel.sills) + 1) * (len(counts) - 1)
@@ -121,7 +121,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
         points, workers = self._points * lags.stretch, self._solver.workers
         curves = [
-            replace(curve, empirical=lags.unstretched(curve.empirical))
+            replace(curve, empirical=lags.in_original_axes(curve.empirical))
             for curve in empirical_curves(points, self._table, lags.classes, workers)
         ]
         self._used_cross_covariance = any(curve.is_covariance for curve in curves)

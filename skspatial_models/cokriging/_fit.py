@@ -90,8 +90,8 @@ def _condition(
         solved, *known, one_trend=settings.kind == "equal_means"
     )
     data = mean_model.observations(solved)
-    settled = solver.settle(kernel, data, mean_model.log_jacobian(solved))
-    kernel, trend = settled.kernel, settled.trend
+    evaluated = solver.evaluate(kernel, data, mean_model.log_jacobian(solved))
+    kernel, trend = evaluated.kernel, evaluated.trend
     if mean_model.one_trend:
         with silenced():
             separate = TransformsAndTrends.learn(solved, *known).observations(solved)
@@ -101,8 +101,8 @@ def _condition(
     if settings.means is None:
         coef = mean_model.in_user_units(trend.coef, roles.geometry.origin)
     coef[:, 0] += mean_model.centres
-    posterior = solver.posterior(settled, data, mean_model.n_means)
-    log_likelihood = settled.log_likelihood
+    posterior = solver.posterior(evaluated, data, mean_model.n_means)
+    log_likelihood = evaluated.log_likelihood
     if not kernel.variances[0]:
         primary = data[data.by_variable(kernel.n_variables)[0]]
         residuals, _ = detrend(primary.design, primary.values)
@@ -152,8 +152,8 @@ def _warn_if_means_differ(
         ),
     )
     with silenced():
-        gain = full.settle(kernel, separate, 0.0).log_likelihood
-        gain -= full.settle(kernel, pooled, 0.0).log_likelihood
+        gain = full.evaluate(kernel, separate, 0.0).log_likelihood
+        gain -= full.evaluate(kernel, pooled, 0.0).log_likelihood
     if chi2.sf(2 * gain, n_constraints) < _SIGNIFICANCE:
         warn(
             'kind="equal_means" assumes one mean for all variables, but theirs plainly '

@@ -1,4 +1,4 @@
-"""Quadrature over blocks centred on the targets."""
+"""Block kriging: Gauss-Legendre quadrature over blocks centred on the targets."""
 
 import itertools
 import math
@@ -17,8 +17,8 @@ from ..covariance._kernel import Kernel
 from ..exceptions import ApproximationWarning
 
 # Each panel has two Gauss nodes along each axis.
-_FEWEST_PANELS = {1: 16, 2: 4, 3: 3}
-_MOST_NODES = 2500
+_MIN_PANELS = {1: 16, 2: 4, 3: 3}
+_MAX_NODES = 2500
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +45,14 @@ class Blocks:
                 f"coordinates; got {block_size!r}."
             )
         lengths = np.broadcast_to(sides, n_coords)
-        edges = (
-            np.eye(n_coords, points.shape[1]) * lengths[:, None] * roles.geometry.unit
-        )
-        in_ranges = kernel.leading._standardise
-        detail = min(1.0, spacing(in_ranges(points), rank=4) or 1.0)
-        spans = np.linalg.norm(in_ranges(edges), axis=1) / detail
+        axes = np.eye(n_coords, points.shape[1])
+        edges = axes * lengths[:, None] * roles.geometry.unit
+        standardise = kernel.leading._standardise
+        resolution = min(1.0, spacing(standardise(points), rank=4) or 1.0)
+        spans = np.linalg.norm(standardise(edges), axis=1) / resolution
         panels = _panel_counts(1.5 * spans * bool(kernel.sill))
-        axes = [
-            length * _gauss_nodes(n) for length, n in zip(lengths, panels, strict=True)
-        ]
-        return cls(np.array(list(itertools.product(*axes))), roles.geometry)
+        nodes = [s * _gauss_nodes(n) for s, n in zip(lengths, panels, strict=True)]
+        return cls(np.array(list(itertools.product(*nodes))), roles.geometry)
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -65,22 +62,21 @@ class Blocks:
         coordinates = centres.coordinates[:, None] + self.offsets
         nodes = centres[np.repeat(np.arange(len(centres))[:, None], len(self), axis=1)]
         weights = self.geometry.area_element(coordinates)
-        nodes = replace(
-            nodes, coordinates=coordinates, points=self.geometry.embed(coordinates)
-        )
+        points = self.geometry.embed(coordinates)
+        nodes = replace(nodes, coordinates=coordinates, points=points)
         return nodes, weights / weights.sum(axis=1, keepdims=True)
 
 
 def _panel_counts(wanted: Array) -> list[int]:
-    fewest, coarsening = _FEWEST_PANELS[len(wanted)], 1.0
+    fewest, coarsening = _MIN_PANELS[len(wanted)], 1.0
     while True:
         counts = [max(fewest, math.ceil(n / coarsening)) for n in wanted]
-        if math.prod(2 * count for count in counts) <= _MOST_NODES:
+        if math.prod(2 * count for count in counts) <= _MAX_NODES:
             break
         coarsening *= 1.05
     if coarsening > 2:
         warn(
-            f"block_size is too large for {_MOST_NODES:,} nodes to resolve, so the "
+            f"block_size is too large for {_MAX_NODES:,} nodes to resolve, so the "
             "deviation is overstated. For the mean, average smaller blocks.",
             ApproximationWarning,
         )
@@ -88,6 +84,6 @@ def _panel_counts(wanted: Array) -> list[int]:
 
 
 def _gauss_nodes(n_panels: int) -> Array:
-    """Nodes between -1/2 and 1/2."""
+    """The nodes of the composite two-point Gauss rule on [-1/2, 1/2]."""
     centres = np.arange(n_panels)[:, None] + 0.5
     return (centres + np.array([-0.5, 0.5]) / math.sqrt(3)).ravel() / n_panels - 0.5

@@ -1,4 +1,4 @@
-"""What choosing a covariance involves, for one variable or for several."""
+"""Covariance selection by penalised likelihood, for kriging and co-kriging."""
 
 import math
 from abc import ABC, abstractmethod
@@ -38,41 +38,40 @@ from ..variogram._least_squares import LeastSquares
 from ._lags import FittingLags
 from ._solver_selection import FITTING, SCREENING, Solver
 
-# With fewer rows an angle and a ratio follow the noise.
+# With fewer rows, an anisotropy angle and ratio overfit.
 _ROWS_FOR_ANISOTROPY = 30
-# Prices are in log-likelihood. An angle and a ratio are shrunk, and so come cheap;
-# scales for three axes are not, since the axes may be in different units.
-_PRICE_OF_PARAMETER = 0.5
-_PRICE_OF_AXIS = 2.0
+# Penalties are in log-likelihood. An angle and a ratio cost little, as they are shrunk;
+# scales for three axes are not shrunk, since the axes may be in different units.
+_PARAMETER_PENALTY = 0.5
+_AXIS_PENALTY = 2.0
 
 
 @dataclass(frozen=True)
 class Candidate(Generic[KernelT]):
     space: ParameterSpace[KernelT] | None
-    """None for a model with all its numbers given."""
+    """None for a model with no free parameters."""
     fit: KernelFit[KernelT]
     has_structure: bool = True
     """False if the fit does not convincingly beat a pure nugget."""
     final: bool = False
-    """True if the kernel was put together from other fits, and has left the space."""
+    """True if the kernel was assembled from other fits, so is not in `space`."""
 
     @property
     def n_parameters(self) -> int:
         return len(self.space.parameters) if self.space else 0
 
     @property
-    def price(self) -> float:
+    def penalty(self) -> float:
         parameters = self.space.parameters if self.space else ()
         n_axes = sum(
             p.name == "length_scale" and p.axis is not None for p in parameters
         )
-        return _PRICE_OF_AXIS * n_axes + _PRICE_OF_PARAMETER * (
-            len(parameters) - n_axes
-        )
+        n_others = len(parameters) - n_axes
+        return _AXIS_PENALTY * n_axes + _PARAMETER_PENALTY * n_others
 
 
 class CovarianceSelection(ABC, Generic[KernelT]):
-    """The covariance for one set of observations."""
+    """Screens candidate models with a cheap likelihood, then refits the best."""
 
     def __init__(self, data: Observations, geometry: Geometry, solver: Solver) -> None:
         self._data, self._geometry, self._solver = data, geometry, solver
@@ -86,7 +85,7 @@ class CovarianceSelection(ABC, Generic[KernelT]):
 
     @abstractmethod
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
-        """The criterion on these lags, and the fullest variogram in it."""
+        """The criterion on these lags, and the primary variable's variogram."""
 
     @abstractmethod
     def _screen(self) -> Candidate[KernelT]:
@@ -99,7 +98,7 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         return self.refit(best)
 
     def refit(self, candidate: Candidate[KernelT]) -> Candidate[KernelT]:
-        """Fit the same model to these data as closely as the solver can."""
+        """Refit from the candidate's kernel, at the `FITTING` budget."""
         space, kernel = candidate.space, candidate.fit.kernel
         if space is None:
             return candidate
@@ -107,38 +106,36 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         if not objective:
             guided = kernel.guided_for(self._data.points)
             objective = self._solver.likelihood(self._data, FITTING, guided)
-        fit = search(self._shrunk(objective), space, [space.restart(kernel)])
-        return replace(
-            candidate, fit=replace(fit, n_iter=fit.n_iter + candidate.fit.n_iter)
-        )
+        fit = search(self._penalised(objective), space, [space.restart(kernel)])
+        n_iter = fit.n_iter + candidate.fit.n_iter
+        return replace(candidate, fit=replace(fit, n_iter=n_iter))
 
     def _fit(
         self, space: ParameterSpace[KernelT], starts: list[Array] | None = None
     ) -> Candidate[KernelT]:
         """Whatever the method, the value is a penalised negative log-likelihood."""
-        likelihood = self._shrunk(self._likelihood)
+        likelihood = self._penalised(self._likelihood)
         if not (criterion := self._criterion(space)):
             return Candidate(space, search(likelihood, space, starts))
-        fit = search(self._shrunk(criterion), space, starts)
+        fit = search(self._penalised(criterion), space, starts)
         value = value_at(likelihood, fit.kernel)
         return Candidate(space, replace(fit, value=value))
 
-    def _stretched(
-        self, model: Covariance, plain: Candidate[KernelT]
+    def _try_anisotropy(
+        self, model: Covariance, isotropic: Candidate[KernelT]
     ) -> Candidate[KernelT]:
-        """The fit with anisotropy, if the settings allow it and it is worth it."""
+        """The anisotropic fit if requested, or if allowed and of lower `_cost`."""
         space = self._space(model, self._axes)
-        if len(space.parameters) == plain.n_parameters:
-            return plain
-        stretched = self._fit(space, space.starts(near=plain.fit.kernel))
-        return (
-            stretched
-            if self._settings.anisotropy
-            else min(plain, stretched, key=self._cost)
-        )
+        if len(space.parameters) == isotropic.n_parameters:
+            return isotropic
+        anisotropic = self._fit(space, space.starts(near=isotropic.fit.kernel))
+        if self._settings.anisotropy:
+            return anisotropic
+        return min(isotropic, anisotropic, key=self._cost)
 
     @cached_property
     def _axes(self) -> int:
+        """The number of axes in which to fit anisotropy; 0 for none."""
         wanted, parts = self._settings.anisotropy, self._settings.models[0].structures
         if wanted is None:
             # A given length scale was meant for every direction.
@@ -153,8 +150,8 @@ class CovarianceSelection(ABC, Generic[KernelT]):
     def _likelihood(self) -> Likelihood:
         return self._solver.likelihood(self._data, SCREENING)
 
-    def _shrunk(self, objective: Objective) -> Objective:
-        """What the user asked for by name is left as the data have it."""
+    def _penalised(self, objective: Objective) -> Objective:
+        """Penalise anisotropy unless requested, and long ranges only under "auto"."""
         settings = self._settings
         if not (settings.anisotropy or settings.models[0]._stretched):
             objective = Penalised(objective, "ratio", towards_isotropy)
@@ -163,12 +160,12 @@ class CovarianceSelection(ABC, Generic[KernelT]):
             objective = Penalised(objective, "length_scale", penalty)
         return WithProgress(objective, self._solver.workers)
 
-    def _misfit(self, candidate: Candidate) -> float:
-        """Minus the log-likelihood, of only as many rows as it really summed."""
+    def _neg_log_likelihood(self, candidate: Candidate) -> float:
+        """Scaled down to the rows that the screening likelihood summed."""
         return candidate.fit.value * SCREENING.share_summed(len(self._data))
 
     def _cost(self, candidate: Candidate) -> float:
-        return self._misfit(candidate) + candidate.price
+        return self._neg_log_likelihood(candidate) + candidate.penalty
 
     def _criterion(self, space: ParameterSpace[KernelT]) -> Objective | None:
         """The least-squares objective for a space; None under a likelihood."""
@@ -184,12 +181,12 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         return self._criteria[directional]
 
 
-# In log-likelihood. Near ties go to the rougher model, whose intervals are the safer.
-_PRICE_OF_SMOOTHNESS = 0.5
-_PRICE_OF_NESTING = 10.0
-# A smaller gain over a pure nugget could well be chance...
+# Near ties go to the rougher model, whose intervals are the more conservative.
+_SMOOTHNESS_PENALTY = 0.5
+_NESTING_PENALTY = 10.0
+# A smaller gain in log-likelihood over a pure nugget could well be chance...
 _CONVINCING_GAIN = 4.0
-# ...but in few rows it may still be worth having, so it is judged for each row too.
+# ...but in a small sample the structure is kept if it gains this much per row.
 _USEFUL_GAIN_PER_ROW = 0.04
 
 
@@ -203,30 +200,28 @@ class UnivariateSelection(CovarianceSelection[Kernel]):
 
     def _screen(self) -> Candidate[Kernel]:
         models = self._settings.models
-        fits = [
-            self._stretched(model, self._fit(self._space(model))) for model in models
-        ]
+        fits = [self._try_anisotropy(m, self._fit(self._space(m))) for m in models]
         costs = [
-            self._cost(fit) + _PRICE_OF_SMOOTHNESS * n for n, fit in enumerate(fits)
+            self._cost(fit) + _SMOOTHNESS_PENALTY * n for n, fit in enumerate(fits)
         ]
         rank = int(np.argmin(costs))
         best = fits[rank]
         if self._settings.automatic and self._solver.name == "vecchia":
             nested = self._with_long_structure(models[rank], best)
-            if self._cost(nested) + _PRICE_OF_NESTING < self._cost(best):
+            if self._cost(nested) + _NESTING_PENALTY < self._cost(best):
                 best = nested
         return self._unless_pure_nugget(best)
 
     def _with_long_structure(
         self, model: Covariance, single: Candidate[Kernel]
     ) -> Candidate[Kernel]:
-        """On dense data one structure follows the finest scale, and misses the rest."""
+        """Nest a long-range structure: on dense data, one fits only the fine scale."""
         kernel = single.fit.kernel
         (part,) = kernel.model.structures
-        numbers = {k: v for k, v in part.get_params().items() if k != "nu"}
-        numbers["variance"] /= 2
+        params = {k: v for k, v in part.get_params().items() if k != "nu"}
+        params["variance"] /= 2
         short, long = (
-            numbers | {"length_scale": (factor * np.array(part.length_scale)).tolist()}
+            params | {"length_scale": (factor * np.array(part.length_scale)).tolist()}
             for factor in (0.7, 8.0)
         )
         start = replace(kernel, model=part.replace(**short) + Exponential(**long))
@@ -241,44 +236,43 @@ class UnivariateSelection(CovarianceSelection[Kernel]):
         settings = self._settings
         if any(part.variance is not None for part in settings.models[0].structures):
             return best
-        white = self._by_likelihood(Exponential(0.0, self._scales.spacing))
-        gain = self._misfit(white) - self._misfit(best)
+        pure_nugget = self._fit_by_likelihood(Exponential(0.0, self._scales.spacing))
+        gain = self._neg_log_likelihood(pure_nugget) - self._neg_log_likelihood(best)
         if gain < _CONVINCING_GAIN:  # The family or the method may be at fault.
-            other = self._by_likelihood(Exponential())
-            gain = max(gain, self._misfit(white) - self._misfit(other))
+            other = self._fit_by_likelihood(Exponential())
+            gain = max(
+                gain,
+                self._neg_log_likelihood(pure_nugget) - self._neg_log_likelihood(other),
+            )
         if gain >= _CONVINCING_GAIN:
             return best
         warn_of_no_structure()
-        ours = (
-            settings.automatic and settings.nugget is None and not settings.anisotropy
-        )
+        all_automatic = settings.automatic and settings.nugget is None
         useful = gain > _USEFUL_GAIN_PER_ROW * len(self._data)
-        return replace(white if ours and not useful else best, has_structure=False)
+        if all_automatic and not settings.anisotropy and not useful:
+            best = pure_nugget
+        return replace(best, has_structure=False)
 
-    def _by_likelihood(self, model: Exponential) -> Candidate[Kernel]:
+    def _fit_by_likelihood(self, model: Exponential) -> Candidate[Kernel]:
         space = CovarianceSpace(model, None, self._scales)
         return Candidate(space, search(self._likelihood, space))
 
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
         rows = subsample(len(self._data), DEFAULT_MAX_SAMPLES)
         points, workers = self._data.points[rows] * lags.stretch, self._solver.workers
-        empirical = lags.unstretched(
-            empirical_variogram(
-                points, self._residuals[rows], lags.classes, "matheron", workers
-            )
-        )
-        weights, noise = (
-            self._settings.lag_weights or "",
-            float(self._data.noise.mean()),
-        )
+        values = self._residuals[rows]
+        scaled = empirical_variogram(points, values, lags.classes, "matheron", workers)
+        empirical = lags.in_original_axes(scaled)
+        weights = self._settings.lag_weights or ""
+        noise = float(self._data.noise.mean())
         return LeastSquares(empirical, weights, points.shape[1], noise), empirical
 
 
 def _long_structures(single: Structure) -> list[Exponential]:
-    """Stretched like the single structure, or not at all.
+    """Long-range candidates: with the anisotropy of `single`, or isotropic.
 
-    An angle and a ratio of its own would follow whatever the short structure leaves
-    among neighbours, such as a sensor's stripes, and carry that across every gap.
+    A free angle and ratio would fit short-range artefacts, such as a sensor's stripes,
+    and extrapolate them across every gap.
     """
     if single.ratio in (None, 1):
         return [Exponential()]

@@ -29,10 +29,10 @@ from ._summary import summary_lines
 
 
 class KrigingRegressor(SpatialRegressor[KrigingFit]):
-    """Kriging, with a covariance that fits itself.
+    """Simple, ordinary, universal or regression kriging, with a fitted covariance.
 
     The model is ``g(y) = trend + field + nugget``, where g is the `transform` and the
-    field is Gaussian. Whatever you give is held, and the rest is estimated.
+    field is Gaussian. Parameters that you give are fixed, and the rest are estimated.
 
     Parameters
     ----------
@@ -40,7 +40,7 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
         A model from `skspatial_models.covariance`, or its lower-case name. ``"auto"``
         chooses among Matérn smoothnesses of 1/2, 3/2 and 5/2 by penalised likelihood.
     nugget : float, optional
-        The variance that belongs to each sample alone.
+        The variance of the spatially uncorrelated part of each sample.
     method : {"auto", "reml", "ml", "wls", "ols"}, default="auto"
         Restricted or full maximum likelihood, or least squares on the variogram with
         Cressie's weights or with none. ``"auto"`` is ``"wls"`` if `n_lags` is set and
@@ -52,7 +52,7 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
     anisotropy : "auto" or bool, default="auto"
         Whether to fit an angle and a ratio, or in three dimensions a scale for each
         axis. ``"auto"`` does where the penalised likelihood favours it, unless a
-        length scale is given, and shrinks a doubtful ratio towards one.
+        length scale is given, and shrinks the ratio towards one.
     trend : {"constant", "linear", "quadratic"} or regressor, default="constant"
         A polynomial of the coordinates, to which other columns of `X` add linear
         terms. Or any scikit-learn regressor, whose out-of-fold residuals are kriged.
@@ -60,7 +60,7 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
         deviation then covers the regressor's error as well, but only as large as it
         was among the training rows.
     trend_cv : int or splitter, optional
-        The folds for those residuals; by default ten, with the sites dealt at random.
+        The folds for those residuals; by default ten, with sites assigned at random.
     mean : float, optional
         A known mean, on the scale of the transform, for simple kriging.
     n_neighbors : "auto", int or None, default="auto"
@@ -89,7 +89,7 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
     Attributes
     ----------
     covariance_ : Covariance
-        The model with all its numbers, on the scale of the transform.
+        The fitted model, on the scale of the transform.
     nugget_ : float
     trend_coef_ : ndarray
         The coefficients of 1, x, y, xy, x², y² as far as `trend` goes, then of the
@@ -236,9 +236,8 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
         if not self._roles.for_regressor:
             return Method(read_settings, fit_model, condition_model, summary_lines)
         trend = RegressionTrend(self.trend, self.trend_cv)
-        return Method(
-            read_settings, trend.fit_model, trend.condition_model, summary_lines
-        )
+        fit, condition = trend.fit_model, trend.condition_model
+        return Method(read_settings, fit, condition, summary_lines)
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         if not can_be_trend(self.trend):
@@ -263,6 +262,6 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        if isinstance(self.trend, BaseEstimator):  # It alone reads the covariates.
+        if isinstance(self.trend, BaseEstimator):  # Only it reads the covariates.
             tags.input_tags.allow_nan = get_tags(self.trend).input_tags.allow_nan
         return tags

@@ -1,7 +1,8 @@
-"""From a survey to a fitted model: estimate the parameters, then condition."""
+"""Fitting kriging: estimate the covariance and transform, then condition on data."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,7 @@ class KrigingFit(FitResult[KrigingPredictor, Settings]):
     regressor: Any = None
     """In regression kriging, the fitted trend."""
     backfitting: Estimate | None = None
-    """In regression kriging, the covariance that took the field out of its values."""
+    """In regression kriging, the first-stage estimate, used to subtract the field."""
 
 
 def fit_model(
@@ -68,8 +69,6 @@ def condition_model(old: KrigingFit, data: FitData, workers: Workers) -> Kriging
 
 
 class KrigingFitter:
-    """One set of observations under one set of arguments."""
-
     def __init__(
         self,
         training: TrainingData,
@@ -89,8 +88,7 @@ class KrigingFitter:
         if copies or self._must_average(settings.nugget):
             training = training.averaged()
         n_power = isinstance(transform, PowerTransform)
-        n_required = settings.n_required_parameters
-        self._check_rows(training, n_required + n_power)
+        self._check_rows(training, settings.n_required_parameters + n_power)
         solver = Solver(settings, (len(training),), self._workers)
         data = self._observations(training, transform)
 
@@ -98,7 +96,7 @@ class KrigingFitter:
         constant = leaves_no_variation(detrend(data.design, data.values)[0], latent)
         if constant and len(training) > max(1, data.design.shape[1]):
             warn_of_no_variation(training.y)
-        # A regressor as the trend has been fitted under the present power.
+        # A trend regressor was fitted under the current power, which must then stay.
         holds_power = constant or self._roles.for_regressor
         with blas_threads_for(solver.largest_matrix):
             if isinstance(transform, PowerTransform) and not holds_power:
@@ -106,9 +104,8 @@ class KrigingFitter:
             else:
                 best = self._choose(data, solver, constant)
         best.fit.warn_unless_converged()
-        return Estimate(
-            best.fit, transform, best.n_parameters + n_power, best.has_structure
-        )
+        n_parameters = best.n_parameters + n_power
+        return Estimate(best.fit, transform, n_parameters, best.has_structure)
 
     def condition(self, estimate: Estimate, positions: Indices) -> KrigingFit:
         settings, training, kernel = self._settings, self._training, estimate.fit.kernel
@@ -121,17 +118,15 @@ class KrigingFitter:
         solver = Solver(settings, (len(training),), self._workers)
         mean_model = self._mean_model(training, estimate.transform)
         data = mean_model.observations(training)
-        settled = solver.settle(
-            kernel, data, mean_model.transform.log_jacobian(training.y)
-        )
-        posterior, trend = solver.posterior(settled, data), settled.trend
+        log_jacobian = mean_model.transform.log_jacobian(training.y)
+        evaluated = solver.evaluate(kernel, data, log_jacobian)
+        posterior, trend = solver.posterior(evaluated, data), evaluated.trend
         coef: Array = np.zeros(1)
         if settings.mean is None:
-            coef = mean_model.trend.in_user_units(
-                trend.coef, self._roles.geometry.origin
-            )
+            origin = self._roles.geometry.origin
+            coef = mean_model.trend.in_user_units(trend.coef, origin)
         coef[0] += mean_model.centre
-        log_likelihood = settled.log_likelihood
+        log_likelihood = evaluated.log_likelihood
         if not (kernel.nugget or any(kernel.partial_sills) or data.noise.any()):
             residuals, _ = detrend(data.design, data.values)
             latent = data.values + mean_model.centre
@@ -168,9 +163,8 @@ class KrigingFitter:
             self._trend = Trend.learn(training.inputs, self._roles, degree)
         latent = transform.forward(training.y) - training.inputs.baseline
         centre = self._centre(latent)
-        return TransformAndTrend(
-            self._trend, transform, centre, float(np.abs(latent - centre).max())
-        )
+        spread = float(np.abs(latent - centre).max())
+        return TransformAndTrend(self._trend, transform, centre, spread)
 
     def _centre(self, latent: Array) -> float:
         mean = self._settings.mean
@@ -184,9 +178,8 @@ class KrigingFitter:
     def _choose(self, data: Observations, solver: Solver, constant: bool) -> Candidate:
         settings = self._settings
         if not settings.n_required_parameters:
-            return Candidate(
-                None, KernelFit(Kernel(settings.models[0], settings.nugget or 0.0), 0.0)
-            )
+            kernel = Kernel(settings.models[0], settings.nugget or 0.0)
+            return Candidate(None, KernelFit(kernel, 0.0))
         selection = UnivariateSelection(data, self._roles.geometry, solver)
         return selection.for_constant_data() if constant else selection.choose()
 
@@ -202,22 +195,13 @@ class KrigingFitter:
         for _ in range(_MAX_POWER_ROUNDS):
             kernel = best.fit.kernel
             likelihood = solver.likelihood(data, FITTING, kernel)
-            profile = likelihood.of_other_values(kernel)
-            better = self._best_power(training, transform, profile, likelihood.share)
+            profile = partial(self._of_centred, likelihood.of_other_values(kernel))
+            better = transform.most_likely(training.y, profile, likelihood.share)
             if abs(better.power - transform.power) < _POWER_TOLERANCE:
                 return transform, best
             transform, data = better, self._observations(training, better)
             best = UnivariateSelection(data, self._roles.geometry, solver).refit(best)
         return transform, replace(best, fit=replace(best.fit, converged=False))
 
-    def _best_power(
-        self,
-        training: TrainingData,
-        transform: PowerTransform,
-        log_likelihood: Callable[[Array], float],
-        jacobian_share: float,
-    ) -> PowerTransform:
-        def of_latent(latent: Array) -> float:
-            return log_likelihood(latent - self._centre(latent))
-
-        return transform.most_likely(training.y, of_latent, jacobian_share)
+    def _of_centred(self, function: Callable[[Array], float], latent: Array) -> float:
+        return function(latent - self._centre(latent))

@@ -1,4 +1,4 @@
-"""The lags to which an estimator fits by least squares."""
+"""The lag classes and directions of a least-squares variogram fit."""
 
 from dataclasses import dataclass, replace
 
@@ -18,25 +18,21 @@ class FittingLags:
 
     @classmethod
     def of(cls, points: Array, settings: Settings, n_axes: int) -> "FittingLags":
-        """With directions in this many axes, or none for zero."""
+        """Directional lags in `n_axes` axes; omnidirectional if that is zero."""
         stretch, extents = np.ones(points.shape[1]), np.ptp(points, axis=0)
         if n_axes == 3 and extents.all():
-            # Lags as wide as the survey would put all its depth in the first.
+            # Otherwise every vertical separation could fall in the first lag.
             stretch[2] = extents[:2].max() / extents[2]
-        lags = make_lags(
-            "equal_width", settings.n_lags, settings.max_lag, points * stretch
-        )
+        scaled = points * stretch
+        lags = make_lags("equal_width", settings.n_lags, settings.max_lag, scaled)
         if n_axes:
-            directions = np.vstack(
-                [compass([0, 45, 90, 135], n_axes), np.eye(n_axes)[2:]]
-            )
-            lags = replace(lags, directions=directions)
+            horizontal, vertical = compass([0, 45, 90, 135], n_axes), np.eye(n_axes)[2:]
+            lags = replace(lags, directions=np.vstack([horizontal, vertical]))
         return cls(lags, stretch)
 
-    def unstretched(self, empirical: EmpiricalVariogram) -> EmpiricalVariogram:
+    def in_original_axes(self, empirical: EmpiricalVariogram) -> EmpiricalVariogram:
         directions = empirical.directions
         if directions is None:
             return empirical
-        return replace(
-            empirical, directions=directions / self.stretch[: directions.shape[1]]
-        )
+        stretch = self.stretch[: directions.shape[1]]
+        return replace(empirical, directions=directions / stretch)

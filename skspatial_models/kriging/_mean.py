@@ -14,23 +14,20 @@ from .._typing import Array
 
 @dataclass(frozen=True, eq=False)
 class TransformAndTrend:
-    """How rows become the solver's numbers: trend terms, and centred values."""
+    """Turns training data into a design matrix and transformed, centred values."""
 
     trend: Trend
     transform: Transform
     centre: float
     """The known mean, or else a typical value that the constant term corrects."""
     spread: float
-    """How far the values reach from the centre."""
+    """The largest absolute deviation of the transformed values from `centre`."""
 
     def observations(self, training: TrainingData) -> Observations:
-        values = (
-            self.transform.forward(training.y) - training.inputs.baseline - self.centre
-        )
-        design, samples = self.trend.design(training.inputs), np.arange(len(training))
-        return Observations(
-            training.inputs.points, samples, design, values, training.noise
-        )
+        inputs, samples = training.inputs, np.arange(len(training))
+        values = self.transform.forward(training.y) - inputs.baseline - self.centre
+        design = self.trend.design(inputs)
+        return Observations(inputs.points, samples, design, values, training.noise)
 
     def distribution(self, mean: Array, variance: Array) -> TransformedNormal:
         return TransformedNormal.around(

@@ -1,4 +1,4 @@
-"""A fitted kriging model, from the user's rows and units to the solver's and back."""
+"""Kriging predictions, block means, leave-one-out and conditional simulation."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -28,7 +28,7 @@ class KrigingPredictor:
     training: TrainingData
     """The training rows, before any averaging."""
     positions: Indices
-    """Where in the survey each of the user's rows is."""
+    """The index in `training` of each of the user's rows."""
     exact: bool
 
     @property
@@ -64,9 +64,8 @@ class KrigingPredictor:
             targets.sample[:] = targets.sample[first_at_same_point(targets.points)]
         mean, variance = self.posterior.marginals(targets, workers, mean_only=True)
         errors = self.posterior.draw_errors(targets, n_draws, rng, workers)
-        return self.mean_model.distribution(mean + inputs.baseline, variance).draws(
-            errors
-        )
+        normal = self.mean_model.distribution(mean + inputs.baseline, variance)
+        return normal.draws(errors)
 
     def _targets(self, inputs: Inputs) -> Targets:
         data, points = self.posterior.data, inputs.points.copy()
@@ -107,9 +106,8 @@ class KrigingPredictor:
         design = self.mean_model.trend.design(nodes)
         groups = Targets(nodes.points, samples.reshape(weights.shape), design)
         mean, covariance = self.posterior.joint(groups)
-        normal = self.mean_model.distribution(
-            mean + nodes.baseline, diagonal(covariance)
-        )
+        variance = diagonal(covariance)
+        normal = self.mean_model.distribution(mean + nodes.baseline, variance)
         # The nugget raises a transformed mean, but averages out of a block's variance.
         covariance -= self.posterior.kernel.nugget * np.eye(len(blocks))
         return np.column_stack(normal.block_moments(covariance, weights))

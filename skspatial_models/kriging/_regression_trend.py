@@ -20,7 +20,6 @@ from .._inputs.trend import TREND_DEGREES
 from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle, label_repeats
 from .._typing import Array, Indices
-from .._validation import silenced
 from ._fit import KrigingFit, condition_model, fit_model
 from ._settings import Settings
 
@@ -78,7 +77,7 @@ class RegressionTrend:
     def fit_model(
         self, data: FitData, settings: Settings, transform: Transform, workers: Workers
     ) -> KrigingFit:
-        # The regressor needs its scale first, so a power is fitted to the values alone.
+        # The regressor needs transformed values, so the power is fitted to y alone.
         if isinstance(transform, PowerTransform) and np.ptp(data.y):
             transform = transform.most_likely_if_independent(
                 data.y, lambda z: z - z.mean()
@@ -92,10 +91,8 @@ class RegressionTrend:
         """The regressor is refitted, and both covariances are held."""
         assert old.backfitting
         first = partial(condition_model, replace(old, estimate=old.backfitting))
-        final, trend = (
-            partial(condition_model, old),
-            replace(self, regressor=old.regressor),
-        )
+        final = partial(condition_model, old)
+        trend = replace(self, regressor=old.regressor)
         return trend._backfit(data, old.predictor.transform, first, final, workers)
 
     def _backfit(
@@ -108,14 +105,14 @@ class RegressionTrend:
     ) -> KrigingFit:
         """Regress, krige the residuals, regress without that field, and krige again.
 
-        To the regressor the field is noise, which a flexible one would follow.
+        To the regressor the field is noise, which a flexible one would overfit.
         """
         inputs, latent = data.inputs, transform.forward(data.y)
         splits = _folds(self.cv, inputs.source, latent, inputs.points)
         features = features_of(inputs, data.roles)
         regression = _Regression(self.regressor, features, latent, splits)
         predicted = regression.out_of_fold(workers)
-        with silenced():  # The final fit repeats any warning that matters.
+        with checks.silenced():  # The final fit repeats any warning that matters.
             rows = replace(data, inputs=with_baseline(inputs, predicted))
             first = krige_first(rows, workers=workers)
             field = first.predictor.leave_one_out(workers.quiet).mean - predicted
@@ -130,7 +127,7 @@ def features_of(inputs: Inputs, roles: ColumnRoles) -> Any:
     """The columns besides the coordinates, unless there are none.
 
     A regressor that learns location fits clustered sites better than any place between
-    the clusters, and its residuals would then promise too much there.
+    the clusters, and its residuals would then understate the error there.
     """
     table = read_features(inputs.source)
     others = [c for c in range(table.shape[1]) if c not in roles.coords]
@@ -146,12 +143,12 @@ def with_baseline(inputs: Inputs, predicted: Any) -> Inputs:
 def _folds(cv: Any, X: Any, values: Array, points: Array) -> list[Split]:
     """Splits that test each row once, and never train on its site.
 
-    A replicate among the training rows would give a row's value away.
+    A replicate among the training rows would leak the tested value.
     """
     site, _ = label_repeats(points)
     if isinstance(cv, Integral | None):
         count = _FOLDS if cv is None else checks.check_count("trend_cv", cv, 2)
-        return _dealt_at_random(site, count)
+        return _random_site_folds(site, count)
     splits = [
         (np.asarray(train, dtype=np.intp), np.asarray(test, dtype=np.intp))
         for train, test in check_cv(cv).split(read_features(X), values)
@@ -165,7 +162,7 @@ def _folds(cv: Any, X: Any, values: Array, points: Array) -> list[Split]:
     return [(train[~np.isin(site[train], site[test])], test) for train, test in splits]
 
 
-def _dealt_at_random(site: Indices, count: int) -> list[Split]:
+def _random_site_folds(site: Indices, count: int) -> list[Split]:
     n_sites = int(site.max()) + 1
     checks.check_enough_rows(n_sites, 2, "at distinct sites, for folds of the trend")
     fold = fixed_shuffle(n_sites)[site] % count
@@ -177,7 +174,7 @@ def _dealt_at_random(site: Indices, count: int) -> list[Split]:
 
 @dataclass(frozen=True, eq=False)
 class _Regression:
-    """A regressor, and what it is to learn from."""
+    """A regressor with its training data and folds."""
 
     regressor: Any
     features: Any

@@ -13,6 +13,7 @@ from ..variogram._lags import DEFAULT_N_LAGS
 
 # From rough to smooth.
 _CANDIDATES = (Matern(0.5), Matern(1.5), Matern(2.5))
+_METHODS = ("auto", "reml", "ml", "wls", "ols")
 _LEAST_SQUARES = {"wls": "cressie", "ols": "uniform"}
 
 
@@ -25,9 +26,9 @@ class Settings:
     n_lags: int
     max_lag: float | None
     anisotropy: bool | None
-    """None leaves it to the data."""
+    """None for "auto": chosen by penalised likelihood."""
     degree: int | None
-    """Of the trend; None if the mean is known."""
+    """The degree of the polynomial trend; None if the mean is known."""
     mean: float | None
     n_neighbors: int | str | None
     max_distance: float | None
@@ -35,9 +36,7 @@ class Settings:
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
-        checks.check_option(
-            "method", params["method"], ("auto", "reml", "ml", "wls", "ols")
-        )
+        checks.check_option("method", params["method"], _METHODS)
         checks.check_option("trend", params["trend"], TREND_DEGREES)
         covariance, method = params["covariance"], params["method"]
         n_lags, n_neighbors = params["n_lags"], params["n_neighbors"]
@@ -72,7 +71,7 @@ class Settings:
 
     @property
     def automatic(self) -> bool:
-        """Whether the covariance is ours to choose."""
+        """Whether `covariance="auto"`."""
         return len(self.models) > 1
 
     @property
@@ -86,10 +85,9 @@ class Settings:
 
     @property
     def n_required_parameters(self) -> int:
-        """How many numbers of the covariance are estimated whatever the data say."""
-        return len(
-            free_parameters(self.models[0], self.nugget, 2 * bool(self.anisotropy))
-        )
+        """The number of free covariance parameters, without optional anisotropy."""
+        axes = 2 if self.anisotropy else 0
+        return len(free_parameters(self.models[0], self.nugget, axes))
 
     def check_columns(self, roles: ColumnRoles) -> None:
         self.models[0]._check_coordinates(roles)
@@ -105,10 +103,8 @@ class Settings:
             reason = f'on a fit by {self.method.upper()}; use method="wls"'
             checks.refuse_given(lags, reason)
         elif not self.n_required_parameters:
-            given = lags | {"method": True}
-            checks.refuse_given(
-                given, "when covariance and nugget leave nothing to fit"
-            )
+            reason = "when covariance and nugget leave nothing to fit"
+            checks.refuse_given(lags | {"method": True}, reason)
         if self.mean is not None and params["trend"] != "constant":
             raise checks.no_effect("trend", "when the mean is given")
 

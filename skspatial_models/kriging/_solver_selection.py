@@ -1,4 +1,4 @@
-"""Which likelihood and which predictor serve a data set of a given size."""
+"""Choosing by data size: exact or Vecchia likelihood, global or local kriging."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,14 +21,13 @@ from ._settings import Settings
 _EXACT_ROWS = 3000
 # From here on, candidates are compared more quickly by Vecchia's approximation.
 _EXACT_SCREENING_ROWS = 1000
-# These are shared among the variables.
+# In co-kriging the neighbours are divided among the variables, down to the minimum.
 _AUTO_NEIGHBORS = 48
-_FEWEST_AUTO_NEIGHBORS = 8
+_MIN_AUTO_NEIGHBORS = 8
 _AUTO_NEIGHBORS_IN_RADIUS = 256
 
-
-# The denser the sites, the less each term says of the shape of the covariance, so past
-# some 300,000 rows the samples grow with them.
+# The denser the sites, the less informative each Vecchia term is about the covariance,
+# so past some 300,000 rows the number of terms grows with the rows.
 SCREENING = VecchiaBudget(20, 5000, share=1 / 60)
 FITTING = VecchiaBudget(30, 20_000, share=1 / 15)
 REPORTING = VecchiaBudget(30)
@@ -56,15 +55,15 @@ class Solver:
 
     @property
     def n_neighbors(self) -> int | None:
-        """Of each variable; None if every prediction uses all rows."""
+        """The count per variable; None if every prediction uses all rows."""
         asked, radius = self.settings.n_neighbors, self.settings.max_distance
-        everyone, n_variables = max(self.counts), len(self.counts)
-        count = asked if isinstance(asked, int) else everyone
+        largest, n_variables = max(self.counts), len(self.counts)
+        count = asked if isinstance(asked, int) else largest
         if asked == "auto" and self.n_rows > _EXACT_ROWS:
-            count = max(_FEWEST_AUTO_NEIGHBORS, _AUTO_NEIGHBORS // n_variables)
+            count = max(_MIN_AUTO_NEIGHBORS, _AUTO_NEIGHBORS // n_variables)
         elif asked == "auto" and radius:
             count = _AUTO_NEIGHBORS_IN_RADIUS // n_variables
-        return min(count, everyone) if radius or count < everyone else None
+        return min(count, largest) if radius or count < largest else None
 
     @property
     def name(self) -> str:
@@ -73,8 +72,8 @@ class Solver:
         return "local" if self.n_rows <= _EXACT_ROWS else "vecchia"
 
     @property
-    def _is_classical(self) -> bool:
-        """A neighbourhood that was asked for estimates its own trend.
+    def _is_user_defined(self) -> bool:
+        """Whether the user set the neighbourhood, which then estimates a local trend.
 
         One chosen for speed should instead stay close to kriging from all rows.
         """
@@ -89,60 +88,59 @@ class Solver:
         return 0 if self.name == "vecchia" else self.n_rows
 
     def likelihood(
-        self, data: Observations, effort: VecchiaBudget, kernel: AnyKernel | None = None
+        self, data: Observations, budget: VecchiaBudget, kernel: AnyKernel | None = None
     ) -> Likelihood:
-        """`kernel` gives the metric in which to seek neighbours."""
+        """Exact or Vecchia's; `kernel` gives the metric of the neighbour search."""
         restricted = self.settings.restricted
-        if self.screens_exactly or (effort is not SCREENING and self.name != "vecchia"):
+        if self.screens_exactly or (budget is not SCREENING and self.name != "vecchia"):
             return ExactLikelihood(data, restricted)
         points = kernel.isotropic_points(data.points) if kernel else data.points
-        # With the plentiful first, a scarce variable's terms carry the
-        # cross-covariances, and are not sampled away.
+        # Order the most observed variable first, so that a scarce variable's terms
+        # carry the cross-covariances and survive subsampling.
         variables = sorted(data.by_variable(len(self.counts)), key=len)[::-1]
         terms = ConditioningSets.by_variable(
-            points, data.design, variables, effort, self.workers
+            points, data.design, variables, budget, self.workers
         )
-        workers = self.workers if effort is REPORTING else self.workers.for_steps
+        workers = self.workers if budget is REPORTING else self.workers.for_steps
         return VecchiaLikelihood(data, restricted, terms, workers)
 
-    def settle(
+    def evaluate(
         self, kernel: KernelT, data: Observations, log_jacobian: float
     ) -> LikelihoodResult[KernelT]:
-        """The log-likelihood is in the units of `y`."""
+        """The GLS trend, jittered kernel and log-likelihood, in the units of `y`."""
         settings = self.settings
-        # Classical local kriging needs the global trend only as a fallback, and summing
-        # every term of a likelihood that nobody maximised would cost more than it does.
+        # A user's neighbourhood needs the global trend only as a fallback, and summing
+        # a full likelihood that was never maximised would cost more than the kriging.
         fitted = settings.n_required_parameters and not settings.lag_weights
-        rough = self.name == "vecchia" and self._is_classical and not fitted
+        trend_only = self.name == "vecchia" and self._is_user_defined and not fitted
         if self.name != "exact":
             kernel = kernel.guided_for(data.points)
+        budget = _TREND_ONLY if trend_only else REPORTING
         with blas_threads_for(self.largest_matrix):
-            likelihood = self.likelihood(
-                data, _TREND_ONLY if rough else REPORTING, kernel
-            )
+            likelihood = self.likelihood(data, budget, kernel)
             self.workers.tick()
-            settled = likelihood.settle(kernel)
-            if self.name == "vecchia" and not rough:
-                trend = corrected_by_subsample(settled.trend, settled.kernel, data)
-                settled = replace(settled, trend=trend)
-        settled.kernel.warn_of_jitter()
-        value = settled.log_likelihood + likelihood.share * log_jacobian
-        return replace(settled, log_likelihood=math.nan if rough else value)
+            evaluated = likelihood.settle(kernel)
+            if self.name == "vecchia" and not trend_only:
+                trend = corrected_by_subsample(evaluated.trend, evaluated.kernel, data)
+                evaluated = replace(evaluated, trend=trend)
+        evaluated.kernel.warn_of_jitter()
+        value = evaluated.log_likelihood + likelihood.share * log_jacobian
+        return replace(evaluated, log_likelihood=math.nan if trend_only else value)
 
     def posterior(
-        self, settled: LikelihoodResult[KernelT], data: Observations, n_means: int = 1
+        self, evaluated: LikelihoodResult[KernelT], data: Observations, n_means: int = 1
     ) -> Posterior[KernelT]:
-        kernel, trend = settled.kernel, settled.trend
+        kernel, trend = evaluated.kernel, evaluated.trend
         if self.n_neighbors is None:
-            return ExactPosterior(kernel, data, settled.factored)
+            return ExactPosterior(kernel, data, evaluated.factored)
         return LocalPosterior(
             kernel,
             data,
             trend,
             self.n_neighbors,
             self.settings.max_distance,
-            local_trend=self._is_classical or not kernel.model.bounded,
+            local_trend=self._is_user_defined or not kernel.model.bounded,
             n_means=n_means,
-            n_distant=0 if self._is_classical else self.n_neighbors // 3,
-            local_slopes=self._is_classical,
+            n_distant=0 if self._is_user_defined else self.n_neighbors // 3,
+            local_slopes=self._is_user_defined,
         )

@@ -1,4 +1,4 @@
-"""A fitted kriging model as text."""
+"""The text of `KrigingRegressor.summary`."""
 
 from collections.abc import Iterator
 
