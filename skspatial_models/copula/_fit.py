@@ -14,18 +14,15 @@ from .._inputs.trend import check_rows_for_trend
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array
-from .._validation import warn
-from ..exceptions import DegenerateDataWarning, MisspecificationWarning
 from ._bootstrap import bootstrap
 from ._dependence import DependenceFit, fit_dependence
+from ._diagnostics import check_ranks
 from ._kernel import CopulaKernel
 from ._likelihood import PairwiseLikelihood, close_pairs, levels_of
 from ._mean import TransformAndTrend
 from ._parameter_space import NEARLY_CENTRAL, NUGGET_RANGE, PRACTICALLY_GAUSSIAN
 from ._predictor import CopulaPredictor
 from ._settings import Settings
-
-_MOST_TIED = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +43,7 @@ def fit_model(
     check_rows_for_trend(len(rows), len(training), roles, degree, n_parameters)
     mean_model = TransformAndTrend.learn(rows.inputs, rows.y, roles, degree, transform)
     fitter = CopulaFitter.of(rows, mean_model, settings, workers)
-    fitter.check_ranks()
+    check_ranks(fitter.likelihood.levels, settings)
     fit = fitter.fit()
     fit.warn_unless_converged()
     return CopulaFit(
@@ -113,24 +110,6 @@ class CopulaFitter:
     def fit(self) -> DependenceFit:
         with blas_threads_for():
             return fit_dependence(self.likelihood, self.settings)
-
-    def check_ranks(self) -> None:
-        settings, levels = self.settings, self.likelihood.levels
-        tied = np.unique(levels, return_counts=True)[1].max() / len(levels)
-        if _MOST_TIED < tied < 1:
-            warn(
-                f"{tied:.0%} of the rows share one value. Their average rank makes the "
-                "range too long, and pulls predicted means towards that value.",
-                DegenerateDataWarning,
-            )
-        least = settings.least_nugget(len(levels))
-        too_small = settings.nugget is not None and settings.nugget < least / 4
-        if too_small and settings.predictor == "joint" and tied < 1:
-            warn(
-                "Ranks are too rough for a smooth covariance with so small a nugget, "
-                f"and intervals will be too narrow. Leave it out, or give {least:.2g}.",
-                MisspecificationWarning,
-            )
 
     def penalty(self, kernel: CopulaKernel) -> float:
         # A score vanishes at either end of its range, where it must still be paid for.

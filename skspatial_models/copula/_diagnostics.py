@@ -1,0 +1,28 @@
+"""Warnings about the ranks: heavy ties, and a nugget too small for a smooth link."""
+
+import numpy as np
+
+from .._typing import Array
+from .._validation import warn
+from ..exceptions import DegenerateDataWarning, MisspecificationWarning
+from ._settings import Settings
+
+_MAX_TIED_SHARE = 0.5
+
+
+def check_ranks(levels: Array, settings: Settings) -> None:
+    tied = np.unique(levels, return_counts=True)[1].max() / len(levels)
+    if _MAX_TIED_SHARE < tied < 1:
+        warn(
+            f"{tied:.0%} of the rows share one value. Their average rank makes the "
+            "range too long, and pulls predicted means towards that value.",
+            DegenerateDataWarning,
+        )
+    least = settings.least_nugget(len(levels))
+    too_small = settings.nugget is not None and settings.nugget < least / 4
+    if too_small and settings.predictor == "joint" and tied < 1:
+        warn(
+            "Ranks are too rough for a smooth covariance with so small a nugget, "
+            f"and intervals will be too narrow. Leave it out, or give {least:.2g}.",
+            MisspecificationWarning,
+        )
