@@ -1,4 +1,4 @@
-"""Choosing a model of coregionalisation."""
+"""Choosing the structures of a linear model of coregionalisation (LMC)."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,23 +17,23 @@ from ..kriging._covariance_selection import Candidate, CovarianceSelection
 from ..kriging._lags import FittingLags
 from ..kriging._solver_selection import SCREENING, Solver
 from ..variogram._empirical import EmpiricalVariogram
-from ._cross_shrinkage import with_credible_cross_sills, with_gentle_slopes
+from ._cross_shrinkage import limit_slopes, shrink_cross_sills
 from ._kernel import LMCKernel
 from ._least_squares import GoulardVoltz, empirical_curves
 from ._parameter_space import KnownMatrices, LMCSpace, with_unit_variance
 
-# On top of the price of its numbers, in log-likelihood.
+# In log-likelihood, on top of the penalty for the second structure's parameters.
 _NESTING_PENALTY = 2.0
-# Two structures must start at least this far apart to find different scales.
+# Two length scales must start at least this ratio apart to converge to different ones.
 _SCALE_CONTRAST = 4.0
 _ROWS_FOR_A_CORRELATION = 5
 
 
 class LMCSelection(CovarianceSelection[LMCKernel]):
-    """Starts from what the variables show alone.
+    """Starts from univariate pilot fits.
 
-    `pilots` are their structures, the primary's first. `alone` gives the primary's
-    own kernel, as a rough fit or a thorough one, if it may be kriged by itself.
+    `pilots` are their structures, the primary's first. `primary_kernel(thorough)` is
+    the primary's univariate kernel; None if the secondaries may not be dropped.
     """
 
     def __init__(
@@ -43,7 +43,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         solver: Solver,
         held: tuple[Array | None, Array | None],
         pilots: list[Structure],
-        alone: Callable[[bool], Kernel] | None,
+        primary_kernel: Callable[[bool], Kernel] | None,
     ) -> None:
         super().__init__(data, geometry, solver)
         rows, variables = np.divmod(data.sample, len(solver.counts))
@@ -51,7 +51,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         self._table = np.full((len(self._points), len(solver.counts)), np.nan)
         self._points[rows], self._table[rows, variables] = data.points, self._residuals
         self._matrices = KnownMatrices(*held, _rough_correlation(self._table))
-        self._pilots, self._alone = pilots, alone
+        self._pilots, self._primary_kernel = pilots, primary_kernel
         self._used_cross_covariance = False
 
     def _space(self, model: Covariance, axes: int = 0) -> LMCSpace:
@@ -60,11 +60,11 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
     def choose(self) -> Candidate[LMCKernel]:
         best = super().choose()
         kernel, held = best.fit.kernel, self._matrices
-        misfit = partial(value_at, self._likelihood)
+        objective = partial(value_at, self._likelihood)
         if self._used_cross_covariance and held.sills is None:
-            kernel = with_credible_cross_sills(kernel, misfit)
+            kernel = shrink_cross_sills(kernel, objective)
         free = [held.nugget is None] + [held.sills is None] * len(kernel.sills)
-        kernel = with_gentle_slopes(kernel, free, misfit)
+        kernel = limit_slopes(kernel, free, objective)
         return replace(best, fit=replace(best.fit, kernel=kernel))
 
     def _screen(self) -> Candidate[LMCKernel]:
@@ -77,19 +77,21 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         best = self._fit(self._space(model))
         nested, start = self._two_structures(best.fit.kernel)
         space = self._space(nested)
-        rival = self._fit(space, [space.restart(start)])
-        if self._cost(rival) + _NESTING_PENALTY < self._cost(best):
-            model, best = nested, rival
-        if self._alone and not self._secondaries_help(best, self._alone(False)):
-            kernel = _side_by_side(self._alone(True), best.fit.kernel)
+        candidate = self._fit(space, [space.restart(start)])
+        if self._cost(candidate) + _NESTING_PENALTY < self._cost(best):
+            model, best = nested, candidate
+        primary = self._primary_kernel
+        if primary and not self._secondaries_help(best, primary(False)):
+            kernel = _with_independent_primary(primary(True), best.fit.kernel)
             return replace(best, fit=replace(best.fit, kernel=kernel), final=True)
         return self._try_anisotropy(model, best)
 
     def _secondaries_help(self, joint: Candidate[LMCKernel], alone: Kernel) -> bool:
-        """Cross-covariances that are only noise make predictions worse."""
+        """A penalised likelihood ratio: spurious cross terms worsen predictions."""
         counts, kernel = self._solver.counts, joint.fit.kernel
+        independent = _with_independent_primary(alone, kernel)
         likelihood = self._penalised(self._likelihood)
-        gain = value_at(likelihood, _side_by_side(alone, kernel)) - joint.fit.value
+        gain = value_at(likelihood, independent) - joint.fit.value
         summed = SCREENING.among(len(counts)).share_summed(min(counts))
         n_cross = (len(kernel.sills) + 1) * (len(counts) - 1)
         return summed * gain > n_cross + 1
@@ -102,7 +104,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
     def _two_structures(self, single: LMCKernel) -> tuple[Covariance, LMCKernel]:
         """The primary's own structure, and that of the variable least like it."""
         first = self._pilots[0]
-        second = max(self._pilots, key=lambda other: _unlikeness(first, other))
+        second = max(self._pilots, key=lambda other: _dissimilarity(first, other))
         scales = np.array([first._major_scale, second._major_scale])
         if scales.max() < _SCALE_CONTRAST * scales.min():
             middle = single.model.structures[0]._major_scale
@@ -113,7 +115,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
             f.replace(variance=1, length_scale=s)
             for f, s in zip(families, scales, strict=True)
         )
-        # Mixing in the guess lets each structure start with a say in every variable.
+        # Mixing in the guess starts every variable with a positive sill in both.
         half = (single.sills[0] + 0.2 * self._matrices.guess) / 2
         start = LMCKernel(Sum(tuple(parts)), np.array([half, half]), single.nugget)
         return Sum(families), start
@@ -129,7 +131,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         return GoulardVoltz(curves, weights, points.shape[1]), curves[0].empirical
 
 
-def _side_by_side(primary: Kernel, joint: LMCKernel) -> LMCKernel:
+def _with_independent_primary(primary: Kernel, joint: LMCKernel) -> LMCKernel:
     """The primary with its own structures, independent of the secondaries."""
     first = np.diag(np.eye(joint.n_variables)[0])
     rest = np.eye(joint.n_variables) - first
@@ -145,13 +147,13 @@ def _family(structure: Structure) -> Structure:
     return structure.replace(variance=None, length_scale=None)
 
 
-def _unlikeness(a: Structure, b: Structure) -> float:
+def _dissimilarity(a: Structure, b: Structure) -> float:
     smoothness = getattr(a, "nu", 0.5) - getattr(b, "nu", 0.5)
     return abs(np.log(a._major_scale / b._major_scale)) + abs(smoothness)
 
 
 def _rough_correlation(table: Array) -> Array:
-    """From the rows that each two variables share, made safely positive definite."""
+    """Pairwise-complete correlations, with eigenvalues raised to at least 0.02."""
     seen, values = (~np.isnan(table)).astype(np.float64), np.nan_to_num(table)
     squares = (values**2).T @ seen
     scale = np.sqrt(squares * squares.T)

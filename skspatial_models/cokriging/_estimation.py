@@ -49,7 +49,7 @@ def estimate_lmc(
         return _from_kriging(univariate.plain_kriging(transforms[0]))
     if settings.shared.exact or settings.lacks_nugget:
         training = training.averaged()
-    univariate = UnivariateFits(training.without_copies(), roles, settings, workers)
+    univariate = UnivariateFits(training.without_duplicates(), roles, settings, workers)
     fits = univariate.fit(transforms)
     transforms = tuple(
         fits[variable].transform if variable in fits else transform
@@ -59,9 +59,7 @@ def estimate_lmc(
     if settings.shared.n_required_parameters and fits:
         best = _coregionalise(univariate, fits, units)
     else:
-        best = Candidate(
-            None, KernelFit(_kernel_of_no_variable(training, settings), 0.0)
-        )
+        best = Candidate(None, KernelFit(_empty_kernel(training, settings), 0.0))
     best.fit.warn_unless_converged()
 
     found, (sills, nugget) = best.fit.kernel, settings.held(units, range(len(units)))
@@ -78,10 +76,8 @@ def estimate_lmc(
 
 def _from_kriging(alone: Estimate) -> CoEstimate:
     kernel = alone.fit.kernel
-    sills, nugget = (
-        np.reshape(kernel.partial_sills, (-1, 1, 1)),
-        np.full((1, 1), kernel.nugget),
-    )
+    sills = np.reshape(kernel.partial_sills, (-1, 1, 1))
+    nugget = np.full((1, 1), kernel.nugget)
     joint = LMCKernel(with_unit_variance(kernel.model), sills, nugget)
     fit = KernelFit(joint, alone.fit.value, alone.fit.converged, alone.fit.n_iter)
     return CoEstimate(fit, np.ones(1), (alone.transform,), alone.n_parameters)
@@ -96,8 +92,8 @@ def _coregionalise(
     transforms = tuple(fit.transform for fit in fits.values())
     if settings.means is not None:
         settings = replace(settings, means=settings.means[varying])
-    # Even for equal means each has its own here: pooled, any difference between them
-    # would pass for a long-range structure.
+    # Separate means even for kind="equal_means": pooled, any difference between them
+    # would be fitted as a long-range structure.
     with silenced():
         mean_model = TransformsAndTrends.learn(
             training, roles, settings, transforms, units[varying]
@@ -112,7 +108,7 @@ def _coregionalise(
     all_by_likelihood = settings.nugget is None and not settings.shared.lag_weights
     separable = all_by_likelihood and 0 in fits and len(fits) > 1
     solver = Solver(settings.shared, training.counts, univariate.workers)
-    choice = LMCSelection(
+    selection = LMCSelection(
         mean_model.observations(training),
         roles.geometry,
         solver,
@@ -121,11 +117,11 @@ def _coregionalise(
         partial(univariate.primary_kernel, fits[0], units[0]) if separable else None,
     )
     with blas_threads_for(solver.largest_matrix):
-        return choice.choose()
+        return selection.choose()
 
 
-def _kernel_of_no_variable(training: CoTrainingData, settings: CoSettings) -> LMCKernel:
-    """The structures, with any value for numbers that nothing varies to fit."""
+def _empty_kernel(training: CoTrainingData, settings: CoSettings) -> LMCKernel:
+    """An LMC of no variables, with placeholder values for free parameters."""
     model = settings.shared.models[0]
     if free_parameters(with_unit_variance(model), 0.0):
         scales = DataScales.of(training.inputs.points, np.ones(1))

@@ -25,11 +25,11 @@ from ._fit import CoKrigingFit, check_secondaries, condition_model, fit_model
 from ._settings import CoSettings, read_transforms
 from ._summary import summary_lines
 from ._univariate_fits import variable_labels
-from ._weights import explain
+from ._weights import kriging_weights
 
 
 class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
-    """Kriging of a scarce variable with the help of others.
+    """Co-kriging of a sparsely sampled variable with correlated secondary ones.
 
     `y` is the primary variable, and each column of `X` outside `coords` and
     `covariates` is a secondary one. NaN in any of them means "not measured here".
@@ -54,17 +54,13 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
     sills : array-like of shape (n_structures, n_variables, n_variables), optional
         A positive semi-definite matrix for each structure. Estimated if left out.
     nugget : 0 or array-like of shape (n_variables, n_variables), optional
-        The covariance that belongs to each sample alone. Estimated if left out.
+        The covariance of the spatially uncorrelated parts. Estimated if left out.
     method : {"auto", "reml", "ml", "wls", "ols"}, default="auto"
         Restricted or full likelihood, or Goulard and Voltz's least squares with
         weights N/h² or none. ``"auto"`` is ``"wls"`` if `n_lags` is set and
         ``"reml"`` if not.
-    n_lags : int, optional
-        The number of lags of a least-squares fit; 18 if left out.
-    max_lag : float, optional
-        The end of its last lag.
-    anisotropy : "auto" or bool, default="auto"
-        As in `KrigingRegressor`, for each structure.
+    n_lags, max_lag, anisotropy
+        As in `KrigingRegressor`. Anisotropy is fitted for each structure.
     trend : {"constant", "linear", "quadratic"}, default="constant"
         A polynomial of the coordinates, with coefficients for each variable.
     covariates : sequence of int or str, optional
@@ -81,14 +77,8 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         with one of these or None for each variable. Read it with `get_params`.
     transform_offset : float or sequence of float, default=0.0
         Added before the transform: to `y` alone, or one for each variable.
-    coords : sequence of int or str, optional
-        One to three coordinate columns; by default the first two.
-    metric : {"euclidean", "geographic"}, default="euclidean"
-        ``"geographic"`` takes longitude then latitude, and measures chords in km.
-    n_jobs : int, optional
-        The number of joblib workers. Results do not depend on it.
-    verbose : int, default=0
-        Whether to show progress bars, if tqdm is installed.
+    coords, metric, n_jobs, verbose
+        As in `KrigingRegressor`.
 
     Attributes
     ----------
@@ -205,7 +195,7 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         return float(r2_score(values[rows], predicted, sample_weight=sample_weight))
 
     def kriging_weights(self, X: ArrayLike) -> Bunch:
-        """Show how the prediction at one target is made up.
+        """Compute the co-kriging weights and Lagrange multipliers for one target.
 
         On the scales of the transforms, the prediction is `offset` plus the sum of
         each observation times its weight.
@@ -239,7 +229,7 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         if len(target) != 1:
             raise ValueError(f"X must be one target; got {len(target)} rows.")
         origin = self._roles.geometry.origin
-        return Bunch(**explain(self._result.predictor, target, origin))
+        return kriging_weights(self._result.predictor, target, origin)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

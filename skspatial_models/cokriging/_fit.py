@@ -24,7 +24,7 @@ from ._settings import CoSettings
 from ._training_data import CoTrainingData
 from ._univariate_fits import variable_labels
 
-# Of the test that the variables have one mean.
+# The level of the likelihood-ratio test of equal means.
 _SIGNIFICANCE = 1e-3
 
 
@@ -47,19 +47,19 @@ def fit_model(
     transforms: tuple[Transform, ...],
     workers: Workers,
 ) -> CoKrigingFit:
-    inputs, y, roles = data.inputs, data.y, data.roles
+    roles = data.roles
     settings.shared.check_columns(roles)
     settings.check_transforms(transforms)
-    training, positions = CoTrainingData.read(inputs, y)
+    training, positions = CoTrainingData.read(data.inputs, data.y)
     estimate = estimate_lmc(training, transforms, roles, settings, workers)
     return _condition(training, positions, estimate, roles, settings, workers)
 
 
 def condition_model(old: CoKrigingFit, data: FitData, workers: Workers) -> CoKrigingFit:
-    inputs, y, roles = data.inputs, data.y, data.roles
-    check_secondaries(old, inputs)
-    training, positions = CoTrainingData.read(inputs, y)
-    return _condition(training, positions, old.estimate, roles, old.settings, workers)
+    check_secondaries(old, data.inputs)
+    training, positions = CoTrainingData.read(data.inputs, data.y)
+    estimate, settings = old.estimate, old.settings
+    return _condition(training, positions, estimate, data.roles, settings, workers)
 
 
 def check_secondaries(result: CoKrigingFit, inputs: Inputs) -> None:
@@ -81,18 +81,17 @@ def _condition(
     kernel.model._check_coordinates(roles)
     left_out = (kernel.variances == 0) & (np.arange(kernel.n_variables) > 0)
     training = replace(training, table=np.where(left_out, np.nan, training.table))
-    solved = _without_forbidden_repeats(training, settings, kernel)
+    solved = _average_repeats_if_needed(training, settings, kernel)
     needed = max(1, len(trend_powers(roles, shared.degree)))
     check_enough_rows(solved.counts[0], needed, "with values in y, for its trend")
     solver = Solver(shared, solved.counts, workers)
     known = roles, settings, estimate.transforms, estimate.units
-    mean_model = TransformsAndTrends.learn(
-        solved, *known, one_trend=settings.kind == "equal_means"
-    )
+    one_trend = settings.kind == "equal_means"
+    mean_model = TransformsAndTrends.learn(solved, *known, one_trend=one_trend)
     data = mean_model.observations(solved)
     evaluated = solver.evaluate(kernel, data, mean_model.log_jacobian(solved))
     kernel, trend = evaluated.kernel, evaluated.trend
-    if mean_model.one_trend:
+    if one_trend:
         with silenced():
             separate = TransformsAndTrends.learn(solved, *known).observations(solved)
         _warn_if_means_differ(solver, kernel, data, separate)
@@ -124,7 +123,7 @@ def _condition(
     )
 
 
-def _without_forbidden_repeats(
+def _average_repeats_if_needed(
     training: CoTrainingData, settings: CoSettings, kernel: LMCKernel
 ) -> CoTrainingData:
     exact = settings.shared.exact
@@ -145,12 +144,8 @@ def _warn_if_means_differ(
     n_constraints = separate.design.shape[1] - pooled.design.shape[1]
     if n_constraints < 1:
         return
-    full = replace(
-        solver,
-        settings=replace(
-            solver.settings, method="ml", n_neighbors="auto", max_distance=None
-        ),
-    )
+    ml = replace(solver.settings, method="ml", n_neighbors="auto", max_distance=None)
+    full = replace(solver, settings=ml)
     with silenced():
         gain = full.evaluate(kernel, separate, 0.0).log_likelihood
         gain -= full.evaluate(kernel, pooled, 0.0).log_likelihood

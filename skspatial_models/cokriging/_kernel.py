@@ -54,13 +54,8 @@ class LMCKernel(AnyKernel):
         matrix = sum(terms[1:], start=terms[0])
         floor = np.where(self.variances > 0, self.jitter * self.variances, NO_VARIANCE)
         pairs = np.unravel_index(np.flatnonzero(self._same_row(a, b)), matrix.shape)
-        first, second = (
-            np.broadcast_to(variable, matrix.shape)[pairs]
-            for variable in (
-                self._variable(a)[..., None],
-                self._variable(b)[..., None, :],
-            )
-        )
+        first = np.broadcast_to(self._variable(a)[..., None], matrix.shape)[pairs]
+        second = np.broadcast_to(self._variable(b)[..., None, :], matrix.shape)[pairs]
         matrix[pairs] += (self.nugget + np.diag(floor))[first, second]
         return matrix
 
@@ -73,21 +68,20 @@ class LMCKernel(AnyKernel):
             matrix * (rows @ self.sills[number] @ transpose(columns))
             for number, _, matrix in self._structure_derivatives(a, b, others)
         ]
+        free = dict.fromkeys(p.structure for p in parameters if p.name == ENTRY)
         correlations = [
             self._same_row(a, b).astype(np.float64)
             if number is None
             else self.model.structures[number]._own_matrix(a.points, b.points)
-            for number in dict.fromkeys(
-                p.structure for p in parameters if p.name == ENTRY
-            )
+            for number in free
         ]
-        return _CoDerivatives(DenseDerivatives(dense), correlations, rows, columns)
+        return _LMCDerivatives(DenseDerivatives(dense), correlations, rows, columns)
 
     def _variable(self, sites: Sites) -> Indices:
         return sites.sample % self.n_variables
 
     def _indicators(self, sites: Sites) -> Array:
-        """Products with these spread a matrix over pairs faster than indexing."""
+        """One-hot variables: `rows @ B @ columns` is faster than indexing B."""
         return np.eye(self.n_variables).take(self._variable(sites), axis=0)
 
     def _same_row(self, a: Sites, b: Sites) -> Mask:
@@ -95,7 +89,7 @@ class LMCKernel(AnyKernel):
 
 
 @dataclass(frozen=True, eq=False)
-class _CoDerivatives:
+class _LMCDerivatives:
     """An entry's derivative is a correlation matrix masked to two variables.
 
     One product with that matrix therefore serves all the entries.
@@ -111,13 +105,13 @@ class _CoDerivatives:
         n_variables = self.rows.shape[-1]
         split = vectors[..., None, :] * transpose(self.columns)[..., None, :, :]
         stacked = split.reshape(*split.shape[:-3], -1, split.shape[-1])
-        own = transpose(self.rows)[..., None, :, :]
+        indicators = transpose(self.rows)[..., None, :, :]
         for correlation in self.correlations:
             spread = (stacked @ transpose(correlation)).reshape(*split.shape[:-1], -1)
             for i, j in zip(*np.tril_indices(n_variables), strict=True):
-                product = own[..., i, :] * spread[..., j, :]
+                product = indicators[..., i, :] * spread[..., j, :]
                 if i != j:
-                    product += own[..., j, :] * spread[..., i, :]
+                    product += indicators[..., j, :] * spread[..., i, :]
                 products.append(product)
         return np.array(products)
 
@@ -129,6 +123,7 @@ class _CoDerivatives:
             traces.append(both[np.tril_indices(len(sums))])
         return np.concatenate(traces)
 
-    def transposed(self) -> "_CoDerivatives":
+    def transposed(self) -> "_LMCDerivatives":
         flipped = [transpose(correlation) for correlation in self.correlations]
-        return _CoDerivatives(self.dense.transposed(), flipped, self.columns, self.rows)
+        dense = self.dense.transposed()
+        return _LMCDerivatives(dense, flipped, self.columns, self.rows)

@@ -27,7 +27,7 @@ _SHARED_ROWS = 30
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """The lags of one pair of variables."""
+    """The empirical (cross-)variogram or cross-covariance of a pair of variables."""
 
     first: int
     second: int
@@ -38,21 +38,21 @@ class Curve:
 def empirical_curves(
     points: Array, table: Array, lags: Lags, workers: Workers
 ) -> list[Curve]:
-    """Semivariograms of centred columns, or a covariance where two rarely meet."""
+    """Semivariograms of centred columns; a cross-covariance if two share few rows."""
     seen, curves = ~np.isnan(table.T), []
 
-    def some_of(rows: np.ndarray) -> Indices:
+    def subsampled(rows: np.ndarray) -> Indices:
         return np.flatnonzero(rows)[subsample(rows.sum(), DEFAULT_MAX_SAMPLES)]
 
     for i, j in itertools.combinations_with_replacement(range(len(seen)), 2):
         shared = seen[i] & seen[j]
         if i == j or shared.sum() >= min(_SHARED_ROWS, seen[i].sum(), seen[j].sum()):
-            rows = some_of(shared)
+            rows = subsampled(shared)
             values = table[rows][:, [i, j]].T
             found = empirical_variogram(points[rows], values, lags, "matheron", workers)
             curves.append(Curve(i, j, found))
         else:
-            rows = np.union1d(some_of(seen[i]), some_of(seen[j]))
+            rows = np.union1d(subsampled(seen[i]), subsampled(seen[j]))
             values = table[rows][:, [i, j]].T
             found = empirical_covariance(points[rows], values, lags, workers)
             curves.append(Curve(i, j, found, is_covariance=True))
@@ -69,26 +69,23 @@ class GoulardVoltz:
     tolerance = 1e-7
 
     def __init__(self, curves: list[Curve], weights: str, n_dims: int) -> None:
-        def each_lag(values: list) -> np.ndarray:
+        def per_lag(values: list) -> np.ndarray:
             return np.repeat(values, [len(c.empirical.counts) for c in curves])
 
         found = [curve.empirical for curve in curves]
         self._observed = np.concatenate([one.semivariance for one in found])
-        self._first = each_lag([curve.first for curve in curves])
-        self._second = each_lag([curve.second for curve in curves])
-        self._is_covariance = each_lag([curve.is_covariance for curve in curves])
+        self._first = per_lag([curve.first for curve in curves])
+        self._second = per_lag([curve.second for curve in curves])
+        self._is_covariance = per_lag([curve.is_covariance for curve in curves])
         counts = np.concatenate([one.counts for one in found])
         distance = np.concatenate([one.distance for one in found])
         self._weights = lag_weights(weights, counts, distance)
         self._weights *= 1 + (self._first != self._second)
-        self._weights *= counts.sum() / self._weights.sum() / 4  # As a likelihood.
+        self._weights *= counts.sum() / self._weights.sum() / 4  # A likelihood's scale.
 
         # One sample at the origin, with every variable, then one for each lag.
         size = curves[-1].second + 1
-        points = [
-            np.zeros((size, n_dims)),
-            *(lag_vectors(one, n_dims) for one in found),
-        ]
+        points = [np.zeros((size, n_dims))] + [lag_vectors(v, n_dims) for v in found]
         samples = size * np.arange(1, len(counts) + 1) + self._second
         self._lags = Sites(np.vstack(points), np.append(np.arange(size), samples))
         self._origin = self._lags[:size]
@@ -98,15 +95,15 @@ class GoulardVoltz:
     ) -> Evaluation:
         size = len(self._origin)
         residuals = self._curves(kernel(self._origin, self._lags)) - self._observed
-        changes = kernel.derivatives(self._lags, self._origin, parameters)
-        rows = changes.times(np.eye(size)).reshape(-1, size, len(self._lags))
+        derivatives = kernel.derivatives(self._lags, self._origin, parameters)
+        rows = derivatives.times(np.eye(size)).reshape(-1, size, len(self._lags))
         jacobian = self._curves(rows)
         weighted = 2 * self._weights * jacobian
         value = float(self._weights @ residuals**2)
         return Evaluation(value, weighted @ residuals, weighted @ jacobian.T)
 
     def _curves(self, covariances: Array) -> Array:
-        own = len(self._origin) + np.arange(len(self._first))
-        at_lag = covariances[..., self._first, own]
+        lags = len(self._origin) + np.arange(len(self._first))
+        at_lag = covariances[..., self._first, lags]
         at_zero = covariances[..., self._first, self._second]
         return np.where(self._is_covariance, at_lag, at_zero - at_lag)

@@ -1,4 +1,4 @@
-"""How the rows of several variables become one stack of the solver's numbers."""
+"""Transforms and trends of several variables, stacked into one kriging system."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -42,9 +42,8 @@ class TransformsAndTrends:
         for variable, transform in enumerate(transforms):
             rows, trend = training.rows_of(variable), None
             if rows.size:
-                centres[variable] = np.median(
-                    transform.forward(training.table[rows, variable])
-                )
+                latent = transform.forward(training.table[rows, variable])
+                centres[variable] = np.median(latent)
                 with silenced(variable > 0):
                     trend = Trend.learn(training.inputs[rows], roles, degree)
             trends.append(trend)
@@ -60,7 +59,7 @@ class TransformsAndTrends:
     def n_means(self) -> int:
         return 1 if self.one_trend else sum(trend is not None for trend in self.trends)
 
-    def _slots(self) -> list[Indices]:
+    def _design_columns(self) -> list[Indices]:
         """Each variable's columns in the design, which has all constants first."""
         sizes = [0 if trend is None else int(trend.kept.sum()) for trend in self.trends]
         if self.one_trend:
@@ -71,11 +70,11 @@ class TransformsAndTrends:
         return [np.flatnonzero(owner == variable) for variable in range(len(sizes))]
 
     def _design(self, inputs: Inputs, variable: int) -> Array:
-        slots, trend = self._slots(), self.trends[variable]
-        design = np.zeros((len(inputs), len(np.unique(np.concatenate(slots)))))
+        columns, trend = self._design_columns(), self.trends[variable]
+        design = np.zeros((len(inputs), len(np.unique(np.concatenate(columns)))))
         if trend is not None:
             share = self.units[0] / self.units[variable] if self.one_trend else 1.0
-            design[:, slots[variable]] = share * trend.design(inputs)
+            design[:, columns[variable]] = share * trend.design(inputs)
         return design
 
     def latent(self, table: Array) -> Array:
@@ -88,10 +87,9 @@ class TransformsAndTrends:
     def observations(self, training: CoTrainingData) -> Observations:
         table = self.standardise(training.table)
         seen = ~np.isnan(table)
-        everything = self.groups(
-            training.inputs, np.arange(len(table)), range(len(self.units))
-        )
-        rows, values = everything[seen], table[seen]
+        samples, variables = np.arange(len(table)), range(len(self.units))
+        rows = self.groups(training.inputs, samples, variables)[seen]
+        values = table[seen]
         return Observations(rows.points, rows.sample, rows.design, values, 0 * values)
 
     def groups(
@@ -109,18 +107,15 @@ class TransformsAndTrends:
         """Each variable's polynomial, on its transformed scale but not yet centred."""
         first = next(trend for trend in self.trends if trend is not None)
         raw = np.full((len(self.units), len(first.powers)), np.nan)
-        for variable, (trend, slot) in enumerate(
-            zip(self.trends, self._slots(), strict=True)
-        ):
-            if trend is not None:
+        for variable, columns in enumerate(self._design_columns()):
+            if (trend := self.trends[variable]) is not None:
                 unit = self.units[0 if self.one_trend else variable]
-                raw[variable] = unit * trend.in_user_units(coef[slot], origin)
+                raw[variable] = unit * trend.in_user_units(coef[columns], origin)
         return raw
 
     def log_jacobian(self, training: CoTrainingData) -> float:
         total = -float(np.log(self.units) @ training.counts)
         for variable, transform in enumerate(self.transforms):
-            total += transform.log_jacobian(
-                training.table[training.rows_of(variable), variable]
-            )
+            values = training.table[training.rows_of(variable), variable]
+            total += transform.log_jacobian(values)
         return total

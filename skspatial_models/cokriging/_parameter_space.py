@@ -1,4 +1,4 @@
-"""The numbers that a coregionalisation fit may vary."""
+"""The parameter space of an LMC, with its matrices as Cholesky factors."""
 
 from dataclasses import dataclass, replace
 
@@ -13,9 +13,9 @@ from ..covariance._kernel import Kernel, Parameter
 from ._kernel import ENTRY, LMCKernel
 
 # Keeps the likelihood of perfectly correlated variables finite.
-_LEAST_NUGGET = 1e-8
+_MIN_NUGGET = 1e-8
 _STARTING_NUGGET_SHARE = 0.2
-_ANCHOR = 100.0
+_RIDGE = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class KnownMatrices:
     sills: Array | None
     nugget: Array | None
     guess: Array
-    """A positive definite first idea of their total."""
+    """A positive definite initial estimate of their sum."""
 
 
 def with_unit_variance(model: Covariance) -> Covariance:
@@ -33,7 +33,7 @@ def with_unit_variance(model: Covariance) -> Covariance:
 
 
 class LMCSpace:
-    """The structures' own numbers, then the Cholesky factor of each free matrix.
+    """The structures' parameters, then the Cholesky factor of each free matrix.
 
     Every position is therefore a valid model.
     """
@@ -66,7 +66,7 @@ class LMCSpace:
         free = factors @ factors.transpose(0, 2, 1)
         sills, nugget = self._known.sills, self._known.nugget
         if nugget is None:
-            nugget, free = free[0] + _LEAST_NUGGET * np.eye(self._size), free[1:]
+            nugget, free = free[0] + _MIN_NUGGET * np.eye(self._size), free[1:]
         return LMCKernel(model, free if sills is None else sills, nugget)
 
     def _factors(self, position: Array) -> Array:
@@ -77,16 +77,16 @@ class LMCSpace:
 
     def bounds(self) -> tuple[Array, Array]:
         lower, upper = self._shapes.bounds()
-        endless = np.full(len(self.parameters) - len(lower), np.inf)
-        return np.append(lower, -endless), np.append(upper, endless)
+        unbounded = np.full(len(self.parameters) - len(lower), np.inf)
+        return np.append(lower, -unbounded), np.append(upper, unbounded)
 
     def pull_back(self, point: Point) -> Point:
         """Turn derivatives in the matrices' entries into those in their factors."""
-        point, n_shapes = self._anchored(point), len(self._shapes.parameters)
+        point, n_shapes = self._with_ridge(point), len(self._shapes.parameters)
         i, j = self._lower
         same_column = j[:, None] == j
         slopes = point.gradient[n_shapes:].reshape(-1, len(i))
-        jacobians, bends = [np.eye(n_shapes)], [np.zeros((n_shapes, n_shapes))]
+        jacobians, hessians = [np.eye(n_shapes)], [np.zeros((n_shapes, n_shapes))]
         for factor, slope in zip(self._factors(point.position), slopes, strict=True):
             # Entry (a, b) of LL' moves with L[c, d] by δ(a,c) L[b,d] + δ(b,c) L[a,d].
             a, b = i[:, None], j[:, None]
@@ -96,23 +96,23 @@ class LMCSpace:
             twice = np.zeros_like(factor)
             twice[i, j] = slope
             values, vectors = np.linalg.eigh(twice + twice.T)
-            bends.append((vectors * np.abs(values) @ vectors.T)[a, i] * same_column)
+            hessians.append((vectors * np.abs(values) @ vectors.T)[a, i] * same_column)
         jacobian = block_diag(*(block for block in jacobians if block.size))
-        bend = block_diag(*(block for block in bends if block.size))
-        curvature = jacobian.T @ point.curvature @ jacobian + bend
+        hessian = block_diag(*(block for block in hessians if block.size))
+        curvature = jacobian.T @ point.curvature @ jacobian + hessian
         return replace(point, gradient=point.gradient @ jacobian, curvature=curvature)
 
-    def _anchored(self, point: Point) -> Point:
-        """Draw to zero the entries of which the data say nothing.
+    def _with_ridge(self, point: Point) -> Point:
+        """Penalise towards zero the entries with no information in the data.
 
-        Such is the cross-nugget of variables that share no sample. It would drift,
+        One is the cross-nugget of variables that share no sample. It would drift,
         and then mislead a target that brings its own secondary value.
         """
         factors = self._factors(point.position)
         entries = (factors @ factors.transpose(0, 2, 1))[(slice(None), *self._lower)]
         values = np.append(np.zeros(len(self._shapes.parameters)), entries)
         is_entry = np.array([parameter.name == ENTRY for parameter in self.parameters])
-        weights = _ANCHOR * (is_entry & (np.diag(point.curvature) == 0))
+        weights = _RIDGE * (is_entry & (np.diag(point.curvature) == 0))
         return Point(
             point.position,
             point.value + weights @ values**2 / 2,
@@ -121,29 +121,28 @@ class LMCSpace:
         )
 
     def starts(self, near: LMCKernel | None = None) -> list[Array]:
-        """Positions worth a first look: all over, or around an isotropic fit."""
+        """Starting positions: across the space, or around the isotropic fit `near`."""
         if near is not None:
             shapes = self._shapes.starts(Kernel(near.model, 0.0))
-            return [self._with(own, near.sills, near.nugget) for own in shapes]
+            return [self._position(shape, near.sills, near.nugget) for shape in shapes]
         guess, count = self._known.guess, len(self._shapes.model.structures)
         sills = np.array([(1 - _STARTING_NUGGET_SHARE) / count * guess] * count)
         nugget = _STARTING_NUGGET_SHARE * guess
-        return [self._with(own, sills, nugget) for own in self._shapes.starts()]
+        return [self._position(shape, sills, nugget) for shape in self._shapes.starts()]
 
     def restart(self, kernel: LMCKernel) -> Array:
         shapes = self._shapes.restart(Kernel(kernel.model, 0.0))
-        return self._with(shapes, kernel.sills, kernel.nugget)
+        return self._position(shapes, kernel.sills, kernel.nugget)
 
-    def _with(self, shapes: Array, sills: Array, nugget: Array) -> Array:
+    def _position(self, shapes: Array, sills: Array, nugget: Array) -> Array:
         # A factor's zero column has no gradient, so a singular start would stay so.
-        lift = 1e-4 * np.diag(np.diag(self._known.guess))
-        matrices = (lift + (nugget if k is None else sills[k]) for k in self._free)
-        return np.concatenate(
-            [shapes, *(np.linalg.cholesky(B)[self._lower] for B in matrices)]
-        )
+        ridge = 1e-4 * np.diag(np.diag(self._known.guess))
+        matrices = (ridge + (nugget if k is None else sills[k]) for k in self._free)
+        factors = [np.linalg.cholesky(B)[self._lower] for B in matrices]
+        return np.concatenate([shapes, *factors])
 
     def escape(self, point: Point) -> Array | None:
         return self._shapes.escape(point)
 
     def limit_of(self, kernel: LMCKernel) -> None:
-        """Every boundary is within the search's reach."""
+        """No limiting model to try: the search can reach every boundary itself."""

@@ -1,4 +1,4 @@
-"""A fitted co-kriging model, from the user's rows to the solver's and back."""
+"""Co-kriging predictions, with collocated secondaries; leave-one-out; simulation."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -19,12 +19,12 @@ from ._mean import TransformsAndTrends
 from ._training_data import CoTrainingData
 
 # A secondary whose error variance is below this share of its own is known already.
-_KNOWN = 1e-11
+_NEGLIGIBLE_VARIANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
 class Query:
-    """Targets, with the samples that they are and what they bring along."""
+    """Targets, with their sample numbers and their collocated secondary values."""
 
     inputs: Inputs
     rows: Indices
@@ -34,9 +34,8 @@ class Query:
     """Of those variables, standardised; NaN for the primary and where missing."""
 
     def __getitem__(self, part: Indices) -> "Query":
-        return Query(
-            self.inputs[part], self.rows[part], self.variables, self.values[part]
-        )
+        inputs, rows, values = self.inputs[part], self.rows[part], self.values[part]
+        return Query(inputs, rows, self.variables, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +54,7 @@ class CoKrigingPredictor:
     solved: CoTrainingData
     """The rows that the posterior holds."""
     positions: Indices
-    """Where in the survey each of the user's rows is."""
+    """The index in `training` of each of the user's rows."""
     exact: bool
 
     @property
@@ -75,23 +74,20 @@ class CoKrigingPredictor:
         return self.training.table[self.positions, 0]
 
     def query(self, inputs: Inputs, same: Indices | None = None) -> Query:
-        """`same` is the solved row that each target is, or -1."""
+        """`same` is each target's row in `solved`, or -1 for a new sample."""
         if same is None:
             same = self.solved.same_sample(inputs, self.exact)
-        points = np.where(
-            same[:, None] < 0, inputs.points, self.solved.inputs.points[same]
-        )
-        rows = np.where(same < 0, len(self.solved) + np.arange(len(inputs)), same)
-        values = self.mean_model.standardise(
-            np.insert(inputs.secondaries, 0, np.nan, axis=1)
-        )
+        is_new, known = same < 0, self.solved.inputs.points
+        points = np.where(is_new[:, None], inputs.points, known[same])
+        rows = np.where(is_new, len(self.solved) + np.arange(len(inputs)), same)
+        table = np.insert(inputs.secondaries, 0, np.nan, axis=1)
+        values = self.mean_model.standardise(table)
         has_mean = [trend is not None for trend in self.mean_model.trends]
         varies = self.posterior.kernel.variances > 0
         usable = np.any(~np.isnan(values) & has_mean & varies, axis=0)
         variables = np.append(0, np.flatnonzero(usable))
-        return Query(
-            replace(inputs, points=points), rows, variables, values[:, variables]
-        )
+        inputs = replace(inputs, points=points)
+        return Query(inputs, rows, variables, values[:, variables])
 
     def groups(self, query: Query) -> Targets:
         return self.mean_model.groups(query.inputs, query.rows, query.variables)
@@ -115,56 +111,49 @@ class CoKrigingPredictor:
     def _marginals(
         self, query: Query, workers: Workers, mean_only: bool = False
     ) -> Array:
-        primary = self.mean_model.groups(query.inputs, query.rows, query.variables[:1])[
-            :, 0
-        ]
-        if len(query.variables) == 1:
+        inputs, rows, variables = query.inputs, query.rows, query.variables
+        primary = self.mean_model.groups(inputs, rows, variables[:1])[:, 0]
+        if len(variables) == 1:
             return np.array(self.posterior.marginals(primary, workers, mean_only))
         job = partial(self._updated, query)
-        return self.posterior.map_chunks(job, primary, workers, len(query.variables))[
-            :, :2
-        ].T
+        return self.posterior.map_chunks(job, primary, workers, len(variables))[:, :2].T
 
     def _updated(self, query: Query, part: Indices) -> Array:
-        """Columns: the mean, the variance, and the contrast of errors that is left."""
+        """Columns: the mean, the variance, then the coefficients from `contrast`."""
         query = query[part]
         mean, covariance = self.posterior.joint(self.groups(query))
         contrast, variance = self.contrast(query, covariance)
-        surprise = np.nan_to_num(query.values - mean)
-        updated = mean[:, 0] - np.sum(contrast * surprise, axis=1)
+        innovation = np.nan_to_num(query.values - mean)
+        updated = mean[:, 0] - np.sum(contrast * innovation, axis=1)
         return np.column_stack([updated, variance, contrast])
 
     def contrast(self, query: Query, covariance: Array) -> tuple[Array, Array]:
-        """The mix of a target's errors that its secondaries cannot explain.
+        """The primary's kriging error less its regression on the secondaries' errors.
 
         Returns its coefficients, of which the primary's is one, and its variance.
         """
-        least = _KNOWN * self.posterior.kernel.variances[query.variables]
-        mix = np.broadcast_to(np.eye(len(least)), covariance.shape).copy()
+        least = _NEGLIGIBLE_VARIANCE * self.posterior.kernel.variances[query.variables]
+        coef = np.broadcast_to(np.eye(len(least)), covariance.shape).copy()
         for j in range(1, len(least)):
             variance = covariance[:, j, j]
-            news = ~np.isnan(query.values[:, j]) & (variance > least[j])
-            gain = (
-                covariance[:, :, j, None]
-                / np.where(news, variance, np.inf)[:, None, None]
-            )
-            mix -= gain * mix[:, None, j]
+            informative = ~np.isnan(query.values[:, j]) & (variance > least[j])
+            pivot = np.where(informative, variance, np.inf)
+            gain = covariance[:, :, j, None] / pivot[:, None, None]
+            coef -= gain * coef[:, None, j]
             covariance = covariance - gain * covariance[:, None, j]
-        return mix[:, 0], np.maximum(covariance[:, 0, 0], 0.0)
+        return coef[:, 0], np.maximum(covariance[:, 0, 0], 0.0)
 
     def draw(
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
-        """Each mean, plus the error that its predictor makes on a simulated field."""
+        """Conditioning by kriging: the mean plus a simulated kriging error."""
         query = self.query(inputs)
         if self.exact or not self.posterior.kernel.nugget.any():
-            query = replace(
-                query, rows=query.rows[first_at_same_point(query.inputs.points)]
-            )
-        groups, size = self.groups(query), len(query.variables)
-        found = self.posterior.map_chunks(
-            partial(self._updated, query), groups[:, 0], workers, size
-        )
+            first = first_at_same_point(query.inputs.points)
+            query = replace(query, rows=query.rows[first])
+        groups, job = self.groups(query), partial(self._updated, query)
+        size = len(query.variables)
+        found = self.posterior.map_chunks(job, groups[:, 0], workers, size)
         errors = self.posterior.draw_errors(groups, n_draws, rng, workers, found[:, 2:])
         return self._normal(*found[:, :2].T).draws(self.mean_model.units[0] * errors)
 
@@ -186,18 +175,15 @@ class CoKrigingPredictor:
 
     def _with_replicates(self, moments: Array) -> Array:
         """The posterior holds site averages, so whole sites were left out."""
-        training, unit, centre = (
-            self.training,
-            self.mean_model.units[0],
-            self.mean_model.centres[0],
-        )
+        training = self.training
+        unit, centre = self.mean_model.units[0], self.mean_model.centres[0]
 
         def standardise(y: Array) -> Array:
             return (self.transform.forward(y) - centre) / unit
 
-        own, average = training.rows_of(0), self.solved.table[training.site, 0]
-        moments[:, own] = training.alone(0).given_replicates(
-            moments[0, own], moments[1, own], standardise
+        rows, average = training.rows_of(0), self.solved.table[training.site, 0]
+        moments[:, rows] = training.alone(0).given_replicates(
+            moments[0, rows], moments[1, rows], standardise
         )
         # A row without y has nothing left out, so any y at its site is its value.
         known = np.isnan(training.table[:, 0]) & ~np.isnan(average)

@@ -18,8 +18,8 @@ from ._parameter_space import with_unit_variance
 @dataclass(frozen=True, eq=False)
 class CoSettings:
     shared: Settings
-    """As kriging would have them. For several variables, a variance of one in its
-    model and a nugget of zero stand for given matrices."""
+    """The arguments in common with kriging. For several variables, a variance of one
+    in its model and a nugget of zero are placeholders for given matrices."""
     kind: str
     means: Array | None
     sills: Array | None
@@ -33,30 +33,27 @@ class CoSettings:
         nugget = _read_nugget(params["nugget"], n_variables)
         covariance, sills = params["covariance"], params["sills"]
         if covariance != "auto":
-            covariance, sills = _read_model(
-                as_covariance(covariance), sills, n_variables
-            )
+            model = as_covariance(covariance)
+            covariance, sills = _read_model(model, sills, n_variables)
         elif sills is not None:
             raise ValueError(
                 "sills needs a covariance, with a structure for each matrix."
             )
-        alone = n_variables == 1
-        stand_ins = {
+        univariate = n_variables == 1
+        placeholders = {
             "covariance": covariance,
             "mean": None if means is None else means[0],
-            "nugget": None if nugget is None else alone * nugget[0, 0],
+            "nugget": None if nugget is None else univariate * nugget[0, 0],
         }
-        return cls(Settings.read(params | stand_ins), kind, means, sills, nugget)
+        return cls(Settings.read(params | placeholders), kind, means, sills, nugget)
 
     def held(
         self, units: Array, variables: Sequence[int]
     ) -> tuple[Array | None, Array | None]:
         """The given sills and nugget of some variables, in these units."""
         chosen = np.diag(1 / units)[list(variables)]
-        sills, nugget = (
-            None if B is None else chosen @ B @ chosen.T
-            for B in (self.sills, self.nugget)
-        )
+        sills = None if self.sills is None else chosen @ self.sills @ chosen.T
+        nugget = None if self.nugget is None else chosen @ self.nugget @ chosen.T
         return sills, nugget
 
     def check_transforms(self, transforms: tuple[Transform, ...]) -> None:
@@ -76,21 +73,19 @@ def read_transforms(
 ) -> tuple[Transform, ...]:
     """One name or offset is the primary's; a sequence has one for each variable."""
 
-    def spread(name: str, value: Any, default: Any) -> list[Any]:
+    def per_variable(name: str, value: Any, default: Any) -> list[Any]:
         if isinstance(value, str) or not np.iterable(value):
             return [value] + [default] * (len(labels) - 1)
         if isinstance(value, dict) or len(values := list(value)) != len(labels):
-            raise _one_for_each(name, value, len(labels))
+            raise _length_error(name, value, len(labels))
         return values
 
-    names, offsets = (
-        spread("transform", transform, None),
-        spread("transform_offset", offset, 0),
-    )
+    names = per_variable("transform", transform, None)
+    offsets = per_variable("transform_offset", offset, 0)
     return tuple(map(make_transform, names, offsets, table.T, labels))
 
 
-def _one_for_each(name: str, value: Any, n_variables: int) -> ValueError:
+def _length_error(name: str, value: Any, n_variables: int) -> ValueError:
     return ValueError(
         f"{name} must list one entry for each of the {n_variables} variable(s), "
         f"y first; got {value!r}."
@@ -102,7 +97,7 @@ def _read_means(means: Any, kind: str, n_variables: int) -> Array | None:
         checks.refuse_given({"means": means is not None}, 'unless kind="simple"')
         return None
     if means is None or np.size(means) != n_variables:
-        raise _one_for_each("means", means, n_variables)
+        raise _length_error("means", means, n_variables)
     return np.array([checks.check_number("means", m) for m in np.ravel(means).tolist()])
 
 

@@ -1,4 +1,4 @@
-"""A fitted co-kriging model as text."""
+"""The text of `CoKrigingRegressor.summary`."""
 
 from collections.abc import Iterator
 
@@ -19,27 +19,21 @@ _KINDS = {
 
 def summary_lines(result: CoKrigingFit) -> Iterator[Line]:
     settings, roles, predictor = result.settings, result.roles, result.predictor
-    shared, training, mean_model = (
-        settings.shared,
-        predictor.training,
-        predictor.mean_model,
-    )
+    training, mean_model = predictor.training, predictor.mean_model
     sills, nugget = result.sills_and_nugget()
     names = ["y", *(roles.names[column] for column in roles.secondaries)]
-    yield (
-        f"{_KINDS[settings.kind]} of {counted(len(names), 'variable')} in "
-        f"{describe.rows_at_sites(training.site)}"
-    )
+    variables = counted(len(names), "variable")
+    rows = describe.rows_at_sites(training.site)
+    yield f"{_KINDS[settings.kind]} of {variables} in {rows}"
     counts = zip(names, training.counts, strict=True)
     yield "Values used: " + ", ".join(f"{count:,} of {name}" for name, count in counts)
     yield describe.coordinates_line(roles)
     for name, transform in zip(names, mean_model.transforms, strict=True):
         yield from describe.transform_lines(transform, name)
 
+    shared, model = settings.shared, result.estimate.fit.kernel.model
     given = None if shared.automatic else shared.models[0]
-    yield from describe.covariance_lines(
-        result.estimate.fit.kernel.model, given, variance=None
-    )
+    yield from describe.covariance_lines(model, given, variance=None)
     for place, sill in enumerate(sills):
         # One variable may have its sills as the variances of the model.
         held = None if given is None else given.structures[place].variance

@@ -1,4 +1,4 @@
-"""Each variable by itself: its unit, its transform, and a first covariance."""
+"""Univariate pilot fits: each variable's unit, transform and starting covariance."""
 
 import math
 from dataclasses import dataclass, replace
@@ -61,8 +61,8 @@ class UnivariateFits:
                 rows = self.training.rows_of(variable)
                 rows = rows[_pilot_rows(self.training.inputs.points[rows])]
                 with silenced():
-                    own = self.training.alone(variable, rows)
-                    fits[variable] = self._krige(own, settings, transform)
+                    data = self.training.alone(variable, rows)
+                    fits[variable] = self._krige(data, settings, transform)
         return fits
 
     def units(self, transforms: tuple[Transform, ...]) -> Array:
@@ -88,13 +88,13 @@ class UnivariateFits:
         return Kernel(kernel.model._with_variances(sills), kernel.nugget / unit**2)
 
     def _krige(
-        self, own: TrainingData, settings: Settings, transform: Transform
+        self, data: TrainingData, settings: Settings, transform: Transform
     ) -> Estimate:
-        fitter = KrigingFitter(own, self.roles, settings, self.workers.quiet)
+        fitter = KrigingFitter(data, self.roles, settings, self.workers.quiet)
         return fitter.estimate(transform)
 
     def _can_be_fitted(self, variable: int, transform: Transform, needed: int) -> bool:
-        """A secondary that cannot is left out, so that a fold or a batch survives."""
+        """An unusable secondary only warns, so that a CV fold or batch still fits."""
         training, label = self.training, variable_labels(self.roles)[variable]
         rows = training.rows_of(variable)
         n_sites = len(np.unique(training.site[rows]))
@@ -112,7 +112,7 @@ class UnivariateFits:
         return False
 
     def _spread(self, variable: int, transform: Transform) -> float:
-        """The deviation about the mean or the trend; zero if that is all rounding."""
+        """The deviation about the mean or the trend; zero if only rounding error."""
         rows, means = self.training.rows_of(variable), self.settings.means
         inputs = self.training.inputs[rows]
         latent = transform.forward(self.training.table[rows, variable])
@@ -127,9 +127,9 @@ class UnivariateFits:
 
 def _pilot_rows(points: Array) -> Indices:
     """A scattered half for the long range, and a compact half for the short."""
-    scattered = fixed_shuffle(len(points))
     if len(points) <= _PILOT_ROWS:
         return np.arange(len(points))
+    scattered = fixed_shuffle(len(points))
     gaps = np.linalg.norm(points - points[scattered[0]], axis=1)
     half = _PILOT_ROWS // 2
     return np.union1d(scattered[:half], np.argsort(gaps, kind="stable")[:half])
