@@ -1,4 +1,4 @@
-"""Two chi-square variables: their density with its derivatives, and Kendall's tau."""
+"""The bivariate chi-square copula: density, its derivatives, and Kendall's tau."""
 
 import math
 
@@ -10,42 +10,43 @@ from .._typing import Array
 from ._folded_normal import Branches
 
 # Two samples at one site without a nugget would have no density.
-_HIGHEST_CORRELATION = 1 - 1e-9
+_MAX_CORRELATION = 1 - 1e-9
 
 
 class PairDensity:
     """The copula density as a mixture, over branches, of Gaussian copula densities."""
 
     def __init__(self, first: Branches, second: Branches, correlation: Array) -> None:
-        self._rho = rho = np.minimum(correlation, _HIGHEST_CORRELATION)
-        self._rest = (1 - rho) * (1 + rho)
+        self._rho = rho = np.minimum(correlation, _MAX_CORRELATION)
+        self._det = (1 - rho) * (1 + rho)
         self._x, self._y = first.latent[:, None], second.latent[None]
         self._gap, self._product = self._x - self._y, self._x * self._y
-        terms = first.log_chance[:, None] + second.log_chance[None]
+        terms = first.log_probability[:, None] + second.log_probability[None]
         terms = terms + rho / (1 + rho) * self._product
-        terms -= rho**2 / (2 * self._rest) * self._gap**2
+        terms -= rho**2 / (2 * self._det) * self._gap**2
         largest = terms.max(axis=(0, 1))
         terms -= largest
         self._terms = np.exp(terms, out=terms)
         self._total = terms.sum(axis=(0, 1))
-        self.log = largest + np.log(self._total / np.sqrt(self._rest))
+        self.log = largest + np.log(self._total / np.sqrt(self._det))
 
     def _average(self, values: Array) -> Array:
         return np.einsum("ij...,ij...->...", self._terms, values) / self._total
 
     def correlation_slope(self) -> Array:
         """The derivative of `log` in the correlation."""
-        rho, rest = self._rho, self._rest
-        apart = self._average(self._gap**2) / rest
-        return rho / rest * (1 - apart) + self._average(self._product) / (1 + rho) ** 2
+        rho, det = self._rho, self._det
+        apart = self._average(self._gap**2) / det
+        return rho / det * (1 - apart) + self._average(self._product) / (1 + rho) ** 2
 
     def shift_slope(self, first: Branches, second: Branches) -> Array:
         """The derivative of `log` in a, from `Branches.slopes` of each variable."""
         rho, dx, dy = self._rho, first.latent[:, None], second.latent[None]
-        chances = self._average(first.log_chance[:, None] + second.log_chance[None])
-        together = self._average(dx * self._y + dy * self._x)
-        apart = self._average(self._gap * (dx - dy))
-        return chances + rho / (1 + rho) * together - rho**2 / self._rest * apart
+        d_log = first.log_probability[:, None] + second.log_probability[None]
+        d_weight = self._average(d_log)
+        d_product = self._average(dx * self._y + dy * self._x)
+        d_gap = self._average(self._gap * (dx - dy))
+        return d_weight + rho / (1 + rho) * d_product - rho**2 / self._det * d_gap
 
 
 def normal_cdf(x: Array, y: Array, rho: Array | float) -> Array:
@@ -60,7 +61,7 @@ def normal_cdf(x: Array, y: Array, rho: Array | float) -> Array:
 
 
 def kendall_tau(rho: Array | float, first: Array, second: Array) -> Array:
-    """For a correlation and two shifts."""
+    """Kendall's tau for the correlation `rho` and the shifts of the two variables."""
     x, y = math.sqrt(2) * first, math.sqrt(2) * second
     agreement = 4 * normal_cdf(x, y, rho) - 2 * (special.ndtr(x) + special.ndtr(y)) + 1
     return 2 / math.pi * np.arcsin(rho) * agreement

@@ -25,41 +25,40 @@ def bootstrap(
     coverage: float,
     workers: Workers,
 ) -> Bunch:
-    """Refit each simulated field, a column, and summarise every estimated number."""
-    job = partial(_quietly, refit)
+    """Refit each simulated field, a column, and summarise every free parameter."""
+    job = partial(_refit_silently, refit)
     fits = workers.map(job, list(fields.T), "Bootstrap", prefer="processes")
     if failed := sum(not fit.converged for fit in fits):
         warn(
             f"{failed} of {len(fits)} bootstrap fits stopped short of an optimum. Try "
-            "a simpler covariance, or hold some of its numbers.",
+            "a simpler covariance, or fix some of its parameters.",
             ConvergenceWarning,
         )
-    found = [_numbers(fit.kernel, parameters) for fit in fits]
-    return Bunch(
-        **{
-            name: _summary(name, value, np.array([f[name] for f in found]), coverage)
-            for name, value in _numbers(kernel, parameters).items()
-        }
-    )
+    found = [_by_name(fit.kernel, parameters) for fit in fits]
+    errors = Bunch()
+    for name, value in _by_name(kernel, parameters).items():
+        replicates = np.array([estimates[name] for estimates in found])
+        errors[name] = _summary(name, value, replicates, coverage)
+    return errors
 
 
-def _quietly(
+def _refit_silently(
     refit: Callable[[Array], KernelFit[CopulaKernel]], field: Array
 ) -> KernelFit[CopulaKernel]:
     with silenced():
         return refit(field)
 
 
-def _numbers(kernel: CopulaKernel, parameters: Sequence[Parameter]) -> dict[str, float]:
-    numbers, link = {}, kernel.model.get_params()
+def _by_name(kernel: CopulaKernel, parameters: Sequence[Parameter]) -> dict[str, float]:
+    values, link = {}, kernel.model.get_params()
     nested = len(kernel.model.structures) > 1
     for parameter in parameters:
         if parameter.structure is None:
-            numbers[parameter.name] = getattr(kernel, parameter.name)
+            values[parameter.name] = getattr(kernel, parameter.name)
         else:
             name = f"k{parameter.structure + 1}__" * nested + parameter.name
-            numbers[name] = link[name]
-    return numbers | {"effective_range": kernel.effective_range}
+            values[name] = link[name]
+    return values | {"effective_range": kernel.effective_range}
 
 
 def _summary(name: str, estimate: float, replicates: Array, coverage: float) -> Bunch:

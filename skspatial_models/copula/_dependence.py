@@ -1,4 +1,4 @@
-"""From ranks to the dependence that makes them most likely."""
+"""Maximum pairwise likelihood: chi-square, Gaussian or independence copula."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,8 +13,8 @@ from ._likelihood import PairwiseLikelihood
 from ._parameter_space import NEARLY_CENTRAL, PRACTICALLY_GAUSSIAN, CopulaSpace
 from ._settings import Settings
 
-_PAIRS_FOR_FIRST_LOOK = 20_000
-# In few rows, a gain that could be chance may still be worth having.
+_SCREENING_PAIRS = 20_000
+# In a small sample, insignificant dependence is kept if it gains this much per row.
 _USEFUL_GAIN_PER_ROW = 0.04
 # The least that any criterion charges for a parameter. A few low ranks can gain this
 # much over the Gaussian copula at any large a.
@@ -34,26 +34,24 @@ class DependenceFit(KernelFit[CopulaKernel]):
 
 def fit_dependence(likelihood: PairwiseLikelihood, settings: Settings) -> DependenceFit:
     if not settings.parameters:
-        link = with_unit_sill(settings.link)
-        kernel = CopulaKernel(
-            link, settings.nugget or 0.0, settings.noncentrality or 0.0
-        )
+        nugget, a = settings.nugget or 0.0, settings.noncentrality or 0.0
+        kernel = CopulaKernel(with_unit_sill(settings.link), nugget, a)
         return DependenceFit(kernel, value_at(likelihood, kernel))
     scales = DataScales.of(likelihood.points, np.ones(1))
     candidates = [settings.noncentrality]
     if settings.noncentrality is None:
         candidates.append(math.inf)
-    least = settings.least_nugget(len(likelihood.points))
+    least = settings.min_nugget(len(likelihood.points))
     spaces = [
         CopulaSpace(settings.link, settings.nugget, a, scales, least)
         for a in candidates
     ]
-    if np.ptp(likelihood.levels) == 0:  # Tied ranks have no largest likelihood.
+    if np.ptp(likelihood.levels) == 0:  # All tied: the likelihood is unbounded.
         return replace(_independent(likelihood, spaces[-1], settings), value=-math.inf)
-    fits = [_descend(likelihood, space) for space in spaces]
+    fits = [_maximise(likelihood, space) for space in spaces]
     best = fits[0] if len(fits) == 1 else _chi_square_or_gaussian(likelihood, *fits)
     # Independent ranks have a likelihood of 1, and the scores of their pairs are
-    # uncorrelated, so against them the plain AIC is the right yardstick.
+    # uncorrelated, so the plain AIC is valid for this comparison.
     if settings.can_fit_independence and -best.value < len(settings.parameters):
         warn_of_no_structure()
         useful = -best.value > _USEFUL_GAIN_PER_ROW * len(likelihood.points)
@@ -71,10 +69,10 @@ def _independent(
     return DependenceFit(kernel, value_at(likelihood, kernel))
 
 
-def _descend(likelihood: PairwiseLikelihood, space: CopulaSpace) -> DependenceFit:
-    first_look = likelihood.thinned(_PAIRS_FOR_FIRST_LOOK)
-    fit = search(first_look, space)
-    if first_look is not likelihood:
+def _maximise(likelihood: PairwiseLikelihood, space: CopulaSpace) -> DependenceFit:
+    screening = likelihood.thinned(_SCREENING_PAIRS)
+    fit = search(screening, space)
+    if screening is not likelihood:
         fit = search(likelihood, space, [space.restart(fit.kernel)])
     return DependenceFit(fit.kernel, fit.value, fit.converged, fit.n_iter)
 

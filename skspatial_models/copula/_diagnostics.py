@@ -18,7 +18,7 @@ def check_ranks(levels: Array, settings: Settings) -> None:
             "range too long, and pulls predicted means towards that value.",
             DegenerateDataWarning,
         )
-    least = settings.least_nugget(len(levels))
+    least = settings.min_nugget(len(levels))
     too_small = settings.nugget is not None and settings.nugget < least / 4
     if too_small and settings.predictor == "joint" and tied < 1:
         warn(

@@ -1,4 +1,4 @@
-"""Predictive laws in the units of `y`, worked out chunk by chunk on demand."""
+"""Predictive distributions in the units of `y`, computed by chunk on demand."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,10 +13,10 @@ from .._typing import Array, Indices
 
 
 class ResidualDistribution(Protocol):
-    """The laws of a chunk of residuals, with one row for each."""
+    """The distributions of the residuals at a chunk of targets, one row each."""
 
     def nodes(self) -> tuple[Array, Array]:
-        """The weights and values of a rule for expectations."""
+        """Quadrature weights and nodes, for expectations."""
 
     def quantiles(self, levels: Array) -> Array: ...
 
@@ -25,9 +25,9 @@ class ResidualDistribution(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class CopulaDistribution:
-    """The mixtures of a million targets would not fit in memory together."""
+    """Lazy, as the mixtures of a million targets would not fit in memory together."""
 
-    law_of: Callable[[Indices], ResidualDistribution]
+    distribution_of: Callable[[Indices], ResidualDistribution]
     parts: list[Indices]
     drift: Array
     transform: Transform
@@ -38,7 +38,7 @@ class CopulaDistribution:
         return mean, std
 
     def _moments_of(self, part: Indices) -> Array:
-        weights, residuals = self.law_of(part).nodes()
+        weights, residuals = self.distribution_of(part).nodes()
         values = self.transform.inverse(residuals + self.drift[part, None])
         typical = values[np.arange(len(part)), weights.argmax(axis=1)]
         values = values - typical[:, None]
@@ -51,17 +51,17 @@ class CopulaDistribution:
         return self.transform.inverse(residuals + self.drift[:, None])
 
     def _quantiles_of(self, levels: Array, part: Indices) -> Array:
-        return self.law_of(part).quantiles(levels)
+        return self.distribution_of(part).quantiles(levels)
 
     def exceedance(self, thresholds: Array) -> Array:
         lowest = self.transform.lowest
         with np.errstate(divide="ignore"):
             limits = self.transform.forward(np.maximum(thresholds, lowest)) - self.drift
-        chance = self._gather(partial(self._exceedance_of, limits))[:, 0]
-        return np.where(thresholds < lowest, 1.0, chance)
+        probability = self._gather(partial(self._exceedance_of, limits))[:, 0]
+        return np.where(thresholds < lowest, 1.0, probability)
 
     def _exceedance_of(self, limits: Array, part: Indices) -> Array:
-        return self.law_of(part).exceedance(limits[part, None])
+        return self.distribution_of(part).exceedance(limits[part, None])
 
     def _gather(self, function: Callable[[Indices], Array]) -> Array:
         return self.workers.gather(function, self.parts, "Predicting")

@@ -26,7 +26,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
 
     The ranks of `y` are modelled as those of (Z + a)² for a Gaussian field Z, and its
     margin is the empirical one, so that without a trend no prediction leaves the range
-    of the data. Whatever you give is held, and the rest is estimated.
+    of the data. Parameters that you give are fixed, and the rest are estimated.
 
     Parameters
     ----------
@@ -34,17 +34,17 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         The link: the correlation function of Z. Any bounded model from
         `skspatial_models.covariance` will do, with its variance left out or 1.
     noncentrality : float, optional
-        The number a. The tails differ most at 0, and ``numpy.inf`` is the Gaussian
+        The parameter a. The tails differ most at 0, and ``numpy.inf`` is the Gaussian
         copula.
     nugget : float, optional
-        The share of the variance of Z that belongs to each sample alone. Under a link
+        The share of the variance of Z that is spatially uncorrelated. Under a link
         smoother than the exponential, its estimate is at least 1 / n_samples.
     pair_fraction : float, default=0.1
         The likelihood runs over this closest fraction of all pairs of sites. Past
         200,000 pairs, each site keeps only some of its partners.
     predictor : {"joint", "pairwise"}, default="joint"
-        Condition on the neighbours together, or average the laws given one neighbour
-        at a time. The latter is the published predictor, and oversmooths.
+        Condition on the neighbours together, or average the distributions given one
+        neighbour at a time. The latter is the published predictor, and oversmooths.
     n_neighbors : "auto", int or None, default="auto"
         Predict from this many nearest rows; None is all. ``"auto"`` is 16, or 32 for
         the Gaussian copula. The pairwise predictor uses only those within the
@@ -58,16 +58,8 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         The scale on which the trend is removed and the margin interpolated. With a
         trend, ``"log"`` or ``"sqrt"`` keeps predictions above ``-transform_offset``.
         scikit-learn reserves the attribute, so read this with `get_params`.
-    transform_offset : float, default=0.0
-        Added to `y` before ``"log"``, ``"sqrt"`` or ``"boxcox"``.
-    coords : sequence of int or str, optional
-        One to three coordinate columns; by default the first two.
-    metric : {"euclidean", "geographic"}, default="euclidean"
-        ``"geographic"`` takes longitude then latitude, and measures chords in km.
-    n_jobs : int, optional
-        The number of joblib workers. Results do not depend on it.
-    verbose : int, default=0
-        Whether to show progress bars, if tqdm is installed.
+    transform_offset, coords, metric, n_jobs, verbose
+        As in `KrigingRegressor`.
 
     Attributes
     ----------
@@ -77,8 +69,8 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         Whether `noncentrality_` is 3 or more, or is an estimate that gains under 1 in
         log-likelihood over the Gaussian copula. False is no test: compare `aic_`.
     covariance_ : Covariance
-        The link with all its numbers, and a sill of 1. Two samples of Z have the
-        correlation ``(1 - nugget_) * covariance_.covariance(distance)``.
+        The fitted link, with a sill of 1. Two samples of Z have the correlation
+        ``(1 - nugget_) * covariance_.covariance(distance)``.
     nugget_ : float
     effective_range_ : float
         The distance at which Kendall's tau falls to 0.2, along the major axis.
@@ -192,21 +184,21 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         n_resamples : int, default=100
             How many fields to draw from the fitted copula at the training sites.
         coverage : float, default=0.95
-            That of the intervals.
+            The nominal coverage of the intervals.
         random_state : int, RandomState, Generator or None, default=None
 
         Returns
         -------
         errors : Bunch
-            By the name of each estimated number, and for ``effective_range``, a Bunch
+            For each estimated parameter by name, and for ``effective_range``, a Bunch
             of its `estimate`, `bias`, `std`, `interval` and `replicates`. An infinite
             noncentrality counts as 3 in the bias and the deviation. Intervals are
-            percentiles; that of the effective range, whose estimate runs short, is
-            reflected about the estimate on the log scale.
+            percentiles; that of the effective range, which is biased low, is reflected
+            about the estimate on the log scale.
         """
         check_is_fitted(self)
         if not self._result.settings.parameters:
-            raise ValueError("There is nothing to bootstrap: every number was given.")
+            raise ValueError("There is nothing to bootstrap: no parameter is free.")
         return self._fitter().bootstrap(
             self._result.predictor.field.kernel,
             checks.check_count("n_resamples", n_resamples, at_least=2),

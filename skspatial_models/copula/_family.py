@@ -29,7 +29,7 @@ class ChiSquareCopula:
     Parameters
     ----------
     correlation : float or array-like of shape (d, d)
-        That of two variables, or a positive definite correlation matrix.
+        The correlation of two variables, or a positive definite correlation matrix.
     noncentrality : float or array-like of shape (d,), default=0.0
         One a for all variables, or one for each. ``numpy.inf`` is allowed.
 
@@ -170,17 +170,7 @@ class ChiSquareCopula:
         return (joint - margins).reshape(levels.shape[:-1])[()]
 
     def pdf(self, u: ArrayLike) -> Array:
-        """Evaluate the density.
-
-        Parameters
-        ----------
-        u : array-like of shape (..., d)
-            Points of the unit cube.
-
-        Returns
-        -------
-        density : ndarray of shape (...)
-        """
+        """Evaluate the density, with `u` and the result's shape as in `logpdf`."""
         return np.exp(self.logpdf(u))
 
     def rvs(self, size: int = 1, random_state: Seed = None) -> Array:

@@ -1,4 +1,4 @@
-"""A chi-square field given its residuals: laws at chunks of targets, and draws."""
+"""A chi-square field conditioned on residuals: local distributions and draws."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -21,16 +21,17 @@ from .._numerics.sites import (
     spatial_order,
 )
 from .._typing import Array, Indices
+from ._distribution import ResidualDistribution
 from ._folded_normal import GAUSSIAN_SHIFT
 from ._joint_distribution import JointDistribution, n_patterns
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
-from ._mixture import N_CELLS, NO_DEVIATION
-from ._pairwise_distribution import MOST_ATOMS, PairwiseDistribution
+from ._mixture import MIN_STD, N_CELLS
+from ._pairwise_distribution import MAX_ATOMS, PairwiseDistribution
 from ._settings import Settings
 
 _JOINT_NEIGHBORS = 16
-# With no signs to weigh, more neighbours are affordable.
+# With no sign patterns to enumerate, more neighbours are affordable.
 _GAUSSIAN_NEIGHBORS = 32
 _PAIRWISE_NEIGHBORS = 256
 _SAFE_NUGGET = 1e-10
@@ -55,7 +56,7 @@ class Field:
     def _n_joint(self) -> int:
         gaussian = self.kernel.shift >= GAUSSIAN_SHIFT
         automatic = _GAUSSIAN_NEIGHBORS if gaussian else _JOINT_NEIGHBORS
-        if self._is_pairwise:  # Then only draws use the joint law.
+        if self._is_pairwise:  # Then only draws use the joint predictor.
             return min(automatic, len(self))
         return self.settings.neighbours(automatic, len(self))
 
@@ -76,7 +77,7 @@ class Field:
         return self._ranking_among(len(self))
 
     @cached_property
-    def _ranking_but_one(self) -> Ranking:
+    def _leave_one_out_ranking(self) -> Ranking:
         return self._ranking_among(len(self) - 1)
 
     def _ranking_among(self, size: int) -> Ranking:
@@ -84,7 +85,7 @@ class Field:
         return Ranking.of(Margin.of(self.residuals), size, self.kernel.shift, reflected)
 
     @cached_property
-    def _reach(self) -> float:
+    def _isotropic_range(self) -> float:
         """The effective range, among the kernel's isotropic points."""
         return self.kernel.effective_range / self.kernel.leading._major_scale
 
@@ -105,56 +106,57 @@ class Field:
         count, patterns = self._n_joint, n_patterns(self._n_joint, self.kernel.shift)
         floats = max(count**2, 8 * N_CELLS, patterns * max(columns, 8))
         if self._is_pairwise:
-            floats = max(floats, 4 * self.n_neighbors * min(len(self), MOST_ATOMS))
+            floats = max(floats, 4 * self.n_neighbors * min(len(self), MAX_ATOMS))
         order = spatial_order(points)
         return [order[part] for part in workers.slices(len(order), floats)]
 
-    def law(self, points: Array) -> JointDistribution | PairwiseDistribution:
-        return self._law(points, self._near(points), self._ranking)
+    def distribution(self, points: Array) -> ResidualDistribution:
+        return self._conditional(points, self._near(points), self._ranking)
 
-    def left_out_law(self, rows: Indices) -> JointDistribution | PairwiseDistribution:
-        """Each row is missing from its neighbours, their ranks and the margin."""
+    def leave_one_out(self, rows: Indices) -> ResidualDistribution:
+        """Each row is removed from its neighbourhood, the ranks and the margin."""
         points = self.points[rows]
         searched = self.kernel.isotropic_points(points)
         index = self._search.near_but(searched, rows[:, None], np.arange(len(self)))
-        ranking = self._ranking_but_one.without(self.residuals[rows])
-        return self._law(points, index[:, : len(self) - 1], ranking)
+        ranking = self._leave_one_out_ranking.without(self.residuals[rows])
+        return self._conditional(points, index[:, : len(self) - 1], ranking)
 
     def _near(self, points: Array) -> Indices:
         return self._search.near(self.kernel.isotropic_points(points))
 
-    def _law(
+    def _conditional(
         self, points: Array, index: Indices, ranking: Ranking
-    ) -> JointDistribution | PairwiseDistribution:
+    ) -> ResidualDistribution:
         if not self._is_pairwise:
-            return self._joint_law(points, index, ranking)
-        targets, neighbours, values = self._pose(points, index[:, : self.n_neighbors])
+            return self._joint(points, index, ranking)
+        index = index[:, : self.n_neighbors]
+        targets, neighbours, values = self._gather(points, index)
         lags = self.kernel.isotropic_points(neighbours.points - targets.points)
-        in_range = np.linalg.norm(lags, axis=-1) <= self._reach
+        in_range = np.linalg.norm(lags, axis=-1) <= self._isotropic_range
         in_range[:, 0] = True
         return PairwiseDistribution.given(
             self.kernel, targets, neighbours, values, ranking, in_range
         )
 
-    def _joint_law(
+    def _joint(
         self, points: Array, index: Indices, ranking: Ranking
     ) -> JointDistribution:
-        posed = self._pose(points, index[:, : self._n_joint])
-        return JointDistribution.given(self.kernel, *posed, ranking)
+        neighbourhoods = self._gather(points, index[:, : self._n_joint])
+        return JointDistribution.given(self.kernel, *neighbourhoods, ranking)
 
-    def _pose(self, points: Array, index: Indices) -> tuple[Sites, Sites, Array]:
+    def _gather(self, points: Array, index: Indices) -> tuple[Sites, Sites, Array]:
         targets = Sites(points[:, None], np.full((len(points), 1), -1))
         return targets, Sites(self.points[index], index), self.residuals[index]
 
     def draw(
         self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
-        """Each target has exactly its own law, and kriging errors tie them together.
+        """Draws with exact marginals, correlated through simulated kriging errors.
 
-        Given the signs, that is the true joint law. Which pattern of signs a target
-        takes is decided by a second field, so that close targets agree.
+        Given the signs, that is the true joint distribution. A second field picks each
+        target's sign pattern, so that close targets agree.
         """
-        normals = choices = self._standard_errors(points, n_draws, rng, workers)
+        normals = choices = self._standardised_errors(points, n_draws, rng, workers)
         if self.kernel.shift < GAUSSIAN_SHIFT:
             link = replace(self.kernel, nugget=0.0)
             choices = draw_field(link, distinct_samples(points), n_draws, rng, workers)
@@ -168,31 +170,31 @@ class Field:
     ) -> Array:
         points = points[part]
         index = self._near(points)
-        joint = self._joint_law(points, index, self._ranking)
+        joint = self._joint(points, index, self._ranking)
         roots = joint.roots.draw(special.ndtr(choices[part]), normals[part])
         if not self._is_pairwise:
             return joint.value_at(roots)
-        # On a data site the joint law is one point, and the pairwise one is not.
-        sure = joint.roots.std <= NO_DEVIATION
-        levels = np.where(sure, special.ndtr(normals[part]), joint.roots.cdf(roots))
-        levels = self._ranking.turned(levels)
-        return self._law(points, index, self._ranking).quantiles(levels.clip(0, 1))
+        # On a data site the joint distribution is a point mass; the pairwise is not.
+        no_spread, uniform = joint.roots.std <= MIN_STD, special.ndtr(normals[part])
+        levels = np.where(no_spread, uniform, joint.roots.cdf(roots))
+        pairwise = self._conditional(points, index, self._ranking)
+        return pairwise.quantiles(self._ranking.reflect(levels).clip(0, 1))
 
-    def _standard_errors(
+    def _standardised_errors(
         self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         """Draws of the errors of kriging Z, each with a variance of one."""
         data = Observations.plain(distinct_samples(self.points), np.zeros(len(self)))
         no_trend = TrendEstimate(np.empty(0), np.empty((0, 0)))
-        posterior = LocalPosterior(
-            self.kernel, data, no_trend, self._n_joint, None, False
-        )
+        count = self._n_joint
+        posterior = LocalPosterior(self.kernel, data, no_trend, count, None, False)
         samples = np.arange(len(points))
         if not self.kernel.nugget:
             samples = first_at_same_point(points)
         targets = Targets(points, len(self) + samples, np.empty((len(points), 0)))
         _, variance = posterior.marginals(targets, workers.quiet)
         errors = posterior.draw_errors(targets, n_draws, rng, workers)
-        sure = variance == 0
-        errors[sure], variance[sure] = rng.standard_normal((sure.sum(), n_draws)), 1.0
+        no_spread = variance == 0
+        errors[no_spread] = rng.standard_normal((no_spread.sum(), n_draws))
+        variance[no_spread] = 1.0
         return errors / np.sqrt(variance)[:, None]

@@ -1,4 +1,4 @@
-"""Fitting a copula, and what else needs its likelihood: the AIC and the bootstrap."""
+"""Fitting the copula by pairwise likelihood; its composite AIC and bootstrap."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -95,7 +95,7 @@ class CopulaFitter:
     ) -> "CopulaFitter":
         points = rows.inputs.points
         levels = _levels(mean_model.residuals(rows.inputs, rows.y), settings)
-        # Pairs at one site say nothing of the link, so they come on top.
+        # Pairs at one site do not inform the link, so are added to `pair_fraction`.
         counts = np.bincount(rows.site)
         repeats = int(counts @ (counts - 1)) / max(len(rows) * (len(rows) - 1), 1)
         pairs = close_pairs(points, min(settings.pair_fraction + repeats, 1.0))
@@ -112,11 +112,10 @@ class CopulaFitter:
             return fit_dependence(self.likelihood, self.settings)
 
     def penalty(self, kernel: CopulaKernel) -> float:
-        # A score vanishes at either end of its range, where it must still be paid for.
+        """tr(H⁻¹J), evaluated just inside the bounds, where scores do not vanish."""
         if self.settings.nugget is None:
-            kernel = replace(
-                kernel, nugget=float(np.clip(kernel.nugget, *NUGGET_RANGE))
-            )
+            nugget = float(np.clip(kernel.nugget, *NUGGET_RANGE))
+            kernel = replace(kernel, nugget=nugget)
         if self.settings.noncentrality is None:
             a = min(max(kernel.noncentrality, NEARLY_CENTRAL), PRACTICALLY_GAUSSIAN)
             kernel = replace(kernel, noncentrality=a)
@@ -140,10 +139,11 @@ class CopulaFitter:
         return bootstrap(kernel, parameters, refit, fields, coverage, workers)
 
     def _refit(self, residuals: Array, roots: Array) -> DependenceFit:
-        """Deal out the residuals by rank, so that ties and the trend count again."""
-        inputs, dealt = self.rows.inputs, np.empty_like(residuals)
-        dealt[np.argsort(roots)] = residuals
-        levels = _levels(self.mean_model.detrended_again(inputs, dealt), self.settings)
+        """Reorder the residuals by the ranks of `roots`, to keep ties; detrend; fit."""
+        reordered = np.empty_like(residuals)
+        reordered[np.argsort(roots)] = residuals
+        detrended = self.mean_model.detrend_residuals(self.rows.inputs, reordered)
+        levels = _levels(detrended, self.settings)
         return replace(self, likelihood=replace(self.likelihood, levels=levels)).fit()
 
 

@@ -1,4 +1,7 @@
-"""The folded normal law of a root R = |Z + a|, and the two Z behind each root."""
+"""The folded normal distribution of the root R = |Z + a| of a chi-square variable.
+
+A level is a value of the CDF. The shift is the noncentrality a, made finite.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +12,7 @@ from scipy import special
 
 from .._typing import Array
 
-# From here on no double tells the copula from the Gaussian one, so this stands in for
-# an infinite a.
+# Stands in for an infinite a: in double precision the copula is then Gaussian.
 GAUSSIAN_SHIFT = 50.0
 OPEN_LEVELS = (np.finfo(float).tiny, 1 - np.finfo(float).epsneg)
 _LOG_SQRT_2PI = math.log(2 * math.pi) / 2
@@ -42,11 +44,11 @@ def root_at(level: Array, shift: Array | float) -> Array:
     small = np.logaddexp(log_sinh, np.logaddexp(2 * log_sinh, 0) / 2) / shift
     root = np.array(np.maximum(small, shift + special.ndtri(level)))
     rough = (root > _TINY_ROOT) & (level < 1)
-    root[rough] = _polish(root[rough], level[rough], shift[rough])
+    root[rough] = _newton_refine(root[rough], level[rough], shift[rough])
     return root
 
 
-def _polish(root: Array, level: Array, shift: Array) -> Array:
+def _newton_refine(root: Array, level: Array, shift: Array) -> Array:
     """The log level is concave, so Newton's steps from below never overshoot."""
     wanted = np.log(level)
     for _ in range(_MAX_NEWTON_STEPS):
@@ -61,13 +63,13 @@ def _polish(root: Array, level: Array, shift: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Branches:
-    """Z = root − a and Z = −root − a in a first axis, and their chances given the root.
+    """Z = ±root − a along the first axis, and their probabilities given the root.
 
     The Gaussian copula has the first branch alone.
     """
 
     latent: Array
-    log_chance: Array
+    log_probability: Array
 
     @classmethod
     def of(cls, root: Array, shift: float) -> "Branches":
@@ -75,11 +77,11 @@ class Branches:
         return cls(signed - shift, special.log_expit(2 * shift * signed))
 
     def __getitem__(self, rows: Any) -> "Branches":
-        return Branches(self.latent[:, rows], self.log_chance[:, rows])
+        return Branches(self.latent[:, rows], self.log_probability[:, rows])
 
     def slopes(self, shift: float) -> "Branches":
         """The derivatives of both fields in a, at a fixed level."""
-        other = np.exp(self.log_chance[::-1])
+        other = np.exp(self.log_probability[::-1])
         latent = -2 * other
         log_odds = 2 * (self.latent + shift) + 2 * shift * (1 + latent)
         return Branches(latent, other * log_odds)

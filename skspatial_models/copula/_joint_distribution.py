@@ -10,7 +10,7 @@ from .._typing import Array
 from ._folded_normal import GAUSSIAN_SHIFT, root_at
 from ._kernel import CopulaKernel
 from ._margin import Ranking
-from ._mixture import NO_DEVIATION, FoldedMixture
+from ._mixture import MIN_STD, FoldedMixture
 
 _ROUNDING_OF_ROOTS = 1e-9
 
@@ -36,13 +36,13 @@ class JointDistribution:
         )
         weights, means = weigh_signs(factor, loadings[:, 0], roots, kernel.shift)
         variance = 1 + kernel.jitter - np.sum(loadings**2, axis=-1)
-        std = np.sqrt(np.where(variance > 1e-14, variance, NO_DEVIATION**2))
+        std = np.sqrt(np.where(variance > 1e-14, variance, MIN_STD**2))
         return cls(FoldedMixture(weights, np.abs(means), std), ranking)
 
     def nodes(self) -> tuple[Array, Array]:
         edges, masses = self.roots.histogram()
-        # The margin averages a cell evenly in level, which leans it towards the mode
-        # of the roots. Moving it back removes the leading error.
+        # The margin averages a cell uniformly in level, which biases it towards the
+        # mode of the roots. Shifting the edges removes the leading error.
         shift, step = self.ranking.shift, edges[:, 1:2] - edges[:, :1]
         edges += step**2 / 12 * (edges - shift * np.tanh(shift * edges))
         mean, variance = self.ranking.margin.cell_moments(self.ranking.level_at(edges))
@@ -50,7 +50,7 @@ class JointDistribution:
         return np.hstack([masses, masses]) / 2, np.hstack([mean - std, mean + std])
 
     def quantiles(self, levels: Array) -> Array:
-        roots = [self.roots.quantile(level) for level in self.ranking.turned(levels)]
+        roots = [self.roots.quantile(level) for level in self.ranking.reflect(levels)]
         return self.value_at(np.hstack(roots))
 
     def value_at(self, roots: Array) -> Array:
@@ -59,14 +59,14 @@ class JointDistribution:
     def exceedance(self, thresholds: Array) -> Array:
         ranking = self.ranking
         levels = ranking.margin.level(thresholds)
-        roots = root_at(ranking.turned(levels), ranking.shift)
-        # A sure value does not exceed itself, however it was rounded.
-        slack = _ROUNDING_OF_ROOTS * (self.roots.std <= NO_DEVIATION)
+        roots = root_at(ranking.reflect(levels), ranking.shift)
+        # A point mass does not exceed itself, however it was rounded.
+        slack = _ROUNDING_OF_ROOTS * (self.roots.std <= MIN_STD)
         if ranking.reflected:
-            chance = self.roots.cdf(np.maximum(roots - slack, 0.0))
+            probability = self.roots.cdf(np.maximum(roots - slack, 0.0))
         else:
-            chance = self.roots.sf(roots + slack)
-        return np.where(levels > 0, np.clip(chance, 0.0, 1.0), 1.0)
+            probability = self.roots.sf(roots + slack)
+        return np.where(levels > 0, np.clip(probability, 0.0, 1.0), 1.0)
 
 
 _ENUMERATED_NEIGHBORS = 10
@@ -75,7 +75,7 @@ _NEGLIGIBLE_WEIGHT = 1e-14
 
 
 def n_patterns(n_neighbors: int, shift: float) -> int:
-    """How many sign patterns are carried along."""
+    """How many sign patterns `weigh_signs` keeps: all, or the beam width."""
     if shift >= GAUSSIAN_SHIFT:
         return 1
     return 2**n_neighbors if n_neighbors <= _ENUMERATED_NEIGHBORS else _BEAM_WIDTH
@@ -87,9 +87,9 @@ def weigh_signs(
     """For each target and pattern, its weight and the mean of Z + a at the target.
 
     `factor` is the Cholesky factor of the neighbours' correlations, and `loadings`
-    the row that the target adds to it. Neighbours join one at a time, each doubling the
-    patterns, of which the heaviest go on. The farthest should come first, so that the
-    signs that matter most are the last to be cut.
+    the row that the target adds to it. In a beam search, each neighbour in turn doubles
+    the sign patterns, and the heaviest are kept. The farthest should come first, so
+    that the signs that matter most are the last to be pruned.
     """
     n_targets, n_neighbors = roots.shape
     width = n_patterns(n_neighbors, shift)
@@ -97,28 +97,28 @@ def weigh_signs(
     columns = np.concatenate([factor, loadings[:, None]], axis=1).T
     # Under each pattern, the means at the neighbours still to come and at the target.
     means = np.full((n_neighbors + 1, n_targets, 1), shift)
-    surprise = np.zeros((n_targets, 1))
+    chi2 = np.zeros((n_targets, 1))
     first = np.arange(n_targets)[:, None]
     for step, column in enumerate(columns):
-        news = signs * roots[:, step, None, None] - means[0, :, None]
-        news /= column[step, :, None, None]
-        surprise = (surprise[:, None] + news**2).reshape(n_targets, -1)
-        news, count = news.reshape(surprise.shape), means.shape[-1]
-        if surprise.shape[1] > width:
-            kept = np.argpartition(surprise, width - 1, axis=1)[:, :width]
-            flat = kept + surprise.shape[1] * first
-            surprise, news = surprise.take(flat), news.take(flat)
+        white = signs * roots[:, step, None, None] - means[0, :, None]
+        white /= column[step, :, None, None]
+        chi2 = (chi2[:, None] + white**2).reshape(n_targets, -1)
+        white, count = white.reshape(chi2.shape), means.shape[-1]
+        if chi2.shape[1] > width:
+            kept = np.argpartition(chi2, width - 1, axis=1)[:, :width]
+            flat = kept + chi2.shape[1] * first
+            chi2, white = chi2.take(flat), white.take(flat)
             parents = (kept & (count - 1)) + count * first  # The count is a power of 2.
             means = means[1:].reshape(len(means) - 1, -1).take(parents, axis=1)
         else:
             means = np.tile(means[1:], len(signs))
-        means += column[step + 1 :, :, None] * news
-    weights = np.exp((surprise.min(axis=1, keepdims=True) - surprise) / 2)
+        means += column[step + 1 :, :, None] * white
+    weights = np.exp((chi2.min(axis=1, keepdims=True) - chi2) / 2)
     return _without_negligible(weights, means[0])
 
 
 def _without_negligible(weights: Array, means: Array) -> tuple[Array, Array]:
-    """Heaviest first; where a target needs fewer, its first mean fills in."""
+    """Heaviest first; rows with fewer patterns are padded with their first mean."""
     weights[weights < _NEGLIGIBLE_WEIGHT] = 0.0
     order = np.argsort(-weights, axis=1)[:, : np.count_nonzero(weights, axis=1).max()]
     weights, means = (np.take_along_axis(v, order, axis=1) for v in (weights, means))

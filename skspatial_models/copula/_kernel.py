@@ -48,7 +48,7 @@ class CopulaKernel(AnyKernel):
     ) -> DenseDerivatives:
         link, matrices = self.model._matrix(a.points, b.points), []
         for number, parameter, matrix in self._structure_derivatives(a, b, parameters):
-            if parameter.name == "variance":  # The others give way to keep the sill.
+            if parameter.name == "variance":  # The sill is renormalised to one.
                 matrix = matrix - link * self.model.structures[number].sill
             matrices.append((1 - self.nugget) * matrix)
         if NUGGET in parameters:
@@ -81,9 +81,8 @@ class CopulaKernel(AnyKernel):
 
 def with_unit_sill(model: Covariance) -> Covariance:
     """Variances that were left out get equal shares."""
-    shares = np.array(
-        [1.0 if p.variance is None else p.variance for p in model.structures]
-    )
+    variances = [part.variance for part in model.structures]
+    shares = np.array([1.0 if v is None else v for v in variances])
     return model._with_variances((shares / shares.sum()).tolist())
 
 

@@ -21,7 +21,7 @@ from ._folded_normal import Branches, root_at
 from ._kernel import NONCENTRALITY, CopulaKernel
 
 _FLOATS_PER_PAIR = 64
-_DRAWS_FOR_CRITERION = 50
+_AIC_DRAWS = 50
 
 
 def levels_of(values: Array) -> Array:
@@ -47,11 +47,10 @@ class PairwiseLikelihood:
         if self.pairs.shape[1] <= n_pairs:
             return self
         some = self.pairs[:, np.sort(fixed_shuffle(self.pairs.shape[1])[:n_pairs])]
-        rows, slots = np.unique(some.ravel(), return_inverse=True)
-        pairs = slots.reshape(some.shape)
-        return replace(
-            self, points=self.points[rows], levels=self.levels[rows], pairs=pairs
-        )
+        rows, index = np.unique(some.ravel(), return_inverse=True)
+        points, levels = self.points[rows], self.levels[rows]
+        pairs = index.reshape(some.shape)
+        return PairwiseLikelihood(points, levels, pairs, self.workers)
 
     def evaluate(
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
@@ -63,14 +62,12 @@ class PairwiseLikelihood:
         # Sums over fixed chunks round alike whatever the number of workers.
         parts = Workers().slices(self.pairs.shape[1], _FLOATS_PER_PAIR)
         size = len(parameters)
-        total = Evaluation(0.0, np.zeros(size), np.zeros((size, size)))
+        value, gradient, curvature = 0.0, np.zeros(size), np.zeros((size, size))
         for chunk in self.workers.for_steps.map(job, parts, "Pairs"):
-            total = Evaluation(
-                total.value + chunk.value,
-                total.gradient + chunk.gradient,
-                total.curvature + chunk.curvature,
-            )
-        return total
+            value += chunk.value
+            gradient += chunk.gradient
+            curvature += chunk.curvature
+        return Evaluation(value, gradient, curvature)
 
     def _of_chunk(
         self,
@@ -87,18 +84,16 @@ class PairwiseLikelihood:
         scores = np.empty((len(parameters), len(first)))
         if set(parameters) - {NONCENTRALITY}:
             slope = density.correlation_slope()
-            for row, change in enumerate(
-                kernel.derivatives(lags, origin, parameters).matrices
-            ):
-                scores[row] = slope * change[:, 0]
+            derivatives = kernel.derivatives(lags, origin, parameters).matrices
+            for row, derivative in enumerate(derivatives):
+                scores[row] = slope * derivative[:, 0]
         if NONCENTRALITY in parameters:  # It comes last.
             a = kernel.shift
             slope = density.shift_slope(one.slopes(a), other.slopes(a))
             scores[-1] = -slope * (1 + a**2) ** 2 / (2 * a)
         # Each pair's density is a true one, so its squared score is its information.
-        return Evaluation(
-            -float(density.log.sum()), -scores.sum(axis=1), scores @ scores.T
-        )
+        value = -float(density.log.sum())
+        return Evaluation(value, -scores.sum(axis=1), scores @ scores.T)
 
     def effective_parameters(
         self, kernel: CopulaKernel, parameters: Sequence[Parameter]
@@ -111,16 +106,13 @@ class PairwiseLikelihood:
         if not parameters:
             return 0.0
         rng = np.random.Generator(np.random.PCG64(0))
-        fields = kernel.draw_roots(
-            self.points, _DRAWS_FOR_CRITERION, rng, self.workers.quiet
-        )
+        fields = kernel.draw_roots(self.points, _AIC_DRAWS, rng, self.workers.quiet)
         found = [
             replace(self, levels=levels_of(field)).evaluate(kernel, parameters)
-            for field in self.workers.track(fields.T, _DRAWS_FOR_CRITERION, "Scores")
+            for field in self.workers.track(fields.T, _AIC_DRAWS, "Scores")
         ]
-        variability = np.atleast_2d(
-            np.cov([one.gradient for one in found], rowvar=False)
-        )
+        gradients = [one.gradient for one in found]
+        variability = np.atleast_2d(np.cov(gradients, rowvar=False))
         information = np.mean([one.curvature for one in found], axis=0)
         scale = np.sqrt(np.diag(information))
         scale = np.outer(*[np.where(scale > 0, scale, np.inf)] * 2)
@@ -128,9 +120,9 @@ class PairwiseLikelihood:
         return float(np.sum(inverse * variability / scale))
 
 
-_FEWEST_PAIRS = 20
-_MOST_PAIRS = 200_000
-_FEWEST_PARTNERS = 8
+_MIN_PAIRS = 20
+_MAX_PAIRS = 200_000
+_MIN_PARTNERS = 8
 _SITES_FOR_QUANTILE = 2000
 # Partners among thinned sites reach beyond clusters, in which only the nugget shows.
 _THINNING = 16
@@ -139,18 +131,18 @@ _THINNING = 16
 def close_pairs(points: Array, fraction: float) -> Indices:
     """The closest fraction of all pairs, capped per site if many, as two rows."""
     n_pairs = math.comb(len(points), 2)
-    count = min(n_pairs, max(_FEWEST_PAIRS, round(fraction * n_pairs)))
+    count = min(n_pairs, max(_MIN_PAIRS, round(fraction * n_pairs)))
     if not count:
         return np.empty((2, 0), dtype=np.intp)
-    if count <= _MOST_PAIRS:
-        radius = _radius_holding(points, count)
+    if count <= _MAX_PAIRS:
+        radius = _radius_of_count(points, count)
         pairs = search_tree(points).query_pairs(radius, output_type="ndarray").T
-        if pairs.shape[1] <= 2 * _MOST_PAIRS:  # Ties can bring in many more.
+        if pairs.shape[1] <= 2 * _MAX_PAIRS:  # Ties can bring in many more.
             return _distinct(pairs[0], pairs[1], len(points))
     return _capped_pairs(points, _radius_of_share(points, fraction))
 
 
-def _radius_holding(points: Array, count: int) -> float:
+def _radius_of_count(points: Array, count: int) -> float:
     """The distance of the `count`-th closest pair, and a little more for its ties."""
     if len(points) <= _SITES_FOR_QUANTILE:
         radius = np.partition(pdist(points), count - 1)[count - 1]
@@ -166,21 +158,21 @@ def _radius_holding(points: Array, count: int) -> float:
 
 def _radius_of_share(points: Array, fraction: float) -> float:
     some = points[fixed_shuffle(len(points))[:_SITES_FOR_QUANTILE]]
-    return _radius_holding(some, math.ceil(fraction * math.comb(len(some), 2)))
+    return _radius_of_count(some, math.ceil(fraction * math.comb(len(some), 2)))
 
 
 def _capped_pairs(points: Array, radius: float) -> Indices:
     points, order = untied(points), fixed_shuffle(len(points))
-    count = max(_FEWEST_PARTNERS, _MOST_PAIRS // len(points))
+    count = max(_MIN_PARTNERS, _MAX_PAIRS // len(points))
     partners = []
     for level, wanted in enumerate([count + 1, count // 4, count // 8]):
         rows = order[:: _THINNING**level]
         found = nearest(search_tree(points[rows]), points, wanted, radius)
         partners.append(renumbered(found, rows))
     others = np.hstack(partners)
-    own = np.broadcast_to(np.arange(len(points))[:, None], others.shape)
-    real = (others >= 0) & (others != own)
-    return _distinct(own[real], others[real], len(points))
+    sites = np.broadcast_to(np.arange(len(points))[:, None], others.shape)
+    valid = (others >= 0) & (others != sites)
+    return _distinct(sites[valid], others[valid], len(points))
 
 
 def _distinct(first: Indices, second: Indices, n_sites: int) -> Indices:

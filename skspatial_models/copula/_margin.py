@@ -1,4 +1,4 @@
-"""The empirical margin, and its tie to the roots of a chi-square field."""
+"""The interpolated empirical margin, and the map between values and roots."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -11,14 +11,14 @@ from ._folded_normal import level_of, root_at
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    """The j-th of n sorted values has the level j / (n + 1), with lines between.
+    """The j-th of n sorted values has the level j / (n + 1); linear in between.
 
     Arguments have one row for each target, and each target may lack one of the values.
     """
 
     values: Array
     integrals: Array
-    """From the first value to each, of the excess over the median and its square."""
+    """Cumulative integrals over rank of (value − median) and of its square."""
     left_out: Indices | None = None
     """A column of positions among the values."""
 
@@ -42,7 +42,7 @@ class Margin:
         return self.values[len(self.values) // 2]
 
     def order_statistic(self, position: Indices) -> Array:
-        """Counted from zero, and held at either end."""
+        """Positions count from zero, and are clipped to the ends."""
         position = np.clip(position, 0, self.size - 1)
         if self.left_out is not None:
             position = position + (position >= self.left_out)
@@ -60,25 +60,26 @@ class Margin:
         return self._locate(levels)[-1]
 
     def _locate(self, levels: Array) -> tuple[Indices, Array, Array, Array]:
-        """The position under each level, the way on from it, and the value at both."""
+        """For each level: position below, fraction past it, value there, quantile."""
         place = levels * (self.size + 1) - 1
         position = np.clip(place, 0, self.size - 1).astype(np.intp)
         low, high = self.order_statistic(position), self.order_statistic(position + 1)
-        way = place - position
-        return position, way, low, low + np.maximum(way, 0.0) * (high - low)
+        fraction = place - position
+        return position, fraction, low, low + np.maximum(fraction, 0.0) * (high - low)
 
     def level(self, values: Array) -> Array:
         """The probability of being at most each value."""
         count = self._count(values, "right")
         low, high = self.order_statistic(count - 1), self.order_statistic(count)
-        way = (np.clip(values, low, high) - low) / np.where(high > low, high - low, 1)
-        return (count + way + (count == self.size)) / (self.size + 1)
+        width = np.where(high > low, high - low, 1)
+        fraction = (np.clip(values, low, high) - low) / width
+        return (count + fraction + (count == self.size)) / (self.size + 1)
 
     def cell_moments(self, edges: Array) -> tuple[Array, Array]:
-        """The mean and variance between each two of some monotone levels."""
-        position, way, start, value = self._locate(edges)
+        """The mean and variance of the values between consecutive levels in `edges`."""
+        position, fraction, start, value = self._locate(edges)
         start, value = start - self.median, value - self.median
-        integrals = self._integrals_to(position) + way * _mean_powers(start, value)
+        integrals = self._integrals_to(position) + fraction * _mean_powers(start, value)
         widths = np.diff(edges) * (self.size + 1)
         mean, square = np.diff(integrals) / np.where(widths != 0, widths, np.inf)
         # In a narrow cell the differences are rounding error, but its ends are close.
@@ -101,19 +102,19 @@ class Margin:
 
 
 def _mean_powers(start: Array, end: Array) -> Array:
-    """The means of a line and of its square."""
+    """The means of x and x² for x uniform from `start` to `end`."""
     return np.array([(start + end) / 2, (start * (start + end) + end * end) / 3])
 
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
-    """Values and roots of equal level; if `reflected`, of opposite level."""
+    """Maps a value at level u to the root at u, or at 1 − u if `reflected`."""
 
     margin: Margin
     shift: float
     reflected: bool
     roots: Array
-    """By twice the rank."""
+    """Indexed by twice the rank, as tied ranks may be half-integers."""
 
     @classmethod
     def of(cls, margin: Margin, size: int, shift: float, reflected: bool) -> "Ranking":
@@ -127,9 +128,9 @@ class Ranking:
     def root_of(self, values: Array) -> Array:
         return self.roots[self.margin.twice_rank(values)]
 
-    def turned(self, levels: Array) -> Array:
+    def reflect(self, levels: Array) -> Array:
         """Levels of the roots as levels of the values, or back."""
         return 1 - levels if self.reflected else levels
 
     def level_at(self, roots: Array) -> Array:
-        return self.turned(level_of(roots, self.shift))
+        return self.reflect(level_of(roots, self.shift))

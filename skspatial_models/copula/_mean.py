@@ -32,16 +32,16 @@ class TransformAndTrend:
         transform: Transform,
     ) -> "TransformAndTrend":
         trend = Trend.learn(inputs, roles, degree)
-        scale = cls(transform, trend, np.empty(0), roles.geometry).refitted(inputs, y)
-        if np.ptp(scale.residuals(inputs, y)) == 0:
+        model = cls(transform, trend, np.empty(0), roles.geometry).refitted(inputs, y)
+        if np.ptp(model.residuals(inputs, y)) == 0:
             warn_of_no_variation(y)
         elif isinstance(transform, PowerTransform):
             design = trend.design(inputs)
             transform = transform.most_likely_if_independent(
                 y, lambda z: detrend(design, z - np.median(z))[0]
             )
-            scale = replace(scale, transform=transform).refitted(inputs, y)
-        return scale
+            model = replace(model, transform=transform).refitted(inputs, y)
+        return model
 
     def refitted(self, inputs: Inputs, y: Array) -> "TransformAndTrend":
         """With the least-squares trend of these rows."""
@@ -55,7 +55,7 @@ class TransformAndTrend:
         return self.trend.design(replace(inputs, points=points))
 
     def drift(self, inputs: Inputs) -> Array:
-        """The trend but for its constant."""
+        """The trend without its constant term."""
         # Unlike BLAS, einsum rounds equal rows alike.
         return np.einsum("np,p->n", self._design(inputs)[:, 1:], self.coef[1:])
 
@@ -67,8 +67,8 @@ class TransformAndTrend:
             residuals[:] = middle  # Rounding error must not be ranked.
         return residuals
 
-    def detrended_again(self, inputs: Inputs, residuals: Array) -> Array:
-        """Other residuals, less the trend that least squares finds in them."""
+    def detrend_residuals(self, inputs: Inputs, residuals: Array) -> Array:
+        """Simulated residuals, less their own least-squares trend."""
         plain = replace(self, transform=Identity())
         return plain.refitted(inputs, residuals).residuals(inputs, residuals)
 

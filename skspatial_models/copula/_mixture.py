@@ -1,4 +1,4 @@
-"""The law of a root given its neighbours: a mixture of folded normals."""
+"""The distribution of a root given its neighbours: a mixture of folded normals."""
 
 import math
 from dataclasses import dataclass
@@ -8,10 +8,10 @@ from scipy import fft, special
 
 from .._typing import Array, Indices
 
-# Stands in for no deviation, so that a target on a data site needs no path of its own.
-NO_DEVIATION = 1e-12
+# Stands in for zero, so that a target on a data site needs no special case.
+MIN_STD = 1e-12
 N_CELLS = 64
-_REACH_IN_DEVIATIONS = 5.5
+_PADDING_IN_STDS = 5.5
 _FAINT_WEIGHT = 1e-7
 _MAX_STEPS = 100
 
@@ -68,16 +68,16 @@ class FoldedMixture:
         roots = np.clip(self._mixed(self.centres[:, None]) + score, low, high)
         rows = np.arange(len(roots))
         for _ in range(_MAX_STEPS):
-            law, now = self[rows], roots[rows]
-            excess = law.cdf(now) - level if level < 0.5 else 1 - level - law.sf(now)
+            part, now = self[rows], roots[rows]
+            excess = part.cdf(now) - level if level < 0.5 else 1 - level - part.sf(now)
             low[rows] = under = np.where(excess < 0, now, low[rows])
             high[rows] = over = np.where(excess < 0, high[rows], now)
-            trial = now - excess / np.maximum(law.pdf(now), 1e-300)
-            sound = (under <= trial) & (trial <= over)
-            roots[rows] = np.where(sound, trial, (under + over) / 2)
+            trial = now - excess / np.maximum(part.pdf(now), 1e-300)
+            bracketed = (under <= trial) & (trial <= over)
+            roots[rows] = np.where(bracketed, trial, (under + over) / 2)
             # A Newton step leaves an error of about its square.
-            enough = np.where(sound, 1e-6 * law.std, 0.0) + 1e-14 * now
-            rows = rows[(np.abs(roots[rows] - now) > enough)[:, 0]]
+            tolerance = np.where(bracketed, 1e-6 * part.std, 0.0) + 1e-14 * now
+            rows = rows[(np.abs(roots[rows] - now) > tolerance)[:, 0]]
             if not rows.size:
                 break
         return roots
@@ -85,26 +85,24 @@ class FoldedMixture:
     def histogram(self) -> tuple[Array, Array]:
         """Edges and masses of equal cells, with the mixture's mean and variance.
 
-        The centres are shared between their two nearest cells and blurred by a cosine
-        transform, whose reflection at an edge of zero is the fold.
+        The centres are binned linearly, then smoothed by a Gaussian through a cosine
+        transform, whose reflection at an edge of zero gives the fold.
         """
-        heavy = np.where(
-            self.weights > _FAINT_WEIGHT, self.centres, self.centres[:, :1]
-        )
-        reach = _REACH_IN_DEVIATIONS * self.std
-        start = np.maximum(heavy.min(axis=1, keepdims=True) - reach, 0.0)
-        step = (heavy.max(axis=1, keepdims=True) + reach - start) / N_CELLS
+        is_heavy = self.weights > _FAINT_WEIGHT
+        heavy = np.where(is_heavy, self.centres, self.centres[:, :1])
+        padding = _PADDING_IN_STDS * self.std
+        start = np.maximum(heavy.min(axis=1, keepdims=True) - padding, 0.0)
+        step = (heavy.max(axis=1, keepdims=True) + padding - start) / N_CELLS
         place = np.clip((self.centres - start) / step - 0.5, -0.5, N_CELLS - 0.5)
         left = np.floor(place)
-        way, masses = place - left, np.zeros(len(place) * N_CELLS)
+        fraction, masses = place - left, np.zeros(len(place) * N_CELLS)
         first = N_CELLS * np.arange(len(place))[:, None]
-        for cell, share in ((left, 1 - way), (left + 1, way)):
+        for cell, share in ((left, 1 - fraction), (left + 1, fraction)):
             slots = first + np.clip(cell, 0, N_CELLS - 1).astype(np.intp)
-            masses += np.bincount(
-                slots.ravel(), (self.weights * share).ravel(), len(masses)
-            )
-        # Sharing, and the width of a cell, have blurred the centres a little already.
-        blurred = self._mixed((way * (1 - way))[:, None]) + 1 / 12
+            weights = (self.weights * share).ravel()
+            masses += np.bincount(slots.ravel(), weights, len(masses))
+        # Subtract the variance that binning and the cell width have added already.
+        blurred = self._mixed((fraction * (1 - fraction))[:, None]) + 1 / 12
         variance = np.maximum((self.std / step) ** 2 - blurred, 0.0)
         damping = np.exp(-variance / 2 * (math.pi / N_CELLS * np.arange(N_CELLS)) ** 2)
         masses = fft.idct(fft.dct(masses.reshape(-1, N_CELLS)) * damping)
@@ -113,7 +111,7 @@ class FoldedMixture:
         return start + step * np.arange(N_CELLS + 1), masses
 
     def draw(self, choices: Array, normals: Array) -> Array:
-        """Roots from uniform choices of a centre, by size, and standard normals."""
+        """Uniform `choices` pick among the sorted centres; `normals` add the noise."""
         order = np.argsort(self.centres, axis=1)
         picked = pick(np.take_along_axis(self.weights, order, axis=1), choices)
         centres = np.take_along_axis(np.sort(self.centres, axis=1), picked, axis=1)

@@ -1,4 +1,4 @@
-"""The published predictor: the mean of a target's laws given one neighbour each."""
+"""The pairwise predictor: the mean of the conditionals given each neighbour."""
 
 from dataclasses import dataclass
 
@@ -13,8 +13,8 @@ from ._kernel import CopulaKernel
 from ._margin import Ranking
 from ._mixture import pick
 
-# More values than this are stood in for by evenly spaced ones.
-MOST_ATOMS = 512
+# A larger sample is represented by this many evenly spaced order statistics.
+MAX_ATOMS = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,19 +34,19 @@ class PairwiseDistribution:
         ranking: Ranking,
         in_range: Mask,
     ) -> "PairwiseDistribution":
-        """As for `JointLaw`, from the neighbours that are `in_range`."""
+        """As `JointDistribution.given`, from the neighbours that are `in_range`."""
         size = ranking.margin.size
-        count = min(size, MOST_ATOMS)
+        count = min(size, MAX_ATOMS)
         positions = (2 * np.arange(count)[None] + 1) * size // (2 * count)
         atoms = ranking.margin.order_statistic(positions)
-        own = Branches.of(ranking.root_of(atoms), kernel.shift)
+        target = Branches.of(ranking.root_of(atoms), kernel.shift)
         known = Branches.of(ranking.root_of(values)[in_range][:, None], kernel.shift)
         correlation = kernel(targets, neighbours)[:, 0][in_range][:, None]
-        if len(atoms) > 1:  # In leave-one-out, each target has atoms of its own.
-            own = own[np.nonzero(in_range)[0]]
-        singly = special.softmax(PairDensity(own, known, correlation).log, axis=1)
+        if len(atoms) > 1:  # In leave-one-out, the atoms differ by target.
+            target = target[np.nonzero(in_range)[0]]
+        each = special.softmax(PairDensity(target, known, correlation).log, axis=1)
         counts = in_range.sum(axis=1)
-        weights = np.add.reduceat(singly, np.cumsum(counts) - counts) / counts[:, None]
+        weights = np.add.reduceat(each, np.cumsum(counts) - counts) / counts[:, None]
         return cls(weights, np.broadcast_to(atoms, weights.shape))
 
     def nodes(self) -> tuple[Array, Array]:

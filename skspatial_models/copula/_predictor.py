@@ -1,4 +1,4 @@
-"""A fitted copula, from the user's rows and units to the field's and back."""
+"""Copula predictions, leave-one-out and conditional simulation, in units of `y`."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -26,7 +26,7 @@ class CopulaPredictor:
     training: TrainingData
     """The training rows, before any averaging."""
     positions: Indices
-    """Where in the survey each of the user's rows is."""
+    """The index in `training` of each of the user's rows."""
 
     @classmethod
     def given(
@@ -67,52 +67,49 @@ class CopulaPredictor:
         self, inputs: Inputs, workers: Workers, mean_only: bool = False
     ) -> CopulaDistribution:
         return CopulaDistribution(
-            partial(self._law_at, inputs.points),
+            partial(self._distribution_at, inputs.points),
             self.field.chunks(inputs.points, workers),
             self.mean_model.drift(inputs),
             self.transform,
             workers,
         )
 
-    def _law_at(self, points: Array, part: Indices) -> ResidualDistribution:
-        return self.field.law(points[part])
+    def _distribution_at(self, points: Array, part: Indices) -> ResidualDistribution:
+        return self.field.distribution(points[part])
 
     def leave_one_out(self, workers: Workers) -> CopulaDistribution:
         training, field = self.training, self.field
         check_enough_rows(len(field), 2, "at distinct sites to leave one out")
         drift = self.mean_model.drift(training.inputs)
-        rows, mates = self.positions, np.full(len(training), np.nan)
+        rows, replicates = self.positions, np.full(len(training), np.nan)
         if len(field) < len(training):
-            # Without a nugget, the mean of a row's mates at its site settles its value.
+            # Without a nugget, a row's prediction is the mean of its replicates.
             forward = self.transform.forward
-            mates = training.given_replicates(mates, mates, forward)[0] - drift
+            replicates, _ = training.given_replicates(replicates, replicates, forward)
+            replicates = replicates - drift
             rows = training.site[rows]
-        mates = mates[self.positions]
-        alone = np.flatnonzero(np.isnan(mates))
-        parts = [
-            alone[part] for part in field.chunks(field.points[rows[alone]], workers)
-        ]
+        replicates = replicates[self.positions]
+        alone = np.flatnonzero(np.isnan(replicates))
+        chunks = field.chunks(field.points[rows[alone]], workers)
+        parts = [alone[part] for part in chunks]
         if len(alone) < len(rows):
-            parts.append(np.flatnonzero(~np.isnan(mates)))
-        law_of = partial(self._left_out_law, rows, mates)
-        return CopulaDistribution(
-            law_of, parts, drift[self.positions], self.transform, workers
-        )
+            parts.append(np.flatnonzero(~np.isnan(replicates)))
+        left_out = partial(self._left_out, rows, replicates)
+        drift = drift[self.positions]
+        return CopulaDistribution(left_out, parts, drift, self.transform, workers)
 
-    def _left_out_law(
-        self, rows: Indices, mates: Array, part: Indices
+    def _left_out(
+        self, rows: Indices, replicates: Array, part: Indices
     ) -> ResidualDistribution:
-        """In a part, either every row has mates or none does."""
-        if np.isnan(mates[part[0]]):
-            return self.field.left_out_law(rows[part])
-        return PairwiseDistribution(
-            weights=np.ones((len(part), 1)), atoms=mates[part, None]
-        )
+        """In a part, either every row has replicates or none does."""
+        if np.isnan(replicates[part[0]]):
+            return self.field.leave_one_out(rows[part])
+        atoms = replicates[part, None]
+        return PairwiseDistribution(np.ones_like(atoms), atoms)
 
     def draw(
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         residuals = self.field.draw(inputs.points, n_draws, rng, workers)
-        return self.transform.inverse(
-            residuals + self.mean_model.drift(inputs)[:, None]
-        )
+        drift = self.mean_model.drift(inputs)
+        return self.transform.inverse(residuals + drift[:, None])

@@ -54,18 +54,17 @@ class Settings:
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        """What is to be estimated."""
+        """The free parameters."""
         return copula_parameters(self.link, self.nugget, self.noncentrality)
 
     @property
     def can_fit_independence(self) -> bool:
         return any(p.name in ("nugget", "length_scale") for p in self.parameters)
 
-    def least_nugget(self, n_rows: int) -> float:
-        """Ranks are rough by about this much, which pairs of them hardly show.
+    def min_nugget(self, n_rows: int) -> float:
+        """Ranking adds noise like a nugget of about 1/n, which pairs hardly reveal.
 
-        A smooth link without it would take that roughness for detail, and be far too
-        sure of itself.
+        Without this nugget a smooth link fits that noise, and intervals are too narrow.
         """
         return 1 / n_rows if may_be_smooth(self.link) else 0.0
 

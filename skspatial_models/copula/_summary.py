@@ -1,4 +1,4 @@
-"""A fitted copula as text."""
+"""The text of `ChiSquareCopulaRegressor.summary`."""
 
 from collections.abc import Iterator
 
@@ -10,22 +10,13 @@ from ._fit import CopulaFit
 
 def summary_lines(result: CopulaFit, aic: float | None = None) -> Iterator[Line]:
     settings, predictor = result.settings, result.predictor
-    mean_model, field, training = (
-        predictor.mean_model,
-        predictor.field,
-        predictor.training,
-    )
-    kernel = field.kernel
-    yield f"Chi-square copula of {describe.rows_at_sites(training.site)}"
+    mean_model, kernel = predictor.mean_model, predictor.field.kernel
+    yield f"Chi-square copula of {describe.rows_at_sites(predictor.training.site)}"
     yield describe.coordinates_line(result.roles)
     yield from describe.transform_lines(mean_model.transform)
-    nested = len(kernel.model.structures) > 1
-    yield from describe.covariance_lines(
-        kernel.model,
-        settings.link,
-        "Link",
-        variance="share of the link" if nested else None,
-    )
+    link = kernel.model
+    variance = "share of the link" if len(link.structures) > 1 else None
+    yield from describe.covariance_lines(link, settings.link, "Link", variance=variance)
     yield "Dependence"
     tails = f"the {settings.tail} tail is the more dependent"
     if result.practically_gaussian:
@@ -34,9 +25,8 @@ def summary_lines(result: CopulaFit, aic: float | None = None) -> Iterator[Line]
     yield Row("noncentrality", kernel.noncentrality, source, tails)
     share = "share of the variance in each sample alone"
     yield Row("nugget", kernel.nugget, source_of(settings.nugget), share)
-    yield Row(
-        "effective range", kernel.effective_range, "", "to a Kendall's tau of 0.2"
-    )
+    definition = "to a Kendall's tau of 0.2"
+    yield Row("effective range", kernel.effective_range, "", definition)
     yield "Trend"
     names = variable_names(result.roles)
     yield from describe.trend_rows(mean_model.trend, mean_model.user_coef, names)
@@ -45,6 +35,6 @@ def summary_lines(result: CopulaFit, aic: float | None = None) -> Iterator[Line]
     yield f"{line}; read aic_ to simulate the AIC" if aic is None else line
     method = f"likelihood of the closest {100 * settings.pair_fraction:g}% of pairs"
     yield describe.outcome_line(result, method, len(settings.parameters))
-    count = field.n_neighbors
+    count = predictor.field.n_neighbors
     yield f"Predictor {settings.predictor}: from up to {count:,} nearest rows"
     yield from describe.jitter_lines(kernel.jitter)
