@@ -1,4 +1,4 @@
-"""The three ways to estimate, from layers on a lattice to a fitted operator."""
+"""Estimating the AR coefficients: maximum likelihood, least squares or Yule-Walker."""
 
 import math
 from collections.abc import Iterator
@@ -14,10 +14,10 @@ from ._operator import Operator
 from ._settings import Settings
 from ._stencils import Regression, available_differences, yule_walker
 
-# With this many complete stencils, the other cells add too little to pay for.
+# With this many complete stencils, the exact likelihood adds too little for its cost.
 _AMPLE_STENCILS = 30_000
-# With fewer than this for each coefficient, their estimate may be a poor start.
-_SOUND_STENCILS_EACH = 30
+# With fewer, the least-squares estimate may be a poor start.
+_MIN_STENCILS_PER_COEF = 30
 _TOLERANCE = 1e-9
 _BORDER_WEIGHTS = (1e-4, 10.0)
 
@@ -31,7 +31,7 @@ class Estimate:
 
 
 class Estimation:
-    """`layers` are lattices of `y`, less a first trend, and then of each trend term."""
+    """`layers` are lattices of the OLS residuals of `y`, then of each trend term."""
 
     def __init__(self, layers: Array, observed: Mask, settings: Settings) -> None:
         self._layers, self._observed, self._settings = layers, observed, settings
@@ -59,13 +59,14 @@ class Estimation:
             profile = likelihood.profile(start, settings.sigma2)
             return Estimate(profile, "stencils", converged, n_iter)
         starts = [start]
-        sound = regression.count >= _SOUND_STENCILS_EACH * (polynomial.size - 1)
-        if settings.ar_coef is None and not (sound or self._observed.all()):
-            starts += [replace(start, polynomial=p) for p in _plain(polynomial.shape)]
+        reliable = regression.count >= _MIN_STENCILS_PER_COEF * (polynomial.size - 1)
+        if settings.ar_coef is None and not (reliable or self._observed.all()):
+            separable = _separable_starts(polynomial.shape)
+            starts += [replace(start, polynomial=p) for p in separable]
         return _Search(likelihood, settings, self._free_lags()).best(starts)
 
     def _free_lags(self) -> Indices:
-        """Lags as long as the lattice join no cells, and stay at zero."""
+        """Flat positions to estimate. Lags as long as the lattice stay at zero."""
         lags = np.indices(self._settings.stencil_shape).reshape(2, -1)
         free = np.all(self._known.shape > lags.T, axis=1) & lags.any(axis=0)
         return np.flatnonzero(free & (self._settings.ar_coef is None))
@@ -81,8 +82,9 @@ class Estimation:
         if settings.method == "cls":
             polynomial, converged, n_iter = regression.least_squares()
         else:
-            plain = Regression.of(self._differences, self._known, (1, 1), False)
-            residuals = np.tensordot(plain.mix(np.ones(1)), self._differences, 1)
+            trend = Regression.of(self._differences, self._known, (1, 1), False)
+            weights = trend.layer_weights(np.ones(1))
+            residuals = np.tensordot(weights, self._differences, 1)
             polynomial = yule_walker(residuals, self._known, settings.stencil_shape)
             converged, n_iter = True, 1
         sigma2 = settings.sigma2 or regression.variance(polynomial)
@@ -90,7 +92,7 @@ class Estimation:
         return Estimate(profile, settings.method, converged, n_iter)
 
     def _operator(self, polynomial: Array, regression: Regression) -> Operator:
-        """With the steps of any border as large as those between all neighbours."""
+        """Match the variance of the border's steps to that between adjacent cells."""
         operator = replace(self._settings.blank, polynomial=polynomial)
         if not operator.has_border:
             return operator
@@ -104,15 +106,15 @@ class Estimation:
         return replace(operator, border_weight=float(np.clip(weight, *_BORDER_WEIGHTS)))
 
 
-def _plain(shape: tuple[int, ...]) -> Iterator[Array]:
-    """Separable models of the first order, from none to strong."""
+def _separable_starts(shape: tuple[int, ...]) -> Iterator[Array]:
+    """Separable AR(1) × AR(1) polynomials, from no correlation to strong."""
     for rho in (0.0, 0.5, 0.8, 0.95):
         down, across = (np.append([1, -rho], np.zeros(size))[:size] for size in shape)
         yield np.outer(down, across)
 
 
 class _Search:
-    """Over the free α and, under differencing, the log weight of the border."""
+    """Maximises the likelihood over α and, if differencing, the log border weight."""
 
     def __init__(
         self, likelihood: Likelihood, settings: Settings, lags: Indices
@@ -121,20 +123,15 @@ class _Search:
         self._best: Profile | None = None
 
     def best(self, starts: list[Operator]) -> Estimate:
-        positions = [
-            np.clip(self._position(start), *self._bounds()) for start in starts
-        ]
+        bounds, sigma2 = self._bounds(), self._settings.sigma2
+        positions = [np.clip(self._position(start), *bounds) for start in starts]
         if not positions[0].size:
-            return Estimate(
-                self._likelihood.profile(starts[0], self._settings.sigma2), "ml"
-            )
+            return Estimate(self._likelihood.profile(starts[0], sigma2), "ml")
         if len(positions) > 1:
-            positions.sort(key=lambda position: self._visit(position, False).value)
+            positions.sort(key=lambda position: self._evaluate(position, False).value)
         vanishing = np.zeros(len(positions[0]), dtype=bool)
         tolerance = max(_TOLERANCE, 1e-12 * self._likelihood.count)
-        optimum = minimise(
-            self._visit, positions[0], self._bounds(), vanishing, tolerance
-        )
+        optimum = minimise(self._evaluate, positions[0], bounds, vanishing, tolerance)
         assert self._best is not None
         return Estimate(self._best, "ml", optimum.converged, optimum.n_iter)
 
@@ -143,32 +140,31 @@ class _Search:
         return np.append(-operator.polynomial.ravel()[self._lags], border)
 
     def _bounds(self) -> tuple[Array, Array]:
-        """No stationary model has a coefficient beyond the binomial ones."""
-        down, across = (
-            special.binom(p, np.arange(p + 1)) for p in self._settings.order
-        )
+        """A stationary model's coefficients are bounded by the binomial ones."""
+        order = self._settings.order
+        down, across = (special.binom(p, np.arange(p + 1)) for p in order)
         limit = 2 * np.outer(down, across).ravel()[self._lags]
         if not self._settings.blank.has_border:
             return -limit, limit
         lowest, highest = np.log(_BORDER_WEIGHTS)
         return np.append(-limit, lowest), np.append(limit, highest)
 
-    def _visit(self, position: Array, with_slopes: bool = True) -> Point:
+    def _evaluate(self, position: Array, with_gradient: bool = True) -> Point:
         blank, count = self._settings.blank, len(self._lags)
         polynomial = blank.polynomial.copy()
         polynomial.flat[self._lags] = -position[:count]
         weight = math.exp(position[-1]) if blank.has_border else 1.0
         operator = Operator(polynomial, blank.difference, weight)
-        nothing = np.zeros_like(position), np.eye(len(position))
+        no_gradient = np.zeros_like(position), np.eye(len(position))
         try:
             found = self._likelihood.profile(operator, self._settings.sigma2)
-        except np.linalg.LinAlgError:  # So explosive that the gaps have no law.
-            return Point(position, math.inf, *nothing)
-        if found.solver.factor.jitter and self._best is not None:  # Not to be trusted.
-            return Point(position, math.inf, *nothing)
+        except np.linalg.LinAlgError:  # So explosive that B'B is singular on the gaps.
+            return Point(position, math.inf, *no_gradient)
+        if found.solver.factor.jitter and self._best is not None:  # Inexact value.
+            return Point(position, math.inf, *no_gradient)
         if self._best is None or found.log_likelihood > self._best.log_likelihood:
             self._best = found
-        if not (with_slopes and found.sigma2):
-            return Point(position, -found.log_likelihood, *nothing)
+        if not (with_gradient and found.sigma2):
+            return Point(position, -found.log_likelihood, *no_gradient)
         slopes = self._likelihood.slopes(found, self._lags)
         return Point(position, -found.log_likelihood, *slopes)

@@ -1,4 +1,4 @@
-"""What a user should hear about a fit."""
+"""Warnings about a lattice fit: convergence, jitter, misfit and non-stationarity."""
 
 import math
 
@@ -20,8 +20,8 @@ from ._likelihood import Profile
 from ._operator import is_stationary
 from ._settings import Settings
 
-_CHANCE_OF_NOISE = 0.05
-# Mean squared innovations, over σ².
+_SIGNIFICANCE = 0.05
+# Thresholds on the mean squared innovation, relative to σ².
 _EDGE_MISFIT, _GROSS_MISFIT = 3.0, 100.0
 _SHORTEST_EDGE = 15
 
@@ -48,7 +48,7 @@ def check_fit(estimate: Estimate, layers: Layers, settings: Settings) -> None:
     if not is_stationary(operator.polynomial):
         warn(
             "The fit is not stationary. Gaps surrounded by data are safe, but "
-            "forecasts beyond their outline can run away. A lower order, a higher "
+            "forecasts beyond their outline can diverge. A lower order, a higher "
             "trend or differencing may help.",
             MisspecificationWarning,
         )
@@ -59,10 +59,10 @@ def check_fit(estimate: Estimate, layers: Layers, settings: Settings) -> None:
         )
     # Under differencing, zero coefficients are a random walk and not noise.
     if not operator.has_border and settings.sigma2 is None:
-        gain = estimate.profile.log_likelihood - _if_independent(layers)
-        # Other estimates than the maximum can fall far short for other reasons.
+        gain = estimate.profile.log_likelihood - _independent_log_likelihood(layers)
+        # A moment estimate can fall far below the maximum even if there is structure.
         plausible = estimate.method == "ml" or gain > -n_lags
-        if plausible and stats.chi2.sf(2 * gain, n_lags) > _CHANCE_OF_NOISE:
+        if plausible and stats.chi2.sf(2 * gain, n_lags) > _SIGNIFICANCE:
             warn_of_no_structure()
 
 
@@ -86,7 +86,7 @@ def _warn_of_misfit(found: Profile, observed: Mask) -> None:
             )
 
 
-def _if_independent(layers: Layers) -> float:
+def _independent_log_likelihood(layers: Layers) -> float:
     count = int(layers.observed.sum())
     variance = np.vdot(layers.values[0], layers.values[0]) / count
     return -count / 2 * (math.log(2 * math.pi * variance) + 1)

@@ -1,4 +1,4 @@
-"""Nested dissection: an order of elimination in which a sparse matrix stays sparse.
+"""Nested dissection: an elimination order that limits fill-in of a Cholesky factor.
 
 Each connected set of cells is cut in two by a separator, and the parts are cut again
 until they are small. A separator or small part, with the earlier separators around it,
@@ -22,13 +22,14 @@ _PADDED_SIZES = np.array(
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """Fronts of one size, padded with a spare unknown, one past the last."""
+    """Fronts of one size, padded with a dummy unknown numbered one past the last."""
 
     own: Indices
     """The unknowns that each front eliminates."""
     around: Indices
+    """The unknowns of earlier separators that are coupled to them."""
     start: int
-    """In its level's buffer."""
+    """The offset in the level's buffer."""
     parent_rows: Indices
     """Where the rows of those `around` begin in the buffer of the level above."""
     parent_columns: Indices
@@ -49,11 +50,11 @@ class Level:
     entries: Indices
     """The entries of the matrix that lie in these fronts."""
     places: Indices
-    """Where in the buffer, in a lower triangle."""
+    """Their positions in the buffer, in the lower triangles."""
 
 
 def dissect(points: Array, first: Indices, second: Indices) -> list[Level]:
-    """From the first separators down, for a matrix with an entry for each given pair.
+    """The levels, root first, of a matrix with an entry at each (`first`, `second`).
 
     `points` has one column for each unknown, in units in which separators are equally
     thick. Pairs are given in one direction, and include the diagonal.
@@ -61,10 +62,10 @@ def dissect(points: Array, first: Indices, second: Indices) -> list[Level]:
     size = points.shape[1]
     front, cells = np.zeros(size, dtype=np.intp), np.arange(size)
     entries, levels, above = np.arange(len(first)), [], None
-    left = np.ones(size, dtype=bool)
+    remaining = np.ones(size, dtype=bool)
     while cells.size:
-        # The first of each pair is still left, and the second may be in a separator.
-        inside = left[second]
+        # `first` is not yet assigned to a front; `second` may be in a separator.
+        inside = remaining[second]
         links = inside & (first != second)
         parent = front[cells]
         front[cells] = labels = _components(cells, first[links], second[links], size)
@@ -72,16 +73,16 @@ def dissect(points: Array, first: Indices, second: Indices) -> list[Level]:
         parents = np.empty(labels.max() + 1, dtype=np.intp)
         parents[labels] = parent
         fronts = _Fronts(front, own, front[first[~inside]], second[~inside])
-        left[fronts.own] = False
+        remaining[fronts.own] = False
 
-        done = ~(left[first] | left[second])
+        done = ~(remaining[first] | remaining[second])
         places = fronts.places(front[first[done]], first[done], second[done])
         stacks = fronts.stacks(parents, above)
         levels.append(Level(stacks, fronts.buffer_size, entries[done], places))
         first, second, entries = first[~done], second[~done], entries[~done]
-        turn = ~left[first]
-        first, second = np.where(turn, second, first), np.where(turn, first, second)
-        cells, above = cells[left[cells]], fronts
+        swap = ~remaining[first]
+        first, second = np.where(swap, second, first), np.where(swap, first, second)
+        cells, above = cells[remaining[cells]], fronts
     return levels
 
 
@@ -96,7 +97,7 @@ def _components(cells: Indices, first: Indices, second: Indices, size: int) -> I
 def _separators(
     points: Array, cells: Indices, labels: Indices, first: Indices, second: Indices
 ) -> Mask:
-    """Small parts whole; of the others, a cut through the middle of the longer side."""
+    """The unknowns to eliminate: all of a small part, or a cut across its long side."""
     counts = np.bincount(labels)
     centred = np.array(
         [x - (np.bincount(labels, x) / counts)[labels] for x in points[:, cells]]
@@ -146,17 +147,12 @@ class _Fronts:
 
     def places(self, front: Indices, own: Indices, other: Indices) -> Indices:
         a, b = self._own_slot[own], self._slot(front, other)
-        return (
-            self._start[front]
-            + np.maximum(a, b) * self._width[front]
-            + np.minimum(a, b)
-        )
+        row, column = np.maximum(a, b), np.minimum(a, b)
+        return self._start[front] + row * self._width[front] + column
 
     def stacks(self, parents: Indices, above: "_Fronts | None") -> list[Stack]:
-        own_starts, around_starts = (
-            self._starts(self._n_own),
-            self._starts(self._n_around),
-        )
+        own_starts = self._starts(self._n_own)
+        around_starts = self._starts(self._n_around)
         own = np.full(self._n_own.sum(), self._size)
         own[own_starts[self._own_front] + self._own_slot[self.own]] = self.own
         around, rows, columns = np.zeros((3, self._n_around.sum()), dtype=np.intp)

@@ -40,9 +40,9 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         Yule-Walker equations. ``"auto"`` is ``"ml"``, except that on a large raster
         with gaps it takes the coefficients from the cells whose lags were all observed.
     ar_coef : array-like, optional
-        Coefficients to hold, laid out as `ar_coef_`. Their shape sets the order.
+        Fixed coefficients, laid out as `ar_coef_`. Their shape sets the order.
     sigma2 : float, optional
-        A variance of the noise to hold.
+        A fixed variance of the noise.
     transform : {None, "log", "sqrt", "boxcox", "yeojohnson"}, default=None
         The scale on which the model holds. Predictions are in the units of `y`.
         scikit-learn reserves the attribute, so read this with `get_params`.
@@ -75,8 +75,8 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
     cell_size_ : ndarray of shape (2,)
         The step of the lattice along each coordinate.
     within_cell_variance_ : float
-        Of rows about the mean of their cell, under `cell_size`. If scattered sites
-        hardly share any cells, it is guessed from `sigma2_`.
+        The variance of rows about the mean of their cell, under `cell_size`. If
+        scattered sites hardly share any cells, it is approximated from `sigma2_`.
     method_ : {"ml", "stencils", "cls", "yule_walker"}
         ``"stencils"`` is the shortcut of ``"auto"``.
     transform_power_ : float or None
@@ -84,8 +84,8 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
     jitter_ : float
         What was added to the precision of the gaps, relative to its diagonal.
     log_likelihood_ : float
-        Of the observed cells, in the units of `y`. It is not comparable between values
-        of `difference` or of `cell_size`.
+        The log-likelihood of the observed cells, in the units of `y`. It is not
+        comparable between values of `difference` or of `cell_size`.
     aic_ : float
     converged_ : bool
     n_iter_ : int

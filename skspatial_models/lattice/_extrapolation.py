@@ -1,8 +1,8 @@
-"""Cells outside the lattice, by running the recursion outwards.
+"""Extrapolation to cells outside the lattice, by running the AR recursion outwards.
 
 Past the last row or column that is the model itself. On the other sides the lattice is
-turned half round first, under which a stationary field keeps its law. The two remaining
-corners are mirrored, which is as good only if the model is separable.
+first rotated by 180°, which preserves the distribution of a stationary field. The two
+remaining corners are mirrored, which preserves it only if the model is separable.
 """
 
 from collections.abc import Iterator
@@ -21,7 +21,7 @@ _SOLVED_FLOATS = 2**22
 
 @dataclass(frozen=True, eq=False)
 class Side:
-    """Some outside cells, in an orientation in which they follow the lattice."""
+    """Cells outside the lattice, flipped so that the recursion runs towards them."""
 
     operator: Operator
     shape: tuple[int, ...]
@@ -33,7 +33,7 @@ class Side:
     def split(
         cls, operator: Operator, shape: tuple[int, ...], cells: Indices
     ) -> Iterator[tuple[Indices, "Side"]]:
-        """The sides that have any of these cells, with the positions of theirs."""
+        """Group the outside cells by side, each with its indices into `cells`."""
         last = np.array(shape)[:, None] - 1
         before, after = cells < 0, cells > last
         # A cell that is after the lattice along neither axis has both reversed.
@@ -41,16 +41,16 @@ class Side:
         outside = (before | after).any(axis=0)
         for flipped in [(), (-2,), (-1,), (-2, -1)]:
             wanted = np.isin([[-2], [-1]], flipped)
-            if (own := np.flatnonzero(outside & (flips == wanted).all(axis=0))).size:
-                turned = np.where(wanted, last - cells[:, own], cells[:, own])
-                yield own, cls(operator, shape, flipped, turned)
+            if (index := np.flatnonzero(outside & (flips == wanted).all(axis=0))).size:
+                moved = np.where(wanted, last - cells[:, index], cells[:, index])
+                yield index, cls(operator, shape, flipped, moved)
 
     @property
     def extended_shape(self) -> tuple[int, ...]:
         return tuple(np.maximum(self.cells.max(axis=1) + 1, self.shape).tolist())
 
     def continued(self, values: Array, noise: Array | float = 0.0) -> Array:
-        """A stack of filled lattices at the cells, for these innovations outside."""
+        """Extend a stack of filled lattices to the cells, with innovations `noise`."""
         inside = np.s_[:, : self.shape[0], : self.shape[1]]
         extended = np.zeros((len(values), *self.extended_shape))
         extended[inside] = np.flip(values, self.flipped)
@@ -61,7 +61,7 @@ class Side:
 
     @cached_property
     def _responses(self) -> Array:
-        """To one innovation on the border, and to one past it, by lag."""
+        """The impulse responses, by lag, to a border and to an inner innovation."""
         (down, across), (height, width) = self.operator.difference, self.extended_shape
         impulses = np.zeros((2, height + down, width + across))
         impulses[0, 0, 0] = impulses[1, down, across] = 1.0
@@ -73,7 +73,7 @@ class Side:
         border, inner = np.cumsum(np.cumsum(self._responses**2, axis=1), axis=2)
 
         def onwards(sums: Array, row: int, column: int) -> Array:
-            """What the innovations from this cell up to each target add."""
+            """The variance due to the innovations from this cell up to each target."""
             return _at_lags(sums[None], self.cells[0] - row, self.cells[1] - column)[0]
 
         (down, across), (height, width) = self.operator.difference, self.shape
@@ -95,9 +95,9 @@ class Side:
             return 0.0
         gaps, covariance = gaps[:, edge], _covariance_of(solver, edge)
         parts = Workers().slices(self.cells.shape[1], len(edge))
-        return np.concatenate([self._spread_of(gaps, covariance, p) for p in parts])
+        return np.concatenate([self._propagate(gaps, covariance, p) for p in parts])
 
-    def _spread_of(self, gaps: Indices, covariance: Array, part: slice) -> Array:
+    def _propagate(self, gaps: Indices, covariance: Array, part: slice) -> Array:
         columns = self.operator.columns(gaps, self.extended_shape)
         cells = self.cells[:, part, None]
         weights = np.zeros((cells.shape[1], gaps.shape[1]))
@@ -121,6 +121,7 @@ def _at_lags(tables: Array, down: Indices, across: Indices) -> Array:
 
 
 def _covariance_of(solver: GapSolver, some: Indices) -> Array:
+    """The conditional covariance matrix of `some` gaps, in units of σ²."""
     size, blocks = len(solver.gaps), []
     for part in np.array_split(some, -(-len(some) // max(1, _SOLVED_FLOATS // size))):
         units = np.zeros((size, len(part)))

@@ -1,4 +1,4 @@
-"""A lattice of residuals given its observed cells: moments and draws at any cell."""
+"""The residual field given its observed cells: moments and draws at any cell."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from ._extrapolation import Side
 from ._gaps import Gaps, GapSolver
 from ._operator import Operator, is_stationary, stationary_variance
 
-# The recursion is run this many cells past the lattice, and its result carried on.
+# The recursion is run this many cells past the lattice; see `Field._past_horizon`.
 HORIZON = 256
 _DRAWN_FLOATS = 2**22
 # Caps what an explosive model forecasts.
@@ -23,7 +23,7 @@ _HUGE = 1e150
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Cells are two rows of whole floats."""
+    """`cells` arguments have shape (2, n), and hold whole numbers as floats."""
 
     operator: Operator
     sigma2: float
@@ -34,7 +34,7 @@ class Field:
     def given(
         cls, solver: GapSolver, sigma2: float, values: Array, observed: Mask
     ) -> "Field":
-        """The values in the gaps are a first guess, and a good one rounds better."""
+        """`values` in the gaps are a first guess; a good one reduces rounding error."""
         field = cls(solver.operator, sigma2, solver.fill(values[None])[0], observed)
         vars(field)["_solver"] = solver
         return field
@@ -68,37 +68,37 @@ class Field:
         mean, variance = self.filled[tuple(inside)], np.zeros(cells.shape[1])
         with blas_threads_for(), np.errstate(over="ignore", invalid="ignore"):
             if not mean_only:
-                numbers = self._solver.gaps.numbers_at(inside)
-                if (gap := numbers >= 0).any():
-                    variance[gap] = self._solver.covariances[numbers[gap]]
-            for own, side in Side.split(self.operator, self.filled.shape, near):
-                mean[own] = _capped(side.continued(self.filled[None])[0])
+                gap_index = self._solver.gaps.index_at(inside)
+                if (gap := gap_index >= 0).any():
+                    variance[gap] = self._solver.covariances[gap_index[gap]]
+            for index, side in Side.split(self.operator, self.filled.shape, near):
+                mean[index] = _capped(side.continued(self.filled[None])[0])
                 if not mean_only:
-                    variance[own] = _capped(side.variance(self._solver))
+                    variance[index] = _capped(side.variance(self._solver))
             variance = self.sigma2 * np.maximum(variance, 0.0)
-            far, memory, added = self._past_horizon(cells, variance)
-            mean[far] *= memory
-            variance[far] = memory**2 * variance[far] + added
+            far, decay, added = self._past_horizon(cells, variance)
+            mean[far] *= decay
+            variance[far] = decay**2 * variance[far] + added
         return mean, variance
 
     def _within_horizon(self, cells: Array) -> tuple[Indices, Indices]:
-        """The nearest cells that the recursion reaches, and those of the lattice."""
+        """Each cell clipped to the horizon, and clipped to the lattice."""
         last = np.array(self.filled.shape)[:, None] - 1
         near = np.clip(cells, -HORIZON, last + HORIZON).astype(np.intp)
         return near, np.clip(near, 0, last)
 
     def _past_horizon(self, cells: Array, variance: Array) -> tuple[Mask, Array, Array]:
-        """Which cells, their weight on the horizon, and the variance that they add.
+        """Which cells lie past it, their weight on its value, and the added variance.
 
-        A stationary field fades to its prior law, and any other walks on at random.
+        A stationary field decays to its prior; any other continues as a random walk.
         """
         horizons = self.distance_outside(cells) / HORIZON
         far = horizons > 1
         horizons, variance = horizons[far], variance[far]
         if not far.any() or self._prior_variance == math.inf:
             return far, np.ones_like(horizons), _capped(variance * (horizons - 1))
-        memory = horizons**-2
-        return far, memory, np.maximum(self._prior_variance, variance) * (1 - memory**2)
+        decay = horizons**-2
+        return far, decay, np.maximum(self._prior_variance, variance) * (1 - decay**2)
 
     def draw(
         self, cells: Array, n_draws: int, rng: np.random.Generator, workers: Workers
@@ -112,20 +112,19 @@ class Field:
         for batch in workers.track(batches, len(batches), "Drawing"):
             lattices = np.repeat(self.filled[None], len(batch), axis=0)
             noise = sigma * rng.standard_normal((len(gaps), len(batch)))
-            lattices[:, gaps.cells[0], gaps.cells[1]] += self._solver.factor.colour(
-                noise
-            ).T
+            errors = self._solver.factor.colour(noise)
+            lattices[:, gaps.cells[0], gaps.cells[1]] += errors.T
             batch[:] = lattices[:, inside[0], inside[1]]
-            for own, side in sides:
+            for index, side in sides:
                 noise = sigma * rng.standard_normal((len(batch), *side.extended_shape))
                 with np.errstate(over="ignore", invalid="ignore"):
-                    batch[:, own] = _capped(side.continued(lattices, noise))
+                    batch[:, index] = _capped(side.continued(lattices, noise))
         if np.any(self.distance_outside(cells) > HORIZON):
             _, variance = self.moments(near.astype(float), mean_only=False)
-            far, memory, added = self._past_horizon(cells, variance)
+            far, decay, added = self._past_horizon(cells, variance)
             noise = rng.standard_normal((n_draws, len(added)))
             noise = np.sqrt(added) * noise[:, first_at_same_point(cells.T[far])]
-            draws[:, far] = memory * draws[:, far] + noise
+            draws[:, far] = decay * draws[:, far] + noise
         return draws.T
 
 

@@ -1,4 +1,4 @@
-"""From rows to a fitted model: lay them out, estimate the parameters, condition."""
+"""Fitting a lattice model: grid the rows, estimate the parameters, condition."""
 
 from dataclasses import dataclass, replace
 
@@ -33,10 +33,8 @@ def fit_model(
     data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> LatticeFit:
     inputs, y, roles = data.inputs, data.y, data.roles
-    if len(roles.coords) != 2:
-        raise ValueError(
-            f"A lattice needs two coords; got {len(roles.coords)} feature(s)."
-        )
+    if (n_axes := len(roles.coords)) != 2:
+        raise ValueError(f"A lattice needs two coords; got {n_axes} feature(s).")
     n_terms = len(surface_powers(roles, settings)) + any(settings.difference)
     n_others = settings.n_parameters + isinstance(transform, PowerTransform)
     purpose = f"for {n_terms} trend term(s) and {n_others} other parameter(s)"
@@ -45,11 +43,8 @@ def fit_model(
     lattice = Lattice.learn(inputs.coordinates, settings.cell_size, geographic)
     rows = Rows.on(lattice, inputs, y, settings, n_terms + 1)
     n_cells = int(np.count_nonzero(settings.blank.inner(rows.raster.totals())))
-    check_enough_rows(
-        n_cells,
-        n_terms + n_others,
-        f"{purpose}, counting each cell once and none lost to differencing",
-    )
+    purpose += ", counting each cell once and none lost to differencing"
+    check_enough_rows(n_cells, n_terms + n_others, purpose)
 
     surface = Surface.learn(inputs, rows.cells, roles, settings)
     layers = Layers(rows.raster, surface.design(inputs, rows.cells))
@@ -64,12 +59,9 @@ def fit_model(
     check_fit(estimate, layers, settings)
 
     coef = first_coef + estimate.profile.coef
-    mean_model = TransformAndTrend(
-        lattice, settings.cell_size is not None, surface, coef, transform
-    )
-    predictor, value = _conditioned(
-        rows, mean_model, likelihood, estimate.profile, None
-    )
+    averages = settings.cell_size is not None
+    mean_model = TransformAndTrend(lattice, averages, surface, coef, transform)
+    predictor, value = _conditioned(rows, mean_model, likelihood, estimate.profile)
     count = n_others + surface.n_surviving(settings.difference)
     outcome = estimate.converged, estimate.n_iter, estimate.method
     return LatticeFit(roles, settings, predictor, value, count, *outcome)
@@ -78,9 +70,9 @@ def fit_model(
 @blas_threads_for()
 def condition_model(old: LatticeFit, data: FitData, workers: Workers) -> LatticeFit:
     inputs, y, roles = data.inputs, data.y, data.roles
-    held, settings = old.predictor, old.settings
-    mean_model, field = held.mean_model, held.field
-    rows = Rows.on(mean_model.lattice, inputs, y, settings, 1, held.raster)
+    settings, previous = old.settings, old.predictor
+    mean_model, field = previous.mean_model, previous.field
+    rows = Rows.on(mean_model.lattice, inputs, y, settings, 1, previous.raster)
     residuals = mean_model.transform.forward(y) - mean_model.trend(inputs, rows.cells)
     layers, observed = rows.raster.means(residuals[:, None])
     likelihood = Likelihood(layers, observed, field.operator, workers)
@@ -89,7 +81,7 @@ def condition_model(old: LatticeFit, data: FitData, workers: Workers) -> Lattice
         value = point_mass_log_likelihood(residuals, mean_model.transform.forward(y))
         profile = replace(profile, log_likelihood=value)
     predictor, value = _conditioned(
-        rows, mean_model, likelihood, profile, held.within_cells
+        rows, mean_model, likelihood, profile, previous.within_cells
     )
     return replace(old, roles=roles, predictor=predictor, log_likelihood=value)
 
@@ -99,7 +91,7 @@ def _conditioned(
     mean_model: TransformAndTrend,
     likelihood: Likelihood,
     profile: Profile,
-    within_cells: WithinCellVariance | None,
+    within_cells: WithinCellVariance | None = None,
 ) -> tuple[LatticePredictor, float]:
     """The predictor, and the log-likelihood in the units of `y`."""
     raster, trend = rows.raster, mean_model.trend(rows.inputs, rows.cells)
@@ -107,13 +99,12 @@ def _conditioned(
     means, observed = raster.means(residuals[:, None])
     deviations = residuals - means.ravel()[raster.places]
     if within_cells is None:
-        # As if another site in a cell were as uncertain as a cell among its neighbours.
+        # Without replicates, use half the variance of a cell given all its neighbours.
         first_inner = np.array([profile.operator.difference]).T
         stencil = profile.operator.columns(first_inner, raster.shape)
         guess = profile.sigma2 / float(np.sum(stencil**2)) / 2
-        within_cells = WithinCellVariance.of(
-            deviations, raster.totals(), guess * rows.are_scattered
-        )
+        guess *= rows.are_scattered
+        within_cells = WithinCellVariance.of(deviations, raster.totals(), guess)
     values = np.where(observed, means[0], profile.residuals)
     field = Field.given(profile.solver, profile.sigma2, values, observed)
     predictor = LatticePredictor(

@@ -9,10 +9,10 @@ from .._typing import Array
 
 # In cells: enough for coordinates that were rounded or stored as float32.
 ON_NODE = 0.02
-# A site this close under the edge of a cell is on it, however it was rounded.
+# In cells: a site this close below the edge of a cell counts as on the edge.
 _ON_EDGE = 1e-5
 # Longitudes with no wider gap, in degrees, circle the globe.
-_ALL_ROUND = 45.0
+_MAX_GLOBAL_GAP = 45.0
 _SET_CELL_SIZE = "Set cell_size, to state the step or to average sites into cells."
 
 
@@ -33,17 +33,15 @@ class Lattice:
         seam = _seam(coordinates[:, 0]) if geographic else None
         axes = _unwrapped(coordinates, seam)
         if cell_size is not None:
-            origin = [
-                _first_centre(x, side) for x, side in zip(axes, cell_size, strict=True)
-            ]
+            origin = list(map(_first_centre, axes, cell_size))
             return cls(np.array(origin), cell_size, seam)
         steps = np.array([_spacing(x) for x in axes])
-        # A single line of cells says nothing of its width.
+        # A single row or column has no step across it, so borrow the other axis's.
         steps[steps == 0] = steps.max() or 1.0
         return cls(axes.min(axis=1), steps, seam)
 
     def locate(self, coordinates: Array) -> tuple[Array, Array]:
-        """Rows and columns, in floats that cannot overflow, and the way off centre."""
+        """The cells, as floats to avoid overflow, and the offset from their centres."""
         places = _unwrapped(coordinates, self.seam)
         places -= self.origin[:, None]
         places /= self.step[:, None]
@@ -68,14 +66,14 @@ def _unwrapped(coordinates: Array, seam: float | None) -> Array:
 
 
 def _seam(longitudes: Array) -> float:
-    """The middle of the widest gap; or if the data go all round, of a usual one.
+    """The middle of the widest gap in longitude; for global data, of a typical gap.
 
     Missing meridians then lie inside the lattice, and are filled from both sides.
     """
     ordered = np.unique((longitudes + 180) % 360 - 180)
     gaps = np.diff(ordered, prepend=ordered[-1] - 360)
     cut = int(np.argmax(gaps))
-    if gaps[cut] <= _ALL_ROUND:  # The first, from the date line, that is no hole.
+    if gaps[cut] <= _MAX_GLOBAL_GAP:  # The first typical gap from the date line.
         real = gaps > 1e-6
         cut = int(np.argmax(real & (gaps < 1.5 * np.median(gaps[real]))))
     return float(ordered[cut] - gaps[cut] / 2)

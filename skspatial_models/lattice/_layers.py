@@ -1,4 +1,4 @@
-"""The values and the trend terms as a stack of lattices, on the best scale."""
+"""The values and trend terms as a stack of lattices, and the choice of their power."""
 
 import math
 
@@ -11,7 +11,7 @@ from .._typing import Array
 from ._coefficients import Estimation
 from ._raster import Raster
 from ._settings import Settings
-from ._stencils import solve_normal_equations
+from ._stencils import Regression, solve_normal_equations
 
 
 class Layers:
@@ -23,7 +23,7 @@ class Layers:
         self.values = np.concatenate([np.empty_like(terms[:1]), terms])
 
     def take(self, latent: Array) -> Array:
-        """Put these values in the first layer, and return the trend taken out."""
+        """Store the OLS residuals in the first layer, and return the coefficients."""
         centre = float(np.median(latent[:: max(1, len(latent) // 1000)]))
         self.values[0] = self._raster.means((latent - centre)[:, None])[0][0]
         flat = self.values.reshape(len(self.values), -1)
@@ -45,18 +45,20 @@ def best_power(
     settings: Settings,
     workers: Workers,
 ) -> Transform:
-    """By the innovations of the complete stencils, or if too few as if independent."""
+    """Maximise the likelihood of the complete stencils; if few, assume independence."""
     count = int(layers.observed.sum())
-    stencils = Estimation(layers.values, layers.observed, settings).regression().count
+
+    def regress() -> Regression:
+        return Estimation(layers.values, layers.observed, settings).regression()
+
+    n_stencils = regress().count
 
     def log_likelihood(latent: Array) -> float:
         workers.tick()
         layers.take(latent)
         variance = np.sum(layers.values[0] ** 2)
-        if stencils >= 5 * (settings.n_parameters + len(layers.values)):
-            regression = Estimation(
-                layers.values, layers.observed, settings
-            ).regression()
+        if n_stencils >= 5 * (settings.n_parameters + len(layers.values)):
+            regression = regress()
             variance = regression.variance(regression.least_squares()[0])
         return -count / 2 * math.log(variance or 1e-300)
 

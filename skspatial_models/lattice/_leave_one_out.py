@@ -1,7 +1,7 @@
-"""Each observed cell given all the others."""
+"""Leave-one-out prediction of each observed cell, from the sparse precision matrix."""
 
-import itertools
 from functools import partial
+from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -17,8 +17,8 @@ def leave_one_out(
     """Means, and variances in units of σ².
 
     With P the precision of the observed cells, they are y − (Py)/diag P and 1/diag P.
-    Py is B'B times the filled lattice, and diag P is that of B'B less what the gaps
-    nearby take away, which needs their covariances at twice the usual reach.
+    Py is B'B times the filled lattice. P is the Schur complement of the gaps in B'B, so
+    diag P needs the covariances of the gaps at up to twice `operator.reach`.
     """
     down, across = operator.reach
     solver = GapSolver(Gaps(observed, (2 * down, 2 * across)), operator)
@@ -26,12 +26,11 @@ def leave_one_out(
     for offset, span, first, _ in solver.gaps.pairs():
         covariances[offset] = np.zeros(len(solver.gaps))
         covariances[offset][first] = solver.covariances[span]
-    job = partial(
-        _chunk, operator, solver.gaps, covariances, operator.apply(filled), cells
-    )
+    innovations = operator.apply(filled)
+    job = partial(_chunk, operator, solver.gaps, covariances, innovations, cells)
     parts = workers.slices(cells.shape[1], len(offsets_within(operator.reach)))
-    pull, precision = np.hstack(workers.map(job, parts, "Leaving out"))
-    return filled[tuple(cells)] - pull / precision, 1 / precision
+    weighted, precision = np.hstack(workers.map(job, parts, "Leaving out"))
+    return filled[tuple(cells)] - weighted / precision, 1 / precision
 
 
 def _chunk(
@@ -42,21 +41,20 @@ def _chunk(
     cells: Indices,
     part: slice,
 ) -> Array:
+    """Py and diag P for one part of the cells."""
     cells = cells[:, part]
     columns = operator.columns(cells, gaps.shape)
-    whole = precisions(columns, columns, (0, 0))
+    diagonal = precisions(columns, columns, (0, 0))
     near = []
     for offset in offsets_within(operator.reach):
-        numbers, links = gaps.numbers_at(cells, offset), np.zeros(len(whole))
-        if (beside := np.flatnonzero(numbers >= 0)).size:
-            theirs = operator.columns(gaps.cells[:, numbers[beside]], gaps.shape)
-            links[beside] = precisions(columns[..., beside], theirs, offset)
-            near.append((offset, numbers, links))
-    precision = whole.copy()
-    for (a, numbers, one), (b, _, other) in itertools.combinations_with_replacement(
-        near, 2
-    ):
-        shared = covariances[b[0] - a[0], b[1] - a[1]][numbers]
+        gap_index, links = gaps.index_at(cells, offset), np.zeros(len(diagonal))
+        if (beside := np.flatnonzero(gap_index >= 0)).size:
+            gap_columns = operator.columns(gaps.cells[:, gap_index[beside]], gaps.shape)
+            links[beside] = precisions(columns[..., beside], gap_columns, offset)
+            near.append((offset, gap_index, links))
+    precision = diagonal.copy()
+    for (a, gap_index, one), (b, _, other) in combinations_with_replacement(near, 2):
+        shared = covariances[b[0] - a[0], b[1] - a[1]][gap_index]
         precision -= (1 if a == b else 2) * one * shared * other
-    pull = transposed_product(columns, cells, innovations)
-    return np.array([pull, np.maximum(precision, 1e-14 * whole)])
+    weighted = transposed_product(columns, cells, innovations)
+    return np.array([weighted, np.maximum(precision, 1e-14 * diagonal)])

@@ -14,7 +14,7 @@ from ._stencils import solve_normal_equations
 
 @dataclass(frozen=True, eq=False)
 class Profile:
-    """The best trend and σ² under one operator."""
+    """The GLS trend and σ² that maximise the likelihood for one operator."""
 
     solver: GapSolver
     coef: Array
@@ -68,7 +68,7 @@ class Likelihood:
         )
 
     def without_border(self, found: Profile) -> float:
-        """The log-likelihood of the differences: exactly so, if the border is whole."""
+        """The log-likelihood of the differences; exact if the border has no gaps."""
         if not (self.n_border and found.sigma2):
             return found.log_likelihood
         steps = found.innovations.reshape(found.residuals.shape).copy()
@@ -79,20 +79,19 @@ class Likelihood:
         return found.log_likelihood + deviance / 2
 
     def slopes(self, found: Profile, lags: Indices) -> tuple[Array, Array]:
-        """Of minus the log-likelihood: its gradient, and Gauss and Newton's curvature.
+        """The gradient and Gauss-Newton Hessian of the negative log-likelihood.
 
         The coordinates are those of `Operator.derivatives`.
         """
         derivatives = found.operator.derivatives(lags)
         changes = np.array([d.apply(found.residuals).ravel() for d in derivatives])
         gradient = changes @ found.innovations / found.sigma2
-        gradient += found.solver.log_det_slopes(derivatives)
+        gradient += found.solver.log_det_gradient(derivatives)
         trend, shared = found.white_trend, changes @ found.white_trend.T
         gram = trend @ trend.T
         absorbed = [solve_normal_equations(gram, row) for row in shared]
-        curvature = (
-            changes @ changes.T - shared @ np.transpose(absorbed)
-        ) / found.sigma2
+        curvature = changes @ changes.T - shared @ np.transpose(absorbed)
+        curvature /= found.sigma2
         if self.n_border:
             gradient[-1] -= self.n_border
             curvature[-1, -1] += self.n_observed_border + 1

@@ -27,7 +27,7 @@ def _flat(roles: ColumnRoles) -> ColumnRoles:
 class Surface:
     trend: Trend
     drift_orders: tuple[int, int] | None
-    """Of a last term whose differences are all one, and which is zero on the border."""
+    """For a last, drift term whose differences are 1, and which is 0 on the border."""
 
     @classmethod
     def learn(
@@ -51,7 +51,7 @@ class Surface:
         return np.column_stack([design, drift])
 
     def user_coef(self, coef: Array) -> tuple[Array, float]:
-        """Those of the trend, for rows and columns counted from one; and the drift."""
+        """The trend coefficients for rows and columns counted from 1, and the drift."""
         count = int(self.trend.kept.sum())
         drift = 0.0 if self.drift_orders is None else float(coef[-1])
         return self.trend.in_user_units(coef[:count], np.ones(2)), drift

@@ -1,6 +1,5 @@
-"""The Cholesky factorisation of a dissected matrix, and its selected inverse."""
+"""Multifrontal Cholesky factorisation, and Takahashi's selected inverse."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +11,7 @@ from ._dissection import Level, Stack
 
 
 def floats_needed(levels: list[Level]) -> int:
-    """For the factor, and for the buffers and indices of two levels at work."""
+    """The memory for the factor, and for the buffers and indices of two levels."""
     kept = sum(
         stack.own.size * (stack.own.shape[1] + stack.around.shape[1])
         for level in levels
@@ -23,11 +22,11 @@ def floats_needed(levels: list[Level]) -> int:
 
 @dataclass(frozen=True, eq=False)
 class _Block:
-    """A front's own unknowns are −`pull`' times those around them, plus noise."""
+    """One stack's factor: x[own] = −multiplier' x[around] + independent noise."""
 
     whitening: Array
     """The inverse Cholesky factor of the precision of that noise."""
-    pull: Array
+    multiplier: Array
 
 
 class SparseCholesky:
@@ -48,7 +47,7 @@ class SparseCholesky:
             places = [stack.in_parents.ravel() for stack in level.stacks]
 
     def _eliminate(self, stack: Stack, buffer: Array) -> Array:
-        """Returns what is left of the fronts, to be added to their parents."""
+        """Return the Schur complements, to be added to the parent fronts."""
         fronts, count = stack.matrices(buffer), stack.own.shape[1]
         which, slot = np.nonzero(stack.own == self._size)
         fronts[which, slot, slot] = 1.0
@@ -60,28 +59,24 @@ class SparseCholesky:
         self._blocks[stack] = _Block(whitening, coupling @ whitening)
         return fronts[:, count:, count:] - coupling @ transpose(coupling)
 
-    def _downwards(self) -> Iterator[tuple[Stack, _Block]]:
-        return reversed(self._blocks.items())
-
     def solve(self, vectors: Array) -> Array:
-        white, count = (
-            np.vstack([vectors, np.zeros(vectors.shape[1])]),
-            vectors.shape[1],
-        )
-        white = np.ascontiguousarray(white)
+        count = vectors.shape[1]
+        white = np.ascontiguousarray(np.vstack([vectors, np.zeros(count)]))
         for stack, block in self._blocks.items():
             own = white[stack.own]
             white[stack.own] = block.whitening @ own
             places = stack.around[..., None] * count + np.arange(count)
-            np.subtract.at(white.ravel(), places.ravel(), (block.pull @ own).ravel())
+            update = block.multiplier @ own
+            np.subtract.at(white.ravel(), places.ravel(), update.ravel())
         return self.colour(white[:-1])
 
     def colour(self, white: Array) -> Array:
         """Turn independent standard normals into draws with this precision."""
         result = np.vstack([white, np.zeros(white.shape[1])])
-        for stack, block in self._downwards():
+        for stack, block in reversed(self._blocks.items()):
             noise = transpose(block.whitening) @ result[stack.own]
-            result[stack.own] = noise - transpose(block.pull) @ result[stack.around]
+            coupled = transpose(block.multiplier) @ result[stack.around]
+            result[stack.own] = noise - coupled
         return result[:-1]
 
     def inverse_entries(self) -> Array:
@@ -93,9 +88,9 @@ class SparseCholesky:
                 block, count = self._blocks[stack], stack.own.shape[1]
                 fronts = stack.matrices(buffer)
                 fronts[:, count:, count:] = around = above.take(stack.in_parents)
-                fronts[:, count:, :count] = cross = -(around @ block.pull)
+                fronts[:, count:, :count] = cross = -(around @ block.multiplier)
                 fronts[:, :count, count:] = transpose(cross)
                 noise = transpose(block.whitening) @ block.whitening
-                fronts[:, :count, :count] = noise - transpose(block.pull) @ cross
+                fronts[:, :count, :count] = noise - transpose(block.multiplier) @ cross
             entries[level.entries], above = buffer[level.places], buffer
         return entries

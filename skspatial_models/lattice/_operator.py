@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 from .._typing import Array, Indices
 
 _ANGLES = 512
-_VARIANCE_LAGS = 1024
+_N_FREQUENCIES = 1024
 
 
 def polynomial_of(ar_coef: Array) -> Array:
@@ -46,7 +46,7 @@ def deconvolve(polynomial: Array, values: Array) -> Array:
 
 
 def differenced(values: Array, orders: tuple[int, int]) -> Array:
-    """Shorter by the orders."""
+    """Each axis shrinks by its order."""
     return np.diff(np.diff(values, orders[0], axis=-2), orders[1], axis=-1)
 
 
@@ -76,31 +76,27 @@ def _is_stable(rows: np.ndarray) -> bool:
 
 
 def stationary_variance(polynomial: Array) -> float:
-    """For innovations of variance one."""
-    spectrum = np.fft.fft2(polynomial * _half_turns(polynomial), (_VARIANCE_LAGS,) * 2)
+    """The variance of the field for unit innovations, as the mean of its spectrum."""
+    # Shift by half a bin, since a near-unit root has a narrow spike at frequency zero.
+    lags = np.indices(polynomial.shape).sum(axis=0)
+    shifted = polynomial * np.exp(-1j * np.pi * lags / _N_FREQUENCIES)
+    spectrum = np.fft.fft2(shifted, (_N_FREQUENCIES,) * 2)
     return float(np.mean(1 / np.abs(spectrum) ** 2))
-
-
-def _half_turns(polynomial: Array) -> Array:
-    """Moves the frequencies off zero, where a nearly unit root has a narrow spike."""
-    return np.exp(
-        -1j * np.pi * np.indices(polynomial.shape).sum(axis=0) / _VARIANCE_LAGS
-    )
 
 
 @dataclass(frozen=True, eq=False)
 class Operator:
-    """The polynomial, applied to the differences with zeros outside them.
+    """B: difference the lattice, then apply the lag polynomial with zeros outside.
 
     Differencing leaves a border of first rows or columns without an innovation. They
     are given a random walk along the border instead, so that B stays invertible and a
-    wholly missing row or column still has a law.
+    wholly missing row or column still has a proper distribution.
     """
 
     polynomial: Array
     difference: tuple[int, int] = (0, 0)
     border_weight: float = 1.0
-    """The deviation of an innovation over that of a step along the border."""
+    """The standard deviation of an innovation over that of a step along the border."""
 
     @property
     def has_border(self) -> bool:
@@ -130,10 +126,8 @@ class Operator:
         self.inner(result)[...] = inner
         down, across = self.border_orders
         zeros = [(0, 0)] * (values.ndim - 2) + [(down, 0), (across, 0)]
-        for border in (
-            np.s_[..., : self.difference[0], :],
-            np.s_[..., : self.difference[1]],
-        ):
+        n_rows, n_columns = self.difference
+        for border in (np.s_[..., :n_rows, :], np.s_[..., :n_columns]):
             steps = differenced(np.pad(values[border], zeros), self.border_orders)
             result[border] = self.border_weight * steps
         return result
@@ -151,7 +145,7 @@ class Operator:
     def columns(self, cells: Indices, shape: tuple[int, ...]) -> Array:
         """B[cell + lag, cell], by both lags and then by cell; zero past the lattice."""
         (down, across), size = self.difference, np.add(self.reach, 1)
-        # Past the border every cell enters alike.
+        # All cells past the border have the same column, up to a shift.
         kinds = np.empty((*size, down + 1, across + 1))
         for row, column in np.ndindex(down + 1, across + 1):
             impulse = np.zeros((size[0] + down, size[1] + across))
@@ -166,7 +160,7 @@ class Operator:
         return columns
 
     def derivatives(self, lags: Indices) -> list["Operator"]:
-        """In the α at each of these flat positions, then in the log border weight."""
+        """dB/dα at each of these flat positions, then dB/d(log border weight)."""
         units = np.eye(self.polynomial.size)[lags].reshape(-1, *self.polynomial.shape)
         slopes = [replace(self, polynomial=-unit, border_weight=0.0) for unit in units]
         if self.has_border:
@@ -178,12 +172,10 @@ def transposed_product(columns: Array, cells: Indices, innovations: Array) -> Ar
     """B' times innovations of shape (..., height, width), at these cells."""
     flat = innovations.reshape(*innovations.shape[:-2], -1)
     width = innovations.shape[-1]
-    place, total = (
-        cells[0] * width + cells[1],
-        np.zeros((*flat.shape[:-1], cells.shape[1])),
-    )
+    place = cells[0] * width + cells[1]
+    total = np.zeros((*flat.shape[:-1], cells.shape[1]))
     for lag in np.ndindex(columns.shape[:2]):
-        # What lies past the lattice has no weight, so any entry may stand for it.
+        # Entries past the lattice have zero weight, so clipping the index is harmless.
         later = flat.take(place + lag[0] * width + lag[1], axis=-1, mode="clip")
         total += columns[lag] * later
     return total
@@ -205,5 +197,5 @@ def shared_rows(
 
 def precisions(first: Array, second: Array, offset: tuple[int, int]) -> Array:
     """Entries of B'B, from the columns of cells and of those at this offset."""
-    own, other = shared_rows(first.shape, offset)
-    return np.einsum("ijc,ijc->c", first[own], second[other])
+    first_lags, second_lags = shared_rows(first.shape, offset)
+    return np.einsum("ijc,ijc->c", first[first_lags], second[second_lags])

@@ -1,4 +1,4 @@
-"""A fitted lattice model, from the user's rows and units to the field's and back."""
+"""Predictions, draws and leave-one-out of a fitted lattice model, in units of `y`."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +18,7 @@ from ._mean import TransformAndTrend
 from ._raster import Raster
 
 _FLOATS_PER_TARGET = 2
-_FEWEST_REPLICATES = 5
+_MIN_REPLICATES = 5
 
 
 @dataclass(frozen=True)
@@ -27,19 +27,19 @@ class WithinCellVariance:
 
     variance: float
     share_in_means: float
-    """The part of it that the means of the cells carry, and the field with them."""
+    """The mean of 1/count: the share of `variance` that the field already includes."""
 
     @classmethod
     def of(cls, deviations: Array, counts: Array, guess: float) -> "WithinCellVariance":
-        """The `guess` makes up for replicates where there are hardly any."""
+        """Pool the replicates, with `guess` for any short of `_MIN_REPLICATES`."""
         counts = counts[counts > 0]
-        spare = len(deviations) - len(counts)
-        lacking = max(_FEWEST_REPLICATES - spare, 0) if guess else 0
+        n_replicates = len(deviations) - len(counts)
+        lacking = max(_MIN_REPLICATES - n_replicates, 0) if guess else 0
         squares = float(deviations @ deviations) + lacking * guess
-        return cls(squares / max(spare + lacking, 1), float(np.mean(1 / counts)))
+        return cls(squares / max(n_replicates + lacking, 1), float(np.mean(1 / counts)))
 
     def of_new_row(self, counts: Array) -> Array:
-        """Its variance about the field, in cells with this many rows."""
+        """The variance of a new row about the field, in cells with `counts` rows."""
         in_gap = -self.share_in_means
         return self.variance * (1 + np.where(counts, 1 / np.maximum(counts, 1), in_gap))
 
@@ -52,7 +52,7 @@ class LatticePredictor:
     trend: Array
     """At each training row."""
     deviations: Array
-    """Of each training row from the mean of its cell."""
+    """Each training row's deviation from the mean of its cell."""
     within_cells: WithinCellVariance
 
     @property
@@ -103,12 +103,11 @@ class LatticePredictor:
         variance *= field.sigma2
         others = self.raster.totals()[tuple(cells)] - 1
         shared = others > 0
-        own = field.filled[tuple(cells[:, shared])]
-        mean[shared] = own - self.deviations[shared] / others[shared]
+        cell_means = field.filled[tuple(cells[:, shared])]
+        mean[shared] = cell_means - self.deviations[shared] / others[shared]
         variance[shared] = 0.0
-        return self._normal(
-            self.trend + mean, variance + self.within_cells.of_new_row(others)
-        )
+        variance += self.within_cells.of_new_row(others)
+        return self._normal(self.trend + mean, variance)
 
     @property
     def sites(self) -> Array:
@@ -121,7 +120,7 @@ class LatticePredictor:
 
     @property
     def observed(self) -> Array:
-        """Of each training row, put together again from its parts."""
+        """The `y` of each training row, rebuilt from trend, field and deviation."""
         residuals = self.field.filled[tuple(self.raster.cells)] + self.deviations
         return self.transform.inverse(self.trend + residuals)
 
@@ -138,10 +137,8 @@ class LatticePredictor:
     def _sampling_variance(self, cells: Array) -> Array | float:
         if not self.within_cells.variance:
             return 0.0
-        inside, counts = (
-            self.field.distance_outside(cells) <= 0,
-            np.zeros(cells.shape[1]),
-        )
+        inside = self.field.distance_outside(cells) <= 0
+        counts = np.zeros(cells.shape[1])
         counts[inside] = self.raster.totals()[tuple(cells[:, inside].astype(np.intp))]
         return self.within_cells.of_new_row(counts)
 

@@ -12,7 +12,7 @@ from ._lattice import ON_NODE, Lattice
 from ._settings import Settings
 
 _FLOATS_PER_CELL_AND_LAYER = 6
-_SPARSEST_SHARE = 0.01
+_MIN_OBSERVED_SHARE = 0.01
 # Under this many cells, even a nearly empty lattice is quick.
 _SMALL_LATTICE = 100_000
 _COARSEN = "Set cell_size to make the cells larger"
@@ -30,11 +30,9 @@ class Raster:
     def around(
         cls, cells: Array, n_layers: int, within: "Raster | None" = None
     ) -> "Raster":
-        """The smallest that holds them; if they lie `within` one, from its corner."""
-        corner, last = (
-            cells.min(axis=1, keepdims=True),
-            cells.max(axis=1, keepdims=True),
-        )
+        """The bounding box of `cells`; if it fits `within` one, from that corner."""
+        corner = cells.min(axis=1, keepdims=True)
+        last = cells.max(axis=1, keepdims=True)
         if within is not None:
             end = within.corner + np.array(within.shape)[:, None]
             if np.all((corner >= within.corner) & (last < end)):
@@ -42,7 +40,7 @@ class Raster:
         height, width = (last - corner + 1).ravel().tolist()
         area, count = height * width, cells.shape[1]
         name = f"A lattice of {height:,.12g} by {width:,.12g} cells"
-        if area > _SMALL_LATTICE and count < _SPARSEST_SHARE * area:
+        if area > _SMALL_LATTICE and count < _MIN_OBSERVED_SHARE * area:
             raise ValueError(
                 f"{name}, {8 * area / 2**30:,.2g} GiB for each variable, is too sparse "
                 f"with {count:,} observed. {_COARSEN}, or use KrigingRegressor."
@@ -53,14 +51,13 @@ class Raster:
 
     @property
     def cells(self) -> Indices:
-        """Of each training row, counted from the corner."""
+        """The row and column of each training row, counted from the corner."""
         return np.array(np.divmod(self.places, self.shape[1]))
 
     def totals(self, values: Array | None = None) -> np.ndarray:
         """For each cell, the sum of its rows' values, or else their number."""
-        return np.bincount(self.places, values, math.prod(self.shape)).reshape(
-            self.shape
-        )
+        size = math.prod(self.shape)
+        return np.bincount(self.places, values, size).reshape(self.shape)
 
     def means(self, columns: Array) -> tuple[Array, Mask]:
         """A lattice for each column, with zeros in the gaps; and the observed cells."""

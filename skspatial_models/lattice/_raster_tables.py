@@ -1,4 +1,4 @@
-"""Between a 2-D array with NaN and the rows that estimators take."""
+"""Conversion between a 2-D array with NaN and the `X`, `y` that estimators take."""
 
 from __future__ import annotations
 

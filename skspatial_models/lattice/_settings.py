@@ -9,8 +9,9 @@ from .. import _validation as checks
 from .._typing import Array
 from ._operator import Operator, polynomial_of
 
-# How many of 1, i, j, ij, i², j² each trend has.
+# The number of leading terms of 1, i, j, ij, i², j² in each trend.
 TREND_TERMS = {"constant": 1, "linear": 3, "bilinear": 4, "quadratic": 6}
+_METHODS = ("auto", "ml", "cls", "yule_walker")
 DEFAULT_ORDER = (1, 1)
 
 
@@ -27,9 +28,7 @@ class Settings:
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
         checks.check_option("trend", params["trend"], TREND_TERMS)
-        checks.check_option(
-            "method", params["method"], ("auto", "ml", "cls", "yule_walker")
-        )
+        checks.check_option("method", params["method"], _METHODS)
         order, ar_coef = check_two_counts("order", params["order"]), params["ar_coef"]
         if ar_coef is not None:
             ar_coef = check_ar_coef(ar_coef)
@@ -57,13 +56,13 @@ class Settings:
 
     @property
     def blank(self) -> Operator:
-        """With the given coefficients, or else zeros."""
+        """The starting operator: with the fixed `ar_coef`, or else zeros."""
         ar_coef = np.zeros(self.stencil_shape) if self.ar_coef is None else self.ar_coef
         return Operator(polynomial_of(ar_coef), self.difference)
 
     @property
     def n_parameters(self) -> int:
-        """Those that are estimated, but for the trend."""
+        """The number of estimated parameters, not counting the trend."""
         n_lags = self.blank.polynomial.size - 1
         return n_lags * (self.ar_coef is None) + (self.sigma2 is None)
 
@@ -80,11 +79,8 @@ def check_two_counts(name: str, value: Any, at_least: int = 0) -> tuple[int, int
 def check_cell_size(value: Any) -> Array | None:
     if value is None:
         return None
-    sides = (
-        list(value)
-        if np.iterable(value) and not isinstance(value, str)
-        else [value] * 2
-    )
+    is_sequence = np.iterable(value) and not isinstance(value, str)
+    sides = list(value) if is_sequence else [value] * 2
     if len(sides) != 2:
         raise ValueError(f"cell_size must be one number, or two; got {value!r}.")
     return np.array([checks.check_number("cell_size", side, above=0) for side in sides])

@@ -1,4 +1,7 @@
-"""Estimates that need no filling, from the cells whose neighbours were all observed."""
+"""Conditional least squares and Yule-Walker estimates, which need no gap filling.
+
+A cell's stencil is the cell and its lags. It is complete if all were observed.
+"""
 
 from dataclasses import dataclass
 
@@ -12,7 +15,7 @@ _MAX_ALTERNATIONS = 2000
 
 
 def solve_normal_equations(gram: Array, right: Array) -> Array:
-    """Terms that vanish, or add nothing, get no weight."""
+    """Solve with equilibration, giving no weight to zero or redundant terms."""
     scale = np.sqrt(np.maximum(np.diag(gram), 0.0))
     scale[scale <= 1e-10 * scale.max(initial=0.0)] = np.inf
     scaled = gram / np.outer(scale, scale)
@@ -28,10 +31,10 @@ def available_differences(
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """Of each cell on its lags, as sums of products that are taken once."""
+    """The regression of each cell on its lags, as precomputed cross-products."""
 
     products: Array
-    """By lag and layer, twice over. The first layer is `y`, and the rest its trend."""
+    """Indexed [lag, layer, lag, layer]. Layer 0 is `y`, and the rest trend terms."""
     shape: tuple[int, int]
     count: int
 
@@ -39,7 +42,7 @@ class Regression:
     def of(
         cls, layers: Array, known: Mask, shape: tuple[int, int], with_edges: bool
     ) -> "Regression":
-        """`with_edges` also takes cells whose lags leave the lattice, as zeros."""
+        """`with_edges` includes cells with lags outside the lattice, taken as zero."""
         complete = convolve(np.ones(shape), 1.0 - known) == 0
         down, across = np.subtract(shape, 1)
         if not with_edges:
@@ -58,39 +61,39 @@ class Regression:
         by_lag = products.reshape((size // len(layers), len(layers)) * 2)
         return cls(by_lag, shape, int(complete.sum()))
 
-    def mix(self, polynomial: Array) -> Array:
+    def layer_weights(self, polynomial: Array) -> Array:
         """The weights of the layers in the residual from the best trend."""
         gram = np.einsum("i,iajb,j->ab", polynomial, self.products, polynomial)
         return np.append(1.0, -solve_normal_equations(gram[1:, 1:], gram[1:, 0]))
 
     def variance(self, polynomial: Array) -> float:
-        """The mean squared innovation, or at least its rounding error."""
-        weights = np.outer(polynomial, self.mix(polynomial.ravel()))
+        """The mean squared innovation, floored at its rounding error."""
+        weights = np.outer(polynomial, self.layer_weights(polynomial.ravel()))
         squares = np.einsum("ia,iajb,jb", weights, self.products, weights)
         return float(max(squares, 1e-15 * self.products[0, 0, 0, 0])) / self.count
 
     def least_squares(self) -> tuple[Array, bool, int]:
-        """The polynomial, by turns with the trend; whether and when it settled."""
+        """Alternate between α and the trend. Return polynomial, converged, n_iter."""
         n_lags, n_layers = self.products.shape[:2]
-        polynomial, mix = np.eye(n_lags)[0], np.eye(n_layers)[0]
+        polynomial, weights = np.eye(n_lags)[0], np.eye(n_layers)[0]
         for n_iter in range(1, _MAX_ALTERNATIONS + 1):
-            gram = np.einsum("a,iajb,b->ij", mix, self.products, mix)
+            gram = np.einsum("a,iajb,b->ij", weights, self.products, weights)
             change = solve_normal_equations(gram[1:, 1:], gram[1:] @ polynomial)
             polynomial[1:] -= change
             gain = change @ gram[1:, 1:] @ change
             squares = max(polynomial @ gram @ polynomial, 1e-14 * gram[0, 0])
             if n_iter > 1 and gain <= 1e-14 * squares:
                 break
-            mix = self.mix(polynomial)
-        settled = self.count * gain <= 0.01 * squares
-        return polynomial.reshape(self.shape), bool(settled), n_iter
+            weights = self.layer_weights(polynomial)
+        converged = self.count * gain <= 0.01 * squares
+        return polynomial.reshape(self.shape), bool(converged), n_iter
 
 
 def yule_walker(residuals: Array, known: Mask, shape: tuple[int, int]) -> Array:
-    """The polynomial from autocovariances, each the variance less a semivariance.
+    """Solve the Yule-Walker equations, with autocovariances C(h) = C(0) − γ(h).
 
-    Mean products would each rest on other cells, and on a smooth field with gaps those
-    differences swamp the ones that the equations turn on.
+    With gaps, mean products would use different cells at each lag, and on a smooth
+    field that sampling noise swamps the differences between lags.
     """
     values, (height, width) = np.where(known, residuals, np.nan), known.shape
     table = np.zeros((2 * shape[0] - 1, 2 * shape[1] - 1))

@@ -42,10 +42,8 @@ def summary_lines(result: LatticeFit) -> Iterator[Line]:
     yield from describe.transform_lines(mean_model.transform)
     if any(settings.difference):
         yield f"Differenced {settings.difference} times along (i, j)"
-    stationary = (
-        "stationary" if is_stationary(field.operator.polynomial) else "not stationary"
-    )
-    yield f"Coefficients, {source_of(settings.ar_coef)} and {stationary}"
+    negation = "" if is_stationary(field.operator.polynomial) else "not "
+    yield f"Coefficients, {source_of(settings.ar_coef)} and {negation}stationary"
     down, across = (
         [f"{axis}-{lag}" if lag else axis for lag in range(size)]
         for axis, size in zip("ij", ar_coef.shape, strict=True)
