@@ -1,4 +1,4 @@
-"""What all half-spectral models share: the nugget, the phase, and evaluation."""
+"""The base of the half-spectral models (Stein, 2005): nugget, phase and evaluation."""
 
 from __future__ import annotations
 
@@ -27,15 +27,15 @@ class HalfSpectralModel(ParametricModel):
     """The base of all space-time models. Subclassing it is not supported.
 
     A model is a covariance K(s, t) = (1/2π) ∫ H(s, ω) exp(iωt) dω of an offset s and a
-    time lag t. Numbers that are left out are estimated by `HalfSpectralGP`.
+    time lag t. Parameters that are left out are estimated by `HalfSpectralGP`.
 
     Parameters
     ----------
     variance : float, optional
         σ², which is K(0, 0) without the nugget.
     nugget : float, optional
-        η². Each station has a process of its own, with η² times the variance and the
-        same course in time. Outside a fit, leaving it out means 0.
+        η². Each station has an independent process, with η² times the variance and the
+        same temporal correlation. Outside a fit, leaving it out means 0.
     delay : sequence of float, optional
         The time that patterns take for each unit of distance along each coordinate. H
         gains the phase exp(−i θ(ω) delay·s), and K loses its symmetry in time.
@@ -58,22 +58,22 @@ class HalfSpectralModel(ParametricModel):
     phase_step: float | None = None
 
     _limits: ClassVar[dict[str, dict[str, float]]]
-    """Of the family's own numbers."""
+    """The valid range of each parameter that the family adds."""
 
     @abstractmethod
     def _along_time(self, distance: Array, exactly: bool) -> AlongTime:
         """The symmetric correlation at these distances, as a function of |lag|.
 
-        Unless wanted `exactly`, it may come from a table.
+        Unless `exactly`, it may be interpolated from a table.
         """
 
     @abstractmethod
     def _half_spectrum(self, distance: Array, frequency: Array) -> Array:
-        """For a variance of one, and without nugget or phase."""
+        """H for unit variance, without nugget or phase."""
 
     @abstractmethod
-    def _memory(self, distance: float) -> float:
-        """The lag after which nothing within this distance is still correlated."""
+    def _decorrelation_lag(self, distance: float) -> float:
+        """The time lag beyond which correlation within this distance is negligible."""
 
     def _spectrum(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
         raise NotImplementedError(f"{type(self).__name__} has no closed full spectrum.")
@@ -85,9 +85,8 @@ class HalfSpectralModel(ParametricModel):
             "phase_step": {"above": 0},
         }
         for name, limits in (self._limits | shared).items():
-            object.__setattr__(
-                self, name, check_optional(name, getattr(self, name), **limits)
-            )
+            value = check_optional(name, getattr(self, name), **limits)
+            object.__setattr__(self, name, value)
         if self.delay is not None:
             each = self.delay if np.iterable(self.delay) else [self.delay]
             delay = tuple(check_number("delay", number) for number in each)
@@ -98,12 +97,12 @@ class HalfSpectralModel(ParametricModel):
             object.__setattr__(self, "delay", delay)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the model's numbers by name, with None for those left out."""
+        """Return the model's parameters by name, with None for those left out."""
         names = [field.name for field in dataclasses.fields(self)]
         return {n: getattr(self, n) for n in sorted(names, key=_SHARED.__contains__)}
 
     def replace(self: _Model, **changes: Any) -> _Model:
-        """Return a copy with some numbers changed."""
+        """Return a copy with some parameters changed."""
         self._check_names(changes)
         return dataclasses.replace(self, **changes)
 
@@ -113,7 +112,7 @@ class HalfSpectralModel(ParametricModel):
     def covariance(
         self, distance: ArrayLike, lag: ArrayLike, direction: float | None = None
     ) -> Array:
-        """Evaluate K: the covariance of a value with one `lag` later, `distance` on.
+        """Evaluate K = Cov(Z(x, t), Z(x + distance, t + lag)).
 
         Parameters
         ----------
@@ -128,7 +127,7 @@ class HalfSpectralModel(ParametricModel):
         """
         distance, lag = np.asarray(distance, float), np.asarray(lag, float)
         shift = distance * self._delay_towards(direction)
-        self._check_reach(float(np.abs(distance).max(initial=0.0)))
+        self._check_delay(float(np.abs(distance).max(initial=0.0)))
         return self._covariance(np.abs(distance), shift, lag, exactly=True)
 
     def semivariance(
@@ -155,9 +154,8 @@ class HalfSpectralModel(ParametricModel):
             Complex if the model has a `delay`.
         """
         distance, frequency = np.asarray(distance, float), np.asarray(frequency, float)
-        found = self._scale_at(distance) * self._half_spectrum(
-            np.abs(distance), np.abs(frequency)
-        )
+        symmetric = self._half_spectrum(np.abs(distance), np.abs(frequency))
+        found = self._scale_at(distance) * symmetric
         if self.delay is None:
             return found
         shift = distance * self._delay_towards(direction)
@@ -185,10 +183,8 @@ class HalfSpectralModel(ParametricModel):
         NotImplementedError
             For Gneiting's model, which has no closed form.
         """
-        wavenumber, frequency = (
-            np.asarray(wavenumber, float),
-            np.asarray(frequency, float),
-        )
+        wavenumber = np.asarray(wavenumber, float)
+        frequency = np.asarray(frequency, float)
         moved = wavenumber + self._phase(frequency) * self._delay_towards(None)
         found = self._spectrum(moved, np.abs(frequency), check_count("n_dims", n_dims))
         return self._given("variance") * found
@@ -207,8 +203,8 @@ class HalfSpectralModel(ParametricModel):
     def _delay_towards(self, direction: float | None) -> float:
         if self.delay is None or direction is None:
             return math.hypot(*self.delay or ())
-        turn, (east, north, *_) = math.radians(direction), (*self.delay, 0.0)
-        return east * math.sin(turn) + north * math.cos(turn)
+        angle, (east, north, *_) = math.radians(direction), (*self.delay, 0.0)
+        return east * math.sin(angle) + north * math.cos(angle)
 
     def _between(self, offsets: Array, lag: Array) -> Array:
         """K at offsets, whose coordinates are in a last axis."""
@@ -228,13 +224,12 @@ class HalfSpectralModel(ParametricModel):
             correlation = with_bounded_phase(along_time, shift / step, lag, step)
         return self._scale_at(distance) * correlation
 
-    def _check_reach(self, distance: float) -> None:
+    def _check_delay(self, distance: float) -> None:
         if self.phase_step:
             check_delay(distance * self._delay_towards(None) / self.phase_step)
 
     def _longest_lag(self, distance: float) -> float:
-        """`_memory`, with what the phase adds."""
+        """`_decorrelation_lag`, plus the longest delay that the phase adds."""
         shift, step = distance * self._delay_towards(None), self.phase_step
-        return self._memory(distance) + (
-            step * last_order(shift / step) if step else shift
-        )
+        delay = step * last_order(shift / step) if step else shift
+        return self._decorrelation_lag(distance) + delay

@@ -1,4 +1,4 @@
-"""The models whose covariance has a closed form, exponential in time."""
+"""Separable and Gneiting (2002) models, in closed form and exponential in time."""
 
 import math
 from abc import abstractmethod
@@ -11,8 +11,8 @@ from .._typing import Array
 from ._base import AlongTime, HalfSpectralModel
 from ._matern import matern_spectrum
 
-# exp(−this) is the correlation that counts as none.
-_FORGOTTEN = 25.0
+# A correlation below exp(−this) is treated as zero.
+_NEGLIGIBLE_EXPONENT = 25.0
 
 
 def _lorentzian(rate: Array | float, frequency: Array) -> Array:
@@ -38,8 +38,9 @@ class _ExponentialInTime(HalfSpectralModel):
         height, rate = self._height_and_rate(distance)
         return height * _lorentzian(rate, frequency)
 
-    def _memory(self, distance: float) -> float:
-        return _FORGOTTEN / float(self._height_and_rate(np.array(distance))[1])
+    def _decorrelation_lag(self, distance: float) -> float:
+        _, rate = self._height_and_rate(np.array(distance))
+        return _NEGLIGIBLE_EXPONENT / float(rate)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -131,7 +132,7 @@ class Gneiting(_ExponentialInTime):
         if self.alpha and self.beta and self.alpha * self.beta > 2 + 1e-12:
             raise ValueError(
                 f"beta must be at most 2 / alpha = {2 / self.alpha:g}, or the model is "
-                f"no covariance; got {self.beta!r}."
+                f"not positive definite; got {self.beta!r}."
             )
 
     def _height_and_rate(self, distance: Array) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""From residuals to a model: a pilot fit, the station effects, and the chosen fit."""
+"""Estimating the covariance: a pilot fit, the station effects, then the final fit."""
 
 import math
 from dataclasses import dataclass, replace
@@ -10,14 +10,13 @@ from .._typing import Array
 from .._validation import warn
 from ..covariance._kernel import NO_VARIANCE
 from ..exceptions import NoStructureWarning
-from ._base import HalfSpectralModel
 from ._kernel import SpaceTimeKernel
 from ._parameter_space import SpaceTimeSpace
 from ._solver_selection import Solver
 from ._station_effects import StationEffects
 
-# In log-likelihood. A smaller gain over independent values could well be chance.
-_CONVINCING_GAIN = 5.0
+# A smaller gain in log-likelihood over independent values could well be chance.
+_MIN_GAIN = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,16 +24,12 @@ class Estimate:
     fit: KernelFit[SpaceTimeKernel]
     effects: StationEffects
     level: float
-    """What the mean is to be raised by."""
+    """The shift of the common mean that goes with the station effects."""
     log_likelihood: float
 
 
 def estimate(
-    solver: Solver,
-    residuals: Array,
-    n_delays: int,
-    with_effects: bool,
-    constant: bool,
+    solver: Solver, residuals: Array, n_delays: int, with_effects: bool, constant: bool
 ) -> Estimate:
     network = solver.network
     model = solver.settings.model_for(network.clock.step)
@@ -43,35 +38,28 @@ def estimate(
         varying = residuals - network.station_levels(residuals)[network.station]
     variance = float(np.mean(varying**2)) or 1.0
     space = SpaceTimeSpace(model, n_delays, network, variance)
-    blank = space.kernel(space.starts()[0])
-    fit = KernelFit(blank, 0.0)
+    start = space.kernel(space.starts()[0])
+    fit = KernelFit(start, 0.0)
     if constant and model.variance is None:
-        fit = KernelFit(
-            replace(blank, model=blank.model.replace(variance=NO_VARIANCE)), 0.0
-        )
+        degenerate = start.model.replace(variance=NO_VARIANCE)
+        fit = KernelFit(replace(start, model=degenerate), 0.0)
     elif space.parameters and not constant:
-        fit = _pilot(solver, varying, space, blank, n_delays, variance)
+        fit = _pilot(solver, varying, space, start, n_delays, variance)
 
     effects, level = StationEffects.none(network), 0.0
     if with_effects:
         effects, level = StationEffects.learn(network, residuals, fit.kernel.model)
     residuals = residuals - level - effects.levels[network.station]
-    if constant:
-        return Estimate(
-            replace(fit, kernel=replace(fit.kernel, nudged=None)),
-            effects,
-            level,
-            math.inf,
-        )
 
-    # Whittle's likelihood does not see the level of a station.
-    settled = solver.name == solver.pilot and (
-        solver.name == "whittle" or not with_effects
-    )
-    if space.parameters and not settled:
+    # Whittle's likelihood omits frequency zero, so station levels do not change it.
+    same_data = solver.name == "whittle" or not with_effects
+    pilot_is_final = solver.name == solver.pilot and same_data
+    if space.parameters and not (constant or pilot_is_final):
         objective = solver.objective(solver.name, residuals, fit.kernel)
         fit = search(objective, space, [space.restart(fit.kernel)])
     fit = replace(fit, kernel=replace(fit.kernel, nudged=None))
+    if constant:
+        return Estimate(fit, effects, level, math.inf)
     log_likelihood = -fit.value
     if not space.parameters or solver.name != solver.reported or solver.is_sampled:
         log_likelihood = log_likelihood_of(solver, residuals, fit.kernel)
@@ -83,29 +71,24 @@ def estimate(
 def log_likelihood_of(
     solver: Solver, residuals: Array, kernel: SpaceTimeKernel
 ) -> float:
-    return -value_at(
-        solver.objective(solver.reported, residuals, kernel, in_full=True), kernel
-    )
+    objective = solver.objective(solver.reported, residuals, kernel, in_full=True)
+    return -value_at(objective, kernel)
 
 
 def _pilot(
     solver: Solver,
     residuals: Array,
     space: SpaceTimeSpace,
-    blank: SpaceTimeKernel,
+    start: SpaceTimeKernel,
     n_delays: int,
     variance: float,
 ) -> KernelFit[SpaceTimeKernel]:
-    objective, starts = solver.objective(solver.pilot, residuals, blank), None
-    if n_delays and blank.model.phase_step is None:
-        # Advection has a kink at no delay, where the bounded phase has a slope.
-        bounded: HalfSpectralModel = solver.settings.model.replace(
-            phase_step=blank.step
-        )
-        first = search(
-            objective, SpaceTimeSpace(bounded, n_delays, solver.network, variance)
-        )
-        starts = [space.restart(first.kernel)]
+    objective, starts = solver.objective(solver.pilot, residuals, start), None
+    if n_delays and start.model.phase_step is None:
+        # Advection is not differentiable at zero delay, so start from a bounded phase.
+        bounded = solver.settings.model.replace(phase_step=start.step)
+        bounded_space = SpaceTimeSpace(bounded, n_delays, solver.network, variance)
+        starts = [space.restart(search(objective, bounded_space).kernel)]
     return search(objective, space, starts)
 
 
@@ -116,10 +99,10 @@ def _warn_unless_structured(
     variance = float(np.mean(residuals**2))
     if solver.reported == "whittle":  # It leaves out the mean of each station.
         varying = residuals - network.station_means(residuals)[network.station]
-        count = network.n_changes
+        count = network.n_contrasts
         variance = float(varying @ varying) / (count * network.fullness)
     gain = log_likelihood + count / 2 * (math.log(2 * math.pi * variance) + 1)
-    if abs(gain) < _CONVINCING_GAIN:
+    if abs(gain) < _MIN_GAIN:
         warn(
             "The data show no clear structure in space or time beyond the mean: the "
             "fit is pure nugget, or little better.",

@@ -26,8 +26,8 @@ class HalfSpectralGP(SpatialRegressor[SpaceTimeFit]):
 
     The model is ``g(y) = mean + season + station effect + field``, where g is the
     `transform`. `X` has one row for each observation; any may be missing, and times may
-    be irregular. Dates and durations are counted in days. Whatever you give is held,
-    and the rest is estimated.
+    be irregular. Dates and durations are counted in days. Parameters that you give are
+    fixed, and the rest are estimated.
 
     Parameters
     ----------
@@ -36,9 +36,9 @@ class HalfSpectralGP(SpatialRegressor[SpaceTimeFit]):
         ``"separable_exponential"``, ``"separable_gaussian"``, ``"gneiting"``,
         ``"horrell_stein"`` and ``"matern_time"``.
     method : {"auto", "whittle", "ml", "composite", "wls"}, default="auto"
-        Whittle's likelihood, the Gaussian one, that of near pairs, or least squares on
-        the variogram. ``"auto"`` is ``"whittle"`` for long, regular and mostly complete
-        records, and otherwise ``"ml"``.
+        Whittle's likelihood, the Gaussian one, the composite likelihood of near pairs,
+        or weighted least squares on the variogram. ``"auto"`` is ``"whittle"`` for
+        long, regular and mostly complete records, and otherwise ``"ml"``.
     asymmetric : bool, "bounded" or "advection", default=False
         Whether to fit a delay with which patterns travel, and under which phase. True
         is ``"bounded"``.
@@ -47,14 +47,14 @@ class HalfSpectralGP(SpatialRegressor[SpaceTimeFit]):
     seasonal_period : float, duration or sequence of them, optional
         The length of each cycle in the mean, such as 365.25.
     season : {"harmonics", "smooth"}, default="harmonics"
-        Sines and cosines, or a periodic smoothing spline of about the same detail.
+        Sines and cosines, or a periodic smoothing spline of about the same resolution.
     n_harmonics : int, default=3
-        That detail, for each period.
+        The number of harmonics of each period.
     station_effects : "auto" or bool, default="auto"
         Whether each station has a level of its own. ``"auto"`` is True if most rows
         belong to stations with at least 10.
     nugget : float, optional
-        The variance of each station's own process, relative to the field's.
+        The variance of each station's independent process, relative to the field's.
     n_neighbors : "auto", int or None, default="auto"
         Predict from a window of up to this many rows. None uses all rows, as ``"auto"``
         does up to 2,000; beyond that it uses 80.
@@ -82,16 +82,16 @@ class HalfSpectralGP(SpatialRegressor[SpaceTimeFit]):
     Attributes
     ----------
     model_ : HalfSpectralModel
-        With all its numbers, on the scale of the transform.
+        With all its parameters set, on the scale of the transform.
     nugget_ : float
     method_ : str
-        What ``"auto"`` chose.
+        The method used, with ``"auto"`` resolved.
     time_step_ : float
         The step of a regular record, or the typical one of another.
     trend_coef_ : ndarray
         The common mean, then the coefficients of the covariates.
     seasonal_coef_ : ndarray of shape (n_periods, n_terms, 2)
-        Of the cosine and sine of 2πkt / period, for k from 1. Dates count from 1970.
+        Coefficients of cos and sin(2πkt / period), for k from 1. Dates count from 1970.
     stations_ : ndarray of shape (n_stations, n_coords)
     station_effects_ : ndarray of shape (n_stations,)
     station_effect_variance_ : float
@@ -268,7 +268,7 @@ class HalfSpectralGP(SpatialRegressor[SpaceTimeFit]):
         return SpatialRegressor.predict_exceedance(self._ahead(horizon), X, threshold)
 
     def _ahead(self, horizon: Any) -> HalfSpectralGP:
-        """A view of this estimator that sees only the past."""
+        """A shallow copy that predicts from rows at least `horizon` before a target."""
         if horizon is None:
             return self
         view = copy.copy(self)

@@ -26,7 +26,7 @@ from ._predictor import SpaceTimePredictor
 from ._settings import Settings
 from ._solver_selection import Solver
 
-_FEWEST_ROWS_FOR_AN_EFFECT = 10
+_MIN_ROWS_FOR_EFFECT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,7 @@ class SpaceTimeFit(FitResult[SpaceTimePredictor, Settings]):
 
     @property
     def model(self) -> HalfSpectralModel:
-        """With a true zero where the solvers have a stand-in for no variance."""
+        """The fitted model, with the placeholder `NO_VARIANCE` restored to zero."""
         model = self.predictor.kernel.model
         return model.replace(variance=0.0) if model.variance == NO_VARIANCE else model
 
@@ -60,17 +60,15 @@ def fit_model(
 
     with_effects = settings.station_effects
     if with_effects is None:
-        with_effects = bool(
-            np.median(network.counts[network.station]) >= _FEWEST_ROWS_FOR_AN_EFFECT
-        )
-    blank = Mean.learn(rows.inputs, roles, settings.season)
-    design, groups = blank.design(rows.inputs), network if with_effects else None
+        typical_count = np.median(network.counts[network.station])
+        with_effects = bool(typical_count >= _MIN_ROWS_FOR_EFFECT)
+    unfitted = Mean.learn(rows.inputs, roles, settings.season)
+    design, groups = unfitted.design(rows.inputs), network if with_effects else None
 
     def variation(latent: Array) -> Array:
-        residuals = latent - design @ blank.fitted(design, latent, groups).coef
-        return (
-            residuals - with_effects * network.station_means(residuals)[network.station]
-        )
+        residuals = latent - design @ unfitted.fitted(design, latent, groups).coef
+        levels = with_effects * network.station_means(residuals)
+        return residuals - levels[network.station]
 
     with blas_threads_for(solver.largest_matrix):
         latent = transform.forward(rows.y)
@@ -80,7 +78,7 @@ def fit_model(
         elif isinstance(transform, PowerTransform):
             transform = transform.most_likely_if_independent(rows.y, variation)
             latent = transform.forward(rows.y)
-        mean = blank.fitted(design, latent, groups)
+        mean = unfitted.fitted(design, latent, groups)
         residuals = latent - design @ mean.coef
         found = estimate(solver, residuals, n_delays, with_effects, constant)
     found.fit.warn_unless_converged()
@@ -98,9 +96,8 @@ def fit_model(
         solver.n_neighbors,
     ).jittered()
     value = found.log_likelihood + _log_jacobian(solver, transform, rows.y)
-    count = (
-        n_others + with_effects + int(mean.trend.kept.sum()) + settings.season.n_terms
-    )
+    n_mean_terms = int(mean.trend.kept.sum()) + settings.season.n_terms
+    count = n_others + with_effects + n_mean_terms
     outcome = found.fit.converged, found.fit.n_iter, solver.name
     return SpaceTimeFit(roles, settings, predictor, value, count, *outcome)
 
@@ -108,26 +105,26 @@ def fit_model(
 def condition_model(old: SpaceTimeFit, data: FitData, workers: Workers) -> SpaceTimeFit:
     inputs, y, roles = data.inputs, data.y, data.roles
     settings, sites = old.settings, old.predictor.sites
-    # On the globe, the new rows may have needed another frame.
-    held = replace(old.predictor, stations=roles.geometry.embed(sites))
-    network, training = Network.read(inputs, y, held.network.clock)
+    # On the globe, the new rows may be embedded in a different frame.
+    base = replace(old.predictor, stations=roles.geometry.embed(sites))
+    network, training = Network.read(inputs, y, base.network.clock)
     solver, rows = Solver(network, settings, workers), training.averaged()
     if settings.method == "whittle" and not solver.has_spectrum:
         solver = replace(solver, settings=replace(settings, method="ml"))
     solver.check()
-    residuals = held.transform.forward(rows.y) - held.mean(rows.inputs)
-    known = held.station_at(network.stations)
-    effects = held.effects.carried_to(network, known, residuals, held.kernel.model)
+    latent = base.transform.forward(rows.y)
+    residuals = latent - base.mean(rows.inputs)
+    known = base.station_at(network.stations)
+    effects = base.effects.carried_to(network, known, residuals, base.kernel.model)
     residuals -= effects.levels[network.station]
     with blas_threads_for(solver.largest_matrix):
-        log_likelihood = log_likelihood_of(solver, residuals, held.kernel)
-    if held.kernel.model.variance == NO_VARIANCE:
-        latent = held.transform.forward(rows.y)
+        log_likelihood = log_likelihood_of(solver, residuals, base.kernel)
+    if base.kernel.model.variance == NO_VARIANCE:
         log_likelihood = point_mass_log_likelihood(residuals, latent)
-    absent = np.setdiff1d(np.arange(len(held.stations)), known)
+    absent = np.setdiff1d(np.arange(len(base.stations)), known)
     predictor = replace(
-        held,
-        stations=np.vstack([network.stations, held.stations[absent]]),
+        base,
+        stations=np.vstack([network.stations, base.stations[absent]]),
         sites=np.vstack([_station_coordinates(network, rows), sites[absent]]),
         effects=effects,
         network=network,
@@ -135,7 +132,7 @@ def condition_model(old: SpaceTimeFit, data: FitData, workers: Workers) -> Space
         training=training,
         n_neighbors=solver.n_neighbors,
     ).jittered()
-    log_likelihood += _log_jacobian(solver, held.transform, rows.y)
+    log_likelihood += _log_jacobian(solver, base.transform, rows.y)
     return replace(old, roles=roles, predictor=predictor, log_likelihood=log_likelihood)
 
 
@@ -148,5 +145,5 @@ def _station_coordinates(network: Network, rows: TrainingData) -> Array:
 def _log_jacobian(solver: Solver, transform: Transform, y: Array) -> float:
     """Whittle's likelihood leaves out one value for the level of each station."""
     network = solver.network
-    share = network.n_changes / len(network) if solver.reported == "whittle" else 1.0
+    share = network.n_contrasts / len(network) if solver.reported == "whittle" else 1.0
     return share * transform.log_jacobian(y)

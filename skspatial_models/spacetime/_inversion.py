@@ -1,8 +1,8 @@
-"""From H(s, ω) = f(ω) M(s δ(ω)) to K(s, t), where no closed form is known.
+"""Numerical Fourier inversion of H(s, ω) = f(ω) M(s δ(ω)) to the covariance K(s, t).
 
 H is smooth in ω, but its tail is long and cos ωt oscillates without end. So H is
 expanded in Legendre polynomials on panels that grow geometrically, and each polynomial
-is integrated against the cosine exactly. Everything here is without units.
+is integrated against the cosine exactly. All quantities are dimensionless.
 """
 
 import math
@@ -25,14 +25,14 @@ _ORDERS = np.arange(len(_NODES))
 _EXPANSION = (
     (_ORDERS[:, None] + 0.5) * legendre.legvander(_NODES, _ORDERS[-1]).T * _WEIGHTS
 )
-_TOP = 1e13
+_CUTOFF = 1e13
 _PANEL_ERROR, _TABLE_ERROR = 1e-10, 1e-8
 _MAX_HALVINGS = 30
 _MAX_LAGS = 10_000
 # The table's axes are logarithmic down to this, and linear from there to zero.
 _FINEST = 1e-7
-# Under this phase across half a panel, Gauss's rule is enough.
-_SLOW = 7.0
+# Below this phase across half a panel, Gauss-Legendre quadrature is accurate enough.
+_MAX_GAUSS_PHASE = 7.0
 
 
 @lru_cache(maxsize=16)
@@ -41,16 +41,15 @@ def inversion_of(shape: Shape, nu: float) -> "Inversion":
 
 
 class Inversion:
-    """For a temporal spectrum of this `shape`, whose peak is 1."""
+    """K(s, t) for a temporal spectrum f = `shape`, whose peak is 1."""
 
     def __init__(self, shape: Shape, nu: float) -> None:
         self._shape, self._nu = shape, nu
         farthest = math.asinh((40 + 3 * nu) / _FINEST)
         self._rows = np.linspace(0, farthest, 180)
         self._centres, self._halves = self._panels()
-        self.area = float(
-            self._integrate(self._sampled(np.zeros(1)), np.zeros(1))[0, 0]
-        )
+        zero = np.zeros(1)
+        self.area = float(self._integrate(self._sampled(zero), zero)[0, 0])
         """(1/2π) ∫ f."""
 
     def spatial_rate(self, frequency: Array) -> Array:
@@ -62,41 +61,37 @@ class Inversion:
         return self._shape(frequency) * in_space
 
     def _panels(self) -> tuple[Array, Array]:
-        edges = np.append(0, np.geomspace(1e-6, _TOP, 40))
+        """Centres and half-widths, bisected until the Legendre series converge."""
+        edges = np.append(0, np.geomspace(1e-6, _CUTOFF, 40))
         centres, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
         done: list[Array] = []
         probes = _FINEST * np.sinh(self._rows[::6, None, None])
         for remaining in reversed(range(_MAX_HALVINGS)):
-            values = self.half_spectrum(
-                probes, centres[:, None] + halves[:, None] * _NODES
-            )
+            nodes = centres[:, None] + halves[:, None] * _NODES
+            values = self.half_spectrum(probes, nodes)
             masses = halves * values.max(axis=(0, 2))
             if not done:
                 total = masses.sum()
             errors = halves * np.abs(values @ _EXPANSION[-2:].T).max(axis=(0, 2))
             rough = (errors > _PANEL_ERROR * total) & bool(remaining)
-            done.append(
-                np.array([centres, halves])[:, ~rough & (masses > 1e-14 * total)]
-            )
+            kept = ~rough & (masses > 1e-14 * total)
+            done.append(np.array([centres, halves])[:, kept])
             if not rough.any():
                 break
             centres, halves = centres[rough], halves[rough] / 2
-            centres, halves = (
-                np.append(centres - halves, centres + halves),
-                np.tile(halves, 2),
-            )
+            centres = np.append(centres - halves, centres + halves)
+            halves = np.tile(halves, 2)
         centres, halves = np.hstack(done)
         return centres, halves
 
     def _sampled(self, distances: Array) -> Array:
-        """H at every node, and last its integral beyond them, as of a power law."""
+        """H at every node; the last column integrates its tail, as a power law."""
         nodes = (self._centres[:, None] + self._halves[:, None] * _NODES).ravel()
-        values = self.half_spectrum(
-            distances[:, None], np.append(nodes, [_TOP, 2 * _TOP])
-        )
+        frequencies = np.append(nodes, [_CUTOFF, 2 * _CUTOFF])
+        values = self.half_spectrum(distances[:, None], frequencies)
         end, further = np.maximum(values[:, -2:], [1e-280, 1e-290]).T
         power = np.maximum(np.log2(end / further), 1 + 1e-6)
-        values[:, -2] = end * _TOP / (power - 1)
+        values[:, -2] = end * _CUTOFF / (power - 1)
         return values[:, :-1]
 
     def _integrate(self, sampled: Array, lags: Array) -> Array:
@@ -104,9 +99,8 @@ class Inversion:
         blocks = []
         for part in Workers().slices(len(lags), sampled.shape[1]):
             weights = _cosine_weights(self._centres, self._halves, lags[part])
-            blocks.append(
-                sampled[:, :-1] @ weights.T + sampled[:, -1:] * (lags[part] == 0)
-            )
+            tail = sampled[:, -1:] * (lags[part] == 0)
+            blocks.append(sampled[:, :-1] @ weights.T + tail)
         return np.hstack(blocks) / math.pi
 
     def exactly(self, distance: Array, lag: Array) -> Array:
@@ -115,14 +109,15 @@ class Inversion:
         distances, row = np.unique(distance.ravel(), return_inverse=True)
         found, lags = np.empty(len(row)), lag.ravel()
         for start in range(0, len(distances), 256):
-            own = np.flatnonzero((row >= start) & (row < start + 256))
-            some, column = np.unique(lags[own], return_inverse=True)
-            grid = self._integrate(self._sampled(distances[start : start + 256]), some)
-            found[own] = grid[row[own] - start, column]
+            batch = np.flatnonzero((row >= start) & (row < start + 256))
+            unique_lags, column = np.unique(lags[batch], return_inverse=True)
+            sampled = self._sampled(distances[start : start + 256])
+            grid = self._integrate(sampled, unique_lags)
+            found[batch] = grid[row[batch] - start, column]
         return found.reshape(lag.shape) / self.area
 
     def tabulated(self, distance: Array, lag: Array) -> Array:
-        """The same from a table, to about 1e-8."""
+        """The correlation interpolated from a table, to about 1e-8."""
         spline, longest = self._table
         rows = np.minimum(np.arcsinh(distance / _FINEST), self._rows[-1])
         columns = np.arcsinh(np.minimum(lag, longest) / _FINEST)
@@ -134,40 +129,38 @@ class Inversion:
         return grid[row].reshape(*distance.shape[:-1], len(lag))
 
     @property
-    def memory(self) -> float:
+    def longest_lag(self) -> float:
         return self._table[1]
 
     @cached_property
     def _table(self) -> tuple[RectBivariateSpline, float]:
-        """Lags are added wherever the spline misses the middle between two."""
+        """The spline and its last lag. Intervals are bisected where it is inexact."""
         sampled = self._sampled(_FINEST * np.sinh(self._rows)) / self.area
         columns = np.arange(0, 34, 0.4)
         table = self._integrate(sampled, _FINEST * np.sinh(columns))
-        doubtful = columns[:-1] > 4  # Closer to zero there may be a cusp.
-        while doubtful.any():
+        refine = columns[:-1] > 4  # Closer to zero there may be a cusp.
+        while refine.any():
             if len(columns) > _MAX_LAGS:
                 raise ValueError("The temporal spectrum has too sharp a peak or edge.")
-            middles = ((columns[1:] + columns[:-1]) / 2)[doubtful]
+            middles = ((columns[1:] + columns[:-1]) / 2)[refine]
             values = self._integrate(sampled, _FINEST * np.sinh(middles))
-            guessed = make_interp_spline(columns, table[::4], k=5, axis=1)(middles)
+            interpolated = make_interp_spline(columns, table[::4], k=5, axis=1)(middles)
             # Adding the middles makes the error some sixty times smaller.
-            missed = np.abs(guessed - values[::4]).max(axis=0) > 30 * _TABLE_ERROR
+            missed = np.abs(interpolated - values[::4]).max(axis=0) > 30 * _TABLE_ERROR
             order = np.argsort(np.append(columns, middles))
             flags = np.append(np.zeros(len(columns), dtype=bool), missed)[order]
-            columns, table = (
-                np.append(columns, middles)[order],
-                np.hstack([table, values])[:, order],
-            )
-            doubtful = flags[1:] | flags[:-1]
-        alive = np.flatnonzero(np.abs(table).max(axis=0) > _TABLE_ERROR / 10)[-1]
-        longest = _FINEST * math.sinh(columns[min(alive + 1, len(columns) - 1)])
+            columns = np.append(columns, middles)[order]
+            table = np.hstack([table, values])[:, order]
+            refine = flags[1:] | flags[:-1]
+        last_nonzero = np.flatnonzero(np.abs(table).max(axis=0) > _TABLE_ERROR / 10)[-1]
+        longest = _FINEST * math.sinh(columns[min(last_nonzero + 1, len(columns) - 1)])
         return RectBivariateSpline(self._rows, columns, table, kx=5, ky=5), longest
 
 
 def _cosine_weights(centres: Array, halves: Array, lags: Array) -> Array:
     """For each lag, the weights of all nodes in ∫ H cos ωt dω."""
     turns, phases = np.outer(lags, halves), np.outer(lags, centres)
-    weights, slow = np.empty((*turns.shape, len(_NODES))), turns < _SLOW
+    weights, slow = np.empty((*turns.shape, len(_NODES))), turns < _MAX_GAUSS_PHASE
     weights[slow] = _WEIGHTS * np.cos(phases[slow, None] + turns[slow, None] * _NODES)
     # ∫ Pₙ(x) exp(iθx) dx = 2 iⁿ jₙ(θ), and the Bessel functions jₙ recur upwards.
     theta, cos, sin = turns[~slow], np.cos(phases[~slow]), np.sin(phases[~slow])

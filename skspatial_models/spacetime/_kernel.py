@@ -1,4 +1,4 @@
-"""A complete space-time model, in the form that the solvers use."""
+"""A fully specified space-time model, as a kernel for likelihoods and kriging."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -16,12 +16,12 @@ OfModel = Callable[[HalfSpectralModel], Array]
 
 @dataclass(frozen=True, eq=False)
 class SpaceTimeKernel(AnyKernel):
-    """Points end in a time, counted in steps of this length."""
+    """The last coordinate of a point is its time, in units of `step`."""
 
     model: HalfSpectralModel  # type: ignore[assignment]
     step: float
     nudged: Callable[[Parameter], tuple[HalfSpectralModel, float]] | None = None
-    """During a search, the model a little way along a coordinate, and how far."""
+    """During a search, gives the model perturbed in one parameter, and the step."""
 
     @property
     def partial_sills(self) -> Sequence[float]:
@@ -42,28 +42,21 @@ class SpaceTimeKernel(AnyKernel):
     def slopes(
         self, function: OfModel, parameters: Sequence[Parameter]
     ) -> tuple[Array, list[Array]]:
-        """Some covariances, and their derivatives by finite differences."""
+        """`function` of the model, and its derivatives by finite differences."""
         value = function(self.model)
-        return value, [
-            (function(model) - value) / way
-            for model, way in self.neighbours(parameters)
-        ]
-
-    def neighbours(
-        self, parameters: Sequence[Parameter]
-    ) -> list[tuple[HalfSpectralModel, float]]:
-        return list(map(self.nudged, parameters)) if self.nudged else []
+        perturbed = map(self.nudged, parameters) if self.nudged else ()
+        return value, [(function(model) - value) / step for model, step in perturbed]
 
     def by_lag(self, offsets: Array, lags: Array) -> OfModel:
         """Covariances at these offsets and then, in a last axis, at lags in steps."""
         return lambda model: model._between(offsets[..., None, :], self.step * lags)
 
     def n_lags(self, distance: float, most: int) -> int:
-        """How many lags from zero matter within this distance."""
+        """The number of lags with any correlation within `distance`, up to `most`."""
         return int(min(self.model._longest_lag(distance) / self.step + 2, most))
 
     def _between(self, a: Sites, b: Sites) -> OfModel:
-        """A network repeats few offsets and lags, and those are evaluated once."""
+        """A network has few distinct offsets and lags, so evaluate each only once."""
         times = a.points[..., :, None, -1], b.points[..., None, :, -1]
         lags = times[0] - times[1]
         whole = all(np.array_equal(t, np.round(t)) for t in times)
@@ -76,9 +69,9 @@ class SpaceTimeKernel(AnyKernel):
             slots = (lags - lowest).astype(np.intp)
             present = np.flatnonzero(np.bincount(slots.ravel()))
             if len(first) * len(second) * len(present) < lags.size:
-                numbers = np.empty(present[-1] + 1, dtype=np.intp)
-                numbers[present] = np.arange(len(present))
-                index = numbers.take(slots)
+                rank = np.empty(present[-1] + 1, dtype=np.intp)
+                rank[present] = np.arange(len(present))
+                index = rank.take(slots)
                 index += row.reshape(times[0].shape) * (len(second) * len(present))
                 index += column.reshape(times[1].shape) * len(present)
                 table = self.by_lag(first[:, None] - second, present + lowest)
@@ -87,11 +80,11 @@ class SpaceTimeKernel(AnyKernel):
         return lambda model: model._between(offsets, self.step * lags)
 
     def isotropic_points(self, points: Array) -> Array:
-        distance, lag = self._half_ways
+        distance, lag = self._half_correlation_scales
         return points / np.append(np.full(points.shape[-1] - 1, distance), lag)
 
     @cached_property
-    def _half_ways(self) -> tuple[float, float]:
+    def _half_correlation_scales(self) -> tuple[float, float]:
         """The distance, and the lag in steps, at which the correlation has halved."""
         plain = self.model.replace(variance=1, nugget=None, delay=None)
         grid, zeros = np.geomspace(1e-15, 1e15, 600), np.zeros(600)

@@ -18,9 +18,6 @@ def matern_spectrum(
 ) -> Array:
     """The Fourier transform of M(rate × |s|)."""
     half = n_dims / 2
-    size = (4 * math.pi) ** half * math.exp(
-        math.lgamma(order + half) - math.lgamma(order)
-    )
-    return (
-        size * rate ** (-2 * half) * (1 + (wavenumber / rate) ** 2) ** -(order + half)
-    )
+    gamma_ratio = math.exp(math.lgamma(order + half) - math.lgamma(order))
+    peak = (4 * math.pi) ** half * gamma_ratio * rate ** (-2 * half)
+    return peak * (1 + (wavenumber / rate) ** 2) ** -(order + half)

@@ -14,8 +14,8 @@ from ._network import Network
 
 # A smoother has this many times the harmonics, and damps the higher ones.
 _SMOOTHER_TERMS = 4
-_LEAST_SEEN = 0.1
-_HELD = 1e3
+_MIN_COVERAGE = 0.1
+_CONSTRAINT_WEIGHT = 1e3
 
 
 @dataclass(frozen=True)
@@ -26,24 +26,21 @@ class Season:
 
     @property
     def _orders(self) -> Array:
-        return np.arange(
-            1.0, self.n_harmonics * (_SMOOTHER_TERMS if self.smooth else 1) + 1
-        )
+        count = self.n_harmonics * (_SMOOTHER_TERMS if self.smooth else 1)
+        return np.arange(1.0, count + 1)
 
     @property
     def n_terms(self) -> int:
-        """A smoother counts as the harmonics that it is about equal to."""
+        """For a smoother, the approximate effective degrees of freedom."""
         return 2 * self.n_harmonics * len(self.periods)
 
     def design(self, times: Array) -> Array:
         """For each period, the cosine and the sine of each harmonic."""
-        cycles = np.array([times / period % 1 for period in self.periods]).reshape(
-            -1, len(times)
-        )
-        angles = 2 * math.pi * cycles.T[..., None] * self._orders
-        return np.stack([np.cos(angles), np.sin(angles)], axis=-1).reshape(
-            len(times), -1
-        )
+        cycles = np.array([times / period % 1 for period in self.periods])
+        cycles = cycles.reshape(-1, len(times)).T
+        angles = 2 * math.pi * cycles[..., None] * self._orders
+        terms = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+        return terms.reshape(len(times), -1)
 
     @property
     def roughness(self) -> Array:
@@ -52,24 +49,24 @@ class Season:
         return np.tile(np.repeat(each, 2), len(self.periods))
 
     def penalty(self, times: Array) -> Array:
-        """Rows that, per observation, smooth the season and hold its unseen parts at 0.
+        """Rows that, per observation, smooth the season and zero unidentified terms.
 
         Evenly spread times would give each term a variance of a half.
         """
         ridge = np.diag(np.sqrt(self.roughness))
         if not self.periods:
             return ridge
-        seen = np.cov(self.design(times), rowvar=False, bias=True) + ridge**2
-        variances, directions = np.linalg.eigh(seen)
-        unseen = directions.T[variances < _LEAST_SEEN / 2]
-        if len(unseen):
+        gram = np.cov(self.design(times), rowvar=False, bias=True) + ridge**2
+        variances, directions = np.linalg.eigh(gram)
+        unidentified = directions.T[variances < _MIN_COVERAGE / 2]
+        if n_dropped := len(unidentified):
             warn(
-                f"The times cover too little of the season for {len(unseen)} of its "
-                f"{len(seen)} terms, which were dropped. Lower n_harmonics, or check "
+                f"The times cover too little of the season for {n_dropped} of its "
+                f"{len(gram)} terms, which were dropped. Lower n_harmonics, or check "
                 "seasonal_period: dates are counted in days.",
                 DegenerateDataWarning,
             )
-        return np.vstack([ridge, _HELD * unseen])
+        return np.vstack([ridge, _CONSTRAINT_WEIGHT * unidentified])
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,10 +88,10 @@ class Mean:
         return np.einsum("np,p->n", self.design(inputs), self.coef)
 
     def fitted(self, design: Array, latent: Array, network: Network | None) -> "Mean":
-        """By least squares; given a network, as if its stations' levels varied too.
+        """Fit by least squares; given a network, with random station effects.
 
-        Station means are then nearly taken out, so that a station's level cannot pass
-        for a season, yet a covariate such as height is still seen.
+        Station means are then mostly removed, so that a station's level is not mistaken
+        for a season, while a covariate such as height stays identifiable.
         """
         centre = float(np.median(latent))
         table = np.column_stack([design, latent - centre])
@@ -112,7 +109,7 @@ class Mean:
         return replace(self, coef=self.coef + level * (np.arange(len(self.coef)) == 0))
 
     def user_coef(self, origin: Array) -> tuple[Array, Array]:
-        """Those of the constant and the covariates, and those of the seasons."""
+        """The coefficients of the constant and the covariates, and of the seasons."""
         count, periods = int(self.trend.kept.sum()), len(self.season.periods)
         seasonal = self.coef[count:].reshape(periods, len(self.season._orders), 2)
         return self.trend.in_user_units(self.coef[:count], origin), seasonal

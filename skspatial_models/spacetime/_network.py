@@ -1,4 +1,4 @@
-"""Observations by station and by step of a clock."""
+"""A monitoring network: observations indexed by station and time step."""
 
 from dataclasses import dataclass
 
@@ -18,9 +18,9 @@ from .._typing import Array, Indices, Mask
 from .._validation import warn
 from ..exceptions import RepeatedSitesWarning
 
-# In steps. The first is rounding error; the second allows months, and summer time.
+# Tolerances in steps: for rounding error, and for uneven months or daylight saving.
 _ON_TICK, NEAR_TICK = 1e-5, 0.1
-_FEWEST_ROWS_IN_A_SERIES = 3
+_MIN_SERIES_LENGTH = 3
 
 
 @dataclass(frozen=True)
@@ -42,12 +42,9 @@ class Clock:
             gaps = gaps[gaps > 1e-12 * span]
             typical = float(np.median(gaps)) if gaps.size else typical
         step = even_step(times)
-        if (
-            step
-            and step >= typical / 4
-            and off_tick((times - origin) / step) <= NEAR_TICK
-        ):
-            return cls(origin, step)
+        if step and step >= typical / 4:
+            is_regular = off_tick((times - origin) / step) <= NEAR_TICK
+            return cls(origin, step if is_regular else typical)
         return cls(origin, typical)
 
     def steps(self, times: Array) -> Array:
@@ -58,7 +55,7 @@ class Clock:
 
 def has_series(station: Indices) -> bool:
     """Whether most rows belong to stations that were visited several times."""
-    return bool(np.median(np.bincount(station)[station]) >= _FEWEST_ROWS_IN_A_SERIES)
+    return bool(np.median(np.bincount(station)[station]) >= _MIN_SERIES_LENGTH)
 
 
 def merged(steps: Array) -> Array:
@@ -72,11 +69,11 @@ def off_tick(steps: Array) -> float:
     return float(np.abs(steps - np.round(steps)).max())
 
 
-# A table of times by stations that is emptier than this is not worth having.
-_EMPTIEST_PANEL = 0.1
+# A record that fills less of its table of times by stations counts as irregular.
+_MIN_FULLNESS = 0.1
 _BACKFITS = 20
-# Shrinks what is taken as shared at a time that few stations saw.
-_LONE_TIME = 0.1
+# Shrinks the effect of a time at which few stations were observed.
+_TIME_EFFECT_RIDGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +89,7 @@ class Network:
     """One row for each station and time, in order of time and then of station."""
 
     stations: Array
-    """Embedded."""
+    """Their coordinates, embedded in Euclidean space."""
     station: Indices
     steps: Array
     clock: Clock
@@ -101,7 +98,7 @@ class Network:
     def read(
         cls, inputs: Inputs, y: Array, clock: Clock | None
     ) -> tuple["Network", TrainingData]:
-        """Also the caller's rows, each with its row of the network as its site."""
+        """Build the network, and training data whose `site` indexes its rows."""
         sites, _, site = distinct_rows(inputs.points)
         order = canonical_order(sites)
         labels, tolerance = label_repeats(sites[order])
@@ -111,12 +108,10 @@ class Network:
 
         times = inputs.times
         clock = clock or Clock.learn(times, station, inputs.coordinates.shape[1])
-        rows, _, row = distinct_rows(
-            np.column_stack([merged(clock.steps(times)), station])
-        )
-        network = cls(
-            sites[order[heads]], rows[:, 1].astype(np.intp), rows[:, 0].copy(), clock
-        )
+        steps = merged(clock.steps(times))
+        rows, _, row = distinct_rows(np.column_stack([steps, station]))
+        stations = sites[order[heads]]
+        network = cls(stations, rows[:, 1].astype(np.intp), rows[:, 0].copy(), clock)
         if len(rows) < len(y):
             repeated = np.sum(np.bincount(row)[row] > 1)
             warn(
@@ -130,12 +125,12 @@ class Network:
 
     @property
     def points(self) -> Array:
-        """The station of each row, and last its time in steps."""
+        """The coordinates of each row's station, then its time in steps."""
         return np.column_stack([self.stations[self.station], self.steps])
 
     @property
     def offsets(self) -> Array:
-        """From each station, in the second axis, to each in the first."""
+        """[i, j] is the vector from station j to station i."""
         return self.stations[:, None] - self.stations
 
     @property
@@ -144,11 +139,11 @@ class Network:
 
     @property
     def n_times(self) -> int:
-        """From the first to the last, observed or not."""
+        """The number of steps from the first to the last, observed or not."""
         return round(self.steps[-1]) - round(self.steps[0]) + 1
 
     @property
-    def n_changes(self) -> int:
+    def n_contrasts(self) -> int:
         """The cells of a panel, less one for the level of each station."""
         return (self.n_times - 1) * len(self.stations)
 
@@ -159,7 +154,7 @@ class Network:
     @property
     def is_regular(self) -> bool:
         """Whether the rows, at their nearest ticks, make a panel."""
-        if self.fullness < _EMPTIEST_PANEL or off_tick(self.steps) > NEAR_TICK:
+        if self.fullness < _MIN_FULLNESS or off_tick(self.steps) > NEAR_TICK:
             return False
         return bool(self.panel(self.steps).observed.sum() == len(self))
 
@@ -178,18 +173,16 @@ class Network:
         return np.bincount(self.station, values) / self.counts
 
     def station_levels(self, values: Array) -> Array:
-        """Station means, less what all stations shared at the times that each saw.
+        """Station means adjusted for time effects, by backfitting a two-way model.
 
-        A short record during a calm spell then does not pass for a sheltered site.
+        A short record during a calm spell is then not mistaken for a sheltered site.
         """
-        _, time, together = np.unique(
-            np.round(self.steps), return_inverse=True, return_counts=True
-        )
+        ticks = np.round(self.steps)
+        _, time, counts = np.unique(ticks, return_inverse=True, return_counts=True)
         levels = self.station_means(values)
         for _ in range(0 if self.fullness == 1 else _BACKFITS):
-            shared = np.bincount(time, values - levels[self.station]) / (
-                together + _LONE_TIME
-            )
+            totals = np.bincount(time, values - levels[self.station])
+            shared = totals / (counts + _TIME_EFFECT_RIDGE)
             levels = self.station_means(values - shared[time])
         return levels
 

@@ -1,4 +1,4 @@
-"""Near pairs of rows, and the two quick objectives that are sums over them."""
+"""Objectives that sum over near pairs: composite likelihood and variogram WLS."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -20,20 +20,20 @@ from ._base import HalfSpectralModel
 from ._kernel import SpaceTimeKernel
 from ._network import Network
 
-_MOST_STATIONS_IN_FULL = 300
-_MOST_PAIRS = 200_000
-_FEWEST_PARTNERS = 3
+_MAX_PANEL_STATIONS = 300
+_MAX_PAIRS = 200_000
+_MIN_PARTNERS = 3
 
 
-class Reach(NamedTuple):
+class PairLimits(NamedTuple):
     share: float
-    """Of the diagonal of the stations."""
+    """The default `max_lag`, as a share of the diagonal of the stations."""
     steps: float
 
 
-VARIOGRAM = Reach(share=0.5, steps=5)
+VARIOGRAM = PairLimits(share=0.5, steps=5)
 # Far pairs add more noise than information to a composite likelihood.
-NEAR = Reach(share=0.2, steps=2)
+NEAR = PairLimits(share=0.2, steps=2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +55,19 @@ class PairTable:
         values: Array,
         max_lag: float | None,
         max_time_lag: float | None,
-        default: Reach = VARIOGRAM,
+        default: PairLimits = VARIOGRAM,
         workers: Workers = SERIAL,
     ) -> "PairTable":
         if max_lag is None:
             # Among a few stations, even the nearest may be far.
-            near = spacing(network.stations, rank=_FEWEST_PARTNERS)
+            near = spacing(network.stations, rank=_MIN_PARTNERS)
             max_lag = max(default.share * extent(network.stations), near)
-        steps = (
-            default.steps if max_time_lag is None else max_time_lag / network.clock.step
-        )
-        in_full = network.is_regular and len(network.stations) <= _MOST_STATIONS_IN_FULL
-        table = (_of_panel if in_full else _of_rows)(
-            network, values, steps + 1e-6, workers
-        )
+        steps = default.steps
+        if max_time_lag is not None:
+            steps = max_time_lag / network.clock.step
+        is_panel = network.is_regular and len(network.stations) <= _MAX_PANEL_STATIONS
+        tabulate = _of_panel if is_panel else _of_rows
+        table = tabulate(network, values, steps + 1e-6, workers)
         near_enough = table.distances <= max_lag * (1 + 1e-9)
         return table[np.flatnonzero(near_enough & (table.counts > 0))]
 
@@ -80,11 +79,11 @@ class PairTable:
         return np.linalg.norm(self.offsets, axis=1)
 
     def bins(self, n_lags: int, by_direction: bool = False) -> Indices:
-        """Numbered by whole steps of time, then by equal ranges of distance."""
+        """The bin of each class: by whole time steps, then by distance class."""
         distances = self.distances
         ring = np.ceil(distances * (n_lags * (1 - 1e-9) / (distances.max() or 1.0)))
         bins = (np.round(self.lags) * (n_lags + 1) + ring).astype(np.intp)
-        if by_direction:  # At no lag, opposite directions are the same pairs.
+        if by_direction:  # At lag zero, opposite directions are the same pairs.
             for axis in self.offsets.T[:3]:
                 bins = 2 * bins + ((axis > 1e-9 * distances) & (self.lags > 0))
         return bins
@@ -94,37 +93,32 @@ def _of_panel(
     network: Network, values: Array, steps: float, workers: Workers
 ) -> PairTable:
     panel, size = network.panel(values), len(network.stations)
-    z, seen = panel.values, panel.observed.astype(float)
+    z, mask = panel.values, panel.observed.astype(float)
     lags, sums = np.arange(min(int(steps) + 1, len(z))), []
     for lag in workers.track(lags, len(lags), "Pairs"):
         later, earlier = slice(lag, None), slice(len(z) - lag)
-        squares = (z[later] ** 2).T @ seen[earlier] + seen[later].T @ z[earlier] ** 2
-        counts = seen[later].T @ seen[earlier]
-        sums.append(
-            [
-                counts if lag else np.tril(counts, -1),
-                squares / 2,
-                z[later].T @ z[earlier],
-            ]
-        )
+        squares = (z[later] ** 2).T @ mask[earlier] + mask[later].T @ z[earlier] ** 2
+        counts = mask[later].T @ mask[earlier]
+        if lag == 0:  # Count each pair once.
+            counts = np.tril(counts, -1)
+        sums.append([counts, squares / 2, z[later].T @ z[earlier]])
     offsets = np.tile(network.offsets.reshape(size**2, -1), (len(lags), 1))
     counts, squares, products = np.swapaxes(sums, 0, 1).reshape(3, -1)
-    return PairTable(
-        offsets, np.repeat(lags, size**2).astype(float), counts, squares, products
-    )
+    class_lags = np.repeat(lags, size**2).astype(float)
+    return PairTable(offsets, class_lags, counts, squares, products)
 
 
 def _of_rows(
     network: Network, values: Array, steps: float, workers: Workers
 ) -> PairTable:
-    """One class for each pair, or for each of a fixed sample that stands for all."""
+    """One class for each pair; if too many, for each of a fixed, weighted sample."""
     rows = np.arange(len(network))
     partners = np.searchsorted(network.steps, network.steps + steps, "right") - rows - 1
     ends = np.cumsum(partners)
-    chosen = np.arange(min(ends[-1], _MOST_PAIRS))
+    chosen = np.arange(min(ends[-1], _MAX_PAIRS))
     share = ends[-1] / max(len(chosen), 1)
     if share > 1:
-        # One at random from each run, lest they fall in step with the stations.
+        # Stratified, since a systematic sample could alias with the order of stations.
         offsets = np.random.RandomState(0).uniform(size=len(chosen))
         chosen = ((chosen + offsets) * share).astype(np.intp)
     points = network.points
@@ -133,9 +127,8 @@ def _of_rows(
         first = np.searchsorted(ends, chosen[part], "right")
         second = first + ends[first] - chosen[part]
         x, y = values[first], values[second]
-        return np.column_stack(
-            [points[second] - points[first], (x**2 + y**2) / 2, x * y]
-        )
+        separations = points[second] - points[first]
+        return np.column_stack([separations, (x**2 + y**2) / 2, x * y])
 
     parts = workers.slices(max(len(chosen), 1), points.shape[1] + 2)
     table = np.vstack(workers.map(rows_for, parts, "Pairs"))
@@ -154,33 +147,30 @@ def _sums_and_differences(
 
 
 class CompositeLikelihood:
-    """A pair's sum and difference are independent, which splits its density."""
+    """The pairwise likelihood, factored by each pair's sum and difference."""
 
     def __init__(self, table: PairTable) -> None:
         self._table = table
-        self._seen = (
-            table.squares + np.array([table.products, -table.products])
-        ) / table.counts
+        signed_products = np.array([table.products, -table.products])
+        self._moments = (table.squares + signed_products) / table.counts
         self.tolerance = 1e-9 * float(table.counts.sum())
 
     def evaluate(
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
     ) -> Evaluation:
         kernel, counts = cast(SpaceTimeKernel, kernel), self._table.counts
-        variances, changes = kernel.slopes(
-            partial(_sums_and_differences, self._table, kernel.step), parameters
-        )
+        of_model = partial(_sums_and_differences, self._table, kernel.step)
+        variances, changes = kernel.slopes(of_model, parameters)
         variances = np.abs(variances)
-        ratios = self._seen / variances
+        ratios = self._moments / variances
         scale = float(np.mean(ratios @ counts) / counts.sum()) if rescale else 1.0
         ratios /= scale
         value = np.sum((np.log(2 * np.pi * scale * variances) + ratios) @ counts) / 2
         relative = np.reshape(changes, (-1, *variances.shape)) / variances
         weighted = (relative * counts / 2).reshape(len(changes), variances.size)
         curvature = weighted @ relative.reshape(weighted.shape).T
-        return Evaluation(
-            float(value), weighted @ (1 - ratios).ravel(), curvature, scale
-        )
+        gradient = weighted @ (1 - ratios).ravel()
+        return Evaluation(float(value), gradient, curvature, scale)
 
 
 class LeastSquares:
@@ -190,14 +180,12 @@ class LeastSquares:
         self._table = table
         _, self._bin = np.unique(table.bins(n_lags, by_direction), return_inverse=True)
         self._counts = np.bincount(self._bin, table.counts)
-        self._seen = (
-            np.bincount(self._bin, table.squares - table.products) / self._counts
-        )
+        half_squares = np.bincount(self._bin, table.squares - table.products)
+        self._moments = half_squares / self._counts
         self.tolerance = 1e-9 * float(table.counts.sum())
-        self._is_level = bool(
-            self._seen.max() <= 1e-14 * np.mean(table.squares / table.counts)
-        )
-        if self._is_level:
+        mean_square = np.mean(table.squares / table.counts)
+        self._is_flat = bool(self._moments.max() <= 1e-14 * mean_square)
+        if self._is_flat:
             warn(
                 "No near pair of rows differs, so the variogram says nothing. Raise "
                 'max_lag and max_time_lag, or use method="ml".',
@@ -212,9 +200,8 @@ class LeastSquares:
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
     ) -> Evaluation:
         kernel = cast(SpaceTimeKernel, kernel)
-        model, changes = kernel.slopes(
-            partial(self._semivariances, kernel.step), parameters
-        )
-        jacobian = np.reshape(changes, (-1, len(model)))
-        rescale &= not self._is_level
-        return cressie_criterion(self._seen, model, jacobian, self._counts, rescale)
+        of_model = partial(self._semivariances, kernel.step)
+        gamma, changes = kernel.slopes(of_model, parameters)
+        jacobian = np.reshape(changes, (-1, len(gamma)))
+        rescale &= not self._is_flat
+        return cressie_criterion(self._moments, gamma, jacobian, self._counts, rescale)

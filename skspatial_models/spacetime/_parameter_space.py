@@ -1,4 +1,4 @@
-"""The numbers that a space-time fit may vary, with bounds and starts from the data."""
+"""The free parameters of a space-time fit, with bounds and starts from the data."""
 
 import itertools
 import math
@@ -17,15 +17,13 @@ from ._closed_form_models import Gneiting, SeparableGaussian
 from ._kernel import SpaceTimeKernel
 from ._network import Network
 
-_NUDGE = 1e-5
+_DIFFERENCE_STEP = 1e-5
 # In steps, across the whole network.
 _LONGEST_DELAY = 10.0
 
 
 def free_parameters(model: HalfSpectralModel, n_delays: int) -> tuple[Parameter, ...]:
-    names = [
-        name for name in (*model._limits, "variance") if getattr(model, name) is None
-    ]
+    names = [n for n in (*model._limits, "variance") if getattr(model, n) is None]
     if getattr(model, "temporal_spectrum", None) is not None:
         names = [name for name in names if name not in ("beta1", "beta2")]
     free = [Parameter(0, name) for name in names]
@@ -64,15 +62,12 @@ class SpaceTimeSpace:
         self.parameters = free_parameters(model, n_delays)
         names = {parameter.name for parameter in self.parameters}
         self._damping = next((n for n in ("beta2", "beta1") if n in names), None)
-        self._shares_beta = isinstance(model, Gneiting) and "beta" in names
+        self._scales_beta = isinstance(model, Gneiting) and "beta" in names
         self._ranges = [self._range_of(parameter.name) for parameter in self.parameters]
 
     def _range_of(self, name: str) -> _Range:
-        model, network, gneiting = (
-            self._model,
-            self._network,
-            isinstance(self._model, Gneiting),
-        )
+        model, network, variance = self._model, self._network, self._variance
+        gneiting = isinstance(model, Gneiting)
         if name == "alpha" and gneiting:
             return _Range(0.05, 2 / max(getattr(model, "beta", None) or 0, 1), (0.9,))
         if name == "beta" and gneiting:
@@ -81,24 +76,16 @@ class SpaceTimeSpace:
             return _Range(0.1, 300.0, (4.0,))
         if name in ("a", "beta", "beta1"):
             rate = (4 if name == "beta1" else 1) / self._step
-            return _Range(
-                0.02 / (network.n_times * self._step),
-                10 * rate,
-                (0.1 * rate, 0.7 * rate),
-            )
+            duration = network.n_times * self._step
+            return _Range(0.02 / duration, 10 * rate, (0.1 * rate, 0.7 * rate))
         if name in ("b", "alpha"):
             gap = max(spacing(network.stations), spacing(network.stations, rank=8) / 20)
-            rates = np.array(
-                [1e-3 / self._extent, 30 / gap, 1 / self._extent, 0.7 / gap]
-            )
-            lower, upper, *starts = rates ** (
-                2 if isinstance(model, SeparableGaussian) else 1
-            )
+            rates = [1e-3 / self._extent, 30 / gap, 1 / self._extent, 0.7 / gap]
+            power = 2 if isinstance(model, SeparableGaussian) else 1
+            lower, upper, *starts = np.array(rates) ** power
             return _Range(lower, upper, tuple(starts))
         return {
-            "variance": _Range(
-                1e-8 * self._variance, 1e8 * self._variance, (0.9 * self._variance,)
-            ),
+            "variance": _Range(1e-8 * variance, 1e8 * variance, (0.9 * variance,)),
             "nugget": _Range(1e-7, 1e4, (0.1,)),
             "nu": _Range(0.02, 5.0, (0.3,)),
             "kappa": _Range(0.1, 5.0, (0.6,)),
@@ -111,68 +98,61 @@ class SpaceTimeSpace:
         return np.array(moves, dtype=float) if any(moves) else None
 
     def kernel(self, position: Array) -> SpaceTimeKernel:
-        return SpaceTimeKernel(
-            self._decode(position), self._step, partial(self._nudged, position)
-        )
+        nudged = partial(self._nudged, position)
+        return SpaceTimeKernel(self._decode(position), self._step, nudged)
 
     def _nudged(
         self, position: Array, parameter: Parameter
     ) -> tuple[HalfSpectralModel, float]:
         place, moved = self.parameters.index(parameter), position.copy()
-        own = self._ranges[place]
-        way = -_NUDGE if position[place] + _NUDGE > own.encode(own.upper) else _NUDGE
-        # A covariance is linear in the nugget, and a tiny nudge would be rounded off.
+        # A covariance is linear in the nugget, and a tiny step would be rounded off.
         if parameter == NUGGET:
             moved[place] += math.log(2)
             return self._decode(moved), 1.0
-        moved[place] += way
-        return self._decode(moved), way
+        span, step = self._ranges[place], _DIFFERENCE_STEP
+        if position[place] + step > span.encode(span.upper):
+            step = -step
+        moved[place] += step
+        return self._decode(moved), step
 
     def _decode(self, position: Array) -> HalfSpectralModel:
-        numbers, delay = self._model.get_params(), []
-        for parameter, own, x in zip(
-            self.parameters, self._ranges, position, strict=True
-        ):
-            if parameter.name == "delay":
+        params, delay = self._model.get_params(), []
+        for p, span, x in zip(self.parameters, self._ranges, position, strict=True):
+            if p.name == "delay":
                 delay.append(x * self._step / self._extent)
             else:
-                numbers[parameter.name] = own.decode(x)
+                params[p.name] = span.decode(x)
         if isinstance(self._model, Gneiting):
-            numbers["alpha"] = min(numbers["alpha"], 2.0)
-        if self._shares_beta:
-            numbers["beta"] = (
-                np.clip(numbers["beta"], 0, 1) * 2 / max(numbers["alpha"], 1)
-            )
+            params["alpha"] = min(params["alpha"], 2.0)
+        if self._scales_beta:
+            params["beta"] = np.clip(params["beta"], 0, 1) * 2 / max(params["alpha"], 1)
         if self._damping == "beta2":
-            numbers["beta2"] *= numbers["beta1"]
+            params["beta2"] *= params["beta1"]
         elif self._damping == "beta1":
-            numbers["beta1"] = numbers["beta2"] / numbers["beta1"]
-        numbers["delay"] = delay or numbers["delay"]
-        return type(self._model)(**numbers)
+            params["beta1"] = params["beta2"] / params["beta1"]
+        params["delay"] = delay or params["delay"]
+        return type(self._model)(**params)
 
     def restart(self, kernel: SpaceTimeKernel) -> Array:
-        numbers: dict[str, Any] = kernel.model.get_params()
-        if self._shares_beta:
-            numbers["beta"] *= max(numbers["alpha"], 1) / 2
+        params: dict[str, Any] = kernel.model.get_params()
+        if self._scales_beta:
+            params["beta"] *= max(params["alpha"], 1) / 2
         if self._damping:
-            numbers[self._damping] = numbers["beta2"] / numbers["beta1"]
-        delay = np.array(numbers["delay"] or ()) * self._extent / self._step
-        return np.array(
-            [
-                own.encode(numbers[p.name] if p.axis is None else delay[p.axis])
-                for p, own in zip(self.parameters, self._ranges, strict=True)
-            ]
-        )
+            params[self._damping] = params["beta2"] / params["beta1"]
+        delay = np.array(params["delay"] or ()) * self._extent / self._step
+        encoded = [
+            span.encode(params[p.name] if p.axis is None else delay[p.axis])
+            for p, span in zip(self.parameters, self._ranges, strict=True)
+        ]
+        return np.array(encoded)
 
     def bounds(self) -> tuple[Array, Array]:
-        limits = [
-            (own.encode(own.lower), own.encode(own.upper)) for own in self._ranges
-        ]
+        limits = [(r.encode(r.lower), r.encode(r.upper)) for r in self._ranges]
         lower, upper = np.reshape(limits, (-1, 2)).T
         return lower, upper
 
     def starts(self, near: SpaceTimeKernel | None = None) -> list[Array]:
-        choices = [map(own.encode, own.starts) for own in self._ranges]
+        choices = [map(span.encode, span.starts) for span in self._ranges]
         return [np.array(start) for start in itertools.product(*choices)]
 
     def pull_back(self, point: Point) -> Point:

@@ -12,16 +12,16 @@ from scipy import special
 from .._typing import Array
 
 _NEGLIGIBLE_WEIGHT = 1e-14
-# In steps of delay. Past it, what correlation is left is scattered too thinly to count.
-_FARTHEST = 200.0
-# Miller's recurrence holds every order at once.
-_MOST_ORDERS_HELD = 40
+# In steps. Past it, the correlation is spread over so many lags that it is dropped.
+_MAX_DELAY = 200.0
+# Miller's recurrence keeps every order in memory at once.
+_MAX_RECURRENCE_ORDER = 40
 
 
 def check_delay(steps: float) -> None:
-    if steps > _FARTHEST:
+    if steps > _MAX_DELAY:
         raise ValueError(
-            f"The delay between some sites is over {_FARTHEST:g} times phase_step. "
+            f"The delay between some sites is over {_MAX_DELAY:g} times phase_step. "
             "Leave phase_step out, for advection."
         )
 
@@ -30,7 +30,7 @@ def with_bounded_phase(
     along_time: Callable[[Array], Array], z: Array, lag: Array, step: float
 ) -> Array:
     """The correlation at these lags, for delays of `z` steps."""
-    near = np.abs(z) <= _FARTHEST
+    near = np.abs(z) <= _MAX_DELAY
     correlation = np.zeros(np.broadcast_shapes(z.shape, lag.shape))
     for order, weight in bessel_weights(z * near):
         correlation += weight * along_time(np.abs(lag - order * step))
@@ -38,8 +38,8 @@ def with_bounded_phase(
 
 
 def last_order(largest: float) -> int:
-    """Past this, every weight for arguments up to `largest` is negligible."""
-    largest = min(largest, _FARTHEST)
+    """The order past which Jₙ(z) is negligible for all z up to `largest`."""
+    largest = min(largest, _MAX_DELAY)
     orders = np.arange(int(largest), int(2 * largest) + 30)
     small = np.abs(special.jv(orders + 1, largest)) < _NEGLIGIBLE_WEIGHT
     return int(orders[np.argmax(small)])
@@ -48,7 +48,7 @@ def last_order(largest: float) -> int:
 def bessel_weights(z: Array) -> Iterator[tuple[int, Array]]:
     """Each n, of either sign, with Jₙ(z)."""
     last = last_order(float(np.abs(z).max(initial=0.0)))
-    weights = _by_recurrence if last <= _MOST_ORDERS_HELD else _one_by_one
+    weights = _by_recurrence if last <= _MAX_RECURRENCE_ORDER else _one_by_one
     for order, weight in enumerate(weights(z, last)):
         yield order, weight
         if order:
@@ -56,7 +56,7 @@ def bessel_weights(z: Array) -> Iterator[tuple[int, Array]]:
 
 
 def _by_recurrence(z: Array, last: int) -> Iterable[Array]:
-    """Miller's, which is many times as fast as SciPy's function."""
+    """Miller's backward recurrence, which is many times as fast as `special.jv`."""
     ratios = [np.zeros_like(z)]
     for order in range(last + 2, 0, -1):
         rest = 2 * order - z * ratios[-1]

@@ -1,4 +1,4 @@
-"""Kriging in space and time: from all rows or from windows, perhaps only the past."""
+"""Space-time kriging, from all rows or a moving window, optionally of the past only."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,7 +18,7 @@ from ._kernel import SpaceTimeKernel
 from ._network import Network, has_series
 
 _TIMES_PER_STATION = 5
-# Of this many times the stations needed, those with the most recent values are taken.
+# Fetch this many times the stations needed, and prefer those with recent values.
 _CANDIDATES = 4
 _STALE_STEPS = 2.0
 
@@ -46,22 +46,21 @@ def search_for(network: Network, kernel: SpaceTimeKernel, count: int) -> Search:
 class StationWindows:
     """A few successive values at each of the nearest stations.
 
-    The nearest rows in any metric would leave out the corners, a neighbour's past,
-    without which that neighbour's present is misread.
+    The nearest rows in any metric would omit a neighbour's past values, which are
+    needed to weight its present value correctly.
     """
 
     def __init__(self, network: Network, count: int) -> None:
         self._steps, self._tree = network.steps, search_tree(untied(network.stations))
-        self._n_stations = min(
-            len(network.stations), max(1, count // _TIMES_PER_STATION)
-        )
+        wanted = max(1, count // _TIMES_PER_STATION)
+        self._n_stations = min(len(network.stations), wanted)
         self._length = min(count // self._n_stations, int(network.counts.max()))
         self.count = self._n_stations * self._length
         self._rows = np.argsort(network.station, kind="stable")
         self._keys = network.station[self._rows] * (len(network) + 1) + self._rows
 
     def _places(self, stations: Indices, rows: Indices | int) -> Indices:
-        """Where these rows would come among those of each station."""
+        """The insertion points of `rows` among each station's rows in `_rows`."""
         return np.searchsorted(self._keys, stations * (len(self._steps) + 1) + rows)
 
     def near(
@@ -69,37 +68,30 @@ class StationWindows:
     ) -> Indices:
         fetched = min(self._tree.n, _CANDIDATES * self._n_stations)
         distances, stations = self._tree.query(points[:, :-1], range(1, fetched + 1))
-        starts, ends = (
-            self._places(stations, 0),
-            self._places(stations, limits[:, None]),
-        )
+        starts = self._places(stations, 0)
+        ends = self._places(stations, limits[:, None])
         middles = self._places(stations, np.searchsorted(self._steps, points[:, -1:]))
         if fetched > self._n_stations:
-            beside = np.clip(
-                [middles - 1, middles], starts, np.maximum(ends - 1, starts)
-            )
+            lasts = np.maximum(ends - 1, starts)
+            beside = np.clip([middles - 1, middles], starts, lasts)
             waits = np.abs(self._steps[self._rows[beside]] - points[:, -1:]).min(axis=0)
             waits = np.where(ends > starts, waits, 1e100)
             stale = (waits - waits.min(axis=1, keepdims=True)) / _STALE_STEPS
-            best = np.argsort(distances * (1 + stale), axis=1, kind="stable")[
-                :, : self._n_stations
-            ]
+            ranking = np.argsort(distances * (1 + stale), axis=1, kind="stable")
+            best = ranking[:, : self._n_stations]
             starts, ends, middles = (
                 np.take_along_axis(x, best, 1) for x in (starts, ends, middles)
             )
-        # At its own station a point's window closes up over the row that it skips.
+        # At a point's own station, the window steps over the skipped row.
         skipped = np.zeros(middles.shape, dtype=bool)
         if skips is not None:
-            skipped = (self._rows.take(middles, mode="clip") == skips[:, None]) & (
-                middles < ends
-            )
+            middle_rows = self._rows.take(middles, mode="clip")
+            skipped = (middle_rows == skips[:, None]) & (middles < ends)
         firsts = np.minimum(middles - self._length // 2, ends - skipped - self._length)
         places = np.maximum(firsts, starts)[..., None] + np.arange(self._length)
         places += skipped[..., None] & (places >= middles[..., None])
-        index = np.where(
-            places < ends[..., None], self._rows.take(places, mode="clip"), -1
-        )
-        return index.reshape(len(points), -1)
+        rows = self._rows.take(places, mode="clip")
+        return np.where(places < ends[..., None], rows, -1).reshape(len(points), -1)
 
 
 class NearestRows:
@@ -114,23 +106,15 @@ class NearestRows:
     ) -> Indices:
         latest = self._steps[np.maximum(limits - 1, 0)]
         points = np.column_stack([points[:, :-1], np.minimum(points[:, -1], latest)])
-        points, skipped = (
-            self._kernel.isotropic_points(points),
-            np.full(len(points), -1) if skips is None else skips,
-        )
+        points = self._kernel.isotropic_points(points)
+        skipped = np.full(len(points), -1) if skips is None else skips
         needed = np.minimum(self.count, limits - (skipped >= 0))
-        found, pending, fetch = (
-            np.full((len(points), self.count), -1),
-            np.arange(len(points)),
-            self.count + 1,
-        )
+        found = np.full((len(points), self.count), -1)
+        pending, fetch = np.arange(len(points)), self.count + 1
         while pending.size:
             index = nearest(self._tree, points[pending], fetch)
-            usable = (
-                (index >= 0)
-                & (index < limits[pending, None])
-                & (index != skipped[pending, None])
-            )
+            usable = (index >= 0) & (index < limits[pending, None])
+            usable &= index != skipped[pending, None]
             done = usable.sum(axis=1) >= needed[pending]
             found[pending[done]] = first_where(index[done], usable[done], self.count)
             pending, fetch = pending[~done], 2 * fetch
@@ -145,9 +129,8 @@ def _limits(data: Observations, times: Array, horizon: float | None) -> Indices:
     """How many of the rows lie at least the horizon before each time."""
     if horizon is None:
         return np.full(len(times), len(data))
-    return np.searchsorted(
-        data.points[:, -1], times - horizon + min(_SLACK, horizon / 2), "right"
-    )
+    latest = times - horizon + min(_SLACK, horizon / 2)
+    return np.searchsorted(data.points[:, -1], latest, "right")
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +145,7 @@ class WholePosterior(ExactPosterior[SpaceTimeKernel]):
         return mean, variance
 
     def _forecasts_of(self, targets: Targets, horizon: float, part: Indices) -> Array:
-        """The factor of the earlier rows is the top of that of all rows."""
+        """The Cholesky factor of the earlier rows is a leading block of the whole."""
         targets, system = targets[part], self._system
         limits = _limits(self.data, targets.points[:, -1], horizon)
         explained = system.whiten(self.kernel(targets, self.data))
@@ -181,9 +164,8 @@ class WindowPosterior(NeighbourhoodPosterior[SpaceTimeKernel]):
     def forecasts(
         self, targets: Targets, horizon: float | None, workers: Workers
     ) -> tuple[Array, Array]:
-        return WindowPosterior(self.kernel, self.data, self.search, horizon).marginals(
-            targets, workers
-        )
+        posterior = WindowPosterior(self.kernel, self.data, self.search, horizon)
+        return posterior.marginals(targets, workers)
 
     def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
         points = groups.points[:, 0]
@@ -199,9 +181,7 @@ class WindowPosterior(NeighbourhoodPosterior[SpaceTimeKernel]):
         return KrigingProblem(system, cross, groups.design, index)
 
     def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
-        # Targets that are close share their stations, and so a small table.
+        # Nearby targets share stations, which keeps the table of covariances small.
         order = spatial_order(targets.points[:, :-1])
-        return [
-            order[part]
-            for part in workers.slices(len(order), (self.search.count + group) ** 2)
-        ]
+        parts = workers.slices(len(order), (self.search.count + group) ** 2)
+        return [order[part] for part in parts]

@@ -1,4 +1,4 @@
-"""A fitted model, from the user's rows and units to the solver's and back."""
+"""Predictions, draws and leave-one-out of a fitted space-time model."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -23,7 +23,7 @@ from ._station_effects import StationEffects
 
 _ROWS_PROBED_FOR_JITTER = 120
 _FLOATS_PER_TARGET = 8
-# Of the spacing: enough for coordinates that were rounded or stored as float32.
+# Relative to the station spacing: allows for rounded or float32 coordinates.
 _SAME_STATION = 1e-3
 
 
@@ -40,11 +40,11 @@ class SpaceTimePredictor:
     network: Network
     residuals: Array
     training: TrainingData
-    """The caller's rows, each with its row of the network as its site."""
+    """The rows as given to `fit`; `site` indexes the rows of `network`."""
     n_neighbors: int | None
 
     def jittered(self) -> "SpaceTimePredictor":
-        """With the least jitter that the first rows need."""
+        """A copy with the least jitter that lets the first rows be factorised."""
         first = self.network.observations(self.residuals)[:_ROWS_PROBED_FOR_JITTER]
         plain = replace(self.kernel, jitter=0.0)
         kernel = replace(plain, jitter=cholesky(plain(first, first))[1])
@@ -64,12 +64,11 @@ class SpaceTimePredictor:
         data = self.network.observations(self.residuals)
         if self.n_neighbors is None:
             return WholePosterior(self.kernel, data)
-        return WindowPosterior(
-            self.kernel, data, search_for(self.network, self.kernel, self.n_neighbors)
-        )
+        search = search_for(self.network, self.kernel, self.n_neighbors)
+        return WindowPosterior(self.kernel, data, search)
 
     def station_at(self, points: Array) -> Indices:
-        """-1 where there is none."""
+        """The index of the station at each point, or -1 if there is none."""
         gaps, nearest = search_tree(self.stations).query(points)
         tolerance = max(self.training.tolerance, _SAME_STATION * spacing(self.stations))
         return np.where(gaps <= tolerance, nearest, -1)
@@ -87,13 +86,14 @@ class SpaceTimePredictor:
         return shared + np.append(self.effects.levels, 0.0)[station]
 
     def _level_variance(self, station: Indices, variance: Array) -> Array:
-        """A new station's level is unknown. The error of a known one's fades as its own
-        values pin the target down, since their residuals carry the same error.
+        """The variance due to an unknown or estimated station level.
+
+        A known station's residuals carry the same error as its level, so that error
+        cancels to the extent that they explain the target.
         """
-        unpinned = np.minimum(variance / self.kernel.model._sill, 1.0)
-        return np.where(
-            station < 0, self.effects.spread, self.effects.errors[station] * unpinned
-        )
+        unexplained = np.minimum(variance / self.kernel.model._sill, 1.0)
+        known = self.effects.errors[station] * unexplained
+        return np.where(station < 0, self.effects.spread, known)
 
     def _normal(self, mean: Array, variance: Array) -> TransformedNormal:
         centre, spread = float(self.mean.coef[0]), float(np.abs(self.residuals).max())
@@ -116,9 +116,8 @@ class SpaceTimePredictor:
 
     def leave_one_out(self, workers: Workers) -> TransformedNormal:
         training, network = self.training, self.network
-        check_enough_rows(
-            len(network), 2, "at distinct sites or times to leave one out"
-        )
+        purpose = "at distinct sites or times to leave one out"
+        check_enough_rows(len(network), 2, purpose)
         mean, variance = self._posterior.leave_one_out(np.arange(len(network)), workers)
         station, variance = network.station[training.site], variance[training.site]
         mean = self._baseline(training.inputs, station) + mean[training.site]
@@ -137,6 +136,5 @@ class SpaceTimePredictor:
         sites, _, site = distinct_rows(targets.points[:, :-1])
         levels = rng.standard_normal((len(sites), n_draws))[site]
         draws += np.sqrt(self._level_variance(station, variance))[:, None] * levels
-        return self._normal(self._baseline(inputs, station) + mean, variance).draws(
-            draws
-        )
+        normal = self._normal(self._baseline(inputs, station) + mean, variance)
+        return normal.draws(draws)

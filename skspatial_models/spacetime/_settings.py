@@ -21,6 +21,7 @@ _BY_NAME = {
     "horrell_stein": HorrellStein(),
     "matern_time": MaternTime(),
 }
+_METHODS = ("auto", "whittle", "ml", "composite", "wls")
 DEFAULT_N_LAGS = 10
 DEFAULT_HARMONICS = 3
 
@@ -44,7 +45,7 @@ class Settings:
     phase: str | None
     season: Season
     station_effects: bool | None
-    """None leaves it to the data."""
+    """None for "auto"."""
     n_neighbors: int | str | None
     n_lags: int
     max_lag: float | None
@@ -52,10 +53,8 @@ class Settings:
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
-        method, n_neighbors = params["method"], params["n_neighbors"]
-        checks.check_option(
-            "method", method, ("auto", "whittle", "ml", "composite", "wls")
-        )
+        method = params["method"]
+        checks.check_option("method", method, _METHODS)
         given = {
             name: params[name] is not None
             for name in ("n_lags", "max_lag", "max_time_lag")
@@ -63,36 +62,26 @@ class Settings:
         if method != "wls":
             unused = {"n_lags": given["n_lags"]} if method == "composite" else given
             checks.refuse_given(unused, f"with method={method!r}")
-        n_neighbors = checks.check_n_neighbors(n_neighbors)
-        effects, time_lag = params["station_effects"], params["max_time_lag"]
+        n_neighbors = checks.check_n_neighbors(params["n_neighbors"])
         model = _with_nugget(as_model(params["model"]), params["nugget"])
-        return cls(
-            model=model,
-            method=method,
-            phase=_read_phase(params["asymmetric"], model),
-            season=_read_season(params),
-            station_effects=None
-            if str(effects) == "auto"
-            else checks.check_flag("station_effects", effects),
-            n_neighbors=n_neighbors,
-            n_lags=checks.check_count("n_lags", params["n_lags"])
-            if given["n_lags"]
-            else DEFAULT_N_LAGS,
-            max_lag=checks.check_optional("max_lag", params["max_lag"], above=0),
-            max_time_lag=check_duration("max_time_lag", time_lag, above=0)
-            if given["max_time_lag"]
-            else None,
-        )
+        phase, season = _read_phase(params["asymmetric"], model), _read_season(params)
+        effects, n_lags, time_lag = None, DEFAULT_N_LAGS, None
+        if str(params["station_effects"]) != "auto":
+            effects = checks.check_flag("station_effects", params["station_effects"])
+        if given["n_lags"]:
+            n_lags = checks.check_count("n_lags", params["n_lags"])
+        max_lag = checks.check_optional("max_lag", params["max_lag"], above=0)
+        if given["max_time_lag"]:
+            time_lag = check_duration("max_time_lag", params["max_time_lag"], above=0)
+        lags = n_lags, max_lag, time_lag
+        return cls(model, method, phase, season, effects, n_neighbors, *lags)
 
     def n_delays(self, roles: ColumnRoles) -> int:
-        """How many numbers of a delay are to be estimated."""
+        """The number of components of `delay` to estimate."""
         delay, n_axes = self.model.delay, len(roles.coords)
         asymmetric = self.phase is not None or delay is not None
-        if (
-            asymmetric
-            and isinstance(roles.geometry, Geographic)
-            and not roles.geometry.has_north
-        ):
+        geometry = roles.geometry
+        if asymmetric and isinstance(geometry, Geographic) and not geometry.has_north:
             raise ValueError(f"An asymmetric model {NEEDS_NORTH}")
         if delay is not None and len(delay) != n_axes:
             raise ValueError(
@@ -101,7 +90,7 @@ class Settings:
         return n_axes if asymmetric and delay is None else 0
 
     def model_for(self, step: float) -> HalfSpectralModel:
-        """A bounded phase takes the step of the record, unless it has its own."""
+        """The model, with the record's step as the default for a bounded phase."""
         if self.phase == "bounded" and self.model.phase_step is None:
             return self.model.replace(phase_step=step)
         return self.model
@@ -137,11 +126,8 @@ def _read_phase(asymmetric: Any, model: HalfSpectralModel) -> str | None:
 
 
 def _read_season(params: dict[str, Any]) -> Season:
-    period, count, kind = (
-        params["seasonal_period"],
-        params["n_harmonics"],
-        params["season"],
-    )
+    period, count = params["seasonal_period"], params["n_harmonics"]
+    kind = params["season"]
     checks.check_option("season", kind, ("harmonics", "smooth"))
     if period is None:
         given = {

@@ -1,4 +1,4 @@
-"""Unconditional draws of a space-time field."""
+"""Unconditional simulation of a space-time field, by circulant embedding in time."""
 
 import numpy as np
 from scipy import fft
@@ -12,8 +12,8 @@ from ._kernel import SpaceTimeKernel
 from ._whittle_likelihood import spectral_matrices
 
 _DENSE_ROWS = 1000
-# A circle of more times the record than this costs more than sequential draws.
-_LONGEST_CIRCLE = 30
+# An embedding over this many times the record costs more than sequential simulation.
+_MAX_EMBEDDING = 30
 
 
 def draw_record(
@@ -25,10 +25,10 @@ def draw_record(
 ) -> Array:
     """Every station at every time, by time, station and draw."""
     n_times, size = len(steps), len(stations)
-    kernel.model._check_reach(extent(stations))
-    n_lags = kernel.n_lags(extent(stations), _LONGEST_CIRCLE * n_times)
+    kernel.model._check_delay(extent(stations))
+    n_lags = kernel.n_lags(extent(stations), _MAX_EMBEDDING * n_times)
     regular = np.array_equal(steps, np.arange(n_times))
-    if regular and n_times * size > _DENSE_ROWS and n_lags < _LONGEST_CIRCLE * n_times:
+    if regular and n_times * size > _DENSE_ROWS and n_lags < _MAX_EMBEDDING * n_times:
         return _by_frequency(kernel, stations, n_times, n_lags, n_draws, rng)
     points = np.column_stack([np.tile(stations, (n_times, 1)), np.repeat(steps, size)])
     field = draw_field(kernel, distinct_samples(points), n_draws, rng, Workers())
@@ -43,22 +43,18 @@ def _by_frequency(
     n_draws: int,
     rng: np.random.Generator,
 ) -> Array:
-    """On a circle as long as the record and its memory, frequencies decouple."""
+    """In a periodic record, padded by `n_lags`, the frequencies are independent."""
     size, length = len(stations), fft.next_fast_len(n_times + n_lags, real=True)
     check_memory(3 * n_lags * size**2, f"Simulating {size:,} stations", "Use fewer")
-    lags, numbers = np.arange(float(n_lags)), np.arange(length // 2 + 1)
+    lags, harmonics = np.arange(float(n_lags)), np.arange(length // 2 + 1)
     table = kernel.by_lag(stations[:, None] - stations, lags)(kernel.model)
-    waves = rng.standard_normal((len(numbers), size, 2 * n_draws)).view(complex)
-    # Of a frequency that is its own mirror image, only the real part is used.
-    waves[2 * numbers % length != 0] /= np.sqrt(2)
-    for part in Workers().slices(len(numbers), max(size**2, n_lags)):
-        phases = np.exp(-2j * np.pi / length * np.outer(numbers[part], lags))
+    waves = rng.standard_normal((len(harmonics), size, 2 * n_draws)).view(complex)
+    # At zero and the Nyquist frequency, only the real part is used.
+    waves[2 * harmonics % length != 0] /= np.sqrt(2)
+    for part in Workers().slices(len(harmonics), max(size**2, n_lags)):
+        phases = np.exp(-2j * np.pi / length * np.outer(harmonics[part], lags))
         spectra = spectral_matrices(table, phases)
         values, vectors = np.linalg.eigh(spectra)
-        roots = (
-            vectors
-            * np.sqrt(np.maximum(values, 0.0))[:, None]
-            @ vectors.conj().swapaxes(1, 2)
-        )
-        waves[part] = roots @ waves[part]
+        scaled = vectors * np.sqrt(np.maximum(values, 0.0))[:, None]
+        waves[part] = scaled @ vectors.conj().swapaxes(1, 2) @ waves[part]
     return fft.irfft(waves, length, axis=0, norm="ortho")[:n_times]

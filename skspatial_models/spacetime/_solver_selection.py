@@ -1,4 +1,4 @@
-"""Which objective serves each method, on a network of a given size and regularity."""
+"""Choosing the objective: Whittle, block-Toeplitz, dense, Vecchia, composite or WLS."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -31,7 +31,7 @@ _LONG_SERIES = 250
 _SHORTEST_SERIES = 4
 # Gaps blur the periodogram, so in an emptier record the likelihood does better.
 _FULL_ENOUGH = 0.8
-_MOST_STATIONS_IN_MATRICES = 200
+_MAX_MATRIX_STATIONS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Solver:
 
     def check(self) -> None:
         model = self.settings.model_for(self.network.clock.step)
-        model._check_reach(extent(self.network.stations))
+        model._check_delay(extent(self.network.stations))
         if self.settings.method == "whittle" and not self.has_spectrum:
             raise ValueError(
                 f'method="whittle" needs at least {_SHORTEST_SERIES} evenly spaced '
@@ -68,10 +68,7 @@ class Solver:
 
     @property
     def _suits_matrices(self) -> bool:
-        return (
-            len(self.network.stations) <= _MOST_STATIONS_IN_MATRICES
-            and self.has_spectrum
-        )
+        return len(self.network.stations) <= _MAX_MATRIX_STATIONS and self.has_spectrum
 
     @property
     def _suits_whittle(self) -> bool:
@@ -93,7 +90,7 @@ class Solver:
 
     @property
     def reported(self) -> str:
-        """The likelihood that is reported. Pairs and variograms have none."""
+        """The method of `log_likelihood_`, since "composite" and "wls" give none."""
         if self.name in ("whittle", "ml"):
             return self.name
         return "whittle" if self._suits_whittle else "ml"
@@ -113,7 +110,7 @@ class Solver:
 
     @property
     def is_sampled(self) -> bool:
-        """Whether the fit looks at only some terms of its likelihood."""
+        """Whether the fit uses only a subsample of the Vecchia terms."""
         vecchia = self.name == "ml" and not (self._is_toeplitz or self._is_dense)
         return vecchia and len(self.network) > _VECCHIA_TERMS
 
@@ -136,9 +133,8 @@ class Solver:
             return WhittleLikelihood(network, residuals)
         if name != "ml":
             limits = settings.max_lag, settings.max_time_lag
-            default = (
-                NEAR if name == "composite" and len(network) > _FEW_ROWS else VARIOGRAM
-            )
+            only_near = name == "composite" and len(network) > _FEW_ROWS
+            default = NEAR if only_near else VARIOGRAM
             table = PairTable.of(network, residuals, *limits, default)
             if not (np.any(table.distances > 0) and np.any(table.lags > 0)):
                 raise ValueError(
@@ -156,9 +152,7 @@ class Solver:
             return ExactLikelihood(data, restricted=False)
         rows = np.sort(fixed_shuffle(len(data))[: None if in_full else _VECCHIA_TERMS])
         search = search_for(network, kernel, _VECCHIA_NEIGHBORS)
-        parts = [
-            rows[part] for part in self.workers.slices(len(rows), 4 * search.count)
-        ]
+        parts = [rows[p] for p in self.workers.slices(len(rows), 4 * search.count)]
         index = np.vstack(
             [np.column_stack([search.near(data.points[p], p), p]) for p in parts]
         )

@@ -1,4 +1,4 @@
-"""Horrell and Stein's models, built from any temporal spectrum with a power tail."""
+"""Horrell and Stein's (2017) models, from any temporal spectrum with a power tail."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ._inversion import Inversion, Shape, inversion_of
 from ._matern import matern_spectrum
 
 _POSITIVE = {"above": 0.0}
-_NU = {"nu": {"above": 0.0, "at_most": 40.0}}
+_SPATIAL_LIMITS = {"alpha": _POSITIVE, "nu": {"above": 0.0, "at_most": 40.0}}
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -42,14 +42,13 @@ class _FromSpectrum(HalfSpectralModel):
 
     def _half_spectrum(self, distance: Array, frequency: Array) -> Array:
         inversion, rate = self._inversion
-        found = inversion.half_spectrum(
-            self._given("alpha") * distance, frequency / rate
-        )
+        scaled = self._given("alpha") * distance
+        found = inversion.half_spectrum(scaled, frequency / rate)
         return found / (inversion.area * rate)
 
-    def _memory(self, distance: float) -> float:
+    def _decorrelation_lag(self, distance: float) -> float:
         inversion, rate = self._inversion
-        return inversion.memory / rate
+        return inversion.longest_lag / rate
 
     def _spectrum(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
         inversion, rate = self._inversion
@@ -93,9 +92,7 @@ class HorrellStein(_FromSpectrum):
     beta2: float | None = None
     temporal_spectrum: Callable[[Array], Array] | None = None
 
-    _limits: ClassVar = (
-        dict.fromkeys(("alpha", "nu", "beta1", "beta2"), _POSITIVE) | _NU
-    )
+    _limits: ClassVar = _SPATIAL_LIMITS | {"beta1": _POSITIVE, "beta2": _POSITIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -141,7 +138,7 @@ class MaternTime(_FromSpectrum):
     beta: float | None = None
     kappa: float | None = None
 
-    _limits: ClassVar = dict.fromkeys(("alpha", "nu", "beta", "kappa"), _POSITIVE) | _NU
+    _limits: ClassVar = _SPATIAL_LIMITS | {"beta": _POSITIVE, "kappa": _POSITIVE}
 
     @property
     def _shape_and_rate(self) -> tuple[Shape, float]:
@@ -174,7 +171,7 @@ class _Custom:
 
     @classmethod
     def of(cls, function: Callable[[Array], Array]) -> _Custom:
-        """The rate is the frequency around which the variance is densest."""
+        """Validate and normalise f. The rate is the frequency where ω f(ω) peaks."""
         if not callable(function):
             raise ValueError(f"temporal_spectrum must be callable; got {function!r}.")
         grid = np.geomspace(1e-12, 1e12, 4001)

@@ -5,14 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import descriptions as describe
-from .._base.summary import (
-    Line,
-    Row,
-    counted,
-    likelihood_line,
-    number,
-    source_of,
-)
+from .._base.summary import Line, Row, counted, likelihood_line, number, source_of
 from .._inputs.trend import variable_names
 from ._base import HalfSpectralModel
 from ._closed_form_models import Gneiting, SeparableGaussian
@@ -40,7 +33,7 @@ _MEANINGS = {
     "delay": "time per unit of distance along each axis",
     "phase_step": "step of the bounded phase",
 }
-_OWN_MEANINGS: dict[type, dict[str, str]] = {
+_FAMILY_MEANINGS: dict[type, dict[str, str]] = {
     Gneiting: {"alpha": "smoothness in space", "beta": "interaction; 0 is separable"},
     SeparableGaussian: {"b": "rate of decay in squared distance"},
 }
@@ -75,9 +68,8 @@ def summary_lines(result: SpaceTimeFit) -> Iterator[Line]:
     n_free = len(free_parameters(settings.model, settings.n_delays(roles)))
     yield describe.outcome_line(result, _METHODS[result.method], n_free)
     count = predictor.n_neighbors
-    yield "Predicts from " + (
-        f"windows of up to {count:,} rows" if count else "all rows"
-    )
+    rows = f"windows of up to {count:,} rows" if count else "all rows"
+    yield f"Predicts from {rows}"
     yield from describe.jitter_lines(predictor.jitter)
 
 
@@ -85,7 +77,7 @@ def _covariance_lines(
     model: HalfSpectralModel, given: HalfSpectralModel
 ) -> Iterator[Line]:
     family, asked = type(model), given.get_params()
-    meanings = _MEANINGS | _OWN_MEANINGS.get(family, {})
+    meanings = _MEANINGS | _FAMILY_MEANINGS.get(family, {})
     yield f"Covariance: {family.__name__}"
     for name, value in model.get_params().items():
         if value is None:
@@ -93,6 +85,5 @@ def _covariance_lines(
         source = source_of(asked[name])
         if name == "phase_step" and asked[name] is None:
             source = "set"
-        yield Row(
-            name, "function" if callable(value) else value, source, meanings[name]
-        )
+        shown = "function" if callable(value) else value
+        yield Row(name, shown, source, meanings[name])

@@ -54,7 +54,7 @@ def space_time_variogram(
         `semivariance`, the mean `distance` and `time_lag`, and `counts`, each with one
         row for each time step and one column for each distance class. Empty classes are
         NaN. If the times are irregular and there are over 200,000 pairs, a fixed sample
-        stands for them all.
+        of them is used.
 
     Examples
     --------
@@ -69,24 +69,16 @@ def space_time_variogram(
     if max_time_lag is not None:
         max_time_lag = check_duration("max_time_lag", max_time_lag, at_least=0)
     X, dated = with_days(X)
-    table, names = (
-        read_numbers(X),
-        [str(name) for name in getattr(X, "columns", ())] or None,
-    )
+    table = read_numbers(X)
+    names = [str(name) for name in getattr(X, "columns", ())] or None
     roles = learn_roles_with_time(table, names, coords, time, metric, dated)
     if roles.covariates:
         raise ValueError("X must hold only the coordinates and the time.")
-    network, training = Network.read(
-        roles.parse(table), read_column(y, len(table)), None
-    )
-    values = training.averaged().y
-    pairs = PairTable.of(
-        network,
-        values - np.median(values),
-        max_lag,
-        max_time_lag,
-        workers=Workers(verbose=verbose),
-    )
+    inputs = roles.parse(table)
+    network, training = Network.read(inputs, read_column(y, len(table)), None)
+    values, workers = training.averaged().y, Workers(verbose=verbose)
+    centred = values - np.median(values)
+    pairs = PairTable.of(network, centred, max_lag, max_time_lag, workers=workers)
     if not len(pairs.counts):
         raise ValueError(
             "No two rows are within max_lag and max_time_lag of each other."
@@ -101,7 +93,7 @@ def space_time_variogram(
     }
     filled = np.where(counts > 0, counts, np.nan)
     means = {
-        name: np.bincount(bins, own, size).reshape(-1, width) / filled
-        for name, own in sums.items()
+        name: np.bincount(bins, total, size).reshape(-1, width) / filled
+        for name, total in sums.items()
     }
     return Bunch(**means, counts=np.round(counts).astype(np.int64))

@@ -24,7 +24,7 @@ from ._base import HalfSpectralModel
 from ._kernel import SpaceTimeKernel
 from ._network import Network
 
-_MOST_BANDS = 64
+_MAX_BANDS = 64
 _REMEDY = 'Use method="ml"'
 
 
@@ -47,7 +47,7 @@ def spectral_matrices(
 
 
 class WhittleLikelihood:
-    """Over half the frequencies, without zero; a long record's are pooled in bands."""
+    """Sums over the positive frequencies, pooled in bands if the record is long."""
 
     tolerance = 1e-6
 
@@ -56,11 +56,8 @@ class WhittleLikelihood:
         self._extent = extent(network.stations)
         n_times, n_stations = panel.values.shape
         bands = _bands(n_times)
-        check_memory(
-            24 * len(bands) * n_stations**2,
-            f"Whittle's fit of {n_stations:,} stations",
-            _REMEDY,
-        )
+        job = f"Whittle's fit of {n_stations:,} stations"
+        check_memory(24 * len(bands) * n_stations**2, job, _REMEDY)
         self._weights = bands.sum(axis=1)
         bands /= self._weights[:, None]
         self._phases = fft.fft(bands, axis=1)
@@ -68,25 +65,22 @@ class WhittleLikelihood:
         self._is_complete = bool(panel.observed.all())
         self._overlaps = np.empty((n_stations, n_stations, 0))
         waves = fft.rfft(panel.values, axis=0) / np.sqrt(network.counts)
-        self._periodogram = np.array(
-            [
-                (waves[own].T * band[own]) @ waves[own].conj()
-                for band in bands
-                for own in [np.flatnonzero(band)]
-            ]
-        )
-        self.count = network.n_changes
-        """How many values it is the likelihood of."""
+        periodogram = []
+        for band in bands:
+            used = np.flatnonzero(band)
+            periodogram.append((waves[used].T * band[used]) @ waves[used].conj())
+        self._periodogram = np.array(periodogram)
+        self.count = network.n_contrasts
+        """The number of values, without the mean of each station."""
 
     def _overlap(self, n_lags: int) -> Array:
-        """How much of the record sees each two stations at each lag."""
-        seen, known = self._observed, self._overlaps.shape[-1]
+        """The share of times at which both stations are observed, by pair and lag."""
+        mask, n_cached = self._observed, self._overlaps.shape[-1]
         if self._is_complete:
-            return 1 - np.arange(n_lags) / len(seen)
-        if known < n_lags:
-            more = [
-                seen[lag:].T @ seen[: len(seen) - lag] for lag in range(known, n_lags)
-            ]
+            return 1 - np.arange(n_lags) / len(mask)
+        if n_cached < n_lags:
+            lags = range(n_cached, n_lags)
+            more = [mask[lag:].T @ mask[: len(mask) - lag] for lag in lags]
             self._overlaps = np.dstack([self._overlaps, *more])
         return self._overlaps[..., :n_lags]
 
@@ -95,16 +89,11 @@ class WhittleLikelihood:
     ) -> Evaluation:
         kernel, size = cast(SpaceTimeKernel, kernel), len(self._offsets)
         n_lags = kernel.n_lags(self._extent, len(self._observed))
-        check_memory(
-            3 * n_lags * size**2,
-            f"A memory of {n_lags:,} steps at {size:,} stations",
-            _REMEDY,
-        )
+        job = f"A memory of {n_lags:,} steps at {size:,} stations"
+        check_memory(3 * n_lags * size**2, job, _REMEDY)
         by_lag = kernel.by_lag(self._offsets, np.arange(float(n_lags)))
-        overlap, real = (
-            self._overlap(n_lags),
-            self._is_complete and kernel.model.delay is None,
-        )
+        overlap = self._overlap(n_lags)
+        real = self._is_complete and kernel.model.delay is None
 
         def expectation(model: HalfSpectralModel) -> Array:
             return spectral_matrices(by_lag(model) * overlap, self._phases, real)
@@ -112,11 +101,10 @@ class WhittleLikelihood:
         expected, changes = kernel.slopes(expectation, parameters)
         expected += SEARCH_JITTER * kernel.model._sill * np.eye(size)
         try:
-            log_dets = 2 * np.log(diagonal(np.linalg.cholesky(expected)).real).sum(
-                axis=1
-            )
+            logs = np.log(diagonal(np.linalg.cholesky(expected)).real)
         except np.linalg.LinAlgError:  # Smoother than rounding error allows.
             return Evaluation(math.inf, np.zeros(len(changes)), np.eye(len(changes)))
+        log_dets = 2 * logs.sum(axis=1)
         inverse = np.linalg.inv(expected)
         ratio = inverse @ (self._periodogram.real if real else self._periodogram)
         squares = 2 * float(self._weights @ diagonal(ratio).real.sum(axis=1))
@@ -134,19 +122,18 @@ class WhittleLikelihood:
             return (flat @ (weights * transpose(matrices)).ravel()).real
 
         information = np.array([traces_with(matrices) for matrices in relative])
-        return Evaluation(
-            float(value), traces_with(np.eye(size) - ratio / scale), information, scale
-        )
+        gradient = traces_with(np.eye(size) - ratio / scale)
+        return Evaluation(float(value), gradient, information, scale)
 
 
 def _bands(n_times: int) -> Array:
-    """The weight of each Fourier frequency in each band. Low ones stay apart."""
+    """The weight of each Fourier frequency in each band. Low bands are narrow."""
     count = n_times // 2
     edges = np.arange(count + 1)
-    if count > _MOST_BANDS:
-        edges = np.unique(np.round(count * np.linspace(0, 1, _MOST_BANDS + 1) ** 2.5))
-    numbers = np.arange(n_times)
-    bands = ((numbers > edges[:-1, None]) & (numbers <= edges[1:, None])).astype(float)
-    if n_times % 2 == 0:  # The highest frequency is its own mirror image.
+    if count > _MAX_BANDS:
+        edges = np.unique(np.round(count * np.linspace(0, 1, _MAX_BANDS + 1) ** 2.5))
+    index = np.arange(n_times)
+    bands = ((index > edges[:-1, None]) & (index <= edges[1:, None])).astype(float)
+    if n_times % 2 == 0:  # The Nyquist frequency has no conjugate partner.
         bands[-1, count] = 0.5
     return bands
