@@ -1,4 +1,4 @@
-"""Stress-strength reliability under Gompertz laws."""
+"""Multicomponent stress-strength reliability under Gompertz distributions."""
 
 from ._estimator import GompertzStressStrength
 

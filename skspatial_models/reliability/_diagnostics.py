@@ -1,4 +1,4 @@
-"""Whether the laws fit, and whether their scales agree."""
+"""Kolmogorov-Smirnov tests of fit, and the likelihood-ratio test of equal scales."""
 
 import math
 
@@ -28,26 +28,22 @@ def goodness_of_fit(
 ) -> Bunch:
     distances = _distances(estimate)
     refits = estimate.resamples(n_resamples, rng, workers)
-    larger = sum(_distances(refit) >= distances for refit in refits)
-    return Bunch(
-        **{
-            group: Bunch(
-                statistic=float(distance),
-                pvalue=float(special.kolmogorov(math.sqrt(sample.size) * distance)),
-                bootstrap_pvalue=float((count + 1) / (n_resamples + 1)),
-            )
-            for group, sample, distance, count in zip(
-                GROUPS, estimate.samples, distances, np.asarray(larger), strict=True
-            )
-        }
-    )
+    n_larger = np.asarray(sum(_distances(refit) >= distances for refit in refits))
+    tests = Bunch()
+    for i, (group, sample) in enumerate(zip(GROUPS, estimate.samples, strict=True)):
+        tests[group] = Bunch(
+            statistic=float(distances[i]),
+            pvalue=float(special.kolmogorov(math.sqrt(sample.size) * distances[i])),
+            bootstrap_pvalue=float((n_larger[i] + 1) / (n_resamples + 1)),
+        )
+    return tests
 
 
 def _distances(estimate: Estimate) -> Array:
-    """Kolmogorov and Smirnov's, for each sample."""
+    """The Kolmogorov-Smirnov distance of each sample."""
     found = []
-    for sample, law in zip(estimate.samples, estimate.laws, strict=True):
-        excess = law.cdf(sample.values) - np.arange(sample.size) / sample.size
+    for sample, dist in zip(estimate.samples, estimate.distributions, strict=True):
+        excess = dist.cdf(sample.values) - np.arange(sample.size) / sample.size
         found.append(max(excess.max(), 1 / sample.size - excess.min()))
     return np.array(found)
 

@@ -25,10 +25,11 @@ from ._summary import summary_lines
 from ._system import System
 
 _RESAMPLES = 999
+_INTERVAL_KINDS = ("auto", "asymptotic", "bootstrap", "credible")
 
 
 class GompertzStressStrength(Estimator):
-    """The chance that at least s of k strengths exceed one stress, under Gompertz laws.
+    """The probability that at least s of k Gompertz strengths exceed a Gompertz stress.
 
     Strength has the hazard α exp(λx), and stress β exp(ηx). In SciPy's terms the first
     is ``gompertz(c=α/λ, scale=1/λ)``. `X` is one column of positive measurements, and
@@ -40,15 +41,15 @@ class GompertzStressStrength(Estimator):
         The system works while at least s of its k components do; k is at most 10,000.
     method : {"mle", "lindley", "bayes"}, default="mle"
         How reliabilities are estimated: by maximum likelihood, by Lindley's
-        approximation to the posterior mean, or by that mean itself. The parameters, the
-        laws, `predict` and `score` are by maximum likelihood under every method.
+        approximation to the posterior mean, or by that mean itself. The parameters,
+        distributions, `predict` and `score` always use maximum likelihood.
     common_scale : bool, default=True
         Whether η = λ. The fit warns if the data reject that.
     prior : pair, list or dict of pairs, optional
         The (shape, rate) of gamma priors, in the units of `X`: one pair for all, or one
         for each of ``"strength_shape"``, ``"stress_shape"`` and ``"scale"``. With
         separate scales, ``"strength_scale"`` and ``"stress_scale"`` replace the last.
-        By default the prior is even in log α, log β, λ and η, in any units.
+        By default the prior is flat in log α, log β, λ and η, in any units.
 
     Attributes
     ----------
@@ -58,9 +59,9 @@ class GompertzStressStrength(Estimator):
     strength_shape_, stress_shape_ : float
         α and β.
     strength_scale_, stress_scale_ : float
-        λ and η. At 0 a law is exponential.
+        λ and η. At 0 the distribution is exponential.
     standard_errors_ : Bunch
-        Of those four, by their names without the last underscore.
+        For those four, by their names without the last underscore.
     strength_distribution_, stress_distribution_ : frozen SciPy distribution
     equal_scales_test_ : Bunch
         The likelihood-ratio `statistic` and `pvalue` of η = λ.
@@ -103,7 +104,7 @@ class GompertzStressStrength(Estimator):
         return tags
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> GompertzStressStrength:
-        """Fit both laws, and estimate the reliability.
+        """Fit both distributions, and estimate the reliability.
 
         Parameters
         ----------
@@ -132,16 +133,14 @@ class GompertzStressStrength(Estimator):
         return self
 
     def _store(self, estimate: Estimate) -> None:
-        self.reliability_, self.failure_probability_ = self._inference.chances(
-            self._system
-        )
-        strength, stress = estimate.laws
+        probabilities = self._inference.probabilities(self._system)
+        self.reliability_, self.failure_probability_ = probabilities
+        strength, stress = estimate.distributions
         self.strength_shape_, self.strength_scale_ = strength.shape, strength.scale
         self.stress_shape_, self.stress_scale_ = stress.shape, stress.scale
         self.standard_errors_ = Bunch()
-        for group, (shape, scale) in zip(
-            GROUPS, estimate.standard_errors(), strict=True
-        ):
+        errors = estimate.standard_errors()
+        for group, (shape, scale) in zip(GROUPS, errors, strict=True):
             self.standard_errors_ |= {f"{group}_shape": shape, f"{group}_scale": scale}
         self.log_likelihood_, self.aic_ = estimate.log_likelihood, estimate.aic
         self.converged_, self.n_iter_ = estimate.converged, estimate.n_iter
@@ -161,9 +160,8 @@ class GompertzStressStrength(Estimator):
         self : GompertzStressStrength
         """
         samples = list(map(read_sample, (strength, stress), GROUPS))
-        return self.fit(
-            np.concatenate(samples), np.repeat([True, False], list(map(len, samples)))
-        )
+        is_strength = np.repeat([True, False], list(map(len, samples)))
+        return self.fit(np.concatenate(samples), is_strength)
 
     def predict(self, X: ArrayLike) -> Array:
         """Predict the probability that the system survives each level of stress.
@@ -176,12 +174,12 @@ class GompertzStressStrength(Estimator):
         -------
         probability : ndarray of shape (n_levels,)
         """
-        strength, _ = self._fitted.estimate.laws
+        strength, _ = self._fitted.estimate.distributions
         levels = self._read_values(X, or_zero=True)
         return self._system.survival(strength.cumulative_hazard(levels))
 
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
-        """Compute the mean log-likelihood of measurements, each under its own law.
+        """Compute the mean log-likelihood, each value under its group's distribution.
 
         Parameters
         ----------
@@ -192,9 +190,9 @@ class GompertzStressStrength(Estimator):
         -------
         score : float
         """
-        laws = self._fitted.estimate.laws
+        distributions = self._fitted.estimate.distributions
         values = self._read_values(X)
-        densities = [law.log_density(values) for law in laws]
+        densities = [dist.log_density(values) for dist in distributions]
         return float(np.where(read_labels(y, len(values)), *densities).mean())
 
     def reliability(self, s: int | None = None, k: int | None = None) -> float:
@@ -209,7 +207,7 @@ class GompertzStressStrength(Estimator):
         -------
         reliability : float
         """
-        return self._fitted.chances(self._system_of(s, k))[0]
+        return self._fitted.probabilities(self._system_of(s, k))[0]
 
     def failure_probability(self, s: int | None = None, k: int | None = None) -> float:
         """Estimate 1 − `reliability`, without losing a tiny value to rounding.
@@ -223,7 +221,7 @@ class GompertzStressStrength(Estimator):
         -------
         probability : float
         """
-        return self._fitted.chances(self._system_of(s, k))[1]
+        return self._fitted.probabilities(self._system_of(s, k))[1]
 
     def reliability_interval(
         self,
@@ -258,11 +256,8 @@ class GompertzStressStrength(Estimator):
         -------
         bounds : ndarray of shape (2,)
         """
-        return special.expit(
-            self._log_odds_interval(
-                coverage, s, k, kind, n_resamples, random_state, verbose
-            )
-        )
+        options = kind, n_resamples, random_state, verbose
+        return special.expit(self._log_odds_interval(coverage, s, k, *options))
 
     def failure_probability_interval(
         self,
@@ -287,10 +282,8 @@ class GompertzStressStrength(Estimator):
         bounds : ndarray of shape (2,)
             The lower one first.
         """
-        ends = self._log_odds_interval(
-            coverage, s, k, kind, n_resamples, random_state, verbose
-        )
-        return special.expit(-ends[::-1])
+        options = kind, n_resamples, random_state, verbose
+        return special.expit(-self._log_odds_interval(coverage, s, k, *options)[::-1])
 
     def _log_odds_interval(
         self,
@@ -305,26 +298,16 @@ class GompertzStressStrength(Estimator):
         inference, system = self._fitted, self._system_of(s, k)
         tail = (1 - checks.check_number("coverage", coverage, above=0, below=1)) / 2
         levels = np.array([tail, 1 - tail])
-        checks.check_option(
-            "kind", kind, ("auto", "asymptotic", "bootstrap", "credible")
-        )
-        if kind == "bootstrap":
-            count = _RESAMPLES if n_resamples is None else n_resamples
-            # With fewer, the tails of the interval lie beyond every resample.
-            count = checks.check_count(
-                "n_resamples", count, max(round(1 / tail) - 1, 2)
-            )
-            return inference.bootstrap_interval(
-                system,
-                levels,
-                count,
-                checks.as_generator(random_state),
-                Workers(verbose=verbose),
-            )
-        checks.refuse_given(
-            {"n_resamples": n_resamples is not None}, "without a bootstrap"
-        )
-        return inference.interval(system, levels, kind)
+        checks.check_option("kind", kind, _INTERVAL_KINDS)
+        if kind != "bootstrap":
+            given = {"n_resamples": n_resamples is not None}
+            checks.refuse_given(given, "without a bootstrap")
+            return inference.interval(system, levels, kind)
+        count = _RESAMPLES if n_resamples is None else n_resamples
+        # With fewer, the tails of the interval lie beyond every resample.
+        count = checks.check_count("n_resamples", count, max(round(1 / tail) - 1, 2))
+        rng, workers = checks.as_generator(random_state), Workers(verbose=verbose)
+        return inference.bootstrap_interval(system, levels, count, rng, workers)
 
     def goodness_of_fit(
         self,
@@ -333,7 +316,7 @@ class GompertzStressStrength(Estimator):
         *,
         verbose: int = 0,
     ) -> Bunch:
-        """Test each sample against its fitted law, by the Kolmogorov-Smirnov distance.
+        """Test each sample's fit by the Kolmogorov-Smirnov distance.
 
         Parameters
         ----------
@@ -346,15 +329,11 @@ class GompertzStressStrength(Estimator):
         -------
         tests : Bunch
             For `strength` and for `stress`: the `statistic`; the textbook `pvalue`,
-            too large since the law was fitted; and the `bootstrap_pvalue`.
+            too large since the parameters were fitted; and the `bootstrap_pvalue`.
         """
         count = checks.check_count("n_resamples", n_resamples)
-        return goodness_of_fit(
-            self._fitted.estimate,
-            count,
-            checks.as_generator(random_state),
-            Workers(verbose=verbose),
-        )
+        estimate, rng = self._fitted.estimate, checks.as_generator(random_state)
+        return goodness_of_fit(estimate, count, rng, Workers(verbose=verbose))
 
     def summary(self) -> str:
         """Describe the fit and the reliability in a few lines.
@@ -368,13 +347,13 @@ class GompertzStressStrength(Estimator):
 
     @property
     def strength_distribution_(self) -> Any:
-        """The fitted law of one component's strength."""
-        return self._fitted.estimate.laws[0].frozen()
+        """The fitted distribution of one component's strength."""
+        return self._fitted.estimate.distributions[0].frozen()
 
     @property
     def stress_distribution_(self) -> Any:
-        """The fitted law of the stress."""
-        return self._fitted.estimate.laws[1].frozen()
+        """The fitted distribution of the stress."""
+        return self._fitted.estimate.distributions[1].frozen()
 
     @property
     def _fitted(self) -> Inference:
@@ -382,13 +361,11 @@ class GompertzStressStrength(Estimator):
         return self._inference
 
     def _system_of(self, s: int | None, k: int | None) -> System:
-        own = self._system
-        return System.read(own.s if s is None else s, own.k if k is None else k)
+        fitted = self._system
+        return System.read(fitted.s if s is None else s, fitted.k if k is None else k)
 
     def _read_values(self, X: Any, reset: bool = False, or_zero: bool = False) -> Array:
         table = read_table(self, as_column(X), reset=reset)
-        if table.shape[1] != 1:
-            raise ValueError(
-                f"X must be one column of measurements; got {table.shape[1]}."
-            )
+        if (n_columns := table.shape[1]) != 1:
+            raise ValueError(f"X must be one column of measurements; got {n_columns}.")
         return check_positive(table[:, 0], "X", or_zero)

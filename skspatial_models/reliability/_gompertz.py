@@ -1,4 +1,4 @@
-"""The Gompertz law, whose hazard is α exp(λx)."""
+"""The Gompertz distribution, whose hazard is α exp(λx)."""
 
 import math
 from dataclasses import dataclass
@@ -9,8 +9,8 @@ from scipy import special, stats
 
 from .._typing import Array
 
-# The log of a cumulative hazard that nothing survives, and whose exponential is finite.
-LOG_CERTAIN = 600.0
+# Caps the log cumulative hazard: survival is 0 there, yet the hazard is finite.
+MAX_LOG_HAZARD = 600.0
 
 
 def log_exposure(scale: Array | float, x: Array) -> Array:
@@ -32,7 +32,7 @@ class Gompertz:
         return math.exp(self.log_shape)
 
     def log_cumulative_hazard(self, x: Array) -> Array:
-        return np.minimum(self.log_shape + log_exposure(self.scale, x), LOG_CERTAIN)
+        return np.minimum(self.log_shape + log_exposure(self.scale, x), MAX_LOG_HAZARD)
 
     def cumulative_hazard(self, x: Array) -> Array:
         return np.exp(self.log_cumulative_hazard(x))
@@ -47,7 +47,7 @@ class Gompertz:
         return -np.expm1(-self.cumulative_hazard(x))
 
     def at(self, log_cumulative_hazard: Array) -> Array:
-        """Where the cumulative hazard reaches these values."""
+        """The inverse of `log_cumulative_hazard`."""
         exposure = log_cumulative_hazard - self.log_shape
         if self.scale == 0:
             return np.exp(exposure)
@@ -57,10 +57,10 @@ class Gompertz:
         return self.at(np.log(rng.standard_exponential(size)))
 
     def frozen(self) -> Any:
-        """In SciPy's terms; at either extreme, the law that this one has become."""
+        """A frozen SciPy distribution: exponential or Gumbel in the two limits."""
         if self.scale == 0:
             return stats.expon(scale=1 / self.shape)
         log_c = self.log_shape - math.log(self.scale)
-        if log_c < -LOG_CERTAIN:
+        if log_c < -MAX_LOG_HAZARD:
             return stats.gumbel_l(loc=-log_c / self.scale, scale=1 / self.scale)
         return stats.gompertz(c=math.exp(log_c), scale=1 / self.scale)

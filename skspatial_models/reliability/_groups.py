@@ -15,18 +15,15 @@ from ._sample import Sample
 GROUPS = ("strength", "stress")
 _IS_STRENGTH = {"strength": True, "stress": False, True: True, False: False}
 # A smaller spread, relative to the values, is lost when they are rounded.
-_LEAST_SPREAD = 1e-9
+_MIN_SPREAD = 1e-9
 _TWO_SAMPLES = "For two separate samples, call fit_samples."
 
 
 def as_column(X: Any) -> Any:
     """A number, a series or a flat sequence as a table of one column."""
     if hasattr(X, "to_frame"):
-        return (
-            X.to_frame()
-            if isinstance(X.name, str) and X.name
-            else as_column(X.to_numpy())
-        )
+        is_named = isinstance(X.name, str) and X.name
+        return X.to_frame() if is_named else as_column(X.to_numpy())
     if issparse(X) or hasattr(X, "columns"):
         return X
     array = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
@@ -57,9 +54,8 @@ def read_labels(y: Any, n_rows: int) -> Mask:
         raise ValueError(
             "This estimator requires y to be passed, but the target y is None."
         )
-    labels = column_or_1d(
-        np.asarray(y, dtype=None if hasattr(y, "dtype") else object), warn=True
-    )
+    dtype = None if hasattr(y, "dtype") else object
+    labels = column_or_1d(np.asarray(y, dtype=dtype), warn=True)
     if len(labels) != n_rows:
         raise ValueError(f"X has {n_rows} rows but y has {len(labels)}. {_TWO_SAMPLES}")
     if labels.dtype == bool:
@@ -78,15 +74,14 @@ def read_labels(y: Any, n_rows: int) -> Mask:
 
 
 def split(values: Array, is_strength: Mask) -> list[Sample]:
-    check_enough_rows(len(values), 4, "for two laws")
+    check_enough_rows(len(values), 4, "for two distributions")
     samples = []
-    for group, own in zip(
-        GROUPS, (values[is_strength], values[~is_strength]), strict=True
-    ):
-        check_enough_rows(len(own), 2, f"of {group}")
-        if np.ptp(own) <= _LEAST_SPREAD * own.max():
+    for group, mask in zip(GROUPS, (is_strength, ~is_strength), strict=True):
+        x = values[mask]
+        check_enough_rows(len(x), 2, f"of {group}")
+        if np.ptp(x) <= _MIN_SPREAD * x.max():
             raise ValueError(
-                f"Every {group} is {own[0]:g}, but a Gompertz sample must vary."
+                f"Every {group} is {x[0]:g}, but a Gompertz sample must vary."
             )
-        samples.append(Sample(own))
+        samples.append(Sample(x))
     return samples

@@ -17,13 +17,13 @@ from ._prior import Prior
 from ._system import System
 
 _SMALL_SAMPLE = 20
-# In log odds.
-_FARTHEST_CORRECTION = 1.0
+# In log odds. A larger Lindley correction draws a warning.
+_MAX_CORRECTION = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """Intervals are of the log odds."""
+    """Point estimates are probabilities, and intervals are in log odds."""
 
     estimate: Estimate
     method: str
@@ -34,8 +34,8 @@ class Inference:
         kind = CommonPosterior if self.estimate.common_scale else SeparatePosterior
         return kind(*posterior_of(self.estimate, self.prior))
 
-    def chances(self, system: System) -> tuple[float, float]:
-        """The reliability and the failure probability, each to its own precision."""
+    def probabilities(self, system: System) -> tuple[float, float]:
+        """R and 1 − R, each with full relative precision."""
         if self.method == "mle":
             log_odds = log_odds_at(self.estimate, system)
             return float(special.expit(log_odds)), float(special.expit(-log_odds))
@@ -54,12 +54,10 @@ class Inference:
             prior.shape != 1 and fit.scale**2 < fit.scale_variance
             for fit, prior in zip(self.estimate.fits, self.prior.scales, strict=True)
         )
-        moved = (
-            math.log(works / fails) - log_odds_at(self.estimate, system)
-            if works and fails
-            else 0
-        )
-        if steep or abs(moved) > _FARTHEST_CORRECTION:
+        correction = 0.0
+        if works and fails:
+            correction = math.log(works / fails) - log_odds_at(self.estimate, system)
+        if steep or abs(correction) > _MAX_CORRECTION:
             warn(
                 "Lindley's correction is too large here to be trusted. "
                 'method="bayes" is exact.',

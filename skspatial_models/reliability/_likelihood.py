@@ -1,4 +1,4 @@
-"""Maximum likelihood, which given λ has each α in closed form."""
+"""Maximum likelihood, profiled over λ: given λ, each α has a closed form."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,8 +19,8 @@ _TOLERANCE = 1e-20
 class ScaleFit:
     """The samples that share one λ, at its estimate.
 
-    With m a sample's mean exposure there, each log α + mλ is uncorrelated with λ, and
-    has the variance 1/n. Those are the coordinates of all that follows.
+    With m the sample's `Exposure.mean` there, each log α + mλ is uncorrelated with λ
+    and has variance 1/n. `Estimate.axes` uses these coordinates.
     """
 
     samples: tuple[Sample, ...]
@@ -30,28 +30,22 @@ class ScaleFit:
 
     @classmethod
     def of(cls, samples: Sequence[Sample]) -> "ScaleFit":
-        """By Newton's steps in a bracket, on a profile likelihood that is concave."""
+        """Maximise the concave profile likelihood by Newton's method in a bracket."""
         samples = tuple(samples)
         # The score at λ = 0, which is positive if the spread is under the mean.
-        if (
-            sum(
-                s.total - s.size * (s.values @ s.values) / (2 * s.total)
-                for s in samples
-            )
-            <= 0
-        ):
+        at_zero = (
+            s.total - s.size * (s.values @ s.values) / (2 * s.total) for s in samples
+        )
+        if sum(at_zero) <= 0:
             return cls(samples, 0.0, True, 1)
         total = sum(sample.total for sample in samples)
         spread = sum(sample.size * float(sample.values.std()) for sample in samples)
-        scale, low, high = (
-            sum(sample.size for sample in samples) / spread,
-            0.0,
-            math.inf,
-        )
+        scale = sum(sample.size for sample in samples) / spread
+        low, high = 0.0, math.inf
         for n_iter in range(1, _MAX_ITERATIONS + 1):
             found = [(sample.size, sample.exposure(scale)) for sample in samples]
-            score = total - sum(size * own.mean for size, own in found)
-            step = score / sum(size * own.variance for size, own in found)
+            score = total - sum(n * exposure.mean for n, exposure in found)
+            step = score / sum(n * exposure.variance for n, exposure in found)
             if score * step < _TOLERANCE or abs(score) < 1e-14 * total:
                 return cls(samples, scale, True, n_iter)
             low, high = (scale, high) if score > 0 else (low, scale)
@@ -63,30 +57,28 @@ class ScaleFit:
         return [sample.exposure(self.scale) for sample in self.samples]
 
     @property
-    def laws(self) -> list[Gompertz]:
+    def distributions(self) -> list[Gompertz]:
         return [
-            Gompertz(math.log(sample.size) - own.log, self.scale)
-            for sample, own in zip(self.samples, self.exposures, strict=True)
+            Gompertz(math.log(sample.size) - exposure.log, self.scale)
+            for sample, exposure in zip(self.samples, self.exposures, strict=True)
         ]
 
     @property
     def log_likelihood(self) -> float:
         return sum(
-            sample.size * (law.log_shape - 1) + self.scale * sample.total
-            for sample, law in zip(self.samples, self.laws, strict=True)
+            sample.size * (dist.log_shape - 1) + self.scale * sample.total
+            for sample, dist in zip(self.samples, self.distributions, strict=True)
         )
 
     @property
     def scale_variance(self) -> float:
-        return 1 / sum(
-            s.size * own.variance
-            for s, own in zip(self.samples, self.exposures, strict=True)
-        )
+        pairs = zip(self.samples, self.exposures, strict=True)
+        return 1 / sum(sample.size * exposure.variance for sample, exposure in pairs)
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Of strength and then stress: one fit of both, or one of each."""
+    """The MLE for strength, then stress: one `ScaleFit` for both, or one for each."""
 
     fits: tuple[ScaleFit, ...]
 
@@ -104,8 +96,8 @@ class Estimate:
         return [sample for fit in self.fits for sample in fit.samples]
 
     @property
-    def laws(self) -> list[Gompertz]:
-        return [law for fit in self.fits for law in fit.laws]
+    def distributions(self) -> list[Gompertz]:
+        return [dist for fit in self.fits for dist in fit.distributions]
 
     @property
     def log_likelihood(self) -> float:
@@ -129,38 +121,35 @@ class Estimate:
         return any(fit.scale == 0 for fit in self.fits)
 
     def standard_errors(self) -> list[tuple[float, float]]:
-        """Of each law's α and λ, by the full information."""
+        """For each distribution's α and λ, from the full information matrix."""
         errors = []
         for fit in self.fits:
             variance = fit.scale_variance
-            for sample, own, law in zip(
-                fit.samples, fit.exposures, fit.laws, strict=True
-            ):
-                relative = math.sqrt(1 / sample.size + own.mean**2 * variance)
-                errors.append((law.shape * relative, math.sqrt(variance)))
+            groups = zip(fit.samples, fit.exposures, fit.distributions, strict=True)
+            for sample, exposure, dist in groups:
+                relative = math.sqrt(1 / sample.size + exposure.mean**2 * variance)
+                errors.append((dist.shape * relative, math.sqrt(variance)))
         return errors
 
     def axes(self) -> np.ndarray:
-        """Moves of one standard error that are uncorrelated: for each α, then each λ.
+        """Uncorrelated steps of one standard error: one for each α, then each λ.
 
-        They are by axis, by law, and by log α and λ.
+        Indexed by axis, by group, and by parameter (log α, λ).
         """
-        moves, law = np.zeros((2 + len(self.fits), 2, 2)), 0
+        moves, group = np.zeros((2 + len(self.fits), 2, 2)), 0
         for axis, fit in enumerate(self.fits, start=2):
             error = math.sqrt(fit.scale_variance)
-            for sample, own in zip(fit.samples, fit.exposures, strict=True):
-                moves[law, law, 0] = sample.size**-0.5
-                moves[axis, law] = -own.mean * error, error
-                law += 1
+            for sample, exposure in zip(fit.samples, fit.exposures, strict=True):
+                moves[group, group, 0] = sample.size**-0.5
+                moves[axis, group] = -exposure.mean * error, error
+                group += 1
         return moves
 
     def resamples(
         self, count: int, rng: np.random.Generator, workers: Workers
     ) -> Iterator["Estimate"]:
-        """The same fit to samples of the same sizes from the fitted laws."""
+        """Parametric bootstrap: refit to samples drawn from the fitted model."""
         for _ in workers.track(range(count), count, "Bootstrap"):
-            drawn = [
-                Sample(law.draw(s.size, rng))
-                for s, law in zip(self.samples, self.laws, strict=True)
-            ]
+            pairs = zip(self.samples, self.distributions, strict=True)
+            drawn = [Sample(dist.draw(sample.size, rng)) for sample, dist in pairs]
             yield Estimate.of(drawn, self.common_scale)

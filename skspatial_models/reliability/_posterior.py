@@ -1,4 +1,4 @@
-"""The posterior of the parameters, and from it that of a system's reliability."""
+"""The exact posterior of the parameters and of the reliability, by quadrature."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -12,20 +12,20 @@ from scipy.optimize import brentq
 from scipy.stats import qmc
 
 from .._typing import Array
-from ._gompertz import LOG_CERTAIN, Gompertz, log_exposure
+from ._gompertz import MAX_LOG_HAZARD, Gompertz, log_exposure
 from ._likelihood import Estimate, ScaleFit
 from ._prior import Gamma, Prior
-from ._system import System, rule_between
+from ._system import System, gauss_legendre_panels
 
 _N_NODES = 64
-# The range of λ ends where the density has fallen by this, in logs.
+# The range of λ ends where the log density is this far below its maximum.
 _DEPTH = 32.0
 _ZOOMS = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """One law's posterior: at each node of λ, α is Gamma(shape, rate)."""
+    """One group's posterior: at each quadrature node of λ, α is Gamma(shape, rate)."""
 
     scales: Array
     weights: Array
@@ -35,31 +35,24 @@ class Mixture:
     @property
     def typical(self) -> Gompertz:
         middle = int(np.searchsorted(np.cumsum(self.weights), 0.5))
-        return Gompertz(
-            math.log(self.shape) - self.log_rates[middle], self.scales[middle]
-        )
+        log_shape = math.log(self.shape) - self.log_rates[middle]
+        return Gompertz(log_shape, self.scales[middle])
 
-    def laws_at(self, scale_levels: Array, shape_levels: Array) -> list[Gompertz]:
-        """Draws from the posterior, for uniform levels."""
+    def draws_at(self, scale_levels: Array, shape_levels: Array) -> list[Gompertz]:
+        """Posterior draws, by inverting the distribution functions at these levels."""
         nodes = np.searchsorted(np.cumsum(self.weights)[:-1], scale_levels)
-        log_shapes = (
-            np.log(special.gammaincinv(self.shape, shape_levels))
-            - self.log_rates[nodes]
-        )
-        return [
-            Gompertz(*own) for own in zip(log_shapes, self.scales[nodes], strict=True)
-        ]
+        gammas = special.gammaincinv(self.shape, shape_levels)
+        log_shapes = np.log(gammas) - self.log_rates[nodes]
+        return list(map(Gompertz, log_shapes, self.scales[nodes]))
 
 
 def posterior_of(estimate: Estimate, prior: Prior) -> list[Mixture]:
-    """Of strength and of stress. Under a common scale they have the same nodes."""
-    shapes = (
-        [prior.shapes] if estimate.common_scale else [[own] for own in prior.shapes]
-    )
+    """For strength and for stress. Under a common scale they have the same nodes."""
+    shapes = [prior.shapes] if estimate.common_scale else [[p] for p in prior.shapes]
     return [
         mixture
-        for fit, own, scale in zip(estimate.fits, shapes, prior.scales, strict=True)
-        for mixture in _mixtures(fit, own, scale)
+        for fit, shape, scale in zip(estimate.fits, shapes, prior.scales, strict=True)
+        for mixture in _mixtures(fit, shape, scale)
     ]
 
 
@@ -67,55 +60,45 @@ def _mixtures(
     fit: ScaleFit, shape_priors: Sequence[Gamma], scale_prior: Gamma
 ) -> list[Mixture]:
     samples, power = fit.samples, scale_prior.shape - 1
-    shapes = np.array(
-        [s.size + own.shape for s, own in zip(samples, shape_priors, strict=True)]
-    )
+    shapes = np.add([s.size for s in samples], [prior.shape for prior in shape_priors])
     with np.errstate(divide="ignore"):
-        log_prior_rates = np.log([[own.rate] for own in shape_priors])
+        log_prior_rates = np.log([[prior.rate] for prior in shape_priors])
     slope = sum(sample.total for sample in samples) - scale_prior.rate
 
     def log_rates(scales: Array) -> Array:
-        exposures = [
-            [sample.exposure(scale).log for scale in scales] for sample in samples
-        ]
+        exposures = [[s.exposure(scale).log for scale in scales] for s in samples]
         return np.logaddexp(log_prior_rates, exposures)
 
     def log_density(scales: Array, power: float) -> Array:
-        return (
-            special.xlogy(power, scales) + slope * scales - shapes @ log_rates(scales)
-        )
+        from_shapes = shapes @ log_rates(scales)
+        return special.xlogy(power, scales) + slope * scales - from_shapes
 
     # A prior in conflict with the data can put the mass far from the estimate.
     error = math.sqrt(fit.scale_variance)
     near = np.maximum(fit.scale + error * np.linspace(-10, 10, 21), 0.0)
-    grid = np.unique(
-        np.concatenate(
-            [[0.0], near, (fit.scale + error) * np.geomspace(1e-12, 1e12, 49)]
-        )
-    )
+    far = (fit.scale + error) * np.geomspace(1e-12, 1e12, 49)
+    grid = np.unique(np.concatenate([[0.0], near, far]))
     for _ in range(_ZOOMS):
         heights = log_density(grid, max(power, 0.0))
         high = np.flatnonzero(heights > heights.max() - _DEPTH)
         first, last = grid[max(high[0] - 1, 0)], grid[min(high[-1] + 1, len(grid) - 1)]
         grid = np.linspace(first, last, 41)
-    # From zero, Jacobi's rule takes the prior's power exactly, even a pole.
+    # From zero, Gauss-Jacobi quadrature absorbs the prior's power of λ, even a pole.
     fractional = power if power < 0 else power % 1
-    taken = fractional if first == 0 else 0.0
-    nodes, weights = special.roots_jacobi(_N_NODES, 0.0, taken)
+    absorbed = fractional if first == 0 else 0.0
+    nodes, weights = special.roots_jacobi(_N_NODES, 0.0, absorbed)
     scales = first + (last - first) * (nodes + 1) / 2
-    weights = special.softmax(np.log(weights) + log_density(scales, power - taken))
-    return [
-        Mixture(scales, weights, *own)
-        for own in zip(shapes, log_rates(scales), strict=True)
-    ]
+    weights = special.softmax(np.log(weights) + log_density(scales, power - absorbed))
+    groups = zip(shapes, log_rates(scales), strict=True)
+    return [Mixture(scales, weights, shape, rates) for shape, rates in groups]
 
 
-# A rule for any smooth law: its quantiles at the nodes of a normal one.
+# Gauss-Hermite quadrature for any smooth distribution, through its normal scores.
 _SCORES, _WEIGHTS = hermite_e.hermegauss(64)
 _WEIGHTS /= _WEIGHTS.sum()
 _TAILS, _IS_UPPER = special.ndtr(-np.abs(_SCORES)), _SCORES > 0
 _LOG2_DRAWS = 12
-_THINNEST_TAIL = 4.99e-4
+_MIN_TAIL = 4.99e-4
 
 
 class CommonPosterior:
@@ -129,114 +112,86 @@ class CommonPosterior:
         self._log_ratios = self._offsets[:, None] + np.where(_IS_UPPER, upper, lower)
 
     def mean(self, system: System) -> tuple[float, float]:
-        """Of the reliability, and of the failure probability."""
+        """The posterior means of R and 1 − R."""
         log_odds = np.array([system.log_odds_of_ratio(row) for row in self._log_ratios])
         works, fails = special.expit([log_odds, -log_odds]) @ _WEIGHTS @ self._weights
         return float(works), float(fails)
 
     def quantiles(self, system: System, levels: Array) -> Array:
         def excess(log_ratio: float, level: float) -> float:
-            given = special.betainc(
-                *self._shapes, special.expit(log_ratio - self._offsets)
-            )
-            return float(self._weights @ given) - level
+            x = special.expit(log_ratio - self._offsets)
+            return float(self._weights @ special.betainc(*self._shapes, x)) - level
 
         ends = self._log_ratios.min(), self._log_ratios.max()
-        log_ratios = np.array(
-            [brentq(excess, *ends, args=(level,)) for level in levels]
-        )
-        return system.log_odds_of_ratio(log_ratios)
+        log_ratios = [brentq(excess, *ends, args=(level,)) for level in levels]
+        return system.log_odds_of_ratio(np.array(log_ratios))
 
 
 class SeparatePosterior:
-    """The two laws are independent, so the mean is the R of their predictive laws."""
+    """The groups are independent, so E[R] is R under their predictive distributions."""
 
     def __init__(self, strength: Mixture, stress: Mixture) -> None:
         self._strength, self._stress = strength, stress
 
     def mean(self, system: System) -> tuple[float, float]:
-        """Of the reliability, and of the failure probability."""
+        """The posterior means of R and 1 − R."""
         strength, stress = self._strength, self._stress
         edges = system.edges(strength.typical, stress.typical)
-        # Predictive tails are heavier than those of any one law.
-        x, weights = rule_between(
-            np.append(edges, edges[-1] * np.geomspace(1.1, 1e6, 60))
-        )
-        log_odds = _predictive_log_odds(system, strength.shape)(
-            _relative_exposure(strength, x)
-        )
-        chances = strength.weights @ special.expit([log_odds, -log_odds])
-        log_density = (
-            math.log(stress.shape)
-            + stress.scales[:, None] * x
-            - stress.log_rates[:, None]
-        )
-        log_density -= (stress.shape + 1) * np.logaddexp(
-            0.0, _relative_exposure(stress, x)
-        )
-        works, fails = chances @ (weights * (stress.weights @ np.exp(log_density)))
+        # Predictive tails are heavier than those of any one Gompertz distribution.
+        tail = edges[-1] * np.geomspace(1.1, 1e6, 60)
+        x, weights = gauss_legendre_panels(np.append(edges, tail))
+        log_odds_at = _predictive_log_odds(system, strength.shape)
+        log_odds = log_odds_at(_relative_exposure(strength, x))
+        probabilities = strength.weights @ special.expit([log_odds, -log_odds])
+        log_density = math.log(stress.shape) + stress.scales[:, None] * x
+        log_density -= stress.log_rates[:, None]
+        exposure = _relative_exposure(stress, x)
+        log_density -= (stress.shape + 1) * np.logaddexp(0.0, exposure)
+        density = stress.weights @ np.exp(log_density)
+        works, fails = probabilities @ (weights * density)
         return float(works / (works + fails)), float(fails / (works + fails))
 
     def quantiles(self, system: System, levels: Array) -> Array:
-        """From Sobol's points, since R has no simple law in four parameters."""
-        if levels.min() < _THINNEST_TAIL:
+        """By Sobol quasi-Monte Carlo, as R depends on all four parameters."""
+        if levels.min() < _MIN_TAIL:
             raise ValueError(
                 "Under separate scales, the coverage of a credible interval can be at "
-                f"most {1 - 2 * _THINNEST_TAIL:.3f}."
+                f"most {1 - 2 * _MIN_TAIL:.3f}."
             )
-        points = qmc.Sobol(4, scramble=False).random_base2(_LOG2_DRAWS).T + 2.0 ** -(
-            _LOG2_DRAWS + 1
-        )
-        pairs = zip(
-            self._strength.laws_at(*points[:2]),
-            self._stress.laws_at(*points[2:]),
-            strict=True,
-        )
-        log_odds = [system.log_odds(*pair) for pair in pairs]
+        points = qmc.Sobol(4, scramble=False).random_base2(_LOG2_DRAWS).T
+        points += 2.0 ** -(_LOG2_DRAWS + 1)
+        strengths = self._strength.draws_at(*points[:2])
+        stresses = self._stress.draws_at(*points[2:])
+        log_odds = list(map(system.log_odds, strengths, stresses))
         return np.quantile(log_odds, levels, method="hazen")
 
 
-def _relative_exposure(law: Mixture, x: Array) -> Array:
+def _relative_exposure(mixture: Mixture, x: Array) -> Array:
     """By node and x, the log cumulative hazard for each unit of a standard gamma."""
-    return log_exposure(law.scales[:, None], x) - law.log_rates[:, None]
+    return log_exposure(mixture.scales[:, None], x) - mixture.log_rates[:, None]
 
 
 def _predictive_log_odds(system: System, shape: float) -> Callable[[Array], Array]:
-    """Of outlasting the hazard wG, for G ~ Gamma(shape), as a function of log w."""
-    gammas = np.log(
-        np.where(
-            _IS_UPPER,
-            special.gammainccinv(shape, _TAILS),
-            special.gammaincinv(shape, _TAILS),
-        )
-    )
-    breaks = np.where(
-        _IS_UPPER,
-        system.log_hazard_at(_TAILS, True),
-        system.log_hazard_at(_TAILS, False),
-    )
+    """The log odds of surviving a cumulative hazard wG, G ~ Gamma(shape), by log w."""
+    upper = special.gammainccinv(shape, _TAILS)
+    gammas = np.log(np.where(_IS_UPPER, upper, special.gammaincinv(shape, _TAILS)))
+    upper = system.log_hazard_at(_TAILS, of_survival=True)
+    breaks = np.where(_IS_UPPER, upper, system.log_hazard_at(_TAILS, of_survival=False))
     middle = len(_SCORES) // 2
-    # Dense where the two meet, and sparse in the straight tails.
+    # The grid is dense where the medians meet, and sparse in the linear tails.
     spreads = gammas[middle] - gammas[middle - 1], breaks[middle] - breaks[middle - 1]
-    reach = math.asinh(LOG_CERTAIN / 2 / max(spreads))
-    grid = (
-        breaks[middle]
-        - gammas[middle]
-        + max(spreads) * np.sinh(np.linspace(-reach, reach, 801))
-    )
-    # The narrower variable takes the nodes, and the other is integrated out.
+    end = math.asinh(MAX_LOG_HAZARD / 2 / max(spreads))
+    centre = breaks[middle] - gammas[middle]
+    grid = centre + max(spreads) * np.sinh(np.linspace(-end, end, 801))
+    # Quadrature over the narrower variable; the other is integrated in closed form.
     if spreads[0] < spreads[1]:
         hazards = np.exp(grid[:, None] + gammas)
-        chances = np.array([system.survival(hazards), system.failure(hazards)])
+        outcomes = [system.survival(hazards), system.failure(hazards)]
     else:
         limits = np.exp(breaks - grid[:, None])
-        chances = np.array(
-            [special.gammainc(shape, limits), special.gammaincc(shape, limits)]
-        )
-    works, fails = chances @ _WEIGHTS
-    seen = np.minimum(works, fails) > 1e-100
-    grid, spline = (
-        grid[seen],
-        make_interp_spline(grid[seen], np.log(works[seen] / fails[seen]), k=5),
-    )
+        outcomes = [special.gammainc(shape, limits), special.gammaincc(shape, limits)]
+    works, fails = np.array(outcomes) @ _WEIGHTS
+    usable = np.minimum(works, fails) > 1e-100
+    grid = grid[usable]
+    spline = make_interp_spline(grid, np.log(works[usable] / fails[usable]), k=5)
     return lambda log_w: spline(np.clip(log_w, grid[0], grid[-1]))

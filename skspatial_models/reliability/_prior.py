@@ -14,8 +14,8 @@ class Gamma(NamedTuple):
     rate: float
 
 
-# Even in log α and in λ: the only gamma limits that neither units nor bunching disturb.
-_FOR_SHAPE, _FOR_SCALE = Gamma(0.0, 0.0), Gamma(1.0, 0.0)
+# Flat in log α and λ: the only gamma limits unaffected by units or clustered values.
+_SHAPE_PRIOR, _SCALE_PRIOR = Gamma(0.0, 0.0), Gamma(1.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -28,16 +28,11 @@ class Prior:
     @classmethod
     def read(cls, argument: Any, common_scale: bool) -> "Prior":
         scales = ["scale"] if common_scale else ["strength_scale", "stress_scale"]
-        given = _by_name(argument, ["strength_shape", "stress_shape", *scales])
-        shapes = [
-            _gamma(given.get(name, _FOR_SHAPE), name, at_least=0)
-            for name in ("strength_shape", "stress_shape")
-        ]
+        shapes = ["strength_shape", "stress_shape"]
+        given = _by_name(argument, shapes + scales)
         return cls(
-            tuple(shapes),
-            tuple(
-                _gamma(given.get(name, _FOR_SCALE), name, above=0) for name in scales
-            ),
+            tuple(_gamma(given.get(n, _SHAPE_PRIOR), n, at_least=0) for n in shapes),
+            tuple(_gamma(given.get(n, _SCALE_PRIOR), n, above=0) for n in scales),
         )
 
 

@@ -1,4 +1,4 @@
-"""A sample, by all that a Gompertz likelihood needs of it."""
+"""A sample, and its total exposure T(λ), through which the likelihood depends on λ."""
 
 import math
 from functools import cached_property
@@ -9,7 +9,7 @@ from scipy import special
 
 from .._typing import Array
 
-# Under this λ × the largest value, the closed form cancels and a series takes over.
+# Below this λ × max(x), the closed form loses precision and a Taylor series is used.
 _SMALL = 0.25
 _TERMS = np.arange(16)
 
@@ -36,7 +36,7 @@ class Sample:
 
     @cached_property
     def _powers(self) -> Array:
-        """Of each value's distance below the largest, as a share of that."""
+        """Powers 0 to 3 of (x − max x) / max x."""
         gap = (self.values - self._largest) / self._largest
         square = gap * gap
         return np.array([np.ones(self.size), gap, square, square * gap])
@@ -53,17 +53,13 @@ class Sample:
     def exposure(self, scale: float) -> Exposure:
         unit, z = self._largest, scale * self._largest
         if z < _SMALL:
-            log, mean, variance, third = _cumulants(
-                *(self._series @ z**_TERMS).tolist()
-            )
+            derivatives = self._series @ z**_TERMS
+            log, mean, variance, third = _cumulants(*derivatives.tolist())
         else:
-            sums, start = (
-                self._powers @ np.exp(z * self._powers[1]),
-                self.size * math.exp(-z),
-            )
-            log, mean, variance, third = _cumulants(
-                *(sums - [start, -start, start, -start]).tolist()
-            )
+            sums = self._powers @ np.exp(z * self._powers[1])
+            start = self.size * math.exp(-z)
+            derivatives = sums - [start, -start, start, -start]
+            log, mean, variance, third = _cumulants(*derivatives.tolist())
             log, mean = log + z - math.log(z), mean + 1 - 1 / z
             variance, third = variance + z**-2, third - 2 * z**-3
         return Exposure(
@@ -74,11 +70,7 @@ class Sample:
 def _cumulants(
     total: float, first: float, second: float, third: float
 ) -> tuple[float, float, float, float]:
-    """A function's log and that log's derivatives, from the function's own."""
+    """log f and its first three derivatives, from f and its derivatives."""
     mean, square, cube = first / total, second / total, third / total
-    return (
-        math.log(total),
-        mean,
-        square - mean**2,
-        cube - 3 * mean * square + 2 * mean**3,
-    )
+    third_cumulant = cube - 3 * mean * square + 2 * mean**3
+    return math.log(total), mean, square - mean**2, third_cumulant

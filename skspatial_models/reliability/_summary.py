@@ -20,20 +20,18 @@ def summary_lines(inference: Inference, system: System, pvalue: float) -> list[s
     """`pvalue` is that of the test of equal scales."""
     estimate, (method, interval) = inference.estimate, _METHODS[inference.method]
     with silenced():  # The fit has warned already.
-        reliability, failure = inference.chances(system)
+        reliability, failure = inference.probabilities(system)
     high, low = special.expit(-inference.interval(system, np.array([0.025, 0.975])))
     scales = "a common scale" if estimate.common_scale else "separate scales"
     lines = [
         f"Gompertz stress and strength, with {scales}",
         f"{'':10}{'n':>7}{'shape':>12}{'(error)':>12}{'scale':>12}{'(error)':>12}",
     ]
-    for group, sample, law, errors in zip(
-        GROUPS, estimate.samples, estimate.laws, estimate.standard_errors(), strict=True
-    ):
-        numbers = law.shape, errors[0], law.scale, errors[1]
-        lines.append(
-            f"{group:10}{sample.size:7}" + "".join(f"{x:12.4g}" for x in numbers)
-        )
+    columns = estimate.samples, estimate.distributions, estimate.standard_errors()
+    for group, sample, dist, errors in zip(GROUPS, *columns, strict=True):
+        numbers = dist.shape, errors[0], dist.scale, errors[1]
+        cells = "".join(f"{x:12.4g}" for x in numbers)
+        lines.append(f"{group:10}{sample.size:7}{cells}")
     lines += [
         f"{likelihood_line(estimate.log_likelihood, estimate.aic)}; "
         f"equal scales have p = {pvalue:.2g}",
