@@ -82,7 +82,7 @@ def _result_of_format_3(estimator: Estimator, state: dict[str, Any]) -> FitResul
         count = len(settings.parameters) + has_power
         return result(CopulaFit, count, state["practically_gaussian_"])
     if isinstance(estimator, SARPredictor):
-        n_terms = predictor.mean_model.surface.n_surviving(settings.difference)
+        n_terms = predictor.mean_model.surface.n_differenced_terms(settings.difference)
         count = settings.n_parameters + n_terms + has_power
         return result(LatticeFit, count, state["method_"])
     if isinstance(estimator, HalfSpectralGP):

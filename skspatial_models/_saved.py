@@ -107,7 +107,7 @@ TAGS = {
     "kriging_fit": "kriging._fit.KrigingFit",
     "lattice_fit": "lattice._fit.LatticeFit",
     "spacetime_fit": "spacetime._fit.SpaceTimeFit",
-    "spacetime_whole_posterior": "spacetime._posterior.WholePosterior",
+    "spacetime_whole_posterior": "spacetime._posterior.GlobalPosterior",
     "variogram_settings": "variogram._settings.Settings",
 }
 # Other paths that old files may hold: of format 1, and of public functions.

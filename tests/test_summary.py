@@ -3,6 +3,7 @@
 import math
 import pickle
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -81,7 +82,7 @@ def test_kriging_tells_held_from_estimated_and_names_the_trend():
     assert row(model, "flat") == (0, "dropped")
     for part in ("Universal", "log(y + 9)", "Restricted", "; converged", "all rows"):
         assert part in model.summary()
-    model.converged_ = False
+    model._result = replace(model._result, converged=False)
     assert "NOT converged" in model.summary()
 
 
@@ -159,9 +160,9 @@ def test_variograms_with_and_without_a_model():
         assert part in text
 
 
-def test_reliability_mentions_convergence_only_if_it_failed():
+def test_reliability_mentions_convergence_only_if_it_failed(monkeypatch):
     model = GompertzStressStrength(common_scale=False)
     before = model.fit(*load_carbon_fibres(return_X_y=True)).summary()
-    model.converged_ = False
+    monkeypatch.setattr(type(model._inference.estimate), "converged", False)
     assert "converged" not in before
     assert model.summary().startswith(f"{before}\nFitted by maximum likelihood; NOT")

@@ -87,7 +87,7 @@ def covariance_lines(
                 source, meaning = "set", "only counts together with the variance"
             yield Row(name, value, source, meaning)
         if part.bounded and part.variance:
-            note = "to 95% of its sill" + ", on the major axis" * part._stretched
+            note = "to 95% of its sill" + ", on the major axis" * part._has_anisotropy
             yield Row("practical range", part.practical_range, "", note)
 
 

@@ -101,7 +101,7 @@ class CovarianceSpace:
         self.model, self.nugget, self.scales = model, nugget, scales
         self.parameters = free_parameters(model, nugget, axes)
         fitted = any(p.name == "ratio" or p.axis is not None for p in self.parameters)
-        self.anisotropic = fitted or model._stretched
+        self.anisotropic = fitted or model._has_anisotropy
         multimodal = len(model.structures) > 1 or model.structures[0]._multimodal
         self.n_descents = 5 if multimodal else 1
 

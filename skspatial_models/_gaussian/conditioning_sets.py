@@ -6,7 +6,13 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._numerics.knn import COMPACT, earlier_neighbours, nearest, renumbered, untied
+from .._numerics.knn import (
+    INDEX_DTYPE,
+    break_ties,
+    earlier_neighbours,
+    nearest,
+    renumbered,
+)
 from .._numerics.linalg import cholesky, last_row_of_inverse
 from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle, search_tree
@@ -33,7 +39,7 @@ class VecchiaBudget:
     def share_summed(self, n_rows: int) -> float:
         return self.terms_for(n_rows) / n_rows
 
-    def among(self, n_variables: int) -> "VecchiaBudget":
+    def per_variable(self, n_variables: int) -> "VecchiaBudget":
         """The budget of one variable, when it is split evenly."""
         n_neighbors = max(_FEWEST_NEIGHBORS, self.n_neighbors // n_variables)
         n_terms = self.n_terms and self.n_terms // n_variables
@@ -53,7 +59,7 @@ class ConditioningSets:
         cls, points: Array, design: Array, budget: VecchiaBudget, workers: Workers
     ) -> "ConditioningSets":
         """Order the rows at random, and keep all their terms or a weighted sample."""
-        order = fixed_shuffle(len(points)).astype(COMPACT)
+        order = fixed_shuffle(len(points)).astype(INDEX_DTYPE)
         rows, weights = _sample_terms(design[order], budget)
         earlier = earlier_neighbours(points[order], rows, budget.n_neighbors, workers)
         index = np.column_stack([renumbered(earlier, order), order[rows]])
@@ -69,11 +75,11 @@ class ConditioningSets:
         workers: Workers,
     ) -> "ConditioningSets":
         """Condition each variable on its earlier rows and on the earlier variables."""
-        variables = [rows.astype(COMPACT) for rows in variables if len(rows)]
+        variables = [rows.astype(INDEX_DTYPE) for rows in variables if len(rows)]
         if len(variables) == 1:
             return cls.choose(points, design, budget, workers)
-        each = budget.among(len(variables))
-        trees = [search_tree(untied(points[rows])) for rows in variables[:-1]]
+        each = budget.per_variable(len(variables))
+        trees = [search_tree(break_ties(points[rows])) for rows in variables[:-1]]
         index, weights = [], []
         for number, rows in enumerate(variables):
             count = each.n_neighbors * (len(variables) - number)

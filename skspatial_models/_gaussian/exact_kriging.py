@@ -39,11 +39,11 @@ class ExactPosterior(Posterior[KernelT]):
     def _shared_matrix_size(self) -> int:
         return len(self.data)
 
-    def pose(self, groups: Targets) -> KrigingProblem:
+    def kriging_problem(self, groups: Targets) -> KrigingProblem:
         cross = self.kernel(groups, self.data)
         return KrigingProblem(self._system, cross, groups.design)
 
-    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
+    def _chunks(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         floats = group * (len(self._system.factor) + group)
         rows = np.arange(len(targets))
         parts = workers.slices(len(rows), floats, _TARGETS_PER_SOLVE // group)

@@ -91,9 +91,9 @@ class Likelihood(ABC):
         gradient = (terms.d_log_det + terms.d_quadratic / scale) / 2
         return Evaluation(self._value(terms, scale), gradient, terms.information, scale)
 
-    def settle(self, kernel: KernelT) -> LikelihoodResult[KernelT]:
+    def finalise(self, kernel: KernelT) -> LikelihoodResult[KernelT]:
         """Evaluate the final kernel, raising the jitter until K factorises."""
-        kernel = replace(kernel, jitter=0.0).covering(self.data.points)
+        kernel = replace(kernel, jitter=0.0).made_definite_on(self.data.points)
         terms = self._terms(kernel, ())
         while terms.jitter:
             kernel = replace(kernel, jitter=max(terms.jitter, 10 * kernel.jitter))
@@ -101,7 +101,7 @@ class Likelihood(ABC):
         trend = replace(terms.trend, coef=terms.trend.coef + self._ols_coef)
         return LikelihoodResult(kernel, -self._value(terms, 1.0), trend, terms.factored)
 
-    def of_other_values(self, kernel: AnyKernel) -> Callable[[Array], float]:
+    def as_function_of_y(self, kernel: AnyKernel) -> Callable[[Array], float]:
         """The log-likelihood as a function of y, scale profiled, up to a constant."""
         whiten = self._whitener(self._with_search_jitter(kernel))
         white_design = whiten(self.data.design.T).T
@@ -113,7 +113,7 @@ class Likelihood(ABC):
         return log_likelihood
 
     def _with_search_jitter(self, kernel: AnyKernel) -> AnyKernel:
-        return replace(kernel, jitter=SEARCH_JITTER).covering(self.data.points)
+        return replace(kernel, jitter=SEARCH_JITTER).made_definite_on(self.data.points)
 
     def _value(self, terms: LikelihoodTerms, scale: float) -> float:
         log_det = terms.log_det

@@ -30,14 +30,14 @@ class NeighbourhoodPosterior(Posterior[KernelT]):
         """Each group's neighbours, padded with -1, without its `own` row if given."""
 
     @abstractmethod
-    def _pose_among(self, groups: Targets, index: Indices) -> AnyProblem: ...
+    def _problem_for(self, groups: Targets, index: Indices) -> AnyProblem: ...
 
-    def pose(self, groups: Targets) -> AnyProblem:
-        return self._pose_among(groups, self._neighbours(groups))
+    def kriging_problem(self, groups: Targets) -> AnyProblem:
+        return self._problem_for(groups, self._neighbours(groups))
 
     def _rows_used(self, targets: Targets) -> Indices:
         used = np.zeros(len(self.data) + 1, dtype=bool)
-        for part in self._plan(targets, Workers(), group=1):
+        for part in self._chunks(targets, Workers(), group=1):
             used[self._neighbours(targets[part, None])] = True
         return np.flatnonzero(used[:-1])
 
@@ -48,7 +48,7 @@ class NeighbourhoodPosterior(Posterior[KernelT]):
 
     def _left_out(self, rows: Indices, part: Indices) -> Array:
         groups = self.data[rows[part, None]]
-        problem = self._pose_among(groups, self._neighbours(groups, rows[part]))
+        problem = self._problem_for(groups, self._neighbours(groups, rows[part]))
         mean, variance = self.moments(problem, groups)
         return np.column_stack([mean, variance[:, 0]])
 
@@ -121,7 +121,9 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         is_block = self.kernel.n_variables == 1 and nodes.shape[1] > 1
         if own is not None:
             left_out = own[:, None]
-            found = [s.near_but(centres, left_out, self._sample_row) for s in searches]
+            found = [
+                s.near_excluding(centres, left_out, self._sample_row) for s in searches
+            ]
         elif is_block and not self.local_trend:
             found = [searches[0].around_blocks(nodes)]
         else:
@@ -142,7 +144,7 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         distant[in_gap] = new
         return np.hstack([near, distant])
 
-    def _pose_among(self, groups: Targets, index: Indices) -> AnyProblem:
+    def _problem_for(self, groups: Targets, index: Indices) -> AnyProblem:
         if not self.n_distant:
             return self._pose_stacked(groups, index)
         widths = np.max((index >= 0) * np.arange(1, index.shape[1] + 1), axis=1)
@@ -178,7 +180,7 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
                 return solve(~unstable | constants)
         return problem
 
-    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
+    def _chunks(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         size = sum(search.most(targets.points) for search in self._searches)
         # Targets that are close share the cache lines of the tree and of the data.
         order = spatial_order(targets.points)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._numerics.knn import TIE_BREAK, first_where, nearest, renumbered, untied
+from .._numerics.knn import TIE_BREAK, break_ties, first_where, nearest, renumbered
 from .._numerics.sites import extent, search_tree
 from .._typing import Array, Indices
 from .._validation import check_memory
@@ -27,7 +27,7 @@ class NeighbourSearch:
         max_distance: float | None,
         never_empty: bool,
     ) -> None:
-        self._rows, self._tree = rows, search_tree(untied(points[rows]))
+        self._rows, self._tree = rows, search_tree(break_ties(points[rows]))
         self._count, self._never_empty = min(n_neighbors, len(rows)), never_empty
         self._radius = (max_distance or np.inf) + 2 * TIE_BREAK * extent(points)
 
@@ -45,7 +45,9 @@ class NeighbourSearch:
             index[:, :1] = self._nearest(points, 1)
         return index
 
-    def near_but(self, points: Array, own: Indices, sample_row: Indices) -> Indices:
+    def near_excluding(
+        self, points: Array, own: Indices, sample_row: Indices
+    ) -> Indices:
         """Neighbours for leave-one-out, without each point's `own` row, shape (n, 1).
 
         A collocated value of another variable is kept, in addition to the usual count.

@@ -7,7 +7,13 @@ cost of doubling the neighbourhood.
 
 import numpy as np
 
-from .._numerics.knn import earlier_neighbours, first_where, nearest, renumbered, untied
+from .._numerics.knn import (
+    break_ties,
+    earlier_neighbours,
+    first_where,
+    nearest,
+    renumbered,
+)
 from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle, search_tree
 from .._typing import Array, Indices, Mask
@@ -16,7 +22,7 @@ _LEVELS = 4
 _THINNING = 6
 # A threshold on the mean resultant length of the directions to the neighbours. For 48
 # uniformly scattered directions it is exceeded with probability 0.003.
-_LOPSIDED = 0.35
+_ONE_SIDED = 0.35
 
 
 class MultiscaleSearch:
@@ -26,7 +32,9 @@ class MultiscaleSearch:
         ranked, self._count = rows[_coarse_to_fine(points[rows])], count
         sizes = [len(rows) // _THINNING**n for n in range(1, _LEVELS + 1)]
         levels = [ranked[: max(size, count)] for size in sizes]
-        self._levels = [(search_tree(untied(points[kept])), kept) for kept in levels]
+        self._levels = [
+            (search_tree(break_ties(points[kept])), kept) for kept in levels
+        ]
 
     @staticmethod
     def most(count: int) -> int:
@@ -44,7 +52,7 @@ class MultiscaleSearch:
 def _coarse_to_fine(points: Array) -> Indices:
     """An approximate maximin order: any prefix is spread evenly and keeps islands."""
     order = fixed_shuffle(len(points))
-    shuffled = untied(points[order])
+    shuffled = break_ties(points[order])
     closest = earlier_neighbours(shuffled, np.arange(len(points)), 1, Workers())[:, 0]
     gaps = np.linalg.norm(shuffled - shuffled[closest], axis=1)
     gaps[0] = np.inf
@@ -58,7 +66,7 @@ def one_sided(centres: Array, points: Array, index: Indices) -> Mask:
     counted = (index >= 0) & (lengths > 1e-6 * lengths.max(axis=1, keepdims=True))
     weights = np.divide(1, lengths, out=np.zeros(index.shape), where=counted)
     resultant = np.linalg.norm(weights[:, None] @ steps, axis=(1, 2))
-    return resultant > _LOPSIDED * counted.sum(axis=1)
+    return resultant > _ONE_SIDED * counted.sum(axis=1)
 
 
 def new_among(extra: Indices, known: Indices) -> Indices:

@@ -88,7 +88,7 @@ class Neighbourhoods:
         n_sets, size = self.index.shape
         matrix, step = np.empty((n_sets, size, size)), 1 + _STACK_FLOATS // size**2
         for run in (slice(top, top + step) for top in range(0, n_sets, step)):
-            matrix[run], products = kernel.among(self.members[run])
+            matrix[run], products = kernel.within_sets(self.members[run])
             if runs is not None:
                 runs.append((run, products))
         which, slot = np.nonzero(self.index < 0)

@@ -24,11 +24,11 @@ class Posterior(ABC, Generic[KernelT]):
     data: Observations
 
     @abstractmethod
-    def pose(self, groups: Targets) -> AnyProblem:
+    def kriging_problem(self, groups: Targets) -> AnyProblem:
         """The kriging problem for `b` groups of `q` targets, of shape ``(b, q)``."""
 
     @abstractmethod
-    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
+    def _chunks(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         """Chunks of the targets, if each is expanded to a group of this size."""
 
     @abstractmethod
@@ -53,12 +53,12 @@ class Posterior(ABC, Generic[KernelT]):
         label: str = "Predicting",
     ) -> Array:
         """One row for each target, from a function of chunks that fit in memory."""
-        parts = self._plan(targets, workers, group)
+        parts = self._chunks(targets, workers, group)
         return workers.gather(function, parts, label, self._shared_matrix_size)
 
     def joint(self, groups: Targets) -> tuple[Array, Array]:
         """Means ``(b, q)`` and covariances ``(b, q, q)`` for one chunk of groups."""
-        return self.moments(self.pose(groups), groups)
+        return self.moments(self.kriging_problem(groups), groups)
 
     def moments(self, problem: AnyProblem, groups: Targets) -> tuple[Array, Array]:
         prior = self.kernel(groups, groups)
@@ -80,7 +80,7 @@ class Posterior(ABC, Generic[KernelT]):
     def _marginals_of(self, targets: Targets, mean_only: bool, part: Indices) -> Array:
         groups = targets[part, None]
         if mean_only:
-            return self.pose(groups).mean() * [1, 0]
+            return self.kriging_problem(groups).mean() * [1, 0]
         mean, variance = self.joint(groups)
         return np.column_stack([mean, variance[:, 0]])
 
@@ -123,7 +123,7 @@ class Posterior(ABC, Generic[KernelT]):
         coef: Array,
         part: Indices,
     ) -> Array:
-        problem = self.pose(groups[part])
+        problem = self.kriging_problem(groups[part])
         weights, loadings = (
             np.einsum("bq,bqn->bn", mix[part], w) for w in problem.weights()
         )

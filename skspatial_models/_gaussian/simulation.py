@@ -30,7 +30,7 @@ def draw_field(
     workers: Workers,
 ) -> Array:
     """One column for each draw: exact up to `DENSE_SITES`, sequential beyond."""
-    kernel = kernel.covering(sites.points)
+    kernel = kernel.made_definite_on(sites.points)
     normals = rng.standard_normal((len(sites), n_draws))
     if kernel.n_variables == 1 and not any(kernel.partial_sills):
         variance = kernel(sites[:1], sites[:1])[0, 0]

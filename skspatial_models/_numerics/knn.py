@@ -13,11 +13,11 @@ from .sites import extent, search_tree, spatial_order
 # Relative to the extent: far above rounding error, far below any real distance.
 TIE_BREAK = 1e-9
 # The dtype of neighbour tables for all rows, which are the largest arrays of a fit.
-COMPACT: Any = np.int32
+INDEX_DTYPE: Any = np.int32
 _FIRST_TREE = 64
 
 
-def untied(points: Array) -> Array:
+def break_ties(points: Array) -> Array:
     """Perturb points slightly, so that ties on a grid break alike in any units."""
     nudges = np.random.RandomState(0).uniform(-0.5, 0.5, points.shape)
     return points + TIE_BREAK * extent(points) * nudges
@@ -49,8 +49,8 @@ def earlier_neighbours(
     points: Array, rows: Indices, count: int, workers: Workers
 ) -> Indices:
     """For each of the rows, its nearest neighbours among the points before it."""
-    points = untied(points)
-    found = np.full((len(rows), count), -1, dtype=COMPACT)
+    points = break_ties(points)
+    found = np.full((len(rows), count), -1, dtype=INDEX_DTYPE)
     # Search trees of growing prefixes. Slow growth wastes few candidates on later
     # points; with few rows, building the trees dominates, so grow faster.
     start, growth = 0, 1.3 if 10 * len(rows) > len(points) else 4.0
@@ -71,7 +71,7 @@ def earlier_neighbours(
 
 
 def _earlier_in(tree: cKDTree, count: int, rows: Indices) -> Indices:
-    found = np.full((len(rows), count), -1, dtype=COMPACT)
+    found = np.full((len(rows), count), -1, dtype=INDEX_DTYPE)
     pending = np.arange(len(rows))
     fetch = int(1.1 * count * min(4, tree.n / (1 + rows.mean()))) + 3
     while pending.size:

@@ -92,7 +92,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         independent = _with_independent_primary(alone, kernel)
         likelihood = self._penalised(self._likelihood)
         gain = value_at(likelihood, independent) - joint.fit.value
-        summed = SCREENING.among(len(counts)).share_summed(min(counts))
+        summed = SCREENING.per_variable(len(counts)).share_summed(min(counts))
         n_cross = (len(kernel.sills) + 1) * (len(counts) - 1)
         return summed * gain > n_cross + 1
 

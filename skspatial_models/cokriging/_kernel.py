@@ -49,7 +49,7 @@ class LMCKernel(AnyKernel):
         rows, columns = self._indicators(a), transpose(self._indicators(b))
         terms = []
         for part, sill in zip(self.model.structures, self.sills, strict=True):
-            terms.append(part._own_matrix(a.points, b.points))
+            terms.append(part._structure_matrix(a.points, b.points))
             terms[-1] *= rows @ sill @ columns
         matrix = sum(terms[1:], start=terms[0])
         floor = np.where(self.variances > 0, self.jitter * self.variances, NO_VARIANCE)
@@ -72,7 +72,7 @@ class LMCKernel(AnyKernel):
         correlations = [
             self._same_row(a, b).astype(np.float64)
             if number is None
-            else self.model.structures[number]._own_matrix(a.points, b.points)
+            else self.model.structures[number]._structure_matrix(a.points, b.points)
             for number in free
         ]
         return _LMCDerivatives(DenseDerivatives(dense), correlations, rows, columns)

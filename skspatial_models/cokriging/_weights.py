@@ -16,7 +16,7 @@ def kriging_weights(
     posterior, mean_model = predictor.posterior, predictor.mean_model
     query, units = predictor.query(target), mean_model.units
     groups = predictor.groups(query)
-    problem = posterior.pose(groups)
+    problem = posterior.kriging_problem(groups)
     contrast = predictor.contrast(query, posterior.moments(problem, groups)[1])[0][0]
     all_rows = np.arange(len(posterior.data))
     index = all_rows if problem.index is None else problem.index[0]

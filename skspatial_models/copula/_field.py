@@ -117,7 +117,9 @@ class Field:
         """Each row is removed from its neighbourhood, the ranks and the margin."""
         points = self.points[rows]
         searched = self.kernel.isotropic_points(points)
-        index = self._search.near_but(searched, rows[:, None], np.arange(len(self)))
+        index = self._search.near_excluding(
+            searched, rows[:, None], np.arange(len(self))
+        )
         ranking = self._leave_one_out_ranking.without(self.residuals[rows])
         return self._conditional(points, index[:, : len(self) - 1], ranking)
 

@@ -18,7 +18,7 @@ from ._bootstrap import bootstrap
 from ._dependence import DependenceFit, fit_dependence
 from ._diagnostics import check_ranks
 from ._kernel import CopulaKernel
-from ._likelihood import PairwiseLikelihood, close_pairs, levels_of
+from ._likelihood import PairwiseLikelihood, close_pairs, pseudo_observations
 from ._mean import TransformAndTrend
 from ._parameter_space import NEARLY_CENTRAL, NUGGET_RANGE, PRACTICALLY_GAUSSIAN
 from ._predictor import CopulaPredictor
@@ -148,4 +148,4 @@ class CopulaFitter:
 
 
 def _levels(residuals: Array, settings: Settings) -> Array:
-    return levels_of(-residuals if settings.tail == "lower" else residuals)
+    return pseudo_observations(-residuals if settings.tail == "lower" else residuals)

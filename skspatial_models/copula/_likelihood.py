@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 from scipy.stats import rankdata
 
 from .._fitting.search import Evaluation
-from .._numerics.knn import TIE_BREAK, nearest, renumbered, untied
+from .._numerics.knn import TIE_BREAK, break_ties, nearest, renumbered
 from .._numerics.parallel import Workers
 from .._numerics.sites import Sites, extent, fixed_shuffle, search_tree
 from .._typing import Array, Indices
@@ -24,7 +24,7 @@ _FLOATS_PER_PAIR = 64
 _AIC_DRAWS = 50
 
 
-def levels_of(values: Array) -> Array:
+def pseudo_observations(values: Array) -> Array:
     """Average ranks over n + 1."""
     return rankdata(values) / (len(values) + 1)
 
@@ -108,7 +108,9 @@ class PairwiseLikelihood:
         rng = np.random.Generator(np.random.PCG64(0))
         fields = kernel.draw_roots(self.points, _AIC_DRAWS, rng, self.workers.quiet)
         found = [
-            replace(self, levels=levels_of(field)).evaluate(kernel, parameters)
+            replace(self, levels=pseudo_observations(field)).evaluate(
+                kernel, parameters
+            )
             for field in self.workers.track(fields.T, _AIC_DRAWS, "Scores")
         ]
         gradients = [one.gradient for one in found]
@@ -162,7 +164,7 @@ def _radius_of_share(points: Array, fraction: float) -> float:
 
 
 def _capped_pairs(points: Array, radius: float) -> Indices:
-    points, order = untied(points), fixed_shuffle(len(points))
+    points, order = break_ties(points), fixed_shuffle(len(points))
     count = max(_MIN_PARTNERS, _MAX_PAIRS // len(points))
     partners = []
     for level, wanted in enumerate([count + 1, count // 4, count // 8]):

@@ -139,15 +139,15 @@ class Covariance(ParametricModel):
         return Sum((self, other))
 
     @property
-    def _stretched(self) -> bool:
+    def _has_anisotropy(self) -> bool:
         """Whether any structure is anisotropic."""
         return any(part._anisotropic for part in self.structures)
 
     def _matrix(self, a: Array, b: Array) -> Array:
         first, *others = self.structures
-        total = first._own_matrix(a, b)
+        total = first._structure_matrix(a, b)
         for part in others:
-            total += part._own_matrix(a, b)
+            total += part._structure_matrix(a, b)
         return total
 
     def _with_variances(self, variances: Sequence[float | None]) -> Covariance:
@@ -173,12 +173,12 @@ class Covariance(ParametricModel):
 
     def _check_coordinates(self, roles: ColumnRoles) -> None:
         self._check_dimension(len(roles.coords))
-        if self._stretched and not roles.geometry.has_north:
+        if self._has_anisotropy and not roles.geometry.has_north:
             raise ValueError(f"The anisotropy of {self!r} {NEEDS_NORTH}")
 
     def _check_anisotropy(self, wanted: bool | None) -> None:
         held_isotropic = all(part.ratio == 1 for part in self.structures)
-        if wanted is not None and (held_isotropic if wanted else self._stretched):
+        if wanted is not None and (held_isotropic if wanted else self._has_anisotropy):
             raise ValueError(f"anisotropy={wanted} contradicts {self!r}.")
 
 
@@ -348,7 +348,7 @@ class Structure(Covariance):
         step = self._standardise(np.array([math.sin(radians), math.cos(radians)]))
         return 1 / float(np.linalg.norm(step))
 
-    def _own_matrix(self, a: Array, b: Array) -> Array:
+    def _structure_matrix(self, a: Array, b: Array) -> Array:
         values = self._correlation(distances(*self._standardise_both(a, b)))
         if (variance := self._given("variance")) != 1:
             values *= variance

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -29,7 +30,9 @@ _SHARED_PARAMETERS = """variance : float, optional
 
 
 def _documented(model: _Class) -> _Class:
-    model.__doc__ = (model.__doc__ or "").replace("{shared}", _SHARED_PARAMETERS)
+    # Python dedents docstrings since 3.13, so dedent both for every version.
+    shared = inspect.cleandoc(_SHARED_PARAMETERS)
+    model.__doc__ = inspect.cleandoc(model.__doc__ or "").replace("{shared}", shared)
     return model
 
 

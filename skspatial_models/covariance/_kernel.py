@@ -93,7 +93,7 @@ class AnyKernel(ABC):
     ) -> Derivatives:
         """Derivatives with respect to angles in radians and the logs of all else."""
 
-    def among(self, sets: Sites) -> tuple[Array, DerivativeProducts]:
+    def within_sets(self, sets: Sites) -> tuple[Array, DerivativeProducts]:
         """Covariances within each set of distinct samples, and their derivatives."""
 
         def products_with(parameters: Sequence[Parameter], vectors: Array) -> Array:
@@ -102,7 +102,7 @@ class AnyKernel(ABC):
 
         return self(sets, sets), products_with
 
-    def covering(self: KernelT, points: Array) -> KernelT:
+    def made_definite_on(self: KernelT, points: Array) -> KernelT:
         """This kernel, made positive definite on the points if it is unbounded."""
         return self
 
@@ -124,13 +124,13 @@ class AnyKernel(ABC):
         parts, guide = self.model.structures, self.guide
         return (self.leading if guide is None else parts[guide])._standardise(points)
 
-    def guided_for(self: KernelT, points: Array) -> KernelT:
+    def with_search_metric(self: KernelT, points: Array) -> KernelT:
         """This kernel, with `guide` the structure that varies most among neighbours.
 
         On dense data that is seldom the one with the most variance.
         """
         parts = self.model.structures
-        if len(parts) == 1 or not self.model._stretched:
+        if len(parts) == 1 or not self.model._has_anisotropy:
             return self
         variations = []
         for part, sill in zip(parts, self.partial_sills, strict=True):
@@ -184,10 +184,10 @@ class Kernel(AnyKernel):
             np.add(matrix, white, out=matrix, where=equal(a.sample, b.sample))
         return matrix
 
-    def among(self, sets: Sites) -> tuple[Array, DerivativeProducts]:
+    def within_sets(self, sets: Sites) -> tuple[Array, DerivativeProducts]:
         size = sets.sample.shape[1]
         if size > LARGEST_PACKED_SET:
-            return super().among(sets)
+            return super().within_sets(sets)
         parts = [
             StructureValues(part, Within(part._standardise(sets.points)))
             for part in self.model.structures
@@ -233,7 +233,7 @@ class Kernel(AnyKernel):
             matrices.append(self.nugget * same)
         return DenseDerivatives(matrices)
 
-    def covering(self, points: Array) -> "Kernel":
+    def made_definite_on(self, points: Array) -> "Kernel":
         # Under a trend with a constant term, neither kriging nor the restricted
         # likelihood depends on the level. A − t^α is a covariance on a ball of radius
         # r in three dimensions once A reaches r^α Γ(1 − α/2) Γ((3 + α)/2) / Γ(3/2).

@@ -104,7 +104,7 @@ class CovarianceSelection(ABC, Generic[KernelT]):
             return candidate
         objective = self._criterion(space)
         if not objective:
-            guided = kernel.guided_for(self._data.points)
+            guided = kernel.with_search_metric(self._data.points)
             objective = self._solver.likelihood(self._data, FITTING, guided)
         fit = search(self._penalised(objective), space, [space.restart(kernel)])
         n_iter = fit.n_iter + candidate.fit.n_iter
@@ -153,7 +153,7 @@ class CovarianceSelection(ABC, Generic[KernelT]):
     def _penalised(self, objective: Objective) -> Objective:
         """Penalise anisotropy unless requested, and long ranges only under "auto"."""
         settings = self._settings
-        if not (settings.anisotropy or settings.models[0]._stretched):
+        if not (settings.anisotropy or settings.models[0]._has_anisotropy):
             objective = Penalised(objective, "ratio", towards_isotropy)
         if settings.automatic:
             penalty = partial(towards_short_range, self._scales.extent)
@@ -227,7 +227,7 @@ class UnivariateSelection(CovarianceSelection[Kernel]):
         start = replace(kernel, model=part.replace(**short) + Exponential(**long))
         fits = []
         for second in _long_structures(part):
-            space = self._space(model + second, self._axes * part._stretched)
+            space = self._space(model + second, self._axes * part._has_anisotropy)
             fits.append(self._fit(space, [space.restart(start)]))
             start = fits[-1].fit.kernel
         return min(fits, key=self._cost)

@@ -195,7 +195,7 @@ class KrigingFitter:
         for _ in range(_MAX_POWER_ROUNDS):
             kernel = best.fit.kernel
             likelihood = solver.likelihood(data, FITTING, kernel)
-            profile = partial(self._of_centred, likelihood.of_other_values(kernel))
+            profile = partial(self._of_centred, likelihood.as_function_of_y(kernel))
             better = transform.most_likely(training.y, profile, likelihood.share)
             if abs(better.power - transform.power) < _POWER_TOLERANCE:
                 return transform, best

@@ -114,12 +114,12 @@ class Solver:
         fitted = settings.n_required_parameters and not settings.lag_weights
         trend_only = self.name == "vecchia" and self._is_user_defined and not fitted
         if self.name != "exact":
-            kernel = kernel.guided_for(data.points)
+            kernel = kernel.with_search_metric(data.points)
         budget = _TREND_ONLY if trend_only else REPORTING
         with blas_threads_for(self.largest_matrix):
             likelihood = self.likelihood(data, budget, kernel)
             self.workers.tick()
-            evaluated = likelihood.settle(kernel)
+            evaluated = likelihood.finalise(kernel)
             if self.name == "vecchia" and not trend_only:
                 trend = corrected_by_subsample(evaluated.trend, evaluated.kernel, data)
                 evaluated = replace(evaluated, trend=trend)

@@ -112,7 +112,7 @@ class Field:
         for batch in workers.track(batches, len(batches), "Drawing"):
             lattices = np.repeat(self.filled[None], len(batch), axis=0)
             noise = sigma * rng.standard_normal((len(gaps), len(batch)))
-            errors = self._solver.factor.colour(noise)
+            errors = self._solver.factor.correlate(noise)
             lattices[:, gaps.cells[0], gaps.cells[1]] += errors.T
             batch[:] = lattices[:, inside[0], inside[1]]
             for index, side in sides:

@@ -62,7 +62,7 @@ def fit_model(
     averages = settings.cell_size is not None
     mean_model = TransformAndTrend(lattice, averages, surface, coef, transform)
     predictor, value = _conditioned(rows, mean_model, likelihood, estimate.profile)
-    count = n_others + surface.n_surviving(settings.difference)
+    count = n_others + surface.n_differenced_terms(settings.difference)
     outcome = estimate.converged, estimate.n_iter, estimate.method
     return LatticeFit(roles, settings, predictor, value, count, *outcome)
 

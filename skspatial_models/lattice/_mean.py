@@ -56,7 +56,7 @@ class Surface:
         drift = 0.0 if self.drift_orders is None else float(coef[-1])
         return self.trend.in_user_units(coef[:count], np.ones(2)), drift
 
-    def n_surviving(self, difference: tuple[int, int]) -> int:
+    def n_differenced_terms(self, difference: tuple[int, int]) -> int:
         """How many terms are left after differencing."""
         powers = self.trend.powers[self.trend.kept]
         left = np.all(powers[:, :2] >= difference, axis=1) | powers[:, 2:].any(axis=1)

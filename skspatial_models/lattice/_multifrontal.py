@@ -68,9 +68,9 @@ class SparseCholesky:
             places = stack.around[..., None] * count + np.arange(count)
             update = block.multiplier @ own
             np.subtract.at(white.ravel(), places.ravel(), update.ravel())
-        return self.colour(white[:-1])
+        return self.correlate(white[:-1])
 
-    def colour(self, white: Array) -> Array:
+    def correlate(self, white: Array) -> Array:
         """Turn independent standard normals into draws with this precision."""
         result = np.vstack([white, np.zeros(white.shape[1])])
         for stack, block in reversed(self._blocks.items()):

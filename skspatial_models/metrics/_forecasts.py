@@ -73,8 +73,8 @@ def _predictive_distribution(estimator: Any, X: Any) -> Any:
     predict = getattr(regressor, "predict", None)
     if predict is None or "return_std" not in signature(predict).parameters:
         raise TypeError(
-            f"{type(regressor).__name__} has no predictive law to score: it needs "
-            "predict(X, return_std=True) or predict_quantiles(X, quantiles)."
+            f"{type(regressor).__name__} has no predictive distribution to score: it "
+            "needs predict(X, return_std=True) or predict_quantiles(X, quantiles)."
         )
     mean, std = predict(X, return_std=True)
     return TransformedNormal(np.ravel(mean), np.ravel(std), Identity())

@@ -238,7 +238,7 @@ class ValidationDisplay(Display):
                 np.sign(scores[~finite]) * edge,
                 color=COLOURS[1],
                 marker="x",
-                label="Outside its law",
+                label="Outside the support",
             )
         ax.set(xlabel="Normal quantile", ylabel="Standardised error")
 

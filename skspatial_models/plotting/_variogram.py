@@ -14,7 +14,7 @@ from .._typing import Array
 from ..cokriging import CoKrigingRegressor
 from ..kriging import KrigingRegressor
 from ..variogram import Variogram
-from ..variogram._estimator import _FEW_PAIRS
+from ..variogram._estimator import FEW_PAIRS
 from ._display import COLOURS, GUIDE, MARKERS, SMALL, Axes, Display, distance_label
 from ._variogram_models import from_cokriging, from_kriging, from_variogram
 
@@ -160,7 +160,7 @@ class VariogramDisplay(Display):
         self.points_, self.lines_ = [], []
         for i, (name, members) in enumerate(groups.items()):
             colour, marker = (each[i % len(each)] for each in (COLOURS, MARKERS))
-            faces = np.where(counts[members] < _FEW_PAIRS, "white", colour)
+            faces = np.where(counts[members] < FEW_PAIRS, "white", colour)
             style = {"marker": marker, "edgecolors": colour, "zorder": 3}
             points = ax.scatter(lags[members], values[members], 24, faces, **style)
             self.points_.append(points)

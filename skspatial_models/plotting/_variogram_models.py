@@ -31,7 +31,7 @@ class NestedModel:
     def curves(self, variogram: Variogram) -> tuple[Array, Array]:
         """Distances, and a curve at those for each direction of the variogram."""
         directions, edges = variogram.directions_, variogram.lag_edges_
-        if directions is None and self.covariance._stretched:
+        if directions is None and self.covariance._has_anisotropy:
             # Each lag has its own mix of directions, especially in a narrow region.
             points, lags = variogram._points, Lags(edges)
             pairs = Pairs(points, np.empty((0, len(points))), lags.reach)

@@ -58,7 +58,7 @@ def check_fit(estimate: Estimate, method: str, equal_scales: Bunch) -> None:
         instead = " The exact posterior mean is used instead of Lindley's."
         warn(
             "The hazard does not rise with the level: a scale is at its limit of 0, "
-            f"the exponential law.{instead if method == 'lindley' else ''}",
+            f"the exponential distribution.{instead if method == 'lindley' else ''}",
             MisspecificationWarning,
         )
     if estimate.common_scale and equal_scales.pvalue < _SIGNIFICANCE:

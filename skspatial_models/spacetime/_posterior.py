@@ -10,7 +10,7 @@ from .._gaussian.exact_kriging import ExactPosterior
 from .._gaussian.kriging_system import KrigingProblem, KrigingSystem
 from .._gaussian.local_kriging import NeighbourhoodPosterior
 from .._gaussian.observations import Neighbourhoods, Observations, Targets
-from .._numerics.knn import first_where, nearest, untied
+from .._numerics.knn import break_ties, first_where, nearest
 from .._numerics.parallel import Workers
 from .._numerics.sites import search_tree, spatial_order
 from .._typing import Array, Indices
@@ -51,7 +51,10 @@ class StationWindows:
     """
 
     def __init__(self, network: Network, count: int) -> None:
-        self._steps, self._tree = network.steps, search_tree(untied(network.stations))
+        self._steps, self._tree = (
+            network.steps,
+            search_tree(break_ties(network.stations)),
+        )
         wanted = max(1, count // _TIMES_PER_STATION)
         self._n_stations = min(len(network.stations), wanted)
         self._length = min(count // self._n_stations, int(network.counts.max()))
@@ -99,7 +102,7 @@ class NearestRows:
 
     def __init__(self, network: Network, kernel: SpaceTimeKernel, count: int) -> None:
         self._steps, self._kernel, self.count = network.steps, kernel, count
-        self._tree = search_tree(untied(kernel.isotropic_points(network.points)))
+        self._tree = search_tree(break_ties(kernel.isotropic_points(network.points)))
 
     def near(
         self, points: Array, limits: Indices, skips: Indices | None = None
@@ -134,7 +137,7 @@ def _limits(data: Observations, times: Array, horizon: float | None) -> Indices:
 
 
 @dataclass(frozen=True, eq=False)
-class WholePosterior(ExactPosterior[SpaceTimeKernel]):
+class GlobalPosterior(ExactPosterior[SpaceTimeKernel]):
     def forecasts(
         self, targets: Targets, horizon: float | None, workers: Workers
     ) -> tuple[Array, Array]:
@@ -172,7 +175,7 @@ class WindowPosterior(NeighbourhoodPosterior[SpaceTimeKernel]):
         limits = _limits(self.data, points[:, -1], self.horizon)
         return self.search.near(points, limits, own)
 
-    def _pose_among(self, groups: Targets, index: Indices) -> KrigingProblem:
+    def _problem_for(self, groups: Targets, index: Indices) -> KrigingProblem:
         sets = Neighbourhoods.of(self.data, index)
         rows, cross = sets.members, sets.cross_covariance(self.kernel, groups)
         system = KrigingSystem(
@@ -180,7 +183,7 @@ class WindowPosterior(NeighbourhoodPosterior[SpaceTimeKernel]):
         )
         return KrigingProblem(system, cross, groups.design, index)
 
-    def _plan(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
+    def _chunks(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         # Nearby targets share stations, which keeps the table of covariances small.
         order = spatial_order(targets.points[:, :-1])
         parts = workers.slices(len(order), (self.search.count + group) ** 2)

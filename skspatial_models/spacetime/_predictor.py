@@ -18,7 +18,7 @@ from .._validation import check_enough_rows
 from ._kernel import SpaceTimeKernel
 from ._mean import Mean
 from ._network import Network
-from ._posterior import WholePosterior, WindowPosterior, search_for
+from ._posterior import GlobalPosterior, WindowPosterior, search_for
 from ._station_effects import StationEffects
 
 _ROWS_PROBED_FOR_JITTER = 120
@@ -60,10 +60,10 @@ class SpaceTimePredictor:
         return self.training.y
 
     @cached_property
-    def _posterior(self) -> WholePosterior | WindowPosterior:
+    def _posterior(self) -> GlobalPosterior | WindowPosterior:
         data = self.network.observations(self.residuals)
         if self.n_neighbors is None:
-            return WholePosterior(self.kernel, data)
+            return GlobalPosterior(self.kernel, data)
         search = search_for(self.network, self.kernel, self.n_neighbors)
         return WindowPosterior(self.kernel, data, search)
 

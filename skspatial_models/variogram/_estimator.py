@@ -44,7 +44,7 @@ from ._lags import DEFAULT_N_LAGS, DEFAULT_TOLERANCE, Lags, compass, make_lags
 from ._least_squares import LeastSquares, is_flat
 from ._settings import Settings
 
-_FEW_PAIRS = 30
+FEW_PAIRS = 30
 
 
 class Variogram(SpatialEstimator):
@@ -209,7 +209,7 @@ class Variogram(SpatialEstimator):
             self.lags_ = empirical.distance
             self.semivariance_ = empirical.semivariance
             self.pair_counts_ = empirical.counts
-            self.sparse_lags_ = empirical.counts < _FEW_PAIRS
+            self.sparse_lags_ = empirical.counts < FEW_PAIRS
             self.directions_ = azimuths[empirical.sector] if len(azimuths) else None
             self.lag_edges_ = lags.edges
             self.n_samples_used_ = len(self._points)
@@ -324,7 +324,7 @@ class Variogram(SpatialEstimator):
         yield (
             f"{counted(self.pair_counts_.sum(), 'pair')} in "
             f"{counted(len(self.lags_), 'lag')} up to {number(self.lag_edges_[-1])}; "
-            f"{counted(self.sparse_lags_.sum(), 'lag')} with under {_FEW_PAIRS} pairs"
+            f"{counted(self.sparse_lags_.sum(), 'lag')} with under {FEW_PAIRS} pairs"
         )
         if self.directions_ is not None:
             azimuths = ", ".join(map(number, np.unique(self.directions_)))

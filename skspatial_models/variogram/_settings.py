@@ -70,7 +70,7 @@ class Settings:
         model = as_covariance(self.covariance)
         model._check_anisotropy(self.anisotropy or None)
         n_unknown = sum(p.name in ("angle", "ratio") for p in free_parameters(model, 0))
-        if model._stretched and n_directions <= n_unknown:
+        if model._has_anisotropy and n_directions <= n_unknown:
             raise ValueError(
                 f"{model!r} is anisotropic, so it needs a direction, "
                 "and one more for an angle or a ratio that is left out."

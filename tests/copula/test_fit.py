@@ -14,7 +14,7 @@ from skspatial_models.copula import ChiSquareCopula
 from skspatial_models.copula._likelihood import (
     PairwiseLikelihood,
     close_pairs,
-    levels_of,
+    pseudo_observations,
 )
 from skspatial_models.copula._parameter_space import CopulaSpace
 from skspatial_models.covariance import Exponential, Gaussian, Matern, Spherical, Wave
@@ -72,7 +72,9 @@ def test_the_likelihood_sums_the_closest_pairs(a, fraction):
 )
 @pytest.mark.parametrize("flattened_a", [0.15, 0.6, 0.999])
 def test_the_gradient_against_finite_differences(link, flattened_a):
-    likelihood = PairwiseLikelihood(X, levels_of(y), close_pairs(X, 0.1), Workers())
+    likelihood = PairwiseLikelihood(
+        X, pseudo_observations(y), close_pairs(X, 0.1), Workers()
+    )
     space = CopulaSpace(link, None, None, DataScales.of(X, np.ones(1)))
     starts = space.starts()
     position = np.append(starts[len(starts) // 2][:-1], flattened_a)

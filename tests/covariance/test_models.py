@@ -79,7 +79,9 @@ def test_practical_range(family):
 def test_kernels_are_positive_semidefinite(family, scale, angle, ratio):
     model = family.replace(variance=1, length_scale=scale, angle=angle, ratio=ratio)
     sites = distinct_samples(SITES)
-    eigenvalues = np.linalg.eigvalsh(Kernel(model, 0).covering(SITES)(sites, sites))
+    eigenvalues = np.linalg.eigvalsh(
+        Kernel(model, 0).made_definite_on(SITES)(sites, sites)
+    )
     assert eigenvalues[0] > -1e-12 * eigenvalues[-1]
 
 

@@ -50,8 +50,8 @@ def test_values_against_scipy(restricted):
     data, kernel = observations(40), Kernel(Exponential(1, 0.3), 0.05)
     K = exponential(data.points, data.points) + np.diag(0.05 + data.noise)
     expected = log_likelihood(K, data.design, data.values, restricted)
-    exact = ExactLikelihood(data, restricted).settle(kernel)
-    with_all_neighbours = vecchia(data, restricted, 39).settle(kernel)
+    exact = ExactLikelihood(data, restricted).finalise(kernel)
+    with_all_neighbours = vecchia(data, restricted, 39).finalise(kernel)
     assert_allclose(exact.log_likelihood, expected, rtol=1e-11)
     assert_allclose(with_all_neighbours.log_likelihood, expected, rtol=1e-11)
     assert_allclose(with_all_neighbours.trend.coef, exact.trend.coef)
@@ -62,7 +62,7 @@ def test_the_restricted_likelihood_of_an_unbounded_model():
     data = observations(40)
     K = np.diag(0.05 + data.noise) - 2 * cdist(data.points, data.points) ** 1.5
     kernel = Kernel(Power(1.5, variance=2, length_scale=1), 0.05)
-    found = ExactLikelihood(data, True).settle(kernel).log_likelihood
+    found = ExactLikelihood(data, True).finalise(kernel).log_likelihood
     assert found == pytest.approx(log_likelihood(K, data.design, data.values, True))
 
 

@@ -125,7 +125,7 @@ def test_the_sparse_solver_on_any_pattern(seed, shape, missing, lags):
         assert_allclose(solver.covariances[span], inverse[first, second], atol=1e-10)
     if len(inverse):
         assert_allclose(solver.factor.solve(np.eye(len(inverse))), inverse, atol=1e-10)
-        root = solver.factor.colour(np.eye(len(inverse)))
+        root = solver.factor.correlate(np.eye(len(inverse)))
         assert_allclose(root @ root.T, inverse, atol=1e-10)
 
 

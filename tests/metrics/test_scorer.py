@@ -94,7 +94,9 @@ def test_foreign_regressors():
     expected = crps_normal(TRUTH, *model.predict(NEW, return_std=True))
     assert CRPS(model, NEW, TRUTH) == pytest.approx(-expected)
     assert CRPS(Uniform(), [[0]], [0]) == pytest.approx(-1 / 3)
-    with pytest.raises(TypeError, match="LinearRegression has no predictive law"):
+    with pytest.raises(
+        TypeError, match="LinearRegression has no predictive distribution"
+    ):
         CRPS(make_pipeline(LinearRegression()).fit(X, Y), NEW, TRUTH)
 
 

@@ -59,7 +59,7 @@ def test_tied_zeros_do_not_make_honest_laws_look_wrong():
     assert stats.kstest(display.normal_scores, "norm").statistic < 0.04
     # The largest value is above all the others, and must not vanish from the picture.
     assert np.isposinf(display.normal_scores[y.argmax()])
-    assert "Outside its law" in display.ax_.get_legend_handles_labels()[1]
+    assert "Outside the support" in display.ax_.get_legend_handles_labels()[1]
 
 
 def test_from_deviations_or_levels():

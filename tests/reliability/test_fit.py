@@ -121,7 +121,7 @@ def test_units_change_nothing(common, method, unit):
 def test_the_exponential_limit(common):
     rng = np.random.default_rng(0)
     strength, stress = rng.weibull(0.8, 60), 0.5 * rng.weibull(0.8, 50)
-    with pytest.warns(UserWarning, match="limit of 0, the exponential law"):
+    with pytest.warns(UserWarning, match="limit of 0, the exponential distribution"):
         fitted = GompertzStressStrength(common_scale=common).fit_samples(
             strength, stress
         )
