@@ -16,6 +16,13 @@ from benchmarks.peers import contenders, same_answers, satellite
 def test_answers_are_compared_and_a_missing_peer_is_skipped(
     monkeypatch, capsys, peer, agrees
 ):
+    # A checkout has no metadata of its own until it is installed.
+    installed = contenders.version
+    monkeypatch.setattr(
+        contenders,
+        "version",
+        lambda package: package == contenders.OURS.package or installed(package),
+    )
     missing = replace(contenders.GPBOOST, package="no-such-package")
     job = same_answers.Job("Small", 40, 10, (peer, missing))
     monkeypatch.setitem(same_answers.JOBS, "simple", job)
