@@ -3,6 +3,7 @@
 import copy
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import joblib
 import numpy as np
@@ -67,14 +68,28 @@ FORMS = {
 }
 
 
+def in_whole_numbers(subject):
+    data = subject.suited(*(1000 * values for values in (X, y, TARGETS)))
+    return list(map(np.round, data))
+
+
+@cache
+def float64_answer(subject):
+    answer = subject.answer(*in_whole_numbers(subject), **subject.for_units(1000))
+    return read_only(answer)
+
+
 @each_estimator_with_sites_or_none()
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_gives_the_float64_answer(subject, form):
-    data = subject.suited(*(1000 * values for values in (X, y, TARGETS)))
-    data = list(map(np.round, data))
-    params = subject.for_units(1000)
-    answer = subject.answer(*map(FORMS[form], data), **params)
-    assert_allclose(answer, subject.answer(*data, **params), 1e-12)
+    data = map(FORMS[form], in_whole_numbers(subject))
+    answer = subject.answer(*data, **subject.for_units(1000))
+    assert_allclose(answer, float64_answer(subject), 1e-12)
+
+
+@cache
+def plain_answer(subject):
+    return read_only(subject.answer(*subject.suited(X, y, TARGETS)))
 
 
 @each_estimator_with_sites_or_none()
@@ -83,7 +98,12 @@ def test_y_as_one_column(subject, column):
     rows, values, targets = subject.suited(X, y, TARGETS)
     with pytest.warns(DataConversionWarning):
         answer = subject.answer(rows, column(values), targets)
-    assert_array_equal(answer, subject.answer(rows, values, targets))
+    assert_array_equal(answer, plain_answer(subject))
+
+
+@cache
+def answer_in_plain_units(subject, trend):
+    return read_only(subject.answer(*field(150, seed=2), TARGETS, trend=trend))
 
 
 @each_estimator("trend")
@@ -104,7 +124,7 @@ def test_units_change_nothing(subject, trend, x_unit, x_zero, y_unit, y_zero):
     moved = x_zero + x_unit * X, y_zero + y_unit * y, x_zero + x_unit * TARGETS
     answer = subject.answer(*moved, trend=trend, **subject.for_units(x_unit))
     answer = (answer - [[y_zero], [0]]) / y_unit
-    assert_allclose(answer, subject.answer(X, y, TARGETS, trend=trend), atol=1e-5)
+    assert_allclose(answer, answer_in_plain_units(subject, trend), atol=1e-5)
 
 
 @each_estimator()

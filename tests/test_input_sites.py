@@ -1,5 +1,7 @@
 """The input suite, part two: awkward sites and awkward values."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -19,11 +21,22 @@ def with_repeats(gap, change):
     return np.vstack([X, X[:10] + gap]), np.append(y, y[:10] + change)
 
 
+@cache
+def answer_with_repeats(subject, change):
+    return subject.answer(*with_repeats(0, change), TARGETS)
+
+
+@cache
+def answer_for_averages(subject, change, **params):
+    averaged = y + np.where(np.arange(90) < 10, change / 2, 0)
+    return subject.answer(X, averaged, TARGETS, **params)
+
+
 @each_estimator(timeless=True)
 @pytest.mark.parametrize("gap", [1e-12, 1e-8])
 @pytest.mark.parametrize("change", [0, 0.4])
 def test_almost_repeated_sites_act_as_repeated_ones(subject, gap, change):
-    repeated = subject.answer(*with_repeats(0, change), TARGETS)
+    repeated = answer_with_repeats(subject, change)
     close = subject.answer(*with_repeats(gap, change), TARGETS)
     assert np.all(np.isfinite(repeated[1]))
     assert_allclose(close[1], repeated[1], atol=1e-4)
@@ -61,8 +74,7 @@ def test_replicates_inform_the_nugget(subject, gap):
 def test_repeats_are_averaged_where_they_must_be(subject, gap, change, params):
     with pytest.warns(UserWarning, match="20 rows at 10 repeated site.* averaged"):
         fitted = subject.make(**params).fit(*with_repeats(gap, change))
-    averaged = y + np.where(np.arange(90) < 10, change / 2, 0)
-    expected = subject.answer(X, averaged, TARGETS, **params)
+    expected = answer_for_averages(subject, change, **params)
     assert_allclose(answer_of(fitted, TARGETS), expected, atol=1e-4)
     assert fitted.loo_predict().shape == (100,)
 

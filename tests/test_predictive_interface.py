@@ -1,5 +1,7 @@
 """What every regressor promises about its predictions."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from joblib import parallel_config
@@ -18,10 +20,16 @@ TRANSFORMS = pytest.mark.parametrize(
 )
 
 
+@cache
+def shared_fit(subject, **params):
+    """For the tests that only read it."""
+    return subject.make(**params).fit(X, y)
+
+
 @each_regressor("transform")
 @TRANSFORMS
 def test_all_methods_describe_one_law(subject, transform):
-    fitted = subject.make(transform=transform).fit(X, y)
+    fitted = shared_fit(subject, transform=transform)
     mean, std = fitted.predict(TARGETS, return_std=True)
     assert_array_equal(fitted.predict(TARGETS), mean)
     quantiles = fitted.predict_quantiles(TARGETS, [0.1, 0.5, 0.9])
@@ -36,7 +44,7 @@ def test_all_methods_describe_one_law(subject, transform):
 @each_regressor("transform")
 @TRANSFORMS
 def test_leave_one_out_is_conditioning_on_the_others(subject, transform):
-    fitted = subject.make(transform=transform).fit(X, y)
+    fitted = shared_fit(subject, transform=transform)
     mean, std = fitted.loo_predict(return_std=True)
     assert_array_equal(fitted.loo_predict(), mean)
     for row in (0, 17, 89):
@@ -82,7 +90,7 @@ def test_results_depend_on_neither_chunks_nor_workers_nor_other_rows(subject):
 
 @each_regressor()
 def test_seeds(subject):
-    fitted = subject.make().fit(X, y)
+    fitted = shared_fit(subject)
     for seed in (int, np.random.RandomState, np.random.default_rng):
         draws = [fitted.sample_y(TARGETS, 3, seed(number)) for number in (1, 1, 2)]
         assert draws[0].shape == (12, 3)
@@ -112,7 +120,7 @@ def test_a_progress_bar_only_on_request(subject, capsys):
 )
 def test_wrong_arguments(subject, method, argument, wrong):
     with pytest.raises(ValueError, match=argument):
-        getattr(subject.make().fit(X, y), method)(TARGETS, wrong)
+        getattr(shared_fit(subject), method)(TARGETS, wrong)
 
 
 @each_regressor()

@@ -45,14 +45,16 @@ def assert_nearer_to_exact(answer, monkeypatch, exact):
     assert wide[1] < 0.4 * narrow[1]
 
 
-def exactly(holed, targets):
-    mean, errors = ordinary_kriging(*holed, targets)
-    return mean, np.sqrt(np.diag(errors))
+@pytest.fixture(scope="module")
+def exact(holed):
+    """Means and error covariance in the hole, and then among the sites."""
+    return ordinary_kriging(*holed, np.vstack([IN_THE_HOLE, AMONG_SITES]))
 
 
-def test_a_gap_is_filled_more_as_by_all_rows(holed, fitted, monkeypatch):
+def test_a_gap_is_filled_more_as_by_all_rows(exact, fitted, monkeypatch):
     answer = partial(fitted.predict, IN_THE_HOLE, return_std=True)
-    assert_nearer_to_exact(answer, monkeypatch, exactly(holed, IN_THE_HOLE))
+    mean, std = exact[0][:12], np.sqrt(np.diag(exact[1]))[:12]
+    assert_nearer_to_exact(answer, monkeypatch, (mean, std))
 
 
 def test_an_unbounded_model_keeps_the_global_slopes(holed):
@@ -84,10 +86,10 @@ def test_leave_one_out_reaches_across_gaps_but_not_to_the_row_itself(holed, fitt
     assert mean[-1] == pytest.approx(without, abs=deviation / 2)
 
 
-def test_draws_in_and_around_a_gap(holed, fitted):
+def test_draws_in_and_around_a_gap(exact, fitted):
     targets = np.vstack([IN_THE_HOLE[::3], AMONG_SITES[::3]])
     draws = fitted.sample_y(targets, 3000, random_state=0)
-    assert_same_covariance(draws, ordinary_kriging(*holed, targets)[1])
+    assert_same_covariance(draws, exact[1][::3, ::3])
 
 
 def test_a_field_does_not_depend_on_how_many_sites_are_drawn_at_once(monkeypatch):
