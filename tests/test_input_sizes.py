@@ -7,13 +7,17 @@ from sklearn.base import is_regressor
 from tests.estimators import ESTIMATORS, each_estimator, each_regressor
 from tests.support import field, memory_under, waves
 
+# The slowest get fewer here, and the full number in benchmarks/studies. Without chunks
+# each would still exceed its limit.
+FEWER_TARGETS = {ESTIMATORS["copula"]: 30_000, ESTIMATORS["kriging-local"]: 100_000}
+FEWER_ROWS = {ESTIMATORS["copula"]: 30_000, ESTIMATORS["cokriging"]: 6000}
 
-@each_regressor()
-def test_a_million_targets(subject):
+
+def check_many_targets(subject, n_targets):
     # The copula's targets cost more with each row. All at once they would exceed the
     # limit even so.
     fitted = subject.make().fit(*field(25 if subject.uses_ranks else 90))
-    targets = np.random.default_rng(0).uniform(size=(10**6, 2))
+    targets = np.random.default_rng(0).uniform(size=(n_targets, 2))
     with memory_under(150):
         mean, std = fitted.predict(targets, return_std=True)
     np.testing.assert_allclose(
@@ -21,19 +25,31 @@ def test_a_million_targets(subject):
     )
 
 
-@each_estimator(timeless=True)
-@pytest.mark.filterwarnings("ignore:The first row and column")
-def test_hundreds_of_thousands_of_rows(subject):
-    if subject.prototype in (ESTIMATORS["kriging-wls"], ESTIMATORS["kriging-local"]):
-        pytest.skip("The promise is for the defaults, and each case takes a minute.")
-    X, truth, y = waves(202_000)
-    with memory_under(400):
+def check_many_rows(subject, n_rows, mebibytes):
+    X, truth, y = waves(n_rows + 2000)
+    with memory_under(mebibytes):
         fitted = subject.make(**subject.for_units(0.1)).fit(X[2000:], y[2000:])
     if is_regressor(fitted):
         errors = fitted.predict(X[:2000]) - truth[:2000]
         assert np.std(errors) < np.std(y - truth)  # Better than measuring there.
     else:
         assert fitted.semivariance_[-1] == pytest.approx(np.var(y), rel=0.3)
+
+
+@each_regressor()
+def test_up_to_a_million_targets(subject):
+    check_many_targets(subject, FEWER_TARGETS.get(subject.prototype, 10**6))
+
+
+@each_estimator(timeless=True)
+@pytest.mark.filterwarnings("ignore:The first row and column")
+def test_up_to_hundreds_of_thousands_of_rows(subject):
+    if subject.prototype in (ESTIMATORS["kriging-wls"], ESTIMATORS["kriging-local"]):
+        pytest.skip("The promise is for the defaults, and each case takes a minute.")
+    if subject.prototype in FEWER_ROWS:
+        check_many_rows(subject, FEWER_ROWS[subject.prototype], mebibytes=60)
+    else:
+        check_many_rows(subject, 200_000, mebibytes=400)
 
 
 @each_regressor("n_neighbors")

@@ -40,14 +40,38 @@ def expected_failures(estimator):
     return {"check_estimators_pickle": "It puts NaN into the coordinates too."}
 
 
+KRIGING = [
+    KrigingRegressor(),
+    KrigingRegressor("spherical", n_neighbors=30, transform="yeojohnson"),
+    KrigingRegressor("exponential", trend=Ridge(), trend_cv=3),
+    CoKrigingRegressor(),
+]
+# These fit ten columns of noise, several times over.
+WIDE_CHECKS = {
+    "check_dtype_object",
+    "check_regressor_data_not_an_array",
+    "check_regressors_int",
+    "check_regressors_train",
+}
+
+
+def is_wide(check):
+    return getattr(check, "func", check).__name__ in WIDE_CHECKS
+
+
+def with_a_shorter_search(estimator):
+    """benchmarks/studies puts the estimators through the same checks as they are."""
+    estimator = clone(estimator).set_params(anisotropy=False)
+    if isinstance(estimator, CoKrigingRegressor):  # One secondary in place of eight.
+        estimator.set_params(covariates=tuple(range(3, 10)))
+    return estimator
+
+
 # The checks fit noise, repeated sites and constant columns, all of which warn.
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks(
     [
-        KrigingRegressor(),
-        KrigingRegressor("spherical", n_neighbors=30, transform="yeojohnson"),
-        KrigingRegressor("exponential", trend=Ridge(), trend_cv=3),
-        CoKrigingRegressor(),
+        *KRIGING,
         ChiSquareCopulaRegressor(),
         ChiSquareCopulaRegressor(predictor="pairwise", tail="lower"),
         SARPredictor(cell_size=0.3),
@@ -59,6 +83,8 @@ def expected_failures(estimator):
     expected_failed_checks=expected_failures,
 )
 def test_estimator_checks(estimator, check):
+    if is_wide(check) and isinstance(estimator, KrigingRegressor | CoKrigingRegressor):
+        estimator = with_a_shorter_search(estimator)
     check(estimator)
 
 

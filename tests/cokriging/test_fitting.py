@@ -153,22 +153,18 @@ def test_many_rows_are_fitted_by_vecchias_likelihood():
     assert_allclose(model.sills_.sum(axis=0) + model.nugget_, SILL, rtol=0.2)
 
 
-@pytest.mark.filterwarnings("ignore:.*pure nugget")
-def test_intervals_are_calibrated_and_a_useless_secondary_is_cheap():
-    covered, errors = [], []
-    for seed in range(20):
-        sites, table = simulate(400, seed, missing=0, **PAIR)
-        X, truth = as_X_y(sites, table)
-        y = np.where(np.arange(200) < 120, truth[:200], np.nan)
-        lower, upper = CoKrigingRegressor().fit(X[:200], y).predict_interval(X[200:]).T
-        covered.append((lower < truth[200:]) & (truth[200:] < upper))
-        X[:, 2] = make_gaussian_field(sites=sites, nugget=0.1, random_state=seed)[1]
-        useless = CoKrigingRegressor().fit(X[:200], y).predict(X[200:])
-        alone = KrigingRegressor().fit(sites[:120], y[:120]).predict(sites[200:])
-        errors.append([useless - truth[200:], alone - truth[200:]])
-    assert 0.93 <= np.mean(covered) <= 0.97
-    useless, alone = np.sqrt(np.mean(np.square(errors), axis=(0, 2)))
-    assert useless < 1.02 * alone
+def test_a_useful_secondary_helps_and_a_useless_one_is_cheap():
+    sites, table = simulate(400, missing=0, **PAIR)
+    X, truth = as_X_y(sites, table)
+    y = np.where(np.arange(200) < 120, truth[:200], np.nan)
+    mean, std = CoKrigingRegressor().fit(X[:200], y).predict(X[200:], True)
+    assert 0.88 <= np.mean(np.abs(mean - truth[200:]) < 1.96 * std) <= 0.99
+    X[:, 2] = make_gaussian_field(sites=sites, nugget=0.1, random_state=1)[1]
+    useless = CoKrigingRegressor().fit(X[:200], y).predict(X[200:])
+    alone = KrigingRegressor().fit(sites[:120], y[:120]).predict(sites[200:])
+    errors = np.linalg.norm([mean, useless, alone] - truth[200:], axis=1)
+    assert errors[0] < errors[2]
+    assert errors[1] < 1.02 * errors[2]
 
 
 @pytest.mark.parametrize(

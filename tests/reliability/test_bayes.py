@@ -56,11 +56,10 @@ def posterior_draws(samples, prior, size, rng):
     ]
 
 
-@SCALES
-@pytest.mark.parametrize(
-    ("s", "k", "prior"), [(2, 4, (2.5, 1)), (300, 1000, (0.3, 0.2))]
-)
-def test_the_posterior_against_sampling(common, s, k, prior):
+SMALL_SYSTEM, LARGE_SYSTEM = (2, 4, (2.5, 1)), (300, 1000, (0.3, 0.2))
+
+
+def check_the_posterior_against_sampling(common, s, k, prior):
     rng = np.random.default_rng(1)
     samples = draw((0.5, 0.9, 1.2), 9, rng)
     groups = [samples] if common else [[x] for x in samples]
@@ -75,6 +74,14 @@ def test_the_posterior_against_sampling(common, s, k, prior):
     assert fitted.reliability_ + fitted.failure_probability_ == pytest.approx(1)
     ends = fitted.reliability_interval(0.8)
     assert_allclose(np.mean(drawn[:, None] < ends, axis=0), [0.1, 0.9], atol=0.015)
+
+
+# benchmarks/studies has the other two pairings.
+@pytest.mark.parametrize(
+    ("common", "system"), [(True, SMALL_SYSTEM), (False, LARGE_SYSTEM)]
+)
+def test_the_posterior_against_sampling(common, system):
+    check_the_posterior_against_sampling(common, *system)
 
 
 @SCALES

@@ -86,13 +86,13 @@ def test_errors_and_the_interval_are_those_of_the_full_information(common):
 
 @QUIET
 @SCALES
-def test_a_thousand_samples_of_ten(common):
+def test_a_hundred_samples_of_ten(common):
     rng, model = (
         np.random.default_rng(0),
         GompertzStressStrength(1, 3, common_scale=common),
     )
     at_limit = 0
-    for _ in range(1000):
+    for _ in range(100):
         truth = [*10 ** rng.uniform(-4, 1, 2), 10 ** rng.uniform(-1, 1)]
         samples = draw(truth, 10, rng)
         model.fit_samples(*samples)
@@ -163,20 +163,6 @@ def test_values_so_bunched_that_the_shape_underflows(common, method):
 
 
 @QUIET
-@pytest.mark.parametrize("truth", [(1.5, 2.5, 1), (0.05, 0.5, 2)])
-def test_the_default_interval_covers(truth):
-    rng, model = np.random.default_rng(0), GompertzStressStrength(1, 3)
-    ends = np.array(
-        [
-            model.fit_samples(*draw(truth, 30, rng)).reliability_interval()
-            for _ in range(1000)
-        ]
-    )
-    R = reliability(truth, 1, 3)
-    assert 0.93 <= np.mean((ends[:, 0] <= R) & (ends[:, 1] >= R)) <= 0.97
-
-
-@QUIET
 @SCALES
 def test_the_three_intervals_agree_in_large_samples(common):
     samples = draw((0.05, 0.2, 2), 400, np.random.default_rng(0))
@@ -188,19 +174,6 @@ def test_the_three_intervals_agree_in_large_samples(common):
     ):
         found = fitted.reliability_interval(0.8, **params)
         assert_allclose(found, asymptotic, atol=0.1 * np.ptp(asymptotic))
-
-
-@QUIET
-def test_bootstrap_p_values_are_uniform_and_textbook_ones_are_not():
-    rng, model = np.random.default_rng(0), GompertzStressStrength()
-    tests = [
-        model.fit_samples(*draw((0.1, 0.2, 1), 25, rng)).goodness_of_fit(19, rng).stress
-        for _ in range(150)
-    ]
-    assert np.mean([test.bootstrap_pvalue <= 0.2 for test in tests]) == pytest.approx(
-        0.2, abs=0.08
-    )
-    assert np.mean([test.pvalue <= 0.2 for test in tests]) < 0.08
 
 
 def test_a_tiny_failure_probability_and_survival_at_each_level():

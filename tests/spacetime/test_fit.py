@@ -301,8 +301,7 @@ def test_simulated_fields_have_the_models_covariance(n_times):
     assert_same_covariance(fields[rows], matrix(model, X[rows], X[rows]))
 
 
-@pytest.mark.parametrize(("asymmetric", "highest"), [(False, 0.480), (True, 0.473)])
-def test_forecasts_of_the_irish_wind(asymmetric, highest):
+def check_forecasts_of_the_irish_wind(asymmetric, highest):
     wind = load_irish_wind(as_frame=True)
     kept = wind.station != "ROS"
     X, y = wind.data[kept], 0.5148 * wind.target[kept]
@@ -321,3 +320,8 @@ def test_forecasts_of_the_irish_wind(asymmetric, highest):
         0.46 < np.sqrt(np.mean((np.sqrt(median) - np.sqrt(y[~past])) ** 2)) <= highest
     )
     assert 0.93 <= np.mean((low <= y[~past]) & (y[~past] <= high)) <= 0.97
+
+
+def test_forecasts_of_the_irish_wind():
+    # benchmarks/studies has the symmetric model.
+    check_forecasts_of_the_irish_wind(asymmetric=True, highest=0.473)

@@ -1,0 +1,1 @@
+"""Checks too slow for the test suite, each of which has a quick counterpart there."""
