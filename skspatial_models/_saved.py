@@ -82,7 +82,7 @@ TAGS = {
     "reliability._likelihood.ScaleFit": "reliability._likelihood.ScaleFit",
     "reliability._prior.Gamma": "reliability._prior.Gamma",
     "reliability._prior.Prior": "reliability._prior.Prior",
-    "reliability._sample.Sample": "reliability._sample.Sample",
+    "reliability._sample.Sample": "reliability._likelihood.Sample",
     "reliability._system.System": "reliability._system.System",
     "spacetime._base.HalfSpectralModel": "spacetime._base.HalfSpectralModel",
     "spacetime._closed.Gneiting": "spacetime._closed_form_models.Gneiting",
@@ -135,13 +135,12 @@ def _reduce(tag: str, instance: Any) -> tuple[Any, ...]:
     _, (kind, *args), *rest = instance.__reduce_ex__(2)
     state = rest[0] if rest else None
     if state:  # Cached factorisations and search trees are made again when needed.
-        cached = functools.cached_property
-        state = {
-            k: v
-            for k, v in state.items()
-            if not isinstance(getattr(kind, k, None), cached)
-        }
+        state = {k: v for k, v in state.items() if not _is_cached(kind, k)}
     return restore, (tag, *args), state
+
+
+def _is_cached(kind: type, name: str) -> bool:
+    return isinstance(getattr(kind, name, None), functools.cached_property)
 
 
 def _locate(path: str) -> Any:

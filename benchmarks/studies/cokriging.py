@@ -6,7 +6,7 @@ import pytest
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
 from skspatial_models.datasets import make_gaussian_field
 from tests.cokriging.support import as_X_y, simulate
-from tests.cokriging.test_fitting import PAIR
+from tests.cokriging.test_fit import PAIR
 
 
 @pytest.mark.filterwarnings("ignore:.*pure nugget")

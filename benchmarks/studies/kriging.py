@@ -9,7 +9,7 @@ from skspatial_models import KrigingRegressor
 from skspatial_models.covariance import Exponential, Matern, Spherical
 from skspatial_models.datasets import make_gaussian_field
 from skspatial_models.metrics import interval_coverage
-from tests.kriging.test_regression import survey
+from tests.kriging.test_regression_trend import survey
 from tests.support import exponential
 
 

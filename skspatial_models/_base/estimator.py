@@ -14,8 +14,8 @@ from .._inputs.columns import ColumnRoles
 from .._inputs.tables import read_some_columns, read_table
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
+from ..covariance._base import ParametricModel
 from ..covariance._families import changed_covariance
-from ..covariance._parametric import ParametricModel
 from .summary import Line, lay_out
 
 _Estimator = TypeVar("_Estimator", bound="SpatialEstimator")

@@ -10,7 +10,7 @@ from .._distributions.predictive import PredictiveDistribution
 from .._distributions.transforms import Transform
 from .._inputs.columns import ColumnRoles, Inputs
 from .._numerics.parallel import Workers
-from .._typing import Array
+from .._typing import Array, Indices
 from .summary import Line
 
 
@@ -53,6 +53,28 @@ class Predictor(Protocol):
         self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         """Joint conditional draws, one column for each."""
+
+
+class ScatteredPredictor:
+    """The part of `Predictor` that kriging, co-kriging and the copula share."""
+
+    mean_model: Any
+    training: Any
+    """The training rows, before any averaging."""
+    positions: Indices
+    """The index in `training` of each of the user's rows."""
+
+    @property
+    def transform(self) -> Transform:
+        return self.mean_model.transform
+
+    @property
+    def sites(self) -> Array:
+        return self.training.inputs.coordinates
+
+    @property
+    def observed(self) -> Array:
+        return self.training.y[self.positions]
 
 
 _PredictorT = TypeVar("_PredictorT", bound=Predictor)

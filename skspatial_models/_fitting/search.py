@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._numerics.optimise import Point, minimise
-from .._numerics.parallel import Workers
+from .._numerics.parallel import SERIAL, Workers
 from .._typing import Array
 from .._validation import warn
 from ..covariance._kernel import NUGGET, AnyKernel, KernelT, Parameter
@@ -32,24 +32,6 @@ class Objective(Protocol):
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         """The value and its derivatives; `rescale` allows a scale other than one."""
-
-
-@dataclass(frozen=True, eq=False)
-class WithProgress:
-    """An objective that moves a progress bar."""
-
-    objective: Objective
-    workers: Workers
-
-    @property
-    def tolerance(self) -> float:
-        return self.objective.tolerance
-
-    def evaluate(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
-    ) -> Evaluation:
-        self.workers.tick()
-        return self.objective.evaluate(kernel, parameters, rescale)
 
 
 def value_at(objective: Objective, kernel: AnyKernel) -> float:
@@ -103,6 +85,7 @@ def search(
     objective: Objective,
     space: ParameterSpace[KernelT],
     starts: list[Array] | None = None,
+    workers: Workers = SERIAL,
 ) -> KernelFit[KernelT]:
     """Evaluate every start, then minimise from the best `space.n_descents` of them."""
     if not space.parameters:
@@ -114,6 +97,7 @@ def search(
     rescale = direction is not None
 
     def point_at(x: Array, wanted: Sequence[Parameter] = space.parameters) -> Point:
+        workers.tick()
         found = objective.evaluate(space.kernel(x), wanted, rescale)
         if direction is not None:
             x = x + np.log(found.scale) * direction

@@ -14,9 +14,9 @@ from ..covariance import Covariance, Exponential, Sum
 from ..covariance._base import Structure
 from ..covariance._kernel import Kernel
 from ..kriging._covariance_selection import Candidate, CovarianceSelection
-from ..kriging._lags import FittingLags
 from ..kriging._solver_selection import SCREENING, Solver
 from ..variogram._empirical import EmpiricalVariogram
+from ..variogram._least_squares import FittingLags
 from ._cross_shrinkage import limit_slopes, shrink_cross_sills
 from ._kernel import LMCKernel
 from ._least_squares import GoulardVoltz, empirical_curves

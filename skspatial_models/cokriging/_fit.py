@@ -107,19 +107,13 @@ def _condition(
         residuals, _ = detrend(primary.design, primary.values)
         latent = primary.values + mean_model.centres[0] / mean_model.units[0]
         log_likelihood = point_mass_log_likelihood(residuals, latent)
+    predictor = CoKrigingPredictor(
+        mean_model, posterior, training, solved, positions, shared.exact
+    )
+    count, fit = estimate.n_parameters + len(trend.coef), estimate.fit
+    report = log_likelihood, count, fit.converged, fit.n_iter
     return CoKrigingFit(
-        roles,
-        settings,
-        CoKrigingPredictor(
-            mean_model, posterior, training, solved, positions, shared.exact
-        ),
-        log_likelihood,
-        estimate.n_parameters + len(trend.coef),
-        estimate.fit.converged,
-        estimate.fit.n_iter,
-        estimate,
-        solver.name,
-        coef,
+        roles, settings, predictor, *report, estimate, solver.name, coef
     )
 
 

@@ -56,6 +56,11 @@ class TransformsAndTrends:
         return cls(transforms, centres, units, tuple(trends), one_trend)
 
     @property
+    def transform(self) -> Transform:
+        """The primary's."""
+        return self.transforms[0]
+
+    @property
     def n_means(self) -> int:
         return 1 if self.one_trend else sum(trend is not None for trend in self.trends)
 

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from .._base.method import ScatteredPredictor
 from .._distributions.predictive import TransformedNormal
-from .._distributions.transforms import Transform
 from .._gaussian.observations import Targets
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import Inputs
@@ -39,7 +39,7 @@ class Query:
 
 
 @dataclass(frozen=True, eq=False)
-class CoKrigingPredictor:
+class CoKrigingPredictor(ScatteredPredictor):
     """A target's own secondary values update its prediction from the training rows.
 
     All its variables are kriged together, and the primary's error is then conditioned
@@ -50,28 +50,14 @@ class CoKrigingPredictor:
     mean_model: TransformsAndTrends
     posterior: Posterior[LMCKernel]
     training: CoTrainingData
-    """The training rows, before any averaging."""
     solved: CoTrainingData
     """The rows that the posterior holds."""
     positions: Indices
-    """The index in `training` of each of the user's rows."""
     exact: bool
-
-    @property
-    def transform(self) -> Transform:
-        return self.mean_model.transforms[0]
 
     @property
     def jitter(self) -> float:
         return self.posterior.kernel.jitter
-
-    @property
-    def sites(self) -> Array:
-        return self.training.inputs.coordinates
-
-    @property
-    def observed(self) -> Array:
-        return self.training.table[self.positions, 0]
 
     def query(self, inputs: Inputs, same: Indices | None = None) -> Query:
         """`same` is each target's row in `solved`, or -1 for a new sample."""

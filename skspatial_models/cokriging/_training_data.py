@@ -37,6 +37,10 @@ class CoTrainingData:
         return len(self.table)
 
     @property
+    def y(self) -> Array:
+        return self.table[:, 0]
+
+    @property
     def counts(self) -> tuple[int, ...]:
         return tuple(np.sum(~np.isnan(self.table), axis=0).tolist())
 

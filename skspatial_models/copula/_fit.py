@@ -46,16 +46,11 @@ def fit_model(
     check_ranks(fitter.likelihood.levels, settings)
     fit = fitter.fit()
     fit.warn_unless_converged()
-    return CopulaFit(
-        roles,
-        settings,
-        CopulaPredictor.given(training, positions, mean_model, fit.kernel, settings),
-        -fit.value,
-        n_parameters,
-        fit.converged,
-        fit.n_iter,
-        fit.practically_gaussian,
+    predictor = CopulaPredictor.given(
+        training, positions, mean_model, fit.kernel, settings
     )
+    report = -fit.value, n_parameters, fit.converged, fit.n_iter
+    return CopulaFit(roles, settings, predictor, *report, fit.practically_gaussian)
 
 
 def condition_model(old: CopulaFit, data: FitData, workers: Workers) -> CopulaFit:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._distributions.transforms import Transform
+from .._base.method import ScatteredPredictor
 from .._inputs.columns import Inputs
 from .._inputs.training_data import TrainingData
 from .._numerics.parallel import Workers
@@ -20,13 +20,11 @@ from ._settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
-class CopulaPredictor:
+class CopulaPredictor(ScatteredPredictor):
     mean_model: TransformAndTrend
     field: Field
     training: TrainingData
-    """The training rows, before any averaging."""
     positions: Indices
-    """The index in `training` of each of the user's rows."""
 
     @classmethod
     def given(
@@ -48,20 +46,8 @@ class CopulaPredictor:
         return cls(mean_model, field, training, positions)
 
     @property
-    def transform(self) -> Transform:
-        return self.mean_model.transform
-
-    @property
     def jitter(self) -> float:
         return self.field.kernel.jitter
-
-    @property
-    def sites(self) -> Array:
-        return self.training.inputs.coordinates
-
-    @property
-    def observed(self) -> Array:
-        return self.training.y[self.positions]
 
     def distribution(
         self, inputs: Inputs, workers: Workers, mean_only: bool = False

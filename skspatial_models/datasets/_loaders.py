@@ -54,14 +54,17 @@ def select(
     features = [x, y, *([others] if isinstance(others, str) else others)]
     for name in features[2:]:
         check_option(argument, name, [other for other in measured if other != target])
+    return as_bunch(columns, features, target, as_frame)
+
+
+def as_bunch(
+    columns: dict[str, Any], features: list[str], target: str, as_frame: bool
+) -> Bunch:
     frame = as_table(columns, list(columns), as_frame) if as_frame else None
-    return Bunch(
-        data=as_table(columns, features, as_frame),
-        target=columns[target] if frame is None else frame[target],
-        frame=frame,
-        feature_names=features,
-        target_names=[target],
-    )
+    data = as_table(columns, features, as_frame)
+    y = columns[target] if frame is None else frame[target]
+    names = {"feature_names": features, "target_names": [target]}
+    return Bunch(data=data, target=y, frame=frame, **names)
 
 
 def load_meuse(
@@ -222,22 +225,14 @@ def load_irish_wind(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
         "station": np.tile(codes, len(days)),
         "speed": np.array([day[1:] for day in days], dtype=float).ravel(),
     }
-    frame = as_table(columns, list(columns), as_frame) if as_frame else None
+    if not as_frame:
+        columns["day"] = date.astype(float)
     features = ["lon", "lat", "date" if as_frame else "day"]
-    data = as_table(columns | {"day": date.astype(float)}, features, as_frame)
-    target = columns["speed"] if frame is None else frame["speed"]
+    wind = as_bunch(columns, features, "speed", as_frame)
     if return_X_y:
-        return data, target
-    return Bunch(
-        data=data,
-        target=target,
-        frame=frame,
-        station=columns["station"],
-        date=date,
-        feature_names=features,
-        target_names=["speed"],
-        DESCR=read_text("irish_wind.txt"),
-    )
+        return wind.data, wind.target
+    description = read_text("irish_wind.txt")
+    return Bunch(**wind, station=columns["station"], date=date, DESCR=description)
 
 
 def load_carbon_fibres(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
@@ -266,18 +261,8 @@ def load_carbon_fibres(*, return_X_y: bool = False, as_frame: bool = False) -> A
     columns: dict[str, Any] = read_columns("carbon_fibres.csv")
     long, values = columns["gauge_mm"] == 20, columns["strength_gpa"]
     columns["role"] = np.where(long, "strength", "stress")
-    frame = as_table(columns, list(columns), as_frame) if as_frame else None
-    data = as_table(columns, ["strength_gpa"], as_frame)
-    target = columns["role"] if frame is None else frame["role"]
+    fibres = as_bunch(columns, ["strength_gpa"], "role", as_frame)
     if return_X_y:
-        return data, target
-    return Bunch(
-        data=data,
-        target=target,
-        strength=values[long],
-        stress=values[~long],
-        frame=frame,
-        feature_names=["strength_gpa"],
-        target_names=["role"],
-        DESCR=read_text("carbon_fibres.txt"),
-    )
+        return fibres.data, fibres.target
+    samples = {"strength": values[long], "stress": values[~long]}
+    return Bunch(**fibres, **samples, DESCR=read_text("carbon_fibres.txt"))

@@ -11,14 +11,7 @@ import numpy as np
 from .._fitting.diagnostics import warn_of_no_structure
 from .._fitting.parameter_space import CovarianceSpace, DataScales, anisotropic_axes
 from .._fitting.penalties import Penalised, towards_isotropy, towards_short_range
-from .._fitting.search import (
-    KernelFit,
-    Objective,
-    ParameterSpace,
-    WithProgress,
-    search,
-    value_at,
-)
+from .._fitting.search import KernelFit, Objective, ParameterSpace, search, value_at
 from .._gaussian.likelihood import Likelihood
 from .._gaussian.observations import Observations
 from .._inputs.trend import detrend
@@ -34,8 +27,7 @@ from ..variogram._empirical import (
     empirical_variogram,
     subsample,
 )
-from ..variogram._least_squares import LeastSquares
-from ._lags import FittingLags
+from ..variogram._least_squares import FittingLags, LeastSquares
 from ._solver_selection import FITTING, SCREENING, Solver
 
 # With fewer rows, an anisotropy angle and ratio overfit.
@@ -75,7 +67,7 @@ class CovarianceSelection(ABC, Generic[KernelT]):
 
     def __init__(self, data: Observations, geometry: Geometry, solver: Solver) -> None:
         self._data, self._geometry, self._solver = data, geometry, solver
-        self._settings = solver.settings
+        self._settings, self._workers = solver.settings, solver.workers
         self._residuals, _ = detrend(data.design, data.values)
         self._scales = DataScales.of(data.points, self._residuals)
         self._criteria: dict[bool, Objective] = {}
@@ -106,7 +98,9 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         if not objective:
             guided = kernel.with_search_metric(self._data.points)
             objective = self._solver.likelihood(self._data, FITTING, guided)
-        fit = search(self._penalised(objective), space, [space.restart(kernel)])
+        fit = search(
+            self._penalised(objective), space, [space.restart(kernel)], self._workers
+        )
         n_iter = fit.n_iter + candidate.fit.n_iter
         return replace(candidate, fit=replace(fit, n_iter=n_iter))
 
@@ -116,8 +110,8 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         """Whatever the method, the value is a penalised negative log-likelihood."""
         likelihood = self._penalised(self._likelihood)
         if not (criterion := self._criterion(space)):
-            return Candidate(space, search(likelihood, space, starts))
-        fit = search(self._penalised(criterion), space, starts)
+            return Candidate(space, search(likelihood, space, starts, self._workers))
+        fit = search(self._penalised(criterion), space, starts, self._workers)
         value = value_at(likelihood, fit.kernel)
         return Candidate(space, replace(fit, value=value))
 
@@ -158,7 +152,7 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         if settings.automatic:
             penalty = partial(towards_short_range, self._scales.extent)
             objective = Penalised(objective, "length_scale", penalty)
-        return WithProgress(objective, self._solver.workers)
+        return objective
 
     def _neg_log_likelihood(self, candidate: Candidate) -> float:
         """Scaled down to the rows that the screening likelihood summed."""
@@ -169,15 +163,19 @@ class CovarianceSelection(ABC, Generic[KernelT]):
 
     def _criterion(self, space: ParameterSpace[KernelT]) -> Objective | None:
         """The least-squares objective for a space; None under a likelihood."""
-        settings, directional = self._settings, space.anisotropic
+        settings, points, directional = (
+            self._settings,
+            self._data.points,
+            space.anisotropic,
+        )
         if not settings.lag_weights:
             return None
         if directional not in self._criteria:
             n_axes = self._geometry.n_axes if directional else 0
-            lags = FittingLags.of(self._data.points, settings, n_axes)
+            lags = FittingLags.of(points, settings.n_lags, settings.max_lag, n_axes)
             self._criteria[directional], empirical = self._least_squares(lags)
             needed = 1 if directional else settings.n_required_parameters
-            check_enough_lags(empirical, needed, self._data.points)
+            check_enough_lags(empirical, needed, points)
         return self._criteria[directional]
 
 
@@ -259,7 +257,7 @@ class UnivariateSelection(CovarianceSelection[Kernel]):
 
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
         rows = subsample(len(self._data), DEFAULT_MAX_SAMPLES)
-        points, workers = self._data.points[rows] * lags.stretch, self._solver.workers
+        points, workers = self._data.points[rows] * lags.stretch, self._workers
         values = self._residuals[rows]
         scaled = empirical_variogram(points, values, lags.classes, "matheron", workers)
         empirical = lags.in_original_axes(scaled)

@@ -131,20 +131,13 @@ class KrigingFitter:
             residuals, _ = detrend(data.design, data.values)
             latent = data.values + mean_model.centre
             log_likelihood = point_mass_log_likelihood(residuals, latent)
-        return KrigingFit(
-            self._roles,
-            settings,
-            KrigingPredictor(
-                mean_model, posterior, self._training, positions, settings.exact
-            ),
-            log_likelihood,
-            estimate.n_parameters + len(trend.coef),
-            estimate.fit.converged,
-            estimate.fit.n_iter,
-            estimate,
-            solver.name,
-            coef,
+        predictor = KrigingPredictor(
+            mean_model, posterior, self._training, positions, settings.exact
         )
+        count, fit = estimate.n_parameters + len(trend.coef), estimate.fit
+        report = log_likelihood, count, fit.converged, fit.n_iter
+        own = estimate, solver.name, coef
+        return KrigingFit(self._roles, settings, predictor, *report, *own)
 
     def _must_average(self, nugget: float | None) -> bool:
         if self._settings.exact:

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from .._base.method import ScatteredPredictor
 from .._distributions.predictive import TransformedNormal
-from .._distributions.transforms import Transform
 from .._gaussian.observations import Targets
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import Inputs
@@ -22,30 +22,16 @@ from ._mean import TransformAndTrend
 
 
 @dataclass(frozen=True, eq=False)
-class KrigingPredictor:
+class KrigingPredictor(ScatteredPredictor):
     mean_model: TransformAndTrend
     posterior: Posterior[Kernel]
     training: TrainingData
-    """The training rows, before any averaging."""
     positions: Indices
-    """The index in `training` of each of the user's rows."""
     exact: bool
-
-    @property
-    def transform(self) -> Transform:
-        return self.mean_model.transform
 
     @property
     def jitter(self) -> float:
         return self.posterior.kernel.jitter
-
-    @property
-    def sites(self) -> Array:
-        return self.training.inputs.coordinates
-
-    @property
-    def observed(self) -> Array:
-        return self.training.y[self.positions]
 
     def distribution(
         self, inputs: Inputs, workers: Workers, mean_only: bool = False

@@ -13,7 +13,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import check_enough_rows
 from ._field import HORIZON, Field
-from ._leave_one_out import leave_one_out
+from ._gaps import leave_one_out
 from ._mean import TransformAndTrend
 from ._raster import Raster
 

@@ -10,7 +10,7 @@ from sklearn.utils.validation import column_or_1d
 from .._inputs.tables import read_column
 from .._typing import Array, Mask
 from .._validation import check_enough_rows
-from ._sample import Sample
+from ._likelihood import Sample
 
 GROUPS = ("strength", "stress")
 _IS_STRENGTH = {"strength": True, "stress": False, True: True, False: False}

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._typing import Array
 from .._validation import check_count, check_number, check_optional
-from ..covariance._parametric import ParametricModel
+from ..covariance._base import ParametricModel
 from ._phase import check_delay, last_order, with_bounded_phase
 
 _Model = TypeVar("_Model", bound="HalfSpectralModel")

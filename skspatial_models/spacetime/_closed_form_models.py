@@ -9,7 +9,7 @@ import numpy as np
 
 from .._typing import Array
 from ._base import AlongTime, HalfSpectralModel
-from ._matern import matern_spectrum
+from ._inversion import matern_spectrum
 
 # A correlation below exp(−this) is treated as zero.
 _NEGLIGIBLE_EXPONENT = 25.0

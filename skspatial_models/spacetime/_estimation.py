@@ -56,7 +56,7 @@ def estimate(
     pilot_is_final = solver.name == solver.pilot and same_data
     if space.parameters and not (constant or pilot_is_final):
         objective = solver.objective(solver.name, residuals, fit.kernel)
-        fit = search(objective, space, [space.restart(fit.kernel)])
+        fit = search(objective, space, [space.restart(fit.kernel)], solver.workers)
     fit = replace(fit, kernel=replace(fit.kernel, nudged=None))
     if constant:
         return Estimate(fit, effects, level, math.inf)
@@ -89,7 +89,7 @@ def _pilot(
         bounded = solver.settings.model.replace(phase_step=start.step)
         bounded_space = SpaceTimeSpace(bounded, n_delays, solver.network, variance)
         starts = [space.restart(search(objective, bounded_space).kernel)]
-    return search(objective, space, starts)
+    return search(objective, space, starts, solver.workers)
 
 
 def _warn_unless_structured(

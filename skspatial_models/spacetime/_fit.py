@@ -118,6 +118,7 @@ def condition_model(old: SpaceTimeFit, data: FitData, workers: Workers) -> Space
     effects = base.effects.carried_to(network, known, residuals, base.kernel.model)
     residuals -= effects.levels[network.station]
     with blas_threads_for(solver.largest_matrix):
+        workers.tick()
         log_likelihood = log_likelihood_of(solver, residuals, base.kernel)
     if base.kernel.model.variance == NO_VARIANCE:
         log_likelihood = point_mass_log_likelihood(residuals, latent)

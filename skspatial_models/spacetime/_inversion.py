@@ -15,7 +15,7 @@ from scipy.interpolate import RectBivariateSpline, make_interp_spline
 
 from .._numerics.parallel import Workers
 from .._typing import Array
-from ._matern import matern
+from ..covariance import Matern
 
 Shape = Callable[[Array], Array]
 
@@ -170,3 +170,18 @@ def _cosine_weights(centres: Array, halves: Array, lags: Array) -> Array:
     moments = 2 * np.array(bessels[1:]) * np.array([cos, -sin, -cos, sin])[_ORDERS % 4]
     weights[~slow] = moments.T @ _EXPANSION
     return (weights * halves[:, None]).reshape(len(lags), -1)
+
+
+def matern(order: float, x: Array) -> Array:
+    scaled = np.minimum(x, 1e4) / math.sqrt(2 * order)
+    return Matern(order)._correlation(np.atleast_1d(scaled)).reshape(np.shape(x))
+
+
+def matern_spectrum(
+    order: float, rate: Array | float, wavenumber: Array, n_dims: int
+) -> Array:
+    """The Fourier transform of M(rate × |s|)."""
+    half = n_dims / 2
+    gamma_ratio = math.exp(math.lgamma(order + half) - math.lgamma(order))
+    peak = (4 * math.pi) ** half * gamma_ratio * rate ** (-2 * half)
+    return peak * (1 + (wavenumber / rate) ** 2) ** -(order + half)

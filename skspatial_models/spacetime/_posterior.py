@@ -51,10 +51,8 @@ class StationWindows:
     """
 
     def __init__(self, network: Network, count: int) -> None:
-        self._steps, self._tree = (
-            network.steps,
-            search_tree(break_ties(network.stations)),
-        )
+        self._steps = network.steps
+        self._tree = search_tree(break_ties(network.stations))
         wanted = max(1, count // _TIMES_PER_STATION)
         self._n_stations = min(len(network.stations), wanted)
         self._length = min(count // self._n_stations, int(network.counts.max()))

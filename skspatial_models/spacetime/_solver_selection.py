@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._fitting.search import Objective, WithProgress
+from .._fitting.search import Objective
 from .._gaussian.conditioning_sets import ConditioningSets
 from .._gaussian.likelihood import ExactLikelihood
 from .._gaussian.moving_neighbourhood import check_neighbourhood
@@ -122,12 +122,6 @@ class Solver:
         in_full: bool = False,
     ) -> Objective:
         """`kernel` gives the metric in which to seek neighbours."""
-        objective = self._objective(name, residuals, kernel, in_full)
-        return WithProgress(objective, self.workers)
-
-    def _objective(
-        self, name: str, residuals: Array, kernel: SpaceTimeKernel, in_full: bool
-    ) -> Objective:
         network, settings = self.network, self.settings
         if name == "whittle":
             return WhittleLikelihood(network, residuals)

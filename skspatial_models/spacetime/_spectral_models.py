@@ -13,8 +13,7 @@ import numpy as np
 from .._typing import Array
 from .._validation import no_effect
 from ._base import AlongTime, HalfSpectralModel
-from ._inversion import Inversion, Shape, inversion_of
-from ._matern import matern_spectrum
+from ._inversion import Inversion, Shape, inversion_of, matern_spectrum
 
 _POSITIVE = {"above": 0.0}
 _SPATIAL_LIMITS = {"alpha": _POSITIVE, "nu": {"above": 0.0, "at_most": 40.0}}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,8 +14,41 @@ from .._typing import Array, Indices
 from ..covariance import Exponential
 from ..covariance._kernel import AnyKernel, Kernel, Parameter
 from ._empirical import EmpiricalVariogram
+from ._lags import Lags, compass, make_lags
 
 WEIGHTS = ("cressie", "distance", "uniform")
+
+
+@dataclass(frozen=True, eq=False)
+class FittingLags:
+    """The lags of a regressor's least-squares fit."""
+
+    classes: Lags
+    stretch: Array
+    """Points are multiplied by this before their pairs are sorted into lags."""
+
+    @classmethod
+    def of(
+        cls, points: Array, n_lags: int, max_lag: float | None, n_axes: int
+    ) -> "FittingLags":
+        """Directional lags in `n_axes` axes; omnidirectional if that is zero."""
+        stretch, extents = np.ones(points.shape[1]), np.ptp(points, axis=0)
+        if n_axes == 3 and extents.all():
+            # Otherwise every vertical separation could fall in the first lag.
+            stretch[2] = extents[:2].max() / extents[2]
+        scaled = points * stretch
+        lags = make_lags("equal_width", n_lags, max_lag, scaled)
+        if n_axes:
+            horizontal, vertical = compass([0, 45, 90, 135], n_axes), np.eye(n_axes)[2:]
+            lags = replace(lags, directions=np.vstack([horizontal, vertical]))
+        return cls(lags, stretch)
+
+    def in_original_axes(self, empirical: EmpiricalVariogram) -> EmpiricalVariogram:
+        directions = empirical.directions
+        if directions is None:
+            return empirical
+        stretch = self.stretch[: directions.shape[1]]
+        return replace(empirical, directions=directions / stretch)
 
 
 class LeastSquares:

@@ -116,7 +116,7 @@ def test_the_composite_likelihood_sums_near_pairs(jog):
     model = MODELS["advection"]
     objective, inner = objective_of("composite", model, 0.1, jog)
     points, z = inner.network.points * [1, 1, inner.kernel.step], inner.residuals
-    reach = objective.objective._table.distances.max() + 1e-9
+    reach = objective._table.distances.max() + 1e-9
     near = (pdist(points[:, :2]) <= reach) & (
         pdist(points[:, 2:]) <= 5.0001 * inner.kernel.step
     )
