@@ -1,4 +1,4 @@
-"""What a saved file may name, so that the package's layout is no file format.
+"""Permanent tags for pickled classes, so that moving a class breaks no saved file.
 
 A pickle names each object's class by its import path. The classes in `TAGS` are written
 as ``restore(tag)`` instead, and are free to move. Their fields are still saved by name:
@@ -10,7 +10,8 @@ see `_migrations` for how those change.
 import copyreg
 import functools
 import sys
-from types import ModuleType
+from importlib.machinery import ModuleSpec
+from importlib.util import module_from_spec
 from typing import Any
 
 # Each permanent tag, and where in the package its class is today. Never change or
@@ -106,6 +107,7 @@ TAGS = {
     "copula_fit": "copula._fit.CopulaFit",
     "kriging_fit": "kriging._fit.KrigingFit",
     "lattice_fit": "lattice._fit.LatticeFit",
+    "screening": "_base.method.Screening",
     "spacetime_fit": "spacetime._fit.SpaceTimeFit",
     "spacetime_whole_posterior": "spacetime._posterior.GlobalPosterior",
     "variogram_settings": "variogram._settings.Settings",
@@ -157,6 +159,6 @@ def register() -> None:
         module = _PACKAGE
         for package in packages:  # An empty module stands in for each that is gone.
             module += f".{package}"
-            sys.modules.setdefault(module, ModuleType(module))
+            sys.modules.setdefault(module, module_from_spec(ModuleSpec(module, None)))
         if packages:
             setattr(sys.modules[module], name, _locate(path))

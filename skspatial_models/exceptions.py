@@ -12,6 +12,7 @@ __all__ = [
     "MisspecificationWarning",
     "NoStructureWarning",
     "NumericalWarning",
+    "OutlierWarning",
     "RepeatedSitesWarning",
     "SpatialModelWarning",
 ]
@@ -121,6 +122,19 @@ class NumericalWarning(SpatialModelWarning):
     >>> import warnings
     >>> from skspatial_models.exceptions import NumericalWarning
     >>> warnings.simplefilter("ignore", NumericalWarning)
+    """
+
+
+class OutlierWarning(SpatialModelWarning):
+    """A few rows have a gross value or a remote site, and the covariance ignores them.
+
+    The message names them by position, counting from 0.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skspatial_models.exceptions import OutlierWarning
+    >>> warnings.simplefilter("error", OutlierWarning)
     """
 
 

@@ -52,7 +52,7 @@ PUBLIC = {
     ".exceptions": (
         "ApproximationWarning CoordinateWarning DegenerateDataWarning "
         "IgnoredArgumentWarning MisspecificationWarning NoStructureWarning "
-        "NumericalWarning RepeatedSitesWarning SpatialModelWarning"
+        "NumericalWarning OutlierWarning RepeatedSitesWarning SpatialModelWarning"
     ),
     ".plotting": (
         "CopulaDensityDisplay HScatterDisplay LagCountDisplay MapDisplay "

@@ -197,3 +197,17 @@ def test_the_transform_argument_does_not_make_a_transformer(meuse):
     assert clone(model).get_params()["transform"] == "log"
     assert repr(model) == "KrigingRegressor(transform='log')"
     assert "log" in model._repr_html_()
+
+
+class ExponentialKriging(KrigingRegressor):
+    def __init__(self, nugget=None, **others):
+        super().__init__("exponential", nugget=nugget, **others)
+
+
+def test_a_subclass_may_have_its_own_arguments():
+    X = np.random.default_rng(0).uniform(size=(40, 2))
+    y = np.sin(5 * X[:, 0])
+    model = clone(ExponentialKriging(nugget=0.01))
+    assert model.get_params() == {"nugget": 0.01}
+    plain = KrigingRegressor("exponential", nugget=0.01)
+    assert model.fit(X, y).covariance_ == plain.fit(X, y).covariance_

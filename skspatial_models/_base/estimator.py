@@ -78,7 +78,8 @@ class Estimator(BaseEstimator):
         return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if (version := state.pop("_format_version")) > FORMAT_VERSION:
+        # A subclass with its own `__getstate__` may have saved no version.
+        if (version := state.pop("_format_version", FORMAT_VERSION)) > FORMAT_VERSION:
             raise ValueError(
                 f"This {type(self).__name__} was saved by a newer skspatial_models. "
                 "Upgrade the package to load it."
@@ -122,7 +123,8 @@ class SpatialEstimator(Estimator):
         -------
         params : dict
         """
-        names = sorted(inspect.signature(type(self)).parameters)
+        arguments = inspect.signature(type(self)).parameters.values()
+        names = sorted(a.name for a in arguments if a.kind != a.VAR_KEYWORD)
         params = {name: vars(self)[name] for name in names}
         for name, value in list(params.items()) if deep else ():
             if hasattr(value, "get_params") and not isinstance(value, type):

@@ -1,14 +1,15 @@
 """What a method supplies, so that `SpatialRegressor` can fit it and predict from it."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Literal, Protocol, TypeVar
 
 import numpy as np
 
 from .._distributions.predictive import PredictiveDistribution
 from .._distributions.transforms import Transform
 from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.training_data import read_noise
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from .summary import Line
@@ -22,6 +23,25 @@ class FitData:
     y: Array
     roles: ColumnRoles
     noise_variance: Any = None
+
+    def __getitem__(self, rows: Indices) -> "FitData":
+        noise = self.noise_variance
+        if noise is not None:
+            noise = read_noise(noise, len(self.y))[rows]
+        return FitData(self.inputs[rows], self.y[rows], self.roles, noise)
+
+
+@dataclass(frozen=True)
+class Screening:
+    """What `screening` looks for in the rows, and what it found."""
+
+    copies: Literal["equal", "near"] | None
+    """How closely the values of copies agree; None if no row is taken for one."""
+    clips: bool = False
+    """Whether gross values are clipped for prediction too."""
+    n_copies: int = 0
+    gross: Sequence[int] = ()
+    remote: Sequence[int] = ()
 
 
 class Predictor(Protocol):
@@ -93,6 +113,7 @@ class FitResult(Generic[_PredictorT, _SettingsT]):
     n_parameters: int
     converged: bool
     n_iter: int
+    screening: Screening | None = field(default=None, kw_only=True)
 
     @property
     def aic(self) -> float:

@@ -64,7 +64,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         with self._all_or_nothing():
             self._roles, table = self._learn_roles(X)
             method = self._method  # It may depend on the roles.
-            settings = method.read_settings(self.get_params(deep=False))
+            settings = method.read_settings(vars(self))
             inputs = self._roles.parse(table, X)
             y = self._read_y(y, len(inputs))
             data = FitData(inputs, y, self._roles, **fit_params)
@@ -78,7 +78,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         return read_column(y, n_rows)
 
     def _make_transform(self, data: FitData) -> Any:
-        params = self.get_params(deep=False)
+        params = vars(self)
         return make_transform(params["transform"], params["transform_offset"], data.y)
 
     def _publish(self, result: ResultT) -> None:

@@ -104,6 +104,7 @@ class CovarianceSpace:
         self.anisotropic = fitted or model._has_anisotropy
         multimodal = len(model.structures) > 1 or model.structures[0]._multimodal
         self.n_descents = 5 if multimodal else 1
+        self.smallest_ratios = [_SMALLEST_RATIO] * len(model.structures)
 
     @property
     def scale_direction(self) -> Array | None:
@@ -181,7 +182,7 @@ class CovarianceSpace:
         if name == "variance":
             return math.log(1e-10 * scales.variance), math.inf
         if name == "ratio":
-            return math.log(_SMALLEST_RATIO), 0.0
+            return math.log(self.smallest_ratios[parameter.structure]), 0.0
         if part._shape and name == part._shape.name:
             return math.log(part._shape.lower), math.log(part._shape.upper)
         shortest = scales.spacing / (10 if parameter.axis is None else 1000)

@@ -70,3 +70,22 @@ class Penalised:
             gradient=found.gradient + slopes,
             curvature=found.curvature + np.diag(curvatures),
         )
+
+
+@dataclass(frozen=True)
+class Tempered:
+    """An objective times a `weight`: how much of it to believe beside the penalties."""
+
+    objective: Objective
+    weight: float
+    tolerance: float
+
+    def evaluate(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
+    ) -> Evaluation:
+        found = self.objective.evaluate(kernel, parameters, rescale)
+        parts = found.value, found.gradient, found.curvature
+        value, gradient, curvature = (self.weight * part for part in parts)
+        return Evaluation(
+            float(value), np.asarray(gradient), np.asarray(curvature), found.scale
+        )

@@ -56,14 +56,16 @@ class ExactPosterior(Posterior[KernelT]):
         # `precision` is the diagonal of the inverse of K bordered by the trend.
         system, data = self._system, self.data
         with blas_threads_for(len(data)):
-            plain = _diagonal_of_inverse(system.factor, workers)
-            precision = plain - np.sum(system.weigh(system.basis) ** 2, axis=0)
+            of_inverse = _diagonal_of_inverse(system.factor, workers)
+            precision = of_inverse - np.sum(
+                system.solve_transposed(system.basis) ** 2, axis=0
+            )
         # A row that alone determines a trend term has no closed form.
-        pivotal = precision < 1e-10 * plain
-        precision[pivotal] = 1.0
+        determines_trend = precision < 1e-10 * of_inverse
+        precision[determines_trend] = 1.0
         mean = data.values - system.dual[0] / precision
         variance = np.maximum(1 / precision - data.noise, 0.0)
-        for row in rows[pivotal[rows]]:
+        for row in rows[determines_trend[rows]]:
             others = ExactPosterior(self.kernel, data[np.arange(len(data)) != row])
             mean[[row]], variance[[row]] = others.marginals(data[[row]], workers.quiet)
         return mean[rows], variance[rows]

@@ -64,7 +64,7 @@ class KrigingSystem:
         """Multiply by L⁻¹."""
         return solve_lower(self.factor, vectors)
 
-    def weigh(self, white: Array) -> Array:
+    def solve_transposed(self, white: Array) -> Array:
         """Multiply by L'⁻¹, which after `whiten` completes K⁻¹."""
         return solve_lower(self.factor, white, transposed=True)
 
@@ -74,10 +74,13 @@ class KrigingSystem:
     @unlocked_property
     def dual(self) -> Array:
         """K⁻¹(y − Fβ), as a row."""
-        return self.weigh(self.white_residual)
+        return self.solve_transposed(self.white_residual)
 
     def trend_error(self, white_cross: Array, design: Array) -> Array:
-        """Each target's loadings on independent unit errors of the trend."""
+        """R⁻¹(f₀ − F'K⁻¹k), where RR' = F'K⁻¹F.
+
+        Its squared norm is the variance that estimating the trend adds at a target.
+        """
         missed = design - _times(white_cross, transpose(self._white_design))
         return solve_lower(self.trend_factor, missed)
 
@@ -114,7 +117,10 @@ class KrigingProblem:
         return self.baseline + field + (self.design * system.coef).sum(axis=-1)
 
     def error_covariance(self, prior: Array) -> Array:
-        """The covariance of the errors within each group, of shape ``(b, q, q)``."""
+        """The covariance of the errors within each group, of shape ``(b, q, q)``.
+
+        It is the targets' `prior` covariance, less k'K⁻¹k, plus the trend's error.
+        """
         return prior - _gram(self._white_cross) + _gram(self.trend_error)
 
     def weights(self) -> tuple[Array, Array]:
@@ -122,7 +128,7 @@ class KrigingProblem:
         system = self.system
         white = self._white_cross + _times(self.trend_error, system.basis)
         loadings = self.trend_error * ~system.determined[..., None, :]
-        return system.weigh(white), loadings
+        return system.solve_transposed(white), loadings
 
 
 @dataclass(frozen=True, eq=False)

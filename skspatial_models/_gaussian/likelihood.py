@@ -37,7 +37,7 @@ class LikelihoodTerms:
     trend: TrendEstimate
     jitter: float
     d_log_det: Array
-    """For a restricted likelihood, that of the trend's precision is included."""
+    """The gradient of log|K|, plus that of log|F'K⁻¹F| under REML."""
     d_quadratic: Array
     information: Array
     factored: Factored | None = None
@@ -68,7 +68,7 @@ class Likelihood(ABC):
         self._design_log_det = np.linalg.slogdet(data.design.T @ data.design)[1]
 
     @property
-    def share(self) -> float:
+    def jacobian_weight(self) -> float:
         """(n − p) / n for REML, else 1: the weight of a transform's log-Jacobian."""
         return self.n_free / len(self.data)
 
@@ -89,7 +89,12 @@ class Likelihood(ABC):
         if rescale and not self.data.noise.any():
             scale = terms.quadratic / self.n_free
         gradient = (terms.d_log_det + terms.d_quadratic / scale) / 2
-        return Evaluation(self._value(terms, scale), gradient, terms.information, scale)
+        return Evaluation(
+            self._negative_log_likelihood(terms, scale),
+            gradient,
+            terms.information,
+            scale,
+        )
 
     def finalise(self, kernel: KernelT) -> LikelihoodResult[KernelT]:
         """Evaluate the final kernel, raising the jitter until K factorises."""
@@ -99,7 +104,15 @@ class Likelihood(ABC):
             kernel = replace(kernel, jitter=max(terms.jitter, 10 * kernel.jitter))
             terms = self._terms(kernel, ())
         trend = replace(terms.trend, coef=terms.trend.coef + self._ols_coef)
-        return LikelihoodResult(kernel, -self._value(terms, 1.0), trend, terms.factored)
+        return LikelihoodResult(
+            kernel, -self._negative_log_likelihood(terms, 1.0), trend, terms.factored
+        )
+
+    def innovations(self, kernel: AnyKernel) -> Array:
+        """Errors of predicting each row from others, standardised up to one factor."""
+        whiten = self._whitener(self._with_search_jitter(kernel))
+        white = whiten(np.vstack([self.data.design.T, self.data.values]))
+        return detrend(white[:-1].T, white[-1])[0]
 
     def as_function_of_y(self, kernel: AnyKernel) -> Callable[[Array], float]:
         """The log-likelihood as a function of y, scale profiled, up to a constant."""
@@ -115,7 +128,8 @@ class Likelihood(ABC):
     def _with_search_jitter(self, kernel: AnyKernel) -> AnyKernel:
         return replace(kernel, jitter=SEARCH_JITTER).made_definite_on(self.data.points)
 
-    def _value(self, terms: LikelihoodTerms, scale: float) -> float:
+    def _negative_log_likelihood(self, terms: LikelihoodTerms, scale: float) -> float:
+        """(log|K| + r'K⁻¹r / s + n log 2πs) / 2, for residuals r and covariance sK."""
         log_det = terms.log_det
         if self.restricted:  # Relative to F'F, so that the basis does not matter.
             log_det += _log_det(terms.trend.factor) - self._design_log_det
@@ -134,9 +148,10 @@ class ExactLikelihood(Likelihood):
     ) -> LikelihoodTerms:
         system = KrigingSystem.of_all(kernel, self.data)
         quadratic = float(np.sum(system.white_residual**2))
+        # Rows: K⁻¹(y − Fβ), then under REML a basis of K⁻¹F.
         probes = system.dual
         if self.restricted:
-            probes = np.vstack([probes, system.weigh(system.basis)])
+            probes = np.vstack([probes, system.solve_transposed(system.basis)])
         traces, products = self._contract(kernel, parameters, system, probes)
         forms = np.einsum("jkn,kn->jk", products, probes)
         white = system.without_trend(system.whiten(products[:, 0]))

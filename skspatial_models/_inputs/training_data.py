@@ -29,7 +29,7 @@ class TrainingData:
         cls, inputs: Inputs, y: Array, noise_variance: Any
     ) -> tuple["TrainingData", Indices]:
         """The sorted data, and the position in them of each of the caller's rows."""
-        noise = _read_noise(noise_variance, len(y))
+        noise = read_noise(noise_variance, len(y))
         order = canonical_order(inputs.points, noise, *inputs.covariates.T, y)
         inputs = inputs[order]
         site, tolerance = label_repeats(inputs.points)
@@ -120,7 +120,7 @@ class TrainingData:
         return np.bincount(self.site, weights * values).astype(np.float64)
 
 
-def _read_noise(noise_variance: Any, n_rows: int) -> Array:
+def read_noise(noise_variance: Any, n_rows: int) -> Array:
     if noise_variance is None:
         return np.zeros(n_rows)
     if np.ndim(noise_variance) == 0:

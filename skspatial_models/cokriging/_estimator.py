@@ -264,7 +264,7 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         return values
 
     def _make_transform(self, data: FitData) -> tuple[Transform, ...]:
-        names, labels = self.get_params()["transform"], variable_labels(self._roles)
+        names, labels = vars(self)["transform"], variable_labels(self._roles)
         table = np.column_stack([data.y, data.inputs.secondaries])
         return read_transforms(names, self.transform_offset, table, labels)
 

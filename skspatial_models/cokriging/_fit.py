@@ -6,6 +6,7 @@ import numpy as np
 from scipy.stats import chi2
 
 from .._base.method import FitData, FitResult
+from .._base.screening import Screened
 from .._distributions.transforms import Transform
 from .._fitting.diagnostics import point_mass_log_likelihood
 from .._gaussian.observations import Observations
@@ -15,6 +16,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from .._validation import check_enough_rows, silenced, warn
 from ..exceptions import MisspecificationWarning
+from ..kriging._overshoot import warn_of_overshoot
 from ..kriging._solver_selection import Solver
 from ._estimation import CoEstimate, estimate_lmc
 from ._kernel import LMCKernel
@@ -41,7 +43,7 @@ class CoKrigingFit(FitResult[CoKrigingPredictor, CoSettings]):
         return scale * kernel.sills, scale * kernel.nugget
 
 
-def fit_model(
+def _fit_model(
     data: FitData,
     settings: CoSettings,
     transforms: tuple[Transform, ...],
@@ -52,14 +54,25 @@ def fit_model(
     settings.check_transforms(transforms)
     training, positions = CoTrainingData.read(data.inputs, data.y)
     estimate = estimate_lmc(training, transforms, roles, settings, workers)
-    return _condition(training, positions, estimate, roles, settings, workers)
+    result = _condition(training, positions, estimate, roles, settings, workers)
+    if settings.nugget is not None and settings.nugget[0, 0] == 0:
+        posterior = result.predictor.posterior
+        primary = posterior.data.by_variable(len(transforms))[0]
+        warn_of_overshoot(posterior, primary, workers)
+    return result
 
 
-def condition_model(old: CoKrigingFit, data: FitData, workers: Workers) -> CoKrigingFit:
+def _condition_model(
+    old: CoKrigingFit, data: FitData, workers: Workers
+) -> CoKrigingFit:
     check_secondaries(old, data.inputs)
     training, positions = CoTrainingData.read(data.inputs, data.y)
     estimate, settings = old.estimate, old.settings
     return _condition(training, positions, estimate, data.roles, settings, workers)
+
+
+_SCREENED = Screened(_fit_model, _condition_model, lambda co: co.shared.screening())
+fit_model, condition_model = _SCREENED.fit_model, _SCREENED.condition_model
 
 
 def check_secondaries(result: CoKrigingFit, inputs: Inputs) -> None:

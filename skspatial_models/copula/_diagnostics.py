@@ -22,7 +22,8 @@ def check_ranks(levels: Array, settings: Settings) -> None:
     too_small = settings.nugget is not None and settings.nugget < least / 4
     if too_small and settings.predictor == "joint" and tied < 1:
         warn(
-            "Ranks are too rough for a smooth covariance with so small a nugget, "
-            f"and intervals will be too narrow. Leave it out, or give {least:.2g}.",
+            "Ranks are too rough for a smooth covariance with so small a nugget: the "
+            "map will overshoot, and leave-one-out errors will be far above the "
+            f"deviations. Leave the nugget out, or give {least:.2g}.",
             MisspecificationWarning,
         )

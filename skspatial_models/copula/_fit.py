@@ -6,7 +6,8 @@ from functools import partial
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._base.method import FitData, FitResult
+from .._base.method import FitData, FitResult, Screening
+from .._base.screening import Screened
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.search import value_at
 from .._inputs.training_data import TrainingData
@@ -32,7 +33,7 @@ class CopulaFit(FitResult[CopulaPredictor, Settings]):
     practically_gaussian: bool
 
 
-def fit_model(
+def _fit_model(
     data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> CopulaFit:
     inputs, y, roles = data.inputs, data.y, data.roles
@@ -53,7 +54,7 @@ def fit_model(
     return CopulaFit(roles, settings, predictor, *report, fit.practically_gaussian)
 
 
-def condition_model(old: CopulaFit, data: FitData, workers: Workers) -> CopulaFit:
+def _condition_model(old: CopulaFit, data: FitData, workers: Workers) -> CopulaFit:
     inputs, y, roles = data.inputs, data.y, data.roles
     settings, mean_model = old.settings, old.predictor.mean_model
     kernel = replace(old.predictor.field.kernel, jitter=0.0)
@@ -64,6 +65,17 @@ def condition_model(old: CopulaFit, data: FitData, workers: Workers) -> CopulaFi
     new = replace(old, roles=roles, predictor=predictor)
     likelihood = CopulaFitter.of_result(new, workers).likelihood
     return replace(new, log_likelihood=-value_at(likelihood, kernel))
+
+
+def _screening(settings: Settings) -> Screening | None:
+    """A gross value is clipped, as the margin would spread it over the whole map."""
+    if not settings.parameters:
+        return None
+    return Screening("near" if settings.nugget is None else None, clips=True)
+
+
+_SCREENED = Screened(_fit_model, _condition_model, _screening)
+fit_model, condition_model = _SCREENED.fit_model, _SCREENED.condition_model
 
 
 def _rows_to_fit(training: TrainingData, settings: Settings) -> TrainingData:

@@ -1,6 +1,5 @@
 """The dependence of a chi-square field: its link, nugget and noncentrality."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,7 +11,7 @@ from .._numerics.parallel import Workers
 from .._numerics.sites import Sites, distinct_samples
 from .._typing import Array
 from .._validation import check_number
-from ..covariance import Covariance, Exponential, Matern, Spherical
+from ..covariance import Covariance
 from ..covariance._kernel import NUGGET, AnyKernel, DenseDerivatives, Parameter, equal
 from ._bivariate import correlation_for
 from ._folded_normal import shift_of
@@ -100,15 +99,6 @@ def check_link(model: Covariance) -> Covariance:
             f"variance of {model!r}, or give shares that add up to 1."
         )
     return model
-
-
-def may_be_smooth(link: Covariance) -> bool:
-    """Whether some part is, or could be fitted as, smoother than the exponential."""
-    return not all(
-        isinstance(part, Exponential | Spherical)
-        or (isinstance(part, Matern) and (part.nu or math.inf) <= 0.5)
-        for part in link.structures
-    )
 
 
 def check_noncentrality(value: object) -> float:

@@ -9,9 +9,9 @@ from .._gaussian.moving_neighbourhood import check_neighbourhood
 from .._inputs.columns import ColumnRoles
 from .._inputs.trend import TREND_DEGREES
 from ..covariance import Covariance
-from ..covariance._families import as_covariance
+from ..covariance._families import as_covariance, may_be_smooth
 from ..covariance._kernel import Parameter
-from ._kernel import check_link, check_noncentrality, may_be_smooth
+from ._kernel import check_link, check_noncentrality
 from ._parameter_space import copula_parameters
 
 

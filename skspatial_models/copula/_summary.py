@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from .._base import descriptions as describe
+from .._base.screening import screening_lines
 from .._base.summary import Line, Row, likelihood_line, source_of
 from .._inputs.trend import variable_names
 from ._fit import CopulaFit
@@ -12,6 +13,7 @@ def summary_lines(result: CopulaFit, aic: float | None = None) -> Iterator[Line]
     settings, predictor = result.settings, result.predictor
     mean_model, kernel = predictor.mean_model, predictor.field.kernel
     yield f"Chi-square copula of {describe.rows_at_sites(predictor.training.site)}"
+    yield from screening_lines(result.screening)
     yield describe.coordinates_line(result.roles)
     yield from describe.transform_lines(mean_model.transform)
     link = kernel.model

@@ -124,7 +124,7 @@ class Covariance(ParametricModel):
         total = np.zeros(lags.size)
         for part in self.structures:
             scaled = lags.ravel() / part._scale_towards(direction)
-            unit_semivariance = part._bounded - part._correlation(scaled)
+            unit_semivariance = float(part._bounded) - part._correlation(scaled)
             total += part._given("variance") * unit_semivariance
         return total.reshape(lags.shape)
 

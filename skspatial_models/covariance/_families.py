@@ -300,3 +300,12 @@ def changed_covariance(argument: Any, changes: dict[str, Any]) -> Covariance:
             f"covariance='exponential'; got covariance={argument!r}."
         )
     return as_covariance(argument).replace(**changes)
+
+
+def may_be_smooth(model: Covariance) -> bool:
+    """Whether some part is, or could be fitted as, smoother than the exponential."""
+    return not all(
+        isinstance(part, Exponential | Spherical)
+        or (isinstance(part, Matern) and (part.nu or math.inf) <= 0.5)
+        for part in model.structures
+    )

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Generic
 
-import numpy as np
-
 from .._fitting.diagnostics import warn_of_no_structure
 from .._fitting.parameter_space import CovarianceSpace, DataScales, anisotropic_axes
 from .._fitting.penalties import Penalised, towards_isotropy, towards_short_range
@@ -18,7 +16,6 @@ from .._inputs.trend import detrend
 from .._numerics.geometry import Geometry
 from .._typing import Array
 from ..covariance import Covariance, Exponential
-from ..covariance._base import Structure
 from ..covariance._kernel import Kernel, KernelT
 from ..variogram._empirical import (
     DEFAULT_MAX_SAMPLES,
@@ -108,7 +105,7 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         self, space: ParameterSpace[KernelT], starts: list[Array] | None = None
     ) -> Candidate[KernelT]:
         """Whatever the method, the value is a penalised negative log-likelihood."""
-        likelihood = self._penalised(self._likelihood)
+        likelihood = self._screening_objective
         if not (criterion := self._criterion(space)):
             return Candidate(space, search(likelihood, space, starts, self._workers))
         fit = search(self._penalised(criterion), space, starts, self._workers)
@@ -143,6 +140,10 @@ class CovarianceSelection(ABC, Generic[KernelT]):
     @cached_property
     def _likelihood(self) -> Likelihood:
         return self._solver.likelihood(self._data, SCREENING)
+
+    @property
+    def _screening_objective(self) -> Objective:
+        return self._penalised(self._likelihood)
 
     def _penalised(self, objective: Objective) -> Objective:
         """Penalise anisotropy unless requested, and long ranges only under "auto"."""
@@ -179,9 +180,6 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         return self._criteria[directional]
 
 
-# Near ties go to the rougher model, whose intervals are the more conservative.
-_SMOOTHNESS_PENALTY = 0.5
-_NESTING_PENALTY = 10.0
 # A smaller gain in log-likelihood over a pure nugget could well be chance...
 _CONVINCING_GAIN = 4.0
 # ...but in a small sample the structure is kept if it gains this much per row.
@@ -197,38 +195,9 @@ class UnivariateSelection(CovarianceSelection[Kernel]):
         return CovarianceSpace(model, self._settings.nugget, self._scales, axes)
 
     def _screen(self) -> Candidate[Kernel]:
-        models = self._settings.models
-        fits = [self._try_anisotropy(m, self._fit(self._space(m))) for m in models]
-        costs = [
-            self._cost(fit) + _SMOOTHNESS_PENALTY * n for n, fit in enumerate(fits)
-        ]
-        rank = int(np.argmin(costs))
-        best = fits[rank]
-        if self._settings.automatic and self._solver.name == "vecchia":
-            nested = self._with_long_structure(models[rank], best)
-            if self._cost(nested) + _NESTING_PENALTY < self._cost(best):
-                best = nested
+        model = self._settings.models[0]
+        best = self._try_anisotropy(model, self._fit(self._space(model)))
         return self._unless_pure_nugget(best)
-
-    def _with_long_structure(
-        self, model: Covariance, single: Candidate[Kernel]
-    ) -> Candidate[Kernel]:
-        """Nest a long-range structure: on dense data, one fits only the fine scale."""
-        kernel = single.fit.kernel
-        (part,) = kernel.model.structures
-        params = {k: v for k, v in part.get_params().items() if k != "nu"}
-        params["variance"] /= 2
-        short, long = (
-            params | {"length_scale": (factor * np.array(part.length_scale)).tolist()}
-            for factor in (0.7, 8.0)
-        )
-        start = replace(kernel, model=part.replace(**short) + Exponential(**long))
-        fits = []
-        for second in _long_structures(part):
-            space = self._space(model + second, self._axes * part._has_anisotropy)
-            fits.append(self._fit(space, [space.restart(start)]))
-            start = fits[-1].fit.kernel
-        return min(fits, key=self._cost)
 
     def _unless_pure_nugget(self, best: Candidate[Kernel]) -> Candidate[Kernel]:
         settings = self._settings
@@ -264,14 +233,3 @@ class UnivariateSelection(CovarianceSelection[Kernel]):
         weights = self._settings.lag_weights or ""
         noise = float(self._data.noise.mean())
         return LeastSquares(empirical, weights, points.shape[1], noise), empirical
-
-
-def _long_structures(single: Structure) -> list[Exponential]:
-    """Long-range candidates: with the anisotropy of `single`, or isotropic.
-
-    A free angle and ratio would fit short-range artefacts, such as a sensor's stripes,
-    and extrapolate them across every gap.
-    """
-    if single.ratio in (None, 1):
-        return [Exponential()]
-    return [Exponential(angle=single.angle, ratio=single.ratio), Exponential(ratio=1)]

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._base.method import FitData, FitResult
+from .._base.screening import Screened
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import (
     leaves_no_variation,
@@ -23,8 +24,10 @@ from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from ..covariance._kernel import Kernel
+from ._automatic_covariance import AutomaticSelection
 from ._covariance_selection import Candidate, UnivariateSelection
 from ._mean import TransformAndTrend
+from ._overshoot import warn_of_overshoot
 from ._predictor import KrigingPredictor
 from ._settings import Settings
 from ._solver_selection import FITTING, Solver
@@ -54,18 +57,26 @@ class KrigingFit(FitResult[KrigingPredictor, Settings]):
     """In regression kriging, the first-stage estimate, used to subtract the field."""
 
 
-def fit_model(
+def _fit_model(
     data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> KrigingFit:
     training, positions = TrainingData.read(data.inputs, data.y, data.noise_variance)
     fitter = KrigingFitter(training, data.roles, settings, workers)
-    return fitter.condition(fitter.estimate(transform), positions)
+    result = fitter.condition(fitter.estimate(transform), positions)
+    posterior = result.predictor.posterior
+    if settings.nugget == 0:
+        warn_of_overshoot(posterior, np.arange(len(posterior.data)), workers)
+    return result
 
 
-def condition_model(old: KrigingFit, data: FitData, workers: Workers) -> KrigingFit:
+def _condition_model(old: KrigingFit, data: FitData, workers: Workers) -> KrigingFit:
     training, positions = TrainingData.read(data.inputs, data.y, data.noise_variance)
     fitter = KrigingFitter(training, data.roles, old.settings, workers)
     return fitter.condition(old.estimate, positions)
+
+
+_SCREENED = Screened(_fit_model, _condition_model, Settings.screening)
+fit_model, condition_model = _SCREENED.fit_model, _SCREENED.condition_model
 
 
 class KrigingFitter:
@@ -173,8 +184,12 @@ class KrigingFitter:
         if not settings.n_required_parameters:
             kernel = Kernel(settings.models[0], settings.nugget or 0.0)
             return Candidate(None, KernelFit(kernel, 0.0))
-        selection = UnivariateSelection(data, self._roles.geometry, solver)
+        selection = self._selection(data, solver)
         return selection.for_constant_data() if constant else selection.choose()
+
+    def _selection(self, data: Observations, solver: Solver) -> UnivariateSelection:
+        kind = AutomaticSelection if self._settings.automatic else UnivariateSelection
+        return kind(data, self._roles.geometry, solver)
 
     def _fit_with_power(
         self, training: TrainingData, transform: PowerTransform, solver: Solver
@@ -189,11 +204,13 @@ class KrigingFitter:
             kernel = best.fit.kernel
             likelihood = solver.likelihood(data, FITTING, kernel)
             profile = partial(self._of_centred, likelihood.as_function_of_y(kernel))
-            better = transform.most_likely(training.y, profile, likelihood.share)
+            better = transform.most_likely(
+                training.y, profile, likelihood.jacobian_weight
+            )
             if abs(better.power - transform.power) < _POWER_TOLERANCE:
                 return transform, best
             transform, data = better, self._observations(training, better)
-            best = UnivariateSelection(data, self._roles.geometry, solver).refit(best)
+            best = self._selection(data, solver).refit(best)
         return transform, replace(best, fit=replace(best.fit, converged=False))
 
     def _of_centred(self, function: Callable[[Array], float], latent: Array) -> float:

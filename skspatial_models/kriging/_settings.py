@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import _validation as checks
+from .._base.method import Screening
 from .._fitting.parameter_space import free_parameters
 from .._inputs.columns import ColumnRoles
 from .._inputs.trend import TREND_DEGREES
@@ -73,6 +74,19 @@ class Settings:
     def automatic(self) -> bool:
         """Whether `covariance="auto"`."""
         return len(self.models) > 1
+
+    @property
+    def aims_at_prediction(self) -> bool:
+        """Whether the fit may depart from a likelihood's maximum to predict better."""
+        return self.automatic and self.method == "reml"
+
+    def screening(self) -> Screening | None:
+        """A model given in full takes every row as it is."""
+        if not self.n_required_parameters:
+            return None
+        if self.nugget is not None or self.exact:
+            return Screening(copies=None)
+        return Screening("near" if self.aims_at_prediction else "equal")
 
     @property
     def lag_weights(self) -> str | None:

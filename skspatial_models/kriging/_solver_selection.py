@@ -8,12 +8,14 @@ from .._gaussian.exact_kriging import ExactPosterior
 from .._gaussian.likelihood import ExactLikelihood, Likelihood, LikelihoodResult
 from .._gaussian.local_kriging import LocalPosterior
 from .._gaussian.moving_neighbourhood import check_neighbourhood
+from .._gaussian.multiscale_sets import multiscale_sets
 from .._gaussian.observations import Observations
 from .._gaussian.posterior import Posterior
 from .._gaussian.subsample_gls import corrected_by_subsample
 from .._gaussian.vecchia import VecchiaLikelihood
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
+from .._typing import Array
 from .._validation import check_memory
 from ..covariance._kernel import AnyKernel, KernelT
 from ._settings import Settings
@@ -31,6 +33,8 @@ _AUTO_NEIGHBORS_IN_RADIUS = 256
 SCREENING = VecchiaBudget(20, 5000, share=1 / 60)
 FITTING = VecchiaBudget(30, 20_000, share=1 / 15)
 REPORTING = VecchiaBudget(30)
+MULTISCALE_SCREENING = VecchiaBudget(16, 4000)
+MULTISCALE_FITTING = VecchiaBudget(20, 15_000, share=1 / 30)
 _TREND_ONLY = VecchiaBudget(20, 2000)
 
 
@@ -104,6 +108,14 @@ class Solver:
         workers = self.workers if budget is REPORTING else self.workers.for_steps
         return VecchiaLikelihood(data, restricted, terms, workers)
 
+    def multiscale_likelihood(
+        self, data: Observations, budget: VecchiaBudget, points: Array
+    ) -> Likelihood:
+        """Neighbours are sought among these `points`."""
+        terms = multiscale_sets(points, data, len(self.counts), budget)
+        restricted = self.settings.restricted
+        return VecchiaLikelihood(data, restricted, terms, self.workers.for_steps)
+
     def evaluate(
         self, kernel: KernelT, data: Observations, log_jacobian: float
     ) -> LikelihoodResult[KernelT]:
@@ -124,7 +136,7 @@ class Solver:
                 trend = corrected_by_subsample(evaluated.trend, evaluated.kernel, data)
                 evaluated = replace(evaluated, trend=trend)
         evaluated.kernel.warn_of_jitter()
-        value = evaluated.log_likelihood + likelihood.share * log_jacobian
+        value = evaluated.log_likelihood + likelihood.jacobian_weight * log_jacobian
         return replace(evaluated, log_likelihood=math.nan if trend_only else value)
 
     def posterior(

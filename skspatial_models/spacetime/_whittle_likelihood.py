@@ -1,8 +1,9 @@
 """Whittle's likelihood, with the exact expectation of the periodogram.
 
-That expectation is the aliased spectrum, blurred by the finite length of the record
-and by its gaps. So sampling, short series and missing values all cause no bias
-(Sykulski et al., 2019; Guillaumin et al., 2022).
+The objective sums log|E| + tr(E⁻¹I) over frequencies, for the periodogram matrix I
+and its expectation E. That is the aliased spectrum, blurred by the finite length of the
+record and by its gaps, so the estimating equations stay unbiased for short series and
+missing values (Sykulski et al., 2019; Guillaumin et al., 2022).
 """
 
 import math

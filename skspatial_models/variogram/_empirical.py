@@ -42,6 +42,7 @@ def empirical_variogram(
     pairs = Pairs(points, np.atleast_2d(values), lags.reach)
     found = lag_means(pairs, lags, partial(_statistic, estimator), workers)
     if estimator == "cressie":
+        # Cressie and Hawkins: the means found are of √|difference|.
         correction = 0.457 + 0.494 / found.counts
         return replace(found, semivariance=found.semivariance**4 / correction / 2)
     if estimator == "dowd":

@@ -189,7 +189,7 @@ class Variogram(SpatialEstimator):
         self : Variogram
         """
         with self._all_or_nothing():
-            self._settings = settings = Settings.read(self.get_params(deep=False))
+            self._settings = settings = Settings.read(dict(vars(self)))
             azimuths = settings.azimuths()
             models = settings.models(is_cross=secondary is not None)
             self._roles, table = self._learn_roles(X)

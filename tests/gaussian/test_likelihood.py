@@ -21,12 +21,11 @@ from skspatial_models._numerics.parallel import Workers
 from skspatial_models.covariance import (
     Exponential,
     Gaussian,
-    Linear,
     Matern,
     Power,
     Spherical,
-    Wave,
 )
+from skspatial_models.covariance._families import _BY_NAME
 from skspatial_models.covariance._kernel import Kernel
 from skspatial_models.datasets import make_gaussian_field
 from tests.support import exponential, field, log_likelihood, ones
@@ -85,13 +84,9 @@ def check_gradient(likelihood, model, axes, wrap=lambda objective: objective):
 @pytest.mark.parametrize(
     "model",
     [
-        Gaussian(),
-        Wave(),
-        Matern(),
+        *_BY_NAME.values(),
         Matern(1.5),
         Matern(2.5),
-        Linear(),
-        Power(),
         Exponential() + Spherical(),
     ],
     ids=repr,
