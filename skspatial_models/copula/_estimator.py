@@ -47,8 +47,9 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         neighbour at a time. The latter is the published predictor, and oversmooths.
     n_neighbors : "auto", int or None, default="auto"
         Predict from this many nearest rows; None is all. ``"auto"`` is 16, or 32 for
-        the Gaussian copula. The pairwise predictor uses only those within the
-        effective range, by default up to 256.
+        the Gaussian copula, and on dense lines or clusters takes the most informative
+        rows instead of the nearest. The pairwise predictor uses only the nearest within
+        the effective range, by default up to 256.
     trend : {"constant", "linear", "quadratic"}, default="constant"
         A polynomial of the coordinates. Other columns of `X` add linear terms. It is
         removed by least squares before the values are ranked.

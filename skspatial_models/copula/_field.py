@@ -27,6 +27,7 @@ from ._joint_distribution import JointDistribution, n_patterns
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
 from ._mixture import MIN_STD, N_CELLS
+from ._neighbours import InformativeSearch, is_crowded
 from ._pairwise_distribution import MAX_ATOMS, PairwiseDistribution
 from ._settings import Settings
 
@@ -73,6 +74,17 @@ class Field:
         return NeighbourSearch(points, np.arange(len(self)), count, None, False)
 
     @cached_property
+    def chooses_neighbours(self) -> bool:
+        """Whether the neighbours are the most informative rows, not the nearest."""
+        if not self.settings.may_choose_neighbours or len(self) <= self._n_joint + 1:
+            return False
+        return is_crowded(self.kernel.isotropic_points(self.points))
+
+    @cached_property
+    def _informative(self) -> InformativeSearch:
+        return InformativeSearch(self.kernel, self.points)
+
+    @cached_property
     def _ranking(self) -> Ranking:
         return self._ranking_among(len(self))
 
@@ -107,6 +119,8 @@ class Field:
         floats = max(count**2, 8 * N_CELLS, patterns * max(columns, 8))
         if self._is_pairwise:
             floats = max(floats, 4 * self.n_neighbors * min(len(self), MAX_ATOMS))
+        if self.chooses_neighbours:
+            floats = max(floats, count * (count + InformativeSearch.n_distant))
         order = spatial_order(points)
         return [order[part] for part in workers.slices(len(order), floats)]
 
@@ -120,11 +134,16 @@ class Field:
         index = self._search.near_excluding(
             searched, rows[:, None], np.arange(len(self))
         )
+        if self.chooses_neighbours:
+            index = self._informative.instead_of(index[:, :-1], points, rows)
         ranking = self._leave_one_out_ranking.without(self.residuals[rows])
         return self._conditional(points, index[:, : len(self) - 1], ranking)
 
     def _near(self, points: Array) -> Indices:
-        return self._search.near(self.kernel.isotropic_points(points))
+        index = self._search.near(self.kernel.isotropic_points(points))
+        if self.chooses_neighbours:
+            return self._informative.instead_of(index, points, None)
+        return index
 
     def _conditional(
         self, points: Array, index: Indices, ranking: Ranking
@@ -189,7 +208,11 @@ class Field:
         data = Observations.plain(distinct_samples(self.points), np.zeros(len(self)))
         no_trend = TrendEstimate(np.empty(0), np.empty((0, 0)))
         count = self._n_joint
-        posterior = LocalPosterior(self.kernel, data, no_trend, count, None, False)
+        # Errors on either side of a gap are correlated rightly only if both see across.
+        distant = count // 2 if self.chooses_neighbours else 0
+        posterior = LocalPosterior(
+            self.kernel, data, no_trend, count, None, False, n_distant=distant
+        )
         samples = np.arange(len(points))
         if not self.kernel.nugget:
             samples = first_at_same_point(points)

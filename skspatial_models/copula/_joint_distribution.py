@@ -1,4 +1,4 @@
-"""The joint predictor: a target given all its nearest neighbours together."""
+"""The joint predictor: a target given all its neighbours together."""
 
 from dataclasses import dataclass
 
@@ -29,7 +29,7 @@ class JointDistribution:
         values: Array,
         ranking: Ranking,
     ) -> "JointDistribution":
-        """For targets of shape (b, 1), with their (b, k) neighbours nearest first."""
+        """For targets of shape (b, 1), with their (b, k) neighbours, the best first."""
         neighbours, roots = neighbours[:, ::-1], ranking.root_of(values)[:, ::-1]
         factor, _, loadings = cholesky_and_solve(
             kernel(neighbours, neighbours), kernel(targets, neighbours)

@@ -25,6 +25,8 @@ class Settings:
     n_neighbors: int | str | None
     degree: int
     tail: str
+    may_choose_neighbours: bool = False
+    """Whether to pass over redundant rows. Models saved without it use the nearest."""
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
@@ -50,6 +52,9 @@ class Settings:
             n_neighbors=n_neighbors,
             degree=TREND_DEGREES[params["trend"]],
             tail=params["tail"],
+            may_choose_neighbours=(
+                n_neighbors == "auto" and params["predictor"] == "joint"
+            ),
         )
 
     @property
