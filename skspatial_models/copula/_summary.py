@@ -38,5 +38,6 @@ def summary_lines(result: CopulaFit, aic: float | None = None) -> Iterator[Line]
     method = f"likelihood of the closest {100 * settings.pair_fraction:g}% of pairs"
     yield describe.outcome_line(result, method, len(settings.parameters))
     count = predictor.field.n_neighbors
-    yield f"Predictor {settings.predictor}: from up to {count:,} nearest rows"
+    which = "most informative" if predictor.field.chooses_neighbours else "nearest"
+    yield f"Predictor {settings.predictor}: from up to {count:,} {which} rows"
     yield from describe.jitter_lines(kernel.jitter)
