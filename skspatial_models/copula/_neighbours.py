@@ -9,7 +9,7 @@ import numpy as np
 
 from .._gaussian.multiscale_neighbours import MultiscaleSearch, new_among
 from .._numerics.knn import break_ties
-from .._numerics.sites import fixed_shuffle, search_tree
+from .._numerics.sites import distinct_rows, extent, fixed_shuffle, search_tree
 from .._typing import Array, Indices
 from ._kernel import CopulaKernel
 
@@ -26,7 +26,10 @@ _LEAST_NUGGET = 1e-3
 
 
 def is_crowded(points: Array) -> bool:
-    """Whether many rows lie on lines or in clusters, as opposed to evenly scattered."""
+    """Whether many sites lie on lines or in clusters, and are not evenly scattered."""
+    # Repeats count once, or a few of them would make scattered sites look crowded.
+    cells = np.round((points - points.min(axis=0)) * (1e6 / (extent(points) or 1.0)))
+    points = points[np.sort(distinct_rows(cells)[1])]
     if len(points) <= 4 * _RANK:  # Too few to tell from chance.
         return False
     tree = search_tree(break_ties(points))

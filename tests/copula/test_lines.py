@@ -116,3 +116,10 @@ def test_scattered_sites_keep_their_nearest_rows(n_dims):
     X, y = rng.uniform(0, 50, (200, n_dims)), rng.normal(size=200)
     expected = held(n_neighbors=16).fit(X, y).predict(X + 1)
     assert_array_equal(held().fit(X, y).predict(X + 1), expected)
+
+
+def test_repeats_do_not_make_scattered_sites_crowded():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(0, 50, (200, 2))
+    X, y = np.vstack([X, X[:80] + 1e-8]), rng.normal(size=280)
+    assert "16 nearest rows" in held().set_params(nugget=0.1).fit(X, y).summary()
