@@ -9,7 +9,7 @@ from skspatial_models import KrigingRegressor
 from skspatial_models.covariance import Exponential, Matern, Spherical
 from skspatial_models.datasets import make_gaussian_field
 from skspatial_models.metrics import interval_coverage
-from tests.kriging.test_regression_trend import survey
+from tests.kriging.test_regression_trend import clusters, smooth_survey, survey
 from tests.support import exponential
 
 
@@ -89,3 +89,32 @@ def test_intervals_hold_between_the_clusters_of_a_survey():
         model.fit(X[:200], y[:200])
         covered.append(interval_coverage(y[200:], model.predict_interval(X[200:])))
     assert np.mean(covered) == pytest.approx(0.95, abs=0.04)
+
+
+DESIGNS = {
+    "20 clusters of 10": clusters,
+    "40 tight clusters of 5": lambda rng: clusters(rng, 40, 5, 0.005),
+    "10 wide clusters of 20": lambda rng: clusters(rng, 10, 20, 0.05),
+    "8 transects of 25": lambda rng: np.c_[rng.random(200), rng.random(8).repeat(25)],
+    "even": lambda rng: rng.random((200, 2)),
+}
+
+
+# A forest that has learnt each cluster can leave residuals with no structure.
+@pytest.mark.filterwarnings("ignore::skspatial_models.exceptions.NoStructureWarning")
+@pytest.mark.parametrize("design", DESIGNS)
+def test_intervals_hold_over_the_map_with_smooth_covariates(design):
+    """With -s, prints the table of docs/regression-kriging.md."""
+    forest = RandomForestRegressor(10, min_samples_leaf=3, random_state=0)
+    scores = {10: [], None: []}
+    for seed in range(1000, 1020):
+        rng = np.random.default_rng(seed)
+        train, (X, y) = smooth_survey(rng, DESIGNS[design](rng))
+        for cv, found in scores.items():
+            model = KrigingRegressor("exponential", trend=forest, trend_cv=cv)
+            covered = interval_coverage(y, model.fit(*train).predict_interval(X))
+            found.append([covered, np.sqrt(np.mean((model.predict(X) - y) ** 2))])
+    at_random, default = (np.mean(found, axis=0) for found in scores.values())
+    print(f"\n{design}: default {default.round(3)}, trend_cv=10 {at_random.round(3)}")
+    assert (0.93 if design == "even" else 0.92) <= default[0] <= 0.97
+    assert default[1] <= 1.02 * at_random[1]

@@ -3,29 +3,26 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.frozen import FrozenEstimator
-from sklearn.model_selection import check_cv
 
 from .. import _validation as checks
 from .._base.method import FitData
 from .._distributions.transforms import PowerTransform, Transform
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.tables import read_column, read_features
+from .._inputs.training_data import TrainingData
 from .._inputs.trend import TREND_DEGREES
 from .._numerics.parallel import Workers
-from .._numerics.sites import fixed_shuffle, label_repeats
+from .._numerics.sites import search_tree
 from .._typing import Array, Indices
-from ._fit import KrigingFit, condition_model, fit_model
+from ..exceptions import MisspecificationWarning
+from ._fit import KrigingFit, KrigingFitter, condition_model, fit_model
 from ._settings import Settings
-
-Split = tuple[Indices, Indices]
-
-_FOLDS = 10
+from ._trend_folds import Split, make_folds, without_units
 
 
 def can_be_trend(trend: Any) -> bool:
@@ -82,45 +79,122 @@ class RegressionTrend:
             transform = transform.most_likely_if_independent(
                 data.y, lambda z: z - z.mean()
             )
+        regression, by_group = self._regression(data, transform)
+        between = by_group and _between_groups(data, regression, by_group, workers)
         krige = partial(fit_model, settings=settings, transform=transform)
-        return self._backfit(data, transform, krige, krige, workers)
+        first, regressor, rows = _backfit(data, regression, krige, workers)
+        if between:
+            final = _krige_with_covariance_of(
+                between, rows, settings, transform, workers
+            )
+        else:
+            final = krige(rows, workers=workers)
+        return replace(final, regressor=regressor, backfitting=first.estimate)
 
     def condition_model(
         self, old: KrigingFit, data: FitData, workers: Workers
     ) -> KrigingFit:
         """The regressor is refitted, and both covariances are held."""
         assert old.backfitting
-        first = partial(condition_model, replace(old, estimate=old.backfitting))
-        final = partial(condition_model, old)
+        krige = partial(condition_model, replace(old, estimate=old.backfitting))
         trend = replace(self, regressor=old.regressor)
-        return trend._backfit(data, old.predictor.transform, first, final, workers)
+        regression, _ = trend._regression(data, old.predictor.transform)
+        _, regressor, rows = _backfit(data, regression, krige, workers)
+        final = condition_model(old, rows, workers)
+        return replace(final, regressor=regressor, backfitting=old.backfitting)
 
-    def _backfit(
-        self,
-        data: FitData,
-        transform: Transform,
-        krige_first: Callable[..., KrigingFit],
-        krige_finally: Callable[..., KrigingFit],
-        workers: Workers,
-    ) -> KrigingFit:
-        """Regress, krige the residuals, regress without that field, and krige again.
+    def _regression(
+        self, data: FitData, transform: Transform
+    ) -> tuple["_Regression", list[Split] | None]:
+        """The regression for the mean, and any other folds for the covariance."""
+        latent = transform.forward(data.y)
+        folds = make_folds(self.cv, data.inputs, latent, data.roles.geometry)
+        features = features_of(data.inputs, data.roles)
+        regression = _Regression(self.regressor, features, latent, folds.for_mean)
+        return regression, folds.for_covariance
 
-        To the regressor the field is noise, which a flexible one would overfit.
-        """
-        inputs, latent = data.inputs, transform.forward(data.y)
-        splits = _folds(self.cv, inputs.source, latent, inputs.points)
-        features = features_of(inputs, data.roles)
-        regression = _Regression(self.regressor, features, latent, splits)
-        predicted = regression.out_of_fold(workers)
-        with checks.silenced():  # The final fit repeats any warning that matters.
-            rows = replace(data, inputs=with_baseline(inputs, predicted))
-            first = krige_first(rows, workers=workers)
-            field = first.predictor.leave_one_out(workers.quiet).mean - predicted
-        regression = replace(regression, values=latent - (field - field.mean()))
-        regressor, predicted = regression.fitted(), regression.out_of_fold(workers)
+
+def _backfit(
+    data: FitData,
+    regression: "_Regression",
+    krige: Callable[..., KrigingFit],
+    workers: Workers,
+) -> tuple[KrigingFit, Any, FitData]:
+    """Regress, krige the residuals, and regress without that field.
+
+    To the regressor the field is noise, which a flexible one would overfit. Returns
+    the kriging, the final regressor, and the rows under its out-of-fold trend.
+    """
+    inputs, latent = data.inputs, regression.values
+    predicted = regression.out_of_fold(workers)
+    with checks.silenced():  # The final fit repeats any warning that matters.
         rows = replace(data, inputs=with_baseline(inputs, predicted))
-        final = krige_finally(rows, workers=workers)
-        return replace(final, regressor=regressor, backfitting=first.estimate)
+        first = krige(rows, workers=workers)
+        field = first.predictor.leave_one_out(workers.quiet).mean - predicted
+    regression = replace(regression, values=latent - (field - field.mean()))
+    regressor, predicted = regression.fitted(), regression.out_of_fold(workers)
+    rows = replace(data, inputs=with_baseline(inputs, predicted))
+    return first, regressor, rows
+
+
+def _between_groups(
+    data: FitData, regression: "_Regression", splits: list[Split], workers: Workers
+) -> FitData | None:
+    """The rows under a trend that never saw their cluster, if the regressor allows.
+
+    Smooth covariates identify a cluster, so a regressor that saw part of one predicts
+    the rest better than any place between clusters. The values keep their field here,
+    since an estimate of it would carry each held-out cluster into the training rows.
+    """
+    try:
+        predicted = replace(regression, splits=splits).out_of_fold(workers)
+        return replace(data, inputs=with_baseline(data.inputs, predicted))
+    except ValueError as error:  # Such as a category that only one cluster has.
+        # Input that the regressor cannot take at all is an error, not a warning.
+        regression.predict_fold(regression.splits[0])
+        checks.warn(
+            "The sites are clustered, but the trend failed with whole clusters held "
+            "out, so intervals between them may be too narrow. Give trend_cv=10 to "
+            f"accept that. The error was: {error}",
+            MisspecificationWarning,
+        )
+        return None
+
+
+def _krige_with_covariance_of(
+    between: FitData,
+    data: FitData,
+    settings: Settings,
+    transform: Transform,
+    workers: Workers,
+) -> KrigingFit:
+    """Krige the residuals of `data`, under a covariance fitted to those of `between`.
+
+    Kriging the latter would count twice what the regressor learnt of each cluster.
+    """
+
+    def fitter_for(rows: FitData) -> tuple[KrigingFitter, Indices]:
+        training, order = TrainingData.read(rows.inputs, rows.y, rows.noise_variance)
+        return KrigingFitter(training, rows.roles, settings, workers), order
+
+    estimate = fitter_for(between)[0].estimate(transform)
+    if settings.nugget is None:
+        # Inside a cluster that it has seen, a regressor adds its training rows' noise.
+        extra = _roughness(data, transform) - _roughness(between, transform)
+        kernel = estimate.fit.kernel
+        kernel = replace(kernel, nugget=kernel.nugget + max(extra, 0.0))
+        estimate = replace(estimate, fit=replace(estimate.fit, kernel=kernel))
+    fitter, positions = fitter_for(data)
+    return fitter.condition(estimate, positions)
+
+
+def _roughness(data: FitData, transform: Transform) -> float:
+    """The semivariance of the residuals of nearest neighbours."""
+    residuals = transform.forward(data.y) - data.inputs.baseline
+    points = without_units(data.inputs.points)
+    order = np.lexsort([residuals, data.y, *points.T])
+    _, pairs = search_tree(points[order]).query(points[order], 2)
+    return float(np.mean(np.diff(residuals[order][pairs]) ** 2) / 2)
 
 
 def features_of(inputs: Inputs, roles: ColumnRoles) -> Any:
@@ -140,38 +214,6 @@ def with_baseline(inputs: Inputs, predicted: Any) -> Inputs:
     return replace(inputs, baseline=baseline, source=None)
 
 
-def _folds(cv: Any, X: Any, values: Array, points: Array) -> list[Split]:
-    """Splits that test each row once, and never train on its site.
-
-    A replicate among the training rows would leak the tested value.
-    """
-    site, _ = label_repeats(points)
-    if isinstance(cv, Integral | None):
-        count = _FOLDS if cv is None else checks.check_count("trend_cv", cv, 2)
-        return _random_site_folds(site, count)
-    splits = [
-        (np.asarray(train, dtype=np.intp), np.asarray(test, dtype=np.intp))
-        for train, test in check_cv(cv).split(read_features(X), values)
-    ]
-    tested = np.sort([row for _, test in splits for row in test])
-    if not np.array_equal(tested, np.arange(len(site))):
-        raise ValueError(
-            f"trend_cv must put each of the {len(site)} rows in exactly one test fold. "
-            "Ready-made splits suit only the rows that they were made for."
-        )
-    return [(train[~np.isin(site[train], site[test])], test) for train, test in splits]
-
-
-def _random_site_folds(site: Indices, count: int) -> list[Split]:
-    n_sites = int(site.max()) + 1
-    checks.check_enough_rows(n_sites, 2, "at distinct sites, for folds of the trend")
-    fold = fixed_shuffle(n_sites)[site] % count
-    return [
-        (np.flatnonzero(fold != number), np.flatnonzero(fold == number))
-        for number in range(min(count, n_sites))
-    ]
-
-
 @dataclass(frozen=True, eq=False)
 class _Regression:
     """A regressor with its training data and folds."""
@@ -187,12 +229,12 @@ class _Regression:
     def out_of_fold(self, workers: Workers) -> Array:
         """Each row's prediction by a fit that did not see it."""
         tested = np.concatenate([test for _, test in self.splits])
-        parts = workers.map(self._predict, self.splits, "Trend")
+        parts = workers.map(self.predict_fold, self.splits, "Trend")
         predicted = np.empty(len(self.values))
         predicted[tested] = np.concatenate(parts)
         return predicted
 
-    def _predict(self, split: Split) -> Array:
+    def predict_fold(self, split: Split) -> Array:
         train, test = split
         return np.ravel(self.fitted(train).predict(self._rows(test)))
 

@@ -24,9 +24,10 @@ from sklearn.preprocessing import OneHotEncoder
 from skspatial_models import CoKrigingRegressor, KrigingRegressor, predict_grid
 from skspatial_models._inputs.tables import names_are_hidden
 from skspatial_models.covariance import Exponential
+from skspatial_models.exceptions import MisspecificationWarning
 from skspatial_models.metrics import interval_coverage
 from skspatial_models.plotting import VariogramDisplay
-from tests.support import assert_same_covariance, field, ordinary_kriging
+from tests.support import assert_same_covariance, exponential, field, ordinary_kriging
 
 FOLDS = KFold(4, shuffle=True, random_state=0)
 
@@ -36,6 +37,27 @@ def survey(n_rows=80, seed=0):
     sites, z = field(n_rows, seed)
     covariate = np.random.default_rng(seed + 100).uniform(-2, 2, n_rows)
     return np.column_stack([sites, covariate]), z + 2 * np.abs(covariate)
+
+
+def clusters(rng, count=20, size=10, spread=0.015):
+    offsets = spread * rng.normal(size=(count, size, 2))
+    return np.vstack(rng.random((count, 1, 2)) + offsets)
+
+
+def smooth_survey(rng, sites, n_targets=300):
+    """Rows at `sites`, then rows all over the square, with three smooth covariates."""
+    n_sites, sites = len(sites), np.vstack([sites, rng.random((n_targets, 2))])
+    waves = sites @ rng.normal(0, 5, (3, 2, 100)) + rng.uniform(0, 7, (3, 1, 100))
+    a, b, c = np.cos(waves).sum(axis=2) / np.sqrt(50)
+    prior = exponential(sites, sites) + 0.1 * np.eye(len(sites))
+    z = np.linalg.cholesky(prior) @ rng.normal(size=len(sites))
+    X, y = np.column_stack([sites, a, b, c]), z + 2 * np.abs(a) + np.sin(2 * b)
+    return (X[:n_sites], y[:n_sites]), (X[n_sites:], y[n_sites:])
+
+
+def clustered_survey(seed=0):
+    rng = np.random.default_rng(seed)
+    return smooth_survey(rng, clusters(rng))
 
 
 def held(**params):
@@ -150,6 +172,61 @@ def test_a_forest_that_overfits_does_not_shrink_the_intervals():
     model = KrigingRegressor("exponential", trend=forest, trend_cv=5)
     bounds = model.fit(X[:150], y[:150]).predict_interval(X[150:], 0.9)
     assert interval_coverage(y[150:], bounds) == pytest.approx(0.9, abs=0.07)
+
+
+def test_intervals_hold_between_clusters_that_smooth_covariates_identify():
+    model = KrigingRegressor(
+        "exponential", trend=KNeighborsRegressor(), anisotropy=False
+    )
+    covered = [
+        interval_coverage(y, model.fit(*train).predict_interval(X))
+        for train, (X, y) in map(clustered_survey, range(8))
+    ]
+    assert np.mean(covered) == pytest.approx(0.95, abs=0.04)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "geographic"])
+def test_evenly_spread_sites_get_ten_random_folds(metric):
+    X, y = survey()
+    X[:, 0], X[:, 1] = 360 * X[:, 0], np.degrees(np.arcsin(2 * X[:, 1] - 1))
+    model = held(trend_cv=None, metric=metric)
+    default = model.fit(X, y).predict(X, True)
+    assert_allclose(model.set_params(trend_cv=10).fit(X, y).predict(X, True), default)
+
+
+def test_clusters_change_only_the_covariance_and_the_number_of_folds():
+    train, (X, _) = clustered_survey()
+    default, six = (held(trend_cv=cv).fit(*train).predict(X, True) for cv in (None, 6))
+    assert_allclose(default, six)
+
+
+def test_groups_ignore_row_order_and_units_and_survive_conditioning():
+    rng = np.random.default_rng(0)
+    plots = np.indices((4, 4)).reshape(2, -1, 1).T / 4  # On grids, distances tie.
+    sites = np.vstack(plots + np.indices((3, 3)).reshape(2, 1, -1).T / 100)
+    (X, y), (targets, _) = smooth_survey(rng, sites, 20)
+    model = KrigingRegressor(
+        "exponential", trend=KNeighborsRegressor(), anisotropy=False
+    )
+    expected = model.fit(X, y).predict(targets, True)
+    assert_allclose(model.condition(X, y).predict(targets, True), expected)
+    order, units = rng.permutation(len(y)), [304.8, 304.8, 1, 1, 1]
+    model.fit(X[order] * units, y[order])
+    assert_allclose(model.predict(targets * units, True), expected, atol=1e-4)
+
+
+def test_a_category_of_one_cluster_warns_and_falls_back_on_random_folds():
+    (X, y), _ = clustered_survey()
+    X = np.column_stack([X[:, :2], np.arange(200) // 10])
+    model = KrigingRegressor(
+        "exponential", trend=make_pipeline(OneHotEncoder(), Ridge())
+    )
+    with pytest.warns(MisspecificationWarning, match="whole clusters.*unknown categ"):
+        found = model.fit(X, y).predict(X, True)
+    assert_allclose(found, model.set_params(trend_cv=6).fit(X, y).predict(X, True))
+    X[0, 2] = np.nan
+    with pytest.raises(ValueError, match="NaN"):
+        KrigingRegressor(trend=Ridge()).fit(X, y)
 
 
 def test_with_no_covariate_the_regressor_fits_a_surface():
