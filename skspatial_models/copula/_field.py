@@ -11,6 +11,7 @@ from .._gaussian.local_kriging import LocalPosterior
 from .._gaussian.moving_neighbourhood import NeighbourSearch
 from .._gaussian.observations import Observations, Targets
 from .._gaussian.simulation import draw_field
+from .._numerics.designs import is_crowded
 from .._numerics.linalg import cholesky
 from .._numerics.parallel import Workers
 from .._numerics.sites import (
@@ -27,7 +28,7 @@ from ._joint_distribution import JointDistribution, n_patterns
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
 from ._mixture import MIN_STD, N_CELLS
-from ._neighbours import InformativeSearch, is_crowded
+from ._neighbours import InformativeSearch
 from ._pairwise_distribution import MAX_ATOMS, PairwiseDistribution
 from ._settings import Settings
 

@@ -29,6 +29,8 @@ class Parameter:
     axis: int | None = None
 
 
+# So thin a structure is an error along a track: it says nothing of where to search.
+TRACK_RATIO = 0.01
 NUGGET = Parameter(None, "nugget")
 # Stands in for a variance of zero, so that constant data need no solver of their own.
 NO_VARIANCE = 1e-100
@@ -136,7 +138,8 @@ class AnyKernel(ABC):
         for part, sill in zip(parts, self.partial_sills, strict=True):
             # From about the nearest neighbour to the fortieth.
             t = spacing(part._standardise(points), rank=4) * np.array([0.5, 3.0])
-            variations.append(sill * np.ptp(part._correlation(t)))
+            is_field = (part.ratio or 1) > TRACK_RATIO
+            variations.append(is_field * sill * np.ptp(part._correlation(t)))
         return replace(self, guide=int(np.argmax(variations)))
 
     def _structure_derivatives(

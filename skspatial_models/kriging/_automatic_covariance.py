@@ -10,15 +10,21 @@ from functools import cached_property
 
 import numpy as np
 
-from .._fitting.penalties import Tempered
+from .._fitting.penalties import Tempered, towards_isotropy
 from .._fitting.search import Objective, search, value_at
 from .._gaussian.conditioning_sets import VecchiaBudget
 from .._gaussian.likelihood import Likelihood
+from .._numerics.designs import track_angle
 from ..covariance import Exponential, Matern, Sum
 from ..covariance._base import Structure
-from ..covariance._kernel import Kernel
+from ..covariance._kernel import TRACK_RATIO, Kernel
 from ._covariance_selection import Candidate, UnivariateSelection
-from ._solver_selection import MULTISCALE_FITTING, MULTISCALE_SCREENING, SCREENING
+from ._solver_selection import (
+    MULTISCALE_FITTING,
+    MULTISCALE_SCREENING,
+    SCREENING,
+    screening_budget,
+)
 
 # In log-likelihood. Near ties go to the rougher model: real fields are seldom smooth,
 # and taking a rough field for a smooth one costs more than the reverse.
@@ -93,7 +99,32 @@ class AutomaticSelection(UnivariateSelection):
             best = min(
                 best, self._nested(leader.fit.kernel, best.fit.kernel), key=self._cost
             )
+        if self._axes == 2 and (angle := track_angle(self._data.points)) is not None:
+            tracks = self._with_track_errors(best.fit.kernel, angle)
+            best = min(best, tracks, key=self._cost)
         return self._unless_pure_nugget(best)
+
+    def _with_track_errors(self, fitted: Kernel, angle: float) -> Candidate[Kernel]:
+        """A field, and an error that is correlated along each track but not across."""
+        field = max(fitted.model.structures, key=lambda part: part._given("variance"))
+        error = Exponential(angle=angle, ratio=TRACK_RATIO)
+        family = Matern(max(1.5, getattr(field, "nu", 0.5)))
+        space, sill = self._space(family + error, self._axes), fitted.model.sill
+        space.n_descents = 1
+        guesses = (
+            family.replace(variance=sill, length_scale=scale, angle=angle, ratio=0.9)
+            + error.replace(
+                variance=share * sill, length_scale=8 * self._scales.spacing
+            )
+            for scale in field._major_scale * np.array([0.2, 1.0])
+            for share in (0.01, 0.1)
+        )
+        starts = [space.restart(replace(fitted, model=guess)) for guess in guesses]
+        found = self._fit(space, starts)
+        # The design sets this ratio, so it is not penalised. Nor is the nesting: no row
+        # shows the field just beside a track, so a tie goes to the cautious model.
+        value = found.fit.value - towards_isotropy(TRACK_RATIO)[0] - _NESTING_PENALTY
+        return replace(found, fit=replace(found.fit, value=value))
 
     def _nested(self, isotropic: Kernel, single: Kernel) -> Candidate[Kernel]:
         """A smooth and a rough structure, either of which may have the longer range."""
@@ -127,7 +158,7 @@ class AutomaticSelection(UnivariateSelection):
             return self._solver.likelihood(self._data, SCREENING)
         data = self._data
         return self._solver.multiscale_likelihood(
-            data, MULTISCALE_SCREENING, data.points
+            data, screening_budget(len(data)), data.points
         )
 
     @property

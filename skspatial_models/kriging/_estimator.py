@@ -58,9 +58,11 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
         terms. Or any scikit-learn regressor, whose out-of-fold residuals are kriged.
         It is given those other columns, or the coordinates if there are none. The
         deviation then covers the regressor's error as well, but only as large as it
-        was among the training rows.
+        was in those folds.
     trend_cv : int or splitter, optional
-        The folds for those residuals; by default ten, with sites assigned at random.
+        The folds for those residuals. An integer deals the sites at random. The
+        default is ten such folds, or six on clustered sites, where the covariance is
+        fitted with whole clusters held out so that intervals hold between them.
     mean : float, optional
         A known mean, on the scale of the transform, for simple kriging.
     n_neighbors : "auto", int or None, default="auto"

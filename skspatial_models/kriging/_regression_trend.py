@@ -14,19 +14,22 @@ from .._base.method import FitData
 from .._distributions.transforms import PowerTransform, Transform
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.tables import read_column, read_features
-from .._inputs.training_data import TrainingData
 from .._inputs.trend import TREND_DEGREES
 from .._numerics.parallel import Workers
 from .._numerics.sites import search_tree
 from .._typing import Array, Indices
 from ..exceptions import MisspecificationWarning
-from ._fit import KrigingFit, KrigingFitter, condition_model, fit_model
+from ._fit import KrigingFit, condition_model, fit_model
 from ._settings import Settings
 from ._trend_folds import Split, make_folds, without_units
 
 
 def can_be_trend(trend: Any) -> bool:
     return hasattr(trend, "fit") and hasattr(trend, "predict")
+
+
+def _is_classifier(trend: Any) -> bool:
+    return hasattr(trend, "__sklearn_tags__") and is_classifier(trend)
 
 
 def read_settings(params: dict[str, Any]) -> Settings:
@@ -46,7 +49,7 @@ def _check_arguments(params: dict[str, Any]) -> None:
                 f"trend must be one of {listed}, or a regressor; got {trend!r}."
             )
         checks.refuse_given(trend_cv, "unless trend is a regressor")
-    elif isinstance(trend, type) or is_classifier(trend):
+    elif isinstance(trend, type) or _is_classifier(trend):
         raise ValueError(f"trend must be an instance of a regressor; got {trend!r}.")
     elif params["mean"] is not None:
         raise ValueError("mean and a regressor as the trend exclude each other.")
@@ -94,7 +97,7 @@ class RegressionTrend:
     def condition_model(
         self, old: KrigingFit, data: FitData, workers: Workers
     ) -> KrigingFit:
-        """The regressor is refitted, and both covariances are held."""
+        """Refit the regressor, and keep the first-stage and final covariances."""
         assert old.backfitting
         krige = partial(condition_model, replace(old, estimate=old.backfitting))
         trend = replace(self, regressor=old.regressor)
@@ -172,20 +175,17 @@ def _krige_with_covariance_of(
 
     Kriging the latter would count twice what the regressor learnt of each cluster.
     """
-
-    def fitter_for(rows: FitData) -> tuple[KrigingFitter, Indices]:
-        training, order = TrainingData.read(rows.inputs, rows.y, rows.noise_variance)
-        return KrigingFitter(training, rows.roles, settings, workers), order
-
-    estimate = fitter_for(between)[0].estimate(transform)
+    fit = fit_model(between, settings, transform, workers)
+    estimate = fit.estimate
     if settings.nugget is None:
         # Inside a cluster that it has seen, a regressor adds its training rows' noise.
         extra = _roughness(data, transform) - _roughness(between, transform)
         kernel = estimate.fit.kernel
         kernel = replace(kernel, nugget=kernel.nugget + max(extra, 0.0))
         estimate = replace(estimate, fit=replace(estimate.fit, kernel=kernel))
-    fitter, positions = fitter_for(data)
-    return fitter.condition(estimate, positions)
+    with checks.silenced():  # The fit has given any warning.
+        final = condition_model(replace(fit, estimate=estimate), data, workers)
+    return replace(final, screening=fit.screening)
 
 
 def _roughness(data: FitData, transform: Transform) -> float:
@@ -224,7 +224,9 @@ class _Regression:
     splits: list[Split]
 
     def fitted(self, rows: Indices | slice = slice(None)) -> Any:
-        return clone(self.regressor).fit(self._rows(rows), self.values[rows])
+        return clone(self.regressor, safe=False).fit(
+            self._rows(rows), self.values[rows]
+        )
 
     def out_of_fold(self, workers: Workers) -> Array:
         """Each row's prediction by a fit that did not see it."""

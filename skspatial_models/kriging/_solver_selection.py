@@ -33,9 +33,15 @@ _AUTO_NEIGHBORS_IN_RADIUS = 256
 SCREENING = VecchiaBudget(20, 5000, share=1 / 60)
 FITTING = VecchiaBudget(30, 20_000, share=1 / 15)
 REPORTING = VecchiaBudget(30)
-MULTISCALE_SCREENING = VecchiaBudget(16, 4000)
+MULTISCALE_SCREENING = VecchiaBudget(16, 3600)
 MULTISCALE_FITTING = VecchiaBudget(20, 15_000, share=1 / 30)
 _TREND_ONLY = VecchiaBudget(20, 2000)
+
+
+def screening_budget(n_rows: int) -> VecchiaBudget:
+    """Little is learnt from predicting the same few rows at every density."""
+    n_terms = MULTISCALE_SCREENING.terms_for(3 * n_rows // 2)
+    return replace(MULTISCALE_SCREENING, n_terms=n_terms)
 
 
 @dataclass(frozen=True)
