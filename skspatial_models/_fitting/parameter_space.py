@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from .._numerics.designs import Tracks
 from .._numerics.geometry import NEEDS_NORTH, Geometry
 from .._numerics.optimise import Point
 from .._numerics.sites import extent, fills_space, fixed_shuffle, spacing
 from .._typing import Array
 from .._validation import warn
 from ..covariance._base import Covariance, Structure, Sum
-from ..covariance._kernel import NUGGET, Kernel, Parameter
+from ..covariance._kernel import NUGGET, TRACK_RATIO, Kernel, Parameter
 from ..exceptions import DegenerateDataWarning
 
 _MAX_STARTS = 160
@@ -32,6 +33,16 @@ class DataScales:
     spacing: float
     extent: float
     axis_extents: Array
+    tracks: Tracks | None = None
+
+    @property
+    def track_error_ranges(self) -> Array:
+        """Starting values, up to the longest allowed: the tracks' own spacing.
+
+        At longer ranges an error cannot be told from the field.
+        """
+        longest = max(self.tracks.spacing if self.tracks else 0.0, 4 * self.spacing)
+        return np.geomspace(4 * self.spacing, longest, 3)
 
     @classmethod
     def of(cls, points: Array, residuals: Array) -> "DataScales":
@@ -186,6 +197,8 @@ class CovarianceSpace:
         if part._shape and name == part._shape.name:
             return math.log(part._shape.lower), math.log(part._shape.upper)
         shortest = scales.spacing / (10 if parameter.axis is None else 1000)
+        if scales.tracks and part.ratio == TRACK_RATIO:
+            return math.log(shortest), math.log(scales.track_error_ranges[-1])
         return math.log(shortest), math.log(_LONGEST_SCALE_IN_EXTENTS * scales.extent)
 
     def _is_slope(self, part: Structure, name: str) -> bool:

@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..covariance._kernel import AnyKernel, Parameter
+from ..covariance._kernel import TRACK_RATIO, AnyKernel, Parameter
 from .search import Evaluation, Objective
 
 # From a parameter to its penalty, and that penalty's slope and curvature in the log.
@@ -23,6 +23,8 @@ def towards_isotropy(ratio: float) -> tuple[float, float, float]:
     Selecting either isotropy or the unpenalised estimate is unstable with a few hundred
     rows, and predicts worse than shrinkage.
     """
+    if ratio == TRACK_RATIO:  # The design sets it.
+        return 0.0, 0.0, 0.0
     log_ratio = math.log(ratio)
     spread = 1 + _STIFFNESS * log_ratio**2 / _TAIL
     weight = 2 * _STIFFNESS / spread

@@ -1,5 +1,7 @@
 """What kind of survey the sites make: scattered, crowded, or on parallel tracks."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .._typing import Array
@@ -33,15 +35,29 @@ def is_crowded(points: Array) -> bool:
     return bool(np.mean(distances[:, -1] > limit * gaps) > _CROWDED_SHARE)
 
 
-def track_angle(points: Array) -> float | None:
-    """The bearing of dense parallel tracks in degrees; None for any other design."""
+@dataclass(frozen=True)
+class Tracks:
+    angle: float
+    """In degrees clockwise from north."""
+    spacing: float
+    """The mean distance from one track to the next."""
+
+
+def parallel_tracks(points: Array) -> Tracks | None:
+    """None unless the sites lie densely on tracks that run one way."""
     if not is_crowded(points):
         return None
     sites = distinct_rows(points[:, :2])[0]
+    if len(sites) <= 4 * _RANK:
+        return None
     probes = sites[fixed_shuffle(len(sites))[:_PROBES]]
-    along = search_tree(sites).query(probes, [_ALONG_TRACK + 1])[1][:, 0]
-    east, north = (sites[along] - probes).T
+    distances, index = search_tree(sites).query(probes, [_ALONG_TRACK + 1])
+    east, north = (sites[index[:, 0]] - probes).T
     resultant = np.mean(np.exp(2j * np.arctan2(east, north)))
     if abs(resultant) < _PARALLEL:
         return None
-    return float(np.degrees(np.angle(resultant) / 2) % 180)
+    bearing = np.angle(resultant) / 2
+    turned = (sites[:, 0] + 1j * sites[:, 1]) * np.exp(1j * bearing)
+    area = np.ptp(turned.real) * np.ptp(turned.imag)
+    length = len(sites) * np.median(distances) / (_ALONG_TRACK / 2)
+    return Tracks(float(np.degrees(bearing) % 180), float(area / length))

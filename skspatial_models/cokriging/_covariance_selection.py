@@ -10,10 +10,14 @@ from .._fitting.search import Objective, value_at
 from .._gaussian.observations import Observations
 from .._numerics.geometry import Geometry
 from .._typing import Array
-from ..covariance import Covariance, Exponential, Sum
+from ..covariance import Covariance, Exponential, Matern, Sum
 from ..covariance._base import Structure
 from ..covariance._kernel import Kernel
-from ..kriging._covariance_selection import Candidate, CovarianceSelection
+from ..kriging._covariance_selection import (
+    DECISIVE_GAIN,
+    Candidate,
+    CovarianceSelection,
+)
 from ..kriging._solver_selection import SCREENING, Solver
 from ..variogram._empirical import EmpiricalVariogram
 from ..variogram._least_squares import FittingLags
@@ -75,10 +79,16 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
             return self._pure_nugget()
         model = _family(self._pilots[0])
         best = self._fit(self._space(model))
-        nested, start = self._two_structures(best.fit.kernel)
+        if error := self._track_error:
+            nested, starts = self._with_track_error(best.fit.kernel, error)
+            penalty = -DECISIVE_GAIN  # As in kriging, the cautious model wins a tie.
+        else:
+            nested, starts = self._two_structures(best.fit.kernel)
+            penalty = _NESTING_PENALTY
         space = self._space(nested)
-        candidate = self._fit(space, [space.restart(start)])
-        if self._cost(candidate) + _NESTING_PENALTY < self._cost(best):
+        space.n_descents = 1
+        candidate = self._fit(space, [space.restart(start) for start in starts])
+        if self._cost(candidate) + penalty < self._cost(best):
             model, best = nested, candidate
         primary = self._primary_kernel
         if primary and not self._secondaries_help(best, primary(False)):
@@ -101,7 +111,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         matrices = replace(self._matrices, sills=np.zeros((1, *guess.shape)))
         return self._fit(LMCSpace(model, matrices, self._scales))
 
-    def _two_structures(self, single: LMCKernel) -> tuple[Covariance, LMCKernel]:
+    def _two_structures(self, single: LMCKernel) -> tuple[Covariance, list[LMCKernel]]:
         """The primary's own structure, and that of the variable least like it."""
         first = self._pilots[0]
         second = max(self._pilots, key=lambda other: _dissimilarity(first, other))
@@ -118,7 +128,21 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         # Mixing in the guess starts every variable with a positive sill in both.
         half = (single.sills[0] + 0.2 * self._matrices.guess) / 2
         start = LMCKernel(Sum(tuple(parts)), np.array([half, half]), single.nugget)
-        return Sum(families), start
+        return Sum(families), [start]
+
+    def _with_track_error(
+        self, single: LMCKernel, error: Structure
+    ) -> tuple[Covariance, list[LMCKernel]]:
+        (part,) = single.model.structures
+        family = Matern(max(1.5, getattr(part, "nu", 0.5)))
+        sills = np.array([single.sills[0], 0.01 * np.diag(single.variances)])
+        guesses = (
+            family.replace(variance=1, length_scale=part._major_scale * shorter)
+            + error.replace(variance=1, length_scale=length)
+            for shorter in (0.2, 1.0)
+            for length in self._scales.track_error_ranges
+        )
+        return family + error, [LMCKernel(g, sills, single.nugget) for g in guesses]
 
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
         points, workers = self._points * lags.stretch, self._solver.workers

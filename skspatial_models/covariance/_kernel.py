@@ -29,8 +29,8 @@ class Parameter:
     axis: int | None = None
 
 
-# So thin a structure is an error along a track: it says nothing of where to search.
-TRACK_RATIO = 0.01
+# The ratio of an error along a track, which is thinner than any fitted structure.
+TRACK_RATIO = 0.005
 NUGGET = Parameter(None, "nugget")
 # Stands in for a variance of zero, so that constant data need no solver of their own.
 NO_VARIANCE = 1e-100

@@ -1,7 +1,7 @@
 """What ``covariance="auto"`` chooses: the model that should predict best.
 
 The candidates are Matérn models, isotropic or not, and on many rows a smooth and a
-rough structure nested. See "The automatic choices" in docs/kriging.md.
+rough structure nested. See "Automatic model selection" in docs/kriging.md.
 """
 
 import math
@@ -10,15 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._fitting.penalties import Tempered, towards_isotropy
+from .._fitting.penalties import Tempered
 from .._fitting.search import Objective, search, value_at
 from .._gaussian.conditioning_sets import VecchiaBudget
 from .._gaussian.likelihood import Likelihood
-from .._numerics.designs import track_angle
 from ..covariance import Exponential, Matern, Sum
 from ..covariance._base import Structure
-from ..covariance._kernel import TRACK_RATIO, Kernel
-from ._covariance_selection import Candidate, UnivariateSelection
+from ..covariance._kernel import Kernel
+from ._covariance_selection import DECISIVE_GAIN, Candidate, UnivariateSelection
 from ._solver_selection import (
     MULTISCALE_FITTING,
     MULTISCALE_SCREENING,
@@ -30,9 +29,8 @@ from ._solver_selection import (
 # and taking a rough field for a smooth one costs more than the reverse.
 _SMOOTHNESS_PENALTIES = {0.5: 0.0, 1.5: 1.5, 2.5: 2.0}
 _NESTING_PENALTY = 5.0
-# A smoothness this far behind the best is not tried with anisotropy.
-_HOPELESS = 10.0
 _SCREENING_TOLERANCE = 0.01
+_MULTISCALE_TOLERANCE = 0.05
 # A stronger anisotropy at short range is usually a sensor's error, shared along its
 # track, and fails wherever a target lies beside a track or on one that crosses it.
 _SMALLEST_SHORT_RATIO = 1 / 3
@@ -51,15 +49,16 @@ class AutomaticSelection(UnivariateSelection):
         if space is None or not self._settings.aims_at_prediction:
             return super().refit(candidate)
         likelihood, budget = self._likelihood, MULTISCALE_FITTING
+        tolerance = likelihood.tolerance
         if not self._solver.screens_exactly:
-            points = self._data.points
+            points, tolerance = self._data.points, _MULTISCALE_TOLERANCE
             # A third axis may be in other units. In a plane, neighbours sought along a
             # fitted major axis would hide the errors that an extreme ratio makes.
             if self._axes == 3:
                 points = kernel.with_search_metric(points).isotropic_points(points)
             likelihood = self._solver.multiscale_likelihood(self._data, budget, points)
         weight = self._credibility(likelihood, budget, kernel)
-        tempered = Tempered(likelihood, weight, weight * likelihood.tolerance)
+        tempered = Tempered(likelihood, weight, tolerance)
         starts = [space.restart(kernel)]
         fit = search(self._penalised(tempered), space, starts, self._workers)
         n_iter = fit.n_iter + candidate.fit.n_iter
@@ -91,40 +90,37 @@ class AutomaticSelection(UnivariateSelection):
             (
                 self._try_anisotropy(model, candidate)
                 for model, candidate in zip(models, isotropic, strict=True)
-                if self._cost(candidate) < self._cost(leader) + _HOPELESS
+                if self._cost(candidate) < self._cost(leader) + DECISIVE_GAIN
             ),
             key=self._cost,
         )
-        if not self._solver.screens_exactly:
-            best = min(
-                best, self._nested(leader.fit.kernel, best.fit.kernel), key=self._cost
-            )
-        if self._axes == 2 and (angle := track_angle(self._data.points)) is not None:
-            tracks = self._with_track_errors(best.fit.kernel, angle)
-            best = min(best, tracks, key=self._cost)
+        if self._track_error:
+            best = self._try_track_error(self._track_error, leader.fit.kernel, best)
+        elif not self._solver.screens_exactly:
+            nested = self._nested(leader.fit.kernel, best.fit.kernel)
+            best = min(best, nested, key=self._cost)
         return self._unless_pure_nugget(best)
 
-    def _with_track_errors(self, fitted: Kernel, angle: float) -> Candidate[Kernel]:
-        """A field, and an error that is correlated along each track but not across."""
-        field = max(fitted.model.structures, key=lambda part: part._given("variance"))
-        error = Exponential(angle=angle, ratio=TRACK_RATIO)
-        family = Matern(max(1.5, getattr(field, "nu", 0.5)))
-        space, sill = self._space(family + error, self._axes), fitted.model.sill
+    def _try_track_error(
+        self, error: Structure, isotropic: Kernel, single: Candidate[Kernel]
+    ) -> Candidate[Kernel]:
+        """The field with an `error` along each track, unless that is clearly worse."""
+        (part,) = isotropic.model.structures
+        field, sill = Matern(max(1.5, part._given("nu"))), part._given("variance")
+        space = self._space(field + error)
         space.n_descents = 1
         guesses = (
-            family.replace(variance=sill, length_scale=scale, angle=angle, ratio=0.9)
-            + error.replace(
-                variance=share * sill, length_scale=8 * self._scales.spacing
-            )
-            for scale in field._major_scale * np.array([0.2, 1.0])
+            field.replace(variance=sill, length_scale=part._major_scale * shorter)
+            + error.replace(variance=sill * share, length_scale=length)
+            for shorter in (0.2, 1.0)
             for share in (0.01, 0.1)
+            for length in self._scales.track_error_ranges
         )
-        starts = [space.restart(replace(fitted, model=guess)) for guess in guesses]
-        found = self._fit(space, starts)
-        # The design sets this ratio, so it is not penalised. Nor is the nesting: no row
-        # shows the field just beside a track, so a tie goes to the cautious model.
-        value = found.fit.value - towards_isotropy(TRACK_RATIO)[0] - _NESTING_PENALTY
-        return replace(found, fit=replace(found.fit, value=value))
+        starts = [space.restart(replace(isotropic, model=guess)) for guess in guesses]
+        found = self._try_anisotropy(field + error, self._fit(space, starts))
+        # No row shows the field just beside a track, so the cautious model wins a tie.
+        decisive = self._cost(single) + DECISIVE_GAIN < self._cost(found)
+        return single if decisive else found
 
     def _nested(self, isotropic: Kernel, single: Kernel) -> Candidate[Kernel]:
         """A smooth and a rough structure, either of which may have the longer range."""

@@ -13,10 +13,12 @@ from .._fitting.search import KernelFit, Objective, ParameterSpace, search, valu
 from .._gaussian.likelihood import Likelihood
 from .._gaussian.observations import Observations
 from .._inputs.trend import detrend
+from .._numerics.designs import parallel_tracks
 from .._numerics.geometry import Geometry
 from .._typing import Array
-from ..covariance import Covariance, Exponential
-from ..covariance._kernel import Kernel, KernelT
+from ..covariance import Covariance, Exponential, Spherical
+from ..covariance._base import Structure
+from ..covariance._kernel import TRACK_RATIO, Kernel, KernelT
 from ..variogram._empirical import (
     DEFAULT_MAX_SAMPLES,
     EmpiricalVariogram,
@@ -33,6 +35,8 @@ _ROWS_FOR_ANISOTROPY = 30
 # scales for three axes are not shrunk, since the axes may be in different units.
 _PARAMETER_PENALTY = 0.5
 _AXIS_PENALTY = 2.0
+# A gain in log-likelihood that neither chance nor a refit would undo.
+DECISIVE_GAIN = 10.0
 
 
 @dataclass(frozen=True)
@@ -67,6 +71,8 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         self._settings, self._workers = solver.settings, solver.workers
         self._residuals, _ = detrend(data.design, data.values)
         self._scales = DataScales.of(data.points, self._residuals)
+        if self._settings.automatic and self._axes == 2:
+            self._scales = replace(self._scales, tracks=parallel_tracks(data.points))
         self._criteria: dict[bool, Objective] = {}
 
     @abstractmethod
@@ -119,10 +125,21 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         space = self._space(model, self._axes)
         if len(space.parameters) == isotropic.n_parameters:
             return isotropic
+        if self._track_error:
+            space.n_descents = 1
         anisotropic = self._fit(space, space.starts(near=isotropic.fit.kernel))
-        if self._settings.anisotropy:
-            return anisotropic
-        return min(isotropic, anisotropic, key=self._cost)
+        # A few tracks say little of the range across them, and any misfit along them
+        # passes for anisotropy.
+        needed = DECISIVE_GAIN if self._track_error else 0.0
+        gain = self._cost(isotropic) - self._cost(anisotropic)
+        return anisotropic if self._settings.anisotropy or gain > needed else isotropic
+
+    @property
+    def _track_error(self) -> Structure | None:
+        """On parallel tracks, a structure that is correlated only along them."""
+        if (tracks := self._scales.tracks) is None:
+            return None
+        return Spherical(angle=tracks.angle, ratio=TRACK_RATIO)
 
     @cached_property
     def _axes(self) -> int:
