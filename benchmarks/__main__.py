@@ -1,4 +1,4 @@
-"""Time skspatial_models beside its peers, and print the tables of docs/benchmarks.md.
+"""Time skspatial_models beside its peers, as summarised in docs/benchmarks.md.
 
 Exits with an error if any two libraries disagree on a job that has one answer.
 """

@@ -1,6 +1,6 @@
 """1,000 primary and 50,000 secondary sites, 50,000 targets: time and memory.
 
-Prints a table of docs/benchmarks.md. gstat needs Rscript on the path.
+docs/benchmarks.md summarises the results. gstat needs Rscript on the path.
 """
 
 import resource

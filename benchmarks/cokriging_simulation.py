@@ -1,6 +1,6 @@
 """What a secondary variable gains or costs, and whether the intervals hold.
 
-Prints a table of docs/benchmarks.md.
+docs/benchmarks.md summarises the results.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The copula's cost at 10,000 and 100,000 sites, beside local kriging.
 
-Prints a table of docs/benchmarks.md.
+docs/benchmarks.md summarises the results.
 """
 
 import time

@@ -1,6 +1,6 @@
 """The chi-square copula beside the Gaussian one and kriging, on simulated fields.
 
-Prints a table of docs/benchmarks.md.
+docs/benchmarks.md summarises the results.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Accuracy, coverage and time of the defaults on simulated fields, beside peers.
 
-Prints the table of docs/benchmarks.md. gstat needs Rscript on the path, and PyKrige
+docs/benchmarks.md summarises the results. gstat needs Rscript on the path, and PyKrige
 the `bench` extra; a peer that is missing is skipped with a message.
 """
 

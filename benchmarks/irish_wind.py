@@ -1,6 +1,6 @@
 """Five space-time models on the Irish wind: AIC, forecasts, and unseen stations.
 
-Prints a table of docs/benchmarks.md.
+docs/benchmarks.md summarises the results.
 """
 
 import time

@@ -1,6 +1,6 @@
 """Filling a tenth of a large raster, beside local kriging of the same cells.
 
-Prints a table of docs/benchmarks.md.
+docs/benchmarks.md summarises the results.
 """
 
 import time

@@ -63,15 +63,13 @@ def read_surveys(folder: Path, wanted: list[str]):
         yield Survey(name, kind, entry["metric"], X, y, tasks)
 
 
-def scores(make_model, survey: Survey, tests: list[np.ndarray]) -> np.ndarray:
-    """RMSE, CRPS, coverage and seconds, over the test rows of all the folds."""
+def scores(make_model, survey: Survey, tests: list[np.ndarray], step=1) -> np.ndarray:
+    """RMSE, CRPS, coverage and seconds, over every `step`th test row of the folds."""
     start, folds = time.perf_counter(), []
     for test in tests:
         model = make_model(metric=survey.metric).fit(survey.X[~test], survey.y[~test])
-        X = survey.X[test]
-        folds.append(
-            (survey.y[test], model.predict(X), model.predict_quantiles(X, LEVELS))
-        )
+        X, y = survey.X[test][::step], survey.y[test][::step]
+        folds.append((y, model.predict(X), model.predict_quantiles(X, LEVELS)))
     y, mean, quantiles = (np.concatenate(part) for part in zip(*folds, strict=True))
     rmse = np.sqrt(np.mean((y - mean) ** 2))
     crps = quantile_scores(y, quantiles, LEVELS).mean()
@@ -93,9 +91,9 @@ def report_holes(make_model, surveys) -> None:
     table = Table("Raster", "RMSE / CRPS over an exponential model's", "Coverage")
     for survey in surveys:
         if survey.kind == "raster":
-            holes = wide_holes(survey)
-            found = scores(make_model, survey, holes)
-            ratios = found / scores(MODELS["exponential"], survey, holes)
+            task = survey, wide_holes(survey), 1 + len(survey.y) // 10_000
+            found = scores(make_model, *task)
+            ratios = found / scores(MODELS["exponential"], *task)
             table.add(survey.name, _pair(ratios), f"{found[2]:.1%}")
 
 

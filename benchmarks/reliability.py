@@ -1,6 +1,6 @@
 """The published study of bias and error, with interval coverage; and the fit's speed.
 
-Prints two tables of docs/benchmarks.md.
+docs/benchmarks.md summarises the results.
 """
 
 import argparse

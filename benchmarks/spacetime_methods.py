@@ -1,6 +1,6 @@
 """The published comparison of the four ways to fit a space-time model.
 
-Prints a table of docs/benchmarks.md.
+docs/benchmarks.md summarises the results.
 """
 
 import argparse

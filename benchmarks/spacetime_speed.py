@@ -1,6 +1,6 @@
 """Space-time fits beside a dense Cholesky likelihood, and on a large network.
 
-Prints two tables of docs/benchmarks.md.
+docs/benchmarks.md summarises the results.
 """
 
 import time

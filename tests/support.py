@@ -2,6 +2,7 @@
 
 import tracemalloc
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -83,3 +84,25 @@ def memory_under(mebibytes):
         assert tracemalloc.get_traced_memory()[1] < mebibytes * 2**20
     finally:
         tracemalloc.stop()
+
+
+def rms(errors):
+    return np.sqrt(np.mean(np.square(errors)))
+
+
+@cache
+def flight_lines(bearing):
+    """Rows, and targets between the lines, of a Matérn 3/2 field of length scale 15.
+
+    The lines are 10 apart. Their noise has a variance of 0.01, and is smoothed over
+    nine rows.
+    """
+    rng, along = np.random.default_rng(0), np.arange(0, 50, 0.5)
+    X = np.column_stack([np.repeat(np.arange(0, 51, 10), 100), np.tile(along, 6)])
+    sin, cos = np.sin(np.radians(bearing)), np.cos(np.radians(bearing))
+    sites = np.vstack([X, rng.uniform(0, 50, (300, 2))]) @ [[cos, -sin], [sin, cos]]
+    h = np.sqrt(3) * cdist(sites, sites) / 15
+    K = (1 + h) * np.exp(-h) + 1e-8 * np.eye(900)
+    values = np.linalg.cholesky(K) @ rng.normal(size=900)
+    noise = np.convolve(rng.normal(0, 0.1, 608), np.ones(9) / 3, "valid")
+    return sites[:600], values[:600] + noise, sites[600:], values[600:]

@@ -35,7 +35,10 @@ CAUSES = {
     "NoStructureWarning": lambda: KrigingRegressor().fit(
         X, np.random.default_rng(0).normal(size=60)
     ),
-    "NumericalWarning": lambda: KrigingRegressor(Gaussian(1, 5), nugget=0).fit(X, Y),
+    "NumericalWarning": lambda: KrigingRegressor(Gaussian(1, 5), nugget=0).fit(
+        X, X.sum(axis=1)
+    ),
+    "OutlierWarning": lambda: KrigingRegressor().fit(X, Y + 100 * (Y.max() == Y)),
     "RepeatedSitesWarning": lambda: GIVEN.fit(np.vstack([X, X[:1]]), np.append(Y, 0)),
 }
 

@@ -78,15 +78,15 @@ def _are_copies(
     copied = (difference == 0) & (n_sites <= 1)
     # Rounded values tie by chance too, so they count only if most of the pairs agree.
     telling = n_sites <= max(1, _COMMON_SHARE * len(sites))
-    if telling.sum() < 2 * _FEWEST_PAIRS:
-        return copied
-    typical = np.median(difference[telling])
-    if typical == 0:
+    # Each pair is listed from both of its rows.
+    if telling.sum() >= 2 * _FEWEST_PAIRS and np.median(difference[telling]) == 0:
         copied |= telling & (difference == 0)
-    # Sites that are close by chance lie anywhere within the radius.
-    gaps = np.linalg.norm(points[pairs[0]] - points[pairs[1]], axis=1)
-    if near_values and max(typical, np.median(gaps) / radius) < _MUCH_LESS:
-        copied |= telling & (difference < 5 * _MUCH_LESS)
+    telling &= ~copied
+    if near_values and telling.sum() >= 2 * _FEWEST_PAIRS:
+        # Sites that are close by chance lie anywhere within the radius.
+        gaps = np.linalg.norm(np.subtract(*points[pairs[:, telling]]), axis=1)
+        if max(np.median(difference[telling]), np.median(gaps) / radius) < _MUCH_LESS:
+            copied |= telling & (difference < 5 * _MUCH_LESS)
     return copied
 
 

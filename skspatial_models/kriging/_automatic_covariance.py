@@ -28,9 +28,9 @@ from ._solver_selection import (
 # In log-likelihood. Near ties go to the rougher model: real fields are seldom smooth,
 # and taking a rough field for a smooth one costs more than the reverse.
 _SMOOTHNESS_PENALTIES = {0.5: 0.0, 1.5: 1.5, 2.5: 2.0}
-_NESTING_PENALTY = 5.0
-_SCREENING_TOLERANCE = 0.01
-_MULTISCALE_TOLERANCE = 0.05
+_NESTING_PENALTY = 2.0
+# A smaller gain in log-likelihood changes no choice and no map.
+_TOLERANCE = 0.05
 # A stronger anisotropy at short range is usually a sensor's error, shared along its
 # track, and fails wherever a target lies beside a track or on one that crosses it.
 _SMALLEST_SHORT_RATIO = 1 / 3
@@ -51,7 +51,7 @@ class AutomaticSelection(UnivariateSelection):
         likelihood, budget = self._likelihood, MULTISCALE_FITTING
         tolerance = likelihood.tolerance
         if not self._solver.screens_exactly:
-            points, tolerance = self._data.points, _MULTISCALE_TOLERANCE
+            points, tolerance = self._data.points, _TOLERANCE
             # A third axis may be in other units. In a plane, neighbours sought along a
             # fitted major axis would hide the errors that an extreme ratio makes.
             if self._axes == 3:
@@ -159,9 +159,7 @@ class AutomaticSelection(UnivariateSelection):
 
     @property
     def _screening_objective(self) -> Objective:
-        return self._penalised(
-            Tempered(self._likelihood, self._weight, _SCREENING_TOLERANCE)
-        )
+        return self._penalised(Tempered(self._likelihood, self._weight, _TOLERANCE))
 
     def _credibility(
         self, likelihood: Likelihood, budget: VecchiaBudget, kernel: Kernel

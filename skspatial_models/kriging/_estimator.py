@@ -33,12 +33,15 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
 
     The model is ``g(y) = trend + field + nugget``, where g is the `transform` and the
     field is Gaussian. Parameters that you give are fixed, and the rest are estimated.
+    Copied rows, gross values and remote sites are kept from the estimate, as `summary`
+    reports.
 
     Parameters
     ----------
     covariance : str or Covariance, default="auto"
         A model from `skspatial_models.covariance`, or its lower-case name. ``"auto"``
-        chooses among Matérn smoothnesses of 1/2, 3/2 and 5/2 by penalised likelihood.
+        chooses among Matérn models, nested ones on many rows, by a penalised likelihood
+        that aims at prediction. Its variances allow for having been estimated.
     nugget : float, optional
         The variance of the spatially uncorrelated part of each sample.
     method : {"auto", "reml", "ml", "wls", "ols"}, default="auto"
@@ -129,7 +132,7 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
     >>> site = [[179_500, 331_000]]
     >>> mean, std = model.predict(site, return_std=True)
     >>> mean.round(-1), std.round(-1)
-    (array([370.]), array([150.]))
+    (array([380.]), array([160.]))
     >>> model.predict_exceedance(site, threshold=500).round(1)
     array([0.2])
     """

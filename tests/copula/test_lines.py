@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from skspatial_models import ChiSquareCopulaRegressor, KrigingRegressor
 from skspatial_models.covariance import Exponential, Gaussian, Matern
+from tests.support import rms
 
 TRUE = Matern(variance=1, length_scale=15, nu=1.5)
 ALONG = np.arange(0, 50, 0.4)
@@ -35,10 +36,6 @@ def survey(design="parallel"):
 def held(a=2, scale=20, **params):
     link = Exponential(1, scale)
     return ChiSquareCopulaRegressor(link, noncentrality=a, nugget=0, **params)
-
-
-def rms(errors):
-    return np.sqrt(np.mean(errors**2))
 
 
 @pytest.mark.parametrize("design", DESIGNS)

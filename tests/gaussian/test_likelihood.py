@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import cdist
+from scipy.stats import norm
 
 from skspatial_models._fitting.parameter_space import CovarianceSpace, DataScales
 from skspatial_models._fitting.penalties import (
@@ -11,13 +12,14 @@ from skspatial_models._fitting.penalties import (
     towards_isotropy,
     towards_short_range,
 )
-from skspatial_models._fitting.search import search
+from skspatial_models._fitting.search import search, value_at
 from skspatial_models._gaussian.conditioning_sets import ConditioningSets, VecchiaBudget
 from skspatial_models._gaussian.likelihood import ExactLikelihood
+from skspatial_models._gaussian.multiscale_sets import multiscale_sets
 from skspatial_models._gaussian.observations import Observations
 from skspatial_models._gaussian.vecchia import VecchiaLikelihood
 from skspatial_models._numerics.knn import earlier_neighbours
-from skspatial_models._numerics.parallel import Workers
+from skspatial_models._numerics.parallel import SERIAL, Workers
 from skspatial_models.covariance import (
     Exponential,
     Gaussian,
@@ -150,3 +152,21 @@ def test_earlier_neighbours_against_brute_force():
     ):
         expected = np.argsort(cdist(points[[row]], points[:row])[0])[:7]
         assert_array_equal(found[found >= 0], expected)
+
+
+def test_each_multiscale_term_is_a_conditional_density():
+    X, y = field(1100)
+    data = Observations(X, np.arange(1100), X[:, :0], y, np.zeros(1100))
+    sets = multiscale_sets(X, data, 1, VecchiaBudget(5, 300))
+    assert sets.weights.sum() == pytest.approx(1100)
+    K, expected = exponential(X, X) + 0.05 * np.eye(1100), 0.0
+    for (*near, row), weight in zip(sets.index, sets.weights, strict=True):
+        slopes = np.linalg.solve(K[np.ix_(near, near)], K[near, row])
+        deviation = np.sqrt(K[row, row] - slopes @ K[near, row])
+        expected -= weight * norm.logpdf(y[row], slopes @ y[near], deviation)
+    likelihood = VecchiaLikelihood(data, False, sets, SERIAL)
+    found = value_at(likelihood, Kernel(Exponential(1, 0.3), 0.05))
+    assert found == pytest.approx(expected)
+    gaps = np.linalg.norm(X[sets.index[:, 0]] - X[sets.index[:, -1]], axis=1)
+    dense, middle, sparse = map(np.median, np.array_split(gaps, 3))
+    assert 1.5 * dense < middle < sparse / 1.5

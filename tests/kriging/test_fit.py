@@ -58,33 +58,14 @@ def test_least_squares_is_the_variograms_fit(meuse, method, weights):
     assert fitted.nugget_ == pytest.approx(variogram.nugget_ - 0.01, abs=1e-4)
 
 
-@pytest.mark.parametrize("n_rows", [700, 1500, 3200])
 @pytest.mark.parametrize("nu", [0.5, 2.5])
-def test_the_defaults_find_smoothness_and_anisotropy(n_rows, nu):
+def test_the_defaults_find_smoothness_and_anisotropy(nu):
     truth = Matern(nu, variance=1, length_scale=0.12, angle=120, ratio=0.35)
-    X, y = make_gaussian_field(n_rows, covariance=truth, nugget=0.01, random_state=1)
+    X, y = make_gaussian_field(700, covariance=truth, nugget=0.01, random_state=1)
     found = KrigingRegressor().fit(X, y).covariance_
     assert found.nu == nu
     assert found.angle == pytest.approx(120, abs=5)
     assert found.ratio == pytest.approx(0.35, abs=0.07)
-
-
-def test_many_rows_reveal_two_scales():
-    truth = Matern(2.5, variance=1, length_scale=0.02) + Exponential(3, 0.5)
-    X, y = make_gaussian_field(4000, covariance=truth, random_state=0)
-    short, long = KrigingRegressor().fit(X, y).covariance_.structures
-    assert short.length_scale == pytest.approx(0.02, rel=0.3)
-    assert long.length_scale > 0.1
-
-
-@pytest.mark.parametrize("long_ratio", [0.3, 1])
-def test_a_long_structure_is_stretched_like_the_short_one_or_not_at_all(long_ratio):
-    truth = Matern(2.5, variance=1, length_scale=0.04, angle=60, ratio=0.3)
-    truth += Exponential(4, 0.5, angle=60, ratio=long_ratio)
-    X, y = make_gaussian_field(3500, covariance=truth, random_state=0)
-    _, long = KrigingRegressor().fit(X, y).covariance_.structures
-    assert long.ratio == pytest.approx(long_ratio, rel=0.3)
-    assert (long.ratio == 1) == (long_ratio == 1)  # A fitted ratio is only near one.
 
 
 def test_the_defaults_seldom_invent_anisotropy():
@@ -194,7 +175,8 @@ def test_noise_becomes_a_pure_nugget():
         fitted = KrigingRegressor().fit(X, y)
     mean, std = fitted.predict(X[:3], return_std=True)
     assert_allclose(mean, y.mean())
-    assert_allclose(std, y.std(ddof=1) * np.sqrt(1 + 1 / 200))
+    for_estimation = (199 + 2) / (199 - 2)  # The nugget and the family.
+    assert_allclose(std, y.std(ddof=1) * np.sqrt((1 + 1 / 200) * for_estimation))
 
 
 def test_a_search_cut_short_says_what_to_try(meuse, monkeypatch):

@@ -362,3 +362,21 @@ def test_refusals(params, message):
 def test_co_kriging_takes_no_regressor():
     with pytest.raises(ValueError, match="trend must be one of"):
         CoKrigingRegressor(trend=Ridge()).fit(*survey())
+
+
+def test_any_object_with_fit_and_predict_can_be_the_trend():
+    class Plain:
+        def fit(self, X, y):
+            self.line = LinearRegression().fit(X, y)
+            return self
+
+        def predict(self, X):
+            return self.line.predict(X)
+
+    sites, y = field(50)
+    X = np.column_stack([sites, np.sin(9 * y)])
+    plain, usual = (
+        KrigingRegressor("exponential", trend=trend).fit(X, y).predict(X)
+        for trend in (Plain(), LinearRegression())
+    )
+    assert_allclose(plain, usual)

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import joblib
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
@@ -122,7 +122,9 @@ def test_kriging_from_before_regressors_as_trends_gains_their_argument(version):
     old, X, y, _ = next(c for c in saved_in(version) if type(c[0]) is KrigingRegressor)
     assert old.get_params() == KrigingRegressor().get_params()
     assert old.trend_estimator_ is None
-    assert_allclose(clone(old).fit(X, y).predict(X), old.predict(X), rtol=1e-4)
+    assert_array_equal(
+        clone(old).fit(X, y).predict(X), KrigingRegressor().fit(X, y).predict(X)
+    )
 
 
 @pytest.mark.parametrize("version", FORMATS)
