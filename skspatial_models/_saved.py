@@ -105,6 +105,7 @@ TAGS = {
     "variogram._estimator.Variogram": "variogram._estimator.Variogram",
     "cokriging_fit": "cokriging._fit.CoKrigingFit",
     "copula_fit": "copula._fit.CopulaFit",
+    "distance_matched_k_fold": "model_selection._matched.DistanceMatchedKFold",
     "kriging_fit": "kriging._fit.KrigingFit",
     "lattice_fit": "lattice._fit.LatticeFit",
     "screening": "_base.method.Screening",

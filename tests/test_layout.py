@@ -64,8 +64,8 @@ PUBLIC = {
         "SeparableExponential SeparableGaussian space_time_variogram"
     ),
     ".model_selection": (
-        "BufferedLeaveOneOut ForwardTimeSplit SpatialBlockKFold cvmspe cvrmspe "
-        "lag_count_study"
+        "BufferedLeaveOneOut DistanceMatchedKFold ForwardTimeSplit SpatialBlockKFold "
+        "cvmspe cvrmspe lag_count_study"
     ),
     ".metrics": (
         "crps_normal crps_quantiles interval_coverage interval_score predictive_scorer"

@@ -17,6 +17,7 @@ from skspatial_models.covariance import Exponential, Gaussian
 from skspatial_models.datasets import load_carbon_fibres
 from skspatial_models.model_selection import (
     BufferedLeaveOneOut,
+    DistanceMatchedKFold,
     ForwardTimeSplit,
     SpatialBlockKFold,
 )
@@ -55,7 +56,14 @@ def test_each_kind_has_its_cause_and_can_be_filtered_alone(name):
 
 
 @pytest.mark.parametrize(
-    "cv", [SpatialBlockKFold(), BufferedLeaveOneOut(), ForwardTimeSplit()], ids=repr
+    "cv",
+    [
+        SpatialBlockKFold(),
+        BufferedLeaveOneOut(),
+        ForwardTimeSplit(),
+        DistanceMatchedKFold(X),
+    ],
+    ids=repr,
 )
 def test_splitters_warn_of_groups_and_go_on(cv):
     with pytest.warns(UserWarning, match=f"ignored by {type(cv).__name__}"):

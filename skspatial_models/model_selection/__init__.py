@@ -3,10 +3,12 @@
 from ._cvmspe import cvmspe, cvrmspe
 from ._forward import ForwardTimeSplit
 from ._lag_count import lag_count_study
+from ._matched import DistanceMatchedKFold
 from ._spatial import BufferedLeaveOneOut, SpatialBlockKFold
 
 __all__ = [
     "BufferedLeaveOneOut",
+    "DistanceMatchedKFold",
     "ForwardTimeSplit",
     "SpatialBlockKFold",
     "cvmspe",

@@ -9,7 +9,7 @@ from sklearn.utils import check_consistent_length
 
 from .._inputs.columns import ColumnRoles, locate_coords
 from .._inputs.tables import column_label, read_column
-from .._numerics.geometry import Geographic
+from .._numerics.geometry import Geographic, Geometry
 from .._numerics.sites import distinct_rows, label_repeats
 from .._typing import Array, Columns, Indices
 from .._validation import warn
@@ -19,7 +19,9 @@ from ..exceptions import IgnoredArgumentWarning
 class Table:
     """Validates the arguments of `split`, and converts columns of `X` on demand."""
 
-    def __init__(self, splitter: Any, X: Any, y: Any, groups: Any) -> None:
+    def __init__(
+        self, splitter: Any, X: Any, y: Any = None, groups: Any = None, name: str = "X"
+    ) -> None:
         if groups is not None:
             warn(
                 f"The groups parameter is ignored by {type(splitter).__name__}, which "
@@ -27,15 +29,18 @@ class Table:
                 IgnoredArgumentWarning,
             )
         if issparse(X):
-            raise TypeError("X must be dense, to read coordinates or times from it.")
+            raise TypeError(
+                f"{name} must be dense, to read coordinates or times from it."
+            )
         if not hasattr(X, "columns") and not isinstance(X, np.ndarray):
             X = np.array(X, dtype=object)  # Or one text column makes all cells text.
         if len(X.shape) != 2 or not all(X.shape):
             raise ValueError(
-                f"X must be a table with rows and columns; got the shape {X.shape}."
+                f"{name} must be a table with rows and columns; "
+                f"got the shape {X.shape}."
             )
         check_consistent_length(X, y)
-        self._X = X
+        self._X, self._name = X, name
         self.n_rows, self.n_columns = X.shape
         names = list(getattr(X, "columns", ()))
         self.names = names if names and all(isinstance(n, str) for n in names) else None
@@ -46,7 +51,8 @@ class Table:
     def floats(self, position: int, cells: Any = None) -> Array:
         """Finite floats from a column, or from `cells` that stand in for it."""
         cells = self.column(position) if cells is None else cells
-        return read_column(cells, self.n_rows, column_label(self._X, position))
+        label = column_label(self._X, position, self._name)
+        return read_column(cells, self.n_rows, label)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +63,14 @@ class Locations:
     """The distinct locations, embedded in Euclidean space."""
     of_row: Indices
     """The index into `points` of each row."""
-    on_globe: bool
+    columns: tuple[int, ...]
+    """The positions of the coordinates in `X`."""
+    geometry: Geometry
+    """The embedding that gave `points`."""
+
+    @property
+    def on_globe(self) -> bool:
+        return isinstance(self.geometry, Geographic)
 
     @classmethod
     def read(cls, table: Table, coords: Columns, metric: str) -> "Locations":
@@ -66,13 +79,14 @@ class Locations:
         names = table.names and [table.names[p] for p in positions]
         columns = range(len(positions))
         geometry = ColumnRoles.learn(coordinates, names, columns, metric).geometry
-        if on_globe := isinstance(geometry, Geographic):
+        if isinstance(geometry, Geographic):
             # Normalise longitudes, or rounding would decide ties and the local frame.
             lon, lat = coordinates.T
             lon = np.where(np.abs(lat) == 90, 0.0, np.round(lon % 360, 10) % 360)
             coordinates = np.column_stack([lon, lat])
         distinct, _, of_row = distinct_rows(coordinates)
-        return cls(geometry.around(distinct).embed(distinct), of_row, on_globe)
+        geometry = geometry.around(distinct)
+        return cls(geometry.embed(distinct), of_row, positions, geometry)
 
     def sites(self) -> tuple[Array, Indices]:
         """Merge near-duplicate points; return the sites and the site of each row."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import heapq
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,6 +20,7 @@ from .._numerics.sites import (
 )
 from .._typing import Array, Columns, Indices
 from ._columns import Locations, Table
+from ._grouping import assign_folds
 
 _BLOCKS_PER_FOLD = 4
 _NEIGHBOURS_IN_BUFFER = 8
@@ -118,7 +118,7 @@ class SpatialBlockKFold(BaseCrossValidator):
                 f"block_size={self.block_size:g} puts the rows in {len(counts)} "
                 f"block(s), too few for {self.n_splits} folds. Lower it."
             )
-        return _assign_folds(counts, self.n_splits)[block]
+        return assign_folds(counts, self.n_splits)[block]
 
     def _buffered(self, points: Array, tested: np.ndarray) -> Indices:
         """The untested points within `buffer` of a tested one."""
@@ -271,16 +271,3 @@ def _even_blocks(points: Array, counts: Indices, n_blocks: int) -> Indices:
         low, high = np.split(sites, [np.clip(cut, half, len(sites) - count + half)])
         pending += [(low, first, half), (high, first + half, count - half)]
     return block
-
-
-def _assign_folds(counts: Indices, n_folds: int) -> Indices:
-    """The fold of each block: the largest first, each to the fold with fewest rows."""
-    # Blocks of equal size would give striped folds if they were not shuffled.
-    order = fixed_shuffle(len(counts))
-    order = order[np.argsort(-counts[order], kind="stable")]
-    loads, folds = [(0, fold) for fold in range(n_folds)], np.empty_like(order)
-    for block, count in zip(order.tolist(), counts[order].tolist(), strict=True):
-        load, fold = loads[0]
-        folds[block] = fold
-        heapq.heapreplace(loads, (load + count, fold))
-    return folds
