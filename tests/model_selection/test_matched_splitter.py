@@ -109,6 +109,22 @@ def test_a_cluster_too_large_for_a_fold_is_cut_and_the_others_are_not():
     assert not np.ptp(fold[90:].reshape(10, 6), axis=0).any()
 
 
+def test_six_clusters_are_not_dealt_whole_into_five_folds():
+    sizes = np.bincount(matched(3 * CELLS - 1, clustered(60, 6)))
+    assert 6 <= sizes.min() <= sizes.max() <= 18
+
+
+def test_a_site_counts_as_often_as_it_has_rows():
+    # Close pairs make up a sixth of the sites, but half of the rows.
+    pairs = np.add.outer([0, 11, 22, 33], [0, 0.01]).ravel()
+    X = np.append(np.repeat(pairs, 5), np.setdiff1d(range(44), pairs))[:, None]
+    targets = [[-0.01]] + [[-1]] * 5
+    fold = matched(targets, X)
+    apart = np.where(np.equal.outer(fold, fold), np.inf, cdist(X, X))
+    # Parting every pair would match the targets by sites, and give 1/2 here.
+    assert np.mean(apart.min(axis=1) < 0.1) < 1 / 3
+
+
 def test_almost_repeated_sites_stay_together_even_if_they_are_the_targets():
     fold = matched(SITES, np.vstack([SITES, SITES + 1e-10]))
     assert fold[:60] == fold[60:]
@@ -197,7 +213,7 @@ def test_in_a_nested_search():
     y, cv = SITES.sum(axis=1), DistanceMatchedKFold(CELLS)
     search = GridSearchCV(KNeighborsRegressor(), {"n_neighbors": [1]}, cv=cv)
     with config_context(enable_metadata_routing=True):
-        found = cross_val_predict(search, SITES, y, cv=cv)
+        found = cross_val_predict(search, SITES, y, cv=cv, params={})
     apart = np.where(np.equal.outer(EXPECTED, EXPECTED), np.inf, cdist(SITES, SITES))
     assert_allclose(found, y[apart.argmin(axis=1)])
     assert repr(cv) == (
