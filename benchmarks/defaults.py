@@ -1,7 +1,7 @@
 """Accuracy, coverage and time of the defaults on simulated fields, beside peers.
 
-docs/benchmarks.md summarises the results. gstat needs Rscript on the path, and PyKrige
-the `bench` extra; a peer that is missing is skipped with a message.
+docs/benchmarks.md summarises the results. gstat needs Rscript on the path, and
+PyKrige the `bench` extra; a peer that is missing is skipped with a message.
 """
 
 import argparse

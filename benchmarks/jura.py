@@ -1,7 +1,7 @@
 """Cadmium at the 100 Jura test sites, with nickel and zinc known everywhere.
 
-The setting is chosen by cross-validation on the 259 training sites alone. Prints a
-table of docs/benchmarks.md.
+The setting is chosen by cross-validation on the 259 training sites alone.
+docs/benchmarks.md summarises the results.
 """
 
 import itertools
