@@ -20,7 +20,11 @@ import pandas as pd
 from scipy.ndimage import gaussian_filter
 from scipy.stats import gmean
 
-from skspatial_models import KrigingRegressor
+from skspatial_models import (
+    KrigingRegressor,
+    LocallyCalibratedRegressor,
+    SpatialEnsembleRegressor,
+)
 from skspatial_models.metrics import interval_coverage
 from skspatial_models.metrics._scores import quantile_scores
 
@@ -28,6 +32,10 @@ from .peers.report import Table
 
 MODELS = {
     "kriging": KrigingRegressor,
+    "calibrated": lambda metric: LocallyCalibratedRegressor(
+        KrigingRegressor(metric=metric)
+    ),
+    "ensemble": partial(SpatialEnsembleRegressor, random_state=0),
     "exponential": partial(KrigingRegressor, "exponential"),
 }
 KINDS = ("points", "large", "raster")

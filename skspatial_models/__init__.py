@@ -15,6 +15,7 @@ from . import (
 from ._grid import predict_grid
 from .cokriging import CoKrigingRegressor
 from .copula import ChiSquareCopulaRegressor
+from .ensemble import LocallyCalibratedRegressor, SpatialEnsembleRegressor
 from .kriging import KrigingRegressor
 from .lattice import SARPredictor, raster_to_table, table_to_raster
 from .reliability import GompertzStressStrength
@@ -32,7 +33,9 @@ __all__ = [
     "GompertzStressStrength",
     "HalfSpectralGP",
     "KrigingRegressor",
+    "LocallyCalibratedRegressor",
     "SARPredictor",
+    "SpatialEnsembleRegressor",
     "Variogram",
     "copula",
     "covariance",

@@ -26,7 +26,7 @@ FLOORS = {
             "variogram _gaussian",
             "kriging copula lattice spacetime reliability",
             "cokriging",
-            "_grid",
+            "_grid ensemble",
             "plotting model_selection metrics datasets",
             "_saved _migrations",
         ]
@@ -36,7 +36,7 @@ FLOORS = {
 PUBLIC = {
     "": (
         "ChiSquareCopulaRegressor CoKrigingRegressor KrigingRegressor SARPredictor "
-        "GompertzStressStrength "
+        "GompertzStressStrength LocallyCalibratedRegressor SpatialEnsembleRegressor "
         "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
         "copula covariance cross_covariance datasets exceptions metrics "
         "model_selection plotting predict_grid"

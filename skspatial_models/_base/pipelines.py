@@ -41,6 +41,8 @@ def transformed(front: list[Any], X: Any) -> Any:
 def fitted_inside(estimator: Any, *kinds: type) -> tuple[list[Any], Any]:
     """As `unwrap_fitted`, but require a fitted estimator of one of these classes."""
     front, estimator = unwrap_fitted(estimator)
+    if kinds and isinstance(estimator, SpatialRegressor):
+        estimator = estimator._inner
     if not isinstance(estimator, kinds or SpatialRegressor):
         wanted = " or ".join(kind.__name__ for kind in kinds)
         raise TypeError(

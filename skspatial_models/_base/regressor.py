@@ -96,6 +96,11 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         check_is_fitted(self)
         return self._result.predictor
 
+    @property
+    def _inner(self) -> SpatialRegressor:
+        """The model itself, which a calibration wraps."""
+        return self
+
     def _targets(self, X: ArrayLike) -> Inputs:
         check_is_fitted(self)
         return self._roles.parse(self._read_table(X), X)

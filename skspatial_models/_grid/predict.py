@@ -137,7 +137,7 @@ def _node_counts(box: Array, resolution: Any, geographic: bool) -> list[int]:
 
 def _lattice_steps(plane: Plane, resolution: Any) -> Array | None:
     """The cell size on both axes if the grid is a `SARPredictor`'s lattice."""
-    regressor = plane.regressor
+    regressor = plane.regressor._inner
     if not isinstance(regressor, SARPredictor) or plane.sites is None:
         return None
     if resolution is not None:

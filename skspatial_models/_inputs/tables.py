@@ -11,7 +11,7 @@ from scipy.sparse import issparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
-from .._typing import Array, Mask
+from .._typing import Array, Indices, Mask
 
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
 TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -226,3 +226,13 @@ def check_features(estimator: BaseEstimator, X: Any, reset: bool) -> None:
     """Learn or check the names and the number of the columns, and not their cells."""
     header = _Header(list(X.columns), X.shape) if names_are_hidden(X) else X
     validate_data(estimator, header, reset=reset, skip_check_array=True)
+
+
+def take_rows(X: Any, rows: Indices | slice) -> Any:
+    """Of an array, or of a pandas or polars frame."""
+    return getattr(X, "iloc", X)[rows]
+
+
+def indexable(X: Any) -> Any:
+    """A frame as it is, and any other table as an array, for `take_rows`."""
+    return X if hasattr(X, "columns") else np.asarray(X)

@@ -38,6 +38,11 @@ class TrainingData:
     def __len__(self) -> int:
         return len(self.y)
 
+    def __getitem__(self, rows: Indices) -> "TrainingData":
+        site = np.unique(self.site[rows], return_inverse=True)[1]
+        columns = self.inputs[rows], self.y[rows], self.noise[rows], site
+        return TrainingData(*columns, self.tolerance)
+
     @property
     def has_repeats(self) -> bool:
         return int(self.site.max()) + 1 < len(self)

@@ -1,12 +1,13 @@
 """Kriging predictions, block means, leave-one-out and conditional simulation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from .._base.method import ScatteredPredictor
 from .._distributions.predictive import TransformedNormal
+from .._gaussian.local_kriging import LocalPosterior
 from .._gaussian.observations import Targets
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import Inputs
@@ -20,6 +21,8 @@ from ..covariance._kernel import Kernel
 from ._blocks import Blocks
 from ._mean import TransformAndTrend
 
+_FEW_NEIGHBORS = 12
+
 
 @dataclass(frozen=True, eq=False)
 class KrigingPredictor(ScatteredPredictor):
@@ -32,6 +35,26 @@ class KrigingPredictor(ScatteredPredictor):
     @property
     def jitter(self) -> float:
         return self.posterior.kernel.jitter
+
+    def only(self, user_rows: Indices) -> "KrigingPredictor":
+        """With the same model and global trend, and some of the sites."""
+        rows, positions = np.unique(self.positions[user_rows], return_inverse=True)
+        data, training = self.posterior.data, self.training
+        is_averaged = len(data) < len(training)
+        data = data[np.unique(training.site[rows]) if is_averaged else rows]
+        data = replace(data, sample=np.arange(len(data)))
+        posterior = replace(self.posterior, data=data)
+        return replace(
+            self, posterior=posterior, training=training[rows], positions=positions
+        )
+
+    def with_few_neighbours(self) -> "KrigingPredictor":
+        """Several times as quick if kriging is local, and a little less accurate."""
+        if not isinstance(posterior := self.posterior, LocalPosterior):
+            return self
+        count = min(posterior.n_neighbors, _FEW_NEIGHBORS)
+        posterior = replace(posterior, n_neighbors=count, n_distant=0)
+        return replace(self, posterior=posterior)
 
     def distribution(
         self, inputs: Inputs, workers: Workers, mean_only: bool = False

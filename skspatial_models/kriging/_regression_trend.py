@@ -13,7 +13,7 @@ from .. import _validation as checks
 from .._base.method import FitData
 from .._distributions.transforms import PowerTransform, Transform
 from .._inputs.columns import ColumnRoles, Inputs
-from .._inputs.tables import read_column, read_features
+from .._inputs.tables import read_column, read_features, take_rows
 from .._inputs.trend import TREND_DEGREES
 from .._numerics.parallel import Workers
 from .._numerics.sites import search_tree
@@ -241,4 +241,4 @@ class _Regression:
         return np.ravel(self.fitted(train).predict(self._rows(test)))
 
     def _rows(self, rows: Indices | slice) -> Any:
-        return getattr(self.features, "iloc", self.features)[rows]
+        return take_rows(self.features, rows)

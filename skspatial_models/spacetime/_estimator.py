@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
-from numpy.typing import ArrayLike
-
+from .._base.forecaster import Forecaster
 from .._base.method import Method
-from .._base.regressor import SpatialRegressor
-from .._distributions.predictive import PredictiveDistribution
-from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.columns import ColumnRoles
 from .._inputs.tables import read_table
-from .._inputs.times import check_duration, learn_roles_with_time, with_days
+from .._inputs.times import learn_roles_with_time, with_days
 from .._typing import Array, Columns
 from ._base import HalfSpectralModel
 from ._fit import SpaceTimeFit, condition_model, fit_model
@@ -21,7 +17,7 @@ from ._settings import DEFAULT_HARMONICS, Settings, as_model
 from ._summary import summary_lines
 
 
-class HalfSpectralGP(SpatialRegressor[SpaceTimeFit]):
+class HalfSpectralGP(Forecaster[SpaceTimeFit]):
     """A Gaussian process in space and time, for networks of stations.
 
     The model is ``g(y) = mean + season + station effect + field``, where g is the
@@ -126,10 +122,8 @@ class HalfSpectralGP(SpatialRegressor[SpaceTimeFit]):
     array([[ 2., 18.]])
     """
 
-    __metadata_request__predict: ClassVar = {"return_std": True, "horizon": True}
     _method = Method(Settings.read, fit_model, condition_model, summary_lines)
     _model_argument = "model"
-    _horizon: float | None = None
 
     def __init__(
         self,
@@ -184,102 +178,6 @@ class HalfSpectralGP(SpatialRegressor[SpaceTimeFit]):
         self.stations_ = predictor.sites
         self.station_effects_ = predictor.effects.levels.copy()
         self.station_effect_variance_ = predictor.effects.spread
-
-    def predict(
-        self, X: ArrayLike, return_std: bool = False, *, horizon: Any = None
-    ) -> Array | tuple[Array, Array]:
-        """Predict an observation at each site and time.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_targets, n_features)
-            The targets, with the columns given to `fit`.
-        return_std : bool, default=False
-            Whether to return the standard deviation too.
-        horizon : float or duration, optional
-            Use only observations at least this long before each target. After
-            `condition` on a whole record, that is a rolling forecast, with the mean and
-            the station effects as they were estimated.
-
-        Returns
-        -------
-        mean : ndarray of shape (n_targets,)
-            In the units of `y`: the true mean, not the back-transformed one.
-        std : ndarray of shape (n_targets,)
-            Only with ``return_std=True``.
-        """
-        return SpatialRegressor.predict(self._ahead(horizon), X, return_std)
-
-    def predict_quantiles(
-        self, X: ArrayLike, quantiles: ArrayLike, *, horizon: Any = None
-    ) -> Array:
-        """Predict quantiles of an observation at each site and time.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_targets, n_features)
-        quantiles : float or array-like of shape (n_quantiles,)
-            Levels strictly between 0 and 1.
-        horizon : float or duration, optional
-            As in `predict`.
-
-        Returns
-        -------
-        values : ndarray of shape (n_targets, n_quantiles)
-        """
-        return SpatialRegressor.predict_quantiles(self._ahead(horizon), X, quantiles)
-
-    def predict_interval(
-        self, X: ArrayLike, coverage: float = 0.95, *, horizon: Any = None
-    ) -> Array:
-        """Predict an interval with equal tails at each site and time.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_targets, n_features)
-        coverage : float, default=0.95
-            The probability that the interval holds the observation.
-        horizon : float or duration, optional
-            As in `predict`.
-
-        Returns
-        -------
-        bounds : ndarray of shape (n_targets, 2)
-        """
-        return SpatialRegressor.predict_interval(self._ahead(horizon), X, coverage)
-
-    def predict_exceedance(
-        self, X: ArrayLike, threshold: ArrayLike, *, horizon: Any = None
-    ) -> Array:
-        """Predict the probability of lying above a threshold at each site and time.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_targets, n_features)
-        threshold : float or array-like of shape (n_targets,)
-            In the units of `y`.
-        horizon : float or duration, optional
-            As in `predict`.
-
-        Returns
-        -------
-        probability : ndarray of shape (n_targets,)
-        """
-        return SpatialRegressor.predict_exceedance(self._ahead(horizon), X, threshold)
-
-    def _ahead(self, horizon: Any) -> HalfSpectralGP:
-        """A shallow copy that predicts from rows at least `horizon` before a target."""
-        if horizon is None:
-            return self
-        view = copy.copy(self)
-        view._horizon = check_duration("horizon", horizon, at_least=0)
-        return view
-
-    def _distribution(
-        self, targets: Inputs, mean_only: bool = False
-    ) -> PredictiveDistribution:
-        predictor = self._result.predictor
-        return predictor.distribution(targets, self._workers, horizon=self._horizon)
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         X, date_columns = with_days(X)

@@ -1,0 +1,264 @@
+"""The `SpatialEnsembleRegressor` estimator."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+from numpy.typing import ArrayLike
+from sklearn.model_selection import KFold, check_cv
+from sklearn.utils import Bunch, Tags, get_tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._base.regressor import SpatialRegressor
+from .._base.summary import Line
+from .._inputs.columns import ColumnRoles, Inputs, locate_coords
+from .._inputs.tables import indexable, read_some_columns
+from .._typing import Array, Columns, Seed
+from .._validation import as_generator, no_effect, silenced
+from ._ensemble_fit import EnsembleFitter, condition_ensemble, summary_lines
+from ._holdouts import Holdout, holdouts
+from ._members import as_holdout
+from ._wrapped import Rows
+
+_SEEDS = 2**30
+
+
+class SpatialEnsembleRegressor(SpatialRegressor[Any]):
+    """Calibrated kriging and quantile forests, weighted by their held-out errors.
+
+    The default members are kriging under `LocallyCalibratedRegressor`; the same of the
+    root or the logarithm, if `y` is skewed; a forest on the coordinates and covariates;
+    and a forest that also sees kriging's prediction. The ensemble's mean and quantiles
+    are weighted averages of theirs. It is the most accurate choice that needs no
+    settings.
+
+    Parameters
+    ----------
+    estimators : list of (str, regressor), optional
+        Members in place of the default ones. Each gets all of `X`, and its arguments
+        are ``name__argument``. One with no ``predict_quantiles`` takes its spread from
+        its held-out errors.
+    coords : sequence of int or str, optional
+        One to three coordinate columns; by default the first two. The others are
+        covariates. A spatial member that you give must have the same.
+    metric : {"euclidean", "geographic"}, default="euclidean"
+        ``"geographic"`` takes longitude then latitude, and measures chords in km.
+    cv : int, splitter or list of splits, optional
+        The folds whose errors set the weights; an integer deals the rows at random.
+        By default, rows are held out singly and in holes of many sizes.
+    n_jobs : int, optional
+        The number of joblib workers. Results do not depend on it.
+    random_state : int, RandomState, Generator or None, default=None
+        For the default forests and an integer `cv`. Pass an integer for the same
+        result in every fit.
+    verbose : int, default=0
+        Whether to show progress bars, if tqdm is installed.
+
+    Attributes
+    ----------
+    member_names_ : list of str
+    mean_weights_, quantile_weights_ : ndarray of shape (n_members,)
+        For targets among the data. Each is non-negative and sums to one.
+    gap_mean_weights_, gap_quantile_weights_ : ndarray of shape (n_members,)
+        For targets in a gap. On its edge the two sets are blended.
+    named_estimators_ : Bunch
+        The fitted members by name, except the default forests.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str
+        Only if `X` has column names.
+
+    See Also
+    --------
+    LocallyCalibratedRegressor : Quicker, and keeps the mean of one model.
+
+    Examples
+    --------
+    >>> from skspatial_models import SpatialEnsembleRegressor
+    >>> from skspatial_models.datasets import load_meuse
+    >>> meuse = load_meuse()
+    >>> model = SpatialEnsembleRegressor(random_state=0).fit(meuse.data, meuse.target)
+    >>> model.member_names_
+    ['kriging', 'log_kriging', 'forest', 'forest_on_kriging']
+    >>> low, high = model.predict_interval(meuse.grid).T
+    >>> bool(low.min() > 0)
+    True
+    """
+
+    def __init__(
+        self,
+        estimators: Sequence[tuple[str, Any]] | None = None,
+        *,
+        coords: Columns = None,
+        metric: str = "euclidean",
+        cv: Any = None,
+        n_jobs: int | None = None,
+        random_state: Seed = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimators = estimators
+        self.coords = coords
+        self.metric = metric
+        self.cv = cv
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the constructor's arguments.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to add each of `estimators` by its name, and their arguments.
+
+        Returns
+        -------
+        params : dict
+        """
+        params = super().get_params(deep)
+        for name, member in self._given.items() if deep else ():
+            params[name] = member
+            params |= {f"{name}__{k}": v for k, v in member.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> SpatialEnsembleRegressor:
+        """Set the constructor's arguments.
+
+        Parameters
+        ----------
+        **params : dict
+            New values. A member's name replaces it, and ``name__argument`` changes it.
+
+        Returns
+        -------
+        self : estimator
+        """
+        self.estimators = params.pop("estimators", self.estimators)
+        if (given := self._given).keys() & params:
+            self.estimators = [(k, params.pop(k, old)) for k, old in given.items()]
+        return super().set_params(**params)
+
+    @property
+    def _given(self) -> dict[str, Any]:
+        """Empty if `estimators` is malformed, which only `fit` may refuse."""
+        try:
+            members = dict(self.estimators or ())
+        except (TypeError, ValueError):
+            return {}
+        valid = all(
+            isinstance(name, str)
+            and hasattr(member, "get_params")
+            and hasattr(member, "predict")
+            for name, member in members.items()
+        )
+        return members if valid else {}
+
+    def _check_members(self) -> list[tuple[str, Any]]:
+        given, reserved = self._given, self.get_params(deep=False)
+        if self.estimators is not None and not 0 < len(given) == len(self.estimators):
+            raise ValueError(
+                "estimators must be a list of (name, regressor) with distinct names; "
+                f"got {self.estimators!r}."
+            )
+        for name in given:
+            if "__" in name or name in reserved:
+                raise ValueError(
+                    f"A member cannot be named {name!r}: a name has no '__', and is "
+                    "not that of an argument."
+                )
+        return list(given.items())
+
+    def _fit(self, X: Any, y: Any, **fit_params: Any) -> SpatialEnsembleRegressor:
+        with self._all_or_nothing():
+            given = self._check_members()
+            # The default members give the warnings about the columns themselves.
+            with silenced(not given):
+                self._roles, table = self._learn_roles(X)
+            rows, inputs = self._training_rows(X, y, table)
+            seed = int(as_generator(self.random_state).integers(_SEEDS))
+            rounds = self._rounds(rows, inputs, seed)
+            fitter = EnsembleFitter(
+                rows, inputs, self._roles, rounds, self.cv is None, self._workers
+            )
+            members = (
+                fitter.given_members(given) if given else fitter.default_members(seed)
+            )
+            self._result = fitter.stack(members)
+            self._publish(self._result)
+        return self
+
+    def condition(
+        self, X: ArrayLike, y: ArrayLike, **fit_params: Any
+    ) -> SpatialEnsembleRegressor:
+        """Make a fitted estimator with these weights and other observations.
+
+        The spatial members keep their parameters, and the others are refitted.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Rows that replace the training rows.
+        y : array-like of shape (n_samples,)
+            Their values.
+        **fit_params : dict
+            None are accepted.
+
+        Returns
+        -------
+        estimator : SpatialEnsembleRegressor
+            A new object; this one is unchanged.
+        """
+        check_is_fitted(self)
+        if fit_params:
+            raise no_effect(min(fit_params), f"on {type(self).__name__}")
+        new = copy.copy(self)
+        rows, inputs = self._training_rows(X, y, self._read_table(X))
+        new._result = condition_ensemble(self._result, rows, inputs, self._workers)
+        new._publish(new._result)
+        return new
+
+    def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
+        if self.estimators is None:
+            return super()._learn_roles(X)
+        table = read_some_columns(self, X, True, partial(locate_coords, self.coords))
+        roles = ColumnRoles.learn(table, self._feature_names, self.coords, self.metric)
+        return replace(roles, covariates=(), for_regressor=True), table
+
+    def _training_rows(self, X: Any, y: Any, table: Array) -> tuple[Rows, Inputs]:
+        """Copies, since `loo_predict` reads them later."""
+        inputs = self._roles.parse(table)
+        rows = Rows(indexable(X), self._read_y(y, len(inputs)))
+        return copy.deepcopy(rows), inputs
+
+    def _rounds(self, rows: Rows, inputs: Inputs, seed: int) -> list[Holdout]:
+        if (cv := self.cv) is None:
+            return holdouts(inputs, rows.y)
+        if isinstance(cv, Integral):
+            cv = KFold(cv, shuffle=True, random_state=seed)
+        return [as_holdout(*split) for split in check_cv(cv).split(rows.X, rows.y)]
+
+    def _targets(self, X: ArrayLike) -> Inputs:
+        return replace(super()._targets(X), source=indexable(X))
+
+    def _publish(self, result: Any) -> None:
+        weights, self.member_names_ = result.predictor.weights, list(result.names)
+        self.mean_weights_, self.gap_mean_weights_ = weights.mean.copy()
+        self.quantile_weights_, self.gap_quantile_weights_ = weights.quantile.copy()
+        members = zip(result.names, result.predictor.members, strict=True)
+        self.named_estimators_ = Bunch(
+            **{name: m.estimator for name, m in members if hasattr(m, "estimator")}
+        )
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self._result)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags, members = super().__sklearn_tags__(), self._given.values()
+        takes_nan = [get_tags(member).input_tags.allow_nan for member in members]
+        tags.input_tags.allow_nan = bool(takes_nan) and all(takes_nan)
+        return tags

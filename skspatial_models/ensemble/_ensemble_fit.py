@@ -1,0 +1,179 @@
+"""Fitting an ensemble's members and weights, and carrying them to other rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from .._base.regressor import SpatialRegressor
+from .._base.summary import Line, counted, table
+from .._distributions.tabulated import Table
+from .._inputs.columns import ColumnRoles, Inputs
+from .._numerics.parallel import Workers
+from .._typing import Array
+from .._validation import silenced
+from ..kriging import KrigingRegressor
+from ._calibrated import LocallyCalibratedRegressor
+from ._calibrated_fit import Evidence
+from ._calibrator import run_trials
+from ._ensemble_predictor import EnsemblePredictor, floored
+from ._forest_member import ForestMember
+from ._holdouts import Holdout, pooled
+from ._local_errors import LocalErrors
+from ._margin import Margin, symmetrising_transform
+from ._members import Member, RefittedMember, SpatialMember, table_of
+from ._weights import SCORE_NAMES, Weights, fit_weights, held_out_scores
+from ._wrapped import Rows, conditioned_on, rough_leave_one_out
+
+Tested = dict[str, tuple[Member, list[Table]]]
+"""Each member by name, with its table in each round."""
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleFit:
+    predictor: EnsemblePredictor
+    names: tuple[str, ...]
+    n_tested: int
+    scores: Array | None
+    """Of each member and then the ensemble; None if there were too few rows to test."""
+
+
+@dataclass(frozen=True, eq=False)
+class EnsembleFitter:
+    rows: Rows
+    inputs: Inputs
+    roles: ColumnRoles
+    rounds: list[Holdout]
+    own_rounds: bool
+    """Whether the rounds are those that a calibration would choose."""
+    workers: Workers
+
+    def default_members(self, seed: int) -> Tested:
+        tested: Tested = {}
+        tested["kriging"], evidence = self._calibrated_kriging()
+        if transform := symmetrising_transform(self.rows.y):
+            with silenced():  # The first member has given any warning.
+                name = f"{transform['transform']}_kriging"
+                tested[name], evidence = self._calibrated_kriging(**transform)
+        for name, guided in (("forest", False), ("forest_on_kriging", True)):
+            tested[name] = ForestMember(guided, seed).fit(
+                self.rows.y, self.inputs, self.rounds, evidence, self.workers
+            )
+        return tested
+
+    def given_members(self, estimators: list[tuple[str, Any]]) -> Tested:
+        tested: Tested = {}
+        for name, template in estimators:
+            if isinstance(template, SpatialRegressor):
+                fitted = clone(template).fit(self.rows.X, self.rows.y)
+                self._check_agreement(name, fitted._roles)
+                tested[name] = SpatialMember(fitted), self._without_refits(fitted)
+            else:
+                arguments = self.rows, self.rounds, self.workers
+                tested[name] = RefittedMember.fit(template, *arguments)
+        return tested
+
+    def stack(self, tested: Tested) -> EnsembleFit:
+        members = tuple(member for member, _ in tested.values())
+        y, inputs, lowest = self.rows.y, self.inputs, Margin.of(self.rows.y).lowest
+        gaps, weights = _gaps_among(inputs), Weights.equal(len(members))
+        predictor = EnsemblePredictor(members, weights, self.rows, inputs, gaps, lowest)
+        if not self.rounds:
+            return EnsembleFit(predictor, tuple(tested), 0, None)
+        tables = [floored(Table.stacked(each), lowest) for _, each in tested.values()]
+        rows, evidence = pooled(self.rounds)
+        depth = np.concatenate(
+            [
+                _gaps_among(inputs[h.kept], gaps).around(inputs[h.tested])[:, 0]
+                for h in self.rounds
+            ]
+        )
+        weights = fit_weights(tables, y[rows], evidence, depth)
+        tables.append(weights.combine(tables, depth))
+        scores = np.array([held_out_scores(t, y[rows], evidence) for t in tables])
+        predictor = replace(predictor, weights=weights)
+        return EnsembleFit(predictor, tuple(tested), len(rows), scores)
+
+    def _calibrated_kriging(self, **params: Any) -> tuple[Any, Evidence]:
+        common: dict[str, Any] = {
+            "n_jobs": self.workers.n_jobs,
+            "verbose": self.workers.verbose,
+        }
+        place: dict[str, Any] = {
+            "coords": self.roles.coords,
+            "metric": self.roles.metric,
+        }
+        kriging = KrigingRegressor(**place, **common, **params)
+        model = LocallyCalibratedRegressor(kriging, **common)
+        shared = self.rounds if self.own_rounds else None
+        evidence = model._fit_on_rounds(self.rows.X, self.rows.y, rounds=shared)
+        if not self.own_rounds:
+            evidence = replace(evidence, trials=self._trials(model))
+        return (SpatialMember(model), [t.table for t in evidence.trials]), evidence
+
+    def _trials(self, model: LocallyCalibratedRegressor) -> list[Any]:
+        calibrated = model._result.predictor
+        known = self.rows, calibrated.inputs, calibrated.calibrator.errors
+        trials = run_trials(model.estimator_, *known, self.rounds, self.workers)
+        return calibrated.calibrator.apply_to(trials)
+
+    def _without_refits(self, fitted: SpatialRegressor) -> list[Table]:
+        if isinstance(fitted, LocallyCalibratedRegressor):
+            return [trial.table for trial in self._trials(fitted)]
+        with silenced():
+            return [
+                table_of(
+                    conditioned_on(fitted, self.rows, h.kept), self.rows[h.tested].X
+                )
+                for h in self.workers.track(self.rounds, len(self.rounds), "Testing")
+            ]
+
+    def _check_agreement(self, name: str, member: ColumnRoles) -> None:
+        def described(roles: ColumnRoles) -> str:
+            names = [roles.names[column] for column in roles.coords]
+            return f"coords={names} and metric={roles.metric!r}"
+
+        if described(member) != described(self.roles):
+            raise ValueError(
+                f"The member {name!r} has {described(member)}, but the ensemble has "
+                f"{described(self.roles)}. Give both the same."
+            )
+
+
+def condition_ensemble(
+    old: EnsembleFit, rows: Rows, inputs: Inputs, workers: Workers
+) -> EnsembleFit:
+    """Spatial members keep their parameters, and the others are refitted."""
+    members: list[Member] = []
+    guide = None
+    for member in old.predictor.members:
+        if isinstance(member, ForestMember) and member.guided:
+            *_, kriging = (m.estimator for m in members if isinstance(m, SpatialMember))
+            guide = rough_leave_one_out(kriging._inner, rows, workers)[1]
+        members.append(member.conditioned(rows, inputs, guide, workers))
+    gaps, lowest = _gaps_among(inputs, old.predictor.gaps), Margin.of(rows.y).lowest
+    state = tuple(members), old.predictor.weights, rows, inputs, gaps, lowest
+    return replace(old, predictor=EnsemblePredictor(*state))
+
+
+def _gaps_among(inputs: Inputs, like: LocalErrors | None = None) -> LocalErrors:
+    none = np.zeros(len(inputs))
+    return like.like(inputs, none) if like else LocalErrors.of(inputs, none, 1)
+
+
+def summary_lines(result: EnsembleFit) -> Iterator[Line]:
+    names, weights = result.names, result.predictor.weights
+    rows = counted(len(result.predictor.inputs), "row")
+    yield f"Ensemble of {counted(len(names), 'member')} on {rows}"
+    yield "Weights, for targets among the data and in a gap"
+    headings = ["mean", "in a gap", "quantiles", "in a gap"]
+    yield from table(
+        names, headings, np.vstack([weights.mean, weights.quantile]).T.round(3)
+    )
+    if result.scores is None:
+        yield "The weights are equal: there are too few rows to hold some out"
+        return
+    yield f"Scores of the {result.n_tested:,} held-out predictions that set the weights"
+    yield from table([*names, "ensemble"], SCORE_NAMES, result.scores)

@@ -1,0 +1,111 @@
+"""Rows held out singly and in holes of many sizes, as targets lie among the data."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs.columns import Inputs
+from .._numerics.knn import break_ties, nearest
+from .._numerics.sites import canonical_order, distinct_rows, search_tree, spacing
+from .._typing import Array, Indices, Mask
+
+FEWEST_ROWS = 10
+_MOST_ROUNDS = 6
+_SINGLES = 2000
+"""How many single rows to test in all the rounds, if there are so many."""
+_SHARE_REMOVED = 0.26
+# From this many rows, one round. Smaller surveys can afford more, and need them.
+_ROWS_FOR_ONE_ROUND = 250_000
+_LARGEST_HOLE_SHARE = 1 / 50
+_GROWTH = 4
+_HOLES_TESTED, _TESTED_IN_HOLE = 30, 16
+"""For each size. More would add time and little evidence."""
+# Sites closer than this share of the distance to the eighth nearest go out together.
+_SAME_SITE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Holdout:
+    """One round: predict the `tested` rows from the `kept` ones."""
+
+    kept: Indices
+    tested: Indices
+    weights: Array
+    """The evidence in each tested row. Errors in one hole are much alike."""
+
+
+def pooled(rounds: list[Holdout]) -> tuple[Indices, Array]:
+    """The tested rows of all the rounds, and their weights."""
+    tested, weights = zip(*((h.tested, h.weights) for h in rounds), strict=True)
+    return np.concatenate(tested), np.concatenate(weights)
+
+
+def holdouts(inputs: Inputs, y: Array) -> list[Holdout]:
+    """They depend neither on the order of the rows nor on their units."""
+    measured = np.flatnonzero(~np.isnan(y))
+    if len(measured) < FEWEST_ROWS + 2 * inputs.covariates.shape[1]:
+        return []
+    timed = [] if inputs.time is None else [inputs.time[measured]]
+    columns = *inputs.covariates[measured].T, y[measured], *timed
+    rows = measured[canonical_order(inputs.points[measured], *columns)]
+    rng, space = np.random.RandomState(0), _Sites.of(inputs.points[rows])
+    time = _Sites.of(inputs.times[rows, None]) if timed else None
+    # In a network, a single row is a gap in a record and a single site is a hole.
+    unit = np.arange(len(rows)) if time else space.label
+    turn = rng.permutation(unit.max() + 1)[unit] / (unit.max() + 1)
+    n_rounds = round(math.sqrt(_ROWS_FOR_ONE_ROUND / len(rows)))
+    n_rounds = min(max(n_rounds, 1), _MOST_ROUNDS)
+    step = min(1 / _MOST_ROUNDS, _SINGLES / n_rounds / len(rows))
+    rounds, share = [], (_SHARE_REMOVED - step) * (0.6 if time else 1)
+    for number in range(n_rounds):
+        hole = space.holes(share, 1 if time else _GROWTH, rng)
+        if time:
+            hole = np.where(hole < 0, -2 - time.holes(share / 2, _GROWTH, rng), hole)
+        single = (turn // step == number) & (hole == -1)
+        removed, weights = single | (hole != -1), _weights(hole, rng) + single
+        if 2 * removed.sum() <= len(rows) and weights.any():
+            kept = np.setdiff1d(np.arange(len(y)), rows[removed])
+            rounds.append(Holdout(kept, rows[weights > 0], weights[weights > 0]))
+    return rounds
+
+
+@dataclass(frozen=True, eq=False)
+class _Sites:
+    points: Array
+    label: Indices
+    """Each row's site."""
+
+    @classmethod
+    def of(cls, points: Array) -> "_Sites":
+        side = _SAME_SITE * spacing(points, rank=8) or 1.0
+        cells = np.floor((points - points.min(axis=0)) / side + 1 / math.pi)
+        _, first, label = distinct_rows(cells)
+        return cls(break_ties(points[first]), label)
+
+    def holes(self, share: float, smallest: int, rng: np.random.RandomState) -> Indices:
+        """Each row's hole, or -1. Each size takes about an equal share of the sites."""
+        n_sites = len(self.points)
+        largest = max(smallest, _LARGEST_HOLE_SHARE * n_sites)
+        n_sizes = 1 + round(math.log(largest / smallest, _GROWTH))
+        hole, tree = np.full(n_sites, -1), search_tree(self.points)
+        for size in np.geomspace(smallest, largest, n_sizes).round().astype(int):
+            count = min(round(share * n_sites / n_sizes / size), _HOLES_TESTED)
+            if count:
+                centres = self.points[rng.permutation(n_sites)[:count]]
+                numbers = hole.max() + 1 + np.arange(count)
+                hole[nearest(tree, centres, size)] = numbers[:, None]
+        return hole[self.label]
+
+
+def _weights(hole: Indices, rng: np.random.RandomState) -> Array:
+    """For a sample of each hole's rows, one over the root of their number; else 0."""
+    order = rng.permutation(np.flatnonzero(hole != -1))
+    order = order[np.argsort(hole[order], kind="stable")]
+    _, first, counts = np.unique(hole[order], return_index=True, return_counts=True)
+    sampled: Mask = np.arange(len(order)) - np.repeat(first, counts) < _TESTED_IN_HOLE
+    weights = np.zeros(len(hole))
+    weights[order] = sampled / np.sqrt(
+        np.repeat(counts, counts).clip(max=_TESTED_IN_HOLE)
+    )
+    return weights

@@ -1,0 +1,133 @@
+"""Extremely randomised trees, with quantiles from the values in their leaves."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.ensemble import ExtraTreesRegressor
+
+from .._distributions.tabulated import LEVELS, Table
+from .._typing import Array, Indices
+
+_VALUES_PER_LEAF = 3
+_MOST_ROWS = 40_000
+_ROTATIONS = 8
+_PATHS_AT_ONCE = 2**15
+_STEPS_BETWEEN_CHECKS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Trees:
+    """As plain arrays over all nodes, which any later scikit-learn can load."""
+
+    centre: Array
+    spread: Array
+    """Of the features. Trees work in float32, too coarse for a shifted coordinate."""
+    roots: Indices
+    feature: np.ndarray
+    threshold: np.ndarray
+    children: np.ndarray
+    """Left and right. A leaf is its own child."""
+    values: np.ndarray
+    """A leaf's mean and evenly spaced order statistics, as shares of `y_range`."""
+    y_range: tuple[float, float]
+
+    @classmethod
+    def grow(
+        cls, features: Array, y: Array, split_on: Array, seed: int, **params: float
+    ) -> "Trees":
+        """The splits separate `split_on`, a transform of `y`."""
+        rng = np.random.RandomState(seed)
+        rows = rng.permutation(len(y))[:_MOST_ROWS]
+        centre, spread = features.mean(axis=0), np.ptp(features, axis=0)
+        spread = np.where(spread > 0, spread, 1.0)
+        features = _standardised(features[rows], centre, spread)
+        # In float32 too, so that equally good splits tie alike in any units.
+        split_on, shares = (_shares(v)[rows].astype(np.float32) for v in (split_on, y))
+        forest = ExtraTreesRegressor(random_state=seed, n_jobs=1, **params)
+        trees = [member.tree_ for member in forest.fit(features, split_on)]
+        roots = np.cumsum([0] + [tree.node_count for tree in trees])
+        children = np.vstack(
+            [np.column_stack([t.children_left, t.children_right]) for t in trees]
+        )
+        offsets = np.repeat(roots[:-1], np.diff(roots))[:, None]
+        children = np.where(children < 0, np.c_[: roots[-1]], children + offsets)
+        leaves = np.array([member.apply(features, False) for member in forest])
+        leaves += roots[:-1, None]
+        return cls(
+            centre,
+            spread,
+            roots[:-1],
+            np.concatenate([t.feature for t in trees]).clip(0).astype(np.int32),
+            np.concatenate([t.threshold for t in trees]).astype(np.float32),
+            children.astype(np.int32),
+            _leaf_values(leaves, shares, roots[-1], rng),
+            (float(y.min()), float(np.ptp(y))),
+        )
+
+    def values_at(self, features: Array) -> Array:
+        """Of shape (targets, trees, values)."""
+        features = _standardised(features, self.centre, self.spread)
+        n_chunks = -(-len(features) * len(self.roots) // _PATHS_AT_ONCE)
+        leaves = np.vstack(list(map(self._leaves, np.array_split(features, n_chunks))))
+        lowest, span = self.y_range
+        return lowest + span * self.values.take(leaves, axis=0).astype(np.float64)
+
+    def _leaves(self, features: np.ndarray) -> Indices:
+        """Follow every target down every tree at once."""
+        children, cells = self.children.ravel(), features.ravel()
+        leaves = np.repeat(self.roots, len(features))
+        node, active = leaves, np.arange(len(leaves))
+        row = np.tile(np.arange(len(features)) * features.shape[1], len(self.roots))
+        while active.size:
+            for _ in range(_STEPS_BETWEEN_CHECKS):
+                value = cells.take(row + self.feature.take(node))
+                right = value > self.threshold.take(node)
+                parent, node = node, children.take(2 * node + right).astype(np.intp)
+            moved = np.flatnonzero(node != parent)
+            leaves[active] = node
+            active, node, row = active[moved], node[moved], row[moved]
+        return leaves.reshape(len(self.roots), -1).T
+
+
+def forest_table(groves: Sequence[Trees], features: Array) -> Table:
+    """The mean and the quantiles of the leaves that each target reaches."""
+    found = np.concatenate([trees.values_at(features) for trees in groves], axis=1)
+    sample = np.sort(found[..., 1:].reshape(len(found), -1))
+    ranks = (LEVELS * sample.shape[1]).astype(np.intp)
+    return Table(found[..., 0].mean(axis=1), sample[:, ranks])
+
+
+def rotated(points: Array) -> Array:
+    """Coordinates along many directions, so that a tree's cells are not all boxes."""
+    if points.shape[1] == 2:
+        angles = np.pi * np.arange(_ROTATIONS) / _ROTATIONS
+        return points @ np.array([np.cos(angles), np.sin(angles)])
+    steps = np.array(list(itertools.product((1, 0, -1), repeat=points.shape[1])))
+    return points @ steps[: len(steps) // 2].T
+
+
+def _standardised(features: Array, centre: Array, spread: Array) -> np.ndarray:
+    # Every threshold lies within ±1, and float32 could overflow far outside.
+    shares = np.clip((features - centre) / spread, -2, 2)
+    return np.ascontiguousarray(shares, dtype=np.float32)
+
+
+def _shares(y: Array) -> Array:
+    return (y - y.min()) / (np.ptp(y) or 1.0)
+
+
+def _leaf_values(
+    leaves: Indices, y: np.ndarray, n_nodes: int, rng: np.random.RandomState
+) -> np.ndarray:
+    """`leaves` has a row for each tree, and a column for each value of `y`."""
+    order = np.argsort(y)
+    leaves, y = leaves[:, order].ravel(), np.tile(y[order], len(leaves))
+    ordered = y[np.argsort(leaves, kind="stable")]
+    counts = np.bincount(leaves, minlength=n_nodes)
+    levels = np.arange(_VALUES_PER_LEAF) + rng.uniform(size=(n_nodes, 1))
+    ranks = (levels * counts[:, None] / _VALUES_PER_LEAF).astype(np.intp)
+    values = ordered.take((np.cumsum(counts) - counts)[:, None] + ranks, mode="clip")
+    means = np.bincount(leaves, y, n_nodes) / np.maximum(counts, 1)
+    return np.column_stack([means, values]).astype(np.float32)

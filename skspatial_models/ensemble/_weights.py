@@ -1,0 +1,140 @@
+"""Stacking: the weights of the members' means and quantiles, from held-out errors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+from scipy.optimize import minimize
+
+from .._distributions.tabulated import Table, at_scores
+from .._typing import Array
+from ._local_errors import share_in_gap
+
+_LEVELS = np.arange(0.025, 1, 0.05)
+# On the squared distance from the prior weights, in rows' worth of the best loss.
+_QUANTILE_PENALTY, _MEAN_PENALTY = 8.0, 25.0
+# The pinball loss is rounded over this share of its mean, so that it has a gradient.
+_ROUNDING = 0.05
+
+SCORE_NAMES = ("RMSE", "CRPS", "95% coverage")
+_Loss = Callable[[Array], tuple[Any, Array]]
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A column for each member; a row for targets among the data, and one in a gap."""
+
+    mean: Array
+    quantile: Array
+
+    @classmethod
+    def equal(cls, n_members: int) -> "Weights":
+        weights = np.full((2, n_members), 1 / n_members)
+        return cls(weights, weights)
+
+    def combine(self, tables: Sequence[Table], depth: Array) -> Table:
+        """An average of increasing quantiles increases too, so none can cross."""
+        in_gap = share_in_gap(depth)[:, None]
+        mean, quantile = (
+            (1 - in_gap) * near + in_gap * far
+            for near, far in (self.mean, self.quantile)
+        )
+        return Table(
+            np.sum([w * t.mean for w, t in zip(mean.T, tables, strict=True)], axis=0),
+            sum(
+                (
+                    w[:, None] * t.quantiles
+                    for w, t in zip(quantile.T, tables, strict=True)
+                ),
+                start=np.zeros(1),
+            ),
+        )
+
+
+def fit_weights(
+    tables: Sequence[Table], y: Array, evidence: Array, depth: Array
+) -> Weights:
+    """From each member's table at the tested rows, whose weights are `evidence`."""
+    errors = y - np.array([table.mean for table in tables])
+    misses = np.array([_misses(table, y) for table in tables])
+    equal, in_gap = np.full(len(tables), 1 / len(tables)), share_in_gap(depth)
+    quantile = _quantile_weights(misses, evidence, equal)
+    # Hot spots make squared errors noisy, so the means lean on the quantiles' weights.
+    mean = _mean_weights(errors, evidence, quantile)
+    parts = evidence * (1 - in_gap), evidence * in_gap
+    return Weights(
+        np.array([_mean_weights(errors, part, mean) for part in parts]),
+        np.array([_quantile_weights(misses, part, quantile) for part in parts]),
+    )
+
+
+def held_out_scores(table: Table, y: Array, evidence: Array) -> Array:
+    """Those of `SCORE_NAMES`."""
+    misses = _misses(table, y)
+    pinball = misses * (_LEVELS - (misses < 0))
+    covered = (misses[:, 0] >= 0) & (misses[:, -1] <= 0)
+    columns = (y - table.mean) ** 2, 2 * pinball.mean(axis=1), covered
+    return np.average(columns, axis=1, weights=evidence) ** [0.5, 1, 1]
+
+
+def _misses(table: Table, y: Array) -> Array:
+    return y[:, None] - at_scores(table.quantiles, special.ndtri(_LEVELS))
+
+
+def _mean_weights(errors: Array, evidence: Array, prior: Array) -> Array:
+    squares = (prior @ errors) ** 2
+    if not (unit := evidence @ squares):
+        return prior
+    gram = (errors * evidence / unit) @ errors.T
+    # Heavy tails make the rows count for less: Gaussian squares have a ratio of 2.
+    ratio = evidence.sum() * (evidence @ (squares / unit) ** 2) - 1
+    n_rows = float(evidence.sum()) * 2 / max(float(ratio), 2)
+    gram /= max(gram.diagonal().min(), 1e-12)
+    return _minimise(
+        lambda w: (w @ gram @ w, 2 * gram @ w), prior, _MEAN_PENALTY / n_rows
+    )
+
+
+def _quantile_weights(misses: Array, evidence: Array, prior: Array) -> Array:
+    pinball = np.mean(misses * (_LEVELS - (misses < 0)), axis=2) @ evidence
+    if not (unit := max(pinball.min(), 1e-6 * pinball.max())):
+        return prior
+    rows, total = evidence > 0, float(evidence.sum())
+    misses = misses[:, rows] * (total / unit)
+    shares = evidence[rows, None] / total / len(_LEVELS)
+
+    def loss(weights: Array) -> tuple[float, Array]:
+        miss = np.tensordot(weights, misses, 1)
+        size = np.sqrt(miss**2 + _ROUNDING**2)
+        slope = shares * (miss / size / 2 + _LEVELS - 0.5)
+        value = np.sum(shares * (size / 2 + (_LEVELS - 0.5) * miss))
+        return value, np.tensordot(misses, slope, 2)
+
+    return _minimise(loss, prior, _QUANTILE_PENALTY / total)
+
+
+def _minimise(loss: _Loss, prior: Array, penalty: float) -> Array:
+    """Over non-negative weights that sum to one, with a pull towards the `prior`."""
+    scale = 1 / (1 + penalty + loss(prior)[0])  # The optimiser expects about 1.
+
+    def penalised(weights: Array) -> tuple[float, Array]:
+        (value, gradient), shift = loss(weights), weights - prior
+        value, gradient = (
+            value + penalty * shift @ shift,
+            gradient + 2 * penalty * shift,
+        )
+        return scale * value, scale * gradient
+
+    found = minimize(
+        penalised,
+        prior,
+        jac=True,
+        method="SLSQP",
+        bounds=[(0, None)] * len(prior),
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1, "jac": np.ones_like},
+        options={"ftol": 1e-10},
+    )
+    weights = np.maximum(found.x, 0.0)
+    return weights / weights.sum()
