@@ -72,9 +72,8 @@ def true_model(case: Case):
     return model.fit(case.X, case.y).predict(case.targets, return_std=True)
 
 
-@timed
-def ours(case: Case):
-    return KrigingRegressor().fit(case.X, case.y).predict(case.targets, return_std=True)
+def ours(model):
+    return timed(lambda case: model.fit(case.X, case.y).predict(case.targets, True))
 
 
 @timed
@@ -110,7 +109,7 @@ def scores(cases: list[Case], results: list[tuple]) -> np.ndarray:
 
 
 def available_methods() -> dict:
-    methods = {"KrigingRegressor()": ours}
+    methods = {"KrigingRegressor()": ours(KrigingRegressor())}
     for name, method, present in [
         ("gstat", gstat, shutil.which("Rscript")),
         ("PyKrige", pykrige, importlib.util.find_spec("pykrige")),

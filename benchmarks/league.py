@@ -1,6 +1,6 @@
 """Score the defaults on real surveys, beside the recorded results of other software.
 
-    python -m benchmarks.league FOLDER [kinds or names of data sets] [--model NAME]
+    python -m benchmarks.league FOLDER [kinds or names of data sets] [--model NAMES]
 
 FOLDER holds `index.json`, `peers.csv` and a table for each data set; see "Real surveys"
 in docs/benchmarks.md. A model is told the metric, and nothing else. Needs pandas.
@@ -114,17 +114,20 @@ def report_league(make_model, surveys, peers: pd.DataFrame) -> None:
             *ours, coverage, seconds = scores(make_model, survey, tests)
             pairs = np.vstack([ours, recorded.loc[list(PEERS)]])
             ratios = pairs / recorded.loc["gstat"].to_numpy()
-            by_kind[survey.kind].append((ratios, coverage))
+            by_kind[survey.kind].append((ratios, coverage, seconds))
             first, *others = map(_pair, ratios)
             table.add(
                 survey.name, task, first, f"{coverage:.1%}", f"{seconds:.1f}", *others
             )
-    table = Table("Kind", "Geometric mean", "Worst RMSE", "Lowest coverage", *PEERS)
+    headings = "Geometric mean", "Worst RMSE", "Lowest coverage", "Mean time (s)"
+    table = Table("Kind", *headings, *PEERS)
     for kind, results in by_kind.items():
-        ratios, coverages = map(np.array, zip(*results, strict=True))
+        ratios, coverages, times = map(np.array, zip(*results, strict=True))
         first, *others = map(_pair, gmean(ratios))
         worst = f"{ratios[:, 0, 0].max():.3f}"
-        table.add(kind, first, worst, f"{coverages.min():.1%}", *others)
+        table.add(
+            kind, first, worst, f"{coverages.min():.1%}", f"{gmean(times):.1f}", *others
+        )
 
 
 def _pair(ratios: np.ndarray) -> str:
@@ -139,7 +142,7 @@ def main() -> None:
     )
     parser.add_argument("folder", type=Path)
     parser.add_argument("wanted", nargs="*", default=KINDS)
-    parser.add_argument("--model", choices=MODELS, default="kriging")
+    parser.add_argument("--model", nargs="+", choices=MODELS, default=["kriging"])
     parser.add_argument(
         "--holes", action="store_true", help="cut wide holes in the rasters instead"
     )
@@ -150,11 +153,13 @@ def main() -> None:
     if not surveys:
         parser.error(f"no data set is named, or of kind, {' or '.join(options.wanted)}")
     warnings.simplefilter("ignore")
-    if options.holes:
-        report_holes(MODELS[options.model], surveys)
-    else:
-        peers = pd.read_csv(options.folder / "peers.csv", index_col=[0, 1, 2])
-        report_league(MODELS[options.model], surveys, peers.sort_index())
+    peers = pd.read_csv(options.folder / "peers.csv", index_col=[0, 1, 2]).sort_index()
+    for name in options.model:
+        print(f"\n{name}")
+        if options.holes:
+            report_holes(MODELS[name], surveys)
+        else:
+            report_league(MODELS[name], surveys, peers)
 
 
 if __name__ == "__main__":

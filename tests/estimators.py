@@ -12,7 +12,9 @@ from skspatial_models import (
     GompertzStressStrength,
     HalfSpectralGP,
     KrigingRegressor,
+    LocallyCalibratedRegressor,
     SARPredictor,
+    SpatialEnsembleRegressor,
     Variogram,
 )
 
@@ -25,6 +27,8 @@ ESTIMATORS = {
     "lattice": SARPredictor(cell_size=0.05),
     # With two columns it sees one coordinate and a time.
     "spacetime": HalfSpectralGP("separable_exponential"),
+    "calibrated": LocallyCalibratedRegressor(),
+    "ensemble": SpatialEnsembleRegressor(random_state=0),
     "variogram": Variogram(n_lags=8),
 }
 WITHOUT_SITES = {"reliability": GompertzStressStrength(common_scale=False)}
@@ -64,6 +68,12 @@ class Subject:
         return isinstance(self.prototype, ChiSquareCopulaRegressor)
 
     @property
+    def is_wrapper(self):
+        """Whether it builds on other estimators, and has no likelihood of its own."""
+        wrappers = LocallyCalibratedRegressor, SpatialEnsembleRegressor
+        return isinstance(self.prototype, wrappers)
+
+    @property
     def is_lattice(self):
         return isinstance(self.prototype, SARPredictor)
 
@@ -100,6 +110,8 @@ def each_estimator(*arguments, regressors_only=False, timeless=False):
         for name, estimator in ESTIMATORS.items()
         if set(arguments) <= set(estimator.get_params())
         and (is_regressor(estimator) or not regressors_only)
+        # A calibration's neighbours are those whose errors it averages.
+        and not ("n_neighbors" in arguments and name == "calibrated")
         and not (timeless and "time" in estimator.get_params())
     ]
     assert chosen, f"No estimator takes {arguments}."

@@ -14,6 +14,8 @@ CONSTANT = np.full(90, 3.3)
 
 @each_regressor()
 def test_a_constant_y_has_an_unbounded_likelihood(subject):
+    if subject.is_wrapper:
+        pytest.skip("It has no likelihood.")
     with pytest.warns(DegenerateDataWarning):
         fitted = subject.make().fit(X, CONSTANT)
     assert (fitted.log_likelihood_, fitted.aic_) == (np.inf, -np.inf)

@@ -160,6 +160,8 @@ def test_longitude_conventions_and_the_date_line(subject, trend):
 def test_around_a_pole(subject):
     if subject.is_lattice:
         pytest.skip("Cells in degrees are not those of a flat map at a pole.")
+    if "random_state" in subject.prototype.get_params():
+        pytest.skip("Trees cut a globe and a flat map along other random directions.")
 
     def polar(sites):
         east, north = (sites - 0.5).T

@@ -9,7 +9,12 @@ from tests.support import field, memory_under, waves
 
 # The slowest get fewer here, and the full number in benchmarks/studies. Without chunks
 # each would still exceed its limit.
-FEWER_TARGETS = {ESTIMATORS["copula"]: 30_000, ESTIMATORS["kriging-local"]: 100_000}
+FEWER_TARGETS = {
+    ESTIMATORS["copula"]: 30_000,
+    ESTIMATORS["kriging-local"]: 100_000,
+    ESTIMATORS["calibrated"]: 100_000,
+    ESTIMATORS["ensemble"]: 30_000,
+}
 FEWER_ROWS = {ESTIMATORS["copula"]: 30_000, ESTIMATORS["cokriging"]: 6000}
 
 
@@ -46,6 +51,8 @@ def test_up_to_a_million_targets(subject):
 def test_up_to_hundreds_of_thousands_of_rows(subject):
     if subject.prototype in (ESTIMATORS["kriging-wls"], ESTIMATORS["kriging-local"]):
         pytest.skip("The promise is for the defaults, and each case takes a minute.")
+    if subject.is_wrapper:
+        pytest.skip("It repeats kriging's fit. benchmarks/studies has it at full size.")
     if subject.prototype in FEWER_ROWS:
         check_many_rows(subject, FEWER_ROWS[subject.prototype], mebibytes=60)
     else:

@@ -54,9 +54,11 @@ def test_leave_one_out_is_conditioning_on_the_others(subject, transform):
 
 @each_regressor()
 def test_condition_makes_a_new_estimator_with_the_same_parameters(subject):
-    fitted = subject.make().fit(X, y)
+    # A wrapper bounds a skewed amount at zero, which does not move with the data.
+    values = latent if subject.is_wrapper else y
+    fitted = subject.make().fit(X, values)
     before = answer_of(fitted, TARGETS)
-    other = fitted.condition(X, y + 10)
+    other = fitted.condition(X, values + 10)
     for name in {"covariance_", "nugget_", "ar_coef_", "sigma2_", "model_"} & set(
         vars(fitted)
     ):

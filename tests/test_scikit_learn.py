@@ -22,7 +22,9 @@ from skspatial_models import (
     CoKrigingRegressor,
     HalfSpectralGP,
     KrigingRegressor,
+    LocallyCalibratedRegressor,
     SARPredictor,
+    SpatialEnsembleRegressor,
     Variogram,
 )
 from skspatial_models.covariance import Exponential, Spherical
@@ -77,6 +79,8 @@ def with_a_shorter_search(estimator):
         SARPredictor(cell_size=0.3),
         SARPredictor((1, 0), cell_size=0.1, transform="yeojohnson"),
         HalfSpectralGP(),
+        LocallyCalibratedRegressor(),
+        SpatialEnsembleRegressor(),
         HalfSpectralGP("separable_gaussian", method="wls"),
         Variogram(),
     ],

@@ -3,7 +3,7 @@
 import pytest
 from sklearn.utils.estimator_checks import estimator_checks_generator
 
-from tests.estimators import Subject
+from tests.estimators import ESTIMATORS, Subject
 from tests.spacetime.test_fit import check_forecasts_of_the_irish_wind
 from tests.test_input_sizes import (
     FEWER_ROWS,
@@ -19,7 +19,7 @@ def test_a_million_targets(estimator):
     check_many_targets(Subject(estimator), 10**6)
 
 
-@pytest.mark.parametrize("estimator", FEWER_ROWS, ids=repr)
+@pytest.mark.parametrize("estimator", [*FEWER_ROWS, ESTIMATORS["calibrated"]], ids=repr)
 def test_hundreds_of_thousands_of_rows(estimator):
     check_many_rows(Subject(estimator), 200_000, mebibytes=400)
 

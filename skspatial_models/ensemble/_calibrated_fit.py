@@ -18,7 +18,7 @@ from ._holdouts import Holdout, holdouts, pooled
 from ._local_errors import LocalErrors
 from ._margin import Margin
 from ._weights import SCORE_NAMES, held_out_scores
-from ._wrapped import Rows, rough_leave_one_out
+from ._wrapped import Rows, at_sites, rough_leave_one_out
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ def fit_calibration(
     rounds: list[Holdout] | None = None,
 ) -> tuple[CalibratedFit, Evidence]:
     with silenced():  # The regressor's fit has given any warning.
-        inputs = regressor._targets(rows.X)
+        inputs = at_sites(regressor._targets(rows.X))
         scores, left_out = rough_leave_one_out(regressor, rows, workers)
     rounds = holdouts(inputs, rows.y) if rounds is None else rounds
     errors = LocalErrors.of(inputs, scores, n_neighbors)
@@ -55,7 +55,7 @@ def fit_calibration(
     share = regressor._result.n_parameters / np.sum(~np.isnan(rows.y))
     calibrator = Calibrator(errors, Margin.of(rows.y), Calibration.none())
     calibrator = calibrator.fitted_to(trials, rounds, share)
-    predictor = CalibratedPredictor(regressor, inputs[:], rows.y.copy(), calibrator)
+    predictor = CalibratedPredictor(regressor, inputs, rows.y.copy(), calibrator)
     if not rounds:
         return CalibratedFit(predictor, 0, None), Evidence([], left_out)
     calibrated, (tested, weights) = calibrator.apply_to(trials), pooled(rounds)
@@ -73,15 +73,14 @@ def condition_calibration(
     """The law of the errors is held, and the local errors are those of these rows."""
     before = old.predictor
     with silenced():
-        inputs = regressor._targets(rows.X)
+        inputs = at_sites(regressor._targets(rows.X))
         scores, _ = rough_leave_one_out(regressor, rows, workers)
-    calibrator = replace(
-        before.calibrator,
-        errors=before.calibrator.errors.like(inputs, scores),
-        margin=replace(before.calibrator.margin, lowest=Margin.of(rows.y).lowest),
-    )
+    errors, margin = before.calibrator.errors.like(inputs, scores), Margin.of(rows.y)
+    if inputs.time is not None:  # A backtest must not rank by the future.
+        margin = replace(before.calibrator.margin, lowest=margin.lowest)
+    calibrator = replace(before.calibrator, errors=errors, margin=margin)
     fitted = None if inputs.time is None else before.fitted or before
-    state = regressor, inputs[:], rows.y.copy(), calibrator, fitted
+    state = regressor, inputs, rows.y.copy(), calibrator, fitted
     return replace(old, predictor=CalibratedPredictor(*state))
 
 

@@ -20,10 +20,10 @@ from .._inputs.columns import ColumnRoles, Inputs, locate_coords
 from .._inputs.tables import indexable, read_some_columns
 from .._typing import Array, Columns, Seed
 from .._validation import as_generator, no_effect, silenced
-from ._ensemble_fit import EnsembleFitter, condition_ensemble, summary_lines
+from ._ensemble_fit import EnsembleFitter, summary_lines
 from ._holdouts import Holdout, holdouts
 from ._members import as_holdout
-from ._wrapped import Rows
+from ._wrapped import Rows, at_sites
 
 _SEEDS = 2**30
 
@@ -218,7 +218,9 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
             raise no_effect(min(fit_params), f"on {type(self).__name__}")
         new = copy.copy(self)
         rows, inputs = self._training_rows(X, y, self._read_table(X))
-        new._result = condition_ensemble(self._result, rows, inputs, self._workers)
+        state = rows, inputs, self._roles, holdouts(inputs, rows.y), True, self._workers
+        fitter = EnsembleFitter(*state)
+        new._result = fitter.condition(self._result)
         new._publish(new._result)
         return new
 
@@ -231,7 +233,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
 
     def _training_rows(self, X: Any, y: Any, table: Array) -> tuple[Rows, Inputs]:
         """Copies, since `loo_predict` reads them later."""
-        inputs = self._roles.parse(table)
+        inputs = at_sites(self._roles.parse(table))
         rows = Rows(indexable(X), self._read_y(y, len(inputs)))
         return copy.deepcopy(rows), inputs
 

@@ -17,8 +17,8 @@ from .._validation import silenced
 from ..kriging import KrigingRegressor
 from ._calibrated import LocallyCalibratedRegressor
 from ._calibrated_fit import Evidence
-from ._calibrator import run_trials
-from ._ensemble_predictor import EnsemblePredictor, floored
+from ._calibrator import Trial, run_trials
+from ._ensemble_predictor import EnsemblePredictor
 from ._forest_member import ForestMember
 from ._holdouts import Holdout, pooled
 from ._local_errors import LocalErrors
@@ -82,7 +82,7 @@ class EnsembleFitter:
         predictor = EnsemblePredictor(members, weights, self.rows, inputs, gaps, lowest)
         if not self.rounds:
             return EnsembleFit(predictor, tuple(tested), 0, None)
-        tables = [floored(Table.stacked(each), lowest) for _, each in tested.values()]
+        tables = [Table.stacked(each) for _, each in tested.values()]
         rows, evidence = pooled(self.rounds)
         depth = np.concatenate(
             [
@@ -91,10 +91,30 @@ class EnsembleFitter:
             ]
         )
         weights = fit_weights(tables, y[rows], evidence, depth)
-        tables.append(weights.combine(tables, depth))
+        tables.append(weights.combine(tables, depth, lowest))
         scores = np.array([held_out_scores(t, y[rows], evidence) for t in tables])
         predictor = replace(predictor, weights=weights)
         return EnsembleFit(predictor, tuple(tested), len(rows), scores)
+
+    def condition(self, old: EnsembleFit) -> EnsembleFit:
+        """Spatial members keep their parameters, and the others are refitted."""
+        rows, inputs, before = self.rows, self.inputs, old.predictor
+        forests = [m for m in before.members if isinstance(m, ForestMember)]
+        members: list[Any] = list(before.members[: len(before.members) - len(forests)])
+        members = [member.conditioned(rows) for member in members]
+        if forests:
+            kriging = members[-1].estimator
+            _, left_out = rough_leave_one_out(kriging._inner, rows, self.workers)
+            known = (
+                rows.y,
+                inputs,
+                self.rounds,
+                Evidence(self._trials(kriging), left_out),
+            )
+            members += [forest.fit(*known, self.workers)[0] for forest in forests]
+        gaps, lowest = _gaps_among(inputs, before.gaps), Margin.of(rows.y).lowest
+        state = tuple(members), before.weights, rows, inputs, gaps, lowest
+        return replace(old, predictor=EnsemblePredictor(*state))
 
     def _calibrated_kriging(self, **params: Any) -> tuple[Any, Evidence]:
         common: dict[str, Any] = {
@@ -113,7 +133,7 @@ class EnsembleFitter:
             evidence = replace(evidence, trials=self._trials(model))
         return (SpatialMember(model), [t.table for t in evidence.trials]), evidence
 
-    def _trials(self, model: LocallyCalibratedRegressor) -> list[Any]:
+    def _trials(self, model: LocallyCalibratedRegressor) -> list[Trial]:
         calibrated = model._result.predictor
         known = self.rows, calibrated.inputs, calibrated.calibrator.errors
         trials = run_trials(model.estimator_, *known, self.rounds, self.workers)
@@ -140,22 +160,6 @@ class EnsembleFitter:
                 f"The member {name!r} has {described(member)}, but the ensemble has "
                 f"{described(self.roles)}. Give both the same."
             )
-
-
-def condition_ensemble(
-    old: EnsembleFit, rows: Rows, inputs: Inputs, workers: Workers
-) -> EnsembleFit:
-    """Spatial members keep their parameters, and the others are refitted."""
-    members: list[Member] = []
-    guide = None
-    for member in old.predictor.members:
-        if isinstance(member, ForestMember) and member.guided:
-            *_, kriging = (m.estimator for m in members if isinstance(m, SpatialMember))
-            guide = rough_leave_one_out(kriging._inner, rows, workers)[1]
-        members.append(member.conditioned(rows, inputs, guide, workers))
-    gaps, lowest = _gaps_among(inputs, old.predictor.gaps), Margin.of(rows.y).lowest
-    state = tuple(members), old.predictor.weights, rows, inputs, gaps, lowest
-    return replace(old, predictor=EnsemblePredictor(*state))
 
 
 def _gaps_among(inputs: Inputs, like: LocalErrors | None = None) -> LocalErrors:

@@ -84,8 +84,4 @@ class EnsemblePredictor:
         return tables
 
     def _combine(self, tables: list[Table], around: Array) -> Table:
-        return floored(self.weights.combine(tables, around[:, 0]), self.lowest)
-
-
-def floored(table: Table, lowest: float) -> Table:
-    return Table(np.maximum(table.mean, lowest), np.maximum(table.quantiles, lowest))
+        return self.weights.combine(tables, around[:, 0], self.lowest)

@@ -18,10 +18,10 @@ from ._members import in_row_order, site_folds
 from ._quantile_forest import Trees, forest_table, rotated
 from ._wrapped import Rows
 
-_GROVES, _TREES, _FEWEST_TREES = 6, 120, 4
+_GROVES, _FEWEST_TREES = 6, 4
 # The guide is repeated, so that a split that tries half the features seldom lacks it.
 _GUIDE_COPIES = 3
-_PLAIN = {"min_samples_leaf": 3, "max_features": 1.0}
+_PLAIN = {"min_samples_leaf": 2, "max_features": 1.0}
 _GUIDED = {"min_samples_leaf": 5, "max_features": 0.5}
 
 _Bag = tuple[Indices, Array | None]
@@ -49,7 +49,7 @@ class ForestMember:
         # Unless many rounds cover each other's holes, further groves see every row.
         whole = max(_GROVES - len(bags), 0)
         bags += [(np.arange(len(y)), kriging.left_out)] * whole
-        groves = self._grow(y, inputs, bags, _TREES // len(bags), workers)
+        groves = self._grow(y, inputs, bags, self._n_trees // len(bags), workers)
         tables = [
             self._table([grove], inputs[holdout.tested], trial.table.mean)
             for grove, (holdout, trial) in zip(groves, pairs, strict=False)
@@ -65,19 +65,17 @@ class ForestMember:
         assert guide is not None
         folds = site_folds(inputs)
         bags: list[_Bag] = [(fold.kept, guide[fold.kept]) for fold in folds]
-        groves = self._grow(rows.y, inputs, bags, _TREES // 3, workers)
+        groves = self._grow(rows.y, inputs, bags, self._n_trees // 3, workers)
         tables = [
             self._table([grove], inputs[fold.tested], guide[fold.tested])
             for grove, fold in zip(groves, folds, strict=True)
         ]
         return in_row_order(tables, folds)
 
-    def conditioned(
-        self, rows: Rows, inputs: Inputs, guide: Array | None, workers: Workers
-    ) -> "ForestMember":
-        bags: list[_Bag] = [(np.arange(len(rows.y)), guide)] * _GROVES
-        groves = self._grow(rows.y, inputs, bags, _TREES // _GROVES, workers)
-        return replace(self, groves=tuple(groves))
+    @property
+    def _n_trees(self) -> int:
+        """Trees that share a guide and have larger leaves differ less."""
+        return 72 if self.guided else 120
 
     def _features(self, inputs: Inputs, guide: Array | None) -> Array:
         guides = [guide] * _GUIDE_COPIES if self.guided and guide is not None else []
@@ -103,4 +101,4 @@ class ForestMember:
         split_on = np.sqrt(y - y.min()) if self.guided and is_skewed(y) else y
         params = _GUIDED if self.guided else _PLAIN
         seed = self.seed + number
-        return Trees.grow(features, y, split_on, seed, n_estimators=n_trees, **params)
+        return Trees.grow(features, y, split_on, seed, n_trees, **params)

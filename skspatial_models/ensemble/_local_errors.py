@@ -9,7 +9,7 @@ from scipy.spatial import cKDTree
 from .._inputs.columns import Inputs
 from .._numerics.knn import break_ties
 from .._numerics.sites import distinct_rows, search_tree, spacing
-from .._typing import Array, Indices
+from .._typing import Array
 
 _SITES_AVERAGED = (3, 10, 32)
 _TIMES_AVERAGED = (1, 5, 30)
@@ -80,9 +80,7 @@ class ErrorsInTime:
         n_times, counts = len(self.times), np.array(_TIMES_AVERAGED)
         step = spacing(self.times[:, None]) or 1.0
         latest = times - (horizon or 0.0)
-        known: Indices = np.searchsorted(self.times, latest + 1e-6 * step, "right")[
-            :, None
-        ]
+        known = np.searchsorted(self.times, latest + 1e-6 * step, "right")[:, None]
         start = np.maximum(known - counts, 0)
         end = np.minimum(known + (counts - 1) * (horizon is None), n_times)
         # One error of the usual size stands in before the record begins.

@@ -30,10 +30,6 @@ class Member(Protocol):
     ) -> Table:
         """At each training row, from the others."""
 
-    def conditioned(
-        self, rows: Rows, inputs: Inputs, guide: Array | None, workers: Workers
-    ) -> "Member": ...
-
 
 @dataclass(frozen=True, eq=False)
 class SpatialMember:
@@ -47,9 +43,7 @@ class SpatialMember:
     ) -> Table:
         return tabulate(self.estimator._predictor.leave_one_out(workers))
 
-    def conditioned(
-        self, rows: Rows, inputs: Inputs, guide: Array | None, workers: Workers
-    ) -> "SpatialMember":
+    def conditioned(self, rows: Rows) -> "SpatialMember":
         return SpatialMember(self.estimator.condition(rows.X, rows.y))
 
 
@@ -88,9 +82,7 @@ class RefittedMember:
             workers.map(partial(self._tested, rows), folds, "Refitting"), folds
         )
 
-    def conditioned(
-        self, rows: Rows, inputs: Any = None, guide: Any = None, workers: Any = None
-    ) -> "RefittedMember":
+    def conditioned(self, rows: Rows) -> "RefittedMember":
         return replace(self, estimator=clone(self.estimator).fit(rows.X, rows.y))
 
     def _around(self, mean: Array) -> Table:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.tree import ExtraTreeRegressor
 
 from .._distributions.tabulated import LEVELS, Table
 from .._typing import Array, Indices
@@ -35,7 +35,13 @@ class Trees:
 
     @classmethod
     def grow(
-        cls, features: Array, y: Array, split_on: Array, seed: int, **params: float
+        cls,
+        features: Array,
+        y: Array,
+        split_on: Array,
+        seed: int,
+        n_trees: int,
+        **params: float,
     ) -> "Trees":
         """The splits separate `split_on`, a transform of `y`."""
         rng = np.random.RandomState(seed)
@@ -45,16 +51,20 @@ class Trees:
         features = _standardised(features[rows], centre, spread)
         # In float32 too, so that equally good splits tie alike in any units.
         split_on, shares = (_shares(v)[rows].astype(np.float32) for v in (split_on, y))
-        forest = ExtraTreesRegressor(random_state=seed, n_jobs=1, **params)
-        trees = [member.tree_ for member in forest.fit(features, split_on)]
+        # These are the trees of ExtraTreesRegressor, whose cloning and checking of
+        # each would take most of the time on a small survey.
+        grower = ExtraTreeRegressor(random_state=rng, **params)
+        trees, reached = [], []
+        for _ in range(n_trees):
+            trees.append(grower.fit(features, split_on, check_input=False).tree_)
+            reached.append(grower.apply(features, check_input=False))
         roots = np.cumsum([0] + [tree.node_count for tree in trees])
         children = np.vstack(
             [np.column_stack([t.children_left, t.children_right]) for t in trees]
         )
         offsets = np.repeat(roots[:-1], np.diff(roots))[:, None]
         children = np.where(children < 0, np.c_[: roots[-1]], children + offsets)
-        leaves = np.array([member.apply(features, False) for member in forest])
-        leaves += roots[:-1, None]
+        leaves = np.array(reached) + roots[:-1, None]
         return cls(
             centre,
             spread,

@@ -8,11 +8,13 @@ import numpy as np
 from scipy import special
 from scipy.optimize import minimize
 
-from .._distributions.tabulated import Table, at_scores
+from .._distributions.tabulated import LEVELS, Table, at_scores
 from .._typing import Array
 from ._local_errors import share_in_gap
 
-_LEVELS = np.arange(0.025, 1, 0.05)
+_SCORED = np.arange(0.025, 1, 0.05)
+# The probability in a table's first so many entries.
+_MASSES = np.concatenate([[0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1]])
 # On the squared distance from the prior weights, in rows' worth of the best loss.
 _QUANTILE_PENALTY, _MEAN_PENALTY = 8.0, 25.0
 # The pinball loss is rounded over this share of its mean, so that it has a gradient.
@@ -34,23 +36,21 @@ class Weights:
         weights = np.full((2, n_members), 1 / n_members)
         return cls(weights, weights)
 
-    def combine(self, tables: Sequence[Table], depth: Array) -> Table:
+    def combine(self, tables: Sequence[Table], depth: Array, lowest: float) -> Table:
         """An average of increasing quantiles increases too, so none can cross."""
-        in_gap = share_in_gap(depth)[:, None]
-        mean, quantile = (
-            (1 - in_gap) * near + in_gap * far
+        in_gap = share_in_gap(depth)
+        of_means, of_quantiles = (
+            np.outer(near, 1 - in_gap) + np.outer(far, in_gap)
             for near, far in (self.mean, self.quantile)
         )
-        return Table(
-            np.sum([w * t.mean for w, t in zip(mean.T, tables, strict=True)], axis=0),
-            sum(
-                (
-                    w[:, None] * t.quantiles
-                    for w, t in zip(quantile.T, tables, strict=True)
-                ),
-                start=np.zeros(1),
-            ),
-        )
+        mean = np.sum(of_means * [table.mean for table in tables], axis=0)
+        quantiles, mass = np.zeros_like(tables[0].quantiles), np.zeros(len(depth))
+        for weights, table in zip(of_quantiles, tables, strict=True):
+            quantiles += weights[:, None] * np.maximum(table.quantiles, lowest)
+            mass += weights * _MASSES[np.sum(table.quantiles <= lowest, axis=1)]
+        # Averaged quantiles would keep only the least of the members' point masses.
+        quantiles[(mass[:, None] >= LEVELS) | (quantiles < lowest)] = lowest
+        return Table(np.maximum(mean, lowest), quantiles)
 
 
 def fit_weights(
@@ -73,14 +73,14 @@ def fit_weights(
 def held_out_scores(table: Table, y: Array, evidence: Array) -> Array:
     """Those of `SCORE_NAMES`."""
     misses = _misses(table, y)
-    pinball = misses * (_LEVELS - (misses < 0))
+    pinball = misses * (_SCORED - (misses < 0))
     covered = (misses[:, 0] >= 0) & (misses[:, -1] <= 0)
     columns = (y - table.mean) ** 2, 2 * pinball.mean(axis=1), covered
     return np.average(columns, axis=1, weights=evidence) ** [0.5, 1, 1]
 
 
 def _misses(table: Table, y: Array) -> Array:
-    return y[:, None] - at_scores(table.quantiles, special.ndtri(_LEVELS))
+    return y[:, None] - at_scores(table.quantiles, special.ndtri(_SCORED))
 
 
 def _mean_weights(errors: Array, evidence: Array, prior: Array) -> Array:
@@ -98,18 +98,18 @@ def _mean_weights(errors: Array, evidence: Array, prior: Array) -> Array:
 
 
 def _quantile_weights(misses: Array, evidence: Array, prior: Array) -> Array:
-    pinball = np.mean(misses * (_LEVELS - (misses < 0)), axis=2) @ evidence
+    pinball = np.mean(misses * (_SCORED - (misses < 0)), axis=2) @ evidence
     if not (unit := max(pinball.min(), 1e-6 * pinball.max())):
         return prior
     rows, total = evidence > 0, float(evidence.sum())
     misses = misses[:, rows] * (total / unit)
-    shares = evidence[rows, None] / total / len(_LEVELS)
+    shares = evidence[rows, None] / total / len(_SCORED)
 
     def loss(weights: Array) -> tuple[float, Array]:
         miss = np.tensordot(weights, misses, 1)
         size = np.sqrt(miss**2 + _ROUNDING**2)
-        slope = shares * (miss / size / 2 + _LEVELS - 0.5)
-        value = np.sum(shares * (size / 2 + (_LEVELS - 0.5) * miss))
+        slope = shares * (miss / size / 2 + _SCORED - 0.5)
+        value = np.sum(shares * (size / 2 + (_SCORED - 0.5) * miss))
         return value, np.tensordot(misses, slope, 2)
 
     return _minimise(loss, prior, _QUANTILE_PENALTY / total)

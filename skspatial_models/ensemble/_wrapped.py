@@ -20,6 +20,7 @@ from .._distributions.tabulated import (
 from .._inputs.columns import Inputs
 from .._inputs.tables import take_rows
 from .._numerics.parallel import Workers
+from .._numerics.sites import label_repeats
 from .._typing import Array, Indices
 from ..kriging import KrigingRegressor
 from ._holdouts import FEWEST_ROWS
@@ -41,6 +42,14 @@ class Rows:
     def fit_params(self) -> dict[str, Any]:
         noise = self.noise_variance
         return {} if noise is None else {"noise_variance": noise}
+
+
+def at_sites(inputs: Inputs) -> Inputs:
+    """Training rows, with almost repeated sites moved onto one point."""
+    site, _ = label_repeats(inputs.points)
+    points = np.full((site.max() + 1, inputs.points.shape[1]), np.inf)
+    np.minimum.at(points, site, inputs.points)
+    return replace(inputs, points=points[site], source=None)
 
 
 def conditioned_on(

@@ -16,7 +16,9 @@ from skspatial_models import (
     GompertzStressStrength,
     HalfSpectralGP,
     KrigingRegressor,
+    LocallyCalibratedRegressor,
     SARPredictor,
+    SpatialEnsembleRegressor,
     Variogram,
 )
 from skspatial_models._base.estimator import FORMAT_VERSION
@@ -71,6 +73,9 @@ def at_scattered_sites():
         (CoKrigingRegressor("exponential", n_neighbors=8, trend="linear"), both),
         (ChiSquareCopulaRegressor(noncentrality=1), sites),
         (ChiSquareCopulaRegressor(predictor="pairwise", trend="linear"), sites),
+        (LocallyCalibratedRegressor(), sites),
+        (SpatialEnsembleRegressor(random_state=0), sites),
+        (SpatialEnsembleRegressor([("a", KrigingRegressor()), ("b", Average())]), both),
     ]
     X, _, dense = waves(3100)
     X[:5, 0] = 1.2  # The targets of `answers` then need distant neighbours.
@@ -98,6 +103,7 @@ def in_space_and_time():
         HalfSpectralGP(MaternTime(nu=0.5, kappa=0.7)),
         HalfSpectralGP(HorrellStein(nu=0.5, beta1=1, beta2=3)),
         HalfSpectralGP(HorrellStein(nu=0.5, temporal_spectrum=spectrum)),
+        LocallyCalibratedRegressor(HalfSpectralGP("separable_exponential")),
     ]
     return [(model, *data) for model in models]
 
