@@ -16,6 +16,7 @@ from skspatial_models import (
     GompertzStressStrength,
     HalfSpectralGP,
     KrigingRegressor,
+    LocallyCalibratedRegressor,
     SARPredictor,
     Variogram,
     datasets,
@@ -43,6 +44,26 @@ def kriging() -> Figure:
     maps.plot(axes[1], kind="std", label="Standard deviation (ppm)")
     for ax in axes:
         ax.set(xlabel="Easting (km)", ylabel="Northing (km)")
+    return figure
+
+
+def calibration() -> Figure:
+    meuse = datasets.load_meuse()
+    sites, cells = meuse.data / 1000, meuse.grid / 1000
+    model = LocallyCalibratedRegressor().fit(sites, meuse.target)
+    figure, axes = panels(2, 3.8, width=8)
+    cases = ("Kriging", model.estimator_), ("Locally calibrated", model)
+    for ax, (name, fitted) in zip(axes, cases, strict=True):
+        plotting.MapDisplay.from_estimator(
+            fitted,
+            cells,
+            kind="std",
+            label="Standard deviation of zinc (ppm)",
+            vmin=50,
+            vmax=450,
+            ax=ax,
+        )
+        ax.set(title=name, xlabel="Easting (km)", ylabel="Northing (km)")
     return figure
 
 
@@ -170,6 +191,7 @@ PICTURES = {
     draw.__name__.replace("_", "-"): draw
     for draw in (
         kriging,
+        calibration,
         variogram,
         validation,
         cokriging,

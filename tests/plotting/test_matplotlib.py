@@ -39,7 +39,7 @@ def test_given_axes_open_no_other_figure():
 def test_the_gallery_draws_the_pictures_of_the_manual(tmp_path):
     runpy.run_path(str(ROOT / "examples" / "gallery.py"))["main"](tmp_path)
     pictures = list(tmp_path.iterdir())
-    assert len(pictures) == 9
+    assert len(pictures) == 10
     for picture in pictures:
         assert (ROOT / "docs" / "images" / picture.name).exists()
         assert picture.stat().st_size < 60_000
