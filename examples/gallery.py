@@ -59,7 +59,7 @@ def calibration() -> Figure:
             cells,
             kind="std",
             label="Standard deviation of zinc (ppm)",
-            vmin=50,
+            vmin=0,
             vmax=450,
             ax=ax,
         )

@@ -21,7 +21,7 @@ from skspatial_models import (
 ESTIMATORS = {
     "kriging": KrigingRegressor(),
     "kriging-wls": KrigingRegressor("exponential", n_lags=10),
-    "kriging-local": KrigingRegressor(n_neighbors=12),
+    "kriging-local": KrigingRegressor("exponential", n_neighbors=12),
     "cokriging": CoKrigingRegressor(),
     "copula": ChiSquareCopulaRegressor(),
     "lattice": SARPredictor(cell_size=0.05),

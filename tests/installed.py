@@ -21,6 +21,7 @@ def check_the_regressors():
     wind = datasets.load_irish_wind(return_X_y=True)
     cases = [
         (spatial.KrigingRegressor(), datasets.load_meuse(return_X_y=True)),
+        (spatial.SpatialEnsembleRegressor(), datasets.load_meuse(return_X_y=True)),
         (spatial.CoKrigingRegressor(), datasets.load_jura(return_X_y=True)),
         (spatial.ChiSquareCopulaRegressor(), datasets.load_meuse(return_X_y=True)),
         (

@@ -13,6 +13,7 @@ from benchmarks.peers import contenders, same_answers, satellite
     [(contenders.SKLEARN, True), (contenders.ours("local", n_neighbors=3), False)],
     ids=["agreeing", "disagreeing"],
 )
+@pytest.mark.long
 def test_answers_are_compared_and_a_missing_peer_is_skipped(
     monkeypatch, capsys, peer, agrees
 ):

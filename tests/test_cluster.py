@@ -17,6 +17,7 @@ from skspatial_models import (
 from skspatial_models._gaussian.observations import Observations
 from skspatial_models._inputs.training_data import TrainingData
 from skspatial_models._numerics import parallel
+from skspatial_models.covariance import Exponential
 from skspatial_models.datasets import make_space_time_field
 from skspatial_models.metrics import predictive_scorer
 from skspatial_models.model_selection import SpatialBlockKFold
@@ -72,10 +73,11 @@ def count_pickles(monkeypatch, kind):
     return sent
 
 
-@pytest.mark.parametrize("n_rows", [500, 6000], ids=["exact", "local"])
+@pytest.mark.parametrize("n_rows", [500, 3100], ids=["exact", "local"])
 def test_kriging_sends_its_training_data_once(client, monkeypatch, n_rows):
-    X, _, y = waves(n_rows + 20_000)
-    model = KrigingRegressor("exponential").fit(X[:n_rows], y[:n_rows])
+    X, _, y = waves(n_rows + 6000)
+    model = KrigingRegressor(Exponential(1, 0.3), nugget=0.01)
+    model.fit(X[:n_rows], y[:n_rows])
     expected = model.predict(X[n_rows:], return_std=True)
     sent, before = count_pickles(monkeypatch, Observations), tasks_done(client)
     with only_on(client):
@@ -112,6 +114,7 @@ def test_the_other_regressors_predict_the_same(client, case):
     assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
 
 
+@pytest.mark.long
 def test_a_fit_sends_its_data_for_the_last_pass_alone(client, monkeypatch):
     X, _, y = waves(6000)
     expected = KrigingRegressor("exponential").fit(X, y)

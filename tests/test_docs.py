@@ -13,10 +13,15 @@ import skspatial_models
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+LONG = {"cokriging.md", "copula.md", "large-data.md", "spacetime.md"}
+
+
+def marked(page):
+    return pytest.param(page, marks=[pytest.mark.long] * (page.name in LONG))
 
 
 @pytest.mark.filterwarnings("ignore:The fit is not stationary")  # As the page says.
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(map(marked, PAGES)), ids=lambda page: page.name)
 def test_page(page):
     text = page.read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
@@ -47,6 +52,7 @@ def test_the_reference_lists_every_public_name():
     assert listed == set(public(skspatial_models))
 
 
+@pytest.mark.long
 def test_the_meuse_example(tmp_path, capsys):
     runpy.run_path(str(ROOT / "examples" / "meuse.py"))["main"](tmp_path / "map.png")
     roots = re.findall(r"CVMSPE.*root (\d+) ppm", capsys.readouterr().out)

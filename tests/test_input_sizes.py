@@ -42,12 +42,14 @@ def check_many_rows(subject, n_rows, mebibytes):
 
 
 @each_regressor()
+@pytest.mark.long
 def test_up_to_a_million_targets(subject):
     check_many_targets(subject, FEWER_TARGETS.get(subject.prototype, 10**6))
 
 
 @each_estimator(timeless=True)
 @pytest.mark.filterwarnings("ignore:The first row and column")
+@pytest.mark.long
 def test_up_to_hundreds_of_thousands_of_rows(subject):
     if subject.prototype in (ESTIMATORS["kriging-wls"], ESTIMATORS["kriging-local"]):
         pytest.skip("The promise is for the defaults, and each case takes a minute.")

@@ -42,11 +42,22 @@ def expected_failures(estimator):
     return {"check_estimators_pickle": "It puts NaN into the coordinates too."}
 
 
-KRIGING = [
+DEFAULTS = [
     KrigingRegressor(),
+    CoKrigingRegressor(),
+    ChiSquareCopulaRegressor(),
+    SARPredictor(cell_size=0.3),
+    HalfSpectralGP(),
+    LocallyCalibratedRegressor(),
+    SpatialEnsembleRegressor(),
+    Variogram(),
+]
+VARIANTS = [
     KrigingRegressor("spherical", n_neighbors=30, transform="yeojohnson"),
     KrigingRegressor("exponential", trend=Ridge(), trend_cv=3),
-    CoKrigingRegressor(),
+    ChiSquareCopulaRegressor(predictor="pairwise", tail="lower"),
+    SARPredictor((1, 0), cell_size=0.1, transform="yeojohnson"),
+    HalfSpectralGP("separable_gaussian", method="wls"),
 ]
 # These fit ten columns of noise, several times over.
 WIDE_CHECKS = {
@@ -55,40 +66,33 @@ WIDE_CHECKS = {
     "check_regressors_int",
     "check_regressors_train",
 }
+# The checks fit noise, repeated sites and constant columns, all of which warn.
+ANY_WARNING = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def is_wide(check):
-    return getattr(check, "func", check).__name__ in WIDE_CHECKS
-
-
-def with_a_shorter_search(estimator):
-    """benchmarks/studies puts the estimators through the same checks as they are."""
-    estimator = clone(estimator).set_params(anisotropy=False)
-    if isinstance(estimator, CoKrigingRegressor):  # One secondary in place of eight.
-        estimator.set_params(covariates=tuple(range(3, 10)))
+def with_a_shorter_search(estimator, check):
+    estimator = clone(estimator)
+    names = {"anisotropy", "estimator__anisotropy"} & set(estimator.get_params())
+    estimator.set_params(**dict.fromkeys(names, False))
+    is_wide = getattr(check, "func", check).__name__ in WIDE_CHECKS
+    if is_wide and isinstance(estimator, CoKrigingRegressor):
+        estimator.set_params(covariates=tuple(range(3, 10)))  # One secondary of eight.
+    if is_wide and isinstance(estimator, SpatialEnsembleRegressor):
+        members = [("kriging", KrigingRegressor(anisotropy=False)), ("line", Ridge())]
+        estimator.set_params(estimators=members)
     return estimator
 
 
-# The checks fit noise, repeated sites and constant columns, all of which warn.
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@parametrize_with_checks(
-    [
-        *KRIGING,
-        ChiSquareCopulaRegressor(),
-        ChiSquareCopulaRegressor(predictor="pairwise", tail="lower"),
-        SARPredictor(cell_size=0.3),
-        SARPredictor((1, 0), cell_size=0.1, transform="yeojohnson"),
-        HalfSpectralGP(),
-        LocallyCalibratedRegressor(),
-        SpatialEnsembleRegressor(),
-        HalfSpectralGP("separable_gaussian", method="wls"),
-        Variogram(),
-    ],
-    expected_failed_checks=expected_failures,
-)
+@ANY_WARNING
+@parametrize_with_checks(DEFAULTS, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):
-    if is_wide(check) and isinstance(estimator, KrigingRegressor | CoKrigingRegressor):
-        estimator = with_a_shorter_search(estimator)
+    check(with_a_shorter_search(estimator, check))
+
+
+@pytest.mark.long
+@ANY_WARNING
+@parametrize_with_checks(DEFAULTS + VARIANTS, expected_failed_checks=expected_failures)
+def test_estimator_checks_in_full(estimator, check):
     check(estimator)
 
 

@@ -18,6 +18,7 @@ from skspatial_models import (
     HalfSpectralGP,
     KrigingRegressor,
     SARPredictor,
+    SpatialEnsembleRegressor,
     Variogram,
 )
 from skspatial_models.covariance import Exponential, Spherical
@@ -58,7 +59,8 @@ def test_saved_estimators_have_one(path):
     for model, *_ in pickle.loads(path.read_bytes()):
         before, text = set(vars(model)), model.summary()
         assert set(vars(model)) == before
-        if not isinstance(model, Variogram):
+        model = getattr(model, "estimator_", model)
+        if not isinstance(model, Variogram | SpatialEnsembleRegressor):
             assert (
                 f"ikelihood {model.log_likelihood_:.2f}, AIC {model.aic_:.2f}" in text
             )

@@ -25,3 +25,4 @@ jobs:
             3.10
             3.x
       - run: bash .ci/run
+      - run: bash run tests -q -m long

@@ -1,7 +1,6 @@
-"""The checks that the tests run on less data, or with a shorter search."""
+"""The checks that the tests run on less data."""
 
 import pytest
-from sklearn.utils.estimator_checks import estimator_checks_generator
 
 from tests.estimators import ESTIMATORS, Subject
 from tests.spacetime.test_fit import check_forecasts_of_the_irish_wind
@@ -11,7 +10,6 @@ from tests.test_input_sizes import (
     check_many_rows,
     check_many_targets,
 )
-from tests.test_scikit_learn import KRIGING, is_wide
 
 
 @pytest.mark.parametrize("estimator", FEWER_TARGETS, ids=repr)
@@ -26,14 +24,3 @@ def test_hundreds_of_thousands_of_rows(estimator):
 
 def test_symmetric_forecasts_of_the_irish_wind():
     check_forecasts_of_the_irish_wind(asymmetric=False, highest=0.480)
-
-
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("estimator", KRIGING, ids=repr)
-def test_scikit_learns_checks_on_ten_columns(estimator):
-    checks = [
-        pair for pair in estimator_checks_generator(estimator) if is_wide(pair[1])
-    ]
-    assert checks
-    for instance, check in checks:
-        check(instance)

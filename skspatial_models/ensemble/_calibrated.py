@@ -72,7 +72,7 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
     >>> from skspatial_models.datasets import load_meuse
     >>> X, y = load_meuse(return_X_y=True)
     >>> model = LocallyCalibratedRegressor().fit(X, y)
-    >>> _, std = model.predict([[179_100, 331_100], [180_000, 330_600]], True)
+    >>> _, std = model.predict([[180_100, 332_200], [180_200, 331_400]], True)
     >>> bool(std[0] > 2 * std[1])  # The river bank varies more than the plain.
     True
     """

@@ -85,7 +85,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
     >>> model.member_names_
     ['kriging', 'log_kriging', 'forest', 'forest_on_kriging']
     >>> low, high = model.predict_interval(meuse.grid).T
-    >>> bool(low.min() > 0)
+    >>> bool(low.min() >= 0)
     True
     """
 

@@ -77,9 +77,9 @@ class EnsembleFitter:
 
     def stack(self, tested: Tested) -> EnsembleFit:
         members = tuple(member for member, _ in tested.values())
-        y, inputs, lowest = self.rows.y, self.inputs, Margin.of(self.rows.y).lowest
+        y, inputs, margin = self.rows.y, self.inputs, Margin.of(self.rows.y)
         gaps, weights = _gaps_among(inputs), Weights.equal(len(members))
-        predictor = EnsemblePredictor(members, weights, self.rows, inputs, gaps, lowest)
+        predictor = EnsemblePredictor(members, weights, self.rows, inputs, gaps, margin)
         if not self.rounds:
             return EnsembleFit(predictor, tuple(tested), 0, None)
         tables = [Table.stacked(each) for _, each in tested.values()]
@@ -91,7 +91,7 @@ class EnsembleFitter:
             ]
         )
         weights = fit_weights(tables, y[rows], evidence, depth)
-        tables.append(weights.combine(tables, depth, lowest))
+        tables.append(weights.combine(tables, depth, margin))
         scores = np.array([held_out_scores(t, y[rows], evidence) for t in tables])
         predictor = replace(predictor, weights=weights)
         return EnsembleFit(predictor, tuple(tested), len(rows), scores)
@@ -112,8 +112,8 @@ class EnsembleFitter:
                 Evidence(self._trials(kriging), left_out),
             )
             members += [forest.fit(*known, self.workers)[0] for forest in forests]
-        gaps, lowest = _gaps_among(inputs, before.gaps), Margin.of(rows.y).lowest
-        state = tuple(members), before.weights, rows, inputs, gaps, lowest
+        gaps, margin = _gaps_among(inputs, before.gaps), Margin.of(rows.y)
+        state = tuple(members), before.weights, rows, inputs, gaps, margin
         return replace(old, predictor=EnsemblePredictor(*state))
 
     def _calibrated_kriging(self, **params: Any) -> tuple[Any, Evidence]:

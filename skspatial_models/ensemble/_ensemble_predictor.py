@@ -14,6 +14,7 @@ from .._inputs.tables import take_rows
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from ._local_errors import LocalErrors
+from ._margin import Margin
 from ._members import Member, SpatialMember
 from ._weights import Weights
 from ._wrapped import Rows, joint_scores
@@ -27,7 +28,7 @@ class EnsemblePredictor:
     inputs: Inputs
     gaps: LocalErrors
     """Only for the depth of a target in a gap."""
-    lowest: float
+    margin: Margin
 
     @property
     def sites(self) -> Array:
@@ -41,7 +42,7 @@ class EnsemblePredictor:
         self, targets: Inputs, workers: Workers, mean_only: bool = False
     ) -> TabulatedDistribution:
         job = partial(self._table_at, targets)
-        return TabulatedDistribution(job, len(targets), workers, self.lowest)
+        return TabulatedDistribution(job, len(targets), workers, self.margin.lowest)
 
     def leave_one_out(self, workers: Workers) -> TabulatedDistribution:
         rows, inputs = self.rows, self.inputs
@@ -50,7 +51,7 @@ class EnsemblePredictor:
         )
         table = self._combine(tables, self.gaps.around(inputs, own_rows=True))
         return TabulatedDistribution(
-            table.__getitem__, len(inputs), workers, self.lowest
+            table.__getitem__, len(inputs), workers, self.margin.lowest
         )
 
     def draw(
@@ -84,4 +85,4 @@ class EnsemblePredictor:
         return tables
 
     def _combine(self, tables: list[Table], around: Array) -> Table:
-        return self.weights.combine(tables, around[:, 0], self.lowest)
+        return self.weights.combine(tables, around[:, 0], self.margin)

@@ -24,6 +24,10 @@ class Margin:
         y = y[~np.isnan(y)]
         return cls(np.quantile(y, (_RANKS + 1) / 2), _lowest(y))
 
+    @property
+    def is_piled(self) -> bool:
+        return bool(self.quantiles[0] == self.lowest)
+
     def rank(self, values: Array) -> Array:
         """From -1 at the least of the data to 1 at the greatest."""
         distinct, last = np.unique(self.quantiles[::-1], return_index=True)

@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from .._distributions.tabulated import LEVELS, Table, at_scores
 from .._typing import Array
 from ._local_errors import share_in_gap
+from ._margin import Margin
 
 _SCORED = np.arange(0.025, 1, 0.05)
 # The probability in a table's first so many entries.
@@ -36,9 +37,9 @@ class Weights:
         weights = np.full((2, n_members), 1 / n_members)
         return cls(weights, weights)
 
-    def combine(self, tables: Sequence[Table], depth: Array, lowest: float) -> Table:
+    def combine(self, tables: Sequence[Table], depth: Array, margin: Margin) -> Table:
         """An average of increasing quantiles increases too, so none can cross."""
-        in_gap = share_in_gap(depth)
+        in_gap, lowest = share_in_gap(depth), margin.lowest
         of_means, of_quantiles = (
             np.outer(near, 1 - in_gap) + np.outer(far, in_gap)
             for near, far in (self.mean, self.quantile)
@@ -48,9 +49,9 @@ class Weights:
         for weights, table in zip(of_quantiles, tables, strict=True):
             quantiles += weights[:, None] * np.maximum(table.quantiles, lowest)
             mass += weights * _MASSES[np.sum(table.quantiles <= lowest, axis=1)]
-        # Averaged quantiles would keep only the least of the members' point masses.
-        quantiles[(mass[:, None] >= LEVELS) | (quantiles < lowest)] = lowest
-        return Table(np.maximum(mean, lowest), quantiles)
+        if margin.is_piled:  # The average keeps only the least of the members' masses.
+            quantiles[mass[:, None] >= LEVELS] = lowest
+        return Table(np.maximum(mean, lowest), np.maximum(quantiles, lowest))
 
 
 def fit_weights(

@@ -125,6 +125,7 @@ def test_least_squares_reaches_the_goulard_voltz_solution():
 
 @pytest.mark.parametrize("method", ["reml", "wls"])
 @pytest.mark.parametrize("layout", ["partly shared", "disjoint"])
+@pytest.mark.long
 def test_the_matrices_are_recovered(method, layout):
     found = []
     for seed in range(10):
@@ -142,6 +143,7 @@ def test_the_matrices_are_recovered(method, layout):
         assert_allclose(nugget, NUGGET, atol=0.1)
 
 
+@pytest.mark.long
 def test_many_rows_are_fitted_by_vecchias_likelihood():
     sites, fields = make_gaussian_field(
         4500, covariance=Exponential(1, 0.03), n_draws=2, random_state=0
@@ -197,6 +199,7 @@ def test_given_matrices_are_held_and_a_fit_can_be_given_back():
 
 
 @pytest.mark.parametrize("test_sites_are_rows", [True, False])
+@pytest.mark.long
 def test_jura_cadmium_under_the_defaults(test_sites_are_rows):
     jura = load_jura()
     rows = slice(None if test_sites_are_rows else 259)
@@ -207,6 +210,7 @@ def test_jura_cadmium_under_the_defaults(test_sites_are_rows):
     assert np.abs(predicted - jura.target[259:]).mean() <= 0.47
 
 
+@pytest.mark.long
 def test_a_grid_over_lags_and_kinds_with_rows_that_lack_y():
     X, y = as_X_y(*simulate(200, **PAIR))
     folds = KFold(3, shuffle=True, random_state=0)

@@ -165,6 +165,7 @@ def test_cells_are_named():
         CoKrigingRegressor().fit(table, [1, 2] + [np.nan] * 88)
 
 
+@pytest.mark.long
 def test_a_noise_free_secondary_is_not_read_to_its_last_digits():
     for seed in range(4):
         rng = np.random.default_rng(seed)
@@ -179,6 +180,7 @@ def test_a_noise_free_secondary_is_not_read_to_its_last_digits():
 
 
 @pytest.mark.filterwarnings("ignore:.*pure nugget")
+@pytest.mark.long
 def test_constant_variables_do_not_pin_the_mean():
     simple = answer(X, 0 * y + 2, TARGETS, kind="simple", means=[0, 0, 0])
     assert_allclose(simple[0], 2, atol=0.1)

@@ -231,6 +231,7 @@ def test_the_offset_is_what_the_weights_leave_to_the_means():
     assert found.offset == pytest.approx(1 - totals @ [1, 2, 3])
 
 
+@pytest.mark.long
 def test_draws_among_more_sites_than_a_dense_matrix_takes():
     rng = np.random.default_rng(0)
     rows = np.column_stack([rng.uniform(size=(5400, 2)), rng.normal(size=(5400, 2))])

@@ -241,6 +241,7 @@ def test_the_bootstrap_depends_on_neither_workers_nor_the_tail():
     assert np.all(np.abs(serial.angle.replicates - serial.angle.estimate) <= 90)
 
 
+@pytest.mark.long
 def test_the_bootstrap_of_a_nearly_gaussian_field():
     fitted = ChiSquareCopulaRegressor().fit(*load_meuse(return_X_y=True))
     found = fitted.bootstrap(20, random_state=0).noncentrality

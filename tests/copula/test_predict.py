@@ -256,6 +256,7 @@ def test_predictions_stay_in_order_within_the_data(seed, a, nugget, n_rows):
     assert np.all(std <= (high - low) / 2)
 
 
+@pytest.mark.long
 def test_meuse_zinc():
     sites, zinc = load_meuse(return_X_y=True)
     fitted = ChiSquareCopulaRegressor().fit(sites, zinc)

@@ -54,6 +54,7 @@ def test_draws_have_the_mean_and_the_covariance_asked_for():
         ({"n_samples": 5200}, Gaussian(2, 0.1)),
     ],
 )
+@pytest.mark.long
 def test_large_layouts(layout, model):
     X, y = make_gaussian_field(covariance=model, n_draws=601, random_state=0, **layout)
     close = np.argsort(np.linalg.norm(X - X[0], axis=1))

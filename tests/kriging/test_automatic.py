@@ -24,7 +24,9 @@ def fit_beside_the_truth(truth, nugget, n_rows):
     return fitted, errors[0] / errors[1]
 
 
-@pytest.mark.parametrize(("nu", "n_rows"), [(0.5, 1200), (2.5, 3100)])
+@pytest.mark.parametrize(
+    ("nu", "n_rows"), [(0.5, 1200), pytest.param(2.5, 3100, marks=pytest.mark.long)]
+)
 def test_a_fit_at_every_scale_predicts_like_the_true_model(nu, n_rows):
     truth = Matern(nu, variance=1, length_scale=0.12, angle=120, ratio=0.35)
     fitted, excess = fit_beside_the_truth(truth, 0.01, n_rows)

@@ -68,6 +68,7 @@ def test_the_defaults_find_smoothness_and_anisotropy(nu):
     assert found.ratio == pytest.approx(0.35, abs=0.07)
 
 
+@pytest.mark.long
 def test_the_defaults_seldom_invent_anisotropy():
     X, fields = make_gaussian_field(150, nugget=0.1, n_draws=20, random_state=0)
     ratios = [KrigingRegressor().fit(X, y).covariance_.ratio for y in fields.T]
@@ -98,6 +99,7 @@ def test_a_scale_for_each_of_three_axes(method):
 @pytest.mark.parametrize(
     ("truth", "name"), [(Matern(1.0, length_scale=0.1), "nu"), (Power(1.4), "exponent")]
 )
+@pytest.mark.long
 def test_shapes_are_recovered(truth, name):
     X, y = make_gaussian_field(400, covariance=truth, random_state=0)
     fitted = KrigingRegressor(type(truth)(), nugget=0, anisotropy=False).fit(X, y)

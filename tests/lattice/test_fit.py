@@ -262,6 +262,7 @@ def test_a_single_line_is_a_time_series():
 @UNSTATIONARY
 @pytest.mark.filterwarnings("ignore:The first row and column")
 @pytest.mark.parametrize(("shuffle", "lowest"), [(True, 0.999), (False, -np.inf)])
+@pytest.mark.long
 def test_a_grid_search_on_the_volcano(shuffle, lowest):
     grid = {
         "order": [(1, 1), (2, 1)],

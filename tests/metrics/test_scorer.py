@@ -67,7 +67,7 @@ def test_lognormal_laws_from_nearly_normal_to_very_skewed(power):
 @each_regressor()
 @pytest.mark.filterwarnings("ignore:The (fit is not|data show no)")
 def test_every_regressor_against_its_own_exceedances(subject):
-    check(subject.make(transform="sqrt").fit(X, Y), 2e-3)
+    check(subject.make(**subject.only_known(transform="sqrt")).fit(X, Y), 2e-3)
 
 
 def test_the_discrete_law_of_the_pairwise_predictor():

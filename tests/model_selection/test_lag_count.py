@@ -51,6 +51,7 @@ def test_the_errors_are_those_of_variogram_fits_to_the_same_draws(binning, fit_n
     assert_allclose(study.rmise, np.sqrt(np.mean(expected, axis=0)), rtol=1e-5)
 
 
+@pytest.mark.long
 def test_monte_carlo_errors_agree_with_a_bootstrap():
     study = lag_count_study(
         SITES, TRUTH, [5, 12], max_lag=400, n_draws=200, random_state=0

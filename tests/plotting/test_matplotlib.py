@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import pytest
 from matplotlib.figure import Figure
 
 from skspatial_models.plotting import MapDisplay
@@ -36,6 +37,7 @@ def test_given_axes_open_no_other_figure():
     assert not plt.get_fignums()
 
 
+@pytest.mark.long
 def test_the_gallery_draws_the_pictures_of_the_manual(tmp_path):
     runpy.run_path(str(ROOT / "examples" / "gallery.py"))["main"](tmp_path)
     pictures = list(tmp_path.iterdir())

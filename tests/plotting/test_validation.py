@@ -20,7 +20,7 @@ def test_leave_one_out_pairs_each_value_with_its_prediction(subject):
     y = np.exp(np.sin(5 * X[:, 0]) + X[:, 1] + 0.1 * rng.normal(size=80))
     if subject.allows_gaps:
         y[:5] = np.nan
-    model = subject.make(transform="log").fit(X, y)
+    model = subject.make(**subject.only_known(transform="log")).fit(X, y)
     drawn = ValidationDisplay.from_estimator(model).points_.get_offsets()
     assert_allclose(drawn, np.column_stack([model.loo_predict(), y])[~np.isnan(y)])
 

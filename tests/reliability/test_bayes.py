@@ -80,6 +80,7 @@ def check_the_posterior_against_sampling(common, s, k, prior):
 @pytest.mark.parametrize(
     ("common", "system"), [(True, SMALL_SYSTEM), (False, LARGE_SYSTEM)]
 )
+@pytest.mark.long
 def test_the_posterior_against_sampling(common, system):
     check_the_posterior_against_sampling(common, *system)
 

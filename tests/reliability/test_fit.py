@@ -164,6 +164,7 @@ def test_values_so_bunched_that_the_shape_underflows(common, method):
 
 @QUIET
 @SCALES
+@pytest.mark.long
 def test_the_three_intervals_agree_in_large_samples(common):
     samples = draw((0.05, 0.2, 2), 400, np.random.default_rng(0))
     fitted = GompertzStressStrength(2, 4, common_scale=common).fit_samples(*samples)

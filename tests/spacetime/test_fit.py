@@ -189,6 +189,7 @@ def test_gradients_against_finite_differences(method, missing, name):
     ("method", "missing", "jog"),
     [*((m, 0, 0) for m in METHODS), ("whittle", 0.1, 0), ("composite", 0.1, 0.9)],
 )
+@pytest.mark.long
 def test_every_method_recovers_the_parameters(method, missing, jog):
     count = 2000 if method in ("composite", "wls") and not jog else 200
     times = np.arange(count) + jog * np.random.default_rng(0).uniform(size=count)
@@ -202,6 +203,7 @@ def test_every_method_recovers_the_parameters(method, missing, jog):
     assert np.all(np.abs(errors) < [0.04, 0.06, 0.01, 0.2, 0.15, 0.1])
 
 
+@pytest.mark.long
 def test_vecchia_recovers_the_parameters_at_irregular_times():
     truth = MODELS["exponential"]
     times = np.cumsum(np.random.default_rng(0).exponential(1, 330))
@@ -224,6 +226,7 @@ def test_vecchia_recovers_the_parameters_at_irregular_times():
         ("advection", Gneiting(alpha=1, beta=0.5), "advection"),
     ],
 )
+@pytest.mark.long
 def test_every_model_is_recovered(name, blank, asymmetric):
     X, y = make_space_time_field(25, 6000, model=MODELS[name], random_state=0)
     fitted = HalfSpectralGP(blank, asymmetric=asymmetric).fit(X, y)
@@ -322,6 +325,7 @@ def check_forecasts_of_the_irish_wind(asymmetric, highest):
     assert 0.93 <= np.mean((low <= y[~past]) & (y[~past] <= high)) <= 0.97
 
 
+@pytest.mark.long
 def test_forecasts_of_the_irish_wind():
     # benchmarks/studies has the symmetric model.
     check_forecasts_of_the_irish_wind(asymmetric=True, highest=0.473)

@@ -56,6 +56,7 @@ def test_richer_choices_fit_no_worse(meuse):
         )
 
 
+@pytest.mark.long
 def test_anisotropy_is_recovered():
     truth = Exponential(2, 0.04, angle=60, ratio=0.4)
     X, fields = make_gaussian_field(
