@@ -27,18 +27,18 @@ def at_scores(table: Array, scores: Array) -> Array:
     return np.where(scores <= SCORES[-1], np.minimum(between, high), between)
 
 
-def scores_of(table: Array, values: Array, ties: str = "middle") -> Array:
+def scores_of(table: Array, values: Array, within: Array | float | None) -> Array:
     """The inverse of `at_scores`, for one value in each row.
 
-    A point mass spans a range of scores, of which `ties` takes the "middle" or the
-    "top". Beyond a tail that ends in one, the score is infinite.
+    A point mass spans a range of levels. `within` is the share of it to count, or None
+    for all. Beyond a tail that ends in one, the score is infinite.
     """
     top = _score_after(table, values, np.sum(table <= values[:, None], axis=1))
-    if ties == "top":
+    if within is None:
         return top
     bottom = _score_after(table, values, np.sum(table < values[:, None], axis=1))
-    middle = special.ndtri((special.ndtr(bottom) + special.ndtr(top)) / 2)
-    return np.where(bottom == top, top, middle)
+    level = (1 - within) * special.ndtr(bottom) + within * special.ndtr(top)
+    return np.where(bottom == top, top, special.ndtri(level))
 
 
 def _score_after(table: Array, values: Array, n_below: Indices) -> Array:
@@ -95,12 +95,12 @@ class TabulatedDistribution:
         return self._gather(partial(self._at, scores))
 
     def exceedance(self, thresholds: Array) -> Array:
-        scores = self._gather(partial(self._scores, thresholds[:, None], "top"))[:, 0]
+        scores = self._gather(partial(self._scores, thresholds[:, None], None))[:, 0]
         return np.where(thresholds < self.lowest, 1.0, special.ndtr(-scores))
 
-    def normal_scores(self, values: Array) -> Array:
-        """Finite scores of a row of values for each target."""
-        scores = self._gather(partial(self._scores, values, "middle"))
+    def normal_scores(self, values: Array, within: Array) -> Array:
+        """Finite scores of a row of values for each target, as in `scores_of`."""
+        scores = self._gather(partial(self._scores, values, within))
         return np.where(np.isinf(scores), np.sign(scores) * SCORES[-1], scores)
 
     def _gather(self, function: Callable[[Indices], Array]) -> Array:
@@ -117,6 +117,8 @@ class TabulatedDistribution:
         values = at_scores(self.table_of(part).quantiles, scores)
         return np.maximum(values, self.lowest)
 
-    def _scores(self, values: Array, ties: str, part: Indices) -> Array:
+    def _scores(self, values: Array, within: Array | None, part: Indices) -> Array:
         table = self.table_of(part).quantiles
-        return np.column_stack([scores_of(table, v, ties) for v in values[part].T])
+        shares = [None] * values.shape[1] if within is None else within[part].T
+        columns = zip(values[part].T, shares, strict=True)
+        return np.column_stack([scores_of(table, *column) for column in columns])

@@ -54,6 +54,7 @@ def find_originals(points: Array, table: Array, near_values: bool) -> Indices:
 
 def _joined(labels: Indices, rows: Indices, pairs: Indices) -> Indices:
     """The labels, with each connected group of `rows` named after its first."""
+    pairs = pairs.astype(np.int32)  # SciPy 1.11 takes no wider indices.
     graph = coo_array((np.ones(pairs.shape[1]), pairs), shape=(len(rows), len(rows)))
     group = connected_components(graph, directed=False)[1]
     labels = labels.copy()

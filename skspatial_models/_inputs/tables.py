@@ -235,4 +235,6 @@ def take_rows(X: Any, rows: Indices | slice) -> Any:
 
 def indexable(X: Any) -> Any:
     """A frame as it is, and any other table as an array, for `take_rows`."""
+    if np.ma.isMaskedArray(X):
+        return np.ma.filled(X.astype(np.float64), np.nan)
     return X if hasattr(X, "columns") else np.asarray(X)

@@ -22,7 +22,7 @@ from .._inputs.training_data import read_noise
 from .._validation import check_count, no_effect
 from ..kriging import KrigingRegressor
 from ._calibrated_fit import (
-    Evidence,
+    HeldOutPredictions,
     condition_calibration,
     fit_calibration,
     summary_lines,
@@ -158,7 +158,7 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
 
     def _fit_on_rounds(
         self, X: Any, y: Any, noise: Any = None, rounds: list[Holdout] | None = None
-    ) -> Evidence:
+    ) -> HeldOutPredictions:
         regressor, count = self._template, self.n_neighbors
         if not hasattr(type(regressor), "_method"):
             raise TypeError(
@@ -170,11 +170,11 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         n_neighbors = None if is_auto else check_count("n_neighbors", count)
         regressor = clone(regressor).fit(X, y, **_noise_argument(regressor, noise))
         rows = _read_rows(regressor, X, y, noise)
-        self._result, evidence = fit_calibration(
+        self._result, held_out = fit_calibration(
             regressor, rows, n_neighbors, self._workers, rounds
         )
         self._adopt(regressor)
-        return evidence
+        return held_out
 
     def condition(
         self, X: ArrayLike, y: ArrayLike, **fit_params: Any
@@ -264,5 +264,7 @@ def _noise_argument(regressor: SpatialRegressor, noise: Any) -> dict[str, Any]:
 def _read_rows(regressor: SpatialRegressor, X: Any, y: Any, noise: Any) -> Rows:
     """The regressor has accepted these already."""
     X = indexable(X)
-    values = regressor._read_y(np.asarray(y).ravel(), len(X))
+    if getattr(y, "ndim", None) != 1:  # A column has had its warning.
+        y = np.asarray(indexable(y)).ravel()
+    values = regressor._read_y(y, len(X))
     return Rows(X, values, None if noise is None else read_noise(noise, len(X)))

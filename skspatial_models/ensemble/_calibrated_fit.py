@@ -30,7 +30,7 @@ class CalibratedFit:
 
 
 @dataclass(frozen=True, eq=False)
-class Evidence:
+class HeldOutPredictions:
     """What a calibration computes on the way, and an ensemble can use again."""
 
     trials: list[Trial]
@@ -45,7 +45,7 @@ def fit_calibration(
     n_neighbors: int | None,
     workers: Workers,
     rounds: list[Holdout] | None = None,
-) -> tuple[CalibratedFit, Evidence]:
+) -> tuple[CalibratedFit, HeldOutPredictions]:
     with silenced():  # The regressor's fit has given any warning.
         inputs = at_sites(regressor._targets(rows.X))
         scores, left_out = rough_leave_one_out(regressor, rows, workers)
@@ -57,14 +57,14 @@ def fit_calibration(
     calibrator = calibrator.fitted_to(trials, rounds, share)
     predictor = CalibratedPredictor(regressor, inputs, rows.y.copy(), calibrator)
     if not rounds:
-        return CalibratedFit(predictor, 0, None), Evidence([], left_out)
+        return CalibratedFit(predictor, 0, None), HeldOutPredictions([], left_out)
     calibrated, (tested, weights) = calibrator.apply_to(trials), pooled(rounds)
     report = [
         held_out_scores(Table.stacked([t.table for t in each]), rows.y[tested], weights)
         for each in (trials, calibrated)
     ]
     fit = CalibratedFit(predictor, len(tested), np.array(report))
-    return fit, Evidence(calibrated, left_out)
+    return fit, HeldOutPredictions(calibrated, left_out)
 
 
 def condition_calibration(
@@ -79,7 +79,7 @@ def condition_calibration(
     if inputs.time is not None:  # A backtest must not rank by the future.
         margin = replace(before.calibrator.margin, lowest=margin.lowest)
     calibrator = replace(before.calibrator, errors=errors, margin=margin)
-    fitted = None if inputs.time is None else before.fitted or before
+    fitted = None if inputs.time is None else before.as_fitted or before
     state = regressor, inputs, rows.y.copy(), calibrator, fitted
     return replace(old, predictor=CalibratedPredictor(*state))
 

@@ -28,7 +28,7 @@ class CalibratedPredictor:
     inputs: Inputs
     y: Array
     calibrator: Calibrator
-    fitted: "CalibratedPredictor | None" = None
+    as_fitted: "CalibratedPredictor | None" = None
     """After `condition` on a record in time, the predictor of the fitted rows."""
 
     @property
@@ -115,9 +115,9 @@ class CalibratedPredictor:
         lead = max(horizon, spacing(times[:, None]) / 2)
         forecasts = self._uncalibrated(inputs, workers.quiet, lead)
         scores = standardised_errors(forecasts, self.y)
-        if self.fitted:
+        if self.as_fitted:
             # Only recent errors come from these rows, so a backtest sees no future.
-            old = self.fitted._for_forecasts(horizon, workers)
+            old = self.as_fitted._for_forecasts(horizon, workers)
             recent = old.errors.like(inputs, scores).time
             return replace(old, errors=replace(old.errors, time=recent))
         errors = LocalErrors.of(

@@ -58,8 +58,8 @@ class Calibrator:
         depth, sizes, rank = around[:, :1], around[:, 1:], self.margin.rank(mean)
         # Errors change fastest on leaving the data, and then tell less and less.
         depths = np.hstack([np.minimum(depth, IN_GAP), np.maximum(depth, IN_GAP)])
-        faded = depths * sizes.mean(axis=1, keepdims=True)
-        return np.column_stack([depths, sizes, faded, rank, rank**2])
+        interactions = depths * sizes.mean(axis=1, keepdims=True)
+        return np.column_stack([depths, sizes, interactions, rank, rank**2])
 
     def fitted_to(
         self, trials: list[Trial], rounds: list[Holdout], share: float

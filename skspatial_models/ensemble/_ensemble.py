@@ -176,8 +176,9 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
     def _fit(self, X: Any, y: Any, **fit_params: Any) -> SpatialEnsembleRegressor:
         with self._all_or_nothing():
             given = self._check_members()
-            # The default members give the warnings about the columns themselves.
-            with silenced(not given):
+            # A spatial member gives the warnings about the columns itself.
+            spatial = [isinstance(member, SpatialRegressor) for _, member in given]
+            with silenced(not given or any(spatial)):
                 self._roles, table = self._learn_roles(X)
             rows, inputs = self._training_rows(X, y, table)
             seed = int(as_generator(self.random_state).integers(_SEEDS))
@@ -242,7 +243,9 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
             return holdouts(inputs, rows.y)
         if isinstance(cv, Integral):
             cv = KFold(cv, shuffle=True, random_state=seed)
-        return [as_holdout(*split) for split in check_cv(cv).split(rows.X, rows.y)]
+        if not (splits := list(check_cv(cv).split(rows.X, rows.y))):
+            raise ValueError(f"cv must give at least one split; got {cv!r}.")
+        return [as_holdout(*split) for split in splits]
 
     def _targets(self, X: ArrayLike) -> Inputs:
         return replace(super()._targets(X), source=indexable(X))

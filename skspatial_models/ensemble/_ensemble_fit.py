@@ -16,7 +16,7 @@ from .._typing import Array
 from .._validation import silenced
 from ..kriging import KrigingRegressor
 from ._calibrated import LocallyCalibratedRegressor
-from ._calibrated_fit import Evidence
+from ._calibrated_fit import HeldOutPredictions
 from ._calibrator import Trial, run_trials
 from ._ensemble_predictor import EnsemblePredictor
 from ._forest_member import ForestMember
@@ -52,14 +52,19 @@ class EnsembleFitter:
 
     def default_members(self, seed: int) -> Tested:
         tested: Tested = {}
-        tested["kriging"], evidence = self._calibrated_kriging()
+        tested["kriging"], held_out = self._calibrated_kriging()
         if transform := symmetrising_transform(self.rows.y):
             with silenced():  # The first member has given any warning.
                 name = f"{transform['transform']}_kriging"
-                tested[name], evidence = self._calibrated_kriging(**transform)
+                tested[name], held_out = self._calibrated_kriging(**transform)
         for name, guided in (("forest", False), ("forest_on_kriging", True)):
             tested[name] = ForestMember(guided, seed).fit(
-                self.rows.y, self.inputs, self.rounds, evidence, self.workers
+                self.rows.y,
+                self.inputs,
+                self.rounds,
+                held_out,
+                self.workers,
+                self.own_rounds,
             )
         return tested
 
@@ -83,16 +88,16 @@ class EnsembleFitter:
         if not self.rounds:
             return EnsembleFit(predictor, tuple(tested), 0, None)
         tables = [Table.stacked(each) for _, each in tested.values()]
-        rows, evidence = pooled(self.rounds)
+        rows, row_weights = pooled(self.rounds)
         depth = np.concatenate(
             [
                 _gaps_among(inputs[h.kept], gaps).around(inputs[h.tested])[:, 0]
                 for h in self.rounds
             ]
         )
-        weights = fit_weights(tables, y[rows], evidence, depth)
+        weights = fit_weights(tables, y[rows], row_weights, depth)
         tables.append(weights.combine(tables, depth, margin))
-        scores = np.array([held_out_scores(t, y[rows], evidence) for t in tables])
+        scores = np.array([held_out_scores(t, y[rows], row_weights) for t in tables])
         predictor = replace(predictor, weights=weights)
         return EnsembleFit(predictor, tuple(tested), len(rows), scores)
 
@@ -101,6 +106,8 @@ class EnsembleFitter:
         rows, inputs, before = self.rows, self.inputs, old.predictor
         forests = [m for m in before.members if isinstance(m, ForestMember)]
         members: list[Any] = list(before.members[: len(before.members) - len(forests)])
+        if forests and len(members) > 1:
+            members[1] = self._within_range(members[1], float(before.rows.y.min()))
         members = [member.conditioned(rows) for member in members]
         if forests:
             kriging = members[-1].estimator
@@ -109,14 +116,28 @@ class EnsembleFitter:
                 rows.y,
                 inputs,
                 self.rounds,
-                Evidence(self._trials(kriging), left_out),
+                HeldOutPredictions(self._trials(kriging), left_out),
             )
             members += [forest.fit(*known, self.workers)[0] for forest in forests]
         gaps, margin = _gaps_among(inputs, before.gaps), Margin.of(rows.y)
         state = tuple(members), before.weights, rows, inputs, gaps, margin
         return replace(old, predictor=EnsemblePredictor(*state))
 
-    def _calibrated_kriging(self, **params: Any) -> tuple[Any, Evidence]:
+    def _within_range(
+        self, transformed: SpatialMember, old_min: float
+    ) -> SpatialMember:
+        """The default member under a transform, refitted if that cannot take `y`."""
+        model, new_min = transformed.estimator, float(self.rows.y.min())
+        offset = model.get_params()["estimator__transform_offset"]
+        if new_min >= old_min or new_min > -offset:
+            return transformed
+        model = clone(model).set_params(
+            estimator__transform_offset=offset + old_min - new_min
+        )
+        with silenced():
+            return SpatialMember(model.fit(self.rows.X, self.rows.y))
+
+    def _calibrated_kriging(self, **params: Any) -> tuple[Any, HeldOutPredictions]:
         common: dict[str, Any] = {
             "n_jobs": self.workers.n_jobs,
             "verbose": self.workers.verbose,
@@ -128,10 +149,10 @@ class EnsembleFitter:
         kriging = KrigingRegressor(**place, **common, **params)
         model = LocallyCalibratedRegressor(kriging, **common)
         shared = self.rounds if self.own_rounds else None
-        evidence = model._fit_on_rounds(self.rows.X, self.rows.y, rounds=shared)
+        held_out = model._fit_on_rounds(self.rows.X, self.rows.y, rounds=shared)
         if not self.own_rounds:
-            evidence = replace(evidence, trials=self._trials(model))
-        return (SpatialMember(model), [t.table for t in evidence.trials]), evidence
+            held_out = replace(held_out, trials=self._trials(model))
+        return (SpatialMember(model), [t.table for t in held_out.trials]), held_out
 
     def _trials(self, model: LocallyCalibratedRegressor) -> list[Trial]:
         calibrated = model._result.predictor
@@ -163,6 +184,7 @@ class EnsembleFitter:
 
 
 def _gaps_among(inputs: Inputs, like: LocalErrors | None = None) -> LocalErrors:
+    """Only the depths are read from it, so the errors are left at zero."""
     none = np.zeros(len(inputs))
     return like.like(inputs, none) if like else LocalErrors.of(inputs, none, 1)
 

@@ -11,14 +11,14 @@ from .._inputs.columns import Inputs
 from .._numerics.parallel import Workers
 from .._numerics.sites import canonical_order
 from .._typing import Array, Indices
-from ._calibrated_fit import Evidence
+from ._calibrated_fit import HeldOutPredictions
 from ._holdouts import Holdout
 from ._margin import is_skewed
 from ._members import in_row_order, site_folds
 from ._quantile_forest import Trees, forest_table, rotated
 from ._wrapped import Rows
 
-_GROVES, _FEWEST_TREES = 6, 4
+_GROVES = 6
 # The guide is repeated, so that a split that tries half the features seldom lacks it.
 _GUIDE_COPIES = 3
 _PLAIN = {"min_samples_leaf": 2, "max_features": 1.0}
@@ -30,7 +30,7 @@ _Bag = tuple[Indices, Array | None]
 
 @dataclass(frozen=True, eq=False)
 class ForestMember:
-    """Each round's kept rows grow one grove, which is so tested at no further cost."""
+    """A grove of trees is grown on each round's kept rows, and tested on its others."""
 
     guided: bool
     seed: int
@@ -41,20 +41,22 @@ class ForestMember:
         y: Array,
         inputs: Inputs,
         rounds: list[Holdout],
-        kriging: Evidence,
+        kriging: HeldOutPredictions,
         workers: Workers,
+        own_rounds: bool = True,
     ) -> tuple["ForestMember", list[Table]]:
+        """Groves on a user's folds, which may keep few rows, serve only for testing."""
         pairs = list(zip(rounds, kriging.trials, strict=True))
         bags: list[_Bag] = [(holdout.kept, trial.left_out) for holdout, trial in pairs]
         # Unless many rounds cover each other's holes, further groves see every row.
-        whole = max(_GROVES - len(bags), 0)
+        whole = _GROVES - len(bags) * own_rounds
         bags += [(np.arange(len(y)), kriging.left_out)] * whole
-        groves = self._grow(y, inputs, bags, self._n_trees // len(bags), workers)
+        groves = self._grow(y, inputs, bags, self._n_trees // _GROVES, workers)
         tables = [
             self._table([grove], inputs[holdout.tested], trial.table.mean)
             for grove, (holdout, trial) in zip(groves, pairs, strict=False)
         ]
-        return replace(self, groves=tuple(groves)), tables
+        return replace(self, groves=tuple(groves[-_GROVES:])), tables
 
     def table(self, X: Any, inputs: Inputs, guide: Array | None) -> Table:
         return self._table(self.groves, inputs, guide)
@@ -87,7 +89,7 @@ class ForestMember:
     def _grow(
         self, y: Array, inputs: Inputs, bags: list[_Bag], n_trees: int, workers: Workers
     ) -> list[Trees]:
-        job = partial(self._grove, y, inputs, max(n_trees, _FEWEST_TREES))
+        job = partial(self._grove, y, inputs, n_trees)
         return workers.map(job, list(enumerate(bags)), "Growing trees")
 
     def _grove(

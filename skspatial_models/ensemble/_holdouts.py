@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inputs.columns import Inputs
+from .._inputs.copies import find_originals
 from .._numerics.knn import break_ties, nearest
 from .._numerics.sites import canonical_order, distinct_rows, search_tree, spacing
 from .._typing import Array, Indices, Mask
@@ -21,8 +22,9 @@ _LARGEST_HOLE_SHARE = 1 / 50
 _GROWTH = 4
 _HOLES_TESTED, _TESTED_IN_HOLE = 30, 16
 """For each size. More would add time and little evidence."""
-# Sites closer than this share of the distance to the eighth nearest go out together.
+# Rows closer than this share of the distance to the eighth nearest site are one site.
 _SAME_SITE = 0.02
+_REPLICATED = 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +34,7 @@ class Holdout:
     kept: Indices
     tested: Indices
     weights: Array
-    """The evidence in each tested row. Errors in one hole are much alike."""
+    """How much each tested row counts. Errors in one hole are much alike."""
 
 
 def pooled(rounds: list[Holdout]) -> tuple[Indices, Array]:
@@ -49,20 +51,28 @@ def holdouts(inputs: Inputs, y: Array) -> list[Holdout]:
     timed = [] if inputs.time is None else [inputs.time[measured]]
     columns = *inputs.covariates[measured].T, y[measured], *timed
     rows = measured[canonical_order(inputs.points[measured], *columns)]
-    rng, space = np.random.RandomState(0), _Sites.of(inputs.points[rows])
+    points, values = inputs.points[rows], y[rows]
+    if not timed:  # A copy goes wherever its original does.
+        original = find_originals(points, values[:, None], near_values=True)
+        points, values = points[original], values[original]
+    rng, space = np.random.RandomState(0), _Sites.of(points)
     time = _Sites.of(inputs.times[rows, None]) if timed else None
-    # In a network, a single row is a gap in a record and a single site is a hole.
-    unit = np.arange(len(rows)) if time else space.label
-    turn = rng.permutation(unit.max() + 1)[unit] / (unit.max() + 1)
+    when = [time.label] if time else []
+    sample = distinct_rows(np.column_stack([space.label, *when, values]))[2]
+    n_samples = sample.max() + 1
+    # With several samples at each site, leaving out one site already makes a hole.
+    smallest = 1 if n_samples > _REPLICATED * len(space.points) else _GROWTH
     n_rounds = round(math.sqrt(_ROWS_FOR_ONE_ROUND / len(rows)))
     n_rounds = min(max(n_rounds, 1), _MOST_ROUNDS)
-    step = min(1 / _MOST_ROUNDS, _SINGLES / n_rounds / len(rows))
-    rounds, share = [], (_SHARE_REMOVED - step) * (0.6 if time else 1)
+    in_singles = min(1 / _MOST_ROUNDS, _SINGLES / n_rounds / len(rows))
+    in_holes = (_SHARE_REMOVED - in_singles) * (0.6 if time else 1)
+    fold = rng.permutation(n_samples)[sample] / n_samples // in_singles
+    rounds = []
     for number in range(n_rounds):
-        hole = space.holes(share, 1 if time else _GROWTH, rng)
-        if time:
-            hole = np.where(hole < 0, -2 - time.holes(share / 2, _GROWTH, rng), hole)
-        single = (turn // step == number) & (hole == -1)
+        hole = space.holes(in_holes, smallest, rng)
+        if time:  # Spells are numbered from -2 downwards.
+            hole = np.where(hole < 0, -2 - time.holes(in_holes / 2, _GROWTH, rng), hole)
+        single = (fold == number) & (hole == -1)
         removed, weights = single | (hole != -1), _weights(hole, rng) + single
         if 2 * removed.sum() <= len(rows) and weights.any():
             kept = np.setdiff1d(np.arange(len(y)), rows[removed])

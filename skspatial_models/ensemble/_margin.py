@@ -39,7 +39,7 @@ def is_skewed(y: Array) -> bool:
 
 
 def symmetrising_transform(y: Array) -> dict[str, Any] | None:
-    """For skewed `y`, the arguments of the root or the log, whichever is less so."""
+    """If `y` is skewed, the arguments of the root or the log, whichever suits it."""
     if not is_skewed(y):
         return None
     excess = y - y.min()
@@ -54,8 +54,7 @@ def _lowest(y: Array) -> float:
     """Where `y` piles up, as at a detection limit; or 0 for a skewed amount."""
     if np.sum(y == y.min()) >= max(_LEAST_PILE, _LEAST_PILE_SHARE * len(y)):
         return float(y.min())
-    is_amount = 0 <= y.min() < np.median(y) / 2 and is_skewed(y)
-    return 0.0 if is_amount else -math.inf
+    return 0.0 if y.min() >= 0 and is_skewed(y) else -math.inf
 
 
 def _skewness(y: Array) -> float:

@@ -61,11 +61,13 @@ class RefittedMember:
     ) -> tuple["RefittedMember", list[Table]]:
         member = cls(clone(template).fit(rows.X, rows.y), np.zeros(len(LEVELS)))
         tables = workers.map(partial(member._tested, rows), rounds, "Refitting")
-        if not rounds or has_distribution(member.estimator):
+        if has_distribution(member.estimator):
             return member, tables
         errors = [
             rows.y[h.tested] - t.mean for h, t in zip(rounds, tables, strict=True)
         ]
+        # With no rows to hold out, assume that it is no better than a constant.
+        errors = errors or [rows.y - rows.y.mean()]
         member = replace(member, errors=np.quantile(np.concatenate(errors), LEVELS))
         return member, [member._around(table.mean) for table in tables]
 
@@ -114,7 +116,11 @@ def site_folds(inputs: Inputs) -> list[Holdout]:
 
 
 def as_holdout(train: Indices, test: Indices) -> Holdout:
-    return Holdout(np.asarray(train), np.asarray(test), np.ones(len(test)))
+    train, test = (
+        np.flatnonzero(rows) if rows.dtype == bool else rows
+        for rows in map(np.asarray, (train, test))
+    )
+    return Holdout(train, test, np.ones(len(test)))
 
 
 def in_row_order(tables: list[Table], folds: list[Holdout]) -> Table:

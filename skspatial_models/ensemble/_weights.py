@@ -49,62 +49,63 @@ class Weights:
         for weights, table in zip(of_quantiles, tables, strict=True):
             quantiles += weights[:, None] * np.maximum(table.quantiles, lowest)
             mass += weights * _MASSES[np.sum(table.quantiles <= lowest, axis=1)]
-        if margin.is_piled:  # The average keeps only the least of the members' masses.
+        if margin.is_piled:
+            # Averaged quantiles reach the bound only where every member's do.
             quantiles[mass[:, None] >= LEVELS] = lowest
         return Table(np.maximum(mean, lowest), np.maximum(quantiles, lowest))
 
 
 def fit_weights(
-    tables: Sequence[Table], y: Array, evidence: Array, depth: Array
+    tables: Sequence[Table], y: Array, row_weights: Array, depth: Array
 ) -> Weights:
-    """From each member's table at the tested rows, whose weights are `evidence`."""
+    """From each member's table at the tested rows."""
     errors = y - np.array([table.mean for table in tables])
     misses = np.array([_misses(table, y) for table in tables])
     equal, in_gap = np.full(len(tables), 1 / len(tables)), share_in_gap(depth)
-    quantile = _quantile_weights(misses, evidence, equal)
+    quantile = _quantile_weights(misses, row_weights, equal)
     # Hot spots make squared errors noisy, so the means lean on the quantiles' weights.
-    mean = _mean_weights(errors, evidence, quantile)
-    parts = evidence * (1 - in_gap), evidence * in_gap
+    mean = _mean_weights(errors, row_weights, quantile)
+    parts = row_weights * (1 - in_gap), row_weights * in_gap
     return Weights(
         np.array([_mean_weights(errors, part, mean) for part in parts]),
         np.array([_quantile_weights(misses, part, quantile) for part in parts]),
     )
 
 
-def held_out_scores(table: Table, y: Array, evidence: Array) -> Array:
+def held_out_scores(table: Table, y: Array, row_weights: Array) -> Array:
     """Those of `SCORE_NAMES`."""
     misses = _misses(table, y)
     pinball = misses * (_SCORED - (misses < 0))
     covered = (misses[:, 0] >= 0) & (misses[:, -1] <= 0)
     columns = (y - table.mean) ** 2, 2 * pinball.mean(axis=1), covered
-    return np.average(columns, axis=1, weights=evidence) ** [0.5, 1, 1]
+    return np.average(columns, axis=1, weights=row_weights) ** [0.5, 1, 1]
 
 
 def _misses(table: Table, y: Array) -> Array:
     return y[:, None] - at_scores(table.quantiles, special.ndtri(_SCORED))
 
 
-def _mean_weights(errors: Array, evidence: Array, prior: Array) -> Array:
+def _mean_weights(errors: Array, row_weights: Array, prior: Array) -> Array:
     squares = (prior @ errors) ** 2
-    if not (unit := evidence @ squares):
+    if not (unit := row_weights @ squares):
         return prior
-    gram = (errors * evidence / unit) @ errors.T
+    gram = (errors * row_weights / unit) @ errors.T
     # Heavy tails make the rows count for less: Gaussian squares have a ratio of 2.
-    ratio = evidence.sum() * (evidence @ (squares / unit) ** 2) - 1
-    n_rows = float(evidence.sum()) * 2 / max(float(ratio), 2)
+    ratio = row_weights.sum() * (row_weights @ (squares / unit) ** 2) - 1
+    n_rows = float(row_weights.sum()) * 2 / max(float(ratio), 2)
     gram /= max(gram.diagonal().min(), 1e-12)
     return _minimise(
         lambda w: (w @ gram @ w, 2 * gram @ w), prior, _MEAN_PENALTY / n_rows
     )
 
 
-def _quantile_weights(misses: Array, evidence: Array, prior: Array) -> Array:
-    pinball = np.mean(misses * (_SCORED - (misses < 0)), axis=2) @ evidence
+def _quantile_weights(misses: Array, row_weights: Array, prior: Array) -> Array:
+    pinball = np.mean(misses * (_SCORED - (misses < 0)), axis=2) @ row_weights
     if not (unit := max(pinball.min(), 1e-6 * pinball.max())):
         return prior
-    rows, total = evidence > 0, float(evidence.sum())
+    rows, total = row_weights > 0, float(row_weights.sum())
     misses = misses[:, rows] * (total / unit)
-    shares = evidence[rows, None] / total / len(_SCORED)
+    shares = row_weights[rows, None] / total / len(_SCORED)
 
     def loss(weights: Array) -> tuple[float, Array]:
         miss = np.tensordot(weights, misses, 1)

@@ -58,9 +58,11 @@ def conditioned_on(
     """The same parameters, and only some of the rows that it was fitted to."""
     if isinstance(regressor, KrigingRegressor) and not regressor._roles.for_regressor:
         # `condition` would also sum a likelihood, which costs more than all the rest.
-        reduced, result = copy.copy(regressor), regressor._result
-        reduced._result = replace(result, predictor=result.predictor.only(kept))
-        return reduced
+        result = regressor._result
+        if predictor := result.predictor.only(kept):
+            reduced = copy.copy(regressor)
+            reduced._result = replace(result, predictor=predictor)
+            return reduced
     rows = rows[kept]
     return regressor.condition(rows.X, rows.y, **rows.fit_params)
 
@@ -95,7 +97,7 @@ def standardised_errors(
         std = np.sqrt(distribution.std**2 + (0.0 if noise is None else noise))
         return np.divide(errors, std, out=y * np.nan, where=std > distribution.rounding)
     table = distribution.quantiles(LEVELS)
-    scores = np.clip(scores_of(table, np.nan_to_num(y)), SCORES[0], SCORES[-1])
+    scores = np.clip(scores_of(table, np.nan_to_num(y), 0.5), SCORES[0], SCORES[-1])
     return np.where(np.isnan(y) | (table[:, 0] == table[:, -1]), np.nan, scores)
 
 
@@ -109,7 +111,8 @@ def joint_scores(
     """Standard normal draws, dependent as the regressor's joint draws are."""
     draws = regressor._predictor.draw(targets, n_draws, rng, workers)
     table_of = chunked(regressor._predictor.distribution(targets, workers))
-    return TabulatedDistribution(table_of, len(targets), workers).normal_scores(draws)
+    margins = TabulatedDistribution(table_of, len(targets), workers)
+    return margins.normal_scores(draws, rng.uniform(size=draws.shape))
 
 
 def chunked(distribution: PredictiveDistribution) -> TableOf:

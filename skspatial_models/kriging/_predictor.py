@@ -36,12 +36,19 @@ class KrigingPredictor(ScatteredPredictor):
     def jitter(self) -> float:
         return self.posterior.kernel.jitter
 
-    def only(self, user_rows: Indices) -> "KrigingPredictor":
-        """With the same model and global trend, and some of the sites."""
+    def only(self, user_rows: Indices) -> "KrigingPredictor | None":
+        """With the same model and global trend, and some of the rows.
+
+        None if one of them was merged or averaged with a row that is left out.
+        """
         rows, positions = np.unique(self.positions[user_rows], return_inverse=True)
         data, training = self.posterior.data, self.training
         is_averaged = len(data) < len(training)
-        data = data[np.unique(training.site[rows]) if is_averaged else rows]
+        solved = training.site[self.positions] if is_averaged else self.positions
+        kept = np.unique(solved[user_rows])
+        if np.isin(solved, kept).sum() > len(user_rows):
+            return None
+        data = data[kept]
         data = replace(data, sample=np.arange(len(data)))
         posterior = replace(self.posterior, data=data)
         return replace(

@@ -33,7 +33,9 @@ def test_a_mass_at_zero():
     found = tabulated(0.4, np.maximum(SCORES, 0))
     assert_allclose(found.exceedance(np.zeros(1)), 0.5, atol=1e-9)
     assert_allclose(found.exceedance(np.array([-1e-9])), 1)
-    assert_allclose(found.normal_scores(np.zeros((1, 1))), stats.norm.ppf(0.25))
+    assert_allclose(
+        found.normal_scores(np.zeros((1, 1)), np.full((1, 1), 0.4)), stats.norm.ppf(0.2)
+    )
 
 
 @given(arrays(float, len(SCORES), elements=st.floats(-1e6, 1e6, allow_subnormal=False)))

@@ -104,11 +104,13 @@ def test_a_model_too_smooth_is_widened_where_it_fails():
 
 
 def test_near_copies_do_not_flatter_the_errors():
-    X, y = field(500, nugget=0.3)
-    sites, values = np.vstack([X[:200], X[:200] + 1e-4]), np.tile(y[:200], 2)
     given = KrigingRegressor(Exponential(1, 0.3), nugget=0.3)  # It merges no copies.
-    model = LocallyCalibratedRegressor(given).fit(sites, values)
-    assert interval_coverage(y[200:], model.predict_interval(X[200:])) > 0.9
+    coverages = []
+    for X, y in (field(500, seed, nugget=0.3) for seed in range(4)):
+        sites, values = np.vstack([X[:200], X[:200] + 1e-4]), np.tile(y[:200], 2)
+        model = LocallyCalibratedRegressor(given).fit(sites, values)
+        coverages.append(interval_coverage(y[200:], model.predict_interval(X[200:])))
+    assert np.mean(coverages) > 0.92  # 0.80 if a copy stays while its original is out.
 
 
 def test_the_shape_is_that_of_the_errors():
@@ -238,3 +240,28 @@ def test_too_few_rows_are_left_uncalibrated():
     found, plain = (m.predict(X + 0.1, True) for m in (model, model.estimator_))
     assert_allclose(found, plain, rtol=1e-3)
     assert "too few rows" in model.summary()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_samples_at_few_sites_calibrate_further_samples_there(seed):
+    rng, (sites, levels) = np.random.default_rng(seed), field(8, seed)
+    X = np.tile(sites, (60, 1))
+    y = 3 * np.tile(levels, 60) + rng.normal(size=480)
+    given = KrigingRegressor(Exponential(1, 0.3), nugget=1)  # Its sill is far too low.
+    std = (
+        LocallyCalibratedRegressor(given).fit(X[:240], y[:240]).predict(sites, True)[1]
+    )
+    assert_allclose(std, 1, atol=0.3)
+
+
+def test_masked_values_are_missing_ones():
+    X, y = field(70)
+    X = np.column_stack([X, y + field(70, seed=1)[1]])
+    X[:9, 2], y[60:] = -9999, -9999
+    masked = [np.ma.masked_equal(part, -9999) for part in (X, y)]
+    model = LocallyCalibratedRegressor(CoKrigingRegressor("exponential"))
+    found, expected = (
+        model.fit(*data).predict(data[0], return_std=True)
+        for data in (masked, [part.filled(np.nan) for part in masked])
+    )
+    assert_array_equal(found, expected)

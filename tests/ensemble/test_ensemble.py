@@ -196,6 +196,7 @@ def test_members_and_their_arguments_can_be_searched():
     ("params", "message"),
     [
         ({"estimators": []}, "list of"),
+        ({"cv": []}, "at least one split"),
         ({"estimators": [TRUE]}, "list of"),
         ({"estimators": [("a", TRUE), ("a", Ridge())]}, "distinct names"),
         ({"estimators": [("cv", TRUE)]}, "cannot be named"),
@@ -208,3 +209,22 @@ def test_bad_members_are_refused(params, message):
     with pytest.raises(ValueError, match=message):
         model.fit(SITES[:40], Z[:40])
     assert not hasattr(model, "n_features_in_")
+
+
+def test_condition_takes_values_below_those_of_the_fit():
+    model, y = fitted("catch"), SURVEYS["catch"][1]
+    lowered = model.condition(SITES[:250], y[:250] - 5).predict(SITES[250:])
+    assert_allclose(lowered + 5, model.predict(SITES[250:]), atol=0.01)
+
+
+def test_small_folds_do_not_starve_the_forests():
+    X, y = SURVEYS["nonlinear"]
+    small = [(np.arange(250) < 25, np.arange(250) >= 25)]
+    model = SpatialEnsembleRegressor(cv=small, random_state=0).fit(X[:250], y[:250])
+    errors = [rms(m.predict(X[250:]) - y[250:]) for m in (model, fitted("nonlinear"))]
+    assert errors[0] < 1.15 * errors[1]
+
+
+def test_a_member_has_a_spread_even_on_too_few_rows_to_test():
+    model = SpatialEnsembleRegressor([("line", Ridge())]).fit(SITES[:9], Z[:9])
+    assert model.predict(SITES[9:10], True)[1] == pytest.approx(Z[:9].std(), rel=0.3)

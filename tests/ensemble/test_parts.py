@@ -15,6 +15,7 @@ from skspatial_models.ensemble._calibration import Calibration
 from skspatial_models.ensemble._holdouts import holdouts
 from skspatial_models.ensemble._quantile_forest import Trees, forest_table
 from skspatial_models.ensemble._wrapped import Rows, conditioned_on
+from skspatial_models.exceptions import RepeatedSitesWarning
 from tests.support import field, ordinary_kriging
 
 
@@ -23,15 +24,15 @@ def rounds_of(X, y):
 
 
 @given(st.integers(12, 400), st.integers(0, 99))
-def test_held_out_rows_take_their_site_along_in_any_order(n_sites, seed):
+def test_held_out_rows_take_their_copies_along_in_any_order(n_sites, seed):
     rng = np.random.default_rng(seed)
     X = np.repeat(rng.uniform(size=(n_sites, 2)), 2, axis=0)
-    y, order = rng.normal(size=len(X)), rng.permutation(len(X))
+    y, order = np.repeat(rng.normal(size=n_sites), 2), rng.permutation(len(X))
     rounds = rounds_of(X, y)
     assert rounds
     for one, other in zip(rounds, rounds_of(X[order], y[order]), strict=True):
         assert cdist(X[one.tested], X[one.kept]).min() > 0
-        assert_array_equal(order[other.tested], one.tested)
+        assert_array_equal(y[order][other.tested], y[one.tested])
 
 
 def test_holes_reach_far_deeper_than_single_rows():
@@ -72,3 +73,12 @@ def test_a_scale_that_is_log_linear_is_recovered():
     found = Calibration.fit(features, scale * rng.normal(size=20_000), np.ones(20_000))
     assert_allclose(found.scale(features), scale, rtol=0.06)
     assert found.shapes[:, 30] == pytest.approx([0, 0], abs=0.05)
+
+
+def test_a_left_out_replicate_is_not_kept_in_its_sites_average():
+    X, y = field()
+    X, y = np.vstack([X, X]), np.append(y, y + 1)
+    with pytest.warns(RepeatedSitesWarning):
+        fitted = KrigingRegressor(Exponential(1, 0.3), nugget=0).fit(X, y)
+    reduced = conditioned_on(fitted, Rows(X, y), np.arange(60))
+    assert_allclose(reduced.predict(X[:5]), y[:5])
