@@ -18,13 +18,16 @@ from ._typing import Seed
 _PACKAGE = __name__.partition(".")[0]
 _SILENCED = ContextVar("silenced", default=False)
 
+# A context manager used as a decorator puts a frame of contextlib between two of ours.
+_OWN_FRAMES = (_PACKAGE, "contextlib")
+
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the first caller outside this package."""
     if _SILENCED.get():
         return
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(_PACKAGE):
+    while frame and frame.f_globals.get("__name__", "").startswith(_OWN_FRAMES):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

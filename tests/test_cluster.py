@@ -13,6 +13,7 @@ from skspatial_models import (
     CoKrigingRegressor,
     HalfSpectralGP,
     KrigingRegressor,
+    SpatialEnsembleRegressor,
 )
 from skspatial_models._gaussian.observations import Observations
 from skspatial_models._inputs.training_data import TrainingData
@@ -123,6 +124,15 @@ def test_a_fit_sends_its_data_for_the_last_pass_alone(client, monkeypatch):
         found = KrigingRegressor("exponential").fit(X, y)
     assert found.log_likelihood_ == pytest.approx(expected.log_likelihood_, rel=1e-9)
     assert sent == [6000]
+
+
+def test_an_ensemble_and_its_calibrated_members(client):
+    (X, y), targets = field(60), waves(9000)[0]
+    model = SpatialEnsembleRegressor(random_state=0)
+    expected = model.fit(X, y).predict(targets, return_std=True)
+    with only_on(client):
+        found = model.fit(X, y).predict(targets, return_std=True)
+    assert_allclose(found, expected, rtol=1e-6)
 
 
 def test_the_bootstrap(client):

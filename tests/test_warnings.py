@@ -10,6 +10,7 @@ from numpy.testing import assert_equal
 from skspatial_models import (
     GompertzStressStrength,
     KrigingRegressor,
+    SARPredictor,
     Variogram,
     exceptions,
 )
@@ -42,6 +43,13 @@ CAUSES = {
     "OutlierWarning": lambda: KrigingRegressor().fit(X, Y + 100 * (Y.max() == Y)),
     "RepeatedSitesWarning": lambda: GIVEN.fit(np.vstack([X, X[:1]]), np.append(Y, 0)),
 }
+
+
+def test_a_lattice_points_at_the_users_line_too():
+    cells = np.argwhere(np.ones((5, 5)))
+    with pytest.warns(exceptions.DegenerateDataWarning) as caught:
+        SARPredictor().fit(cells, np.ones(25))
+    assert {w.filename for w in caught} == {__file__}
 
 
 @pytest.mark.parametrize(

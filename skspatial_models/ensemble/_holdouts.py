@@ -16,7 +16,7 @@ _MOST_ROUNDS = 6
 _SINGLES = 2000
 """How many single rows to test in all the rounds, if there are so many."""
 _SHARE_REMOVED = 0.26
-# From this many rows, one round. Smaller surveys can afford more, and need them.
+# The number of rounds is the root of this over the rows: small surveys afford more.
 _ROWS_FOR_ONE_ROUND = 250_000
 _LARGEST_HOLE_SHARE = 1 / 50
 _GROWTH = 4
