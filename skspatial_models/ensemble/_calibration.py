@@ -16,6 +16,8 @@ _NEWTON_STEPS = 30
 # An effect counts once its chi-square passes this multiple of the expected one.
 _BEYOND_CHANCE = 2.0
 _ROWS_OF_PRIOR = 100
+# A calm edge does not rule out a hot spot inside a gap, and few holes show how often.
+_UNCALIBRATED_IN_GAP = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,8 @@ class Calibration:
     def scores(self, features: Array) -> Array:
         """Each target's calibrated quantiles, as normal scores of the model's own."""
         in_gap, (near, far) = share_in_gap(features[:, :1]), self.shapes
-        return self.scale(features)[:, None] * ((1 - in_gap) * near + in_gap * far)
+        scores = self.scale(features)[:, None] * ((1 - in_gap) * near + in_gap * far)
+        return scores + _UNCALIBRATED_IN_GAP * in_gap * (SCORES - scores)
 
 
 def _slopes(features: Array, sizes: Array, weights: Array) -> Array:

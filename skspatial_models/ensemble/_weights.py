@@ -62,14 +62,12 @@ def fit_weights(
     errors = y - np.array([table.mean for table in tables])
     misses = np.array([_misses(table, y) for table in tables])
     equal, in_gap = np.full(len(tables), 1 / len(tables)), share_in_gap(depth)
-    quantile = _quantile_weights(misses, row_weights, equal)
-    # Hot spots make squared errors noisy, so the means lean on the quantiles' weights.
-    mean = _mean_weights(errors, row_weights, quantile)
+    common = _quantile_weights(misses, row_weights, equal)
     parts = row_weights * (1 - in_gap), row_weights * in_gap
-    return Weights(
-        np.array([_mean_weights(errors, part, mean) for part in parts]),
-        np.array([_quantile_weights(misses, part, quantile) for part in parts]),
-    )
+    quantile = [_quantile_weights(misses, part, common) for part in parts]
+    # Hot spots make squared errors noisy, so the means lean on the quantiles' weights.
+    mean = [_mean_weights(errors, *pair) for pair in zip(parts, quantile, strict=True)]
+    return Weights(np.array(mean), np.array(quantile))
 
 
 def held_out_scores(table: Table, y: Array, row_weights: Array) -> Array:
