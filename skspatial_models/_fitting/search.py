@@ -92,7 +92,7 @@ def search(
         kernel = space.kernel(np.empty(0))
         return KernelFit(kernel, value_at(objective, kernel))
     bounds = space.bounds()
-    vanishing = np.array([parameter == NUGGET for parameter in space.parameters])
+    vanishing = np.array([p.name == NUGGET.name for p in space.parameters])
     direction = space.scale_direction
     rescale = direction is not None
 

@@ -2,18 +2,20 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from .._fitting.search import KernelFit, search, value_at
+from .._fitting.search import KernelFit, Objective, ParameterSpace, search, value_at
 from .._typing import Array
 from .._validation import warn
 from ..covariance._kernel import NO_VARIANCE
 from ..exceptions import NoStructureWarning
+from ._components import select_components
+from ._decomposition import Decomposition, Split
 from ._kernel import SpaceTimeKernel
 from ._parameter_space import SpaceTimeSpace
 from ._solver_selection import Solver
-from ._station_effects import StationEffects
 
 # A smaller gain in log-likelihood over independent values could well be chance.
 _MIN_GAIN = 5.0
@@ -22,50 +24,56 @@ _MIN_GAIN = 5.0
 @dataclass(frozen=True, eq=False)
 class Estimate:
     fit: KernelFit[SpaceTimeKernel]
-    effects: StationEffects
-    level: float
-    """The shift of the common mean that goes with the station effects."""
+    split: Split
+    solver: Solver
+    n_parameters: int
     log_likelihood: float
 
 
 def estimate(
-    solver: Solver, residuals: Array, n_delays: int, with_effects: bool, constant: bool
+    solver: Solver, parts: Decomposition, n_delays: int, constant: bool
 ) -> Estimate:
-    network = solver.network
-    model = solver.settings.model_for(network.clock.step)
-    varying = residuals
-    if with_effects:
-        varying = residuals - network.station_levels(residuals)[network.station]
+    network, settings, varying = solver.network, solver.settings, parts.varying
+    model = settings.model_for(network.clock.step)
     variance = float(np.mean(varying**2)) or 1.0
-    space = SpaceTimeSpace(model, n_delays, network, variance)
-    start = space.kernel(space.starts()[0])
-    fit = KernelFit(start, 0.0)
+    main = SpaceTimeSpace(model, n_delays, network, variance)
+    space: ParameterSpace[SpaceTimeKernel] = main
+    start = main.kernel(main.starts()[0])
+    fit, pilot = KernelFit(start, 0.0), None
     if constant and model.variance is None:
         degenerate = start.model.replace(variance=NO_VARIANCE)
         fit = KernelFit(replace(start, model=degenerate), 0.0)
+    elif not constant and settings.may_have_components:
+        objective = solver.selection_objective(varying, start)
+        asked = settings.slow_component, settings.white_noise
+        first = _advection_start(objective, solver, main, n_delays, variance)
+        space, fit = select_components(objective, main, *asked, first, solver.workers)
+        solver = replace(solver, kernel=fit.kernel)
     elif space.parameters and not constant:
-        fit = _pilot(solver, varying, space, start, n_delays, variance)
+        pilot = solver.pilot
+        objective = solver.objective(pilot, varying, start)
+        first = _advection_start(objective, solver, main, n_delays, variance)
+        starts = first and [main.restart(first)]
+        fit = search(objective, space, starts, solver.workers)
 
-    effects, level = StationEffects.none(network), 0.0
-    if with_effects:
-        effects, level = StationEffects.learn(network, residuals, fit.kernel.model)
-    residuals = residuals - level - effects.levels[network.station]
-
+    split = parts.split(fit.kernel)
+    residuals = split.residuals
     # Whittle's likelihood omits frequency zero, so station levels do not change it.
-    same_data = solver.name == "whittle" or not with_effects
-    pilot_is_final = solver.name == solver.pilot and same_data
+    same_data = solver.name == "whittle" or not parts.with_effects
+    pilot_is_final = solver.name == pilot and same_data and not parts.terms
     if space.parameters and not (constant or pilot_is_final):
         objective = solver.objective(solver.name, residuals, fit.kernel)
         fit = search(objective, space, [space.restart(fit.kernel)], solver.workers)
     fit = replace(fit, kernel=replace(fit.kernel, nudged=None))
+    found = partial(Estimate, fit, split, solver, len(space.parameters))
     if constant:
-        return Estimate(fit, effects, level, math.inf)
+        return found(math.inf)
     log_likelihood = -fit.value
     if not space.parameters or solver.name != solver.reported or solver.is_sampled:
         log_likelihood = log_likelihood_of(solver, residuals, fit.kernel)
     if len(space.parameters) > 2:
         _warn_unless_structured(solver, residuals, log_likelihood)
-    return Estimate(fit, effects, level, log_likelihood)
+    return found(log_likelihood)
 
 
 def log_likelihood_of(
@@ -75,21 +83,19 @@ def log_likelihood_of(
     return -value_at(objective, kernel)
 
 
-def _pilot(
+def _advection_start(
+    objective: Objective,
     solver: Solver,
-    residuals: Array,
     space: SpaceTimeSpace,
-    start: SpaceTimeKernel,
     n_delays: int,
     variance: float,
-) -> KernelFit[SpaceTimeKernel]:
-    objective, starts = solver.objective(solver.pilot, residuals, start), None
-    if n_delays and start.model.phase_step is None:
-        # Advection is not differentiable at zero delay, so start from a bounded phase.
-        bounded = solver.settings.model.replace(phase_step=start.step)
-        bounded_space = SpaceTimeSpace(bounded, n_delays, solver.network, variance)
-        starts = [space.restart(search(objective, bounded_space).kernel)]
-    return search(objective, space, starts, solver.workers)
+) -> SpaceTimeKernel | None:
+    """Advection is not differentiable at zero delay, so start from a bounded phase."""
+    if not n_delays or space._model.phase_step is not None:
+        return None
+    bounded = solver.settings.model.replace(phase_step=solver.network.clock.step)
+    bounded_space = SpaceTimeSpace(bounded, n_delays, solver.network, variance)
+    return search(objective, bounded_space).kernel
 
 
 def _warn_unless_structured(

@@ -127,7 +127,7 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
 
     def __init__(
         self,
-        model: str | HalfSpectralModel = "gneiting",
+        model: str | HalfSpectralModel = "auto",
         method: str = "auto",
         asymmetric: bool | str = False,
         time: int | str | None = None,
@@ -136,6 +136,8 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         season: str = "harmonics",
         n_harmonics: int = DEFAULT_HARMONICS,
         station_effects: bool | str = "auto",
+        white_noise: bool | str = "auto",
+        slow_component: bool | str = "auto",
         nugget: float | None = None,
         n_neighbors: int | str | None = "auto",
         n_lags: int | None = None,
@@ -156,6 +158,8 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         self.season = season
         self.n_harmonics = n_harmonics
         self.station_effects = station_effects
+        self.white_noise = white_noise
+        self.slow_component = slow_component
         self.nugget = nugget
         self.n_neighbors = n_neighbors
         self.n_lags = n_lags
@@ -172,6 +176,10 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         super()._publish(result)
         predictor, origin = result.predictor, result.roles.geometry.origin
         self.model_, self.nugget_ = result.model, result.model.nugget
+        self.white_noise_ = predictor.kernel.white_noise
+        self.slow_model_ = predictor.kernel.slow
+        periods = predictor.mean.season.periods
+        self.seasonal_period_ = periods[0] if len(periods) == 1 else periods or None
         self.method_, self.aic_ = result.method, result.aic
         self.time_step_ = predictor.network.clock.step
         self.trend_coef_, self.seasonal_coef_ = predictor.mean.user_coef(origin)

@@ -11,14 +11,16 @@ from .._fitting.diagnostics import (
     point_mass_log_likelihood,
     warn_of_no_variation,
 )
-from .._inputs.training_data import TrainingData
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import check_enough_rows
 from ..covariance._kernel import NO_VARIANCE
 from ._base import HalfSpectralModel
+from ._cycles import with_cycles
+from ._decomposition import Decomposition
 from ._estimation import estimate, log_likelihood_of
+from ._kriged_effects import FEWEST_STATIONS, StationTerms
 from ._mean import Mean
 from ._network import Network
 from ._parameter_space import free_parameters
@@ -63,7 +65,11 @@ def fit_model(
         typical_count = np.median(network.counts[network.station])
         with_effects = bool(typical_count >= _MIN_ROWS_FOR_EFFECT)
     unfitted = Mean.learn(rows.inputs, roles, settings.season)
-    design, groups = unfitted.design(rows.inputs), network if with_effects else None
+    groups = network if with_effects else None
+    if settings.seeks_cycles:
+        latent = transform.forward(rows.y)
+        unfitted = with_cycles(unfitted, rows.inputs, latent, network, roles.has_dates)
+    design = unfitted.design(rows.inputs)
 
     def variation(latent: Array) -> Array:
         residuals = latent - design @ unfitted.fitted(design, latent, groups).coef
@@ -80,24 +86,32 @@ def fit_model(
             latent = transform.forward(rows.y)
         mean = unfitted.fitted(design, latent, groups)
         residuals = latent - design @ mean.coef
-        found = estimate(solver, residuals, n_delays, with_effects, constant)
+        terms = None
+        enough = len(network.stations) >= FEWEST_STATIONS
+        if settings.automatic and with_effects and enough and not constant:
+            terms = StationTerms.learn(mean, rows.inputs, network)
+        parts = Decomposition(
+            network, rows.inputs, mean, residuals, with_effects, terms
+        )
+        found = estimate(solver, parts, n_delays, constant)
     found.fit.warn_unless_converged()
-    residuals -= found.level + found.effects.levels[network.station]
+    split, solver = found.split, found.solver
     predictor = SpaceTimePredictor(
         found.fit.kernel,
         transform,
-        mean.raised_by(found.level),
+        split.mean,
         network.stations,
-        _station_coordinates(network, rows),
-        found.effects,
+        network.station_coordinates(rows.inputs),
+        split.effects,
         network,
-        residuals,
+        split.residuals,
         training,
         solver.n_neighbors,
+        split.kriged,
     ).jittered()
     value = found.log_likelihood + _log_jacobian(solver, transform, rows.y)
-    n_mean_terms = int(mean.trend.kept.sum()) + settings.season.n_terms
-    count = n_others + with_effects + n_mean_terms
+    count = found.n_parameters + isinstance(transform, PowerTransform) + with_effects
+    count += int(mean.trend.kept.sum()) + mean.season.n_terms
     outcome = found.fit.converged, found.fit.n_iter, solver.name
     return SpaceTimeFit(roles, settings, predictor, value, count, *outcome)
 
@@ -108,14 +122,21 @@ def condition_model(old: SpaceTimeFit, data: FitData, workers: Workers) -> Space
     # On the globe, the new rows may be embedded in a different frame.
     base = replace(old.predictor, stations=roles.geometry.embed(sites))
     network, training = Network.read(inputs, y, base.network.clock)
-    solver, rows = Solver(network, settings, workers), training.averaged()
+    solver, rows = Solver(network, settings, workers, base.kernel), training.averaged()
     if settings.method == "whittle" and not solver.has_spectrum:
         solver = replace(solver, settings=replace(settings, method="ml"))
     solver.check()
     latent = base.transform.forward(rows.y)
     residuals = latent - base.mean(rows.inputs)
     known = base.station_at(network.stations)
-    effects = base.effects.carried_to(network, known, residuals, base.kernel.model)
+    if kriged := base.kriged and base.kriged.embedded(roles.geometry):
+        arguments = rows.inputs, network, known, residuals, base.kernel
+        effects = kriged.carry(base.effects, *arguments)
+        own = effects.seasons, network.station
+        residuals -= kriged.terms.seasons_at(rows.inputs.times, *own)
+    else:
+        prior = 0.0, base.effects.spread
+        effects = base.effects.carried_to(network, known, residuals, base.kernel, prior)
     residuals -= effects.levels[network.station]
     with blas_threads_for(solver.largest_matrix):
         workers.tick()
@@ -126,21 +147,16 @@ def condition_model(old: SpaceTimeFit, data: FitData, workers: Workers) -> Space
     predictor = replace(
         base,
         stations=np.vstack([network.stations, base.stations[absent]]),
-        sites=np.vstack([_station_coordinates(network, rows), sites[absent]]),
+        sites=np.vstack([network.station_coordinates(rows.inputs), sites[absent]]),
         effects=effects,
         network=network,
         residuals=residuals,
         training=training,
         n_neighbors=solver.n_neighbors,
+        kriged=kriged,
     ).jittered()
     log_likelihood += _log_jacobian(solver, base.transform, rows.y)
     return replace(old, roles=roles, predictor=predictor, log_likelihood=log_likelihood)
-
-
-def _station_coordinates(network: Network, rows: TrainingData) -> Array:
-    coordinates = np.empty((len(network.stations), rows.inputs.coordinates.shape[1]))
-    coordinates[network.station] = rows.inputs.coordinates
-    return coordinates
 
 
 def _log_jacobian(solver: Solver, transform: Transform, y: Array) -> float:

@@ -2,35 +2,75 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from .._numerics.sites import Sites, distinct_rows
-from .._typing import Array
+from .._typing import Array, Indices
 from ..covariance._kernel import AnyKernel, DenseDerivatives, Parameter, equal
 from ._base import HalfSpectralModel
 
-OfModel = Callable[[HalfSpectralModel], Array]
+SLOW, WHITE = 1, 2
+"""The `structure` of these parts' parameters."""
+
+
+@dataclass(frozen=True)
+class WhiteNoise:
+    """Independent at every station and time."""
+
+    _sill: float
+
+    def _between(self, offsets: Array, lag: Array) -> Array:
+        return self._sill * ((lag == 0) & ~offsets.any(axis=-1))
+
+    def _longest_lag(self, distance: float) -> float:
+        return 0.0
+
+
+Part = HalfSpectralModel | WhiteNoise
+OfModel = Callable[[Part], Array]
 
 
 @dataclass(frozen=True, eq=False)
 class SpaceTimeKernel(AnyKernel):
-    """The last coordinate of a point is its time, in units of `step`."""
+    """The sum of a model, a slow component and white noise.
+
+    The last coordinate of a point is its time, in units of `step`.
+    """
 
     model: HalfSpectralModel  # type: ignore[assignment]
     step: float
-    nudged: Callable[[Parameter], tuple[HalfSpectralModel, float]] | None = None
-    """During a search, gives the model perturbed in one parameter, and the step."""
+    nudged: Callable[[Parameter], tuple[Part, float]] | None = None
+    """During a search, gives a part perturbed in one parameter, and the step."""
+    slow: HalfSpectralModel | None = None
+    white_noise: float = 0.0
+
+    @property
+    def models(self) -> list[HalfSpectralModel]:
+        return [self.model] if self.slow is None else [self.model, self.slow]
+
+    @property
+    def parts(self) -> dict[int, Part]:
+        parts: dict[int, Part] = dict(enumerate(self.models))
+        if self.white_noise:
+            parts[WHITE] = WhiteNoise(self.white_noise)
+        return parts
 
     @property
     def partial_sills(self) -> Sequence[float]:
-        return [self.model._sill]
+        return [part._sill for part in self.parts.values()]
+
+    @property
+    def sill(self) -> float:
+        return sum(self.partial_sills)
 
     def __call__(self, a: Sites, b: Sites) -> Array:
-        matrix = self._between(a, b)(self.model)
-        if self.jitter:
-            white = self.jitter * self.model._sill
+        offsets, lags, index = _separations(a, b)
+        tables = (model._between(offsets, self.step * lags) for model in self.models)
+        matrix = _spread(reduce(np.add, tables), index)
+        # A new observation at an observed station and time has noise of its own.
+        if white := self.white_noise + self.jitter * self.sill:
             np.add(matrix, white, out=matrix, where=equal(a.sample, b.sample))
         return matrix
 
@@ -42,42 +82,27 @@ class SpaceTimeKernel(AnyKernel):
     def slopes(
         self, function: OfModel, parameters: Sequence[Parameter]
     ) -> tuple[Array, list[Array]]:
-        """`function` of the model, and its derivatives by finite differences."""
-        value = function(self.model)
-        perturbed = map(self.nudged, parameters) if self.nudged else ()
-        return value, [(function(model) - value) / step for model, step in perturbed]
+        """A linear function of the covariance, and its finite differences."""
+        values = {number: function(part) for number, part in self.parts.items()}
+        changes = []
+        for parameter in parameters:
+            assert self.nudged
+            part, step = self.nudged(parameter)
+            changes.append((function(part) - values[parameter.structure or 0]) / step)
+        return reduce(np.add, values.values()), changes
 
     def by_lag(self, offsets: Array, lags: Array) -> OfModel:
         """Covariances at these offsets and then, in a last axis, at lags in steps."""
         return lambda model: model._between(offsets[..., None, :], self.step * lags)
 
-    def n_lags(self, distance: float, most: int) -> int:
+    def n_lags(self, distance: float, most: int, part: Part | None = None) -> int:
         """The number of lags with any correlation within `distance`, up to `most`."""
-        return int(min(self.model._longest_lag(distance) / self.step + 2, most))
+        longest = (part or self.model)._longest_lag(distance)
+        return int(min(longest / self.step + 2, most))
 
     def _between(self, a: Sites, b: Sites) -> OfModel:
-        """A network has few distinct offsets and lags, so evaluate each only once."""
-        times = a.points[..., :, None, -1], b.points[..., None, :, -1]
-        lags = times[0] - times[1]
-        whole = all(np.array_equal(t, np.round(t)) for t in times)
-        if whole and lags.size and np.ptp(times[0]) + np.ptp(times[1]) < lags.size:
-            (first, _, row), (second, _, column) = (
-                distinct_rows(s.points[..., :-1].reshape(-1, s.points.shape[-1] - 1))
-                for s in (a, b)
-            )
-            lowest = lags.min()
-            slots = (lags - lowest).astype(np.intp)
-            present = np.flatnonzero(np.bincount(slots.ravel()))
-            if len(first) * len(second) * len(present) < lags.size:
-                rank = np.empty(present[-1] + 1, dtype=np.intp)
-                rank[present] = np.arange(len(present))
-                index = rank.take(slots)
-                index += row.reshape(times[0].shape) * (len(second) * len(present))
-                index += column.reshape(times[1].shape) * len(present)
-                table = self.by_lag(first[:, None] - second, present + lowest)
-                return lambda model: table(model).take(index)
-        offsets = a.points[..., :, None, :-1] - b.points[..., None, :, :-1]
-        return lambda model: model._between(offsets, self.step * lags)
+        offsets, lags, index = _separations(a, b)
+        return lambda part: _spread(part._between(offsets, self.step * lags), index)
 
     def isotropic_points(self, points: Array) -> Array:
         distance, lag = self._half_correlation_scales
@@ -93,3 +118,30 @@ class SpaceTimeKernel(AnyKernel):
             falling = np.minimum.accumulate(plain._covariance(distance, zeros, lag))
             found.append(float(np.exp(np.interp(-0.5, -falling, np.log(grid)))))
         return found[0], found[1]
+
+
+def _separations(a: Sites, b: Sites) -> tuple[Array, Array, Indices | None]:
+    """Offsets and lags. A network has few distinct ones, to which `index` then points."""
+    times = a.points[..., :, None, -1], b.points[..., None, :, -1]
+    lags = times[0] - times[1]
+    whole = all(np.array_equal(t, np.round(t)) for t in times)
+    if whole and lags.size and np.ptp(times[0]) + np.ptp(times[1]) < lags.size:
+        (first, _, row), (second, _, column) = (
+            distinct_rows(s.points[..., :-1].reshape(-1, s.points.shape[-1] - 1))
+            for s in (a, b)
+        )
+        lowest = lags.min()
+        slots = (lags - lowest).astype(np.intp)
+        present = np.flatnonzero(np.bincount(slots.ravel()))
+        if len(first) * len(second) * len(present) < lags.size:
+            rank = np.empty(present[-1] + 1, dtype=np.intp)
+            rank[present] = np.arange(len(present))
+            index = rank.take(slots)
+            index += row.reshape(times[0].shape) * (len(second) * len(present))
+            index += column.reshape(times[1].shape) * len(present)
+            return (first[:, None] - second)[:, :, None], present + lowest, index
+    return a.points[..., :, None, :-1] - b.points[..., None, :, :-1], lags, None
+
+
+def _spread(table: Array, index: Indices | None) -> Array:
+    return table if index is None else table.take(index)

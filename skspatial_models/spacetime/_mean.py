@@ -105,8 +105,11 @@ class Mean:
         coef[0] += centre
         return replace(self, coef=coef)
 
-    def raised_by(self, level: float) -> "Mean":
-        return replace(self, coef=self.coef + level * (np.arange(len(self.coef)) == 0))
+    def raised_by(self, shift: Array) -> "Mean":
+        """`shift` is added to the leading coefficients."""
+        return replace(
+            self, coef=self.coef + np.pad(shift, (0, len(self.coef) - len(shift)))
+        )
 
     def user_coef(self, origin: Array) -> tuple[Array, Array]:
         """The coefficients of the constant and the covariates, and of the seasons."""

@@ -1,6 +1,7 @@
 """A monitoring network: observations indexed by station and time step."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -133,7 +134,7 @@ class Network:
         """[i, j] is the vector from station j to station i."""
         return self.stations[:, None] - self.stations
 
-    @property
+    @cached_property
     def counts(self) -> Indices:
         return np.bincount(self.station)
 
@@ -177,14 +178,27 @@ class Network:
 
         A short record during a calm spell is then not mistaken for a sheltered site.
         """
-        ticks = np.round(self.steps)
-        _, time, counts = np.unique(ticks, return_inverse=True, return_counts=True)
         levels = self.station_means(values)
         for _ in range(0 if self.fullness == 1 else _BACKFITS):
-            totals = np.bincount(time, values - levels[self.station])
-            shared = totals / (counts + _TIME_EFFECT_RIDGE)
-            levels = self.station_means(values - shared[time])
+            shared = self.time_effects(values - levels[self.station])
+            levels = self.station_means(values - shared)
         return levels
+
+    def time_effects(self, values: Array) -> Array:
+        """For each row, about the mean of all the stations at its time."""
+        time, counts = self._ticks
+        return (np.bincount(time, values) / (counts + _TIME_EFFECT_RIDGE))[time]
+
+    @cached_property
+    def _ticks(self) -> tuple[Indices, Indices]:
+        """Each row's rank among the times, to the nearest step, and their counts."""
+        time = np.cumsum(np.diff(np.round(self.steps), prepend=-np.inf) > 0) - 1
+        return time, np.bincount(time)
+
+    def station_coordinates(self, inputs: Inputs) -> Array:
+        coordinates = np.empty((len(self.stations), inputs.coordinates.shape[1]))
+        coordinates[self.station] = inputs.coordinates
+        return coordinates
 
     def observations(self, residuals: Array) -> Observations:
         return Observations.plain(distinct_samples(self.points), residuals)

@@ -16,8 +16,7 @@ from .._typing import Array, Indices
 from .._validation import warn
 from ..covariance._kernel import AnyKernel, Parameter
 from ..exceptions import DegenerateDataWarning
-from ._base import HalfSpectralModel
-from ._kernel import SpaceTimeKernel
+from ._kernel import Part, SpaceTimeKernel
 from ._network import Network
 
 _MAX_PANEL_STATIONS = 300
@@ -137,9 +136,7 @@ def _of_rows(
     return PairTable(table[:, :-3], lags, counts, share * squares, share * products)
 
 
-def _sums_and_differences(
-    table: PairTable, step: float, model: HalfSpectralModel
-) -> Array:
+def _sums_and_differences(table: PairTable, step: float, model: Part) -> Array:
     """Half the variance of each pair's sum, and of its difference."""
     covariances = model._between(table.offsets, step * table.lags)
     # The jitter keeps the closest pairs of a very smooth model from having no variance.
@@ -192,7 +189,7 @@ class LeastSquares:
                 DegenerateDataWarning,
             )
 
-    def _semivariances(self, step: float, model: HalfSpectralModel) -> Array:
+    def _semivariances(self, step: float, model: Part) -> Array:
         each = _sums_and_differences(self._table, step, model)[1]
         return np.bincount(self._bin, self._table.counts * each) / self._counts
 

@@ -32,7 +32,7 @@ def free_parameters(model: HalfSpectralModel, n_delays: int) -> tuple[Parameter,
 
 
 @dataclass(frozen=True)
-class _Range:
+class Range:
     lower: float
     upper: float
     starts: tuple[float, ...]
@@ -65,31 +65,31 @@ class SpaceTimeSpace:
         self._scales_beta = isinstance(model, Gneiting) and "beta" in names
         self._ranges = [self._range_of(parameter.name) for parameter in self.parameters]
 
-    def _range_of(self, name: str) -> _Range:
+    def _range_of(self, name: str) -> Range:
         model, network, variance = self._model, self._network, self._variance
         gneiting = isinstance(model, Gneiting)
         if name == "alpha" and gneiting:
-            return _Range(0.05, 2 / max(getattr(model, "beta", None) or 0, 1), (0.9,))
+            return Range(0.05, 2 / max(getattr(model, "beta", None) or 0, 1), (0.9,))
         if name == "beta" and gneiting:
-            return _Range(0.0, 1.0, (0.3,), in_logs=False)
+            return Range(0.0, 1.0, (0.3,), in_logs=False)
         if name == self._damping:
-            return _Range(0.1, 300.0, (4.0,))
+            return Range(0.1, 300.0, (4.0,))
         if name in ("a", "beta", "beta1"):
             rate = (4 if name == "beta1" else 1) / self._step
             duration = network.n_times * self._step
-            return _Range(0.02 / duration, 10 * rate, (0.1 * rate, 0.7 * rate))
+            return Range(0.02 / duration, 10 * rate, (0.1 * rate, 0.7 * rate))
         if name in ("b", "alpha"):
             gap = max(spacing(network.stations), spacing(network.stations, rank=8) / 20)
             rates = [1e-3 / self._extent, 30 / gap, 1 / self._extent, 0.7 / gap]
             power = 2 if isinstance(model, SeparableGaussian) else 1
             lower, upper, *starts = np.array(rates) ** power
-            return _Range(lower, upper, tuple(starts))
+            return Range(lower, upper, tuple(starts))
         return {
-            "variance": _Range(1e-8 * variance, 1e8 * variance, (0.9 * variance,)),
-            "nugget": _Range(1e-7, 1e4, (0.1,)),
-            "nu": _Range(0.02, 5.0, (0.3,)),
-            "kappa": _Range(0.1, 5.0, (0.6,)),
-            "delay": _Range(-_LONGEST_DELAY, _LONGEST_DELAY, (0.0,), in_logs=False),
+            "variance": Range(1e-8 * variance, 1e8 * variance, (0.9 * variance,)),
+            "nugget": Range(1e-7, 1e4, (0.1,)),
+            "nu": Range(0.02, 5.0, (0.3,)),
+            "kappa": Range(0.1, 5.0, (0.6,)),
+            "delay": Range(-_LONGEST_DELAY, _LONGEST_DELAY, (0.0,), in_logs=False),
         }[name]
 
     @property

@@ -151,7 +151,7 @@ class GlobalPosterior(ExactPosterior[SpaceTimeKernel]):
         limits = _limits(self.data, targets.points[:, -1], horizon)
         explained = system.whiten(self.kernel(targets, self.data))
         explained[np.arange(len(self.data)) >= limits[:, None]] = 0.0
-        prior = self.kernel.model._sill * (1 + self.kernel.jitter)
+        prior = self.kernel.sill * (1 + self.kernel.jitter)
         variance = prior - np.einsum("tn,tn->t", explained, explained)
         mean = np.einsum("tn,n->t", explained, system.white_residual[0])
         return np.column_stack([mean, variance * (variance > 1e-14 * prior)])

@@ -16,6 +16,7 @@ from .._numerics.sites import distinct_rows, first_at_same_point, search_tree, s
 from .._typing import Array, Indices
 from .._validation import check_enough_rows
 from ._kernel import SpaceTimeKernel
+from ._kriged_effects import KrigedEffects
 from ._mean import Mean
 from ._network import Network
 from ._posterior import GlobalPosterior, WindowPosterior, search_for
@@ -42,6 +43,7 @@ class SpaceTimePredictor:
     training: TrainingData
     """The rows as given to `fit`; `site` indexes the rows of `network`."""
     n_neighbors: int | None
+    kriged: KrigedEffects | None = None
 
     def jittered(self) -> "SpaceTimePredictor":
         """A copy with the least jitter that lets the first rows be factorised."""
@@ -80,20 +82,32 @@ class SpaceTimePredictor:
         samples = len(network) + np.arange(len(points))
         return Targets(points, samples, np.empty((len(points), 0))), station
 
-    def _baseline(self, inputs: Inputs, station: Indices) -> Array:
-        parts = Workers().slices(len(inputs), _FLOATS_PER_TARGET * len(self.mean.coef))
-        shared = np.concatenate([self.mean(inputs[part]) for part in parts])
-        return shared + np.append(self.effects.levels, 0.0)[station]
+    def _baseline(
+        self, inputs: Inputs, station: Indices, workers: Workers
+    ) -> tuple[Array, Array]:
+        """The mean with the station effects, and the variance of those of new sites."""
+        mean, is_new = np.append(self.effects.levels, 0.0)[station], station < 0
+        variance = self.effects.spread * is_new
+        for part in Workers().slices(
+            len(mean), _FLOATS_PER_TARGET * len(self.mean.coef)
+        ):
+            mean[part] += self.mean(inputs[part])
+            if self.kriged:
+                own = inputs.times[part], self.effects.seasons, station[part]
+                mean[part] += self.kriged.terms.seasons_at(*own) * ~is_new[part]
+        if self.kriged and is_new.any():
+            effects, variance[is_new] = self.kriged.moments(inputs[is_new], workers)
+            mean[is_new] += effects
+        return mean, variance
 
     def _level_variance(self, station: Indices, variance: Array) -> Array:
-        """The variance due to an unknown or estimated station level.
+        """The variance due to the estimated level of a known station.
 
-        A known station's residuals carry the same error as its level, so that error
-        cancels to the extent that they explain the target.
+        Its residuals carry the same error as its level, so that error cancels to the
+        extent that they explain the target.
         """
-        unexplained = np.minimum(variance / self.kernel.model._sill, 1.0)
-        known = self.effects.errors[station] * unexplained
-        return np.where(station < 0, self.effects.spread, known)
+        unexplained = np.minimum(variance / self.kernel.sill, 1.0)
+        return np.append(self.effects.errors, 0.0)[station] * unexplained
 
     def _normal(self, mean: Array, variance: Array) -> TransformedNormal:
         centre, spread = float(self.mean.coef[0]), float(np.abs(self.residuals).max())
@@ -111,8 +125,9 @@ class SpaceTimePredictor:
         targets, station = self._targets(inputs)
         steps = None if horizon is None else horizon / self.network.clock.step
         mean, variance = self._posterior.forecasts(targets, steps, workers)
-        variance += self._level_variance(station, variance)
-        return self._normal(self._baseline(inputs, station) + mean, variance)
+        baseline, of_effects = self._baseline(inputs, station, workers)
+        variance += self._level_variance(station, variance) + of_effects
+        return self._normal(baseline + mean, variance)
 
     def leave_one_out(self, workers: Workers) -> TransformedNormal:
         training, network = self.training, self.network
@@ -120,7 +135,9 @@ class SpaceTimePredictor:
         check_enough_rows(len(network), 2, purpose)
         mean, variance = self._posterior.leave_one_out(np.arange(len(network)), workers)
         station, variance = network.station[training.site], variance[training.site]
-        mean = self._baseline(training.inputs, station) + mean[training.site]
+        mean = (
+            self._baseline(training.inputs, station, workers)[0] + mean[training.site]
+        )
         variance += self._level_variance(station, variance)
         moments = training.given_replicates(mean, variance, self.transform.forward)
         return self._normal(*moments)
@@ -133,8 +150,15 @@ class SpaceTimePredictor:
         mean, variance = self._posterior.marginals(targets, workers)
         draws = self._posterior.draw_errors(targets, n_draws, rng, workers)
         draws[variance == 0] = 0.0
+        baseline, of_effects = self._baseline(inputs, station, workers)
+        independent, is_new = self._level_variance(station, variance), station < 0
+        if not self.kriged:
+            independent += of_effects
+        elif is_new.any():
+            draws[is_new] += self.kriged.draw_errors(
+                inputs[is_new], n_draws, rng, workers
+            )
         sites, _, site = distinct_rows(targets.points[:, :-1])
         levels = rng.standard_normal((len(sites), n_draws))[site]
-        draws += np.sqrt(self._level_variance(station, variance))[:, None] * levels
-        normal = self._normal(self._baseline(inputs, station) + mean, variance)
-        return normal.draws(draws)
+        draws += np.sqrt(independent)[:, None] * levels
+        return self._normal(baseline + mean, variance).draws(draws)

@@ -15,6 +15,7 @@ from ._mean import Season
 from ._spectral_models import HorrellStein, MaternTime
 
 _BY_NAME = {
+    "auto": Gneiting(),
     "separable_exponential": SeparableExponential(),
     "separable_gaussian": SeparableGaussian(),
     "gneiting": Gneiting(),
@@ -50,6 +51,12 @@ class Settings:
     n_lags: int
     max_lag: float | None
     max_time_lag: float | None
+    automatic: bool = False
+    """Whether `model` is "auto"."""
+    white_noise: bool | None = False
+    slow_component: bool | None = False
+    """None to let the data decide, as for `white_noise`."""
+    seeks_cycles: bool = False
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
@@ -65,16 +72,25 @@ class Settings:
         n_neighbors = checks.check_n_neighbors(params["n_neighbors"])
         model = _with_nugget(as_model(params["model"]), params["nugget"])
         phase, season = _read_phase(params["asymmetric"], model), _read_season(params)
-        effects, n_lags, time_lag = None, DEFAULT_N_LAGS, None
-        if str(params["station_effects"]) != "auto":
-            effects = checks.check_flag("station_effects", params["station_effects"])
+        automatic = str(params["model"]) == "auto"
+        effects = _read_switch("station_effects", params, None)
+        white, slow = (
+            _read_switch(name, params, None if automatic else False)
+            for name in ("white_noise", "slow_component")
+        )
+        n_lags, time_lag = DEFAULT_N_LAGS, None
         if given["n_lags"]:
             n_lags = checks.check_count("n_lags", params["n_lags"])
         max_lag = checks.check_optional("max_lag", params["max_lag"], above=0)
         if given["max_time_lag"]:
             time_lag = check_duration("max_time_lag", params["max_time_lag"], above=0)
         lags = n_lags, max_lag, time_lag
-        return cls(model, method, phase, season, effects, n_neighbors, *lags)
+        extras = automatic, white, slow, automatic and params["seasonal_period"] is None
+        return cls(model, method, phase, season, effects, n_neighbors, *lags, *extras)
+
+    @property
+    def may_have_components(self) -> bool:
+        return self.white_noise is not False or self.slow_component is not False
 
     def n_delays(self, roles: ColumnRoles) -> int:
         """The number of components of `delay` to estimate."""
@@ -94,6 +110,11 @@ class Settings:
         if self.phase == "bounded" and self.model.phase_step is None:
             return self.model.replace(phase_step=step)
         return self.model
+
+
+def _read_switch(name: str, params: dict[str, Any], auto: bool | None) -> bool | None:
+    value = params[name]
+    return auto if str(value) == "auto" else checks.check_flag(name, value)
 
 
 def _with_nugget(model: HalfSpectralModel, nugget: Any) -> HalfSpectralModel:

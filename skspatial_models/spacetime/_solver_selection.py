@@ -1,19 +1,21 @@
 """Choosing the objective: Whittle, block-Toeplitz, dense, Vecchia, composite or WLS."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from .._fitting.search import Objective
-from .._gaussian.conditioning_sets import ConditioningSets
+from .._gaussian.conditioning_sets import ConditioningSets, VecchiaBudget
 from .._gaussian.likelihood import ExactLikelihood
 from .._gaussian.moving_neighbourhood import check_neighbourhood
+from .._gaussian.observations import Observations
 from .._gaussian.vecchia import VecchiaLikelihood
 from .._numerics.parallel import Workers
 from .._numerics.sites import extent, fixed_shuffle
 from .._typing import Array
 from .._validation import check_memory
+from ._block_likelihood import BlockLikelihood
 from ._kernel import SpaceTimeKernel
 from ._network import Network
 from ._pairs import NEAR, VARIOGRAM, CompositeLikelihood, LeastSquares, PairTable
@@ -25,13 +27,18 @@ from ._whittle_likelihood import WhittleLikelihood
 _DENSE_ROWS = 2000
 _FEW_ROWS = 200
 _AUTO_NEIGHBORS = 80
-_VECCHIA_NEIGHBORS = 50
-_VECCHIA_TERMS = 6000
+_VECCHIA = VecchiaBudget(n_neighbors=50, n_terms=6000)
 _LONG_SERIES = 250
 _SHORTEST_SERIES = 4
 # Gaps blur the periodogram, so in an emptier record the likelihood does better.
 _FULL_ENOUGH = 0.8
 _MAX_MATRIX_STATIONS = 200
+# In an emptier record, most cells of a block would have to be integrated out.
+_FULL_ENOUGH_FOR_BLOCKS = 0.5
+# A slow component correlates all times, so spectra take stations² × times covariances.
+_MAX_SLOW_TABLE = 10**6
+_SELECTION_BUDGET = VecchiaBudget(n_neighbors=30, n_terms=1500)
+_SELECTION_DENSE_ROWS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +46,8 @@ class Solver:
     network: Network
     settings: Settings
     workers: Workers
+    kernel: SpaceTimeKernel | None = None
+    """Once its components are known."""
 
     def check(self) -> None:
         model = self.settings.model_for(self.network.clock.step)
@@ -68,7 +77,14 @@ class Solver:
 
     @property
     def _suits_matrices(self) -> bool:
-        return len(self.network.stations) <= _MAX_MATRIX_STATIONS and self.has_spectrum
+        size, is_slow = len(self.network.stations), self.kernel and self.kernel.slow
+        if is_slow and size**2 * self.network.n_times > _MAX_SLOW_TABLE:
+            return False
+        return size <= _MAX_MATRIX_STATIONS and self.has_spectrum
+
+    @property
+    def _suits_blocks(self) -> bool:
+        return self.has_spectrum and self.network.fullness >= _FULL_ENOUGH_FOR_BLOCKS
 
     @property
     def _suits_whittle(self) -> bool:
@@ -86,7 +102,9 @@ class Solver:
         """A quick method, whose fit starts the chosen one."""
         if self.name != "ml":
             return self.name
-        return "whittle" if self._suits_matrices else "composite"
+        if self._suits_matrices:
+            return "whittle"
+        return "blocks" if self._suits_blocks else "composite"
 
     @property
     def reported(self) -> str:
@@ -112,7 +130,19 @@ class Solver:
     def is_sampled(self) -> bool:
         """Whether the fit uses only a subsample of the Vecchia terms."""
         vecchia = self.name == "ml" and not (self._is_toeplitz or self._is_dense)
-        return vecchia and len(self.network) > _VECCHIA_TERMS
+        sampled = self._suits_blocks or _VECCHIA.share_summed(len(self.network)) < 1
+        return vecchia and sampled
+
+    def selection_objective(
+        self, residuals: Array, kernel: SpaceTimeKernel
+    ) -> Objective:
+        """A likelihood that is quick enough for several fits."""
+        if self._suits_blocks:
+            return BlockLikelihood(self.network, residuals, in_full=False)
+        data = self.network.observations(residuals)
+        if len(data) <= _SELECTION_DENSE_ROWS:
+            return ExactLikelihood(data, restricted=False)
+        return self._vecchia(data, kernel, _SELECTION_BUDGET, self.workers.for_steps)
 
     def objective(
         self,
@@ -125,7 +155,7 @@ class Solver:
         network, settings = self.network, self.settings
         if name == "whittle":
             return WhittleLikelihood(network, residuals)
-        if name != "ml":
+        if name in ("composite", "wls"):
             limits = settings.max_lag, settings.max_time_lag
             only_near = name == "composite" and len(network) > _FEW_ROWS
             default = NEAR if only_near else VARIOGRAM
@@ -139,17 +169,28 @@ class Solver:
             if name == "composite":
                 return CompositeLikelihood(table)
             return LeastSquares(table, settings.n_lags, kernel.model.delay is not None)
-        if self._is_toeplitz:
+        if name == "ml" and self._is_toeplitz:
             return ToeplitzLikelihood(network, residuals)
-        data = network.observations(residuals)
-        if self._is_dense:
-            return ExactLikelihood(data, restricted=False)
-        rows = np.sort(fixed_shuffle(len(data))[: None if in_full else _VECCHIA_TERMS])
-        search = search_for(network, kernel, _VECCHIA_NEIGHBORS)
+        if name == "ml" and self._is_dense:
+            return ExactLikelihood(network.observations(residuals), restricted=False)
+        if self._suits_blocks:
+            return BlockLikelihood(network, residuals, in_full)
+        budget = replace(_VECCHIA, n_terms=None) if in_full else _VECCHIA
+        workers = self.workers if in_full else self.workers.for_steps
+        return self._vecchia(network.observations(residuals), kernel, budget, workers)
+
+    def _vecchia(
+        self,
+        data: Observations,
+        kernel: SpaceTimeKernel,
+        budget: VecchiaBudget,
+        workers: Workers,
+    ) -> Objective:
+        rows = np.sort(fixed_shuffle(len(data))[: budget.n_terms])
+        search = search_for(self.network, kernel, budget.n_neighbors)
         parts = [rows[p] for p in self.workers.slices(len(rows), 4 * search.count)]
         index = np.vstack(
             [np.column_stack([search.near(data.points[p], p), p]) for p in parts]
         )
         terms = ConditioningSets(index, np.full(len(rows), len(data) / len(rows)))
-        workers = self.workers if in_full else self.workers.for_steps
         return VecchiaLikelihood(data, False, terms, workers)

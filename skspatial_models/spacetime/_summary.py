@@ -59,7 +59,7 @@ def summary_lines(result: SpaceTimeFit) -> Iterator[Line]:
     yield "Mean"
     names = variable_names(roles)
     yield from describe.trend_rows(predictor.mean.trend, trend_coef, names)
-    for period, coef in zip(settings.season.periods, seasonal_coef, strict=True):
+    for period, coef in zip(predictor.mean.season.periods, seasonal_coef, strict=True):
         meaning = f"amplitude of harmonic 1 of {len(coef)}"
         yield Row(f"season of {period:g}", np.hypot(*coef[0]), "estimated", meaning)
     if spread := predictor.effects.spread:

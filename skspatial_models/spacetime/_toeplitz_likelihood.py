@@ -44,7 +44,7 @@ class ToeplitzLikelihood:
         kernel = cast(SpaceTimeKernel, kernel)
         by_lag = kernel.by_lag(self._offsets, np.arange(float(self._n_lags)))
         covariances, changes = kernel.slopes(by_lag, parameters)
-        step, jitter = _DIFFERENCE_STEP, SEARCH_JITTER * kernel.model._sill
+        step, jitter = _DIFFERENCE_STEP, SEARCH_JITTER * kernel.sill
         tables = np.array([covariances, *(covariances + step * c for c in changes)])
         tables[..., 0] += jitter * np.eye(len(self._offsets))
         try:

@@ -21,8 +21,7 @@ from .._numerics.sites import extent
 from .._typing import Array
 from .._validation import check_memory
 from ..covariance._kernel import AnyKernel, Parameter
-from ._base import HalfSpectralModel
-from ._kernel import SpaceTimeKernel
+from ._kernel import Part, SpaceTimeKernel
 from ._network import Network
 
 _MAX_BANDS = 64
@@ -89,18 +88,17 @@ class WhittleLikelihood:
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
     ) -> Evaluation:
         kernel, size = cast(SpaceTimeKernel, kernel), len(self._offsets)
-        n_lags = kernel.n_lags(self._extent, len(self._observed))
-        job = f"A memory of {n_lags:,} steps at {size:,} stations"
-        check_memory(3 * n_lags * size**2, job, _REMEDY)
-        by_lag = kernel.by_lag(self._offsets, np.arange(float(n_lags)))
-        overlap = self._overlap(n_lags)
         real = self._is_complete and kernel.model.delay is None
 
-        def expectation(model: HalfSpectralModel) -> Array:
-            return spectral_matrices(by_lag(model) * overlap, self._phases, real)
+        def expectation(part: Part) -> Array:
+            n_lags = kernel.n_lags(self._extent, len(self._observed), part)
+            job = f"A memory of {n_lags:,} steps at {size:,} stations"
+            check_memory(3 * n_lags * size**2, job, _REMEDY)
+            table = kernel.by_lag(self._offsets, np.arange(float(n_lags)))(part)
+            return spectral_matrices(table * self._overlap(n_lags), self._phases, real)
 
         expected, changes = kernel.slopes(expectation, parameters)
-        expected += SEARCH_JITTER * kernel.model._sill * np.eye(size)
+        expected += SEARCH_JITTER * kernel.sill * np.eye(size)
         try:
             logs = np.log(diagonal(np.linalg.cholesky(expected)).real)
         except np.linalg.LinAlgError:  # Smoother than rounding error allows.

@@ -1,0 +1,284 @@
+"""Vecchia's approximation on a regular record, by blocks of stations and times.
+
+A few stations at two successive times are conditioned on nearby earlier stations, and
+on the past of both. Every such block of a group has the same covariance matrix, so one
+factorisation serves the whole record. Missing values are integrated out exactly.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import cast
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from .._fitting.search import Evaluation
+from .._gaussian.likelihood import SEARCH_JITTER
+from .._numerics.linalg import add_to_diagonal, diagonal, solve_lower
+from .._numerics.sites import distinct_rows, fixed_shuffle
+from .._typing import Array, Indices
+from ..covariance._kernel import AnyKernel, Parameter
+from ._kernel import SpaceTimeKernel
+from ._network import Network
+
+_OWN_STATIONS, _GIVEN_STATIONS = 8, 12
+_OWN_TIMES = 2
+_RECENT_LAGS, _DISTANT_LAGS = 3, 3
+_LONGEST_LAG = 64
+# A search leaves out the times that lack a full past, up to this share of the record.
+_LEAD_IN = 1 / 8
+_SAMPLED_GROUPS = 12
+_SAMPLED_BLOCKS_WITH_GAPS = 1500
+
+
+class BlockLikelihood:
+    """Unless `in_full`, it sums a weighted sample of the groups and of their blocks."""
+
+    def __init__(self, network: Network, residuals: Array, in_full: bool) -> None:
+        panel = network.panel(residuals)
+        self._values = np.where(panel.observed, panel.values, np.nan)
+        self._times = _block_times(network.n_times)
+        self._groups = list(_station_groups(network.stations))
+        self._weights = np.ones(len(self._groups))
+        self._in_full = in_full
+        if not in_full and len(self._groups) > _SAMPLED_GROUPS:
+            # The first group spans the whole region, and stands for itself alone.
+            rest = np.linspace(1, len(self._groups) - 1, _SAMPLED_GROUPS - 1).round()
+            share = (len(self._groups) - 1) / len(rest)
+            self._groups = [self._groups[int(number)] for number in (0, *rest)]
+            self._weights = np.append(1.0, np.full(len(rest), share))
+        sites = [network.stations[group.stations] for group in self._groups]
+        self._offsets = np.vstack([np.vstack(s[:, None] - s) for s in sites])
+        self._lags = np.unique(np.abs(self._times[:, None] - self._times))
+        self._kept = None if in_full else list(self._samples())
+        self.tolerance = 0.02 * self._weights.max()
+
+    def _samples(self) -> Iterator[tuple["_Sample", "_Sample"]]:
+        """For each group, its blocks, and the parts of them that are given."""
+        lead_in, n_times = -self._times[0], len(self._values)
+        starts = np.arange(0 if self._in_full else lead_in, n_times, _OWN_TIMES)
+        most = len(starts)
+        if not self._in_full:
+            most = _SAMPLED_BLOCKS_WITH_GAPS // len(self._groups)
+        for group in self._groups:
+            station, time, n_given = _cells(*group.shape, tuple(self._times))
+            values = self._values[:, group.stations]
+            values = np.pad(
+                values, [(lead_in, _OWN_TIMES), (0, 0)], constant_values=np.nan
+            )
+            blocks = values[starts[:, None] + lead_in + time, station]
+            blocks = blocks[~np.isnan(blocks[:, n_given:]).all(axis=1)]
+            gappy = np.flatnonzero(np.isnan(blocks).any(axis=1))
+            weights = np.ones(len(blocks))
+            if len(gappy) > most:
+                weights[gappy] = 0.0
+                chosen = np.linspace(0, len(gappy) - 1, most).astype(np.intp)
+                weights[gappy[chosen]] = len(gappy) / most
+            blocks, weights = blocks[weights > 0], weights[weights > 0]
+            yield _Sample.of(blocks, weights), _Sample.of(blocks[:, :n_given], weights)
+
+    def evaluate(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
+    ) -> Evaluation:
+        kernel = cast(SpaceTimeKernel, kernel)
+        by_lag = kernel.by_lag(self._offsets, self._lags.astype(float))
+        table, changes = kernel.slopes(by_lag, parameters)
+        tables = np.reshape([table, *changes], (1 + len(changes), -1))
+        sums, information = np.zeros((2, len(tables))), np.zeros((len(changes),) * 2)
+        samples: Iterable[tuple[_Sample, _Sample]] = self._kept or self._samples()
+        count, start = 0.0, 0
+        for group, weight, (whole, given) in zip(
+            self._groups, self._weights, samples, strict=True
+        ):
+            index = _table_index(*group.shape, tuple(self._times))
+            matrices = tables[:, start:].take(index, axis=1)
+            start += len(group.stations) ** 2 * len(self._lags)
+            add_to_diagonal(matrices[0], SEARCH_JITTER * kernel.sill)
+            try:
+                found, curvature = _conditional(matrices, whole, given)
+            except np.linalg.LinAlgError:  # Smoother than rounding error allows.
+                return Evaluation(math.inf, sums[0, 1:], np.eye(len(changes)))
+            sums += weight * found
+            information += weight * curvature
+            count += weight * (whole.n_values - given.n_values)
+        log_dets, squares = sums
+        scale = squares[0] / count if rescale and squares[0] > 0 else 1.0
+        value, *gradient = (log_dets + squares / scale) / 2
+        value += count / 2 * math.log(2 * math.pi * scale)
+        return Evaluation(float(value), np.array(gradient), information, float(scale))
+
+
+def _conditional(
+    matrices: Array, whole: "_Sample", given: "_Sample"
+) -> tuple[Array, Array]:
+    """The log determinant and the quadratic form with their slopes; the information.
+
+    `matrices` are the covariance of a block, and then its derivatives.
+    """
+    factor, slopes = np.linalg.cholesky(matrices[0]), matrices[1:]
+    size, n_given = len(factor), len(given.products)
+    whitening = solve_lower(factor, np.eye(size)).T
+    own, earlier = whitening[n_given:], whitening[:n_given, :n_given]
+    logs, of_given = 2 * np.log(diagonal(factor)), earlier.T @ earlier
+    precision = own.T @ own
+    precision[:n_given, :n_given] += of_given
+    values, weights = whole.terms(precision, logs.sum(), bool(len(slopes)))
+    less = given.terms(of_given, logs[:n_given].sum(), bool(len(slopes)))
+    if not len(slopes):
+        return (values - less[0])[:, None], np.empty((0, 0))
+    weights[:, :n_given, :n_given] -= less[1]
+    gradients = weights.reshape(2, -1) @ slopes.reshape(len(slopes), -1).T
+    # As if no value were missing, and then scaled to the number that are there.
+    shifts = (slopes.reshape(-1, size) @ own.T).reshape(len(slopes), size, -1)
+    shifts = whitening @ shifts
+    shifts[:, n_given:] /= math.sqrt(2)
+    flat = shifts.reshape(len(slopes), -1)
+    n_blocks = (whole.n_values - given.n_values) / len(own)
+    return np.column_stack([values - less[0], gradients]), n_blocks * flat @ flat.T
+
+
+@dataclass(frozen=True, eq=False)
+class _Gappy:
+    """Blocks that lack about as many values. A last, spare cell pads `missing`."""
+
+    values: Array
+    weights: Array
+    pattern: Indices
+    missing: Indices
+    """The cells that each pattern lacks."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """Draws of one Gaussian vector: the complete ones summed, and the rest."""
+
+    products: Array
+    gappy: list[_Gappy]
+    count: float
+    n_values: float
+
+    @classmethod
+    def of(cls, blocks: Array, weights: Array) -> "_Sample":
+        absent, size = np.isnan(blocks), blocks.shape[1]
+        n_absent, gappy = absent.sum(axis=1), []
+        classes = np.ceil(2 * np.log2(n_absent + 1))
+        for number in np.unique(classes[n_absent > 0]):
+            rows = np.flatnonzero(classes == number)
+            cells = np.sort(np.where(absent[rows], np.arange(size), size), axis=1)
+            missing, _, pattern = distinct_rows(cells[:, : n_absent[rows].max()])
+            values = np.pad(np.nan_to_num(blocks[rows]), [(0, 0), (0, 1)])
+            gappy.append(_Gappy(values, weights[rows], pattern, missing))
+        complete = blocks[n_absent == 0]
+        n_values = float(weights @ (size - n_absent))
+        return cls(complete.T @ complete, gappy, float(weights.sum()), n_values)
+
+    def terms(
+        self, precision: Array, log_det: float, with_slopes: bool
+    ) -> tuple[Array, Array]:
+        """Σ log|K| and Σ z'K⁻¹z of the observed cells, and their gradients in K.
+
+        Given the rest, the missing cells m have the covariance P[m, m]⁻¹. The quadratic
+        form is that of the block with their conditional means filled in.
+        """
+        size = len(precision)
+        padded = np.pad(precision, (0, 1))
+        products, doubts = self.products.copy(), np.zeros(padded.size)
+        log_det *= self.count
+        for part in self.gappy:
+            missing, rows = part.missing, np.arange(len(part.values))[:, None]
+            places = missing[:, :, None] * (size + 1) + missing[:, None]
+            among = padded.take(places)
+            add_to_diagonal(among, missing == size)
+            counts = np.bincount(part.pattern, part.weights)
+            factors = np.linalg.cholesky(among)
+            log_det += 2 * counts @ np.log(diagonal(factors)).sum(axis=1)
+            covariances, cells = np.linalg.inv(among), missing[part.pattern]
+            pull = (part.values @ padded)[rows, cells, None]
+            filled = part.values.copy()
+            filled[rows, cells] = -(covariances[part.pattern] @ pull)[..., 0]
+            filled = filled[:, :-1] * np.sqrt(part.weights)[:, None]
+            products += filled.T @ filled
+            if with_slopes:
+                spread = (counts[:, None, None] * covariances).ravel()
+                doubts += np.bincount(places.ravel(), spread, padded.size)
+        values = np.array([log_det, np.vdot(precision, products)])
+        if not with_slopes:
+            return values, np.empty(0)
+        of_log_det = self.count * precision
+        if self.gappy:
+            of_log_det -= precision @ doubts.reshape(padded.shape)[:-1, :-1] @ precision
+        return values, np.array([of_log_det, -precision @ products @ precision])
+
+
+@dataclass(frozen=True, eq=False)
+class _Group:
+    stations: Indices
+    """Those that are given, and then its own."""
+    n_given: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.stations), self.n_given
+
+
+def _station_groups(stations: Array) -> Iterator[_Group]:
+    """From coarse to fine: random levels that double, each cut into compact groups."""
+    order, done = fixed_shuffle(len(stations)), _OWN_STATIONS + _GIVEN_STATIONS
+    earlier = order[:done]
+    yield _Group(earlier, 0)
+    while len(earlier) < len(order):
+        for own in _compact_parts(stations, order[len(earlier) : 2 * len(earlier)]):
+            # The nearest to each of its stations, then the second nearest, and so on.
+            distances = cdist(stations[own], stations[earlier])
+            ranked = np.argsort(_rounded(distances), axis=1, kind="stable")
+            ranked = ranked[:, :_GIVEN_STATIONS].T.ravel()
+            firsts = np.sort(np.unique(ranked, return_index=True)[1])
+            given = earlier[ranked[firsts[:_GIVEN_STATIONS]]]
+            yield _Group(np.append(given, own), len(given))
+            earlier = np.append(earlier, own)
+
+
+def _compact_parts(stations: Array, members: Indices) -> Iterator[Indices]:
+    n_parts = -(-len(members) // _OWN_STATIONS)
+    if n_parts == 1:
+        yield members
+        return
+    places = _rounded(stations[members] - stations[members].min(axis=0))
+    ranked = members[np.argsort(places[:, places.max(axis=0).argmax()], kind="stable")]
+    for half in np.split(ranked, [len(members) * (n_parts // 2) // n_parts]):
+        yield from _compact_parts(stations, half)
+
+
+def _rounded(lengths: Array) -> Array:
+    """So that ties on a grid fall the same way in any unit."""
+    return np.round(lengths * (1e6 / math.pi / lengths.max()))
+
+
+def _block_times(n_times: int) -> Indices:
+    """In steps: a few distant times, the most recent ones, and then a block's own."""
+    longest = min(max(_LEAD_IN * n_times, _RECENT_LAGS), _LONGEST_LAG)
+    distant = np.geomspace(_RECENT_LAGS, longest, _DISTANT_LAGS + 1).astype(np.intp)
+    return np.union1d(-distant, np.arange(-_RECENT_LAGS, _OWN_TIMES))
+
+
+@lru_cache(16)
+def _cells(
+    n_stations: int, n_given: int, times: tuple[int, ...]
+) -> tuple[Indices, Indices, int]:
+    """Each cell's station and time, with the given cells first; and their number."""
+    station, time = (a.ravel() for a in np.meshgrid(range(n_stations), times))
+    is_own = (station >= n_given) & (time >= 0)
+    order = np.argsort(is_own, kind="stable")
+    return station[order], time[order], int(np.sum(~is_own))
+
+
+@lru_cache(16)
+def _table_index(n_stations: int, n_given: int, times: tuple[int, ...]) -> Indices:
+    """Where each pair of cells is in a table by later station, earlier one and lag."""
+    station, time, _ = _cells(n_stations, n_given, times)
+    lags, pairs = time[:, None] - time, station[:, None] * n_stations + station
+    distinct, rank = np.unique(np.abs(lags), return_inverse=True)
+    pairs = np.where(lags >= 0, pairs, pairs.T)
+    return pairs * len(distinct) + rank.reshape(lags.shape)

@@ -1,0 +1,85 @@
+"""Kriging one coefficient of the stations, such as their level."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._fitting.parameter_space import CovarianceSpace, DataScales
+from .._fitting.search import search
+from .._gaussian.exact_kriging import ExactPosterior
+from .._gaussian.likelihood import ExactLikelihood, TrendEstimate
+from .._gaussian.local_kriging import LocalPosterior
+from .._gaussian.observations import Observations, Targets
+from .._gaussian.posterior import Posterior
+from .._inputs.trend import detrend
+from .._numerics.parallel import Workers
+from .._numerics.sites import fixed_shuffle
+from .._typing import Array
+from ..covariance import Exponential
+from ..covariance._kernel import Kernel
+
+_FITTED_STATIONS = 300
+_EXACT_STATIONS = 1500
+_NEIGHBORS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class StationField:
+    """One coefficient of each station, as a spatial field with a nugget."""
+
+    kernel: Kernel
+    data: Observations
+    """The least-squares coefficients, with their error variances."""
+    trend: TrendEstimate
+
+    @classmethod
+    def learn(cls, data: Observations) -> "StationField":
+        some = data[fixed_shuffle(len(data))[:_FITTED_STATIONS]]
+        residuals, _ = detrend(some.design, some.values)
+        scales = DataScales.of(some.points, np.hypot(residuals, np.sqrt(some.noise)))
+        likelihood = ExactLikelihood(some, restricted=True)
+        likelihood.tolerance = 0.01
+        kernel = search(likelihood, CovarianceSpace(Exponential(), None, scales)).kernel
+        found = likelihood.finalise(kernel)
+        return cls(found.kernel, data, found.trend)
+
+    @cached_property
+    def _posterior(self) -> Posterior[Kernel]:
+        if len(self.data) <= _EXACT_STATIONS:
+            return ExactPosterior(self.kernel, self.data)
+        return LocalPosterior(
+            self.kernel, self.data, self.trend, _NEIGHBORS, None, False
+        )
+
+    @property
+    def variance(self) -> float:
+        return sum(self.kernel.partial_sills) + self.kernel.nugget
+
+    def without_trend(self) -> tuple["StationField", Array]:
+        """The field of the residuals from the GLS trend, and its coefficients."""
+        data, posterior, coef = self.data, self._posterior, self.trend.coef
+        if isinstance(posterior, ExactPosterior):
+            coef = posterior._system.coef[0]
+        data = replace(data, values=data.values - data.design @ coef)
+        return StationField(self.kernel, data, replace(self.trend, coef=0 * coef)), coef
+
+    def moved_to(self, points: Array) -> "StationField":
+        """`points` are those of all the stations, in another frame."""
+        return replace(self, data=replace(self.data, points=points[self.data.sample]))
+
+    def moments(self, targets: Targets, workers: Workers) -> tuple[Array, Array]:
+        mean, variance = self._posterior.marginals(targets, workers.quiet)
+        return mean, self._widening * variance
+
+    def draw_errors(
+        self, targets: Targets, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        errors = self._posterior.draw_errors(targets, n_draws, rng, workers.quiet)
+        return np.sqrt(self._widening) * errors
+
+    @property
+    def _widening(self) -> float:
+        """The variance of Student's t, as a few stations say little of the spread."""
+        freedom = max(len(self.data) - self.data.design.shape[1] - 2, 3)
+        return freedom / (freedom - 2)
