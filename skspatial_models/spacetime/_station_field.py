@@ -1,11 +1,12 @@
 """Kriging one coefficient of the stations, such as their level."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from .._fitting.parameter_space import CovarianceSpace, DataScales
+from .._fitting.penalties import Penalised, towards_short_range
 from .._fitting.search import search
 from .._gaussian.exact_kriging import ExactPosterior
 from .._gaussian.likelihood import ExactLikelihood, TrendEstimate
@@ -16,9 +17,11 @@ from .._inputs.trend import detrend
 from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle
 from .._typing import Array
-from ..covariance import Exponential
+from ..covariance import Matern
 from ..covariance._kernel import Kernel
 
+# Long averages are smoother than single days, and too few to tell how much.
+_FAMILY = Matern(nu=1.0)
 _FITTED_STATIONS = 300
 _EXACT_STATIONS = 1500
 _NEIGHBORS = 60
@@ -40,8 +43,10 @@ class StationField:
         scales = DataScales.of(some.points, np.hypot(residuals, np.sqrt(some.noise)))
         likelihood = ExactLikelihood(some, restricted=True)
         likelihood.tolerance = 0.01
-        kernel = search(likelihood, CovarianceSpace(Exponential(), None, scales)).kernel
-        found = likelihood.finalise(kernel)
+        penalty = partial(towards_short_range, scales.extent)
+        objective = Penalised(likelihood, "length_scale", penalty)
+        space = CovarianceSpace(_FAMILY, None, scales)
+        found = likelihood.finalise(search(objective, space).kernel)
         return cls(found.kernel, data, found.trend)
 
     @cached_property
