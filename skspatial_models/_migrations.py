@@ -44,6 +44,8 @@ def _from_format_2(estimator: Estimator, state: dict[str, Any]) -> None:
 
 def _from_format_3(estimator: Estimator, state: dict[str, Any]) -> None:
     """Format 4 gathered a regressor's private state in one `FitResult`."""
+    if isinstance(estimator, HalfSpectralGP):
+        state.update(white_noise="auto", slow_component="auto")
     if "_layout" not in state:  # It is not fitted, or has no sites.
         return
     roles = state.pop("_layout")
@@ -86,6 +88,8 @@ def _result_of_format_3(estimator: Estimator, state: dict[str, Any]) -> FitResul
         count = settings.n_parameters + n_terms + has_power
         return result(LatticeFit, count, state["method_"])
     if isinstance(estimator, HalfSpectralGP):
+        period = predictor.mean.season.period
+        state.update(white_noise_=0.0, slow_model_=None, seasonal_period_=period)
         return result(SpaceTimeFit, state.pop("_n_parameters"), state["method_"])
     estimate = state.pop("_estimate")
     count = estimate.n_parameters + predictor.posterior.data.design.shape[1]

@@ -116,6 +116,7 @@ TAGS = {
     "errors_in_space": "ensemble._local_errors.ErrorsInSpace",
     "errors_in_time": "ensemble._local_errors.ErrorsInTime",
     "forest_member": "ensemble._forest_member.ForestMember",
+    "kriged_effects": "spacetime._kriged_effects.KrigedEffects",
     "kriging_fit": "kriging._fit.KrigingFit",
     "lattice_fit": "lattice._fit.LatticeFit",
     "local_errors": "ensemble._local_errors.LocalErrors",
@@ -128,6 +129,8 @@ TAGS = {
     "spacetime_whole_posterior": "spacetime._posterior.GlobalPosterior",
     "spatial_ensemble_regressor": "ensemble._ensemble.SpatialEnsembleRegressor",
     "spatial_member": "ensemble._members.SpatialMember",
+    "station_field": "spacetime._station_field.StationField",
+    "station_terms": "spacetime._kriged_effects.StationTerms",
     "trees": "ensemble._quantile_forest.Trees",
     "variogram_settings": "variogram._settings.Settings",
 }

@@ -140,6 +140,26 @@ class Plane:
         columns = [self._column(c, given[c], x, y) for c in range(self.n_columns)]
         return self._table(columns)
 
+    @property
+    def time_column(self) -> int:
+        time, names = self._roles.time, self._roles.names
+        if time is None:
+            raise ValueError("times needs an estimator with a time column.")
+        if not self.transformers:
+            return time
+        if (name := names[time].rpartition("__")[2]) in (self.names or ()):
+            return self._locate("time", [name])[0]
+        if self.n_columns != len(names):
+            raise ValueError("The time column cannot be traced through the pipeline.")
+        return time
+
+    def at_time(self, X: Any, time: Any) -> Any:
+        """The rows of `X`, all at this time."""
+        columns = [column_of(X, position) for position in range(self.n_columns)]
+        like = np.zeros(len(columns[0]))
+        columns[self.time_column] = self._column(self.time_column, time, like, like)
+        return self._table(columns)
+
     def _is_time(self, column: int) -> bool:
         return not self.transformers and column == self._roles.time
 
@@ -173,6 +193,12 @@ class Plane:
                 frame = importlib.import_module(library).DataFrame
                 return frame(dict(zip(self.names or (), cells, strict=True)))
         return np.column_stack(columns)
+
+
+def column_of(X: Any, position: int) -> np.ndarray:
+    if hasattr(X, "columns"):
+        return np.asarray(X.iloc[:, position] if hasattr(X, "iloc") else X[:, position])
+    return np.asarray(X, None if hasattr(X, "dtype") else object)[:, position]
 
 
 def unwrap_longitudes(longitudes: Array) -> Array:

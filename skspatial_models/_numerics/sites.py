@@ -110,11 +110,15 @@ def label_repeats(points: Array) -> tuple[Indices, float]:
     tree = search_tree(unique)
     # The second limit keeps tight clusters in a wide region, such as boreholes, apart.
     tolerance = min(1e-6 * extent(points), 1e-3 * _spacing_in(tree, rank=8))
-    close = tree.query_pairs(tolerance, output_type="ndarray")
+    return linked_within(tree, tolerance)[inverse], tolerance
+
+
+def linked_within(tree: cKDTree, distance: float) -> Indices:
+    """Single linkage: points share a label if a chain of such steps joins them."""
+    close = tree.query_pairs(distance, output_type="ndarray")
     close = close.astype(np.int32)  # SciPy 1.11 takes no wider indices.
-    links = coo_array((np.ones(len(close)), tuple(close.T)), shape=(len(unique),) * 2)
-    _, labels = connected_components(links, directed=False)
-    return labels[inverse].astype(np.intp), tolerance
+    links = coo_array((np.ones(len(close)), tuple(close.T)), shape=(tree.n,) * 2)
+    return connected_components(links, directed=False)[1].astype(np.intp)
 
 
 def first_at_same_point(points: Array) -> Indices:

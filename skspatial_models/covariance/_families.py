@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import inspect
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -194,6 +195,7 @@ class Matern(Structure):
 
 
 _MATERN_LIMITS = {0.5: Exponential(), math.inf: Gaussian()}
+_FAST_BESSELS: dict[float, Callable[[Array], Array]] = {0: special.k0e, 1: special.k1e}
 
 
 def _bessel_product(
@@ -202,8 +204,9 @@ def _bessel_product(
     """2^(1−ν) x^power K_order(x) / Γ(ν), in logs so that neither factor overflows."""
     x = np.minimum(x, 1e4)
     constant = (1 - nu) * math.log(2) - math.lgamma(nu)
+    scaled_bessel = _FAST_BESSELS.get(order, partial(special.kve, order))
     with np.errstate(divide="ignore", invalid="ignore"):
-        logs = constant + power * np.log(x) + np.log(special.kve(order, x)) - x
+        logs = constant + power * np.log(x) + np.log(scaled_bessel(x)) - x
     return np.where(np.isfinite(logs), np.exp(logs), near_zero)
 
 

@@ -51,6 +51,17 @@ class Display:
         self.ax_, self.figure_ = ax, ax.figure
         return ax
 
+    def _use_row(self, axes: Any, count: int) -> list[Axes]:
+        """These axes, or a new row of them that shares its limits."""
+        if axes is None:
+            size = 1 + 3 * count, 4
+            _, axes = pyplot().subplots(
+                1, count, sharex=True, sharey=True, figsize=size, layout="constrained"
+            )
+        if len(axes := list(np.ravel(axes))) != count:
+            raise ValueError(f"ax must hold {count} axes; got {len(axes)}.")
+        return axes
+
     def _colorbar(self, artist: Any, label: str, **kwargs: Any) -> Any:
         # An inset keeps to the height of axes that a fixed aspect has shrunk.
         beside = self.ax_.inset_axes([1.04, 0, 0.045, 1])
@@ -127,6 +138,19 @@ def styled(
     given = {name for name, value in style.items() if value is not None}
     dropped = {name for name, others in _CONFLICTS.items() if given & others}
     return {k: v for k, v in defaults.items() if k not in dropped} | style
+
+
+def on_one_scale(style: dict[str, Any], values: Any) -> dict[str, Any]:
+    """The style with one norm for all `values`, within any limits that it sets."""
+    from matplotlib.cm import ScalarMappable
+
+    if style.get("colorizer") is not None:
+        return style
+    rest = dict(style)
+    scale = ScalarMappable(rest.pop("norm", None))
+    scale.set_clim(rest.pop("vmin", None), rest.pop("vmax", None))
+    scale.norm.autoscale_None(np.ma.masked_invalid(np.ravel(values)))
+    return rest | {"norm": scale.norm}
 
 
 def _is_keyword(colour: Any, word: str) -> bool:

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _validation as checks
-from .._grid.plane import Plane, east_scale, unwrap_longitudes, wrap_near
+from .._grid.plane import Plane, column_of, east_scale, unwrap_longitudes, wrap_near
 from .._grid.predict import grid_on
 from .._numerics.sites import distinct_rows, even_step
 from .._typing import Array, Columns
 from ..exceptions import RepeatedSitesWarning
 from ..lattice._lattice import ON_NODE
-from ._display import Axes, Display, pyplot, styled
+from ._display import Axes, Display, on_one_scale, pyplot, styled
 
 _COLOUR_MAPS = {"mean": "viridis", "std": "magma", "exceedance": "cividis"}
 # Targets that fill less of a lattice than this show better as points.
@@ -39,6 +41,9 @@ class MapDisplay(Display):
     geographic : bool, default=False
         Whether x and y are longitude and latitude. The aspect ratio then gives both
         axes the same scale in km at the middle of the map.
+    times : sequence, optional
+        Draw a row of maps on one colour scale, with these as titles. `mean`, `std` and
+        `exceedance` then have a first axis for the times.
 
     Attributes
     ----------
@@ -48,6 +53,8 @@ class MapDisplay(Display):
     colorbar_ : matplotlib Colorbar or None
     ax_ : matplotlib Axes
     figure_ : matplotlib Figure
+    images_, axes_ : list
+        One for each of `times`. `image_`, `sites_` and `ax_` are those of the last.
 
     Examples
     --------
@@ -73,10 +80,11 @@ class MapDisplay(Display):
         sites: ArrayLike | None = None,
         labels: Sequence[str] = ("x", "y"),
         geographic: bool = False,
+        times: Sequence[Any] | None = None,
     ) -> None:
         self.x, self.y, self.mean, self.std = x, y, mean, std
         self.exceedance, self.threshold, self.sites = exceedance, threshold, sites
-        self.labels, self.geographic = labels, geographic
+        self.labels, self.geographic, self.times = labels, geographic, times
 
     @classmethod
     def from_estimator(
@@ -87,6 +95,7 @@ class MapDisplay(Display):
         kind: str = "auto",
         threshold: float | None = None,
         sites: bool | ArrayLike = False,
+        times: Sequence[Any] | None = None,
         bounds: Sequence[float] | None = None,
         resolution: int | Sequence[int] | None = None,
         coords: Columns = None,
@@ -110,9 +119,13 @@ class MapDisplay(Display):
             For ``"exceedance"``.
         sites : bool or array-like of shape (n_sites, 2), default=False
             Whether to mark the training sites; or the x and y of others.
+        times : sequence, optional
+            For a space-time model: draw a row of maps at these times, on one colour
+            scale. They replace the time column of any `X`.
         bounds, resolution, coords, others, predict_params
             As in `predict_grid`. With `X`, only `coords` and `predict_params` apply.
         ax : matplotlib Axes, optional
+            With `times`, a sequence of as many.
         **kwargs : dict
             Passed to `plot`.
 
@@ -124,16 +137,29 @@ class MapDisplay(Display):
         _resolve_kind(kind, has_exceedance=threshold is not None)
         plane = Plane(estimator, coords)
         marked = _read_sites(sites, plane)
-        if X is None:
-            grid = grid_on(plane, bounds, resolution, others, threshold, predict_params)
-            x, y = grid.x, grid.y
-            mean, std, exceedance = grid.mean, grid.std, grid.exceedance
-        else:
+        if X is not None:
             given = {"bounds": bounds, "resolution": resolution, "others": others}
             checks.refuse_given({k: v is not None for k, v in given.items()}, "with X")
             checks.check_optional("threshold", threshold)
-            mean, std, exceedance = plane.predict(X, threshold, predict_params)
-            x, y = (_column(X, axis) for axis in plane.axes)
+
+        def predict(time: Any) -> tuple[Any, ...]:
+            if X is not None:
+                x, y = (column_of(X, axis).astype(np.float64) for axis in plane.axes)
+                rows = X if times is None else plane.at_time(X, time)
+                return x, y, *plane.predict(rows, threshold, predict_params)
+            rest = others if times is None else _with_time(others, plane, time)
+            grid = grid_on(plane, bounds, resolution, rest, threshold, predict_params)
+            return grid.x, grid.y, grid.mean, grid.std, grid.exceedance
+
+        if times is None:
+            x, y, mean, std, exceedance = predict(None)
+        else:
+            if isinstance(times, str) or not np.iterable(times) or not len(times):
+                raise ValueError(f"times must list at least one time; got {times!r}.")
+            (x, *_), (y, *_), *layers = zip(*map(predict, times), strict=True)
+            mean, std, exceedance = (
+                None if v[0] is None else np.array(v) for v in layers
+            )
         display = cls(
             x,
             y,
@@ -144,6 +170,7 @@ class MapDisplay(Display):
             sites=marked,
             labels=plane.labels,
             geographic=plane.is_geographic,
+            times=times,
         )
         return display.plot(ax, kind=kind, **kwargs)
 
@@ -156,12 +183,12 @@ class MapDisplay(Display):
         colorbar: bool = True,
         **kwargs: Any,
     ) -> MapDisplay:
-        """Draw one map.
+        """Draw one map, or one for each of `times`.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
-            By default those of a new figure.
+            By default those of a new figure. With `times`, a sequence of as many.
         kind : {"auto", "mean", "std", "exceedance"}, default="auto"
             ``"auto"`` is the exceedance if there is one, and otherwise the mean.
         label : str, optional
@@ -178,10 +205,39 @@ class MapDisplay(Display):
         kind = _resolve_kind(kind, has_exceedance=self.exceedance is not None)
         if getattr(self, kind) is None:
             raise ValueError(f"This display was given no {kind}.")
-        x, y, values = self._raster_or_points(getattr(self, kind))
+        values = getattr(self, kind)
         defaults: dict[str, Any] = {"cmap": _COLOUR_MAPS[kind]}
         if kind == "exceedance":
             defaults |= {"vmin": 0, "vmax": 1}
+        if self.times is None:
+            self.images_, self.axes_ = (
+                [self._draw(ax, values, defaults, kwargs)],
+                [self.ax_],
+            )
+        else:
+            self._draw_row(ax, values, on_one_scale(styled(defaults, kwargs), values))
+        label = self._label(kind) if label is None else label
+        colorbar = colorbar and self.image_.get_array() is not None
+        self.colorbar_ = self._colorbar(self.image_, label) if colorbar else None
+        return self
+
+    def _draw_row(self, axes: Any, values: Any, style: dict[str, Any]) -> None:
+        assert self.times is not None
+        if len(values) != len(self.times):
+            raise ValueError(
+                f"There are {len(self.times)} times, but {len(values)} maps."
+            )
+        self.images_, self.axes_ = [], self._use_row(axes, len(values))
+        for ax, time, layer in zip(self.axes_, self.times, values, strict=True):
+            self.images_.append(self._draw(ax, layer, {}, style))
+            ax.set_title(_title(time))
+            if axes is None:
+                ax.label_outer()
+
+    def _draw(
+        self, ax: Axes, values: Any, defaults: dict[str, Any], kwargs: dict[str, Any]
+    ) -> Any:
+        x, y, values = self._raster_or_points(values)
         ax = self._use(ax)
         if values.ndim == 2:
             defaults |= {"shading": "nearest", "rasterized": True}
@@ -197,10 +253,7 @@ class MapDisplay(Display):
             # Projected coordinates have long tick labels, which must not overlap.
             ax.locator_params(axis="x", nbins=3 if np.abs(x).max() >= 1e4 else 5)
             ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
-        label = self._label(kind) if label is None else label
-        colorbar = colorbar and self.image_.get_array() is not None
-        self.colorbar_ = self._colorbar(self.image_, label) if colorbar else None
-        return self
+        return self.image_
 
     def _label(self, kind: str) -> str:
         if kind != "exceedance":
@@ -217,7 +270,7 @@ class MapDisplay(Display):
         if len(distinct_rows(np.column_stack([x, y]))[0]) < len(x):
             checks.warn(
                 "Some targets share a place, as at several times or depths, and the "
-                "map shows only the last of each.",
+                "map shows only the last of each. For a row of maps, pass times.",
                 RepeatedSitesWarning,
             )
         return _as_raster(x, y, values) or (x, y, values)
@@ -255,12 +308,17 @@ def _read_sites(sites: Any, plane: Plane) -> Array | None:
     return np.asarray(sites, np.float64)
 
 
-def _column(X: Any, position: int) -> Array:
-    if hasattr(X, "columns"):
-        column = X.iloc[:, position] if hasattr(X, "iloc") else X[:, position]
-    else:
-        column = np.asarray(X, None if hasattr(X, "dtype") else object)[:, position]
-    return np.asarray(column, np.float64)
+def _with_time(others: Any, plane: Plane, time: Any) -> dict[Any, Any]:
+    column, others = plane.time_column, others or {}
+    if column in others or (plane.names and plane.names[column] in others):
+        raise ValueError("Give the time in times or in others, not in both.")
+    return {**others, column: time}
+
+
+def _title(time: Any) -> str:
+    if isinstance(time, Real):
+        return f"Time {time:.10g}"
+    return re.sub(r"[ T]00:00(:00(\.0*)?)?$", "", str(time))
 
 
 def _as_raster(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array] | None:

@@ -50,10 +50,17 @@ class BlockLikelihood:
             self._groups = [self._groups[int(number)] for number in (0, *rest)]
             self._weights = np.append(1.0, np.full(len(rest), share))
         sites = [network.stations[group.stations] for group in self._groups]
-        self._offsets = np.vstack([np.vstack(s[:, None] - s) for s in sites])
+        self._offsets = np.vstack([row for s in sites for row in s[:, None] - s])
         self._lags = np.unique(np.abs(self._times[:, None] - self._times))
         self._kept = None if in_full else list(self._samples())
-        self.tolerance = 0.02 * self._weights.max()
+        self.mean_weight = 1.0
+        """How many blocks a sampled one stands for."""
+        if self._kept:
+            each = zip(self._weights, self._kept, strict=True)
+            weights = np.concatenate([w * whole.weights for w, (whole, _) in each])
+            self.mean_weight = float(weights @ weights / weights.sum())
+        # The sampling error of the value is far larger.
+        self.tolerance = 0.1 * self.mean_weight
 
     def _samples(self) -> Iterator[tuple["_Sample", "_Sample"]]:
         """For each group, its blocks, and the parts of them that are given."""
@@ -156,7 +163,7 @@ class _Sample:
 
     products: Array
     gappy: list[_Gappy]
-    count: float
+    weights: Array
     n_values: float
 
     @classmethod
@@ -167,12 +174,13 @@ class _Sample:
         for number in np.unique(classes[n_absent > 0]):
             rows = np.flatnonzero(classes == number)
             cells = np.sort(np.where(absent[rows], np.arange(size), size), axis=1)
-            missing, _, pattern = distinct_rows(cells[:, : n_absent[rows].max()])
+            cells = cells[:, : n_absent[rows].max()]
+            _, first, pattern = distinct_rows(cells)
             values = np.pad(np.nan_to_num(blocks[rows]), [(0, 0), (0, 1)])
-            gappy.append(_Gappy(values, weights[rows], pattern, missing))
-        complete = blocks[n_absent == 0]
+            gappy.append(_Gappy(values, weights[rows], pattern, cells[first]))
+        complete = (np.sqrt(weights)[:, None] * blocks)[n_absent == 0]
         n_values = float(weights @ (size - n_absent))
-        return cls(complete.T @ complete, gappy, float(weights.sum()), n_values)
+        return cls(complete.T @ complete, gappy, weights, n_values)
 
     def terms(
         self, precision: Array, log_det: float, with_slopes: bool
@@ -182,10 +190,10 @@ class _Sample:
         Given the rest, the missing cells m have the covariance P[m, m]⁻¹. The quadratic
         form is that of the block with their conditional means filled in.
         """
-        size = len(precision)
+        size, count = len(precision), float(self.weights.sum())
         padded = np.pad(precision, (0, 1))
         products, doubts = self.products.copy(), np.zeros(padded.size)
-        log_det *= self.count
+        log_det *= count
         for part in self.gappy:
             missing, rows = part.missing, np.arange(len(part.values))[:, None]
             places = missing[:, :, None] * (size + 1) + missing[:, None]
@@ -206,7 +214,7 @@ class _Sample:
         values = np.array([log_det, np.vdot(precision, products)])
         if not with_slopes:
             return values, np.empty(0)
-        of_log_det = self.count * precision
+        of_log_det = count * precision
         if self.gappy:
             of_log_det -= precision @ doubts.reshape(padded.shape)[:-1, :-1] @ precision
         return values, np.array([of_log_det, -precision @ products @ precision])

@@ -6,19 +6,20 @@ from functools import partial
 
 import numpy as np
 
-from .._fitting.search import KernelFit, Objective, search, value_at
+from .._fitting.search import KernelFit, search
 from .._numerics.optimise import Point
-from .._numerics.parallel import Workers
 from .._typing import Array
 from ..covariance._kernel import NUGGET, Parameter
 from ._closed_form_models import SeparableExponential
 from ._kernel import SLOW, WHITE, Part, SpaceTimeKernel, WhiteNoise
 from ._parameter_space import Range, SpaceTimeSpace
+from ._solver_selection import Solver
 
 # The search treats whatever is named a nugget as a variance that may vanish.
 _WHITE_NOISE = Parameter(WHITE, NUGGET.name)
 _WHITE_SHARES = 1e-8, 1e2, 0.05
 """The least, greatest and first white noise, over the variance of the data."""
+_NEGLIGIBLE_WHITE = 1e-6
 _FASTEST_SLOW_RATE = 0.25
 """Per step."""
 
@@ -27,11 +28,11 @@ class _SlowSpace(SpaceTimeSpace):
     def _range_of(self, name: str) -> Range:
         usual = super()._range_of(name)
         if name == "a":
-            fastest = max(_FASTEST_SLOW_RATE / self._step, 2 * usual.lower)
-            first = math.sqrt(fastest / (self._network.n_times * self._step))
+            fastest = max(_FASTEST_SLOW_RATE / self.step, 2 * usual.lower)
+            first = math.sqrt(fastest / (self.network.n_times * self.step))
             return replace(usual, upper=fastest, starts=(first,))
         if name == "variance":
-            return replace(usual, starts=(0.3 * self._variance,))
+            return replace(usual, starts=(0.3 * self.variance,))
         return replace(usual, starts=usual.starts[:1])
 
 
@@ -42,13 +43,15 @@ class ComponentSpace:
 
     def __init__(self, main: SpaceTimeSpace, slow: bool, white: bool) -> None:
         self._main, self.has_white = main, white
-        family = SeparableExponential(nugget=main._model.nugget)
-        self._slow = _SlowSpace(family, 0, main._network, main._variance)
+        family = SeparableExponential(nugget=main.model.nugget)
+        self._slow = _SlowSpace(
+            family, 0, main.network, main.variance, main.longest_memory
+        )
         self.has_slow = slow
         of_slow = [replace(p, structure=SLOW) for p in self._slow.parameters] * slow
         self.parameters = (*main.parameters, *of_slow, *[_WHITE_NOISE] * white)
         self._cuts = np.cumsum([len(main.parameters), len(of_slow)])
-        self._white = np.log(np.multiply(_WHITE_SHARES, main._variance))
+        self._white = np.log(np.multiply(_WHITE_SHARES, main.variance))
 
     @property
     def scale_direction(self) -> Array | None:
@@ -62,7 +65,7 @@ class ComponentSpace:
         return replace(
             self._main.kernel(main),
             nudged=partial(self._nudged, position),
-            slow=self._slow._decode(slow) if self.has_slow else None,
+            slow=self._slow.decode(slow) if self.has_slow else None,
             white_noise=float(np.exp(white).sum()),
         )
 
@@ -72,8 +75,8 @@ class ComponentSpace:
             return WhiteNoise(2 * math.exp(white[0])), 1.0
         if parameter.structure == SLOW:
             place = self.parameters.index(parameter) - len(main)
-            return self._slow._nudged(slow, self._slow.parameters[place])
-        return self._main._nudged(main, parameter)
+            return self._slow.nudged(slow, self._slow.parameters[place])
+        return self._main.nudged(main, parameter)
 
     def _joined(self, main: Array, slow: Array, white: float) -> Array:
         return np.array([*main, *list(slow) * self.has_slow, *[white] * self.has_white])
@@ -103,39 +106,44 @@ class ComponentSpace:
 
     def limit_of(self, kernel: SpaceTimeKernel) -> SpaceTimeKernel | None:
         limit = self._main.limit_of(kernel)
-        return limit and replace(kernel, model=limit.model, nudged=None)
+        quiet = 0 < kernel.white_noise < _NEGLIGIBLE_WHITE * self._main.variance
+        if limit is None and not quiet:
+            return None
+        model, white = (limit or kernel).model, kernel.white_noise * (not quiet)
+        return replace(kernel, model=model, white_noise=white, nudged=None)
+
+
+Candidate = tuple[ComponentSpace, KernelFit[SpaceTimeKernel]]
 
 
 def select_components(
-    objective: Objective,
+    solver: Solver,
+    residuals: Array,
     main: SpaceTimeSpace,
-    slow: bool | None,
-    white: bool | None,
     first: SpaceTimeKernel | None,
-    workers: Workers,
-) -> tuple[ComponentSpace, KernelFit[SpaceTimeKernel]]:
-    """Fit those that are True, and those that are None if they lower the BIC."""
+) -> Candidate:
+    """Fit those that were asked for, and those on "auto" if they lower the BIC."""
+    slow, white = solver.settings.slow_component, solver.settings.white_noise
+    start = main.kernel(main.starts()[0])
+    objective, weight = solver.selection_objective(residuals, start)
 
     def fit(
         with_slow: bool, with_white: bool, near: SpaceTimeKernel | None
-    ) -> tuple[ComponentSpace, KernelFit[SpaceTimeKernel]]:
+    ) -> Candidate:
         space = ComponentSpace(main, with_slow, with_white)
         starts = None if near is None else [space.restart(near)]
-        return space, search(objective, space, starts, workers)
+        return space, search(objective, space, starts, solver.workers)
 
-    def bic(found: tuple[ComponentSpace, KernelFit[SpaceTimeKernel]]) -> float:
-        return 2 * found[1].value + len(found[0].parameters) * math.log(
-            len(main._network)
-        )
+    def bic(candidate: Candidate) -> float:
+        space, found = candidate
+        # A weighted sample of the rows holds only as much evidence as its own size.
+        penalty = len(space.parameters) * math.log(len(main.network) / weight)
+        return 2 * found.value / weight + penalty
 
     best = fit(False, white is not False, first)
     if slow is not False:
         richer = fit(True, white is not False, best[1].kernel)
         best = richer if slow else min(best, richer, key=bic)
     if white is None:
-        space, found = best
-        quiet = replace(found.kernel, white_noise=0.0, nudged=None)
-        # Without it the others must adapt, which takes a search only in case of doubt.
-        if value_at(objective, quiet) - found.value < math.inf:
-            best = min(best, fit(space.has_slow, False, quiet), key=bic)
+        best = min(best, fit(best[0].has_slow, False, best[1].kernel), key=bic)
     return best

@@ -134,7 +134,7 @@ class _Autoregression:
         return power(self.residuals) / np.maximum(free, 1e-3 * len(self.times))
 
     def _gain(self, frequency: float) -> float:
-        """Twice the gain in log-likelihood from a sinusoid, by its degrees of freedom."""
+        """Twice the gain in log-likelihood from a sinusoid, on the degrees left."""
         angles = 2 * math.pi * frequency * self.times
         waves = np.column_stack([np.cos(angles), np.sin(angles)])
         waves -= self.basis @ (self.basis.T @ waves)

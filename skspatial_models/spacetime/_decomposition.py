@@ -53,7 +53,8 @@ class Decomposition:
 
     def split(self, kernel: SpaceTimeKernel) -> Split:
         network, inputs, residuals = self.network, self.inputs, self.residuals
-        effects, kriged, shift = StationEffects.none(network), None, np.zeros(1)
+        effects, kriged = StationEffects.none(network), None
+        shift: Array = np.zeros(1)
         if self.terms:
             kriged, effects, shift = KrigedEffects.learn(
                 self.terms, self._own_seasons, inputs, network, residuals, kernel

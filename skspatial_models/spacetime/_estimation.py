@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._fitting.search import KernelFit, Objective, ParameterSpace, search, value_at
+from .._fitting.search import KernelFit, ParameterSpace, search, value_at
 from .._typing import Array
 from .._validation import warn
 from ..covariance._kernel import NO_VARIANCE
@@ -19,6 +19,9 @@ from ._solver_selection import Solver
 
 # A smaller gain in log-likelihood over independent values could well be chance.
 _MIN_GAIN = 5.0
+# In lengths of the record. Anything slower cannot be told from a station's level, so
+# the data would not bound its variance, or the deviations at new stations.
+_MEMORY_BESIDE_LEVELS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +39,9 @@ def estimate(
     network, settings, varying = solver.network, solver.settings, parts.varying
     model = settings.model_for(network.clock.step)
     variance = float(np.mean(varying**2)) or 1.0
-    main = SpaceTimeSpace(model, n_delays, network, variance)
+    bounded = settings.automatic and parts.with_effects
+    memory = [_MEMORY_BESIDE_LEVELS] * bounded
+    main = SpaceTimeSpace(model, n_delays, network, variance, *memory)
     space: ParameterSpace[SpaceTimeKernel] = main
     start = main.kernel(main.starts()[0])
     fit, pilot = KernelFit(start, 0.0), None
@@ -44,16 +49,14 @@ def estimate(
         degenerate = start.model.replace(variance=NO_VARIANCE)
         fit = KernelFit(replace(start, model=degenerate), 0.0)
     elif not constant and settings.may_have_components:
-        objective = solver.selection_objective(varying, start)
-        asked = settings.slow_component, settings.white_noise
-        first = _advection_start(objective, solver, main, n_delays, variance)
-        space, fit = select_components(objective, main, *asked, first, solver.workers)
+        first = _advection_start(solver, varying, main, n_delays)
+        space, fit = select_components(solver, varying, main, first)
         solver = replace(solver, kernel=fit.kernel)
     elif space.parameters and not constant:
         pilot = solver.pilot
         objective = solver.objective(pilot, varying, start)
-        first = _advection_start(objective, solver, main, n_delays, variance)
-        starts = first and [main.restart(first)]
+        first = _advection_start(solver, varying, main, n_delays)
+        starts = None if first is None else [main.restart(first)]
         fit = search(objective, space, starts, solver.workers)
 
     split = parts.split(fit.kernel)
@@ -84,17 +87,16 @@ def log_likelihood_of(
 
 
 def _advection_start(
-    objective: Objective,
-    solver: Solver,
-    space: SpaceTimeSpace,
-    n_delays: int,
-    variance: float,
+    solver: Solver, residuals: Array, space: SpaceTimeSpace, n_delays: int
 ) -> SpaceTimeKernel | None:
     """Advection is not differentiable at zero delay, so start from a bounded phase."""
-    if not n_delays or space._model.phase_step is not None:
+    if not n_delays or space.model.phase_step is not None:
         return None
     bounded = solver.settings.model.replace(phase_step=solver.network.clock.step)
-    bounded_space = SpaceTimeSpace(bounded, n_delays, solver.network, variance)
+    bounded_space = SpaceTimeSpace(bounded, n_delays, solver.network, space.variance)
+    objective = solver.objective(
+        solver.pilot, residuals, space.kernel(space.starts()[0])
+    )
     return search(objective, bounded_space).kernel
 
 

@@ -27,10 +27,12 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
 
     Parameters
     ----------
-    model : str or HalfSpectralModel, default="gneiting"
+    model : str or HalfSpectralModel, default="auto"
         A model from `skspatial_models.spacetime`, or one of the names
         ``"separable_exponential"``, ``"separable_gaussian"``, ``"gneiting"``,
-        ``"horrell_stein"`` and ``"matern_time"``.
+        ``"horrell_stein"`` and ``"matern_time"``. ``"auto"`` is Gneiting's, with what
+        real networks need as far as the data show it: white noise, a slow component,
+        undeclared cycles, and station levels and seasons that are kriged to new sites.
     method : {"auto", "whittle", "ml", "composite", "wls"}, default="auto"
         Whittle's likelihood, the Gaussian one, the composite likelihood of near pairs,
         or weighted least squares on the variogram. ``"auto"`` is ``"whittle"`` for
@@ -41,7 +43,8 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
     time : int or str, optional
         The time column; by default the first after the coordinates.
     seasonal_period : float, duration or sequence of them, optional
-        The length of each cycle in the mean, such as 365.25.
+        The length of each cycle in the mean, such as 365.25. If left out,
+        ``model="auto"`` looks for cycles; ``()`` says that there are none.
     season : {"harmonics", "smooth"}, default="harmonics"
         Sines and cosines, or a periodic smoothing spline of about the same resolution.
     n_harmonics : int, default=3
@@ -49,6 +52,12 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
     station_effects : "auto" or bool, default="auto"
         Whether each station has a level of its own. ``"auto"`` is True if most rows
         belong to stations with at least 10.
+    white_noise : "auto" or bool, default="auto"
+        Whether each reading has an independent error. ``"auto"`` decides by BIC under
+        ``model="auto"``, and is otherwise False.
+    slow_component : "auto" or bool, default="auto"
+        Whether to add a separable exponential field that lasts at least four time
+        steps. ``"auto"`` is as for `white_noise`.
     nugget : float, optional
         The variance of each station's independent process, relative to the field's.
     n_neighbors : "auto", int or None, default="auto"
@@ -80,6 +89,11 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
     model_ : HalfSpectralModel
         With all its parameters set, on the scale of the transform.
     nugget_ : float
+    white_noise_ : float
+        Its variance, on the scale of the transform; 0 without it.
+    slow_model_ : SeparableExponential or None
+    seasonal_period_ : float, tuple of float or None
+        As given or detected; in days, for dates.
     method_ : str
         The method used, with ``"auto"`` resolved.
     time_step_ : float
@@ -91,7 +105,7 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
     stations_ : ndarray of shape (n_stations, n_coords)
     station_effects_ : ndarray of shape (n_stations,)
     station_effect_variance_ : float
-        What a new station's unknown level adds to its variance.
+        What the unknown level adds to the variance at a site far from all stations.
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
     jitter_ : float
@@ -119,7 +133,7 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
     >>> model = model.fit(X[past], y[past]).condition(X, y)
     >>> dublin = [[-6.25, 53.43333, 100]]
     >>> model.predict_interval(dublin, horizon=1).round()
-    array([[ 2., 18.]])
+    array([[ 2., 17.]])
     """
 
     _method = Method(Settings.read, fit_model, condition_model, summary_lines)
@@ -178,8 +192,7 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         self.model_, self.nugget_ = result.model, result.model.nugget
         self.white_noise_ = predictor.kernel.white_noise
         self.slow_model_ = predictor.kernel.slow
-        periods = predictor.mean.season.periods
-        self.seasonal_period_ = periods[0] if len(periods) == 1 else periods or None
+        self.seasonal_period_ = predictor.mean.season.period
         self.method_, self.aic_ = result.method, result.aic
         self.time_step_ = predictor.network.clock.step
         self.trend_coef_, self.seasonal_coef_ = predictor.mean.user_coef(origin)

@@ -27,6 +27,7 @@ from ._parameter_space import free_parameters
 from ._predictor import SpaceTimePredictor
 from ._settings import Settings
 from ._solver_selection import Solver
+from ._wobble import steadied
 
 _MIN_ROWS_FOR_EFFECT = 10
 
@@ -45,7 +46,8 @@ class SpaceTimeFit(FitResult[SpaceTimePredictor, Settings]):
 def fit_model(
     data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> SpaceTimeFit:
-    inputs, y, roles = data.inputs, data.y, data.roles
+    y, roles = data.y, data.roles
+    inputs, wobble = steadied(data.inputs, y)
     n_delays = settings.n_delays(roles)
     n_free = len(free_parameters(settings.model, n_delays))
     n_terms = 1 + len(roles.covariates) + settings.season.n_terms
@@ -108,6 +110,7 @@ def fit_model(
         training,
         solver.n_neighbors,
         split.kriged,
+        wobble,
     ).jittered()
     value = found.log_likelihood + _log_jacobian(solver, transform, rows.y)
     count = found.n_parameters + isinstance(transform, PowerTransform) + with_effects
@@ -117,10 +120,12 @@ def fit_model(
 
 
 def condition_model(old: SpaceTimeFit, data: FitData, workers: Workers) -> SpaceTimeFit:
-    inputs, y, roles = data.inputs, data.y, data.roles
+    y, roles = data.y, data.roles
     settings, sites = old.settings, old.predictor.sites
     # On the globe, the new rows may be embedded in a different frame.
     base = replace(old.predictor, stations=roles.geometry.embed(sites))
+    inputs, wobble = steadied(base.at_stations(data.inputs), y)
+    base = replace(base, wobble=max(base.wobble, wobble))
     network, training = Network.read(inputs, y, base.network.clock)
     solver, rows = Solver(network, settings, workers, base.kernel), training.averaged()
     if settings.method == "whittle" and not solver.has_spectrum:

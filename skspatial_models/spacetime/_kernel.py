@@ -84,7 +84,7 @@ class SpaceTimeKernel(AnyKernel):
     ) -> tuple[Array, list[Array]]:
         """A linear function of the covariance, and its finite differences."""
         values = {number: function(part) for number, part in self.parts.items()}
-        changes = []
+        changes: list[Array] = []
         for parameter in parameters:
             assert self.nudged
             part, step = self.nudged(parameter)
@@ -121,7 +121,7 @@ class SpaceTimeKernel(AnyKernel):
 
 
 def _separations(a: Sites, b: Sites) -> tuple[Array, Array, Indices | None]:
-    """Offsets and lags. A network has few distinct ones, to which `index` then points."""
+    """Offsets and lags. If few are distinct, as in a network, an index into them."""
     times = a.points[..., :, None, -1], b.points[..., None, :, -1]
     lags = times[0] - times[1]
     whole = all(np.array_equal(t, np.round(t)) for t in times)

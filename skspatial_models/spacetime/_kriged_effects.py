@@ -62,8 +62,8 @@ class StationTerms:
 
     @property
     def frequencies(self) -> Array:
-        orders = np.repeat(np.arange(1, self.season.n_harmonics + 1), 2)
-        each = np.outer(2 * math.pi / np.array(self.season.periods), orders)
+        orders = np.repeat(np.arange(1.0, self.season.n_harmonics + 1), 2)
+        each: Array = np.outer(2 * math.pi / np.array(self.season.periods), orders)
         return each.ravel()[self.harmonics]
 
     def drift_at(self, inputs: Inputs) -> Array:
@@ -74,13 +74,16 @@ class StationTerms:
         samples = np.arange(len(network.stations))
         return Targets(network.stations, samples, np.column_stack(design))
 
-    def seasons_at(self, times: Array, seasons: Array, station: Indices) -> Array:
+    def seasons_at(
+        self, times: Array, seasons: Array | None, station: Indices
+    ) -> Array:
+        assert seasons is not None
         return np.einsum("nk,nk->n", self.waves(times), seasons[station])
 
 
 @dataclass(frozen=True, eq=False)
 class OwnSeasons:
-    """Each station's least-squares harmonics, relative to the network at those times."""
+    """Each station's least-squares harmonics, less the network's at those times."""
 
     coef: Array
     usable: Indices
@@ -139,10 +142,8 @@ class KrigedEffects:
             fields.append(StationField.learn(data[own.usable]))
             seasons[:, term] = fields[-1].moments(stations, SERIAL)[0]
         residuals = residuals - terms.seasons_at(inputs.times, seasons, network.station)
-        means, noise = (
-            network.station_levels(residuals),
-            variance_of_means(network, kernel),
-        )
+        means = network.station_levels(residuals)
+        noise = variance_of_means(network, kernel)
         data = Observations(**vars(stations), values=means, noise=noise)
         level, coef = StationField.learn(data).without_trend()
         levels, errors = level.moments(stations, SERIAL)

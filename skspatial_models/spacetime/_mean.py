@@ -25,6 +25,11 @@ class Season:
     smooth: bool
 
     @property
+    def period(self) -> float | tuple[float, ...] | None:
+        """As a user would give it."""
+        return self.periods[0] if len(self.periods) == 1 else self.periods or None
+
+    @property
     def _orders(self) -> Array:
         count = self.n_harmonics * (_SMOOTHER_TERMS if self.smooth else 1)
         return np.arange(1.0, count + 1)

@@ -55,10 +55,17 @@ class SpaceTimeSpace:
     anisotropic, n_descents = False, 1
 
     def __init__(
-        self, model: HalfSpectralModel, n_delays: int, network: Network, variance: float
+        self,
+        model: HalfSpectralModel,
+        n_delays: int,
+        network: Network,
+        variance: float,
+        longest_memory: float = 50.0,
     ) -> None:
-        self._model, self._network, self._variance = model, network, variance
-        self._step, self._extent = network.clock.step, extent(network.stations)
+        """`longest_memory` bounds the range in time, in lengths of the record."""
+        self.longest_memory = longest_memory
+        self.model, self.network, self.variance = model, network, variance
+        self.step, self._extent = network.clock.step, extent(network.stations)
         self.parameters = free_parameters(model, n_delays)
         names = {parameter.name for parameter in self.parameters}
         self._damping = next((n for n in ("beta2", "beta1") if n in names), None)
@@ -66,7 +73,7 @@ class SpaceTimeSpace:
         self._ranges = [self._range_of(parameter.name) for parameter in self.parameters]
 
     def _range_of(self, name: str) -> Range:
-        model, network, variance = self._model, self._network, self._variance
+        model, network, variance = self.model, self.network, self.variance
         gneiting = isinstance(model, Gneiting)
         if name == "alpha" and gneiting:
             return Range(0.05, 2 / max(getattr(model, "beta", None) or 0, 1), (0.9,))
@@ -75,9 +82,9 @@ class SpaceTimeSpace:
         if name == self._damping:
             return Range(0.1, 300.0, (4.0,))
         if name in ("a", "beta", "beta1"):
-            rate = (4 if name == "beta1" else 1) / self._step
-            duration = network.n_times * self._step
-            return Range(0.02 / duration, 10 * rate, (0.1 * rate, 0.7 * rate))
+            rate = (4 if name == "beta1" else 1) / self.step
+            slowest = 1 / (self.longest_memory * network.n_times * self.step)
+            return Range(slowest, 10 * rate, (0.1 * rate, 0.7 * rate))
         if name in ("b", "alpha"):
             gap = max(spacing(network.stations), spacing(network.stations, rank=8) / 20)
             rates = [1e-3 / self._extent, 30 / gap, 1 / self._extent, 0.7 / gap]
@@ -98,31 +105,31 @@ class SpaceTimeSpace:
         return np.array(moves, dtype=float) if any(moves) else None
 
     def kernel(self, position: Array) -> SpaceTimeKernel:
-        nudged = partial(self._nudged, position)
-        return SpaceTimeKernel(self._decode(position), self._step, nudged)
+        nudged = partial(self.nudged, position)
+        return SpaceTimeKernel(self.decode(position), self.step, nudged)
 
-    def _nudged(
+    def nudged(
         self, position: Array, parameter: Parameter
     ) -> tuple[HalfSpectralModel, float]:
         place, moved = self.parameters.index(parameter), position.copy()
         # A covariance is linear in the nugget, and a tiny step would be rounded off.
         if parameter == NUGGET:
             moved[place] += math.log(2)
-            return self._decode(moved), 1.0
+            return self.decode(moved), 1.0
         span, step = self._ranges[place], _DIFFERENCE_STEP
         if position[place] + step > span.encode(span.upper):
             step = -step
         moved[place] += step
-        return self._decode(moved), step
+        return self.decode(moved), step
 
-    def _decode(self, position: Array) -> HalfSpectralModel:
-        params, delay = self._model.get_params(), []
+    def decode(self, position: Array) -> HalfSpectralModel:
+        params, delay = self.model.get_params(), []
         for p, span, x in zip(self.parameters, self._ranges, position, strict=True):
             if p.name == "delay":
-                delay.append(x * self._step / self._extent)
+                delay.append(x * self.step / self._extent)
             else:
                 params[p.name] = span.decode(x)
-        if isinstance(self._model, Gneiting):
+        if isinstance(self.model, Gneiting):
             params["alpha"] = min(params["alpha"], 2.0)
         if self._scales_beta:
             params["beta"] = np.clip(params["beta"], 0, 1) * 2 / max(params["alpha"], 1)
@@ -131,7 +138,7 @@ class SpaceTimeSpace:
         elif self._damping == "beta1":
             params["beta1"] = params["beta2"] / params["beta1"]
         params["delay"] = delay or params["delay"]
-        return type(self._model)(**params)
+        return type(self.model)(**params)
 
     def restart(self, kernel: SpaceTimeKernel) -> Array:
         params: dict[str, Any] = kernel.model.get_params()
@@ -139,7 +146,7 @@ class SpaceTimeSpace:
             params["beta"] *= max(params["alpha"], 1) / 2
         if self._damping:
             params[self._damping] = params["beta2"] / params["beta1"]
-        delay = np.array(params["delay"] or ()) * self._extent / self._step
+        delay = np.array(params["delay"] or ()) * self._extent / self.step
         encoded = [
             span.encode(params[p.name] if p.axis is None else delay[p.axis])
             for p, span in zip(self.parameters, self._ranges, strict=True)
@@ -163,6 +170,6 @@ class SpaceTimeSpace:
         return None
 
     def limit_of(self, kernel: SpaceTimeKernel) -> SpaceTimeKernel | None:
-        if self._model.nugget is None and (kernel.model.nugget or 0.0) < 1e-3:
-            return SpaceTimeKernel(kernel.model.replace(nugget=0.0), self._step)
+        if self.model.nugget is None and (kernel.model.nugget or 0.0) < 1e-3:
+            return SpaceTimeKernel(kernel.model.replace(nugget=0.0), self.step)
         return None

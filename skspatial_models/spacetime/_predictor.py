@@ -44,6 +44,8 @@ class SpaceTimePredictor:
     """The rows as given to `fit`; `site` indexes the rows of `network`."""
     n_neighbors: int | None
     kriged: KrigedEffects | None = None
+    wobble: float = 0.0
+    """The farthest that a logged position was moved to reach its station."""
 
     def jittered(self) -> "SpaceTimePredictor":
         """A copy with the least jitter that lets the first rows be factorised."""
@@ -73,7 +75,17 @@ class SpaceTimePredictor:
         """The index of the station at each point, or -1 if there is none."""
         gaps, nearest = search_tree(self.stations).query(points)
         tolerance = max(self.training.tolerance, _SAME_STATION * spacing(self.stations))
-        return np.where(gaps <= tolerance, nearest, -1)
+        return np.where(gaps <= max(tolerance, 2 * self.wobble), nearest, -1)
+
+    def at_stations(self, inputs: Inputs) -> Inputs:
+        """The rows, with any wobble about the known stations removed."""
+        if not self.wobble:
+            return inputs
+        station = self.station_at(inputs.points)
+        is_known = station[:, None] >= 0
+        points = np.where(is_known, self.stations[station], inputs.points)
+        coordinates = np.where(is_known, self.sites[station], inputs.coordinates)
+        return replace(inputs, points=points, coordinates=coordinates)
 
     def _targets(self, inputs: Inputs) -> tuple[Targets, Indices]:
         station, network = self.station_at(inputs.points), self.network

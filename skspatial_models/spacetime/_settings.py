@@ -84,9 +84,21 @@ class Settings:
         max_lag = checks.check_optional("max_lag", params["max_lag"], above=0)
         if given["max_time_lag"]:
             time_lag = check_duration("max_time_lag", params["max_time_lag"], above=0)
-        lags = n_lags, max_lag, time_lag
-        extras = automatic, white, slow, automatic and params["seasonal_period"] is None
-        return cls(model, method, phase, season, effects, n_neighbors, *lags, *extras)
+        return cls(
+            model=model,
+            method=method,
+            phase=phase,
+            season=season,
+            station_effects=effects,
+            n_neighbors=n_neighbors,
+            n_lags=n_lags,
+            max_lag=max_lag,
+            max_time_lag=time_lag,
+            automatic=automatic,
+            white_noise=white,
+            slow_component=slow,
+            seeks_cycles=automatic and params["seasonal_period"] is None,
+        )
 
     @property
     def may_have_components(self) -> bool:

@@ -135,14 +135,17 @@ class Solver:
 
     def selection_objective(
         self, residuals: Array, kernel: SpaceTimeKernel
-    ) -> Objective:
-        """A likelihood that is quick enough for several fits."""
+    ) -> tuple[Objective, float]:
+        """A likelihood quick enough for several fits, and the weight of its sample."""
         if self._suits_blocks:
-            return BlockLikelihood(self.network, residuals, in_full=False)
+            blocks = BlockLikelihood(self.network, residuals, in_full=False)
+            return blocks, blocks.mean_weight
         data = self.network.observations(residuals)
         if len(data) <= _SELECTION_DENSE_ROWS:
-            return ExactLikelihood(data, restricted=False)
-        return self._vecchia(data, kernel, _SELECTION_BUDGET, self.workers.for_steps)
+            return ExactLikelihood(data, restricted=False), 1.0
+        budget, workers = _SELECTION_BUDGET, self.workers.for_steps
+        weight = 1 / budget.share_summed(len(data))
+        return self._vecchia(data, kernel, budget, workers), weight
 
     def objective(
         self,

@@ -49,23 +49,38 @@ def summary_lines(result: SpaceTimeFit) -> Iterator[Line]:
         f"{counted(len(np.unique(network.steps)), 'time')}"
     )
     yield describe.coordinates_line(roles)
+    if predictor.wobble:
+        yield (
+            f"The logged positions wobble by up to {number(predictor.wobble)}, and "
+            "were taken as fixed stations"
+        )
     unit = "days" if roles.has_dates else "its own units"
     yield (
         f"Time {roles.names[roles.time or 0]}, in {unit}, with a step of "
         f"{number(network.clock.step)}"
     )
     yield from describe.transform_lines(predictor.transform)
-    yield from _covariance_lines(result.model, settings.model)
+    yield from _covariance_lines("Covariance", result.model, settings.model)
+    if white := predictor.kernel.white_noise:
+        yield Row("white noise", white, "estimated", "variance of each reading's error")
+    if slow := predictor.kernel.slow:
+        given = type(slow)(nugget=settings.model.nugget)
+        yield from _covariance_lines("Slow component", slow, given)
     yield "Mean"
     names = variable_names(roles)
     yield from describe.trend_rows(predictor.mean.trend, trend_coef, names)
     for period, coef in zip(predictor.mean.season.periods, seasonal_coef, strict=True):
         meaning = f"amplitude of harmonic 1 of {len(coef)}"
+        meaning += "; the period was detected" * settings.seeks_cycles
         yield Row(f"season of {period:g}", np.hypot(*coef[0]), "estimated", meaning)
     if spread := predictor.effects.spread:
         yield Row("station effects", spread, "estimated", "variance of their levels")
+    if kriged := predictor.kriged:
+        kinds = "levels and seasons" if kriged.terms.harmonics.size else "levels"
+        yield f"The stations' {kinds} are kriged to new sites"
     yield likelihood_line(result.log_likelihood, result.aic)
     n_free = len(free_parameters(settings.model, settings.n_delays(roles)))
+    n_free += settings.may_have_components
     yield describe.outcome_line(result, _METHODS[result.method], n_free)
     count = predictor.n_neighbors
     rows = f"windows of up to {count:,} rows" if count else "all rows"
@@ -74,11 +89,11 @@ def summary_lines(result: SpaceTimeFit) -> Iterator[Line]:
 
 
 def _covariance_lines(
-    model: HalfSpectralModel, given: HalfSpectralModel
+    title: str, model: HalfSpectralModel, given: HalfSpectralModel
 ) -> Iterator[Line]:
     family, asked = type(model), given.get_params()
     meanings = _MEANINGS | _FAMILY_MEANINGS.get(family, {})
-    yield f"Covariance: {family.__name__}"
+    yield f"{title}: {family.__name__}"
     for name, value in model.get_params().items():
         if value is None:
             continue

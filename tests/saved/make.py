@@ -105,7 +105,11 @@ def in_space_and_time():
         HalfSpectralGP(HorrellStein(nu=0.5, temporal_spectrum=spectrum)),
         LocallyCalibratedRegressor(HalfSpectralGP("separable_exponential")),
     ]
-    return [(model, *data) for model in models]
+    X, y = make_space_time_field(8, 40, random_state=0)
+    y = y + np.sin(X[:, 2]) * (2 + X[:, 0] / 5) + X[:, 1]
+    X[:, :2] += np.random.RandomState(0).normal(0, 1e-3, (len(X), 2))
+    full = HalfSpectralGP(white_noise=True, slow_component=True)
+    return [*((model, *data) for model in models), (full, X, y)]
 
 
 def of_stress_and_strength():

@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.spatial.distance import pdist
 
 from skspatial_models import HalfSpectralGP
+from skspatial_models._gaussian.conditioning_sets import VecchiaBudget
 from skspatial_models._numerics.parallel import Workers
 from skspatial_models.datasets import load_irish_wind, make_space_time_field
 from skspatial_models.spacetime import (
@@ -92,9 +93,10 @@ def test_vecchia_with_all_neighbours_is_exact_and_with_few_is_close(
     if scattered:
         X = X + np.random.default_rng(0).uniform(0, 0.9, X.shape)
     exact = held(GNEITING, X, y)[0].log_likelihood_
+    monkeypatch.setattr(_solver_selection, "_FULL_ENOUGH_FOR_BLOCKS", 2)
     monkeypatch.setattr(_solver_selection, "_DENSE_ROWS", 10)
     assert held(GNEITING, X, y)[0].log_likelihood_ == pytest.approx(exact, abs=1.5)
-    monkeypatch.setattr(_solver_selection, "_VECCHIA_NEIGHBORS", 1000)
+    monkeypatch.setattr(_solver_selection, "_VECCHIA", VecchiaBudget(1000, None))
     assert held(GNEITING, X[:60], y[:60], n_neighbors=59)[
         0
     ].log_likelihood_ == pytest.approx(
