@@ -86,6 +86,7 @@ def _result_of_format_3(estimator: Estimator, state: dict[str, Any]) -> FitResul
     if isinstance(estimator, SARPredictor):
         n_terms = predictor.mean_model.surface.n_differenced_terms(settings.difference)
         count = settings.n_parameters + n_terms + has_power
+        state.update(order_=settings.order, corner_coefs_=None)
         return result(LatticeFit, count, state["method_"])
     if isinstance(estimator, HalfSpectralGP):
         period = predictor.mean.season.period

@@ -25,6 +25,7 @@ ESTIMATORS = {
     "cokriging": CoKrigingRegressor(),
     "copula": ChiSquareCopulaRegressor(),
     "lattice": SARPredictor(cell_size=0.05),
+    "lattice-auto": SARPredictor("auto", cell_size=0.05),
     # With two columns it sees one coordinate and a time.
     "spacetime": HalfSpectralGP("separable_exponential"),
     "calibrated": LocallyCalibratedRegressor(),

@@ -47,6 +47,7 @@ DEFAULTS = [
     CoKrigingRegressor(),
     ChiSquareCopulaRegressor(),
     SARPredictor(cell_size=0.3),
+    SARPredictor("auto", cell_size=0.3),
     HalfSpectralGP(),
     LocallyCalibratedRegressor(),
     SpatialEnsembleRegressor(),

@@ -90,7 +90,7 @@ def summary_lines(result: CalibratedFit) -> Iterator[Line]:
     if result.scores is None:
         yield "Not calibrated: there are too few rows to hold some out"
         return
-    varies = predictor.calibrator.calibration.slopes.any()
+    varies = predictor.calibrator.calibration.scale.slopes.any()
     outcome = "varies from place to place" if varies else "is the same everywhere"
     tested = counted(result.n_tested, "held-out error")
     yield f"Calibrated on {tested}; the factor on the deviation {outcome}"

@@ -1,20 +1,15 @@
 """The law of a model's standardised errors: a local scale times a common shape."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from .._distributions.tabulated import LEVELS, SCORES
+from .._fitting.error_scale import MEAN_ABSOLUTE_NORMAL, ErrorScale
 from .._typing import Array
 from ._local_errors import share_in_gap
 
-_MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
-_RIDGE = 5.0
-_NEWTON_STEPS = 30
-# An effect counts once its chi-square passes this multiple of the expected one.
-_BEYOND_CHANCE = 2.0
 _ROWS_OF_PRIOR = 100
 # A calm edge does not rule out a hot spot inside a gap, and few holes show how often.
 _UNCALIBRATED_IN_GAP = 0.1
@@ -22,20 +17,15 @@ _UNCALIBRATED_IN_GAP = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Calibration:
-    """The log of the scale is linear in features, held to the range seen in fitting.
+    """The first feature is the depth in a gap, as far as `IN_GAP`."""
 
-    The first feature is the depth in a gap, as far as `IN_GAP`.
-    """
-
-    limits: Array
-    slopes: Array
-    intercept: float
+    scale: ErrorScale
     shapes: Array
     """The quantiles of the errors over their scale, among the data and in a gap."""
 
     @classmethod
     def none(cls) -> "Calibration":
-        return cls(np.zeros((2, 1)), np.zeros(0), 0.0, np.array([SCORES] * 2))
+        return cls(ErrorScale.none(), np.array([SCORES] * 2))
 
     @classmethod
     def fit(cls, features: Array, scores: Array, weights: Array) -> "Calibration":
@@ -44,70 +34,19 @@ class Calibration:
         features, scores, weights = features[usable], scores[usable], weights[usable]
         if not np.any(scores):
             return cls.none()
-        limits = np.quantile(features, [0.002, 0.998], axis=0)
-        features = np.clip(features, *limits)
-        centre = np.average(features, axis=0, weights=weights)
-        spread = np.sqrt(np.average((features - centre) ** 2, axis=0, weights=weights))
-        spread = np.where(spread > 1e-6, spread, np.inf)
-        slopes = _slopes((features - centre) / spread, np.abs(scores), weights) / spread
-        errors = scores / np.exp(features @ slopes)
-        size = np.average(np.abs(errors), weights=weights) / _MEAN_ABSOLUTE_NORMAL
-        # The overall scale departs from the model's own only beyond chance, too.
-        excess = math.log(size) + float(centre @ slopes)
-        variance = _dispersion(np.abs(errors), weights) / float(weights.sum())
-        intercept = excess * _shrinkage(excess**2 / variance, 1) - centre @ slopes
-        errors, in_gap = errors / size, share_in_gap(features[:, 0])
+        scale = ErrorScale.fit(features, scores, weights)
+        errors = scores / scale(features)
+        errors /= np.average(np.abs(errors), weights=weights) / MEAN_ABSOLUTE_NORMAL
+        in_gap = share_in_gap(np.clip(features, *scale.limits)[:, 0])
         common = _shape(errors, weights, SCORES)
         shapes = [_shape(errors, weights * s, common) for s in (1 - in_gap, in_gap)]
-        return cls(limits, slopes, float(intercept), np.array(shapes))
-
-    def scale(self, features: Array) -> Array:
-        if not self.slopes.size:
-            return np.ones(len(features))
-        return np.exp(np.clip(features, *self.limits) @ self.slopes + self.intercept)
+        return cls(scale, np.array(shapes))
 
     def scores(self, features: Array) -> Array:
         """Each target's calibrated quantiles, as normal scores of the model's own."""
         in_gap, (near, far) = share_in_gap(features[:, :1]), self.shapes
         scores = self.scale(features)[:, None] * ((1 - in_gap) * near + in_gap * far)
         return scores + _UNCALIBRATED_IN_GAP * in_gap * (SCORES - scores)
-
-
-def _slopes(features: Array, sizes: Array, weights: Array) -> Array:
-    """A gamma regression with a log link, by Fisher scoring."""
-    design = np.column_stack([np.ones(len(sizes)), features])
-    sizes = sizes / np.average(sizes, weights=weights)
-    ridge = _RIDGE * np.diag(np.arange(design.shape[1]) > 0)
-
-    def loss(coef: Array) -> float:
-        linear = design @ coef
-        misfit = weights @ (linear + sizes * np.exp(-linear))
-        return float(misfit + coef @ ridge @ coef / 2)
-
-    coef = np.zeros(design.shape[1])
-    for _ in range(_NEWTON_STEPS):
-        ratios = sizes * np.exp(-design @ coef)
-        gradient = (weights * (1 - ratios)) @ design + ridge @ coef
-        step = np.linalg.solve((weights * ratios * design.T) @ design + ridge, gradient)
-        if gradient @ step < 1e-12:
-            break
-        while loss(coef - step) > loss(coef) + 1e-9:
-            step /= 2
-        coef -= step
-    chi_square = 2 * (loss(0 * coef) - loss(coef)) / _dispersion(ratios, weights)
-    return coef[1:] * _shrinkage(chi_square, max(int(features.any(axis=0).sum()), 1))
-
-
-def _dispersion(sizes: Array, weights: Array) -> float:
-    """The squared coefficient of variation, and at least that of a normal's size."""
-    first, second = (np.average(sizes**k, weights=weights) for k in (1, 2))
-    return max(float(second / first**2) - 1, math.pi / 2 - 1)
-
-
-def _shrinkage(chi_square: float, n_effects: int) -> float:
-    """James and Stein's factor, with a wider margin."""
-    chance = _BEYOND_CHANCE * n_effects
-    return 1 - chance / max(chi_square, chance)
 
 
 def _shape(errors: Array, weights: Array, prior: Array) -> Array:

@@ -7,7 +7,7 @@ from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
 from .._fitting.diagnostics import warn_of_no_structure
-from .._typing import Mask
+from .._typing import Array, Mask
 from .._validation import warn
 from ..exceptions import (
     DegenerateDataWarning,
@@ -15,6 +15,7 @@ from ..exceptions import (
     NumericalWarning,
 )
 from ._coefficients import Estimate
+from ._corners import Corners
 from ._layers import Layers
 from ._likelihood import Profile
 from ._operator import is_stationary
@@ -64,6 +65,13 @@ def check_fit(estimate: Estimate, layers: Layers, settings: Settings) -> None:
         plausible = estimate.method == "ml" or gain > -n_lags
         if plausible and stats.chi2.sf(2 * gain, n_lags) > _SIGNIFICANCE:
             warn_of_no_structure()
+
+
+def check_corners(corners: Corners, values: Array, observed: Mask) -> None:
+    n_lags = corners.polynomials[0].size - 1
+    explained = math.log(np.mean(values[observed] ** 2) / corners.variances.mean())
+    if n_lags and stats.chi2.sf(observed.sum() * explained, n_lags) > _SIGNIFICANCE:
+        warn_of_no_structure()
 
 
 def _warn_of_misfit(found: Profile, observed: Mask) -> None:

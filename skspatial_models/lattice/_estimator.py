@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.method import Method
 from .._base.regressor import SpatialRegressor
 from .._typing import Columns
+from ._combined_field import CombinedField
 from ._fit import LatticeFit, condition_model, fit_model
 from ._operator import ar_coef_of, is_stationary
 from ._settings import DEFAULT_ORDER, Settings
@@ -25,8 +27,11 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
 
     Parameters
     ----------
-    order : (int, int), default=(1, 1)
-        The largest lag along each coordinate.
+    order : "auto" or (int, int), default=(1, 1)
+        The largest lag along each coordinate. ``"auto"`` fills gaps best: it chooses
+        the order by held-out cells, combines the fits from the four corners of the
+        raster, and scales the deviations to the errors in held-out holes. It takes no
+        `difference`, `method`, `ar_coef` or `sigma2`.
     trend : {"constant", "linear", "bilinear", "quadratic"}, default="constant"
         A polynomial of row and column. Other columns of `X` add linear terms.
     difference : (int, int), default=(0, 0)
@@ -60,8 +65,13 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
 
     Attributes
     ----------
-    ar_coef_ : ndarray of shape (order[0] + 1, order[1] + 1)
+    order_ : (int, int)
+    ar_coef_ : ndarray of shape (order_[0] + 1, order_[1] + 1)
         By lag, with a zero at [0, 0].
+    corner_coefs_ : ndarray of shape (4, order_[0] + 1, order_[1] + 1) or None
+        Under ``order="auto"``: `ar_coef_`, and its like for the raster with the first,
+        the second and both coordinates reversed. `sigma2_`, `stationary_`,
+        `log_likelihood_` and `aic_` are those of the first corner alone.
     sigma2_ : float
         The variance of the noise, on the scale of the transform.
     trend_coef_ : ndarray
@@ -77,8 +87,9 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
     within_cell_variance_ : float
         The variance of rows about the mean of their cell, under `cell_size`. If
         scattered sites hardly share any cells, it is approximated from `sigma2_`.
-    method_ : {"ml", "stencils", "cls", "yule_walker"}
-        ``"stencils"`` is the shortcut of ``"auto"``.
+    method_ : {"ml", "stencils", "cls", "yule_walker", "corners"}
+        ``"stencils"`` is the shortcut of ``method="auto"``, and ``"corners"`` the fit
+        of ``order="auto"``.
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
     jitter_ : float
@@ -110,7 +121,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
 
     def __init__(
         self,
-        order: Sequence[int] = DEFAULT_ORDER,
+        order: str | Sequence[int] = DEFAULT_ORDER,
         trend: str = "constant",
         difference: Sequence[int] = (0, 0),
         cell_size: float | Sequence[float] | None = None,
@@ -143,6 +154,11 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         super()._publish(result)
         mean_model, field = result.predictor.mean_model, result.predictor.field
         self.ar_coef_ = ar_coef_of(field.operator.polynomial)
+        self.order_, self.corner_coefs_ = result.settings.order, None
+        if isinstance(field, CombinedField):
+            self.corner_coefs_ = np.array(
+                list(map(ar_coef_of, field.corners.polynomials))
+            )
         self.stationary_ = is_stationary(field.operator.polynomial)
         self.sigma2_ = field.sigma2
         self.trend_coef_, self.drift_ = mean_model.surface.user_coef(mean_model.coef)

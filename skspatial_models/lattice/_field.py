@@ -1,8 +1,9 @@
 """The residual field given its observed cells: moments and draws at any cell."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,8 +12,10 @@ from .._numerics.parallel import Workers
 from .._numerics.sites import first_at_same_point
 from .._typing import Array, Indices, Mask
 from ._extrapolation import Side
-from ._gaps import Gaps, GapSolver
-from ._operator import Operator, is_stationary, stationary_variance
+from ._gaps import Gaps, GapSolver, leave_one_out
+from ._operator import Operator, Whitening, is_stationary, stationary_variance
+
+_Field = TypeVar("_Field", bound="Field")
 
 # The recursion is run this many cells past the lattice; see `Field._past_horizon`.
 HORIZON = 256
@@ -30,23 +33,29 @@ class Field:
     filled: Array
     observed: Mask
 
-    @classmethod
-    def given(
-        cls, solver: GapSolver, sigma2: float, values: Array, observed: Mask
-    ) -> "Field":
-        """`values` in the gaps are a first guess; a good one reduces rounding error."""
-        field = cls(solver.operator, sigma2, solver.fill(values[None])[0], observed)
+    def solved(self: _Field, solver: GapSolver) -> _Field:
+        """With the gaps filled. A good first guess in them reduces rounding error."""
+        field = replace(self, filled=solver.fill(self.filled[None])[0])
         vars(field)["_solver"] = solver
         return field
 
+    @property
+    def whitening(self) -> Whitening:
+        return self.operator
+
+    @property
+    def _recursion(self) -> Operator:
+        """What continues the field beyond the lattice."""
+        return self.operator
+
     @cached_property
     def _solver(self) -> GapSolver:
-        return GapSolver(Gaps(self.observed, self.operator.reach), self.operator)
+        return GapSolver(Gaps(self.observed, self.operator.reach), self.whitening)
 
     @cached_property
     def _prior_variance(self) -> float:
         """Infinite unless the field is stationary."""
-        polynomial = self.operator.polynomial
+        polynomial = self._recursion.polynomial
         if self.operator.has_border or not is_stationary(polynomial):
             return math.inf
         return self.sigma2 * stationary_variance(polynomial)
@@ -71,7 +80,7 @@ class Field:
                 gap_index = self._solver.gaps.index_at(inside)
                 if (gap := gap_index >= 0).any():
                     variance[gap] = self._solver.covariances[gap_index[gap]]
-            for index, side in Side.split(self.operator, self.filled.shape, near):
+            for index, side in Side.split(self._recursion, self.filled.shape, near):
                 mean[index] = _capped(side.continued(self.filled[None])[0])
                 if not mean_only:
                     variance[index] = _capped(side.variance(self._solver))
@@ -80,6 +89,13 @@ class Field:
             mean[far] *= decay
             variance[far] = decay**2 * variance[far] + added
         return mean, variance
+
+    def leave_one_out(self, cells: Indices, workers: Workers) -> tuple[Array, Array]:
+        with blas_threads_for():
+            mean, variance = leave_one_out(
+                self.whitening, self.filled, self.observed, cells, workers
+            )
+        return mean, self.sigma2 * variance
 
     def _within_horizon(self, cells: Array) -> tuple[Indices, Indices]:
         """Each cell clipped to the horizon, and clipped to the lattice."""
@@ -104,7 +120,7 @@ class Field:
         self, cells: Array, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         near, inside = self._within_horizon(cells)
-        sides = list(Side.split(self.operator, self.filled.shape, near))
+        sides = list(Side.split(self._recursion, self.filled.shape, near))
         area = max([self.filled.size, *(math.prod(s.extended_shape) for _, s in sides)])
         draws, sigma = np.empty((n_draws, cells.shape[1])), math.sqrt(self.sigma2)
         batches = np.array_split(draws, -(-n_draws // max(1, _DRAWN_FLOATS // area)))

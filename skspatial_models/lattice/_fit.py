@@ -11,13 +11,16 @@ from .._numerics.blas import blas_threads_for
 from .._numerics.geometry import Geographic
 from .._numerics.parallel import Workers
 from .._validation import check_enough_rows
-from ._coefficients import Estimation
-from ._diagnostics import check_fit
+from ._coefficients import Estimate, Estimation
+from ._combined_field import CombinedField
+from ._diagnostics import check_corners, check_fit
 from ._field import Field
+from ._gaps import GapSolver
 from ._lattice import Lattice
 from ._layers import Layers, best_power
 from ._likelihood import Likelihood, Profile
 from ._mean import Surface, TransformAndTrend, surface_powers
+from ._order_selection import fit_corners
 from ._predictor import LatticePredictor, WithinCellVariance
 from ._raster import Rows
 from ._settings import Settings
@@ -54,14 +57,28 @@ def fit_model(
     elif isinstance(transform, PowerTransform):
         transform = best_power(transform, y, layers, settings, workers)
         first_coef = layers.take(transform.forward(y))
-    likelihood = Likelihood(layers.values, layers.observed, settings.blank, workers)
-    estimate = Estimation(layers.values, layers.observed, settings).run(likelihood)
-    check_fit(estimate, layers, settings)
+    combined = None
+    if settings.automatic and layers.values[0].any():
+        coef = first_coef + layers.refit_covariates(surface.is_covariate, settings)
+        values, observed = layers.values[0], layers.observed
+        corners = fit_corners(values, observed, settings, workers)
+        check_corners(corners, values, observed)
+        combined = CombinedField.checked(corners, values, observed)
+        n_others -= settings.n_parameters
+        settings = replace(settings, order=corners.reach)
+        n_others += settings.n_parameters
+        likelihood = Likelihood(values[None], observed, combined.operator, workers)
+        estimate = Estimate(likelihood.profile(combined.operator, None), "corners")
+    else:
+        likelihood = Likelihood(layers.values, layers.observed, settings.blank, workers)
+        estimate = Estimation(layers.values, layers.observed, settings).run(likelihood)
+        check_fit(estimate, layers, settings)
+        coef = first_coef + estimate.profile.coef
 
-    coef = first_coef + estimate.profile.coef
     averages = settings.cell_size is not None
     mean_model = TransformAndTrend(lattice, averages, surface, coef, transform)
-    predictor, value = _conditioned(rows, mean_model, likelihood, estimate.profile)
+    profile = estimate.profile
+    predictor, value = _conditioned(rows, mean_model, likelihood, profile, combined)
     count = n_others + surface.n_differenced_terms(settings.difference)
     outcome = estimate.converged, estimate.n_iter, estimate.method
     return LatticeFit(roles, settings, predictor, value, count, *outcome)
@@ -76,12 +93,13 @@ def condition_model(old: LatticeFit, data: FitData, workers: Workers) -> Lattice
     residuals = mean_model.transform.forward(y) - mean_model.trend(inputs, rows.cells)
     layers, observed = rows.raster.means(residuals[:, None])
     likelihood = Likelihood(layers, observed, field.operator, workers)
-    profile = likelihood.profile(field.operator, field.sigma2)
+    combined = field if isinstance(field, CombinedField) else None
+    profile = likelihood.profile(field.operator, None if combined else field.sigma2)
     if not field.sigma2:
         value = point_mass_log_likelihood(residuals, mean_model.transform.forward(y))
         profile = replace(profile, log_likelihood=value)
     predictor, value = _conditioned(
-        rows, mean_model, likelihood, profile, previous.within_cells
+        rows, mean_model, likelihood, profile, combined, previous.within_cells
     )
     return replace(old, roles=roles, predictor=predictor, log_likelihood=value)
 
@@ -91,6 +109,7 @@ def _conditioned(
     mean_model: TransformAndTrend,
     likelihood: Likelihood,
     profile: Profile,
+    combined: CombinedField | None,
     within_cells: WithinCellVariance | None = None,
 ) -> tuple[LatticePredictor, float]:
     """The predictor, and the log-likelihood in the units of `y`."""
@@ -102,11 +121,17 @@ def _conditioned(
         # Without replicates, use half the variance of a cell given all its neighbours.
         first_inner = np.array([profile.operator.difference]).T
         stencil = profile.operator.columns(first_inner, raster.shape)
-        guess = profile.sigma2 / float(np.sum(stencil**2)) / 2
+        guess = (combined or profile).sigma2 / float(np.sum(stencil**2)) / 2
         guess *= rows.are_scattered
         within_cells = WithinCellVariance.of(deviations, raster.totals(), guess)
-    values = np.where(observed, means[0], profile.residuals)
-    field = Field.given(profile.solver, profile.sigma2, values, observed)
+    field: Field
+    if combined:
+        solver = GapSolver(profile.solver.gaps, combined.corners)
+        field = replace(combined, filled=means[0], observed=observed).solved(solver)
+    else:
+        values = np.where(observed, means[0], profile.residuals)
+        field = Field(profile.operator, profile.sigma2, values, observed)
+        field = field.solved(profile.solver)
     predictor = LatticePredictor(
         mean_model, field, raster, trend, deviations, within_cells
     )

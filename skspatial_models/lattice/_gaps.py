@@ -13,7 +13,7 @@ from .._validation import check_memory, warn
 from ..exceptions import NumericalWarning
 from ._dissection import dissect
 from ._multifrontal import SparseCholesky, floats_needed
-from ._operator import Operator, precisions, shared_rows, transposed_product
+from ._operator import Operator, Whitening, shared_rows
 
 TOO_LARGE = "Set cell_size to make the cells larger, or fit the raster in tiles"
 # A rough memory estimate, to fail early; the dissection gives the exact figure.
@@ -69,11 +69,13 @@ class Gaps:
 class GapSolver:
     """The gaps have the precision B'B, restricted to them, in units of 1/σ²."""
 
-    def __init__(self, gaps: Gaps, operator: Operator) -> None:
+    def __init__(self, gaps: Gaps, operator: Whitening) -> None:
         self.gaps, self.operator = gaps, operator
         self._columns = columns = operator.columns(gaps.cells, gaps.shape)
         entries = [
-            precisions(columns.take(a, axis=-1), columns.take(b, axis=-1), offset)
+            operator.precisions(
+                columns.take(a, axis=-1), columns.take(b, axis=-1), offset
+            )
             for offset, _, a, b in gaps.pairs()
         ]
         self.factor = SparseCholesky(gaps.levels, np.concatenate(entries), len(gaps))
@@ -82,7 +84,8 @@ class GapSolver:
         """A stack of lattices with each gap moved to its conditional mean."""
         filled, cells = values.copy(), self.gaps.cells
         if len(self.gaps):
-            grad = transposed_product(self._columns, cells, self.operator.apply(values))
+            innovations = self.operator.apply(values)
+            grad = self.operator.transposed_product(self._columns, cells, innovations)
             filled[:, cells[0], cells[1]] -= self.factor.solve(grad.T).T
         return filled
 
@@ -93,7 +96,7 @@ class GapSolver:
 
     def warn_if_inexact(self) -> None:
         """B'B squares the condition number of B, which is huge in a large open gap."""
-        size = precisions(self._columns, self._columns, (0, 0))
+        size = self.operator.precisions(self._columns, self._columns, (0, 0))
         if np.any(self.covariances[: len(size)] * size > _MAX_CONDITION):
             warn(
                 "Some gaps are so uncertain under this model that rounding spoils "
@@ -115,7 +118,7 @@ class GapSolver:
 
 
 def leave_one_out(
-    operator: Operator, filled: Array, observed: Mask, cells: Indices, workers: Workers
+    operator: Whitening, filled: Array, observed: Mask, cells: Indices, workers: Workers
 ) -> tuple[Array, Array]:
     """Means, and variances in units of σ².
 
@@ -137,7 +140,7 @@ def leave_one_out(
 
 
 def _chunk(
-    operator: Operator,
+    operator: Whitening,
     gaps: Gaps,
     covariances: dict[tuple[int, int], Array],
     innovations: Array,
@@ -147,17 +150,19 @@ def _chunk(
     """Py and diag P for one part of the cells."""
     cells = cells[:, part]
     columns = operator.columns(cells, gaps.shape)
-    diagonal = precisions(columns, columns, (0, 0))
+    diagonal = operator.precisions(columns, columns, (0, 0))
     near = []
     for offset in offsets_within(operator.reach):
         gap_index, links = gaps.index_at(cells, offset), np.zeros(len(diagonal))
         if (beside := np.flatnonzero(gap_index >= 0)).size:
             gap_columns = operator.columns(gaps.cells[:, gap_index[beside]], gaps.shape)
-            links[beside] = precisions(columns[..., beside], gap_columns, offset)
+            links[beside] = operator.precisions(
+                columns[..., beside], gap_columns, offset
+            )
             near.append((offset, gap_index, links))
     precision = diagonal.copy()
     for (a, gap_index, one), (b, _, other) in combinations_with_replacement(near, 2):
         shared = covariances[b[0] - a[0], b[1] - a[1]][gap_index]
         precision -= (1 if a == b else 2) * one * shared * other
-    weighted = transposed_product(columns, cells, innovations)
+    weighted = operator.transposed_product(columns, cells, innovations)
     return np.array([weighted, np.maximum(precision, 1e-14 * diagonal)])

@@ -7,11 +7,13 @@ import numpy as np
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import leaves_no_variation
 from .._numerics.parallel import Workers
-from .._typing import Array
+from .._typing import Array, Mask
 from ._coefficients import Estimation
 from ._raster import Raster
 from ._settings import Settings
 from ._stencils import Regression, solve_normal_equations
+
+_STENCILS_PER_TERM = 5
 
 
 class Layers:
@@ -37,6 +39,29 @@ class Layers:
         coef[0] += centre
         return coef
 
+    def refit_covariates(self, is_covariate: Mask, settings: Settings) -> Array:
+        """Remove the covariates' GLS effect from the first layer; return the change.
+
+        The polynomial keeps to least squares: beside a unit root, GLS hardly sees it.
+        """
+        change = np.zeros(len(is_covariate))
+        if not is_covariate.any():
+            return change
+        estimation = Estimation(self.values, self.observed, settings)
+        regression = estimation.regression(with_edges=False)
+        if regression.count < _STENCILS_PER_TERM * (
+            settings.n_parameters + len(change)
+        ):
+            return change
+        weights = regression.layer_weights(regression.least_squares()[0].ravel())
+        change[is_covariate] = -weights[1:][is_covariate]
+        flat = self.values.reshape(len(self.values), -1)
+        polynomial, left = flat[1:][~is_covariate], flat[0] - change @ flat[1:]
+        gram = polynomial @ polynomial.T
+        change[~is_covariate] = solve_normal_equations(gram, polynomial @ left)
+        flat[0] -= change @ flat[1:]
+        return change
+
 
 def best_power(
     transform: PowerTransform,
@@ -57,7 +82,9 @@ def best_power(
         workers.tick()
         layers.take(latent)
         variance = np.sum(layers.values[0] ** 2)
-        if n_stencils >= 5 * (settings.n_parameters + len(layers.values)):
+        if n_stencils >= _STENCILS_PER_TERM * (
+            settings.n_parameters + len(layers.values)
+        ):
             regression = regress()
             variance = regression.variance(regression.least_squares()[0])
         return -count / 2 * math.log(variance or 1e-300)

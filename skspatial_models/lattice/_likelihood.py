@@ -16,6 +16,7 @@ from ._stencils import solve_normal_equations
 class Profile:
     """The GLS trend and σ² that maximise the likelihood for one operator."""
 
+    operator: Operator
     solver: GapSolver
     coef: Array
     residuals: Array
@@ -24,10 +25,6 @@ class Profile:
     white_trend: Array
     sigma2: float
     log_likelihood: float
-
-    @property
-    def operator(self) -> Operator:
-        return self.solver.operator
 
 
 class Likelihood:
@@ -64,7 +61,14 @@ class Likelihood:
             log_likelihood = jacobian - (deviance + solver.factor.log_det) / 2
         residuals = np.tensordot(mix, filled, 1)
         return Profile(
-            solver, coef, residuals, innovations, white[1:], sigma2, log_likelihood
+            operator,
+            solver,
+            coef,
+            residuals,
+            innovations,
+            white[1:],
+            sigma2,
+            log_likelihood,
         )
 
     def without_border(self, found: Profile) -> float:

@@ -9,7 +9,7 @@ from .._distributions.transforms import Transform
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.trend import Trend, trend_powers
 from .._numerics.geometry import Euclidean
-from .._typing import Array, Indices
+from .._typing import Array, Indices, Mask
 from ._lattice import Lattice
 from ._settings import TREND_TERMS, Settings
 
@@ -56,10 +56,15 @@ class Surface:
         drift = 0.0 if self.drift_orders is None else float(coef[-1])
         return self.trend.in_user_units(coef[:count], np.ones(2)), drift
 
+    @property
+    def is_covariate(self) -> Mask:
+        """For each term of the trend."""
+        return self.trend.powers[self.trend.kept][:, 2:].any(axis=1)
+
     def n_differenced_terms(self, difference: tuple[int, int]) -> int:
         """How many terms are left after differencing."""
         powers = self.trend.powers[self.trend.kept]
-        left = np.all(powers[:, :2] >= difference, axis=1) | powers[:, 2:].any(axis=1)
+        left = np.all(powers[:, :2] >= difference, axis=1) | self.is_covariate
         return int(left.sum()) + (self.drift_orders is not None)
 
 

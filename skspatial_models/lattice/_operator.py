@@ -1,6 +1,7 @@
 """Lag polynomials, and the matrix B that turns a lattice into its innovations."""
 
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 from scipy.signal import lfilter
@@ -84,6 +85,26 @@ def stationary_variance(polynomial: Array) -> float:
     return float(np.mean(1 / np.abs(spectrum) ** 2))
 
 
+class Whitening(Protocol):
+    """A sparse matrix B, such that the lattice has the precision B'B / σ²."""
+
+    @property
+    def reach(self) -> tuple[int, int]: ...
+
+    def apply(self, values: Array) -> Array: ...
+
+    def columns(self, cells: Indices, shape: tuple[int, ...]) -> Array:
+        """What the two products need to know of each cell, in the last axis."""
+
+    def precisions(self, first: Array, second: Array, offset: tuple[int, int]) -> Array:
+        """Entries of B'B, from the columns of cells and of those at this offset."""
+
+    def transposed_product(
+        self, columns: Array, cells: Indices, innovations: Array
+    ) -> Array:
+        """B' times a result of `apply`, at these cells."""
+
+
 @dataclass(frozen=True, eq=False)
 class Operator:
     """B: difference the lattice, then apply the lag polynomial with zeros outside.
@@ -159,6 +180,15 @@ class Operator:
             columns *= np.expand_dims(inside, 1 - axis)
         return columns
 
+    def precisions(self, first: Array, second: Array, offset: tuple[int, int]) -> Array:
+        first_lags, second_lags = shared_rows(first.shape, offset)
+        return np.einsum("ijc,ijc->c", first[first_lags], second[second_lags])
+
+    def transposed_product(
+        self, columns: Array, cells: Indices, innovations: Array
+    ) -> Array:
+        return transposed_product(columns, cells, innovations)
+
     def derivatives(self, lags: Indices) -> list["Operator"]:
         """dB/dα at each of these flat positions, then dB/d(log border weight)."""
         units = np.eye(self.polynomial.size)[lags].reshape(-1, *self.polynomial.shape)
@@ -193,9 +223,3 @@ def shared_rows(
         )
 
     return lags(1), lags(-1)
-
-
-def precisions(first: Array, second: Array, offset: tuple[int, int]) -> Array:
-    """Entries of B'B, from the columns of cells and of those at this offset."""
-    first_lags, second_lags = shared_rows(first.shape, offset)
-    return np.einsum("ijc,ijc->c", first[first_lags], second[second_lags])

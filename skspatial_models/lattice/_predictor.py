@@ -13,7 +13,6 @@ from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import check_enough_rows
 from ._field import HORIZON, Field
-from ._gaps import leave_one_out
 from ._mean import TransformAndTrend
 from ._raster import Raster
 
@@ -96,11 +95,7 @@ class LatticePredictor:
     def leave_one_out(self, workers: Workers) -> TransformedNormal:
         field, cells = self.field, self.raster.cells
         check_enough_rows(cells.shape[1], 2, "to leave one out")
-        with blas_threads_for():
-            mean, variance = leave_one_out(
-                field.operator, field.filled, field.observed, cells, workers
-            )
-        variance *= field.sigma2
+        mean, variance = field.leave_one_out(cells, workers)
         others = self.raster.totals()[tuple(cells)] - 1
         shared = others > 0
         cell_means = field.filled[tuple(cells[:, shared])]

@@ -24,12 +24,23 @@ class Settings:
     method: str
     ar_coef: Array | None
     sigma2: float | None
+    automatic: bool = False
+    """Whether the order is chosen from the data. `order` is then the choice so far."""
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
         checks.check_option("trend", params["trend"], TREND_TERMS)
         checks.check_option("method", params["method"], _METHODS)
-        order, ar_coef = check_two_counts("order", params["order"]), params["ar_coef"]
+        difference = check_two_counts("difference", params["difference"])
+        order, ar_coef = params["order"], params["ar_coef"]
+        if automatic := isinstance(order, str) and order == "auto":
+            fixed = {name: params[name] is not None for name in ("ar_coef", "sigma2")}
+            fixed |= {
+                "difference": any(difference),
+                "method": params["method"] != "auto",
+            }
+            checks.refuse_given(fixed, 'with order="auto"')
+        order = DEFAULT_ORDER if automatic else check_two_counts("order", order)
         if ar_coef is not None:
             ar_coef = check_ar_coef(ar_coef)
             given = ar_coef.shape[0] - 1, ar_coef.shape[1] - 1
@@ -43,11 +54,12 @@ class Settings:
         return cls(
             order=order,
             trend=params["trend"],
-            difference=check_two_counts("difference", params["difference"]),
+            difference=difference,
             cell_size=check_cell_size(params["cell_size"]),
             method=params["method"],
             ar_coef=ar_coef,
             sigma2=checks.check_optional("sigma2", params["sigma2"], above=0),
+            automatic=automatic,
         )
 
     @property

@@ -14,12 +14,14 @@ from .._base.summary import (
     source_of,
     table,
 )
+from ._combined_field import CombinedField
 from ._fit import LatticeFit
 from ._operator import ar_coef_of, is_stationary
 
 _METHODS = {
     "ml": "maximum likelihood",
     "stencils": "least squares on the cells whose lags were all observed",
+    "corners": "fits from the four corners, of an order chosen by held-out cells",
     "cls": "conditional least squares",
     "yule_walker": "the Yule-Walker equations",
 }
@@ -43,7 +45,8 @@ def summary_lines(result: LatticeFit) -> Iterator[Line]:
     if any(settings.difference):
         yield f"Differenced {settings.difference} times along (i, j)"
     negation = "" if is_stationary(field.operator.polynomial) else "not "
-    yield f"Coefficients, {source_of(settings.ar_coef)} and {negation}stationary"
+    whose = " of the first corner" if result.method == "corners" else ""
+    yield f"Coefficients{whose}, {source_of(settings.ar_coef)} and {negation}stationary"
     down, across = (
         [f"{axis}-{lag}" if lag else axis for lag in range(size)]
         for axis, size in zip("ij", ar_coef.shape, strict=True)
@@ -54,6 +57,8 @@ def summary_lines(result: LatticeFit) -> Iterator[Line]:
     yield Row("sigma2", field.sigma2, source_of(settings.sigma2), meaning)
     if within := predictor.within_cells.variance:
         yield Row("within cells", within, "estimated", "variance of rows in one cell")
+    if isinstance(field, CombinedField) and field.deviations.scale.slopes.size:
+        yield "Deviations in gaps are scaled to the errors in held-out holes"
     yield "Trend"
     names = ["i", "j", *(roles.names[column] for column in roles.covariates)]
     yield from describe.trend_rows(mean_model.surface.trend, trend_coef, names)

@@ -85,13 +85,9 @@ def at_scattered_sites():
 
 def on_a_lattice():
     data = make_sar_lattice((9, 8), missing_fraction=0.2, random_state=0)
-    return [
-        (model, *data)
-        for model in (
-            SARPredictor(),
-            SARPredictor((1, 0), difference=(0, 1), cell_size=1),
-        )
-    ]
+    models = SARPredictor(), SARPredictor((1, 0), difference=(0, 1), cell_size=1)
+    larger = make_sar_lattice((20, 18), missing_fraction=0.1, random_state=0)
+    return [*((model, *data) for model in models), (SARPredictor("auto"), *larger)]
 
 
 def in_space_and_time():
