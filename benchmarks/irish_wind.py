@@ -1,4 +1,4 @@
-"""Five space-time models on the Irish wind: AIC, forecasts, and unseen stations.
+"""The space-time models on the Irish wind: AIC, forecasts, and unseen stations.
 
 docs/benchmarks.md summarises the results.
 """
@@ -19,6 +19,8 @@ MODELS = [
     ("gneiting", "advection"),
     ("gneiting", True),
     ("matern_time", True),
+    ("auto", False),
+    ("auto", True),
 ]
 LEVELS = [0.025, 0.5, 0.975]
 

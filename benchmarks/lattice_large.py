@@ -73,9 +73,9 @@ def main() -> None:
         for field, (X, y) in rasters(side).items():
             name = f"{field}, {side}² | "
             report(name + "`SARPredictor()`", SARPredictor(), X, y, gap)
+            report(name + '`order="auto"`', SARPredictor("auto"), X, y, gap)
             if side < max(SIDES):
                 continue
-            report(name + "`order=(2, 2)`", SARPredictor((2, 2)), X, y, gap)
             kriging = KrigingRegressor(
                 Matern(1.5 if field == "Matérn" else 0.5), n_neighbors=32, n_jobs=2
             )

@@ -21,8 +21,10 @@ from scipy.ndimage import gaussian_filter
 from scipy.stats import gmean
 
 from skspatial_models import (
+    HalfSpectralGP,
     KrigingRegressor,
     LocallyCalibratedRegressor,
+    SARPredictor,
     SpatialEnsembleRegressor,
 )
 from skspatial_models.metrics import interval_coverage
@@ -37,6 +39,8 @@ MODELS = {
     ),
     "ensemble": partial(SpatialEnsembleRegressor, random_state=0),
     "exponential": partial(KrigingRegressor, "exponential"),
+    "lattice": partial(SARPredictor, "auto"),
+    "spacetime": HalfSpectralGP,
 }
 KINDS = ("points", "large", "raster")
 PEERS = ("gpboost", "forest")
@@ -59,25 +63,30 @@ class Survey:
 def read_surveys(folder: Path, wanted: list[str]):
     for entry in json.loads((folder / "index.json").read_text()):
         name, kind = entry["name"], entry["kind"]
-        if kind not in KINDS or not {name, kind} & set(wanted):
+        if not entry["tasks"] or not {name, kind} & set(wanted):
             continue
         table = pd.read_csv(folder / f"{name}.csv.gz")
         tasks = {
             task: [(table[task] == k).to_numpy() for k in range(table[task].max() + 1)]
             for task in entry["tasks"]
         }
-        X = table[entry["coords"] + entry["covariates"]]
+        X = table[entry["coords"] + ["t"] * bool(entry["time"]) + entry["covariates"]]
         y = table[entry["target"]].to_numpy(float)
         yield Survey(name, kind, entry["metric"], X, y, tasks)
 
 
-def scores(make_model, survey: Survey, tests: list[np.ndarray], step=1) -> np.ndarray:
+def scores(
+    make_model, survey: Survey, tests: list[np.ndarray], step=1, **ahead
+) -> np.ndarray:
     """RMSE, CRPS, coverage and seconds, over every `step`th test row of the folds."""
     start, folds = time.perf_counter(), []
     for test in tests:
         model = make_model(metric=survey.metric).fit(survey.X[~test], survey.y[~test])
         X, y = survey.X[test][::step], survey.y[test][::step]
-        folds.append((y, model.predict(X), model.predict_quantiles(X, LEVELS)))
+        if ahead:
+            model = model.condition(survey.X, survey.y)
+        quantiles = model.predict_quantiles(X, LEVELS, **ahead)
+        folds.append((y, model.predict(X, **ahead), quantiles))
     y, mean, quantiles = (np.concatenate(part) for part in zip(*folds, strict=True))
     rmse = np.sqrt(np.mean((y - mean) ** 2))
     crps = quantile_scores(y, quantiles, LEVELS).mean()
@@ -106,14 +115,16 @@ def report_holes(make_model, surveys) -> None:
 
 
 def report_league(make_model, surveys, peers: pd.DataFrame) -> None:
-    headings = "RMSE / CRPS over gstat's", "Coverage", "Time (s)", *PEERS
+    headings = "RMSE / CRPS over the baseline's", "Coverage", "Time (s)", *PEERS
     table, by_kind = Table("Data", "Task", *headings), defaultdict(list)
     for survey in surveys:
         for task, tests in survey.tasks.items():
             recorded = peers.loc[survey.name, task][["rmse", "crps"]]
-            *ours, coverage, seconds = scores(make_model, survey, tests)
-            pairs = np.vstack([ours, recorded.loc[list(PEERS)]])
-            ratios = pairs / recorded.loc["gstat"].to_numpy()
+            ahead = {"horizon": 1} if task == "forecast" else {}
+            *ours, coverage, seconds = scores(make_model, survey, tests, **ahead)
+            pairs = np.vstack([ours, recorded.reindex(PEERS)])
+            baseline = "slices" if survey.kind == "spacetime" else "gstat"
+            ratios = pairs / recorded.loc[baseline].to_numpy()
             by_kind[survey.kind].append((ratios, coverage, seconds))
             first, *others = map(_pair, ratios)
             table.add(
@@ -131,7 +142,7 @@ def report_league(make_model, surveys, peers: pd.DataFrame) -> None:
 
 
 def _pair(ratios: np.ndarray) -> str:
-    return f"{ratios[0]:.3f} / {ratios[1]:.3f}"
+    return "" if np.isnan(ratios[0]) else f"{ratios[0]:.3f} / {ratios[1]:.3f}"
 
 
 def main() -> None:

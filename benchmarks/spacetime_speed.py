@@ -3,11 +3,14 @@
 docs/benchmarks.md summarises the results.
 """
 
+import resource
 import time
 import tracemalloc
 from unittest import mock
 
 import numpy as np
+from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
 
 from skspatial_models import HalfSpectralGP
 from skspatial_models.datasets import make_space_time_field
@@ -86,6 +89,34 @@ def large_network() -> None:
             )
 
 
+def largest_network() -> None:
+    """First in the process, so that the peak of its memory is this job's."""
+    n_stations, n_days, rng = 1000, 3650, np.random.default_rng(0)
+    truth, sites = MODELS["separable_exponential"], rng.uniform(0, 50, (n_stations, 2))
+    factor = np.linalg.cholesky(truth.covariance(cdist(sites, sites), 0))
+    rho, noise = np.exp(-truth.a), rng.standard_normal((n_days, n_stations)) @ factor.T
+    values = lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise, axis=0)
+    day, station = np.nonzero(rng.uniform(size=values.shape) > 0.05)
+    season = (3 + sites[station, 1] / 10) * np.cos(2 * np.pi * day / 365.25)
+    y = values[day, station] + season + np.sin(sites[station, 0] / 8)
+    X, model = np.column_stack([sites[station], day]), HalfSpectralGP(n_jobs=2)
+    hidden = rng.permutation(len(y))[:10_000]
+    targets, truths = X[hidden], y[hidden]
+    X, y = np.delete(X, hidden, axis=0), np.delete(y, hidden)
+    del values, noise, day, station, season
+    seconds, start = timed(model, X, y), time.perf_counter()
+    mean, std = model.predict(targets, return_std=True)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**10
+    print(
+        f"{n_stations:,} stations by {n_days:,} days: fit {seconds:.0f} s, "
+        f"{len(mean):,} targets {time.perf_counter() - start:.1f} s, peak {peak:.0f} "
+        f"MiB, coverage {np.mean(np.abs(mean - truths) < 1.96 * std):.1%}, "
+        f"period {model.seasonal_period_}\n",
+        flush=True,
+    )
+
+
 if __name__ == "__main__":
+    largest_network()
     beside_dense()
     large_network()
