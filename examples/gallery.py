@@ -137,7 +137,7 @@ def lattice() -> Figure:
     heights = datasets.load_volcano().raster
     row, column = np.indices(heights.shape)
     gappy = np.where(np.hypot(row - 60, column - 30) < 7, np.nan, heights)
-    model = SARPredictor(order=(2, 1), trend="quadratic").fit(*raster_to_table(gappy))
+    model = SARPredictor(order="auto").fit(*raster_to_table(gappy))
     figure, axes = panels(3, 3.4)
     data = plotting.MapDisplay(column[0], row[:, 0], gappy)
     data.plot(axes[0], label="Height (m)")
@@ -154,7 +154,11 @@ def spacetime() -> Figure:
     wind = datasets.load_irish_wind()
     kept = (wind.station != "ROS") & (wind.date < np.datetime64("1971"))
     model = HalfSpectralGP(
-        asymmetric=True, seasonal_period=365.25, transform="sqrt", metric="geographic"
+        "gneiting",
+        asymmetric=True,
+        seasonal_period=365.25,
+        transform="sqrt",
+        metric="geographic",
     ).fit(wind.data[kept], 0.5148 * wind.target[kept])
     figure, axes = panels(2, 3.3, width=9)
     plotting.SpaceTimeVariogramDisplay.from_estimator(

@@ -9,6 +9,8 @@ from .._fitting.error_scale import ErrorScale
 from .._typing import Array, Mask
 
 _RADII = 0, 2, 4, 8, 16
+# A raster of so many cells can spare several holes of twice the last radius.
+_HUGE_RASTER = 400_000
 # For each radius and round, the cells held out: at most so many, and such a share.
 _MOST_CELLS, _LARGEST_SHARE = 5000, 0.04
 _MOST_HOLES = 600
@@ -62,9 +64,12 @@ def held_out_holes(observed: Mask) -> list[Array]:
     if len(cells) < _FEWEST_CELLS:
         return rounds
     budget = min(_MOST_CELLS, _LARGEST_SHARE * len(cells))
+    radii: tuple[int, ...] = _RADII
+    if len(cells) >= _HUGE_RASTER:
+        radii, budget = (*radii, 2 * radii[-1]), 3 * budget
     for _ in range(np.clip(_CELLS_IN_ALL_ROUNDS // observed.size, 1, _MOST_ROUNDS)):
         weights = np.zeros(observed.shape)
-        for radius in _RADII:
+        for radius in radii:
             square = np.indices((2 * radius + 1,) * 2).reshape(2, -1).T - radius
             disc = square[np.hypot(*square.T) <= radius]
             count = min(round(budget / len(disc)), _MOST_HOLES)

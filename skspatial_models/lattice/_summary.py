@@ -21,7 +21,7 @@ from ._operator import ar_coef_of, is_stationary
 _METHODS = {
     "ml": "maximum likelihood",
     "stencils": "least squares on the cells whose lags were all observed",
-    "corners": "fits from the four corners, of an order chosen by held-out cells",
+    "corners": "regression from four corners, at an order chosen by held-out cells",
     "cls": "conditional least squares",
     "yule_walker": "the Yule-Walker equations",
 }

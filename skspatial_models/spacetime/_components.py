@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from .._fitting.search import KernelFit, search
+from .._fitting.search import KernelFit, Objective, search
 from .._numerics.optimise import Point
 from .._typing import Array
 from ..covariance._kernel import NUGGET, Parameter
@@ -122,10 +122,15 @@ def select_components(
     main: SpaceTimeSpace,
     first: SpaceTimeKernel | None,
 ) -> Candidate:
-    """Fit those that were asked for, and those on "auto" if they lower the BIC."""
+    """Those that were asked for, and those on "auto" if they lower the BIC.
+
+    The kernel is a start for the final fit.
+    """
     slow, white = solver.settings.slow_component, solver.settings.white_noise
     start = main.kernel(main.starts()[0])
     objective, weight = solver.selection_objective(residuals, start)
+    # A weighted sample of the rows holds only as much evidence as its own size.
+    penalty = weight * math.log(len(main.network) / weight)
 
     def fit(
         with_slow: bool, with_white: bool, near: SpaceTimeKernel | None
@@ -136,14 +141,28 @@ def select_components(
 
     def bic(candidate: Candidate) -> float:
         space, found = candidate
-        # A weighted sample of the rows holds only as much evidence as its own size.
-        penalty = len(space.parameters) * math.log(len(main.network) / weight)
-        return 2 * found.value / weight + penalty
+        return 2 * found.value + len(space.parameters) * penalty
 
     best = fit(False, white is not False, first)
     if slow is not False:
         richer = fit(True, white is not False, best[1].kernel)
         best = richer if slow else min(best, richer, key=bic)
-    if white is None:
-        best = min(best, fit(best[0].has_slow, False, best[1].kernel), key=bic)
+    space, found = best
+    if white is None and _wald_of_white(objective, space, found.kernel) < penalty:
+        quiet = replace(found.kernel, white_noise=0.0, nudged=None)
+        return ComponentSpace(main, space.has_slow, False), replace(found, kernel=quiet)
     return best
+
+
+def _wald_of_white(
+    objective: Objective, space: ComponentSpace, kernel: SpaceTimeKernel
+) -> float:
+    """About twice the log-likelihood that it adds, without the fit that lacks it."""
+    if not kernel.white_noise:
+        return 0.0
+    kernel = space.kernel(space.restart(kernel))
+    information = objective.evaluate(kernel, space.parameters, False).curvature
+    others, shared = information[:-1, :-1], information[-1, :-1]
+    return float(
+        information[-1, -1] - shared @ np.linalg.lstsq(others, shared, 1e-12)[0]
+    )

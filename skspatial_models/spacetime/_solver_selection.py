@@ -39,6 +39,7 @@ _FULL_ENOUGH_FOR_BLOCKS = 0.5
 _MAX_SLOW_TABLE = 10**6
 _SELECTION_BUDGET = VecchiaBudget(n_neighbors=30, n_terms=1500)
 _SELECTION_DENSE_ROWS = 500
+_ROUGH_SELECTION = 5.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +140,7 @@ class Solver:
         """A likelihood quick enough for several fits, and the weight of its sample."""
         if self._suits_blocks:
             blocks = BlockLikelihood(self.network, residuals, in_full=False)
+            blocks.tolerance *= _ROUGH_SELECTION
             return blocks, blocks.mean_weight
         data = self.network.observations(residuals)
         if len(data) <= _SELECTION_DENSE_ROWS:

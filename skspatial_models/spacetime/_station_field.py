@@ -22,7 +22,7 @@ from ..covariance._kernel import Kernel
 
 # Long averages are smoother than single days, and too few to tell how much.
 _FAMILY = Matern(nu=1.0)
-_FITTED_STATIONS = 300
+_FITTED_STATIONS = 200
 _EXACT_STATIONS = 1500
 _NEIGHBORS = 60
 
