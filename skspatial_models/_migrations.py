@@ -79,6 +79,7 @@ def _result_of_format_3(estimator: Estimator, state: dict[str, Any]) -> FitResul
         search = state["converged_"], state["n_iter_"]
         return kind(state["_roles"], settings, predictor, *likelihood, *search, *own)
 
+    state["transform_offset_"] = getattr(predictor.transform, "offset", 0.0)
     has_power = state["transform_power_"] is not None
     if isinstance(estimator, ChiSquareCopulaRegressor):
         count = len(settings.parameters) + has_power
@@ -98,4 +99,6 @@ def _result_of_format_3(estimator: Estimator, state: dict[str, Any]) -> FitResul
     if isinstance(estimator, KrigingRegressor):
         regression = state["trend_estimator_"], state.pop("_pilot", None)
         return result(KrigingFit, count, *own, *regression)
+    offsets = [getattr(transform, "offset", 0.0) for transform in estimate.transforms]
+    state["transform_offset_"] = np.array(offsets)
     return result(CoKrigingFit, count, *own)

@@ -5,12 +5,17 @@ from __future__ import annotations
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any, ClassVar, NoReturn, TypeVar
 
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.columns import ColumnRoles
+from .._inputs.columns import ColumnRoles, locate_coords
+from .._inputs.frames import as_table
+from .._inputs.points import geometry_columns
+from .._inputs.reading import learn_roles
 from .._inputs.tables import read_some_columns, read_table
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
@@ -161,16 +166,33 @@ class SpatialEstimator(Estimator):
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         """At `fit`: what each column is for, and `X` as floats."""
-        table = read_table(self, X, reset=True)
-        names = self._feature_names
-        return ColumnRoles.learn(table, names, self.coords, self.metric), table
+        as_floats = partial(read_table, self, reset=True)
+        return learn_roles(X, as_floats, self.coords, self.metric)
+
+    def _learn_coordinates(self, X: Any) -> tuple[ColumnRoles, Array]:
+        """As `_learn_roles`, if the other columns are for another regressor to read."""
+        has_points = self.coords is None and geometry_columns(as_table(X))
+
+        def locate(names: Sequence[str] | None, n_columns: int) -> Sequence[int]:
+            return () if has_points else locate_coords(self.coords, names, n_columns)
+
+        as_floats = partial(read_some_columns, self, reset=True, locate=locate)
+        roles, table = learn_roles(X, as_floats, self.coords, self.metric, False)
+        return replace(roles, covariates=(), for_regressor=True), table
 
     def _read_table(self, X: Any) -> Array:
         """After `fit`: `X` as floats, checked against the columns seen then."""
         roles = self._roles
-        if roles.for_regressor:
-            return read_some_columns(self, X, False, lambda *_: roles.coords)
-        return read_table(self, X, reset=False, optional=lambda _: roles.secondaries)
+
+        def as_floats(table: Any) -> Array:
+            if not roles.for_regressor:
+                return read_table(
+                    self, table, reset=False, optional=lambda _: roles.secondaries
+                )
+            given = [column for column in roles.coords if column < roles.n_given]
+            return read_some_columns(self, table, False, lambda *_: given)
+
+        return roles.encoding.read(as_table(X), as_floats)
 
     @property
     def _workers(self) -> Workers:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._distributions.predictive import PredictiveDistribution
 from .._inputs.columns import Inputs
-from .._inputs.times import check_duration
+from .._inputs.times import ZONED, check_duration
 from .._typing import Array
 from .._validation import no_effect
 from .method import ResultT
@@ -114,6 +114,9 @@ class Forecaster(SpatialRegressor[ResultT]):
             raise no_effect("horizon", "on data without a time")
         view = copy.copy(self)
         view._horizon = check_duration("horizon", horizon, at_least=0)
+        is_daily = self._roles.clock == ZONED and vars(self._inner)["time_step_"] > 0.9
+        if is_daily and view._horizon >= 1:  # A local day may have 23 hours.
+            view._horizon -= 1 / 24
         return view
 
     def _distribution(

@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._distributions.predictive import PredictiveDistribution
 from .._distributions.transforms import make_transform
 from .._inputs.columns import Inputs
+from .._inputs.diagnostics import check_targets, check_training_rows
 from .._inputs.tables import read_column
 from .._typing import Array, Seed
 from .._validation import as_generator, check_count, check_number
@@ -67,6 +68,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
             settings = method.read_settings(vars(self))
             inputs = self._roles.parse(table, X)
             y = self._read_y(y, len(inputs))
+            check_training_rows(self._roles, inputs, y)
             data = FitData(inputs, y, self._roles, **fit_params)
             transform = self._make_transform(data)
             with self._workers.counting("Fitting") as workers:
@@ -84,6 +86,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     def _publish(self, result: ResultT) -> None:
         """Set the public attributes. A subclass adds its own."""
         self.transform_power_: Any = getattr(result.predictor.transform, "power", None)
+        self.transform_offset_: Any = getattr(result.predictor.transform, "offset", 0.0)
         self.jitter_ = result.predictor.jitter
         self.log_likelihood_ = result.log_likelihood
         self.converged_, self.n_iter_ = result.converged, result.n_iter
@@ -103,7 +106,9 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
 
     def _targets(self, X: ArrayLike) -> Inputs:
         check_is_fitted(self)
-        return self._roles.parse(self._read_table(X), X)
+        targets = self._roles.parse(self._read_table(X), X)
+        check_targets(self._roles, targets)
+        return targets
 
     def _distribution(
         self, targets: Inputs, mean_only: bool = False
@@ -259,6 +264,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         new._roles = self._roles.adapted_to(table)
         inputs = new._roles.parse(table, X)
         data = FitData(inputs, self._read_y(y, len(inputs)), new._roles, **fit_params)
+        check_training_rows(new._roles, inputs, data.y)
         self._predictor.transform.check(data.y)
         with self._workers.counting("Conditioning") as workers:
             new._result = self._method.condition_model(self._result, data, workers)

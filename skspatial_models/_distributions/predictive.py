@@ -81,4 +81,5 @@ class TransformedNormal:
             margin = self.mean - self.transform.forward(np.maximum(thresholds, lowest))
             normal = special.ndtr(margin / self.std)
         probability = np.where(self.std > 0, normal, margin > self.rounding)
+        probability[thresholds >= self.transform.highest] = 0.0
         return np.where(thresholds < lowest, 1.0, probability)

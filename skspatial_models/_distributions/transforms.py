@@ -1,4 +1,4 @@
-"""Log, sqrt, Box-Cox and Yeo-Johnson transforms, and back-transformed moments."""
+"""Log, logit, root and power transforms, and their back-transformed moments."""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,8 +13,9 @@ from scipy.optimize import minimize_scalar
 
 from .._typing import Array
 from .._validation import check_number, check_option, no_effect
+from .offsets import sound_offset, warn_of_tiny_offset
 
-TRANSFORMS = (None, "log", "sqrt", "boxcox", "yeojohnson")
+TRANSFORMS = (None, "log", "sqrt", "boxcox", "yeojohnson", "logit")
 # Outside these powers the inverse has a pole, and the predictive mean is infinite.
 _POWER_RANGE = (0.0, 2.0)
 
@@ -33,6 +34,10 @@ class Transform(ABC):
         """The lower end of the possible values."""
         return -math.inf
 
+    @property
+    def highest(self) -> float:
+        return math.inf
+
     @abstractmethod
     def forward(self, y: Array) -> Array: ...
 
@@ -50,8 +55,8 @@ class Transform(ABC):
         if wrong.size:
             raise ValueError(
                 f"{label} is {y[wrong[0]]:g} at row {wrong[0]}, which is too low for "
-                f"the transform. Set transform_offset above {abs(np.nanmin(y)):g}, "
-                "or use 'yeojohnson'."
+                f"the transform. Set transform_offset above {abs(np.nanmin(y)):g} "
+                "or to 'auto', or use 'yeojohnson'."
             )
 
     def moments(self, mean: Array, std: Array) -> tuple[Array, Array]:
@@ -165,6 +170,43 @@ class Sqrt(_Shifted):
 
 
 @dataclass(frozen=True)
+class Logit(Transform):
+    """Of proportions. The offset widens their range at both ends, and the inverse clips."""
+
+    offset: float
+
+    @property
+    def lowest(self) -> float:
+        return 0.0
+
+    @property
+    def highest(self) -> float:
+        return 1.0
+
+    def check(self, y: Array, label: str = "y") -> None:
+        if (wrong := np.flatnonzero((y < 0) | (y > 1))).size:
+            raise ValueError(
+                f"{label} is {y[wrong[0]]:g} at row {wrong[0]}, but the logit needs "
+                "proportions from 0 to 1. Divide percentages by 100."
+            )
+        if (wrong := np.flatnonzero(np.minimum(y, 1 - y) + self.offset <= 0)).size:
+            raise ValueError(
+                f"{label} is {y[wrong[0]]:g} at row {wrong[0]}, whose logit is "
+                "infinite. Set transform_offset above 0, or to 'auto'."
+            )
+
+    def forward(self, y: Array) -> Array:
+        return np.log(y + self.offset) - np.log(np.maximum(1 - y + self.offset, 0.0))
+
+    def inverse(self, z: Array) -> Array:
+        return np.clip(special.expit(z) * (1 + 2 * self.offset) - self.offset, 0.0, 1.0)
+
+    def log_jacobian(self, y: Array) -> float:
+        slopes = (1 + 2 * self.offset) / ((y + self.offset) * (1 - y + self.offset))
+        return float(np.log(slopes).sum())
+
+
+@dataclass(frozen=True)
 class PowerTransform(Transform):
     """Scaled to be tangent to the identity at `centre`, to keep the units of `y`."""
 
@@ -249,20 +291,26 @@ class YeoJohnson(PowerTransform):
 
 
 def make_transform(
-    name: str | None, offset: float, y: Array, label: str = "y"
+    name: str | None, offset: float | str, y: Array, label: str = "y"
 ) -> Transform:
     """The named transform for these observations, with any power still at one."""
     check_option("transform", name, TRANSFORMS)
-    offset = check_number("transform_offset", offset)
-    measured = y[~np.isnan(y)] if not np.isnan(y).all() else np.array([1.0 - offset])
+    known, is_auto = y[~np.isnan(y)], isinstance(offset, str) and offset == "auto"
+    if is_auto:
+        offset = sound_offset(name, known)
+    least = {"at_least": 0.0} if name == "logit" else {}
+    offset = check_number("transform_offset", offset, **least)
+    measured = known if known.size else np.array([1.0 - offset])
     if name in (None, "yeojohnson"):
         if offset:
             raise no_effect("transform_offset", f"with transform={name!r} ({label})")
         if name is None:
             return Identity()
         return YeoJohnson(1.0, float(measured.mean()), float(measured.std()) or 1.0)
-    transform = Sqrt(offset) if name == "sqrt" else Log(offset)
+    transform = {"sqrt": Sqrt, "logit": Logit}.get(str(name), Log)(offset)
     transform.check(y, label)
+    if name != "sqrt" and not is_auto:
+        warn_of_tiny_offset(str(name), offset, known, label)
     if name == "boxcox":
         return BoxCox(1.0, float(np.exp(transform.forward(measured).mean())), offset)
     return transform

@@ -12,7 +12,8 @@ from .._numerics.geometry import Euclidean, Geographic, Geometry
 from .._typing import Array, Columns
 from .._validation import check_option, warn
 from ..exceptions import CoordinateWarning
-from .tables import read_sites
+from .encoding import Encoding
+from .fill_values import warn_of_fill_values
 
 _LONGITUDE = {"lon", "long", "lng", "longitude"}
 _LATITUDE = {"lat", "latitude"}
@@ -63,22 +64,64 @@ class ColumnRoles:
     """Whether the time column held dates or durations, rather than numbers."""
     for_regressor: bool = False
     """Whether the other columns are a regressor's features, and may hold anything."""
+    encoding: Encoding = Encoding()
+    clock: str | None = None
+    """That of `Times`, if the time column held dates."""
+    limits: Array | None = None
+    """The least and the greatest training value of each column."""
+    box: Array | None = None
+    """The same, for the embedded sites."""
 
     @classmethod
     def learn(
-        cls, table: Array, names: Sequence[str] | None, coords: Columns, metric: str
+        cls,
+        table: Array,
+        names: Sequence[str] | None,
+        coords: Columns,
+        metric: str,
+        encoding: Encoding | None = None,
     ) -> "ColumnRoles":
+        """`names` and `coords` are of the user's columns; `table` has any appended."""
         check_option("metric", metric, ("euclidean", "geographic"))
-        n_columns = table.shape[1]
-        positions = locate_coords(coords, names, n_columns)
+        encoding = encoding or Encoding()
+        numbered = [f"x{column}" for column in range(table.shape[1])]
+        appended = encoding.appended_names(numbered if names is None else names)
+        n_given = table.shape[1] - len(appended)
+        positions = locate_coords(coords, names, n_given, encoding)
+        names = (*(numbered[:n_given] if names is None else names), *appended)
+        for column in positions:
+            warn_of_fill_values(table[:, column], f"Column {names[column]!r} of X")
         coordinates = table[:, positions]
         kind = Geographic if metric == "geographic" else Euclidean
         geometry = kind.around(coordinates)
-        if names is None:
-            names = [f"x{column}" for column in range(n_columns)]
-        _warn_about_degrees([names[c] for c in positions], coordinates, metric)
-        others = tuple(c for c in range(n_columns) if c not in positions)
-        return cls(positions, others, tuple(names), geometry)
+        _warn_about_degrees(
+            [names[c] for c in positions], coordinates, metric, bool(encoding.points)
+        )
+        n_axes = len(encoding.points.axes) if encoding.points else 0
+        taken = {*positions, *encoding.encoded, *range(n_given, n_given + n_axes)}
+        others = tuple(c for c in range(table.shape[1]) if c not in taken)
+        return cls(positions, others, names, geometry, encoding=encoding)._around(table)
+
+    def _around(self, table: Array) -> "ColumnRoles":
+        def ends(columns: Array) -> Array:
+            return np.array(
+                [[np.fmin.reduce(c), np.fmax.reduce(c)] for c in columns.T]
+            ).T
+
+        box = ends(self.geometry.embed(table[:, self.coords]))
+        return replace(self, limits=ends(table), box=box)
+
+    @property
+    def n_given(self) -> int:
+        """The number of the user's own columns. `encoding` appends the rest."""
+        return len(self.names) - len(self.encoding.appended_names(self.names))
+
+    @property
+    def given_coords(self) -> tuple[int, ...]:
+        """As the argument `coords` would name them."""
+        points, n_given = self.encoding.points, self.n_given
+        given = (points.position if points and c >= n_given else c for c in self.coords)
+        return tuple(dict.fromkeys(given))
 
     @property
     def metric(self) -> str:
@@ -86,7 +129,8 @@ class ColumnRoles:
 
     def adapted_to(self, table: Array) -> "ColumnRoles":
         """The same columns, for other observations that may lie elsewhere."""
-        return replace(self, geometry=self.geometry.adapted_to(table[:, self.coords]))
+        geometry = self.geometry.adapted_to(table[:, self.coords])
+        return replace(self, geometry=geometry)._around(table)
 
     def parse(self, table: Array, X: Any = None) -> Inputs:
         """Split `table`, which is `X` as floats, by role."""
@@ -103,23 +147,26 @@ class ColumnRoles:
         )
 
 
-def parse_sites(X: Any, metric: str) -> tuple[ColumnRoles, Array]:
-    """The column roles and embedded points of a table of coordinates alone."""
-    table = read_sites(X)
-    names = [str(name) for name in getattr(X, "columns", ())] or None
-    roles = ColumnRoles.learn(table, names, range(table.shape[1]), metric)
-    return roles, roles.parse(table).points
-
-
 def locate_coords(
-    coords: Columns, names: Sequence[str] | None, n_columns: int
+    coords: Columns,
+    names: Sequence[str] | None,
+    n_columns: int,
+    encoding: Encoding | None = None,
 ) -> tuple[int, ...]:
-    if coords is None:
+    """A column of points stands for its coordinates, which follow the `n_columns`."""
+    points = encoding.points if encoding else None
+    if coords is None and points is None:
         return tuple(range(min(2, n_columns)))
-    positions = locate_columns("coords", coords, names, n_columns)
+    given = [points.position] if coords is None and points else coords
+    positions = list[int]()
+    for column in locate_columns("coords", given, names, n_columns):
+        if points and column == points.position:
+            positions += range(n_columns, n_columns + len(points.axes))
+        else:
+            positions.append(column)
     if not 1 <= len(positions) <= 3:
         raise ValueError(f"coords must name one to three columns; got {coords!r}.")
-    return positions
+    return tuple(positions)
 
 
 def locate_columns(
@@ -148,14 +195,22 @@ def locate_columns(
     return tuple(positions)
 
 
-def _warn_about_degrees(names: list[str], coordinates: Array, metric: str) -> None:
-    words = [set(map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", n))) for n in names]
+def words_in(name: str) -> set[str]:
+    return set(map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", name)))
+
+
+def _warn_about_degrees(
+    names: list[str], coordinates: Array, metric: str, of_points: bool
+) -> None:
+    words = list(map(words_in, names))
     longitudes = [i for i, found in enumerate(words) if found & _LONGITUDE]
     latitudes = [i for i, found in enumerate(words) if found & _LATITUDE]
     if not longitudes or not latitudes:
         return
     lon, lat = longitudes[0], latitudes[-1]
     advice = f'metric="geographic" with coords=[{names[lon]!r}, {names[lat]!r}]'
+    if of_points:
+        advice = 'metric="geographic", or project them with to_crs'
     largest = np.abs(coordinates).max(axis=0)
     if metric == "geographic" and lat < lon:
         warn(

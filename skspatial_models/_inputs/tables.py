@@ -1,7 +1,7 @@
 """Reading arrays, lists and frames as float64, with errors that name the cell."""
 
 import datetime
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -12,8 +12,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from .._typing import Array, Indices, Mask
+from .frames import as_table, column_label, row_label
 
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
+FILL_ATTRIBUTES = "_FillValue", "missing_value", "nodata", "nodatavals"
 TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 
@@ -22,7 +24,7 @@ def read_table(
     X: Any,
     *,
     reset: bool,
-    optional: Callable[[Array], Sequence[int]] = lambda _: (),
+    optional: Callable[[Array], Collection[int]] = lambda _: (),
 ) -> Array:
     """Validate `X` against the estimator's features and return finite floats.
 
@@ -59,6 +61,7 @@ def read_some_columns(
 
 def read_features(X: Any) -> Any:
     """A frame as it is, and anything else as floats that may be NaN."""
+    X = as_table(X)
     return X if hasattr(X, "columns") else read_numbers(X, allow_nan=True)
 
 
@@ -77,11 +80,6 @@ def read_sites(X: Any) -> Array:
             f"X must hold only one to three coordinates; got {table.shape[1]} columns."
         )
     return table
-
-
-def column_label(X: Any, column: int, name: str = "X") -> str:
-    names = getattr(X, "columns", None)
-    return f"Column {column if names is None else list(names)[column]!r} of {name}"
 
 
 def read_column(
@@ -115,10 +113,12 @@ def _read(
     source: Any,
     convert: Callable[[Any], Array],
     label: Callable[[int], str],
-    optional: Callable[[Array], Sequence[int]],
+    optional: Callable[[Array], Collection[int]],
 ) -> Array:
     if np.ma.isMaskedArray(source):
         source = np.ma.filled(source.astype(np.float64), np.nan)
+    elif hasattr(source, "dims") and hasattr(source, "attrs"):
+        source = without_fill_value(source)
     if _has_time_dtype(source):  # NumPy would turn these into tick counts silently.
         _refuse_non_numbers(source, label)
     try:
@@ -134,10 +134,24 @@ def _read(
         value = cells[row, column]
         kind = "NaN" if np.isnan(value) else "infinity"
         raise ValueError(
-            f"{label(column)} contains {kind}, first at {_row_label(source, row)}. "
+            f"{label(column)} contains {kind}, first at {row_label(source, row)}. "
             "Drop or fill such rows."
         )
     return array
+
+
+def without_fill_value(raster: Any) -> Any:
+    """The values of a DataArray, with NaN for any fill value that it declares."""
+    values, codes = np.asarray(raster), [raster.attrs.get(k) for k in FILL_ATTRIBUTES]
+    if values.dtype.kind not in "iuf":
+        return values
+    # The encoding's code has been replaced on reading, and may be a real scaled value.
+    if not {"scale_factor", "add_offset"} & raster.encoding.keys():
+        codes.append(raster.encoding.get("_FillValue"))
+    declared = [c for code in codes for c in np.ravel(code).tolist() if c is not None]
+    with np.errstate(over="ignore"):
+        fills = np.array(declared, values.dtype if values.dtype.kind == "f" else float)
+    return np.where(np.isin(values, fills), np.nan, values.astype(np.float64))
 
 
 def _has_time_dtype(source: Any) -> bool:
@@ -160,7 +174,7 @@ def _refuse_non_numbers(source: Any, label: Callable[[int], str]) -> None:
         if _is_not_a_number(cell):
             raise ValueError(
                 f"{label(column)} must be numeric, but holds {str(cell)!r} "
-                f"at {_row_label(source, row)}."
+                f"at {row_label(source, row)}."
             ) from None
 
 
@@ -170,13 +184,9 @@ def _is_not_a_number(cell: Any) -> bool:
             float(cell)
         except ValueError:
             return True
-    return isinstance(cell, TIME_TYPES) or type(cell).__name__ in ("NAType", "Period")
-
-
-def _row_label(source: Any, row: int) -> str:
-    if hasattr(source, "iloc") and source.index[row] != row:
-        return f"row {row} (index {source.index[row]})"
-    return f"row {row}"
+    is_object = hasattr(cell, "geom_type") or hasattr(cell, "calendar")
+    is_marker = type(cell).__name__ in ("NAType", "Period")
+    return isinstance(cell, TIME_TYPES) or is_marker or is_object
 
 
 def read_measured(
@@ -237,4 +247,5 @@ def indexable(X: Any) -> Any:
     """A frame as it is, and any other table as an array, for `take_rows`."""
     if np.ma.isMaskedArray(X):
         return np.ma.filled(X.astype(np.float64), np.nan)
+    X = as_table(X)
     return X if hasattr(X, "columns") else np.asarray(X)

@@ -1,85 +1,165 @@
-"""The time column: which one it is, and its dates or durations as days."""
+"""Dates and durations in any spelling, as days."""
 
 import datetime
-from collections.abc import Sequence
-from dataclasses import replace
+import re
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._typing import Array, Columns
-from .._validation import check_number
-from .columns import ColumnRoles, locate_columns, locate_coords
+from .._typing import Array
+from .._validation import check_number, warn
+from ..exceptions import CoordinateWarning
+from .frames import cells_of, column_label, non_numeric_columns, row_label, with_columns
 from .tables import TIME_TYPES
 
 _DAY = np.timedelta64(1, "D")
 _EPOCH = np.datetime64("1970-01-01")
+NAIVE, ZONED = "naive", "zoned"
+_REAL_CALENDARS = "standard", "gregorian", "proleptic_gregorian"
+_ISO = re.compile(
+    r"\s*(?P<local>\d{4}-\d\d(-\d\d(?P<time>[T ]\d\d(:\d\d){0,2}(\.\d+)?)?)?)"
+    r"(?(time)\s?(?P<zone>Z|UTC|(?P<hours>[-+]\d\d):?(?P<minutes>\d\d)?)?)\s*"
+)
+_OTHER_DATE = re.compile(r"\s*\d{1,4}([/.-])(\d\d?|[A-Za-z]{3})\1\d{1,4}\b")
 
 
-def with_days(X: Any) -> tuple[Any, list[int]]:
-    """`X` with dates and durations as days, and the columns that held them."""
-    if hasattr(X, "iloc") and X.ndim == 2:
-        columns = [column for _, column in X.items()]
-    elif hasattr(X, "get_columns"):
-        columns = X.get_columns()
-    elif _has_times_in_first_row(X):
-        X = np.array(X, dtype=object)
-        columns = list(X.T)
-    else:
-        return X, []
-    converted = enumerate(map(column_as_days, columns))
-    found = {position: days for position, days in converted if days is not None}
-    for position, days in found.items():
-        if hasattr(X, "iloc"):
-            X = X.copy()
-            X.isetitem(position, days)
-        elif hasattr(X, "get_columns"):
-            X = X.with_columns(**{X.columns[position]: days})
-        else:
-            X[:, position] = days
-    return X, list(found)
+@dataclass(frozen=True, eq=False)
+class Times:
+    days: Array
+    """Since 1970 in UTC, or the length of durations. Other cells are kept as they are,
+    so that `read_table` can name them in its error."""
+    clock: str
+    """`NAIVE`, `ZONED`, or the name of a climate model's calendar."""
+    offsets: Array | float = 0.0
+    """Local time less UTC."""
+
+    @property
+    def local_if_daily(self) -> Array:
+        """Rows at one local time of day are whole days apart, whatever the clocks do."""
+        if self.days.dtype == object:
+            return self.days
+        local = self.days + self.offsets
+        drift = (local - local[0] + 0.5) % 1 - 0.5
+        return local if np.abs(drift).max() < 1e-6 else self.days
 
 
-def column_as_days(column: Any) -> Any:
-    """An array or a series of dates or durations as days; None for any other."""
-    if getattr(column.dtype, "tz", None):
-        column = column.dt.tz_convert(None)
+def with_days(X: Any) -> tuple[Any, dict[int, str]]:
+    """`X` with dates and durations as days, and the clock of each column with them."""
+    found = {
+        position: times
+        for position, column in non_numeric_columns(X).items()
+        if (times := read_times(column, column_label(X, position)))
+    }
+    X = with_columns(X, {position: times.days for position, times in found.items()})
+    return X, {position: times.clock for position, times in found.items()}
+
+
+def holds_times(column: Any) -> bool:
+    first = np.asarray(getattr(column, "iloc", column)[:10])
+    return first.dtype.kind in "Mm" or any(map(_is_time, first.tolist()))
+
+
+def read_times(column: Any, label: str) -> Times | None:
+    """An array or a series of dates or durations; None for any other."""
+    if not holds_times(column):
+        return None
+    if zone := _zone_of(column.dtype):
+        drop = "tz_localize" if hasattr(column, "iloc") else "replace_time_zone"
+        convert = "tz_convert" if hasattr(column, "iloc") else "convert_time_zone"
+        utc, local = (
+            _days(getattr(getattr(column.dt, convert)(to).dt, drop)(None).to_numpy())
+            for to in ("UTC", zone)
+        )
+        return Times(utc, ZONED, local - utc)
     cells = column.to_numpy() if hasattr(column, "to_numpy") else column
-    return _days(cells) if _holds_times(cells) else None
+    if cells.dtype.kind in "Mm":
+        return Times(_days(cells), NAIVE)
+    cells, parsed = cells_of(cells), dict[Any, tuple[Any, str | None, float]]()
+    for row, cell in enumerate(cells):
+        if cell not in parsed:
+            if (
+                isinstance(cell, str)
+                and _OTHER_DATE.match(cell)
+                and not _ISO.fullmatch(cell)
+            ):
+                raise ValueError(
+                    f"{label} holds {cell!r} at {row_label(column, row)}, whose order "
+                    "of day and month is unknown. Write dates as 2021-12-31, or parse "
+                    "them with pandas.to_datetime and a format."
+                )
+            parsed[cell] = _parsed(cell) if _is_time(cell) else (cell, None, 0.0)
+    days, clocks, offsets = zip(*map(parsed.__getitem__, cells), strict=True)
+    if len(kinds := set(clocks) - {None}) > 1:
+        check_same_clock(*sorted(kinds)[:2], "in other rows")
+    dtype = (
+        float if all(isinstance(day, float) for day, *_ in parsed.values()) else object
+    )
+    return Times(np.array(days, dtype), max(kinds, default=NAIVE), np.array(offsets))
 
 
-def _has_times_in_first_row(X: Any) -> bool:
-    if not isinstance(X, list | tuple | np.ndarray) or not np.iterable(X) or not len(X):
-        return False
-    return np.iterable(X[0]) and any(isinstance(cell, TIME_TYPES) for cell in X[0])
+def check_same_clock(known: str | None, given: str, where: str = "at fit") -> None:
+    if known in (None, given):
+        return
+    if {known, given} != {NAIVE, ZONED}:
+        first, second = ("real" if c in (NAIVE, ZONED) else c for c in (given, known))
+        raise ValueError(
+            f"These times are in the {first} calendar, but those {where} are in the "
+            f"{second} one. Convert them to one calendar."
+        )
+    warn(
+        f"These times are {given}, but those {where} are {known}. Naive times are read "
+        "as UTC: if they are local, give them their time zone.",
+        CoordinateWarning,
+    )
 
 
-def _holds_times(column: Any) -> bool:
-    kind = getattr(column.dtype, "kind", "")
-    if kind == "O":
-        return any(isinstance(cell, TIME_TYPES) for cell in column[:10])
-    return kind in ("M", "m")
+def _zone_of(dtype: Any) -> Any:
+    dtype = getattr(dtype, "pyarrow_dtype", dtype)
+    return getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
 
 
-def _days(column: Any) -> Any:
-    if isinstance(column, np.ndarray) and column.dtype.kind in "Mm":
-        return (column - _EPOCH if column.dtype.kind == "M" else column) / _DAY
-    # Other cells are kept, so that `read_table` can name them in its error.
-    cells = [_day_of(cell) if isinstance(cell, TIME_TYPES) else cell for cell in column]
-    all_floats = all(isinstance(cell, float) for cell in cells)
-    return np.array(cells, dtype=float if all_floats else object)
+def _is_time(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return bool(_ISO.fullmatch(cell) or _OTHER_DATE.match(cell))
+    is_period = type(cell).__name__ == "Period"
+    return isinstance(cell, TIME_TYPES) or is_period or hasattr(cell, "calendar")
+
+
+def _days(values: Any) -> Any:
+    return (values - _EPOCH if values.dtype.kind == "M" else values) / _DAY
+
+
+def _parsed(cell: Any) -> tuple[Any, str | None, float]:
+    """The fields of `Times`, for one cell. A period counts from its start."""
+    if isinstance(cell, str) and (iso := _ISO.fullmatch(cell)):
+        hours = iso["hours"] or "0"
+        offset = (abs(int(hours)) + int(iso["minutes"] or 0) / 60) / 24
+        offset *= -1 if hours.startswith("-") else 1
+        try:
+            local = _days(np.datetime64(iso["local"].replace(" ", "T"), "us"))
+        except ValueError:  # Such as the 30th of February.
+            return cell, None, 0.0
+        return float(local) - offset, ZONED if iso["zone"] else NAIVE, offset
+    if calendar := getattr(cell, "calendar", None):
+        midnight = dict.fromkeys(("hour", "minute", "second", "microsecond"), 0)
+        since = cell - cell.replace(year=1970, month=1, day=1, **midnight)
+        return _day_of(since), NAIVE if calendar in _REAL_CALENDARS else calendar, 0.0
+    cell = getattr(cell, "start_time", cell)
+    if cell != cell:  # NaT
+        return np.nan, None, 0.0
+    if getattr(cell, "tzinfo", None) is None:
+        return _day_of(cell), NAIVE, 0.0
+    offset = _day_of(cell.utcoffset())
+    return _day_of(cell.replace(tzinfo=None)) - offset, ZONED, offset
 
 
 def _day_of(cell: Any) -> float:
-    if cell != cell:  # NaT
-        return np.nan
     if isinstance(cell, datetime.timedelta | np.timedelta64):
         if np.datetime_data(np.timedelta64(cell).dtype)[0] in "YM":
             raise ValueError("Months and years have no fixed length: give days.")
         return float(np.timedelta64(cell) / _DAY)
-    if getattr(cell, "tzinfo", None) is not None:
-        cell = cell.astimezone(datetime.timezone.utc).replace(tzinfo=None)
-    return float((np.datetime64(cell) - _EPOCH) / _DAY)
+    return float(_days(np.datetime64(cell)))
 
 
 def check_duration(name: str, value: Any, **limits: float) -> float:
@@ -87,50 +167,3 @@ def check_duration(name: str, value: Any, **limits: float) -> float:
     if isinstance(value, datetime.timedelta | np.timedelta64):
         value = _day_of(value)
     return check_number(name, value, **limits)
-
-
-def learn_roles_with_time(
-    table: Array,
-    names: Sequence[str] | None,
-    coords: Columns,
-    time: Any,
-    metric: str,
-    date_columns: list[int],
-) -> ColumnRoles:
-    n_columns = table.shape[1]
-    if n_columns < 2:
-        raise ValueError(f"X needs coordinates and a time; got {n_columns} feature(s).")
-    spatial, time_at = locate_time(names, n_columns, coords, time)
-    if stray := set(date_columns) - {time_at}:
-        raise misplaced_time(names, min(stray))
-    roles = ColumnRoles.learn(table, names, spatial, metric)
-    others = tuple(c for c in roles.covariates if c != time_at)
-    return replace(roles, covariates=others, time=time_at, has_dates=bool(date_columns))
-
-
-def locate_time(
-    names: Sequence[str] | None, n_columns: int, coords: Columns, time: Any
-) -> tuple[tuple[int, ...], int]:
-    """The positions of the coordinates, and that of the time."""
-    found = () if time is None else locate_columns("time", time, names, n_columns)
-    if time is not None and len(found) != 1:
-        raise ValueError(f"time must name one column; got {time!r}.")
-    if coords is None:
-        n_coords = min(2, n_columns - 1)
-        spatial = tuple(c for c in range(n_columns) if c not in found)[:n_coords]
-    else:
-        spatial = locate_coords(coords, names, n_columns)
-    others = [column for column in range(n_columns) if column not in spatial]
-    if not found:  # Prefer the first column after the coordinates.
-        found = tuple(sorted(others, key=lambda column: column < max(spatial))[:1])
-    if not found or found[0] in spatial:
-        raise ValueError("X needs a time column that is not among the coords.")
-    return spatial, found[0]
-
-
-def misplaced_time(names: Sequence[str] | None, position: int) -> ValueError:
-    column = position if names is None else names[position]
-    return ValueError(
-        f"Column {column!r} of X must be numeric, but holds times. If it is the "
-        f"time, pass time={column!r}."
-    )

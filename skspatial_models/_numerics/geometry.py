@@ -14,6 +14,7 @@ _REGIONAL_DEGREES = 45.0
 # Meridians converge: azimuths need true north within this angle of the frame's north.
 _NORTH_DEGREES = 30.0
 _MIN_ROWS_FOR_MATMUL = 12
+_MOST_TURNS = 20
 NEEDS_NORTH = (
     "needs at least two coordinates and, on the globe, a region so small and far from "
     f"the poles that north turns by under {_NORTH_DEGREES:g} degrees from its centre."
@@ -103,7 +104,9 @@ class Geographic:
     @staticmethod
     def check(coordinates: Array) -> None:
         lon, lat = coordinates.T
-        if (wrong := np.flatnonzero(np.abs(lon) > 360)).size:
+        # A track may be unwrapped over many turns.
+        limit = np.where(np.abs(lat) > 90, 360, 360 * _MOST_TURNS)
+        if (wrong := np.flatnonzero(np.abs(lon) > limit)).size:
             raise ValueError(
                 f"Longitude {lon[wrong[0]]:g} at row {wrong[0]} is beyond 360 degrees, "
                 'and no latitude either. Projected coordinates need metric="euclidean".'

@@ -17,6 +17,9 @@ from .._base.method import FitData, Method
 from .._base.regressor import SpatialRegressor
 from .._distributions.transforms import Transform
 from .._inputs.columns import ColumnRoles, Inputs, locate_columns, locate_coords
+from .._inputs.frames import as_table
+from .._inputs.points import geometry_columns
+from .._inputs.reading import learn_roles
 from .._inputs.tables import read_column, read_table
 from .._typing import Array, Columns
 from .._validation import warn
@@ -236,21 +239,29 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         tags.input_tags.allow_nan = True  # In the secondary variables.
         return tags
 
-    def _secondary_columns(self, table: Array) -> tuple[int, ...]:
-        names, n_columns = self._feature_names, table.shape[1]
-        coords = locate_coords(self.coords, names, n_columns)
-        given = () if self.covariates is None else self.covariates
-        drift = locate_columns("covariates", given, names, n_columns)
-        if set(coords) & set(drift):
-            raise ValueError("covariates names a coordinate; use trend for that.")
-        return tuple(c for c in range(n_columns) if c not in (*coords, *drift))
-
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
-        table = read_table(self, X, reset=True, optional=self._secondary_columns)
-        roles = ColumnRoles.learn(table, self._feature_names, self.coords, self.metric)
-        secondaries = self._secondary_columns(table)
+        """A factor is a covariate without being listed."""
+        has_points = self.coords is None and geometry_columns(as_table(X))
+
+        def may_lack_values(table: Array) -> set[int]:
+            names, n_columns = self._feature_names, table.shape[1]
+            coords = () if has_points else locate_coords(self.coords, names, n_columns)
+            return set(range(n_columns)) - {*coords, *self._drift(n_columns)}
+
+        as_floats = partial(read_table, self, reset=True, optional=may_lack_values)
+        roles, table = learn_roles(X, as_floats, self.coords, self.metric)
+        drift, n_given = self._drift(roles.n_given), roles.n_given
+        if set(roles.coords) & set(drift):
+            raise ValueError("covariates names a coordinate; use trend for that.")
+        secondaries = tuple(
+            c for c in roles.covariates if c < n_given and c not in drift
+        )
         covariates = tuple(c for c in roles.covariates if c not in secondaries)
         return replace(roles, covariates=covariates, secondaries=secondaries), table
+
+    def _drift(self, n_columns: int) -> tuple[int, ...]:
+        given = () if self.covariates is None else self.covariates
+        return locate_columns("covariates", given, self._feature_names, n_columns)
 
     @property
     def _method(self) -> Method[CoKrigingFit]:  # type: ignore[override]
@@ -279,4 +290,6 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         self.sills_, self.nugget_ = result.sills_and_nugget()
         powers = [getattr(t, "power", np.nan) for t in result.estimate.transforms]
         self.transform_power_, self.trend_coef_ = np.array(powers), result.trend_coef
+        offsets = [getattr(t, "offset", 0.0) for t in result.estimate.transforms]
+        self.transform_offset_ = np.array(offsets)
         self.solver_, self.aic_ = result.solver, result.aic

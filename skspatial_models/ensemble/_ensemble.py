@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -16,8 +15,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
-from .._inputs.columns import ColumnRoles, Inputs, locate_coords
-from .._inputs.tables import indexable, read_some_columns
+from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.tables import indexable
 from .._typing import Array, Columns, Seed
 from .._validation import as_generator, no_effect, silenced
 from ._ensemble_fit import EnsembleFitter, summary_lines
@@ -228,9 +227,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         if self.estimators is None:
             return super()._learn_roles(X)
-        table = read_some_columns(self, X, True, partial(locate_coords, self.coords))
-        roles = ColumnRoles.learn(table, self._feature_names, self.coords, self.metric)
-        return replace(roles, covariates=(), for_regressor=True), table
+        return self._learn_coordinates(X)
 
     def _training_rows(self, X: Any, y: Any, table: Array) -> tuple[Rows, Inputs]:
         """Copies, since `loo_predict` reads them later."""

@@ -143,7 +143,7 @@ class EnsembleFitter:
             "verbose": self.workers.verbose,
         }
         place: dict[str, Any] = {
-            "coords": self.roles.coords,
+            "coords": self.roles.given_coords,
             "metric": self.roles.metric,
         }
         kriging = KrigingRegressor(**place, **common, **params)

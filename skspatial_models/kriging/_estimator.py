@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-from functools import partial
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
@@ -12,8 +10,7 @@ from sklearn.utils import Tags, get_tags
 
 from .._base.method import Method
 from .._base.regressor import SpatialRegressor
-from .._inputs.columns import ColumnRoles, Inputs, locate_coords
-from .._inputs.tables import read_some_columns
+from .._inputs.columns import ColumnRoles, Inputs
 from .._typing import Array, Columns
 from ..covariance import Covariance
 from ._blocks import Blocks
@@ -247,9 +244,7 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         if not can_be_trend(self.trend):
             return super()._learn_roles(X)
-        table = read_some_columns(self, X, True, partial(locate_coords, self.coords))
-        roles = ColumnRoles.learn(table, self._feature_names, self.coords, self.metric)
-        return replace(roles, covariates=(), for_regressor=True), table
+        return self._learn_coordinates(X)
 
     def _targets(self, X: ArrayLike) -> Inputs:
         targets = super()._targets(X)

@@ -204,7 +204,10 @@ def features_of(inputs: Inputs, roles: ColumnRoles) -> Any:
     the clusters, and its residuals would then understate the error there.
     """
     table = read_features(inputs.source)
-    others = [c for c in range(table.shape[1]) if c not in roles.coords]
+    located = *roles.coords, *roles.encoding.shapes
+    others = [c for c in range(table.shape[1]) if c not in located]
+    if not others and roles.encoding.points:
+        return inputs.coordinates
     return getattr(table, "iloc", table)[:, others] if others else table
 
 

@@ -8,7 +8,10 @@ from scipy.sparse import issparse
 from sklearn.utils import check_consistent_length
 
 from .._inputs.columns import ColumnRoles, locate_coords
-from .._inputs.tables import column_label, read_column
+from .._inputs.frames import as_table, column_label, names_of
+from .._inputs.points import PointColumn
+from .._inputs.reading import learn_encoding
+from .._inputs.tables import read_column
 from .._numerics.geometry import Geographic, Geometry
 from .._numerics.sites import distinct_rows, label_repeats
 from .._typing import Array, Columns, Indices
@@ -32,6 +35,7 @@ class Table:
             raise TypeError(
                 f"{name} must be dense, to read coordinates or times from it."
             )
+        X = as_table(X)
         if not hasattr(X, "columns") and not isinstance(X, np.ndarray):
             X = np.array(X, dtype=object)  # Or one text column makes all cells text.
         if len(X.shape) != 2 or not all(X.shape):
@@ -40,18 +44,17 @@ class Table:
                 f"got the shape {X.shape}."
             )
         check_consistent_length(X, y)
-        self._X, self._name = X, name
+        self.X, self.name = X, name
         self.n_rows, self.n_columns = X.shape
-        names = list(getattr(X, "columns", ()))
-        self.names = names if names and all(isinstance(n, str) for n in names) else None
+        self.names = names_of(X)
 
     def column(self, position: int) -> Any:
-        return getattr(self._X, "iloc", self._X)[:, position]
+        return getattr(self.X, "iloc", self.X)[:, position]
 
     def floats(self, position: int, cells: Any = None) -> Array:
         """Finite floats from a column, or from `cells` that stand in for it."""
         cells = self.column(position) if cells is None else cells
-        label = column_label(self._X, position, self._name)
+        label = column_label(self.X, position, self.name)
         return read_column(cells, self.n_rows, label)
 
 
@@ -67,6 +70,7 @@ class Locations:
     """The positions of the coordinates in `X`."""
     geometry: Geometry
     """The embedding that gave `points`."""
+    point_column: PointColumn | None = None
 
     @property
     def on_globe(self) -> bool:
@@ -74,11 +78,17 @@ class Locations:
 
     @classmethod
     def read(cls, table: Table, coords: Columns, metric: str) -> "Locations":
-        positions = locate_coords(coords, table.names, table.n_columns)
-        coordinates = np.column_stack([table.floats(p) for p in positions])
-        names = table.names and [table.names[p] for p in positions]
-        columns = range(len(positions))
-        geometry = ColumnRoles.learn(coordinates, names, columns, metric).geometry
+        encoding = learn_encoding(table.X, coords, metric, with_factors=False)
+        positions = locate_coords(coords, table.names, table.n_columns, encoding)
+        given = [p for p in positions if p < table.n_columns]
+        cells = np.zeros((table.n_rows, table.n_columns))
+        for position in given:
+            cells[:, position] = table.floats(position)
+        cells = encoding.read(table.X, lambda _: cells)
+        geometry = ColumnRoles.learn(
+            cells, table.names, coords, metric, encoding
+        ).geometry
+        coordinates = cells[:, positions]
         if isinstance(geometry, Geographic):
             # Normalise longitudes, or rounding would decide ties and the local frame.
             lon, lat = coordinates.T
@@ -86,7 +96,9 @@ class Locations:
             coordinates = np.column_stack([lon, lat])
         distinct, _, of_row = distinct_rows(coordinates)
         geometry = geometry.around(distinct)
-        return cls(geometry.embed(distinct), of_row, positions, geometry)
+        return cls(
+            geometry.embed(distinct), of_row, positions, geometry, encoding.points
+        )
 
     def sites(self) -> tuple[Array, Indices]:
         """Merge near-duplicate points; return the sites and the site of each row."""

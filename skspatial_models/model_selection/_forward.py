@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
 from .. import _validation as checks
-from .._inputs.times import check_duration, column_as_days, locate_time, misplaced_time
+from .._inputs.frames import column_label, non_numeric_columns
+from .._inputs.points import geometry_columns
+from .._inputs.reading import locate_time, misplaced_time
+from .._inputs.times import check_duration, holds_times, read_times
 from .._typing import Array, Columns, Indices
 from ._columns import Table
 
@@ -118,12 +121,18 @@ class ForwardTimeSplit(BaseCrossValidator):
         names, n_columns, time = table.names, table.n_columns, self.time
         if time is None and self.coords is None and n_columns == 1:
             time = 0
-        coords, column = locate_time(names, n_columns, self.coords, time)
+        dated = [
+            position
+            for position, cells in non_numeric_columns(table.X).items()
+            if time is None and holds_times(cells)
+        ]
+        shapes = list(geometry_columns(table.X))
+        coords, column = locate_time(names, n_columns, self.coords, time, shapes, dated)
         # Dates among the supposed coordinates mean that the guess was wrong.
-        for position in coords if time is None else ():
-            if column_as_days(table.column(position)[:10]) is not None:
-                raise misplaced_time(names, position)
-        return table.floats(column, column_as_days(table.column(column)))
+        if stray := set(coords) & set(dated):
+            raise misplaced_time(names, min(stray))
+        times = read_times(table.column(column), column_label(table.X, column))
+        return table.floats(column, times and times.local_if_daily)
 
 
 def _rank_times(values: Array) -> tuple[Array, Indices, float]:

@@ -14,7 +14,7 @@ from .. import _validation as checks
 from .._fitting.parameter_space import CovarianceSpace, DataScales
 from .._fitting.search import search
 from .._gaussian.simulation import draw_field
-from .._inputs.columns import parse_sites
+from .._inputs.reading import parse_sites
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._numerics.sites import distinct_samples

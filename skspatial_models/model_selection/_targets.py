@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
+from .._inputs.frames import as_table
+from .._inputs.points import PointColumn, geometry_columns
 from .._typing import Array
 from ._columns import Locations, Table
 
@@ -26,6 +28,11 @@ def embed_targets(targets: Any, X: Table, locations: Locations) -> Array:
     """The targets as points in the space of `locations.points`."""
     if is_grid(targets):
         coordinates = _grid_nodes(targets, locations)
+    elif shapes := geometry_columns(as_table(targets)):
+        axes = ("x", "y", "z")[: len(locations.columns)]
+        crs = locations.point_column and locations.point_column.crs
+        column = PointColumn(next(iter(shapes)), axes, crs)
+        coordinates = column.coordinates(as_table(targets), "targets")
     else:
         table = _as_table(targets)
         columns = _locate_columns(table, X, locations.columns)
@@ -52,12 +59,14 @@ def _grid_nodes(grid: Bunch, locations: Locations) -> Array:
             f"targets is a grid with two axes, but X has {len(locations.columns)} "
             "coordinate(s). Pass a table of the places to predict."
         )
-    return np.stack(np.meshgrid(grid.x, grid.y), axis=-1).reshape(-1, 2)
+    nodes = np.stack(np.meshgrid(grid.x, grid.y), axis=-1)
+    return nodes[~np.isnan(grid.get("mean", nodes[..., 0]))]
 
 
 def _locate_columns(targets: Table, X: Table, coords: tuple[int, ...]) -> list[int]:
     """The positions in `targets` of the coordinates that are at `coords` in `X`."""
-    if X.names and targets.names:
+    has_points = max(coords) >= X.n_columns
+    if X.names and targets.names and not has_points:
         wanted = [X.names[column] for column in coords]
         if not set(wanted) <= set(targets.names):
             raise ValueError(
@@ -65,7 +74,7 @@ def _locate_columns(targets: Table, X: Table, coords: tuple[int, ...]) -> list[i
                 f"got the columns {targets.names}."
             )
         return [targets.names.index(name) for name in wanted]
-    if targets.n_columns == X.n_columns:
+    if targets.n_columns == X.n_columns and not has_points:
         return list(coords)
     if targets.n_columns == len(coords):
         return list(range(len(coords)))

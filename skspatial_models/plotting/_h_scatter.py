@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from .. import _validation as checks
-from .._inputs.columns import parse_sites
+from .._inputs.reading import parse_sites
 from .._inputs.tables import read_column
 from .._numerics.geometry import NEEDS_NORTH
 from .._numerics.sites import search_tree, spacing

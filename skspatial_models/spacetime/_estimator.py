@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from .._base.forecaster import Forecaster
 from .._base.method import Method
 from .._inputs.columns import ColumnRoles
+from .._inputs.frames import as_table
+from .._inputs.reading import learn_roles_with_time
 from .._inputs.tables import read_table
-from .._inputs.times import learn_roles_with_time, with_days
+from .._inputs.times import check_same_clock, with_days
 from .._typing import Array, Columns
 from ._base import HalfSpectralModel
 from ._fit import SpaceTimeFit, condition_model, fit_model
@@ -201,17 +204,17 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         self.station_effect_variance_ = predictor.effects.spread
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
-        X, date_columns = with_days(X)
-        table = read_table(self, X, reset=True)
-        arguments = self._feature_names, self.coords, self.time, self.metric
-        return learn_roles_with_time(table, *arguments, date_columns), table
+        as_floats = partial(read_table, self, reset=True)
+        return learn_roles_with_time(X, self.coords, self.time, self.metric, as_floats)
 
     def _read_table(self, X: Any) -> Array:
-        X, date_columns = with_days(X)
-        table, roles = read_table(self, X, reset=False), self._roles
-        if date_columns != [roles.time] * roles.has_dates:
+        X, clocks = with_days(as_table(X))
+        table, roles = super()._read_table(X), self._roles
+        if list(clocks) != [roles.time] * roles.has_dates:
             kind = "dates or durations" if roles.has_dates else "numbers"
             raise ValueError(f"The time column held {kind} at fit, and must here too.")
+        for clock in clocks.values():
+            check_same_clock(roles.clock, clock)
         return table
 
     def _changed_model(self, changes: dict[str, Any]) -> HalfSpectralModel:

@@ -9,13 +9,16 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from .. import _validation as checks
-from .._inputs.tables import read_column, read_numbers
-from .._inputs.times import check_duration, learn_roles_with_time, with_days
+from .._inputs.fill_values import warn_of_fill_values
+from .._inputs.reading import learn_roles_with_time
+from .._inputs.tables import read_column
+from .._inputs.times import check_duration
 from .._numerics.parallel import Workers
 from .._typing import Columns
 from ._network import Network
 from ._pairs import PairTable
 from ._settings import DEFAULT_N_LAGS
+from ._wobble import steadied
 
 
 def space_time_variogram(
@@ -68,14 +71,12 @@ def space_time_variogram(
     max_lag = checks.check_optional("max_lag", max_lag, above=0)
     if max_time_lag is not None:
         max_time_lag = check_duration("max_time_lag", max_time_lag, at_least=0)
-    X, dated = with_days(X)
-    table = read_numbers(X)
-    names = [str(name) for name in getattr(X, "columns", ())] or None
-    roles = learn_roles_with_time(table, names, coords, time, metric, dated)
+    roles, table = learn_roles_with_time(X, coords, time, metric)
     if roles.covariates:
         raise ValueError("X must hold only the coordinates and the time.")
     inputs = roles.parse(table)
-    network, training = Network.read(inputs, read_column(y, len(table)), None)
+    warn_of_fill_values(y := read_column(y, len(table)), "y")
+    network, training = Network.read(steadied(inputs, y)[0], y, None)
     values, workers = training.averaged().y, Workers(verbose=verbose)
     centred = values - np.median(values)
     pairs = PairTable.of(network, centred, max_lag, max_time_lag, workers=workers)

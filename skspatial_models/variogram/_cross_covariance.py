@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from .._inputs.columns import parse_sites
+from .._inputs.reading import parse_sites
 from .._inputs.tables import read_column
 from .._numerics.parallel import Workers
 from .._typing import Array

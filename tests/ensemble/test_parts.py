@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.tree import ExtraTreeRegressor
 
 from skspatial_models import KrigingRegressor
-from skspatial_models._inputs.columns import parse_sites
+from skspatial_models._inputs.reading import parse_sites
 from skspatial_models.covariance import Exponential
 from skspatial_models.ensemble._calibration import Calibration
 from skspatial_models.ensemble._holdouts import holdouts
