@@ -12,7 +12,7 @@ from . import (
     plotting,
     spacetime,
 )
-from ._grid import predict_grid
+from ._grid import fill_gaps, predict_grid
 from .cokriging import CoKrigingRegressor
 from .copula import ChiSquareCopulaRegressor
 from .ensemble import LocallyCalibratedRegressor, SpatialEnsembleRegressor
@@ -42,6 +42,7 @@ __all__ = [
     "cross_covariance",
     "datasets",
     "exceptions",
+    "fill_gaps",
     "metrics",
     "model_selection",
     "plotting",

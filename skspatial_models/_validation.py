@@ -1,5 +1,6 @@
 """Checks of arguments, and warnings that point at the user's own line."""
 
+import importlib
 import inspect
 import math
 import warnings
@@ -133,3 +134,15 @@ def check_memory(n_floats: float, job: str, remedy: str) -> None:
             f"{allowed / 1024:,.1f} GiB are allowed. {remedy}, or raise the limit with "
             "sklearn.set_config(working_memory=...)."
         )
+
+
+def geo_module(name: str) -> Any:
+    """One of the optional packages of the `geo` extra."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {name}, which the geo extra installs. Run "
+            'pip install ".[geo]" in a clone of skspatial_models, or '
+            f"pip install {name}."
+        ) from error

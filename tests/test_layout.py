@@ -39,7 +39,7 @@ PUBLIC = {
         "GompertzStressStrength LocallyCalibratedRegressor SpatialEnsembleRegressor "
         "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
         "copula covariance cross_covariance datasets exceptions metrics "
-        "model_selection plotting predict_grid"
+        "model_selection plotting predict_grid fill_gaps"
     ),
     ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
     ".covariance": (

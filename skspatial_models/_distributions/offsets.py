@@ -34,9 +34,9 @@ def warn_of_tiny_offset(transform: str, offset: float, y: Array, label: str) -> 
     heights = (np.minimum(y, 1 - y) if transform == "logit" else y) + offset
     if y.size and _has_remote_floor(heights) and (offset or np.sum(y == y.min()) > 1):
         warn(
-            f"The {np.sum(heights == heights.min()):,} zeros or lowest values of {label} "
-            "lie far below all others on the scale of the transform, which inflates "
-            "the variance and biases the mean. Use transform_offset="
+            f"The {np.sum(heights == heights.min()):,} zeros or lowest values of "
+            f"{label} lie far below all others on the scale of the transform, which "
+            "inflates the variance and biases the mean. Use transform_offset="
             f"{sound_offset(transform, y):.2g}, or 'auto'.",
             MisspecificationWarning,
         )

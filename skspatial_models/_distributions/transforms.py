@@ -171,7 +171,7 @@ class Sqrt(_Shifted):
 
 @dataclass(frozen=True)
 class Logit(Transform):
-    """Of proportions. The offset widens their range at both ends, and the inverse clips."""
+    """Of proportions. The offset widens both ends of their range; the inverse clips."""
 
     offset: float
 

@@ -1,9 +1,10 @@
-"""The x and y columns of a map, the tables of its targets, and longitude wrapping."""
+"""The x and y columns of a map, and the tables of its targets."""
 
 import importlib
 import warnings
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,11 @@ import numpy as np
 
 from .._base.pipelines import fitted_inside, predictions, transformed
 from .._inputs.columns import locate_columns
-from .._typing import Array, Columns
+from .._inputs.frames import as_table
+from .._inputs.points import PointColumn
+from .._inputs.times import holds_times
+from .._typing import Array, Columns, Mask
+from .._validation import geo_module
 
 _PROBED_SITES = 50
 _FRAME_LIBRARIES = ("pandas", "polars")
@@ -29,13 +34,14 @@ class Plane:
         first = [*self.transformers, self.regressor][0]
         names = getattr(first, "feature_names_in_", None)
         self.names = None if names is None else list(names)
-        self.n_columns = getattr(first, "n_features_in_", len(roles.names))
+        self.n_columns = getattr(first, "n_features_in_", roles.n_given)
+        self.points = self._traced_points()
+        """The user's column of points. Its coordinates count as further columns."""
         self.coordinates = roles.coords
         """The columns that become the regressor's coordinates, as far as is known."""
         if self.transformers:
-            # ColumnTransformer prefixes the names that it passes on.
-            unprefixed = [roles.names[c].rpartition("__")[2] for c in roles.coords]
-            if set(unprefixed) <= set(self.names or ()):
+            known = self._all_names or ()
+            if set(unprefixed := list(map(self._name_of, roles.coords))) <= set(known):
                 self.coordinates = self._locate("coords", unprefixed)
             elif coords is not None and len(roles.coords) == 2:
                 given = self._locate("coords", coords)
@@ -51,8 +57,40 @@ class Plane:
                 f"A map runs along two columns, but coords has {len(self.axes)}."
             )
 
+    def _name_of(self, column: int) -> str:
+        """Of a column of the regressor, without the prefix of a ColumnTransformer."""
+        return self._roles.names[column].rpartition("__")[2]
+
+    def _traced_points(self) -> PointColumn | None:
+        points = self._roles.encoding.points
+        if points is None or not self.transformers:
+            return points
+        name, names = self._name_of(points.position), self.names or []
+        return replace(points, position=names.index(name)) if name in names else None
+
+    @property
+    def _point_axes(self) -> range:
+        count = len(self.points.axes) if self.points else 0
+        return range(self.n_columns, self.n_columns + count)
+
+    @property
+    def _all_names(self) -> list[str] | None:
+        return self.names and [*self.names, *(self.points.axes if self.points else ())]
+
     def _locate(self, argument: str, columns: Any) -> tuple[int, ...]:
-        return locate_columns(argument, columns, self.names, self.n_columns)
+        return locate_columns(argument, columns, self._all_names, self._point_axes.stop)
+
+    def key(self, column: int) -> str | int:
+        return self._all_names[column] if self._all_names else column
+
+    @property
+    def crs(self) -> str | None:
+        is_level = self.axes == tuple(self._point_axes[:2])
+        return self.points.crs if self.points and is_level else None
+
+    @property
+    def secondaries(self) -> tuple[int, ...]:
+        return () if self.transformers else self._roles.secondaries
 
     def predict(
         self, X: Any, threshold: float | None, params: dict[str, Any] | None
@@ -70,7 +108,7 @@ class Plane:
     @property
     def labels(self) -> tuple[str, str]:
         if self.names:
-            return self.names[self.axes[0]], self.names[self.axes[1]]
+            return str(self.key(self.axes[0])), str(self.key(self.axes[1]))
         if self.is_geographic:
             return "Longitude", "Latitude"
         first, second = (
@@ -85,7 +123,8 @@ class Plane:
         if not set(self.axes) <= set(self.coordinates):
             return None
         fitted = self.regressor._predictor.sites
-        found = self._before_pipeline(fitted) if self.transformers else fitted
+        may_move = self.transformers and not self.points
+        found = self._before_pipeline(fitted) if may_move else fitted
         if found is None:
             return None
         return found[:, [self.coordinates.index(axis) for axis in self.axes]]
@@ -102,7 +141,7 @@ class Plane:
         return None
 
     def _inverted(self, sites: Array) -> Array:
-        table = np.ones((len(sites), len(self._roles.names)))
+        table = np.ones((len(sites), self._roles.n_given))
         table[:, self._roles.coords] = sites
         for step in self.transformers[::-1]:
             table = step.inverse_transform(table)
@@ -115,47 +154,61 @@ class Plane:
         errors = found[:, self._roles.coords].astype(np.float64) - sites
         return bool(np.abs(errors).max() <= 1e-6 * np.ptp(sites, axis=0).max())
 
-    def targets(self, x: Array, y: Array, others: Mapping[Any, Any] | None) -> Any:
-        """A table like that of `fit`, with a row for each entry of `x` and `y`."""
+    def by_position(self, others: Mapping[Any, Any] | None) -> dict[int, Any]:
         if not isinstance(others, Mapping | None):
             raise TypeError("others must be a dict from columns to their values.")
         others = others or {}
         given = dict(zip(self._locate("others", others), others.values(), strict=True))
         if set(given) & set(self.axes):
             raise ValueError("others names a column that the grid runs along.")
-        # Secondary variables default to NaN, for not measured.
-        secondaries = () if self.transformers else self._roles.secondaries
-        given = dict.fromkeys(secondaries, np.nan) | given
+        return given
+
+    def targets(self, x: Array, y: Array, others: dict[int, Any], wanted: Mask) -> Any:
+        """A table like that of `fit`, with a row for each wanted node."""
+        unread = () if self.transformers else self._roles.encoding.shapes
+        unread += (self.points.position,) if self.points else ()
+        # NaN is "not measured" to a secondary variable.
+        given = dict.fromkeys((*unread, *self.secondaries), np.nan) | others
         given.update(zip(self.axes, (x, y), strict=True))
-        if missing := [c for c in range(self.n_columns) if c not in given]:
-            keys = [self.names[c] if self.names else c for c in missing]
-            listed = ", ".join(
-                f"{key!r}{self._role(c)}" for key, c in zip(keys, missing, strict=True)
-            )
+        every = range(self._point_axes.stop)
+        if missing := [c for c in every if c not in given]:
+            listed = ", ".join(f"{self.key(c)!r}{self._role(c)}" for c in missing)
             raise ValueError(
                 f"The grid also needs the column(s) {listed}. Pass "
-                f"others={{{keys[0]!r}: ...}}, with one value, an array shaped like "
-                "the grid, or a function of x and y."
+                f"others={{{self.key(missing[0])!r}: ...}}, with one value, an array "
+                "shaped like the grid, a raster, or a function of x and y."
             )
-        columns = [self._column(c, given[c], x, y) for c in range(self.n_columns)]
-        return self._table(columns)
+        columns = [self._column(c, given[c], x, y)[wanted] for c in every]
+        if self.points:
+            coordinates = columns[self.n_columns :]
+            columns[self.points.position] = self.points.made_of(coordinates)
+        return self._table(columns[: self.n_columns])
+
+    def places_of(self, X: Any) -> list[Array]:
+        """The x and the y of each row."""
+        X = as_table(X)
+        of_points = self.points.coordinates(X).T if self.points else ()
+        found = dict(zip(self._point_axes, of_points, strict=True))
+        return [
+            found[axis] if axis in found else _column_of(X, axis).astype(np.float64)
+            for axis in self.axes
+        ]
 
     @property
     def time_column(self) -> int:
-        time, names = self._roles.time, self._roles.names
-        if time is None:
+        if (time := self._roles.time) is None:
             raise ValueError("times needs an estimator with a time column.")
         if not self.transformers:
             return time
-        if (name := names[time].rpartition("__")[2]) in (self.names or ()):
+        if (name := self._name_of(time)) in (self.names or ()):
             return self._locate("time", [name])[0]
-        if self.n_columns != len(names):
+        if self.n_columns != self._roles.n_given:
             raise ValueError("The time column cannot be traced through the pipeline.")
         return time
 
     def at_time(self, X: Any, time: Any) -> Any:
         """The rows of `X`, all at this time."""
-        columns = [column_of(X, position) for position in range(self.n_columns)]
+        columns = [_column_of(as_table(X), c) for c in range(self.n_columns)]
         like = np.zeros(len(columns[0]))
         columns[self.time_column] = self._column(self.time_column, time, like, like)
         return self._table(columns)
@@ -171,8 +224,9 @@ class Plane:
         return "" if self.transformers else " (a covariate)"
 
     def _column(self, column: int, value: Any, x: Array, y: Array) -> np.ndarray:
-        if isinstance(value, str) and self._is_time(column) and self._roles.has_dates:
-            value = np.datetime64(value)
+        is_date = isinstance(value, str) and self._is_time(column)
+        if is_date and self._roles.has_dates and not holds_times(np.array([value])):
+            value = np.datetime64(value)  # A year alone, or "today".
         cells = np.asarray(value(x, y) if callable(value) else value)
         if cells.shape not in ((), x.shape):
             raise ValueError(
@@ -183,10 +237,15 @@ class Plane:
             cells = cells.astype(f"{cells.dtype.kind}8[us]")
         if cells.dtype.kind not in "biuf":
             cells = cells.astype(object)
-        return np.broadcast_to(cells, x.shape).ravel()
+        return np.broadcast_to(cells, x.shape)
 
     def _table(self, columns: list[np.ndarray]) -> Any:
         """A frame if `fit` saw names, since scikit-learn checks them."""
+        if self.names and self.points and self.points.crs:
+            return geo_module("geopandas").GeoDataFrame(
+                dict(zip(self.names, columns, strict=True)),
+                geometry=self.names[self.points.position],
+            )
         for library in _FRAME_LIBRARIES if self.names else ():
             cells = [c.tolist() if c.dtype == object else c for c in columns]
             with suppress(ImportError):
@@ -195,23 +254,7 @@ class Plane:
         return np.column_stack(columns)
 
 
-def column_of(X: Any, position: int) -> np.ndarray:
+def _column_of(X: Any, position: int) -> np.ndarray:
     if hasattr(X, "columns"):
         return np.asarray(X.iloc[:, position] if hasattr(X, "iloc") else X[:, position])
     return np.asarray(X, None if hasattr(X, "dtype") else object)[:, position]
-
-
-def unwrap_longitudes(longitudes: Array) -> Array:
-    """Longitudes that do not jump where a region crosses the date line or Greenwich."""
-    best = min(longitudes % 360, (longitudes + 180) % 360 - 180, key=np.ptp)
-    return best if np.ptp(best) < 0.75 * np.ptp(longitudes) - 1e-9 else longitudes
-
-
-def wrap_near(longitudes: Array, centre: float) -> Array:
-    """Shift longitudes by multiples of 360° to within 180° of `centre`."""
-    return longitudes + 360 * np.round((centre - longitudes) / 360)
-
-
-def east_scale(south: float, north: float) -> float:
-    """The length of a degree east, in degrees north, midway between two latitudes."""
-    return max(float(np.cos(np.radians((south + north) / 2))), 0.05)

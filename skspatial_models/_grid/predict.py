@@ -6,15 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.utils import Bunch
 
 from .. import _validation as checks
+from .._inputs.rasters import Georeference, is_dataset
 from .._typing import Array, Columns
-from ..lattice import SARPredictor
-from ..lattice._lattice import ON_NODE
-from .plane import Plane, east_scale, unwrap_longitudes, wrap_near
-
-_RESOLUTION = 100
+from .grid import WGS_84, Grid
+from .layout import Layout
+from .overlays import inside_mask, sampled
+from .plane import Plane
 
 
 def predict_grid(
@@ -26,8 +25,10 @@ def predict_grid(
     others: Mapping[Any, Any] | None = None,
     threshold: float | None = None,
     predict_params: dict[str, Any] | None = None,
-) -> Bunch:
-    """Predict on a regular grid, as arrays for ``pcolormesh`` or ``imshow``.
+    like: Any = None,
+    mask: Any = None,
+) -> Grid:
+    """Predict on a regular grid, for a picture or for a GIS.
 
     Parameters
     ----------
@@ -45,20 +46,31 @@ def predict_grid(
         The columns that are x and y. By default the first two coordinates.
     others : dict, optional
         The remaining columns, by name or position: covariates, a time, a third
-        coordinate. Each is one value, an array of shape (n_y, n_x), or a function that
-        makes one from x and y of that shape. Secondary variables that are left out
-        count as not measured, except in a pipeline, where you pass NaN.
+        coordinate. Each is one value, an array of shape (n_y, n_x), a function that
+        makes one from x and y of that shape, or a DataArray, which is read at the
+        nodes. Secondary variables that are left out count as not measured, except in a
+        pipeline, where you pass NaN.
     threshold : float, optional
         Also predict the probability of lying above this.
     predict_params : dict, optional
         Further arguments of the regressor's predictions, such as `horizon`.
+    like : DataArray or Dataset, optional
+        Predict at the centres of this raster's cells, in place of `bounds` and
+        `resolution`. Its variables supply the columns of their names that `others`
+        does not.
+    mask : polygon, GeoSeries, GeoDataFrame or array of shape (n_vertices, 2), optional
+        Predict only the nodes within this area.
 
     Returns
     -------
     grid : Bunch
-        `x` and `y` are the rising nodes. `mean`, `std` and `exceedance`, which is None
-        without a `threshold`, have shape (n_y, n_x). `extent` holds the outer edges of
-        the cells, for ``imshow(grid.mean, origin="lower", extent=grid.extent)``.
+        `x` and `y` are the nodes, rising or in the order of `like`. `mean`, `std` and
+        `exceedance`, which is None without a `threshold`, have shape (n_y, n_x). They
+        are NaN outside the `mask`, and where a raster lacks a covariate. `extent` holds
+        the outer edges of the cells, for ``imshow(grid.mean, origin="lower",
+        extent=grid.extent)``. `crs` is that of the training data or of `like`, if
+        known, and `dims` names the y and x of `like`. ``grid.to_xarray(crs=None)``
+        makes a georeferenced Dataset.
 
     Examples
     --------
@@ -70,94 +82,65 @@ def predict_grid(
     ((36,), (50,), (50, 36))
     """
     plane = Plane(estimator, coords)
-    return grid_on(plane, bounds, resolution, others, threshold, predict_params)
+    layout = Layout(bounds, resolution, like, mask)
+    return grid_on(plane, layout, others, threshold, predict_params)
 
 
 def grid_on(
     plane: Plane,
-    bounds: Any,
-    resolution: Any,
+    layout: Layout,
     others: Mapping[Any, Any] | None,
     threshold: float | None,
     params: dict[str, Any] | None,
-) -> Bunch:
+) -> Grid:
     threshold = checks.check_optional("threshold", threshold)
-    box = _box_of_sites(plane) if bounds is None else _read_bounds(bounds)
-    steps = _lattice_steps(plane, resolution)
-    if steps is None:
-        counts = _node_counts(box, resolution, plane.is_geographic)
-        x, y = (np.linspace(box[a, 0], box[a, 1], counts[a]) for a in (0, 1))
-        steps = np.array([x[1] - x[0], y[1] - y[0]])
-    else:
-        x, y = _lattice_nodes(plane, box, steps)
-    east, north = np.meshgrid(x, y)
-    targets = plane.targets(east, north, others)
-    mean, std, exceedance = (
-        None if values is None else values.reshape(east.shape)
-        for values in plane.predict(targets, threshold, params)
+    nodes, extent = layout.nodes(plane)
+    east, north = np.meshgrid(nodes.x, nodes.y)
+    wanted = np.ones(east.shape, dtype=bool)
+    if layout.mask is not None:
+        wanted = inside_mask(layout.mask, nodes, plane.is_geographic)
+    given = _variables_of(layout.like, plane) | plane.by_position(others)
+    for column, raster in given.items():
+        if Georeference.find(raster):
+            name = f"The raster of {plane.key(column)!r}"
+            given[column], known = sampled(raster, name, nodes, plane.is_geographic)
+            if column in plane.secondaries:
+                given[column] = np.where(known, given[column], np.nan)
+            elif not (wanted := wanted & known).any():
+                raise ValueError(f"{name} has no value at any node of the grid.")
+
+    def spread(values: Array | None) -> Array | None:
+        if values is None:
+            return None
+        cells = np.full(east.shape, np.nan)
+        cells[wanted] = values
+        return cells
+
+    targets = plane.targets(east, north, given, wanted)
+    mean, std, exceedance = map(spread, plane.predict(targets, threshold, params))
+    return Grid(
+        x=nodes.x,
+        y=nodes.y,
+        mean=mean,
+        std=std,
+        exceedance=exceedance,
+        extent=extent,
+        crs=nodes.crs or (WGS_84 if plane.is_geographic else None),
+        dims=None if layout.like is None else nodes.dims,
     )
-    edges = np.array([x[[0, -1]], y[[0, -1]]]) + np.outer(steps, [-0.5, 0.5])
-    extent = tuple(edges.ravel().tolist())
-    return Bunch(x=x, y=y, mean=mean, std=std, exceedance=exceedance, extent=extent)
 
 
-def _read_bounds(bounds: Any) -> Array:
-    """Return [[x_min, x_max], [y_min, y_max]]."""
-    ends = np.asarray(bounds, dtype=np.float64)
-    if ends.shape == (4,) and np.isfinite(ends).all() and all(ends[::2] < ends[1::2]):
-        return ends.reshape(2, 2)
-    raise ValueError(
-        "bounds must be (x_min, x_max, y_min, y_max), with each minimum under its "
-        f"maximum; got {bounds!r}."
-    )
-
-
-def _box_of_sites(plane: Plane) -> Array:
-    if plane.sites is None:
-        raise ValueError(
-            "Pass bounds=(x_min, x_max, y_min, y_max), and coords if the first two "
-            "columns are not x and y: the positions of the training rows on those "
-            "columns cannot be recovered from the estimator."
-        )
-    x, y = plane.sites.T
-    x = unwrap_longitudes(x) if plane.is_geographic else x
-    return np.array([[x.min(), x.max()], [y.min(), y.max()]])
-
-
-def _node_counts(box: Array, resolution: Any, geographic: bool) -> list[int]:
-    sides = np.ptp(box, axis=1) * [east_scale(*box[1]) if geographic else 1, 1]
-    if not sides.all():
-        raise ValueError("The training sites span no area, so pass bounds.")
-    if np.ndim(resolution) == 1 and len(resolution) == 2:
-        return [checks.check_count("resolution", n, at_least=2) for n in resolution]
-    longer = _RESOLUTION if resolution is None else resolution
-    longer = checks.check_count("resolution", longer, at_least=2)
-    return [max(2, 1 + round((longer - 1) * side / sides.max())) for side in sides]
-
-
-def _lattice_steps(plane: Plane, resolution: Any) -> Array | None:
-    """The cell size on both axes if the grid is a `SARPredictor`'s lattice."""
-    regressor = plane.regressor._inner
-    if not isinstance(regressor, SARPredictor) or plane.sites is None:
-        return None
-    if resolution is not None:
-        if not regressor._result.predictor.mean_model.averages:
-            raise checks.no_effect("resolution", "on a lattice without cell_size")
-        return None
-    order = [plane.coordinates.index(axis) for axis in plane.axes]
-    # A pipeline may have rescaled the axes.
-    inner = np.ptp(regressor._predictor.sites, axis=0)[order]
-    scale = np.divide(np.ptp(plane.sites, axis=0), inner, np.ones(2), where=inner > 0)
-    return regressor.cell_size_[order] * scale
-
-
-def _lattice_nodes(plane: Plane, box: Array, steps: Array) -> list[Array]:
-    assert plane.sites is not None
-    anchor = plane.sites[0].copy()
-    if plane.is_geographic:
-        anchor[:1] = wrap_near(anchor[:1], box[0].mean())
-    first, last = (box.T - anchor) / steps
-    first, last = np.ceil(first - ON_NODE), np.floor(last + ON_NODE)
-    if np.any(last < first):
-        raise ValueError("bounds hold no cell of the lattice.")
-    return [anchor[a] + steps[a] * np.arange(first[a], last[a] + 1) for a in (0, 1)]
+def _variables_of(like: Any, plane: Plane) -> dict[int, Any]:
+    """The raster's variables and scalar coordinates that are named as columns."""
+    if like is None:
+        return {}
+    if not is_dataset(like):
+        like = like.to_dataset(name=like.name or "unnamed")
+    found = {}
+    for column, name in enumerate(plane.names or ()):
+        if name in like.variables and column not in plane.axes:
+            if like[name].size == 1:
+                found[column] = like[name].values.ravel()[0]
+            elif Georeference.find(like[name]):
+                found[column] = like[name]
+    return found

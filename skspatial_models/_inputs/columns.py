@@ -12,7 +12,7 @@ from .._numerics.geometry import Euclidean, Geographic, Geometry
 from .._typing import Array, Columns
 from .._validation import check_option, warn
 from ..exceptions import CoordinateWarning
-from .encoding import Encoding
+from .encoding import NO_ENCODING, Encoding
 from .fill_values import warn_of_fill_values
 
 _LONGITUDE = {"lon", "long", "lng", "longitude"}
@@ -64,7 +64,7 @@ class ColumnRoles:
     """Whether the time column held dates or durations, rather than numbers."""
     for_regressor: bool = False
     """Whether the other columns are a regressor's features, and may hold anything."""
-    encoding: Encoding = Encoding()
+    encoding: Encoding = NO_ENCODING
     clock: str | None = None
     """That of `Times`, if the time column held dates."""
     limits: Array | None = None
@@ -83,7 +83,7 @@ class ColumnRoles:
     ) -> "ColumnRoles":
         """`names` and `coords` are of the user's columns; `table` has any appended."""
         check_option("metric", metric, ("euclidean", "geographic"))
-        encoding = encoding or Encoding()
+        encoding = encoding or NO_ENCODING
         numbered = [f"x{column}" for column in range(table.shape[1])]
         appended = encoding.appended_names(numbered if names is None else names)
         n_given = table.shape[1] - len(appended)

@@ -36,8 +36,8 @@ def check_training_rows(roles: ColumnRoles, inputs: Inputs, y: Array) -> None:
             if points := roles.encoding.points:
                 wanted = [roles.names[points.position], names[-1]]
             warn(
-                f"Column {names[-1]!r} of X varies within each site, as depth does down "
-                f"a hole, but is no coordinate. If it is one, pass coords={wanted}.",
+                f"Column {names[-1]!r} of X varies within each site, as depth does "
+                f"down a hole, but is no coordinate. If it is, pass coords={wanted}.",
                 CoordinateWarning,
             )
             return

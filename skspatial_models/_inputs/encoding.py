@@ -59,3 +59,6 @@ class Encoding:
         if self.points:
             parts.append(self.points.coordinates(X))
         return np.hstack([*parts, *(factor.indicators(X) for factor in self.factors)])
+
+
+NO_ENCODING = Encoding()

@@ -19,7 +19,7 @@ _SHORT_CODE, _GAP_FOR_SHORT_CODE = 300, 5.0
 
 
 def warn_of_fill_values(values: Array, label: str, usual: Array | None = None) -> None:
-    """Name a code that lies further from the others, or from `usual`, than they span."""
+    """Name a code that lies far from the other values, or from `usual`."""
     if not (known := values[~np.isnan(values)]).size:
         return
     for code in dict.fromkeys((float(known.min()), float(known.max()))):

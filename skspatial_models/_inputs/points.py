@@ -1,6 +1,5 @@
 """A column of point geometries, and its coordinate reference system (CRS)."""
 
-import importlib
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
+from .._validation import geo_module
 from .frames import column_label, non_numeric_columns, row_label
 
 _POINT = 0
@@ -24,7 +24,7 @@ class PointColumn:
 
     @classmethod
     def find(cls, X: Any, metric: str) -> "PointColumn | None":
-        """The frame's active geometry, or else its first. Heights count if they vary."""
+        """The active geometry, or else the first. Heights count if they vary."""
         found = geometry_columns(X)
         if not found:
             return None
@@ -61,8 +61,9 @@ class PointColumn:
         return found
 
     def made_of(self, coordinates: list[Array]) -> Any:
-        geopandas = importlib.import_module("geopandas")
-        return geopandas.points_from_xy(*coordinates, crs=self.crs)
+        if self.crs is None:
+            return geo_module("shapely").points(*coordinates)
+        return geo_module("geopandas").points_from_xy(*coordinates, crs=self.crs)
 
 
 def geometry_columns(X: Any) -> dict[int, Any]:
@@ -80,7 +81,7 @@ def check_same_crs(
     """An unknown CRS is taken on trust."""
     if fitted is None or given is None or fitted == given:
         return
-    crs = importlib.import_module("pyproj").CRS
+    crs = geo_module("pyproj").CRS
     if not crs(fitted).equals(given, ignore_axis_order=True):
         raise ValueError(
             f"The CRS of {name} is {_name_of(given)}, but that of the training data is "
@@ -99,7 +100,7 @@ def _crs_of(column: Any) -> Any:
 
 def _coordinates(X: Any, position: int, name: str = "X") -> Array:
     """Three for each point, with NaN for a height that it lacks."""
-    shapely = importlib.import_module("shapely")
+    shapely = geo_module("shapely")
     shapes = np.asarray(geometry_columns(X)[position], dtype=object)
     is_point = (shapely.get_type_id(shapes) == _POINT) & ~shapely.is_empty(shapes)
     if (wrong := np.flatnonzero(~is_point)).size:

@@ -36,7 +36,7 @@ class Times:
 
     @property
     def local_if_daily(self) -> Array:
-        """Rows at one local time of day are whole days apart, whatever the clocks do."""
+        """Rows at one local time of day are whole days apart, as clocks change."""
         if self.days.dtype == object:
             return self.days
         local = self.days + self.offsets
@@ -91,7 +91,7 @@ def read_times(column: Any, label: str) -> Times | None:
             parsed[cell] = _parsed(cell) if _is_time(cell) else (cell, None, 0.0)
     days, clocks, offsets = zip(*map(parsed.__getitem__, cells), strict=True)
     if len(kinds := set(clocks) - {None}) > 1:
-        check_same_clock(*sorted(kinds)[:2], "in other rows")
+        check_same_clock(min(kinds), max(kinds), "in other rows")
     dtype = (
         float if all(isinstance(day, float) for day, *_ in parsed.values()) else object
     )

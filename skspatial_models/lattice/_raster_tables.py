@@ -7,26 +7,34 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._inputs.rasters import Georeference, cell_values, is_xarray
 from .._inputs.tables import read_column, read_sites
-from .._typing import Array, Indices
+from .._typing import Array
 from .._validation import check_flag, check_memory
 from ._settings import check_two_counts
 
 
-def raster_to_table(raster: ArrayLike, *, dropna: bool = True) -> tuple[Indices, Array]:
+def raster_to_table(
+    raster: ArrayLike, *, dropna: bool = True, georeferenced: bool = False
+) -> tuple[np.ndarray, Array]:
     """Turn a 2-D array into one row for each cell.
 
     Parameters
     ----------
     raster : array-like of shape (n_rows, n_columns)
-        NaN, or the mask of a masked array, marks the missing cells.
+        NaN, the mask of a masked array, or the fill value that a DataArray declares
+        marks the missing cells. A DataArray may have further dimensions of length one,
+        such as its band.
     dropna : bool, default=True
         Whether to leave the missing cells out.
+    georeferenced : bool, default=False
+        Whether to return the x and y of the cells' centres, from the coordinates of a
+        DataArray.
 
     Returns
     -------
     X : ndarray of shape (n_cells, 2)
-        Integer rows and columns, counted from 0 as NumPy does.
+        Integer rows and columns, counted from 0 as NumPy does; or x and y.
     y : ndarray of shape (n_cells,)
 
     Examples
@@ -37,14 +45,21 @@ def raster_to_table(raster: ArrayLike, *, dropna: bool = True) -> tuple[Indices,
     >>> X.tolist(), y
     ([[0, 0], [1, 0], [1, 1]], array([1., 3., 4.]))
     """
-    values = np.ma.filled(np.ma.asarray(raster, dtype=np.float64), np.nan)
+    values, place = cell_values(raster), None
+    if check_flag("georeferenced", georeferenced):
+        place = Georeference.of(raster, "With georeferenced=True, raster")
+        values = place.layer(raster, "raster")
+    elif is_xarray(raster) and values.ndim > 2:
+        values = values.squeeze()
     if values.ndim != 2:
         raise ValueError(
-            f"raster must have two dimensions; got the shape {values.shape}."
+            f"raster must have two dimensions; got the shape {np.shape(raster)}."
         )
-    values = np.asarray(values)
     kept = ~np.isnan(values) | (not check_flag("dropna", dropna))
-    return np.argwhere(kept), values[kept]
+    if place is None:
+        return np.argwhere(kept), values[kept]
+    rows, columns = np.nonzero(kept)
+    return np.column_stack([place.x[columns], place.y[rows]]), values[kept]
 
 
 def table_to_raster(

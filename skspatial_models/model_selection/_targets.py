@@ -30,7 +30,7 @@ def embed_targets(targets: Any, X: Table, locations: Locations) -> Array:
         coordinates = _grid_nodes(targets, locations)
     elif shapes := geometry_columns(as_table(targets)):
         axes = ("x", "y", "z")[: len(locations.columns)]
-        crs = locations.point_column and locations.point_column.crs
+        crs = locations.point_column.crs if locations.point_column else None
         column = PointColumn(next(iter(shapes)), axes, crs)
         coordinates = column.coordinates(as_table(targets), "targets")
     else:

@@ -11,8 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _validation as checks
-from .._grid.plane import Plane, column_of, east_scale, unwrap_longitudes, wrap_near
+from .._grid.layout import Layout
+from .._grid.longitudes import east_scale, unwrap_longitudes, wrap_near
+from .._grid.plane import Plane
 from .._grid.predict import grid_on
+from .._inputs.frames import as_table
+from .._inputs.points import PointColumn, geometry_columns
 from .._numerics.sites import distinct_rows, even_step
 from .._typing import Array, Columns
 from ..exceptions import RepeatedSitesWarning
@@ -101,6 +105,8 @@ class MapDisplay(Display):
         coords: Columns = None,
         others: Mapping[Any, Any] | None = None,
         predict_params: dict[str, Any] | None = None,
+        like: Any = None,
+        mask: Any = None,
         ax: Axes = None,
         **kwargs: Any,
     ) -> MapDisplay:
@@ -118,11 +124,11 @@ class MapDisplay(Display):
         threshold : float, optional
             For ``"exceedance"``.
         sites : bool or array-like of shape (n_sites, 2), default=False
-            Whether to mark the training sites; or the x and y of others.
+            Whether to mark the training sites; or the points, or x and y, of others.
         times : sequence, optional
             For a space-time model: draw a row of maps at these times, on one colour
             scale. They replace the time column of any `X`.
-        bounds, resolution, coords, others, predict_params
+        bounds, resolution, coords, others, predict_params, like, mask
             As in `predict_grid`. With `X`, only `coords` and `predict_params` apply.
         ax : matplotlib Axes, optional
             With `times`, a sequence of as many.
@@ -137,18 +143,18 @@ class MapDisplay(Display):
         _resolve_kind(kind, has_exceedance=threshold is not None)
         plane = Plane(estimator, coords)
         marked = _read_sites(sites, plane)
+        layout = Layout(bounds, resolution, like, mask)
         if X is not None:
-            given = {"bounds": bounds, "resolution": resolution, "others": others}
-            checks.refuse_given({k: v is not None for k, v in given.items()}, "with X")
+            checks.refuse_given(layout.given | {"others": others is not None}, "with X")
             checks.check_optional("threshold", threshold)
 
         def predict(time: Any) -> tuple[Any, ...]:
             if X is not None:
-                x, y = (column_of(X, axis).astype(np.float64) for axis in plane.axes)
+                x, y = plane.places_of(X)
                 rows = X if times is None else plane.at_time(X, time)
                 return x, y, *plane.predict(rows, threshold, predict_params)
             rest = others if times is None else _with_time(others, plane, time)
-            grid = grid_on(plane, bounds, resolution, rest, threshold, predict_params)
+            grid = grid_on(plane, layout, rest, threshold, predict_params)
             return grid.x, grid.y, grid.mean, grid.std, grid.exceedance
 
         if times is None:
@@ -303,6 +309,9 @@ def _read_sites(sites: Any, plane: Plane) -> Array | None:
                 "recovered from the estimator. Pass their x and y as sites."
             )
         return plane.sites if sites else None
+    if geometry_columns(table := as_table(sites)):
+        column = PointColumn(min(geometry_columns(table)), ("x", "y"), plane.crs)
+        return column.coordinates(table, "sites")
     if np.ndim(sites) != 2 or np.shape(sites)[1] != 2:
         raise ValueError("sites must be True, False, or two columns: x and y.")
     return np.asarray(sites, np.float64)
