@@ -99,6 +99,8 @@ def _result_of_format_3(estimator: Estimator, state: dict[str, Any]) -> FitResul
     if isinstance(estimator, KrigingRegressor):
         regression = state["trend_estimator_"], state.pop("_pilot", None)
         return result(KrigingFit, count, *own, *regression)
+    for rows in (predictor.training, predictor.solved):
+        vars(rows)["noise"] = np.zeros(rows.table.shape)
     offsets = [getattr(transform, "offset", 0.0) for transform in estimate.transforms]
     state["transform_offset_"] = np.array(offsets)
     return result(CoKrigingFit, count, *own)

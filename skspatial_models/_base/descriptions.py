@@ -19,6 +19,8 @@ _MEANINGS = {
     "nu": "smoothness",
     "exponent": "power of the distance",
     "angle": "major axis, in degrees clockwise from north",
+    "dip": "degrees by which that axis rises",
+    "plunge": "degrees by which the other axes turn about it",
     "ratio": "minor range over major range",
 }
 
@@ -39,11 +41,14 @@ def transform_lines(transform: Transform, name: str = "y") -> Iterator[str]:
         return
     kind = type(transform).__name__
     kind = {"BoxCox": "Box-Cox", "YeoJohnson": "Yeo-Johnson"}.get(kind, kind.lower())
-    if offset := getattr(transform, "offset", 0):
+    offset, widened = getattr(transform, "offset", 0), ""
+    if offset and kind == "logit":
+        widened = f", with each bound moved out by {number(offset)}"
+    elif offset:
         name += f" {'+' if offset > 0 else '-'} {number(abs(offset))}"
     power = getattr(transform, "power", None)
     fitted = "" if power is None else f", with an estimated power of {number(power)}"
-    yield f"On the scale of {kind}({name}){fitted}"
+    yield f"On the scale of {kind}({name}){widened}{fitted}"
 
 
 def term_names(trend: Trend, variables: list[str]) -> list[str]:
@@ -81,6 +86,8 @@ def covariance_lines(
                 source = "chosen"
             elif name == "variance" and not part.bounded:
                 meaning = "semivariance at one length scale"
+            elif name == "angle" and isinstance(part.length_scale, tuple):
+                meaning = "second axis, in degrees clockwise from north"
             elif isinstance(value, tuple):
                 meaning = "one for each axis"
             elif name == "length_scale" and _is_redundant(part, asked):

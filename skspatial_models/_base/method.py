@@ -9,7 +9,7 @@ import numpy as np
 from .._distributions.predictive import PredictiveDistribution
 from .._distributions.transforms import Transform
 from .._inputs.columns import ColumnRoles, Inputs
-from .._inputs.training_data import read_noise
+from .._inputs.training_data import read_noise_table
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from .summary import Line
@@ -24,10 +24,19 @@ class FitData:
     roles: ColumnRoles
     noise_variance: Any = None
 
+    @property
+    def table(self) -> Array:
+        """A column for each variable, with `y` first."""
+        return np.column_stack([self.y, self.inputs.secondaries])
+
+    @property
+    def noise(self) -> Array:
+        return read_noise_table(self.noise_variance, self.table)
+
     def __getitem__(self, rows: Indices) -> "FitData":
-        noise = self.noise_variance
-        if noise is not None:
-            noise = read_noise(noise, len(self.y))[rows]
+        noise = None if self.noise_variance is None else self.noise[rows]
+        if noise is not None and not self.roles.secondaries:
+            noise = noise[:, 0]
         return FitData(self.inputs[rows], self.y[rows], self.roles, noise)
 
 
@@ -39,6 +48,8 @@ class Screening:
     """How closely the values of copies agree; None if no row is taken for one."""
     clips: bool = False
     """Whether gross values are clipped for prediction too."""
+    seeks_remote: bool = field(default=True, kw_only=True)
+    """False for rasters, whose islands are real."""
     n_copies: int = 0
     gross: Sequence[int] = ()
     remote: Sequence[int] = ()

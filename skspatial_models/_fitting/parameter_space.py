@@ -16,7 +16,11 @@ from .._typing import Array
 from .._validation import warn
 from ..covariance._base import Covariance, Structure, Sum
 from ..covariance._kernel import NUGGET, TRACK_RATIO, Kernel, Parameter
+from ..covariance._rotation import PLANES
 from ..exceptions import DegenerateDataWarning
+
+TILTED = 4
+"""As a number of `axes`: three, which may point anywhere."""
 
 _MAX_STARTS = 160
 _SMALLEST_RATIO = 0.01
@@ -61,7 +65,7 @@ class DataScales:
 def free_parameters(
     model: Covariance, nugget: float | None, axes: int = 0
 ) -> tuple[Parameter, ...]:
-    """The parameters not given, with those of an anisotropy in `axes` (2 or 3) axes."""
+    """The parameters not given, with those of an anisotropy in this many `axes`."""
     free = [
         Parameter(number, name, axis)
         for number, part in enumerate(model.structures)
@@ -71,7 +75,9 @@ def free_parameters(
 
 
 def _free_in(part: Structure, axes: int) -> Iterator[tuple[str, int | None]]:
-    if part._anisotropic or part.ratio == 1:
+    if part._tilted and (part.length_scale, part.ratio) == (None, None):
+        axes = TILTED
+    elif part._anisotropic or part.ratio == 1:
         axes = 0  # The model already specifies its anisotropy.
     elif part.length_scale is not None:
         axes = min(axes, 2)  # One held scale cannot become three.
@@ -80,11 +86,13 @@ def _free_in(part: Structure, axes: int) -> Iterator[tuple[str, int | None]]:
     if part.length_scale is None:
         # An unbounded model depends on its variance and its scale only jointly.
         redundant = not part._bounded and part.variance is None
-        for axis in (range(3) if axes == 3 else [None])[redundant:]:
+        for axis in (range(3) if axes >= 3 else [None])[redundant:]:
             yield "length_scale", axis
     if part._shape and getattr(part, part._shape.name) is None:
         yield part._shape.name, None
-    if (axes == 2 or part._anisotropic) and not isinstance(part.length_scale, tuple):
+    if axes == TILTED:
+        yield from ((n, None) for n in PLANES if getattr(part, n) is None)
+    elif (axes == 2 or part._anisotropic) and not isinstance(part.length_scale, tuple):
         yield from ((n, None) for n in ("angle", "ratio") if getattr(part, n) is None)
 
 
@@ -128,7 +136,7 @@ class CovarianceSpace:
         params = [part.get_params() for part in self.model.structures]
         nugget = self.nugget or 0.0
         for parameter, x in zip(self.parameters, position, strict=True):
-            value = math.degrees(x) % 180 if parameter.name == "angle" else math.exp(x)
+            value = math.degrees(x) if parameter.name in PLANES else math.exp(x)
             if parameter.structure is None:
                 nugget = value
             elif parameter.axis is None:
@@ -142,6 +150,11 @@ class CovarianceSpace:
         for part, values in zip(self.model.structures, params, strict=True):
             values["length_scale"] = values["length_scale"] or self.scales.extent
             values["ratio"] = values["ratio"] and min(values["ratio"], 1.0)
+            if part.angle is None and values["angle"] is not None:
+                # Half a turn would make a dipping axis dip the other way.
+                values["angle"] %= 360 if values["dip"] or values["plunge"] else 180
+            if part.plunge is None and values["plunge"] is not None:
+                values["plunge"] = (values["plunge"] + 90) % 180 - 90
             parts.append(type(part)(**values))
         return Kernel(Sum(tuple(parts)) if len(parts) > 1 else parts[0], nugget)
 
@@ -185,8 +198,9 @@ class CovarianceSpace:
         if parameter.structure is None:
             return math.log(1e-14 * scales.variance), math.inf
         part = self.model.structures[parameter.structure]
-        if name == "angle":
-            return -math.inf, math.inf
+        if name in PLANES:
+            limit = math.pi / 2 if name == "dip" else math.inf
+            return -limit, limit
         if self._is_slope(part, name):
             typical = math.log(np.max(next(self._guesses(part))[name]))
             return typical - _LOG_SLOPE_MARGIN, typical + _LOG_SLOPE_MARGIN
@@ -221,8 +235,10 @@ class CovarianceSpace:
             value = nugget if p.structure is None else params[p.structure][p.name]
             if p.axis is not None:
                 value = np.broadcast_to(value, 3)[p.axis]
-            x = math.radians(value) if p.name == "angle" else math.log(value or 1e-300)
-            position.append(x)
+            if p.name in PLANES:
+                position.append(math.radians(value or 0.0))
+            else:
+                position.append(math.log(value or 1e-300))
         return np.array(position)
 
     def starts(self, near: Kernel | None = None) -> list[Array]:
@@ -268,6 +284,9 @@ class CovarianceSpace:
         """Anisotropic variants of a guess, where the space has any."""
         free = [p for p in self.parameters if p.structure == number]
         names, length = {p.name for p in free}, guess["length_scale"]
+        if any(p.axis is not None for p in free) and names & PLANES.keys():
+            yield from _tilted_variants(guess, names)
+            return
         if any(p.axis is not None for p in free):
             by_extent = self.scales.axis_extents / self.scales.axis_extents.max()
             for shape in (np.ones(3), by_extent, np.array([1, 1, 0.2])):
@@ -278,6 +297,20 @@ class CovarianceSpace:
         for angle, ratio in itertools.product(angles, ratios):
             major = length / math.sqrt(ratio) if ratio else length
             yield guess | {"angle": angle, "ratio": ratio, "length_scale": major}
+
+
+def _tilted_variants(guess: dict[str, Any], free: set[str]) -> Iterator[dict[str, Any]]:
+    """The guess, then layers and rods of its size that point in every direction."""
+    if np.ndim(guess["length_scale"]):
+        yield guess
+    length = np.mean(guess["length_scale"])
+    angles = range(0, 360, 60) if "angle" in free else [guess["angle"]]
+    dips = (25, 60) if "dip" in free else [guess["dip"]]
+    plunges = (-60, 0, 60) if free & PLANES.keys() == {"plunge"} else [guess["plunge"]]
+    shapes = np.array([[1.2, 1.5, 0.4], [0.7, 2.0, 0.5]])
+    for *turns, shape in itertools.product(angles, dips, plunges, shapes):
+        orientation = dict(zip(PLANES, turns, strict=True))
+        yield guess | orientation | {"length_scale": length * shape}
 
 
 def _capped_product(choices: list[list[Any]]) -> Iterator[tuple[Any, ...]]:

@@ -53,7 +53,7 @@ def fill_gaps(raster: Any, estimator: Any = None, return_std: bool = False) -> A
     >>> heights = load_volcano().raster
     >>> heights[40:43, 20:23] = np.nan
     >>> fill_gaps(heights)[41, 20:23].round()
-    array([161., 161., 163.])
+    array([156., 161., 164.])
     """
     estimator = SARPredictor(order="auto") if estimator is None else estimator
     fill = _fill_dataset if is_dataset(raster) else _fill_array

@@ -40,9 +40,8 @@ class Layout:
             x, y, steps = self._axes(plane)
             nodes = Georeference(("y", "x"), x, y, plane.crs)
         else:
-            checks.refuse_given(
-                self.given | {"like": False, "mask": False}, "with like"
-            )
+            given = {name: self.given[name] for name in ("bounds", "resolution")}
+            checks.refuse_given(given, "with like")
             nodes = Georeference.of(self.like, "like")
             check_same_crs(plane.crs, nodes.crs, "like", "like.rio.reproject")
             nodes = replace(nodes, crs=nodes.crs or plane.crs)

@@ -11,7 +11,7 @@ from .._typing import Array, Indices
 from .._validation import warn
 from ..exceptions import RepeatedSitesWarning
 from .columns import Inputs
-from .tables import read_non_negative
+from .tables import read_column, read_non_negative, read_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class TrainingData:
         """One precision-weighted mean row for each site, in the order of `site`."""
         first = np.unique(self.site, return_index=True)[1]
         inputs = self.inputs[first]
-        weights = self._weights()
+        weights = self.site_weights()
         for column, values in enumerate(self.inputs.covariates.T):
             inputs.covariates[:, column] = self._mean(values, weights)
         inputs.baseline[:] = self._mean(self.inputs.baseline, weights)
@@ -114,7 +114,7 @@ class TrainingData:
         )
         return total / weight, np.where(any_exact, 0.0, 1 / weight)
 
-    def _weights(self) -> Array:
+    def site_weights(self) -> Array:
         """Precision weights within each site; noiseless rows, if any, take it all."""
         exact = self.noise == 0
         any_exact = np.bincount(self.site, exact)[self.site] > 0
@@ -131,3 +131,22 @@ def read_noise(noise_variance: Any, n_rows: int) -> Array:
     if np.ndim(noise_variance) == 0:
         noise_variance = np.full(n_rows, noise_variance)
     return read_non_negative(noise_variance, n_rows, "noise_variance")
+
+
+def read_noise_table(noise_variance: Any, table: Array) -> Array:
+    """A column for each variable of `table`. One number, or one column, is for `y`."""
+    noise: Array = np.zeros(table.shape)
+    given = np.shape(noise_variance)
+    if table.shape[1] > 1 and len(given) == 2 and given[1] > 1:
+        if given != table.shape:
+            raise ValueError(
+                "noise_variance needs one column for y, or one for each variable: the "
+                f"shape {table.shape}; got {given}."
+            )
+        noise = read_numbers(noise_variance, "noise_variance", allow_nan=True)
+    elif given:
+        noise[:, 0] = read_column(noise_variance, len(table), "noise_variance", True)
+    else:
+        noise[:, 0] = read_noise(noise_variance, len(table))
+    noise = np.where(np.isnan(table), 0.0, noise)  # Nothing was measured there.
+    return np.column_stack([read_noise(column, len(table)) for column in noise.T])

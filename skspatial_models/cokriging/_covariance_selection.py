@@ -74,7 +74,8 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
     def _screen(self) -> Candidate[LMCKernel]:
         if not self._settings.automatic:
             model = self._settings.models[0]
-            return self._try_anisotropy(model, self._fit(self._space(model)))
+            level = self._try_anisotropy(model, self._fit(self._space(model)))
+            return self._try_tilt(model, level)
         if not self._pilots:
             return self._pure_nugget()
         model = _family(self._pilots[0])
@@ -94,7 +95,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         if primary and not self._secondaries_help(best, primary(False)):
             kernel = _with_independent_primary(primary(True), best.fit.kernel)
             return replace(best, fit=replace(best.fit, kernel=kernel), final=True)
-        return self._try_anisotropy(model, best)
+        return self._try_tilt(model, self._try_anisotropy(model, best))
 
     def _secondaries_help(self, joint: Candidate[LMCKernel], alone: Kernel) -> bool:
         """A penalised likelihood ratio: spurious cross terms worsen predictions."""
@@ -146,10 +147,14 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
 
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
         points, workers = self._points * lags.stretch, self._solver.workers
-        curves = [
-            replace(curve, empirical=lags.in_original_axes(curve.empirical))
-            for curve in empirical_curves(points, self._table, lags.classes, workers)
-        ]
+        data, curves = self._data, []
+        variables = data.by_variable(len(self._solver.counts))
+        noise = [data.noise[rows].mean() for rows in variables]
+        for curve in empirical_curves(points, self._table, lags.classes, workers):
+            found = lags.in_original_axes(curve.empirical)
+            known = noise[curve.first] * (curve.first == curve.second)
+            found = replace(found, semivariance=found.semivariance - known)
+            curves.append(replace(curve, empirical=found))
         self._used_cross_covariance = any(curve.is_covariance for curve in curves)
         weights = "distance" if self._settings.method == "wls" else "uniform"
         return GoulardVoltz(curves, weights, points.shape[1]), curves[0].empirical

@@ -88,7 +88,7 @@ def _coregionalise(
 ) -> Candidate[LMCKernel]:
     """Fit together the variables that could be fitted alone."""
     settings, roles, varying = univariate.settings, univariate.roles, list(fits)
-    training = replace(univariate.training, table=univariate.training.table[:, varying])
+    training = univariate.training.of_variables(varying)
     transforms = tuple(fit.transform for fit in fits.values())
     if settings.means is not None:
         settings = replace(settings, means=settings.means[varying])

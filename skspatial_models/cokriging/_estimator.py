@@ -24,6 +24,8 @@ from .._inputs.tables import read_column, read_table
 from .._typing import Array, Columns
 from .._validation import warn
 from ..covariance import Covariance
+from ..kriging._blocks import Blocks
+from ._blocks import block_moments
 from ._fit import CoKrigingFit, check_secondaries, condition_model, fit_model
 from ._settings import CoSettings, read_transforms
 from ._summary import summary_lines
@@ -163,6 +165,61 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    def fit(
+        self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+    ) -> CoKrigingRegressor:
+        """Estimate what was left out, and condition on the observations.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Coordinates, secondary variables and any covariates.
+        y : array-like of shape (n_samples,)
+            The primary variable.
+        noise_variance : float or array-like, optional
+            Known error variances on the scales of the transforms, on top of the nugget.
+            One number, or one for each row, is for `y`; the shape (n_samples,
+            n_variables) is for all variables. Predictions are of values without this
+            error, and a new target's own secondary values are taken to have none.
+
+        Returns
+        -------
+        self : CoKrigingRegressor
+        """
+        return self._fit(X, y, noise_variance=noise_variance)
+
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        *,
+        block_size: ArrayLike | None = None,
+    ) -> Array | tuple[Array, Array]:
+        """Predict a new `y` at each row, or its mean over a block around it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_targets, n_features)
+            The targets, with the columns given to `fit`.
+        return_std : bool, default=False
+            Whether to return the standard deviation too.
+        block_size : float or sequence of float, optional
+            The side of a block centred on each row, or one side for each coordinate.
+            The row's secondary values are those of one sample at the centre.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_targets,)
+        std : ndarray of shape (n_targets,)
+            Only with ``return_std=True``. Except for blocks, it includes the nugget.
+        """
+        if block_size is None:
+            return super().predict(X, return_std)
+        targets, predictor = self._targets(X), self._result.predictor
+        blocks = Blocks.of_size(block_size, self._roles, predictor.posterior)
+        mean, std = block_moments(predictor, targets, blocks, self._workers)
+        return (mean, std) if return_std else mean
+
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
@@ -276,8 +333,7 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
 
     def _make_transform(self, data: FitData) -> tuple[Transform, ...]:
         names, labels = vars(self)["transform"], variable_labels(self._roles)
-        table = np.column_stack([data.y, data.inputs.secondaries])
-        return read_transforms(names, self.transform_offset, table, labels)
+        return read_transforms(names, self.transform_offset, data.table, labels)
 
     def _targets(self, X: ArrayLike) -> Inputs:
         targets = super()._targets(X)

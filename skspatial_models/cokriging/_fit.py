@@ -52,7 +52,7 @@ def _fit_model(
     roles = data.roles
     settings.shared.check_columns(roles)
     settings.check_transforms(transforms)
-    training, positions = CoTrainingData.read(data.inputs, data.y)
+    training, positions = CoTrainingData.read(data)
     estimate = estimate_lmc(training, transforms, roles, settings, workers)
     result = _condition(training, positions, estimate, roles, settings, workers)
     if settings.nugget is not None and settings.nugget[0, 0] == 0:
@@ -66,7 +66,7 @@ def _condition_model(
     old: CoKrigingFit, data: FitData, workers: Workers
 ) -> CoKrigingFit:
     check_secondaries(old, data.inputs)
-    training, positions = CoTrainingData.read(data.inputs, data.y)
+    training, positions = CoTrainingData.read(data)
     estimate, settings = old.estimate, old.settings
     return _condition(training, positions, estimate, data.roles, settings, workers)
 
@@ -115,7 +115,7 @@ def _condition(
     coef[:, 0] += mean_model.centres
     posterior = solver.posterior(evaluated, data, mean_model.n_means)
     log_likelihood = evaluated.log_likelihood
-    if not kernel.variances[0]:
+    if not (kernel.variances[0] or solved.noise[:, 0].any()):
         primary = data[data.by_variable(kernel.n_variables)[0]]
         residuals, _ = detrend(primary.design, primary.values)
         latent = primary.values + mean_model.centres[0] / mean_model.units[0]
@@ -136,7 +136,11 @@ def _average_repeats_if_needed(
     exact = settings.shared.exact
     if training.site.max() + 1 == len(training) or (kernel.nugget.any() and not exact):
         return training
-    for variable in training.variables():
+    variables = training.variables()
+    needs_nugget = any(variable.has_noiseless_repeats for variable in variables)
+    if training.noise.any() and not (exact or needs_nugget):
+        return training
+    for variable in variables:
         asked = exact or settings.lacks_nugget
         if variable.has_repeats and (asked or not variable.repeats_agree):
             variable.warn_of_averaging(exact)

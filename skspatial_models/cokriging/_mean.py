@@ -94,8 +94,8 @@ class TransformsAndTrends:
         seen = ~np.isnan(table)
         samples, variables = np.arange(len(table)), range(len(self.units))
         rows = self.groups(training.inputs, samples, variables)[seen]
-        values = table[seen]
-        return Observations(rows.points, rows.sample, rows.design, values, 0 * values)
+        values, noise = table[seen], (training.noise / self.units**2)[seen]
+        return Observations(rows.points, rows.sample, rows.design, values, noise)
 
     def groups(
         self, inputs: Inputs, rows: Indices, variables: Sequence[int] | Indices

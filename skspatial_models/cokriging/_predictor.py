@@ -19,7 +19,7 @@ from ._mean import TransformsAndTrends
 from ._training_data import CoTrainingData
 
 # A secondary whose error variance is below this share of its own is known already.
-_NEGLIGIBLE_VARIANCE = 1e-11
+NEGLIGIBLE_VARIANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +67,8 @@ class CoKrigingPredictor(ScatteredPredictor):
         points = np.where(is_new[:, None], inputs.points, known[same])
         rows = np.where(is_new, len(self.solved) + np.arange(len(inputs)), same)
         table = np.insert(inputs.secondaries, 0, np.nan, axis=1)
+        # A training row's value counts once, with its known error.
+        table[~is_new[:, None] & (self.solved.noise[same] > 0)] = np.nan
         values = self.mean_model.standardise(table)
         has_mean = [trend is not None for trend in self.mean_model.trends]
         varies = self.posterior.kernel.variances > 0
@@ -82,9 +84,9 @@ class CoKrigingPredictor(ScatteredPredictor):
         self, inputs: Inputs, workers: Workers, mean_only: bool = False
     ) -> TransformedNormal:
         mean_only &= self.transform.is_identity
-        return self._normal(*self._marginals(self.query(inputs), workers, mean_only))
+        return self.normal(*self._marginals(self.query(inputs), workers, mean_only))
 
-    def _normal(self, mean: Array, variance: Array) -> TransformedNormal:
+    def normal(self, mean: Array, variance: Array) -> TransformedNormal:
         """From the moments of the standardised primary."""
         unit, centre = self.mean_model.units[0], self.mean_model.centres[0]
         data = self.posterior.data
@@ -118,7 +120,7 @@ class CoKrigingPredictor(ScatteredPredictor):
 
         Returns its coefficients, of which the primary's is one, and its variance.
         """
-        least = _NEGLIGIBLE_VARIANCE * self.posterior.kernel.variances[query.variables]
+        least = NEGLIGIBLE_VARIANCE * self.posterior.kernel.variances[query.variables]
         coef = np.broadcast_to(np.eye(len(least)), covariance.shape).copy()
         for j in range(1, len(least)):
             variance = covariance[:, j, j]
@@ -141,7 +143,7 @@ class CoKrigingPredictor(ScatteredPredictor):
         size = len(query.variables)
         found = self.posterior.map_chunks(job, groups[:, 0], workers, size)
         errors = self.posterior.draw_errors(groups, n_draws, rng, workers, found[:, 2:])
-        return self._normal(*found[:, :2].T).draws(self.mean_model.units[0] * errors)
+        return self.normal(*found[:, :2].T).draws(self.mean_model.units[0] * errors)
 
     def leave_one_out(self, workers: Workers) -> TransformedNormal:
         """Only `y` is left out: a row keeps its secondary values, as a target would."""
@@ -157,7 +159,7 @@ class CoKrigingPredictor(ScatteredPredictor):
             moments[:, unknown] = self._marginals(already_counted, workers)
         if solved is not self.training:
             moments = self._with_replicates(moments[:, self.training.site])
-        return self._normal(*moments[:, self.positions])
+        return self.normal(*moments[:, self.positions])
 
     def _with_replicates(self, moments: Array) -> Array:
         """The posterior holds site averages, so whole sites were left out."""

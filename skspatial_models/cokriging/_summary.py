@@ -25,7 +25,8 @@ def summary_lines(result: CoKrigingFit) -> Iterator[Line]:
     names = ["y", *(roles.names[column] for column in roles.secondaries)]
     variables = counted(len(names), "variable")
     rows = describe.rows_at_sites(training.site)
-    yield f"{_KINDS[settings.kind]} of {variables} in {rows}"
+    noise = ", with known error variances" if training.noise.any() else ""
+    yield f"{_KINDS[settings.kind]} of {variables} in {rows}{noise}"
     counts = zip(names, training.counts, strict=True)
     yield "Values used: " + ", ".join(f"{count:,} of {name}" for name, count in counts)
     yield from screening_lines(result.screening)

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from .._base.method import FitData
 from .._inputs.columns import Inputs
 from .._inputs.training_data import TrainingData
 from .._numerics.sites import canonical_order, label_repeats, search_tree
@@ -23,15 +24,18 @@ class CoTrainingData:
     """One column for each variable, the primary first."""
     site: Indices
     tolerance: float
+    noise: Array
+    """Known error variances, shaped like `table`."""
 
     @classmethod
-    def read(cls, inputs: Inputs, y: Array) -> tuple["CoTrainingData", Indices]:
+    def read(cls, data: FitData) -> tuple["CoTrainingData", Indices]:
         """The rows in canonical order, and the new index of each given row."""
-        table = np.column_stack([y, inputs.secondaries])
-        order = canonical_order(inputs.points, *inputs.covariates.T, *table.T[::-1])
+        inputs, table, noise = data.inputs, data.table, data.noise
+        keys = *noise.T, *inputs.covariates.T, *table.T[::-1]
+        order = canonical_order(inputs.points, *keys)
         inputs = inputs[order]
-        site, tolerance = label_repeats(inputs.points)
-        return cls(inputs, table[order], site, tolerance), np.argsort(order)
+        sites = label_repeats(inputs.points)
+        return cls(inputs, table[order], *sites, noise[order]), np.argsort(order)
 
     def __len__(self) -> int:
         return len(self.table)
@@ -51,9 +55,13 @@ class CoTrainingData:
         """One variable's training data, on its `rows_of` or on some of them."""
         rows = self.rows_of(variable) if rows is None else rows
         site = np.unique(self.site[rows], return_inverse=True)[1]
-        values, noise = self.table[rows, variable], np.zeros(len(rows))
+        values, noise = self.table[rows, variable], self.noise[rows, variable]
         inputs = replace(self.inputs[rows], secondaries=np.empty((len(rows), 0)))
         return TrainingData(inputs, values, noise, site, self.tolerance)
+
+    def of_variables(self, variables: list[int]) -> "CoTrainingData":
+        table, noise = self.table[:, variables], self.noise[:, variables]
+        return replace(self, table=table, noise=noise)
 
     def variables(self) -> list[TrainingData]:
         """The training data of each variable that has any rows."""
@@ -65,17 +73,19 @@ class CoTrainingData:
         rows = TrainingData(self.inputs, blank, blank, self.site, self.tolerance)
         sites = rows.averaged()
         table = np.full((len(sites), self.table.shape[1]), np.nan)
+        noise = np.zeros(table.shape)
         for variable in np.flatnonzero(self.counts).tolist():
-            measured = np.unique(self.site[self.rows_of(variable)])
-            table[measured, variable] = self.alone(variable).averaged().y
-        return CoTrainingData(sites.inputs, table, sites.site, self.tolerance)
+            cells = np.unique(self.site[self.rows_of(variable)]), variable
+            single = self.alone(variable).averaged()
+            table[cells], noise[cells] = single.y, single.noise
+        return CoTrainingData(sites.inputs, table, sites.site, self.tolerance, noise)
 
     def without_duplicates(self) -> "CoTrainingData":
         """Repeats that all agree would drive the likelihood to infinity."""
         table = self.table.copy()
         for variable in np.flatnonzero(self.counts).tolist():
             rows, single = self.rows_of(variable), self.alone(variable)
-            if single.repeats_agree:
+            if single.has_noiseless_repeats and single.repeats_agree:
                 first = np.unique(single.site, return_index=True)[1]
                 table[np.delete(rows, first), variable] = np.nan
         return replace(self, table=table)

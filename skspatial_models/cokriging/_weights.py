@@ -51,7 +51,9 @@ def _on_given_rows(predictor: CoKrigingPredictor, weights: Array) -> Array:
     """Rows that were averaged share their site's weight."""
     if predictor.solved is predictor.training:
         return weights
-    site, seen = predictor.training.site, ~np.isnan(predictor.training.table)
-    counts = np.zeros(weights.shape)
-    np.add.at(counts, site, seen)
-    return seen * (weights / np.maximum(counts, 1))[site]
+    training = predictor.training
+    shares = np.zeros(training.table.shape)
+    for variable in np.flatnonzero(training.counts).tolist():
+        rows = training.rows_of(variable)
+        shares[rows, variable] = training.alone(variable).site_weights()
+    return shares * weights[training.site]

@@ -17,6 +17,7 @@ from .._inputs.columns import ColumnRoles
 from .._numerics.geometry import NEEDS_NORTH, distances
 from .._typing import Array
 from .._validation import check_number, check_optional
+from ._rotation import PLANES, rotation
 
 
 class ParametricModel(ABC):
@@ -197,6 +198,8 @@ class Covariance(ParametricModel):
                     f"{part!r} has {len(scales)} length scales, "
                     f"but there are {n_coords} coordinates."
                 )
+            if n_coords < 3 and part._tilted:
+                raise ValueError(f"{part!r} is tilted, so it needs three coordinates.")
             if n_coords < 2 and part._anisotropic:
                 raise ValueError(
                     f"{part!r} is anisotropic, but there is one coordinate."
@@ -285,6 +288,8 @@ class Structure(Covariance):
     _: KW_ONLY
     angle: float | None = None
     ratio: float | None = None
+    dip: float | None = None
+    plunge: float | None = None
 
     _bounded: ClassVar[bool] = True
     _shape: ClassVar[Shape | None] = None
@@ -301,7 +306,8 @@ class Structure(Covariance):
 
     def __post_init__(self) -> None:
         self._store("variance", check_optional("variance", self.variance, at_least=0))
-        self._store("angle", check_optional("angle", self.angle))
+        for name in PLANES:
+            self._store(name, check_optional(name, getattr(self, name)))
         self._store("ratio", check_optional("ratio", self.ratio, above=0, at_most=1))
         scales: Any = self.length_scale
         if not np.iterable(scales) or isinstance(scales, str):
@@ -336,7 +342,16 @@ class Structure(Covariance):
     def _anisotropic(self) -> bool:
         if isinstance(self.length_scale, tuple):
             return True
-        return self.ratio != 1 and (self.angle, self.ratio) != (None, None)
+        is_turned = self._tilted or self.angle is not None
+        return self.ratio != 1 and (is_turned or self.ratio is not None)
+
+    @property
+    def _tilted(self) -> bool:
+        return (self.dip, self.plunge) != (None, None)
+
+    @property
+    def _angles(self) -> list[float]:
+        return [getattr(self, name) or 0.0 for name in PLANES]
 
     @property
     def _major_scale(self) -> float:
@@ -356,12 +371,16 @@ class Structure(Covariance):
         """Map points to where the model is isotropic with a length scale of one."""
         n_dims = points.shape[-1]
         scales = self._axis_scales(n_dims)
+        if self._tilted:
+            # Unlike BLAS, this rounds equal points alike, so their distance stays zero.
+            axes = rotation(self._angles).T / scales
+            east, north, up = (points[..., k, None] * axes[k] for k in range(3))
+            return east + north + up
         # Rotate even at a ratio of one: the ratio's derivative depends on the angle.
         if not self.angle or n_dims < 2:
             return points / (scales if self._anisotropic else scales[0])
         angle = math.radians(self.angle)
         sin, cos = math.sin(angle), math.cos(angle)
-        # Unlike BLAS, this rounds equal points alike, so their distance stays zero.
         east, north, mapped = points[..., 0], points[..., 1], np.empty(points.shape)
         mapped[..., 0] = cos / scales[0] * east - sin / scales[0] * north
         mapped[..., 1] = sin / scales[1] * east + cos / scales[1] * north
@@ -376,7 +395,8 @@ class Structure(Covariance):
         if direction is None:
             return self._major_scale
         radians = math.radians(direction)
-        step = self._standardise(np.array([math.sin(radians), math.cos(radians)]))
+        level = [math.sin(radians), math.cos(radians), *[0.0] * self._tilted]
+        step = self._standardise(np.array(level))
         return 1 / float(np.linalg.norm(step))
 
     def _structure_matrix(self, a: Array, b: Array) -> Array:

@@ -1,7 +1,7 @@
 """A structure's covariances and their derivatives, at dense or packed separations."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, lru_cache
 
 import numpy as np
@@ -10,6 +10,7 @@ from .._numerics.geometry import distances, offsets
 from .._numerics.parallel import unlocked_property
 from .._typing import Array, Indices
 from ._base import Structure
+from ._rotation import PLANES, spin
 
 # For larger sets, the index tables of `Within` cost more than packing saves.
 LARGEST_PACKED_SET = 200
@@ -82,7 +83,7 @@ class StructureValues:
     def derivatives(self, wanted: Sequence[tuple[str, int | None]]) -> Iterator[Array]:
         """Derivatives of the covariance for each (name, axis) in turn.
 
-        They are with respect to the angle in radians and the logs of all else.
+        They are with respect to angles in radians and the logs of all else.
         """
         structure, t = self._structure, self._t
         slope = slope_over_t2 = None
@@ -103,7 +104,9 @@ class StructureValues:
                 slope_over_t2 = t * t
                 slope_over_t2 += 1e-200
                 np.divide(slope, slope_over_t2, out=slope_over_t2)
-            if name == "angle":
+            if name in PLANES and structure._tilted:
+                yield slope_over_t2 * _turning(structure, name, offset)
+            elif name == "angle":
                 across, along = structure._axis_scales(self._separations.n_dims)[:2]
                 shear = along / across - across / along
                 yield _product(slope_over_t2, offset(0), offset(1), shear)
@@ -118,6 +121,16 @@ class StructureValues:
             for s in (step, -step)
         )
         return (up - down) / (2 * step)
+
+
+def _turning(structure: Structure, name: str, offset: Callable[[int], Array]) -> Array:
+    """The derivative of −t²/2 with respect to an angle."""
+    scales = structure._axis_scales(3)
+    rates = spin(structure._angles, name) * scales / scales[:, None]
+    shear = -rates - rates.T
+    total = _product(offset(0), offset(1), shear[0, 1])
+    total += (shear[0, 2] * offset(0) + shear[1, 2] * offset(1)) * offset(2)
+    return total
 
 
 def _product(first: Array, second: Array, *others: Array | float) -> Array:

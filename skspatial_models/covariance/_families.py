@@ -27,7 +27,10 @@ _SHARED_PARAMETERS = """variance : float, optional
         scale for each axis, the direction that the second axis is turned to.
     ratio : float in (0, 1], optional
         The minor scale over the major one. With neither `angle` nor `ratio` the
-        model is isotropic."""
+        model is isotropic.
+    dip, plunge : float, optional
+        With three coordinates, gstat's second and third angles: the degrees by which
+        the axis along `angle` rises, and by which the other two then turn about it."""
 
 
 def _documented(model: _Class) -> _Class:

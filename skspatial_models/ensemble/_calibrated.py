@@ -17,8 +17,8 @@ from .._base.forecaster import Forecaster
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
 from .._inputs.columns import Inputs
-from .._inputs.tables import indexable
-from .._inputs.training_data import read_noise
+from .._inputs.tables import indexable, read_numbers
+from .._inputs.training_data import read_noise_table
 from .._validation import check_count, no_effect
 from ..kriging import KrigingRegressor
 from ._calibrated_fit import (
@@ -267,4 +267,8 @@ def _read_rows(regressor: SpatialRegressor, X: Any, y: Any, noise: Any) -> Rows:
     if getattr(y, "ndim", None) != 1:  # A column has had its warning.
         y = np.asarray(indexable(y)).ravel()
     values = regressor._read_y(y, len(X))
-    return Rows(X, values, None if noise is None else read_noise(noise, len(X)))
+    if np.ndim(noise) == 2 and np.shape(noise)[1] > 1:
+        noise = read_numbers(noise, allow_nan=True)
+    elif noise is not None:
+        noise = read_noise_table(noise, values[:, None])[:, 0]
+    return Rows(X, values, noise)

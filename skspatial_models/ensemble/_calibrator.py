@@ -108,5 +108,5 @@ def _trial(
     scores, left_out = rough_leave_one_out(reduced, rows[kept], workers)
     around = errors.like(inputs[kept], scores).around(inputs[holdout.tested])
     predicted = reduced._predictor.distribution(reduced._targets(tested.X), workers)
-    scores = standardised_errors(predicted, tested.y, tested.noise_variance)
+    scores = standardised_errors(predicted, tested.y, tested.noise_of_y)
     return Trial(tabulate(predicted), scores, around, left_out)

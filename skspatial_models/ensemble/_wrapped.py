@@ -33,10 +33,16 @@ class Rows:
     X: Any
     y: Array
     noise_variance: Array | None = None
+    """With several variables, a column for each."""
 
     def __getitem__(self, rows: Indices) -> "Rows":
         noise = None if self.noise_variance is None else self.noise_variance[rows]
         return Rows(take_rows(self.X, rows), self.y[rows], noise)
+
+    @property
+    def noise_of_y(self) -> Array | None:
+        noise = self.noise_variance
+        return noise if noise is None or noise.ndim == 1 else noise[:, 0]
 
     @property
     def fit_params(self) -> dict[str, Any]:
@@ -77,9 +83,7 @@ def rough_leave_one_out(
     if np.sum(~np.isnan(rows.y)) < FEWEST_ROWS // 2:
         return rows.y * np.nan, rows.y
     left_out = predictor.leave_one_out(workers)
-    return standardised_errors(
-        left_out, rows.y, rows.noise_variance
-    ), left_out.moments()[0]
+    return standardised_errors(left_out, rows.y, rows.noise_of_y), left_out.moments()[0]
 
 
 def tabulate(distribution: PredictiveDistribution) -> Table:

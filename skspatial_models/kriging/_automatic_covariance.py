@@ -17,6 +17,7 @@ from .._gaussian.likelihood import Likelihood
 from ..covariance import Exponential, Matern, Sum
 from ..covariance._base import Structure
 from ..covariance._kernel import Kernel
+from ..covariance._rotation import PLANES
 from ._covariance_selection import DECISIVE_GAIN, Candidate, UnivariateSelection
 from ._solver_selection import (
     MULTISCALE_FITTING,
@@ -94,6 +95,8 @@ class AutomaticSelection(UnivariateSelection):
             ),
             key=self._cost,
         )
+        (single,) = best.fit.kernel.model.structures
+        best = self._try_tilt(Matern(single._given("nu")), best)
         if self._track_error:
             best = self._try_track_error(self._track_error, leader.fit.kernel, best)
         elif not self._solver.screens_exactly:
@@ -138,6 +141,9 @@ class AutomaticSelection(UnivariateSelection):
         nested = self._fit(space, starts)
         if not self._axes:
             return nested
+        if best._tilted:  # Both structures keep its axes.
+            axes = {name: getattr(best, name) for name in PLANES}
+            model = Sum(tuple(part.replace(**axes) for part in model.structures))
         space, kernel = self._space(model, self._axes), nested.fit.kernel
         space.n_descents = 1
         ranges = [part.practical_range for part in kernel.model.structures]

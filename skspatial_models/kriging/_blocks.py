@@ -13,7 +13,6 @@ from .._numerics.geometry import Geometry
 from .._numerics.sites import spacing
 from .._typing import Array
 from .._validation import check_number, warn
-from ..covariance._kernel import Kernel
 from ..exceptions import ApproximationWarning
 
 # Each panel has two Gauss nodes along each axis.
@@ -30,7 +29,7 @@ class Blocks:
 
     @classmethod
     def of_size(
-        cls, block_size: Any, roles: ColumnRoles, posterior: Posterior[Kernel]
+        cls, block_size: Any, roles: ColumnRoles, posterior: Posterior
     ) -> "Blocks":
         """Nodes close enough to resolve both the covariance and the spacing of data."""
         kernel, points = posterior.kernel, posterior.data.points
@@ -50,7 +49,7 @@ class Blocks:
         standardise = kernel.leading._standardise
         resolution = min(1.0, spacing(standardise(points), rank=4) or 1.0)
         spans = np.linalg.norm(standardise(edges), axis=1) / resolution
-        panels = _panel_counts(1.5 * spans * bool(kernel.sill))
+        panels = _panel_counts(1.5 * spans * any(kernel.partial_sills))
         nodes = [s * _gauss_nodes(n) for s, n in zip(lengths, panels, strict=True)]
         return cls(np.array(list(itertools.product(*nodes))), roles.geometry)
 

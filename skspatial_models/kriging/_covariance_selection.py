@@ -7,7 +7,12 @@ from functools import cached_property, partial
 from typing import Generic
 
 from .._fitting.diagnostics import warn_of_no_structure
-from .._fitting.parameter_space import CovarianceSpace, DataScales, anisotropic_axes
+from .._fitting.parameter_space import (
+    TILTED,
+    CovarianceSpace,
+    DataScales,
+    anisotropic_axes,
+)
 from .._fitting.penalties import Penalised, towards_isotropy, towards_short_range
 from .._fitting.search import KernelFit, Objective, ParameterSpace, search, value_at
 from .._gaussian.likelihood import Likelihood
@@ -35,6 +40,7 @@ _ROWS_FOR_ANISOTROPY = 30
 # scales for three axes are not shrunk, since the axes may be in different units.
 _PARAMETER_PENALTY = 0.5
 _AXIS_PENALTY = 2.0
+_TILTS = "dip", "plunge"
 # A gain in log-likelihood that neither chance nor a refit would undo.
 DECISIVE_GAIN = 10.0
 
@@ -57,7 +63,8 @@ class Candidate(Generic[KernelT]):
     def penalty(self) -> float:
         parameters = self.space.parameters if self.space else ()
         n_axes = sum(
-            p.name == "length_scale" and p.axis is not None for p in parameters
+            (p.name == "length_scale" and p.axis is not None) or p.name in _TILTS
+            for p in parameters
         )
         n_others = len(parameters) - n_axes
         return _AXIS_PENALTY * n_axes + _PARAMETER_PENALTY * n_others
@@ -133,6 +140,22 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         needed = DECISIVE_GAIN if self._track_error else 0.0
         gain = self._cost(isotropic) - self._cost(anisotropic)
         return anisotropic if self._settings.anisotropy or gain > needed else isotropic
+
+    def _try_tilt(
+        self, model: Covariance, level: Candidate[KernelT]
+    ) -> Candidate[KernelT]:
+        """With three axes in any direction, if that is of lower `_cost`.
+
+        The few directions of least squares could not tell three angles.
+        """
+        if self._axes < 3 or self._settings.lag_weights:
+            return level
+        space = self._space(model, TILTED)
+        if len(space.parameters) == len(self._space(model, 3).parameters):
+            return level
+        space.n_descents = 2
+        tilted = self._fit(space, space.starts(near=level.fit.kernel))
+        return min(level, tilted, key=self._cost)
 
     @property
     def _track_error(self) -> Structure | None:
@@ -214,7 +237,7 @@ class UnivariateSelection(CovarianceSelection[Kernel]):
     def _screen(self) -> Candidate[Kernel]:
         model = self._settings.models[0]
         best = self._try_anisotropy(model, self._fit(self._space(model)))
-        return self._unless_pure_nugget(best)
+        return self._unless_pure_nugget(self._try_tilt(model, best))
 
     def _unless_pure_nugget(self, best: Candidate[Kernel]) -> Candidate[Kernel]:
         settings = self._settings

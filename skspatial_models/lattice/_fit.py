@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.method import FitData, FitResult
+from .._base.method import FitData, FitResult, Screening
+from .._base.screening import Screened
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import point_mass_log_likelihood, warn_of_no_variation
 from .._numerics.blas import blas_threads_for
@@ -32,7 +33,7 @@ class LatticeFit(FitResult[LatticePredictor, Settings]):
 
 
 @blas_threads_for()
-def fit_model(
+def _fit_model(
     data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> LatticeFit:
     inputs, y, roles = data.inputs, data.y, data.roles
@@ -85,7 +86,7 @@ def fit_model(
 
 
 @blas_threads_for()
-def condition_model(old: LatticeFit, data: FitData, workers: Workers) -> LatticeFit:
+def _condition_model(old: LatticeFit, data: FitData, workers: Workers) -> LatticeFit:
     inputs, y, roles = data.inputs, data.y, data.roles
     settings, previous = old.settings, old.predictor
     mean_model, field = previous.mean_model, previous.field
@@ -138,3 +139,14 @@ def _conditioned(
     share = (likelihood.count - likelihood.n_observed_border) / len(rows.y)
     jacobian = share * mean_model.transform.log_jacobian(rows.y)
     return predictor, likelihood.without_border(profile) + jacobian
+
+
+def _screening(settings: Settings) -> Screening | None:
+    """A model given in full takes every row as it is."""
+    if not settings.n_parameters:
+        return None
+    return Screening(copies=None, seeks_remote=settings.cell_size is not None)
+
+
+_SCREENED = Screened(_fit_model, _condition_model, _screening)
+fit_model, condition_model = _SCREENED.fit_model, _SCREENED.condition_model

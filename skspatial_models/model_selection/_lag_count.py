@@ -22,6 +22,7 @@ from .._typing import Array, Seed
 from ..covariance import Covariance, Sum
 from ..covariance._families import as_covariance
 from ..covariance._kernel import Kernel
+from ..covariance._rotation import PLANES
 from ..variogram._empirical import check_enough_lags, empirical_variogram
 from ..variogram._lags import Lags, make_lags
 from ..variogram._least_squares import LeastSquares
@@ -159,7 +160,7 @@ class _Trial:
 
 
 def _isotropic_family(model: Covariance) -> Covariance:
-    blank = dict.fromkeys(("variance", "length_scale", "angle", "ratio"))
+    blank = dict.fromkeys(("variance", "length_scale", "ratio", *PLANES))
     return Sum(tuple(part.replace(**blank) for part in model.structures))
 
 

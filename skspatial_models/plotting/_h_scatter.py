@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from .. import _validation as checks
+from .._inputs.fill_values import warn_of_fill_values
 from .._inputs.reading import parse_sites
 from .._inputs.tables import read_column
 from .._numerics.geometry import NEEDS_NORTH
@@ -111,6 +112,7 @@ class HScatterDisplay(Display):
         checks.check_option("scale", scale, ("values", *SCALE_LABELS))
         roles, points = parse_sites(X, metric)
         values = read_column(y, len(points), optional=True)
+        warn_of_fill_values(values, "y")
         points, values = points[~np.isnan(values)], values[~np.isnan(values)]
         checks.check_enough_rows(len(values), 2, "for a pair")
         if scale != "values":

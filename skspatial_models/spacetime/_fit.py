@@ -4,7 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.method import FitData, FitResult
+from .._base.method import FitData, FitResult, Screening
+from .._base.screening import Screened
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.diagnostics import (
     leaves_no_variation,
@@ -43,7 +44,7 @@ class SpaceTimeFit(FitResult[SpaceTimePredictor, Settings]):
         return model.replace(variance=0.0) if model.variance == NO_VARIANCE else model
 
 
-def fit_model(
+def _fit_model(
     data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> SpaceTimeFit:
     y, roles = data.y, data.roles
@@ -119,7 +120,9 @@ def fit_model(
     return SpaceTimeFit(roles, settings, predictor, value, count, *outcome)
 
 
-def condition_model(old: SpaceTimeFit, data: FitData, workers: Workers) -> SpaceTimeFit:
+def _condition_model(
+    old: SpaceTimeFit, data: FitData, workers: Workers
+) -> SpaceTimeFit:
     y, roles = data.y, data.roles
     settings, sites = old.settings, old.predictor.sites
     # On the globe, the new rows may be embedded in a different frame.
@@ -169,3 +172,12 @@ def _log_jacobian(solver: Solver, transform: Transform, y: Array) -> float:
     network = solver.network
     share = network.n_contrasts / len(network) if solver.reported == "whittle" else 1.0
     return share * transform.log_jacobian(y)
+
+
+def _screening(settings: Settings) -> Screening | None:
+    """A model given in full takes every row as it is."""
+    return Screening(copies=None) if free_parameters(settings.model, 0) else None
+
+
+_SCREENED = Screened(_fit_model, _condition_model, _screening)
+fit_model, condition_model = _SCREENED.fit_model, _SCREENED.condition_model

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
+from .._inputs.fill_values import warn_of_fill_values
 from .._inputs.reading import parse_sites
 from .._inputs.tables import read_column
 from .._numerics.parallel import Workers
@@ -64,6 +65,7 @@ def cross_covariance(
     values = []
     for name, given in {"y": y, "secondary": secondary}.items():
         column = read_column(given, len(points), name, optional=True)
+        warn_of_fill_values(column, name)
         check_enough_rows(int(np.sum(~np.isnan(column))), 1, f"with a value of {name}")
         values.append(column - check_flag("centred", centred) * np.nanmean(column))
     workers = Workers(n_jobs, verbose)

@@ -14,7 +14,10 @@ from sklearn.utils.validation import check_is_fitted
 from .. import _validation as checks
 from .._base import descriptions as describe
 from .._base.estimator import SpatialEstimator
+from .._base.method import FitData
+from .._base.screening import find_gross, find_remote
 from .._base.summary import Line, counted, number, search_line
+from .._distributions.transforms import Identity
 from .._fitting.diagnostics import leaves_no_variation, warn_of_no_variation
 from .._fitting.parameter_space import (
     CovarianceSpace,
@@ -24,11 +27,13 @@ from .._fitting.parameter_space import (
 )
 from .._fitting.search import KernelFit, search
 from .._inputs.columns import Inputs
+from .._inputs.diagnostics import check_training_rows
+from .._inputs.fill_values import warn_of_fill_values
 from .._inputs.tables import read_column
 from .._inputs.trend import TREND_DEGREES, Trend, detrend, trend_powers
 from .._numerics.geometry import NEEDS_NORTH
 from .._numerics.sites import canonical_order
-from .._typing import Array, Columns
+from .._typing import Array, Columns, Indices
 from ..covariance import Covariance
 from ..covariance._families import as_covariance
 from ..exceptions import DegenerateDataWarning, NoStructureWarning
@@ -266,6 +271,8 @@ class Variogram(SpatialEstimator):
             purpose = "with both variables; for disjoint sites see cross_covariance"
             checks.check_enough_rows(int(shared.sum()), 2, purpose)
             inputs, variables = inputs[shared], [values[shared] for values in variables]
+        trusted = self._screened(inputs, variables)
+        inputs, variables = inputs[trusted], [values[trusted] for values in variables]
         degree = TREND_DEGREES[self.trend]
         needed = len(trend_powers(self._roles, degree)) + 1
         checks.check_enough_rows(len(inputs), needed, "for a variogram with this trend")
@@ -277,6 +284,19 @@ class Variogram(SpatialEstimator):
         rows = canonical_order(inputs.points, *variables)
         rows = rows[subsample(len(rows), self.max_samples)]
         self._points, self._residuals = inputs.points[rows], residuals[:, rows]
+
+    def _screened(self, inputs: Inputs, variables: list[Array]) -> Indices:
+        """The rows less any remote sites that would set the lags, with warnings."""
+        rows = np.arange(len(inputs))
+        check_training_rows(self._roles, inputs, variables[0])
+        for values in variables[1:]:
+            warn_of_fill_values(values, "secondary")
+        if self.estimator == "matheron":
+            effect = 'Drop it, or use a robust estimator such as "dowd".'
+            data = FitData(inputs, variables[0], self._roles)
+            find_gross(data, Identity(), rows, effect)
+        is_set = self.max_lag is not None or not isinstance(self.binning, str)
+        return rows if is_set else np.delete(rows, find_remote(inputs, rows))
 
     def _lags(self, azimuths: Array) -> Lags:
         points, workers = self._points, self._workers
