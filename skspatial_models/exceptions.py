@@ -47,9 +47,10 @@ class ApproximationWarning(SpatialModelWarning):
 
 
 class CoordinateWarning(SpatialModelWarning):
-    """The coordinates do not look like what `metric` says they are.
+    """The coordinates or the times may not be what they are taken for.
 
-    Such as degrees under the Euclidean metric, or latitude before longitude.
+    Such as degrees under the Euclidean metric, latitude before longitude, targets far
+    from all the data, a depth left as a covariate, or naive times after zoned ones.
 
     Examples
     --------
@@ -62,8 +63,8 @@ class CoordinateWarning(SpatialModelWarning):
 class DegenerateDataWarning(SpatialModelWarning):
     """The data cannot determine a part of the model, which is dropped or held.
 
-    Such as a constant `y`, collinear trend terms, sites on a line, or mostly tied
-    values.
+    Such as a constant `y`, collinear trend terms, sites on a line, mostly tied
+    values, or a level of a factor that was unseen at `fit`.
 
     Examples
     --------
@@ -89,7 +90,8 @@ class IgnoredArgumentWarning(SpatialModelWarning):
 class MisspecificationWarning(SpatialModelWarning):
     """The data contradict an assumption of the model.
 
-    Such as equal means, a common scale, stationarity, or a variance that was held.
+    Such as equal means, a common scale, stationarity, a variance that was held, or an
+    offset that leaves zeros far below the other values.
 
     Examples
     --------
@@ -126,7 +128,7 @@ class NumericalWarning(SpatialModelWarning):
 
 
 class OutlierWarning(SpatialModelWarning):
-    """A few rows have a gross value or a remote site, and the covariance ignores them.
+    """A few rows have a gross value, a remote site, or a code for "no data".
 
     The message names them by position, counting from 0.
 

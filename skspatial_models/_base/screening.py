@@ -16,7 +16,7 @@ from .._inputs.copies import find_originals
 from .._inputs.outliers import gross_values, remote_sites
 from .._numerics.parallel import Workers
 from .._numerics.sites import distinct_rows, extent
-from .._typing import Indices
+from .._typing import Array, Indices
 from .._validation import silenced, warn
 from ..exceptions import OutlierWarning
 from .method import FitData, ResultT, Screening

@@ -78,10 +78,10 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
     exact : bool, default=False
         Whether a target on a row with `y` is that same sample, and gets its value.
     transform : str or sequence of str or None, optional
-        ``"log"``, ``"sqrt"``, ``"boxcox"`` or ``"yeojohnson"`` for `y` alone, or a list
-        with one of these or None for each variable. Read it with `get_params`.
-    transform_offset : float or sequence of float, default=0.0
-        Added before the transform: to `y` alone, or one for each variable.
+        One of those of `KrigingRegressor` for `y` alone, or a list with one of them or
+        None for each variable. Read it with `get_params`.
+    transform_offset : float, "auto" or a sequence of these, default=0.0
+        As in `KrigingRegressor`: for `y` alone, or one for each variable.
     coords, metric, n_jobs, verbose
         As in `KrigingRegressor`.
 
@@ -95,6 +95,7 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         Each variable's trend, ordered as in `KrigingRegressor`.
     transform_power_ : ndarray of shape (n_variables,)
         NaN where the transform has no power.
+    transform_offset_ : ndarray of shape (n_variables,)
     jitter_ : float
     solver_ : {"exact", "local", "vecchia"}
     log_likelihood_ : float
@@ -138,7 +139,7 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         max_distance: float | None = None,
         exact: bool = False,
         transform: str | Sequence[str | None] | None = None,
-        transform_offset: float | Sequence[float] = 0.0,
+        transform_offset: float | str | Sequence[float | str] = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
         n_jobs: int | None = None,

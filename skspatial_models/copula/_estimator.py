@@ -55,7 +55,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         removed by least squares before the values are ranked.
     tail : {"upper", "lower"}, default="upper"
         The tail that is the more dependent.
-    transform : {None, "log", "sqrt", "boxcox", "yeojohnson"}, default=None
+    transform : {None, "log", "sqrt", "logit", "boxcox", "yeojohnson"}, default=None
         The scale on which the trend is removed and the margin interpolated. With a
         trend, ``"log"`` or ``"sqrt"`` keeps predictions above ``-transform_offset``.
         scikit-learn reserves the attribute, so read this with `get_params`.
@@ -80,6 +80,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         covariates, on the scale of the transform.
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
+    transform_offset_ : float
     jitter_ : float
         What was added to the diagonal of the correlations to keep them invertible.
     log_likelihood_ : float
@@ -116,7 +117,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         trend: str = "constant",
         tail: str = "upper",
         transform: str | None = None,
-        transform_offset: float = 0.0,
+        transform_offset: float | str = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
         n_jobs: int | None = None,

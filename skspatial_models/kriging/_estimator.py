@@ -74,11 +74,13 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
     exact : bool, default=False
         Whether a target on a data site is that same sample, and gets its value. By
         default it is a new sample there, so a nugget smooths the prediction.
-    transform : {None, "log", "sqrt", "boxcox", "yeojohnson"}, default=None
+    transform : {None, "log", "sqrt", "logit", "boxcox", "yeojohnson"}, default=None
         The scale on which the field is Gaussian. Predictions are in the units of `y`.
         scikit-learn reserves the attribute, so read this with `get_params`.
-    transform_offset : float, default=0.0
-        Added to `y` before ``"log"``, ``"sqrt"`` or ``"boxcox"``.
+    transform_offset : float or "auto", default=0.0
+        Added to `y` before ``"log"``, ``"sqrt"`` or ``"boxcox"``. Under ``"logit"``,
+        for proportions, it moves the bounds of 0 and 1 outwards. ``"auto"`` finds one
+        that suits data with zeros, and is 0 if none is needed.
     coords : sequence of int or str, optional
         One to three coordinate columns; by default the first two.
     metric : {"euclidean", "geographic"}, default="euclidean"
@@ -102,6 +104,7 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
         a first estimate of the field. `trend_coef_` is then the mean of its residuals.
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
+    transform_offset_ : float
     jitter_ : float
         What was added to the diagonal, relative to the sill, to keep it invertible.
     solver_ : {"exact", "local", "vecchia"}
@@ -153,7 +156,7 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
         max_distance: float | None = None,
         exact: bool = False,
         transform: str | None = None,
-        transform_offset: float = 0.0,
+        transform_offset: float | str = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
         n_jobs: int | None = None,

@@ -48,11 +48,11 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         Fixed coefficients, laid out as `ar_coef_`. Their shape sets the order.
     sigma2 : float, optional
         A fixed variance of the noise.
-    transform : {None, "log", "sqrt", "boxcox", "yeojohnson"}, default=None
+    transform : {None, "log", "sqrt", "logit", "boxcox", "yeojohnson"}, default=None
         The scale on which the model holds. Predictions are in the units of `y`.
         scikit-learn reserves the attribute, so read this with `get_params`.
-    transform_offset : float, default=0.0
-        Added to `y` before ``"log"``, ``"sqrt"`` or ``"boxcox"``.
+    transform_offset : float or "auto", default=0.0
+        As in `KrigingRegressor`.
     coords : sequence of int or str, optional
         The two coordinate columns; by default the first two.
     metric : {"euclidean", "geographic"}, default="euclidean"
@@ -92,6 +92,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         of ``order="auto"``.
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
+    transform_offset_ : float
     jitter_ : float
         What was added to the precision of the gaps, relative to its diagonal.
     log_likelihood_ : float
@@ -130,7 +131,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         ar_coef: ArrayLike | None = None,
         sigma2: float | None = None,
         transform: str | None = None,
-        transform_offset: float = 0.0,
+        transform_offset: float | str = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
         n_jobs: int | None = None,

@@ -72,11 +72,11 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         How far apart pairs may be. For ``"wls"`` the defaults are half the diagonal of
         the stations and five time steps; for ``"composite"`` on over 200 rows, a fifth
         and two.
-    transform : {None, "log", "sqrt", "boxcox", "yeojohnson"}, default=None
+    transform : {None, "log", "sqrt", "logit", "boxcox", "yeojohnson"}, default=None
         The scale on which the field is Gaussian. Predictions are in the units of `y`.
         scikit-learn reserves the attribute, so read this with `get_params`.
-    transform_offset : float, default=0.0
-        Added to `y` before ``"log"``, ``"sqrt"`` or ``"boxcox"``.
+    transform_offset : float or "auto", default=0.0
+        As in `KrigingRegressor`.
     coords : sequence of int or str, optional
         One to three coordinate columns; by default the first two besides the time, or
         one if `X` has only two columns. The rest are covariates.
@@ -111,6 +111,7 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         What the unknown level adds to the variance at a site far from all stations.
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
+    transform_offset_ : float
     jitter_ : float
         What was added to the diagonal, relative to the sill, to keep it invertible.
     log_likelihood_ : float
@@ -161,7 +162,7 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         max_lag: float | None = None,
         max_time_lag: float | None = None,
         transform: str | None = None,
-        transform_offset: float = 0.0,
+        transform_offset: float | str = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
         n_jobs: int | None = None,

@@ -8,6 +8,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import shapely
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from skspatial_models import (
@@ -37,7 +38,9 @@ def answers(estimator, X, y):
         interval = estimator.reliability_interval()
         return [estimator.reliability(2, 5), interval, estimator.predict(X[:5])]
     return [
-        *estimator.predict(X[:5] + 0.01, return_std=True),
+        *estimator.predict(
+            X[:5] if X.dtype == object else X[:5] + 0.01, return_std=True
+        ),
         *estimator.loo_predict(return_std=True),
         estimator.condition(X[5:], y[5:]).predict(X[:5]),
     ]
@@ -71,6 +74,7 @@ def at_scattered_sites():
         (KrigingRegressor(trend=Average(), transform="log"), both),
         (CoKrigingRegressor(transform="log"), both),
         (CoKrigingRegressor("exponential", n_neighbors=8, trend="linear"), both),
+        (KrigingRegressor(Spherical(dip=20), coords=[0, 1, 2]), both),
         (ChiSquareCopulaRegressor(noncentrality=1), sites),
         (ChiSquareCopulaRegressor(predictor="pairwise", trend="linear"), sites),
         (LocallyCalibratedRegressor(), sites),
@@ -80,7 +84,9 @@ def at_scattered_sites():
     X, _, dense = waves(3100)
     X[:5, 0] = 1.2  # The targets of `answers` then need distant neighbours.
     large = KrigingRegressor(Spherical(1, 0.3), nugget=0.01), X, dense
-    return [*((model, X, y) for model, X in cases), large]
+    labelled = np.column_stack([shapely.points(sites), ["clay", "sand"] * 20])
+    shares = KrigingRegressor(transform="logit"), labelled, y / (1 + y)
+    return [*((model, X, y) for model, X in cases), large, shares]
 
 
 def on_a_lattice():
