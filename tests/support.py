@@ -6,9 +6,15 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.linalg import null_space
 from scipy.spatial.distance import cdist
 from scipy.stats import multivariate_normal
+
+# They warn one another of their changes.
+GIS_PACKAGES_MAY_WARN = pytest.mark.filterwarnings(
+    "default::FutureWarning", "default::PendingDeprecationWarning"
+)
 
 
 def reference(name):

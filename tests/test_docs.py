@@ -6,10 +6,14 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
+import rasterio
 from matplotlib.image import imread
 
 import skspatial_models
+from skspatial_models.datasets import load_meuse
+from tests.support import GIS_PACKAGES_MAY_WARN
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -20,9 +24,11 @@ def marked(page):
     return pytest.param(page, marks=[pytest.mark.long] * (page.name in LONG))
 
 
+@GIS_PACKAGES_MAY_WARN
 @pytest.mark.filterwarnings("ignore:The fit is not stationary")  # As the page says.
 @pytest.mark.parametrize("page", list(map(marked, PAGES)), ids=lambda page: page.name)
-def test_page(page):
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # Some pages write files.
     text = page.read_text(encoding="utf-8")
     exec("\n".join(re.findall(r"```python\n(.*?)```", text, re.DOTALL)), {})
     for link in re.findall(r"\]\(([^)#:]+)[)#]", text):
@@ -59,3 +65,15 @@ def test_the_meuse_example(tmp_path, capsys):
     assert len(roots) == 4
     assert max(map(int, roots)) < 0.7 * 366  # The deviation of the data.
     assert imread(tmp_path / "map.png")[..., :3].std() > 0.1
+
+
+@GIS_PACKAGES_MAY_WARN
+def test_the_geotiff_example(tmp_path):
+    target, (X, zinc) = tmp_path / "map.tif", load_meuse(return_X_y=True)
+    runpy.run_path(str(ROOT / "examples" / "geotiff.py"))["main"]([str(target)])
+    with rasterio.open(target) as file:
+        assert file.crs.to_epsg() == 28992
+        mean, std = np.transpose(list(file.sample(X)))
+    inside = std > 0
+    assert inside.mean() > 0.9
+    assert np.corrcoef(mean[inside], zinc[inside])[0, 1] > 0.9

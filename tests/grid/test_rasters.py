@@ -35,12 +35,9 @@ from skspatial_models.exceptions import (
     OutlierWarning,
 )
 from skspatial_models.plotting import MapDisplay
-from tests.support import field
+from tests.support import GIS_PACKAGES_MAY_WARN, field
 
-# The GIS packages warn one another of their changes.
-pytestmark = pytest.mark.filterwarnings(
-    "default::FutureWarning", "default::PendingDeprecationWarning"
-)
+pytestmark = GIS_PACKAGES_MAY_WARN
 
 UTM, CORNER = 32631, np.array([5e5, 4e6])
 UNIT_SITES, Y = field(50)
