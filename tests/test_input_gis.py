@@ -88,7 +88,9 @@ def test_swapped_axes_are_named_and_nearby_targets_are_no_alarm():
     assert model.predict(X + 3000).shape == y.shape
 
 
-@pytest.mark.parametrize("take", [lambda f: f.geometry, lambda f: f.geometry.array])
+@pytest.mark.parametrize(
+    "take", [lambda f: f.geometry, lambda f: f.geometry.array, lambda f: [*f.geometry]]
+)
 def test_a_bare_geometry_is_enough(take):
     frame = as_points(pd.DataFrame(SITES, columns=["x", "y"]))
     model = KrigingRegressor("exponential")
@@ -178,6 +180,7 @@ FACTORS = {
     ),
     "flags": lambda t: t.assign(forest=USE == 1, urban=USE == 2),
     "polars text": lambda t: pl.DataFrame({**t, "use": USES[USE].tolist()}),
+    "polars lazy": lambda t: pl.LazyFrame({**t, "use": USES[USE].tolist()}),
     "polars enum": lambda t: pl.DataFrame(
         {**t, "use": pl.Series(USES[USE].tolist(), dtype=pl.Enum(USES.tolist()))}
     ),

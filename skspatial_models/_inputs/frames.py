@@ -12,7 +12,11 @@ _NUMERIC_KINDS = set("biufc")
 
 
 def as_table(X: Any) -> Any:
-    """A GeoSeries or an Arrow table as a pandas frame; anything else as it is."""
+    """Geometries, an Arrow table or a lazy frame as a table; anything else as it is."""
+    if type(X).__name__ == "LazyFrame":
+        return X.collect()
+    if isinstance(X, list | np.ndarray) and np.iterable(X) and len(X):
+        return np.array(X, object)[:, None] if hasattr(X[0], "geom_type") else X
     if hasattr(X, "column_names") and hasattr(X, "to_pandas"):
         return X.to_pandas()
     if str(getattr(X, "dtype", "")) == "geometry":

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.rasters import Georeference, cell_values, is_xarray
+from .._inputs.rasters import Georeference, cell_values
 from .._inputs.tables import read_column, read_sites
 from .._typing import Array
 from .._validation import check_flag, check_memory
@@ -23,8 +23,8 @@ def raster_to_table(
     ----------
     raster : array-like of shape (n_rows, n_columns)
         NaN, the mask of a masked array, or the fill value that a DataArray declares
-        marks the missing cells. A DataArray may have further dimensions of length one,
-        such as its band.
+        marks the missing cells. There may be further dimensions of length one, such as
+        a band.
     dropna : bool, default=True
         Whether to leave the missing cells out.
     georeferenced : bool, default=False
@@ -49,7 +49,7 @@ def raster_to_table(
     if check_flag("georeferenced", georeferenced):
         place = Georeference.of(raster, "With georeferenced=True, raster")
         values = place.layer(raster, "raster")
-    elif is_xarray(raster) and values.ndim > 2:
+    elif values.ndim > 2:
         values = values.squeeze()
     if values.ndim != 2:
         raise ValueError(
