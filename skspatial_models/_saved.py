@@ -134,6 +134,7 @@ TAGS = {
     "rows": "ensemble._wrapped.Rows",
     "screening": "_base.method.Screening",
     "spacetime_fit": "spacetime._fit.SpaceTimeFit",
+    "tiled_posterior": "_gaussian.tiled_kriging.TiledPosterior",
     "spacetime_whole_posterior": "spacetime._posterior.GlobalPosterior",
     "spatial_ensemble_regressor": "ensemble._ensemble.SpatialEnsembleRegressor",
     "spatial_member": "ensemble._members.SpatialMember",

@@ -95,14 +95,14 @@ class KrigingProblem:
     design: Array
     """Their trend terms, of shape ``(b, q, p)``."""
     index: Indices | None = None
-    """For a stack, each system's rows. It must be built with ``extra=cross``."""
+    """For a stack, each system's rows."""
     baseline: Array | float = 0.0
     """The trend that was subtracted from the system's values, at the targets."""
 
     @unlocked_property
     def _white_cross(self) -> Array:
-        system = self.system
-        return system.whiten(self.cross) if self.index is None else system.white_extra
+        white = self.system.white_extra
+        return white if white.size else self.system.whiten(self.cross)
 
     @unlocked_property
     def trend_error(self) -> Array:
@@ -110,10 +110,10 @@ class KrigingProblem:
 
     def mean(self) -> Array:
         system = self.system
-        if self.index is None:  # One solve then serves all targets.
+        if system.white_extra.size:
+            field = np.einsum("...n,...n", system.white_extra, system.white_residual)
+        else:  # One solve then serves all targets.
             field = np.einsum("...n,...n", self.cross, system.dual)
-        else:
-            field = np.einsum("...n,...n", self._white_cross, system.white_residual)
         return self.baseline + field + (self.design * system.coef).sum(axis=-1)
 
     def error_covariance(self, prior: Array) -> Array:
@@ -122,6 +122,11 @@ class KrigingProblem:
         It is the targets' `prior` covariance, less k'K⁻¹k, plus the trend's error.
         """
         return prior - _gram(self._white_cross) + _gram(self.trend_error)
+
+    def variance(self, prior: float) -> Array:
+        """The diagonal of `error_covariance`, of shape ``(b, q)``."""
+        explained = np.einsum("...n,...n", self._white_cross, self._white_cross)
+        return prior - explained + np.sum(self.trend_error**2, axis=-1)
 
     def weights(self) -> tuple[Array, Array]:
         """The kriging weights, and the error's loadings on undetermined terms."""

@@ -21,6 +21,7 @@ from .posterior import Posterior
 # Local slopes are dropped where the trend's error variance exceeds this multiple of
 # the variance of predicting with no neighbours.
 _MAX_VARIANCE_RATIO = 4.0
+_FEW_TARGETS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,12 +130,14 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         else:
             found = [search.near(centres) for search in searches]
         near = np.hstack(found)
-        return self._with_distant(centres, near, own) if self.n_distant else near
+        if not self.n_distant:
+            return near
+        in_gap = one_sided(centres, self._points, near)
+        return self._with_distant(centres, near, in_gap, own)
 
     def _with_distant(
-        self, centres: Array, near: Indices, own: Indices | None
+        self, centres: Array, near: Indices, in_gap: Mask, own: Indices | None = None
     ) -> Indices:
-        in_gap = one_sided(centres, self._points, near)
         if not in_gap.any():
             return near
         found = [search.near(centres[in_gap]) for search in self._distant_searches]
@@ -163,8 +166,11 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         design = self._whitened(groups.design)
         baseline = groups.design @ self.trend.coef
 
+        # A few targets are solved for on the way. Many may need only the dual weights.
+        extra = cross if cross.shape[1] <= _FEW_TARGETS else None
+
         def solve(fitted: Mask | bool) -> KrigingProblem:
-            system = KrigingSystem(covariance, rows.design, rows.values, fitted, cross)
+            system = KrigingSystem(covariance, rows.design, rows.values, fitted, extra)
             return KrigingProblem(system, cross, design, index, baseline)
 
         constants = np.arange(design.shape[-1]) < self.n_means

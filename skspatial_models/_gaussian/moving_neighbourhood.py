@@ -1,5 +1,7 @@
 """The moving neighbourhood: a target's nearest observations, within a radius."""
 
+import copy
+
 import numpy as np
 
 from .._numerics.knn import TIE_BREAK, break_ties, first_where, nearest, renumbered
@@ -30,6 +32,16 @@ class NeighbourSearch:
         self._rows, self._tree = rows, search_tree(break_ties(points[rows]))
         self._count, self._never_empty = min(n_neighbors, len(rows)), never_empty
         self._radius = (max_distance or np.inf) + 2 * TIE_BREAK * extent(points)
+
+    def with_count(self, n_neighbors: int) -> "NeighbourSearch":
+        """Another search in the same tree."""
+        search = copy.copy(self)
+        search._count = min(n_neighbors, len(self._rows))
+        return search
+
+    def radii(self, points: Array) -> Array:
+        """The distance from each point to the farthest of its neighbours."""
+        return self._tree.query(points, [self._count])[0][:, 0]
 
     def most(self, points: Array) -> int:
         """The largest number of neighbours that any of the points has."""

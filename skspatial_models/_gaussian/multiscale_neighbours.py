@@ -23,6 +23,8 @@ _THINNING = 6
 # A threshold on the mean resultant length of the directions to the neighbours. For 48
 # uniformly scattered directions it is exceeded with probability 0.003.
 _ONE_SIDED = 0.35
+# Their mean squared cosine with a line, which is 0.5 if they are scattered in a plane.
+_IN_LINE = 0.7
 
 
 class MultiscaleSearch:
@@ -61,12 +63,26 @@ def _coarse_to_fine(points: Array) -> Indices:
 
 def one_sided(centres: Array, points: Array, index: Indices) -> Mask:
     """Which centres have their neighbours mostly to one side."""
+    directions, counts = _directions(centres, points, index)
+    return (
+        np.linalg.norm(np.einsum("bkd->bd", directions), axis=1) > _ONE_SIDED * counts
+    )
+
+
+def in_line(centres: Array, points: Array, index: Indices) -> Mask:
+    """Which centres have their neighbours mostly along one line, such as a track."""
+    directions, counts = _directions(centres, points, index)
+    along = np.linalg.eigvalsh(directions.transpose(0, 2, 1) @ directions)[:, -1]
+    return (along > _IN_LINE * counts) & (points.shape[1] > 1)
+
+
+def _directions(centres: Array, points: Array, index: Indices) -> tuple[Array, Indices]:
+    """Unit vectors, zero for a missing or coincident neighbour; and their number."""
     steps = points.take(index, axis=0) - centres[:, None]
     lengths = np.sqrt(np.einsum("bkd,bkd->bk", steps, steps))
     counted = (index >= 0) & (lengths > 1e-6 * lengths.max(axis=1, keepdims=True))
     weights = np.divide(1, lengths, out=np.zeros(index.shape), where=counted)
-    resultant = np.linalg.norm(weights[:, None] @ steps, axis=(1, 2))
-    return resultant > _ONE_SIDED * counted.sum(axis=1)
+    return steps * weights[..., None], counted.sum(axis=1)
 
 
 def new_among(extra: Indices, known: Indices) -> Indices:

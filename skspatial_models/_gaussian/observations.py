@@ -107,4 +107,7 @@ class Neighbourhoods:
         return self.covariance(kernel, runs), products
 
     def cross_covariance(self, kernel: AnyKernel, targets: Sites) -> Array:
-        return kernel(targets, self.members) * (self.index >= 0)[:, None, :]
+        cross = kernel(targets, self.members)
+        which, slot = np.nonzero(self.index < 0)
+        cross[which, :, slot] = 0.0
+        return cross

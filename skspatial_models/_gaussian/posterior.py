@@ -63,10 +63,8 @@ class Posterior(ABC, Generic[KernelT]):
     def moments(self, problem: AnyProblem, groups: Targets) -> tuple[Array, Array]:
         prior = self.kernel(groups, groups)
         errors = problem.error_covariance(prior)
-        # At a data site the kriging variance is rounding error of either sign: zero it.
         i = np.arange(prior.shape[-1])
-        rounding = 1e-14 * diagonal(prior) + 1e10 * NO_VARIANCE
-        errors[:, i, i] = np.where(diagonal(errors) > rounding, diagonal(errors), 0)
+        errors[:, i, i] = without_rounding(diagonal(errors), diagonal(prior))
         return problem.mean(), errors
 
     def marginals(
@@ -132,3 +130,8 @@ class Posterior(ABC, Generic[KernelT]):
             return kriged + weights @ simulated
         slots = np.where(problem.index < 0, -1, np.searchsorted(used, problem.index))
         return kriged + sparse_rows(weights, slots, len(used)) @ simulated
+
+
+def without_rounding(variance: Array, prior: Array | float) -> Array:
+    """At a data site the kriging variance is rounding error of either sign: zero it."""
+    return np.where(variance > 1e-14 * prior + 1e10 * NO_VARIANCE, variance, 0.0)

@@ -22,7 +22,7 @@ _SMALLEST_THREADED_MATRIX = 1500
 _THREAD_LIMITS = threading.Lock()
 _THIS_THREAD = threading.local()
 # Below this many multiplications, the overhead of ctypes outweighs releasing the GIL.
-_MIN_CTYPES_WORK = 10**6
+_MIN_CTYPES_WORK = 2 * 10**5
 # With 32-bit integers, and SciPy's name for a double.
 _DTRSM_SIGNATURE = (
     r"void \((char \*, ){4}(int \*, ){2}(\w+_d \*, ){2}int \*, \w+_d \*, int \*\)"
@@ -67,22 +67,32 @@ def multiply_rows(rows: Array, matrix: Array) -> Array:
 def solve_rows(factor: Array, rows: Array, transposed: bool) -> Array:
     """Apply L⁻¹, or its transpose, to each row of a matrix."""
     if factor.size * len(rows) >= _MIN_CTYPES_WORK and (dtrsm := _unlocked_dtrsm()):
-        return _solve_unlocked(dtrsm, factor, rows, transposed)
+        return _solve_unlocked(dtrsm, factor[None], rows[None], transposed)[0]
     # BLAS sees the transposes: an upper factor, and a right-hand side in each column.
     return blas.dtrsm(1.0, factor.T, rows.T, trans_a=not transposed).T
 
 
+def solve_each(factors: Array, stack: Array, transposed: bool) -> Array:
+    """`solve_rows` for each factor and matrix of two stacks."""
+    work = factors[0].size * stack.shape[1]
+    if work >= _MIN_CTYPES_WORK and (dtrsm := _unlocked_dtrsm()):
+        return _solve_unlocked(dtrsm, factors, stack, transposed)
+    pairs = zip(factors, stack, strict=True)
+    return np.array([solve_rows(factor, rows, transposed) for factor, rows in pairs])
+
+
 def _solve_unlocked(
-    dtrsm: Callable[..., None], factor: Array, rows: Array, transposed: bool
+    dtrsm: Callable[..., None], factors: Array, stack: Array, transposed: bool
 ) -> Array:
-    factor = np.ascontiguousarray(factor, dtype=np.float64)
-    solved = np.array(rows, dtype=np.float64, order="C")
-    if factor.shape != (solved.shape[1],) * 2:
-        raise ValueError(f"A factor of {factor.shape} cannot solve {solved.shape}.")
-    count, size = (ctypes.byref(ctypes.c_int(n)) for n in solved.shape)
+    factors = np.ascontiguousarray(factors, dtype=np.float64)
+    solved = np.array(stack, dtype=np.float64, order="C")
+    if factors.shape != (len(solved), solved.shape[2], solved.shape[2]):
+        raise ValueError(f"Factors of {factors.shape} cannot solve {solved.shape}.")
+    count, size = (ctypes.byref(ctypes.c_int(n)) for n in solved.shape[1:])
     one, trans = ctypes.byref(ctypes.c_double(1.0)), b"N" if transposed else b"T"
-    matrices = factor.ctypes.data, size, solved.ctypes.data, size
-    dtrsm(b"L", b"U", trans, b"N", size, count, one, *matrices)
+    for factor, rows in zip(factors, solved, strict=True):
+        matrices = factor.ctypes.data, size, rows.ctypes.data, size
+        dtrsm(b"L", b"U", trans, b"N", size, count, one, *matrices)
     return solved
 
 
@@ -100,7 +110,7 @@ def _unlocked_dtrsm() -> Callable[..., None] | None:
         address = unwrap(exported.function, exported.signature.encode())
         dtrsm = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 11)(address)
         factor, rows = np.array([[2.0, 0.0], [1.0, 4.0]]), np.arange(6.0).reshape(3, 2)
-        solved = _solve_unlocked(dtrsm, factor, rows, transposed=False)
+        solved = _solve_unlocked(dtrsm, factor[None], rows[None], transposed=False)[0]
     except Exception:
         return None
     return dtrsm if np.allclose(solved @ factor.T, rows) else None

@@ -13,6 +13,7 @@ EARTH_RADIUS_KM = 6371.0088
 _REGIONAL_DEGREES = 45.0
 # Meridians converge: azimuths need true north within this angle of the frame's north.
 _NORTH_DEGREES = 30.0
+_MIN_PAIRS_FOR_CDIST = 4000
 _MIN_ROWS_FOR_MATMUL = 12
 _MOST_TURNS = 20
 NEEDS_NORTH = (
@@ -157,6 +158,11 @@ def distances(a: Array, b: Array) -> Array:
     """All distances between ``(..., n, d)`` and ``(..., m, d)`` points."""
     if b.ndim == 2:
         return cdist(a.reshape(-1, a.shape[-1]), b).reshape(*a.shape[:-1], len(b))
+    if a.ndim == b.ndim == 3 and a.shape[1] * b.shape[1] >= _MIN_PAIRS_FOR_CDIST:
+        total = np.empty((len(a), a.shape[1], b.shape[1]))
+        for first, second, out in zip(a, b, total, strict=True):
+            cdist(first, second, out=out)
+        return total
     total = offsets(a, b, 0)
     total *= total
     for axis in range(1, a.shape[-1]):

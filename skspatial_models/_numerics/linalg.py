@@ -10,10 +10,12 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._typing import Array, Mask
-from .blas import solve_rows
+from .blas import solve_each, solve_rows
 
 # A squared pivot below this share of its diagonal entry is mostly rounding error.
 _SMALLEST_PIVOT = 1e-12
+# Past this many vectors, a call of BLAS for each matrix of a stack is quicker.
+_MOST_SUBSTITUTED = 16
 _JITTERS = (0.0, *(10.0**power for power in range(-12, -1)))
 
 
@@ -99,6 +101,8 @@ def solve_lower(factor: Array, vectors: Array, *, transposed: bool = False) -> A
     if factor.ndim == 2:
         solved = solve_rows(factor, vectors.reshape(-1, size), transposed)
         return solved.reshape(vectors.shape)
+    if len(factor) < size or vectors.shape[1] > _MOST_SUBSTITUTED:
+        return solve_each(factor, vectors, transposed)
     # NumPy has no stacked triangular solve, so substitute across the stack at once.
     matrix = transpose(factor) if transposed else factor
     solved = np.array(vectors, dtype=np.float64)

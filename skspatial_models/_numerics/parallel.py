@@ -52,10 +52,18 @@ class Workers:
         with self._backend():
             return effective_n_jobs(self.n_jobs)
 
+    def _floats_allowed(self) -> int:
+        budget = get_config()["working_memory"] * _MIB / self._count()
+        return int(budget // (8 * _ARRAYS_PER_CHUNK))
+
+    @property
+    def cached_floats(self) -> int:
+        """The size of an array that suits the cache and the memory limit."""
+        return min(self._floats_allowed(), CACHED_FLOATS)
+
     def slices(self, n_items: int, floats_each: int, at_least: int = 1) -> list[slice]:
         """Cut items into chunks that suit the cache and scikit-learn's memory limit."""
-        budget = get_config()["working_memory"] * _MIB / self._count()
-        allowed = int(budget // (8 * _ARRAYS_PER_CHUNK * floats_each))
+        allowed = self._floats_allowed() // floats_each
         length = max(1, min(allowed, max(at_least, CACHED_FLOATS // floats_each)))
         return [slice(start, start + length) for start in range(0, n_items, length)]
 

@@ -12,6 +12,7 @@ from .._gaussian.multiscale_sets import multiscale_sets
 from .._gaussian.observations import Observations
 from .._gaussian.posterior import Posterior
 from .._gaussian.subsample_gls import corrected_by_subsample
+from .._gaussian.tiled_kriging import TiledPosterior
 from .._gaussian.vecchia import VecchiaLikelihood
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
@@ -151,7 +152,8 @@ class Solver:
         kernel, trend = evaluated.kernel, evaluated.trend
         if self.n_neighbors is None:
             return ExactPosterior(kernel, data, evaluated.factored)
-        return LocalPosterior(
+        is_tiled = len(self.counts) == 1 and not self._is_user_defined
+        return (TiledPosterior if is_tiled else LocalPosterior)(
             kernel,
             data,
             trend,
