@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -135,7 +136,7 @@ class CovarianceSpace:
     def kernel(self, position: Array) -> Kernel:
         params = [part.get_params() for part in self.model.structures]
         nugget = self.nugget or 0.0
-        for parameter, x in zip(self.parameters, position, strict=True):
+        for parameter, x in zip(self.parameters, position.tolist(), strict=True):
             value = math.degrees(x) if parameter.name in PLANES else math.exp(x)
             if parameter.structure is None:
                 nugget = value
@@ -148,14 +149,17 @@ class CovarianceSpace:
                 values["length_scale"] = scales
         parts = []
         for part, values in zip(self.model.structures, params, strict=True):
-            values["length_scale"] = values["length_scale"] or self.scales.extent
+            scales = values["length_scale"] or self.scales.extent
+            values["length_scale"] = (
+                tuple(scales) if isinstance(scales, list) else scales
+            )
             values["ratio"] = values["ratio"] and min(values["ratio"], 1.0)
             if part.angle is None and values["angle"] is not None:
                 # Half a turn would make a dipping axis dip the other way.
                 values["angle"] %= 360 if values["dip"] or values["plunge"] else 180
             if part.plunge is None and values["plunge"] is not None:
                 values["plunge"] = (values["plunge"] + 90) % 180 - 90
-            parts.append(type(part)(**values))
+            parts.append(part._unchecked(values))
         return Kernel(Sum(tuple(parts)) if len(parts) > 1 else parts[0], nugget)
 
     def without_variation(self) -> Kernel:
@@ -175,13 +179,21 @@ class CovarianceSpace:
         At a ratio of one the angle has no gradient. If the gradient pushes the ratio
         past its bound of one, turning by 90 degrees lets it decrease instead.
         """
-        swapped = point.position.copy()
-        for place, parameter in enumerate(self.parameters):
-            angle = replace(parameter, name="angle")
-            if parameter.name == "ratio" and angle in self.parameters:
-                stuck = point.position[place] > -1e-9 and point.gradient[place] < 0
-                swapped[self.parameters.index(angle)] += stuck * math.pi / 2
-        return None if np.array_equal(swapped, point.position) else swapped
+        swapped = None
+        for angle, ratio in self._angles_and_ratios:
+            if point.position[ratio] > -1e-9 and point.gradient[ratio] < 0:
+                swapped = point.position.copy() if swapped is None else swapped
+                swapped[angle] += math.pi / 2
+        return swapped
+
+    @cached_property
+    def _angles_and_ratios(self) -> list[tuple[int, int]]:
+        places = {(p.structure, p.name): k for k, p in enumerate(self.parameters)}
+        return [
+            (places[number, "angle"], place)
+            for (number, name), place in places.items()
+            if name == "ratio" and (number, "angle") in places
+        ]
 
     def limit_of(self, kernel: Kernel) -> Kernel | None:
         """The kernel with a tiny free nugget set to 0, which no log can reach."""

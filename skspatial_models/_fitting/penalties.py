@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeAlias
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -57,21 +57,34 @@ class Penalised:
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         found = self.objective.evaluate(kernel, parameters, rescale)
+        if not (terms := self._terms(kernel)):
+            return found
+        gradient, curvature = found.gradient.copy(), found.curvature.copy()
+        for k, p in enumerate(parameters):
+            if p.name == self.name and (term := terms.get((p.structure, p.axis))):
+                gradient[k] += term[1]
+                curvature[k, k] += term[2]
+        value = found.value + sum(term[0] for term in terms.values())
+        return Evaluation(value, gradient, curvature, found.scale)
+
+    def _terms(self, kernel: AnyKernel) -> dict[Any, tuple[float, float, float]]:
+        """By structure and axis."""
         terms = {}
         for number, part in enumerate(kernel.model.structures):
             given = getattr(part, self.name)
             by_axis = enumerate(given) if isinstance(given, tuple) else [(None, given)]
             for axis, value in by_axis:
                 if value is not None:
-                    terms[Parameter(number, self.name, axis)] = self.penalty(value)
-        rows = [terms.get(parameter, (0.0, 0.0, 0.0)) for parameter in parameters]
-        _, slopes, curvatures = np.reshape(rows, (-1, 3)).T
-        return replace(
-            found,
-            value=found.value + sum(term[0] for term in terms.values()),
-            gradient=found.gradient + slopes,
-            curvature=found.curvature + np.diag(curvatures),
-        )
+                    terms[number, axis] = self.penalty(value)
+        return terms
+
+
+def penalty_in(objective: Objective, kernel: AnyKernel) -> float:
+    """The part of an objective's value that its penalties add."""
+    if not isinstance(objective, Penalised):
+        return 0.0
+    own = sum(term[0] for term in objective._terms(kernel).values())
+    return own + penalty_in(objective.objective, kernel)
 
 
 @dataclass(frozen=True)

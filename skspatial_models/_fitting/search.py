@@ -1,5 +1,6 @@
 """The multi-start search for the kernel that minimises an objective."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol
@@ -7,11 +8,13 @@ from typing import Generic, Protocol
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._numerics.optimise import Point, minimise
+from .._numerics.optimise import Optimum, Point, minimise
 from .._numerics.parallel import SERIAL, Workers
 from .._typing import Array
 from .._validation import warn
 from ..covariance._kernel import NUGGET, AnyKernel, KernelT, Parameter
+
+_ROUGH_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +89,12 @@ def search(
     space: ParameterSpace[KernelT],
     starts: list[Array] | None = None,
     workers: Workers = SERIAL,
+    to_beat: float = math.inf,
 ) -> KernelFit[KernelT]:
-    """Evaluate every start, then minimise from the best `space.n_descents` of them."""
+    """Evaluate every start, then minimise from the best `space.n_descents` of them.
+
+    A search that cannot get below `to_beat` may stop short of its optimum.
+    """
     if not space.parameters:
         kernel = space.kernel(np.empty(0))
         return KernelFit(kernel, value_at(objective, kernel))
@@ -114,13 +121,23 @@ def search(
         points = [point_at(start, ()) for start in starts]
         points.sort(key=lambda point: point.value)
         starts = [p.position for p in points[: space.n_descents]]
-    optima = [
-        minimise(step_to, x, bounds, vanishing, objective.tolerance) for x in starts
-    ]
-    best = min(optima, key=lambda optimum: optimum.value)
+
+    def descend(start: Array, tolerance: float, to_beat: float) -> Optimum:
+        return minimise(step_to, start, bounds, vanishing, tolerance, to_beat)
+
+    start, n_iter = starts[0], 0
+    if len(starts) > 1:  # Rough descents are enough to tell the best of them.
+        rough = max(objective.tolerance, _ROUGH_TOLERANCE)
+        best = descend(start, rough, to_beat)
+        for other in starts[1:]:
+            best = min(best, descend(other, rough, to_beat), key=lambda o: o.value)
+        start, n_iter = best.position, best.n_iter
+    if not n_iter or objective.tolerance < _ROUGH_TOLERANCE:
+        best = descend(start, objective.tolerance, to_beat)
+        n_iter += best.n_iter
     kernel = space.kernel(best.position)
-    fit = KernelFit(kernel, best.value, best.converged, best.n_iter)
-    if (limit := space.limit_of(kernel)) is not None:
+    fit = KernelFit(kernel, best.value, best.converged, n_iter)
+    if fit.value < to_beat + 1 and (limit := space.limit_of(kernel)) is not None:
         value = value_at(objective, limit)
         if value <= fit.value + objective.tolerance:
             return replace(fit, kernel=limit, value=value)

@@ -23,8 +23,8 @@ _SHIFT = math.sqrt(2) - 1
 class Tiling:
     def __init__(self, points: Array, search: NeighbourSearch) -> None:
         self._search, self._half_diagonal = search, math.sqrt(points.shape[1]) / 2
-        radius = np.median(search.radii(points[:: 1 + len(points) // _PROBES]))
-        radius = max(float(radius), 1e-6 * extent(points)) or 1.0
+        radii = search.radii(points[:: 1 + len(points) // _PROBES])
+        radius = max(float(np.median(radii)), 1e-6 * extent(points)) or 1.0
         self._side = _USUAL_REACH * radius / self._half_diagonal
         self._origin = points.mean(axis=0) - _SHIFT * self._side
 

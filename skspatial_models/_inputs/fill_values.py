@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._typing import Array
 from .._validation import warn
@@ -18,12 +19,12 @@ _HUGE = 0.99e20
 _SHORT_CODE, _GAP_FOR_SHORT_CODE = 300, 5.0
 
 
-def warn_of_fill_values(values: Array, label: str, usual: Array | None = None) -> None:
-    """Name a code that lies far from the other values, or from `usual`."""
+def warn_of_fill_values(values: Array, label: str, usual: ArrayLike = ()) -> None:
+    """Name a code that lies far from the other values, and from any `usual`."""
     if not (known := values[~np.isnan(values)]).size:
         return
     for code in dict.fromkeys((float(known.min()), float(known.max()))):
-        if _is_code(code) and _lies_apart(code, known if usual is None else usual):
+        if _is_code(code) and _lies_apart(code, np.append(known, usual)):
             rows = np.flatnonzero(values == code)
             warn(
                 f"{label} is {code:.10g} in {len(rows):,} row(s), first at row "

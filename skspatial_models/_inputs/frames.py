@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Mapping
+from numbers import Complex
 from typing import Any
 
 import numpy as np
@@ -47,9 +48,7 @@ def non_numeric_columns(X: Any) -> dict[int, Any]:
 
 
 def _is_number(cell: Any) -> bool:
-    return isinstance(cell, int | float | np.integer | np.floating) and not isinstance(
-        cell, np.timedelta64
-    )
+    return isinstance(cell, Complex) and not isinstance(cell, np.timedelta64)
 
 
 def with_columns(X: Any, replacements: Mapping[int, Array]) -> Any:

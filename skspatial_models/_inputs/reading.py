@@ -22,7 +22,7 @@ def learn_encoding(
 ) -> Encoding:
     if not (odd := non_numeric_columns(X)):
         return Encoding()
-    names, width = names_of(X), np.shape(X[:1] if isinstance(X, list | tuple) else X)[1]
+    names, width = names_of(X), _width_of(X)
     shapes = geometry_columns(X).keys()
     numeric = (
         set() if coords is None and shapes else {*locate_coords(coords, names, width)}
@@ -30,6 +30,10 @@ def learn_encoding(
     with_points = bool(shapes) and (coords is None or bool(numeric & shapes))
     numeric |= {time} & odd.keys()
     return Encoding.learn(X, metric, with_points, numeric if with_factors else None)
+
+
+def _width_of(X: Any) -> int:
+    return np.shape(X[:1] if isinstance(X, list | tuple) else X)[-1]
 
 
 def learn_roles(
@@ -48,7 +52,7 @@ def learn_roles_with_time(
     names, encoding, table = names_of(X), Encoding(), None
     if not non_numeric_columns(X):  # Malformed tables get their own errors first.
         table = as_floats(X)
-    width = np.shape(X[:1] if isinstance(X, list | tuple) else X)[-1]
+    width = _width_of(X if table is None else table)
     if width < 2:
         raise ValueError(f"X needs coordinates and a time; got {width} feature(s).")
     spatial, time_at = locate_time(

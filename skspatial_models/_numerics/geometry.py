@@ -159,10 +159,10 @@ def distances(a: Array, b: Array) -> Array:
     if b.ndim == 2:
         return cdist(a.reshape(-1, a.shape[-1]), b).reshape(*a.shape[:-1], len(b))
     if a.ndim == b.ndim == 3 and a.shape[1] * b.shape[1] >= _MIN_PAIRS_FOR_CDIST:
-        total = np.empty((len(a), a.shape[1], b.shape[1]))
-        for first, second, out in zip(a, b, total, strict=True):
+        stack = np.empty((len(a), a.shape[1], b.shape[1]))
+        for first, second, out in zip(a, b, stack, strict=True):
             cdist(first, second, out=out)
-        return total
+        return stack
     total = offsets(a, b, 0)
     total *= total
     for axis in range(1, a.shape[-1]):

@@ -4,12 +4,13 @@ The objective supplies its information or Gauss-Newton matrix as the curvature, 
 takes about ten evaluations where a quasi-Newton method takes fifty.
 """
 
+import math
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import lsq_linear
+from scipy.linalg import lapack
 
 from .._typing import Array, Mask
 
@@ -23,6 +24,7 @@ _MIN_CURVATURE = 1e-30
 _MIN_SHRINK_FACTOR = 1e-3
 # A search stalled by rounding or a kink has converged if it predicts a smaller gain.
 _NEGLIGIBLE_GAIN = 0.05
+_MOST_OVER_PREDICTED = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +51,11 @@ def minimise(
     bounds: tuple[Array, Array],
     vanishing: Mask,
     tolerance: float,
+    to_beat: float = math.inf,
 ) -> Optimum:
     """Iterate until the quadratic model predicts a gain below `tolerance`.
+
+    It gives up once several times that gain would still leave it above `to_beat`.
 
     The objective may return a better position than the one it was given, which is how a
     scale with a closed-form optimum is profiled out.
@@ -64,14 +69,15 @@ def minimise(
     radius, n_iter = _MAX_RADIUS, 0
     while n_iter < _MAX_ITERATIONS:
         n_iter += 1
-        sensitivity = np.sqrt(np.maximum(np.diag(point.curvature), _MIN_CURVATURE))
+        sensitivity = np.sqrt(np.maximum(point.curvature.diagonal(), _MIN_CURVATURE))
         unit = np.where(vanishing, np.maximum(1.0, 1 / sensitivity), 1.0)
         curvature = _corrected_curvature(point, recent, vanishing, unit)
         down, up = (_step_to(limit, point, vanishing) for limit in bounds)
         down, up = np.minimum(down, 0.0), np.maximum(up, 0.0)
         down[vanishing] = np.maximum(down[vanishing], _MIN_SHRINK_FACTOR - 1)
         step, predicted = _best_step(point.gradient, curvature, down, up)
-        if predicted < tolerance or radius < _MIN_RADIUS:
+        is_hopeless = point.value - _MOST_OVER_PREDICTED * (predicted + 0.5) > to_beat
+        if predicted < tolerance or radius < _MIN_RADIUS or is_hopeless:
             break
         gain = predicted
         if np.abs(step / unit).max() > radius:
@@ -101,17 +107,35 @@ def _best_step(
 ) -> tuple[Array, float]:
     """The step that minimises the quadratic within a box, and its predicted gain."""
     # Scale to a unit diagonal, so that a parameter with tiny curvature still moves.
-    scale = np.sqrt(np.maximum(np.diag(curvature), _MIN_CURVATURE))
-    eigenvalues, vectors = np.linalg.eigh(curvature / np.outer(scale, scale))
-    roots = np.sqrt(np.maximum(eigenvalues, 1e-10))
-    matrix = roots[:, None] * vectors.T
-    target = -(vectors.T @ (gradient / scale)) / roots
-    scaled = vectors @ (target / roots)
-    if np.any(scaled < down * scale) or np.any(scaled > up * scale):
-        box = (down * scale, up * scale)
-        scaled = lsq_linear(matrix, target, box, method="bvls", tol=1e-14).x
-    moved = matrix @ scaled
-    return np.clip(scaled / scale, down, up), float(moved @ (target - moved / 2))
+    scale = np.sqrt(np.maximum(curvature.diagonal(), _MIN_CURVATURE))
+    eigenvalues, vectors = np.linalg.eigh(curvature / scale / scale[:, None])
+    matrix = vectors * np.maximum(eigenvalues, 1e-10) @ vectors.T
+    slope = gradient / scale
+    scaled = _minimum_in_box(matrix, slope, down * scale, up * scale)
+    gain = -float(scaled @ (slope + matrix @ scaled / 2))
+    return np.minimum(np.maximum(scaled / scale, down), up), gain
+
+
+def _minimum_in_box(matrix: Array, slope: Array, down: Array, up: Array) -> Array:
+    """The active-set method for slope·x + x'·matrix·x / 2, in a box around zero."""
+    x, free = np.zeros(len(slope)), np.ones(len(slope), dtype=bool)
+    for _ in range(4 * len(slope) + 4):  # Rounding could make it cycle.
+        system = np.where(free & free[:, None], matrix, np.diag(~free))
+        move = lapack.dgesv(system, -(slope + matrix @ x) * free)[2]
+        wall = np.where(move > 0, up, down)
+        room = np.divide(wall - x, move, out=np.full(len(x), 2.0), where=move != 0)
+        if room[first := room.argmin()] < 1:
+            x += room[first] * move
+            x[first], free[first] = wall[first], False
+            continue
+        x += move
+        if free.all():
+            break
+        pull = (slope + matrix @ x) * np.where(x == up, 1, -1) * (~free & (down < up))
+        if pull.max() <= 0:
+            break
+        free[pull.argmax()] = True
+    return x
 
 
 def _corrected_curvature(
@@ -131,6 +155,6 @@ def _corrected_curvature(
         observed, assumed = step @ change, step @ expected
         nearby = np.abs(step / unit).max() < _BFGS_MAX_STEP
         if nearby and 0.02 * assumed < observed < 1e3 * assumed:
-            added, removed = np.outer(change, change), np.outer(expected, expected)
+            added, removed = change * change[:, None], expected * expected[:, None]
             curvature = curvature + added / observed - removed / assumed
     return curvature

@@ -1,8 +1,8 @@
 """Sets of sites: their extent, spacing, duplicates and orderings (Morton, random)."""
 
 import math
-from dataclasses import dataclass, fields
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,6 +16,7 @@ _Sites = TypeVar("_Sites", bound="Sites")
 
 # Bytes per axis, by the number of axes, so that a Morton code fits in 64 bits.
 _MORTON_BYTES = {1: 4, 2: 3, 3: 2, 4: 2}
+_LONGEST_KEPT_SHUFFLE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,11 +34,11 @@ class Sites:
         return len(self.points)
 
     def __getitem__(self: _Sites, rows: Any) -> _Sites:
-        return type(self)(*(getattr(self, f.name)[rows] for f in fields(self)))
+        return type(self)(*[field[rows] for field in vars(self).values()])
 
     def take(self: _Sites, rows: Indices) -> _Sites:
         """As ``self[rows]`` for an integer array, but several times as fast."""
-        return type(self)(*(getattr(self, f.name).take(rows, 0) for f in fields(self)))
+        return type(self)(*[field.take(rows, 0) for field in vars(self).values()])
 
 
 def distinct_samples(points: Array) -> Sites:
@@ -116,6 +117,8 @@ def label_repeats(points: Array) -> tuple[Indices, float]:
 def linked_within(tree: cKDTree, distance: float) -> Indices:
     """Single linkage: points share a label if a chain of such steps joins them."""
     close = tree.query_pairs(distance, output_type="ndarray")
+    if not len(close):
+        return np.arange(tree.n)
     close = close.astype(np.int32)  # SciPy 1.11 takes no wider indices.
     links = coo_array((np.ones(len(close)), tuple(close.T)), shape=(tree.n,) * 2)
     return connected_components(links, directed=False)[1].astype(np.intp)
@@ -166,4 +169,12 @@ def _interleaving_table(n_dims: int) -> np.ndarray:
 
 def fixed_shuffle(n_rows: int) -> Indices:
     """A random-looking order that is the same in every run and NumPy version."""
+    if n_rows > _LONGEST_KEPT_SHUFFLE:
+        return np.random.RandomState(0).permutation(n_rows)
+    return _short_shuffle(n_rows).copy()
+
+
+@lru_cache(maxsize=64)
+def _short_shuffle(n_rows: int) -> Indices:
+    """Kept, since seeding a generator is slow beside a small fit."""
     return np.random.RandomState(0).permutation(n_rows)

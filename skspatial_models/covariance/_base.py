@@ -7,6 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cache
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
@@ -320,6 +321,12 @@ class Structure(Covariance):
             )
         self._store("length_scale", each)
 
+    def _unchecked(self: _Structure, params: dict[str, Any]) -> _Structure:
+        """With parameters that are known to be valid, for the steps of a search."""
+        part = object.__new__(type(self))
+        vars(part).update(params)
+        return part
+
     def _store(self, name: str, value: Any) -> None:
         object.__setattr__(self, name, value)
 
@@ -328,8 +335,7 @@ class Structure(Covariance):
         return (self,)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        fields = sorted(dataclasses.fields(self), key=lambda f: f.kw_only is True)
-        return {field.name: getattr(self, field.name) for field in fields}
+        return {name: getattr(self, name) for name in _parameter_names(type(self))}
 
     def replace(self: _Structure, **changes: Any) -> _Structure:
         self._check_names(changes)
@@ -355,11 +361,12 @@ class Structure(Covariance):
 
     @property
     def _major_scale(self) -> float:
-        return float(np.max(self._given("length_scale")))
+        scales = self._given("length_scale")
+        return max(scales) if isinstance(scales, tuple) else scales
 
     def _axis_scales(self, n_dims: int) -> Array:
         """Length scales across `angle`, along it, and upwards."""
-        scales = np.full(n_dims, self._major_scale)
+        scales = np.array([self._major_scale] * n_dims)
         if isinstance(self.length_scale, tuple):
             scales[: len(self.length_scale)] = self.length_scale[:n_dims]
         elif self._anisotropic:
@@ -369,6 +376,8 @@ class Structure(Covariance):
 
     def _standardise(self, points: Array) -> Array:
         """Map points to where the model is isotropic with a length scale of one."""
+        if not (self._anisotropic or self.angle):
+            return points / self._major_scale
         n_dims = points.shape[-1]
         scales = self._axis_scales(n_dims)
         if self._tilted:
@@ -378,7 +387,7 @@ class Structure(Covariance):
             return east + north + up
         # Rotate even at a ratio of one: the ratio's derivative depends on the angle.
         if not self.angle or n_dims < 2:
-            return points / (scales if self._anisotropic else scales[0])
+            return points / scales
         angle = math.radians(self.angle)
         sin, cos = math.sin(angle), math.cos(angle)
         east, north, mapped = points[..., 0], points[..., 1], np.empty(points.shape)
@@ -404,3 +413,9 @@ class Structure(Covariance):
         if (variance := self._given("variance")) != 1:
             values *= variance
         return values
+
+
+@cache
+def _parameter_names(family: type[Structure]) -> list[str]:
+    fields = sorted(dataclasses.fields(family), key=lambda f: f.kw_only is True)
+    return [field.name for field in fields]

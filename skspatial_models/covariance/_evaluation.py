@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,6 +27,19 @@ class Between:
 
     def distance(self) -> Array:
         return distances(self._a, self._b)
+
+
+class Lagged:
+    """Separations that are given as ``(n, d)`` vectors."""
+
+    def __init__(self, vectors: Array) -> None:
+        self._vectors, self.n_dims = vectors, vectors.shape[1]
+
+    def offset(self, axis: int) -> Array:
+        return self._vectors[:, axis]
+
+    def distance(self) -> Array:
+        return np.sqrt(np.einsum("nd,nd->n", self._vectors, self._vectors))
 
 
 class Within:
@@ -69,13 +82,21 @@ def _packing_indices(size: int) -> tuple[Indices, Indices, Indices]:
 
 
 class StructureValues:
-    def __init__(self, structure: Structure, standardised: Between | Within) -> None:
+    def __init__(
+        self, structure: Structure, standardised: Between | Within | Lagged
+    ) -> None:
         self._structure, self._separations = structure, standardised
         self._t, self._variance = standardised.distance(), structure._given("variance")
+        self._offsets: dict[int, Array] = {}
 
     @unlocked_property
     def _correlation(self) -> Array:
         return self._structure._correlation(self._t)
+
+    def _offset(self, axis: int) -> Array:
+        if axis not in self._offsets:
+            self._offsets[axis] = self._separations.offset(axis)
+        return self._offsets[axis]
 
     def covariance(self) -> Array:
         return self._variance * self._correlation
@@ -87,7 +108,7 @@ class StructureValues:
         """
         structure, t = self._structure, self._t
         slope = slope_over_t2 = None
-        offset = cache(self._separations.offset)
+        offset = self._offset
         for name, axis in wanted:
             if name == "variance":
                 yield self.covariance()

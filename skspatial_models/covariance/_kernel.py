@@ -15,7 +15,14 @@ from .._typing import Array, Indices, Mask
 from .._validation import warn
 from ..exceptions import NumericalWarning
 from ._base import Covariance, Structure
-from ._evaluation import LARGEST_PACKED_SET, Between, StructureValues, Within, unpacked
+from ._evaluation import (
+    LARGEST_PACKED_SET,
+    Between,
+    Lagged,
+    StructureValues,
+    Within,
+    unpacked,
+)
 
 KernelT = TypeVar("KernelT", bound="AnyKernel")
 
@@ -215,6 +222,23 @@ class Kernel(AnyKernel):
             return np.stack(products, axis=1)
 
         return unpacked(packed, size), products_with
+
+    def at_lags(
+        self, vectors: Array, parameters: Sequence[Parameter]
+    ) -> tuple[Array, Array]:
+        """Semivariances between distinct samples, and a row of each derivative."""
+        origin_first = np.vstack([0 * vectors[:1], vectors])
+        parts = [
+            StructureValues(part, Lagged(part._standardise(origin_first)))
+            for part in self.model.structures
+        ]
+        rows = [sum(part.covariance() for part in parts)]
+        rows += [row for *_, row in _by_structure(parts.__getitem__, parameters)]
+        covariances = np.array(rows)
+        found = covariances[:, :1] - covariances[:, 1:]
+        if len(rows) <= len(parameters):  # The nugget comes last.
+            found = np.vstack([found, np.full(len(vectors), self.nugget)])
+        return found[0] + self._white_noise, found[1:]
 
     def _is_jittered(self, number: int, parameter: Parameter) -> bool:
         return parameter.name == "variance" and self.model.structures[number]._bounded

@@ -10,10 +10,12 @@ from functools import cached_property
 
 import numpy as np
 
-from .._fitting.penalties import Tempered
-from .._fitting.search import Objective, search, value_at
+from .._fitting.anisotropy_score import likeliest_anisotropy
+from .._fitting.penalties import Tempered, penalty_in
+from .._fitting.search import Objective, ParameterSpace, search
 from .._gaussian.conditioning_sets import VecchiaBudget
 from .._gaussian.likelihood import Likelihood
+from .._typing import Array
 from ..covariance import Exponential, Matern, Sum
 from ..covariance._base import Structure
 from ..covariance._kernel import Kernel
@@ -29,7 +31,11 @@ from ._solver_selection import (
 # In log-likelihood. Near ties go to the rougher model: real fields are seldom smooth,
 # and taking a rough field for a smooth one costs more than the reverse.
 _SMOOTHNESS_PENALTIES = {0.5: 0.0, 1.5: 1.5, 2.5: 2.0}
+_SMOOTHNESSES = list(_SMOOTHNESS_PENALTIES)
 _NESTING_PENALTY = 2.0
+_FIRST_NUGGET_SHARE = 0.2
+# A predicted gain from anisotropy, under the penalty that its two parameters will pay.
+_LEAST_PROMISE = 0.7
 # A smaller gain in log-likelihood changes no choice and no map.
 _TOLERANCE = 0.05
 # A stronger anisotropy at short range is usually a sensor's error, shared along its
@@ -43,7 +49,11 @@ class AutomaticSelection(UnivariateSelection):
 
     def choose(self) -> Candidate[Kernel]:
         best = self._screen()
-        return best if self._settings.lag_weights else self.refit(best)
+        if self._settings.lag_weights:
+            return best
+        if self._solver.screens_exactly and self._settings.aims_at_prediction:
+            return self._allowing_for_estimation(best)
+        return self.refit(best)
 
     def refit(self, candidate: Candidate[Kernel]) -> Candidate[Kernel]:
         space, kernel = candidate.space, candidate.fit.kernel
@@ -63,46 +73,89 @@ class AutomaticSelection(UnivariateSelection):
         starts = [space.restart(kernel)]
         fit = search(self._penalised(tempered), space, starts, self._workers)
         n_iter = fit.n_iter + candidate.fit.n_iter
-        kernel = self._allowing_for_estimation(fit.kernel, candidate)
-        return replace(candidate, fit=replace(fit, kernel=kernel, n_iter=n_iter))
+        refitted = replace(candidate, fit=replace(fit, n_iter=n_iter))
+        return self._allowing_for_estimation(refitted)
 
-    def _allowing_for_estimation(self, kernel: Kernel, fitted: Candidate) -> Kernel:
+    def _allowing_for_estimation(self, fitted: Candidate[Kernel]) -> Candidate[Kernel]:
         """Scaled as in Akaike's final prediction error: new errors exceed fitted ones.
 
         Predictions stay as they are only if every variance can be scaled.
         """
         if self._settings.nugget or self._data.noise.any():
-            return kernel
+            return fitted
+        kernel = fitted.fit.kernel
         n_rows = len(self._data) - self._data.design.shape[1]
         count = min(fitted.n_parameters + 1, n_rows / 3)  # One more for the family.
         factor = (n_rows + count) / (n_rows - count)
         model = kernel.model._with_variances([factor * s for s in kernel.partial_sills])
-        return replace(kernel, model=model, nugget=factor * kernel.nugget)
+        kernel = replace(kernel, model=model, nugget=factor * kernel.nugget)
+        return replace(fitted, fit=replace(fitted.fit, kernel=kernel))
 
     def _screen(self) -> Candidate[Kernel]:
-        models = self._settings.models
         self._weight = MULTISCALE_SCREENING.share_summed(len(self._data))
-        isotropic = [self._fit(self._space(model)) for model in models]
-        kernel = min(isotropic, key=self._cost).fit.kernel
-        self._weight = self._credibility(self._likelihood, MULTISCALE_SCREENING, kernel)
-        isotropic = [self._rescored(candidate) for candidate in isotropic]
-        leader = min(isotropic, key=self._cost)
-        best = min(
-            (
-                self._try_anisotropy(model, candidate)
-                for model, candidate in zip(models, isotropic, strict=True)
-                if self._cost(candidate) < self._cost(leader) + DECISIVE_GAIN
-            ),
-            key=self._cost,
+        leader = self._first_fit()
+        weight = self._credibility(
+            self._likelihood, MULTISCALE_SCREENING, leader.fit.kernel
         )
-        (single,) = best.fit.kernel.model.structures
-        best = self._try_tilt(Matern(single._given("nu")), best)
+        leader, self._weight = self._reweighted(leader, weight), weight
+        # A second structure starts from the best isotropic model.
+        may_nest = bool(self._track_error) or not self._solver.screens_exactly
+        if may_nest:
+            leader = self._best_smoothness(leader)
+        best = self._try_anisotropy(_family_of(leader), leader)
+        if best is not leader or not may_nest:
+            best = self._best_smoothness(best)
+        best = self._try_tilt(_family_of(best), best)
         if self._track_error:
             best = self._try_track_error(self._track_error, leader.fit.kernel, best)
-        elif not self._solver.screens_exactly:
+        elif may_nest:
             nested = self._nested(leader.fit.kernel, best.fit.kernel)
             best = min(best, nested, key=self._cost)
         return self._unless_pure_nugget(best)
+
+    def _first_fit(self) -> Candidate[Kernel]:
+        """Isotropic, and of the middle smoothness."""
+        scales, model = self._scales, Matern(_SMOOTHNESSES[1])
+        space, nugget = self._space(model), _FIRST_NUGGET_SHARE * scales.variance
+        lengths = np.geomspace(scales.spacing, scales.extent, 7)[1::2]
+        guesses = (
+            model.replace(variance=scales.variance, length_scale=s) for s in lengths
+        )
+        return self._fit(space, [space.restart(Kernel(g, nugget)) for g in guesses])
+
+    def _best_smoothness(self, first: Candidate[Kernel]) -> Candidate[Kernel]:
+        """Step to rougher models while that gains; if it does not, to smoother ones."""
+        best, start = first, _SMOOTHNESSES.index(_family_of(first)._given("nu"))
+        for others in _SMOOTHNESSES[:start][::-1], _SMOOTHNESSES[start + 1 :]:
+            for nu in others:
+                other = self._with_smoothness(best, nu)
+                if self._cost(other) >= self._cost(best):
+                    break
+                best = other
+            if best is not first:
+                break
+        return best
+
+    def _with_smoothness(self, near: Candidate[Kernel], nu: float) -> Candidate[Kernel]:
+        kernel = near.fit.kernel
+        (part,) = kernel.model.structures
+        space = self._space(Matern(nu), self._axes * part._anisotropic)
+        # A rougher model fits with a longer range, and takes in some of the nugget.
+        change = nu / part._given("nu")
+        scales = np.multiply(part._given("length_scale"), change**-0.45).tolist()
+        guess = Kernel(part.replace(length_scale=scales), kernel.nugget * change**0.6)
+        handicap = _SMOOTHNESS_PENALTIES[nu] - _SMOOTHNESS_PENALTIES[part._given("nu")]
+        return self._fit(space, [space.restart(guess)], near.fit.value - handicap)
+
+    def _anisotropic_starts(
+        self, space: ParameterSpace[Kernel], isotropic: Kernel
+    ) -> list[Array]:
+        if self._axes != 2 or self._track_error or self._settings.lag_weights:
+            return super()._anisotropic_starts(space, isotropic)
+        likelihood = Tempered(self._likelihood, self._weight, _TOLERANCE)
+        guess, gain = likeliest_anisotropy(likelihood, isotropic)
+        is_hopeless = gain < _LEAST_PROMISE and not self._settings.anisotropy
+        return [] if is_hopeless else [space.restart(guess)]
 
     def _try_track_error(
         self, error: Structure, isotropic: Kernel, single: Candidate[Kernel]
@@ -179,14 +232,27 @@ class AutomaticSelection(UnivariateSelection):
         excess = float(np.var(squares) / np.mean(squares) ** 2) / 2
         return budget.share_summed(len(self._data)) / max(excess, 1.0)
 
-    def _rescored(self, candidate: Candidate[Kernel]) -> Candidate[Kernel]:
-        value = value_at(self._screening_objective, candidate.fit.kernel)
-        return replace(candidate, fit=replace(candidate.fit, value=value))
+    def _untempered(self, candidate: Candidate[Kernel]) -> float:
+        penalty = penalty_in(self._screening_objective, candidate.fit.kernel)
+        return (candidate.fit.value - penalty) / self._weight
+
+    def _reweighted(
+        self, fitted: Candidate[Kernel], weight: float
+    ) -> Candidate[Kernel]:
+        value = fitted.fit.value + (weight - self._weight) * self._untempered(fitted)
+        return replace(fitted, fit=replace(fitted.fit, value=value))
+
+    def _fit_by_likelihood(self, model: Exponential) -> Candidate[Kernel]:
+        """With its value on the scale of the other candidates'."""
+        found = super()._fit_by_likelihood(model)
+        penalty = penalty_in(self._screening_objective, found.fit.kernel)
+        value = self._weight * found.fit.value + penalty
+        return replace(found, fit=replace(found.fit, value=value))
 
     def _neg_log_likelihood(self, candidate: Candidate) -> float:
         """Untempered: the test for any spatial structure is fair to heavy tails."""
         share = MULTISCALE_SCREENING.share_summed(len(self._data))
-        return value_at(self._likelihood, candidate.fit.kernel) * share
+        return self._untempered(candidate) * share
 
     def _cost(self, candidate: Candidate) -> float:
         first, *others = candidate.fit.kernel.model.structures
@@ -197,6 +263,10 @@ class AutomaticSelection(UnivariateSelection):
         # The small-sample term of Hurvich and Tsai's corrected AIC.
         count = candidate.n_parameters + self._data.design.shape[1]
         return cost + count * (count + 1) / max(len(self._data) - count - 1, 1)
+
+
+def _family_of(candidate: Candidate[Kernel]) -> Matern:
+    return Matern(candidate.fit.kernel.model.structures[0]._given("nu"))
 
 
 def _anisotropic_guesses(nested: Kernel, single: Structure) -> list[Kernel]:

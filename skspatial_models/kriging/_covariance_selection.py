@@ -115,12 +115,16 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         return replace(candidate, fit=replace(fit, n_iter=n_iter))
 
     def _fit(
-        self, space: ParameterSpace[KernelT], starts: list[Array] | None = None
+        self,
+        space: ParameterSpace[KernelT],
+        starts: list[Array] | None = None,
+        to_beat: float = math.inf,
     ) -> Candidate[KernelT]:
         """Whatever the method, the value is a penalised negative log-likelihood."""
         likelihood = self._screening_objective
         if not (criterion := self._criterion(space)):
-            return Candidate(space, search(likelihood, space, starts, self._workers))
+            fit = search(likelihood, space, starts, self._workers, to_beat)
+            return Candidate(space, fit)
         fit = search(self._penalised(criterion), space, starts, self._workers)
         value = value_at(likelihood, fit.kernel)
         return Candidate(space, replace(fit, value=value))
@@ -134,12 +138,20 @@ class CovarianceSelection(ABC, Generic[KernelT]):
             return isotropic
         if self._track_error:
             space.n_descents = 1
-        anisotropic = self._fit(space, space.starts(near=isotropic.fit.kernel))
+        if not (starts := self._anisotropic_starts(space, isotropic.fit.kernel)):
+            return isotropic
+        anisotropic = self._fit(space, starts)
         # A few tracks say little of the range across them, and any misfit along them
         # passes for anisotropy.
         needed = DECISIVE_GAIN if self._track_error else 0.0
         gain = self._cost(isotropic) - self._cost(anisotropic)
         return anisotropic if self._settings.anisotropy or gain > needed else isotropic
+
+    def _anisotropic_starts(
+        self, space: ParameterSpace[KernelT], isotropic: KernelT
+    ) -> list[Array]:
+        """Empty if no anisotropy is worth fitting."""
+        return space.starts(near=isotropic)
 
     def _try_tilt(
         self, model: Covariance, level: Candidate[KernelT]
@@ -262,7 +274,10 @@ class UnivariateSelection(CovarianceSelection[Kernel]):
 
     def _fit_by_likelihood(self, model: Exponential) -> Candidate[Kernel]:
         space = CovarianceSpace(model, None, self._scales)
-        return Candidate(space, search(self._likelihood, space))
+        if model.variance != 0 or self._data.noise.any():
+            return Candidate(space, search(self._likelihood, space))
+        found = self._likelihood.evaluate(Kernel(model, 1.0), (), rescale=True)
+        return Candidate(space, KernelFit(Kernel(model, found.scale), found.value))
 
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
         rows = subsample(len(self._data), DEFAULT_MAX_SAMPLES)

@@ -9,7 +9,6 @@ import numpy as np
 from .._fitting.cressie import cressie_criterion
 from .._fitting.parameter_space import CovarianceSpace, DataScales
 from .._fitting.search import Evaluation, search
-from .._numerics.sites import Sites
 from .._typing import Array, Indices
 from ..covariance import Exponential
 from ..covariance._kernel import AnyKernel, Kernel, Parameter
@@ -75,11 +74,9 @@ class LeastSquares:
         self._unit = 4.0
         if not self._relative:
             self._unit *= float(self._weights @ self._observed**2 / counts.sum()) or 1.0
-
-        # The origin against itself gives C(0), and against each lag C(h).
-        points = np.vstack([np.zeros(n_dims), lag_vectors(empirical, n_dims)])
-        self._lags = Sites(points, np.arange(len(points)))
-        self._origin = self._lags[:1]
+        self._lags = lag_vectors(empirical, n_dims)
+        self._least = 1e-12 * self._observed.max() or 1e-100
+        self._may_rescale = not noise and bool(self._observed.any())
 
     def criterion(self, value: float) -> float:
         """The weighted sum of squares, from a value of this objective."""
@@ -89,12 +86,10 @@ class LeastSquares:
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         observed, weights = self._observed, self._weights
-        model = _as_semivariance(kernel(self._origin, self._lags))[0] + self._noise
-        model = np.maximum(model, 1e-12 * observed.max() or 1e-100)
-        derivatives = kernel.derivatives(self._lags, self._origin, parameters)
-        rows = derivatives.times(np.ones((1, 1)))
-        jacobian = _as_semivariance(rows.reshape(len(parameters), len(self._lags)))
-        rescale = rescale and not self._noise and bool(observed.any())
+        assert isinstance(kernel, Kernel)
+        model, jacobian = kernel.at_lags(self._lags, parameters)
+        model = np.maximum(model + self._noise, self._least)
+        rescale = rescale and self._may_rescale
         if self._relative:
             return cressie_criterion(observed, model, jacobian, weights, rescale)
         scale = 1.0
@@ -125,7 +120,3 @@ def is_flat(empirical: EmpiricalVariogram, scales: DataScales) -> bool:
     level = objective.evaluate(Kernel(Exponential(0, 1), scales.variance), (), True)
     rising = search(objective, CovarianceSpace(Exponential(), None, scales))
     return level.value - rising.value < math.log(empirical.counts.sum()) / 2
-
-
-def _as_semivariance(rows: Array) -> Array:
-    return rows[:, :1] - rows[:, 1:]

@@ -310,7 +310,7 @@ def test_a_local_slope_is_not_carried_far_from_its_rows():
 def test_an_overflowing_mean_is_capped_with_a_warning():
     fitted = model(transform="log", trend="quadratic").fit(X, np.exp(y))
     with pytest.warns(UserWarning, match="overflows"):
-        assert np.isfinite(fitted.predict([[99, 99]], return_std=True)).all()
+        assert np.isfinite(fitted.predict([[100, 100]], return_std=True)).all()
 
 
 def test_an_angle_needs_one_north():

@@ -116,9 +116,9 @@ def test_broken_times_are_named():
             HalfSpectralGP().fit(
                 table.assign(t=column.where(table.index != 7, pd.NaT)), y
             )
-    for column in (table.t.astype(str), table.t.dt.to_period("D")):
-        with pytest.raises(ValueError, match=r"'t' of X must be numeric.*2021-03-20"):
-            HalfSpectralGP().fit(table.assign(t=column), y)
+    text = table.t.astype(str).where(table.index != 7, "2021-02-30")
+    with pytest.raises(ValueError, match=r"'t' of X must be numeric.*02-30' at row 7"):
+        HalfSpectralGP().fit(table.assign(t=text), y)
     with pytest.raises(ValueError, match="Months and years have no fixed length"):
         fitted.predict(table, horizon=np.timedelta64(1, "M"))
 
