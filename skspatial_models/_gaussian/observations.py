@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._numerics.linalg import add_to_diagonal
+from .._numerics.linalg import add_to_diagonal, empty_stack
 from .._numerics.sites import Sites
 from .._typing import Array, Indices
 from ..covariance._kernel import AnyKernel, DerivativeProducts, Parameter
@@ -86,7 +86,7 @@ class Neighbourhoods:
     def covariance(self, kernel: AnyKernel, runs: _Runs | None = None) -> Array:
         """Each set's matrix. `runs`, if given, collects the derivatives by batch."""
         n_sets, size = self.index.shape
-        matrix, step = np.empty((n_sets, size, size)), 1 + _STACK_FLOATS // size**2
+        matrix, step = empty_stack(n_sets, size), 1 + _STACK_FLOATS // size**2
         for run in (slice(top, top + step) for top in range(0, n_sets, step)):
             matrix[run], products = kernel.within_sets(self.members[run])
             if runs is not None:

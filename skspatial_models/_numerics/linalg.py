@@ -16,12 +16,38 @@ from .blas import solve_each, solve_rows
 _SMALLEST_PIVOT = 1e-12
 # Past this many vectors, a call of BLAS for each matrix of a stack is quicker.
 _MOST_SUBSTITUTED = 16
+_FEWEST_INTERLEAVED, _LARGEST_INTERLEAVED = 256, 40
 _JITTERS = (0.0, *(10.0**power for power in range(-12, -1)))
 
 
 class Factored(NamedTuple):
     factor: Array
     jitter: float
+
+
+def empty_stack(n_matrices: int, size: int) -> Array:
+    """Many small matrices are interleaved: one entry of them all is then contiguous.
+
+    Arithmetic across such a stack is quicker than a call of LAPACK for each matrix.
+    """
+    interleave = n_matrices >= _FEWEST_INTERLEAVED and size <= _LARGEST_INTERLEAVED
+    return np.empty((n_matrices, size, size), order="F" if interleave else "C")
+
+
+def _is_interleaved(stack: Array) -> bool:
+    return stack.flags.f_contiguous and len(stack) >= _FEWEST_INTERLEAVED
+
+
+def _cholesky_across(stack: Array) -> Array:
+    """A column at a time. A matrix that is not positive definite gets NaN."""
+    matrices, factors = stack.T, np.zeros(stack.shape[::-1])
+    with np.errstate(all="ignore"):
+        for j in range(len(factors)):
+            column = factors[j, j:]
+            np.einsum("kib,kb->ib", factors[:j, j:], factors[:j, j], out=column)
+            np.subtract(matrices[j, j:], column, out=column)
+            column *= 1 / np.sqrt(column[0])
+    return factors.T
 
 
 def cholesky(matrix: Array) -> Factored:
@@ -33,7 +59,8 @@ def cholesky(matrix: Array) -> Factored:
     if matrix.ndim == 2:
         return _jittered_cholesky(matrix)
     try:
-        factors = np.linalg.cholesky(matrix)
+        plain = _cholesky_across if _is_interleaved(matrix) else np.linalg.cholesky
+        factors = plain(matrix)
         unsound = np.flatnonzero(~_has_sound_pivots(factors, matrix))
     except np.linalg.LinAlgError:
         factors, unsound = np.empty_like(matrix), np.arange(len(matrix))
@@ -48,7 +75,7 @@ def cholesky_and_solve(
     matrix: Array | Factored, vectors: Array
 ) -> tuple[Array, float, Array]:
     """`cholesky`, and `solve_lower` of ``(..., q, n)`` vectors by its factors."""
-    if isinstance(matrix, Factored) or matrix.ndim == 2:
+    if isinstance(matrix, Factored) or matrix.ndim == 2 or _is_interleaved(matrix):
         factor, jitter = matrix if isinstance(matrix, Factored) else cholesky(matrix)
         return factor, jitter, solve_lower(factor, vectors)
     count, size = vectors.shape[-2:]
@@ -105,11 +132,14 @@ def solve_lower(factor: Array, vectors: Array, *, transposed: bool = False) -> A
         return solve_each(factor, vectors, transposed)
     # NumPy has no stacked triangular solve, so substitute across the stack at once.
     matrix = transpose(factor) if transposed else factor
-    solved = np.array(vectors, dtype=np.float64)
+    solved = np.array(
+        vectors, np.float64, order="F" if _is_interleaved(factor) else "C"
+    )
     for row in reversed(range(size)) if transposed else range(size):
         known = slice(row + 1, size) if transposed else slice(row)
-        done = np.einsum("bqk,bk->bq", solved[..., known], matrix[:, row, known])
-        solved[..., row] = (solved[..., row] - done) / matrix[:, row, row, None]
+        entry = solved[..., row]
+        entry -= np.einsum("bqk,bk->bq", solved[..., known], matrix[:, row, known])
+        entry /= matrix[:, row, row, None]
     return solved
 
 

@@ -69,7 +69,7 @@ class Within:
 
 def unpacked(values: Array, size: int) -> Array:
     """The symmetric ``(b, n, n)`` matrices of values packed as by `Within`."""
-    return np.moveaxis(values.take(_packing_indices(size)[2], axis=0), -1, 0)
+    return values.take(_packing_indices(size)[2], axis=0).T
 
 
 @lru_cache(maxsize=64)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -13,11 +13,12 @@ from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle, search_tree
 from .._typing import Array, Indices
 from ._lags import Lags
-from ._pairs import Block, Pairs
+from ._pairs import LARGEST_BLOCK, Block, Pairs
 from ._quantiles import stream_quantiles
 
 ESTIMATORS = ("matheron", "cressie", "dowd")
 DEFAULT_MAX_SAMPLES = 20_000
+_FEW_PAIRS = 10_000
 
 # A value for each pair, and how many times the pair counts if not once.
 Statistic: TypeAlias = Callable[[Block], tuple[Array, Array | None]]
@@ -74,17 +75,25 @@ def _sum_tile(pairs: Pairs, lags: Lags, statistic: Statistic, tile: int) -> Arra
     for block in pairs.blocks_of(tile):
         values, counts = statistic(block)
         distance = block.distance if counts is None else counts * block.distance
-        counts = np.ones(len(values)) if counts is None else counts
+        counts = _ones()[: len(values)] if counts is None else counts
         for taken, lag in lags.assign(block):
             columns = counts[taken], distance[taken], values[taken]
             totals += _sums_by_lag(lag, columns, len(lags))
     return totals
 
 
+@cache
+def _ones() -> Array:
+    return np.ones(LARGEST_BLOCK)
+
+
 def _sums_by_lag(lag: Indices, columns: Sequence[Array], n_lags: int) -> Array:
     """As `numpy.bincount` of each column, but faster, and releasing the GIL."""
+    if len(lag) < _FEW_PAIRS:
+        return np.array([np.bincount(lag, column, n_lags) for column in columns])
     # A sparse row adds up the entries that share a column when it is made dense.
-    row = csr_array((columns[0], lag, np.array([0, len(lag)])), shape=(1, n_lags))
+    ends = np.array([0, len(lag)], lag.dtype)
+    row = csr_array((columns[0], lag, ends), shape=(1, n_lags))
     sums = np.empty((len(columns), n_lags))
     for number, column in enumerate(columns):
         row.data = column

@@ -67,8 +67,10 @@ class Lags:
     def _lag_of(self, distance: Array) -> Indices:
         count = self.per_direction
         if self._evenly_spaced:
-            lag = (distance * (count / self.reach)).astype(np.intp)  # Beats a search.
-            return np.minimum(lag, count - 1, out=lag)
+            # Beats a search. The factor keeps a pair at the very reach in the last lag.
+            scale = count / self.reach * (1 - 1e-14)
+            lag: Any = np.empty(len(distance), np.int32)
+            return np.multiply(distance, scale, out=lag, casting="unsafe")
         return np.searchsorted(self.edges[1:-1] * EDGE_SLACK, distance)
 
 

@@ -11,23 +11,27 @@ from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import fixed_shuffle, spatial_order
 from .._typing import Array, Indices
 
-_TILE = 320
+# A small tile has few partners that are within reach of only a part of it.
+_TILE = 64
+_PARTNERS_PER_BLOCK = 1536
+# Up to this many sites are a single tile.
+_FEW_SITES = 320
+LARGEST_BLOCK = max(_TILE * _PARTNERS_PER_BLOCK, _FEW_SITES**2)
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The pairs between two tiles of sites that are at most `pairs.reach` apart."""
+    """The pairs between a tile and other sites that are at most `pairs.reach` apart."""
 
     pairs: "Pairs"
     rows: slice
-    columns: slice
+    columns: Indices | slice
     chosen: Indices | slice
-    """Their flat indices among all pairs of the two tiles."""
+    """Their flat indices among all pairs of a row and a column."""
     distance: Array
 
     def _differences(self, values: Array) -> Array:
-        gaps = np.subtract.outer(values[self.rows], values[self.columns])
-        return gaps.ravel()[self.chosen]
+        return (values[self.rows, None] - values[self.columns]).ravel()[self.chosen]
 
     def difference(self, variable: int = 0) -> Array:
         return self._differences(self.pairs.values[variable])
@@ -44,17 +48,18 @@ class Block:
 
 
 class Pairs:
-    """Sites in Morton order, cut into tiles so that distant tiles can be skipped."""
+    """Sites in Morton order, cut into tiles so that distant sites can be skipped."""
 
     def __init__(self, points: Array, values: Array, reach: float) -> None:
         """`values` has one row for each variable."""
         order = spatial_order(points)
-        # Shuffle each tile: summing by lag is three times as slow on runs of one lag.
-        whole = order[: len(order) // _TILE * _TILE].reshape(-1, _TILE)
-        whole[:] = whole[:, fixed_shuffle(_TILE)]
         self.points, self.values = points[order], np.ascontiguousarray(values[:, order])
-        self.reach = reach
-        self.tiles = [slice(top, top + _TILE) for top in range(0, len(points), _TILE)]
+        self.reach, self._size = (
+            reach,
+            _TILE if len(points) > _FEW_SITES else _FEW_SITES,
+        )
+        tops = range(0, len(points), self._size)
+        self.tiles = [slice(top, top + self._size) for top in tops]
 
     @cached_property
     def _corners(self) -> tuple[Array, Array]:
@@ -64,18 +69,31 @@ class Pairs:
 
     def blocks_of(self, tile: int) -> Iterator[Block]:
         """The pairs of one tile with itself and with the tiles before it."""
-        low, high = self._corners
-        gaps = np.maximum(0, np.maximum(low - high[tile], low[tile] - high))[: tile + 1]
         rows = self.tiles[tile]
-        for other in np.flatnonzero(np.linalg.norm(gaps, axis=1) <= self.reach):
-            columns = self.tiles[other]
-            squared = cdist(self.points[rows], self.points[columns], "sqeuclidean")
-            near = squared <= self.reach**2
-            if other == tile:
-                near = np.tril(near, -1)
-            chosen = slice(None) if near.all() else np.flatnonzero(near)
-            kept = squared.ravel()[chosen]
-            yield Block(self, rows, columns, chosen, np.sqrt(kept, out=kept))
+        distance = cdist(self.points[rows], self.points[rows])
+        chosen = np.flatnonzero(np.tril(distance <= self.reach, -1))
+        yield Block(self, rows, rows, chosen, distance.take(chosen))
+        for partners, has_all in zip(self._partners(tile), (True, False), strict=True):
+            for top in range(0, len(partners), _PARTNERS_PER_BLOCK):
+                columns = partners[top : top + _PARTNERS_PER_BLOCK]
+                found = cdist(self.points[rows], self.points.take(columns, 0)).ravel()
+                kept = slice(None) if has_all else np.flatnonzero(found <= self.reach)
+                yield Block(self, rows, columns, kept, found[kept])
+
+    def _partners(self, tile: int) -> tuple[Indices, Indices]:
+        """The earlier sites within reach of the whole tile, and perhaps of a part."""
+        lows, highs = self._corners
+        low, high = lows[tile], highs[tile]
+        gaps = np.maximum(0, np.maximum(lows[:tile] - high, low - highs[:tile]))
+        near = np.flatnonzero(np.linalg.norm(gaps, axis=1) <= self.reach)
+        # Mix the tiles: summing by lag is three times as slow on runs of one lag.
+        starts = self._size * near[fixed_shuffle(len(near))]
+        sites = (starts + np.arange(self._size)[:, None]).ravel()
+        away = np.abs(self.points.take(sites, 0) - (low + high) / 2).T
+        half = (high - low)[:, None] / 2
+        nearest = np.linalg.norm(np.maximum(away - half, 0), axis=0)
+        has_all = np.linalg.norm(away + half, axis=0) < self.reach * (1 - 1e-6)
+        return sites[has_all], sites[~has_all & (nearest <= self.reach * (1 + 1e-6))]
 
     def blocks(
         self, workers: Workers = SERIAL, label: str = "Pairs"
