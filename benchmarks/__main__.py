@@ -7,9 +7,9 @@ import argparse
 import sys
 from pathlib import Path
 
-from .peers import contenders, same_answers, satellite, scaling
+from .peers import contenders, same_answers, satellite, scaling, waiting
 
-JOBS = [*same_answers.JOBS, "satellite", "million"]
+JOBS = [*same_answers.JOBS, "map", "search", "satellite", "million", "ten_million"]
 PACKAGES = "numpy scipy scikit-learn gstat pykrige gstools gpboost"
 
 
@@ -30,12 +30,18 @@ def main() -> None:
 
     names = [name for name in same_answers.JOBS if name in options.jobs]
     agreed = same_answers.run(names, options.rounds) if names else True
+    if "map" in options.jobs:
+        waiting.whole_map(options.rounds)
+    if "search" in options.jobs:
+        waiting.grid_search(options.rounds)
     if "satellite" in options.jobs and options.satellite:
         satellite.run(options.satellite, options.rounds)
     elif "satellite" in options.jobs:
         print("Skipping the satellite data: no --satellite file.", file=sys.stderr)
     if "million" in options.jobs:
-        scaling.run(options.rounds)
+        scaling.run(10**6, options.rounds)
+    if "ten_million" in options.jobs:
+        scaling.run(10**7, n_rounds=1)
     if not agreed:
         sys.exit("Some answers disagree.")
 

@@ -27,3 +27,14 @@ class Problem:
         train = np.fromfile(folder / "train.bin").reshape(3, -1).T
         targets = np.fromfile(folder / "targets.bin").reshape(2, -1).T
         return cls(train[:, :2].copy(), train[:, 2].copy(), targets.copy())
+
+
+def lag_search(estimator, argument: str, data: Problem, n_jobs: int = N_CORES):
+    """A search over 20 lag counts and 10 folds, whose workers have been started."""
+    from sklearn.model_selection import GridSearchCV, KFold
+
+    folds, score = KFold(10, shuffle=True, random_state=0), "neg_mean_squared_error"
+    grid = {argument: range(6, 26)}
+    search = GridSearchCV(estimator, grid, scoring=score, cv=folds, n_jobs=n_jobs)
+    search.fit(data.X, data.y)
+    return lambda: [np.sqrt(-search.fit(data.X, data.y).best_score_)]

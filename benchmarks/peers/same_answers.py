@@ -31,9 +31,9 @@ class Job:
 
 
 JOBS = {
-    "variogram": Job("Variogram, 20,000 sites", 20_000, 0, (GSTAT, GSTOOLS), 5),
+    "variogram": Job("Variogram, 20,000 sites", 20_000, 0, (GSTAT, GSTOOLS), 8),
     "local": Job(
-        "Local kriging, 100,000 sites and targets", 10**5, 10**5, (GSTAT, PYKRIGE), 5
+        "Local kriging, 100,000 sites and targets", 10**5, 10**5, (GSTAT, PYKRIGE), 6
     ),
     "simple": Job(
         "Simple kriging, 2,000 sites, 10,000 targets",

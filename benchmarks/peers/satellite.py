@@ -12,7 +12,7 @@ from .contenders import GPBOOST, ours, race
 from .problem import N_CORES, Problem
 from .report import ACCURACY, Table, accuracy, accuracy_cells, speed_cells
 
-TARGET = 6
+TARGET = 20
 AS_GPBOOST = {"covariance": "exponential", "trend": "linear"}
 CANDIDATES = [
     {"covariance": covariance, "trend": trend}

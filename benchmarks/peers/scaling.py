@@ -1,29 +1,22 @@
-"""The defaults on a million sites and targets, and on a tenth as many."""
+"""The defaults on up to ten million sites, with a tenth as many targets."""
 
 from .contenders import ours, race
 from .problem import Problem
 from .report import ACCURACY, Table, accuracy, accuracy_cells, speed_cells
-from .simulated import simulate
-
-SIZES = (10**5, 10**6)
+from .simulated import simulate_many
 
 
-def run(n_rounds: int) -> None:
-    whole, truth = simulate(SIZES[-1], SIZES[-1])
-    sizes = {
-        ours(f"{size:,}", n_jobs=n_jobs): size for n_jobs in (2, None) for size in SIZES
-    }
+def run(n_sites: int, n_rounds: int) -> None:
+    """On this many sites, and on a tenth of them."""
+    whole, truth = simulate_many(n_sites, n_sites // 10)
     entries = {
-        contender: Problem(whole.X[:size], whole.y[:size], whole.targets[:size])
-        for contender, size in sizes.items()
+        ours(f"{n:,}"): Problem(whole.X[:n], whole.y[:n], whole.targets[: n // 10])
+        for n in (n_sites // 10, n_sites)
     }
     records = race("fit_and_predict", entries, n_rounds)
-    headings = "Time (s)", "Over the smaller", "Peak (MiB)"
-    table = Table("Sites and targets", "`n_jobs`", *headings, *ACCURACY)
+    smaller = next(iter(records.values()))
+    table = Table("Sites", "Time (s)", "Over the smaller", "Peak (MiB)", *ACCURACY)
     for contender, record in records.items():
-        if sizes[contender] == SIZES[0]:
-            smaller = record
         seconds, ratio, _, peak = speed_cells(record, smaller, None)
-        scores = accuracy_cells(accuracy(truth[: sizes[contender]], record.answer))
-        n_jobs = str(contender.settings["n_jobs"])
-        table.add(contender.name, n_jobs, seconds, ratio, peak, *scores)
+        scores = accuracy(truth[: len(entries[contender].targets)], record.answer)
+        table.add(contender.name, seconds, ratio, peak, *accuracy_cells(scores))

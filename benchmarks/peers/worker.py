@@ -10,6 +10,7 @@ import re
 import resource
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -35,9 +36,13 @@ def main(folder: str, job: str, side: str, settings: str) -> None:
     if sys.platform == "linux":
         resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_GIB * 2**30,) * 2)
 
+    job_itself = partial(function, data, **json.loads(settings))
+    if job.startswith("prepare_"):  # It returns the part that is to be timed.
+        job_itself = job_itself()
+
     def timed():
         start = time.perf_counter()
-        answer = function(data, **json.loads(settings))
+        answer = job_itself()
         return time.perf_counter() - start, answer
 
     try:

@@ -1,5 +1,7 @@
 """The terms of Vecchia's approximation: each row, given a few near, earlier rows."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -21,6 +23,7 @@ from ..covariance._kernel import AnyKernel
 from .observations import Neighbourhoods, Observations, sparse_rows
 
 _FEWEST_NEIGHBORS = 3
+_N_BATCHES = 8
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,7 @@ class ConditioningSets:
         """Order the rows at random, and keep all their terms or a weighted sample."""
         order = fixed_shuffle(len(points)).astype(INDEX_DTYPE)
         rows, weights = _sample_terms(design[order], budget)
-        earlier = earlier_neighbours(points[order], rows, budget.n_neighbors, workers)
-        index = np.column_stack([renumbered(earlier, order), order[rows]])
-        return cls(index, weights)
+        return cls(_sets_of(points, order, rows, budget.n_neighbors, workers), weights)
 
     @classmethod
     def by_variable(
@@ -100,6 +101,10 @@ class ConditioningSets:
     def __getitem__(self, terms: slice) -> "ConditioningSets":
         return ConditioningSets(self.index[terms], self.weights[terms])
 
+    def __iter__(self) -> Iterator["ConditioningSets"]:
+        """As one batch, like `SetsInBatches`."""
+        yield self
+
     def chunks(self, workers: Workers) -> list["ConditioningSets"]:
         parts = workers.slices(len(self), self.index.shape[1] ** 2)
         return [self[part] for part in parts]
@@ -112,6 +117,37 @@ class ConditioningSets:
         entries = np.concatenate(workers.map(job, self.chunks(workers), "Conditioning"))
         entries *= np.sqrt(self.weights)[:, None]
         return sparse_rows(entries, self.index, len(data))
+
+
+@dataclass(frozen=True, eq=False)
+class SetsInBatches:
+    """All terms, found anew for each pass: together they would outweigh the data."""
+
+    points: Array
+    n_neighbors: int
+    workers: Workers
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def __iter__(self) -> Iterator[ConditioningSets]:
+        order = fixed_shuffle(len(self)).astype(INDEX_DTYPE)
+        ends = np.linspace(0, len(self), _N_BATCHES + 1).astype(int)
+        for start, end in itertools.pairwise(ends):
+            rows, count = np.arange(start, end), self.n_neighbors
+            index = _sets_of(self.points, order[:end], rows, count, self.workers)
+            yield ConditioningSets(index, np.ones(len(rows)))
+
+
+def _sets_of(
+    points: Array, order: Indices, rows: Indices, count: int, workers: Workers
+) -> Indices:
+    """For the rows at these places in the order."""
+    index = earlier_neighbours(points[order], rows, count, workers)
+    index = np.column_stack([index, rows.astype(INDEX_DTYPE)])
+    for part in workers.slices(len(index), count + 1):
+        index[part] = renumbered(index[part], order)
+    return index
 
 
 def _sample_terms(design: Array, budget: VecchiaBudget) -> tuple[Indices, Array]:

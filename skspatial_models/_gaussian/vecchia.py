@@ -10,7 +10,7 @@ from .._numerics.linalg import cholesky, last_row_of_inverse, solve_lower, trans
 from .._numerics.parallel import Workers
 from .._typing import Array
 from ..covariance._kernel import AnyKernel, Parameter
-from .conditioning_sets import ConditioningSets
+from .conditioning_sets import ConditioningSets, SetsInBatches
 from .likelihood import Likelihood, LikelihoodTerms, TrendEstimate
 from .observations import Neighbourhoods, Observations
 
@@ -26,7 +26,7 @@ class VecchiaLikelihood(Likelihood):
         self,
         data: Observations,
         restricted: bool,
-        sets: ConditioningSets,
+        sets: ConditioningSets | SetsInBatches,
         workers: Workers,
     ) -> None:
         super().__init__(data, restricted)
@@ -34,15 +34,16 @@ class VecchiaLikelihood(Likelihood):
         self.tolerance = _TOLERANCE * len(data) / len(sets)
 
     def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
-        operator = self._sets.operator(kernel, self.data, self._workers)
-        return lambda rows: (operator @ rows.T).T
+        parts = [sets.operator(kernel, self.data, self._workers) for sets in self._sets]
+        return lambda rows: np.vstack([operator @ rows.T for operator in parts]).T
 
     def _terms(
         self, kernel: AnyKernel, parameters: Sequence[Parameter]
     ) -> LikelihoodTerms:
         job = partial(_sum_terms, kernel, parameters, self.data)
-        chunks = self._sets.chunks(self._workers)
-        parts = self._workers.map(job, chunks, "Likelihood")
+        parts = []
+        for sets in self._sets:
+            parts += self._workers.map(job, sets.chunks(self._workers), "Likelihood")
         sums = sum(parts[1:], start=parts[0])
         precision = sums.gram[:-1, :-1]
         coef = np.linalg.solve(precision, sums.gram[:-1, -1])

@@ -20,7 +20,8 @@ _FIRST_TREE = 64
 def break_ties(points: Array) -> Array:
     """Perturb points slightly, so that ties on a grid break alike in any units."""
     nudges = np.random.RandomState(0).uniform(-0.5, 0.5, points.shape)
-    return points + TIE_BREAK * extent(points) * nudges
+    nudges *= TIE_BREAK * extent(points)
+    return np.add(nudges, points, out=nudges)
 
 
 def nearest(

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
-from .._gaussian.conditioning_sets import ConditioningSets, VecchiaBudget
+from .._gaussian.conditioning_sets import ConditioningSets, SetsInBatches, VecchiaBudget
 from .._gaussian.exact_kriging import ExactPosterior
 from .._gaussian.likelihood import ExactLikelihood, Likelihood, LikelihoodResult
 from .._gaussian.local_kriging import LocalPosterior
@@ -22,6 +22,7 @@ from ..covariance._kernel import AnyKernel, KernelT
 from ._settings import Settings
 
 _EXACT_ROWS = 3000
+_BATCHED_ROWS = 500_000
 # From here on, candidates are compared more quickly by Vecchia's approximation.
 _EXACT_SCREENING_ROWS = 1000
 # In co-kriging the neighbours are divided among the variables, down to the minimum.
@@ -106,6 +107,9 @@ class Solver:
         if self.screens_exactly or (budget is not SCREENING and self.name != "vecchia"):
             return ExactLikelihood(data, restricted)
         points = kernel.isotropic_points(data.points) if kernel else data.points
+        if budget is REPORTING and len(self.counts) == 1 and len(data) > _BATCHED_ROWS:
+            batches = SetsInBatches(points, budget.n_neighbors, self.workers)
+            return VecchiaLikelihood(data, restricted, batches, self.workers)
         # Order the most observed variable first, so that a scarce variable's terms
         # carry the cross-covariances and survive subsampling.
         variables = sorted(data.by_variable(len(self.counts)), key=len)[::-1]

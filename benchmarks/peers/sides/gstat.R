@@ -19,6 +19,9 @@ jobs <- list(
   local = function() {
     moments(krige(z ~ 1, ~ x + y, train, targets, model, nmax = 32, debug.level = 0))
   },
+  prepare_map = function() {
+    moments(krige(z ~ 1, ~ x + y, train, targets, model, nmax = 50, debug.level = 0))
+  },
   ordinary = function() {
     moments(krige(z ~ 1, ~ x + y, train, targets, model, debug.level = 0))
   },

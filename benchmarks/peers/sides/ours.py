@@ -1,5 +1,7 @@
 """skspatial_models."""
 
+from functools import partial
+
 from skspatial_models import KrigingRegressor, Variogram
 from skspatial_models.covariance import Exponential
 
@@ -42,3 +44,13 @@ def leave_one_out(data, **settings):
 
 def fit_and_predict(data, **settings):
     return KrigingRegressor(**settings).fit(data.X, data.y).predict(data.targets, True)
+
+
+def prepare_map(data, return_std=True, **settings):
+    model = KrigingRegressor(**settings).fit(data.X, data.y)
+    return partial(model.predict, data.targets, return_std)
+
+
+def prepare_search(data, n_jobs, **settings):
+    model = KrigingRegressor("spherical", **settings)
+    return given.lag_search(model, "n_lags", data, n_jobs)

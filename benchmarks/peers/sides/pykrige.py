@@ -2,6 +2,7 @@
 
 import numpy as np
 from pykrige import OrdinaryKriging
+from pykrige.rk import Krige
 
 from .. import problem as given
 
@@ -19,3 +20,7 @@ def ordinary(data, **options):
 
 def local(data):
     return ordinary(data, backend="C", n_closest_points=given.N_NEIGHBORS)
+
+
+def prepare_search(data):
+    return given.lag_search(Krige(variogram_model="spherical"), "nlags", data)
