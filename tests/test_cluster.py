@@ -1,5 +1,8 @@
 """Work on a real dask cluster gives the same results, and moves little data."""
 
+import os
+import threading
+import time
 from contextlib import contextmanager
 
 import numpy as np
@@ -27,8 +30,8 @@ from tests.support import field, waves
 distributed = pytest.importorskip("distributed")
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextmanager
+def own_cluster():
     options = {
         "host": "127.0.0.1",
         "threads_per_worker": 1,
@@ -40,6 +43,12 @@ def client():
         distributed.LocalCluster(n_workers=2, **options) as cluster,
         distributed.Client(cluster) as client,
     ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    with own_cluster() as client:
         yield client
 
 
@@ -161,3 +170,45 @@ def test_a_grid_search(client, monkeypatch):
     with only_on(client):
         found = search.fit(X, y).cv_results_["mean_test_score"]
     assert_allclose(found, expected, rtol=1e-6)
+
+
+def die_at_work(dask_worker, names):
+    """These workers of the test's own cluster exit during their second task."""
+
+    def watch():
+        while not (dask_worker.state.executed_count and dask_worker.state.executing):
+            time.sleep(0.001)
+        os._exit(1)
+
+    if dask_worker.name in names:
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def losing_workers(names, **options):
+    with own_cluster() as client, parallel_config("dask", n_jobs=-1, **options):
+        before = set(client.run(os.getpid).values())
+        client.run(die_at_work, names=names)
+        yield
+        client.wait_for_workers(2)
+        assert before - set(client.run(os.getpid).values())
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_map_survives_the_workers_that_hold_its_model():
+    X, _, y = waves(300_000)
+    model = KrigingRegressor(Exponential(1, 0.3), nugget=0.01).fit(X[:4000], y[:4000])
+    with losing_workers([0, 1]):
+        found = model.predict(X[4000:], return_std=True)
+    assert_allclose(found, model.predict(X[4000:], return_std=True), atol=1e-10)
+
+
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_a_grid_search_survives_a_worker():
+    search = GridSearchCV(KrigingRegressor("spherical"), {"n_lags": range(8, 16)})
+    X, y = field(150)
+    with losing_workers([1], scatter=[X, y]):
+        found = search.fit(X, y).cv_results_["mean_test_score"]
+    assert_allclose(found, search.fit(X, y).cv_results_["mean_test_score"], rtol=1e-6)

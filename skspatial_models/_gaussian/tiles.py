@@ -14,6 +14,8 @@ from .moving_neighbourhood import NeighbourSearch
 
 # A tile's half diagonal over the radius of its neighbourhood: usually, and at most.
 _USUAL_REACH, _MOST_REACH = 0.44, 0.55
+# In a gap the neighbours are one short stretch of its edge, which serves fewer targets.
+_MERGED_REACH = 0.3
 _MOST_LEVELS = 20
 _PROBES = 500
 # Of a side. It keeps the edges of tiles off the nodes of a raster.
@@ -73,4 +75,5 @@ class Tiling:
 
     def _is_small_enough(self, centres: Array, level: int) -> Mask:
         reach = self._half_diagonal * self._side * 2.0**level
-        return reach <= _MOST_REACH * self._search.radii(centres)
+        most = _MERGED_REACH if level > 0 else _MOST_REACH
+        return reach <= most * self._search.radii(centres)

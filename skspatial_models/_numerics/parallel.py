@@ -1,6 +1,7 @@
 """Chunked parallel maps over joblib's workers, with progress bars."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from functools import cache
@@ -19,6 +20,7 @@ _Result = TypeVar("_Result")
 _Value = TypeVar("_Value")
 
 _MIB = 2**20
+_ATTEMPTS = 3
 # Temporaries that building and solving a covariance matrix holds at one time.
 _ARRAYS_PER_CHUNK = 12
 # Small enough to stay in cache, large enough that threads seldom wait for the GIL.
@@ -87,13 +89,8 @@ class Workers:
             for start in range(0, len(items), length)
         ]
         with self._backend(), blas_threads_for():
-            # Given None and a preference for threads, joblib would use one worker
-            # whatever parallel_config says.
-            try:
-                parallel = Parallel(n_workers, prefer=prefer, return_as="generator")
-            except ValueError:  # Some backends can only return everything at the end.
-                parallel = Parallel(n_workers, prefer=prefer)
-            finished = self.track(parallel(tasks), len(tasks), label)
+            results = _results_of(tasks, n_workers, prefer)
+            finished = self.track(results, len(tasks), label)
             return [result for task in finished for result in task]
 
     def gather(
@@ -139,6 +136,26 @@ class Workers:
 
 
 SERIAL = Workers()
+
+
+def _results_of(tasks: list[Any], n_workers: int, prefer: str) -> Iterator[Any]:
+    """Dask cancels the tasks whose data died with a worker, so send those again."""
+    n_done = 0
+    for attempts_left in reversed(range(_ATTEMPTS)):
+        # Given None and a preference for threads, joblib would use one worker whatever
+        # parallel_config says.
+        try:
+            parallel = Parallel(n_workers, prefer=prefer, return_as="generator")
+        except ValueError:  # Some backends can only return everything at the end.
+            parallel = Parallel(n_workers, prefer=prefer)
+        try:
+            for result in parallel(tasks[n_done:]):
+                n_done += 1
+                yield result
+            return
+        except CancelledError:
+            if not attempts_left:
+                raise
 
 
 @cache

@@ -34,6 +34,8 @@ class Settings:
     n_neighbors: int | str | None
     max_distance: float | None
     exact: bool
+    uses_tiles: bool = False
+    """Whether targets may share a neighbourhood. They did not in formats 1 to 3."""
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
@@ -60,6 +62,7 @@ class Settings:
             anisotropy=None if anisotropy == "auto" else anisotropy,
             degree=TREND_DEGREES[params["trend"]] if mean is None else None,
             mean=mean,
+            uses_tiles=True,
             n_neighbors=n_neighbors,
             max_distance=checks.check_optional(
                 "max_distance", params["max_distance"], above=0

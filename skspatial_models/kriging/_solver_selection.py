@@ -156,7 +156,8 @@ class Solver:
         kernel, trend = evaluated.kernel, evaluated.trend
         if self.n_neighbors is None:
             return ExactPosterior(kernel, data, evaluated.factored)
-        is_tiled = len(self.counts) == 1 and not self._is_user_defined
+        may_tile = self.settings.uses_tiles and len(self.counts) == 1
+        is_tiled = may_tile and not self._is_user_defined
         return (TiledPosterior if is_tiled else LocalPosterior)(
             kernel,
             data,

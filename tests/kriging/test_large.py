@@ -40,6 +40,7 @@ def assert_nearer_to_exact(answer, monkeypatch, exact):
     """Distant rows leave under two fifths of the errors of the nearest rows alone."""
     wide = np.abs(np.subtract(answer(), exact)).mean(axis=-1)
     monkeypatch.setattr(multiscale_neighbours, "_ONE_SIDED", np.inf)
+    monkeypatch.setattr(multiscale_neighbours, "_IN_LINE", np.inf)
     narrow = np.abs(np.subtract(answer(), exact)).mean(axis=-1)
     assert wide[0] < narrow[0]  # Means scatter by chance, and deviations do not.
     assert wide[1] < 0.4 * narrow[1]
