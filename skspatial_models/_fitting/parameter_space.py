@@ -12,7 +12,7 @@ import numpy as np
 from .._numerics.designs import Tracks
 from .._numerics.geometry import NEEDS_NORTH, Geometry
 from .._numerics.optimise import Point
-from .._numerics.sites import extent, fills_space, fixed_shuffle, spacing
+from .._numerics.sites import extent, fills_space, fixed_shuffle, spacings
 from .._typing import Array
 from .._validation import warn
 from ..covariance._base import Covariance, Structure, Sum
@@ -58,7 +58,8 @@ class DataScales:
                 "sites are needed to fit a covariance."
             )
         # The second term keeps near-duplicate sites from setting the spacing.
-        gap = max(spacing(points), spacing(points, rank=8) / 20)
+        first, eighth = spacings(points, 1, 8)
+        gap = max(first, eighth / 20)
         variance = float(np.mean(residuals**2)) or 1.0
         return cls(variance, gap, size, np.ptp(points, axis=0))
 

@@ -90,10 +90,12 @@ def search(
     starts: list[Array] | None = None,
     workers: Workers = SERIAL,
     to_beat: float = math.inf,
+    trusts_agreement: bool = False,
 ) -> KernelFit[KernelT]:
     """Evaluate every start, then minimise from the best `space.n_descents` of them.
 
-    A search that cannot get below `to_beat` may stop short of its optimum.
+    A search that cannot get below `to_beat` may stop short of its optimum. With
+    `trusts_agreement`, two descents are enough if distant starts lead to one optimum.
     """
     if not space.parameters:
         kernel = space.kernel(np.empty(0))
@@ -128,9 +130,12 @@ def search(
     start, n_iter = starts[0], 0
     if len(starts) > 1:  # Rough descents are enough to tell the best of them.
         rough = max(objective.tolerance, _ROUGH_TOLERANCE)
-        best = descend(start, rough, to_beat)
-        for other in starts[1:]:
-            best = min(best, descend(other, rough, to_beat), key=lambda o: o.value)
+        others = sorted(starts[1:], key=lambda other: -np.abs(other - start).max())
+        optima = [descend(x, rough, to_beat) for x in (start, others[0])]
+        agree = abs(optima[0].value - optima[1].value) < 3 * rough
+        if not (agree and trusts_agreement):
+            optima += [descend(other, rough, to_beat) for other in others[1:]]
+        best = min(optima, key=lambda optimum: optimum.value)
         start, n_iter = best.position, best.n_iter
     if not n_iter or objective.tolerance < _ROUGH_TOLERANCE:
         best = descend(start, objective.tolerance, to_beat)

@@ -109,9 +109,11 @@ def _best_step(
     # Scale to a unit diagonal, so that a parameter with tiny curvature still moves.
     scale = np.sqrt(np.maximum(curvature.diagonal(), _MIN_CURVATURE))
     eigenvalues, vectors = np.linalg.eigh(curvature / scale / scale[:, None])
-    matrix = vectors * np.maximum(eigenvalues, 1e-10) @ vectors.T
-    slope = gradient / scale
-    scaled = _minimum_in_box(matrix, slope, down * scale, up * scale)
+    floored = np.maximum(eigenvalues, 1e-10)
+    matrix, slope = vectors * floored @ vectors.T, gradient / scale
+    scaled, box = -(slope @ vectors / floored) @ vectors.T, (down * scale, up * scale)
+    if (scaled < box[0]).any() or (scaled > box[1]).any():
+        scaled = _minimum_in_box(matrix, slope, *box)
     gain = -float(scaled @ (slope + matrix @ scaled / 2))
     return np.minimum(np.maximum(scaled / scale, down), up), gain
 

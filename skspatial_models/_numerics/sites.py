@@ -79,7 +79,12 @@ def extent(points: Array) -> float:
 
 def spacing(points: Array, rank: int = 1) -> float:
     """The median distance from a site to its `rank`-th nearest other site."""
-    return _spacing_in(search_tree(distinct_rows(points)[0]), rank)
+    return spacings(points, rank)[0]
+
+
+def spacings(points: Array, *ranks: int) -> list[float]:
+    tree = search_tree(distinct_rows(points)[0])
+    return [_spacing_in(tree, rank) for rank in ranks]
 
 
 def _spacing_in(distinct: cKDTree, rank: int) -> float:

@@ -226,18 +226,21 @@ class Kernel(AnyKernel):
     def at_lags(
         self, vectors: Array, parameters: Sequence[Parameter]
     ) -> tuple[Array, Array]:
-        """Semivariances between distinct samples, and a row of each derivative."""
-        origin_first = np.vstack([0 * vectors[:1], vectors])
+        """Semivariances between distinct samples, and a row of each derivative.
+
+        The first of the `vectors` is zero, and has no result.
+        """
         parts = [
-            StructureValues(part, Lagged(part._standardise(origin_first)))
+            StructureValues(part, Lagged(part._standardise(vectors)))
             for part in self.model.structures
         ]
         rows = [sum(part.covariance() for part in parts)]
         rows += [row for *_, row in _by_structure(parts.__getitem__, parameters)]
-        covariances = np.array(rows)
+        has_nugget = len(rows) <= len(parameters)  # It comes last.
+        covariances = np.array(rows + rows[:has_nugget])
         found = covariances[:, :1] - covariances[:, 1:]
-        if len(rows) <= len(parameters):  # The nugget comes last.
-            found = np.vstack([found, np.full(len(vectors), self.nugget)])
+        if has_nugget:
+            found[-1] = self.nugget
         return found[0] + self._white_noise, found[1:]
 
     def _is_jittered(self, number: int, parameter: Parameter) -> bool:

@@ -125,7 +125,10 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         if not (criterion := self._criterion(space)):
             fit = search(likelihood, space, starts, self._workers, to_beat)
             return Candidate(space, fit)
-        fit = search(self._penalised(criterion), space, starts, self._workers)
+        # Unlike a likelihood, least squares on one structure seldom has two optima.
+        is_single = not any(parameter.structure for parameter in space.parameters)
+        objective, workers = self._penalised(criterion), self._workers
+        fit = search(objective, space, starts, workers, trusts_agreement=is_single)
         value = value_at(likelihood, fit.kernel)
         return Candidate(space, replace(fit, value=value))
 

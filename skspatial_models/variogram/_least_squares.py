@@ -74,7 +74,7 @@ class LeastSquares:
         self._unit = 4.0
         if not self._relative:
             self._unit *= float(self._weights @ self._observed**2 / counts.sum()) or 1.0
-        self._lags = lag_vectors(empirical, n_dims)
+        self._lags = np.vstack([np.zeros(n_dims), lag_vectors(empirical, n_dims)])
         self._least = 1e-12 * self._observed.max() or 1e-100
         self._may_rescale = not noise and bool(self._observed.any())
 
