@@ -109,7 +109,7 @@ def scores(cases: list[Case], results: list[tuple]) -> np.ndarray:
 
 
 def available_methods() -> dict:
-    methods = {"KrigingRegressor()": ours(KrigingRegressor())}
+    methods = {"KrigingRegressor()": ours(KrigingRegressor(n_jobs=2))}
     for name, method, present in [
         ("gstat", gstat, shutil.which("Rscript")),
         ("PyKrige", pykrige, importlib.util.find_spec("pykrige")),

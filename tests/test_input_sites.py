@@ -147,7 +147,7 @@ def wrapped(degrees):
 @each_estimator("metric", "trend")
 @pytest.mark.parametrize("trend", ["constant", "linear"])
 def test_longitude_conventions_and_the_date_line(subject, trend):
-    params = {"metric": "geographic", "trend": trend}
+    params = {"metric": "geographic", "trend": trend, **subject.for_units(4)}
     sites, targets = around(20, 50)
     expected = subject.answer(sites, y, targets, **params)
     for lon in (180, 300):
@@ -189,13 +189,13 @@ def test_impossible_degrees(subject):
 @each_estimator("metric", timeless=True)
 @pytest.mark.parametrize("names", [("lon", "lat"), ("decimalLongitude", "LAT_DD")])
 def test_columns_that_look_like_degrees(subject, names):
-    degrees = pd.DataFrame(around(5, 50)[0], columns=names)
+    degrees, cells = pd.DataFrame(around(5, 50)[0], columns=names), subject.for_units(4)
     with pytest.warns(UserWarning, match='metric="geographic"') as caught:
-        subject.make().fit(degrees, y)
+        subject.make(**cells).fit(degrees, y)
     assert caught[0].filename == __file__
     with pytest.warns(UserWarning, match="swapped"):
-        subject.make(metric="geographic").fit(degrees.iloc[:, ::-1], y)
-    subject.make(metric="geographic").fit(degrees, y)
+        subject.make(metric="geographic", **cells).fit(degrees.iloc[:, ::-1], y)
+    subject.make(metric="geographic", **cells).fit(degrees, y)
     subject.make(**subject.for_units(4e4)).fit(degrees * 1e4, y)
 
 
