@@ -6,8 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.pipelines import fitted_inside
+from .._typing import Array
 from .._validation import check_option
 from ..reliability import GompertzStressStrength
+from ..reliability._empirical import kaplan_meier
+from ..reliability._groups import read_events
 from ._display import COLOURS, SMALL, Axes, Display
 
 _CURVE_POINTS = 300
@@ -24,6 +27,8 @@ class StressStrengthDisplay(Display):
     strength, stress : array-like
         The samples.
     strength_distribution, stress_distribution : frozen SciPy distribution
+    strength_event, stress_event : array-like, optional
+        0 where a value is right-censored. The sample is then drawn by Kaplan-Meier.
     label : str, default="Measurement"
     title : str, default=""
 
@@ -54,11 +59,14 @@ class StressStrengthDisplay(Display):
         strength_distribution: Any,
         stress_distribution: Any,
         *,
+        strength_event: ArrayLike | None = None,
+        stress_event: ArrayLike | None = None,
         label: str = "Measurement",
         title: str = "",
     ) -> None:
         self.strength, self.strength_distribution = strength, strength_distribution
         self.stress, self.stress_distribution = stress, stress_distribution
+        self.strength_event, self.stress_event = strength_event, stress_event
         self.label, self.title = label, title
 
     @classmethod
@@ -82,12 +90,15 @@ class StressStrengthDisplay(Display):
         system = fitted._system
         reliability, failure = fitted.reliability_, fitted.failure_probability_
         shown = f"1 − {failure:.2g}" if failure < 0.005 else f"{reliability:.3g}"
+        names = getattr(fitted, "feature_names_in_", ["Measurement"])
         return cls(
             strength.values.copy(),
             stress.values.copy(),
             fitted.strength_distribution_,
             fitted.stress_distribution_,
-            label=getattr(fitted, "feature_names_in_", ["Measurement"])[0],
+            strength_event=strength.event.copy(),
+            stress_event=stress.event.copy(),
+            label=names[-1 if fitted._event == 0 else 0],
             title=f"Reliability of {system.s} out of {system.k}: {shown}",
         ).plot(ax, kind=kind)
 
@@ -109,22 +120,28 @@ class StressStrengthDisplay(Display):
         self : StressStrengthDisplay
         """
         check_option("kind", kind, ("density", "cdf"))
-        samples = [np.sort(np.ravel(each)) for each in (self.strength, self.stress)]
+        curves = [
+            _empirical_cdf(self.strength, self.strength_event, "strength"),
+            _empirical_cdf(self.stress, self.stress_event, "stress"),
+        ]
+        samples = [sample for sample, _ in curves]
         fits = self.strength_distribution, self.stress_distribution
         ends = np.concatenate(samples + [fit.ppf([_TAIL, 1 - _TAIL]) for fit in fits])
         grid = np.linspace(ends.min(), ends.max(), _CURVE_POINTS)
         ax = self._use(ax)
         self.lines_: list[Any] = []
         self.samples_: list[Any] = []
-        for sample, fit, line in zip(samples, fits, _LINES, strict=True):
+        for (sample, cdf), fit, line in zip(curves, fits, _LINES, strict=True):
             name, colour, dash = line
             if kind == "density":
                 bins = min(int(np.sqrt(len(sample))) + 2, _MAX_BINS)
-                steps = np.histogram(sample, bins, density=True)
+                masses, edges = np.histogram(sample, bins, weights=np.diff(cdf))
+                steps = masses / np.diff(edges), edges
                 style: dict[str, Any] = {"fill": True, "alpha": 0.25, "linewidth": 0}
             else:
-                edges = np.concatenate([grid[:1], sample, grid[-1:]])
-                steps = np.linspace(0, 1, len(sample) + 1), edges
+                # Nothing is known beyond a last value that is censored.
+                end = grid[-1:] if cdf[-1] == 1 else sample[-1:]
+                steps = cdf, np.concatenate([grid[:1], sample, end])
                 style = {"alpha": 0.6, "baseline": None}
             self.samples_.append(ax.stairs(*steps, color=colour, **style))
             with np.errstate(over="ignore"):  # exp overflows far in a Gompertz tail.
@@ -135,3 +152,11 @@ class StressStrengthDisplay(Display):
         ax.set_title(self.title, fontsize="medium")
         ax.legend(loc="best", **SMALL)
         return self
+
+
+def _empirical_cdf(sample: ArrayLike, event: Any, name: str) -> tuple[Array, Array]:
+    """The sorted values, and the curve before them and after each."""
+    values = np.ravel(sample)
+    observed = read_events(event, len(values), f"{name}_event", name)
+    order = np.lexsort((~observed, values))
+    return values[order], 1 - kaplan_meier(observed[order])

@@ -73,7 +73,8 @@ def _mean_shifts(estimate: Estimate, prior: Prior) -> Array:
         slopes[i, 1] = (gamma.shape - 1) / fit.scale - gamma.rate
     along_shapes, along_scales = [], []
     for fit in estimate.fits:
-        variance, sizes = fit.scale_variance, np.array([s.size for s in fit.samples])
+        variance = fit.scale_variance
+        sizes = np.array([sample.n_events for sample in fit.samples])
         _, _, second, third = np.transpose(fit.exposures)
         along_shapes += [*(-(1 + sizes * second * variance) / np.sqrt(sizes))]
         along_scales.append(-sizes @ third * variance**1.5)

@@ -11,14 +11,23 @@ from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import warn
 from ..exceptions import MisspecificationWarning
+from ._empirical import hall_wellner_weights, kaplan_meier
+from ._gompertz import Gompertz
 from ._groups import GROUPS
-from ._likelihood import Estimate
+from ._inference import Inference
+from ._likelihood import Estimate, Sample
+from ._system import System
 
 _SIGNIFICANCE = 0.05
+# The textbook 1% point of √n D. With fitted parameters it is very seldom reached.
+_MISFIT = float(special.kolmogi(0.01))
+# Large samples detect distances under this, which matter little and rounding can cause.
+_MIN_DISTANCE = 0.05
+_MISFIT_POINTS = 500
 
 
-def equal_scales_test(estimate: Estimate) -> Bunch:
-    other = Estimate.of(estimate.samples, not estimate.common_scale)
+def equal_scales_test(estimate: Estimate, other: Estimate) -> Bunch:
+    """Between the fits with a common scale and with separate ones."""
     statistic = 2 * abs(estimate.log_likelihood - other.log_likelihood)
     return Bunch(statistic=statistic, pvalue=float(special.chdtrc(1, statistic)))
 
@@ -40,12 +49,36 @@ def goodness_of_fit(
 
 
 def _distances(estimate: Estimate) -> Array:
-    """The Kolmogorov-Smirnov distance of each sample."""
+    """The Kolmogorov-Smirnov distance of each sample; if censored, Hall-Wellner's."""
     found = []
     for sample, dist in zip(estimate.samples, estimate.distributions, strict=True):
-        excess = dist.cdf(sample.values) - np.arange(sample.size) / sample.size
-        found.append(max(excess.max(), 1 / sample.size - excess.min()))
+        fitted, steps = dist.cdf(sample.values), 1 - kaplan_meier(sample.event)
+        gaps = np.maximum(fitted - steps[:-1], steps[1:] - fitted)
+        found.append(np.max(gaps * hall_wellner_weights(sample.event)))
     return np.array(found)
+
+
+def _misfits(sample: Sample, distribution: Gompertz) -> bool:
+    """By the distance to the middle of each step, so that ties are no misfit."""
+    x = sample.values[:: 1 + sample.size // _MISFIT_POINTS]
+    first, past = (sample.values.searchsorted(x, side) for side in ("left", "right"))
+    survival = kaplan_meier(sample.event)
+    gaps = np.abs(1 - (survival[first] + survival[past]) / 2 - distribution.cdf(x))
+    distance = np.max(gaps * hall_wellner_weights(sample.event)[first])
+    return bool(distance > max(_MISFIT / math.sqrt(sample.size), _MIN_DISTANCE))
+
+
+def check_family(separate: Estimate, inference: Inference, system: System) -> None:
+    """Judge each sample by its own fit, as a wrong common scale has its own warning."""
+    fits = zip(GROUPS, separate.samples, separate.distributions, strict=True)
+    if poor := [group for group, sample, dist in fits if _misfits(sample, dist)]:
+        warn(
+            f"A Gompertz distribution does not fit the {' or the '.join(poor)}, so "
+            "reliability_ may be far off. With no distribution assumed it is "
+            f"{inference.empirical(system):.3g} (empirical_reliability_). See "
+            "goodness_of_fit, and system_reliability for other families.",
+            MisspecificationWarning,
+        )
 
 
 def check_fit(estimate: Estimate, method: str, equal_scales: Bunch) -> None:

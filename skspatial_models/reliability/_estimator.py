@@ -13,11 +13,20 @@ from sklearn.utils.validation import check_is_fitted
 from .. import _validation as checks
 from .._base.estimator import Estimator
 from .._base.summary import Summary
-from .._inputs.tables import read_table
+from .._inputs.tables import check_features, read_numbers, read_table
 from .._numerics.parallel import Workers
-from .._typing import Array, Seed
-from ._diagnostics import check_fit, equal_scales_test, goodness_of_fit
-from ._groups import GROUPS, as_column, check_positive, read_labels, read_sample, split
+from .._typing import Array, Mask, Seed
+from ._diagnostics import check_family, check_fit, equal_scales_test, goodness_of_fit
+from ._groups import (
+    GROUPS,
+    as_column,
+    check_positive,
+    locate_event,
+    read_events,
+    read_labels,
+    read_sample,
+    split,
+)
 from ._inference import Inference
 from ._likelihood import Estimate
 from ._prior import Prior
@@ -25,7 +34,7 @@ from ._summary import summary_lines
 from ._system import System
 
 _RESAMPLES = 999
-_INTERVAL_KINDS = ("auto", "asymptotic", "bootstrap", "credible")
+_INTERVAL_KINDS = ("auto", "asymptotic", "pivotal", "bootstrap", "credible")
 
 
 class GompertzStressStrength(Estimator):
@@ -33,7 +42,7 @@ class GompertzStressStrength(Estimator):
 
     Strength has the hazard α exp(λx), and stress β exp(ηx). In SciPy's terms the first
     is ``gompertz(c=α/λ, scale=1/λ)``. `X` is one column of positive measurements, and
-    `y` says which are strengths.
+    `y` says which are strengths. The fit warns if a sample is far from Gompertz.
 
     Parameters
     ----------
@@ -50,10 +59,17 @@ class GompertzStressStrength(Estimator):
         for each of ``"strength_shape"``, ``"stress_shape"`` and ``"scale"``. With
         separate scales, ``"strength_scale"`` and ``"stress_scale"`` replace the last.
         By default the prior is flat in log α, log β, λ and η, in any units.
+    event : int or str, optional
+        For right-censored data, a second column of `X`: 1 where the value was observed,
+        and 0 where it is only known to be larger.
 
     Attributes
     ----------
     reliability_ : float
+    reliability_std_ : float
+        Its standard error, or under the Bayesian methods its posterior deviation.
+    empirical_reliability_ : float
+        The reliability under the samples' own (Kaplan-Meier) distributions.
     failure_probability_ : float
         1 − `reliability_`, but not lost to rounding when tiny.
     strength_shape_, stress_shape_ : float
@@ -83,6 +99,9 @@ class GompertzStressStrength(Estimator):
     (0.3121, array([0.22, 0.42]))
     """
 
+    _event: int | str | None = None
+    """`event` as it was at `fit`: a position, unless no names were seen."""
+
     def __init__(
         self,
         s: int = 1,
@@ -90,12 +109,15 @@ class GompertzStressStrength(Estimator):
         method: str = "mle",
         common_scale: bool = True,
         prior: Any = None,
+        *,
+        event: int | str | None = None,
     ) -> None:
         self.s = s
         self.k = k
         self.method = method
         self.common_scale = common_scale
         self.prior = prior
+        self.event = event
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -109,7 +131,7 @@ class GompertzStressStrength(Estimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, 1) or (n_samples,)
-            Positive measurements.
+            Positive measurements. With `event`, of shape (n_samples, 2).
         y : array-like of shape (n_samples,)
             ``"strength"`` or ``"stress"``; or True for a strength.
 
@@ -118,19 +140,25 @@ class GompertzStressStrength(Estimator):
         self : GompertzStressStrength
         """
         with self._all_or_nothing():
-            self._system = System.read(self.s, self.k)
-            checks.check_option("method", self.method, ("mle", "lindley", "bayes"))
-            common = checks.check_flag("common_scale", self.common_scale)
-            if self.method == "mle" and self.prior is not None:
-                raise checks.no_effect("prior", 'with method="mle"')
-            prior = Prior.read(self.prior, common)
-            values = self._read_values(X, reset=True)
-            estimate = Estimate.of(split(values, read_labels(y, len(values))), common)
-            self.equal_scales_test_ = equal_scales_test(estimate)
-            check_fit(estimate, self.method, self.equal_scales_test_)
-            self._inference = Inference(estimate, self.method, prior)
-            self._store(estimate)
+            self._event = self.event
+            values, event = self._read_rows(X, reset=True)
+            self._fit(values, event, read_labels(y, len(values)))
         return self
+
+    def _fit(self, values: Array, event: Mask, is_strength: Mask) -> None:
+        self._system = System.read(self.s, self.k)
+        checks.check_option("method", self.method, ("mle", "lindley", "bayes"))
+        common = checks.check_flag("common_scale", self.common_scale)
+        if self.method == "mle" and self.prior is not None:
+            raise checks.no_effect("prior", 'with method="mle"')
+        prior = Prior.read(self.prior, common)
+        samples = split(values, event, is_strength)
+        estimate, other = Estimate.of(samples, common), Estimate.of(samples, not common)
+        self.equal_scales_test_ = equal_scales_test(estimate, other)
+        self._inference = Inference(estimate, self.method, prior)
+        check_family(other if common else estimate, self._inference, self._system)
+        check_fit(estimate, self.method, self.equal_scales_test_)
+        self._store(estimate)
 
     def _store(self, estimate: Estimate) -> None:
         probabilities = self._inference.probabilities(self._system)
@@ -146,7 +174,11 @@ class GompertzStressStrength(Estimator):
         self.converged_, self.n_iter_ = estimate.converged, estimate.n_iter
 
     def fit_samples(
-        self, strength: ArrayLike, stress: ArrayLike
+        self,
+        strength: ArrayLike,
+        stress: ArrayLike,
+        strength_event: ArrayLike | None = None,
+        stress_event: ArrayLike | None = None,
     ) -> GompertzStressStrength:
         """Fit from the two samples themselves.
 
@@ -154,6 +186,8 @@ class GompertzStressStrength(Estimator):
         ----------
         strength : array-like of shape (n_strengths,)
         stress : array-like of shape (n_stresses,)
+        strength_event, stress_event : array-like of the same shapes, optional
+            1 where a value was observed, and 0 where it is right-censored.
 
         Returns
         -------
@@ -161,7 +195,14 @@ class GompertzStressStrength(Estimator):
         """
         samples = list(map(read_sample, (strength, stress), GROUPS))
         is_strength = np.repeat([True, False], list(map(len, samples)))
-        return self.fit(np.concatenate(samples), is_strength)
+        given = zip((strength_event, stress_event), samples, GROUPS, strict=True)
+        events = [read_events(e, len(x), f"{name}_event", name) for e, x, name in given]
+        with self._all_or_nothing():
+            self._event = self.event
+            n_columns = 1 if self.event is None else 2
+            check_features(self, np.empty((1, n_columns)), reset=True)
+            self._fit(np.concatenate(samples), np.concatenate(events), is_strength)
+        return self
 
     def predict(self, X: ArrayLike) -> Array:
         """Predict the probability that the system survives each level of stress.
@@ -169,17 +210,23 @@ class GompertzStressStrength(Estimator):
         Parameters
         ----------
         X : array-like of shape (n_levels, 1) or (n_levels,)
+            With `event`, the two columns of `fit` are accepted too.
 
         Returns
         -------
         probability : ndarray of shape (n_levels,)
         """
         strength, _ = self._fitted.estimate.distributions
-        levels = self._read_values(X, or_zero=True)
+        if self._event is not None and np.shape(as_column(X))[1] == 1:
+            levels = check_positive(read_numbers(as_column(X))[:, 0], "X", or_zero=True)
+        else:
+            levels, _ = self._read_rows(X, or_zero=True)
         return self._system.survival(strength.cumulative_hazard(levels))
 
     def score(self, X: ArrayLike, y: ArrayLike) -> float:
         """Compute the mean log-likelihood, each value under its group's distribution.
+
+        A censored value counts by the probability of exceeding it.
 
         Parameters
         ----------
@@ -191,9 +238,9 @@ class GompertzStressStrength(Estimator):
         score : float
         """
         distributions = self._fitted.estimate.distributions
-        values = self._read_values(X)
-        densities = [dist.log_density(values) for dist in distributions]
-        return float(np.where(read_labels(y, len(values)), *densities).mean())
+        values, event = self._read_rows(X)
+        terms = [dist.log_likelihood(values, event) for dist in distributions]
+        return float(np.where(read_labels(y, len(values)), *terms).mean())
 
     def reliability(self, s: int | None = None, k: int | None = None) -> float:
         """Estimate the reliability of any system of these components, by `method`.
@@ -241,10 +288,12 @@ class GompertzStressStrength(Estimator):
         coverage : float, default=0.95
         s, k : int, optional
             By default those of the estimator.
-        kind : {"auto", "asymptotic", "bootstrap", "credible"}, default="auto"
-            From the full information, on the scale of the log odds; from a studentised
-            parametric bootstrap on that scale; or from the posterior. ``"auto"`` is the
-            first under ``method="mle"``, and otherwise the last.
+        kind : {"auto", "asymptotic", "pivotal", "bootstrap", "credible"}
+            From the full information, on the scale of the log odds; from generalised
+            pivotal quantities; from a studentised parametric bootstrap; or from the
+            posterior. ``"auto"``, the default, is the last under the Bayesian methods.
+            Under ``"mle"`` it is the first, or the second if the scales are separate
+            and one sample is both small and the smaller by a third.
         n_resamples : int, optional
             For the bootstrap; 999 if left out.
         random_state : int, RandomState, Generator or None, default=None
@@ -318,6 +367,9 @@ class GompertzStressStrength(Estimator):
     ) -> Bunch:
         """Test each sample's fit by the Kolmogorov-Smirnov distance.
 
+        With censoring, that is the distance to the Kaplan-Meier curve, weighted down
+        where few values remain.
+
         Parameters
         ----------
         n_resamples : int, default=999
@@ -346,6 +398,16 @@ class GompertzStressStrength(Estimator):
         return Summary("\n".join(summary_lines(inference, self._system, pvalue)))
 
     @property
+    def reliability_std_(self) -> float:
+        """The standard error of `reliability_`, or its posterior deviation."""
+        return self._fitted.std(self._system)
+
+    @property
+    def empirical_reliability_(self) -> float:
+        """The reliability under the samples' own distributions."""
+        return self._fitted.empirical(self._system)
+
+    @property
     def strength_distribution_(self) -> Any:
         """The fitted distribution of one component's strength."""
         return self._fitted.estimate.distributions[0].frozen()
@@ -364,8 +426,26 @@ class GompertzStressStrength(Estimator):
         fitted = self._system
         return System.read(fitted.s if s is None else s, fitted.k if k is None else k)
 
+    def _read_rows(
+        self, X: Any, reset: bool = False, or_zero: bool = False
+    ) -> tuple[Array, Mask]:
+        """The measurements, and which were observed."""
+        if self._event is None:
+            values = self._read_values(X, reset, or_zero)
+            return values, np.ones(len(values), dtype=bool)
+        table = read_table(self, as_column(X), reset=reset)
+        names = getattr(X, "columns", None)
+        column = locate_event(self._event, names, table.shape[1])
+        if reset:
+            self._event = column
+        event = read_events(table[:, column], len(table), "The event column of X")
+        return check_positive(table[:, 1 - column], "X", or_zero), event
+
     def _read_values(self, X: Any, reset: bool = False, or_zero: bool = False) -> Array:
         table = read_table(self, as_column(X), reset=reset)
         if (n_columns := table.shape[1]) != 1:
-            raise ValueError(f"X must be one column of measurements; got {n_columns}.")
+            raise ValueError(
+                f"X must be one column of measurements; got {n_columns}. A second that "
+                "marks censored values is named by event."
+            )
         return check_positive(table[:, 0], "X", or_zero)

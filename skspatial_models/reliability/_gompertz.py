@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from .._typing import Array
+from .._typing import Array, Mask
 
 # Caps the log cumulative hazard: survival is 0 there, yet the hazard is finite.
 MAX_LOG_HAZARD = 600.0
@@ -40,8 +40,9 @@ class Gompertz:
     def log_hazard(self, x: Array) -> Array:
         return self.log_shape + self.scale * x
 
-    def log_density(self, x: Array) -> Array:
-        return self.log_hazard(x) - self.cumulative_hazard(x)
+    def log_likelihood(self, x: Array, event: Mask) -> Array:
+        """The log density where `event`, and elsewhere the log survival."""
+        return np.where(event, self.log_hazard(x), 0.0) - self.cumulative_hazard(x)
 
     def cdf(self, x: Array) -> Array:
         return -np.expm1(-self.cumulative_hazard(x))

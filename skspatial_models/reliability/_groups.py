@@ -1,21 +1,20 @@
 """Measurements, and the labels that tell strengths from stresses."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils.validation import column_or_1d
 
+from .._inputs.columns import locate_columns
 from .._inputs.tables import read_column
 from .._typing import Array, Mask
 from .._validation import check_enough_rows
-from ._likelihood import Sample
+from ._likelihood import MIN_EVENTS, Sample
 
 GROUPS = ("strength", "stress")
 _IS_STRENGTH = {"strength": True, "stress": False, True: True, False: False}
-# A smaller spread, relative to the values, is lost when they are rounded.
-_MIN_SPREAD = 1e-9
 _TWO_SAMPLES = "For two separate samples, call fit_samples."
 
 
@@ -37,6 +36,29 @@ def read_sample(values: Any, group: str) -> Array:
     check_enough_rows(shape[0], 2, f"of {group}")
     flat = np.ravel(values) if len(shape) > 1 else values
     return check_positive(read_column(flat, shape[0], group), group)
+
+
+def read_events(values: Any, n_rows: int, name: str, of: str = "X") -> Mask:
+    """True where a value was observed, as all were if `values` is None."""
+    if values is None:
+        return np.ones(n_rows, dtype=bool)
+    flags = read_column(values, n_rows, name, of=of)
+    if (wrong := np.flatnonzero((flags != 0) & (flags != 1))).size:
+        raise ValueError(
+            f"{name} must be 1 (observed) or 0 (censored), but is "
+            f"{flags[wrong[0]]:g} at row {wrong[0]}."
+        )
+    return flags == 1
+
+
+def locate_event(event: Any, names: Sequence[str] | None, n_columns: int) -> int:
+    found = locate_columns("event", event, names, n_columns)
+    if n_columns != 2 or len(found) != 1:
+        raise ValueError(
+            "event must name one of two columns of X, beside the measurements; got "
+            f"event={event!r} and {n_columns} column(s)."
+        )
+    return found[0]
 
 
 def check_positive(values: Array, name: str, or_zero: bool = False) -> Array:
@@ -73,15 +95,16 @@ def read_labels(y: Any, n_rows: int) -> Mask:
     return np.array(found)
 
 
-def split(values: Array, is_strength: Mask) -> list[Sample]:
-    check_enough_rows(len(values), 4, "for two distributions")
+def split(values: Array, event: Mask, is_strength: Mask) -> list[Sample]:
+    check_enough_rows(len(values), 2 * MIN_EVENTS, "for two distributions")
     samples = []
     for group, mask in zip(GROUPS, (is_strength, ~is_strength), strict=True):
-        x = values[mask]
-        check_enough_rows(len(x), 2, f"of {group}")
-        if np.ptp(x) <= _MIN_SPREAD * x.max():
+        x, observed = values[mask], event[mask]
+        kind = group if observed.all() else f"uncensored {group}"
+        check_enough_rows(int(observed.sum()), MIN_EVENTS, f"of {kind}")
+        samples.append(Sample(x, observed))
+        if not samples[-1].varies:
             raise ValueError(
-                f"Every {group} is {x[0]:g}, but a Gompertz sample must vary."
+                f"Every {kind} is {x.max():g}, but a Gompertz sample must vary."
             )
-        samples.append(Sample(x))
     return samples

@@ -11,12 +11,14 @@ from .._typing import Array
 from .._validation import warn
 from ..exceptions import ApproximationWarning
 from ._asymptotics import lindley, log_odds_at, log_odds_with_error
+from ._empirical import empirical_reliability
 from ._likelihood import Estimate
-from ._posterior import CommonPosterior, SeparatePosterior, posterior_of
+from ._pivots import pivotal_quantiles
+from ._posterior import MIN_TAIL, CommonPosterior, SeparatePosterior, posterior_of
 from ._prior import Prior
 from ._system import System
 
-_SMALL_SAMPLE = 20
+_SMALL_SAMPLE = 30
 # In log odds. A larger Lindley correction draws a warning.
 _MAX_CORRECTION = 1.0
 
@@ -65,14 +67,32 @@ class Inference:
             )
         return works, fails
 
+    def std(self, system: System) -> float:
+        """The standard error of R by the delta method, or its posterior deviation."""
+        if self.method != "mle":
+            return self._posterior.std(system)
+        log_odds, error = log_odds_with_error(self.estimate, system)
+        return float(special.expit(log_odds) * special.expit(-log_odds) * error)
+
+    def empirical(self, system: System) -> float:
+        strength, stress = ((each.values, each.event) for each in self.estimate.samples)
+        return empirical_reliability(system, strength, stress)
+
     def interval(self, system: System, levels: Array, kind: str = "auto") -> Array:
         if kind == "credible" or (kind == "auto" and self.method != "mle"):
             return self._posterior.quantiles(system, levels)
-        fewer, more = sorted(sample.size for sample in self.estimate.samples)
-        if not self.estimate.common_scale and fewer < min(_SMALL_SAMPLE, more / 2):
+        fewer, more = sorted(sample.n_events for sample in self.estimate.samples)
+        # A small sample overestimates its own scale, which in samples of like size
+        # largely cancels in R.
+        small = fewer < min(_SMALL_SAMPLE, 2 * more / 3)
+        biased = small and not self.estimate.common_scale
+        within_reach = levels.min() >= MIN_TAIL
+        if kind == "pivotal" or (kind == "auto" and biased and within_reach):
+            return pivotal_quantiles(self.estimate, system, levels)
+        if biased:
             warn(
                 f"A scale from only {fewer} values is biased, so this interval may "
-                'cover too little. kind="bootstrap" does better.',
+                'cover too little. kind="pivotal" or "bootstrap" does better.',
                 ApproximationWarning,
             )
         log_odds, error = log_odds_with_error(self.estimate, system)

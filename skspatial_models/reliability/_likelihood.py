@@ -10,12 +10,16 @@ import numpy as np
 from scipy import special
 
 from .._numerics.parallel import Workers
-from .._typing import Array
+from .._typing import Array, Mask
+from ._empirical import draw_limits
 from ._gompertz import Gompertz
 
 # Below this λ × max(x), the closed form loses precision and a Taylor series is used.
 _SMALL = 0.25
 _TERMS = np.arange(16)
+# A smaller spread, relative to the values, is lost when they are rounded.
+_MIN_SPREAD = 1e-9
+MIN_EVENTS = 2
 
 
 class Exposure(NamedTuple):
@@ -32,11 +36,46 @@ class Exposure(NamedTuple):
 
 
 class Sample:
-    def __init__(self, values: Array) -> None:
+    """Sorted values. All add to the exposure, and only observed ones to `total`."""
+
+    _event: Mask | None = None
+
+    def __init__(self, values: Array, event: Mask | None = None) -> None:
         # Sorting makes every sum, and so every result, independent of the row order.
-        self.values = np.sort(values)
-        self.size, self.total = len(values), float(self.values.sum())
+        if event is None or event.all():
+            self.values = observed = np.sort(values)
+        else:
+            order = np.lexsort((~event, values))
+            self.values, self._event = values[order], event[order]
+            observed = self.values[self._event]
+        self.size, self.total = len(values), float(observed.sum())
         self._largest = float(self.values[-1])
+
+    @property
+    def event(self) -> Mask:
+        """True where a value was observed, and False where it is right-censored."""
+        return np.ones(self.size, dtype=bool) if self._event is None else self._event
+
+    @property
+    def n_events(self) -> int:
+        return self.size if self._event is None else int(self._event.sum())
+
+    @property
+    def varies(self) -> bool:
+        """Whether some failure precedes the end. Otherwise λ would be infinite."""
+        first = self.values[self.event.argmax()]
+        return bool(self._largest - first > _MIN_SPREAD * self._largest)
+
+    def redrawn(self, distribution: Gompertz, rng: np.random.Generator) -> "Sample":
+        """A sample from this distribution, censored alike, that can be fitted."""
+        if self._event is None:
+            return Sample(distribution.draw(self.size, rng))
+        while True:
+            values = distribution.draw(self.size, rng)
+            limits = draw_limits(self.values, self._event, rng)
+            sample = Sample(np.minimum(values, limits), values <= limits)
+            if sample.n_events >= MIN_EVENTS and sample.varies:
+                return sample
 
     @cached_property
     def _powers(self) -> Array:
@@ -90,7 +129,7 @@ class ScaleFit:
     """The samples that share one λ, at its estimate.
 
     With m the sample's `Exposure.mean` there, each log α + mλ is uncorrelated with λ
-    and has variance 1/n. `Estimate.axes` uses these coordinates.
+    and has variance 1/n, for n events. `Estimate.axes` uses these coordinates.
     """
 
     samples: tuple[Sample, ...]
@@ -104,7 +143,8 @@ class ScaleFit:
         samples = tuple(samples)
         # The score at λ = 0, which is positive if the spread is under the mean.
         at_zero = (
-            s.total - s.size * (s.values @ s.values) / (2 * s.total) for s in samples
+            s.total - s.n_events * (s.values @ s.values) / (2 * s.values.sum())
+            for s in samples
         )
         if sum(at_zero) <= 0:
             return cls(samples, 0.0, True, 1)
@@ -113,7 +153,7 @@ class ScaleFit:
         scale = sum(sample.size for sample in samples) / spread
         low, high = 0.0, math.inf
         for n_iter in range(1, _MAX_ITERATIONS + 1):
-            found = [(sample.size, sample.exposure(scale)) for sample in samples]
+            found = [(sample.n_events, sample.exposure(scale)) for sample in samples]
             score = total - sum(n * exposure.mean for n, exposure in found)
             step = score / sum(n * exposure.variance for n, exposure in found)
             if score * step < _TOLERANCE or abs(score) < 1e-14 * total:
@@ -129,21 +169,21 @@ class ScaleFit:
     @property
     def distributions(self) -> list[Gompertz]:
         return [
-            Gompertz(math.log(sample.size) - exposure.log, self.scale)
+            Gompertz(math.log(sample.n_events) - exposure.log, self.scale)
             for sample, exposure in zip(self.samples, self.exposures, strict=True)
         ]
 
     @property
     def log_likelihood(self) -> float:
         return sum(
-            sample.size * (dist.log_shape - 1) + self.scale * sample.total
+            sample.n_events * (dist.log_shape - 1) + self.scale * sample.total
             for sample, dist in zip(self.samples, self.distributions, strict=True)
         )
 
     @property
     def scale_variance(self) -> float:
         pairs = zip(self.samples, self.exposures, strict=True)
-        return 1 / sum(sample.size * exposure.variance for sample, exposure in pairs)
+        return 1 / sum(sample.n_events * each.variance for sample, each in pairs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,7 +237,7 @@ class Estimate:
             variance = fit.scale_variance
             groups = zip(fit.samples, fit.exposures, fit.distributions, strict=True)
             for sample, exposure, dist in groups:
-                relative = math.sqrt(1 / sample.size + exposure.mean**2 * variance)
+                relative = math.sqrt(1 / sample.n_events + exposure.mean**2 * variance)
                 errors.append((dist.shape * relative, math.sqrt(variance)))
         return errors
 
@@ -210,7 +250,7 @@ class Estimate:
         for axis, fit in enumerate(self.fits, start=2):
             error = math.sqrt(fit.scale_variance)
             for sample, exposure in zip(fit.samples, fit.exposures, strict=True):
-                moves[group, group, 0] = sample.size**-0.5
+                moves[group, group, 0] = sample.n_events**-0.5
                 moves[axis, group] = -exposure.mean * error, error
                 group += 1
         return moves
@@ -221,5 +261,5 @@ class Estimate:
         """Parametric bootstrap: refit to samples drawn from the fitted model."""
         for _ in workers.track(range(count), count, "Bootstrap"):
             pairs = zip(self.samples, self.distributions, strict=True)
-            drawn = [Sample(dist.draw(sample.size, rng)) for sample, dist in pairs]
+            drawn = [sample.redrawn(dist, rng) for sample, dist in pairs]
             yield Estimate.of(drawn, self.common_scale)

@@ -60,7 +60,8 @@ def _mixtures(
     fit: ScaleFit, shape_priors: Sequence[Gamma], scale_prior: Gamma
 ) -> list[Mixture]:
     samples, power = fit.samples, scale_prior.shape - 1
-    shapes = np.add([s.size for s in samples], [prior.shape for prior in shape_priors])
+    counts = [sample.n_events for sample in samples]
+    shapes = np.add(counts, [prior.shape for prior in shape_priors])
     with np.errstate(divide="ignore"):
         log_prior_rates = np.log([[prior.rate] for prior in shape_priors])
     slope = sum(sample.total for sample in samples) - scale_prior.rate
@@ -98,7 +99,26 @@ _SCORES, _WEIGHTS = hermite_e.hermegauss(64)
 _WEIGHTS /= _WEIGHTS.sum()
 _TAILS, _IS_UPPER = special.ndtr(-np.abs(_SCORES)), _SCORES > 0
 _LOG2_DRAWS = 12
-_MIN_TAIL = 4.99e-4
+MIN_TAIL = 4.99e-4
+
+
+def sobol_levels(log2_count: int) -> Array:
+    """Four rows of quasi-random levels, inside (0, 1)."""
+    points = qmc.Sobol(4, scramble=False).random_base2(log2_count).T
+    return points + 2.0 ** -(log2_count + 1)
+
+
+def check_tails(levels: Array, subject: str) -> None:
+    """Refuse levels that lie beyond nearly all the quasi-random draws."""
+    if levels.min() < MIN_TAIL:
+        raise ValueError(f"{subject} can be at most {1 - 2 * MIN_TAIL:.3f}.")
+
+
+def _deviation(log_odds: Array, weights: Array | None = None) -> float:
+    """Of R, from whichever of R and 1 − R is not rounded to 1."""
+    smaller = special.expit(-log_odds if np.median(log_odds) > 0 else log_odds)
+    mean = np.average(smaller, weights=weights)
+    return math.sqrt(np.average((smaller - mean) ** 2, weights=weights))
 
 
 class CommonPosterior:
@@ -116,6 +136,10 @@ class CommonPosterior:
         log_odds = np.array([system.log_odds_of_ratio(row) for row in self._log_ratios])
         works, fails = special.expit([log_odds, -log_odds]) @ _WEIGHTS @ self._weights
         return float(works), float(fails)
+
+    def std(self, system: System) -> float:
+        log_odds = np.array([system.log_odds_of_ratio(row) for row in self._log_ratios])
+        return _deviation(log_odds, np.outer(self._weights, _WEIGHTS))
 
     def quantiles(self, system: System, levels: Array) -> Array:
         def excess(log_ratio: float, level: float) -> float:
@@ -151,19 +175,19 @@ class SeparatePosterior:
         works, fails = probabilities @ (weights * density)
         return float(works / (works + fails)), float(fails / (works + fails))
 
+    def std(self, system: System) -> float:
+        return _deviation(self._log_odds(system))
+
     def quantiles(self, system: System, levels: Array) -> Array:
+        check_tails(levels, "Under separate scales, a credible interval's coverage")
+        return np.quantile(self._log_odds(system), levels, method="hazen")
+
+    def _log_odds(self, system: System) -> Array:
         """By Sobol quasi-Monte Carlo, as R depends on all four parameters."""
-        if levels.min() < _MIN_TAIL:
-            raise ValueError(
-                "Under separate scales, the coverage of a credible interval can be at "
-                f"most {1 - 2 * _MIN_TAIL:.3f}."
-            )
-        points = qmc.Sobol(4, scramble=False).random_base2(_LOG2_DRAWS).T
-        points += 2.0 ** -(_LOG2_DRAWS + 1)
+        points = sobol_levels(_LOG2_DRAWS)
         strengths = self._strength.draws_at(*points[:2])
         stresses = self._stress.draws_at(*points[2:])
-        log_odds = list(map(system.log_odds, strengths, stresses))
-        return np.quantile(log_odds, levels, method="hazen")
+        return np.array(list(map(system.log_odds, strengths, stresses)))
 
 
 def _relative_exposure(mixture: Mixture, x: Array) -> Array:

@@ -32,6 +32,9 @@ def summary_lines(inference: Inference, system: System, pvalue: float) -> list[s
         numbers = dist.shape, errors[0], dist.scale, errors[1]
         cells = "".join(f"{x:12.4g}" for x in numbers)
         lines.append(f"{group:10}{sample.size:7}{cells}")
+    counts = [sample.size - sample.n_events for sample in estimate.samples]
+    if any(counts):
+        lines.append(f"Right-censored: {counts[0]} of strength, {counts[1]} of stress")
     lines += [
         f"{likelihood_line(estimate.log_likelihood, estimate.aic)}; "
         f"equal scales have p = {pvalue:.2g}",

@@ -35,9 +35,13 @@ class System:
             raise ValueError(f"k must be at most {_MAX_COMPONENTS:,}; got {k}.")
         return cls(s, k)
 
+    def works(self, share: Array) -> Array:
+        """The probability of working, given that of each component."""
+        return special.betainc(self.s, self.k - self.s + 1, share)
+
     def survival(self, hazard: Array) -> Array:
         """The probability of working, given each component's cumulative hazard."""
-        return special.betainc(self.s, self.k - self.s + 1, np.exp(-hazard))
+        return self.works(np.exp(-hazard))
 
     def failure(self, hazard: Array) -> Array:
         return special.betainc(self.k - self.s + 1, self.s, -np.expm1(-hazard))

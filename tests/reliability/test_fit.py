@@ -203,4 +203,8 @@ def test_one_small_sample_under_separate_scales():
     model = GompertzStressStrength(common_scale=False)
     model.fit_samples(FIBRES.strength, FIBRES.stress[::8])
     with pytest.warns(UserWarning, match=r"only 8 values.*bootstrap"):
-        model.reliability_interval()
+        model.reliability_interval(kind="asymptotic")
+    with pytest.warns(UserWarning, match="only 8 values"):
+        model.reliability_interval(0.9999)  # Beyond the reach of the pivotal draws.
+    pivotal = model.reliability_interval(kind="pivotal")
+    assert_allclose(model.reliability_interval(), pivotal)

@@ -52,3 +52,27 @@ def test_the_method_chooses_only_the_default_kind_of_interval(method, default):
     assert_allclose(fitted.reliability_interval(), expected[default])
     for kind, interval in expected.items():
         assert_allclose(fitted.reliability_interval(kind=kind), interval)
+
+
+@pytest.mark.parametrize("common", [True, False])
+def test_the_pivotal_interval_against_plain_draws_of_its_pivots(common):
+    rng, n_draws = np.random.default_rng(0), 40_000
+    scales, pivots, totals = np.linspace(1e-9, 12, 2000), [], []
+    for x in SAMPLES:
+        exposures = np.expm1(np.outer(scales, np.sort(x))) / scales[:, None]
+        so_far = exposures.cumsum(axis=1) + exposures * np.arange(15)[::-1]
+        pivots.append(np.log(so_far[:, -1:] / so_far).sum(axis=1))
+        totals.append(np.log(so_far[:, -1]))
+    drawn = [np.interp(rng.gamma(14, size=n_draws), own, scales) for own in pivots]
+    if common:
+        drawn = [np.interp(rng.gamma(28, size=n_draws), sum(pivots), scales)] * 2
+    alpha, beta = (
+        rng.gamma(15, size=n_draws) / np.exp(np.interp(scale, scales, total))
+        for scale, total in zip(drawn, totals, strict=True)
+    )
+    hazards = -np.log((np.arange(40)[:, None] + 0.5) / 40)
+    stress = np.log1p(hazards * drawn[1] / beta) / drawn[1]
+    S = np.exp(-alpha * np.expm1(drawn[0] * stress) / drawn[0])
+    R = np.mean(S**2 * (6 - 8 * S + 3 * S**2), axis=0)
+    found = fit(common_scale=common).reliability_interval(0.9, kind="pivotal")
+    assert_allclose(found, np.quantile(R, [0.05, 0.95]), atol=0.006)
