@@ -18,6 +18,7 @@ from .kriging import KrigingRegressor
 from .kriging._fit import KrigingFit
 from .lattice._estimator import SARPredictor
 from .lattice._fit import LatticeFit
+from .reliability import GompertzStressStrength
 from .spacetime._estimator import HalfSpectralGP
 from .spacetime._fit import SpaceTimeFit
 from .variogram._estimator import Variogram
@@ -46,6 +47,8 @@ def _from_format_3(estimator: Estimator, state: dict[str, Any]) -> None:
     """Format 4 gathered a regressor's private state in one `FitResult`."""
     if isinstance(estimator, HalfSpectralGP):
         state.update(white_noise="auto", slow_component="auto")
+    if isinstance(estimator, GompertzStressStrength):
+        state["event"] = None
     if "_layout" not in state:  # It is not fitted, or has no sites.
         return
     roles = state.pop("_layout")
