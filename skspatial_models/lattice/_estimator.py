@@ -6,10 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
 
 from .._base.method import Method
 from .._base.regressor import SpatialRegressor
-from .._typing import Columns
+from .._typing import Array, Columns
+from .._validation import check_option, no_effect
 from ._combined_field import CombinedField
 from ._fit import LatticeFit, condition_model, fit_model
 from ._operator import ar_coef_of, is_stationary
@@ -150,6 +152,39 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         self.metric = metric
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def loo_predict(
+        self, return_std: bool = False, *, predictor: str = "conditional"
+    ) -> Array | tuple[Array, Array]:
+        """Predict each training row from all the others, with no refit.
+
+        The parameters stay as fitted on all rows, so the errors are slightly
+        smaller than those on new data.
+
+        Parameters
+        ----------
+        return_std : bool, default=False
+            Whether to return the standard deviation too.
+        predictor : {"conditional", "published"}, default="conditional"
+            The conditional mean, or Mojiri and Waghei's predictor, which under
+            `difference` is another and less accurate one. Where that has no formula, on
+            the border lost to differencing and beside gaps, the first is used.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_samples,)
+        std : ndarray of shape (n_samples,)
+            Only with ``return_std=True``.
+        """
+        check_option("predictor", predictor, ("conditional", "published"))
+        if predictor == "conditional":
+            return super().loo_predict(return_std)
+        check_is_fitted(self)
+        if self._result.settings.automatic:
+            raise no_effect('predictor="published"', 'with order="auto"')
+        found = self._result.predictor.leave_one_out(self._workers, published=True)
+        mean, std = found.moments()
+        return (mean, std) if return_std else mean
 
     def _publish(self, result: LatticeFit) -> None:
         super()._publish(result)

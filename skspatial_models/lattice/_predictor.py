@@ -14,6 +14,7 @@ from .._typing import Array
 from .._validation import check_enough_rows
 from ._field import HORIZON, Field
 from ._mean import TransformAndTrend
+from ._published import published_moments
 from ._raster import Raster
 
 _FLOATS_PER_TARGET = 2
@@ -92,10 +93,15 @@ class LatticePredictor:
             draws += spread * rng.standard_normal(draws.shape)
         return self.transform.inverse(draws)
 
-    def leave_one_out(self, workers: Workers) -> TransformedNormal:
+    def leave_one_out(
+        self, workers: Workers, published: bool = False
+    ) -> TransformedNormal:
         field, cells = self.field, self.raster.cells
         check_enough_rows(cells.shape[1], 2, "to leave one out")
         mean, variance = field.leave_one_out(cells, workers)
+        if published:
+            moments = published_moments(field)[:, cells[0], cells[1]]
+            mean, variance = np.where(np.isnan(moments), [mean, variance], moments)
         others = self.raster.totals()[tuple(cells)] - 1
         shared = others > 0
         cell_means = field.filled[tuple(cells[:, shared])]
