@@ -37,7 +37,7 @@ from ..exceptions import ApproximationWarning
 from ..lattice import raster_to_table
 from ..lattice._operator import deconvolve, integrated, polynomial_of
 from ..lattice._settings import check_ar_coef, check_two_counts
-from ..spacetime import Gneiting, HalfSpectralModel
+from ..spacetime import Gneiting, HalfSpectral, HalfSpectralModel
 from ..spacetime._kernel import SpaceTimeKernel
 from ..spacetime._network import Clock
 from ..spacetime._parameter_space import free_parameters
@@ -312,7 +312,8 @@ def make_space_time_field(
         Their number, for 0, 1, 2 and so on, or the times themselves.
     model : str or HalfSpectralModel, default="gneiting"
         Parameters that are left out are 0 for the nugget; 1 for the variance, `beta1`
-        and Gneiting's `alpha`; 2 for `beta2`; and 0.5 for all others.
+        and Gneiting's `alpha`; 2 for `beta2`; and 0.5 for all others. A `HalfSpectral`
+        is taken as it is.
     mean : float, default=0.0
     missing_fraction : float, default=0.0
         The share of the rows to leave out, at random.
@@ -359,6 +360,8 @@ def make_space_time_field(
 
 
 def _with_space_time_defaults(model: HalfSpectralModel) -> HalfSpectralModel:
+    if isinstance(model, HalfSpectral):
+        return model
     defaults = {"nugget": 0.0, "variance": 1.0, "beta1": 1.0, "beta2": 2.0}
     if isinstance(model, Gneiting):
         defaults["alpha"] = 1.0

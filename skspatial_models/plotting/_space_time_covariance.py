@@ -165,7 +165,7 @@ class SpaceTimeCovarianceDisplay(Display):
 
 def _axis_limit(model: HalfSpectralModel, axis: int, at_most: float = np.inf) -> float:
     """The lag in space (axis 0) or time (1) with correlation `_EDGE_CORRELATION`."""
-    unit = model.replace(variance=1.0, nugget=None, delay=None, phase_step=None)
+    unit = model._symmetric_correlation
 
     def excess(step: float) -> float:
         return float(unit.covariance(*np.roll([step, 0.0], axis))) - _EDGE_CORRELATION

@@ -193,7 +193,23 @@ class HalfSpectralModel(ParametricModel):
     def _sill(self) -> float:
         return self._given("variance") * (1 + (self.nugget or 0.0))
 
+    @property
+    def _symmetric_correlation(self) -> HalfSpectralModel:
+        still = (0.0,) if self._has_own_phase else None
+        return self.replace(variance=1.0, nugget=None, delay=still, phase_step=None)
+
+    @property
+    def _has_own_phase(self) -> bool:
+        return False
+
+    @property
+    def _advects(self) -> bool:
+        """Whether a delay is a plain shift in time."""
+        return self.phase_step is None
+
     def _scale_at(self, distance: Array) -> Array:
+        if self._has_own_phase:  # It would be ignored without a delay.
+            self._given("delay")
         return np.where(distance == 0, self._sill, self._given("variance"))
 
     def _phase(self, frequency: Array) -> Array:

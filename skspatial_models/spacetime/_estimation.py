@@ -13,6 +13,8 @@ from ..covariance._kernel import NO_VARIANCE
 from ..exceptions import NoStructureWarning
 from ._components import select_components
 from ._decomposition import Decomposition, Split
+from ._general_model import HalfSpectral
+from ._general_space import GeneralSpace
 from ._kernel import SpaceTimeKernel
 from ._parameter_space import SpaceTimeSpace
 from ._solver_selection import Solver
@@ -41,7 +43,8 @@ def estimate(
     variance = float(np.mean(varying**2)) or 1.0
     bounded = settings.automatic and parts.with_effects
     memory = [_MEMORY_BESIDE_LEVELS] * bounded
-    main = SpaceTimeSpace(model, n_delays, network, variance, *memory)
+    kind = GeneralSpace if isinstance(model, HalfSpectral) else SpaceTimeSpace
+    main = kind(model, n_delays, network, variance, *memory)
     space: ParameterSpace[SpaceTimeKernel] = main
     start = main.kernel(main.starts()[0])
     fit, pilot = KernelFit(start, 0.0), None
@@ -90,10 +93,10 @@ def _advection_start(
     solver: Solver, residuals: Array, space: SpaceTimeSpace, n_delays: int
 ) -> SpaceTimeKernel | None:
     """Advection is not differentiable at zero delay, so start from a bounded phase."""
-    if not n_delays or space.model.phase_step is not None:
+    if not n_delays or not space.model._advects:
         return None
     bounded = solver.settings.model.replace(phase_step=solver.network.clock.step)
-    bounded_space = SpaceTimeSpace(bounded, n_delays, solver.network, space.variance)
+    bounded_space = type(space)(bounded, n_delays, solver.network, space.variance)
     objective = solver.objective(
         solver.pilot, residuals, space.kernel(space.starts()[0])
     )

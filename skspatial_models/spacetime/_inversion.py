@@ -1,4 +1,4 @@
-"""Numerical Fourier inversion of H(s, ω) = f(ω) M(s δ(ω)) to the covariance K(s, t).
+"""Numerical Fourier inversion of H(s, ω) = f(ω) C(s δ(ω)) to the covariance K(s, t).
 
 H is smooth in ω, but its tail is long and cos ωt oscillates without end. So H is
 expanded in Legendre polynomials on panels that grow geometrically, and each polynomial
@@ -7,14 +7,15 @@ is integrated against the cosine exactly. All quantities are dimensionless.
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
 from scipy.interpolate import RectBivariateSpline, make_interp_spline
 
 from .._numerics.parallel import Workers
-from .._typing import Array
+from .._typing import Array, Indices
 from ..covariance import Matern
 
 Shape = Callable[[Array], Array]
@@ -28,65 +29,48 @@ _EXPANSION = (
 _CUTOFF = 1e13
 _PANEL_ERROR, _TABLE_ERROR = 1e-10, 1e-8
 _MAX_HALVINGS = 30
+_MAX_PANELS = 2048
 _MAX_LAGS = 10_000
+_ROWS_AT_ONCE = 256
 # The table's axes are logarithmic down to this, and linear from there to zero.
 _FINEST = 1e-7
+# On those axes, there may be a cusp closer to zero than this.
+_CUSP = 4
+_MIN_ROWS, _MAX_ROW_STEP = 180, 0.125
 # Below this phase across half a panel, Gauss-Legendre quadrature is accurate enough.
 _MAX_GAUSS_PHASE = 7.0
 
 
+class Form(Protocol):
+    """A symmetric H, whose peak is 1. It must be hashable."""
+
+    @property
+    def reach(self) -> float:
+        """The distance beyond which H no longer changes."""
+
+    def __call__(self, distance: Array, frequency: Array) -> Array: ...
+
+
 @lru_cache(maxsize=16)
-def inversion_of(shape: Shape, nu: float) -> "Inversion":
-    return Inversion(shape, nu)
+def inversion_of(form: Form) -> "Inversion":
+    return Inversion(form)
 
 
 class Inversion:
-    """K(s, t) for a temporal spectrum f = `shape`, whose peak is 1."""
-
-    def __init__(self, shape: Shape, nu: float) -> None:
-        self._shape, self._nu = shape, nu
-        farthest = math.asinh((40 + 3 * nu) / _FINEST)
-        self._rows = np.linspace(0, farthest, 180)
-        self._centres, self._halves = self._panels()
+    def __init__(self, form: Form) -> None:
+        self.half_spectrum = form
+        farthest = math.asinh(form.reach / _FINEST)
+        n_rows = max(_MIN_ROWS, int(farthest / _MAX_ROW_STEP))
+        self._rows = np.linspace(0, farthest, n_rows)
+        probed = partial(form, _FINEST * np.sinh(self._rows[::6, None]))
+        self._centres, self._halves = panels_for(probed, _CUTOFF, _PANEL_ERROR)
         zero = np.zeros(1)
         self.area = float(self._integrate(self._sampled(zero), zero)[0, 0])
         """(1/2π) ∫ f."""
 
-    def spatial_rate(self, frequency: Array) -> Array:
-        """δ(ω)."""
-        return np.maximum(self._shape(frequency), 1e-150) ** (-1 / (2 * self._nu + 1))
-
-    def half_spectrum(self, distance: Array, frequency: Array) -> Array:
-        in_space = matern(self._nu + 0.5, distance * self.spatial_rate(frequency))
-        return self._shape(frequency) * in_space
-
-    def _panels(self) -> tuple[Array, Array]:
-        """Centres and half-widths, bisected until the Legendre series converge."""
-        edges = np.append(0, np.geomspace(1e-6, _CUTOFF, 40))
-        centres, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-        done: list[Array] = []
-        probes = _FINEST * np.sinh(self._rows[::6, None, None])
-        for remaining in reversed(range(_MAX_HALVINGS)):
-            nodes = centres[:, None] + halves[:, None] * _NODES
-            values = self.half_spectrum(probes, nodes)
-            masses = halves * values.max(axis=(0, 2))
-            if not done:
-                total = masses.sum()
-            errors = halves * np.abs(values @ _EXPANSION[-2:].T).max(axis=(0, 2))
-            rough = (errors > _PANEL_ERROR * total) & bool(remaining)
-            kept = ~rough & (masses > 1e-14 * total)
-            done.append(np.array([centres, halves])[:, kept])
-            if not rough.any():
-                break
-            centres, halves = centres[rough], halves[rough] / 2
-            centres = np.append(centres - halves, centres + halves)
-            halves = np.tile(halves, 2)
-        centres, halves = np.hstack(done)
-        return centres, halves
-
     def _sampled(self, distances: Array) -> Array:
         """H at every node; the last column integrates its tail, as a power law."""
-        nodes = (self._centres[:, None] + self._halves[:, None] * _NODES).ravel()
+        nodes = _nodes_of(self._centres, self._halves)
         frequencies = np.append(nodes, [_CUTOFF, 2 * _CUTOFF])
         values = self.half_spectrum(distances[:, None], frequencies)
         end, further = np.maximum(values[:, -2:], [1e-280, 1e-290]).T
@@ -105,16 +89,12 @@ class Inversion:
 
     def exactly(self, distance: Array, lag: Array) -> Array:
         """The correlation, for arguments that broadcast."""
-        distance, lag = np.broadcast_arrays(distance, lag)
-        distances, row = np.unique(distance.ravel(), return_inverse=True)
-        found, lags = np.empty(len(row)), lag.ravel()
-        for start in range(0, len(distances), 256):
-            batch = np.flatnonzero((row >= start) & (row < start + 256))
-            unique_lags, column = np.unique(lags[batch], return_inverse=True)
-            sampled = self._sampled(distances[start : start + 256])
-            grid = self._integrate(sampled, unique_lags)
-            found[batch] = grid[row[batch] - start, column]
-        return found.reshape(lag.shape) / self.area
+
+        def table(distances: Array, lags: Array) -> Array:
+            return self._integrate(self._sampled(distances), lags) / self.area
+
+        distances, row = np.unique(np.ravel(distance), return_inverse=True)
+        return by_row_and_lag(table, distances, row.reshape(np.shape(distance)), lag)
 
     def tabulated(self, distance: Array, lag: Array) -> Array:
         """The correlation interpolated from a table, to about 1e-8."""
@@ -133,12 +113,26 @@ class Inversion:
         return self._table[1]
 
     @cached_property
+    def suits_a_table(self) -> bool:
+        """Whether K(s, 0) can be interpolated, which a kink or waves in C prevent."""
+        rows = np.linspace(0, self._rows[-1], 2 * len(self._rows) - 1)
+        values = self.exactly(_FINEST * np.sinh(rows), np.zeros(1))
+        errors = make_interp_spline(rows[::2], values[::2], k=5)(rows) - values
+        return bool(np.abs(errors[rows > _CUSP]).max() < 100 * _TABLE_ERROR)
+
+    @cached_property
+    def scanned_longest_lag(self) -> float:
+        """Like `longest_lag`, without the table."""
+        distances = _FINEST * np.sinh(self._rows[::12, None])
+        return last_lag_of(partial(self.exactly, distances))
+
+    @cached_property
     def _table(self) -> tuple[RectBivariateSpline, float]:
         """The spline and its last lag. Intervals are bisected where it is inexact."""
         sampled = self._sampled(_FINEST * np.sinh(self._rows)) / self.area
         columns = np.arange(0, 34, 0.4)
         table = self._integrate(sampled, _FINEST * np.sinh(columns))
-        refine = columns[:-1] > 4  # Closer to zero there may be a cusp.
+        refine = columns[:-1] > _CUSP
         while refine.any():
             if len(columns) > _MAX_LAGS:
                 raise ValueError("The temporal spectrum has too sharp a peak or edge.")
@@ -157,9 +151,80 @@ class Inversion:
         return RectBivariateSpline(self._rows, columns, table, kx=5, ky=5), longest
 
 
-def _cosine_weights(centres: Array, halves: Array, lags: Array) -> Array:
-    """For each lag, the weights of all nodes in ∫ H cos ωt dω."""
-    turns, phases = np.outer(lags, halves), np.outer(lags, centres)
+def last_lag_of(correlations: Shape) -> float:
+    """A lag beyond which every row of a function of the lag is negligible."""
+    lags = np.geomspace(1e-2, 1e7, 120)
+    sizes = np.abs(correlations(lags)).max(axis=0)
+    return 1.2 * float(lags[sizes > 10 * _TABLE_ERROR].max(initial=0.0))
+
+
+def by_row_and_lag(
+    table: Callable[[Array, Array], Array], rows: Array, row: Indices, lag: Array
+) -> Array:
+    """Entries at `rows[row]` and `lag`, of a table that is made a few rows at once."""
+    row, lag = np.broadcast_arrays(row, lag)
+    found = np.empty(lag.shape)
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        batch = (row >= start) & (row < start + _ROWS_AT_ONCE)
+        lags, column = np.unique(lag[batch], return_inverse=True)
+        grid = table(rows[start : start + _ROWS_AT_ONCE], lags)
+        found[batch] = grid[row[batch] - start, column]
+    return found
+
+
+def panels_for(
+    function: Shape, cutoff: float, error: float, total: float | None = None
+) -> tuple[Array, Array]:
+    """Centres and half-widths, bisected until each row's Legendre series converge.
+
+    `error` is relative to `total`, by default about the largest integral.
+    """
+    edges = np.append(0, np.geomspace(1e-6, cutoff, 40))
+    centres, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+    done: list[Array] = []
+    for remaining in reversed(range(_MAX_HALVINGS)):
+        values = function(_nodes_of(centres, halves))
+        values = values.reshape(-1, len(centres), len(_NODES))
+        masses = halves * np.abs(values).max(axis=(0, 2))
+        total = total or float(masses.sum())
+        errors = halves * np.abs(values @ _EXPANSION[-2:].T).max(axis=(0, 2))
+        rough = errors > error * total
+        rough &= bool(remaining) and rough.sum() < _MAX_PANELS
+        kept = ~rough & (masses > 1e-14 * total)
+        done.append(np.array([centres, halves])[:, kept])
+        if not rough.any():
+            break
+        centres, halves = centres[rough], halves[rough] / 2
+        centres = np.append(centres - halves, centres + halves)
+        halves = np.tile(halves, 2)
+    centres, halves = np.hstack(done)
+    return centres, halves
+
+
+def _nodes_of(centres: Array, halves: Array) -> Array:
+    return (centres[:, None] + halves[:, None] * _NODES).ravel()
+
+
+def fourier_integral(
+    function: Shape, centres: Array, halves: Array, lags: Array
+) -> Array:
+    """Re ∫ function(ω) exp(iωt) dω over the panels, by row of the function and lag."""
+    values = function(_nodes_of(centres, halves))
+    real, imaginary = values.real.copy(), values.imag.copy()
+    sizes, column = np.unique(np.abs(lags), return_inverse=True)
+    even, odd = np.empty((2, len(values), len(sizes)))
+    for part in Workers().slices(len(sizes), values.shape[1] + 1):
+        weights = partial(_cosine_weights, centres, halves, sizes[part])
+        even[:, part] = real @ weights().T
+        odd[:, part] = imaginary @ weights(math.pi / 2).T
+    return even[:, column] + np.sign(lags) * odd[:, column]
+
+
+def _cosine_weights(
+    centres: Array, halves: Array, lags: Array, phase: float = 0.0
+) -> Array:
+    """For each lag, the weights of all nodes in ∫ H cos(ωt + phase) dω."""
+    turns, phases = np.outer(lags, halves), np.outer(lags, centres) + phase
     weights, slow = np.empty((*turns.shape, len(_NODES))), turns < _MAX_GAUSS_PHASE
     weights[slow] = _WEIGHTS * np.cos(phases[slow, None] + turns[slow, None] * _NODES)
     # ∫ Pₙ(x) exp(iθx) dx = 2 iⁿ jₙ(θ), and the Bessel functions jₙ recur upwards.

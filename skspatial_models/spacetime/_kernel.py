@@ -111,7 +111,7 @@ class SpaceTimeKernel(AnyKernel):
     @cached_property
     def _half_correlation_scales(self) -> tuple[float, float]:
         """The distance, and the lag in steps, at which the correlation has halved."""
-        plain = self.model.replace(variance=1, nugget=None, delay=None)
+        plain = self.model._symmetric_correlation
         grid, zeros = np.geomspace(1e-15, 1e15, 600), np.zeros(600)
         found = []
         for distance, lag in ((grid, zeros), (zeros, self.step * grid)):

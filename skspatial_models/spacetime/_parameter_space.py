@@ -20,12 +20,15 @@ from ._network import Network
 _DIFFERENCE_STEP = 1e-5
 # In steps, across the whole network.
 _LONGEST_DELAY = 10.0
+KEYWORD = "keyword "
+"""Sets the keywords of a user's functions apart from the names of our parameters."""
 
 
 def free_parameters(model: HalfSpectralModel, n_delays: int) -> tuple[Parameter, ...]:
     names = [n for n in (*model._limits, "variance") if getattr(model, n) is None]
     if getattr(model, "temporal_spectrum", None) is not None:
         names = [name for name in names if name not in ("beta1", "beta2")]
+    names += [KEYWORD + name for name in getattr(model, "start", None) or ()]
     free = [Parameter(0, name) for name in names]
     free += [Parameter(0, "delay", axis) for axis in range(n_delays)]
     return (*free, NUGGET) if model.nugget is None else tuple(free)
@@ -37,12 +40,15 @@ class Range:
     upper: float
     starts: tuple[float, ...]
     in_logs: bool = True
+    origin: float = 0.0
+    unit: float = 1.0
 
     def encode(self, value: float) -> float:
-        return math.log(max(value, self.lower)) if self.in_logs else value
+        x = (max(value, self.lower) - self.origin) / self.unit
+        return math.log(x) if self.in_logs else x
 
     def decode(self, x: float) -> float:
-        return math.exp(x) if self.in_logs else x
+        return self.origin + self.unit * (math.exp(x) if self.in_logs else float(x))
 
 
 class SpaceTimeSpace:
@@ -66,11 +72,14 @@ class SpaceTimeSpace:
         self.longest_memory = longest_memory
         self.model, self.network, self.variance = model, network, variance
         self.step, self._extent = network.clock.step, extent(network.stations)
-        self.parameters = free_parameters(model, n_delays)
+        self.parameters = self._free_parameters(n_delays)
         names = {parameter.name for parameter in self.parameters}
         self._damping = next((n for n in ("beta2", "beta1") if n in names), None)
         self._scales_beta = isinstance(model, Gneiting) and "beta" in names
         self._ranges = [self._range_of(parameter.name) for parameter in self.parameters]
+
+    def _free_parameters(self, n_delays: int) -> tuple[Parameter, ...]:
+        return free_parameters(self.model, n_delays)
 
     def _range_of(self, name: str) -> Range:
         model, network, variance = self.model, self.network, self.variance
@@ -94,7 +103,7 @@ class SpaceTimeSpace:
         return {
             "variance": Range(1e-8 * variance, 1e8 * variance, (0.9 * variance,)),
             "nugget": Range(1e-7, 1e4, (0.1,)),
-            "nu": Range(0.02, 5.0, (0.3,)),
+            "nu": Range(-0.45, 5.0, (0.3,), origin=-0.5),
             "kappa": Range(0.1, 5.0, (0.6,)),
             "delay": Range(-_LONGEST_DELAY, _LONGEST_DELAY, (0.0,), in_logs=False),
         }[name]

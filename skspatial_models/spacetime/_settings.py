@@ -148,6 +148,10 @@ def _read_phase(asymmetric: Any, model: HalfSpectralModel) -> str | None:
             "asymmetric must be True, False, 'bounded' or 'advection'; "
             f"got {asymmetric!r}."
         )
+    if model._has_own_phase:
+        if isinstance(asymmetric, str):
+            raise ValueError(f"asymmetric={phase!r} contradicts the model's theta.")
+        return "own"
     if model.phase_step is not None:
         if phase == "advection":
             raise ValueError(

@@ -13,10 +13,10 @@ import numpy as np
 from .._typing import Array
 from .._validation import no_effect
 from ._base import AlongTime, HalfSpectralModel
-from ._inversion import Inversion, Shape, inversion_of, matern_spectrum
+from ._inversion import Inversion, Shape, inversion_of, matern, matern_spectrum
 
 _POSITIVE = {"above": 0.0}
-_SPATIAL_LIMITS = {"alpha": _POSITIVE, "nu": {"above": 0.0, "at_most": 40.0}}
+_SPATIAL_LIMITS = {"alpha": _POSITIVE, "nu": {"above": -0.5, "at_most": 40.0}}
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -30,9 +30,12 @@ class _FromSpectrum(HalfSpectralModel):
         """The temporal spectrum is the shape at ω / rate."""
 
     @property
+    def _form(self) -> _MaternForm:
+        return _MaternForm(self._shape_and_rate[0], self._given("nu"))
+
+    @property
     def _inversion(self) -> tuple[Inversion, float]:
-        shape, rate = self._shape_and_rate
-        return inversion_of(shape, self._given("nu")), rate
+        return inversion_of(self._form), self._shape_and_rate[1]
 
     def _along_time(self, distance: Array, exactly: bool) -> AlongTime:
         (inversion, rate), scaled = self._inversion, self._given("alpha") * distance
@@ -50,8 +53,8 @@ class _FromSpectrum(HalfSpectralModel):
         return inversion.longest_lag / rate
 
     def _spectrum(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
-        inversion, rate = self._inversion
-        decay = self._given("alpha") * inversion.spatial_rate(frequency / rate)
+        _, rate = self._shape_and_rate
+        decay = self._given("alpha") * self._form.spatial_rate(frequency / rate)
         in_space = matern_spectrum(self._given("nu") + 0.5, decay, wavenumber, n_dims)
         return in_space * self._half_spectrum(np.zeros(()), frequency)
 
@@ -68,7 +71,7 @@ class HorrellStein(_FromSpectrum):
     alpha : float, optional
         The inverse range in space, at the frequency where f peaks.
     nu : float, optional
-        The smoothness in space, above 0 and at most 40.
+        The smoothness in space, above −½ and at most 40.
     beta1, beta2 : float, optional
         The natural frequency and the damping. Under ``beta2 = 2 * beta1`` the process
         oscillates.
@@ -120,7 +123,7 @@ class MaternTime(_FromSpectrum):
     Parameters
     ----------
     alpha, nu : float, optional
-        The inverse range, and the smoothness, in space.
+        The inverse range, and the smoothness (above −½), in space.
     beta, kappa : float, optional
         The same in time.
     variance, nugget, delay, phase_step
@@ -142,6 +145,28 @@ class MaternTime(_FromSpectrum):
     @property
     def _shape_and_rate(self) -> tuple[Shape, float]:
         return _MaternShape(self._given("kappa")), self._given("beta")
+
+
+@dataclass(frozen=True)
+class _MaternForm:
+    """H for a temporal spectrum f = `shape`, whose peak is 1."""
+
+    shape: Shape
+    nu: float
+
+    @property
+    def reach(self) -> float:
+        return 40 + 3 * self.nu
+
+    def spatial_rate(self, frequency: Array) -> Array:
+        """δ(ω), up to 1e150."""
+        power = 2 * self.nu + 1
+        least = 1e-150 ** min(power, 1)
+        return np.maximum(self.shape(frequency), least) ** (-1 / power)
+
+    def __call__(self, distance: Array, frequency: Array) -> Array:
+        in_space = matern(self.nu + 0.5, distance * self.spatial_rate(frequency))
+        return self.shape(frequency) * in_space
 
 
 @dataclass(frozen=True)
@@ -169,10 +194,10 @@ class _Custom:
     peak: float
 
     @classmethod
-    def of(cls, function: Callable[[Array], Array]) -> _Custom:
+    def of(cls, function: Shape, name: str = "temporal_spectrum") -> _Custom:
         """Validate and normalise f. The rate is the frequency where ω f(ω) peaks."""
         if not callable(function):
-            raise ValueError(f"temporal_spectrum must be callable; got {function!r}.")
+            raise ValueError(f"{name} must be callable; got {function!r}.")
         grid = np.geomspace(1e-12, 1e12, 4001)
         values = cls(function, 1.0, 1.0)(grid)
         if values.shape == grid.shape and np.all(np.isfinite(values) & (values >= 0)):
@@ -181,7 +206,7 @@ class _Custom:
             if levels_off and density[-1] < 0.1 * density[top]:
                 return cls(function, float(grid[top]), float(values.max()))
         raise ValueError(
-            "temporal_spectrum must give a value of at least 0 for each frequency in "
+            f"{name} must give a value of at least 0 for each frequency in "
             "an array, be bounded, and fall faster than 1 / frequency."
         )
 

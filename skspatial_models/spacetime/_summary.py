@@ -29,6 +29,10 @@ _MEANINGS = {
     "beta1": "natural frequency",
     "beta2": "damping",
     "temporal_spectrum": "your own",
+    "f": "temporal spectrum",
+    "C": "correlation in space",
+    "delta": "inverse range at each frequency",
+    "theta": "phase",
     "variance": "of the field",
     "nugget": "each station's own process, over the field",
     "delay": "time per unit of distance along each axis",
@@ -98,6 +102,11 @@ def _covariance_lines(
     yield f"{title}: {family.__name__}"
     for name, value in model.get_params().items():
         if value is None:
+            continue
+        if name == "params":
+            for keyword, x in value.items():
+                source = source_of((asked[name] or {}).get(keyword))
+                yield Row(keyword, x, source, "a keyword of your functions")
             continue
         source = source_of(asked[name])
         if name == "phase_step" and asked[name] is None:

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import integrate, special
 
+from skspatial_models import HalfSpectralGP
 from skspatial_models._numerics.sites import distinct_samples
+from skspatial_models.datasets import make_space_time_field
 from skspatial_models.spacetime import (
     Gneiting,
     HorrellStein,
@@ -109,6 +111,31 @@ def test_the_table_of_an_oscillating_or_sluggish_process(damping):
     assert_allclose(model.covariance(0, t), expected.real, atol=1e-8)
 
 
+@pytest.mark.parametrize("nu", [-0.45, -0.2, 0])
+def test_a_smoothness_of_zero_or_less(nu):
+    model = MaternTime(variance=1, alpha=0.1, nu=nu, beta=1, kappa=0.5)
+
+    def half_spectrum(w, s):
+        x, order = 0.1 * s * (1 + w * w) ** (1 / (2 * nu + 1)), nu + 0.5
+        in_space = 2 * (x / 2) ** order * special.kv(order, x) / special.gamma(order)
+        return 2 / (1 + w * w) * in_space
+
+    for s, t in (0.5, 0), (3, 1.5):
+        end = (300 / s) ** (nu + 0.5)
+        area = integrate.quad(half_spectrum, 0, end, (s,), weight="cos", wvar=t)[0]
+        found = model.covariance(s, t), *model._between(np.array([[s]]), np.array([t]))
+        assert_allclose(found, area / np.pi, atol=1e-7)
+    assert model.covariance(0, 2) == pytest.approx(np.exp(-2))
+
+
+@pytest.mark.long
+def test_a_negative_smoothness_is_recovered():
+    truth = MaternTime(alpha=0.1, nu=-0.25, beta=0.5, kappa=0.5)
+    data = make_space_time_field(20, 300, model=truth, random_state=0)
+    fitted = HalfSpectralGP("matern_time", nugget=0).fit(*data)
+    assert fitted.model_.nu == pytest.approx(-0.25, abs=0.05)
+
+
 def test_a_dimple():
     dimpled = MaternTime(variance=1, alpha=1, nu=0.05, beta=1, kappa=3)
     here, there = dimpled.covariance([0, 1], 8)
@@ -150,6 +177,7 @@ def logs(low, high):
 
 
 RATES = logs(1e-3, 1e2)
+NUS = logs(1e-3, 20).map(lambda order: order - 0.5)
 ANY_MODEL = {
     "exponential": st.builds(SeparableExponential, a=RATES, b=RATES),
     "gaussian": st.builds(SeparableGaussian, a=RATES, b=RATES),
@@ -167,12 +195,12 @@ ANY_MODEL = {
             alpha=alpha, nu=nu, beta1=rate, beta2=rate * damping
         ),
         RATES,
-        logs(1e-3, 20),
+        NUS,
         RATES,
         logs(0.1, 1e3),
     ),
     "matern": st.builds(
-        MaternTime, alpha=RATES, nu=logs(1e-3, 20), beta=RATES, kappa=logs(0.02, 20)
+        MaternTime, alpha=RATES, nu=NUS, beta=RATES, kappa=logs(0.02, 20)
     ),
 }
 
@@ -238,6 +266,7 @@ def test_the_solvers_matrices(model, jog):
         (lambda: SeparableGaussian(b=np.inf), "b must"),
         (lambda: MaternTime(kappa=0), "kappa must"),
         (lambda: MaternTime(nu=60), "nu must"),
+        (lambda: HorrellStein(nu=-0.5), "nu .* above -0.5"),
         (lambda: HorrellStein(beta2=-1), "beta2 must"),
         (lambda: HorrellStein(beta1=1, temporal_spectrum=lorentzian), "no effect"),
         (lambda: HorrellStein(temporal_spectrum=lambda w: 1 / (1 + w)), "fall faster"),
