@@ -122,6 +122,7 @@ TAGS = {
     "encoding": "_inputs.encoding.Encoding",
     "factor": "_inputs.factors.Factor",
     "forest_member": "ensemble._forest_member.ForestMember",
+    "half_spectral": "spacetime._general_model.HalfSpectral",
     "kriged_effects": "spacetime._kriged_effects.KrigedEffects",
     "kriging_fit": "kriging._fit.KrigingFit",
     "lattice_fit": "lattice._fit.LatticeFit",

@@ -60,8 +60,8 @@ PUBLIC = {
         "ValidationDisplay VariogramDisplay VariogramSurfaceDisplay"
     ),
     ".spacetime": (
-        "Gneiting HalfSpectralGP HalfSpectralModel HorrellStein MaternTime "
-        "SeparableExponential SeparableGaussian space_time_variogram"
+        "Gneiting HalfSpectral HalfSpectralGP HalfSpectralModel HorrellStein "
+        "MaternTime SeparableExponential SeparableGaussian space_time_variogram"
     ),
     ".model_selection": (
         "BufferedLeaveOneOut DistanceMatchedKFold ForwardTimeSplit SpatialBlockKFold "
