@@ -136,7 +136,7 @@ class StressStrengthDisplay(Display):
             if kind == "density":
                 bins = min(int(np.sqrt(len(sample))) + 2, _MAX_BINS)
                 masses, edges = np.histogram(sample, bins, weights=np.diff(cdf))
-                steps = masses / np.diff(edges), edges
+                steps: tuple[Array, Array] = masses / np.diff(edges), edges
                 style: dict[str, Any] = {"fill": True, "alpha": 0.25, "linewidth": 0}
             else:
                 # Nothing is known beyond a last value that is censored.

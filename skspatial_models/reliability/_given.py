@@ -87,7 +87,7 @@ def _integral(
         starts, widths = np.array([starts, starts + widths / 2]), widths / 2
         halves = panels(starts, widths)
         rough = np.abs(halves.sum(axis=0) - whole) > _PANEL_ERROR
-        total += halves[:, ~rough].sum()
+        total += float(halves[:, ~rough].sum())
         starts, whole = starts[:, rough].ravel(), halves[:, rough].ravel()
         widths = np.tile(widths[rough], 2)
     return float(total + whole.sum())
