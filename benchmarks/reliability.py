@@ -14,11 +14,24 @@ from joblib import Parallel, delayed
 from scipy import stats
 
 from skspatial_models import GompertzStressStrength
+from skspatial_models.reliability import system_reliability
 
-LAWS = [(3, 1.5, 1), (1.5, 1.5, 1), (1.5, 3, 1), (0.05, 0.5, 2)]
+PUBLISHED = [(3, 1.5), (2.5, 1.5), (2, 1.5), (1.5, 1.5), (1.5, 2), (1.5, 2.5), (1.5, 3)]
+LAWS = [*((alpha, beta, 1) for alpha, beta in PUBLISHED), (0.05, 0.5, 2)]
 SYSTEMS, SIZES = [(1, 3), (2, 4)], (10, 20, 30, 40)
 METHODS = ("mle", "lindley", "bayes")
 TIMED = {10: 300, 30: 300, 1000: 50, 100_000: 3}
+TIMED_LAWS = [LAWS[i] for i in (0, 3, 6, 7)]
+# Strength has α = 0.05 and λ = 2; stress has β = 0.1 and η = 2, or β = 0.5 and η = 1.
+COMMON = stats.gompertz(0.025, scale=0.5), stats.gompertz(0.05, scale=0.5)
+SEPARATE = COMMON[0], stats.gompertz(0.5)
+SCHEMES = ("at a level", "at a count", "at random")
+DESIGNS = [
+    (False, (30, 30), "none"),
+    (False, (80, 8), "none"),
+    *itertools.product((True, False), [(30, 30)], SCHEMES),
+    (False, (80, 15), "at random"),
+]
 
 
 def draw(law: tuple, size: int, rng: np.random.Generator) -> list[np.ndarray]:
@@ -70,34 +83,60 @@ def print_study(n_draws: int) -> None:
     print("\n".join(rows.swapaxes(1, 2).ravel()))
 
 
-def separate_hits(sizes: tuple[int, int], seed: int) -> list[bool]:
-    """Under λ = 2 and η = 1, whether the default and bootstrap intervals hold R."""
-    warnings.simplefilter("ignore")
-    rng, model = (
-        np.random.default_rng(seed),
-        GompertzStressStrength(1, 3, common_scale=False),
-    )
-    laws = stats.gompertz(0.05 / 2, scale=1 / 2), stats.gompertz(0.5)
-    x = laws[1].ppf((np.arange(10_000) + 0.5) / 10_000)
-    truth = 1 - np.mean(laws[0].cdf(x) ** 3)
-    model.fit_samples(
-        *(
-            law.rvs(size, random_state=rng)
-            for law, size in zip(laws, sizes, strict=True)
-        )
-    )
-    resampled = {"kind": "bootstrap", "n_resamples": 39, "random_state": rng}
-    ends = model.reliability_interval(), model.reliability_interval(**resampled)
-    return [low <= truth <= high for low, high in ends]
+def simulate(
+    laws: tuple, sizes: tuple[int, int], censoring: str, rng: np.random.Generator
+) -> list[np.ndarray]:
+    """The arguments of `fit_samples`. Each scheme censors about a third."""
+    values, events = [], []
+    for law, size in zip(laws, sizes, strict=True):
+        x = law.rvs(size, random_state=rng)
+        limit = {
+            "none": np.inf,
+            "at a level": law.ppf(2 / 3),
+            "at a count": np.sort(x)[2 * size // 3 - 1],
+            "at random": law.ppf(np.sqrt(rng.random(size))),
+        }[censoring]
+        values.append(np.minimum(x, limit))
+        events.append(x <= limit)
+    return values + events
 
 
-def print_separate(n_draws: int) -> None:
-    for sizes in (30, 30), (80, 8):
-        hits = Parallel(n_jobs=-1)(
-            delayed(separate_hits)(sizes, s) for s in range(n_draws)
-        )
-        default, bootstrap = np.mean(hits, axis=0)
-        print(f"Separate {sizes}: default {default:.1%}, bootstrap {bootstrap:.1%}")
+def hits(
+    laws: tuple, truth: float, sizes: tuple[int, int], censoring: str, seed: int
+) -> list[bool]:
+    """Whether the intervals hold R, and whether the fit's checks give a false alarm."""
+    rng, common = np.random.default_rng(seed), laws is COMMON
+    model = GompertzStressStrength(1, 3, common_scale=common)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        model.fit_samples(*simulate(laws, sizes, censoring, rng))
+        kinds = ["auto", "asymptotic"] + ["credible"] * common
+        ends = [model.reliability_interval(kind=kind) for kind in kinds]
+        resampled = {"n_resamples": 39, "random_state": rng}
+        ends.insert(2, model.reliability_interval(kind="bootstrap", **resampled))
+        rejects = model.goodness_of_fit(19, rng).stress.bootstrap_pvalue <= 0.05
+    warns = any("does not fit" in str(each.message) for each in caught)
+    return [rejects, warns, *(low <= truth <= high for low, high in ends)]
+
+
+def coverage_row(
+    common: bool, sizes: tuple[int, int], censoring: str, n_draws: int
+) -> str:
+    laws = COMMON if common else SEPARATE
+    truth = system_reliability(*laws, s=1, k=3)
+    found = [hits(laws, truth, sizes, censoring, seed) for seed in range(n_draws)]
+    cells = " | ".join(f"{share:.1%}" for share in np.mean(found, axis=0))
+    return f"| {'common' if common else 'separate'} | {sizes} | {censoring} | {cells} |"
+
+
+def print_coverage(n_draws: int) -> None:
+    print(
+        "\n| Scales | Sizes | Censored | Test rejects | Fit warns | Default "
+        "| Asymptotic | Bootstrap | Credible |"
+    )
+    print("|---" * 9 + "|")
+    jobs = (delayed(coverage_row)(*design, n_draws) for design in DESIGNS)
+    print("\n".join(Parallel(n_jobs=-1)(jobs)))
 
 
 def by_scipy(*samples: np.ndarray) -> list[tuple]:
@@ -119,7 +158,7 @@ def print_speed() -> None:
     for size, repeats in TIMED.items():
         times, gains = [], []
         for repeat in range(repeats):
-            samples = draw(LAWS[repeat % len(LAWS)], size, rng)
+            samples = draw(TIMED_LAWS[repeat % len(TIMED_LAWS)], size, rng)
             seconds, theirs = timed(by_scipy, *samples)
             times.append(
                 [
@@ -142,5 +181,5 @@ if __name__ == "__main__":
     parser.add_argument("--draws", type=int, default=1000)
     if draws := parser.parse_args().draws:
         print_study(draws)
-        print_separate(draws)
+        print_coverage(draws)
     print_speed()
