@@ -7,6 +7,7 @@ from ._copula import CopulaDensityDisplay
 from ._h_scatter import HScatterDisplay
 from ._lag_count import LagCountDisplay
 from ._map import MapDisplay
+from ._mean_deviation import MeanDeviationDisplay
 from ._space_time_covariance import SpaceTimeCovarianceDisplay
 from ._space_time_variogram import SpaceTimeVariogramDisplay
 from ._stress_strength import StressStrengthDisplay
@@ -19,6 +20,7 @@ __all__ = [
     "HScatterDisplay",
     "LagCountDisplay",
     "MapDisplay",
+    "MeanDeviationDisplay",
     "SpaceTimeCovarianceDisplay",
     "SpaceTimeVariogramDisplay",
     "StressStrengthDisplay",

@@ -66,6 +66,21 @@ def test_stress_and_strength_over_their_samples():
     assert display.ax_.get_xlabel() == "strength_gpa"
 
 
+def test_a_censored_sample_is_drawn_by_kaplan_meier():
+    fibres = load_carbon_fibres()
+    limits = np.random.default_rng(0).uniform(2, 3, len(fibres.strength))
+    values, event = np.minimum(fibres.strength, limits), fibres.strength <= limits
+    model = GompertzStressStrength(common_scale=False)
+    model.fit_samples(values, fibres.stress, event)
+    curve = stats.ecdf(stats.CensoredData.right_censored(values, ~event)).cdf
+    display = StressStrengthDisplay.from_estimator(model, kind="cdf")
+    heights, edges, _ = display.samples_[0].get_data()
+    assert_allclose(heights[edges.searchsorted(2.7) - 1], curve.evaluate(2.7))
+    assert edges[-1] == values.max()
+    heights, edges, _ = display.plot().samples_[0].get_data()
+    assert_allclose(np.cumsum(heights * np.diff(edges)), curve.evaluate(edges[1:]))
+
+
 def test_a_high_reliability_is_not_rounded_to_one():
     sample = load_carbon_fibres().strength
     model = GompertzStressStrength().fit_samples(sample + 4, sample)

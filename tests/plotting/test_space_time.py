@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 
 from skspatial_models import HalfSpectralGP
 from skspatial_models.plotting import (
+    MeanDeviationDisplay,
     SpaceTimeCovarianceDisplay,
     SpaceTimeVariogramDisplay,
 )
@@ -53,3 +54,31 @@ def test_contours_of_an_estimator_stop_at_its_stations():
     model = HalfSpectralGP(MODEL).fit(X, VALUES.ravel())
     display = SpaceTimeCovarianceDisplay.from_estimator(model, max_time_lag=3)
     assert_allclose(display.ax_.axis(), [-5, 5, -3, 3])
+
+
+def test_station_deviations_against_their_means():
+    rng, counts = np.random.default_rng(0), [400, 900, 30, 600, 1]
+    records = [rng.poisson(3**i, count) for i, count in enumerate(counts, start=1)]
+    rows = np.array([[t, i, 0, 7] for i, n in enumerate(counts) for t in range(n)])
+    order = rng.permutation(len(rows))
+    display = MeanDeviationDisplay.from_data(
+        rows[order], np.concatenate(records)[order], coords=[1, 2], time=0, s=99
+    )
+    expected = np.array([[x.mean(), x.std(ddof=1)] for x in records[:-1]])
+    assert_allclose(np.sort(display.points_.get_offsets(), axis=0), expected)
+    assert display.points_.get_sizes() == [99]
+    repeated = np.repeat(np.log(expected), np.subtract(counts[:-1], 1), axis=0)
+    assert display.exponent_ == pytest.approx(np.polyfit(*repeated.T, 1)[0])
+    mean, std = display.line_.get_data()
+    assert_allclose(std, np.sqrt(mean), rtol=0.1)  # As for any Poisson counts.
+
+
+def test_no_power_is_fitted_where_it_has_no_meaning():
+    for mean in [-1, 2, 3], [1, 1, 2]:
+        display = MeanDeviationDisplay(mean, [1, 2, 3]).plot()
+        assert np.isnan(display.exponent_)
+        assert display.line_ is None
+    dry = MeanDeviationDisplay([0, 1, 2, 3], [0, 2, 4, 6]).plot()
+    assert dry.exponent_ == pytest.approx(1)
+    with pytest.raises(ValueError, match="No station has two"):
+        MeanDeviationDisplay.from_data(VALUES[:, [0, 1, 1]], VALUES[:, 0])
