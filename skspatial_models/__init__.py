@@ -10,6 +10,7 @@ from . import (
     metrics,
     model_selection,
     plotting,
+    reliability,
     spacetime,
 )
 from ._grid import fill_gaps, predict_grid
@@ -48,6 +49,7 @@ __all__ = [
     "plotting",
     "predict_grid",
     "raster_to_table",
+    "reliability",
     "spacetime",
     "table_to_raster",
 ]

@@ -39,7 +39,7 @@ PUBLIC = {
         "GompertzStressStrength LocallyCalibratedRegressor SpatialEnsembleRegressor "
         "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
         "copula covariance cross_covariance datasets exceptions metrics "
-        "model_selection plotting predict_grid fill_gaps"
+        "model_selection plotting predict_grid reliability fill_gaps"
     ),
     ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
     ".covariance": (
@@ -57,8 +57,10 @@ PUBLIC = {
     ".plotting": (
         "CopulaDensityDisplay HScatterDisplay LagCountDisplay MapDisplay "
         "SpaceTimeCovarianceDisplay SpaceTimeVariogramDisplay StressStrengthDisplay "
-        "ValidationDisplay VariogramDisplay VariogramSurfaceDisplay"
+        "MeanDeviationDisplay ValidationDisplay VariogramDisplay "
+        "VariogramSurfaceDisplay"
     ),
+    ".reliability": "GompertzStressStrength system_reliability",
     ".spacetime": (
         "Gneiting HalfSpectral HalfSpectralGP HalfSpectralModel HorrellStein "
         "MaternTime SeparableExponential SeparableGaussian space_time_variogram"

@@ -25,7 +25,7 @@ from skspatial_models import (
 from skspatial_models._base.estimator import FORMAT_VERSION
 from skspatial_models.covariance import Gaussian, Power, Spherical, Wave
 from skspatial_models.datasets import make_sar_lattice, make_space_time_field
-from skspatial_models.spacetime import HorrellStein, MaternTime
+from skspatial_models.spacetime import HalfSpectral, HorrellStein, MaternTime
 from tests.support import field, waves
 
 
@@ -48,6 +48,10 @@ def answers(estimator, X, y):
 
 def spectrum(frequency):
     return 1 / (1 + frequency**2)
+
+
+def correlation(x, power):
+    return np.exp(-(x**power))
 
 
 class Average(RegressorMixin, BaseEstimator):
@@ -98,6 +102,7 @@ def on_a_lattice():
 
 def in_space_and_time():
     data = make_space_time_field(5, 14, missing_fraction=0.1, random_state=0)
+    power = {"power": 1}, {"power": (0.1, 2)}
     models = [
         HalfSpectralGP(asymmetric=True, seasonal_period=7, n_harmonics=1),
         HalfSpectralGP("separable_exponential", "whittle", n_neighbors=20),
@@ -105,6 +110,7 @@ def in_space_and_time():
         HalfSpectralGP(MaternTime(nu=0.5, kappa=0.7)),
         HalfSpectralGP(HorrellStein(nu=0.5, beta1=1, beta2=3)),
         HalfSpectralGP(HorrellStein(nu=0.5, temporal_spectrum=spectrum)),
+        HalfSpectralGP(HalfSpectral(spectrum, correlation, np.cbrt, None, *power)),
         LocallyCalibratedRegressor(HalfSpectralGP("separable_exponential")),
     ]
     X, y = make_space_time_field(8, 40, random_state=0)
@@ -120,7 +126,9 @@ def of_stress_and_strength():
         GompertzStressStrength(),
         GompertzStressStrength(1, 2, "bayes", False, (1, 1)),
     )
-    return [(model, *data) for model in models]
+    censored = np.column_stack([np.minimum(data[0], 1), data[0] < 1]), data[1]
+    stopped = GompertzStressStrength(event=1), *censored
+    return [*((model, *data) for model in models), stopped]
 
 
 def main():
