@@ -99,7 +99,9 @@ def test_the_posterior_deviation_under_separate_scales_nears_the_standard_error(
     assert bayes == pytest.approx(mle, rel=0.02)
 
 
-@pytest.mark.parametrize("kind", ["pivotal", "credible", "bootstrap"])
+@pytest.mark.parametrize(
+    "kind", ["pivotal", "credible", pytest.param("bootstrap", marks=pytest.mark.long)]
+)
 def test_every_interval_nears_the_asymptotic_one(kind):
     fitted = fit(censored(300))
     found = fitted.reliability_interval(0.8, kind=kind, random_state=0)

@@ -123,7 +123,8 @@ def test_it_is_positive_definite(C, theta, exponent, seed):
     ("method", "more"),
     [
         ("whittle", {}),
-        ("ml", {"power": 20}),  # It takes the place of the variance.
+        ("whittle", {"power": 20}),  # It takes the place of the variance.
+        pytest.param("ml", {}, marks=pytest.mark.long),
         pytest.param("composite", {}, marks=pytest.mark.long),
         pytest.param("wls", {}, marks=pytest.mark.long),
     ],
