@@ -30,7 +30,6 @@ DESIGNS = [
     (False, (30, 30), "none"),
     (False, (80, 8), "none"),
     *itertools.product((True, False), [(30, 30)], SCHEMES),
-    (False, (80, 15), "at random"),
 ]
 
 

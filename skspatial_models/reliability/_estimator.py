@@ -292,8 +292,8 @@ class GompertzStressStrength(Estimator):
             From the full information, on the scale of the log odds; from generalised
             pivotal quantities; from a studentised parametric bootstrap; or from the
             posterior. ``"auto"``, the default, is the last under the Bayesian methods.
-            Under ``"mle"`` it is the first, or the second if the scales are separate
-            and one sample is both small and the smaller by a third.
+            Under ``"mle"`` it is the first, or the second if the scales are separate,
+            a sample has under 30 observed values, and the two are censored or unequal.
         n_resamples : int, optional
             For the bootstrap; 999 if left out.
         random_state : int, RandomState, Generator or None, default=None

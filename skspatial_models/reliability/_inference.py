@@ -81,10 +81,12 @@ class Inference:
     def interval(self, system: System, levels: Array, kind: str = "auto") -> Array:
         if kind == "credible" or (kind == "auto" and self.method != "mle"):
             return self._posterior.quantiles(system, levels)
-        fewer, more = sorted(sample.n_events for sample in self.estimate.samples)
-        # A small sample overestimates its own scale, which in samples of like size
-        # largely cancels in R.
-        small = fewer < min(_SMALL_SAMPLE, 2 * more / 3)
+        samples = self.estimate.samples
+        fewer, more = sorted(sample.n_events for sample in samples)
+        # A small sample overestimates its own scale, which in complete samples of like
+        # size largely cancels in R.
+        censored = any(sample.n_events < sample.size for sample in samples)
+        small = fewer < _SMALL_SAMPLE and (censored or fewer < 2 * more / 3)
         biased = small and not self.estimate.common_scale
         within_reach = levels.min() >= MIN_TAIL
         if kind == "pivotal" or (kind == "auto" and biased and within_reach):
@@ -92,7 +94,7 @@ class Inference:
         if biased:
             warn(
                 f"A scale from only {fewer} values is biased, so this interval may "
-                'cover too little. kind="pivotal" or "bootstrap" does better.',
+                'cover too little. kind="pivotal" does better.',
                 ApproximationWarning,
             )
         log_odds, error = log_odds_with_error(self.estimate, system)

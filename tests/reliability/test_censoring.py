@@ -109,6 +109,18 @@ def test_every_interval_nears_the_asymptotic_one(kind):
     assert_allclose(found, expected, atol=0.2 * fitted.reliability_std_)
 
 
+@pytest.mark.long
+def test_few_failures_under_separate_scales_get_the_pivotal_interval():
+    samples = draw(TRUTH, 25, np.random.default_rng(0))
+    limits = [np.sort(x)[19] for x in samples]
+    data = [*map(np.minimum, samples, limits), *map(np.less_equal, samples, limits)]
+    fitted = fit(data, common_scale=False)
+    pivotal = fitted.reliability_interval(kind="pivotal")
+    assert_allclose(fitted.reliability_interval(), pivotal)
+    with pytest.warns(UserWarning, match="only 20 values"):
+        fitted.reliability_interval(kind="asymptotic")
+
+
 def test_a_bootstrap_censors_as_the_data_were():
     values, rng = np.arange(1.0, 6), np.random.default_rng(0)
     event = np.array([1, 0, 1, 0, 1], dtype=bool)

@@ -202,7 +202,7 @@ def test_a_tiny_failure_probability_and_survival_at_each_level():
 def test_one_small_sample_under_separate_scales():
     model = GompertzStressStrength(common_scale=False)
     model.fit_samples(FIBRES.strength, FIBRES.stress[::8])
-    with pytest.warns(UserWarning, match=r"only 8 values.*bootstrap"):
+    with pytest.warns(UserWarning, match=r"only 8 values.*pivotal"):
         model.reliability_interval(kind="asymptotic")
     with pytest.warns(UserWarning, match="only 8 values"):
         model.reliability_interval(0.9999)  # Beyond the reach of the pivotal draws.
