@@ -84,24 +84,41 @@ class ChiSquareCopula:
 
     @classmethod
     def from_kendall_tau(
-        cls, tau: float, noncentrality: ArrayLike = 0.0
+        cls, tau: ArrayLike, noncentrality: ArrayLike = 0.0
     ) -> ChiSquareCopula:
-        """Make the copula of two variables that has a given Kendall's tau.
+        """Make the copula that has a given Kendall's tau.
 
         Parameters
         ----------
-        tau : float
+        tau : float or array-like of shape (d, d)
+            That of two variables, or a symmetric matrix with ones on its diagonal.
             Small or unequal noncentralities cannot reach every value.
-        noncentrality : float or array-like of shape (2,), default=0.0
+        noncentrality : float or array-like of shape (d,), default=0.0
 
         Returns
         -------
         copula : ChiSquareCopula
-            If several correlations give this tau, it has the one nearest zero.
+            If several correlations give a pair's tau, it has the one nearest zero.
+            Together they must be positive definite.
+
+        Examples
+        --------
+        >>> from skspatial_models.copula import ChiSquareCopula
+        >>> tau = [[1.0, 0.5, 0.2], [0.5, 1.0, 0.3], [0.2, 0.3, 1.0]]
+        >>> ChiSquareCopula.from_kendall_tau(tau, 1.0).kendall_tau().round(6)[0]
+        array([1. , 0.5, 0.2])
         """
-        tau = check_number("tau", tau, above=-1, below=1)
-        shifts = _read_noncentrality(noncentrality, 2)
-        return cls(correlation_for(tau, *shifts), shifts)
+        taus = _read_correlation(tau, "tau")
+        shifts, matrix = _read_noncentrality(noncentrality, len(taus)), taus.copy()
+        for i, j in itertools.combinations(range(len(taus)), 2):
+            pair = check_number("tau", float(taus[i, j]), above=-1, below=1)
+            matrix[i, j] = matrix[j, i] = correlation_for(pair, shifts[i], shifts[j])
+        if np.linalg.eigvalsh(matrix)[0] <= 0:
+            raise ValueError(
+                "The correlations that give each pair its tau are not positive "
+                "definite together. Try another noncentrality, or shrink tau."
+            )
+        return cls(matrix, shifts)
 
     def kendall_tau(self) -> float | Array:
         """Compute Kendall's rank correlation.
@@ -205,10 +222,10 @@ class ChiSquareCopula:
         return levels
 
 
-def _read_correlation(correlation: Any) -> Array:
+def _read_correlation(correlation: Any, name: str = "correlation") -> Array:
     matrix = np.array(correlation, dtype=np.float64)
     if matrix.ndim == 0:
-        rho = check_number("correlation", float(matrix), above=-1, below=1)
+        rho = check_number(name, float(matrix), above=-1, below=1)
         return np.array([[1, rho], [rho, 1]])
     square = matrix.ndim == 2 and 2 <= len(matrix) == matrix.shape[1]
     if not (
@@ -218,7 +235,7 @@ def _read_correlation(correlation: Any) -> Array:
         and np.allclose(np.diag(matrix), 1, rtol=0, atol=1e-8)
     ):
         raise ValueError(
-            "correlation must be a number, or a symmetric matrix of at least two rows "
+            f"{name} must be a number, or a symmetric matrix of at least two rows "
             "with ones on its diagonal."
         )
     np.fill_diagonal(matrix, 1.0)

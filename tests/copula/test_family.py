@@ -138,3 +138,24 @@ def test_the_dimension_limit():
 def test_wrong_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_matrix_of_taus_is_that_of_the_draws():
+    tau = np.array([[1, 0.5, 0.2], [0.5, 1, 0.3], [0.2, 0.3, 1]])
+    copula = ChiSquareCopula.from_kendall_tau(tau, [0.8, 1.0, np.inf])
+    assert_allclose(copula.kendall_tau(), tau, atol=1e-12)
+    u = copula.rvs(10_000, random_state=0).T
+    found = [[stats.kendalltau(a, b).statistic for a in u] for b in u]
+    assert_allclose(found, tau, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    ("tau", "message"),
+    [
+        ([[1, 0.8, 0.8], [0.8, 1, 0], [0.8, 0, 1]], "not positive definite together"),
+        ([[1, 0.2], [0.3, 1]], "tau must be .* symmetric"),
+    ],
+)
+def test_a_wrong_matrix_of_taus(tau, message):
+    with pytest.raises(ValueError, match=message):
+        ChiSquareCopula.from_kendall_tau(tau, 1.0)
