@@ -153,6 +153,7 @@ def canonical_order(points: Array, *columns: Array) -> Indices:
 
 def spatial_order(points: Array) -> Indices:
     """Morton's Z-order, in which rows that follow each other tend to be close."""
+    points = points[:, : max(_MORTON_BYTES)]
     n_dims = points.shape[1]
     n_bytes, spread = _MORTON_BYTES[n_dims], _interleaving_table(n_dims)
     scale = (256**n_bytes - 1) / (max(map(np.ptp, points.T)) or 1.0)
