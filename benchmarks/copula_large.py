@@ -45,6 +45,10 @@ def measure(n_sites: int) -> dict[str, float]:
         "Intervals (s)": seconds(partial(model.predict_interval, targets)),
         "Kriging, 32 neighbours (s)": seconds(partial(kriging.predict, targets, True)),
     }
+    censored = ChiSquareCopulaRegressor().fit(X, np.maximum(y, np.median(y)))
+    found["Means, half censored (s)"] = seconds(
+        partial(censored.predict, targets, True)
+    )
     tracemalloc.start()
     model.fit(X, y).predict(targets, return_std=True)
     found["Peak allocation (MiB)"] = tracemalloc.get_traced_memory()[1] / 2**20

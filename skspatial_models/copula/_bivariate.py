@@ -10,14 +10,14 @@ from .._typing import Array
 from ._folded_normal import Branches
 
 # Two samples at one site without a nugget would have no density.
-_MAX_CORRELATION = 1 - 1e-9
+MAX_CORRELATION = 1 - 1e-9
 
 
 class PairDensity:
     """The copula density as a mixture, over branches, of Gaussian copula densities."""
 
     def __init__(self, first: Branches, second: Branches, correlation: Array) -> None:
-        self._rho = rho = np.minimum(correlation, _MAX_CORRELATION)
+        self._rho = rho = np.minimum(correlation, MAX_CORRELATION)
         self._det = (1 - rho) * (1 + rho)
         self._x, self._y = first.latent[:, None], second.latent[None]
         self._gap, self._product = self._x - self._y, self._x * self._y

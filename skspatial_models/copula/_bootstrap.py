@@ -13,7 +13,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import silenced, warn
 from ..covariance._kernel import Parameter
-from ._kernel import CopulaKernel
+from ._kernel import COVARIATE_SCALE, CopulaKernel
 from ._parameter_space import PRACTICALLY_GAUSSIAN
 
 
@@ -53,11 +53,17 @@ def _by_name(kernel: CopulaKernel, parameters: Sequence[Parameter]) -> dict[str,
     values, link = {}, kernel.model.get_params()
     nested = len(kernel.model.structures) > 1
     for parameter in parameters:
-        if parameter.structure is None:
+        if parameter.name == COVARIATE_SCALE and parameter.axis is not None:
+            scale = kernel.covariate_scales[parameter.axis]
+            values[f"{COVARIATE_SCALE}_{parameter.axis}"] = scale
+        elif parameter.structure is None:
             values[parameter.name] = getattr(kernel, parameter.name)
         else:
             name = f"k{parameter.structure + 1}__" * nested + parameter.name
-            values[name] = link[name]
+            if parameter.axis is None:
+                values[name] = link[name]
+            else:
+                values[f"{name}_{parameter.axis}"] = link[name][parameter.axis]
     return values | {"effective_range": kernel.effective_range}
 
 

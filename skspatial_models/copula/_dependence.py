@@ -25,6 +25,7 @@ _GAIN_FROM_NOISE = 1.0
 class DependenceFit(KernelFit[CopulaKernel]):
     gain_over_gaussian: float = math.inf
     """In log-likelihood, if the noncentrality was estimated."""
+    by_held_out_score: bool = False
 
     @property
     def practically_gaussian(self) -> bool:
@@ -32,7 +33,10 @@ class DependenceFit(KernelFit[CopulaKernel]):
         return bool(large or self.gain_over_gaussian < _GAIN_FROM_NOISE)
 
 
-def fit_dependence(likelihood: PairwiseLikelihood, settings: Settings) -> DependenceFit:
+def fit_dependence(
+    likelihood: PairwiseLikelihood, settings: Settings, axes: int
+) -> DependenceFit:
+    """With an anisotropy in this many axes."""
     if not settings.parameters:
         nugget, a = settings.nugget or 0.0, settings.noncentrality or 0.0
         kernel = CopulaKernel(with_unit_sill(settings.link), nugget, a)
@@ -43,7 +47,7 @@ def fit_dependence(likelihood: PairwiseLikelihood, settings: Settings) -> Depend
         candidates.append(math.inf)
     least = settings.min_nugget(len(likelihood.points))
     spaces = [
-        CopulaSpace(settings.link, settings.nugget, a, scales, least)
+        CopulaSpace(settings.link, settings.nugget, a, scales, least, axes)
         for a in candidates
     ]
     if np.ptp(likelihood.levels) == 0:  # All tied: the likelihood is unbounded.
@@ -52,7 +56,7 @@ def fit_dependence(likelihood: PairwiseLikelihood, settings: Settings) -> Depend
     best = fits[0] if len(fits) == 1 else _chi_square_or_gaussian(likelihood, *fits)
     # Independent ranks have a likelihood of 1, and the scores of their pairs are
     # uncorrelated, so the plain AIC is valid for this comparison.
-    if settings.can_fit_independence and -best.value < len(settings.parameters):
+    if settings.can_fit_independence and -best.value < len(spaces[0].parameters):
         warn_of_no_structure()
         useful = -best.value > _USEFUL_GAIN_PER_ROW * len(likelihood.points)
         if settings.nugget is None and not useful:

@@ -2,16 +2,18 @@
 
 import numpy as np
 
-from .._typing import Array
 from .._validation import warn
 from ..exceptions import DegenerateDataWarning, MisspecificationWarning
+from ._likelihood import PairwiseLikelihood
 from ._settings import Settings
 
 _MAX_TIED_SHARE = 0.5
 
 
-def check_ranks(levels: Array, settings: Settings) -> None:
-    tied = np.unique(levels, return_counts=True)[1].max() / len(levels)
+def check_ranks(likelihood: PairwiseLikelihood, settings: Settings) -> None:
+    levels, censoring = likelihood.levels, likelihood.censoring
+    exact = levels if censoring is None else levels[~censoring.rows]
+    tied = np.unique(exact, return_counts=True)[1].max(initial=0) / len(levels)
     if _MAX_TIED_SHARE < tied < 1:
         warn(
             f"{tied:.0%} of the rows share one value. Their average rank makes the "

@@ -7,9 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
-from .._distributions.transforms import Transform
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
+from ._mean import TransformAndTrend
 
 
 class ResidualDistribution(Protocol):
@@ -30,7 +30,7 @@ class CopulaDistribution:
     distribution_of: Callable[[Indices], ResidualDistribution]
     parts: list[Indices]
     drift: Array
-    transform: Transform
+    mean_model: TransformAndTrend
     workers: Workers
 
     def moments(self) -> tuple[Array, Array]:
@@ -39,7 +39,7 @@ class CopulaDistribution:
 
     def _moments_of(self, part: Indices) -> Array:
         weights, residuals = self.distribution_of(part).nodes()
-        values = self.transform.inverse(residuals + self.drift[part, None])
+        values = self.mean_model.values(residuals + self.drift[part, None])
         typical = values[np.arange(len(part)), weights.argmax(axis=1)]
         values = values - typical[:, None]
         mean = np.einsum("tn,tn->t", weights, values)
@@ -48,15 +48,16 @@ class CopulaDistribution:
 
     def quantiles(self, levels: Array) -> Array:
         residuals = self._gather(partial(self._quantiles_of, levels))
-        return self.transform.inverse(residuals + self.drift[:, None])
+        return self.mean_model.values(residuals + self.drift[:, None])
 
     def _quantiles_of(self, levels: Array, part: Indices) -> Array:
         return self.distribution_of(part).quantiles(levels)
 
     def exceedance(self, thresholds: Array) -> Array:
-        lowest = self.transform.lowest
+        transform = self.mean_model.transform
+        lowest = max(transform.lowest, self.mean_model.floor)
         with np.errstate(divide="ignore"):
-            limits = self.transform.forward(np.maximum(thresholds, lowest)) - self.drift
+            limits = transform.forward(np.maximum(thresholds, lowest)) - self.drift
         probability = self._gather(partial(self._exceedance_of, limits))[:, 0]
         return np.where(thresholds < lowest, 1.0, probability)
 

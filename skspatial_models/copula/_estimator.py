@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+import numpy as np
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
@@ -28,11 +29,17 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
     margin is the empirical one, so that without a trend no prediction leaves the range
     of the data. Parameters that you give are fixed, and the rest are estimated.
 
+    Values tied at the bottom of `y`, if at least 3 and 2% of the rows, are censored:
+    zeros, or values under a detection limit, which you enter as that limit. Predictions
+    then have a probability of being exactly that value, and are never below it.
+
     Parameters
     ----------
     covariance : str or Covariance, default="exponential"
         The link: the correlation function of Z. Any bounded model from
         `skspatial_models.covariance` will do, with its variance left out or 1.
+        ``"auto"`` chooses the Matérn link, nugget and noncentrality that best predict
+        held-out rows, and may make covariates further axes of the link.
     noncentrality : float, optional
         The parameter a. The tails differ most at 0, and ``numpy.inf`` is the Gaussian
         copula.
@@ -52,7 +59,8 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         the effective range, by default up to 256.
     trend : {"constant", "linear", "quadratic"}, default="constant"
         A polynomial of the coordinates. Other columns of `X` add linear terms. It is
-        removed by least squares before the values are ranked.
+        removed before the values are ranked: by least squares, or if some are censored
+        by Gehan's rank regression.
     tail : {"upper", "lower"}, default="upper"
         The tail that is the more dependent.
     transform : {None, "log", "sqrt", "logit", "boxcox", "yeojohnson"}, default=None
@@ -61,6 +69,9 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         scikit-learn reserves the attribute, so read this with `get_params`.
     transform_offset, coords, metric, n_jobs, verbose
         As in `KrigingRegressor`.
+    anisotropy : "auto" or bool, default="auto"
+        Whether to fit an angle and a ratio, or in three dimensions a scale for each
+        axis. ``"auto"`` tries that only under ``covariance="auto"``.
 
     Attributes
     ----------
@@ -71,7 +82,10 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         log-likelihood over the Gaussian copula. False is no test: compare `aic_`.
     covariance_ : Covariance
         The fitted link, with a sill of 1. Two samples of Z have the correlation
-        ``(1 - nugget_) * covariance_.covariance(distance)``.
+        ``(1 - nugget_) * covariance_.covariance(distance)``, at equal covariates.
+    covariate_scales_ : ndarray
+        For each covariate, the link's length scale along its ranks, which span 1.
+        It is infinite unless ``covariance="auto"`` made the covariate an axis.
     nugget_ : float
     effective_range_ : float
         The distance at which Kendall's tau falls to 0.2, along the major axis.
@@ -85,6 +99,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         What was added to the diagonal of the correlations to keep them invertible.
     log_likelihood_ : float
         The pairwise log-likelihood of the ranks, which is 0 under independence.
+        ``covariance="auto"`` need not maximise it.
     aic_ : float
         The composite-likelihood counterpart of the AIC.
     converged_ : bool
@@ -122,6 +137,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         metric: str = "euclidean",
         n_jobs: int | None = None,
         verbose: int = 0,
+        anisotropy: str | bool = "auto",
     ) -> None:
         self.covariance = covariance
         self.noncentrality = noncentrality
@@ -137,11 +153,17 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         self.metric = metric
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.anisotropy = anisotropy
 
     def _publish(self, result: CopulaFit) -> None:
         super()._publish(result)
         kernel = result.predictor.field.kernel
         self.covariance_, self.nugget_ = kernel.model, kernel.nugget
+        scales = (
+            kernel.covariate_scales
+            or [np.inf] * result.predictor.training.inputs.covariates.shape[1]
+        )
+        self.covariate_scales_ = np.array(scales)
         self.noncentrality_ = kernel.noncentrality
         self.practically_gaussian_ = result.practically_gaussian
         self.effective_range_ = kernel.effective_range
@@ -196,7 +218,8 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
             of its `estimate`, `bias`, `std`, `interval` and `replicates`. An infinite
             noncentrality counts as 3 in the bias and the deviation. Intervals are
             percentiles; that of the effective range, which is biased low, is reflected
-            about the estimate on the log scale.
+            about the estimate on the log scale. One of several scales is named with its
+            position, as in ``covariate_scale_0``.
         """
         check_is_fitted(self)
         if not self._result.settings.parameters:
@@ -206,6 +229,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
             checks.check_count("n_resamples", n_resamples, at_least=2),
             checks.check_number("coverage", coverage, above=0, below=1),
             checks.as_generator(random_state),
+            self._result.by_held_out_score,
         )
 
     def _fitter(self) -> CopulaFitter:

@@ -21,16 +21,18 @@ from .._numerics.sites import (
     fixed_shuffle,
     spatial_order,
 )
-from .._typing import Array, Indices
+from .._typing import Array, Indices, Mask
+from ._censored_neighbours import N_PATHS
 from ._distribution import ResidualDistribution
-from ._folded_normal import GAUSSIAN_SHIFT
-from ._joint_distribution import JointDistribution, n_patterns
+from ._folded_normal import GAUSSIAN_SHIFT, root_at
+from ._joint_distribution import JointDistribution
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
-from ._mixture import MIN_STD, N_CELLS
+from ._mixture import MIN_STD, N_CELLS, N_COMPONENTS
 from ._neighbours import InformativeSearch
 from ._pairwise_distribution import MAX_ATOMS, PairwiseDistribution
 from ._settings import Settings
+from ._signs import floats_for_signs, n_components
 
 _JOINT_NEIGHBORS = 16
 # With no sign patterns to enumerate, more neighbours are affordable.
@@ -46,6 +48,8 @@ class Field:
     points: Array
     residuals: Array
     settings: Settings
+    censored: Mask | None = None
+    """The rows whose residuals are only upper bounds."""
 
     def __len__(self) -> int:
         return len(self.points)
@@ -79,7 +83,7 @@ class Field:
         """Whether the neighbours are the most informative rows, not the nearest."""
         if not self.settings.may_choose_neighbours or len(self) <= self._n_joint + 1:
             return False
-        return is_crowded(self.kernel.isotropic_points(self.points))
+        return is_crowded(self.kernel.in_space(self.points))
 
     @cached_property
     def _informative(self) -> InformativeSearch:
@@ -95,7 +99,8 @@ class Field:
 
     def _ranking_among(self, size: int) -> Ranking:
         reflected = self.settings.tail == "lower"
-        return Ranking.of(Margin.of(self.residuals), size, self.kernel.shift, reflected)
+        margin = Margin.of(self.residuals, self.censored)
+        return Ranking.of(margin, size, self.kernel.shift, reflected)
 
     @cached_property
     def _isotropic_range(self) -> float:
@@ -116,8 +121,11 @@ class Field:
         self, points: Array, workers: Workers, columns: int = 1
     ) -> list[Indices]:
         """Groups of close targets that fit in memory with this many results each."""
-        count, patterns = self._n_joint, n_patterns(self._n_joint, self.kernel.shift)
-        floats = max(count**2, 8 * N_CELLS, patterns * max(columns, 8))
+        count, shift = self._n_joint, self.kernel.shift
+        floats = max(count**2, 8 * N_CELLS, floats_for_signs(count, shift))
+        floats = max(floats, n_components(count, shift) * max(columns, 8))
+        if self.censored is not None:
+            floats = max(floats, count * N_PATHS // 2, N_COMPONENTS * columns)
         if self._is_pairwise:
             floats = max(floats, 4 * self.n_neighbors * min(len(self), MAX_ATOMS))
         if self.chooses_neighbours:
@@ -137,7 +145,12 @@ class Field:
         )
         if self.chooses_neighbours:
             index = self._informative.instead_of(index[:, :-1], points, rows)
-        ranking = self._leave_one_out_ranking.without(self.residuals[rows])
+        values = self.residuals[rows]
+        if self.censored is not None:  # A bound gives up the median value under it.
+            margin = self._ranking.margin
+            medians = margin.quantile(margin.level(values) / 2)
+            values = np.where(self.censored[rows], medians, values)
+        ranking = self._leave_one_out_ranking.without(values)
         return self._conditional(points, index[:, : len(self) - 1], ranking)
 
     def _near(self, points: Array) -> Indices:
@@ -152,23 +165,39 @@ class Field:
         if not self._is_pairwise:
             return self._joint(points, index, ranking)
         index = index[:, : self.n_neighbors]
-        targets, neighbours, values = self._gather(points, index)
+        targets, neighbours = self._sites(points, index)
+        roots = self._roots(index, ranking, share_of_bound=0.5)
         lags = self.kernel.isotropic_points(neighbours.points - targets.points)
         in_range = np.linalg.norm(lags, axis=-1) <= self._isotropic_range
         in_range[:, 0] = True
         return PairwiseDistribution.given(
-            self.kernel, targets, neighbours, values, ranking, in_range
+            self.kernel, targets, neighbours, roots, ranking, in_range
         )
 
     def _joint(
         self, points: Array, index: Indices, ranking: Ranking
     ) -> JointDistribution:
-        neighbourhoods = self._gather(points, index[:, : self._n_joint])
-        return JointDistribution.given(self.kernel, *neighbourhoods, ranking)
+        index = index[:, : self._n_joint]
+        sites, roots = self._sites(points, index), self._roots(index, ranking)
+        censored = np.zeros(index.shape, dtype=bool)
+        if self.censored is not None:
+            censored = self.censored[index]
+        return JointDistribution.given(self.kernel, *sites, roots, censored, ranking)
 
-    def _gather(self, points: Array, index: Indices) -> tuple[Sites, Sites, Array]:
+    def _roots(
+        self, index: Indices, ranking: Ranking, share_of_bound: float = 1.0
+    ) -> Array:
+        """For a censored row, the root at this share of the level of its bound."""
+        if self.censored is None:
+            return ranking.root_of(self.residuals[index])
+        censored = self.censored[index]
+        levels = ranking.margin.level_of_rows(self.residuals[index], censored)
+        levels[censored] *= share_of_bound
+        return root_at(ranking.reflect(levels), ranking.shift)
+
+    def _sites(self, points: Array, index: Indices) -> tuple[Sites, Sites]:
         targets = Sites(points[:, None], np.full((len(points), 1), -1))
-        return targets, Sites(self.points[index], index), self.residuals[index]
+        return targets, Sites(self.points[index], index)
 
     def draw(
         self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
@@ -179,7 +208,7 @@ class Field:
         target's sign pattern, so that close targets agree.
         """
         normals = choices = self._standardised_errors(points, n_draws, rng, workers)
-        if self.kernel.shift < GAUSSIAN_SHIFT:
+        if self.kernel.shift < GAUSSIAN_SHIFT or self.censored is not None:
             link = replace(self.kernel, nugget=0.0)
             choices = draw_field(link, distinct_samples(points), n_draws, rng, workers)
             choices = choices[first_at_same_point(points)]

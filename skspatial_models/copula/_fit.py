@@ -1,5 +1,6 @@
 """Fitting the copula by pairwise likelihood; its composite AIC and bootstrap."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,17 +10,22 @@ from sklearn.utils import Bunch
 from .._base.method import FitData, FitResult, Screening
 from .._base.screening import Screened
 from .._distributions.transforms import PowerTransform, Transform
+from .._fitting.parameter_space import anisotropic_axes
 from .._fitting.search import value_at
+from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.training_data import TrainingData
 from .._inputs.trend import check_rows_for_trend
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array
 from ._bootstrap import bootstrap
+from ._censoring import find_limit
+from ._covariance_selection import select_dependence
 from ._dependence import DependenceFit, fit_dependence
 from ._diagnostics import check_ranks
 from ._kernel import CopulaKernel
-from ._likelihood import PairwiseLikelihood, close_pairs, pseudo_observations
+from ._likelihood import Censoring, PairwiseLikelihood, close_pairs, pseudo_observations
+from ._margin import Margin
 from ._mean import TransformAndTrend
 from ._parameter_space import NEARLY_CENTRAL, NUGGET_RANGE, PRACTICALLY_GAUSSIAN
 from ._predictor import CopulaPredictor
@@ -31,6 +37,7 @@ class CopulaFit(FitResult[CopulaPredictor, Settings]):
     """Its `aic` does not apply to a pairwise likelihood: see `CopulaFitter.penalty`."""
 
     practically_gaussian: bool
+    by_held_out_score: bool = False
 
 
 def _fit_model(
@@ -42,28 +49,32 @@ def _fit_model(
     rows, degree = _rows_to_fit(training, settings), settings.degree
     n_parameters = len(settings.parameters) + isinstance(transform, PowerTransform)
     check_rows_for_trend(len(rows), len(training), roles, degree, n_parameters)
-    mean_model = TransformAndTrend.learn(rows.inputs, rows.y, roles, degree, transform)
+    mean_model = TransformAndTrend.learn(
+        rows.inputs, rows.y, roles, degree, transform, find_limit(y)
+    )
     fitter = CopulaFitter.of(rows, mean_model, settings, workers)
-    check_ranks(fitter.likelihood.levels, settings)
-    fit = fitter.fit()
+    check_ranks(fitter.likelihood, settings)
+    fit = fitter.fit(_axes(rows, roles, settings))
+    n_parameters += len(settings.parameters_of(fit.kernel)) - len(settings.parameters)
     fit.warn_unless_converged()
     predictor = CopulaPredictor.given(
         training, positions, mean_model, fit.kernel, settings
     )
     report = -fit.value, n_parameters, fit.converged, fit.n_iter
-    return CopulaFit(roles, settings, predictor, *report, fit.practically_gaussian)
+    verdicts = fit.practically_gaussian, fit.by_held_out_score
+    return CopulaFit(roles, settings, predictor, *report, *verdicts)
 
 
 def _condition_model(old: CopulaFit, data: FitData, workers: Workers) -> CopulaFit:
     inputs, y, roles = data.inputs, data.y, data.roles
-    settings, mean_model = old.settings, old.predictor.mean_model
+    settings, mean_model = old.settings, old.predictor.mean_model.for_values(y)
     kernel = replace(old.predictor.field.kernel, jitter=0.0)
     settings.check(roles, len(y))
     kernel.model._check_coordinates(roles)
     training, positions = TrainingData.read(inputs, y, None)
     predictor = CopulaPredictor.given(training, positions, mean_model, kernel, settings)
     new = replace(old, roles=roles, predictor=predictor)
-    likelihood = CopulaFitter.of_result(new, workers).likelihood
+    likelihood = CopulaFitter.of_result(new, workers).likelihood_for(kernel)
     return replace(new, log_likelihood=-value_at(likelihood, kernel))
 
 
@@ -76,6 +87,14 @@ def _screening(settings: Settings) -> Screening | None:
 
 _SCREENED = Screened(_fit_model, _condition_model, _screening)
 fit_model, condition_model = _SCREENED.fit_model, _SCREENED.condition_model
+
+
+def _axes(rows: TrainingData, roles: ColumnRoles, settings: Settings) -> int:
+    """The number of axes in which to fit anisotropy; 0 for none."""
+    if not settings.tries_anisotropy:
+        return 0
+    insist = bool(settings.anisotropy)
+    return anisotropic_axes(rows.inputs.points, roles.geometry, insist)
 
 
 def _rows_to_fit(training: TrainingData, settings: Settings) -> TrainingData:
@@ -101,12 +120,12 @@ class CopulaFitter:
         workers: Workers,
     ) -> "CopulaFitter":
         points = rows.inputs.points
-        levels = _levels(mean_model.residuals(rows.inputs, rows.y), settings)
+        levels, censoring = _levels(mean_model, rows.inputs, rows.y, settings)
         # Pairs at one site do not inform the link, so are added to `pair_fraction`.
         counts = np.bincount(rows.site)
         repeats = int(counts @ (counts - 1)) / max(len(rows) * (len(rows) - 1), 1)
         pairs = close_pairs(points, min(settings.pair_fraction + repeats, 1.0))
-        likelihood = PairwiseLikelihood(points, levels, pairs, workers)
+        likelihood = PairwiseLikelihood(points, levels, pairs, workers, censoring)
         return cls(rows, mean_model, settings, likelihood)
 
     @classmethod
@@ -114,9 +133,35 @@ class CopulaFitter:
         rows = _rows_to_fit(result.predictor.training, result.settings)
         return cls.of(rows, result.predictor.mean_model, result.settings, workers)
 
-    def fit(self) -> DependenceFit:
+    @property
+    def _margin(self) -> Array:
+        """A sample of residuals, in the order of their roots."""
+        inputs, y, model = self.rows.inputs, self.rows.y, self.mean_model
+        residuals = Margin.of(model.residuals(inputs, y), model.censored(y)).values
+        return residuals[::-1] if self.settings.tail == "lower" else residuals
+
+    @property
+    def _useful_inputs(self) -> Inputs:
+        """With zeros for the covariates that the trend found redundant."""
+        inputs, kept = self.rows.inputs, self.mean_model.trend.kept
+        kept = kept[len(kept) - inputs.covariates.shape[1] :]
+        return replace(inputs, covariates=inputs.covariates * kept)
+
+    def likelihood_for(self, kernel: CopulaKernel) -> PairwiseLikelihood:
+        return replace(self.likelihood, points=kernel.locate(self.rows.inputs))
+
+    def fit(self, axes: int) -> DependenceFit:
+        likelihood, settings = self.likelihood, self.settings
         with blas_threads_for():
-            return fit_dependence(self.likelihood, self.settings)
+            if not settings.automatic:
+                return fit_dependence(likelihood, settings, axes)
+            fit = select_dependence(
+                likelihood, self._useful_inputs, self._margin, settings, axes
+            )
+            if fit.value == -math.inf:
+                return fit
+            value = value_at(self.likelihood_for(fit.kernel), fit.kernel)
+            return replace(fit, value=value)
 
     def penalty(self, kernel: CopulaKernel) -> float:
         """tr(H⁻¹J), evaluated just inside the bounds, where scores do not vanish."""
@@ -126,7 +171,8 @@ class CopulaFitter:
         if self.settings.noncentrality is None:
             a = min(max(kernel.noncentrality, NEARLY_CENTRAL), PRACTICALLY_GAUSSIAN)
             kernel = replace(kernel, noncentrality=a)
-        return self.likelihood.effective_parameters(kernel, self.settings.parameters)
+        parameters = self.settings.parameters_of(kernel)
+        return self.likelihood_for(kernel).effective_parameters(kernel, parameters)
 
     def bootstrap(
         self,
@@ -134,25 +180,42 @@ class CopulaFitter:
         n_resamples: int,
         coverage: float,
         rng: np.random.Generator,
+        by_held_out_score: bool,
     ) -> Bunch:
-        points, workers = self.likelihood.points, self.likelihood.workers
+        points, workers = kernel.locate(self.rows.inputs), self.likelihood.workers
         fields = kernel.draw_roots(points, n_resamples, rng, workers.quiet)
         serial = replace(self, likelihood=replace(self.likelihood, workers=Workers()))
-        residuals = np.sort(self.mean_model.residuals(self.rows.inputs, self.rows.y))
-        if self.settings.tail == "lower":
-            residuals = residuals[::-1]
-        refit = partial(serial._refit, residuals)
-        parameters = self.settings.parameters
+        parameters = self.settings.parameters_of(kernel)
+        refit = partial(serial._refit, kernel, by_held_out_score)
         return bootstrap(kernel, parameters, refit, fields, coverage, workers)
 
-    def _refit(self, residuals: Array, roots: Array) -> DependenceFit:
+    def _refit(
+        self, kernel: CopulaKernel, by_held_out_score: bool, roots: Array
+    ) -> DependenceFit:
         """Reorder the residuals by the ranks of `roots`, to keep ties; detrend; fit."""
-        reordered = np.empty_like(residuals)
-        reordered[np.argsort(roots)] = residuals
-        detrended = self.mean_model.detrend_residuals(self.rows.inputs, reordered)
-        levels = _levels(detrended, self.settings)
-        return replace(self, likelihood=replace(self.likelihood, levels=levels)).fit()
+        margin, reordered = self._margin, np.empty(len(roots))
+        reordered[np.argsort(roots)] = margin
+        model, values = self.mean_model.simulated(self.rows.inputs, reordered)
+        levels, censoring = _levels(model, self.rows.inputs, values, self.settings)
+        likelihood = replace(self.likelihood, levels=levels, censoring=censoring)
+        settings, axes = self.settings, self.settings.axes_of(kernel)
+        with blas_threads_for():
+            if not by_held_out_score:
+                return fit_dependence(likelihood, settings, axes)
+            return select_dependence(
+                likelihood, self._useful_inputs, margin, settings, axes, kernel
+            )
 
 
-def _levels(residuals: Array, settings: Settings) -> Array:
-    return pseudo_observations(-residuals if settings.tail == "lower" else residuals)
+def _levels(
+    model: TransformAndTrend, inputs: Inputs, y: Array, settings: Settings
+) -> tuple[Array, Censoring | None]:
+    residuals, reflected = model.residuals(inputs, y), settings.tail == "lower"
+    if (censored := model.censored(y)) is None:
+        return pseudo_observations(-residuals if reflected else residuals), None
+    margin = Margin.of(residuals, censored)
+    levels = margin.level_of_rows(residuals, censored)
+    limits = margin.level_of_rows(model.bounds(inputs), np.ones_like(censored))
+    if reflected:
+        levels, limits = 1 - levels, 1 - limits
+    return levels, Censoring(censored, limits, reflected)

@@ -25,6 +25,10 @@ def shift_of(noncentrality: float) -> float:
     return min(noncentrality, GAUSSIAN_SHIFT)
 
 
+def normal_density(z: Array) -> Array:
+    return np.exp(-(z**2) / 2 - _LOG_SQRT_2PI)
+
+
 def level_of(root: Array, shift: Array | float) -> Array:
     """P(R ≤ root)."""
     return special.ndtr(root - shift) - special.ndtr(-root - shift)

@@ -6,13 +6,25 @@ import numpy as np
 
 from .._numerics.linalg import cholesky_and_solve
 from .._numerics.sites import Sites
-from .._typing import Array
-from ._folded_normal import GAUSSIAN_SHIFT, root_at
+from .._typing import Array, Indices, Mask
+from ._censored_neighbours import mixture_over_paths
+from ._folded_normal import root_at
 from ._kernel import CopulaKernel
 from ._margin import Ranking
 from ._mixture import MIN_STD, FoldedMixture
+from ._signs import mixture_over_signs
 
 _ROUNDING_OF_ROOTS = 1e-9
+
+
+def kriging_system(
+    kernel: CopulaKernel, targets: Sites, near: Sites
+) -> tuple[Array, Array, Array]:
+    """The neighbours' Cholesky factor, and the row and diagonal that a target adds."""
+    factor, _, loadings = cholesky_and_solve(kernel(near, near), kernel(targets, near))
+    variance = 1 + kernel.jitter - np.sum(loadings**2, axis=-1)
+    std = np.sqrt(np.where(variance > 1e-14, variance, MIN_STD**2))
+    return factor, loadings[:, 0], std
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,18 +38,27 @@ class JointDistribution:
         kernel: CopulaKernel,
         targets: Sites,
         neighbours: Sites,
-        values: Array,
+        roots: Array,
+        censored: Mask,
         ranking: Ranking,
     ) -> "JointDistribution":
         """For targets of shape (b, 1), with their (b, k) neighbours, the best first."""
-        neighbours, roots = neighbours[:, ::-1], ranking.root_of(values)[:, ::-1]
-        factor, _, loadings = cholesky_and_solve(
-            kernel(neighbours, neighbours), kernel(targets, neighbours)
-        )
-        weights, means = weigh_signs(factor, loadings[:, 0], roots, kernel.shift)
-        variance = 1 + kernel.jitter - np.sum(loadings**2, axis=-1)
-        std = np.sqrt(np.where(variance > 1e-14, variance, MIN_STD**2))
-        return cls(FoldedMixture(weights, np.abs(means), std), ranking)
+
+        def system(rows: Indices, order: Indices) -> tuple[Array, Array, Array, Array]:
+            index = rows[:, None], order
+            near = Sites(neighbours.points[index], neighbours.sample[index])
+            return *kriging_system(kernel, targets[rows], near), roots[index]
+
+        parts, any_censored = [], censored.any(axis=1)
+        if (rows := np.flatnonzero(~any_censored)).size:
+            order = np.arange(roots.shape[1])[::-1]
+            parts.append((rows, mixture_over_signs(*system(rows, order), kernel.shift)))
+        if (rows := np.flatnonzero(any_censored)).size:
+            order = np.argsort(censored[rows], axis=1, kind="stable")
+            bounds = censored[rows[:, None], order], ranking.reflected
+            mixture = mixture_over_paths(*system(rows, order), kernel.shift, *bounds)
+            parts.append((rows, mixture))
+        return cls(FoldedMixture.gathered(parts), ranking)
 
     def nodes(self) -> tuple[Array, Array]:
         edges, masses = self.roots.histogram()
@@ -67,60 +88,3 @@ class JointDistribution:
         else:
             probability = self.roots.sf(roots + slack)
         return np.where(levels > 0, np.clip(probability, 0.0, 1.0), 1.0)
-
-
-_ENUMERATED_NEIGHBORS = 10
-_BEAM_WIDTH = 64
-_NEGLIGIBLE_WEIGHT = 1e-14
-
-
-def n_patterns(n_neighbors: int, shift: float) -> int:
-    """How many sign patterns `weigh_signs` keeps: all, or the beam width."""
-    if shift >= GAUSSIAN_SHIFT:
-        return 1
-    return 2**n_neighbors if n_neighbors <= _ENUMERATED_NEIGHBORS else _BEAM_WIDTH
-
-
-def weigh_signs(
-    factor: Array, loadings: Array, roots: Array, shift: float
-) -> tuple[Array, Array]:
-    """For each target and pattern, its weight and the mean of Z + a at the target.
-
-    `factor` is the Cholesky factor of the neighbours' correlations, and `loadings`
-    the row that the target adds to it. In a beam search, each neighbour in turn doubles
-    the sign patterns, and the heaviest are kept. The farthest should come first, so
-    that the signs that matter most are the last to be pruned.
-    """
-    n_targets, n_neighbors = roots.shape
-    width = n_patterns(n_neighbors, shift)
-    signs = np.array([[1.0], [-1.0]])[: min(width, 2)]
-    columns = np.concatenate([factor, loadings[:, None]], axis=1).T
-    # Under each pattern, the means at the neighbours still to come and at the target.
-    means = np.full((n_neighbors + 1, n_targets, 1), shift)
-    chi2 = np.zeros((n_targets, 1))
-    first = np.arange(n_targets)[:, None]
-    for step, column in enumerate(columns):
-        white = signs * roots[:, step, None, None] - means[0, :, None]
-        white /= column[step, :, None, None]
-        chi2 = (chi2[:, None] + white**2).reshape(n_targets, -1)
-        white, count = white.reshape(chi2.shape), means.shape[-1]
-        if chi2.shape[1] > width:
-            kept = np.argpartition(chi2, width - 1, axis=1)[:, :width]
-            flat = kept + chi2.shape[1] * first
-            chi2, white = chi2.take(flat), white.take(flat)
-            parents = (kept & (count - 1)) + count * first  # The count is a power of 2.
-            means = means[1:].reshape(len(means) - 1, -1).take(parents, axis=1)
-        else:
-            means = np.tile(means[1:], len(signs))
-        means += column[step + 1 :, :, None] * white
-    weights = np.exp((chi2.min(axis=1, keepdims=True) - chi2) / 2)
-    return _without_negligible(weights, means[0])
-
-
-def _without_negligible(weights: Array, means: Array) -> tuple[Array, Array]:
-    """Heaviest first; rows with fewer patterns are padded with their first mean."""
-    weights[weights < _NEGLIGIBLE_WEIGHT] = 0.0
-    order = np.argsort(-weights, axis=1)[:, : np.count_nonzero(weights, axis=1).max()]
-    weights, means = (np.take_along_axis(v, order, axis=1) for v in (weights, means))
-    weights /= weights.sum(axis=1, keepdims=True)
-    return weights, np.where(weights > 0, means, means[:, :1])

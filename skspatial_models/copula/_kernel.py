@@ -1,12 +1,16 @@
 """The dependence of a chi-square field: its link, nugget and noncentrality."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import brentq
 
 from .._gaussian.simulation import draw_field
+from .._inputs.columns import Inputs
+from .._numerics.geometry import distances
 from .._numerics.parallel import Workers
 from .._numerics.sites import Sites, distinct_samples
 from .._typing import Array
@@ -17,7 +21,10 @@ from ._bivariate import correlation_for
 from ._folded_normal import shift_of
 
 NONCENTRALITY = Parameter(None, "noncentrality")
+COVARIATE_SCALE = "covariate_scale"
 _TAU_AT_EFFECTIVE_RANGE = 0.2
+_LEVELS_OF_COVARIATES = np.linspace(0, 1, 101)
+_STEP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +34,10 @@ class CopulaKernel(AnyKernel):
     nugget: float
     """A share of the variance of Z."""
     noncentrality: float
+    covariate_scales: tuple[float, ...] = ()
+    """Length scales along the covariates' ranks, which are then the last axes of all
+    points. The link then has one structure."""
+    covariate_quantiles: Array | None = None
 
     @property
     def shift(self) -> float:
@@ -36,8 +47,34 @@ class CopulaKernel(AnyKernel):
     def partial_sills(self) -> Sequence[float]:
         return [(1 - self.nugget) * p._given("variance") for p in self.model.structures]
 
+    def locate(self, inputs: Inputs) -> Array:
+        """The points that this kernel takes."""
+        if self.covariate_quantiles is None:
+            return inputs.points
+        ranks = map(_ranks_among, self.covariate_quantiles.T, inputs.covariates.T)
+        return np.column_stack([inputs.points, *ranks])
+
+    def in_space(self, points: Array) -> Array:
+        """The isotropic points, without the axes of any covariates."""
+        n_axes = points.shape[-1] - len(self.covariate_scales)
+        return super().isotropic_points(points[..., :n_axes])
+
+    def isotropic_points(self, points: Array) -> Array:
+        mapped = self.in_space(points)
+        if not self.covariate_scales:
+            return mapped
+        ranks = points[..., mapped.shape[-1] :] / self.covariate_scales
+        used = np.isfinite(self.covariate_scales)
+        return np.concatenate([mapped, ranks[..., used]], axis=-1)
+
+    def link(self, a: Array, b: Array) -> Array:
+        if not self.covariate_scales:
+            return self.model._matrix(a, b)
+        apart = distances(self.isotropic_points(a), self.isotropic_points(b))
+        return self.leading._correlation(apart)
+
     def __call__(self, a: Sites, b: Sites) -> Array:
-        matrix = self.model._matrix(a.points, b.points)
+        matrix = self.link(a.points, b.points)
         matrix *= 1 - self.nugget
         np.copyto(matrix, 1 + self.jitter, where=equal(a.sample, b.sample))
         return matrix
@@ -45,7 +82,10 @@ class CopulaKernel(AnyKernel):
     def derivatives(
         self, a: Sites, b: Sites, parameters: Sequence[Parameter]
     ) -> DenseDerivatives:
-        link, matrices = self.model._matrix(a.points, b.points), []
+        if self.covariate_scales:  # Only the AIC needs these.
+            here, own = self(a, b), [p for p in parameters if p != NONCENTRALITY]
+            return DenseDerivatives([(here - self._less(p)(a, b)) / _STEP for p in own])
+        link, matrices = self.link(a.points, b.points), []
         for number, parameter, matrix in self._structure_derivatives(a, b, parameters):
             if parameter.name == "variance":  # The sill is renormalised to one.
                 matrix = matrix - link * self.model.structures[number].sill
@@ -54,6 +94,21 @@ class CopulaKernel(AnyKernel):
             matrices.append(-self.nugget * link)
         apart = ~equal(a.sample, b.sample)
         return DenseDerivatives([matrix * apart for matrix in matrices])
+
+    def _less(self, parameter: Parameter) -> "CopulaKernel":
+        """With a small step down in an angle, or in the log of anything else."""
+        name, axis, factor = parameter.name, parameter.axis, math.exp(-_STEP)
+        if parameter == NUGGET:
+            return replace(self, nugget=self.nugget * factor)
+        in_link = parameter.structure is not None
+        value: Any = self.leading._given(name) if in_link else self.covariate_scales
+        if axis is not None:
+            value = tuple(v * factor ** (i == axis) for i, v in enumerate(value))
+        else:
+            value = value - math.degrees(_STEP) if name == "angle" else value * factor
+        if in_link:
+            return replace(self, model=self.model.replace(**{name: value}))
+        return replace(self, covariate_scales=value)
 
     @property
     def effective_range(self) -> float:
@@ -76,6 +131,18 @@ class CopulaKernel(AnyKernel):
         """Unconditional draws of |Z + a|, one column for each."""
         latent = draw_field(self, distinct_samples(points), n_draws, rng, workers)
         return np.abs(latent + self.shift)
+
+
+def covariate_quantiles(covariates: Array) -> Array | None:
+    if not covariates.shape[1]:
+        return None
+    return np.quantile(covariates, _LEVELS_OF_COVARIATES, axis=0)
+
+
+def _ranks_among(quantiles: Array, values: Array) -> Array:
+    """From 0 to 1, with the average rank for ties."""
+    knots, first, counts = np.unique(quantiles, return_index=True, return_counts=True)
+    return np.interp(values, knots, (first + (counts - 1) / 2) / (len(quantiles) - 1))
 
 
 def with_unit_sill(model: Covariance) -> Covariance:

@@ -1,10 +1,10 @@
 """The pairwise likelihood of ranks, and the close pairs that it runs over."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
+from typing import TypeAlias, cast
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -14,11 +14,16 @@ from .._fitting.search import Evaluation
 from .._numerics.knn import TIE_BREAK, break_ties, nearest, renumbered
 from .._numerics.parallel import Workers
 from .._numerics.sites import Sites, extent, fixed_shuffle, search_tree
-from .._typing import Array, Indices
+from .._typing import Array, Indices, Mask
 from ..covariance._kernel import AnyKernel, Parameter
 from ._bivariate import PairDensity
+from ._censored_pairs import BothCensored, OneCensored
 from ._folded_normal import Branches, root_at
 from ._kernel import NONCENTRALITY, CopulaKernel
+
+PairKind: TypeAlias = Callable[
+    [Branches, Branches, Array], PairDensity | OneCensored | BothCensored
+]
 
 _FLOATS_PER_PAIR = 64
 _AIC_DRAWS = 50
@@ -30,6 +35,19 @@ def pseudo_observations(values: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
+class Censoring:
+    """Which rows are censored, and for every row the level at which it would be."""
+
+    rows: Mask
+    limits: Array
+    reflected: bool
+    """Whether the true level of a censored row is above its limit, not below."""
+
+    def __getitem__(self, rows: Indices) -> "Censoring":
+        return Censoring(self.rows[rows], self.limits[rows], self.reflected)
+
+
+@dataclass(frozen=True, eq=False)
 class PairwiseLikelihood:
     """An objective for `search`, which sees the noncentrality as 1 / (1 + a²)."""
 
@@ -37,6 +55,7 @@ class PairwiseLikelihood:
     levels: Array
     pairs: Indices
     workers: Workers
+    censoring: Censoring | None = None
 
     @property
     def tolerance(self) -> float:
@@ -50,7 +69,18 @@ class PairwiseLikelihood:
         rows, index = np.unique(some.ravel(), return_inverse=True)
         points, levels = self.points[rows], self.levels[rows]
         pairs = index.reshape(some.shape)
-        return PairwiseLikelihood(points, levels, pairs, self.workers)
+        censoring = self.censoring and self.censoring[rows]
+        return PairwiseLikelihood(points, levels, pairs, self.workers, censoring)
+
+    def of_field(self, roots: Array) -> "PairwiseLikelihood":
+        """For a simulated field, censored as the data would be."""
+        levels = pseudo_observations(roots)
+        if self.censoring is None:
+            return replace(self, levels=levels)
+        limits = self.censoring.limits
+        rows = levels >= limits if self.censoring.reflected else levels <= limits
+        censoring = replace(self.censoring, rows=rows)
+        return replace(self, levels=np.where(rows, limits, levels), censoring=censoring)
 
     def evaluate(
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
@@ -61,13 +91,7 @@ class PairwiseLikelihood:
         job = partial(self._of_chunk, kernel, parameters, branches)
         # Sums over fixed chunks round alike whatever the number of workers.
         parts = Workers().slices(self.pairs.shape[1], _FLOATS_PER_PAIR)
-        size = len(parameters)
-        value, gradient, curvature = 0.0, np.zeros(size), np.zeros((size, size))
-        for chunk in self.workers.for_steps.map(job, parts, "Pairs"):
-            value += chunk.value
-            gradient += chunk.gradient
-            curvature += chunk.curvature
-        return Evaluation(value, gradient, curvature)
+        return _total(self.workers.for_steps.map(job, parts, "Pairs"), len(parameters))
 
     def _of_chunk(
         self,
@@ -77,10 +101,38 @@ class PairwiseLikelihood:
         part: slice,
     ) -> Evaluation:
         first, second = self.pairs[:, part]
+        if self.censoring is None:
+            return self._of_pairs(
+                kernel, parameters, branches, first, second, PairDensity
+            )
+        rows, reflected = self.censoring.rows, self.censoring.reflected
+        first, second = np.where(rows[first], [second, first], [first, second])
+        kinds: list[PairKind] = [
+            PairDensity,
+            partial(OneCensored, reflected=reflected),
+            partial(BothCensored, reflected=reflected),
+        ]
+        n_censored = rows[first].astype(int) + rows[second]
+        found = [
+            self._of_pairs(kernel, parameters, branches, first[at], second[at], kind)
+            for count, kind in enumerate(kinds)
+            if (at := n_censored == count).any()
+        ]
+        return _total(found, len(parameters))
+
+    def _of_pairs(
+        self,
+        kernel: CopulaKernel,
+        parameters: Sequence[Parameter],
+        branches: Branches,
+        first: Indices,
+        second: Indices,
+        kind: PairKind,
+    ) -> Evaluation:
         lags = Sites(self.points[first] - self.points[second], first)
         origin = Sites(np.zeros((1, self.points.shape[1])), np.array([-1]))
         one, other = branches[first], branches[second]
-        density = PairDensity(one, other, kernel(lags, origin)[:, 0])
+        density = kind(one, other, kernel(lags, origin)[:, 0])
         scores = np.empty((len(parameters), len(first)))
         if set(parameters) - {NONCENTRALITY}:
             slope = density.correlation_slope()
@@ -108,9 +160,7 @@ class PairwiseLikelihood:
         rng = np.random.Generator(np.random.PCG64(0))
         fields = kernel.draw_roots(self.points, _AIC_DRAWS, rng, self.workers.quiet)
         found = [
-            replace(self, levels=pseudo_observations(field)).evaluate(
-                kernel, parameters
-            )
+            self.of_field(field).evaluate(kernel, parameters)
             for field in self.workers.track(fields.T, _AIC_DRAWS, "Scores")
         ]
         gradients = [one.gradient for one in found]
@@ -120,6 +170,15 @@ class PairwiseLikelihood:
         scale = np.outer(*[np.where(scale > 0, scale, np.inf)] * 2)
         inverse = np.linalg.pinv(information / scale, 1e-10, hermitian=True)
         return float(np.sum(inverse * variability / scale))
+
+
+def _total(parts: list[Evaluation], size: int) -> Evaluation:
+    value, gradient, curvature = 0.0, np.zeros(size), np.zeros((size, size))
+    for part in parts:
+        value += part.value
+        gradient += part.gradient
+        curvature += part.curvature
+    return Evaluation(value, gradient, curvature)
 
 
 _MIN_PAIRS = 20

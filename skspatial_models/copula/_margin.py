@@ -5,7 +5,8 @@ from typing import Literal
 
 import numpy as np
 
-from .._typing import Array, Indices
+from .._typing import Array, Indices, Mask
+from ._censoring import kaplan_meier_sample
 from ._folded_normal import level_of, root_at
 
 
@@ -23,15 +24,20 @@ class Margin:
     """A column of positions among the values."""
 
     @classmethod
-    def of(cls, values: Array) -> "Margin":
-        ordered = np.sort(values)
+    def of(cls, values: Array, censored: Mask | None = None) -> "Margin":
+        """The values that are `censored` are upper bounds."""
+        if censored is None:
+            ordered = np.sort(values)
+        else:
+            ordered = kaplan_meier_sample(values, censored)
         excess = ordered - ordered[len(ordered) // 2]
         steps = _mean_powers(excess[:-1], excess[1:])
         return cls(ordered, np.cumsum(np.pad(steps, [(0, 0), (1, 0)]), axis=1))
 
     def without(self, values: Array) -> "Margin":
         """For each of these values in turn, the margin of the others."""
-        return replace(self, left_out=np.searchsorted(self.values, values)[:, None])
+        positions = np.searchsorted(self.values, values).clip(max=len(self.values) - 1)
+        return replace(self, left_out=positions[:, None])
 
     @property
     def size(self) -> int:
@@ -51,6 +57,13 @@ class Margin:
     def twice_rank(self, values: Array) -> Indices:
         """Twice the average rank of values that are in the margin."""
         return self._count(values, "left") + self._count(values, "right") + 1
+
+    def level_of_rows(self, values: Array, censored: Mask) -> Array:
+        """The average level of each exact value, and the whole level of each bound."""
+        below, count = self._count(values, "left"), self._count(values, "right")
+        tied = (below + count + 1) / (2 * self.size + 2)
+        levels = np.where((count > below) & ~censored, tied, self.level(values))
+        return np.clip(levels, 1 / (self.size + 1), self.size / (self.size + 1))
 
     def _count(self, values: Array, side: Literal["left", "right"]) -> Indices:
         count = np.searchsorted(self.values, values, side)

@@ -11,6 +11,7 @@ from .._typing import Array, Indices
 # Stands in for zero, so that a target on a data site needs no special case.
 MIN_STD = 1e-12
 N_CELLS = 64
+N_COMPONENTS = 48
 _PADDING_IN_STDS = 5.5
 _FAINT_WEIGHT = 1e-7
 _MAX_STEPS = 100
@@ -36,8 +37,58 @@ class FoldedMixture:
     std: Array
     """A column."""
 
+    @classmethod
+    def merged(
+        cls,
+        weights: Array,
+        means: Array,
+        std: Array,
+        variance: Array | float = 0.0,
+        count: int = N_COMPONENTS,
+    ) -> "FoldedMixture":
+        """From many components of any total weight, by pooling those that are close.
+
+        The variance lost in pooling, and any other `variance`, widen the components.
+        """
+        weights, centres = weights / weights.sum(axis=1, keepdims=True), np.abs(means)
+        is_heavy = weights > _FAINT_WEIGHT / count
+        low = centres.min(axis=1, keepdims=True, where=is_heavy, initial=np.inf)
+        high = centres.max(axis=1, keepdims=True, where=is_heavy, initial=0.0)
+        centres -= low
+        step = np.maximum(high - low, MIN_STD) / (count - 1)
+        slots = np.clip(centres / step + 0.5, 0, count - 1).astype(np.intp)
+        slots += count * np.arange(len(slots))[:, None]
+        moments, pooled = weights * centres, np.zeros((2, len(slots), count))
+        for total, terms in zip(pooled, (weights, moments), strict=True):
+            np.add.at(total.ravel(), slots.ravel(), terms.ravel())
+        mass, mean = pooled[0], pooled[1] / np.maximum(pooled[0], 1e-300)
+        within = np.einsum("tp,tp->t", moments, centres) - np.sum(mass * mean**2, 1)
+        wider = np.sqrt(std**2 + np.maximum(within, 0.0)[:, None] + variance)
+        heaviest = np.argsort(-mass, axis=1, kind="stable")
+        mass, mean = (np.take_along_axis(v, heaviest, axis=1) for v in (mass, mean))
+        return cls(mass, low + mean, np.where(std > MIN_STD, wider, std))
+
+    @classmethod
+    def gathered(cls, parts: list[tuple[Indices, "FoldedMixture"]]) -> "FoldedMixture":
+        """From the mixtures of disjoint rows, padded with components of no weight."""
+        if len(parts) == 1:
+            return parts[0][1]
+        count = sum(len(rows) for rows, _ in parts)
+        shape = count, max(part.weights.shape[1] for _, part in parts)
+        whole = cls(np.empty(shape), np.empty(shape), np.empty((count, 1)))
+        for rows, part in parts:
+            padding = (0, 0), (0, shape[1] - part.weights.shape[1])
+            centres = np.pad(part.centres, padding, "edge")
+            whole.put(rows, cls(np.pad(part.weights, padding), centres, part.std))
+        return whole
+
     def __getitem__(self, rows: Indices) -> "FoldedMixture":
         return FoldedMixture(self.weights[rows], self.centres[rows], self.std[rows])
+
+    def put(self, rows: Indices | slice, other: "FoldedMixture") -> None:
+        """Overwrite rows while the mixture is being assembled."""
+        self.weights[rows], self.centres[rows] = other.weights, other.centres
+        self.std[rows] = other.std
 
     def _standardised(self, roots: Array) -> tuple[Array, Array]:
         centres, std = self.centres[:, None], self.std[..., None]

@@ -43,7 +43,7 @@ class InformativeSearch:
         Each step adds a column to a Cholesky factor, and so conditions the candidates'
         variances, and their covariances with the target, on the row just chosen.
         """
-        link, sites = self._kernel.model._matrix, self._points[candidates]
+        link, sites = self._kernel.link, self._points[candidates]
         sill = 1 - max(self._kernel.nugget, _LEAST_NUGGET)
         cross = sill * link(points[:, None], sites)[:, 0]
         variance, is_free = np.ones(candidates.shape), candidates >= 0

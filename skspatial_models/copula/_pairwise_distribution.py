@@ -30,7 +30,7 @@ class PairwiseDistribution:
         kernel: CopulaKernel,
         targets: Sites,
         neighbours: Sites,
-        values: Array,
+        roots: Array,
         ranking: Ranking,
         in_range: Mask,
     ) -> "PairwiseDistribution":
@@ -40,7 +40,7 @@ class PairwiseDistribution:
         positions = (2 * np.arange(count)[None] + 1) * size // (2 * count)
         atoms = ranking.margin.order_statistic(positions)
         target = Branches.of(ranking.root_of(atoms), kernel.shift)
-        known = Branches.of(ranking.root_of(values)[in_range][:, None], kernel.shift)
+        known = Branches.of(roots[in_range][:, None], kernel.shift)
         correlation = kernel(targets, neighbours)[:, 0][in_range][:, None]
         if len(atoms) > 1:  # In leave-one-out, the atoms differ by target.
             target = target[np.nonzero(in_range)[0]]

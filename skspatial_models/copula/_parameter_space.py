@@ -31,11 +31,11 @@ _STARTS = {
 
 
 def copula_parameters(
-    link: Covariance, nugget: float | None, noncentrality: float | None
+    link: Covariance, nugget: float | None, noncentrality: float | None, axes: int = 0
 ) -> tuple[Parameter, ...]:
     held = {NUGGET: nugget, NONCENTRALITY: noncentrality}
     extra = [parameter for parameter, value in held.items() if value is None]
-    return (*free_parameters(_fix_first_variance(link), 0.0), *extra)
+    return (*free_parameters(_fix_first_variance(link), 0.0, axes), *extra)
 
 
 def _fix_first_variance(link: Covariance) -> Covariance:
@@ -56,11 +56,12 @@ class CopulaSpace:
         noncentrality: float | None,
         scales: DataScales,
         min_nugget: float = 0.0,
+        axes: int = 0,
     ) -> None:
         self._min_nugget = min_nugget
         self._nugget, self._noncentrality = nugget, noncentrality
-        self._links = CovarianceSpace(_fix_first_variance(link), 0.0, scales)
-        self.parameters = copula_parameters(link, nugget, noncentrality)
+        self._links = CovarianceSpace(_fix_first_variance(link), 0.0, scales, axes)
+        self.parameters = copula_parameters(link, nugget, noncentrality, axes)
         self._n_link = len(self._links.parameters)
         self._extra = self.parameters[self._n_link :]
         self.anisotropic = self._links.anisotropic

@@ -41,7 +41,9 @@ class CopulaPredictor(ScatteredPredictor):
                 training.warn_of_averaging(exact=False)
             rows = training.averaged()
         residuals = mean_model.residuals(rows.inputs, rows.y)
-        field = Field(kernel, rows.inputs.points, residuals, settings).jittered()
+        censored = mean_model.censored(rows.y)
+        field = Field(kernel, kernel.locate(rows.inputs), residuals, settings, censored)
+        field = field.jittered()
         field.kernel.warn_of_jitter()
         return cls(mean_model, field, training, positions)
 
@@ -52,11 +54,12 @@ class CopulaPredictor(ScatteredPredictor):
     def distribution(
         self, inputs: Inputs, workers: Workers, mean_only: bool = False
     ) -> CopulaDistribution:
+        points = self.field.kernel.locate(inputs)
         return CopulaDistribution(
-            partial(self._distribution_at, inputs.points),
-            self.field.chunks(inputs.points, workers),
+            partial(self._distribution_at, points),
+            self.field.chunks(points, workers),
             self.mean_model.drift(inputs),
-            self.transform,
+            self.mean_model,
             workers,
         )
 
@@ -76,13 +79,13 @@ class CopulaPredictor(ScatteredPredictor):
             rows = training.site[rows]
         replicates = replicates[self.positions]
         alone = np.flatnonzero(np.isnan(replicates))
-        chunks = field.chunks(field.points[rows[alone]], workers)
+        chunks = field.chunks(field.points[rows[alone]], workers) if alone.size else []
         parts = [alone[part] for part in chunks]
         if len(alone) < len(rows):
             parts.append(np.flatnonzero(~np.isnan(replicates)))
         left_out = partial(self._left_out, rows, replicates)
         drift = drift[self.positions]
-        return CopulaDistribution(left_out, parts, drift, self.transform, workers)
+        return CopulaDistribution(left_out, parts, drift, self.mean_model, workers)
 
     def _left_out(
         self, rows: Indices, replicates: Array, part: Indices
@@ -96,6 +99,7 @@ class CopulaPredictor(ScatteredPredictor):
     def draw(
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
-        residuals = self.field.draw(inputs.points, n_draws, rng, workers)
+        points = self.field.kernel.locate(inputs)
+        residuals = self.field.draw(points, n_draws, rng, workers)
         drift = self.mean_model.drift(inputs)
-        return self.transform.inverse(residuals + drift[:, None])
+        return self.mean_model.values(residuals + drift[:, None])

@@ -4,14 +4,16 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from .. import _validation as checks
 from .._gaussian.moving_neighbourhood import check_neighbourhood
 from .._inputs.columns import ColumnRoles
 from .._inputs.trend import TREND_DEGREES
-from ..covariance import Covariance
+from ..covariance import Covariance, Matern
 from ..covariance._families import as_covariance, may_be_smooth
 from ..covariance._kernel import Parameter
-from ._kernel import check_link, check_noncentrality
+from ._kernel import COVARIATE_SCALE, CopulaKernel, check_link, check_noncentrality
 from ._parameter_space import copula_parameters
 
 
@@ -27,6 +29,10 @@ class Settings:
     tail: str
     may_choose_neighbours: bool = False
     """Whether to pass over redundant rows. Models saved without it use the nearest."""
+    automatic: bool = False
+    """Whether the link is to be chosen; `link` is then where the search starts."""
+    anisotropy: bool | None = None
+    """None for "auto"."""
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
@@ -39,8 +45,16 @@ class Settings:
         if noncentrality == math.inf and params["tail"] == "lower":
             raise checks.no_effect("tail", "on the Gaussian copula, which is symmetric")
         n_neighbors = checks.check_n_neighbors(n_neighbors)
+        covariance, anisotropy = params["covariance"], params["anisotropy"]
+        automatic = isinstance(covariance, str) and covariance == "auto"
+        link = Matern(0.5) if automatic else check_link(as_covariance(covariance))
+        if isinstance(anisotropy, str) and anisotropy == "auto":
+            anisotropy = None
+        else:
+            anisotropy = checks.check_flag("anisotropy", anisotropy)
+        link._check_anisotropy(anisotropy)
         return cls(
-            link=check_link(as_covariance(params["covariance"])),
+            link=link,
             noncentrality=noncentrality,
             nugget=checks.check_optional(
                 "nugget", params["nugget"], at_least=0, at_most=1
@@ -55,12 +69,39 @@ class Settings:
             may_choose_neighbours=(
                 n_neighbors == "auto" and params["predictor"] == "joint"
             ),
+            automatic=automatic,
+            anisotropy=anisotropy,
         )
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
-        """The free parameters."""
-        return copula_parameters(self.link, self.nugget, self.noncentrality)
+        """The free parameters, with any anisotropy that was asked for in a plane."""
+        axes = 2 if self.anisotropy else 0
+        return copula_parameters(self.link, self.nugget, self.noncentrality, axes)
+
+    def axes_of(self, kernel: CopulaKernel) -> int:
+        """In how many axes an anisotropy was estimated for this kernel."""
+        parts = kernel.model.structures
+        if not self.tries_anisotropy:
+            return 0
+        if any(np.size(part._given("length_scale")) == 3 for part in parts):
+            return 3
+        return 2 * any(part.ratio is not None for part in parts)
+
+    def parameters_of(self, kernel: CopulaKernel) -> tuple[Parameter, ...]:
+        """Those that were estimated for this kernel."""
+        axes = self.axes_of(kernel)
+        scales = [
+            Parameter(None, COVARIATE_SCALE, column)
+            for column, scale in enumerate(kernel.covariate_scales)
+            if scale < math.inf
+        ]
+        others = copula_parameters(self.link, self.nugget, self.noncentrality, axes)
+        return *scales, *others
+
+    @property
+    def tries_anisotropy(self) -> bool:
+        return self.automatic if self.anisotropy is None else self.anisotropy
 
     @property
     def can_fit_independence(self) -> bool:

@@ -56,6 +56,7 @@ def test_tau_at_the_effective_range(family):
 @pytest.mark.parametrize("fraction", [0.1, 1])
 def test_the_likelihood_sums_the_closest_pairs(a, fraction):
     sites, tied = X[:25], np.round(y[:25])
+    tied[tied.argmin()] -= 1  # Ties at the bottom would be censored.
     u, gaps = stats.rankdata(tied) / 26, pdist(sites)
     pairs = np.transpose(np.triu_indices(25, 1))
     expected = sum(
@@ -141,7 +142,7 @@ def test_a_smooth_link_keeps_a_nugget_for_the_roughness_of_ranks():
 
 def test_mostly_tied_values_warn():
     with pytest.warns(UserWarning, match="70% of the rows share one value"):
-        ChiSquareCopulaRegressor().fit(X, np.maximum(y, np.quantile(y, 0.7)))
+        ChiSquareCopulaRegressor().fit(X, np.minimum(y, np.quantile(y, 0.3)))
 
 
 def test_replicates_do_not_use_up_the_pairs():
@@ -263,6 +264,8 @@ def test_the_bootstrap_of_a_nearly_gaussian_field():
         ({"pair_fraction": 0}, "pair_fraction"),
         ({"predictor": "mean"}, "predictor"),
         ({"n_neighbors": 0}, "n_neighbors"),
+        ({"anisotropy": "yes"}, "anisotropy"),
+        ({"anisotropy": False, "covariance": Exponential(angle=30)}, "contradicts"),
         ({"tail": "both"}, "tail"),
         ({"tail": "lower", "noncentrality": np.inf}, "tail has no effect"),
     ],

@@ -10,9 +10,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.spatial.distance import cdist
 
+from benchmarks import copula_signs
 from skspatial_models import ChiSquareCopulaRegressor, KrigingRegressor
-from skspatial_models.copula import ChiSquareCopula, _joint_distribution
-from skspatial_models.covariance import Exponential
+from skspatial_models.copula import ChiSquareCopula
+from skspatial_models.covariance import Exponential, Gaussian
 from skspatial_models.datasets import load_meuse, make_chi_square_field
 from tests.support import exponential
 
@@ -100,14 +101,12 @@ def test_draws_depend_on_each_other_as_true_ones_do(a):
     assert draws.sum(axis=0).std() == pytest.approx(true.sum(axis=1).std(), rel=0.04)
 
 
-@pytest.mark.parametrize("a", [0, 1, 2])
-def test_dropping_light_patterns_changes_little(a, monkeypatch):
-    targets = np.random.default_rng(0).uniform(size=(40, 2))
-    fitted = held(a).fit(X, y)
-    cut = fitted.predict(targets)
-    monkeypatch.setattr(_joint_distribution, "_ENUMERATED_NEIGHBORS", 16)
-    mean, std = fitted.predict(targets, return_std=True)
-    assert 0 < np.sqrt(np.mean(((cut - mean) / std) ** 2)) < 0.1
+@pytest.mark.parametrize(
+    ("link", "nugget", "a"),
+    [(LINK, 0.1, 0), (LINK, 0.002, 0.5), (Gaussian(1, 0.1), 0.002, 0)],
+)
+def test_exceedance_is_near_the_sum_over_all_signs_of_16_neighbours(link, nugget, a):
+    assert copula_signs.largest_error(link, nugget, a, n_targets=8) < 0.01
 
 
 def test_the_gaussian_copula_is_simple_kriging_of_normal_scores():
@@ -124,6 +123,7 @@ def test_the_gaussian_copula_is_simple_kriging_of_normal_scores():
 @pytest.mark.parametrize("a", [0.7, np.inf])
 def test_the_pairwise_predictor_as_published(a):
     values = np.round(y, 1)
+    values[values.argmin()] -= 1  # Ties at the bottom would be censored.
     fitted, u = (
         held(a, predictor="pairwise").fit(X, values),
         stats.rankdata(values) / 81,
@@ -167,6 +167,7 @@ def test_pairwise_draws_follow_the_pairwise_law(tail):
 @pytest.mark.parametrize("tail", ["upper", "lower"])
 def test_leave_one_out_forgets_the_rows_own_value(predictor, tail):
     sites, values = X[:25], np.round(y[:25])
+    values[values.argmin()] -= 1
     table = np.column_stack([sites, np.arange(25) % 2])
     fitted = held(0.7, predictor=predictor, tail=tail).fit(table, values)
     expected = [
@@ -212,6 +213,12 @@ def test_without_a_nugget_replicates_predict_each_other():
     assert_allclose(mean[[0, 1, 80, 81]], values[[80, 81, 0, 1]])
     assert_array_equal(std[[0, 1, 80, 81]], 0)
     assert_allclose(mean[2:80], averaged.loo_predict()[2:])
+
+
+def test_leave_one_out_when_every_row_has_a_replicate():
+    with pytest.warns(UserWarning, match="averaged"):
+        fitted = held(0.7, nugget=0).fit(np.vstack([X, X]), np.append(y, y + 1))
+    assert_allclose(fitted.loo_predict(), np.append(y + 1, y))
 
 
 def test_far_away_the_law_is_the_margin():

@@ -1,0 +1,288 @@
+"""What ``covariance="auto"`` chooses: the kernel that best predicts held-out rows.
+
+The search starts from a pairwise fit, and weak priors hold it near there when the rows
+are few. See "Automatic choice" in docs/copula.md.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+from scipy.optimize import lsq_linear
+
+from .._inputs.columns import Inputs
+from .._numerics.sites import extent, spacing
+from .._typing import Array, Indices, Mask
+from .._validation import silenced
+from ..covariance import Matern
+from ..covariance._base import Structure
+from ._dependence import DependenceFit, fit_dependence
+from ._held_out import HeldOutScore
+from ._kernel import CopulaKernel, covariate_quantiles
+from ._likelihood import PairwiseLikelihood
+from ._parameter_space import NUGGET_RANGE, PRACTICALLY_GAUSSIAN
+from ._settings import Settings
+
+# With fewer rows, held-out scores are noise; or an angle and a ratio overfit.
+_ROWS_FOR_SCORES, _ROWS_FOR_ANISOTROPY = 20, 30
+_PILOT_PAIRS, _CLEAR_DEPENDENCE = 20_000, 20.0
+_SMOOTHER = (1.5, 2.5)
+# Gains are on the scale of a log-likelihood.
+_GAIN_FOR_SMOOTHNESS, _GAIN_FOR_ANISOTROPY, _GAIN_FOR_COVARIATE = 3.0, 1.5, 0.5
+# The Gaussian copula must win: where the score ties, its intervals cover less.
+_GAIN_FOR_GAUSSIAN = 1.0
+_TOLERANCE = 0.2
+_MAX_STEPS, _LONGEST_STEP = 20, 1.5
+
+# A position holds the log length scale, the log odds of the nugget, 1 / (1 + a²), two
+# components of the anisotropy, and the log distance across each covariate's ranks.
+_SCALE, _NUGGET, _TAILS, _SHAPE, _COVARIATES = 0, 1, 2, [3, 4], slice(5, None)
+_NEARLY_GAUSSIAN = 1 / (1 + PRACTICALLY_GAUSSIAN**2)
+
+
+def select_dependence(
+    likelihood: PairwiseLikelihood,
+    inputs: Inputs,
+    margin: Array,
+    settings: Settings,
+    axes: int,
+    like: CopulaKernel | None = None,
+) -> DependenceFit:
+    """With anisotropy in up to `axes`; or with the smoothness and axes of `like`."""
+    count = len(likelihood.points)
+    if count < _ROWS_FOR_ANISOTROPY and not settings.anisotropy:
+        axes = 0
+    # A third axis may be in other units, so that no isotropic start would do.
+    pairwise_axes = axes if axes == 3 or settings.anisotropy else 0
+    pairwise = partial(fit_dependence, settings=settings, axes=pairwise_axes)
+    if count < _ROWS_FOR_SCORES or np.ptp(likelihood.levels) == 0:
+        return pairwise(likelihood)
+    with silenced():
+        start = pairwise(some := likelihood.thinned(_PILOT_PAIRS))
+    selection = _Selection(likelihood, inputs, margin, settings, axes, start.kernel)
+    if like is not None:
+        return selection.refit(like)
+    found = selection.choose()
+    gain = selection.cost_of(start.kernel, inputs.points) - found.value
+    # The search has seen these scores, so is charged for its parameters as in the AIC.
+    if gain > len(settings.parameters_of(found.kernel)):
+        return found
+    # If the dependence is faint, the fit is repeated for the sake of its warning.
+    is_final = some is likelihood and -start.value > _CLEAR_DEPENDENCE
+    return start if is_final else pairwise(likelihood)
+
+
+def _scale_and_shape(link: Structure) -> list[float]:
+    """The mean log length scale, and the two components of any anisotropy."""
+    logs = np.log(link._given("length_scale"))
+    if logs.ndim:
+        return [logs.mean(), *(logs[:2] - logs.mean())]
+    stretch, turn = -math.log(link.ratio or 1) / 2, 2 * math.radians(link.angle or 0)
+    return [logs - stretch, stretch * math.cos(turn), stretch * math.sin(turn)]
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    nu: float
+    position: Array
+    is_free: Mask
+    cost: float = math.inf
+    n_iter: int = 0
+    converged: bool = True
+
+    def holding(self, places: int | list[int], value: float) -> "_Candidate":
+        position, is_free = self.position.copy(), self.is_free.copy()
+        position[places], is_free[places] = value, False
+        return replace(self, position=position, is_free=is_free)
+
+
+class _Selection:
+    def __init__(
+        self,
+        likelihood: PairwiseLikelihood,
+        inputs: Inputs,
+        margin: Array,
+        settings: Settings,
+        axes: int,
+        start: CopulaKernel,
+    ) -> None:
+        self._settings, self._axes, self._workers = settings, axes, likelihood.workers
+        self._score = HeldOutScore.of(likelihood.levels, likelihood.censoring, margin)
+        self._quantiles = covariate_quantiles(inputs.covariates)
+        self._least_nugget = 1 / len(inputs.points)
+
+        size, varies = extent(inputs.points), np.ptp(inputs.covariates, axis=0) > 0
+        gap = max(spacing(inputs.points, rank=8), size / len(inputs.points))
+        scale, *shape = _scale_and_shape(start.leading)
+        shortest = min(scale, math.log(gap / 30))
+        odds = special.logit(np.clip(start.nugget, 0.003, 0.7))
+        reach = math.log(gap / math.sqrt(max(int(varies.sum()), 1)))
+        loose = 1.0 if settings.anisotropy or axes == 3 else 0.25
+        # For each: its prior mean and deviation, its bounds, and a finite difference.
+        table = [
+            (scale, 1.5, shortest, math.log(10 * size), 0.2),
+            (odds, 2.0, *special.logit([1e-6, NUGGET_RANGE[1]]), 0.2),
+            (0.5, 1.0, _NEARLY_GAUSSIAN, 1.0, 0.1),
+            *[(mean, loose, mean - 2.0, mean + 2.0, 0.1) for mean in shape],
+            *[(reach, 1.5, reach - 4.0, reach + 5.0, 0.2)] * len(varies),
+        ]
+        means, self._std, self._low, self._high, self._steps = np.array(table).T
+        self._mean = np.clip(means, self._low, self._high)
+        left_out = settings.nugget is None, settings.noncentrality is None
+        is_free = np.array([True, *left_out, bool(axes), bool(axes), *varies])
+        position = self._mean.copy()
+        position[_COVARIATES][~varies] = -math.inf
+        self._start = _Candidate(0.5, position, is_free)
+        self._points = self._kernel(self._start).locate(inputs)
+        # Scores that a few rows dominate are weaker evidence, as in a gamma likelihood.
+        scores = np.sum(self._errors(self._start) ** 2, axis=1)
+        self._evidence = float(
+            len(scores) * scores.mean() ** 2 / (scores.var() + 1e-300)
+        )
+
+    def choose(self) -> DependenceFit:
+        best = self._smoothest(self._descend(self._start))
+        simple = self._without_idle_axes(best)
+        return self._with_best_tails(best if simple is best else self._descend(simple))
+
+    def refit(self, like: CopulaKernel) -> DependenceFit:
+        start = replace(self._start, nu=like.leading._given("nu"))
+        places = np.arange(len(start.position))[_COVARIATES]
+        unused = places[np.isinf(like.covariate_scales or [math.inf] * len(places))]
+        start = start.holding(unused.tolist(), -math.inf)
+        return self._with_best_tails(self._descend(start))
+
+    def _with_best_tails(self, best: _Candidate) -> DependenceFit:
+        gain = math.inf
+        if best.is_free[_TAILS]:
+            gaussian = self._descend(best.holding(_TAILS, 0.0))
+            gain = gaussian.cost - best.cost
+            if gain < -_GAIN_FOR_GAUSSIAN or best.position[_TAILS] <= _NEARLY_GAUSSIAN:
+                best = gaussian
+        kernel = self._kernel(best)
+        if not np.isfinite(kernel.covariate_scales).any():
+            kernel = replace(kernel, covariate_scales=(), covariate_quantiles=None)
+        return DependenceFit(kernel, best.cost, best.converged, best.n_iter, gain, True)
+
+    def _smoothest(self, best: _Candidate) -> _Candidate:
+        nugget = self._settings.nugget
+        if nugget is not None and nugget < self._least_nugget:
+            return best
+        for nu in _SMOOTHER:
+            smoother = self._descend(replace(best, nu=nu))
+            if smoother.cost > best.cost - _GAIN_FOR_SMOOTHNESS:
+                break
+            best = smoother
+        return best
+
+    def _without_idle_axes(self, best: _Candidate) -> _Candidate:
+        places = np.arange(len(best.position))[_COVARIATES].tolist()
+        options = [
+            ([place], -math.inf, _GAIN_FOR_COVARIATE)
+            for place in places
+            if best.is_free[place]
+        ]
+        if self._axes and not self._settings.anisotropy:
+            options.append((_SHAPE, 0.0, _GAIN_FOR_ANISOTROPY))
+        for part, value, needed in options:
+            simpler = best.holding(part, value)
+            cost = self._cost(simpler, self._errors(simpler))
+            if cost < best.cost + needed:
+                best = replace(simpler, cost=cost)
+        return best
+
+    def _kernel(self, candidate: _Candidate) -> CopulaKernel:
+        position, settings = candidate.position, self._settings
+        scale = math.exp(position[_SCALE])
+        link = Matern(candidate.nu, variance=1.0, length_scale=scale)
+        first, second = position[_SHAPE]
+        stretch, anisotropic = (
+            math.hypot(first, second),
+            candidate.is_free[_SHAPE].any(),
+        )
+        if anisotropic and self._axes == 3:
+            scales = scale * np.exp([first, second, -first - second])
+            link = link.replace(length_scale=tuple(scales.tolist()))
+        elif anisotropic:
+            link = link.replace(
+                length_scale=scale * math.exp(stretch),
+                angle=math.degrees(math.atan2(second, first) / 2) % 180,
+                ratio=math.exp(-2 * stretch),
+            )
+        nugget, a = settings.nugget, settings.noncentrality
+        if nugget is None:
+            least = self._least_nugget * (candidate.nu > 0.5)
+            nugget = least + (1 - least) * float(special.expit(position[_NUGGET]))
+        if a is None:
+            a = math.sqrt(1 / position[_TAILS] - 1) if position[_TAILS] else math.inf
+        scales = scale * np.exp(-position[_COVARIATES])
+        return CopulaKernel(link, nugget, a, tuple(scales.tolist()), self._quantiles)
+
+    def _errors(self, candidate: _Candidate, index: Indices | None = None) -> Array:
+        self._workers.tick()
+        kernel = self._kernel(candidate)
+        if index is None:
+            index = self._score.neighbours(kernel, self._points)
+        return self._score.errors(kernel, self._points, index)
+
+    def _deviations(self, candidate: _Candidate) -> Array:
+        """From the prior; the cost is the sum of their squares."""
+        standard = (candidate.position - self._mean) / self._std
+        return standard[candidate.is_free] / math.sqrt(2)
+
+    def _cost(self, candidate: _Candidate, errors: Array) -> float:
+        prior = float(np.sum(self._deviations(candidate) ** 2))
+        return self._misfit(errors) + prior
+
+    def _misfit(self, errors: Array) -> float:
+        return self._evidence * math.log(np.sum(errors**2) + 1e-300)
+
+    def cost_of(self, kernel: CopulaKernel, points: Array) -> float:
+        index = self._score.neighbours(kernel, points)
+        return self._misfit(self._score.errors(kernel, points, index))
+
+    def _descend(self, now: _Candidate) -> _Candidate:
+        """Gauss-Newton steps, each among the neighbours of its own start."""
+        for _ in range(_MAX_STEPS):
+            index = self._score.neighbours(self._kernel(now), self._points)
+            errors = self._errors(now, index)
+            now = replace(now, cost=self._cost(now, errors))
+            step, expected = self._step(now, errors, index)
+            if expected < _TOLERANCE:
+                return now
+            for share in (1.0, 0.4):
+                position = now.position.copy()
+                position[now.is_free] += share * step
+                position[_TAILS] = min(position[_TAILS], 1.0)
+                trial = replace(now, position=position, n_iter=now.n_iter + 1)
+                trial = replace(trial, cost=self._cost(trial, self._errors(trial)))
+                if trial.cost < now.cost:
+                    break
+            if trial.cost > now.cost - _TOLERANCE:
+                return trial if trial.cost < now.cost else now
+            now = trial
+        return replace(now, converged=False)
+
+    def _step(
+        self, now: _Candidate, errors: Array, index: Indices
+    ) -> tuple[Array, float]:
+        """The best step if the errors were linear, and the gain that it would make."""
+        position, free = now.position, now.is_free
+        # The differences are wide, so as to span the roughness of quasi-random paths.
+        steps = np.where(position + self._steps > self._high, -1, 1) * self._steps
+        slopes = []
+        for place in np.flatnonzero(free):
+            moved = position.copy()
+            moved[place] += steps[place]
+            change = self._errors(replace(now, position=moved), index) - errors
+            slopes.append(change.ravel() / steps[place])
+        weight = math.sqrt(self._evidence / (np.sum(errors**2) + 1e-300))
+        prior = np.diag(1 / self._std[free]) / math.sqrt(2)
+        matrix = np.vstack([weight * np.transpose(slopes), prior])
+        wanted = -np.append(weight * errors, self._deviations(now))
+        low = np.maximum((self._low - position)[free], -_LONGEST_STEP)
+        high = np.minimum((self._high - position)[free], _LONGEST_STEP)
+        found = lsq_linear(matrix, wanted, (low, high), method="bvls")
+        return found.x, float(wanted @ wanted - 2 * found.cost)

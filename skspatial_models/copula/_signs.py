@@ -1,0 +1,179 @@
+"""The sum over the unknown signs of Z + a at a target's neighbours.
+
+Throughout, `factor` is the Cholesky factor of the neighbours' correlations, the
+farthest first, and `loadings` the row that the target adds to it.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from .._numerics.linalg import transpose
+from .._typing import Array, Mask
+from ._folded_normal import GAUSSIAN_SHIFT
+from ._mixture import N_COMPONENTS, FoldedMixture
+
+_ENUMERATED_NEIGHBORS = 10
+_SUMMED_NEIGHBORS = 20
+_GROUP, _LARGEST_GROUP = 5, 8
+_FAR_SHARE_OF_STD = 0.25
+_BEAM_WIDTH = 4**_GROUP
+_NEGLIGIBLE_WEIGHT = 1e-14
+# Products of two factors above exp(−300) neither underflow nor slow the processor.
+_LEAST_EXPONENT = -300.0
+
+
+def n_components(n_neighbors: int, shift: float) -> int:
+    """The most components that `mixture_over_signs` returns."""
+    if shift >= GAUSSIAN_SHIFT:
+        return 1
+    return 2**n_neighbors if n_neighbors <= _ENUMERATED_NEIGHBORS else N_COMPONENTS
+
+
+def floats_for_signs(n_neighbors: int, shift: float) -> int:
+    """The size of the largest arrays that a target needs."""
+    if shift >= GAUSSIAN_SHIFT or n_neighbors <= _ENUMERATED_NEIGHBORS:
+        return n_components(n_neighbors, shift)
+    if n_neighbors <= _SUMMED_NEIGHBORS:
+        return 2 * max(2 ** (n_neighbors - _GROUP), _BEAM_WIDTH)
+    return _BEAM_WIDTH * n_neighbors // 4
+
+
+def mixture_over_signs(
+    factor: Array, loadings: Array, std: Array, roots: Array, shift: float
+) -> FoldedMixture:
+    """The distribution of each target's root, given the `roots` of its neighbours."""
+    count = roots.shape[1]
+    if shift >= GAUSSIAN_SHIFT or count <= _ENUMERATED_NEIGHBORS:
+        weights, means = _without_negligible(*_beam(factor, loadings, roots, shift))
+        return FoldedMixture(weights, np.abs(means), std)
+    if count > _SUMMED_NEIGHBORS:
+        return FoldedMixture.merged(*_beam(factor, loadings, roots, shift), std)
+    mixture, variance = _summed(factor, loadings, std, roots, shift, _GROUP)
+    # Under a smooth link the far signs can move the mean by much of a deviation.
+    for row in np.flatnonzero(variance > (_FAR_SHARE_OF_STD * std) ** 2):
+        one, size = slice(row, row + 1), min(count // 2, _LARGEST_GROUP)
+        given = factor[one], loadings[one], std[one], roots[one]
+        mixture.put(one, _summed(*given, shift, size)[0])
+    return mixture
+
+
+def _summed(
+    factor: Array, loadings: Array, std: Array, roots: Array, shift: float, size: int
+) -> tuple[FoldedMixture, Array]:
+    """The mixture, and the part of its variance that stands in for the far signs."""
+    weights, means, variance, lost = _sum_in_thirds(
+        factor, loadings, roots, shift, size
+    )
+    if lost.any():  # Couplings so strong leave few patterns, which the beam finds.
+        beam = _beam(factor[lost], loadings[lost], roots[lost], shift)
+        weights[lost], variance[lost] = 0.0, 0.0
+        weights[lost, :_BEAM_WIDTH], means[lost, :_BEAM_WIDTH] = beam
+    return FoldedMixture.merged(weights, means, std, variance), variance
+
+
+@cache
+def _patterns(count: int) -> Array:
+    return 1.0 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)
+
+
+def _sum_in_thirds(
+    factor: Array, loadings: Array, roots: Array, shift: float, size: int
+) -> tuple[Array, Array, Array, Mask]:
+    """The weight and the mean of Z + a for each pattern of the nearest signs.
+
+    The log weight is quadratic in the signs. With i and j the patterns of two groups of
+    `size`, and k that of the farther rest, the weight is therefore F[i, j] G[i, k]
+    H[j, k], and a matrix product sums over k. Also returned are the variance that k
+    adds to the mean, and the targets for which the product underflows.
+    """
+    inverse = np.linalg.inv(factor)
+    precision, kriging = (
+        transpose(inverse) @ inverse,
+        (loadings[:, None] @ inverse)[:, 0],
+    )
+    coupling = -precision * roots[:, :, None] * roots[:, None]
+    pull = shift * roots * precision.sum(axis=2)
+    groups = slice(-size, None), slice(-2 * size, -size), slice(-2 * size)
+    signs = [_patterns(roots[:, group].shape[1]) for group in groups]
+
+    def linear(slopes: Array, g: int) -> Array:
+        return (slopes[:, None, groups[g]] @ signs[g].T)[:, 0]
+
+    def alone(g: int) -> Array:
+        half = signs[g] @ coupling[:, groups[g], groups[g]] / 2
+        return linear(pull, g) + np.einsum("tpn,pn->tp", half, signs[g])
+
+    def between(g: int, h: int) -> Array:
+        return signs[g] @ coupling[:, groups[g], groups[h]] @ signs[h].T
+
+    half_of_far, factors, scales = alone(2)[:, None] / 2, [], []
+    for g in range(2):
+        exponent = between(g, 2) + half_of_far
+        largest = exponent.max(axis=2)
+        exponent -= largest[..., None]
+        factors.append(np.exp(np.maximum(exponent, _LEAST_EXPONENT, out=exponent)))
+        scales.append(alone(g) + largest)
+    exponent = between(0, 1) + scales[0][:, :, None] + scales[1][:, None]
+    exponent -= exponent.max(axis=(1, 2), keepdims=True)
+    near = np.exp(np.maximum(exponent, _LEAST_EXPONENT, out=exponent))
+    first, second, far = (linear(kriging * roots, g) for g in range(3))
+    left, right = factors[0], transpose(factors[1])
+    total = left @ right
+    far_mean = (left * far[:, None]) @ right / total
+    far_weights = np.einsum("tik,tik->tk", left, near @ factors[1])
+    weights = near * total
+    mass = far_weights.sum(axis=1)
+    square = np.einsum("tk,tk->t", far_weights, far**2)
+    square -= np.einsum("tij,tij->t", weights, far_mean**2)
+    means = shift * (1 - kriging.sum(axis=1, keepdims=True)) + first
+    means = means[:, :, None] + second[:, None] + far_mean
+    return (
+        weights.reshape(len(roots), -1),
+        means.reshape(len(roots), -1),
+        np.maximum(square / mass, 0.0)[:, None],
+        np.log(mass) < _LEAST_EXPONENT + 40,
+    )
+
+
+def _beam(
+    factor: Array, loadings: Array, roots: Array, shift: float
+) -> tuple[Array, Array]:
+    """For each target and pattern, its weight and the mean of Z + a at the target.
+
+    Each neighbour in turn doubles the sign patterns, and the heaviest are kept. The
+    signs that matter most come last, so are the last to be pruned.
+    """
+    n_targets, n_neighbors = roots.shape
+    width = 1 if shift >= GAUSSIAN_SHIFT else _BEAM_WIDTH
+    signs = np.array([[1.0], [-1.0]])[: min(width, 2)]
+    columns = np.concatenate([factor, loadings[:, None]], axis=1).T
+    # Under each pattern, the means at the neighbours still to come and at the target.
+    means = np.full((n_neighbors + 1, n_targets, 1), shift)
+    chi2 = np.zeros((n_targets, 1))
+    first = np.arange(n_targets)[:, None]
+    for step, column in enumerate(columns):
+        white = signs * roots[:, step, None, None] - means[0, :, None]
+        white /= column[step, :, None, None]
+        chi2 = (chi2[:, None] + white**2).reshape(n_targets, -1)
+        white, count = white.reshape(chi2.shape), means.shape[-1]
+        if chi2.shape[1] > width:
+            kept = np.argpartition(chi2, width - 1, axis=1)[:, :width]
+            flat = kept + chi2.shape[1] * first
+            chi2, white = chi2.take(flat), white.take(flat)
+            parents = (kept & (count - 1)) + count * first  # The count is a power of 2.
+            means = means[1:].reshape(len(means) - 1, -1).take(parents, axis=1)
+        else:
+            means = np.tile(means[1:], len(signs))
+        means += column[step + 1 :, :, None] * white
+    weights = np.exp((chi2.min(axis=1, keepdims=True) - chi2) / 2)
+    return weights, means[0]
+
+
+def _without_negligible(weights: Array, means: Array) -> tuple[Array, Array]:
+    """Heaviest first; rows with fewer patterns are padded with their first mean."""
+    weights[weights < _NEGLIGIBLE_WEIGHT] = 0.0
+    order = np.argsort(-weights, axis=1)[:, : np.count_nonzero(weights, axis=1).max()]
+    weights, means = (np.take_along_axis(v, order, axis=1) for v in (weights, means))
+    weights /= weights.sum(axis=1, keepdims=True)
+    return weights, np.where(weights > 0, means, means[:, :1])
