@@ -49,6 +49,12 @@ def _from_format_3(estimator: Estimator, state: dict[str, Any]) -> None:
         state.update(white_noise="auto", slow_component="auto")
     if isinstance(estimator, GompertzStressStrength):
         state["event"] = None
+    if isinstance(estimator, ChiSquareCopulaRegressor):
+        state["anisotropy"] = "auto"
+        if "_layout" in state:
+            state["covariate_scales_"] = np.full(
+                len(state["_layout"].covariates), np.inf
+            )
     if "_layout" not in state:  # It is not fitted, or has no sites.
         return
     roles = state.pop("_layout")

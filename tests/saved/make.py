@@ -93,6 +93,13 @@ def at_scattered_sites():
     return [*((model, X, y) for model, X in cases), large, shares]
 
 
+def censored_survey():
+    sites, z = field(60, seed=2)
+    depth = np.random.RandomState(0).uniform(-1, 1, 60)
+    catch = np.maximum(z + 2 - 6 * depth**2, 0)
+    return ChiSquareCopulaRegressor("auto"), np.column_stack([sites, depth]), catch
+
+
 def on_a_lattice():
     data = make_sar_lattice((9, 8), missing_fraction=0.2, random_state=0)
     models = SARPredictor(), SARPredictor((1, 0), difference=(0, 1), cell_size=1)
@@ -134,6 +141,7 @@ def of_stress_and_strength():
 def main():
     cases = [
         *at_scattered_sites(),
+        censored_survey(),
         *on_a_lattice(),
         *in_space_and_time(),
         *of_stress_and_strength(),

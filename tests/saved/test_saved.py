@@ -8,6 +8,7 @@ import subprocess
 import sys
 from functools import cache
 from pathlib import Path
+from unittest.mock import patch
 
 import joblib
 import pytest
@@ -16,8 +17,14 @@ from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV
 
 import skspatial_models
-from skspatial_models import KrigingRegressor, Variogram, _saved
+from skspatial_models import (
+    ChiSquareCopulaRegressor,
+    KrigingRegressor,
+    Variogram,
+    _saved,
+)
 from skspatial_models._base import estimator as plumbing
+from skspatial_models.copula import _signs
 from skspatial_models.covariance import Exponential
 from skspatial_models.metrics import predictive_scorer
 from skspatial_models.model_selection import SpatialBlockKFold
@@ -46,15 +53,39 @@ def load_with_names(data):
     return Spy(io.BytesIO(data)).load(), names
 
 
-def assert_same_answers(saved):
+def assert_same_answers(saved, version):
     for estimator, X, y, expected in saved:
-        for now, then in zip(answers(estimator, X, y), expected, strict=True):
+        found = answers(estimator, X, y)
+        if version <= 3 and sums_over_signs(estimator):
+            fitted, exact = over_all_signs()
+            assert estimator.covariance_.length_scale == pytest.approx(fitted[0])
+            assert estimator.nugget_ == pytest.approx(fitted[1])
+            for now, then, right in zip(found, expected, exact, strict=True):
+                assert abs(now - right).max() <= abs(then - right).max()
+                assert_allclose(now, right, atol=0.005 * y.std())
+            continue
+        for now, then in zip(found, expected, strict=True):
             assert_allclose(now, then, rtol=1e-7, atol=1e-9)
+
+
+def sums_over_signs(estimator):
+    """Up to format 3, this copula kept only 64 of its neighbours' sign patterns."""
+    is_copula = isinstance(estimator, ChiSquareCopulaRegressor)
+    return is_copula and estimator.noncentrality == 1 and estimator.predictor == "joint"
+
+
+@cache
+def over_all_signs():
+    """That copula fitted afresh, and its answers with every pattern enumerated."""
+    old, X, y, _ = next(case for case in saved_in(3) if sums_over_signs(case[0]))
+    new = clone(old).fit(X, y)
+    with patch.multiple(_signs, _ENUMERATED_NEIGHBORS=16, _BEAM_WIDTH=2**16):
+        return (new.covariance_.length_scale, new.nugget_), answers(new, X, y)
 
 
 @pytest.mark.parametrize("version", FORMATS)
 def test_every_format_loads_and_predicts_the_same(version):
-    assert_same_answers(saved_in(version))
+    assert_same_answers(saved_in(version), version)
 
 
 @pytest.mark.parametrize("version", FORMATS)
@@ -79,7 +110,7 @@ def test_what_was_loaded_is_saved_again_under_tags_alone(tmp_path):
     assert names == {"skspatial_models._saved.restore"}
     joblib.dump(loaded, tmp_path / "file")
     assert (tmp_path / "file").read_bytes().count(b"skspatial_models.") == 1
-    assert_same_answers(joblib.load(tmp_path / "file"))
+    assert_same_answers(joblib.load(tmp_path / "file"), 3)
 
 
 def test_a_search_with_our_splitter_and_scorer_is_saved_under_tags_alone():
