@@ -111,7 +111,8 @@ def _best_step(
     eigenvalues, vectors = np.linalg.eigh(curvature / scale / scale[:, None])
     floored = np.maximum(eigenvalues, 1e-10)
     matrix, slope = vectors * floored @ vectors.T, gradient / scale
-    scaled, box = -(slope @ vectors / floored) @ vectors.T, (down * scale, up * scale)
+    scaled: Array = -(slope @ vectors / floored) @ vectors.T
+    box = down * scale, up * scale
     if (scaled < box[0]).any() or (scaled > box[1]).any():
         scaled = _minimum_in_box(matrix, slope, *box)
     gain = -float(scaled @ (slope + matrix @ scaled / 2))

@@ -84,15 +84,17 @@ def spacing(points: Array, rank: int = 1) -> float:
 
 def spacings(points: Array, *ranks: int) -> list[float]:
     tree = search_tree(distinct_rows(points)[0])
-    return [_spacing_in(tree, rank) for rank in ranks]
+    gaps = _gaps_in(tree, 1, *ranks)
+    if 0 < gaps.min() < 1e-7 * extent(points):  # Some sites differ only by rounding.
+        first = np.unique(label_repeats(tree.data)[0], return_index=True)[1]
+        gaps = _gaps_in(search_tree(tree.data[first]), 1, *ranks)
+    return np.median(gaps[:, 1:], axis=0).tolist()
 
 
-def _spacing_in(distinct: cKDTree, rank: int) -> float:
-    if distinct.n < 2:
-        return 0.0
+def _gaps_in(distinct: cKDTree, *ranks: int) -> Array:
+    """From some of the sites, the distance to the neighbour of each rank."""
     probes = distinct.data[:: max(1, distinct.n // 2000)]
-    gaps, _ = distinct.query(probes, [min(rank + 1, distinct.n)])
-    return float(np.median(gaps))
+    return distinct.query(probes, [min(rank + 1, distinct.n) for rank in ranks])[0]
 
 
 def even_step(x: Array) -> float | None:
@@ -115,7 +117,7 @@ def label_repeats(points: Array) -> tuple[Indices, float]:
     unique, _, inverse = distinct_rows(points)
     tree = search_tree(unique)
     # The second limit keeps tight clusters in a wide region, such as boreholes, apart.
-    tolerance = min(1e-6 * extent(points), 1e-3 * _spacing_in(tree, rank=8))
+    tolerance = min(1e-6 * extent(points), 1e-3 * float(np.median(_gaps_in(tree, 8))))
     return linked_within(tree, tolerance)[inverse], tolerance
 
 

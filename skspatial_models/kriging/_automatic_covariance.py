@@ -104,7 +104,9 @@ class AutomaticSelection(UnivariateSelection):
             leader = self._best_smoothness(leader)
         best = self._try_anisotropy(_family_of(leader), leader)
         if best is not leader or not may_nest:
-            best = self._best_smoothness(best)
+            was_isotropic, best = best is leader, self._best_smoothness(best)
+            if was_isotropic and best is not leader:  # It may pay at this smoothness.
+                best = self._try_anisotropy(_family_of(best), best)
         best = self._try_tilt(_family_of(best), best)
         if self._track_error:
             best = self._try_track_error(self._track_error, leader.fit.kernel, best)

@@ -31,7 +31,7 @@ from ..variogram._empirical import (
     empirical_variogram,
     subsample,
 )
-from ..variogram._least_squares import FittingLags, LeastSquares
+from ..variogram._least_squares import FittingLags, LeastSquares, search_least_squares
 from ._solver_selection import FITTING, SCREENING, Solver
 
 # With fewer rows, an anisotropy angle and ratio overfit.
@@ -125,10 +125,8 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         if not (criterion := self._criterion(space)):
             fit = search(likelihood, space, starts, self._workers, to_beat)
             return Candidate(space, fit)
-        # Unlike a likelihood, least squares on one structure seldom has two optima.
-        is_single = not any(parameter.structure for parameter in space.parameters)
-        objective, workers = self._penalised(criterion), self._workers
-        fit = search(objective, space, starts, workers, trusts_agreement=is_single)
+        objective = self._penalised(criterion)
+        fit = search_least_squares(objective, space, starts, self._workers)
         value = value_at(likelihood, fit.kernel)
         return Candidate(space, replace(fit, value=value))
 

@@ -25,7 +25,7 @@ from .._fitting.parameter_space import (
     anisotropic_axes,
     free_parameters,
 )
-from .._fitting.search import KernelFit, search
+from .._fitting.search import KernelFit
 from .._inputs.columns import Inputs
 from .._inputs.diagnostics import check_training_rows
 from .._inputs.fill_values import warn_of_fill_values
@@ -46,7 +46,7 @@ from ._empirical import (
     variogram_surface,
 )
 from ._lags import DEFAULT_N_LAGS, DEFAULT_TOLERANCE, Lags, compass, make_lags
-from ._least_squares import LeastSquares, is_flat
+from ._least_squares import LeastSquares, is_flat, search_least_squares
 from ._settings import Settings
 
 FEW_PAIRS = 30
@@ -321,7 +321,8 @@ class Variogram(SpatialEstimator):
         if not empirical.semivariance.any():
             return KernelFit(spaces[0].without_variation(), 0.0)
         objective = LeastSquares(empirical, self.weights, points.shape[1])
-        best = min((search(objective, s) for s in spaces), key=lambda fit: fit.value)
+        fits = (search_least_squares(objective, space) for space in spaces)
+        best = min(fits, key=lambda fit: fit.value)
         best.warn_unless_converged()
         if is_flat(empirical, scales):
             checks.warn(

@@ -8,10 +8,11 @@ import numpy as np
 
 from .._fitting.cressie import cressie_criterion
 from .._fitting.parameter_space import CovarianceSpace, DataScales
-from .._fitting.search import Evaluation, search
+from .._fitting.search import Evaluation, KernelFit, Objective, ParameterSpace, search
+from .._numerics.parallel import SERIAL, Workers
 from .._typing import Array, Indices
 from ..covariance import Exponential
-from ..covariance._kernel import AnyKernel, Kernel, Parameter
+from ..covariance._kernel import AnyKernel, Kernel, KernelT, Parameter
 from ._empirical import EmpiricalVariogram
 from ._lags import Lags, compass, make_lags
 
@@ -75,7 +76,7 @@ class LeastSquares:
         if not self._relative:
             self._unit *= float(self._weights @ self._observed**2 / counts.sum()) or 1.0
         self._lags = np.vstack([np.zeros(n_dims), lag_vectors(empirical, n_dims)])
-        self._least = 1e-12 * self._observed.max() or 1e-100
+        self._least = 1e-12 * self._observed.max(initial=0) or 1e-100
         self._may_rescale = not noise and bool(self._observed.any())
 
     def criterion(self, value: float) -> float:
@@ -99,6 +100,17 @@ class LeastSquares:
         weighted = jacobian * (2 * weights / self._unit)
         value = float(weights @ residuals**2) / self._unit
         return Evaluation(value, weighted @ residuals, weighted @ jacobian.T, scale)
+
+
+def search_least_squares(
+    criterion: Objective,
+    space: ParameterSpace[KernelT],
+    starts: list[Array] | None = None,
+    workers: Workers = SERIAL,
+) -> KernelFit[KernelT]:
+    """Unlike a likelihood, least squares on one structure seldom has two optima."""
+    is_single = not any(parameter.structure for parameter in space.parameters)
+    return search(criterion, space, starts, workers, trusts_agreement=is_single)
 
 
 def lag_weights(name: str, counts: Indices, distance: Array) -> Array:

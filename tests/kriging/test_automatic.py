@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
 from skspatial_models.covariance import Exponential, Matern
-from skspatial_models.datasets import make_gaussian_field
+from skspatial_models.datasets import load_meuse, make_gaussian_field
 from skspatial_models.metrics import interval_coverage
 from tests.support import field, flight_lines, log_likelihood, ones, rms
 
@@ -81,3 +81,12 @@ def test_variances_allow_for_their_estimation_and_the_likelihood_is_theirs():
     factors = np.linspace(0.5, 1.2, 141)
     likeliest = max(factors, key=lambda c: log_likelihood(c * K, ones(X), y, True))
     assert 1 / likeliest == pytest.approx((29 + 4) / (29 - 4), rel=0.01)
+
+
+def test_anisotropy_is_tried_again_at_the_smoothness_that_wins():
+    """At ν = 3/2, where the search starts, the Meuse's log zinc seems isotropic."""
+    X, y = load_meuse(return_X_y=True)
+    chosen = KrigingRegressor(transform="log").fit(X, y).covariance_
+    assert chosen.nu == 0.5
+    assert chosen.ratio < 0.7
+    assert 15 < chosen.angle < 50  # The river runs north-north-east.

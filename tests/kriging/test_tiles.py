@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from sklearn import config_context
 
 from skspatial_models import KrigingRegressor
+from skspatial_models._gaussian.local_kriging import LocalPosterior
 from skspatial_models._gaussian.moving_neighbourhood import NeighbourSearch
 from skspatial_models._gaussian.tiles import Tiling
 from skspatial_models.covariance import Exponential
@@ -38,6 +39,18 @@ def test_a_map_is_close_to_that_from_all_rows():
     assert rms(found[0] - mean) < 0.02 * std.mean()
     assert_allclose(found[1], std, rtol=2e-3)
     assert_allclose(fitted().predict(CELLS), found[0], atol=1e-10)
+
+
+def test_the_cells_of_a_map_share_a_few_systems(monkeypatch):
+    model, factorised, pose = fitted(), [], LocalPosterior._pose_stacked
+
+    def counting(self, groups, neighbours):
+        factorised.append(len(neighbours))
+        return pose(self, groups, neighbours)
+
+    monkeypatch.setattr(LocalPosterior, "_pose_stacked", counting)
+    model.predict(CELLS, return_std=True)
+    assert 0 < sum(factorised) < len(CELLS) / 20
 
 
 def test_a_prediction_does_not_depend_on_the_other_targets():

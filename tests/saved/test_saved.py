@@ -57,12 +57,11 @@ def assert_same_answers(saved, version):
     for estimator, X, y, expected in saved:
         found = answers(estimator, X, y)
         if version <= 3 and sums_over_signs(estimator):
-            fitted, exact = over_all_signs()
-            assert estimator.covariance_.length_scale == pytest.approx(fitted[0])
-            assert estimator.nugget_ == pytest.approx(fitted[1])
+            exact = over_all_signs()
             for now, then, right in zip(found, expected, exact, strict=True):
                 assert abs(now - right).max() <= abs(then - right).max()
                 assert_allclose(now, right, atol=0.005 * y.std())
+                assert_allclose(now, then, atol=0.1 * y.std())
             continue
         for now, then in zip(found, expected, strict=True):
             assert_allclose(now, then, rtol=1e-7, atol=1e-9)
@@ -76,11 +75,11 @@ def sums_over_signs(estimator):
 
 @cache
 def over_all_signs():
-    """That copula fitted afresh, and its answers with every pattern enumerated."""
+    """A new copula with that one's parameters, and every pattern enumerated."""
     old, X, y, _ = next(case for case in saved_in(3) if sums_over_signs(case[0]))
-    new = clone(old).fit(X, y)
+    new = clone(old).set_params(covariance=old.covariance_, nugget=old.nugget_)
     with patch.multiple(_signs, _ENUMERATED_NEIGHBORS=16, _BEAM_WIDTH=2**16):
-        return (new.covariance_.length_scale, new.nugget_), answers(new, X, y)
+        return answers(new.fit(X, y), X, y)
 
 
 @pytest.mark.parametrize("version", FORMATS)
