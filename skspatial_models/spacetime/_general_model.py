@@ -22,7 +22,7 @@ _FREQUENCIES = np.geomspace(1e-12, 1e12, 97)
 
 @dataclass(frozen=True, repr=False)
 class HalfSpectral(HalfSpectralModel):
-    """H = f(ω) C(|s| δ(ω)) exp(−i θ(ω) delay·s), with your own functions.
+    """H = f(ω) C(‖s‖ δ(ω)) exp(−i θ(ω) delay·s), with your own functions.
 
     Each function takes an array of numbers of at least 0, and then the keywords that
     its signature names. Functions that name the same keyword share it. To pickle the
