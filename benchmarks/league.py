@@ -21,6 +21,7 @@ from scipy.ndimage import gaussian_filter
 from scipy.stats import gmean
 
 from skspatial_models import (
+    ChiSquareCopulaRegressor,
     HalfSpectralGP,
     KrigingRegressor,
     LocallyCalibratedRegressor,
@@ -38,6 +39,7 @@ MODELS = {
         KrigingRegressor(metric=metric)
     ),
     "ensemble": partial(SpatialEnsembleRegressor, random_state=0),
+    "copula": partial(ChiSquareCopulaRegressor, covariance="auto"),
     "exponential": partial(KrigingRegressor, "exponential"),
     "lattice": partial(SARPredictor, "auto"),
     "spacetime": HalfSpectralGP,
