@@ -18,8 +18,9 @@ from .tiles import Tiling
 
 # Over a single target's, since most of a tile's targets are off its centre.
 _MORE_NEIGHBORS = 4 / 3
-# Long chunks cut through few tiles, but every worker needs some.
-_TARGETS_PER_CHUNK, _LEAST_CHUNKS = (2**10, 2**14), 16
+# Long chunks cut through few tiles and seldom wait for the GIL, but every worker needs
+# some.
+_TARGETS_PER_CHUNK, _LEAST_CHUNKS = (2**10, 2**16), 8
 _LEAST_FILL = 0.75
 
 
@@ -43,8 +44,8 @@ class TiledPosterior(LocalPosterior[KernelT]):
         size += MultiscaleSearch.most(self.n_distant)
         _ = self._distant_searches, self._residuals  # Before threads race for them.
         length = int(np.clip(len(order) // _LEAST_CHUNKS, *_TARGETS_PER_CHUNK))
-        # At worst each target has a tile, with several arrays over its neighbours.
-        parts = workers.slices(len(order), 8 * size, length)
+        # At worst each target has a tile, with arrays over its neighbours.
+        parts = workers.slices(len(order), size, length)
         job = partial(self._by_tile, targets, mean_only, workers.cached_floats)
         mean, variance = workers.gather(job, [order[p] for p in parts], "Predicting").T
         return mean, variance
