@@ -192,5 +192,7 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         order = spatial_order(targets.points)
         usual = (size + group) ** 2
         size += len(self._searches) * MultiscaleSearch.most(self.n_distant)
-        parts = workers.slices(len(order), (size + group) ** 2, CACHED_FLOATS // usual)
+        # A chunk takes many short NumPy calls, so threads gain from a longer one.
+        length = 2 * CACHED_FLOATS // usual
+        parts = workers.slices(len(order), (size + group) ** 2, length)
         return [order[part] for part in parts]

@@ -12,8 +12,8 @@ from .._numerics.sites import fixed_shuffle, spatial_order
 from .._typing import Array, Indices
 
 # A small tile has few partners that are within reach of only a part of it.
-_TILE = 64
-_PARTNERS_PER_BLOCK = 1536
+_TILE = 128
+_PARTNERS_PER_BLOCK = 1024
 # Up to this many sites are a single tile.
 _FEW_SITES = 320
 LARGEST_BLOCK = max(_TILE * _PARTNERS_PER_BLOCK, _FEW_SITES**2)
