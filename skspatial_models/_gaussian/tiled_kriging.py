@@ -45,7 +45,7 @@ class TiledPosterior(LocalPosterior[KernelT]):
         _ = self._distant_searches, self._residuals  # Before threads race for them.
         length = int(np.clip(len(order) // _LEAST_CHUNKS, *_TARGETS_PER_CHUNK))
         # At worst each target has a tile, with arrays over its neighbours.
-        parts = workers.slices(len(order), size, length)
+        parts = workers.slices(len(order), size, at_least=length, at_most=length)
         job = partial(self._by_tile, targets, mean_only, workers.cached_floats)
         mean, variance = workers.gather(job, [order[p] for p in parts], "Predicting").T
         return mean, variance

@@ -63,9 +63,11 @@ class Workers:
         """The size of an array that suits the cache and the memory limit."""
         return min(self._floats_allowed(), CACHED_FLOATS)
 
-    def slices(self, n_items: int, floats_each: int, at_least: int = 1) -> list[slice]:
+    def slices(
+        self, n_items: int, floats_each: int, at_least: int = 1, at_most: int = 0
+    ) -> list[slice]:
         """Cut items into chunks that suit the cache and scikit-learn's memory limit."""
-        allowed = self._floats_allowed() // floats_each
+        allowed = min(self._floats_allowed() // floats_each, at_most or n_items)
         length = max(1, min(allowed, max(at_least, CACHED_FLOATS // floats_each)))
         return [slice(start, start + length) for start in range(0, n_items, length)]
 
