@@ -101,7 +101,7 @@ def test_a_very_smooth_model_gets_a_small_jitter(subject):
 
 
 @each_estimator()
-@pytest.mark.parametrize("value", [0.0, 0.1, -7e8])
+@pytest.mark.parametrize("value", [0.0, 0.1, 7.7, -7e8])
 def test_constant_y(subject, value):
     with pytest.warns(UserWarning, match="y is constant"):
         location, spread = subject.answer(X, np.full(90, value), TARGETS)

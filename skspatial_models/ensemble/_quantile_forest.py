@@ -106,7 +106,9 @@ def forest_table(groves: Sequence[Trees], features: Array) -> Table:
     found = np.concatenate([trees.values_at(features) for trees in groves], axis=1)
     sample = np.sort(found[..., 1:].reshape(len(found), -1))
     ranks = (LEVELS * sample.shape[1]).astype(np.intp)
-    return Table(found[..., 0].mean(axis=1), sample[:, ranks])
+    # Averaging differences keeps a constant `y` exact.
+    mean = sample[:, 0] + np.mean(found[..., 0] - sample[:, :1], axis=1)
+    return Table(mean, sample[:, ranks])
 
 
 def rotated(points: Array) -> Array:

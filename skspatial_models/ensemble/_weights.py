@@ -44,11 +44,14 @@ class Weights:
             np.outer(near, 1 - in_gap) + np.outer(far, in_gap)
             for near, far in (self.mean, self.quantile)
         )
-        mean = np.sum(of_means * [table.mean for table in tables], axis=0)
-        quantiles, mass = np.zeros_like(tables[0].quantiles), np.zeros(len(depth))
+        # The weights sum to one only to rounding, which would move a constant `y`.
+        origin = margin.quantiles[0]
+        mean = origin + np.sum(of_means * [t.mean - origin for t in tables], axis=0)
+        excess, mass = np.zeros_like(tables[0].quantiles), np.zeros(len(depth))
         for weights, table in zip(of_quantiles, tables, strict=True):
-            quantiles += weights[:, None] * np.maximum(table.quantiles, lowest)
+            excess += weights[:, None] * (np.maximum(table.quantiles, lowest) - origin)
             mass += weights * _MASSES[np.sum(table.quantiles <= lowest, axis=1)]
+        quantiles = origin + excess
         if margin.is_piled:
             # Averaged quantiles reach the bound only where every member's do.
             quantiles[mass[:, None] >= LEVELS] = lowest
