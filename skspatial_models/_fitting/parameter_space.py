@@ -135,7 +135,7 @@ class CovarianceSpace:
         return np.array(scaled, dtype=float) if any(scaled) and not any(held) else None
 
     def kernel(self, position: Array) -> Kernel:
-        params = [part.get_params() for part in self.model.structures]
+        params = [part._all_params() for part in self.model.structures]
         nugget = self.nugget or 0.0
         for parameter, x in zip(self.parameters, position.tolist(), strict=True):
             value = math.degrees(x) if parameter.name in PLANES else math.exp(x)
@@ -235,7 +235,7 @@ class CovarianceSpace:
 
     def restart(self, kernel: Kernel) -> Array:
         """The position of an earlier fit in this space, as a warm start."""
-        params = [part.get_params() for part in kernel.model.structures]
+        params = [part._all_params() for part in kernel.model.structures]
         return self._encode(params, self._positive_nugget(kernel.nugget))
 
     def _positive_nugget(self, nugget: float) -> float:
@@ -261,7 +261,7 @@ class CovarianceSpace:
             if near is None:
                 guesses = list(self._guesses(part))
             else:
-                guesses = [near.model.structures[number].get_params()]
+                guesses = [near.model.structures[number]._all_params()]
             choices.append([s for g in guesses for s in self._variants(number, g)])
         nuggets = [share * self.scales.variance for share in (0.02, 0.5)]
         if near is not None:
@@ -275,7 +275,7 @@ class CovarianceSpace:
 
     def _guesses(self, part: Structure) -> Iterator[dict[str, Any]]:
         """Isotropic starting values of all the parameters of one structure."""
-        scales, params = self.scales, part.get_params()
+        scales, params = self.scales, part._all_params()
         share = scales.variance / len(self.model.structures)
         power = 1.0
         if part._shape:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cache
 from typing import Any, ClassVar, TypeVar
@@ -34,8 +34,12 @@ class ParametricModel(ABC):
             raise ValueError(f"{self!r} has no {name}: give one, or fit the model.")
         return value
 
+    def _all_params(self) -> dict[str, Any]:
+        """With the parameters that `get_params` lists only when they are given."""
+        return self.get_params()
+
     def _check_names(self, changes: dict[str, Any]) -> None:
-        known = list(self.get_params())
+        known = list(self._all_params())
         if unknown := sorted(set(changes) - set(known)):
             raise ValueError(
                 f"Invalid parameter {unknown[0]!r} for {self!r}; it has {known}."
@@ -249,11 +253,10 @@ class Sum(Covariance):
         return tuple(single for part in self.parts for single in part.structures)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return {
-            f"k{number}__{name}": value
-            for number, part in enumerate(self.parts, start=1)
-            for name, value in part.get_params().items()
-        }
+        return _numbered(part.get_params() for part in self.parts)
+
+    def _all_params(self) -> dict[str, Any]:
+        return _numbered(part._all_params() for part in self.parts)
 
     def replace(self, **changes: Any) -> Sum:
         self._check_names(changes)
@@ -266,6 +269,14 @@ class Sum(Covariance):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
+
+
+def _numbered(parts: Iterable[dict[str, Any]]) -> dict[str, Any]:
+    return {
+        f"k{number}__{name}": value
+        for number, params in enumerate(parts, start=1)
+        for name, value in params.items()
+    }
 
 
 _Structure = TypeVar("_Structure", bound="Structure")
@@ -335,6 +346,14 @@ class Structure(Covariance):
         return (self,)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
+        # Programs that unpack the values of an untilted model expect no tilt angles.
+        return {
+            name: value
+            for name, value in self._all_params().items()
+            if value is not None or name not in ("dip", "plunge")
+        }
+
+    def _all_params(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _parameter_names(type(self))}
 
     def replace(self: _Structure, **changes: Any) -> _Structure:

@@ -59,6 +59,15 @@ def test_the_angle_runs_clockwise_from_north():
     )
 
 
+def test_tilt_angles_are_listed_only_when_given():
+    flat = Exponential(1, (2, 3, 4))
+    assert list(flat.get_params()) == ["variance", "length_scale", "angle", "ratio"]
+    assert flat.replace(dip=10).get_params() == flat.get_params() | {"dip": 10}
+    nested = flat + flat
+    tilted = nested.replace(k2__plunge=5)
+    assert tilted.get_params() == nested.get_params() | {"k2__plunge": 5}
+
+
 @pytest.mark.parametrize(
     "family", [*BOUNDED, Exponential(1, 1) + Spherical()], ids=repr
 )
