@@ -4,12 +4,13 @@ import os
 import threading
 import time
 from contextlib import contextmanager
+from itertools import chain
 
 import numpy as np
 import pytest
 from joblib import parallel_config
 from numpy.testing import assert_allclose
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, KFold
 
 from skspatial_models import (
     ChiSquareCopulaRegressor,
@@ -27,6 +28,7 @@ from skspatial_models.metrics import predictive_scorer
 from skspatial_models.model_selection import SpatialBlockKFold
 from tests.support import field, waves
 
+dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
 
 
@@ -207,8 +209,13 @@ def test_a_map_survives_the_workers_that_hold_its_model():
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore::ResourceWarning")
 def test_a_grid_search_survives_a_worker():
-    search = GridSearchCV(KrigingRegressor("spherical"), {"n_lags": range(8, 16)})
-    X, y = field(150)
-    with losing_workers([1], scatter=[X, y]):
+    # Enough rows that joblib would leave each fold's indices with a single worker.
+    X, y = field(600)
+    folds = list(KFold(5).split(X))
+    grid = {"n_lags": range(8, 12)}
+    search = GridSearchCV(KrigingRegressor("spherical"), grid, cv=folds)
+    keep_copies = {"distributed.scheduler.active-memory-manager.start": False}
+    data = [X, y, *chain(*folds)]
+    with dask.config.set(keep_copies), losing_workers([1], scatter=data):
         found = search.fit(X, y).cv_results_["mean_test_score"]
     assert_allclose(found, search.fit(X, y).cv_results_["mean_test_score"], rtol=1e-6)
