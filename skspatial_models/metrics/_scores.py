@@ -1,5 +1,7 @@
 """The CRPS, the interval score and the coverage, computed from arrays."""
 
+from __future__ import annotations
+
 import math
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Contours of the bivariate chi-square copula density."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -53,7 +55,7 @@ class CopulaDensityDisplay(Display):
     @classmethod
     def from_copula(
         cls, copula: ChiSquareCopula, *, ax: Axes = None, **kwargs: Any
-    ) -> "CopulaDensityDisplay":
+    ) -> CopulaDensityDisplay:
         """Draw a copula.
 
         Parameters
@@ -79,7 +81,7 @@ class CopulaDensityDisplay(Display):
         direction: float | None = None,
         ax: Axes = None,
         **kwargs: Any,
-    ) -> "CopulaDensityDisplay":
+    ) -> CopulaDensityDisplay:
         """Draw the fitted copula of two samples, to compare with an h-scatterplot.
 
         Parameters
@@ -111,7 +113,7 @@ class CopulaDensityDisplay(Display):
 
     def plot(
         self, ax: Axes = None, *, scale: str = "ranks", **kwargs: Any
-    ) -> "CopulaDensityDisplay":
+    ) -> CopulaDensityDisplay:
         """Draw filled contours.
 
         Parameters

@@ -1,5 +1,7 @@
 """The RMISE of a variogram fit against the number of lags."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
@@ -56,7 +58,7 @@ class LagCountDisplay(Display):
     @classmethod
     def from_study(
         cls, study: Bunch, *, ax: Axes = None, band: bool = True
-    ) -> "LagCountDisplay":
+    ) -> LagCountDisplay:
         """Draw the result of `model_selection.lag_count_study`.
 
         Parameters
@@ -72,7 +74,7 @@ class LagCountDisplay(Display):
         errors = study.rmise_error, study.difference_error
         return cls(study.n_lags, study.rmise, *errors).plot(ax, band=band)
 
-    def plot(self, ax: Axes = None, *, band: bool = True) -> "LagCountDisplay":
+    def plot(self, ax: Axes = None, *, band: bool = True) -> LagCountDisplay:
         """Draw the curve, with one standard error either way.
 
         Parameters

@@ -1,5 +1,7 @@
 """The fitted Gompertz distributions of stress and strength."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -72,7 +74,7 @@ class StressStrengthDisplay(Display):
     @classmethod
     def from_estimator(
         cls, estimator: Any, *, kind: str = "density", ax: Axes = None
-    ) -> "StressStrengthDisplay":
+    ) -> StressStrengthDisplay:
         """Draw the fitted distributions, with the reliability in the title.
 
         Parameters
@@ -104,7 +106,7 @@ class StressStrengthDisplay(Display):
 
     def plot(
         self, ax: Axes = None, *, kind: str = "density"
-    ) -> "StressStrengthDisplay":
+    ) -> StressStrengthDisplay:
         """Draw both distributions.
 
         Parameters

@@ -1,5 +1,7 @@
 """The variogram surface (variogram map), which shows anisotropy."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -61,7 +63,7 @@ class VariogramSurfaceDisplay(Display):
         max_lag: float | None = None,
         ax: Axes = None,
         **kwargs: Any,
-    ) -> "VariogramSurfaceDisplay":
+    ) -> VariogramSurfaceDisplay:
         """Compute the surface of a fitted variogram, and draw it.
 
         Parameters
@@ -93,7 +95,7 @@ class VariogramSurfaceDisplay(Display):
 
     def plot(
         self, ax: Axes = None, *, min_pairs: int = 5, **kwargs: Any
-    ) -> "VariogramSurfaceDisplay":
+    ) -> VariogramSurfaceDisplay:
         """Draw the surface.
 
         Parameters

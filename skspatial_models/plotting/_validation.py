@@ -1,5 +1,7 @@
 """Validation plots: observed against predicted, normal Q-Q, and interval coverage."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -78,7 +80,7 @@ class ValidationDisplay(Display):
         predict_params: dict[str, Any] | None = None,
         ax: Axes = None,
         **kwargs: Any,
-    ) -> "ValidationDisplay":
+    ) -> ValidationDisplay:
         """Validate a regressor's predictive distributions, Gaussian or not.
 
         Where a distribution has a point mass at the observed value, as with tied
@@ -133,7 +135,7 @@ class ValidationDisplay(Display):
         pit: ArrayLike | None = None,
         ax: Axes = None,
         **kwargs: Any,
-    ) -> "ValidationDisplay":
+    ) -> ValidationDisplay:
         """Validate given predictions, such as those of a cross-validation.
 
         Parameters
@@ -178,7 +180,7 @@ class ValidationDisplay(Display):
 
     def plot(
         self, ax: Axes = None, *, kind: str = "predictions", **kwargs: Any
-    ) -> "ValidationDisplay":
+    ) -> ValidationDisplay:
         """Draw one diagnostic.
 
         Parameters

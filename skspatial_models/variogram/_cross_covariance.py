@@ -1,5 +1,7 @@
 """The empirical cross-covariance, which needs no shared sites."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
