@@ -104,9 +104,7 @@ class StressStrengthDisplay(Display):
             title=f"Reliability of {system.s} out of {system.k}: {shown}",
         ).plot(ax, kind=kind)
 
-    def plot(
-        self, ax: Axes = None, *, kind: str = "density"
-    ) -> StressStrengthDisplay:
+    def plot(self, ax: Axes = None, *, kind: str = "density") -> StressStrengthDisplay:
         """Draw both distributions.
 
         Parameters
