@@ -37,10 +37,12 @@ def answers(estimator, X, y):
     if isinstance(estimator, GompertzStressStrength):
         interval = estimator.reliability_interval()
         return [estimator.reliability(2, 5), interval, estimator.predict(X[:5])]
+    if hasattr(X, "columns"):
+        targets = X[:5].assign(east=X.east[:5] + 0.01)
+    else:
+        targets = X[:5] if X.dtype == object else X[:5] + 0.01
     return [
-        *estimator.predict(
-            X[:5] if X.dtype == object else X[:5] + 0.01, return_std=True
-        ),
+        *estimator.predict(targets, return_std=True),
         *estimator.loo_predict(return_std=True),
         estimator.condition(X[5:], y[5:]).predict(X[:5]),
     ]

@@ -33,6 +33,8 @@ from tests.support import field
 
 FOLDER = Path(__file__).parent
 FORMATS = range(1, plumbing.FORMAT_VERSION + 1)
+# Up to format 4, an ensemble kept the frame that it was fitted on.
+FILES = [*FORMATS, "4-pandas"]
 
 
 @cache
@@ -56,7 +58,7 @@ def load_with_names(data):
 def assert_same_answers(saved, version):
     for estimator, X, y, expected in saved:
         found = answers(estimator, X, y)
-        if version <= 3 and sums_over_signs(estimator):
+        if version in (1, 2, 3) and sums_over_signs(estimator):
             exact = over_all_signs()
             for now, then, right in zip(found, expected, exact, strict=True):
                 assert abs(now - right).max() <= abs(then - right).max()
@@ -82,12 +84,12 @@ def over_all_signs():
         return answers(new.fit(X, y), X, y)
 
 
-@pytest.mark.parametrize("version", FORMATS)
+@pytest.mark.parametrize("version", FILES)
 def test_every_format_loads_and_predicts_the_same(version):
     assert_same_answers(saved_in(version), version)
 
 
-@pytest.mark.parametrize("version", FORMATS)
+@pytest.mark.parametrize("version", FILES)
 def test_every_format_loads_whole(version):
     for estimator, *_ in saved_in(version):
         assert repr(clone(estimator)).startswith(type(estimator).__name__)
