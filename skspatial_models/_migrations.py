@@ -4,16 +4,20 @@ Records that it holds have been restored with the fields that they had then. Two
 estimators in one file may share a record, so a step must be safe to repeat on it.
 """
 
-from dataclasses import replace
+from collections.abc import Iterator
+from dataclasses import is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from ._base.estimator import MIGRATIONS, Estimator
-from ._base.method import FitResult
+from ._base.regressor import FitResult
+from ._saved import class_of
 from .cokriging._fit import CoKrigingFit
+from .cokriging._kernel import LMCKernel
 from .copula._estimator import ChiSquareCopulaRegressor
 from .copula._fit import CopulaFit
+from .ensemble._ensemble_predictor import rows_to_keep
 from .kriging import KrigingRegressor
 from .kriging._fit import KrigingFit
 from .lattice._estimator import SARPredictor
@@ -29,7 +33,7 @@ _RENAMED = {"survey": "training", "scale": "mean_model", "scatter": "within_cell
 
 
 def register() -> None:
-    MIGRATIONS.update({2: _from_format_2, 3: _from_format_3})
+    MIGRATIONS.update({2: _from_format_2, 3: _from_format_3, 4: _from_format_4})
 
 
 def _from_format_2(estimator: Estimator, state: dict[str, Any]) -> None:
@@ -83,33 +87,113 @@ def _result_of_format_3(estimator: Estimator, state: dict[str, Any]) -> FitResul
     predictor = type(old)(**fields)
     settings = state.pop("_settings", None) or predictor.field.settings
 
-    def result(kind: type[FitResult], n_parameters: int, *own: Any) -> FitResult:
-        likelihood = state["log_likelihood_"], n_parameters
-        search = state["converged_"], state["n_iter_"]
-        return kind(state["_roles"], settings, predictor, *likelihood, *search, *own)
+    common = {
+        name: state[f"{name}_"] for name in ("log_likelihood", "converged", "n_iter")
+    }
+    common |= {"roles": state["_roles"], "settings": settings, "predictor": predictor}
 
     state["transform_offset_"] = getattr(predictor.transform, "offset", 0.0)
     has_power = state["transform_power_"] is not None
     if isinstance(estimator, ChiSquareCopulaRegressor):
         count = len(settings.parameters) + has_power
-        return result(CopulaFit, count, state["practically_gaussian_"])
+        return CopulaFit(
+            **common,
+            n_parameters=count,
+            practically_gaussian=state["practically_gaussian_"],
+        )
     if isinstance(estimator, SARPredictor):
         n_terms = predictor.mean_model.surface.n_differenced_terms(settings.difference)
         count = settings.n_parameters + n_terms + has_power
         state.update(order_=settings.order, corner_coefs_=None)
-        return result(LatticeFit, count, state["method_"])
+        return LatticeFit(**common, n_parameters=count, method=state["method_"])
     if isinstance(estimator, HalfSpectralGP):
         period = predictor.mean.season.period
         state.update(white_noise_=0.0, slow_model_=None, seasonal_period_=period)
-        return result(SpaceTimeFit, state.pop("_n_parameters"), state["method_"])
+        return SpaceTimeFit(
+            **common, n_parameters=state.pop("_n_parameters"), method=state["method_"]
+        )
     estimate = state.pop("_estimate")
-    count = estimate.n_parameters + predictor.posterior.data.design.shape[1]
-    own = estimate, state["solver_"], state["trend_coef_"]
+    # Another estimator in the file may have converted a co-kriging estimate already.
+    count = (
+        estimate if hasattr(estimate, "n_parameters") else estimate.fit
+    ).n_parameters
+    count += predictor.posterior.data.design.shape[1]
+    common |= {
+        "estimate": estimate,
+        "solver": state["solver_"],
+        "trend_coef": state["trend_coef_"],
+        "n_parameters": count,
+    }
     if isinstance(estimator, KrigingRegressor):
-        regression = state["trend_estimator_"], state.pop("_pilot", None)
-        return result(KrigingFit, count, *own, *regression)
+        regressor, first = state["trend_estimator_"], state.pop("_pilot", None)
+        return KrigingFit(**common, regressor=regressor, backfitting=first)
     for rows in (predictor.training, predictor.solved):
         vars(rows)["noise"] = np.zeros(rows.table.shape)
     offsets = [getattr(transform, "offset", 0.0) for transform in estimate.transforms]
     state["transform_offset_"] = np.array(offsets)
-    return result(CoKrigingFit, count, *own)
+    return CoKrigingFit(**common)
+
+
+def _from_format_4(estimator: Estimator, state: dict[str, Any]) -> None:
+    """Format 5 reshaped the records in `_CONVERTERS`, wherever they are held."""
+    converters = {class_of(tag): convert for tag, convert in _CONVERTERS.items()}
+    for record in _records_in(list(state.values())):
+        if convert := converters.get(type(record)):
+            convert(vars(record))
+
+
+def _records_in(item: Any) -> Iterator[Any]:
+    """The outermost first. A nested estimator has migrated its own."""
+    if is_dataclass(item):
+        yield item
+        item = list(vars(item).values())
+    if isinstance(item, list | tuple):
+        for each in item:
+            yield from _records_in(each)
+
+
+def _take_jitter_from_kernel(fields: dict[str, Any]) -> None:
+    if "jitter" in (old := vars(fields["kernel"])):
+        fields.update(jitter=old["jitter"], kernel=replace(fields["kernel"]))
+
+
+def _convert_posterior(fields: dict[str, Any]) -> None:
+    """Kernels held the `guide`, and a sample number was row × variables + variable."""
+    kernel, data = fields["kernel"], fields["data"]
+    fields.setdefault("guide", vars(kernel).get("guide"))
+    _take_jitter_from_kernel(fields)
+    if isinstance(kernel, LMCKernel) and data.variable is None:
+        sample, variable = np.divmod(data.sample, kernel.n_variables)
+        fields["data"] = replace(data, sample=sample, variable=variable)
+
+
+def _convert_kernel_fit(fields: dict[str, Any]) -> None:
+    """Kriging's estimate was a record around a `KernelFit` and the transform."""
+    if "fit" in fields:
+        del fields["transform"]
+        fields.update(vars(fields.pop("fit")))
+    fields["kernel"] = replace(fields["kernel"])  # Without a jitter or a guide.
+
+
+def _convert_co_estimate(fields: dict[str, Any]) -> None:
+    if "n_parameters" in fields:
+        fields["fit"] = replace(fields["fit"], n_parameters=fields.pop("n_parameters"))
+
+
+def _convert_ensemble(fields: dict[str, Any]) -> None:
+    """It held the user's frame."""
+    fields["rows"] = rows_to_keep(fields["rows"], fields["members"])
+
+
+_CONVERTERS = {
+    "_gaussian.exact.ExactPosterior": _convert_posterior,
+    "_gaussian.local.LocalPosterior": _convert_posterior,
+    "tiled_posterior": _convert_posterior,
+    "copula._field.Field": _take_jitter_from_kernel,
+    "spacetime._model.SpaceTimeModel": _take_jitter_from_kernel,
+    "station_field": _take_jitter_from_kernel,
+    "covariance._search.Fit": _convert_kernel_fit,
+    "kriging._cokriging.estimation.CoEstimate": _convert_co_estimate,
+    "ensemble_predictor": _convert_ensemble,
+}
+"""By tag. Each changes the fields of a record in place."""

@@ -30,7 +30,7 @@ TAGS = {
     "_core.transforms.Sqrt": "_distributions.Sqrt",
     "_core.transforms.YeoJohnson": "_distributions.YeoJohnson",
     "_core.trend.Trend": "_inputs.Trend",
-    "_gaussian.exact.ExactPosterior": "_gaussian.ExactPosterior",
+    "_gaussian.exact.ExactPosterior": "_gaussian.DensePosterior",
     "_gaussian.likelihood.TrendEstimate": "_gaussian.TrendEstimate",
     "_gaussian.local.LocalPosterior": "_gaussian.LocalPosterior",
     "_gaussian.rows.Observations": "_gaussian.Observations",
@@ -63,7 +63,7 @@ TAGS = {
     "kriging._model.Scale": "kriging.TransformAndTrend",
     "kriging._regressor.KrigingRegressor": "kriging.KrigingRegressor",
     "kriging._settings.Settings": "kriging.Settings",
-    "kriging._training.Estimate": "kriging.Estimate",
+    "kriging._training.Estimate": "_fitting.KernelFit",
     "lattice._field.Field": "lattice.Field",
     "lattice._lattice.Lattice": "lattice.Lattice",
     "lattice._model.LatticeModel": "lattice.LatticePredictor",
@@ -134,7 +134,7 @@ TAGS = {
     "point_column": "_inputs.PointColumn",
     "refitted_member": "ensemble.RefittedMember",
     "rows": "ensemble.Rows",
-    "screening": "_base.Screening",
+    "screening": "_inputs.Screening",
     "spacetime_fit": "spacetime.SpaceTimeFit",
     "tiled_posterior": "_gaussian.TiledPosterior",
     "spacetime_whole_posterior": "spacetime.GlobalPosterior",
@@ -142,6 +142,8 @@ TAGS = {
     "spatial_member": "ensemble.SpatialMember",
     "station_field": "spacetime.StationField",
     "station_terms": "spacetime.StationTerms",
+    "stored_column": "_inputs.StoredColumn",
+    "stored_frame": "_inputs.StoredFrame",
     "trees": "ensemble.Trees",
     "variogram_settings": "variogram.Settings",
 }
@@ -162,8 +164,12 @@ def restore(tag: str, *args: Any) -> Any:
             f"This file holds a {tag!r}, saved by a newer skspatial_models. "
             "Upgrade the package to load it."
         )
-    kind = _locate(TAGS[tag])
+    kind = class_of(tag)
     return kind.__new__(kind, *args)
+
+
+def class_of(tag: str) -> Any:
+    return _locate(TAGS[tag])
 
 
 def _reduce(tag: str, instance: Any) -> tuple[Any, ...]:
@@ -197,7 +203,7 @@ def _definitions() -> dict[str, list[Any]]:
 
 def register() -> None:
     """Teach pickle the tags and the old paths, once every module is imported."""
-    for tag, path in TAGS.items():
+    for tag, path in reversed(TAGS.items()):  # A class is written as its first tag.
         copyreg.pickle(_locate(path), functools.partial(_reduce, tag))
     for old_path, path in (TAGS | _OLD_PATHS).items():
         *packages, name = old_path.split(".")

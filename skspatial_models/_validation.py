@@ -59,6 +59,12 @@ def check_flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def check_auto_flag(name: str, value: Any) -> bool | None:
+    """None for "auto"."""
+    is_auto = isinstance(value, str) and value == "auto"
+    return None if is_auto else check_flag(name, value)
+
+
 def check_count(name: str, value: Any, at_least: int = 1) -> int:
     whole = isinstance(value, Integral) and not isinstance(value, bool)
     if not whole or int(value) < at_least:

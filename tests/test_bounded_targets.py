@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
 
 from skspatial_models import KrigingRegressor
-from skspatial_models._distributions.offsets import sound_offset
+from skspatial_models._distributions.transforms import sound_offset
 from skspatial_models.covariance import Exponential
 from skspatial_models.exceptions import MisspecificationWarning
 from tests.estimators import each_regressor

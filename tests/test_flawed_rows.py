@@ -15,8 +15,11 @@ from skspatial_models import (
     CoKrigingRegressor,
     KrigingRegressor,
 )
-from skspatial_models._inputs.copies import find_originals
-from skspatial_models._inputs.outliers import gross_values, remote_sites
+from skspatial_models._inputs.screening import (
+    find_originals,
+    gross_values,
+    remote_sites,
+)
 from skspatial_models.covariance import Exponential
 from skspatial_models.exceptions import MisspecificationWarning, OutlierWarning
 from tests.support import field, log_likelihood, ones, ordinary_kriging, rms, waves

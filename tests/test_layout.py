@@ -20,15 +20,16 @@ FLOORS = {
             "exceptions _typing",
             "_validation",
             "_numerics",
-            "_inputs _distributions",
-            "covariance",
-            "_base _fitting",
-            "variogram _gaussian",
+            "covariance _distributions",
+            "_gaussian _fitting _inputs",
+            "_base",
+            "variogram",
             "kriging copula lattice spacetime reliability",
             "cokriging",
             "_grid ensemble",
             "plotting model_selection metrics datasets",
-            "_saved _migrations",
+            "_saved",
+            "_migrations",
         ]
     )
     for name in names.split()
@@ -103,6 +104,12 @@ def test_a_package_imports_only_from_the_floors_under_it(folder):
             else:
                 private = [p for p in parts if p.startswith("_")]
                 assert not private, f"{path} imports the private {name}"
+
+
+def test_the_gaussian_core_knows_nothing_of_transforms_or_scikit_learn():
+    for path in (ROOT / "_gaussian").glob("*.py"):
+        parts = {part for name in imports_of(path) for part in name.split(".")}
+        assert not parts & {"_distributions", "sklearn"}, path
 
 
 def test_no_modules_import_each_other_even_for_annotations():

@@ -5,11 +5,13 @@ from typing import Any
 
 from .._distributions.transforms import Transform
 from .._inputs.columns import ColumnRoles
+from .._inputs.screening import row_numbers
+from .._inputs.training_data import Screening
 from .._inputs.trend import Trend, term_name
 from .._numerics.geometry import Geographic
 from .._typing import Array, Indices
 from ..covariance._base import Covariance, Structure
-from .method import FitResult
+from .regressor import FitResult
 from .summary import Line, Row, counted, number, search_line, source_of
 
 NOTHING_TO_FIT = "No parameter of the covariance was left to fit"
@@ -119,3 +121,16 @@ def outcome_line(result: FitResult, method: str, n_estimated: int) -> str:
 def jitter_lines(jitter: float) -> Iterator[str]:
     if jitter:
         yield f"A relative jitter of {jitter:.2g} keeps the matrices invertible"
+
+
+def screening_lines(found: Screening | None) -> Iterator[str]:
+    if found is None:
+        return
+    if found.n_copies:
+        yield f"Merged as copies of others: {counted(found.n_copies, 'row')}"
+    if found.gross:
+        clipped = ", and clipped" * found.clips
+        rows = row_numbers(found.gross)
+        yield f"Set aside from the estimate{clipped}, as gross: {rows}"
+    if found.remote:
+        yield f"Set aside from the estimate, as remote: {row_numbers(found.remote)}"

@@ -12,21 +12,22 @@ from typing import Any, ClassVar, NoReturn, TypeVar
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.columns import ColumnRoles, locate_coords
+from .._inputs.columns import ColumnRoles, Inputs, learn_roles, locate_coords
 from .._inputs.frames import as_table
 from .._inputs.points import geometry_columns
-from .._inputs.reading import learn_roles
-from .._inputs.tables import read_some_columns, read_table
+from .._inputs.tables import read_column, read_some_columns, read_table
+from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from ..covariance._base import ParametricModel
 from ..covariance._families import changed_covariance
+from .diagnostics import check_targets, check_training_rows
 from .summary import Line, lay_out
 
 _Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
 
 # Saved with every estimator. See "Saved estimators" in docs/architecture.md.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 # Keyed by the format version that each upgrades from. Filled by `_migrations`.
 MIGRATIONS: dict[int, Callable[[Any, dict[str, Any]], None]] = {}
 
@@ -106,7 +107,7 @@ class Estimator(BaseEstimator):
 
 
 class SpatialEstimator(Estimator):
-    """An estimator whose `X` holds coordinates."""
+    """Reads an `X` that holds coordinates, for a regressor or any other estimator."""
 
     coords: Columns
     metric: str
@@ -163,6 +164,37 @@ class SpatialEstimator(Estimator):
     @property
     def _feature_names(self) -> Sequence[str] | None:
         return getattr(self, "feature_names_in_", None)
+
+    @contextmanager
+    def _fitting(self) -> Iterator[Workers]:
+        """Around the steps of `fit`: all or nothing, under one progress bar."""
+        with self._all_or_nothing(), self._workers.counting("Fitting") as workers:
+            yield workers
+
+    def _read_training_data(
+        self, X: Any, y: Any, noise_variance: Any = None
+    ) -> FitData:
+        """At `fit`: learn the role of each column, and parse the rows."""
+        self._roles, table = self._learn_roles(X)
+        return self._parse_training_data(table, X, y, noise_variance)
+
+    def _parse_training_data(
+        self, table: Array, X: Any, y: Any, noise_variance: Any = None
+    ) -> FitData:
+        inputs = self._roles.parse(table, X)
+        values = self._read_y(y, len(inputs))
+        check_training_rows(self._roles, inputs, values)
+        return FitData(inputs, values, self._roles, noise_variance)
+
+    def _read_y(self, y: Any, n_rows: int) -> Array:
+        return read_column(y, n_rows)
+
+    def _targets(self, X: Any) -> Inputs:
+        """After `fit`: the rows to predict, parsed."""
+        check_is_fitted(self)
+        targets = self._roles.parse(self._read_table(X), X)
+        check_targets(self._roles, targets)
+        return targets
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         """At `fit`: what each column is for, and `X` as floats."""

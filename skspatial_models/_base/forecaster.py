@@ -13,8 +13,7 @@ from .._inputs.columns import Inputs
 from .._inputs.times import ZONED, check_duration
 from .._typing import Array
 from .._validation import no_effect
-from .method import ResultT
-from .regressor import SpatialRegressor
+from .regressor import ResultT, SpatialRegressor
 
 
 class Forecaster(SpatialRegressor[ResultT]):

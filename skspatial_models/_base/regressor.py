@@ -1,11 +1,11 @@
-"""The predictive interface of every regressor."""
+"""What every regressor shares: its fitted state, and the predictive interface."""
 
 from __future__ import annotations
 
 import copy
 import inspect
-from collections.abc import Iterable
-from typing import Any, ClassVar, Generic, TypeVar
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +13,97 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from .._distributions.predictive import PredictiveDistribution
-from .._distributions.transforms import make_transform
-from .._inputs.columns import Inputs
-from .._inputs.diagnostics import check_targets, check_training_rows
-from .._inputs.tables import read_column
-from .._typing import Array, Seed
+from .._distributions.transforms import Transform, make_transform
+from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.training_data import FitData, Screening
+from .._numerics.parallel import Workers
+from .._typing import Array, Indices, Seed
 from .._validation import as_generator, check_count, check_number
 from .estimator import HiddenArgument, SpatialEstimator
-from .method import FitData, Method, Predictor, ResultT
-from .summary import Line
 
 _Regressor = TypeVar("_Regressor", bound="SpatialRegressor")
+
+
+class Predictor(Protocol):
+    """A model with all its parameters, conditioned on observations."""
+
+    @property
+    def transform(self) -> Transform: ...
+
+    @property
+    def jitter(self) -> float: ...
+
+    @property
+    def sites(self) -> Array:
+        """The coordinates of the observations, in any order, to frame a map."""
+
+    @property
+    def observed(self) -> Array:
+        """The `y` of the observations, in the user's order."""
+
+    def distribution(
+        self, targets: Inputs, workers: Workers, mean_only: bool = False
+    ) -> PredictiveDistribution:
+        """The distribution of new observations. `mean_only` may skip the variance."""
+
+    def leave_one_out(self, workers: Workers) -> PredictiveDistribution:
+        """The distribution of each observation given all the others."""
+
+    def draw(
+        self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        """Joint conditional draws, one column for each."""
+
+
+class ScatteredPredictor:
+    """The part of `Predictor` that kriging, co-kriging and the copula share."""
+
+    mean_model: Any
+    posterior: Any
+    """The copula has none, and finds its own `jitter`."""
+    training: Any
+    """The training rows, before any averaging."""
+    positions: Indices
+    """The index in `training` of each of the user's rows."""
+
+    @property
+    def transform(self) -> Transform:
+        return self.mean_model.transform
+
+    @property
+    def jitter(self) -> float:
+        return self.posterior.jitter
+
+    @property
+    def sites(self) -> Array:
+        return self.training.inputs.coordinates
+
+    @property
+    def observed(self) -> Array:
+        return self.training.y[self.positions]
+
+
+_PredictorT = TypeVar("_PredictorT", bound=Predictor)
+_SettingsT = TypeVar("_SettingsT")
+ResultT = TypeVar("ResultT", bound="FitResult")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FitResult(Generic[_PredictorT, _SettingsT]):
+    """All fitted state. The public attributes and the summary are read from it."""
+
+    roles: ColumnRoles
+    settings: _SettingsT
+    predictor: _PredictorT
+    log_likelihood: float
+    n_parameters: int
+    converged: bool
+    n_iter: int
+    screening: Screening | None = None
+
+    @property
+    def aic(self) -> float:
+        return 2 * (self.n_parameters - self.log_likelihood)
 
 
 def read_levels(quantiles: ArrayLike) -> Array:
@@ -36,52 +116,28 @@ def read_levels(quantiles: ArrayLike) -> Array:
 
 
 class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
-    """A subclass sets `_method`, and inherits `fit` and all prediction methods."""
+    """A subclass writes `fit` and `_condition`, and inherits all prediction methods."""
 
     # Lets return_std through a pipeline with metadata routing on, as it is when off.
     __metadata_request__predict: ClassVar = {"return_std": True}
 
     transform = HiddenArgument()
-    _method: Method[ResultT]
     _result: ResultT
-
-    def fit(self: _Regressor, X: ArrayLike, y: ArrayLike) -> _Regressor:
-        """Estimate the free parameters, and condition on the observations.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            The coordinates, and the other columns that the class describes.
-        y : array-like of shape (n_samples,)
-            The values.
-
-        Returns
-        -------
-        self : estimator
-        """
-        return self._fit(X, y)
-
-    def _fit(self: _Regressor, X: Any, y: Any, **fit_params: Any) -> _Regressor:
-        with self._all_or_nothing():
-            self._roles, table = self._learn_roles(X)
-            method = self._method  # It may depend on the roles.
-            settings = method.read_settings(vars(self))
-            inputs = self._roles.parse(table, X)
-            y = self._read_y(y, len(inputs))
-            check_training_rows(self._roles, inputs, y)
-            data = FitData(inputs, y, self._roles, **fit_params)
-            transform = self._make_transform(data)
-            with self._workers.counting("Fitting") as workers:
-                self._result = method.fit_model(data, settings, transform, workers)
-            self._publish(self._result)
-        return self
-
-    def _read_y(self, y: Any, n_rows: int) -> Array:
-        return read_column(y, n_rows)
+    _is_wrapper: ClassVar[bool] = False
+    """Whether it is built on other regressors, and has no likelihood of its own."""
 
     def _make_transform(self, data: FitData) -> Any:
         params = vars(self)
         return make_transform(params["transform"], params["transform_offset"], data.y)
+
+    def _condition(self, data: FitData, workers: Workers) -> ResultT:
+        """A result with the fitted parameters, and these observations."""
+        raise NotImplementedError
+
+    def _store(self: _Regressor, result: Any) -> _Regressor:
+        self._result = result
+        self._publish(result)
+        return self
 
     def _publish(self, result: ResultT) -> None:
         """Set the public attributes. A subclass adds its own."""
@@ -90,9 +146,6 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         self.jitter_ = result.predictor.jitter
         self.log_likelihood_ = result.log_likelihood
         self.converged_, self.n_iter_ = result.converged, result.n_iter
-
-    def _summary_lines(self) -> Iterable[Line]:
-        return self._method.summary_lines(self._result)
 
     @property
     def _predictor(self) -> Predictor:
@@ -103,12 +156,6 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     def _inner(self) -> SpatialRegressor:
         """The model itself, which a calibration wraps."""
         return self
-
-    def _targets(self, X: ArrayLike) -> Inputs:
-        check_is_fitted(self)
-        targets = self._roles.parse(self._read_table(X), X)
-        check_targets(self._roles, targets)
-        return targets
 
     def _distribution(
         self, targets: Inputs, mean_only: bool = False
@@ -260,16 +307,13 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         if unknown := fit_params.keys() - inspect.signature(self.fit).parameters:
             name = type(self).__name__
             raise _UnexpectedArgument(f"{min(unknown)} has no effect on {name}.")
-        table, new = self._read_table(X), copy.copy(self)
+        new = copy.copy(self)
+        table = new._read_table(X)
         new._roles = self._roles.adapted_to(table)
-        inputs = new._roles.parse(table, X)
-        data = FitData(inputs, self._read_y(y, len(inputs)), new._roles, **fit_params)
-        check_training_rows(new._roles, inputs, data.y)
+        data = new._parse_training_data(table, X, y, **fit_params)
         self._predictor.transform.check(data.y)
         with self._workers.counting("Conditioning") as workers:
-            new._result = self._method.condition_model(self._result, data, workers)
-        new._publish(new._result)
-        return new
+            return new._store(self._condition(data, workers))
 
 
 class _UnexpectedArgument(TypeError, ValueError):

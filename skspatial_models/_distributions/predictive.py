@@ -68,12 +68,17 @@ class TransformedNormal:
         """Back-transform the mean plus simulated errors, one column for each draw."""
         return self.transform.inverse(self.mean[:, None] + errors)
 
-    def block_moments(self, covariance: Array, weights: Array) -> tuple[Array, Array]:
-        """Mean and variance of weighted sums over the last axis, in `y`'s units."""
+    def block_moments(self, covariance: Array, weights: Array, nugget: float) -> Array:
+        """Columns: the mean and deviation of weighted sums over the last axis.
+
+        The nugget raises a transformed mean, but averages out of a block's variance.
+        """
+        covariance = covariance - nugget * np.eye(weights.shape[-1])
         variance = self.transform.variance_of_average(
             self.mean, self.std, covariance, weights
         )
-        return np.sum(weights * self.moments()[0], axis=-1), variance
+        mean = np.sum(weights * self.moments()[0], axis=-1)
+        return np.stack([mean, np.sqrt(np.maximum(variance, 0.0))], axis=-1)
 
     def exceedance(self, thresholds: Array) -> Array:
         lowest = self.transform.lowest

@@ -9,16 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.designs import Tracks
 from .._numerics.geometry import NEEDS_NORTH, Geometry
 from .._numerics.optimise import Point
-from .._numerics.sites import extent, fills_space, fixed_shuffle, spacings
+from .._numerics.sites import Tracks, extent, fills_space, fixed_shuffle, spacings
 from .._typing import Array
 from .._validation import warn
-from ..covariance._base import Covariance, Structure, Sum
+from ..covariance._base import PLANES, Covariance, Structure, Sum
 from ..covariance._kernel import NUGGET, TRACK_RATIO, Kernel, Parameter
-from ..covariance._rotation import PLANES
 from ..exceptions import DegenerateDataWarning
+from .search import Objective
 
 TILTED = 4
 """As a number of `axes`: three, which may point anywhere."""
@@ -28,6 +27,12 @@ _SMALLEST_RATIO = 0.01
 _LOG_SLOPE_MARGIN = math.log(1e10)
 # At longer scales the fit no longer changes, and the sill is not identifiable.
 _LONGEST_SCALE_IN_EXTENTS = 10.0
+
+# For `likeliest_anisotropy`. At a ratio of exactly one the angle has no gradient.
+_STRETCH = 1e-3
+_FIRST_STRETCHES = 0.05, 1.2
+# In units of information, as the penalty towards isotropy will shrink the estimate.
+_RIDGE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,19 +103,19 @@ def _free_in(part: Structure, axes: int) -> Iterator[tuple[str, int | None]]:
         yield from ((n, None) for n in ("angle", "ratio") if getattr(part, n) is None)
 
 
-def anisotropic_axes(points: Array, geometry: Geometry, insist: bool) -> int:
+def anisotropic_axes(points: Array, geometry: Geometry) -> int:
     """In how many axes the sites allow anisotropy to be fitted: 0, 2 or 3."""
+    counts = range(geometry.n_axes, 1, -1) if geometry.has_north else ()
+    return next((axes for axes in counts if fills_space(points[:, :axes])), 0)
+
+
+def check_anisotropy(points: Array, geometry: Geometry) -> None:
+    """Raise or warn if the sites do not allow the anisotropy that was asked for."""
     if not geometry.has_north:
-        if insist:
-            raise ValueError(f"anisotropy {NEEDS_NORTH}")
-        return 0
-    for axes in range(geometry.n_axes, 1, -1):
-        if fills_space(points[:, :axes]):
-            return axes
-    if insist:
+        raise ValueError(f"anisotropy {NEEDS_NORTH}")
+    if not anisotropic_axes(points, geometry):
         message = "The sites lie on a line, so no anisotropy is fitted."
         warn(message, DegenerateDataWarning)
-    return 0
 
 
 class CovarianceSpace:
@@ -334,3 +339,27 @@ def _capped_product(choices: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
     picks = fixed_shuffle(_MAX_STARTS * len(choices)).reshape(_MAX_STARTS, -1)
     for row in picks:
         yield tuple(c[i % len(c)] for c, i in zip(choices, row, strict=True))
+
+
+def likeliest_anisotropy(likelihood: Objective, kernel: Kernel) -> tuple[Kernel, float]:
+    """One step of Fisher scoring from an isotropic fit, and the gain that it predicts.
+
+    The step is in s (cos 2θ, sin 2θ), for the angle θ and the stretch s = −log(ratio),
+    at a constant mean scale. The likelihood is smooth in those around zero.
+    """
+    (part,) = kernel.model.structures
+    probe = replace(kernel, model=part.replace(angle=0, ratio=math.exp(-_STRETCH)))
+    names = "length_scale", "angle", "ratio"
+    found = likelihood.evaluate(probe, [Parameter(0, name) for name in names], False)
+    jacobian = np.array([[0.5, 0, -1], [0, 0.5 / _STRETCH, 0]])
+    score = jacobian @ found.gradient
+    information = jacobian @ found.curvature @ jacobian.T
+    gain = float(score @ np.linalg.lstsq(information, score, rcond=None)[0]) / 2
+    cos, sin = -np.linalg.solve(information + _RIDGE * np.eye(2), score)
+    stretch = float(np.clip(math.hypot(cos, sin), *_FIRST_STRETCHES))
+    stretched = part.replace(
+        length_scale=part._major_scale * math.exp(stretch / 2),
+        angle=math.degrees(math.atan2(sin, cos) / 2),
+        ratio=math.exp(-stretch),
+    )
+    return replace(kernel, model=stretched), gain

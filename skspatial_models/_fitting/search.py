@@ -1,30 +1,24 @@
-"""The multi-start search for the kernel that minimises an objective."""
+"""The multi-start search for the kernel that minimises a penalised objective."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Generic, Protocol
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import Generic, NamedTuple, Protocol
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._numerics.optimise import Optimum, Point, minimise
+from .._numerics.optimise import Evaluation, Point, minimise
 from .._numerics.parallel import SERIAL, Workers
 from .._typing import Array
 from .._validation import warn
-from ..covariance._kernel import NUGGET, AnyKernel, KernelT, Parameter
+from ..covariance._kernel import NUGGET, TRACK_RATIO, AnyKernel, KernelT, Parameter
 
 _ROUGH_TOLERANCE = 0.01
 
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """An objective and its derivatives at `scale` times the kernel it was given."""
-
-    value: float
-    gradient: Array
-    curvature: Array
-    scale: float = 1.0
+_STIFFNESS = 4.0
+_TAIL = 3.0
 
 
 class Objective(Protocol):
@@ -69,10 +63,20 @@ class ParameterSpace(Protocol[KernelT]):
 
 @dataclass(frozen=True)
 class KernelFit(Generic[KernelT]):
+    """A fitted kernel, and what was found on the way, for the caller to report."""
+
     kernel: KernelT
     value: float
     converged: bool = True
     n_iter: int = 0
+    _: KW_ONLY
+    n_parameters: int = 0
+    space: ParameterSpace[KernelT] | None = None
+    """The space in which it can be refitted. Fitted state does not keep this."""
+    has_structure: bool = True
+    """False if it does not convincingly beat a pure nugget."""
+    is_constant: bool = False
+    """Whether the data equal their trend."""
 
     def warn_unless_converged(self) -> None:
         if not self.converged:
@@ -90,16 +94,16 @@ def search(
     starts: list[Array] | None = None,
     workers: Workers = SERIAL,
     to_beat: float = math.inf,
-    trusts_agreement: bool = False,
+    stops_on_agreement: bool = False,
 ) -> KernelFit[KernelT]:
     """Evaluate every start, then minimise from the best `space.n_descents` of them.
 
     A search that cannot get below `to_beat` may stop short of its optimum. With
-    `trusts_agreement`, two descents are enough if distant starts lead to one optimum.
+    `stops_on_agreement`, two descents are enough if distant starts reach one optimum.
     """
     if not space.parameters:
         kernel = space.kernel(np.empty(0))
-        return KernelFit(kernel, value_at(objective, kernel))
+        return KernelFit(kernel, value_at(objective, kernel), space=space)
     bounds = space.bounds()
     vanishing = np.array([p.name == NUGGET.name for p in space.parameters])
     direction = space.scale_direction
@@ -113,37 +117,124 @@ def search(
         point = Point(x, found.value, found.gradient, found.curvature)
         return space.pull_back(point) if wanted else point
 
-    def step_to(position: Array) -> Point:
-        point = point_at(position)
-        equivalent = space.escape(point)
-        return point if equivalent is None else point_at(equivalent)
-
     starts = [np.clip(start, *bounds) for start in starts or space.starts()]
     if len(starts) > 1:
         points = [point_at(start, ()) for start in starts]
         points.sort(key=lambda point: point.value)
         starts = [p.position for p in points[: space.n_descents]]
 
-    def descend(start: Array, tolerance: float, to_beat: float) -> Optimum:
-        return minimise(step_to, start, bounds, vanishing, tolerance, to_beat)
-
+    descend = partial(
+        minimise,
+        point_at,
+        bounds=bounds,
+        vanishing=vanishing,
+        to_beat=to_beat,
+        escape=space.escape,
+    )
     start, n_iter = starts[0], 0
     if len(starts) > 1:  # Rough descents are enough to tell the best of them.
         rough = max(objective.tolerance, _ROUGH_TOLERANCE)
         others = sorted(starts[1:], key=lambda other: -np.abs(other - start).max())
-        optima = [descend(x, rough, to_beat) for x in (start, others[0])]
+        optima = [descend(x, tolerance=rough) for x in (start, others[0])]
         agree = abs(optima[0].value - optima[1].value) < 3 * rough
-        if not (agree and trusts_agreement):
-            optima += [descend(other, rough, to_beat) for other in others[1:]]
+        if not (agree and stops_on_agreement):
+            optima += [descend(other, tolerance=rough) for other in others[1:]]
         best = min(optima, key=lambda optimum: optimum.value)
         start, n_iter = best.position, best.n_iter
     if not n_iter or objective.tolerance < _ROUGH_TOLERANCE:
-        best = descend(start, objective.tolerance, to_beat)
+        best = descend(start, tolerance=objective.tolerance)
         n_iter += best.n_iter
     kernel = space.kernel(best.position)
-    fit = KernelFit(kernel, best.value, best.converged, n_iter)
+    fit = KernelFit(
+        kernel,
+        best.value,
+        best.converged,
+        n_iter,
+        n_parameters=len(space.parameters),
+        space=space,
+    )
     if fit.value < to_beat + 1 and (limit := space.limit_of(kernel)) is not None:
         value = value_at(objective, limit)
         if value <= fit.value + objective.tolerance:
             return replace(fit, kernel=limit, value=value)
     return fit
+
+
+class _Penalty(NamedTuple):
+    value: float
+    slope: float
+    """With respect to the log of the parameter, like `curvature`."""
+    curvature: float
+
+
+class Penalised:
+    """`weight` times an objective, plus penalties on every structure.
+
+    With `shrinks_ratio` it penalises anisotropy, and with the `extent` of the sites it
+    penalises long ranges.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        *,
+        shrinks_ratio: bool = False,
+        extent: float | None = None,
+        weight: float = 1.0,
+        tolerance: float | None = None,
+    ) -> None:
+        self._objective, self._shrinks_ratio = objective, shrinks_ratio
+        self._extent, self.weight = extent, weight
+        self.tolerance = tolerance or objective.tolerance
+
+    def evaluate(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
+    ) -> Evaluation:
+        found = self._objective.evaluate(kernel, parameters, rescale)
+        value, gradient = self.weight * found.value, self.weight * found.gradient
+        curvature, penalties = self.weight * found.curvature, dict(self._terms(kernel))
+        for k, parameter in enumerate(parameters):
+            if penalty := penalties.get(parameter):
+                gradient[k] += penalty.slope
+                curvature[k, k] += penalty.curvature
+        value += sum(penalty.value for penalty in penalties.values())
+        return Evaluation(value, gradient, curvature, found.scale)
+
+    def unpenalised(self, value: float, kernel: AnyKernel) -> float:
+        """The inner objective at a kernel, from this one's value there."""
+        return (value - sum(p.value for _, p in self._terms(kernel))) / self.weight
+
+    def _terms(self, kernel: AnyKernel) -> Iterator[tuple[Parameter, _Penalty]]:
+        for number, part in enumerate(kernel.model.structures):
+            # The ratio of an error along tracks is held, so needs no shrinking.
+            if self._shrinks_ratio and part.ratio and part.ratio != TRACK_RATIO:
+                yield Parameter(number, "ratio"), _towards_isotropy(part.ratio)
+            if not self._extent:
+                continue
+            given = part._given("length_scale")
+            by_axis = enumerate(given) if isinstance(given, tuple) else [(None, given)]
+            for axis, scale in by_axis:
+                penalty = _towards_short_range(scale, self._extent)
+                yield Parameter(number, "length_scale", axis), penalty
+
+
+def _towards_isotropy(ratio: float) -> _Penalty:
+    """Like a Student t prior on the log ratio: heavy tails allow strong anisotropy.
+
+    Selecting either isotropy or the unpenalised estimate is unstable with a few hundred
+    rows, and predicts worse than shrinkage.
+    """
+    log_ratio = math.log(ratio)
+    spread = 1 + _STIFFNESS * log_ratio**2 / _TAIL
+    weight = 2 * _STIFFNESS / spread
+    return _Penalty(_TAIL * math.log(spread), weight * log_ratio, weight)
+
+
+def _towards_short_range(scale: float, extent: float) -> _Penalty:
+    """Zero up to a third of the extent, and the squared log excess beyond.
+
+    At such ranges the likelihood is nearly flat as the sill grows with the range, which
+    leaves interpolation unchanged but makes extrapolation erratic.
+    """
+    excess = max(0.0, math.log(3 * scale / extent))
+    return _Penalty(excess**2, 2 * excess, 2.0 * (excess > 0))

@@ -1,1 +1,1 @@
-"""Gaussian fields: likelihoods, conditioning and simulation, on plain arrays."""
+"""The Gaussian process, on plain arrays. Start at `process.py`."""

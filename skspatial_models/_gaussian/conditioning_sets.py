@@ -1,29 +1,35 @@
 """The terms of Vecchia's approximation: each row, given a few near, earlier rows."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
+from scipy.spatial import cKDTree
 
 from .._numerics.knn import (
     INDEX_DTYPE,
-    break_ties,
     earlier_neighbours,
+    first_where,
     nearest,
     renumbered,
 )
 from .._numerics.linalg import cholesky, last_row_of_inverse
 from .._numerics.parallel import Workers
-from .._numerics.sites import fixed_shuffle, search_tree
+from .._numerics.sites import break_ties, fixed_shuffle, search_tree
 from .._typing import Array, Indices
-from ..covariance._kernel import AnyKernel
-from .observations import Neighbourhoods, Observations, sparse_rows
+from .observations import Neighbourhoods, Observations, RowCovariance, sparse_rows
 
 _FEWEST_NEIGHBORS = 3
 _N_BATCHES = 8
+
+# Thinning by four doubles the spacing of sites in a plane.
+_THINNING = 4
+_MAX_LEVELS = 5
+_ROWS_AT_SPARSEST = (60, 500)
 
 
 @dataclass(frozen=True)
@@ -105,16 +111,17 @@ class ConditioningSets:
         """As one batch, like `SetsInBatches`."""
         yield self
 
-    def chunks(self, workers: Workers) -> list["ConditioningSets"]:
-        parts = workers.slices(len(self), self.index.shape[1] ** 2)
+    def chunks(self, workers: Workers, n_nodes: int) -> list["ConditioningSets"]:
+        parts = workers.slices(len(self), (self.index.shape[1] * n_nodes) ** 2)
         return [self[part] for part in parts]
 
     def operator(
-        self, kernel: AnyKernel, data: Observations, workers: Workers
+        self, covariance: RowCovariance, data: Observations, workers: Workers
     ) -> csr_array:
         """The sparse matrix that turns values into independent standard normals."""
-        job = partial(_innovation_weights, kernel, data)
-        entries = np.concatenate(workers.map(job, self.chunks(workers), "Conditioning"))
+        job = partial(_innovation_weights, covariance, data)
+        chunks = self.chunks(workers, data.n_nodes)
+        entries = np.concatenate(workers.map(job, chunks, "Conditioning"))
         entries *= np.sqrt(self.weights)[:, None]
         return sparse_rows(entries, self.index, len(data))
 
@@ -165,7 +172,54 @@ def _sample_terms(design: Array, budget: VecchiaBudget) -> tuple[Indices, Array]
 
 
 def _innovation_weights(
-    kernel: AnyKernel, data: Observations, chunk: ConditioningSets
+    covariance: RowCovariance, data: Observations, chunk: ConditioningSets
 ) -> Array:
-    factor, _ = cholesky(Neighbourhoods.of(data, chunk.index).covariance(kernel))
+    factor, _ = cholesky(Neighbourhoods(covariance, data, chunk.index).matrices())
     return last_row_of_inverse(factor)[:, 0]
+
+
+def multiscale_sets(
+    points: Array, data: Observations, budget: VecchiaBudget
+) -> ConditioningSets:
+    """Terms of a composite likelihood in which every scale counts equally.
+
+    Most terms of a true likelihood compare a row with its closest neighbours, so a
+    model that is slightly wrong is fitted to those, and to any error that they share
+    along a track. Here a row is predicted from the data thinned to each of several
+    densities. Each term is a true conditional density, so a right model is still
+    recovered. The weights add up to the number of rows, all of one variable.
+    """
+    points, rng = break_ties(points), np.random.RandomState(0)
+    rows, shares = np.arange(len(data)), _shares_kept(len(data))
+    # A rare covariate must not drop out of the sampled terms.
+    extremes = np.union1d(data.design.argmin(axis=0), data.design.argmax(axis=0))
+    index, weights = [], []
+    count = max(budget.terms_for(len(rows)), budget.n_terms or 0) // len(shares)
+    for share in shares:
+        kept = rng.permutation(rows)[
+            : max(int(share * len(rows)), _ROWS_AT_SPARSEST[0])
+        ]
+        tree, certain = search_tree(points[kept]), np.isin(rows, extremes)
+        if share == 1:
+            certain |= _in_closest_pairs(tree, points, count // 4)
+        sampled = rng.permutation(rows[~certain])[: count - certain.sum()]
+        targets = np.append(rows[certain], sampled)
+        near = renumbered(nearest(tree, points[targets], budget.n_neighbors + 1), kept)
+        near = first_where(near, near != targets[:, None], budget.n_neighbors)
+        index.append(np.column_stack([near, targets]))
+        multiplicity = np.ones(len(targets))
+        multiplicity[certain.sum() :] = np.sum(~certain) / max(len(sampled), 1)
+        weights.append(multiplicity / len(shares))
+    return ConditioningSets(np.vstack(index), np.concatenate(weights))
+
+
+def _in_closest_pairs(tree: cKDTree, points: Array, count: int) -> np.ndarray:
+    """Only the closest pairs distinguish a small nugget from a nugget of zero."""
+    gaps = tree.query(points, [2])[0][:, 0]
+    return np.argsort(np.argsort(gaps, kind="stable")) < count
+
+
+def _shares_kept(n_rows: int) -> Array:
+    fewest = np.clip(n_rows / _THINNING ** (_MAX_LEVELS - 1), *_ROWS_AT_SPARSEST)
+    n_levels = 1 + round(math.log(max(n_rows / fewest, 1), _THINNING))
+    return np.geomspace(1, fewest / n_rows, min(n_levels, _MAX_LEVELS))

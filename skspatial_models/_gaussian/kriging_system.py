@@ -15,10 +15,15 @@ from .._numerics.linalg import (
 )
 from .._numerics.parallel import unlocked_property
 from .._typing import Array, Indices, Mask
-from ..covariance._kernel import AnyKernel
-from .observations import Observations, lower_covariance
 
 _COLLINEAR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class TrendEstimate:
+    coef: Array
+    factor: Array
+    """The lower Cholesky factor of the coefficients' precision, F'K⁻¹F + prior."""
 
 
 class KrigingSystem:
@@ -28,7 +33,8 @@ class KrigingSystem:
     universal kriging more. The arguments describe one system, or a stack of them.
 
     A term that the observations cannot determine, or that `fitted` masks out,
-    keeps a coefficient of zero with unit variance.
+    keeps a coefficient of zero with unit variance. A single system may have a prior
+    on the coefficients, as `prior_rows`: they then end every whitened vector.
     """
 
     def __init__(
@@ -38,6 +44,7 @@ class KrigingSystem:
         values: Array,
         fitted: Mask | bool = True,
         extra: Array | None = None,
+        prior_rows: Array | None = None,
     ) -> None:
         """`extra` vectors are whitened on the way, into `white_extra`."""
         vectors = [transpose(design), values[..., None, :]]
@@ -45,7 +52,11 @@ class KrigingSystem:
         self.factor, self.jitter, white = cholesky_and_solve(
             covariance, np.concatenate(vectors, axis=-2)
         )
-        n_terms = design.shape[-1]
+        self._n_rows, n_terms = design.shape[-2:]
+        self.prior_rows = prior_rows
+        if prior_rows is not None:
+            white = self._padded(white)
+            white[:n_terms, self._n_rows :] = prior_rows.T
         self._white_design, white_values, self.white_extra = np.split(
             white, [n_terms, n_terms + 1], axis=-2
         )
@@ -56,17 +67,25 @@ class KrigingSystem:
         self.white_residual = white_values - along_basis @ self.basis
         self.coef = solve_lower(self.trend_factor, along_basis, transposed=True)
 
-    @classmethod
-    def of_all(cls, kernel: AnyKernel, data: Observations) -> "KrigingSystem":
-        return cls(lower_covariance(kernel, data, data.noise), data.design, data.values)
+    def _padded(self, white: Array) -> Array:
+        if self.prior_rows is None:
+            return white
+        zeros = np.zeros((*white.shape[:-1], len(self.prior_rows)))
+        return np.concatenate([white, zeros], axis=-1)
+
+    def basis_of(self, terms: Mask) -> Array:
+        """An orthonormal basis of some of a single system's whitened trend terms."""
+        if terms.all():
+            return self.basis
+        return orthonormalise(self._white_design[terms], _COLLINEAR)[0]
 
     def whiten(self, vectors: Array) -> Array:
         """Multiply by L⁻¹."""
-        return solve_lower(self.factor, vectors)
+        return self._padded(solve_lower(self.factor, vectors))
 
     def solve_transposed(self, white: Array) -> Array:
         """Multiply by L'⁻¹, which after `whiten` completes K⁻¹."""
-        return solve_lower(self.factor, white, transposed=True)
+        return solve_lower(self.factor, white[..., : self._n_rows], transposed=True)
 
     def without_trend(self, white: Array) -> Array:
         return white - _times(_times(white, transpose(self.basis)), self.basis)
@@ -123,16 +142,19 @@ class KrigingProblem:
         """
         return prior - _gram(self._white_cross) + _gram(self.trend_error)
 
-    def variance(self, prior: float) -> Array:
+    def variance(self, prior: Array) -> Array:
         """The diagonal of `error_covariance`, of shape ``(b, q)``."""
         explained = np.einsum("...n,...n", self._white_cross, self._white_cross)
         return prior - explained + np.sum(self.trend_error**2, axis=-1)
 
     def weights(self) -> tuple[Array, Array]:
-        """The kriging weights, and the error's loadings on undetermined terms."""
+        """The kriging weights, and the error's loadings on a standard normal for each
+        trend term. Those are zero unless the term is undetermined or shrunk."""
         system = self.system
         white = self._white_cross + _times(self.trend_error, system.basis)
         loadings = self.trend_error * ~system.determined[..., None, :]
+        if (prior := system.prior_rows) is not None:
+            loadings += white[..., -len(prior) :] @ (prior > 0)
         return system.solve_transposed(white), loadings
 
 

@@ -11,12 +11,24 @@ from .._numerics.parallel import CACHED_FLOATS, Workers
 from .._numerics.sites import spatial_order
 from .._typing import Array, Indices, Mask
 from ..covariance._kernel import KernelT
-from .kriging_system import AnyProblem, KrigingProblem, KrigingSystem, SplitProblem
-from .likelihood import TrendEstimate
-from .moving_neighbourhood import NeighbourSearch
-from .multiscale_neighbours import MultiscaleSearch, new_among, one_sided
+from .kriging_system import (
+    AnyProblem,
+    KrigingProblem,
+    KrigingSystem,
+    SplitProblem,
+    TrendEstimate,
+)
+from .neighbours import (
+    MultiscaleSearch,
+    NeighbourSearch,
+    guiding_structure,
+    new_among,
+    one_sided,
+    search_space,
+)
 from .observations import Neighbourhoods, Observations, Targets
 from .posterior import Posterior
+from .process import Conditioned
 
 # Local slopes are dropped where the trend's error variance exceeds this multiple of
 # the variance of predicting with no neighbours.
@@ -65,14 +77,41 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
 
     trend: TrendEstimate
     n_neighbors: int
-    max_distance: float | None
-    local_trend: bool
+    max_distance: float | None = None
+    local_trend: bool = False
     n_means: int = 1
     """How many leading trend terms are constants."""
     n_distant: int = 0
     """Extra neighbours of a target in a gap, per variable and level of thinning."""
     local_slopes: bool = True
     """Whether a local trend re-estimates the slopes as well as the constants."""
+
+    @classmethod
+    def moving_neighbourhood(
+        cls,
+        found: Conditioned[KernelT],
+        n_neighbors: int,
+        max_distance: float | None = None,
+        n_means: int = 1,
+    ) -> "LocalPosterior[KernelT]":
+        """Classical local kriging, whichever solver found the global trend."""
+        posterior = found.posterior
+        guide = posterior.guide
+        if guide is None:
+            guide = guiding_structure(posterior.kernel, posterior.data.points)
+        return LocalPosterior(
+            posterior.kernel,
+            posterior.data,
+            found.trend,
+            n_neighbors,
+            max_distance,
+            local_trend=True,
+            n_means=n_means,
+            # Slopes that need shrinking could not be estimated from a few rows.
+            local_slopes=not any(posterior.data.prior_precision),
+            jitter=posterior.jitter,
+            guide=guide,
+        )
 
     @cached_property
     def _points(self) -> Array:
@@ -106,24 +145,24 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
 
     def _search_space(self, points: Array) -> Array:
         # A radius is in the user's units, and must not shrink with a fitted ratio.
-        return points if self.max_distance else self.kernel.isotropic_points(points)
+        return (
+            points
+            if self.max_distance
+            else search_space(self.kernel, points, self.guide)
+        )
 
     def _whitened(self, design: Array) -> Array:
         """Trend terms whose global coefficients have independent unit errors."""
         return solve_lower(self.trend.factor, design)
 
-    @cached_property
-    def _sample_row(self) -> Indices:
-        return self.data.sample // self.kernel.n_variables
-
     def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
-        nodes, searches = self._search_space(groups.points), self._searches
+        nodes, searches = self._search_space(groups.at_nodes().points), self._searches
         centres = nodes.mean(axis=1)
         is_block = self.kernel.n_variables == 1 and nodes.shape[1] > 1
         if own is not None:
             left_out = own[:, None]
             found = [
-                s.near_excluding(centres, left_out, self._sample_row) for s in searches
+                s.near_excluding(centres, left_out, self.data.sample) for s in searches
             ]
         elif is_block and not self.local_trend:
             found = [searches[0].around_blocks(nodes)]
@@ -138,7 +177,7 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
     def _with_distant(
         self, centres: Array, near: Indices, in_gap: Mask, own: Indices | None = None
     ) -> Indices:
-        if not in_gap.any():
+        if not (self.n_distant and in_gap.any()):
             return near
         found = [search.near(centres[in_gap]) for search in self._distant_searches]
         known = near if own is None else np.column_stack([near, own])
@@ -160,9 +199,9 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         return SplitProblem(small, large, wide, index)
 
     def _pose_stacked(self, groups: Targets, index: Indices) -> KrigingProblem:
-        sets = Neighbourhoods.of(self._residuals, index)
-        rows, covariance = sets.members, sets.covariance(self.kernel)
-        cross = sets.cross_covariance(self.kernel, groups)
+        sets = Neighbourhoods(self.covariance, self._residuals, index)
+        rows, covariance = sets.members, sets.matrices()
+        cross = sets.cross_covariance(groups)
         design = self._whitened(groups.design)
         baseline = groups.design @ self.trend.coef
 
@@ -179,7 +218,9 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         problem = solve(self.local_trend)
         if self.local_trend and not constants.all():
             # Slopes fitted to a few close rows must not be extrapolated far.
-            prior = diagonal(self.kernel(groups, groups)) + np.sum(design**2, axis=-1)
+            prior = diagonal(self.covariance(groups, groups)) + np.sum(
+                design**2, axis=-1
+            )
             trend_variance = np.sum(problem.trend_error**2, axis=-1)
             unstable = (trend_variance > _MAX_VARIANCE_RATIO * prior)[:, :1]
             if unstable.any():
@@ -190,9 +231,10 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         size = sum(search.most(targets.points) for search in self._searches)
         # Targets that are close share the cache lines of the tree and of the data.
         order = spatial_order(targets.points)
-        usual = (size + group) ** 2
+        group, n_nodes = group * targets.n_nodes, self.data.n_nodes
+        usual = (size * n_nodes + group) ** 2
         size += len(self._searches) * MultiscaleSearch.most(self.n_distant)
         # A chunk takes many short NumPy calls, so threads gain from a longer one.
         length = 2 * CACHED_FLOATS // usual
-        parts = workers.slices(len(order), (size + group) ** 2, length)
+        parts = workers.slices(len(order), (size * n_nodes + group) ** 2, length)
         return [order[part] for part in parts]

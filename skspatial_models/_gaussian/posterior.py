@@ -1,8 +1,8 @@
-"""The base of exact and local kriging: moments and conditional simulation."""
+"""What every posterior gives: moments, joint draws and leave-one-out."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Generic
 
@@ -10,11 +10,10 @@ import numpy as np
 
 from .._numerics.linalg import diagonal
 from .._numerics.parallel import Workers
-from .._numerics.sites import Sites
 from .._typing import Array, Indices
 from ..covariance._kernel import NO_VARIANCE, KernelT
 from .kriging_system import AnyProblem
-from .observations import Observations, Targets, sparse_rows
+from .observations import Observations, RowCovariance, Targets, sparse_rows
 from .simulation import draw_field
 
 
@@ -22,6 +21,14 @@ from .simulation import draw_field
 class Posterior(ABC, Generic[KernelT]):
     kernel: KernelT
     data: Observations
+    _: KW_ONLY
+    jitter: float = 0.0
+    guide: int | None = None
+    """For `search_space`, wherever neighbours are sought."""
+
+    @property
+    def covariance(self) -> RowCovariance[KernelT]:
+        return RowCovariance(self.kernel, self.jitter)
 
     @abstractmethod
     def kriging_problem(self, groups: Targets) -> AnyProblem:
@@ -61,7 +68,7 @@ class Posterior(ABC, Generic[KernelT]):
         return self.moments(self.kriging_problem(groups), groups)
 
     def moments(self, problem: AnyProblem, groups: Targets) -> tuple[Array, Array]:
-        prior = self.kernel(groups, groups)
+        prior = self.covariance(groups, groups)
         errors = problem.error_covariance(prior)
         i = np.arange(prior.shape[-1])
         errors[:, i, i] = without_rounding(diagonal(errors), diagonal(prior))
@@ -99,17 +106,21 @@ class Posterior(ABC, Generic[KernelT]):
             groups, mix = groups[:, None], np.ones((len(groups), 1))
         used, needed = self._rows_used(groups[:, 0]), mix != 0
         known, targets = self.data[used], groups[needed]
-        both = np.append(known.sample, targets.sample)
-        samples, first, slot = np.unique(both, return_index=True, return_inverse=True)
-        sites = Sites(np.vstack([known.points, targets.points])[first], samples)
-        field = draw_field(self.kernel, sites, n_draws, rng, workers)
+        both = known.followed_by(targets)
+        keys = both.sample
+        if both.variable is not None:
+            keys = keys * self.kernel.n_variables + both.variable
+        _, first, slot = np.unique(keys, return_index=True, return_inverse=True)
+        drawn = draw_field(
+            self.covariance, both[first], n_draws, rng, workers, self.guide
+        )
         normals = rng.standard_normal((len(used), n_draws))
-        simulated = field[slot[: len(used)]] + np.sqrt(known.noise)[:, None] * normals
+        simulated = drawn[slot[: len(used)]] + np.sqrt(known.noise)[:, None] * normals
         coef = rng.standard_normal((targets.design.shape[-1], n_draws))
         job = partial(self._krige_draws, groups, mix, used, simulated, coef)
         kriged = self.map_chunks(job, groups[:, 0], workers, mix.shape[1], "Drawing")
         starts = np.append(0, np.cumsum(needed.sum(axis=1))[:-1])
-        truth = np.add.reduceat(mix[needed][:, None] * field[slot[len(used) :]], starts)
+        truth = np.add.reduceat(mix[needed][:, None] * drawn[slot[len(used) :]], starts)
         return truth - kriged
 
     def _krige_draws(

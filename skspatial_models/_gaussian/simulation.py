@@ -1,6 +1,7 @@
 """Unconditional Gaussian simulation: Cholesky, sequential, or circulant embedding."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import fft
@@ -9,12 +10,13 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from .._numerics.linalg import cholesky
 from .._numerics.parallel import Workers
-from .._numerics.sites import Sites
 from .._typing import Array
 from ..covariance import Covariance
-from ..covariance._kernel import NO_VARIANCE, AnyKernel
+from ..covariance._kernel import NO_VARIANCE
+from ..covariance._support import Support
 from .conditioning_sets import ConditioningSets, VecchiaBudget
-from .observations import Observations, lower_covariance
+from .neighbours import search_space
+from .observations import Observations, RowCovariance
 
 DENSE_SITES = 5000
 _SEQUENTIAL_NEIGHBORS = 40
@@ -23,37 +25,45 @@ _MAX_EMBEDDING_CELLS = 2**24
 
 
 def draw_field(
-    kernel: AnyKernel,
-    sites: Sites,
+    covariance: RowCovariance,
+    rows: Support,
     n_draws: int,
     rng: np.random.Generator,
     workers: Workers,
+    guide: int | None = None,
 ) -> Array:
     """One column for each draw: exact up to `DENSE_SITES`, sequential beyond."""
-    kernel = kernel.made_definite_on(sites.points)
-    normals = rng.standard_normal((len(sites), n_draws))
+    kernel = covariance.kernel.made_definite_on(rows.all_points)
+    covariance = replace(covariance, kernel=kernel)
+    normals = rng.standard_normal((len(rows), n_draws))
     if kernel.n_variables == 1 and not any(kernel.partial_sills):
-        variance = kernel(sites[:1], sites[:1])[0, 0]
-        return math.sqrt(variance * (variance > NO_VARIANCE)) * normals
-    if len(sites) <= DENSE_SITES:
-        return cholesky(lower_covariance(kernel, sites))[0] @ normals
-    return _draw_in_sequence(kernel, sites, normals, workers)
+        variance = covariance(rows[:, None], rows[:, None])[:, 0]
+        return np.sqrt(variance * (variance > NO_VARIANCE)) * normals
+    if len(rows) <= DENSE_SITES:
+        return cholesky(covariance.lower(rows)).factor @ normals
+    return draw_in_sequence(covariance, rows, normals, workers, guide)
 
 
-def _draw_in_sequence(
-    kernel: AnyKernel, sites: Sites, normals: Array, workers: Workers
+def draw_in_sequence(
+    covariance: RowCovariance,
+    support: Support,
+    normals: Array,
+    workers: Workers,
+    guide: int | None = None,
+    batch_size: int = _SITES_AT_ONCE,
 ) -> Array:
-    rows = Observations.plain(sites, np.zeros(len(sites)))
-    points = kernel.isotropic_points(sites.points)
+    """Each row given its nearest earlier ones, as in Vecchia's approximation."""
+    rows, kernel = Observations.of(support, np.zeros(len(support))), covariance.kernel
+    points = search_space(kernel, rows.points, guide)
     # Sparsely sampled variables go first, so that their far-apart sites are neighbours.
     variables = sorted(rows.by_variable(kernel.n_variables), key=len)
     budget = VecchiaBudget(_SEQUENTIAL_NEIGHBORS * min(2, len(variables)))
     sets = ConditioningSets.by_variable(points, rows.design, variables, budget, workers)
-    field, tops = np.zeros_like(normals), range(0, len(sets), _SITES_AT_ONCE)
+    field, tops = np.zeros_like(normals), range(0, len(sets), batch_size)
     for top in workers.track(tops, len(tops), "Simulating"):
-        run = slice(top, top + _SITES_AT_ONCE)
+        run = slice(top, top + batch_size)
         current = sets.index[run, -1]
-        operator = sets[run].operator(kernel, rows, workers.for_steps)
+        operator = sets[run].operator(covariance, rows, workers.for_steps)
         block, rhs = operator[:, current], normals[run] - operator @ field
         # Rebuilding picks the 32-bit indices that the sparse solver requires.
         lower = csr_matrix((block.data, block.indices, block.indptr))

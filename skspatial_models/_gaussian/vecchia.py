@@ -1,66 +1,109 @@
-"""The Vecchia (1988) likelihood, with its gradient and information in one pass."""
+"""The solver for many rows: Vecchia's (1988) likelihood, and local kriging."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from .._numerics.linalg import cholesky, last_row_of_inverse, solve_lower, transpose
-from .._numerics.parallel import Workers
+from .._numerics.parallel import SERIAL, Workers
+from .._numerics.sites import fixed_shuffle
 from .._typing import Array
-from ..covariance._kernel import AnyKernel, Parameter
+from ..covariance._kernel import KernelT, Parameter
 from .conditioning_sets import ConditioningSets, SetsInBatches
-from .likelihood import Likelihood, LikelihoodTerms, TrendEstimate
-from .observations import Neighbourhoods, Observations
+from .dense import Dense
+from .kriging_system import TrendEstimate
+from .local_kriging import LocalPosterior
+from .observations import Neighbourhoods, Observations, RowCovariance
+from .posterior import Posterior
+from .process import GaussianProcess, LikelihoodTerms
+from .tiled_kriging import TiledPosterior
 
 # In log-likelihood units, times the rows per sampled term. Subsampling the terms moves
 # the optimum by a hundred times as much.
 _TOLERANCE = 1e-2
 
+_SUBSAMPLE_ROWS = 1000
+AUTO_NEIGHBORS = 48
 
-class VecchiaLikelihood(Likelihood):
+
+@dataclass(frozen=True, eq=False)
+class Vecchia:
     """Takes time linear in the rows. The curvature is the expected information."""
 
-    def __init__(
+    sets: ConditioningSets | SetsInBatches
+    workers: Workers = SERIAL
+    _: KW_ONLY
+    n_neighbors: int = AUTO_NEIGHBORS
+    """Of each variable, in a prediction."""
+    guide: int | None = None
+    """For `search_space`, in a prediction."""
+    tiled: bool = True
+    """Whether close targets of one variable share their neighbours."""
+    corrects_trend: bool = True
+    """Whether to apply `_corrected_by_subsample`, which takes a dense solve."""
+
+    def tolerance(self, n_rows: int) -> float:
+        return _TOLERANCE * n_rows / len(self.sets)
+
+    def terms(
         self,
-        data: Observations,
-        restricted: bool,
-        sets: ConditioningSets | SetsInBatches,
-        workers: Workers,
-    ) -> None:
-        super().__init__(data, restricted)
-        self._sets, self._workers = sets, workers
-        self.tolerance = _TOLERANCE * len(data) / len(sets)
-
-    def _whitener(self, kernel: AnyKernel) -> Callable[[Array], Array]:
-        parts = [sets.operator(kernel, self.data, self._workers) for sets in self._sets]
-        return lambda rows: np.vstack([operator @ rows.T for operator in parts]).T
-
-    def _terms(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter]
+        process: GaussianProcess,
+        covariance: RowCovariance,
+        parameters: Sequence[Parameter],
     ) -> LikelihoodTerms:
-        job = partial(_sum_terms, kernel, parameters, self.data)
-        parts = []
-        for sets in self._sets:
-            parts += self._workers.map(job, sets.chunks(self._workers), "Likelihood")
+        data, integrated, parts = process.detrended, process.integrated, []
+        job = partial(_sum_terms, covariance, parameters, data)
+        for sets in self.sets:
+            chunks = sets.chunks(self.workers, data.n_nodes)
+            parts += self.workers.map(job, chunks, "Likelihood")
         sums = sum(parts[1:], start=parts[0])
+        sums.gram[:-1, :-1] += data.prior_rows.T @ data.prior_rows
         precision = sums.gram[:-1, :-1]
         coef = np.linalg.solve(precision, sums.gram[:-1, -1])
-        contrast = np.append(-coef, 1.0)
-        d_log_det = sums.d_log_det
-        if self.restricted:
-            products = np.linalg.inv(precision) * sums.d_gram[:, :-1, :-1]
-            d_log_det = d_log_det + np.sum(products, (1, 2))
+        contrast, block = np.append(-coef, 1.0), np.ix_(integrated, integrated)
+        products = np.linalg.inv(precision[block]) * sums.d_gram[(slice(None), *block)]
         return LikelihoodTerms(
             log_det=sums.log_det,
             quadratic=float(contrast @ sums.gram @ contrast),
             trend=TrendEstimate(coef, np.linalg.cholesky(precision)),
             jitter=sums.jitter,
-            d_log_det=d_log_det,
+            d_log_det=sums.d_log_det + np.sum(products, (1, 2)),
             d_quadratic=sums.d_gram @ contrast @ contrast,
             information=sums.information,
         )
+
+    def whitener(
+        self, covariance: RowCovariance, data: Observations
+    ) -> Callable[[Array], Array]:
+        parts = [sets.operator(covariance, data, self.workers) for sets in self.sets]
+        return lambda rows: np.vstack([operator @ rows.T for operator in parts]).T
+
+    def posterior(
+        self,
+        covariance: RowCovariance[KernelT],
+        data: Observations,
+        terms: LikelihoodTerms,
+    ) -> tuple[Posterior[KernelT], TrendEstimate]:
+        kernel, trend = covariance.kernel, terms.trend
+        if self.corrects_trend and trend.coef.size:
+            trend = _corrected_by_subsample(trend, covariance, data)
+        is_tiled = self.tiled and kernel.n_variables == 1
+        posterior = (TiledPosterior if is_tiled else LocalPosterior)(
+            kernel,
+            data,
+            trend,
+            self.n_neighbors,
+            # Only a local constant cancels the arbitrary level of an unbounded model.
+            local_trend=not kernel.model.bounded,
+            local_slopes=False,
+            n_distant=self.n_neighbors // 3,
+            jitter=covariance.jitter,
+            guide=self.guide,
+        )
+        return posterior, trend
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +125,7 @@ class _Sums:
 
 
 def _sum_terms(
-    kernel: AnyKernel,
+    covariance: RowCovariance,
     parameters: Sequence[Parameter],
     data: Observations,
     chunk: ConditioningSets,
@@ -92,13 +135,13 @@ def _sum_terms(
     With L the block's factor, w the last row of L⁻¹ and D a derivative of the block,
     the single vector L⁻¹Dw gives every derivative and the information.
     """
-    blocks, weights = Neighbourhoods.of(data, chunk.index), chunk.weights
+    blocks, weights = Neighbourhoods(covariance, data, chunk.index), chunk.weights
     rows = blocks.members
-    covariance, d_products = blocks.with_derivatives(kernel)
-    factor, jitter = cholesky(covariance)
+    factor, jitter = cholesky(blocks.matrices(for_derivatives=bool(parameters)))
     vectors = [transpose(rows.design), rows.values[:, None]]
     if parameters:
-        vectors.append(d_products(parameters, last_row_of_inverse(factor)[:, 0]))
+        last_row = last_row_of_inverse(factor)[:, 0]
+        vectors.append(blocks.derivative_products(parameters, last_row))
     solved = solve_lower(factor, np.concatenate(vectors, axis=1))
     white, shifts = np.split(solved, [rows.design.shape[-1] + 1], axis=1)
     innovations, last_shift = white[..., -1], shifts[..., -1]
@@ -116,3 +159,34 @@ def _sum_terms(
         information=information - (weights * last_shift.T) @ last_shift / 2,
         jitter=jitter,
     )
+
+
+def _corrected_by_subsample(
+    trend: TrendEstimate, covariance: RowCovariance, data: Observations
+) -> TrendEstimate:
+    """Use exact GLS on a subsample for the contrasts that it estimates nearly as well.
+
+    Under a long range, a thousand rows determine the mean about as well as all do. Each
+    later Vecchia term seems to add information, but only because it ignores distant
+    rows, so a slightly wrong covariance gives a wrong mean with a small standard error.
+
+    The subsample's share of the information is its share of the rows for a rough
+    covariate or a short range, and near one otherwise. The threshold is the geometric
+    mean of those two.
+    """
+    sample = data[fixed_shuffle(len(data))[:_SUBSAMPLE_ROWS]]
+    residuals = sample.values - sample.design @ trend.coef
+    # In this basis the information of all rows is the identity.
+    terms = solve_lower(trend.factor, sample.design).T
+    white = Dense().whitener(covariance, sample)(np.vstack([terms, residuals]))
+    shares, axes = np.linalg.eigh(white[:-1] @ white[:-1].T)
+    axes = axes[:, shares > math.sqrt(len(sample) / len(data))]
+    prior = solve_lower(trend.factor, data.prior_rows).T
+    design = axes.T @ np.hstack([white[:-1], prior])
+    information = design @ design.T
+    score = design @ np.append(white[-1], -data.prior_rows @ trend.coef)
+    step = axes @ np.linalg.solve(information, score)
+    relative = np.eye(len(axes)) + axes @ (information - np.eye(len(score))) @ axes.T
+    coef = trend.coef + solve_lower(trend.factor, step, transposed=True)
+    precision = trend.factor @ relative @ trend.factor.T
+    return TrendEstimate(coef, np.linalg.cholesky(precision))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._inputs.fill_values import warn_of_fill_values
 from .._inputs.rasters import (
     Georeference,
     cell_values,
@@ -15,7 +14,7 @@ from .._inputs.rasters import (
     is_xarray,
     spatial_dims,
 )
-from .._inputs.tables import FILL_ATTRIBUTES
+from .._inputs.tables import FILL_ATTRIBUTES, warn_of_fill_values
 from .._typing import Array
 from .._validation import check_flag, warn
 from ..exceptions import DegenerateDataWarning

@@ -3,6 +3,8 @@
 The user's columns keep their positions, and those that are encoded are zeroed.
 """
 
+import re
+from collections import Counter
 from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,9 +12,79 @@ from typing import Any
 import numpy as np
 
 from .._typing import Array
-from .factors import Factor
-from .frames import non_numeric_columns, with_columns
+from .._validation import warn
+from ..exceptions import DegenerateDataWarning
+from .frames import cells_of, column_label, non_numeric_columns, row_label, with_columns
 from .points import PointColumn, geometry_columns
+
+# Numbers, and text that was meant as one or as a date: "1,5", "<0.2", "3/4/21", "5%".
+_NUMBER_LIKE = re.compile(r"\s*[<>≤≥~=]*\s*[-+−]?[.,]?\d[\d\s.,:/'TZeE+-]*%?\s*")
+_FEWEST_IDENTIFIERS = 10
+_LEVELS_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Factor:
+    position: int
+    levels: tuple[Any, ...]
+    """The first is the reference, and has no indicator."""
+    shares: tuple[float, ...]
+    """Of the training rows."""
+
+    @classmethod
+    def of(cls, X: Any, position: int, column: Any) -> "Factor | None":
+        """None for a column that is to be read as numbers."""
+        is_categorical = str(column.dtype).lower().startswith(("cat", "enum", "dict"))
+        cells = cells_of(column)
+        if not (is_categorical or any(isinstance(cell, str) for cell in cells)):
+            return None
+        counts = Counter(cell for cell in cells if not _is_missing(cell))
+        is_word = (isinstance(k, str) and not _NUMBER_LIKE.fullmatch(k) for k in counts)
+        if not counts or not (is_categorical or all(is_word)):
+            return None
+        if len(counts) > max(len(cells) / 2, _FEWEST_IDENTIFIERS):
+            raise ValueError(
+                f"{column_label(X, position)} has {len(counts):,} different values in "
+                f"{len(cells):,} rows, such as {cells[0]!r}, too many for a factor. "
+                "Drop it, or convert it to numbers."
+            )
+        declared = (
+            getattr(column.dtype, "categories", None) if hasattr(X, "iloc") else None
+        )
+        order = sorted(counts, key=str) if declared is None else declared.tolist()
+        levels = tuple(level for level in order if level in counts)
+        return cls(position, levels, tuple(counts[k] / len(cells) for k in levels))
+
+    def names(self, column: str) -> list[str]:
+        return [f"{column}={level}" for level in self.levels[1:]]
+
+    def indicators(self, X: Any) -> Array:
+        """An unseen level gets the shares, and so the mean effect."""
+        column = non_numeric_columns(X).get(self.position)
+        if column is None:  # Numeric codes.
+            table = X if hasattr(X, "columns") else np.asarray(X)
+            column = getattr(table, "iloc", table)[:, self.position]
+        cells, label = cells_of(column), column_label(X, self.position)
+        number = {level: code for code, level in enumerate(self.levels)}
+        codes = np.array([number.get(cell, -1) for cell in cells], dtype=np.intp)
+        unseen = np.flatnonzero(codes < 0).tolist()
+        if missing := [row for row in unseen if _is_missing(cells[row])]:
+            raise ValueError(
+                f"{label} contains NaN, first at {row_label(X, missing[0])}. Drop such "
+                "rows, or give them a level of their own."
+            )
+        if unseen:
+            levels = list(dict.fromkeys(cells[row] for row in unseen))[:_LEVELS_NAMED]
+            warn(
+                f"{label} has levels that were unseen at fit, such as {levels}. Their "
+                f"{len(unseen):,} row(s) get the common mean.",
+                DegenerateDataWarning,
+            )
+        return np.vstack([np.eye(len(self.levels)), self.shares])[codes, 1:]
+
+
+def _is_missing(cell: Any) -> bool:
+    return cell is None or type(cell).__name__ == "NAType" or cell != cell
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,102 @@
-"""The training data in a canonical order, and the averaging of repeated sites."""
+"""The training rows: as parsed, in a canonical order, and averaged at each site."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
+from typing import Any, Literal
 
 import numpy as np
 
 from .._numerics.sites import canonical_order, label_repeats
 from .._typing import Array, Indices
 from .._validation import warn
-from ..exceptions import RepeatedSitesWarning
-from .columns import Inputs
+from ..exceptions import OutlierWarning, RepeatedSitesWarning
+from .columns import ColumnRoles, Inputs
 from .tables import read_column, read_non_negative, read_numbers
+
+
+@dataclass(frozen=True)
+class Screening:
+    """What `screen` is to look for in the rows, and what it found."""
+
+    copies: Literal["equal", "near"] | None
+    """How closely the values of copies agree; None if no rows are to be merged."""
+    clips: bool = False
+    """Whether gross values are clipped for prediction too."""
+    seeks_remote: bool = field(default=True, kw_only=True)
+    """False for rasters, where cells far from the rest are not misplaced."""
+    n_copies: int = 0
+    gross: Sequence[int] = ()
+    remote: Sequence[int] = ()
+    """Like `gross`, in the user's numbering of the rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class FitData:
+    """The arguments of `fit` or `condition`, parsed. `screen` sets the last fields."""
+
+    inputs: Inputs
+    y: Array
+    roles: ColumnRoles
+    noise_variance: Any = None
+    _: KW_ONLY
+    screening: Screening | None = None
+    merged_into: Indices | slice = field(default_factory=lambda: slice(None))
+    """For each of the user's rows, its row here."""
+    outlier_messages: Sequence[str] = ()
+
+    @property
+    def table(self) -> Array:
+        """A column for each variable, with `y` first."""
+        return np.column_stack([self.y, self.inputs.secondaries])
+
+    @property
+    def noise(self) -> Array:
+        return read_noise_table(self.noise_variance, self.table)
+
+    def __getitem__(self, rows: Indices) -> "FitData":
+        noise = None if self.noise_variance is None else self.noise[rows]
+        if noise is not None and not self.roles.secondaries:
+            noise = noise[:, 0]
+        return FitData(self.inputs[rows], self.y[rows], self.roles, noise)
+
+    @property
+    def has_outliers(self) -> bool:
+        return bool(self.screening and (self.screening.gross or self.screening.remote))
+
+    @property
+    def without_outliers(self) -> "FitData":
+        """The rows that the parameters are estimated from."""
+        if not (self.screening and self.has_outliers):
+            return self
+        rows = np.arange(len(self.y))
+        outliers = rows[self.merged_into][
+            [*self.screening.gross, *self.screening.remote]
+        ]
+        return self[np.delete(rows, outliers)]
+
+    def warn_of_outliers(self) -> None:
+        for message in self.outlier_messages:
+            warn(message, OutlierWarning)
+
+    @property
+    def training(self) -> "TrainingData":
+        return self._sorted[0]
+
+    @property
+    def positions(self) -> Indices:
+        """The index in `training` of each of the user's rows."""
+        return self._sorted[1][self.merged_into]
+
+    @cached_property
+    def _sorted(self) -> tuple["TrainingData", Indices]:
+        return TrainingData.read(self.inputs, self.y, self.noise_variance)
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingData:
+    """Rows in an order that depends neither on the user's order nor on the units."""
+
     inputs: Inputs
     y: Array
     noise: Array
@@ -58,7 +139,14 @@ class TrainingData:
         one_of_each[self.site] = self.y
         return np.array_equal(one_of_each[self.site], self.y)
 
-    def warn_of_averaging(self, exact: bool) -> None:
+    def must_average(self, exact: bool, nugget: float | None) -> bool:
+        """Whether some site has several values, where the model allows only one."""
+        return self.has_repeats if exact else nugget == 0 and self.has_noiseless_repeats
+
+    def warn_of_averaging(self, exact: bool, lacks_nugget: bool = True) -> None:
+        """Equal values under a nugget that was only fitted as zero need no warning."""
+        if not (exact or lacks_nugget) and self.repeats_agree:
+            return
         cause = "exact=True" if exact else "a nugget of 0"
         counts = np.bincount(self.site)
         warn(

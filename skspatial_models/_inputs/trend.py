@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,10 +31,10 @@ class Trend:
     @classmethod
     def learn(cls, inputs: Inputs, roles: ColumnRoles, degree: int | None) -> "Trend":
         """Choose the basis on the training rows. ``degree=None`` has no terms."""
-        return cls.of_powers(inputs, roles, trend_powers(roles, degree))
+        return cls.of_powers(inputs, trend_powers(roles, degree))
 
     @classmethod
-    def of_powers(cls, inputs: Inputs, roles: ColumnRoles, powers: Indices) -> "Trend":
+    def of_powers(cls, inputs: Inputs, powers: Indices) -> "Trend":
         variables = np.hstack([inputs.points, inputs.covariates])
         centre, scale = variables.mean(axis=0), variables.std(axis=0)
         n_axes = inputs.points.shape[1]
@@ -43,15 +43,18 @@ class Trend:
         scale[scale <= rounding] = np.inf  # Constant columns standardise to zero.
 
         full = cls(powers, np.ones(len(powers), dtype=bool), centre, scale)
-        _, _, kept = orthonormalise(full.design(inputs).T, _COLLINEAR)
-        if not kept.all():
+        if not powers.any():
+            return full
+        return replace(full, kept=orthonormalise(full.design(inputs).T, _COLLINEAR)[2])
+
+    def warn_of_dropped_terms(self, roles: ColumnRoles) -> None:
+        if not self.kept.all():
             names = variable_names(roles)
-            dropped = ", ".join(term_name(term, names) for term in powers[~kept])
+            dropped = ", ".join(term_name(t, names) for t in self.powers[~self.kept])
             warn(
                 f"Dropped redundant trend terms, constant or collinear: {dropped}.",
                 DegenerateDataWarning,
             )
-        return cls(powers, kept, centre, scale)
 
     def design(self, inputs: Inputs) -> Array:
         """The design matrix: the kept terms of each row, along the last axis."""
@@ -106,12 +109,6 @@ def check_rows_for_trend(
     check_enough_rows(n_sites, n_terms + n_parameters, purpose)
 
 
-def detrend(design: Array, values: Array) -> tuple[Array, Array]:
-    """Ordinary least-squares residuals and coefficients."""
-    coef = np.linalg.lstsq(design, values, rcond=None)[0]
-    return values - design @ coef, coef
-
-
 def variable_names(roles: ColumnRoles) -> list[str]:
     axes = [roles.names[column] for column in roles.coords]
     if isinstance(roles.geometry, Geographic):
@@ -121,3 +118,13 @@ def variable_names(roles: ColumnRoles) -> list[str]:
 
 def term_name(powers: Indices, names: list[str]) -> str:
     return "*".join(np.repeat(names, powers))
+
+
+def leaves_no_variation(residuals: Array, values: Array) -> bool:
+    """Whether the residuals are only the rounding error of the values."""
+    return bool(np.sqrt(np.mean(residuals**2)) <= 1e-13 * np.abs(values).max())
+
+
+def point_mass_log_likelihood(residuals: Array, values: Array) -> float:
+    """The log-likelihood under zero variance: +∞ if the trend is exact, else −∞."""
+    return math.inf if leaves_no_variation(residuals, values) else -math.inf

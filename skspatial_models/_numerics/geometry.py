@@ -35,6 +35,10 @@ class Euclidean:
         return cls((coordinates.min(axis=0) + coordinates.max(axis=0)) / 2)
 
     @property
+    def n_coords(self) -> int:
+        return len(self.origin)
+
+    @property
     def n_axes(self) -> int:
         """How many leading axes of the embedding the sites can spread along."""
         return len(self.origin)
@@ -69,6 +73,7 @@ class Geographic:
     regional: bool
     has_north: bool
 
+    n_coords: ClassVar[int] = 2
     unit: ClassVar[float] = EARTH_RADIUS_KM * np.pi / 180
     """The longest distance that one unit of a coordinate spans."""
 

@@ -8,20 +8,11 @@ from scipy.spatial import cKDTree
 
 from .._typing import Array, Indices
 from .parallel import Workers
-from .sites import extent, search_tree, spatial_order
+from .sites import break_ties, search_tree, spatial_order
 
-# Relative to the extent: far above rounding error, far below any real distance.
-TIE_BREAK = 1e-9
 # The dtype of neighbour tables for all rows, which are the largest arrays of a fit.
 INDEX_DTYPE: Any = np.int32
 _FIRST_TREE = 64
-
-
-def break_ties(points: Array) -> Array:
-    """Perturb points slightly, so that ties on a grid break alike in any units."""
-    nudges = np.random.RandomState(0).uniform(-0.5, 0.5, points.shape)
-    nudges *= TIE_BREAK * extent(points)
-    return np.add(nudges, points, out=nudges)
 
 
 def nearest(

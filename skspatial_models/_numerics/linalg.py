@@ -109,6 +109,11 @@ def diagonal(matrix: Array) -> Array:
     return np.diagonal(matrix, axis1=-2, axis2=-1)
 
 
+def log_det(factor: Array) -> float:
+    """log|LL'|."""
+    return 2 * float(np.log(diagonal(factor)).sum())
+
+
 def add_to_diagonal(matrix: Array, values: Array | float) -> None:
     np.einsum("...ii->...i", matrix)[...] += values
 
@@ -177,3 +182,9 @@ def orthonormalise(vectors: Array, tolerance: float) -> tuple[Array, Array, Mask
         factor[..., term, term] = np.where(kept[..., term], remainder, 1.0)
         vector *= (kept[..., term] / factor[..., term, term])[..., None]
     return basis, factor, kept
+
+
+def detrend(design: Array, values: Array) -> tuple[Array, Array]:
+    """Ordinary least-squares residuals and coefficients."""
+    coef = np.linalg.lstsq(design, values, rcond=None)[0]
+    return values - design @ coef, coef

@@ -1,9 +1,8 @@
-"""Sets of sites: their extent, spacing, duplicates and orderings (Morton, random)."""
+"""Sets of sites: their extent, spacing, repeats, orderings and survey design."""
 
 import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any, TypeVar
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -12,37 +11,22 @@ from scipy.spatial import cKDTree
 
 from .._typing import Array, Indices
 
-_Sites = TypeVar("_Sites", bound="Sites")
-
 # Bytes per axis, by the number of axes, so that a Morton code fits in 64 bits.
 _MORTON_BYTES = {1: 4, 2: 3, 3: 2, 4: 2}
 _LONGEST_KEPT_SHUFFLE = 2000
+# Relative to the extent: far above rounding error, far below any real distance.
+TIE_BREAK = 1e-9
 
-
-@dataclass(frozen=True, eq=False)
-class Sites:
-    """Embedded points, in any batch shape, and the sample that each belongs to.
-
-    Two entries share the nugget exactly when their `sample` numbers are equal.
-    Indexing applies to every field, those of subclasses too.
-    """
-
-    points: Array
-    sample: Indices
-
-    def __len__(self) -> int:
-        return len(self.points)
-
-    def __getitem__(self: _Sites, rows: Any) -> _Sites:
-        return type(self)(*[field[rows] for field in vars(self).values()])
-
-    def take(self: _Sites, rows: Indices) -> _Sites:
-        """As ``self[rows]`` for an integer array, but several times as fast."""
-        return type(self)(*[field.take(rows, 0) for field in vars(self).values()])
-
-
-def distinct_samples(points: Array) -> Sites:
-    return Sites(points, np.arange(len(points)))
+_PROBES = 256
+_RANK = 16
+# The radius of a row's 16 neighbours, over their mean distance to the next row, is 4.5
+# among sites scattered in a plane and at least 8 along a line. On a single axis,
+# scattered sites give 16.
+_CROWDED_IN_PLANE, _CROWDED_ON_AXIS = 7.0, 32.0
+_CROWDED_SHARE = 0.25
+# The mean resultant length of the doubled angles: one tie line in forty is allowed.
+_PARALLEL = 0.95
+_ALONG_TRACK = 4
 
 
 def search_tree(points: Array) -> cKDTree:
@@ -186,3 +170,53 @@ def fixed_shuffle(n_rows: int) -> Indices:
 def _short_shuffle(n_rows: int) -> Indices:
     """Kept, since seeding a generator is slow beside a small fit."""
     return np.random.RandomState(0).permutation(n_rows)
+
+
+def break_ties(points: Array) -> Array:
+    """Perturb points slightly, so that ties on a grid break alike in any units."""
+    nudges = np.random.RandomState(0).uniform(-0.5, 0.5, points.shape)
+    nudges *= TIE_BREAK * extent(points)
+    return np.add(nudges, points, out=nudges)
+
+
+def is_crowded(points: Array) -> bool:
+    """Whether many sites lie on lines or in clusters, and are not evenly scattered."""
+    # Repeats count once, or a few of them would make scattered sites look crowded.
+    cells = np.round((points - points.min(axis=0)) * (1e6 / (extent(points) or 1.0)))
+    points = points[np.sort(distinct_rows(cells)[1])]
+    if len(points) <= 4 * _RANK:  # Too few to tell from chance.
+        return False
+    tree = search_tree(break_ties(points))
+    probes = tree.data[fixed_shuffle(len(points))[:_PROBES]]
+    distances, index = tree.query(probes, _RANK + 1)
+    gaps = tree.query(tree.data[index], 2)[0][..., 1].mean(axis=1)
+    limit = _CROWDED_IN_PLANE if points.shape[1] > 1 else _CROWDED_ON_AXIS
+    return bool(np.mean(distances[:, -1] > limit * gaps) > _CROWDED_SHARE)
+
+
+@dataclass(frozen=True)
+class Tracks:
+    angle: float
+    """In degrees clockwise from north."""
+    spacing: float
+    """The mean distance from one track to the next."""
+
+
+def parallel_tracks(points: Array) -> Tracks | None:
+    """None unless the sites lie densely on tracks that run one way."""
+    if not is_crowded(points):
+        return None
+    sites = distinct_rows(points[:, :2])[0]
+    if len(sites) <= 4 * _RANK:
+        return None
+    probes = sites[fixed_shuffle(len(sites))[:_PROBES]]
+    distances, index = search_tree(sites).query(probes, [_ALONG_TRACK + 1])
+    east, north = (sites[index[:, 0]] - probes).T
+    resultant = np.mean(np.exp(2j * np.arctan2(east, north)))
+    if abs(resultant) < _PARALLEL:
+        return None
+    bearing = np.angle(resultant) / 2
+    turned = (sites[:, 0] + 1j * sites[:, 1]) * np.exp(1j * bearing)
+    area = np.ptp(turned.real) * np.ptp(turned.imag)
+    length = len(sites) * np.median(distances) / (_ALONG_TRACK / 2)
+    return Tracks(float(np.degrees(bearing) % 180), float(area / length))

@@ -1,36 +1,41 @@
 """Choosing the structures of a linear model of coregionalisation (LMC)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TypeAlias
 
 import numpy as np
 
-from .._fitting.search import Objective, value_at
+from .._fitting.search import KernelFit, Objective, value_at
 from .._gaussian.observations import Observations
 from .._numerics.geometry import Geometry
 from .._typing import Array
-from ..covariance import Covariance, Exponential, Matern, Sum
+from ..covariance import Covariance, Exponential, Sum
 from ..covariance._base import Structure
 from ..covariance._kernel import Kernel
 from ..kriging._covariance_selection import (
     DECISIVE_GAIN,
-    Candidate,
+    NESTING_PENALTY,
     CovarianceSelection,
 )
-from ..kriging._solver_selection import SCREENING, Solver
+from ..kriging._solver_selection import SCREENING, SolverPlan
 from ..variogram._empirical import EmpiricalVariogram
 from ..variogram._least_squares import FittingLags
-from ._cross_shrinkage import limit_slopes, shrink_cross_sills
 from ._kernel import LMCKernel
 from ._least_squares import GoulardVoltz, empirical_curves
 from ._parameter_space import KnownMatrices, LMCSpace, with_unit_variance
 
-# In log-likelihood, on top of the penalty for the second structure's parameters.
-_NESTING_PENALTY = 2.0
 # Two length scales must start at least this ratio apart to converge to different ones.
 _SCALE_CONTRAST = 4.0
 _ROWS_FOR_A_CORRELATION = 5
+
+NegLogLikelihood: TypeAlias = Callable[[LMCKernel], float]
+
+_SHRINKAGE_FACTORS = (0.0, 0.2, 0.4, 0.6, 0.75, 0.9)
+# The limit of a regression slope between variables of unit variance.
+_MAX_SLOPE = 2.0
 
 
 class LMCSelection(CovarianceSelection[LMCKernel]):
@@ -44,15 +49,15 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         self,
         data: Observations,
         geometry: Geometry,
-        solver: Solver,
+        plan: SolverPlan,
         held: tuple[Array | None, Array | None],
         pilots: list[Structure],
         primary_kernel: Callable[[bool], Kernel] | None,
     ) -> None:
-        super().__init__(data, geometry, solver)
-        rows, variables = np.divmod(data.sample, len(solver.counts))
+        super().__init__(data, geometry, plan)
+        rows, variables = data.sample, data.variable
         self._points = np.zeros((rows.max() + 1, data.points.shape[1]))
-        self._table = np.full((len(self._points), len(solver.counts)), np.nan)
+        self._table = np.full((len(self._points), len(plan.counts)), np.nan)
         self._points[rows], self._table[rows, variables] = data.points, self._residuals
         self._matrices = KnownMatrices(*held, _rough_correlation(self._table))
         self._pilots, self._primary_kernel = pilots, primary_kernel
@@ -61,31 +66,33 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
     def _space(self, model: Covariance, axes: int = 0) -> LMCSpace:
         return LMCSpace(model, self._matrices, self._scales, axes)
 
-    def choose(self) -> Candidate[LMCKernel]:
-        best = super().choose()
-        kernel, held = best.fit.kernel, self._matrices
-        objective = partial(value_at, self._likelihood)
+    def choose(self) -> KernelFit[LMCKernel]:
+        """Screen the candidates, refit the best, and shrink its cross terms."""
+        best = self._screen()
+        if not (self._plan.screens_exactly or self._settings.lag_weights):
+            best = self.refit(best)
+        kernel, held = best.kernel, self._matrices
+        objective = partial(value_at, self._process)
         if self._used_cross_covariance and held.sills is None:
-            kernel = shrink_cross_sills(kernel, objective)
+            kernel = _shrink_cross_sills(kernel, objective)
         free = [held.nugget is None] + [held.sills is None] * len(kernel.sills)
-        kernel = limit_slopes(kernel, free, objective)
-        return replace(best, fit=replace(best.fit, kernel=kernel))
+        kernel = _limit_slopes(kernel, free, objective)
+        return replace(best, kernel=kernel)
 
-    def _screen(self) -> Candidate[LMCKernel]:
+    def _screen(self) -> KernelFit[LMCKernel]:
         if not self._settings.automatic:
-            model = self._settings.models[0]
-            level = self._try_anisotropy(model, self._fit(self._space(model)))
-            return self._try_tilt(model, level)
+            return self._fit_family(self._settings.models[0])
         if not self._pilots:
             return self._pure_nugget()
-        model = _family(self._pilots[0])
+        model: Covariance = _family(self._pilots[0])
         best = self._fit(self._space(model))
-        if error := self._track_error:
-            nested, starts = self._with_track_error(best.fit.kernel, error)
-            penalty = -DECISIVE_GAIN  # As in kriging, the cautious model wins a tie.
+        if self._scales.tracks:
+            nested, starts = self._field_and_track_error(best.kernel)
+            # As in kriging, the model without that error needs a decisive gain.
+            penalty = -DECISIVE_GAIN
         else:
-            nested, starts = self._two_structures(best.fit.kernel)
-            penalty = _NESTING_PENALTY
+            nested, starts = self._two_structures(best.kernel)
+            penalty = NESTING_PENALTY
         space = self._space(nested)
         space.n_descents = 1
         candidate = self._fit(space, [space.restart(start) for start in starts])
@@ -93,21 +100,20 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
             model, best = nested, candidate
         primary = self._primary_kernel
         if primary and not self._secondaries_help(best, primary(False)):
-            kernel = _with_independent_primary(primary(True), best.fit.kernel)
-            return replace(best, fit=replace(best.fit, kernel=kernel), final=True)
+            kernel = _with_independent_primary(primary(True), best.kernel)
+            return replace(best, kernel=kernel, space=None)
         return self._try_tilt(model, self._try_anisotropy(model, best))
 
-    def _secondaries_help(self, joint: Candidate[LMCKernel], alone: Kernel) -> bool:
+    def _secondaries_help(self, joint: KernelFit[LMCKernel], alone: Kernel) -> bool:
         """A penalised likelihood ratio: spurious cross terms worsen predictions."""
-        counts, kernel = self._solver.counts, joint.fit.kernel
+        counts, kernel = self._plan.counts, joint.kernel
         independent = _with_independent_primary(alone, kernel)
-        likelihood = self._penalised(self._likelihood)
-        gain = value_at(likelihood, independent) - joint.fit.value
+        gain = value_at(self._screening, independent) - joint.value
         summed = SCREENING.per_variable(len(counts)).share_summed(min(counts))
         n_cross = (len(kernel.sills) + 1) * (len(counts) - 1)
         return summed * gain > n_cross + 1
 
-    def _pure_nugget(self) -> Candidate[LMCKernel]:
+    def _pure_nugget(self) -> KernelFit[LMCKernel]:
         guess, model = self._matrices.guess, Exponential(1.0, self._scales.spacing)
         matrices = replace(self._matrices, sills=np.zeros((1, *guess.shape)))
         return self._fit(LMCSpace(model, matrices, self._scales))
@@ -131,24 +137,17 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         start = LMCKernel(Sum(tuple(parts)), np.array([half, half]), single.nugget)
         return Sum(families), [start]
 
-    def _with_track_error(
-        self, single: LMCKernel, error: Structure
+    def _field_and_track_error(
+        self, single: LMCKernel
     ) -> tuple[Covariance, list[LMCKernel]]:
-        (part,) = single.model.structures
-        family = Matern(max(1.5, getattr(part, "nu", 0.5)))
-        sills = np.array([single.sills[0], 0.01 * np.diag(single.variances)])
-        guesses = (
-            family.replace(variance=1, length_scale=part._major_scale * shorter)
-            + error.replace(variance=1, length_scale=length)
-            for shorter in (0.2, 1.0)
-            for length in self._scales.track_error_ranges
-        )
-        return family + error, [LMCKernel(g, sills, single.nugget) for g in guesses]
+        model, guesses = self._with_track_error(single.model.structures[0])
+        sills = np.array([single.sills[0], 0.01 * np.diag(single.sill)])
+        return model, [LMCKernel(guess, sills, single.nugget) for guess in guesses]
 
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
-        points, workers = self._points * lags.stretch, self._solver.workers
+        points, workers = self._points * lags.stretch, self._workers
         data, curves = self._data, []
-        variables = data.by_variable(len(self._solver.counts))
+        variables = data.by_variable(len(self._plan.counts))
         noise = [data.noise[rows].mean() for rows in variables]
         for curve in empirical_curves(points, self._table, lags.classes, workers):
             found = lags.in_original_axes(curve.empirical)
@@ -192,3 +191,42 @@ def _rough_correlation(table: Array) -> Array:
     )
     eigenvalues, vectors = np.linalg.eigh(correlation)
     return vectors * np.maximum(eigenvalues, 0.02) @ vectors.T
+
+
+def _shrink_cross_sills(kernel: LMCKernel, objective: NegLogLikelihood) -> LMCKernel:
+    """Scale the cross sills by the most likely of `_SHRINKAGE_FACTORS`.
+
+    Least squares often fits a perfect correlation to a noisy cross-covariance. Scaling
+    cross terms towards zero keeps a matrix positive semi-definite.
+    """
+    is_diagonal = np.eye(kernel.n_variables, dtype=bool)
+    options = (
+        replace(kernel, sills=kernel.sills * np.where(is_diagonal, 1.0, factor))
+        for factor in _SHRINKAGE_FACTORS
+    )
+    return min(options, key=objective)
+
+
+def _limit_slopes(
+    kernel: LMCKernel, free: list[bool], objective: NegLogLikelihood
+) -> LMCKernel:
+    """Flatten a steep regression of the primary on the secondaries in any matrix.
+
+    A secondary with almost none of a structure, as a noise-free one has no nugget,
+    could otherwise predict the primary from its rounding error. A slope of
+    `excess` times the limit stays only if it gains log(excess)² in log-likelihood.
+    `free` says which matrices may change: the nugget, then the sills.
+    """
+    for which in np.flatnonzero(free):
+        matrices = np.array([kernel.nugget, *kernel.sills])
+        matrix = matrices[which]
+        ridge = 1e-12 * np.eye(len(matrix) - 1)
+        slopes = np.linalg.solve(matrix[1:, 1:] + ridge, matrix[1:, 0])
+        excess = np.abs(slopes).max(initial=0.0) / _MAX_SLOPE
+        if excess > 1:
+            matrix[0, 1:] /= excess
+            matrix[1:, 0] /= excess
+            limited = replace(kernel, nugget=matrices[0], sills=matrices[1:])
+            if objective(limited) - objective(kernel) < math.log(excess) ** 2:
+                kernel = limited
+    return kernel

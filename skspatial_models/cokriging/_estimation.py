@@ -1,29 +1,147 @@
 """Estimating the transforms and the linear model of coregionalisation (LMC)."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from .._distributions.transforms import PowerTransform, Transform
+from .._base.diagnostics import warn_of_no_variation
+from .._distributions.transforms import Identity, PowerTransform, Transform
 from .._fitting.parameter_space import CovarianceSpace, DataScales, free_parameters
 from .._fitting.search import KernelFit
 from .._inputs.columns import ColumnRoles
+from .._inputs.training_data import FitData, TrainingData
+from .._inputs.trend import Trend, leaves_no_variation, trend_powers
 from .._numerics.blas import blas_threads_for
+from .._numerics.linalg import detrend
 from .._numerics.parallel import Workers
-from .._typing import Array
-from .._validation import silenced, warn
-from ..exceptions import NoStructureWarning
-from ..kriging._covariance_selection import Candidate
-from ..kriging._fit import Estimate
-from ..kriging._solver_selection import Solver
+from .._numerics.sites import fixed_shuffle
+from .._typing import Array, Indices
+from .._validation import check_enough_rows, warn
+from ..covariance import Exponential
+from ..covariance._kernel import Kernel
+from ..exceptions import DegenerateDataWarning
+from ..kriging._fit import choose_parameters
+from ..kriging._settings import Settings
+from ..kriging._solver_selection import SolverPlan
 from ._covariance_selection import LMCSelection
 from ._kernel import LMCKernel
 from ._mean import TransformsAndTrends
 from ._parameter_space import with_unit_variance
 from ._settings import CoSettings
 from ._training_data import CoTrainingData
-from ._univariate_fits import UnivariateFits
+
+_PILOT_ROWS = 600
+# A variance, a length scale and a nugget.
+_PILOT_PARAMETERS = 3
+
+Pilot = tuple[Transform, KernelFit[Kernel]]
+
+
+def variable_labels(roles: ColumnRoles) -> list[str]:
+    return ["y", *(f"Column {roles.names[c]!r} of X" for c in roles.secondaries)]
+
+
+@dataclass(frozen=True, eq=False)
+class UnivariateFits:
+    training: CoTrainingData
+    roles: ColumnRoles
+    settings: CoSettings
+    workers: Workers
+
+    def fit(self, transforms: tuple[Transform, ...]) -> dict[int, Pilot]:
+        """A quick isotropic fit of each variable that needs one and allows it."""
+        shared, fits = self.settings.shared, {}
+        settings = replace(
+            shared,
+            models=shared.models if shared.automatic else (Exponential(),),
+            nugget=None,
+            method="reml",
+            anisotropy=False,
+            degree=shared.degree or 0,
+            mean=None,
+            n_neighbors=None,
+            max_distance=None,
+            exact=False,
+        )
+        needed = len(trend_powers(self.roles, settings.degree)) + _PILOT_PARAMETERS
+        for variable, transform in enumerate(transforms):
+            has_power = isinstance(transform, PowerTransform)
+            wanted = shared.n_required_parameters or has_power
+            if wanted and self._can_be_fitted(variable, transform, needed + has_power):
+                rows = self.training.rows_of(variable)
+                rows = rows[_pilot_rows(self.training.inputs.points[rows])]
+                data = self.training.alone(variable, rows)
+                fits[variable] = self._krige(data, settings, transform)
+        return fits
+
+    def units(self, transforms: tuple[Transform, ...]) -> Array:
+        units = np.ones(len(transforms))
+        for variable in np.flatnonzero(self.training.counts).tolist():
+            units[variable] = self._spread(variable, transforms[variable]) or 1.0
+        return units
+
+    def plain_kriging(self, transform: Transform) -> Pilot:
+        """The primary as `KrigingRegressor` would fit it."""
+        return self._krige(self.training.alone(0), self.settings.shared, transform)
+
+    def primary_kernel(self, pilot: Pilot, unit: float, thorough: bool) -> Kernel:
+        """The pilot's kernel or that of plain kriging, for the standardised primary."""
+        transform, fit = pilot
+        if thorough:
+            primary = self.training.alone(0)
+            latent = replace(primary, y=transform.forward(primary.y))
+            _, fit = self._krige(latent, self.settings.shared, Identity())
+        kernel = fit.kernel
+        sills = [sill / unit**2 for sill in kernel.partial_sills]
+        return Kernel(kernel.model._with_variances(sills), kernel.nugget / unit**2)
+
+    def _krige(
+        self, data: TrainingData, settings: Settings, transform: Transform
+    ) -> Pilot:
+        workers = self.workers.quiet
+        return choose_parameters(data, self.roles, transform, settings, workers)
+
+    def _can_be_fitted(self, variable: int, transform: Transform, needed: int) -> bool:
+        """An unusable secondary only warns, so that a CV fold or batch still fits."""
+        training, label = self.training, variable_labels(self.roles)[variable]
+        rows = training.rows_of(variable)
+        n_sites = len(np.unique(training.site[rows]))
+        if variable == 0:
+            check_enough_rows(n_sites, needed, "with values in y, at distinct sites")
+        if n_sites < needed:
+            warn(
+                f"{label} has values at {n_sites} site(s), but needs {needed}.",
+                DegenerateDataWarning,
+            )
+        elif not self._spread(variable, transform):
+            warn_of_no_variation(training.table[rows, variable], label)
+        else:
+            return True
+        return False
+
+    def _spread(self, variable: int, transform: Transform) -> float:
+        """The deviation about the mean or the trend; zero if only rounding error."""
+        rows, means = self.training.rows_of(variable), self.settings.means
+        inputs = self.training.inputs[rows]
+        latent = transform.forward(self.training.table[rows, variable])
+        trend = Trend.learn(inputs, self.roles, self.settings.shared.degree)
+        centre = np.median(latent) if means is None else means[variable]
+        residuals, _ = detrend(trend.design(inputs), latent - centre)
+        if leaves_no_variation(residuals, latent):
+            return 0.0
+        return math.sqrt(np.mean(residuals**2))
+
+
+def _pilot_rows(points: Array) -> Indices:
+    """A scattered half for the long range, and a compact half for the short."""
+    if len(points) <= _PILOT_ROWS:
+        return np.arange(len(points))
+    scattered = fixed_shuffle(len(points))
+    gaps = np.linalg.norm(points - points[scattered[0]], axis=1)
+    half = _PILOT_ROWS // 2
+    return np.union1d(scattered[:half], np.argsort(gaps, kind="stable")[:half])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,90 +152,86 @@ class CoEstimate:
     """For the variables divided by their `units`."""
     units: Array
     transforms: tuple[Transform, ...]
-    n_parameters: int
 
 
 def estimate_lmc(
-    training: CoTrainingData,
+    data: FitData,
     transforms: tuple[Transform, ...],
-    roles: ColumnRoles,
     settings: CoSettings,
     workers: Workers,
 ) -> CoEstimate:
+    """Fit each variable alone, for its transform and unit, and then all together."""
+    (training, _), roles = CoTrainingData.read(data), data.roles
     if len(transforms) == 1:
         univariate = UnivariateFits(training, roles, settings, workers)
-        return _from_kriging(univariate.plain_kriging(transforms[0]))
+        return _from_kriging(*univariate.plain_kriging(transforms[0]))
     if settings.shared.exact or settings.lacks_nugget:
         training = training.averaged()
     univariate = UnivariateFits(training.without_duplicates(), roles, settings, workers)
     fits = univariate.fit(transforms)
     transforms = tuple(
-        fits[variable].transform if variable in fits else transform
+        fits[variable][0] if variable in fits else transform
         for variable, transform in enumerate(transforms)
     )
     units = univariate.units(transforms)
     if settings.shared.n_required_parameters and fits:
         best = _coregionalise(univariate, fits, units)
     else:
-        best = Candidate(None, KernelFit(_empty_kernel(training, settings), 0.0))
-    best.fit.warn_unless_converged()
+        best = KernelFit(_empty_kernel(training, settings), 0.0)
 
-    found, (sills, nugget) = best.fit.kernel, settings.held(units, range(len(units)))
+    found, (sills, nugget) = best.kernel, settings.held(units, range(len(units)))
     chosen = np.eye(len(units))[list(fits)]  # The other variables get zeros.
     kernel = LMCKernel(
         found.model,
         chosen.T @ found.sills @ chosen if sills is None else sills,
         chosen.T @ found.nugget @ chosen if nugget is None else nugget,
     )
-    n_powers = sum(isinstance(fit.transform, PowerTransform) for fit in fits.values())
-    fit = replace(best.fit, kernel=kernel)
-    return CoEstimate(fit, units, transforms, best.n_parameters + n_powers)
+    n_powers = sum(isinstance(transforms[v], PowerTransform) for v in fits)
+    count = best.n_parameters + n_powers
+    fit = replace(best, kernel=kernel, n_parameters=count, space=None)
+    return CoEstimate(fit, units, transforms)
 
 
-def _from_kriging(alone: Estimate) -> CoEstimate:
-    kernel = alone.fit.kernel
+def _from_kriging(transform: Transform, alone: KernelFit) -> CoEstimate:
+    kernel = alone.kernel
     sills = np.reshape(kernel.partial_sills, (-1, 1, 1))
     nugget = np.full((1, 1), kernel.nugget)
     joint = LMCKernel(with_unit_variance(kernel.model), sills, nugget)
-    fit = KernelFit(joint, alone.fit.value, alone.fit.converged, alone.fit.n_iter)
-    return CoEstimate(fit, np.ones(1), (alone.transform,), alone.n_parameters)
+    return CoEstimate(replace(alone, kernel=joint), np.ones(1), (transform,))
 
 
 def _coregionalise(
-    univariate: UnivariateFits, fits: dict[int, Estimate], units: Array
-) -> Candidate[LMCKernel]:
+    univariate: UnivariateFits, fits: dict[int, Pilot], units: Array
+) -> KernelFit[LMCKernel]:
     """Fit together the variables that could be fitted alone."""
     settings, roles, varying = univariate.settings, univariate.roles, list(fits)
     training = univariate.training.of_variables(varying)
-    transforms = tuple(fit.transform for fit in fits.values())
+    transforms = tuple(transform for transform, _ in fits.values())
     if settings.means is not None:
         settings = replace(settings, means=settings.means[varying])
     # Separate means even for kind="equal_means": pooled, any difference between them
     # would be fitted as a long-range structure.
-    with silenced():
-        mean_model = TransformsAndTrends.learn(
-            training, roles, settings, transforms, units[varying]
-        )
-    if 0 in fits and not fits[0].has_structure and settings.sills is None:
-        warn(
-            "By itself y shows no clear spatial structure beyond the trend: it is "
-            "pure nugget, or little better.",
-            NoStructureWarning,
-        )
-    kernels = [fit.fit.kernel for fit in fits.values()]
+    mean_model = TransformsAndTrends.learn(
+        training, roles, settings, transforms, units[varying]
+    )
+    kernels = [fit.kernel for _, fit in fits.values()]
     all_by_likelihood = settings.nugget is None and not settings.shared.lag_weights
     separable = all_by_likelihood and 0 in fits and len(fits) > 1
-    solver = Solver(settings.shared, training.counts, univariate.workers)
+    plan = SolverPlan(settings.shared, training.counts, univariate.workers)
     selection = LMCSelection(
         mean_model.observations(training),
         roles.geometry,
-        solver,
+        plan,
         settings.held(units, varying),
         [kernel.model.structures[0] for kernel in kernels if any(kernel.partial_sills)],
         partial(univariate.primary_kernel, fits[0], units[0]) if separable else None,
     )
-    with blas_threads_for(solver.largest_matrix):
-        return selection.choose()
+    with blas_threads_for(plan.largest_matrix):
+        best = selection.choose()
+    has_structure = (
+        0 not in fits or fits[0][1].has_structure or settings.sills is not None
+    )
+    return replace(best, has_structure=has_structure)
 
 
 def _empty_kernel(training: CoTrainingData, settings: CoSettings) -> LMCKernel:

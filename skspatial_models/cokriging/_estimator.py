@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,23 +13,36 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import r2_score
 from sklearn.utils import Bunch, Tags
 
-from .._base.method import FitData, Method
 from .._base.regressor import SpatialRegressor
+from .._base.summary import Line
 from .._distributions.transforms import Transform
-from .._inputs.columns import ColumnRoles, Inputs, locate_columns, locate_coords
+from .._inputs.columns import (
+    ColumnRoles,
+    Inputs,
+    learn_roles,
+    locate_columns,
+    locate_coords,
+)
 from .._inputs.frames import as_table
 from .._inputs.points import geometry_columns
-from .._inputs.reading import learn_roles
+from .._inputs.screening import screen
 from .._inputs.tables import read_column, read_table
+from .._inputs.training_data import FitData
+from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from .._validation import warn
 from ..covariance import Covariance
 from ..kriging._blocks import Blocks
-from ._blocks import block_moments
-from ._fit import CoKrigingFit, check_secondaries, condition_model, fit_model
+from ._estimation import estimate_lmc, variable_labels
+from ._fit import (
+    CoKrigingFit,
+    check_secondaries,
+    condition_on,
+    warn_of_conditioning,
+    warn_of_fit,
+)
 from ._settings import CoSettings, read_transforms
 from ._summary import summary_lines
-from ._univariate_fits import variable_labels
 from ._weights import kriging_weights
 
 
@@ -187,7 +200,21 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         -------
         self : CoKrigingRegressor
         """
-        return self._fit(X, y, noise_variance=noise_variance)
+        with self._fitting() as workers:
+            data = self._read_training_data(X, y, noise_variance)
+            settings = CoSettings.read(
+                dict(vars(self)), 1 + len(data.roles.secondaries)
+            )
+            transforms = self._make_transform(data)
+            data = screen(data, transforms, settings.shared.screening)
+            data.warn_of_outliers()
+            settings.check_against(data, transforms)
+            estimate = estimate_lmc(
+                data.without_outliers, transforms, settings, workers
+            )
+            result = condition_on(data, estimate, settings, workers)
+            warn_of_fit(result, workers)
+            return self._store(result)
 
     def predict(
         self,
@@ -218,7 +245,7 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
             return super().predict(X, return_std)
         targets, predictor = self._targets(X), self._result.predictor
         blocks = Blocks.of_size(block_size, self._roles, predictor.posterior)
-        mean, std = block_moments(predictor, targets, blocks, self._workers)
+        mean, std = predictor.block_moments(targets, blocks, self._workers)
         return (mean, std) if return_std else mean
 
     def score(
@@ -321,10 +348,16 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
         given = () if self.covariates is None else self.covariates
         return locate_columns("covariates", given, self._feature_names, n_columns)
 
-    @property
-    def _method(self) -> Method[CoKrigingFit]:  # type: ignore[override]
-        read = partial(CoSettings.read, n_variables=1 + len(self._roles.secondaries))
-        return Method(read, fit_model, condition_model, summary_lines)
+    def _condition(self, data: FitData, workers: Workers) -> CoKrigingFit:
+        old = self._result
+        check_secondaries(old, data.inputs)
+        data = screen(data, old.estimate.transforms, old.screening, to_estimate=False)
+        result = condition_on(data, old.estimate, old.settings, workers)
+        warn_of_conditioning(result, workers)
+        return result
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self._result)
 
     def _read_y(self, y: Any, n_rows: int) -> Array:
         values = read_column(y, n_rows, optional=True)

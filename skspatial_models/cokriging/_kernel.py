@@ -2,20 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .._numerics.linalg import diagonal, transpose
-from .._numerics.sites import Sites
-from .._typing import Array, Indices, Mask
+from .._typing import Array
 from ..covariance._kernel import (
-    NO_VARIANCE,
     AnyKernel,
     DenseDerivatives,
     Derivatives,
     Parameter,
-    equal,
 )
+from ..covariance._support import Support
 
 # The name of a matrix entry as a parameter, whose `axis` is its flat position. A
 # matrix is free as a whole or not at all, and its entries follow all other parameters.
@@ -24,10 +23,7 @@ ENTRY = "entry"
 
 @dataclass(frozen=True, eq=False)
 class LMCKernel(AnyKernel):
-    """The structures of `model` have unit variance.
-
-    A site's `sample` is its row times the number of variables, plus its variable.
-    """
+    """The structures of `model` have unit variance."""
 
     sills: Array
     """One matrix for each structure."""
@@ -42,25 +38,24 @@ class LMCKernel(AnyKernel):
         return self.sills[:, 0, 0].tolist()
 
     @property
-    def variances(self) -> Array:
+    def sill(self) -> Array:
+        """Each variable's variance, with its nugget."""
         return diagonal(self.nugget + self.sills.sum(axis=0))
 
-    def __call__(self, a: Sites, b: Sites) -> Array:
+    @property
+    def uncorrelated(self) -> Array:
+        return self.nugget
+
+    def __call__(self, a: Support, b: Support) -> Array:
         rows, columns = self._indicators(a), transpose(self._indicators(b))
         terms = []
         for part, sill in zip(self.model.structures, self.sills, strict=True):
             terms.append(part._structure_matrix(a.points, b.points))
             terms[-1] *= rows @ sill @ columns
-        matrix = sum(terms[1:], start=terms[0])
-        floor = np.where(self.variances > 0, self.jitter * self.variances, NO_VARIANCE)
-        pairs = np.unravel_index(np.flatnonzero(self._same_row(a, b)), matrix.shape)
-        first = np.broadcast_to(self._variable(a)[..., None], matrix.shape)[pairs]
-        second = np.broadcast_to(self._variable(b)[..., None, :], matrix.shape)[pairs]
-        matrix[pairs] += (self.nugget + np.diag(floor))[first, second]
-        return matrix
+        return sum(terms[1:], start=terms[0])
 
     def derivatives(
-        self, a: Sites, b: Sites, parameters: Sequence[Parameter]
+        self, a: Support, b: Support, parameters: Sequence[Parameter], shared: Any = 0.0
     ) -> Derivatives:
         rows, columns = self._indicators(a), self._indicators(b)
         others = [parameter for parameter in parameters if parameter.name != ENTRY]
@@ -70,22 +65,17 @@ class LMCKernel(AnyKernel):
         ]
         free = dict.fromkeys(p.structure for p in parameters if p.name == ENTRY)
         correlations = [
-            self._same_row(a, b).astype(np.float64)
+            np.asarray(shared, dtype=np.float64)
             if number is None
             else self.model.structures[number]._structure_matrix(a.points, b.points)
             for number in free
         ]
         return _LMCDerivatives(DenseDerivatives(dense), correlations, rows, columns)
 
-    def _variable(self, sites: Sites) -> Indices:
-        return sites.sample % self.n_variables
-
-    def _indicators(self, sites: Sites) -> Array:
+    def _indicators(self, rows: Support) -> Array:
         """One-hot variables: `rows @ B @ columns` is faster than indexing B."""
-        return np.eye(self.n_variables).take(self._variable(sites), axis=0)
-
-    def _same_row(self, a: Sites, b: Sites) -> Mask:
-        return equal(a.sample // self.n_variables, b.sample // self.n_variables)
+        assert rows.variable is not None
+        return np.eye(self.n_variables).take(rows.variable, axis=0)
 
 
 @dataclass(frozen=True, eq=False)

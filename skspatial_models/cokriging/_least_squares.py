@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._fitting.search import Evaluation
+from .._gaussian.observations import RowCovariance
+from .._numerics.optimise import Evaluation
 from .._numerics.parallel import Workers
-from .._numerics.sites import Sites
 from .._typing import Array, Indices
 from ..covariance._kernel import AnyKernel, Parameter
+from ..covariance._support import Support
 from ..variogram._cross_covariance import empirical_covariance
 from ..variogram._empirical import (
     DEFAULT_MAX_SAMPLES,
@@ -86,16 +87,17 @@ class GoulardVoltz:
         # One sample at the origin, with every variable, then one for each lag.
         size = curves[-1].second + 1
         points = [np.zeros((size, n_dims))] + [lag_vectors(v, n_dims) for v in found]
-        samples = size * np.arange(1, len(counts) + 1) + self._second
-        self._lags = Sites(np.vstack(points), np.append(np.arange(size), samples))
+        samples = np.append(np.zeros(size, np.intp), np.arange(1, len(counts) + 1))
+        variables = np.append(np.arange(size), self._second)
+        self._lags = Support(np.vstack(points), samples, variable=variables)
         self._origin = self._lags[:size]
 
     def evaluate(
         self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
-        size = len(self._origin)
-        residuals = self._curves(kernel(self._origin, self._lags)) - self._observed
-        derivatives = kernel.derivatives(self._lags, self._origin, parameters)
+        size, covariance = len(self._origin), RowCovariance(kernel)
+        residuals = self._curves(covariance(self._origin, self._lags)) - self._observed
+        derivatives = covariance.derivatives(self._lags, self._origin, parameters)
         rows = derivatives.times(np.eye(size)).reshape(-1, size, len(self._lags))
         jacobian = self._curves(rows)
         weighted = 2 * self._weights * jacobian

@@ -10,7 +10,6 @@ from .._gaussian.observations import Observations, Targets
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.trend import Trend
 from .._typing import Array, Indices
-from .._validation import silenced
 from ._settings import CoSettings
 from ._training_data import CoTrainingData
 
@@ -44,14 +43,12 @@ class TransformsAndTrends:
             if rows.size:
                 latent = transform.forward(training.table[rows, variable])
                 centres[variable] = np.median(latent)
-                with silenced(variable > 0):
-                    trend = Trend.learn(training.inputs[rows], roles, degree)
+                trend = Trend.learn(training.inputs[rows], roles, degree)
             trends.append(trend)
         if settings.means is not None:
             centres, trends = settings.means, trends[:1] * len(units)
         elif one_trend:
-            with silenced():
-                trends = [Trend.learn(training.inputs, roles, degree)] * len(units)
+            trends = [Trend.learn(training.inputs, roles, degree)] * len(units)
             centres[:] = centres[0]
         return cls(transforms, centres, units, tuple(trends), one_trend)
 
@@ -74,14 +71,6 @@ class TransformsAndTrends:
         owner = owner[np.argsort(is_slope, kind="stable")]
         return [np.flatnonzero(owner == variable) for variable in range(len(sizes))]
 
-    def _design(self, inputs: Inputs, variable: int) -> Array:
-        columns, trend = self._design_columns(), self.trends[variable]
-        design = np.zeros((len(inputs), len(np.unique(np.concatenate(columns)))))
-        if trend is not None:
-            share = self.units[0] / self.units[variable] if self.one_trend else 1.0
-            design[:, columns[variable]] = share * trend.design(inputs)
-        return design
-
     def latent(self, table: Array) -> Array:
         columns = zip(self.transforms, table.T, strict=True)
         return np.column_stack([transform.forward(y) for transform, y in columns])
@@ -94,19 +83,26 @@ class TransformsAndTrends:
         seen = ~np.isnan(table)
         samples, variables = np.arange(len(table)), range(len(self.units))
         rows = self.groups(training.inputs, samples, variables)[seen]
-        values, noise = table[seen], (training.noise / self.units**2)[seen]
-        return Observations(rows.points, rows.sample, rows.design, values, noise)
+        return Observations.of(
+            rows, table[seen], (training.noise / self.units**2)[seen]
+        )
 
     def groups(
-        self, inputs: Inputs, rows: Indices, variables: Sequence[int] | Indices
+        self, inputs: Inputs, samples: Indices, variables: Sequence[int] | Indices
     ) -> Targets:
-        """These variables of each target, as the samples with these row numbers."""
-        shape = len(inputs), len(variables), inputs.points.shape[1]
-        return Targets(
-            np.broadcast_to(inputs.points[:, None], shape),
-            rows[:, None] * len(self.units) + variables,
-            np.stack([self._design(inputs, int(v)) for v in variables], axis=1),
-        )
+        """These variables of each target, in the shape (targets, variables)."""
+        column = inputs[:, None], samples[:, None]
+        return side_by_side([self.targets(*column, int(v)) for v in variables])
+
+    def targets(self, inputs: Inputs, samples: Indices, variable: int) -> Targets:
+        """One variable, at rows of any batch shape."""
+        columns, trend = self._design_columns(), self.trends[variable]
+        design = np.zeros((*samples.shape, len(np.unique(np.concatenate(columns)))))
+        if trend is not None:
+            share = self.units[0] / self.units[variable] if self.one_trend else 1.0
+            design[..., columns[variable]] = share * trend.design(inputs)
+        variables = np.full(samples.shape, variable)
+        return Targets(inputs.points, samples, design, variable=variables)
 
     def in_user_units(self, coef: Array, origin: Array) -> Array:
         """Each variable's polynomial, on its transformed scale but not yet centred."""
@@ -124,3 +120,12 @@ class TransformsAndTrends:
             values = training.table[training.rows_of(variable), variable]
             total += transform.log_jacobian(values)
         return total
+
+
+def side_by_side(groups: Sequence[Targets]) -> Targets:
+    """Groups of the same targets, joined along their second axis."""
+    points, samples, design, variables = (
+        np.concatenate([getattr(group, name) for group in groups], axis=1)
+        for name in ("points", "sample", "design", "variable")
+    )
+    return Targets(points, samples, design, variable=variables)

@@ -5,21 +5,23 @@ from functools import partial
 
 import numpy as np
 
-from .._base.method import ScatteredPredictor
+from .._base.regressor import ScatteredPredictor
 from .._distributions.predictive import TransformedNormal
 from .._gaussian.observations import Targets
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import Inputs
+from .._numerics.linalg import diagonal
 from .._numerics.parallel import Workers
 from .._numerics.sites import first_at_same_point
 from .._typing import Array, Indices
 from .._validation import check_enough_rows
+from ..kriging._blocks import Blocks
 from ._kernel import LMCKernel
-from ._mean import TransformsAndTrends
+from ._mean import TransformsAndTrends, side_by_side
 from ._training_data import CoTrainingData
 
 # A secondary whose error variance is below this share of its own is known already.
-NEGLIGIBLE_VARIANCE = 1e-11
+_NEGLIGIBLE_VARIANCE = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,6 @@ class CoKrigingPredictor(ScatteredPredictor):
     positions: Indices
     exact: bool
 
-    @property
-    def jitter(self) -> float:
-        return self.posterior.kernel.jitter
-
     def query(self, inputs: Inputs, same: Indices | None = None) -> Query:
         """`same` is each target's row in `solved`, or -1 for a new sample."""
         if same is None:
@@ -71,7 +69,7 @@ class CoKrigingPredictor(ScatteredPredictor):
         table[~is_new[:, None] & (self.solved.noise[same] > 0)] = np.nan
         values = self.mean_model.standardise(table)
         has_mean = [trend is not None for trend in self.mean_model.trends]
-        varies = self.posterior.kernel.variances > 0
+        varies = self.posterior.kernel.sill > 0
         usable = np.any(~np.isnan(values) & has_mean & varies, axis=0)
         variables = np.append(0, np.flatnonzero(usable))
         inputs = replace(inputs, points=points)
@@ -100,36 +98,60 @@ class CoKrigingPredictor(ScatteredPredictor):
         self, query: Query, workers: Workers, mean_only: bool = False
     ) -> Array:
         inputs, rows, variables = query.inputs, query.rows, query.variables
-        primary = self.mean_model.groups(inputs, rows, variables[:1])[:, 0]
+        primary = self.mean_model.targets(inputs, rows, 0)
         if len(variables) == 1:
             return np.array(self.posterior.marginals(primary, workers, mean_only))
         job = partial(self._updated, query)
         return self.posterior.map_chunks(job, primary, workers, len(variables))[:, :2].T
 
     def _updated(self, query: Query, part: Indices) -> Array:
-        """Columns: the mean, the variance, then the coefficients from `contrast`."""
+        """Columns: the mean, the variance, then each variable's share in the error."""
         query = query[part]
-        mean, covariance = self.posterior.joint(self.groups(query))
-        contrast, variance = self.contrast(query, covariance)
-        innovation = np.nan_to_num(query.values - mean)
-        updated = mean[:, 0] - np.sum(contrast * innovation, axis=1)
-        return np.column_stack([updated, variance, contrast])
+        mean, covariance, coef = self.given_secondaries(query, self.groups(query))
+        variance = np.maximum(covariance[:, 0, 0], 0.0)
+        return np.column_stack([mean, variance, np.ones(len(mean)), coef[:, 0]])
 
-    def contrast(self, query: Query, covariance: Array) -> tuple[Array, Array]:
-        """The primary's kriging error less its regression on the secondaries' errors.
-
-        Returns its coefficients, of which the primary's is one, and its variance.
-        """
-        least = NEGLIGIBLE_VARIANCE * self.posterior.kernel.variances[query.variables]
-        coef = np.broadcast_to(np.eye(len(least)), covariance.shape).copy()
-        for j in range(1, len(least)):
-            variance = covariance[:, j, j]
-            informative = ~np.isnan(query.values[:, j]) & (variance > least[j])
+    def given_secondaries(self, query: Query, groups: Targets) -> tuple[Array, ...]:
+        """The primary's means and error covariances in each group of q targets and s
+        secondaries, which come last, and the ``(b, q, s)`` coefficients of the latter's
+        kriging errors in the primary's."""
+        mean, covariance = self.posterior.joint(groups)
+        values, size = query.values[:, 1:], mean.shape[1]
+        count = size - values.shape[1]
+        least = _NEGLIGIBLE_VARIANCE * self.posterior.kernel.sill[query.variables[1:]]
+        coef = np.tile(np.eye(size)[:, count:], (len(mean), 1, 1))
+        for j, place in enumerate(range(count, size)):
+            variance = covariance[:, place, place]
+            informative = ~np.isnan(values[:, j]) & (variance > least[j])
             pivot = np.where(informative, variance, np.inf)
-            gain = covariance[:, :, j, None] / pivot[:, None, None]
-            coef -= gain * coef[:, None, j]
-            covariance = covariance - gain * covariance[:, None, j]
-        return coef[:, 0], np.maximum(covariance[:, 0, 0], 0.0)
+            gain = covariance[:, :, place, None] / pivot[:, None, None]
+            coef -= gain * coef[:, None, place]
+            covariance -= gain * covariance[:, None, place]
+        coef, errors = coef[:, :count], np.nan_to_num(values - mean[:, count:])
+        mean = mean[:, :count] - np.sum(coef * errors[:, None], axis=-1)
+        return mean, covariance[:, :count, :count], coef
+
+    def block_moments(
+        self, inputs: Inputs, blocks: Blocks, workers: Workers
+    ) -> tuple[Array, Array]:
+        """Mean and deviation of the primary's average over a block around each row."""
+        query = self.query(inputs)
+        job = partial(self._block_moments_of, query, blocks)
+        centres, size = self.groups(query)[:, 0], len(blocks) + len(query.variables)
+        mean, std = self.posterior.map_chunks(job, centres, workers, size).T
+        return mean, std
+
+    def _block_moments_of(self, every: Query, blocks: Blocks, part: Indices) -> Array:
+        """A target's secondary values are those of one sample at its block's centre."""
+        query, square = every[part], self.mean_model.units[0] ** 2
+        nodes, weights = blocks.around(query.inputs)
+        samples = len(self.solved) + len(every.rows) + np.arange(weights.size)
+        inside = self.mean_model.targets(nodes, samples.reshape(weights.shape), 0)
+        groups = side_by_side([inside, self.groups(query)[:, 1:]])
+        mean, covariance, _ = self.given_secondaries(query, groups)
+        normal = self.normal(mean, np.maximum(diagonal(covariance), 0.0))
+        nugget = self.posterior.kernel.nugget[0, 0]
+        return normal.block_moments(square * covariance, weights, square * nugget)
 
     def draw(
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers

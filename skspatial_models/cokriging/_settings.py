@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _validation as checks
 from .._distributions.transforms import Transform, make_transform
+from .._inputs.training_data import FitData
 from .._typing import Array
 from ..covariance import Covariance
 from ..covariance._families import as_covariance
@@ -56,7 +57,8 @@ class CoSettings:
         nugget = None if self.nugget is None else chosen @ self.nugget @ chosen.T
         return sills, nugget
 
-    def check_transforms(self, transforms: tuple[Transform, ...]) -> None:
+    def check_against(self, data: FitData, transforms: tuple[Transform, ...]) -> None:
+        self.shared.check_against(data)
         if self.kind == "equal_means" and len(set(transforms)) > 1:
             raise ValueError(
                 'kind="equal_means" needs all variables on one scale: list the same '

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import descriptions as describe
-from .._base.screening import screening_lines
 from .._base.summary import Line, counted, source_of, table
 from .._inputs.trend import variable_names
 from ..kriging._summary import closing_lines
@@ -29,7 +28,7 @@ def summary_lines(result: CoKrigingFit) -> Iterator[Line]:
     yield f"{_KINDS[settings.kind]} of {variables} in {rows}{noise}"
     counts = zip(names, training.counts, strict=True)
     yield "Values used: " + ", ".join(f"{count:,} of {name}" for name, count in counts)
-    yield from screening_lines(result.screening)
+    yield from describe.screening_lines(result.screening)
     yield describe.coordinates_line(roles)
     for name, transform in zip(names, mean_model.transforms, strict=True):
         yield from describe.transform_lines(transform, name)

@@ -5,9 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from .._base.method import FitData
 from .._inputs.columns import Inputs
-from .._inputs.training_data import TrainingData
+from .._inputs.training_data import FitData, TrainingData
 from .._numerics.sites import canonical_order, label_repeats, search_tree
 from .._typing import Array, Indices
 
@@ -29,13 +28,15 @@ class CoTrainingData:
 
     @classmethod
     def read(cls, data: FitData) -> tuple["CoTrainingData", Indices]:
-        """The rows in canonical order, and the new index of each given row."""
+        """The rows in canonical order, and the index in them of each of the user's."""
         inputs, table, noise = data.inputs, data.table, data.noise
         keys = *noise.T, *inputs.covariates.T, *table.T[::-1]
         order = canonical_order(inputs.points, *keys)
         inputs = inputs[order]
         sites = label_repeats(inputs.points)
-        return cls(inputs, table[order], *sites, noise[order]), np.argsort(order)
+        return cls(inputs, table[order], *sites, noise[order]), np.argsort(order)[
+            data.merged_into
+        ]
 
     def __len__(self) -> int:
         return len(self.table)
@@ -66,6 +67,13 @@ class CoTrainingData:
     def variables(self) -> list[TrainingData]:
         """The training data of each variable that has any rows."""
         return [self.alone(v) for v, count in enumerate(self.counts) if count]
+
+    def must_average(self, exact: bool, nugget: Array) -> bool:
+        """Whether some site has several rows, where the model allows only one."""
+        if self.site.max() + 1 == len(self) or (nugget.any() and not exact):
+            return False
+        needs_nugget = any(v.has_noiseless_repeats for v in self.variables())
+        return exact or needs_nugget or not self.noise.any()
 
     def averaged(self) -> "CoTrainingData":
         """One row for each site, in the order of their numbers."""

@@ -17,7 +17,7 @@ def kriging_weights(
     query, units = predictor.query(target), mean_model.units
     groups = predictor.groups(query)
     problem = posterior.kriging_problem(groups)
-    contrast = predictor.contrast(query, posterior.moments(problem, groups)[1])[0][0]
+    contrast = np.append(1.0, predictor.given_secondaries(query, groups)[2])
     all_rows = np.arange(len(posterior.data))
     index = all_rows if problem.index is None else problem.index[0]
     weights = contrast @ problem.weights()[0][0]
@@ -26,13 +26,13 @@ def kriging_weights(
     # The system is Kλ + Fμ = c, so μ solves Fμ = c − Kλ.
     residual = np.zeros(len(used))
     if len(used):
-        residual += contrast @ posterior.kernel(groups[0], used)
-        residual -= weights @ posterior.kernel(used, used)
+        residual += contrast @ posterior.covariance(groups[0], used)
+        residual -= weights @ posterior.covariance(used, used)
     multipliers = np.linalg.lstsq(used.design, residual, rcond=None)[0]
     multipliers = units[0] * mean_model.in_user_units(multipliers, origin)
 
     table, collocated = np.zeros(predictor.solved.table.shape), np.zeros(len(units))
-    table.ravel()[used.sample] = weights
+    table[used.sample, used.variable] = weights
     collocated[query.variables[1:]] = -contrast[1:]
     table, collocated = table * units[0] / units, collocated * units[0] / units
     predicted = predictor.distribution(target, Workers()).mean[0]

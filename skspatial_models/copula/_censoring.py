@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 from scipy.optimize import minimize
 
-from .._inputs.trend import detrend
+from .._numerics.linalg import detrend
 from .._typing import Array, Mask
 
 # Fewer ties at the bottom are the rounding of a variable that has no limit.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._fitting.diagnostics import warn_of_no_structure
+from .._base.diagnostics import warn_of_no_structure
 from .._fitting.parameter_space import DataScales
 from .._fitting.search import KernelFit, search, value_at
 from ._kernel import CopulaKernel, with_unit_sill

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from .. import _validation as checks
-from .._base.method import Method
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
+from .._inputs.screening import screen
+from .._inputs.training_data import FitData
+from .._numerics.parallel import Workers
 from .._typing import Columns, Seed
+from .._validation import silenced
 from ..covariance import Covariance
-from ._fit import CopulaFit, CopulaFitter, condition_model, fit_model
+from ._fit import CopulaFit, CopulaFitter, condition_model, fit_model, screening_for
 from ._settings import Settings
 from ._summary import summary_lines
 
@@ -118,8 +123,6 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
     array([[160., 800.]])
     """
 
-    _method = Method(Settings.read, fit_model, condition_model, summary_lines)
-
     def __init__(
         self,
         covariance: str | Covariance = "exponential",
@@ -154,6 +157,38 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.anisotropy = anisotropy
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> ChiSquareCopulaRegressor:
+        """Estimate the free parameters, and condition on the observations.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Coordinates and any covariates.
+        y : array-like of shape (n_samples,)
+            The values.
+
+        Returns
+        -------
+        self : ChiSquareCopulaRegressor
+        """
+        with self._fitting() as workers:
+            data = self._read_training_data(X, y)
+            settings = Settings.read(dict(vars(self)))
+            transform = self._make_transform(data)
+            data = screen(data, transform, screening_for(settings))
+            data.warn_of_outliers()
+            result = fit_model(data.without_outliers, settings, transform, workers)
+            if data.has_outliers:
+                with silenced():
+                    result = condition_model(result, data, workers)
+            return self._store(replace(result, screening=data.screening))
+
+    def _condition(self, data: FitData, workers: Workers) -> CopulaFit:
+        old = self._result
+        data = screen(data, old.predictor.transform, old.screening, to_estimate=False)
+        data.warn_of_outliers()
+        return replace(condition_model(old, data, workers), screening=data.screening)
 
     def _publish(self, result: CopulaFit) -> None:
         super()._publish(result)

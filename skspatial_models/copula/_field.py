@@ -6,22 +6,21 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
-from .._gaussian.likelihood import TrendEstimate
+from .._gaussian.kriging_system import TrendEstimate
 from .._gaussian.local_kriging import LocalPosterior
-from .._gaussian.moving_neighbourhood import NeighbourSearch
-from .._gaussian.observations import Observations, Targets
+from .._gaussian.neighbours import NeighbourSearch
+from .._gaussian.observations import Observations, RowCovariance, Targets
 from .._gaussian.simulation import draw_field
-from .._numerics.designs import is_crowded
 from .._numerics.linalg import cholesky
 from .._numerics.parallel import Workers
 from .._numerics.sites import (
-    Sites,
-    distinct_samples,
     first_at_same_point,
     fixed_shuffle,
+    is_crowded,
     spatial_order,
 )
 from .._typing import Array, Indices, Mask
+from ..covariance._support import Support, distinct_samples
 from ._censored_neighbours import N_PATHS
 from ._distribution import ResidualDistribution
 from ._folded_normal import GAUSSIAN_SHIFT, root_at
@@ -50,6 +49,7 @@ class Field:
     settings: Settings
     censored: Mask | None = None
     """The rows whose residuals are only upper bounds."""
+    jitter: float = 0.0
 
     def __len__(self) -> int:
         return len(self.points)
@@ -113,9 +113,9 @@ class Field:
             return self
         count = max(1, _PROBED_FLOATS // self._n_joint**2)
         index = self._near(self.points[fixed_shuffle(len(self))[:count]])
-        sites = Sites(self.points[index], index)
-        _, jitter = cholesky(self.kernel(sites, sites))
-        return replace(self, kernel=replace(self.kernel, jitter=jitter))
+        sites = Support(self.points[index], index)
+        _, jitter = cholesky(RowCovariance(self.kernel)(sites, sites))
+        return replace(self, jitter=jitter)
 
     def chunks(
         self, points: Array, workers: Workers, columns: int = 1
@@ -182,7 +182,9 @@ class Field:
         censored = np.zeros(index.shape, dtype=bool)
         if self.censored is not None:
             censored = self.censored[index]
-        return JointDistribution.given(self.kernel, *sites, roots, censored, ranking)
+        return JointDistribution.given(
+            RowCovariance(self.kernel, self.jitter), *sites, roots, censored, ranking
+        )
 
     def _roots(
         self, index: Indices, ranking: Ranking, share_of_bound: float = 1.0
@@ -195,9 +197,9 @@ class Field:
         levels[censored] *= share_of_bound
         return root_at(ranking.reflect(levels), ranking.shift)
 
-    def _sites(self, points: Array, index: Indices) -> tuple[Sites, Sites]:
-        targets = Sites(points[:, None], np.full((len(points), 1), -1))
-        return targets, Sites(self.points[index], index)
+    def _sites(self, points: Array, index: Indices) -> tuple[Support, Support]:
+        targets = Support(points[:, None], np.full((len(points), 1), -1))
+        return targets, Support(self.points[index], index)
 
     def draw(
         self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
@@ -209,7 +211,7 @@ class Field:
         """
         normals = choices = self._standardised_errors(points, n_draws, rng, workers)
         if self.kernel.shift < GAUSSIAN_SHIFT or self.censored is not None:
-            link = replace(self.kernel, nugget=0.0)
+            link = RowCovariance(replace(self.kernel, nugget=0.0), self.jitter)
             choices = draw_field(link, distinct_samples(points), n_draws, rng, workers)
             choices = choices[first_at_same_point(points)]
         job = partial(self._draw_at, points, normals, choices)
@@ -235,13 +237,13 @@ class Field:
         self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         """Draws of the errors of kriging Z, each with a variance of one."""
-        data = Observations.plain(distinct_samples(self.points), np.zeros(len(self)))
+        data = Observations.of(distinct_samples(self.points), np.zeros(len(self)))
         no_trend = TrendEstimate(np.empty(0), np.empty((0, 0)))
         count = self._n_joint
         # Errors on either side of a gap are correlated rightly only if both see across.
         distant = count // 2 if self.chooses_neighbours else 0
         posterior = LocalPosterior(
-            self.kernel, data, no_trend, count, None, False, n_distant=distant
+            self.kernel, data, no_trend, count, n_distant=distant, jitter=self.jitter
         )
         samples = np.arange(len(points))
         if not self.kernel.nugget:

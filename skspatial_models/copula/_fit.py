@@ -7,13 +7,12 @@ from functools import partial
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._base.method import FitData, FitResult, Screening
-from .._base.screening import Screened
+from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
-from .._fitting.parameter_space import anisotropic_axes
+from .._fitting.parameter_space import anisotropic_axes, check_anisotropy
 from .._fitting.search import value_at
 from .._inputs.columns import ColumnRoles, Inputs
-from .._inputs.training_data import TrainingData
+from .._inputs.training_data import FitData, Screening, TrainingData
 from .._inputs.trend import check_rows_for_trend
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
@@ -32,7 +31,7 @@ from ._predictor import CopulaPredictor
 from ._settings import Settings
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class CopulaFit(FitResult[CopulaPredictor, Settings]):
     """Its `aic` does not apply to a pairwise likelihood: see `CopulaFitter.penalty`."""
 
@@ -40,12 +39,12 @@ class CopulaFit(FitResult[CopulaPredictor, Settings]):
     by_held_out_score: bool = False
 
 
-def _fit_model(
+def fit_model(
     data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> CopulaFit:
-    inputs, y, roles = data.inputs, data.y, data.roles
+    y, roles = data.y, data.roles
     settings.check(roles, len(y))
-    training, positions = TrainingData.read(inputs, y, None)
+    training, positions = data.training, data.positions
     rows, degree = _rows_to_fit(training, settings), settings.degree
     n_parameters = len(settings.parameters) + isinstance(transform, PowerTransform)
     check_rows_for_trend(len(rows), len(training), roles, degree, n_parameters)
@@ -60,41 +59,46 @@ def _fit_model(
     predictor = CopulaPredictor.given(
         training, positions, mean_model, fit.kernel, settings
     )
-    report = -fit.value, n_parameters, fit.converged, fit.n_iter
-    verdicts = fit.practically_gaussian, fit.by_held_out_score
-    return CopulaFit(roles, settings, predictor, *report, *verdicts)
+    return CopulaFit(
+        roles=roles,
+        settings=settings,
+        predictor=predictor,
+        log_likelihood=-fit.value,
+        n_parameters=n_parameters,
+        converged=fit.converged,
+        n_iter=fit.n_iter,
+        practically_gaussian=fit.practically_gaussian,
+        by_held_out_score=fit.by_held_out_score,
+    )
 
 
-def _condition_model(old: CopulaFit, data: FitData, workers: Workers) -> CopulaFit:
-    inputs, y, roles = data.inputs, data.y, data.roles
+def condition_model(old: CopulaFit, data: FitData, workers: Workers) -> CopulaFit:
+    y, roles = data.y, data.roles
     settings, mean_model = old.settings, old.predictor.mean_model.for_values(y)
-    kernel = replace(old.predictor.field.kernel, jitter=0.0)
+    kernel = old.predictor.field.kernel
     settings.check(roles, len(y))
-    kernel.model._check_coordinates(roles)
-    training, positions = TrainingData.read(inputs, y, None)
+    kernel.model._check_geometry(roles.geometry)
+    training, positions = data.training, data.positions
     predictor = CopulaPredictor.given(training, positions, mean_model, kernel, settings)
     new = replace(old, roles=roles, predictor=predictor)
     likelihood = CopulaFitter.of_result(new, workers).likelihood_for(kernel)
     return replace(new, log_likelihood=-value_at(likelihood, kernel))
 
 
-def _screening(settings: Settings) -> Screening | None:
+def screening_for(settings: Settings) -> Screening | None:
     """A gross value is clipped, as the margin would spread it over the whole map."""
     if not settings.parameters:
         return None
     return Screening("near" if settings.nugget is None else None, clips=True)
 
 
-_SCREENED = Screened(_fit_model, _condition_model, _screening)
-fit_model, condition_model = _SCREENED.fit_model, _SCREENED.condition_model
-
-
 def _axes(rows: TrainingData, roles: ColumnRoles, settings: Settings) -> int:
     """The number of axes in which to fit anisotropy; 0 for none."""
     if not settings.tries_anisotropy:
         return 0
-    insist = bool(settings.anisotropy)
-    return anisotropic_axes(rows.inputs.points, roles.geometry, insist)
+    if settings.anisotropy:
+        check_anisotropy(rows.inputs.points, roles.geometry)
+    return anisotropic_axes(rows.inputs.points, roles.geometry)
 
 
 def _rows_to_fit(training: TrainingData, settings: Settings) -> TrainingData:

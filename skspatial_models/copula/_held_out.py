@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._gaussian.moving_neighbourhood import NeighbourSearch
-from .._numerics.sites import Sites, fixed_shuffle
+from .._gaussian.neighbours import NeighbourSearch
+from .._gaussian.observations import RowCovariance
+from .._numerics.sites import fixed_shuffle
 from .._typing import Array, Indices
+from ..covariance._support import Support
 from ._censored_neighbours import mixture_over_paths
 from ._folded_normal import root_at
 from ._joint_distribution import kriging_system
@@ -67,12 +69,16 @@ class HeldOutScore:
     def errors(self, kernel: CopulaKernel, points: Array, index: Indices) -> Array:
         """Probabilities less outcomes, whose squares add up to each target's score."""
         own, shift = self.targets[:, None], kernel.shift
-        sites = Sites(points[own], own), Sites(points[index], index)
+        sites = Support(points[own], own), Support(points[index], index)
         used, places = np.unique(index.ravel(), return_inverse=True)
         roots = root_at(self.levels[used], shift)[places].reshape(index.shape)
         bounds = self.censoring.rows[index], self.censoring.reflected
         mixture = mixture_over_paths(
-            *kriging_system(kernel, *sites), roots, shift, *bounds, _N_PATHS
+            *kriging_system(RowCovariance(kernel), *sites),
+            roots,
+            shift,
+            *bounds,
+            _N_PATHS,
         )
         below = mixture.cdf(root_at(self.thresholds, shift)[None])
         return self.weights * (below - (self.levels[own] < self.thresholds))

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._gaussian.observations import RowCovariance
 from .._numerics.linalg import cholesky_and_solve
-from .._numerics.sites import Sites
 from .._typing import Array, Indices, Mask
+from ..covariance._support import Support
 from ._censored_neighbours import mixture_over_paths
 from ._folded_normal import root_at
 from ._kernel import CopulaKernel
@@ -18,11 +19,13 @@ _ROUNDING_OF_ROOTS = 1e-9
 
 
 def kriging_system(
-    kernel: CopulaKernel, targets: Sites, near: Sites
+    covariance: RowCovariance[CopulaKernel], targets: Support, near: Support
 ) -> tuple[Array, Array, Array]:
     """The neighbours' Cholesky factor, and the row and diagonal that a target adds."""
-    factor, _, loadings = cholesky_and_solve(kernel(near, near), kernel(targets, near))
-    variance = 1 + kernel.jitter - np.sum(loadings**2, axis=-1)
+    factor, _, loadings = cholesky_and_solve(
+        covariance(near, near), covariance(targets, near)
+    )
+    variance = 1 + covariance.jitter - np.sum(loadings**2, axis=-1)
     std = np.sqrt(np.where(variance > 1e-14, variance, MIN_STD**2))
     return factor, loadings[:, 0], std
 
@@ -35,9 +38,9 @@ class JointDistribution:
     @classmethod
     def given(
         cls,
-        kernel: CopulaKernel,
-        targets: Sites,
-        neighbours: Sites,
+        covariance: RowCovariance[CopulaKernel],
+        targets: Support,
+        neighbours: Support,
         roots: Array,
         censored: Mask,
         ranking: Ranking,
@@ -46,17 +49,24 @@ class JointDistribution:
 
         def system(rows: Indices, order: Indices) -> tuple[Array, Array, Array, Array]:
             index = rows[:, None], order
-            near = Sites(neighbours.points[index], neighbours.sample[index])
-            return *kriging_system(kernel, targets[rows], near), roots[index]
+            near = Support(neighbours.points[index], neighbours.sample[index])
+            return *kriging_system(covariance, targets[rows], near), roots[index]
 
         parts, any_censored = [], censored.any(axis=1)
         if (rows := np.flatnonzero(~any_censored)).size:
             order = np.arange(roots.shape[1])[::-1]
-            parts.append((rows, mixture_over_signs(*system(rows, order), kernel.shift)))
+            parts.append(
+                (
+                    rows,
+                    mixture_over_signs(*system(rows, order), covariance.kernel.shift),
+                )
+            )
         if (rows := np.flatnonzero(any_censored)).size:
             order = np.argsort(censored[rows], axis=1, kind="stable")
             bounds = censored[rows[:, None], order], ranking.reflected
-            mixture = mixture_over_paths(*system(rows, order), kernel.shift, *bounds)
+            mixture = mixture_over_paths(
+                *system(rows, order), covariance.kernel.shift, *bounds
+            )
             parts.append((rows, mixture))
         return cls(FoldedMixture.gathered(parts), ranking)
 

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import brentq
 
+from .._gaussian.observations import RowCovariance
 from .._gaussian.simulation import draw_field
 from .._inputs.columns import Inputs
 from .._numerics.geometry import distances
 from .._numerics.parallel import Workers
-from .._numerics.sites import Sites, distinct_samples
 from .._typing import Array
 from .._validation import check_number
 from ..covariance import Covariance
-from ..covariance._kernel import NUGGET, AnyKernel, DenseDerivatives, Parameter, equal
+from ..covariance._kernel import NUGGET, AnyKernel, DenseDerivatives, Parameter
+from ..covariance._support import Support, distinct_samples
 from ._bivariate import correlation_for
 from ._folded_normal import shift_of
 
@@ -47,6 +48,14 @@ class CopulaKernel(AnyKernel):
     def partial_sills(self) -> Sequence[float]:
         return [(1 - self.nugget) * p._given("variance") for p in self.model.structures]
 
+    @property
+    def sill(self) -> float:
+        return 1.0
+
+    @property
+    def uncorrelated(self) -> float:
+        return self.nugget
+
     def locate(self, inputs: Inputs) -> Array:
         """The points that this kernel takes."""
         if self.covariate_quantiles is None:
@@ -73,14 +82,13 @@ class CopulaKernel(AnyKernel):
         apart = distances(self.isotropic_points(a), self.isotropic_points(b))
         return self.leading._correlation(apart)
 
-    def __call__(self, a: Sites, b: Sites) -> Array:
+    def __call__(self, a: Support, b: Support) -> Array:
         matrix = self.link(a.points, b.points)
         matrix *= 1 - self.nugget
-        np.copyto(matrix, 1 + self.jitter, where=equal(a.sample, b.sample))
         return matrix
 
     def derivatives(
-        self, a: Sites, b: Sites, parameters: Sequence[Parameter]
+        self, a: Support, b: Support, parameters: Sequence[Parameter], shared: Any = 0.0
     ) -> DenseDerivatives:
         if self.covariate_scales:  # Only the AIC needs these.
             here, own = self(a, b), [p for p in parameters if p != NONCENTRALITY]
@@ -91,9 +99,8 @@ class CopulaKernel(AnyKernel):
                 matrix = matrix - link * self.model.structures[number].sill
             matrices.append((1 - self.nugget) * matrix)
         if NUGGET in parameters:
-            matrices.append(-self.nugget * link)
-        apart = ~equal(a.sample, b.sample)
-        return DenseDerivatives([matrix * apart for matrix in matrices])
+            matrices.append(self.nugget * (shared - link))
+        return DenseDerivatives(matrices)
 
     def _less(self, parameter: Parameter) -> "CopulaKernel":
         """With a small step down in an angle, or in the log of anything else."""
@@ -129,7 +136,9 @@ class CopulaKernel(AnyKernel):
         self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         """Unconditional draws of |Z + a|, one column for each."""
-        latent = draw_field(self, distinct_samples(points), n_draws, rng, workers)
+        latent = draw_field(
+            RowCovariance(self), distinct_samples(points), n_draws, rng, workers
+        )
         return np.abs(latent + self.shift)
 
 

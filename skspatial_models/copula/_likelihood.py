@@ -10,12 +10,13 @@ import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.stats import rankdata
 
-from .._fitting.search import Evaluation
-from .._numerics.knn import TIE_BREAK, break_ties, nearest, renumbered
+from .._numerics.knn import nearest, renumbered
+from .._numerics.optimise import Evaluation
 from .._numerics.parallel import Workers
-from .._numerics.sites import Sites, extent, fixed_shuffle, search_tree
+from .._numerics.sites import TIE_BREAK, break_ties, extent, fixed_shuffle, search_tree
 from .._typing import Array, Indices, Mask
 from ..covariance._kernel import AnyKernel, Parameter
+from ..covariance._support import Support
 from ._bivariate import PairDensity
 from ._censored_pairs import BothCensored, OneCensored
 from ._folded_normal import Branches, root_at
@@ -129,8 +130,8 @@ class PairwiseLikelihood:
         second: Indices,
         kind: PairKind,
     ) -> Evaluation:
-        lags = Sites(self.points[first] - self.points[second], first)
-        origin = Sites(np.zeros((1, self.points.shape[1])), np.array([-1]))
+        lags = Support(self.points[first] - self.points[second], first)
+        origin = Support(np.zeros((1, self.points.shape[1])), np.array([-1]))
         one, other = branches[first], branches[second]
         density = kind(one, other, kernel(lags, origin)[:, 0])
         scores = np.empty((len(parameters), len(first)))

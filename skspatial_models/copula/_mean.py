@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._base.diagnostics import warn_of_no_variation
 from .._distributions.transforms import Identity, PowerTransform, Transform
-from .._fitting.diagnostics import leaves_no_variation, warn_of_no_variation
 from .._inputs.columns import ColumnRoles, Inputs
-from .._inputs.trend import Trend, detrend
+from .._inputs.trend import Trend, leaves_no_variation
 from .._numerics.geometry import Geometry
+from .._numerics.linalg import detrend
 from .._typing import Array, Mask
 from ._censoring import (
     find_limit,
@@ -42,6 +43,7 @@ class TransformAndTrend:
         limit: float | None,
     ) -> "TransformAndTrend":
         trend = Trend.learn(inputs, roles, degree)
+        trend.warn_of_dropped_terms(roles)
         model = cls(transform, trend, np.empty(0), roles.geometry, limit)
         model = model.refitted(inputs, y)
         if np.ptp(model.residuals(inputs, y)) == 0:

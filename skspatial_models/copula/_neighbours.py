@@ -7,8 +7,8 @@ costly, so the same number is chosen from farther afield.
 
 import numpy as np
 
-from .._gaussian.multiscale_neighbours import MultiscaleSearch, new_among
-from .._numerics.knn import break_ties
+from .._gaussian.neighbours import MultiscaleSearch, new_among
+from .._numerics.sites import break_ties
 from .._typing import Array, Indices
 from ._kernel import CopulaKernel
 

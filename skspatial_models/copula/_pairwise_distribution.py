@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from .._numerics.sites import Sites
 from .._typing import Array, Mask
+from ..covariance._support import Support
 from ._bivariate import PairDensity
 from ._folded_normal import Branches
 from ._kernel import CopulaKernel
@@ -28,8 +28,8 @@ class PairwiseDistribution:
     def given(
         cls,
         kernel: CopulaKernel,
-        targets: Sites,
-        neighbours: Sites,
+        targets: Support,
+        neighbours: Support,
         roots: Array,
         ranking: Ranking,
         in_range: Mask,

@@ -5,7 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from .._base.method import ScatteredPredictor
+from .._base.diagnostics import warn_of_jitter
+from .._base.regressor import ScatteredPredictor
 from .._inputs.columns import Inputs
 from .._inputs.training_data import TrainingData
 from .._numerics.parallel import Workers
@@ -37,19 +38,18 @@ class CopulaPredictor(ScatteredPredictor):
     ) -> "CopulaPredictor":
         rows = training
         if kernel.nugget == 0 and training.has_repeats:
-            if settings.nugget == 0 or not training.repeats_agree:
-                training.warn_of_averaging(exact=False)
+            training.warn_of_averaging(False, settings.nugget == 0)
             rows = training.averaged()
         residuals = mean_model.residuals(rows.inputs, rows.y)
         censored = mean_model.censored(rows.y)
         field = Field(kernel, kernel.locate(rows.inputs), residuals, settings, censored)
         field = field.jittered()
-        field.kernel.warn_of_jitter()
+        warn_of_jitter(field.jitter)
         return cls(mean_model, field, training, positions)
 
     @property
     def jitter(self) -> float:
-        return self.field.kernel.jitter
+        return self.field.jitter
 
     def distribution(
         self, inputs: Inputs, workers: Workers, mean_only: bool = False

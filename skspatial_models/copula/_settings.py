@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .. import _validation as checks
-from .._gaussian.moving_neighbourhood import check_neighbourhood
+from .._gaussian.neighbours import check_neighbourhood
 from .._inputs.columns import ColumnRoles
 from .._inputs.trend import TREND_DEGREES
 from ..covariance import Covariance, Matern
@@ -115,7 +115,7 @@ class Settings:
         return 1 / n_rows if may_be_smooth(self.link) else 0.0
 
     def check(self, roles: ColumnRoles, n_rows: int) -> None:
-        self.link._check_coordinates(roles)
+        self.link._check_geometry(roles.geometry)
         if self.predictor == "joint" and not isinstance(self.n_neighbors, str):
             count = min(self.n_neighbors or n_rows, n_rows)
             check_neighbourhood(count, "Lower n_neighbors")

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 
 from .._base import descriptions as describe
-from .._base.screening import screening_lines
 from .._base.summary import Line, Row, counted, likelihood_line, number, source_of
 from .._inputs.trend import variable_names
 from ._fit import CopulaFit
@@ -14,7 +13,7 @@ def summary_lines(result: CopulaFit, aic: float | None = None) -> Iterator[Line]
     settings, predictor = result.settings, result.predictor
     mean_model, kernel = predictor.mean_model, predictor.field.kernel
     yield f"Chi-square copula of {describe.rows_at_sites(predictor.training.site)}"
-    yield from screening_lines(result.screening)
+    yield from describe.screening_lines(result.screening)
     yield describe.coordinates_line(result.roles)
     if (censored := mean_model.censored(predictor.training.y)) is not None:
         rows, limit = counted(int(censored.sum()), "row"), number(mean_model.floor)
@@ -51,4 +50,4 @@ def summary_lines(result: CopulaFit, aic: float | None = None) -> Iterator[Line]
     count = predictor.field.n_neighbors
     which = "most informative" if predictor.field.chooses_neighbours else "nearest"
     yield f"Predictor {settings.predictor}: from up to {count:,} {which} rows"
-    yield from describe.jitter_lines(kernel.jitter)
+    yield from describe.jitter_lines(result.predictor.jitter)

@@ -14,11 +14,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
-from .._inputs.columns import ColumnRoles
-from .._numerics.geometry import NEEDS_NORTH, distances
+from .._numerics.geometry import NEEDS_NORTH, Geometry, distances
 from .._typing import Array
 from .._validation import check_number, check_optional
-from ._rotation import PLANES, rotation
+
+PLANES = {"angle": (0, 1), "dip": (2, 1), "plunge": (0, 2)}
+"""The two axes that each angle turns, in the order of GSLIB and gstat."""
+
+
+def rotation(degrees: Sequence[float], first: int = 0) -> Array:
+    """The product of the turns from the one numbered `first`."""
+    total = np.eye(3)
+    for (i, j), angle in list(zip(PLANES.values(), degrees, strict=True))[first:]:
+        turn, radians = np.eye(3), math.radians(angle)
+        turn[i, i] = turn[j, j] = math.cos(radians)
+        turn[j, i], turn[i, j] = math.sin(radians), -math.sin(radians)
+        total = turn @ total
+    return total
+
+
+def spin(degrees: Sequence[float], name: str) -> Array:
+    """Ω, such that a turned point v moves by Ω v for each radian of this angle."""
+    (i, j), later = PLANES[name], rotation(degrees, list(PLANES).index(name) + 1)
+    return np.outer(later[:, j], later[:, i]) - np.outer(later[:, i], later[:, j])
 
 
 class ParametricModel(ABC):
@@ -210,9 +228,9 @@ class Covariance(ParametricModel):
                     f"{part!r} is anisotropic, but there is one coordinate."
                 )
 
-    def _check_coordinates(self, roles: ColumnRoles) -> None:
-        self._check_dimension(len(roles.coords))
-        if self._has_anisotropy and not roles.geometry.has_north:
+    def _check_geometry(self, geometry: Geometry) -> None:
+        self._check_dimension(geometry.n_coords)
+        if self._has_anisotropy and not geometry.has_north:
             raise ValueError(f"The anisotropy of {self!r} {NEEDS_NORTH}")
 
     def _check_anisotropy(self, wanted: bool | None) -> None:
@@ -367,8 +385,8 @@ class Structure(Covariance):
     def _anisotropic(self) -> bool:
         if isinstance(self.length_scale, tuple):
             return True
-        is_turned = self._tilted or self.angle is not None
-        return self.ratio != 1 and (is_turned or self.ratio is not None)
+        given = self.angle, self.dip, self.plunge, self.ratio
+        return self.ratio != 1 and given != (None,) * 4
 
     @property
     def _tilted(self) -> bool:
@@ -385,10 +403,11 @@ class Structure(Covariance):
 
     def _axis_scales(self, n_dims: int) -> Array:
         """Length scales across `angle`, along it, and upwards."""
-        scales = np.array([self._major_scale] * n_dims)
-        if isinstance(self.length_scale, tuple):
-            scales[: len(self.length_scale)] = self.length_scale[:n_dims]
-        elif self._anisotropic:
+        given = self._given("length_scale")
+        if isinstance(given, tuple):
+            return np.array([*given, *[max(given)] * n_dims][:n_dims])
+        scales = np.array([given] * n_dims)
+        if self._anisotropic:
             self._given("angle")
             scales[0] *= self._given("ratio")
         return scales
@@ -415,10 +434,6 @@ class Structure(Covariance):
         mapped[..., 2:] = points[..., 2:] / scales[2:]
         return mapped
 
-    def _standardise_both(self, a: Array, b: Array) -> tuple[Array, Array]:
-        mapped = self._standardise(a)
-        return mapped, mapped if b is a else self._standardise(b)
-
     def _scale_towards(self, direction: float | None) -> float:
         if direction is None:
             return self._major_scale
@@ -428,7 +443,9 @@ class Structure(Covariance):
         return 1 / float(np.linalg.norm(step))
 
     def _structure_matrix(self, a: Array, b: Array) -> Array:
-        values = self._correlation(distances(*self._standardise_both(a, b)))
+        mapped = self._standardise(a)
+        t = distances(mapped, mapped if b is a else self._standardise(b))
+        values = self._correlation(t)
         if (variance := self._given("variance")) != 1:
             values *= variance
         return values

@@ -1,28 +1,25 @@
-"""Kernels: a fully specified covariance model with its nugget, and its derivatives."""
+"""Kernels: the parameters that a fit estimates, and the field's covariance under them.
+
+A kernel holds the value of the nugget, but gives covariances without it, between
+points. `RowCovariance` in `_gaussian` adds the nugget, and averages over nodes.
+"""
 
 import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Protocol, TypeVar
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from .._numerics.geometry import distances, offsets
 from .._numerics.linalg import transpose
-from .._numerics.sites import Sites, extent, spacing
-from .._typing import Array, Indices, Mask
-from .._validation import warn
-from ..exceptions import NumericalWarning
-from ._base import Covariance, Structure
-from ._evaluation import (
-    LARGEST_PACKED_SET,
-    Between,
-    Lagged,
-    StructureValues,
-    Within,
-    unpacked,
-)
+from .._numerics.sites import extent
+from .._typing import Array, Indices
+from ._base import PLANES, Covariance, Structure, spin
+from ._support import Support
 
 KernelT = TypeVar("KernelT", bound="AnyKernel")
 
@@ -42,8 +39,8 @@ NUGGET = Parameter(None, "nugget")
 # Stands in for a variance of zero, so that constant data need no solver of their own.
 NO_VARIANCE = 1e-100
 
-DerivativeProducts = Callable[[Sequence[Parameter], Array], Array]
-"""D v for each derivative matrix D and each set's vector v: ``(b, parameters, n)``."""
+# For larger sets, the index tables of `Within` cost more than packing saves.
+LARGEST_PACKED_SET = 200
 
 
 class Derivatives(Protocol):
@@ -77,10 +74,6 @@ class AnyKernel(ABC):
     """The covariance of one variable, or of several."""
 
     model: Covariance
-    jitter: float = field(default=0.0, kw_only=True)
-    """A further nugget, relative to the sill, that keeps matrices invertible."""
-    guide: int | None = field(default=None, kw_only=True)
-    """The structure whose metric the neighbour search uses; None for `leading`."""
 
     @property
     @abstractmethod
@@ -88,40 +81,39 @@ class AnyKernel(ABC):
         """Each structure's variance, for the primary variable."""
 
     @property
+    @abstractmethod
+    def sill(self) -> Any:
+        """The variance that a jitter is relative to; one for each variable."""
+
+    @property
+    @abstractmethod
+    def uncorrelated(self) -> Any:
+        """The variance that each sample has alone; a matrix for several variables."""
+
+    @property
     def n_variables(self) -> int:
-        """With several, a site's variable is its sample number modulo this."""
         return 1
 
     @abstractmethod
-    def __call__(self, a: Sites, b: Sites) -> Array:
-        """Covariances between ``(..., n)`` and ``(..., m)`` sites."""
+    def __call__(self, a: Support, b: Support) -> Array:
+        """The field's covariances between ``(..., n)`` and ``(..., m)`` points."""
 
     @abstractmethod
     def derivatives(
-        self, a: Sites, b: Sites, parameters: Sequence[Parameter]
+        self, a: Support, b: Support, parameters: Sequence[Parameter], shared: Any = 0.0
     ) -> Derivatives:
-        """Derivatives with respect to angles in radians and the logs of all else."""
+        """Derivatives with respect to angles in radians and the logs of all else.
 
-    def within_sets(self, sets: Sites) -> tuple[Array, DerivativeProducts]:
-        """Covariances within each set of distinct samples, and their derivatives."""
+        `shared` is the matrix that `uncorrelated` is multiplied by.
+        """
 
-        def products_with(parameters: Sequence[Parameter], vectors: Array) -> Array:
-            products = self.derivatives(sets, sets, parameters).times(vectors[:, None])
-            return np.swapaxes(products[:, :, 0], 0, 1)
-
-        return self(sets, sets), products_with
+    def scales_jitter(self, parameter: Parameter) -> bool:
+        """Whether the parameter's derivative is to include that of the jitter."""
+        return False
 
     def made_definite_on(self: KernelT, points: Array) -> KernelT:
         """This kernel, made positive definite on the points if it is unbounded."""
         return self
-
-    def warn_of_jitter(self) -> None:
-        if self.jitter:
-            warn(
-                f"Added a jitter of {self.jitter:g} times the sill, as the "
-                "covariance is too smooth for sites this close. A nugget avoids it.",
-                NumericalWarning,
-            )
 
     @property
     def leading(self) -> Structure:
@@ -130,49 +122,31 @@ class AnyKernel(ABC):
 
     def isotropic_points(self, points: Array) -> Array:
         """Points in a space where the nearest sites are the most correlated."""
-        parts, guide = self.model.structures, self.guide
-        return (self.leading if guide is None else parts[guide])._standardise(points)
-
-    def with_search_metric(self: KernelT, points: Array) -> KernelT:
-        """This kernel, with `guide` the structure that varies most among neighbours.
-
-        On dense data that is seldom the one with the most variance.
-        """
-        parts = self.model.structures
-        if len(parts) == 1 or not self.model._has_anisotropy:
-            return self
-        variations = []
-        for part, sill in zip(parts, self.partial_sills, strict=True):
-            # From about the nearest neighbour to the fortieth.
-            t = spacing(part._standardise(points), rank=4) * np.array([0.5, 3.0])
-            is_field = (part.ratio or 1) > TRACK_RATIO
-            variations.append(is_field * sill * np.ptp(part._correlation(t)))
-        return replace(self, guide=int(np.argmax(variations)))
+        return self.leading._standardise(points)
 
     def _structure_derivatives(
-        self, a: Sites, b: Sites, parameters: Sequence[Parameter]
+        self, a: Support, b: Support, parameters: Sequence[Parameter]
     ) -> Iterator[tuple[int, Parameter, Array]]:
-        def evaluated(number: int) -> StructureValues:
+        for number, members in by_structure(parameters):
             part = self.model.structures[number]
-            separations = Between(*part._standardise_both(a.points, b.points))
-            return StructureValues(part, separations)
-
-        return _by_structure(evaluated, parameters)
-
-
-def _by_structure(
-    evaluated: Callable[[int], StructureValues], parameters: Sequence[Parameter]
-) -> Iterator[tuple[int, Parameter, Array]]:
-    for number, group in itertools.groupby(parameters, lambda p: p.structure):
-        members = list(group)
-        if number is not None:
-            wanted = [(parameter.name, parameter.axis) for parameter in members]
-            matrices = evaluated(number).derivatives(wanted)
+            separations = Between(*map(part._standardise, (a.points, b.points)))
+            matrices = StructureValues(part, separations).derivatives(members)
             yield from zip(itertools.repeat(number), members, matrices)
+
+
+def by_structure(
+    parameters: Sequence[Parameter],
+) -> Iterator[tuple[int, list[Parameter]]]:
+    """Each structure's number and parameters, without the nugget."""
+    for number, group in itertools.groupby(parameters, lambda p: p.structure):
+        if number is not None:
+            yield number, list(group)
 
 
 @dataclass(frozen=True, eq=False)
 class Kernel(AnyKernel):
+    """Of one variable. Among free parameters, its nugget comes last."""
+
     nugget: float
     level: float = 0.0
     """A constant that turns unbounded semivariograms into covariances."""
@@ -186,42 +160,31 @@ class Kernel(AnyKernel):
         bounded = (part for part in self.model.structures if part._bounded)
         return self.level + sum(part._given("variance") for part in bounded)
 
-    def __call__(self, a: Sites, b: Sites) -> Array:
-        matrix, white = self.model._matrix(a.points, b.points), self._white_noise
+    @property
+    def uncorrelated(self) -> float:
+        return self.nugget
+
+    def __call__(self, a: Support, b: Support) -> Array:
+        first, *others = self.model.structures
+        matrix = first._structure_matrix(a.points, b.points)
+        for part in others:
+            matrix += part._structure_matrix(a.points, b.points)
         if self.level:
             matrix += self.level
-        if white and _may_share_samples(a.sample, b.sample):
-            np.add(matrix, white, out=matrix, where=equal(a.sample, b.sample))
         return matrix
 
-    def within_sets(self, sets: Sites) -> tuple[Array, DerivativeProducts]:
-        size = sets.sample.shape[1]
-        if size > LARGEST_PACKED_SET:
-            return super().within_sets(sets)
-        parts = [
-            StructureValues(part, Within(part._standardise(sets.points)))
-            for part in self.model.structures
-        ]
-        packed = parts[0].covariance()
-        for part in parts[1:]:
-            packed += part.covariance()
-        if self.level:
-            packed += self.level
-        packed[-1] += self._white_noise
+    def derivatives(
+        self, a: Support, b: Support, parameters: Sequence[Parameter], shared: Any = 0.0
+    ) -> Derivatives:
+        found = list(self._structure_derivatives(a, b, parameters))
+        matrices = [matrix for *_, matrix in found]
+        if NUGGET in parameters:
+            matrices.append(self.nugget * shared)
+        return DenseDerivatives(matrices)
 
-        def products_with(parameters: Sequence[Parameter], vectors: Array) -> Array:
-            products, column_major = [], np.asfortranarray(vectors)
-            derivatives = _by_structure(parts.__getitem__, parameters)
-            for number, parameter, entries in derivatives:
-                if self._is_jittered(number, parameter):
-                    entries[-1] *= 1 + self.jitter
-                matrices = unpacked(entries, size)
-                products.append(np.einsum("bij,bj->bi", matrices, column_major))
-            if NUGGET in parameters:  # It comes last.
-                products.append(self.nugget * vectors)
-            return np.stack(products, axis=1)
-
-        return unpacked(packed, size), products_with
+    def scales_jitter(self, parameter: Parameter) -> bool:
+        number = parameter.structure or 0
+        return parameter.name == "variance" and self.model.structures[number]._bounded
 
     def at_lags(
         self, vectors: Array, parameters: Sequence[Parameter]
@@ -235,33 +198,14 @@ class Kernel(AnyKernel):
             for part in self.model.structures
         ]
         rows = [sum(part.covariance() for part in parts)]
-        rows += [row for *_, row in _by_structure(parts.__getitem__, parameters)]
-        has_nugget = len(rows) <= len(parameters)  # It comes last.
+        for number, members in by_structure(parameters):
+            rows += parts[number].derivatives(members)
+        has_nugget = len(rows) <= len(parameters)
         covariances = np.array(rows + rows[:has_nugget])
         found = covariances[:, :1] - covariances[:, 1:]
         if has_nugget:
             found[-1] = self.nugget
-        return found[0] + self._white_noise, found[1:]
-
-    def _is_jittered(self, number: int, parameter: Parameter) -> bool:
-        return parameter.name == "variance" and self.model.structures[number]._bounded
-
-    @property
-    def _white_noise(self) -> float:
-        white = self.nugget + self.jitter * self.sill
-        return white if white or any(self.partial_sills) else NO_VARIANCE
-
-    def derivatives(
-        self, a: Sites, b: Sites, parameters: Sequence[Parameter]
-    ) -> Derivatives:
-        same, matrices = equal(a.sample, b.sample), []
-        for number, parameter, matrix in self._structure_derivatives(a, b, parameters):
-            if self._is_jittered(number, parameter):
-                np.multiply(matrix, 1 + self.jitter, out=matrix, where=same)
-            matrices.append(matrix)
-        if NUGGET in parameters:  # It comes last.
-            matrices.append(self.nugget * same)
-        return DenseDerivatives(matrices)
+        return found[0] + self.nugget, found[1:]
 
     def made_definite_on(self, points: Array) -> "Kernel":
         # Under a trend with a constant term, neither kriging nor the restricted
@@ -277,11 +221,145 @@ class Kernel(AnyKernel):
         return replace(self, level=level) if level else self
 
 
-def _may_share_samples(a: Indices, b: Indices) -> bool:
-    """A quick test that is False for new targets, which are numbered after the data."""
-    return bool(a.size and b.size and a.min() <= b.max())
+class Between:
+    """The ``(..., n, m)`` separations of ``(..., n, d)`` and ``(..., m, d)`` points."""
+
+    def __init__(self, a: Array, b: Array) -> None:
+        self._a, self._b, self.n_dims = a, b, a.shape[-1]
+
+    def offset(self, axis: int) -> Array:
+        return offsets(self._a, self._b, axis)
+
+    def distance(self) -> Array:
+        return distances(self._a, self._b)
 
 
-def equal(a: np.ndarray, b: np.ndarray) -> Mask:
-    """Which pairs of ``(..., n)`` and ``(..., m)`` numbers are the same."""
-    return a[..., :, None] == b[..., None, :]
+class Lagged:
+    """Separations that are given as ``(n, d)`` vectors."""
+
+    def __init__(self, vectors: Array) -> None:
+        self._vectors, self.n_dims = vectors, vectors.shape[1]
+
+    def offset(self, axis: int) -> Array:
+        return self._vectors[:, axis]
+
+    def distance(self) -> Array:
+        return np.sqrt(np.einsum("nd,nd->n", self._vectors, self._vectors))
+
+
+class Within:
+    """Separations within ``(b, n, d)`` sets, as packed triangles to halve the work.
+
+    There is a row for each pair and a last one for the diagonal. The sets lie along
+    the columns, so that packing and unpacking copy whole rows.
+    """
+
+    def __init__(self, sets: Array) -> None:
+        size, self.n_dims = sets.shape[1:]
+        first, second, _ = _packing_indices(size)
+        self._offsets = []
+        for coordinate in np.ascontiguousarray(sets.T):
+            self._offsets.append(coordinate.take(first, axis=0))
+            self._offsets[-1] -= coordinate.take(second, axis=0)
+
+    def offset(self, axis: int) -> Array:
+        return self._offsets[axis]
+
+    def distance(self) -> Array:
+        total = np.square(self._offsets[0])
+        for step in self._offsets[1:]:
+            total += np.square(step)
+        return np.sqrt(total, out=total)
+
+
+def unpacked(values: Array, size: int) -> Array:
+    """The symmetric ``(b, n, n)`` matrices of values packed as by `Within`."""
+    return values.take(_packing_indices(size)[2], axis=0).T
+
+
+@lru_cache(maxsize=64)
+def _packing_indices(size: int) -> tuple[Indices, Indices, Indices]:
+    """The two points of each packed row, and the packed row of each matrix entry."""
+    first, second = np.tril_indices(size, -1)
+    rows = np.full((size, size), len(first))
+    rows[first, second] = rows[second, first] = np.arange(len(first))
+    return np.append(first, 0), np.append(second, 0), rows
+
+
+class StructureValues:
+    def __init__(
+        self, structure: Structure, standardised: Between | Within | Lagged
+    ) -> None:
+        self._structure, self._separations = structure, standardised
+        self._t, self._variance = standardised.distance(), structure._given("variance")
+        self._correlation = structure._correlation(self._t)
+        self._offsets: dict[int, Array] = {}
+
+    def _offset(self, axis: int) -> Array:
+        if axis not in self._offsets:
+            self._offsets[axis] = self._separations.offset(axis)
+        return self._offsets[axis]
+
+    def covariance(self) -> Array:
+        return self._variance * self._correlation
+
+    def derivatives(self, parameters: Sequence[Parameter]) -> Iterator[Array]:
+        """Derivatives of the covariance for each parameter in turn.
+
+        They are with respect to angles in radians and the logs of all else.
+        """
+        structure, t = self._structure, self._t
+        slope = slope_over_t2 = None
+        offset = self._offset
+        for parameter in parameters:
+            name, axis = parameter.name, parameter.axis
+            if name == "variance":
+                yield self.covariance()
+                continue
+            if structure._shape and name == structure._shape.name:
+                yield self._variance * self._shape_slope(name)
+                continue
+            if slope is None:
+                slope = self._variance * structure._slope(t, self._correlation)
+            if name == "length_scale" and axis is None:
+                yield slope
+                continue
+            if slope_over_t2 is None:
+                slope_over_t2 = t * t
+                slope_over_t2 += 1e-200
+                np.divide(slope, slope_over_t2, out=slope_over_t2)
+            if name in PLANES and structure._tilted:
+                yield slope_over_t2 * _turning(structure, name, offset)
+            elif name == "angle":
+                across, along = structure._axis_scales(self._separations.n_dims)[:2]
+                shear = along / across - across / along
+                yield _product(slope_over_t2, offset(0), offset(1), shear)
+            else:  # The ratio scales the first axis alone.
+                yield _product(slope_over_t2, offset(axis or 0), offset(axis or 0))
+
+    def _shape_slope(self, name: str) -> Array:
+        # Bessel functions have no closed derivative in their order.
+        step, value = 1e-4, self._structure._given(name)
+        up, down = (
+            self._structure.replace(**{name: value * math.exp(s)})._correlation(self._t)
+            for s in (step, -step)
+        )
+        return (up - down) / (2 * step)
+
+
+def _turning(structure: Structure, name: str, offset: Callable[[int], Array]) -> Array:
+    """The derivative of −t²/2 with respect to an angle."""
+    scales = structure._axis_scales(3)
+    rates = spin(structure._angles, name) * scales / scales[:, None]
+    shear = -rates - rates.T
+    total = _product(offset(0), offset(1), shear[0, 1])
+    total += (shear[0, 2] * offset(0) + shear[1, 2] * offset(1)) * offset(2)
+    return total
+
+
+def _product(first: Array, second: Array, *others: Array | float) -> Array:
+    """A product that allocates only one array."""
+    product = first * second
+    for factor in others:
+        product *= factor
+    return product

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
+from .._gaussian.observations import RowCovariance
 from .._gaussian.simulation import DENSE_SITES, draw_field, draw_grid
 from .._inputs.tables import read_column, read_sites
 from .._numerics.parallel import Workers
-from .._numerics.sites import distinct_samples
 from .._typing import Array, Indices, Seed
 from .._validation import (
     as_generator,
@@ -33,6 +33,7 @@ from ..copula._kernel import (
 from ..covariance import Covariance
 from ..covariance._families import as_covariance
 from ..covariance._kernel import Kernel
+from ..covariance._support import distinct_samples
 from ..exceptions import ApproximationWarning
 from ..lattice import raster_to_table
 from ..lattice._operator import deconvolve, integrated, polynomial_of
@@ -140,7 +141,9 @@ def make_gaussian_field(
             )
     if field is None:
         centred = distinct_samples(X - X.mean(axis=0))
-        field = draw_field(Kernel(model, 0.0), centred, count, rng, Workers())
+        field = draw_field(
+            RowCovariance(Kernel(model, 0.0)), centred, count, rng, Workers()
+        )
     if not model.bounded:
         field -= field.mean(axis=0)
     field += mean + math.sqrt(nugget) * rng.standard_normal(field.shape)

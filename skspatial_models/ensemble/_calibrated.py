@@ -17,6 +17,7 @@ from .._base.forecaster import Forecaster
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
 from .._inputs.columns import Inputs
+from .._inputs.holdouts import Holdout
 from .._inputs.tables import indexable, read_numbers
 from .._inputs.training_data import read_noise_table
 from .._validation import check_count, no_effect
@@ -27,7 +28,6 @@ from ._calibrated_fit import (
     fit_calibration,
     summary_lines,
 )
-from ._holdouts import Holdout
 from ._wrapped import Rows
 
 
@@ -78,6 +78,7 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
     """
 
     __metadata_request__fit: ClassVar = {"noise_variance": True}
+    _is_wrapper = True
 
     def __init__(
         self,
@@ -153,25 +154,34 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         self : LocallyCalibratedRegressor
         """
         with self._all_or_nothing():
-            self._fit_on_rounds(X, y, noise_variance)
+            template = self._template
+            self._check_arguments(template)
+            regressor = clone(template).fit(
+                X, y, **_noise_argument(template, noise_variance)
+            )
+            self._calibrate(regressor, _read_rows(regressor, X, y, noise_variance))
         return self
 
-    def _fit_on_rounds(
-        self, X: Any, y: Any, noise: Any = None, rounds: list[Holdout] | None = None
-    ) -> HeldOutPredictions:
-        regressor, count = self._template, self.n_neighbors
-        if not hasattr(type(regressor), "_method"):
+    def _check_arguments(self, template: Any) -> None:
+        if not isinstance(template, SpatialRegressor) or template._is_wrapper:
             raise TypeError(
                 "estimator must be a KrigingRegressor, CoKrigingRegressor, "
                 "ChiSquareCopulaRegressor, SARPredictor or HalfSpectralGP; got "
-                f"{type(regressor).__name__}. In a pipeline, wrap the last step."
+                f"{type(template).__name__}. In a pipeline, wrap the last step."
             )
-        is_auto = isinstance(count, str) and count == "auto"
-        n_neighbors = None if is_auto else check_count("n_neighbors", count)
-        regressor = clone(regressor).fit(X, y, **_noise_argument(regressor, noise))
-        rows = _read_rows(regressor, X, y, noise)
+        if not (isinstance(self.n_neighbors, str) and self.n_neighbors == "auto"):
+            check_count("n_neighbors", self.n_neighbors)
+
+    def _calibrate(
+        self,
+        regressor: SpatialRegressor,
+        rows: Rows,
+        rounds: list[Holdout] | None = None,
+    ) -> HeldOutPredictions:
+        """For a regressor fitted to `rows`. An ensemble shares its `rounds`."""
+        count = None if isinstance(self.n_neighbors, str) else int(self.n_neighbors)
         self._result, held_out = fit_calibration(
-            regressor, rows, n_neighbors, self._workers, rounds
+            regressor, rows, count, self._workers, rounds
         )
         self._adopt(regressor)
         return held_out
@@ -262,7 +272,7 @@ def _noise_argument(regressor: SpatialRegressor, noise: Any) -> dict[str, Any]:
 
 
 def _read_rows(regressor: SpatialRegressor, X: Any, y: Any, noise: Any) -> Rows:
-    """The regressor has accepted these already."""
+    """Arguments that the regressor's own `fit` has checked."""
     X = indexable(X)
     if getattr(y, "ndim", None) != 1:  # A column has had its warning.
         y = np.asarray(indexable(y)).ravel()

@@ -8,13 +8,12 @@ import numpy as np
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line, counted, table
 from .._distributions.tabulated import Table
+from .._inputs.holdouts import Holdout, holdouts, pooled
 from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import silenced
 from ._calibrated_predictor import CalibratedPredictor
-from ._calibration import Calibration
-from ._calibrator import Calibrator, Trial, run_trials
-from ._holdouts import Holdout, holdouts, pooled
+from ._calibration import Calibration, Calibrator, Trial, run_trials
 from ._local_errors import LocalErrors
 from ._margin import Margin
 from ._weights import SCORE_NAMES, held_out_scores
@@ -39,6 +38,7 @@ class HeldOutPredictions:
     """The leave-one-out means of all the rows."""
 
 
+@silenced()  # The regressor's own fit has warned of these rows.
 def fit_calibration(
     regressor: SpatialRegressor,
     rows: Rows,
@@ -46,9 +46,8 @@ def fit_calibration(
     workers: Workers,
     rounds: list[Holdout] | None = None,
 ) -> tuple[CalibratedFit, HeldOutPredictions]:
-    with silenced():  # The regressor's fit has given any warning.
-        inputs = at_sites(regressor._targets(rows.X))
-        scores, left_out = rough_leave_one_out(regressor, rows, workers)
+    inputs = at_sites(regressor._targets(rows.X))
+    scores, left_out = rough_leave_one_out(regressor, rows, workers)
     rounds = holdouts(inputs, rows.y) if rounds is None else rounds
     errors = LocalErrors.of(inputs, scores, n_neighbors)
     trials = run_trials(regressor, rows, inputs, errors, rounds, workers)
@@ -67,21 +66,23 @@ def fit_calibration(
     return fit, HeldOutPredictions(calibrated, left_out)
 
 
+@silenced()
 def condition_calibration(
     old: CalibratedFit, regressor: SpatialRegressor, rows: Rows, workers: Workers
 ) -> CalibratedFit:
     """The law of the errors is held, and the local errors are those of these rows."""
     before = old.predictor
-    with silenced():
-        inputs = at_sites(regressor._targets(rows.X))
-        scores, _ = rough_leave_one_out(regressor, rows, workers)
+    inputs = at_sites(regressor._targets(rows.X))
+    scores, _ = rough_leave_one_out(regressor, rows, workers)
     errors, margin = before.calibrator.errors.like(inputs, scores), Margin.of(rows.y)
-    if inputs.time is not None:  # A backtest must not rank by the future.
+    if inputs.time is not None:  # In a backtest, later values must not set the ranks.
         margin = replace(before.calibrator.margin, lowest=margin.lowest)
     calibrator = replace(before.calibrator, errors=errors, margin=margin)
     fitted = None if inputs.time is None else before.as_fitted or before
-    state = regressor, inputs, rows.y.copy(), calibrator, fitted
-    return replace(old, predictor=CalibratedPredictor(*state))
+    predictor = CalibratedPredictor(
+        regressor, inputs, rows.y.copy(), calibrator, fitted
+    )
+    return replace(old, predictor=predictor)
 
 
 def summary_lines(result: CalibratedFit) -> Iterator[Line]:

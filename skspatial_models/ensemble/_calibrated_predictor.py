@@ -14,8 +14,7 @@ from .._inputs.columns import Inputs
 from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import fixed_shuffle, spacing
 from .._typing import Array, Indices
-from ._calibration import Calibration
-from ._calibrator import Calibrator
+from ._calibration import Calibration, Calibrator
 from ._local_errors import LocalErrors
 from ._wrapped import chunked, joint_scores, standardised_errors, tabulate
 

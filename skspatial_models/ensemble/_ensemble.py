@@ -16,12 +16,11 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
 from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.holdouts import Holdout, holdouts
 from .._inputs.tables import indexable
 from .._typing import Array, Columns, Seed
 from .._validation import as_generator, no_effect, silenced
 from ._ensemble_fit import EnsembleFitter, summary_lines
-from ._holdouts import Holdout, holdouts
-from ._members import as_holdout
 from ._wrapped import Rows, at_sites
 
 _SEEDS = 2**30
@@ -87,6 +86,8 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
     >>> bool(low.min() >= 0)
     True
     """
+
+    _is_wrapper = True
 
     def __init__(
         self,
@@ -172,7 +173,20 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
                 )
         return list(given.items())
 
-    def _fit(self, X: Any, y: Any, **fit_params: Any) -> SpatialEnsembleRegressor:
+    def fit(self, X: ArrayLike, y: ArrayLike) -> SpatialEnsembleRegressor:
+        """Fit the members, and weight them by their held-out errors.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Coordinates and any covariates.
+        y : array-like of shape (n_samples,)
+            The values.
+
+        Returns
+        -------
+        self : SpatialEnsembleRegressor
+        """
         with self._all_or_nothing():
             given = self._check_members()
             # A spatial member gives the warnings about the columns itself.
@@ -183,14 +197,17 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
             seed = int(as_generator(self.random_state).integers(_SEEDS))
             rounds = self._rounds(rows, inputs, seed)
             fitter = EnsembleFitter(
-                rows, inputs, self._roles, rounds, self.cv is None, self._workers
+                rows,
+                inputs,
+                self._roles,
+                rounds,
+                self._workers,
+                own_rounds=self.cv is None,
             )
             members = (
                 fitter.given_members(given) if given else fitter.default_members(seed)
             )
-            self._result = fitter.stack(members)
-            self._publish(self._result)
-        return self
+            return self._store(fitter.stack(members))
 
     def condition(
         self, X: ArrayLike, y: ArrayLike, **fit_params: Any
@@ -216,13 +233,10 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         check_is_fitted(self)
         if fit_params:
             raise no_effect(min(fit_params), f"on {type(self).__name__}")
-        new = copy.copy(self)
         rows, inputs = self._training_rows(X, y, self._read_table(X))
-        state = rows, inputs, self._roles, holdouts(inputs, rows.y), True, self._workers
-        fitter = EnsembleFitter(*state)
-        new._result = fitter.condition(self._result)
-        new._publish(new._result)
-        return new
+        rounds = holdouts(inputs, rows.y)
+        fitter = EnsembleFitter(rows, inputs, self._roles, rounds, self._workers)
+        return copy.copy(self)._store(fitter.condition(self._result))
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         if self.estimators is None:
@@ -230,10 +244,8 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         return self._learn_coordinates(X)
 
     def _training_rows(self, X: Any, y: Any, table: Array) -> tuple[Rows, Inputs]:
-        """Copies, since `loo_predict` reads them later."""
         inputs = at_sites(self._roles.parse(table))
-        rows = Rows(indexable(X), self._read_y(y, len(inputs)))
-        return copy.deepcopy(rows), inputs
+        return Rows(indexable(X), self._read_y(y, len(inputs))), inputs
 
     def _rounds(self, rows: Rows, inputs: Inputs, seed: int) -> list[Holdout]:
         if (cv := self.cv) is None:
@@ -242,7 +254,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
             cv = KFold(cv, shuffle=True, random_state=seed)
         if not (splits := list(check_cv(cv).split(rows.X, rows.y))):
             raise ValueError(f"cv must give at least one split; got {cv!r}.")
-        return [as_holdout(*split) for split in splits]
+        return [Holdout.of(*split) for split in splits]
 
     def _targets(self, X: ArrayLike) -> Inputs:
         return replace(super()._targets(X), source=indexable(X))

@@ -11,16 +11,16 @@ from .._base.regressor import SpatialRegressor
 from .._base.summary import Line, counted, table
 from .._distributions.tabulated import Table
 from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.holdouts import Holdout, pooled
 from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import silenced
 from ..kriging import KrigingRegressor
 from ._calibrated import LocallyCalibratedRegressor
 from ._calibrated_fit import HeldOutPredictions
-from ._calibrator import Trial, run_trials
-from ._ensemble_predictor import EnsemblePredictor
-from ._forest_member import ForestMember
-from ._holdouts import Holdout, pooled
+from ._calibration import Trial, run_trials
+from ._ensemble_predictor import EnsemblePredictor, rows_to_keep
+from ._forest import ForestMember
 from ._local_errors import LocalErrors
 from ._margin import Margin, symmetrising_transform
 from ._members import Member, RefittedMember, SpatialMember, table_of
@@ -46,9 +46,9 @@ class EnsembleFitter:
     inputs: Inputs
     roles: ColumnRoles
     rounds: list[Holdout]
-    own_rounds: bool
-    """Whether the rounds are those that a calibration would choose."""
     workers: Workers
+    own_rounds: bool = True
+    """Whether the rounds are those that a calibration would choose."""
 
     def default_members(self, seed: int) -> Tested:
         tested: Tested = {}
@@ -58,14 +58,7 @@ class EnsembleFitter:
                 name = f"{transform['transform']}_kriging"
                 tested[name], held_out = self._calibrated_kriging(**transform)
         for name, guided in (("forest", False), ("forest_on_kriging", True)):
-            tested[name] = ForestMember(guided, seed).fit(
-                self.rows.y,
-                self.inputs,
-                self.rounds,
-                held_out,
-                self.workers,
-                self.own_rounds,
-            )
+            tested[name] = self._grown(ForestMember(guided, seed), held_out)
         return tested
 
     def given_members(self, estimators: list[tuple[str, Any]]) -> Tested:
@@ -76,15 +69,18 @@ class EnsembleFitter:
                 self._check_agreement(name, fitted._roles)
                 tested[name] = SpatialMember(fitted), self._without_refits(fitted)
             else:
-                arguments = self.rows, self.rounds, self.workers
-                tested[name] = RefittedMember.fit(template, *arguments)
+                tested[name] = RefittedMember.fit(
+                    template, self.rows, self.rounds, self.workers
+                )
         return tested
 
     def stack(self, tested: Tested) -> EnsembleFit:
         members = tuple(member for member, _ in tested.values())
         y, inputs, margin = self.rows.y, self.inputs, Margin.of(self.rows.y)
         gaps, weights = _gaps_among(inputs), Weights.equal(len(members))
-        predictor = EnsemblePredictor(members, weights, self.rows, inputs, gaps, margin)
+        predictor = EnsemblePredictor(
+            members, weights, rows_to_keep(self.rows, members), inputs, gaps, margin
+        )
         if not self.rounds:
             return EnsembleFit(predictor, tuple(tested), 0, None)
         tables = [Table.stacked(each) for _, each in tested.values()]
@@ -112,16 +108,29 @@ class EnsembleFitter:
         if forests:
             kriging = members[-1].estimator
             _, left_out = rough_leave_one_out(kriging._inner, rows, self.workers)
-            known = (
-                rows.y,
-                inputs,
-                self.rounds,
-                HeldOutPredictions(self._trials(kriging), left_out),
-            )
-            members += [forest.fit(*known, self.workers)[0] for forest in forests]
-        gaps, margin = _gaps_among(inputs, before.gaps), Margin.of(rows.y)
-        state = tuple(members), before.weights, rows, inputs, gaps, margin
-        return replace(old, predictor=EnsemblePredictor(*state))
+            held_out = HeldOutPredictions(self._trials(kriging), left_out)
+            members += [self._grown(forest, held_out)[0] for forest in forests]
+        predictor = replace(
+            before,
+            members=tuple(members),
+            rows=rows_to_keep(rows, members),
+            inputs=inputs,
+            gaps=_gaps_among(inputs, before.gaps),
+            margin=Margin.of(rows.y),
+        )
+        return replace(old, predictor=predictor)
+
+    def _grown(
+        self, forest: ForestMember, kriging: HeldOutPredictions
+    ) -> tuple[Member, list[Table]]:
+        return forest.fit(
+            self.rows.y,
+            self.inputs,
+            self.rounds,
+            kriging,
+            self.workers,
+            self.own_rounds,
+        )
 
     def _within_range(
         self, transformed: SpatialMember, old_min: float
@@ -138,38 +147,49 @@ class EnsembleFitter:
             return SpatialMember(model.fit(self.rows.X, self.rows.y))
 
     def _calibrated_kriging(self, **params: Any) -> tuple[Any, HeldOutPredictions]:
-        common: dict[str, Any] = {
-            "n_jobs": self.workers.n_jobs,
-            "verbose": self.workers.verbose,
-        }
-        place: dict[str, Any] = {
-            "coords": self.roles.given_coords,
-            "metric": self.roles.metric,
-        }
-        kriging = KrigingRegressor(**place, **common, **params)
-        model = LocallyCalibratedRegressor(kriging, **common)
-        shared = self.rounds if self.own_rounds else None
-        held_out = model._fit_on_rounds(self.rows.X, self.rows.y, rounds=shared)
+        n_jobs, verbose, roles = self.workers.n_jobs, self.workers.verbose, self.roles
+        kriging = KrigingRegressor(
+            coords=roles.given_coords,
+            metric=roles.metric,
+            n_jobs=n_jobs,
+            verbose=verbose,
+            **params,
+        )
+        model = LocallyCalibratedRegressor(kriging, n_jobs=n_jobs, verbose=verbose)
+        fitted = clone(kriging).fit(self.rows.X, self.rows.y)
+        held_out = model._calibrate(
+            fitted, self.rows, self.rounds if self.own_rounds else None
+        )
         if not self.own_rounds:
             held_out = replace(held_out, trials=self._trials(model))
         return (SpatialMember(model), [t.table for t in held_out.trials]), held_out
 
+    @silenced()  # Each member's own fit has warned of these rows.
     def _trials(self, model: LocallyCalibratedRegressor) -> list[Trial]:
-        calibrated = model._result.predictor
-        known = self.rows, calibrated.inputs, calibrated.calibrator.errors
-        trials = run_trials(model.estimator_, *known, self.rounds, self.workers)
-        return calibrated.calibrator.apply_to(trials)
+        inputs, calibrator = (
+            model._result.predictor.inputs,
+            model._result.predictor.calibrator,
+        )
+        trials = run_trials(
+            model.estimator_,
+            self.rows,
+            inputs,
+            calibrator.errors,
+            self.rounds,
+            self.workers,
+        )
+        return calibrator.apply_to(trials)
 
+    @silenced()
     def _without_refits(self, fitted: SpatialRegressor) -> list[Table]:
         if isinstance(fitted, LocallyCalibratedRegressor):
             return [trial.table for trial in self._trials(fitted)]
-        with silenced():
-            return [
-                table_of(
-                    conditioned_on(fitted, self.rows, h.kept), self.rows[h.tested].X
-                )
-                for h in self.workers.track(self.rounds, len(self.rounds), "Testing")
-            ]
+        rounds = self.workers.track(self.rounds, len(self.rounds), "Testing")
+        rows = self.rows
+        return [
+            table_of(conditioned_on(fitted, rows, h.kept), rows[h.tested].X)
+            for h in rounds
+        ]
 
     def _check_agreement(self, name: str, member: ColumnRoles) -> None:
         def described(roles: ColumnRoles) -> str:

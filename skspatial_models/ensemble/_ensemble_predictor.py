@@ -1,7 +1,7 @@
 """The ensemble's predictions, leave-one-out and draws."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -10,14 +10,21 @@ from .._base.pipelines import transformed, unwrap_fitted
 from .._base.regressor import SpatialRegressor
 from .._distributions.tabulated import Table, TabulatedDistribution
 from .._inputs.columns import Inputs
+from .._inputs.stored_frames import rebuilt, stored
 from .._inputs.tables import take_rows
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from ._local_errors import LocalErrors
 from ._margin import Margin
-from ._members import Member, SpatialMember
+from ._members import Member, RefittedMember, SpatialMember
 from ._weights import Weights
 from ._wrapped import Rows, joint_scores
+
+
+def rows_to_keep(rows: Rows, members: Sequence[Member]) -> Rows:
+    """A copy, with `X` only if `leave_one_out` will have to refit some member."""
+    refits = any(isinstance(member, RefittedMember) for member in members)
+    return Rows(stored(rows.X) if refits else None, rows.y.copy())
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +32,7 @@ class EnsemblePredictor:
     members: tuple[Member, ...]
     weights: Weights
     rows: Rows
+    """As `rows_to_keep` gives them."""
     inputs: Inputs
     gaps: LocalErrors
     """Only for the depth of a target in a gap."""
@@ -45,7 +53,7 @@ class EnsemblePredictor:
         return TabulatedDistribution(job, len(targets), workers, self.margin.lowest)
 
     def leave_one_out(self, workers: Workers) -> TabulatedDistribution:
-        rows, inputs = self.rows, self.inputs
+        rows, inputs = replace(self.rows, X=rebuilt(self.rows.X)), self.inputs
         tables = self._in_turn(
             lambda m, guide: m.left_out(rows, inputs, guide, workers)
         )

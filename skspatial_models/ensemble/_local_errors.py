@@ -7,8 +7,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from .._inputs.columns import Inputs
-from .._numerics.knn import break_ties
-from .._numerics.sites import distinct_rows, search_tree, spacing
+from .._numerics.sites import break_ties, distinct_rows, search_tree, spacing
 from .._typing import Array
 
 _SITES_AVERAGED = (3, 10, 32)

@@ -11,13 +11,10 @@ from .._base.pipelines import transformed, unwrap_fitted
 from .._base.regressor import SpatialRegressor
 from .._distributions.tabulated import LEVELS, Table
 from .._inputs.columns import Inputs
+from .._inputs.holdouts import Holdout, pooled, site_folds
 from .._numerics.parallel import SERIAL, Workers
-from .._numerics.sites import distinct_rows, fixed_shuffle
-from .._typing import Array, Indices
-from ._holdouts import Holdout, pooled
+from .._typing import Array
 from ._wrapped import Rows, tabulate
-
-_FOLDS_FOR_LEAVE_ONE_OUT = 10
 
 
 class Member(Protocol):
@@ -104,23 +101,6 @@ def table_of(estimator: Any, X: Any) -> Table:
     if isinstance(last, SpatialRegressor):
         return tabulate(last._predictor.distribution(last._targets(X), SERIAL))
     return Table(np.ravel(last.predict(X)), np.sort(last.predict_quantiles(X, LEVELS)))
-
-
-def site_folds(inputs: Inputs) -> list[Holdout]:
-    """Random folds that test each row once, and keep a site's rows together."""
-    sites, _, site = distinct_rows(inputs.points)
-    label = site if len(sites) > 1 else np.arange(len(site))
-    fold = fixed_shuffle(int(label.max()) + 1)[label] % _FOLDS_FOR_LEAVE_ONE_OUT
-    splits = [(np.flatnonzero(fold != k), np.flatnonzero(fold == k)) for k in set(fold)]
-    return [as_holdout(*split) for split in splits]
-
-
-def as_holdout(train: Indices, test: Indices) -> Holdout:
-    train, test = (
-        np.flatnonzero(rows) if rows.dtype == bool else rows
-        for rows in map(np.asarray, (train, test))
-    )
-    return Holdout(train, test, np.ones(len(test)))
 
 
 def in_row_order(tables: list[Table], folds: list[Holdout]) -> Table:

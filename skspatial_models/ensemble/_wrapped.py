@@ -18,12 +18,12 @@ from .._distributions.tabulated import (
     scores_of,
 )
 from .._inputs.columns import Inputs
+from .._inputs.holdouts import FEWEST_ROWS
 from .._inputs.tables import take_rows
 from .._numerics.parallel import Workers
 from .._numerics.sites import label_repeats
 from .._typing import Array, Indices
 from ..kriging import KrigingRegressor
-from ._holdouts import FEWEST_ROWS
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,28 +1,41 @@
-"""Covariance selection by penalised likelihood, for kriging and co-kriging."""
+"""Choosing a covariance by penalised likelihood, for kriging and co-kriging.
+
+`KrigingSelection.choose` lists the steps. Candidates are compared by a cheap screening
+likelihood, and the best is refitted. See "Automatic model selection" in
+docs/kriging.md.
+"""
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Generic
 
-from .._fitting.diagnostics import warn_of_no_structure
+import numpy as np
+
 from .._fitting.parameter_space import (
     TILTED,
     CovarianceSpace,
     DataScales,
     anisotropic_axes,
+    likeliest_anisotropy,
 )
-from .._fitting.penalties import Penalised, towards_isotropy, towards_short_range
-from .._fitting.search import KernelFit, Objective, ParameterSpace, search, value_at
-from .._gaussian.likelihood import Likelihood
+from .._fitting.search import (
+    KernelFit,
+    Objective,
+    ParameterSpace,
+    Penalised,
+    search,
+    value_at,
+)
 from .._gaussian.observations import Observations
-from .._inputs.trend import detrend
-from .._numerics.designs import parallel_tracks
+from .._gaussian.process import GaussianProcess
 from .._numerics.geometry import Geometry
+from .._numerics.linalg import detrend
+from .._numerics.sites import parallel_tracks
 from .._typing import Array
-from ..covariance import Covariance, Exponential, Spherical
-from ..covariance._base import Structure
+from ..covariance import Covariance, Exponential, Matern, Spherical, Sum
+from ..covariance._base import PLANES, Structure
 from ..covariance._kernel import TRACK_RATIO, Kernel, KernelT
 from ..variogram._empirical import (
     DEFAULT_MAX_SAMPLES,
@@ -32,50 +45,49 @@ from ..variogram._empirical import (
     subsample,
 )
 from ..variogram._least_squares import FittingLags, LeastSquares, search_least_squares
-from ._solver_selection import FITTING, SCREENING, Solver
+from ._solver_selection import (
+    FITTING,
+    MULTISCALE_FITTING,
+    MULTISCALE_SCREENING,
+    SCREENING,
+    SolverPlan,
+)
+
+# Penalties and gains are in log-likelihood. An angle and a ratio cost little, as they
+# are shrunk; scales for three axes are not shrunk, as the axes may differ in units.
+_PARAMETER_PENALTY = 0.5
+_AXIS_PENALTY = 2.0
+NESTING_PENALTY = 2.0
+# Real fields are seldom smooth, and fitting a smooth model to a rough field costs more
+# than the reverse. So near ties go to the lower nu.
+_SMOOTHNESS_PENALTIES = {0.5: 0.0, 1.5: 1.5, 2.5: 2.0}
+_SMOOTHNESSES = list(_SMOOTHNESS_PENALTIES)
+# A gain that neither chance nor a refit would undo.
+DECISIVE_GAIN = 10.0
+# A smaller gain over a pure nugget could well be chance, but in a small sample the
+# structure is still kept if it gains the second number per row.
+_CONVINCING_GAIN, _USEFUL_GAIN_PER_ROW = 4.0, 0.04
+# Under "auto", searches stop at this gain: a smaller one changes no choice and no map.
+_TOLERANCE = 0.05
 
 # With fewer rows, an anisotropy angle and ratio overfit.
 _ROWS_FOR_ANISOTROPY = 30
-# Penalties are in log-likelihood. An angle and a ratio cost little, as they are shrunk;
-# scales for three axes are not shrunk, since the axes may be in different units.
-_PARAMETER_PENALTY = 0.5
-_AXIS_PENALTY = 2.0
-_TILTS = "dip", "plunge"
-# A gain in log-likelihood that neither chance nor a refit would undo.
-DECISIVE_GAIN = 10.0
-
-
-@dataclass(frozen=True)
-class Candidate(Generic[KernelT]):
-    space: ParameterSpace[KernelT] | None
-    """None for a model with no free parameters."""
-    fit: KernelFit[KernelT]
-    has_structure: bool = True
-    """False if the fit does not convincingly beat a pure nugget."""
-    final: bool = False
-    """True if the kernel was assembled from other fits, so is not in `space`."""
-
-    @property
-    def n_parameters(self) -> int:
-        return len(self.space.parameters) if self.space else 0
-
-    @property
-    def penalty(self) -> float:
-        parameters = self.space.parameters if self.space else ()
-        n_axes = sum(
-            (p.name == "length_scale" and p.axis is not None) or p.name in _TILTS
-            for p in parameters
-        )
-        n_others = len(parameters) - n_axes
-        return _AXIS_PENALTY * n_axes + _PARAMETER_PENALTY * n_others
+# Anisotropy is not fitted if its predicted gain is this far under its penalty of 1.
+_LEAST_PREDICTED_GAIN = 0.7
+# A stronger anisotropy at short range is usually a sensor's error, shared along its
+# track, and fails wherever a target lies beside a track or on one that crosses it.
+_SMALLEST_SHORT_RATIO = 1 / 3
+_FIRST_NUGGET_SHARE = 0.2
 
 
 class CovarianceSelection(ABC, Generic[KernelT]):
-    """Screens candidate models with a cheap likelihood, then refits the best."""
+    """The steps that kriging and co-kriging share."""
 
-    def __init__(self, data: Observations, geometry: Geometry, solver: Solver) -> None:
-        self._data, self._geometry, self._solver = data, geometry, solver
-        self._settings, self._workers = solver.settings, solver.workers
+    def __init__(
+        self, data: Observations, geometry: Geometry, plan: SolverPlan
+    ) -> None:
+        self._data, self._geometry, self._plan = data, geometry, plan
+        self._settings, self._workers = plan.settings, plan.workers
         self._residuals, _ = detrend(data.design, data.values)
         self._scales = DataScales.of(data.points, self._residuals)
         if self._settings.automatic and self._axes == 2:
@@ -89,62 +101,37 @@ class CovarianceSelection(ABC, Generic[KernelT]):
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
         """The criterion on these lags, and the primary variable's variogram."""
 
-    @abstractmethod
-    def _screen(self) -> Candidate[KernelT]:
-        """The best candidate by the screening likelihood."""
-
-    def choose(self) -> Candidate[KernelT]:
-        best = self._screen()
-        if best.final or self._solver.screens_exactly or self._settings.lag_weights:
-            return best
-        return self.refit(best)
-
-    def refit(self, candidate: Candidate[KernelT]) -> Candidate[KernelT]:
-        """Refit from the candidate's kernel, at the `FITTING` budget."""
-        space, kernel = candidate.space, candidate.fit.kernel
-        if space is None:
-            return candidate
-        objective = self._criterion(space)
-        if not objective:
-            guided = kernel.with_search_metric(self._data.points)
-            objective = self._solver.likelihood(self._data, FITTING, guided)
-        fit = search(
-            self._penalised(objective), space, [space.restart(kernel)], self._workers
-        )
-        n_iter = fit.n_iter + candidate.fit.n_iter
-        return replace(candidate, fit=replace(fit, n_iter=n_iter))
-
     def _fit(
         self,
         space: ParameterSpace[KernelT],
         starts: list[Array] | None = None,
         to_beat: float = math.inf,
-    ) -> Candidate[KernelT]:
-        """Whatever the method, the value is a penalised negative log-likelihood."""
-        likelihood = self._screening_objective
+    ) -> KernelFit[KernelT]:
+        """One candidate. Under least squares too, its value is that of `_screening`."""
         if not (criterion := self._criterion(space)):
-            fit = search(likelihood, space, starts, self._workers, to_beat)
-            return Candidate(space, fit)
+            return search(self._screening, space, starts, self._workers, to_beat)
         objective = self._penalised(criterion)
         fit = search_least_squares(objective, space, starts, self._workers)
-        value = value_at(likelihood, fit.kernel)
-        return Candidate(space, replace(fit, value=value))
+        return replace(fit, value=value_at(self._screening, fit.kernel))
+
+    def _fit_family(self, model: Covariance) -> KernelFit[KernelT]:
+        isotropic = self._fit(self._space(model))
+        return self._try_tilt(model, self._try_anisotropy(model, isotropic))
 
     def _try_anisotropy(
-        self, model: Covariance, isotropic: Candidate[KernelT]
-    ) -> Candidate[KernelT]:
+        self, model: Covariance, isotropic: KernelFit[KernelT]
+    ) -> KernelFit[KernelT]:
         """The anisotropic fit if requested, or if allowed and of lower `_cost`."""
-        space = self._space(model, self._axes)
+        space, needed = self._space(model, self._axes), 0.0
         if len(space.parameters) == isotropic.n_parameters:
             return isotropic
-        if self._track_error:
-            space.n_descents = 1
-        if not (starts := self._anisotropic_starts(space, isotropic.fit.kernel)):
+        if self._scales.tracks:
+            # A few tracks hardly determine the range across them, and any misfit along
+            # them looks like anisotropy.
+            space.n_descents, needed = 1, DECISIVE_GAIN
+        if not (starts := self._anisotropic_starts(space, isotropic.kernel)):
             return isotropic
         anisotropic = self._fit(space, starts)
-        # A few tracks say little of the range across them, and any misfit along them
-        # passes for anisotropy.
-        needed = DECISIVE_GAIN if self._track_error else 0.0
         gain = self._cost(isotropic) - self._cost(anisotropic)
         return anisotropic if self._settings.anisotropy or gain > needed else isotropic
 
@@ -155,11 +142,11 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         return space.starts(near=isotropic)
 
     def _try_tilt(
-        self, model: Covariance, level: Candidate[KernelT]
-    ) -> Candidate[KernelT]:
+        self, model: Covariance, level: KernelFit[KernelT]
+    ) -> KernelFit[KernelT]:
         """With three axes in any direction, if that is of lower `_cost`.
 
-        The few directions of least squares could not tell three angles.
+        Least squares has too few directions to determine three angles.
         """
         if self._axes < 3 or self._settings.lag_weights:
             return level
@@ -167,65 +154,88 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         if len(space.parameters) == len(self._space(model, 3).parameters):
             return level
         space.n_descents = 2
-        tilted = self._fit(space, space.starts(near=level.fit.kernel))
+        tilted = self._fit(space, space.starts(near=level.kernel))
         return min(level, tilted, key=self._cost)
 
-    @property
-    def _track_error(self) -> Structure | None:
-        """On parallel tracks, a structure that is correlated only along them."""
-        if (tracks := self._scales.tracks) is None:
-            return None
-        return Spherical(angle=tracks.angle, ratio=TRACK_RATIO)
+    def _with_track_error(self, single: Structure) -> tuple[Sum, list[Sum]]:
+        """A smooth field plus an error that is correlated only along parallel tracks,
+        and guesses of their length scales from a fit without that error."""
+        assert self._scales.tracks
+        field = Matern(max(1.5, getattr(single, "nu", 0.5)))
+        error = Spherical(angle=self._scales.tracks.angle, ratio=TRACK_RATIO)
+        return field + error, [
+            field.replace(length_scale=single._major_scale * shorter)
+            + error.replace(length_scale=length)
+            for shorter in (0.2, 1.0)
+            for length in self._scales.track_error_ranges
+        ]
+
+    def refit(self, fit: KernelFit[KernelT]) -> KernelFit[KernelT]:
+        """From a fit's kernel, by least squares or at the `FITTING` budget."""
+        if fit.space is None:
+            return fit
+        objective = self._criterion(fit.space)
+        if not objective:
+            points = self._plan.search_space(fit.kernel, self._data.points)
+            objective = self._plan.process(self._data, FITTING, points)
+        return self._continued(fit, self._penalised(objective))
+
+    def _continued(
+        self, fit: KernelFit[KernelT], objective: Objective
+    ) -> KernelFit[KernelT]:
+        assert fit.space
+        new = search(
+            objective, fit.space, [fit.space.restart(fit.kernel)], self._workers
+        )
+        return replace(
+            new, n_iter=new.n_iter + fit.n_iter, has_structure=fit.has_structure
+        )
 
     @cached_property
     def _axes(self) -> int:
         """The number of axes in which to fit anisotropy; 0 for none."""
         wanted, parts = self._settings.anisotropy, self._settings.models[0].structures
-        if wanted is None:
-            # A given length scale was meant for every direction.
+        if wanted is None:  # A given length scale was meant for every direction.
             held = any(part.length_scale is not None for part in parts)
-            if held or max(self._solver.counts) < _ROWS_FOR_ANISOTROPY:
-                return 0
-        elif not wanted:
-            return 0
-        return anisotropic_axes(self._data.points, self._geometry, insist=bool(wanted))
+            wanted = not held and max(self._plan.counts) >= _ROWS_FOR_ANISOTROPY
+        return anisotropic_axes(self._data.points, self._geometry) if wanted else 0
 
     @cached_property
-    def _likelihood(self) -> Likelihood:
-        return self._solver.likelihood(self._data, SCREENING)
+    def _process(self) -> GaussianProcess:
+        """With the solver for screening."""
+        return self._plan.process(self._data, SCREENING)
 
-    @property
-    def _screening_objective(self) -> Objective:
-        return self._penalised(self._likelihood)
+    @cached_property
+    def _screening(self) -> Penalised:
+        """The objective by which candidates are compared."""
+        return self._penalised(self._process)
 
-    def _penalised(self, objective: Objective) -> Objective:
+    def _penalised(
+        self, objective: Objective, weight: float = 1.0, tolerance: float | None = None
+    ) -> Penalised:
         """Penalise anisotropy unless requested, and long ranges only under "auto"."""
         settings = self._settings
-        if not (settings.anisotropy or settings.models[0]._has_anisotropy):
-            objective = Penalised(objective, "ratio", towards_isotropy)
-        if settings.automatic:
-            penalty = partial(towards_short_range, self._scales.extent)
-            objective = Penalised(objective, "length_scale", penalty)
-        return objective
+        return Penalised(
+            objective,
+            shrinks_ratio=not (
+                settings.anisotropy or settings.models[0]._has_anisotropy
+            ),
+            extent=self._scales.extent if settings.automatic else None,
+            weight=weight,
+            tolerance=tolerance,
+        )
 
-    def _neg_log_likelihood(self, candidate: Candidate) -> float:
-        """Scaled down to the rows that the screening likelihood summed."""
-        return candidate.fit.value * SCREENING.share_summed(len(self._data))
-
-    def _cost(self, candidate: Candidate) -> float:
-        return self._neg_log_likelihood(candidate) + candidate.penalty
+    def _cost(self, fit: KernelFit) -> float:
+        """Its value, scaled down to the rows that screening summed, and a penalty."""
+        return fit.value * SCREENING.share_summed(len(self._data)) + _penalty_of(fit)
 
     def _criterion(self, space: ParameterSpace[KernelT]) -> Objective | None:
         """The least-squares objective for a space; None under a likelihood."""
-        settings, points, directional = (
-            self._settings,
-            self._data.points,
-            space.anisotropic,
-        )
+        settings, directional = self._settings, space.anisotropic
         if not settings.lag_weights:
             return None
         if directional not in self._criteria:
-            n_axes = self._geometry.n_axes if directional else 0
+            points, n_axes = self._data.points, self._geometry.n_axes * directional
             lags = FittingLags.of(points, settings.n_lags, settings.max_lag, n_axes)
             self._criteria[directional], empirical = self._least_squares(lags)
             needed = 1 if directional else settings.n_required_parameters
@@ -233,52 +243,240 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         return self._criteria[directional]
 
 
-# A smaller gain in log-likelihood over a pure nugget could well be chance...
-_CONVINCING_GAIN = 4.0
-# ...but in a small sample the structure is kept if it gains this much per row.
-_USEFUL_GAIN_PER_ROW = 0.04
+class KrigingSelection(CovarianceSelection[Kernel]):
+    """For one variable: the family that was named, or under "auto" a Matérn model."""
 
+    def choose(self) -> KernelFit[Kernel]:
+        settings, is_small = self._settings, self._plan.screens_exactly
+        if settings.automatic:
+            best = self._best_matern()
+        else:
+            best = self._fit_family(settings.models[0])
+        best = self._unless_pure_nugget(best)
+        if settings.aims_at_prediction and is_small:
+            return self._inflated(best)
+        # Screening reached the optimum, unless it sampled terms or stopped early.
+        if settings.lag_weights or (is_small and not settings.automatic):
+            return best
+        return self.refit(best)
 
-class UnivariateSelection(CovarianceSelection[Kernel]):
-    def for_constant_data(self) -> Candidate[Kernel]:
+    def _best_matern(self) -> KernelFit[Kernel]:
+        """Search the smoothness, then anisotropy, then a second structure."""
+        isotropic = self._temper_screening(self._first_matern())
+        may_nest = bool(self._scales.tracks) or not self._plan.screens_exactly
+        if may_nest:  # A second structure starts from the best isotropic model.
+            isotropic = self._best_smoothness(isotropic)
+        best = self._try_anisotropy(_family_of(isotropic), isotropic)
+        if best is not isotropic:
+            best = self._best_smoothness(best)
+        elif not may_nest and (best := self._best_smoothness(best)) is not isotropic:
+            best = self._try_anisotropy(
+                _family_of(best), best
+            )  # It may pay at this nu.
+        best = self._try_tilt(_family_of(best), best)
+        if self._scales.tracks:
+            return self._try_track_error(isotropic.kernel, best)
+        if may_nest:
+            return min(
+                best, self._nested(isotropic.kernel, best.kernel), key=self._cost
+            )
+        return best
+
+    def _first_matern(self) -> KernelFit[Kernel]:
+        """Isotropic, and of the middle smoothness."""
+        scales, model = self._scales, Matern(_SMOOTHNESSES[1])
+        space, nugget = self._space(model), _FIRST_NUGGET_SHARE * scales.variance
+        lengths = np.geomspace(scales.spacing, scales.extent, 7)[1::2]
+        guesses = (
+            model.replace(variance=scales.variance, length_scale=s) for s in lengths
+        )
+        return self._fit(space, [space.restart(Kernel(g, nugget)) for g in guesses])
+
+    def _temper_screening(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
+        """Reweight `_screening` by the errors of the first fit, and rescore it."""
+        before, weight = self._screening, self._share_screened
+        weight /= _score_inflation(self._process, first.kernel)
+        self._screening = self._penalised(self._process, weight, _TOLERANCE)
+        change = (weight - before.weight) * before.unpenalised(
+            first.value, first.kernel
+        )
+        return replace(first, value=first.value + change)
+
+    def _best_smoothness(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
+        """Step to rougher models while that gains; if it does not, to smoother ones."""
+        best, start = first, _SMOOTHNESSES.index(_family_of(first)._given("nu"))
+        for others in _SMOOTHNESSES[:start][::-1], _SMOOTHNESSES[start + 1 :]:
+            for nu in others:
+                (part,) = best.kernel.model.structures
+                space = self._space(Matern(nu), self._axes * part._anisotropic)
+                penalties = _SMOOTHNESS_PENALTIES
+                to_beat = best.value - (penalties[nu] - penalties[part._given("nu")])
+                guess = space.restart(_at_smoothness(best.kernel, nu))
+                other = self._fit(space, [guess], to_beat)
+                if self._cost(other) >= self._cost(best):
+                    break
+                best = other
+            if best is not first:
+                break
+        return best
+
+    def _try_track_error(
+        self, isotropic: Kernel, single: KernelFit[Kernel]
+    ) -> KernelFit[Kernel]:
+        """The field with an error along each track, unless that is clearly worse."""
+        (part,), (sill,) = isotropic.model.structures, isotropic.partial_sills
+        model, guesses = self._with_track_error(part)
+        space = self._space(model)
+        space.n_descents = 1
+        starts = [
+            space.restart(replace(isotropic, model=g._with_variances([sill, sill * s])))
+            for g in guesses
+            for s in (0.01, 0.1)
+        ]
+        found = self._try_anisotropy(model, self._fit(space, starts))
+        # The likelihood has no rows just beside a track, where the model without the
+        # error fails. So that model needs a decisive gain.
+        is_worse = self._cost(single) + DECISIVE_GAIN < self._cost(found)
+        return single if is_worse else found
+
+    def _nested(self, isotropic: Kernel, single: Kernel) -> KernelFit[Kernel]:
+        """A smooth and a rough structure, either of which may have the longer range."""
+        (part,), (best,) = isotropic.model.structures, single.model.structures
+        model = Matern(max(1.5, best._given("nu"))) + Exponential()
+        half, scale = part._given("variance") / 2, part._major_scale
+        space, starts = self._space(model), []
+        for smooth, rough in ((0.4, 4.0), (1.5, 0.1)):
+            guess = model._with_variances([half, half]).replace(
+                k1__length_scale=smooth * scale, k2__length_scale=rough * scale
+            )
+            starts.append(space.restart(replace(isotropic, model=guess)))
+        nested = self._fit(space, starts)
+        if not self._axes:
+            return nested
+        if best._tilted:  # Both structures keep its axes.
+            axes = {name: getattr(best, name) for name in PLANES}
+            model = Sum(tuple(part.replace(**axes) for part in model.structures))
+        space, kernel = self._space(model, self._axes), nested.kernel
+        space.n_descents = 1
+        ranges = [part.practical_range for part in kernel.model.structures]
+        space.smallest_ratios[np.argmin(ranges)] = _SMALLEST_SHORT_RATIO
+        starts = [space.restart(start) for start in _anisotropic_guesses(kernel, best)]
+        anisotropic = self._fit(space, starts)
+        if self._settings.anisotropy:
+            return anisotropic
+        return min(nested, anisotropic, key=self._cost)
+
+    def _unless_pure_nugget(self, best: KernelFit[Kernel]) -> KernelFit[Kernel]:
+        """Test for any spatial structure, by the plain likelihood."""
+        settings, share = self._settings, self._share_screened
+        if any(part.variance is not None for part in settings.models[0].structures):
+            return best
+        pure_nugget = self._fit_pure_nugget()
+        value = self._screening.unpenalised(best.value, best.kernel)
+        if share * (pure_nugget.value - value) < _CONVINCING_GAIN:
+            # The family or the method may be at fault, so try a plain fit too.
+            space = CovarianceSpace(Exponential(), None, self._scales)
+            value = min(value, search(self._process, space).value)
+        if (gain := share * (pure_nugget.value - value)) >= _CONVINCING_GAIN:
+            return best
+        all_automatic = settings.automatic and settings.nugget is None
+        is_useful = gain > _USEFUL_GAIN_PER_ROW * len(self._data)
+        if all_automatic and not settings.anisotropy and not is_useful:
+            best = pure_nugget
+        return replace(best, has_structure=False)
+
+    def _fit_pure_nugget(self) -> KernelFit[Kernel]:
+        model = Exponential(0.0, self._scales.spacing)
+        space = CovarianceSpace(model, None, self._scales)
+        if self._process.has_fixed_scale:
+            return search(self._process, space)
+        found = self._process.evaluate(Kernel(model, 1.0), rescale=True)
+        kernel = Kernel(model, found.scale)
+        return KernelFit(kernel, found.value, n_parameters=1, space=space)
+
+    def refit(self, fit: KernelFit[Kernel]) -> KernelFit[Kernel]:
+        """Under "auto" with REML, by a tempered and multiscale likelihood."""
+        if fit.space is None or not self._settings.aims_at_prediction:
+            return super().refit(fit)
+        process, tolerance, points = self._process, None, self._data.points
+        if not self._plan.screens_exactly:
+            # A third axis may be in other units. In a plane, neighbours sought along a
+            # fitted major axis would hide the errors that an extreme ratio makes.
+            if self._axes == 3:
+                points = self._plan.search_space(fit.kernel, points)
+            process = self._plan.multiscale(self._data, MULTISCALE_FITTING, points)
+            tolerance = _TOLERANCE
+        weight = MULTISCALE_FITTING.share_summed(len(self._data))
+        weight /= _score_inflation(process, fit.kernel)
+        objective = self._penalised(process, weight, tolerance)
+        return self._inflated(self._continued(fit, objective))
+
+    def _inflated(self, fit: KernelFit[Kernel]) -> KernelFit[Kernel]:
+        """Scaled as in Akaike's final prediction error: new errors exceed fitted ones.
+
+        The means stay as they are only if every variance can be scaled.
+        """
+        if self._settings.nugget or self._process.has_fixed_scale:
+            return fit
+        kernel, n_rows = fit.kernel, self._process.n_free
+        count = min(fit.n_parameters + 1, n_rows / 3)  # One more for the family.
+        factor = (n_rows + count) / (n_rows - count)
+        model = kernel.model._with_variances([factor * s for s in kernel.partial_sills])
+        return replace(fit, kernel=Kernel(model, factor * kernel.nugget))
+
+    def for_constant_data(self) -> KernelFit[Kernel]:
         space = self._space(self._settings.models[0])
-        return Candidate(space, KernelFit(space.without_variation(), -math.inf))
+        count = len(space.parameters)
+        return KernelFit(space.without_variation(), -math.inf, n_parameters=count)
 
     def _space(self, model: Covariance, axes: int = 0) -> CovarianceSpace:
         return CovarianceSpace(model, self._settings.nugget, self._scales, axes)
 
-    def _screen(self) -> Candidate[Kernel]:
-        model = self._settings.models[0]
-        best = self._try_anisotropy(model, self._fit(self._space(model)))
-        return self._unless_pure_nugget(self._try_tilt(model, best))
-
-    def _unless_pure_nugget(self, best: Candidate[Kernel]) -> Candidate[Kernel]:
+    def _anisotropic_starts(
+        self, space: ParameterSpace[Kernel], isotropic: Kernel
+    ) -> list[Array]:
         settings = self._settings
-        if any(part.variance is not None for part in settings.models[0].structures):
-            return best
-        pure_nugget = self._fit_by_likelihood(Exponential(0.0, self._scales.spacing))
-        gain = self._neg_log_likelihood(pure_nugget) - self._neg_log_likelihood(best)
-        if gain < _CONVINCING_GAIN:  # The family or the method may be at fault.
-            other = self._fit_by_likelihood(Exponential())
-            gain = max(
-                gain,
-                self._neg_log_likelihood(pure_nugget) - self._neg_log_likelihood(other),
-            )
-        if gain >= _CONVINCING_GAIN:
-            return best
-        warn_of_no_structure()
-        all_automatic = settings.automatic and settings.nugget is None
-        useful = gain > _USEFUL_GAIN_PER_ROW * len(self._data)
-        if all_automatic and not settings.anisotropy and not useful:
-            best = pure_nugget
-        return replace(best, has_structure=False)
+        by_likelihood = settings.automatic and not settings.lag_weights
+        if not by_likelihood or self._axes != 2 or self._scales.tracks:
+            return super()._anisotropic_starts(space, isotropic)
+        likelihood = Penalised(self._process, weight=self._screening.weight)
+        guess, gain = likeliest_anisotropy(likelihood, isotropic)
+        is_promising = gain >= _LEAST_PREDICTED_GAIN or settings.anisotropy
+        return [space.restart(guess)] if is_promising else []
 
-    def _fit_by_likelihood(self, model: Exponential) -> Candidate[Kernel]:
-        space = CovarianceSpace(model, None, self._scales)
-        if model.variance != 0 or self._data.noise.any():
-            return Candidate(space, search(self._likelihood, space))
-        found = self._likelihood.evaluate(Kernel(model, 1.0), (), rescale=True)
-        return Candidate(space, KernelFit(Kernel(model, found.scale), found.value))
+    @property
+    def _share_screened(self) -> float:
+        """The share of the rows whose terms the screening likelihood sums."""
+        budget = MULTISCALE_SCREENING if self._settings.automatic else SCREENING
+        return budget.share_summed(len(self._data))
+
+    @cached_property
+    def _process(self) -> GaussianProcess:
+        data, plan = self._data, self._plan
+        if plan.screens_exactly or not self._settings.automatic:
+            return plan.process(data, SCREENING)
+        # Predicting the same few rows at every density adds little, so cap the terms.
+        n_terms = MULTISCALE_SCREENING.terms_for(3 * len(data) // 2)
+        budget = replace(MULTISCALE_SCREENING, n_terms=n_terms)
+        return plan.multiscale(data, budget, data.points)
+
+    @cached_property
+    def _screening(self) -> Penalised:
+        if not self._settings.automatic:
+            return self._penalised(self._process)
+        return self._penalised(self._process, self._share_screened, _TOLERANCE)
+
+    def _cost(self, fit: KernelFit) -> float:
+        if not self._settings.automatic:
+            return super()._cost(fit)
+        first, *others = fit.kernel.model.structures
+        cost = fit.value + _penalty_of(fit)
+        cost += _SMOOTHNESS_PENALTIES[first._given("nu")] + NESTING_PENALTY * len(
+            others
+        )
+        # The small-sample term of Hurvich and Tsai's corrected AIC.
+        count = fit.n_parameters + self._data.design.shape[1]
+        return cost + count * (count + 1) / max(len(self._data) - count - 1, 1)
 
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
         rows = subsample(len(self._data), DEFAULT_MAX_SAMPLES)
@@ -289,3 +487,56 @@ class UnivariateSelection(CovarianceSelection[Kernel]):
         weights = self._settings.lag_weights or ""
         noise = float(self._data.noise.mean())
         return LeastSquares(empirical, weights, points.shape[1], noise), empirical
+
+
+def _penalty_of(fit: KernelFit) -> float:
+    n_axes = sum(
+        (p.name == "length_scale" and p.axis is not None) or p.name in ("dip", "plunge")
+        for p in (fit.space.parameters if fit.space else ())
+    )
+    return _AXIS_PENALTY * n_axes + _PARAMETER_PENALTY * (fit.n_parameters - n_axes)
+
+
+def _score_inflation(process: GaussianProcess, kernel: Kernel) -> float:
+    """(κ − 1) / 2 for errors of kurtosis κ, and at least one.
+
+    The likelihood's score varies so many times as much as under Gaussian errors. It is
+    divided by this, or a few extreme values would decide between the models.
+    """
+    squares = process.innovations(kernel) ** 2
+    return max(float(np.var(squares) / np.mean(squares) ** 2) / 2, 1.0)
+
+
+def _family_of(fit: KernelFit[Kernel]) -> Matern:
+    return Matern(fit.kernel.model.structures[0]._given("nu"))
+
+
+def _at_smoothness(kernel: Kernel, nu: float) -> Kernel:
+    """A guess: a rougher model has a longer range, and absorbs some of the nugget."""
+    (part,) = kernel.model.structures
+    change = nu / part._given("nu")
+    scales = np.multiply(part._given("length_scale"), change**-0.45).tolist()
+    return Kernel(part.replace(length_scale=scales), kernel.nugget * change**0.6)
+
+
+def _anisotropic_guesses(nested: Kernel, single: Structure) -> list[Kernel]:
+    """With the anisotropy of the single structure, or a mild one in each direction."""
+    parts = nested.model.structures
+    shape = np.divide(single._given("length_scale"), single._major_scale)
+    if shape.ndim:
+        models = [
+            [p.replace(length_scale=s * p._major_scale) for p in parts]
+            for s in (shape, np.ones(3))
+        ]
+    else:
+        turns: list[tuple[float, float]] = [(angle, 0.7) for angle in (0, 45, 90, 135)]
+        if single._has_anisotropy:
+            turns.append((single._given("angle"), single._given("ratio")))
+        models = [
+            [
+                p.replace(angle=a, ratio=r, length_scale=p._major_scale / math.sqrt(r))
+                for p in parts
+            ]
+            for a, r in turns
+        ]
+    return [replace(nested, model=Sum(tuple(model))) for model in models]

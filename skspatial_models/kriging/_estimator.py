@@ -2,26 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 
-from .._base.method import Method
 from .._base.regressor import SpatialRegressor
+from .._base.summary import Line
 from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.screening import screen
+from .._inputs.training_data import FitData
+from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from ..covariance import Covariance
 from ._blocks import Blocks
-from ._fit import KrigingFit, condition_model, fit_model
+from ._fit import (
+    KrigingFit,
+    choose_parameters,
+    condition_on,
+    warn_of_conditioning,
+    warn_of_fit,
+)
 from ._regression_trend import (
-    RegressionTrend,
-    can_be_trend,
+    condition_with_regressor,
     features_of,
-    read_settings,
+    fit_with_regressor,
     with_baseline,
 )
+from ._settings import Settings, can_be_trend, read_trend
 from ._summary import summary_lines
 
 
@@ -200,7 +210,25 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
         -------
         self : KrigingRegressor
         """
-        return self._fit(X, y, noise_variance=noise_variance)
+        with self._fitting() as workers:
+            data = self._read_training_data(X, y, noise_variance)
+            params, roles = dict(vars(self)), data.roles
+            settings = Settings.read(params | {"trend": read_trend(params)})
+            transform = self._make_transform(data)
+            if roles.for_regressor:
+                result = fit_with_regressor(
+                    self.trend, self.trend_cv, data, transform, settings, workers
+                )
+            else:
+                data = screen(data, transform, settings.screening)
+                data.warn_of_outliers()
+                settings.check_against(data)
+                transform, estimate = choose_parameters(
+                    data.without_outliers.training, roles, transform, settings, workers
+                )
+                result = condition_on(data, transform, estimate, settings, workers)
+            warn_of_fit(result, workers)
+            return self._store(result)
 
     def predict(
         self,
@@ -236,13 +264,18 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
         mean, std = predictor.block_moments(targets, blocks, self._workers)
         return (mean, std) if return_std else mean
 
-    @property
-    def _method(self) -> Method[KrigingFit]:  # type: ignore[override]
-        if not self._roles.for_regressor:
-            return Method(read_settings, fit_model, condition_model, summary_lines)
-        trend = RegressionTrend(self.trend, self.trend_cv)
-        fit, condition = trend.fit_model, trend.condition_model
-        return Method(read_settings, fit, condition, summary_lines)
+    def _condition(self, data: FitData, workers: Workers) -> KrigingFit:
+        old, transform = self._result, self._result.predictor.transform
+        if old.roles.for_regressor:
+            result = condition_with_regressor(old, self.trend_cv, data, workers)
+        else:
+            data = screen(data, transform, old.screening, to_estimate=False)
+            result = condition_on(data, transform, old.estimate, old.settings, workers)
+        warn_of_conditioning(result)
+        return result
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self._result)
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         if not can_be_trend(self.trend):
@@ -258,7 +291,7 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
 
     def _publish(self, result: KrigingFit) -> None:
         super()._publish(result)
-        kernel = result.estimate.fit.kernel
+        kernel = result.estimate.kernel
         self.covariance_, self.nugget_ = kernel.model, kernel.nugget
         self.trend_coef_, self.trend_estimator_ = result.trend_coef, result.regressor
         self.solver_, self.aic_ = result.solver, result.aic

@@ -1,4 +1,7 @@
-"""Fitting kriging: estimate the covariance and transform, then condition on data."""
+"""The steps of a kriging fit: choose the parameters, condition on the rows, and warn.
+
+Only the last gives warnings, so other methods can use the first two as inner fits.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,211 +10,210 @@ from typing import Any
 
 import numpy as np
 
-from .._base.method import FitData, FitResult
-from .._base.screening import Screened
-from .._distributions.transforms import PowerTransform, Transform
-from .._fitting.diagnostics import (
-    leaves_no_variation,
-    point_mass_log_likelihood,
+from .._base.diagnostics import (
+    warn_of_jitter,
+    warn_of_no_structure,
     warn_of_no_variation,
 )
+from .._base.regressor import FitResult
+from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.search import KernelFit
-from .._gaussian.observations import Observations
+from .._gaussian.posterior import Posterior
 from .._inputs.columns import ColumnRoles
-from .._inputs.training_data import TrainingData
-from .._inputs.trend import Trend, check_rows_for_trend, detrend
+from .._inputs.training_data import FitData, TrainingData
+from .._inputs.trend import Trend, check_rows_for_trend, leaves_no_variation
 from .._numerics.blas import blas_threads_for
+from .._numerics.linalg import detrend
 from .._numerics.parallel import Workers
+from .._numerics.sites import fixed_shuffle
 from .._typing import Array, Indices
+from .._validation import warn
+from ..covariance._families import may_be_smooth
 from ..covariance._kernel import Kernel
-from ._automatic_covariance import AutomaticSelection
-from ._covariance_selection import Candidate, UnivariateSelection
+from ..exceptions import MisspecificationWarning
+from ._covariance_selection import KrigingSelection
 from ._mean import TransformAndTrend
-from ._overshoot import warn_of_overshoot
 from ._predictor import KrigingPredictor
 from ._settings import Settings
-from ._solver_selection import FITTING, Solver
+from ._solver_selection import FITTING, SolverPlan
 
 _MAX_POWER_ROUNDS = 8
 _POWER_TOLERANCE = 2e-3
+# A map overshoots if, at some of the rows, the leave-one-out errors exceed both this
+# many predicted deviations and this share of the values' own deviation.
+_OVERSHOOT_DEVIATIONS, _OVERSHOOT_SHARE = 3.0, 0.05
+_FEWEST_ROWS_CHECKED, _MOST_ROWS_CHECKED = 20, 300
 
 
-@dataclass(frozen=True)
-class Estimate:
-    """The parameters that `condition` carries over to other observations."""
-
-    fit: KernelFit[Kernel]
-    transform: Transform
-    n_parameters: int
-    has_structure: bool
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class KrigingFit(FitResult[KrigingPredictor, Settings]):
-    estimate: Estimate
+    estimate: KernelFit[Kernel]
     solver: str
     trend_coef: Array
     regressor: Any = None
     """In regression kriging, the fitted trend."""
-    backfitting: Estimate | None = None
+    backfitting: KernelFit[Kernel] | None = None
     """In regression kriging, the first-stage estimate, used to subtract the field."""
 
 
-def _fit_model(
-    data: FitData, settings: Settings, transform: Transform, workers: Workers
-) -> KrigingFit:
-    training, positions = TrainingData.read(data.inputs, data.y, data.noise_variance)
-    fitter = KrigingFitter(training, data.roles, settings, workers)
-    result = fitter.condition(fitter.estimate(transform), positions)
-    posterior = result.predictor.posterior
-    if settings.nugget == 0:
-        warn_of_overshoot(posterior, np.arange(len(posterior.data)), workers)
-    return result
+def choose_parameters(
+    training: TrainingData,
+    roles: ColumnRoles,
+    transform: Transform,
+    settings: Settings,
+    workers: Workers,
+) -> tuple[Transform, KernelFit[Kernel]]:
+    """The transform with its power, if it has one, and the covariance."""
+    n_given, has_power = len(training), isinstance(transform, PowerTransform)
+    # Repeats that all agree would drive the likelihood to infinity.
+    are_copies = training.has_noiseless_repeats and training.repeats_agree
+    if are_copies or training.must_average(settings.exact, settings.nugget):
+        training = training.averaged()
+    n_needed = settings.n_required_parameters + has_power
+    check_rows_for_trend(len(training), n_given, roles, settings.degree, n_needed)
+    plan = SolverPlan(settings, (len(training),), workers)
+    trend = Trend.learn(training.inputs, roles, settings.degree)
+    learn_mean = partial(TransformAndTrend.learn, training, trend, settings.mean)
+    data = learn_mean(transform).observations(training)
+    residuals, _ = detrend(data.design, data.values)
+    is_constant = leaves_no_variation(residuals, transform.forward(training.y))
 
-
-def _condition_model(old: KrigingFit, data: FitData, workers: Workers) -> KrigingFit:
-    training, positions = TrainingData.read(data.inputs, data.y, data.noise_variance)
-    fitter = KrigingFitter(training, data.roles, old.settings, workers)
-    return fitter.condition(old.estimate, positions)
-
-
-_SCREENED = Screened(_fit_model, _condition_model, Settings.screening)
-fit_model, condition_model = _SCREENED.fit_model, _SCREENED.condition_model
-
-
-class KrigingFitter:
-    def __init__(
-        self,
-        training: TrainingData,
-        roles: ColumnRoles,
-        settings: Settings,
-        workers: Workers,
-    ) -> None:
-        self._training, self._roles = training, roles
-        self._settings, self._workers = settings, workers
-        self._trend: Trend | None = None
-        settings.check_columns(roles)
-
-    def estimate(self, transform: Transform) -> Estimate:
-        settings, training = self._settings, self._training
-        # Repeats that all agree would drive the likelihood to infinity.
-        copies = training.has_noiseless_repeats and training.repeats_agree
-        if copies or self._must_average(settings.nugget):
-            training = training.averaged()
-        n_power = isinstance(transform, PowerTransform)
-        self._check_rows(training, settings.n_required_parameters + n_power)
-        solver = Solver(settings, (len(training),), self._workers)
-        data = self._observations(training, transform)
-
-        latent = transform.forward(training.y)
-        constant = leaves_no_variation(detrend(data.design, data.values)[0], latent)
-        if constant and len(training) > max(1, data.design.shape[1]):
-            warn_of_no_variation(training.y)
+    with blas_threads_for(plan.largest_matrix):
         # A trend regressor was fitted under the current power, which must then stay.
-        holds_power = constant or self._roles.for_regressor
-        with blas_threads_for(solver.largest_matrix):
-            if isinstance(transform, PowerTransform) and not holds_power:
-                transform, best = self._fit_with_power(training, transform, solver)
-            else:
-                best = self._choose(data, solver, constant)
-        best.fit.warn_unless_converged()
-        n_parameters = best.n_parameters + n_power
-        return Estimate(best.fit, transform, n_parameters, best.has_structure)
-
-    def condition(self, estimate: Estimate, positions: Indices) -> KrigingFit:
-        settings, training, kernel = self._settings, self._training, estimate.fit.kernel
-        kernel.model._check_coordinates(self._roles)
-        if self._must_average(kernel.nugget):
-            if settings.exact or settings.nugget == 0 or not training.repeats_agree:
-                training.warn_of_averaging(settings.exact)
-            training = training.averaged()
-        self._check_rows(training, 0)
-        solver = Solver(settings, (len(training),), self._workers)
-        mean_model = self._mean_model(training, estimate.transform)
-        data = mean_model.observations(training)
-        log_jacobian = mean_model.transform.log_jacobian(training.y)
-        evaluated = solver.evaluate(kernel, data, log_jacobian)
-        posterior, trend = solver.posterior(evaluated, data), evaluated.trend
-        coef: Array = np.zeros(1)
-        if settings.mean is None:
-            origin = self._roles.geometry.origin
-            coef = mean_model.trend.in_user_units(trend.coef, origin)
-        coef[0] += mean_model.centre
-        log_likelihood = evaluated.log_likelihood
-        if not (kernel.nugget or any(kernel.partial_sills) or data.noise.any()):
-            residuals, _ = detrend(data.design, data.values)
-            latent = data.values + mean_model.centre
-            log_likelihood = point_mass_log_likelihood(residuals, latent)
-        predictor = KrigingPredictor(
-            mean_model, posterior, self._training, positions, settings.exact
-        )
-        count, fit = estimate.n_parameters + len(trend.coef), estimate.fit
-        report = log_likelihood, count, fit.converged, fit.n_iter
-        own = estimate, solver.name, coef
-        return KrigingFit(self._roles, settings, predictor, *report, *own)
-
-    def _must_average(self, nugget: float | None) -> bool:
-        if self._settings.exact:
-            return self._training.has_repeats
-        return nugget == 0 and self._training.has_noiseless_repeats
-
-    def _check_rows(self, training: TrainingData, n_parameters: int) -> None:
-        counts = len(training), len(self._training)
-        check_rows_for_trend(*counts, self._roles, self._settings.degree, n_parameters)
-
-    def _mean_model(
-        self, training: TrainingData, transform: Transform
-    ) -> TransformAndTrend:
-        if self._trend is None:  # Once, so that a dropped term is reported once.
-            degree = self._settings.degree
-            self._trend = Trend.learn(training.inputs, self._roles, degree)
-        latent = transform.forward(training.y) - training.inputs.baseline
-        centre = self._centre(latent)
-        spread = float(np.abs(latent - centre).max())
-        return TransformAndTrend(self._trend, transform, centre, spread)
-
-    def _centre(self, latent: Array) -> float:
-        mean = self._settings.mean
-        return float(np.median(latent)) if mean is None else mean
-
-    def _observations(
-        self, training: TrainingData, transform: Transform
-    ) -> Observations:
-        return self._mean_model(training, transform).observations(training)
-
-    def _choose(self, data: Observations, solver: Solver, constant: bool) -> Candidate:
-        settings = self._settings
-        if not settings.n_required_parameters:
-            kernel = Kernel(settings.models[0], settings.nugget or 0.0)
-            return Candidate(None, KernelFit(kernel, 0.0))
-        selection = self._selection(data, solver)
-        return selection.for_constant_data() if constant else selection.choose()
-
-    def _selection(self, data: Observations, solver: Solver) -> UnivariateSelection:
-        kind = AutomaticSelection if self._settings.automatic else UnivariateSelection
-        return kind(data, self._roles.geometry, solver)
-
-    def _fit_with_power(
-        self, training: TrainingData, transform: PowerTransform, solver: Solver
-    ) -> tuple[Transform, Candidate]:
-        """Alternate between the power and the covariance, which interact little."""
-        data = self._observations(training, transform)
-        transform = transform.most_likely_if_independent(
-            training.y, lambda z: detrend(data.design, z - self._centre(z))[0]
-        )
-        best = self._choose(self._observations(training, transform), solver, False)
-        for _ in range(_MAX_POWER_ROUNDS):
-            kernel = best.fit.kernel
-            likelihood = solver.likelihood(data, FITTING, kernel)
-            profile = partial(self._of_centred, likelihood.as_function_of_y(kernel))
-            better = transform.most_likely(
-                training.y, profile, likelihood.jacobian_weight
+        fits_power = not (is_constant or roles.for_regressor)
+        if isinstance(transform, PowerTransform) and fits_power:
+            transform, fit = _fit_with_power(
+                training, roles, learn_mean, transform, plan
             )
-            if abs(better.power - transform.power) < _POWER_TOLERANCE:
-                return transform, best
-            transform, data = better, self._observations(training, better)
-            best = self._selection(data, solver).refit(best)
-        return transform, replace(best, fit=replace(best.fit, converged=False))
+        elif not settings.n_required_parameters:
+            fit = KernelFit(settings.given_kernel, 0.0)
+        else:
+            selection = KrigingSelection(data, roles.geometry, plan)
+            fit = selection.for_constant_data() if is_constant else selection.choose()
+    # With no more rows than trend terms, the residuals are zero for any data.
+    is_constant &= len(training) > max(1, data.design.shape[1])
+    count = fit.n_parameters + has_power
+    return transform, replace(
+        fit, n_parameters=count, space=None, is_constant=is_constant
+    )
 
-    def _of_centred(self, function: Callable[[Array], float], latent: Array) -> float:
-        return function(latent - self._centre(latent))
+
+def _fit_with_power(
+    training: TrainingData,
+    roles: ColumnRoles,
+    learn_mean: Callable[[Transform], TransformAndTrend],
+    transform: PowerTransform,
+    plan: SolverPlan,
+) -> tuple[Transform, KernelFit[Kernel]]:
+    """Alternate between the power and the covariance, which interact little."""
+    settings, data = plan.settings, learn_mean(transform).observations(training)
+
+    def centred(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+        mean = settings.mean
+        return lambda z: function(z - (np.median(z) if mean is None else mean))
+
+    transform = transform.most_likely_if_independent(
+        training.y, centred(lambda z: detrend(data.design, z)[0])
+    )
+    first = learn_mean(transform).observations(training)
+    if settings.n_required_parameters:
+        fit = KrigingSelection(first, roles.geometry, plan).choose()
+    else:
+        fit = KernelFit(settings.given_kernel, 0.0)
+    for _ in range(_MAX_POWER_ROUNDS):
+        process = plan.process(data, FITTING, fit.kernel.isotropic_points(data.points))
+        profile = centred(process.as_function_of_y(fit.kernel))
+        better = transform.most_likely(training.y, profile, process.jacobian_weight)
+        if abs(better.power - transform.power) < _POWER_TOLERANCE:
+            return transform, fit
+        transform, data = better, learn_mean(better).observations(training)
+        fit = KrigingSelection(data, roles.geometry, plan).refit(fit)
+    return transform, replace(fit, converged=False)
+
+
+def condition_on(
+    data: FitData,
+    transform: Transform,
+    estimate: KernelFit[Kernel],
+    settings: Settings,
+    workers: Workers,
+) -> KrigingFit:
+    """Estimate the trend, and prepare to predict from these rows."""
+    training, roles, kernel = data.training, data.roles, estimate.kernel
+    kernel.model._check_geometry(roles.geometry)
+    if training.must_average(settings.exact, kernel.nugget):
+        training = training.averaged()
+    check_rows_for_trend(len(training), len(data.y), roles, settings.degree, 0)
+    plan = SolverPlan(settings, (len(training),), workers)
+    trend = Trend.learn(training.inputs, roles, settings.degree)
+    mean_model = TransformAndTrend.learn(training, trend, settings.mean, transform)
+    found = plan.condition(
+        kernel,
+        mean_model.observations(training),
+        transform.log_jacobian(training.y),
+        mean_model.centre,
+    )
+    coef: Array = np.zeros(1)
+    if settings.mean is None:
+        coef = trend.in_user_units(found.trend.coef, roles.geometry.origin)
+    coef[0] += mean_model.centre
+    return KrigingFit(
+        roles=roles,
+        settings=settings,
+        screening=data.screening,
+        predictor=KrigingPredictor(
+            mean_model, found.posterior, data.training, data.positions, settings.exact
+        ),
+        log_likelihood=found.log_likelihood,
+        n_parameters=estimate.n_parameters + len(found.trend.coef),
+        converged=estimate.converged,
+        n_iter=estimate.n_iter,
+        estimate=estimate,
+        solver=plan.name,
+        trend_coef=coef,
+    )
+
+
+def warn_of_fit(result: KrigingFit, workers: Workers) -> None:
+    predictor, settings = result.predictor, result.settings
+    warn_of_conditioning(result)
+    warn_of_estimate(result.estimate, predictor.training.y)
+    if settings.nugget == 0:
+        posterior = predictor.posterior
+        warn_of_overshoot(posterior, np.arange(len(posterior.data)), workers)
+
+
+def warn_of_conditioning(result: KrigingFit) -> None:
+    predictor, settings = result.predictor, result.settings
+    predictor.mean_model.trend.warn_of_dropped_terms(result.roles)
+    if len(predictor.posterior.data) < len(predictor.training):
+        predictor.training.warn_of_averaging(settings.exact, settings.nugget == 0)
+    warn_of_jitter(predictor.posterior.jitter)
+
+
+def warn_of_estimate(estimate: KernelFit, y: Array) -> None:
+    if estimate.is_constant:
+        warn_of_no_variation(y)
+    if not estimate.has_structure:
+        warn_of_no_structure()
+    estimate.warn_unless_converged()
+
+
+def warn_of_overshoot(posterior: Posterior, rows: Indices, workers: Workers) -> None:
+    """For a model without a nugget: whether it follows the noise at these `rows`."""
+    if len(rows) < _FEWEST_ROWS_CHECKED or not may_be_smooth(posterior.kernel.model):
+        return
+    rows = rows[fixed_shuffle(len(rows))[:_MOST_ROWS_CHECKED]]
+    with blas_threads_for():
+        mean, variance = posterior.leave_one_out(rows, workers.quiet)
+    values, noise = posterior.data.values[rows], posterior.data.noise[rows]
+    error = np.sqrt(np.mean((mean - values) ** 2))
+    deviation = np.sqrt(np.median(variance + noise))
+    limit = max(_OVERSHOOT_DEVIATIONS * deviation, _OVERSHOOT_SHARE * values.std())
+    if error > limit > 0:
+        warn(
+            "The leave-one-out errors are far above the predicted deviations. Without "
+            "a nugget a smooth covariance follows the noise, and the map overshoots. "
+            "Leave the nugget to be estimated, or use a rougher covariance.",
+            MisspecificationWarning,
+        )

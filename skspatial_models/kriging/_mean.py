@@ -23,6 +23,18 @@ class TransformAndTrend:
     spread: float
     """The largest absolute deviation of the transformed values from `centre`."""
 
+    @classmethod
+    def learn(
+        cls,
+        training: TrainingData,
+        trend: Trend,
+        mean: float | None,
+        transform: Transform,
+    ) -> "TransformAndTrend":
+        latent = transform.forward(training.y) - training.inputs.baseline
+        centre = float(np.median(latent)) if mean is None else mean
+        return cls(trend, transform, centre, float(np.abs(latent - centre).max()))
+
     def observations(self, training: TrainingData) -> Observations:
         inputs, samples = training.inputs, np.arange(len(training))
         values = self.transform.forward(training.y) - inputs.baseline - self.centre

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from .._base.method import ScatteredPredictor
+from .._base.regressor import ScatteredPredictor
 from .._distributions.predictive import TransformedNormal
 from .._gaussian.local_kriging import LocalPosterior
 from .._gaussian.observations import Targets
@@ -31,10 +31,6 @@ class KrigingPredictor(ScatteredPredictor):
     training: TrainingData
     positions: Indices
     exact: bool
-
-    @property
-    def jitter(self) -> float:
-        return self.posterior.kernel.jitter
 
     def only(self, user_rows: Indices) -> "KrigingPredictor | None":
         """With the same model and global trend, and some of the rows.
@@ -113,8 +109,8 @@ class KrigingPredictor(ScatteredPredictor):
         """Mean and deviation of the average over a block around each row."""
         job = partial(self._block_moments_of, inputs, blocks)
         centres = self._targets(inputs)
-        mean, variance = self.posterior.map_chunks(job, centres, workers, len(blocks)).T
-        return mean, np.sqrt(np.maximum(variance, 0.0))
+        mean, std = self.posterior.map_chunks(job, centres, workers, len(blocks)).T
+        return mean, std
 
     def _block_moments_of(self, inputs: Inputs, blocks: Blocks, part: Indices) -> Array:
         nodes, weights = blocks.around(inputs[part])
@@ -122,8 +118,7 @@ class KrigingPredictor(ScatteredPredictor):
         design = self.mean_model.trend.design(nodes)
         groups = Targets(nodes.points, samples.reshape(weights.shape), design)
         mean, covariance = self.posterior.joint(groups)
-        variance = diagonal(covariance)
-        normal = self.mean_model.distribution(mean + nodes.baseline, variance)
-        # The nugget raises a transformed mean, but averages out of a block's variance.
-        covariance -= self.posterior.kernel.nugget * np.eye(len(blocks))
-        return np.column_stack(normal.block_moments(covariance, weights))
+        normal = self.mean_model.distribution(
+            mean + nodes.baseline, diagonal(covariance)
+        )
+        return normal.block_moments(covariance, weights, self.posterior.kernel.nugget)

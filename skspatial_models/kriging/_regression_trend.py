@@ -1,147 +1,95 @@
 """Regression kriging: any regressor as the trend, with residuals taken out of fold."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone, is_classifier
-from sklearn.frozen import FrozenEstimator
+from sklearn.base import clone
 
 from .. import _validation as checks
-from .._base.method import FitData
 from .._distributions.transforms import PowerTransform, Transform
+from .._fitting.search import KernelFit
 from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.holdouts import Holdout, pooled
+from .._inputs.screening import screen
 from .._inputs.tables import read_column, read_features, take_rows
-from .._inputs.trend import TREND_DEGREES
+from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._numerics.sites import search_tree
 from .._typing import Array, Indices
+from ..covariance._kernel import Kernel
 from ..exceptions import MisspecificationWarning
-from ._fit import KrigingFit, condition_model, fit_model
+from ._fit import KrigingFit, choose_parameters, condition_on
 from ._settings import Settings
-from ._trend_folds import Split, make_folds, without_units
+from ._trend_folds import make_folds, without_units
 
 
-def can_be_trend(trend: Any) -> bool:
-    return hasattr(trend, "fit") and hasattr(trend, "predict")
-
-
-def _is_classifier(trend: Any) -> bool:
-    return hasattr(trend, "__sklearn_tags__") and is_classifier(trend)
-
-
-def read_settings(params: dict[str, Any]) -> Settings:
-    """A regressor's residuals are kriged with a constant mean."""
-    _check_arguments(params)
-    is_regression = can_be_trend(params["trend"])
-    return Settings.read(params | {"trend": "constant"} if is_regression else params)
-
-
-def _check_arguments(params: dict[str, Any]) -> None:
-    trend = params["trend"]
-    trend_cv = {"trend_cv": params["trend_cv"] is not None}
-    if not can_be_trend(trend):
-        if not isinstance(trend, str) or trend not in TREND_DEGREES:
-            listed = ", ".join(map(repr, TREND_DEGREES))
-            raise ValueError(
-                f"trend must be one of {listed}, or a regressor; got {trend!r}."
-            )
-        checks.refuse_given(trend_cv, "unless trend is a regressor")
-    elif isinstance(trend, type) or _is_classifier(trend):
-        raise ValueError(f"trend must be an instance of a regressor; got {trend!r}.")
-    elif params["mean"] is not None:
-        raise ValueError("mean and a regressor as the trend exclude each other.")
-    elif params["exact"]:
-        raise ValueError(
-            "exact=True cannot honour the data under a regressor as the trend, since "
-            "each row's residual comes from a fit without that row."
-        )
-    elif isinstance(trend, FrozenEstimator):
-        checks.refuse_given(trend_cv, "on a frozen trend, which is never refitted")
-        if params["transform"] in ("boxcox", "yeojohnson"):
-            raise ValueError(
-                "A frozen trend cannot predict on a scale whose power is yet to be "
-                'estimated. Use transform="log", "sqrt" or None.'
-            )
-
-
-@dataclass(frozen=True, eq=False)
-class RegressionTrend:
-    """Wraps the `fit_model` and `condition_model` of plain kriging."""
-
-    regressor: Any
-    cv: Any
-
-    def fit_model(
-        self, data: FitData, settings: Settings, transform: Transform, workers: Workers
-    ) -> KrigingFit:
-        # The regressor needs transformed values, so the power is fitted to y alone.
-        if isinstance(transform, PowerTransform) and np.ptp(data.y):
-            transform = transform.most_likely_if_independent(
-                data.y, lambda z: z - z.mean()
-            )
-        regression, by_group = self._regression(data, transform)
-        between = by_group and _between_groups(data, regression, by_group, workers)
-        krige = partial(fit_model, settings=settings, transform=transform)
-        first, regressor, rows = _backfit(data, regression, krige, workers)
-        if between:
-            final = _krige_with_covariance_of(
-                between, rows, settings, transform, workers
-            )
-        else:
-            final = krige(rows, workers=workers)
-        return replace(final, regressor=regressor, backfitting=first.estimate)
-
-    def condition_model(
-        self, old: KrigingFit, data: FitData, workers: Workers
-    ) -> KrigingFit:
-        """Refit the regressor, and keep the first-stage and final covariances."""
-        assert old.backfitting
-        krige = partial(condition_model, replace(old, estimate=old.backfitting))
-        trend = replace(self, regressor=old.regressor)
-        regression, _ = trend._regression(data, old.predictor.transform)
-        _, regressor, rows = _backfit(data, regression, krige, workers)
-        final = condition_model(old, rows, workers)
-        return replace(final, regressor=regressor, backfitting=old.backfitting)
-
-    def _regression(
-        self, data: FitData, transform: Transform
-    ) -> tuple["_Regression", list[Split] | None]:
-        """The regression for the mean, and any other folds for the covariance."""
-        latent = transform.forward(data.y)
-        folds = make_folds(self.cv, data.inputs, latent, data.roles.geometry)
-        features = features_of(data.inputs, data.roles)
-        regression = _Regression(self.regressor, features, latent, folds.for_mean)
-        return regression, folds.for_covariance
-
-
-def _backfit(
+def fit_with_regressor(
+    regressor: Any,
+    cv: Any,
     data: FitData,
-    regression: "_Regression",
-    krige: Callable[..., KrigingFit],
+    transform: Transform,
+    settings: Settings,
     workers: Workers,
-) -> tuple[KrigingFit, Any, FitData]:
-    """Regress, krige the residuals, and regress without that field.
+) -> KrigingFit:
+    """Regress, krige the residuals, regress without that field, and krige again."""
+    # The regressor needs transformed values, so the power is fitted to y alone.
+    if isinstance(transform, PowerTransform) and np.ptp(data.y):
+        transform = transform.most_likely_if_independent(data.y, lambda z: z - z.mean())
 
-    To the regressor the field is noise, which a flexible one would overfit. Returns
-    the kriging, the final regressor, and the rows under its out-of-fold trend.
-    """
-    inputs, latent = data.inputs, regression.values
-    predicted = regression.out_of_fold(workers)
-    with checks.silenced():  # The final fit repeats any warning that matters.
-        rows = replace(data, inputs=with_baseline(inputs, predicted))
-        first = krige(rows, workers=workers)
-        field = first.predictor.leave_one_out(workers.quiet).mean - predicted
-    regression = replace(regression, values=latent - (field - field.mean()))
-    regressor, predicted = regression.fitted(), regression.out_of_fold(workers)
-    rows = replace(data, inputs=with_baseline(inputs, predicted))
-    return first, regressor, rows
+    def screened(rows: FitData, to_estimate: bool = True) -> FitData:
+        return screen(rows, transform, settings.screening, to_estimate)
+
+    def estimate_from(rows: FitData) -> KernelFit[Kernel]:
+        training = rows.without_outliers.training
+        return choose_parameters(training, rows.roles, transform, settings, workers)[1]
+
+    regression, by_group = _Regression.of(regressor, cv, data, transform)
+    between = by_group and _between_groups(data, regression, by_group, workers)
+    rows = screened(residuals := regression.residuals(data, workers))
+    settings.check_against(rows)
+    first = condition_on(rows, transform, estimate_from(rows), settings, workers)
+    regression = regression.without_field(first, residuals, workers)
+    fitted, residuals = regression.fitted(), regression.residuals(data, workers)
+
+    # On clustered sites the covariance is that of the residuals `between` clusters.
+    # Kriging those would count twice what the regressor learnt of each cluster.
+    rows = screened(between or residuals)
+    rows.warn_of_outliers()
+    estimate = estimate_from(rows)
+    if between:
+        rows = replace(screened(residuals, False), screening=rows.screening)
+    if between and settings.nugget is None:
+        # Inside a cluster that it has seen, a regressor adds its training rows' noise.
+        extra = _roughness(residuals, transform) - _roughness(between, transform)
+        kernel = replace(
+            estimate.kernel, nugget=estimate.kernel.nugget + max(extra, 0.0)
+        )
+        estimate = replace(estimate, kernel=kernel)
+    result = condition_on(rows, transform, estimate, settings, workers)
+    return replace(result, regressor=fitted, backfitting=first.estimate)
+
+
+def condition_with_regressor(
+    old: KrigingFit, cv: Any, data: FitData, workers: Workers
+) -> KrigingFit:
+    """Refit the regressor, and keep the first-stage and final covariances."""
+    transform = old.predictor.transform
+
+    def krige(residuals: FitData, estimate: Any) -> KrigingFit:
+        rows = screen(residuals, transform, old.screening, to_estimate=False)
+        return condition_on(rows, transform, estimate, old.settings, workers)
+
+    regression, _ = _Regression.of(old.regressor, cv, data, transform)
+    first = krige(residuals := regression.residuals(data, workers), old.backfitting)
+    regression = regression.without_field(first, residuals, workers)
+    fitted, residuals = regression.fitted(), regression.residuals(data, workers)
+    result = krige(residuals, old.estimate)
+    return replace(result, regressor=fitted, backfitting=old.backfitting)
 
 
 def _between_groups(
-    data: FitData, regression: "_Regression", splits: list[Split], workers: Workers
+    data: FitData, regression: "_Regression", splits: list[Holdout], workers: Workers
 ) -> FitData | None:
     """The rows under a trend that never saw their cluster, if the regressor allows.
 
@@ -150,8 +98,7 @@ def _between_groups(
     since an estimate of it would carry each held-out cluster into the training rows.
     """
     try:
-        predicted = replace(regression, splits=splits).out_of_fold(workers)
-        return replace(data, inputs=with_baseline(data.inputs, predicted))
+        return replace(regression, splits=splits).residuals(data, workers)
     except ValueError as error:  # Such as a category that only one cluster has.
         # Input that the regressor cannot take at all is an error, not a warning.
         regression.predict_fold(regression.splits[0])
@@ -162,30 +109,6 @@ def _between_groups(
             MisspecificationWarning,
         )
         return None
-
-
-def _krige_with_covariance_of(
-    between: FitData,
-    data: FitData,
-    settings: Settings,
-    transform: Transform,
-    workers: Workers,
-) -> KrigingFit:
-    """Krige the residuals of `data`, under a covariance fitted to those of `between`.
-
-    Kriging the latter would count twice what the regressor learnt of each cluster.
-    """
-    fit = fit_model(between, settings, transform, workers)
-    estimate = fit.estimate
-    if settings.nugget is None:
-        # Inside a cluster that it has seen, a regressor adds its training rows' noise.
-        extra = _roughness(data, transform) - _roughness(between, transform)
-        kernel = estimate.fit.kernel
-        kernel = replace(kernel, nugget=kernel.nugget + max(extra, 0.0))
-        estimate = replace(estimate, fit=replace(estimate.fit, kernel=kernel))
-    with checks.silenced():  # The fit has given any warning.
-        final = condition_model(replace(fit, estimate=estimate), data, workers)
-    return replace(final, screening=fit.screening)
 
 
 def _roughness(data: FitData, transform: Transform) -> float:
@@ -224,24 +147,41 @@ class _Regression:
     regressor: Any
     features: Any
     values: Array
-    splits: list[Split]
+    splits: list[Holdout]
+
+    @classmethod
+    def of(
+        cls, regressor: Any, cv: Any, data: FitData, transform: Transform
+    ) -> tuple["_Regression", list[Holdout] | None]:
+        """The regression for the mean, and any other folds for the covariance."""
+        latent = transform.forward(data.y)
+        for_mean, by_group = make_folds(cv, data.inputs, latent, data.roles.geometry)
+        features = features_of(data.inputs, data.roles)
+        return cls(regressor, features, latent, for_mean), by_group
+
+    def without_field(
+        self, kriged: KrigingFit, rows: FitData, workers: Workers
+    ) -> "_Regression":
+        """To the regressor the field is noise, which a flexible one would overfit."""
+        field = (
+            kriged.predictor.leave_one_out(workers.quiet).mean - rows.inputs.baseline
+        )
+        return replace(self, values=self.values - (field - field.mean()))
 
     def fitted(self, rows: Indices | slice = slice(None)) -> Any:
         return clone(self.regressor, safe=False).fit(
             self._rows(rows), self.values[rows]
         )
 
-    def out_of_fold(self, workers: Workers) -> Array:
-        """Each row's prediction by a fit that did not see it."""
-        tested = np.concatenate([test for _, test in self.splits])
+    def residuals(self, data: FitData, workers: Workers) -> FitData:
+        """The rows, each with a baseline from a fit that did not see it."""
         parts = workers.map(self.predict_fold, self.splits, "Trend")
         predicted = np.empty(len(self.values))
-        predicted[tested] = np.concatenate(parts)
-        return predicted
+        predicted[pooled(self.splits)[0]] = np.concatenate(parts)
+        return replace(data, inputs=with_baseline(data.inputs, predicted))
 
-    def predict_fold(self, split: Split) -> Array:
-        train, test = split
-        return np.ravel(self.fitted(train).predict(self._rows(test)))
+    def predict_fold(self, fold: Holdout) -> Array:
+        return np.ravel(self.fitted(fold.kept).predict(self._rows(fold.tested)))
 
     def _rows(self, rows: Indices | slice) -> Any:
         return take_rows(self.features, rows)

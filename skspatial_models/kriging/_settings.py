@@ -3,13 +3,16 @@
 from dataclasses import dataclass
 from typing import Any
 
+from sklearn.base import is_classifier
+from sklearn.frozen import FrozenEstimator
+
 from .. import _validation as checks
-from .._base.method import Screening
-from .._fitting.parameter_space import free_parameters
-from .._inputs.columns import ColumnRoles
+from .._fitting.parameter_space import check_anisotropy, free_parameters
+from .._inputs.training_data import FitData, Screening
 from .._inputs.trend import TREND_DEGREES
 from ..covariance import Covariance, Matern
 from ..covariance._families import as_covariance
+from ..covariance._kernel import Kernel
 from ..variogram._lags import DEFAULT_N_LAGS
 
 # From rough to smooth.
@@ -43,14 +46,11 @@ class Settings:
         checks.check_option("trend", params["trend"], TREND_DEGREES)
         covariance, method = params["covariance"], params["method"]
         n_lags, n_neighbors = params["n_lags"], params["n_neighbors"]
-        anisotropy = params["anisotropy"]
         if method == "auto":
             method = "reml" if n_lags is None else "wls"
         if n_lags is not None:
             n_lags = checks.check_count("n_lags", n_lags)
         n_neighbors = checks.check_n_neighbors(n_neighbors)
-        if anisotropy != "auto":
-            anisotropy = checks.check_flag("anisotropy", anisotropy)
         models = _CANDIDATES if covariance == "auto" else (as_covariance(covariance),)
         mean = checks.check_optional("mean", params["mean"])
         settings = cls(
@@ -59,7 +59,7 @@ class Settings:
             method=method,
             n_lags=n_lags or DEFAULT_N_LAGS,
             max_lag=checks.check_optional("max_lag", params["max_lag"], above=0),
-            anisotropy=None if anisotropy == "auto" else anisotropy,
+            anisotropy=checks.check_auto_flag("anisotropy", params["anisotropy"]),
             degree=TREND_DEGREES[params["trend"]] if mean is None else None,
             mean=mean,
             uses_tiles=True,
@@ -83,6 +83,12 @@ class Settings:
         """Whether the fit may depart from a likelihood's maximum to predict better."""
         return self.automatic and self.method == "reml"
 
+    @property
+    def given_kernel(self) -> Kernel:
+        """For a model that was given in full."""
+        return Kernel(self.models[0], self.nugget or 0.0)
+
+    @property
     def screening(self) -> Screening | None:
         """A model given in full takes every row as it is."""
         if not self.n_required_parameters:
@@ -106,13 +112,16 @@ class Settings:
         axes = 2 if self.anisotropy else 0
         return len(free_parameters(self.models[0], self.nugget, axes))
 
-    def check_columns(self, roles: ColumnRoles) -> None:
-        self.models[0]._check_coordinates(roles)
+    def check_against(self, data: FitData) -> None:
+        roles = data.roles
+        self.models[0]._check_geometry(roles.geometry)
         if self.mean is not None and roles.covariates:
             raise ValueError(
                 "With a known mean the covariates in X would be ignored: leave out one "
                 "or the other."
             )
+        if self.anisotropy and self.n_required_parameters:
+            check_anisotropy(data.without_outliers.inputs.points, roles.geometry)
 
     def _refuse_ignored(self, params: dict[str, Any]) -> None:
         lags = {name: params[name] is not None for name in ("n_lags", "max_lag")}
@@ -137,3 +146,39 @@ class Settings:
             raise ValueError(
                 f'{model!r} is unbounded and has no full likelihood: use method="reml".'
             )
+
+
+def can_be_trend(trend: Any) -> bool:
+    return hasattr(trend, "fit") and hasattr(trend, "predict")
+
+
+def read_trend(params: dict[str, Any]) -> str:
+    """The polynomial, which is a constant for the residuals of a regressor."""
+    trend = params["trend"]
+    trend_cv = {"trend_cv": params["trend_cv"] is not None}
+    if not can_be_trend(trend):
+        if not isinstance(trend, str) or trend not in TREND_DEGREES:
+            listed = ", ".join(map(repr, TREND_DEGREES))
+            raise ValueError(
+                f"trend must be one of {listed}, or a regressor; got {trend!r}."
+            )
+        checks.refuse_given(trend_cv, "unless trend is a regressor")
+        return trend
+    has_tags = hasattr(trend, "__sklearn_tags__")
+    if isinstance(trend, type) or (has_tags and is_classifier(trend)):
+        raise ValueError(f"trend must be an instance of a regressor; got {trend!r}.")
+    if params["mean"] is not None:
+        raise ValueError("mean and a regressor as the trend exclude each other.")
+    if params["exact"]:
+        raise ValueError(
+            "exact=True cannot honour the data under a regressor as the trend, since "
+            "each row's residual comes from a fit without that row."
+        )
+    if isinstance(trend, FrozenEstimator):
+        checks.refuse_given(trend_cv, "on a frozen trend, which is never refitted")
+        if params["transform"] in ("boxcox", "yeojohnson"):
+            raise ValueError(
+                "A frozen trend cannot predict on a scale whose power is yet to be "
+                'estimated. Use transform="log", "sqrt" or None.'
+            )
+    return "constant"

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from .._base import descriptions as describe
-from .._base.method import FitResult
-from .._base.screening import screening_lines
+from .._base.regressor import FitResult
 from .._base.summary import Line, Row, counted, likelihood_line, number
 from .._inputs.trend import variable_names
 from ._fit import KrigingFit
@@ -26,10 +25,10 @@ def summary_lines(result: KrigingFit) -> Iterator[Line]:
         kind = "Regression"
     noise = ", with known error variances" if training.noise.any() else ""
     yield f"{kind} kriging of {describe.rows_at_sites(training.site)}{noise}"
-    yield from screening_lines(result.screening)
+    yield from describe.screening_lines(result.screening)
     yield describe.coordinates_line(result.roles)
     yield from describe.transform_lines(predictor.transform)
-    kernel = result.estimate.fit.kernel
+    kernel = result.estimate.kernel
     given = None if settings.automatic else settings.models[0]
     yield from describe.covariance_lines(kernel.model, given)
     yield from describe.nugget_lines(kernel.nugget, settings.nugget, kernel.model.sill)

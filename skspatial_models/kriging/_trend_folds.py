@@ -1,14 +1,16 @@
 """The folds of a trend regressor: of single sites, and of whole clusters."""
 
 import math
+from dataclasses import replace
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from sklearn.model_selection import check_cv
 
 from .. import _validation as checks
 from .._inputs.columns import Inputs
+from .._inputs.holdouts import Holdout, deal
 from .._inputs.tables import read_features
 from .._numerics.geometry import Geographic, Geometry
 from .._numerics.sites import (
@@ -20,8 +22,6 @@ from .._numerics.sites import (
     spacing,
 )
 from .._typing import Array, Indices
-
-Split = tuple[Indices, Indices]
 
 _FOLDS = 10
 # Clustered sites take three rounds of fits instead of two, so each has fewer folds.
@@ -36,21 +36,17 @@ _N_PROBES = 1000
 _QUARTILES = 0.25, 0.5, 0.75
 
 
-class Folds(NamedTuple):
-    """Splits that test each row once, and never train on its site.
+def make_folds(
+    cv: Any, inputs: Inputs, values: Array, geometry: Geometry
+) -> tuple[list[Holdout], list[Holdout] | None]:
+    """Folds for the mean, and on clustered sites folds of whole groups of sites.
 
-    A replicate among the training rows would leak the tested value.
+    They test each row once, and never train on its site, as a replicate would leak the
+    tested value. On clustered sites the first would understate a map's errors.
     """
-
-    for_mean: list[Split]
-    for_covariance: list[Split] | None = None
-    """Of whole groups of sites, where `for_mean` would understate a map's errors."""
-
-
-def make_folds(cv: Any, inputs: Inputs, values: Array, geometry: Geometry) -> Folds:
     site, _ = label_repeats(inputs.points)
     if not isinstance(cv, Integral | None):
-        return Folds(_given_folds(cv, inputs.source, values, site))
+        return _given_folds(cv, inputs.source, values, site), None
     count = _FOLDS if cv is None else checks.check_count("trend_cv", cv, 2)
     n_sites = int(site.max()) + 1
     checks.check_enough_rows(n_sites, 2, "at distinct sites, for folds of the trend")
@@ -60,29 +56,22 @@ def make_folds(cv: Any, inputs: Inputs, values: Array, geometry: Geometry) -> Fo
         group = _groups(inputs.points, site, isinstance(geometry, Geographic))
         if group is not None:
             count = _FOLDS_IF_CLUSTERED
-            return Folds(_deal(shuffled, count), _deal(group, count))
-    return Folds(_deal(shuffled, count))
+            return deal(shuffled, count), deal(group, count)
+    return deal(shuffled, count), None
 
 
-def _given_folds(cv: Any, X: Any, values: Array, site: Indices) -> list[Split]:
-    splits = [
-        (np.asarray(train, dtype=np.intp), np.asarray(test, dtype=np.intp))
-        for train, test in check_cv(cv).split(read_features(X), values)
+def _given_folds(cv: Any, X: Any, values: Array, site: Indices) -> list[Holdout]:
+    folds = [
+        Holdout.of(*split) for split in check_cv(cv).split(read_features(X), values)
     ]
-    tested = np.sort([row for _, test in splits for row in test])
+    tested = np.sort([row for fold in folds for row in fold.tested])
     if not np.array_equal(tested, np.arange(len(site))):
         raise ValueError(
             f"trend_cv must put each of the {len(site)} rows in exactly one test fold. "
             "Ready-made splits suit only the rows that they were made for."
         )
-    return [(train[~np.isin(site[train], site[test])], test) for train, test in splits]
-
-
-def _deal(labels: Indices, count: int) -> list[Split]:
-    fold = labels % count
     return [
-        (np.flatnonzero(fold != number), np.flatnonzero(fold == number))
-        for number in np.unique(fold)
+        replace(f, kept=f.kept[~np.isin(site[f.kept], site[f.tested])]) for f in folds
     ]
 
 
@@ -148,6 +137,6 @@ def _nearest(centres: Array, sites: Array) -> Indices:
 
 def _held_out_distances(sites: Array, centres: Array) -> Array:
     """Quartiles of the distance to the other folds, with sites grouped by centre."""
-    splits = _deal(_nearest(centres, sites), _FOLDS_IF_CLUSTERED)
-    gaps = [search_tree(sites[train]).query(sites[test])[0] for train, test in splits]
+    folds = deal(_nearest(centres, sites), _FOLDS_IF_CLUSTERED)
+    gaps = [search_tree(sites[f.kept]).query(sites[f.tested])[0] for f in folds]
     return np.quantile(np.concatenate(gaps), _QUARTILES)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 from sklearn.exceptions import ConvergenceWarning
 
-from .._fitting.diagnostics import warn_of_no_structure
+from .._base.diagnostics import warn_of_no_structure
 from .._typing import Array, Mask
 from .._validation import warn
 from ..exceptions import (

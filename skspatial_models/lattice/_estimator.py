@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.method import Method
 from .._base.regressor import SpatialRegressor
+from .._base.summary import Line
+from .._inputs.screening import screen
+from .._inputs.training_data import FitData
+from .._numerics.parallel import Workers
 from .._typing import Array, Columns
-from .._validation import check_option, no_effect
+from .._validation import check_option, no_effect, silenced
 from ._combined_field import CombinedField
-from ._fit import LatticeFit, condition_model, fit_model
+from ._fit import LatticeFit, condition_model, fit_model, screening_for
 from ._operator import ar_coef_of, is_stationary
 from ._settings import DEFAULT_ORDER, Settings
 from ._summary import summary_lines
@@ -120,8 +124,6 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
     (array([161.]), array([1.]))
     """
 
-    _method = Method(Settings.read, fit_model, condition_model, summary_lines)
-
     def __init__(
         self,
         order: str | Sequence[int] = DEFAULT_ORDER,
@@ -152,6 +154,41 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         self.metric = metric
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> SARPredictor:
+        """Estimate the free parameters, and condition on the observations.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Two coordinates, and any covariates.
+        y : array-like of shape (n_samples,)
+            The values.
+
+        Returns
+        -------
+        self : SARPredictor
+        """
+        with self._fitting() as workers:
+            data = self._read_training_data(X, y)
+            settings = Settings.read(dict(vars(self)))
+            transform = self._make_transform(data)
+            data = screen(data, transform, screening_for(settings))
+            data.warn_of_outliers()
+            result = fit_model(data.without_outliers, settings, transform, workers)
+            if data.has_outliers:
+                with silenced():
+                    result = condition_model(result, data, workers)
+            return self._store(replace(result, screening=data.screening))
+
+    def _condition(self, data: FitData, workers: Workers) -> LatticeFit:
+        old = self._result
+        data = screen(data, old.predictor.transform, old.screening, to_estimate=False)
+        data.warn_of_outliers()
+        return replace(condition_model(old, data, workers), screening=data.screening)
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self._result)
 
     def loo_predict(
         self, return_std: bool = False, *, predictor: str = "conditional"

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.method import FitData, FitResult, Screening
-from .._base.screening import Screened
+from .._base.diagnostics import warn_of_no_variation
+from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
-from .._fitting.diagnostics import point_mass_log_likelihood, warn_of_no_variation
+from .._inputs.training_data import FitData, Screening
+from .._inputs.trend import point_mass_log_likelihood
 from .._numerics.blas import blas_threads_for
 from .._numerics.geometry import Geographic
 from .._numerics.parallel import Workers
@@ -20,20 +21,20 @@ from ._gaps import GapSolver
 from ._lattice import Lattice
 from ._layers import Layers, best_power
 from ._likelihood import Likelihood, Profile
-from ._mean import Surface, TransformAndTrend, surface_powers
+from ._mean import Surface, TransformAndTrend, flat_roles, surface_powers
 from ._order_selection import fit_corners
 from ._predictor import LatticePredictor, WithinCellVariance
 from ._raster import Rows
 from ._settings import Settings
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class LatticeFit(FitResult[LatticePredictor, Settings]):
     method: str
 
 
 @blas_threads_for()
-def _fit_model(
+def fit_model(
     data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> LatticeFit:
     inputs, y, roles = data.inputs, data.y, data.roles
@@ -51,6 +52,7 @@ def _fit_model(
     check_enough_rows(n_cells, n_terms + n_others, purpose)
 
     surface = Surface.learn(inputs, rows.cells, roles, settings)
+    surface.trend.warn_of_dropped_terms(flat_roles(roles))
     layers = Layers(rows.raster, surface.design(inputs, rows.cells))
     first_coef = layers.take(transform.forward(y))
     if not layers.values[0].any():
@@ -81,12 +83,20 @@ def _fit_model(
     profile = estimate.profile
     predictor, value = _conditioned(rows, mean_model, likelihood, profile, combined)
     count = n_others + surface.n_differenced_terms(settings.difference)
-    outcome = estimate.converged, estimate.n_iter, estimate.method
-    return LatticeFit(roles, settings, predictor, value, count, *outcome)
+    return LatticeFit(
+        roles=roles,
+        settings=settings,
+        predictor=predictor,
+        log_likelihood=value,
+        n_parameters=count,
+        converged=estimate.converged,
+        n_iter=estimate.n_iter,
+        method=estimate.method,
+    )
 
 
 @blas_threads_for()
-def _condition_model(old: LatticeFit, data: FitData, workers: Workers) -> LatticeFit:
+def condition_model(old: LatticeFit, data: FitData, workers: Workers) -> LatticeFit:
     inputs, y, roles = data.inputs, data.y, data.roles
     settings, previous = old.settings, old.predictor
     mean_model, field = previous.mean_model, previous.field
@@ -141,12 +151,8 @@ def _conditioned(
     return predictor, likelihood.without_border(profile) + jacobian
 
 
-def _screening(settings: Settings) -> Screening | None:
+def screening_for(settings: Settings) -> Screening | None:
     """A model given in full takes every row as it is."""
     if not settings.n_parameters:
         return None
     return Screening(copies=None, seeks_remote=settings.cell_size is not None)
-
-
-_SCREENED = Screened(_fit_model, _condition_model, _screening)
-fit_model, condition_model = _SCREENED.fit_model, _SCREENED.condition_model

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._distributions.transforms import PowerTransform, Transform
-from .._fitting.diagnostics import leaves_no_variation
+from .._inputs.trend import leaves_no_variation
 from .._numerics.parallel import Workers
 from .._typing import Array, Mask
 from ._coefficients import Estimation

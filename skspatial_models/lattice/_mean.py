@@ -15,11 +15,11 @@ from ._settings import TREND_TERMS, Settings
 
 
 def surface_powers(roles: ColumnRoles, settings: Settings) -> Indices:
-    quadratic, count = trend_powers(_flat(roles), 2), TREND_TERMS[settings.trend]
+    quadratic, count = trend_powers(flat_roles(roles), 2), TREND_TERMS[settings.trend]
     return np.delete(quadratic, np.s_[count : TREND_TERMS["quadratic"]], axis=0)
 
 
-def _flat(roles: ColumnRoles) -> ColumnRoles:
+def flat_roles(roles: ColumnRoles) -> ColumnRoles:
     return replace(roles, geometry=Euclidean(np.zeros(2)))
 
 
@@ -34,7 +34,7 @@ class Surface:
         cls, inputs: Inputs, cells: Array, roles: ColumnRoles, settings: Settings
     ) -> "Surface":
         powers = surface_powers(roles, settings)
-        trend = Trend.of_powers(_on_cells(inputs, cells), _flat(roles), powers)
+        trend = Trend.of_powers(_on_cells(inputs, cells), powers)
         wanted = np.zeros(powers.shape[1])
         wanted[:2] = settings.difference
         # Without differencing, the term would be the constant.

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import descriptions as describe
-from .._base.screening import screening_lines
 from .._base.summary import (
     Line,
     Row,
@@ -36,7 +35,7 @@ def summary_lines(result: LatticeFit) -> Iterator[Line]:
     ar_coef = ar_coef_of(field.operator.polynomial)
     trend_coef, drift = mean_model.surface.user_coef(mean_model.coef)
     yield f"Lattice autoregression of order {settings.order} on {rows}"
-    yield from screening_lines(result.screening)
+    yield from describe.screening_lines(result.screening)
     first, second = (roles.names[column] for column in roles.coords)
     yield (
         f"{observed.shape[0]:,} by {observed.shape[1]:,} cells of size "

@@ -7,10 +7,9 @@ import numpy as np
 from scipy.sparse import issparse
 from sklearn.utils import check_consistent_length
 
-from .._inputs.columns import ColumnRoles, locate_coords
+from .._inputs.columns import ColumnRoles, learn_encoding, locate_coords
 from .._inputs.frames import as_table, column_label, names_of
 from .._inputs.points import PointColumn
-from .._inputs.reading import learn_encoding
 from .._inputs.tables import read_column
 from .._numerics.geometry import Geographic, Geometry
 from .._numerics.sites import distinct_rows, label_repeats

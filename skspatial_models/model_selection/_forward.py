@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
 from .. import _validation as checks
+from .._inputs.columns import locate_time, misplaced_time
 from .._inputs.frames import column_label, non_numeric_columns
 from .._inputs.points import geometry_columns
-from .._inputs.reading import locate_time, misplaced_time
 from .._inputs.times import check_duration, holds_times, read_times
 from .._typing import Array, Columns, Indices
 from ._columns import Table

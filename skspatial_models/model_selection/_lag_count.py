@@ -13,16 +13,17 @@ from sklearn.utils import Bunch
 from .. import _validation as checks
 from .._fitting.parameter_space import CovarianceSpace, DataScales
 from .._fitting.search import search
+from .._gaussian.observations import RowCovariance
 from .._gaussian.simulation import draw_field
-from .._inputs.reading import parse_sites
+from .._inputs.columns import parse_sites
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
-from .._numerics.sites import distinct_samples
 from .._typing import Array, Seed
 from ..covariance import Covariance, Sum
+from ..covariance._base import PLANES
 from ..covariance._families import as_covariance
 from ..covariance._kernel import Kernel
-from ..covariance._rotation import PLANES
+from ..covariance._support import distinct_samples
 from ..variogram._empirical import check_enough_lags, empirical_variogram
 from ..variogram._lags import Lags, make_lags
 from ..variogram._least_squares import LeastSquares
@@ -103,7 +104,7 @@ def lag_count_study(
     roles, points = parse_sites(X, metric)
     model = as_covariance(covariance)
     truth = Kernel(model, checks.check_number("nugget", nugget, at_least=0))
-    model._check_coordinates(roles)
+    model._check_geometry(roles.geometry)
     listed = n_lags if isinstance(n_lags, Iterable) else [n_lags]
     counts = np.array([checks.check_count("n_lags", count) for count in listed])
     if not counts.size:
@@ -127,7 +128,9 @@ def lag_count_study(
         truth.nugget + np.mean(directional, axis=0),
     )
     workers, rng = Workers(n_jobs, verbose), checks.as_generator(random_state)
-    fields = draw_field(truth, distinct_samples(points), n_draws, rng, workers.quiet)
+    fields = draw_field(
+        RowCovariance(truth), distinct_samples(points), n_draws, rng, workers.quiet
+    )
     with blas_threads_for():
         errors = workers.map(trial, list(fields.T), "Draws", prefer="processes")
     return _summary(counts, np.array(errors))

@@ -30,7 +30,7 @@ _NEARLY_ALL = 0.95
 class DistanceMatchedKFold(BaseCrossValidator):
     """K folds as far from their training rows as the targets are from the data.
 
-    This estimates the error of a map, whether the survey is even or clustered. Sites
+    This estimates the error of a map, whether the survey is even or clustered. Support
     are grouped at up to 30 scales, from single sites to a few clusters, and the groups
     are dealt into folds. The folds chosen are those whose distances from test row to
     nearest training row are closest, by the Wasserstein distance, to the distances

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from .. import _validation as checks
-from .._inputs.fill_values import warn_of_fill_values
-from .._inputs.reading import parse_sites
-from .._inputs.tables import read_column
+from .._inputs.columns import parse_sites
+from .._inputs.tables import read_column, warn_of_fill_values
 from .._numerics.geometry import NEEDS_NORTH
 from .._numerics.sites import search_tree, spacing
 from .._typing import Array

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.fill_values import warn_of_fill_values
-from .._inputs.reading import learn_roles_with_time
-from .._inputs.tables import read_column
+from .._inputs.columns import learn_roles_with_time
+from .._inputs.tables import read_column, warn_of_fill_values
 from .._typing import Array, Columns
 from ..spacetime._network import Network
 from ..spacetime._wobble import steadied

@@ -14,9 +14,9 @@ from typing import cast
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from .._fitting.search import Evaluation
-from .._gaussian.likelihood import SEARCH_JITTER
+from .._gaussian.process import SEARCH_JITTER
 from .._numerics.linalg import add_to_diagonal, diagonal, solve_lower
+from .._numerics.optimise import Evaluation
 from .._numerics.sites import distinct_rows, fixed_shuffle
 from .._typing import Array, Indices
 from ..covariance._kernel import AnyKernel, Parameter

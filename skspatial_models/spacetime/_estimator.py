@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from numpy.typing import ArrayLike
+
 from .._base.forecaster import Forecaster
-from .._base.method import Method
-from .._inputs.columns import ColumnRoles
+from .._base.summary import Line
+from .._inputs.columns import ColumnRoles, learn_roles_with_time
 from .._inputs.frames import as_table
-from .._inputs.reading import learn_roles_with_time
+from .._inputs.screening import screen
 from .._inputs.tables import read_table
 from .._inputs.times import check_same_clock, with_days
+from .._inputs.training_data import FitData
+from .._numerics.parallel import Workers
 from .._typing import Array, Columns
+from .._validation import silenced
 from ._base import HalfSpectralModel
-from ._fit import SpaceTimeFit, condition_model, fit_model
+from ._fit import SpaceTimeFit, condition_model, fit_model, screening_for
 from ._settings import DEFAULT_HARMONICS, Settings, as_model
 from ._summary import summary_lines
 
@@ -140,7 +146,6 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
     array([[ 2., 17.]])
     """
 
-    _method = Method(Settings.read, fit_model, condition_model, summary_lines)
     _model_argument = "model"
 
     def __init__(
@@ -189,6 +194,41 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         self.metric = metric
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> HalfSpectralGP:
+        """Estimate the free parameters, and condition on the observations.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            Coordinates, a time, and any covariates.
+        y : array-like of shape (n_samples,)
+            The values.
+
+        Returns
+        -------
+        self : HalfSpectralGP
+        """
+        with self._fitting() as workers:
+            data = self._read_training_data(X, y)
+            settings = Settings.read(dict(vars(self)))
+            transform = self._make_transform(data)
+            data = screen(data, transform, screening_for(settings))
+            data.warn_of_outliers()
+            result = fit_model(data.without_outliers, settings, transform, workers)
+            if data.has_outliers:
+                with silenced():
+                    result = condition_model(result, data, workers)
+            return self._store(replace(result, screening=data.screening))
+
+    def _condition(self, data: FitData, workers: Workers) -> SpaceTimeFit:
+        old = self._result
+        data = screen(data, old.predictor.transform, old.screening, to_estimate=False)
+        data.warn_of_outliers()
+        return replace(condition_model(old, data, workers), screening=data.screening)
+
+    def _summary_lines(self) -> Iterable[Line]:
+        return summary_lines(self._result)
 
     def _publish(self, result: SpaceTimeFit) -> None:
         super()._publish(result)

@@ -4,14 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.method import FitData, FitResult, Screening
-from .._base.screening import Screened
+from .._base.diagnostics import warn_of_no_variation
+from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
-from .._fitting.diagnostics import (
-    leaves_no_variation,
-    point_mass_log_likelihood,
-    warn_of_no_variation,
-)
+from .._inputs.training_data import FitData, Screening
+from .._inputs.trend import leaves_no_variation, point_mass_log_likelihood
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array
@@ -33,7 +30,7 @@ from ._wobble import steadied
 _MIN_ROWS_FOR_EFFECT = 10
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SpaceTimeFit(FitResult[SpaceTimePredictor, Settings]):
     method: str
 
@@ -44,7 +41,7 @@ class SpaceTimeFit(FitResult[SpaceTimePredictor, Settings]):
         return model.replace(variance=0.0) if model.variance == NO_VARIANCE else model
 
 
-def _fit_model(
+def fit_model(
     data: FitData, settings: Settings, transform: Transform, workers: Workers
 ) -> SpaceTimeFit:
     y, roles = data.y, data.roles
@@ -68,6 +65,7 @@ def _fit_model(
         typical_count = np.median(network.counts[network.station])
         with_effects = bool(typical_count >= _MIN_ROWS_FOR_EFFECT)
     unfitted = Mean.learn(rows.inputs, roles, settings.season)
+    unfitted.trend.warn_of_dropped_terms(roles)
     groups = network if with_effects else None
     if settings.seeks_cycles:
         latent = transform.forward(rows.y)
@@ -116,13 +114,19 @@ def _fit_model(
     value = found.log_likelihood + _log_jacobian(solver, transform, rows.y)
     count = found.n_parameters + isinstance(transform, PowerTransform) + with_effects
     count += int(mean.trend.kept.sum()) + mean.season.n_terms
-    outcome = found.fit.converged, found.fit.n_iter, solver.name
-    return SpaceTimeFit(roles, settings, predictor, value, count, *outcome)
+    return SpaceTimeFit(
+        roles=roles,
+        settings=settings,
+        predictor=predictor,
+        log_likelihood=value,
+        n_parameters=count,
+        converged=found.fit.converged,
+        n_iter=found.fit.n_iter,
+        method=solver.name,
+    )
 
 
-def _condition_model(
-    old: SpaceTimeFit, data: FitData, workers: Workers
-) -> SpaceTimeFit:
+def condition_model(old: SpaceTimeFit, data: FitData, workers: Workers) -> SpaceTimeFit:
     y, roles = data.y, data.roles
     settings, sites = old.settings, old.predictor.sites
     # On the globe, the new rows may be embedded in a different frame.
@@ -174,10 +178,6 @@ def _log_jacobian(solver: Solver, transform: Transform, y: Array) -> float:
     return share * transform.log_jacobian(y)
 
 
-def _screening(settings: Settings) -> Screening | None:
+def screening_for(settings: Settings) -> Screening | None:
     """A model given in full takes every row as it is."""
     return Screening(copies=None) if free_parameters(settings.model, 0) else None
-
-
-_SCREENED = Screened(_fit_model, _condition_model, _screening)
-fit_model, condition_model = _SCREENED.fit_model, _SCREENED.condition_model

@@ -3,12 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 
-from .._numerics.sites import Sites, distinct_rows
+from .._numerics.sites import distinct_rows
 from .._typing import Array, Indices
-from ..covariance._kernel import AnyKernel, DenseDerivatives, Parameter, equal
+from ..covariance._kernel import AnyKernel, DenseDerivatives, Parameter
+from ..covariance._support import Support
 from ._base import HalfSpectralModel
 
 SLOW, WHITE = 1, 2
@@ -65,17 +67,17 @@ class SpaceTimeKernel(AnyKernel):
     def sill(self) -> float:
         return sum(self.partial_sills)
 
-    def __call__(self, a: Sites, b: Sites) -> Array:
+    @property
+    def uncorrelated(self) -> float:
+        return self.white_noise
+
+    def __call__(self, a: Support, b: Support) -> Array:
         offsets, lags, index = _separations(a, b)
         tables = (model._between(offsets, self.step * lags) for model in self.models)
-        matrix = _spread(reduce(np.add, tables), index)
-        # A new observation at an observed station and time has noise of its own.
-        if white := self.white_noise + self.jitter * self.sill:
-            np.add(matrix, white, out=matrix, where=equal(a.sample, b.sample))
-        return matrix
+        return _spread(reduce(np.add, tables), index)
 
     def derivatives(
-        self, a: Sites, b: Sites, parameters: Sequence[Parameter]
+        self, a: Support, b: Support, parameters: Sequence[Parameter], shared: Any = 0.0
     ) -> DenseDerivatives:
         return DenseDerivatives(self.slopes(self._between(a, b), parameters)[1])
 
@@ -100,7 +102,7 @@ class SpaceTimeKernel(AnyKernel):
         longest = (part or self.model)._longest_lag(distance)
         return int(min(longest / self.step + 2, most))
 
-    def _between(self, a: Sites, b: Sites) -> OfModel:
+    def _between(self, a: Support, b: Support) -> OfModel:
         offsets, lags, index = _separations(a, b)
         return lambda part: _spread(part._between(offsets, self.step * lags), index)
 
@@ -120,7 +122,7 @@ class SpaceTimeKernel(AnyKernel):
         return found[0], found[1]
 
 
-def _separations(a: Sites, b: Sites) -> tuple[Array, Array, Indices | None]:
+def _separations(a: Support, b: Support) -> tuple[Array, Array, Indices | None]:
     """Offsets and lags. If few are distinct, as in a network, an index into them."""
     times = a.points[..., :, None, -1], b.points[..., None, :, -1]
     lags = times[0] - times[1]

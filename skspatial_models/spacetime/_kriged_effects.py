@@ -7,8 +7,9 @@ import numpy as np
 
 from .._gaussian.observations import Observations, Targets
 from .._inputs.columns import Inputs
-from .._inputs.trend import Trend, detrend
+from .._inputs.trend import Trend
 from .._numerics.geometry import Geometry
+from .._numerics.linalg import detrend
 from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import distinct_rows
 from .._typing import Array, Indices

@@ -8,15 +8,10 @@ import numpy as np
 from .._gaussian.observations import Observations
 from .._inputs.columns import Inputs
 from .._inputs.training_data import TrainingData
-from .._numerics.sites import (
-    canonical_order,
-    distinct_rows,
-    distinct_samples,
-    even_step,
-    label_repeats,
-)
+from .._numerics.sites import canonical_order, distinct_rows, even_step, label_repeats
 from .._typing import Array, Indices, Mask
 from .._validation import warn
+from ..covariance._support import distinct_samples
 from ..exceptions import RepeatedSitesWarning
 
 # Tolerances in steps: for rounding error, and for uneven months or daylight saving.
@@ -201,4 +196,4 @@ class Network:
         return coordinates
 
     def observations(self, residuals: Array) -> Observations:
-        return Observations.plain(distinct_samples(self.points), residuals)
+        return Observations.of(distinct_samples(self.points), residuals)

@@ -7,15 +7,15 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._fitting.cressie import cressie_criterion
-from .._fitting.search import Evaluation
-from .._gaussian.likelihood import SEARCH_JITTER
+from .._gaussian.process import SEARCH_JITTER
+from .._numerics.optimise import Evaluation
 from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import extent, spacing
 from .._typing import Array, Indices
 from .._validation import warn
 from ..covariance._kernel import AnyKernel, Parameter
 from ..exceptions import DegenerateDataWarning
+from ..variogram._least_squares import cressie_criterion
 from ._kernel import Part, SpaceTimeKernel
 from ._network import Network
 

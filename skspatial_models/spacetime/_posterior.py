@@ -1,18 +1,18 @@
 """Space-time kriging, from all rows or a moving window, optionally of the past only."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
 import numpy as np
 
-from .._gaussian.exact_kriging import ExactPosterior
+from .._gaussian.dense import DensePosterior
 from .._gaussian.kriging_system import KrigingProblem, KrigingSystem
 from .._gaussian.local_kriging import NeighbourhoodPosterior
 from .._gaussian.observations import Neighbourhoods, Observations, Targets
-from .._numerics.knn import break_ties, first_where, nearest
+from .._numerics.knn import first_where, nearest
 from .._numerics.parallel import Workers
-from .._numerics.sites import search_tree, spatial_order
+from .._numerics.sites import break_ties, search_tree, spatial_order
 from .._typing import Array, Indices
 from ._kernel import SpaceTimeKernel
 from ._network import Network, has_series
@@ -135,7 +135,7 @@ def _limits(data: Observations, times: Array, horizon: float | None) -> Indices:
 
 
 @dataclass(frozen=True, eq=False)
-class GlobalPosterior(ExactPosterior[SpaceTimeKernel]):
+class GlobalPosterior(DensePosterior[SpaceTimeKernel]):
     def forecasts(
         self, targets: Targets, horizon: float | None, workers: Workers
     ) -> tuple[Array, Array]:
@@ -149,9 +149,9 @@ class GlobalPosterior(ExactPosterior[SpaceTimeKernel]):
         """The Cholesky factor of the earlier rows is a leading block of the whole."""
         targets, system = targets[part], self._system
         limits = _limits(self.data, targets.points[:, -1], horizon)
-        explained = system.whiten(self.kernel(targets, self.data))
+        explained = system.whiten(self.covariance(targets, self.data))
         explained[np.arange(len(self.data)) >= limits[:, None]] = 0.0
-        prior = self.kernel.sill * (1 + self.kernel.jitter)
+        prior = self.kernel.sill * (1 + self.jitter)
         variance = prior - np.einsum("tn,tn->t", explained, explained)
         mean = np.einsum("tn,n->t", explained, system.white_residual[0])
         return np.column_stack([mean, variance * (variance > 1e-14 * prior)])
@@ -165,7 +165,7 @@ class WindowPosterior(NeighbourhoodPosterior[SpaceTimeKernel]):
     def forecasts(
         self, targets: Targets, horizon: float | None, workers: Workers
     ) -> tuple[Array, Array]:
-        posterior = WindowPosterior(self.kernel, self.data, self.search, horizon)
+        posterior = replace(self, horizon=horizon)
         return posterior.marginals(targets, workers)
 
     def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
@@ -174,11 +174,9 @@ class WindowPosterior(NeighbourhoodPosterior[SpaceTimeKernel]):
         return self.search.near(points, limits, own)
 
     def _problem_for(self, groups: Targets, index: Indices) -> KrigingProblem:
-        sets = Neighbourhoods.of(self.data, index)
-        rows, cross = sets.members, sets.cross_covariance(self.kernel, groups)
-        system = KrigingSystem(
-            sets.covariance(self.kernel), rows.design, rows.values, extra=cross
-        )
+        sets = Neighbourhoods(self.covariance, self.data, index)
+        rows, cross = sets.members, sets.cross_covariance(groups)
+        system = KrigingSystem(sets.matrices(), rows.design, rows.values, extra=cross)
         return KrigingProblem(system, cross, groups.design, index)
 
     def _chunks(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:

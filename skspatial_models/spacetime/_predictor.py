@@ -5,9 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.diagnostics import warn_of_jitter
 from .._distributions.predictive import TransformedNormal
 from .._distributions.transforms import Transform
-from .._gaussian.observations import Targets
+from .._gaussian.observations import RowCovariance, Targets
 from .._inputs.columns import Inputs
 from .._inputs.training_data import TrainingData
 from .._numerics.linalg import cholesky
@@ -46,18 +47,14 @@ class SpaceTimePredictor:
     kriged: KrigedEffects | None = None
     wobble: float = 0.0
     """The farthest that a logged position was moved to reach its station."""
+    jitter: float = 0.0
 
     def jittered(self) -> "SpaceTimePredictor":
         """A copy with the least jitter that lets the first rows be factorised."""
         first = self.network.observations(self.residuals)[:_ROWS_PROBED_FOR_JITTER]
-        plain = replace(self.kernel, jitter=0.0)
-        kernel = replace(plain, jitter=cholesky(plain(first, first))[1])
-        kernel.warn_of_jitter()
-        return replace(self, kernel=kernel)
-
-    @property
-    def jitter(self) -> float:
-        return self.kernel.jitter
+        _, jitter = cholesky(RowCovariance(self.kernel)(first, first))
+        warn_of_jitter(jitter)
+        return replace(self, jitter=jitter)
 
     @property
     def observed(self) -> Array:
@@ -67,9 +64,9 @@ class SpaceTimePredictor:
     def _posterior(self) -> GlobalPosterior | WindowPosterior:
         data = self.network.observations(self.residuals)
         if self.n_neighbors is None:
-            return GlobalPosterior(self.kernel, data)
+            return GlobalPosterior(self.kernel, data, jitter=self.jitter)
         search = search_for(self.network, self.kernel, self.n_neighbors)
-        return WindowPosterior(self.kernel, data, search)
+        return WindowPosterior(self.kernel, data, search, jitter=self.jitter)
 
     def station_at(self, points: Array) -> Indices:
         """The index of the station at each point, or -1 if there is none."""

@@ -3,11 +3,13 @@
 import numpy as np
 from scipy import fft
 
+from .._gaussian.observations import RowCovariance
 from .._gaussian.simulation import draw_field
 from .._numerics.parallel import Workers
-from .._numerics.sites import distinct_samples, extent
+from .._numerics.sites import extent
 from .._typing import Array
 from .._validation import check_memory
+from ..covariance._support import distinct_samples
 from ._kernel import SpaceTimeKernel
 from ._whittle_likelihood import spectral_matrices
 
@@ -31,7 +33,9 @@ def draw_record(
     if regular and n_times * size > _DENSE_ROWS and n_lags < _MAX_EMBEDDING * n_times:
         return _by_frequency(kernel, stations, n_times, n_lags, n_draws, rng)
     points = np.column_stack([np.tile(stations, (n_times, 1)), np.repeat(steps, size)])
-    field = draw_field(kernel, distinct_samples(points), n_draws, rng, Workers())
+    field = draw_field(
+        RowCovariance(kernel), distinct_samples(points), n_draws, rng, Workers()
+    )
     return field.reshape(n_times, size, n_draws)
 
 

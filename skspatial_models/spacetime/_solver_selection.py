@@ -7,10 +7,11 @@ import numpy as np
 
 from .._fitting.search import Objective
 from .._gaussian.conditioning_sets import ConditioningSets, VecchiaBudget
-from .._gaussian.likelihood import ExactLikelihood
-from .._gaussian.moving_neighbourhood import check_neighbourhood
+from .._gaussian.dense import Dense
+from .._gaussian.neighbours import check_neighbourhood
 from .._gaussian.observations import Observations
-from .._gaussian.vecchia import VecchiaLikelihood
+from .._gaussian.process import GaussianProcess
+from .._gaussian.vecchia import Vecchia
 from .._numerics.parallel import Workers
 from .._numerics.sites import extent, fixed_shuffle
 from .._typing import Array
@@ -144,7 +145,7 @@ class Solver:
             return blocks, blocks.mean_weight
         data = self.network.observations(residuals)
         if len(data) <= _SELECTION_DENSE_ROWS:
-            return ExactLikelihood(data, restricted=False), 1.0
+            return GaussianProcess(data, Dense(), restricted=False), 1.0
         budget, workers = _SELECTION_BUDGET, self.workers.for_steps
         weight = 1 / budget.share_summed(len(data))
         return self._vecchia(data, kernel, budget, workers), weight
@@ -177,7 +178,9 @@ class Solver:
         if name == "ml" and self._is_toeplitz:
             return ToeplitzLikelihood(network, residuals)
         if name == "ml" and self._is_dense:
-            return ExactLikelihood(network.observations(residuals), restricted=False)
+            return GaussianProcess(
+                network.observations(residuals), Dense(), restricted=False
+            )
         if self._suits_blocks:
             return BlockLikelihood(network, residuals, in_full)
         budget = replace(_VECCHIA, n_terms=None) if in_full else _VECCHIA
@@ -198,4 +201,4 @@ class Solver:
             [np.column_stack([search.near(data.points[p], p), p]) for p in parts]
         )
         terms = ConditioningSets(index, np.full(len(rows), len(data) / len(rows)))
-        return VecchiaLikelihood(data, False, terms, workers)
+        return GaussianProcess(data, Vecchia(terms, workers), restricted=False)

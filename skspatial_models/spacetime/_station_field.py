@@ -1,19 +1,19 @@
 """Kriging one coefficient of the stations, such as their level."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from .._fitting.parameter_space import CovarianceSpace, DataScales
-from .._fitting.penalties import Penalised, towards_short_range
-from .._fitting.search import search
-from .._gaussian.exact_kriging import ExactPosterior
-from .._gaussian.likelihood import ExactLikelihood, TrendEstimate
+from .._fitting.search import Penalised, search
+from .._gaussian.dense import Dense, DensePosterior
+from .._gaussian.kriging_system import TrendEstimate
 from .._gaussian.local_kriging import LocalPosterior
 from .._gaussian.observations import Observations, Targets
 from .._gaussian.posterior import Posterior
-from .._inputs.trend import detrend
+from .._gaussian.process import GaussianProcess
+from .._numerics.linalg import detrend
 from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle
 from .._typing import Array
@@ -35,26 +35,25 @@ class StationField:
     data: Observations
     """The least-squares coefficients, with their error variances."""
     trend: TrendEstimate
+    jitter: float = 0.0
 
     @classmethod
     def learn(cls, data: Observations) -> "StationField":
         some = data[fixed_shuffle(len(data))[:_FITTED_STATIONS]]
         residuals, _ = detrend(some.design, some.values)
         scales = DataScales.of(some.points, np.hypot(residuals, np.sqrt(some.noise)))
-        likelihood = ExactLikelihood(some, restricted=True)
-        likelihood.tolerance = 0.01
-        penalty = partial(towards_short_range, scales.extent)
-        objective = Penalised(likelihood, "length_scale", penalty)
+        process = GaussianProcess(some, Dense())
+        objective = Penalised(process, extent=scales.extent, tolerance=0.01)
         space = CovarianceSpace(_FAMILY, None, scales)
-        found = likelihood.finalise(search(objective, space).kernel)
-        return cls(found.kernel, data, found.trend)
+        found = process.condition(search(objective, space).kernel)
+        return cls(found.posterior.kernel, data, found.trend, found.posterior.jitter)
 
     @cached_property
     def _posterior(self) -> Posterior[Kernel]:
         if len(self.data) <= _EXACT_STATIONS:
-            return ExactPosterior(self.kernel, self.data)
+            return DensePosterior(self.kernel, self.data, jitter=self.jitter)
         return LocalPosterior(
-            self.kernel, self.data, self.trend, _NEIGHBORS, None, False
+            self.kernel, self.data, self.trend, _NEIGHBORS, jitter=self.jitter
         )
 
     @property
@@ -64,10 +63,10 @@ class StationField:
     def without_trend(self) -> tuple["StationField", Array]:
         """The field of the residuals from the GLS trend, and its coefficients."""
         data, posterior, coef = self.data, self._posterior, self.trend.coef
-        if isinstance(posterior, ExactPosterior):
+        if isinstance(posterior, DensePosterior):
             coef = posterior._system.coef[0]
         data = replace(data, values=data.values - data.design @ coef)
-        return StationField(self.kernel, data, replace(self.trend, coef=0 * coef)), coef
+        return replace(self, data=data, trend=replace(self.trend, coef=0 * coef)), coef
 
     def moved_to(self, points: Array) -> "StationField":
         """`points` are those of all the stations, in another frame."""

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import descriptions as describe
-from .._base.screening import screening_lines
 from .._base.summary import Line, Row, counted, likelihood_line, number, source_of
 from .._inputs.trend import variable_names
 from ._base import HalfSpectralModel
@@ -53,7 +52,7 @@ def summary_lines(result: SpaceTimeFit) -> Iterator[Line]:
         f"{counted(len(network.stations), 'station')} and "
         f"{counted(len(np.unique(network.steps)), 'time')}"
     )
-    yield from screening_lines(result.screening)
+    yield from describe.screening_lines(result.screening)
     yield describe.coordinates_line(roles)
     if predictor.wobble:
         yield (

@@ -10,9 +10,9 @@ from typing import cast
 
 import numpy as np
 
-from .._fitting.search import Evaluation
-from .._gaussian.likelihood import SEARCH_JITTER
+from .._gaussian.process import SEARCH_JITTER
 from .._numerics.linalg import diagonal, transpose
+from .._numerics.optimise import Evaluation
 from .._typing import Array
 from ..covariance._kernel import AnyKernel, Parameter
 from ._kernel import SpaceTimeKernel

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
 from .. import _validation as checks
-from .._inputs.fill_values import warn_of_fill_values
-from .._inputs.reading import learn_roles_with_time
-from .._inputs.tables import read_column
+from .._inputs.columns import learn_roles_with_time
+from .._inputs.tables import read_column, warn_of_fill_values
 from .._inputs.times import check_duration
 from .._numerics.parallel import Workers
 from .._typing import Columns

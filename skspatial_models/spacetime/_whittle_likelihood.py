@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from .._fitting.search import Evaluation
-from .._gaussian.likelihood import SEARCH_JITTER
+from .._gaussian.process import SEARCH_JITTER
 from .._numerics.linalg import diagonal, transpose
+from .._numerics.optimise import Evaluation
 from .._numerics.sites import extent
 from .._typing import Array
 from .._validation import check_memory

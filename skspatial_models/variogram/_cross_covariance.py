@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from .._inputs.fill_values import warn_of_fill_values
-from .._inputs.reading import parse_sites
-from .._inputs.tables import read_column
+from .._inputs.columns import parse_sites
+from .._inputs.tables import read_column, warn_of_fill_values
 from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import check_enough_rows, check_flag

@@ -13,30 +13,30 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import _validation as checks
 from .._base import descriptions as describe
+from .._base.diagnostics import check_training_rows, warn_of_no_variation
 from .._base.estimator import SpatialEstimator
-from .._base.method import FitData
-from .._base.screening import find_gross, find_remote
 from .._base.summary import Line, counted, number, search_line
 from .._distributions.transforms import Identity
-from .._fitting.diagnostics import leaves_no_variation, warn_of_no_variation
 from .._fitting.parameter_space import (
     CovarianceSpace,
     DataScales,
     anisotropic_axes,
+    check_anisotropy,
     free_parameters,
 )
 from .._fitting.search import KernelFit
 from .._inputs.columns import Inputs
-from .._inputs.diagnostics import check_training_rows
-from .._inputs.fill_values import warn_of_fill_values
-from .._inputs.tables import read_column
-from .._inputs.trend import TREND_DEGREES, Trend, detrend, trend_powers
+from .._inputs.screening import find_gross, find_remote
+from .._inputs.tables import read_column, warn_of_fill_values
+from .._inputs.training_data import FitData
+from .._inputs.trend import TREND_DEGREES, Trend, leaves_no_variation, trend_powers
 from .._numerics.geometry import NEEDS_NORTH
+from .._numerics.linalg import detrend
 from .._numerics.sites import canonical_order
 from .._typing import Array, Columns, Indices
 from ..covariance import Covariance
 from ..covariance._families import as_covariance
-from ..exceptions import DegenerateDataWarning, NoStructureWarning
+from ..exceptions import DegenerateDataWarning, NoStructureWarning, OutlierWarning
 from ._empirical import (
     DEFAULT_MAX_SAMPLES,
     EmpiricalVariogram,
@@ -276,7 +276,9 @@ class Variogram(SpatialEstimator):
         degree = TREND_DEGREES[self.trend]
         needed = len(trend_powers(self._roles, degree)) + 1
         checks.check_enough_rows(len(inputs), needed, "for a variogram with this trend")
-        design = Trend.learn(inputs, self._roles, degree).design(inputs)
+        trend = Trend.learn(inputs, self._roles, degree)
+        trend.warn_of_dropped_terms(self._roles)
+        design = trend.design(inputs)
         residuals = np.array([detrend(design, v - np.median(v))[0] for v in variables])
         if leaves_no_variation(residuals[0], variables[0]):
             warn_of_no_variation(variables[0])
@@ -287,16 +289,24 @@ class Variogram(SpatialEstimator):
 
     def _screened(self, inputs: Inputs, variables: list[Array]) -> Indices:
         """The rows less any remote sites that would set the lags, with warnings."""
-        rows = np.arange(len(inputs))
+        rows, remote, messages = (
+            np.arange(len(inputs)),
+            np.empty(0, np.intp),
+            list[str](),
+        )
         check_training_rows(self._roles, inputs, variables[0])
         for values in variables[1:]:
             warn_of_fill_values(values, "secondary")
         if self.estimator == "matheron":
             effect = 'Drop it, or use a robust estimator such as "dowd".'
             data = FitData(inputs, variables[0], self._roles)
-            find_gross(data, Identity(), rows, effect)
-        is_set = self.max_lag is not None or not isinstance(self.binning, str)
-        return rows if is_set else np.delete(rows, find_remote(inputs, rows))
+            _, messages = find_gross(data, Identity(), rows, effect)
+        if self.max_lag is None and isinstance(self.binning, str):
+            remote, more = find_remote(inputs, rows)
+            messages += more
+        for message in messages:
+            checks.warn(message, OutlierWarning)
+        return np.delete(rows, remote)
 
     def _lags(self, azimuths: Array) -> Lags:
         points, workers = self._points, self._workers
@@ -312,9 +322,10 @@ class Variogram(SpatialEstimator):
     ) -> KernelFit:
         """The best fit, with the criterion as its value."""
         points, axes = self._points, 0
-        if self.anisotropy:  # Horizontal directions say nothing of a vertical scale.
-            axes = min(2, anisotropic_axes(points, self._roles.geometry, insist=True))
-        models[0]._check_coordinates(self._roles)
+        if self.anisotropy:  # Horizontal directions cannot determine a vertical scale.
+            check_anisotropy(points, self._roles.geometry)
+            axes = min(2, anisotropic_axes(points, self._roles.geometry))
+        models[0]._check_geometry(self._roles.geometry)
         scales = DataScales.of(points, self._residuals[0])
         spaces = [CovarianceSpace(model, self.nugget, scales, axes) for model in models]
         check_enough_lags(empirical, len(spaces[0].parameters), points)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._fitting.cressie import cressie_criterion
 from .._fitting.parameter_space import CovarianceSpace, DataScales
-from .._fitting.search import Evaluation, KernelFit, Objective, ParameterSpace, search
+from .._fitting.search import KernelFit, Objective, ParameterSpace, search
+from .._numerics.optimise import Evaluation
 from .._numerics.parallel import SERIAL, Workers
 from .._typing import Array, Indices
 from ..covariance import Exponential
@@ -110,7 +110,7 @@ def search_least_squares(
 ) -> KernelFit[KernelT]:
     """Unlike a likelihood, least squares on one structure seldom has two optima."""
     is_single = not any(parameter.structure for parameter in space.parameters)
-    return search(criterion, space, starts, workers, trusts_agreement=is_single)
+    return search(criterion, space, starts, workers, stops_on_agreement=is_single)
 
 
 def lag_weights(name: str, counts: Indices, distance: Array) -> Array:
@@ -132,3 +132,19 @@ def is_flat(empirical: EmpiricalVariogram, scales: DataScales) -> bool:
     level = objective.evaluate(Kernel(Exponential(0, 1), scales.variance), (), True)
     rising = search(objective, CovarianceSpace(Exponential(), None, scales))
     return level.value - rising.value < math.log(empirical.counts.sum()) / 2
+
+
+def cressie_criterion(
+    observed: Array, model: Array, jacobian: Array, counts: Array, rescale: bool
+) -> Evaluation:
+    """Σ N (γ̂/γ − 1)² / 4, which the quarter puts on the scale of a log-likelihood.
+
+    `jacobian` has the derivatives of γ, a row for each parameter. With `rescale`, the
+    result is that of the best multiple of γ.
+    """
+    weights, ratios = counts / 4, observed / model
+    scale = float(weights @ ratios**2 / (weights @ ratios)) if rescale else 1.0
+    ratios /= scale
+    slopes = -jacobian * (ratios / model)
+    value, weighted = float(weights @ (ratios - 1) ** 2), 2 * weights * slopes
+    return Evaluation(value, weighted @ (ratios - 1), weighted @ slopes.T, scale)

@@ -10,9 +10,10 @@ from threadpoolctl import threadpool_limits
 from skspatial_models import CoKrigingRegressor, KrigingRegressor, Variogram
 from skspatial_models._fitting.parameter_space import DataScales
 from skspatial_models._gaussian.conditioning_sets import ConditioningSets, VecchiaBudget
-from skspatial_models._gaussian.likelihood import ExactLikelihood
+from skspatial_models._gaussian.dense import Dense
 from skspatial_models._gaussian.observations import Observations
-from skspatial_models._gaussian.vecchia import VecchiaLikelihood
+from skspatial_models._gaussian.process import GaussianProcess
+from skspatial_models._gaussian.vecchia import Vecchia
 from skspatial_models._numerics.optimise import Point
 from skspatial_models._numerics.parallel import Workers
 from skspatial_models.cokriging._parameter_space import KnownMatrices, LMCSpace
@@ -42,9 +43,9 @@ def test_gradients_against_finite_differences(approximate):
     rows, variables = np.nonzero(~np.isnan(table))
     values = table[rows, variables]
     data = Observations(
-        sites[rows], 3 * rows + variables, np.eye(3)[variables], values, 0 * values
+        sites[rows], rows, np.eye(3)[variables], values, 0 * values, variable=variables
     )
-    likelihood = ExactLikelihood(data, True)
+    likelihood = GaussianProcess(data, Dense())
     if approximate:
         terms = ConditioningSets.by_variable(
             data.points,
@@ -53,7 +54,7 @@ def test_gradients_against_finite_differences(approximate):
             VecchiaBudget(12, 150),
             Workers(),
         )
-        likelihood = VecchiaLikelihood(data, True, terms, Workers())
+        likelihood = GaussianProcess(data, Vecchia(terms))
     matrices = KnownMatrices(None, None, np.eye(3) + 0.3)
     space = LMCSpace(
         Exponential() + Matern(1.5), matrices, DataScales.of(sites, values), 2

@@ -11,12 +11,13 @@ from scipy.spatial.distance import cdist
 from sklearn.base import clone
 
 from skspatial_models import ChiSquareCopulaRegressor
-from skspatial_models._numerics.sites import distinct_samples
+from skspatial_models._gaussian.observations import RowCovariance
 from skspatial_models.copula._held_out import HeldOutScore
 from skspatial_models.copula._kernel import CopulaKernel
 from skspatial_models.copula._likelihood import Censoring
 from skspatial_models.copula._settings import Settings
 from skspatial_models.covariance import Exponential, Matern
+from skspatial_models.covariance._support import distinct_samples
 from skspatial_models.datasets import make_chi_square_field
 from skspatial_models.metrics import crps_quantiles
 
@@ -165,7 +166,7 @@ def test_a_covariate_is_one_more_axis_of_the_link():
     kernel = CopulaKernel(link, 0.1, 1.0, (0.7, np.inf))
     sites, scaled = distinct_samples(points), points[:, :3] / [0.5, 0.1, 0.7]
     expected = 0.9 * np.exp(-cdist(scaled, scaled)) + 0.1 * np.eye(9)
-    assert_allclose(kernel(sites, sites), expected)
+    assert_allclose(RowCovariance(kernel)(sites, sites), expected)
     settings = Settings.read(ChiSquareCopulaRegressor("auto").get_params())
     parameters = settings.parameters_of(kernel)
     points[:, 2] = 0  # Then the link's own derivatives are those in space.

@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn.gaussian_process import kernels
 
-from skspatial_models._numerics.sites import distinct_samples
 from skspatial_models.covariance import (
     Exponential,
     Gaussian,
@@ -18,6 +17,7 @@ from skspatial_models.covariance import (
     Wave,
 )
 from skspatial_models.covariance._kernel import Kernel
+from skspatial_models.covariance._support import distinct_samples
 
 SITES = np.random.default_rng(0).uniform(size=(25, 3))
 BOUNDED = [Exponential(), Gaussian(), Spherical(), Wave(), Matern(0.2), Matern(2.5)]

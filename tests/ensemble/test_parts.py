@@ -9,11 +9,11 @@ from scipy.spatial.distance import cdist
 from sklearn.tree import ExtraTreeRegressor
 
 from skspatial_models import KrigingRegressor
-from skspatial_models._inputs.reading import parse_sites
+from skspatial_models._inputs.columns import parse_sites
+from skspatial_models._inputs.holdouts import holdouts
 from skspatial_models.covariance import Exponential
 from skspatial_models.ensemble._calibration import Calibration
-from skspatial_models.ensemble._holdouts import holdouts
-from skspatial_models.ensemble._quantile_forest import Trees, forest_table
+from skspatial_models.ensemble._forest import Trees, forest_table
 from skspatial_models.ensemble._wrapped import Rows, conditioned_on
 from skspatial_models.exceptions import RepeatedSitesWarning
 from tests.support import field, ordinary_kriging

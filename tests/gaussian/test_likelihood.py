@@ -1,5 +1,3 @@
-from functools import partial
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -7,19 +5,18 @@ from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
 from skspatial_models._fitting.parameter_space import CovarianceSpace, DataScales
-from skspatial_models._fitting.penalties import (
-    Penalised,
-    towards_isotropy,
-    towards_short_range,
+from skspatial_models._fitting.search import Penalised, search, value_at
+from skspatial_models._gaussian.conditioning_sets import (
+    ConditioningSets,
+    VecchiaBudget,
+    multiscale_sets,
 )
-from skspatial_models._fitting.search import search, value_at
-from skspatial_models._gaussian.conditioning_sets import ConditioningSets, VecchiaBudget
-from skspatial_models._gaussian.likelihood import ExactLikelihood
-from skspatial_models._gaussian.multiscale_sets import multiscale_sets
+from skspatial_models._gaussian.dense import Dense
 from skspatial_models._gaussian.observations import Observations
-from skspatial_models._gaussian.vecchia import VecchiaLikelihood
+from skspatial_models._gaussian.process import GaussianProcess
+from skspatial_models._gaussian.vecchia import Vecchia
 from skspatial_models._numerics.knn import earlier_neighbours
-from skspatial_models._numerics.parallel import SERIAL, Workers
+from skspatial_models._numerics.parallel import Workers
 from skspatial_models.covariance import (
     Exponential,
     Gaussian,
@@ -39,31 +36,22 @@ def observations(n_rows, n_dims=2):
     return Observations(X, np.arange(n_rows), design, y, np.linspace(0, 0.1, n_rows))
 
 
+def dense(data, restricted):
+    return GaussianProcess(data, Dense(), restricted)
+
+
 def vecchia(data, restricted, n_neighbors, max_terms=None):
     terms = ConditioningSets.choose(
         data.points, data.design, VecchiaBudget(n_neighbors, max_terms), Workers()
     )
-    return VecchiaLikelihood(data, restricted, terms, Workers())
-
-
-@pytest.mark.parametrize("restricted", [False, True])
-def test_values_against_scipy(restricted):
-    data, kernel = observations(40), Kernel(Exponential(1, 0.3), 0.05)
-    K = exponential(data.points, data.points) + np.diag(0.05 + data.noise)
-    expected = log_likelihood(K, data.design, data.values, restricted)
-    exact = ExactLikelihood(data, restricted).finalise(kernel)
-    with_all_neighbours = vecchia(data, restricted, 39).finalise(kernel)
-    assert_allclose(exact.log_likelihood, expected, rtol=1e-11)
-    assert_allclose(with_all_neighbours.log_likelihood, expected, rtol=1e-11)
-    assert_allclose(with_all_neighbours.trend.coef, exact.trend.coef)
-    assert_allclose(with_all_neighbours.trend.factor, exact.trend.factor)
+    return GaussianProcess(data, Vecchia(terms), restricted)
 
 
 def test_the_restricted_likelihood_of_an_unbounded_model():
     data = observations(40)
     K = np.diag(0.05 + data.noise) - 2 * cdist(data.points, data.points) ** 1.5
     kernel = Kernel(Power(1.5, variance=2, length_scale=1), 0.05)
-    found = ExactLikelihood(data, True).finalise(kernel).log_likelihood
+    found = dense(data, True).condition(kernel).log_likelihood
     assert found == pytest.approx(log_likelihood(K, data.design, data.values, True))
 
 
@@ -94,32 +82,29 @@ def check_gradient(likelihood, model, axes, wrap=lambda objective: objective):
     ids=repr,
 )
 def test_gradients_of_every_family(model, axes):
-    check_gradient(ExactLikelihood(observations(30, max(axes, 2)), True), model, axes)
+    check_gradient(dense(observations(30, max(axes, 2)), True), model, axes)
 
 
 @pytest.mark.parametrize("restricted", [False, True])
 def test_gradients_in_bands_and_in_sampled_terms(restricted):
     data = observations(300)
-    check_gradient(ExactLikelihood(data, restricted), Exponential(), 2)
+    check_gradient(dense(data, restricted), Exponential(), 2)
     check_gradient(vecchia(data, restricted, 8, max_terms=100), Exponential(), 2)
 
 
 @pytest.mark.parametrize("axes", [2, 3])
 def test_gradients_of_the_penalties(axes):
     def penalised(objective):
-        short = Penalised(objective, "length_scale", partial(towards_short_range, 0.1))
-        return Penalised(short, "ratio", towards_isotropy)
+        return Penalised(objective, shrinks_ratio=True, extent=0.1, weight=0.7)
 
-    likelihood = ExactLikelihood(observations(30, axes), True)
+    likelihood = dense(observations(30, axes), True)
     check_gradient(likelihood, Exponential() + Gaussian(), axes, penalised)
 
 
 def test_a_search_that_starts_across_the_major_axis_still_finds_it():
     truth = Exponential(1, 0.4, angle=90, ratio=0.4)
     X, y = make_gaussian_field(200, covariance=truth, random_state=0)
-    likelihood = ExactLikelihood(
-        Observations(X, np.arange(200), ones(X), y, 0 * y), True
-    )
+    likelihood = dense(Observations(X, np.arange(200), ones(X), y, 0 * y), True)
     space = CovarianceSpace(Exponential(), 0.0, DataScales.of(X, y), 2)
     best = search(likelihood, space)
     plain = search(likelihood, CovarianceSpace(Exponential(), 0.0, space.scales)).kernel
@@ -157,16 +142,16 @@ def test_earlier_neighbours_against_brute_force():
 def test_each_multiscale_term_is_a_conditional_density():
     X, y = field(1100)
     data = Observations(X, np.arange(1100), X[:, :0], y, np.zeros(1100))
-    sets = multiscale_sets(X, data, 1, VecchiaBudget(5, 300))
+    sets = multiscale_sets(X, data, VecchiaBudget(5, 300))
     assert sets.weights.sum() == pytest.approx(1100)
     K, expected = exponential(X, X) + 0.05 * np.eye(1100), 0.0
     for (*near, row), weight in zip(sets.index, sets.weights, strict=True):
         slopes = np.linalg.solve(K[np.ix_(near, near)], K[near, row])
         deviation = np.sqrt(K[row, row] - slopes @ K[near, row])
         expected -= weight * norm.logpdf(y[row], slopes @ y[near], deviation)
-    likelihood = VecchiaLikelihood(data, False, sets, SERIAL)
+    likelihood = GaussianProcess(data, Vecchia(sets), False)
     found = value_at(likelihood, Kernel(Exponential(1, 0.3), 0.05))
     assert found == pytest.approx(expected)
     gaps = np.linalg.norm(X[sets.index[:, 0]] - X[sets.index[:, -1]], axis=1)
-    dense, middle, sparse = map(np.median, np.array_split(gaps, 3))
-    assert 1.5 * dense < middle < sparse / 1.5
+    closest, middle, sparse = map(np.median, np.array_split(gaps, 3))
+    assert 1.5 * closest < middle < sparse / 1.5

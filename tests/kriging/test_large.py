@@ -1,7 +1,8 @@
 """The approximations that take over past 3,000 rows, against exact kriging."""
 
+import copy
 import pickle
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,9 +11,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
-from skspatial_models._gaussian import multiscale_neighbours, simulation
-from skspatial_models._gaussian.multiscale_neighbours import new_among
+from skspatial_models._gaussian.neighbours import new_among
+from skspatial_models._gaussian.observations import RowCovariance
+from skspatial_models._gaussian.simulation import draw_in_sequence
+from skspatial_models._numerics.parallel import SERIAL
 from skspatial_models.covariance import Exponential, Linear, Matern
+from skspatial_models.covariance._kernel import Kernel
+from skspatial_models.covariance._support import distinct_samples
 from skspatial_models.datasets import make_gaussian_field
 from tests.support import assert_same_covariance, ordinary_kriging
 
@@ -36,12 +41,15 @@ def fitted(holed):
     return model
 
 
-def assert_nearer_to_exact(answer, monkeypatch, exact):
+def assert_nearer_to_exact(model, targets, exact):
     """Distant rows leave under two fifths of the errors of the nearest rows alone."""
-    wide = np.abs(np.subtract(answer(), exact)).mean(axis=-1)
-    monkeypatch.setattr(multiscale_neighbours, "_ONE_SIDED", np.inf)
-    monkeypatch.setattr(multiscale_neighbours, "_IN_LINE", np.inf)
-    narrow = np.abs(np.subtract(answer(), exact)).mean(axis=-1)
+    predictor, nearest = model._result.predictor, copy.copy(model)
+    predictor = replace(predictor, posterior=replace(predictor.posterior, n_distant=0))
+    nearest._result = replace(model._result, predictor=predictor)
+    wide, narrow = (
+        np.abs(np.subtract(each.predict(targets, True), exact)).mean(axis=-1)
+        for each in (model, nearest)
+    )
     assert wide[0] < narrow[0]  # Means scatter by chance, and deviations do not.
     assert wide[1] < 0.4 * narrow[1]
 
@@ -52,10 +60,9 @@ def exact(holed):
     return ordinary_kriging(*holed, np.vstack([IN_THE_HOLE, AMONG_SITES]))
 
 
-def test_a_gap_is_filled_more_as_by_all_rows(exact, fitted, monkeypatch):
-    answer = partial(fitted.predict, IN_THE_HOLE, return_std=True)
+def test_a_gap_is_filled_more_as_by_all_rows(exact, fitted):
     mean, std = exact[0][:12], np.sqrt(np.diag(exact[1]))[:12]
-    assert_nearer_to_exact(answer, monkeypatch, (mean, std))
+    assert_nearer_to_exact(fitted, IN_THE_HOLE, (mean, std))
 
 
 def test_an_unbounded_model_keeps_the_global_slopes(holed):
@@ -93,14 +100,15 @@ def test_draws_in_and_around_a_gap(exact, fitted):
     assert_same_covariance(draws, exact[1][::3, ::3])
 
 
-def test_a_field_does_not_depend_on_how_many_sites_are_drawn_at_once(monkeypatch):
-    whole = make_gaussian_field(5200, n_draws=2, random_state=0)[1]
-    monkeypatch.setattr(simulation, "_SITES_AT_ONCE", 700)
-    in_runs = make_gaussian_field(5200, n_draws=2, random_state=0)[1]
+def test_a_field_does_not_depend_on_how_many_sites_are_drawn_at_once(holed):
+    known = RowCovariance(Kernel(MODEL, 0.0)), distinct_samples(holed[0][:1500])
+    normals = np.random.default_rng(0).normal(size=(1500, 2))
+    whole = draw_in_sequence(*known, normals, SERIAL)
+    in_runs = draw_in_sequence(*known, normals, SERIAL, batch_size=400)
     assert_allclose(in_runs, whole, atol=1e-10)
 
 
-def test_co_kriging_fills_a_gap_more_as_by_all_rows(holed, monkeypatch):
+def test_co_kriging_fills_a_gap_more_as_by_all_rows(holed):
     X, y = holed
     scarce = np.arange(len(y)) % 4 == 0
     table = np.column_stack([X, np.where(scarce, np.nan, y)])
@@ -112,8 +120,7 @@ def test_co_kriging_fills_a_gap_more_as_by_all_rows(holed, monkeypatch):
         )
         for count in ("auto", None)
     )
-    answer = partial(local.predict, targets, return_std=True)
-    assert_nearer_to_exact(answer, monkeypatch, exact.predict(targets, True))
+    assert_nearer_to_exact(local, targets, exact.predict(targets, True))
 
 
 @given(st.integers(0, 1000))

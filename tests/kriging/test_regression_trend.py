@@ -115,7 +115,7 @@ def test_the_regressor_works_on_the_scale_of_the_transform():
 def test_an_estimated_power_is_the_one_that_the_regressor_learnt_under():
     X, y = survey()
     model = held(transform="boxcox").fit(X, np.exp(y / 2))
-    latent = model._result.estimate.transform.forward(np.exp(y / 2))
+    latent = model._result.predictor.transform.forward(np.exp(y / 2))
     assert_allclose(
         model.trend_estimator_.predict(X[:, 2:]),
         held().fit(X, latent).trend_estimator_.predict(X[:, 2:]),

@@ -9,9 +9,9 @@ from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
-from skspatial_models._numerics.sites import Sites
 from skspatial_models.covariance import Exponential, Matern
 from skspatial_models.covariance._kernel import Kernel, Parameter
+from skspatial_models.covariance._support import Support
 from tests.support import field, reference, rms
 
 NAMES = "angle", "dip", "plunge"
@@ -60,7 +60,11 @@ def test_the_model_is_isotropic_along_turned_axes(turns):
 
 @given(angles, st.sampled_from(NAMES))
 def test_derivatives_in_the_angles_match_differences(turns, name):
-    sites, model, step = Sites(field(6, n_dims=3)[0], np.arange(6)), tilted(turns), 1e-4
+    sites, model, step = (
+        Support(field(6, n_dims=3)[0], np.arange(6)),
+        tilted(turns),
+        1e-4,
+    )
     found = Kernel(model, 0.0).derivatives(sites, sites, [Parameter(0, name)])
     up, down = (
         model.replace(**{name: getattr(model, name) + s})(sites.points)

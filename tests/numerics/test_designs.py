@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skspatial_models._numerics.designs import is_crowded, parallel_tracks
+from skspatial_models._numerics.sites import is_crowded, parallel_tracks
 
 LINES = np.column_stack([np.repeat(np.arange(20) * 8.0, 150), np.tile(range(150), 20)])
 

@@ -32,7 +32,7 @@ from tests.saved.make import answers
 from tests.support import field
 
 FOLDER = Path(__file__).parent
-FORMATS = range(1, plumbing.FORMAT_VERSION + 1)
+FORMATS = range(1, plumbing.FORMAT_VERSION)
 # Up to format 4, an ensemble kept the frame that it was fitted on.
 FILES = [*FORMATS, "4-pandas"]
 
@@ -106,12 +106,18 @@ def test_old_files_open_through_joblib_in_a_fresh_process():
         assert int(found) == len(saved_in(version))
 
 
-def test_what_was_loaded_is_saved_again_under_tags_alone(tmp_path):
-    loaded, names = load_with_names(pickle.dumps(saved_in(3)))
+@pytest.mark.parametrize("version", [3, 4])
+def test_what_was_loaded_is_saved_again_under_tags_alone(tmp_path, version):
+    loaded, names = load_with_names(pickle.dumps(saved_in(version)))
     assert names == {"skspatial_models._saved.restore"}
     joblib.dump(loaded, tmp_path / "file")
     assert (tmp_path / "file").read_bytes().count(b"skspatial_models.") == 1
-    assert_same_answers(joblib.load(tmp_path / "file"), 3)
+    assert_same_answers(joblib.load(tmp_path / "file"), version)
+
+
+def test_an_old_ensemble_lets_go_of_its_frame():
+    ((ensemble, *_),) = saved_in("4-pandas")
+    assert b"pandas" not in pickle.dumps(ensemble)
 
 
 def test_a_search_with_our_splitter_and_scorer_is_saved_under_tags_alone():

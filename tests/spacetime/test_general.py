@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special
 
 from skspatial_models import HalfSpectralGP
-from skspatial_models._numerics.sites import distinct_samples
+from skspatial_models.covariance._support import distinct_samples
 from skspatial_models.datasets import make_space_time_field
 from skspatial_models.spacetime import HalfSpectral, MaternTime, SeparableExponential
 from skspatial_models.spacetime._kernel import SpaceTimeKernel

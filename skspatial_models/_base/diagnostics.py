@@ -1,13 +1,18 @@
-"""Warnings about columns that were read without error, and may be misread."""
+"""Warnings about columns that may have been misread, and about what a fit found."""
 
 import numpy as np
 
+from .._inputs.columns import ColumnRoles, Inputs, words_in
+from .._inputs.tables import warn_of_fill_values
 from .._numerics.sites import distinct_rows
 from .._typing import Array
 from .._validation import warn
-from ..exceptions import CoordinateWarning
-from .columns import ColumnRoles, Inputs, words_in
-from .fill_values import warn_of_fill_values
+from ..exceptions import (
+    CoordinateWarning,
+    DegenerateDataWarning,
+    NoStructureWarning,
+    NumericalWarning,
+)
 
 _VERTICAL = {"z", "depth", "elevation", "elev", "altitude", "alt", "height", "rl"}
 _ROWS_DOWN_A_HOLE, _UNNAMED_ROWS_DOWN_A_HOLE = 3, 6
@@ -100,3 +105,28 @@ def _why_far(roles: ColumnRoles, targets: Inputs) -> str | None:
     if len(targets) >= _FEWEST_FAR_TARGETS or (in_degrees and in_metres):
         return "Are they in another coordinate system (CRS), or in other units?"
     return None
+
+
+def warn_of_no_variation(values: Array, label: str = "y") -> None:
+    what = "constant" if values.min() == values.max() else "exactly equal to its trend"
+    warn(
+        f"{label} is {what}, so any variance that was to be estimated is zero.",
+        DegenerateDataWarning,
+    )
+
+
+def warn_of_no_structure() -> None:
+    warn(
+        "The data show no clear spatial structure beyond the trend: the fit is "
+        "pure nugget, or little better.",
+        NoStructureWarning,
+    )
+
+
+def warn_of_jitter(jitter: float) -> None:
+    if jitter:
+        warn(
+            f"Added a jitter of {jitter:g} times the sill, as the "
+            "covariance is too smooth for sites this close. A nugget avoids it.",
+            NumericalWarning,
+        )

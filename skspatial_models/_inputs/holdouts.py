@@ -1,15 +1,23 @@
-"""Rows held out singly and in holes of many sizes, as targets lie among the data."""
+"""Rows to hold out: in folds, or singly and in holes of many sizes as targets lie."""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._inputs.columns import Inputs
-from .._inputs.copies import find_originals
-from .._numerics.knn import break_ties, nearest
-from .._numerics.sites import canonical_order, distinct_rows, search_tree, spacing
+from .._numerics.knn import nearest
+from .._numerics.sites import (
+    break_ties,
+    canonical_order,
+    distinct_rows,
+    fixed_shuffle,
+    search_tree,
+    spacing,
+)
 from .._typing import Array, Indices, Mask
+from .columns import Inputs
+from .screening import find_originals
 
 FEWEST_ROWS = 10
 _MOST_ROUNDS = 6
@@ -25,6 +33,7 @@ _HOLES_TESTED, _TESTED_IN_HOLE = 30, 16
 # Rows closer than this share of the distance to the eighth nearest site are one site.
 _SAME_SITE = 0.02
 _REPLICATED = 1.2
+_FOLDS_FOR_LEAVE_ONE_OUT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +43,16 @@ class Holdout:
     kept: Indices
     tested: Indices
     weights: Array
-    """How much each tested row counts. Errors in one hole are much alike."""
+    """How much each tested row counts: less in a hole, where errors are correlated."""
+
+    @classmethod
+    def of(cls, train: ArrayLike, test: ArrayLike) -> "Holdout":
+        """From the row numbers or the masks of a split."""
+        kept, tested = (
+            np.flatnonzero(rows) if rows.dtype == bool else rows.astype(np.intp)
+            for rows in map(np.asarray, (train, test))
+        )
+        return cls(kept, tested, np.ones(len(tested)))
 
 
 def pooled(rounds: list[Holdout]) -> tuple[Indices, Array]:
@@ -119,3 +137,16 @@ def _weights(hole: Indices, rng: np.random.RandomState) -> Array:
         np.repeat(counts, counts).clip(max=_TESTED_IN_HOLE)
     )
     return weights
+
+
+def deal(labels: Indices, n_folds: int) -> list[Holdout]:
+    """Folds that test each row once, and keep the rows of one label together."""
+    fold = labels % n_folds
+    return [Holdout.of(fold != number, fold == number) for number in np.unique(fold)]
+
+
+def site_folds(inputs: Inputs) -> list[Holdout]:
+    """Random folds of whole sites, which stand in for leave-one-out."""
+    sites, _, site = distinct_rows(inputs.points)
+    label = site if len(sites) > 1 else np.arange(len(site))
+    return deal(fixed_shuffle(int(label.max()) + 1)[label], _FOLDS_FOR_LEAVE_ONE_OUT)

@@ -1,0 +1,173 @@
+"""The exact solver: one Cholesky factor of the covariance matrix of all the rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import InitVar, dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._numerics.blas import blas_threads_for
+from .._numerics.linalg import (
+    Factored,
+    cholesky,
+    diagonal,
+    inverse_lower_triangle,
+    log_det,
+    solve_lower,
+)
+from .._numerics.parallel import Workers
+from .._typing import Array, Indices
+from ..covariance._kernel import KernelT, Parameter
+from .kriging_system import KrigingProblem, KrigingSystem, TrendEstimate
+from .observations import Observations, RowCovariance, Targets, bands
+from .posterior import Posterior
+from .process import GaussianProcess, LikelihoodTerms
+
+# Triangular solves only reach full speed with this many right-hand sides.
+_TARGETS_PER_SOLVE = 512
+_COLUMNS_PER_SOLVE = 256
+
+
+class Dense:
+    """Takes time cubic in the rows. The curvature is the average information."""
+
+    def tolerance(self, n_rows: int) -> float:
+        return 1e-6
+
+    def terms(
+        self,
+        process: GaussianProcess,
+        covariance: RowCovariance,
+        parameters: Sequence[Parameter],
+    ) -> LikelihoodTerms:
+        data = process.detrended
+        system = _system_of(covariance.lower(data, data.noise), data)
+        quadratic = float(np.sum(system.white_residual**2))
+        # Rows: K⁻¹(y − Fβ), then a basis of K⁻¹F for the integrated terms.
+        basis = system.solve_transposed(system.basis_of(process.integrated))
+        probes = np.vstack([system.dual, basis])
+        traces, products = _contract(covariance, data, parameters, system, probes)
+        forms = np.einsum("jkn,kn->jk", products, probes)
+        white = system.without_trend(system.whiten(products[:, 0]))
+        return LikelihoodTerms(
+            log_det=log_det(system.factor),
+            quadratic=quadratic,
+            trend=TrendEstimate(system.coef[0], system.trend_factor),
+            jitter=system.jitter,
+            d_log_det=traces - forms[:, 1:].sum(axis=1),
+            d_quadratic=-forms[:, 0],
+            information=white @ white.T * process.n_free / (2 * quadratic or 1.0),
+            factored=Factored(system.factor, system.jitter),
+        )
+
+    def whitener(
+        self, covariance: RowCovariance, data: Observations
+    ) -> Callable[[Array], Array]:
+        return partial(solve_lower, cholesky(covariance.lower(data, data.noise)).factor)
+
+    def posterior(
+        self,
+        covariance: RowCovariance[KernelT],
+        data: Observations,
+        terms: LikelihoodTerms,
+    ) -> tuple[Posterior[KernelT], TrendEstimate]:
+        kernel, jitter = covariance.kernel, covariance.jitter
+        return DensePosterior(kernel, data, terms.factored, jitter=jitter), terms.trend
+
+
+def _system_of(matrix: Array | Factored, data: Observations) -> KrigingSystem:
+    prior = data.prior_rows if any(data.prior_precision) else None
+    return KrigingSystem(matrix, data.design, data.values, prior_rows=prior)
+
+
+def _contract(
+    covariance: RowCovariance,
+    data: Observations,
+    parameters: Sequence[Parameter],
+    system: KrigingSystem,
+    probes: Array,
+) -> tuple[Array, Array]:
+    """tr(K⁻¹D) and probes·D for each derivative D, which is never held whole."""
+    traces = np.zeros(len(parameters))
+    products = np.zeros((len(parameters), *probes.shape))
+    if not parameters:
+        return traces, products
+    # With its diagonal halved, a lower triangle gives half of a symmetric sum.
+    inverse = inverse_lower_triangle(system.factor)
+    np.fill_diagonal(inverse, diagonal(inverse) / 2)
+    # Waking NumPy's BLAS threads here would slow SciPy's, which are separate.
+    with blas_threads_for():
+        for band in bands(data):
+            top, end = band.start, band.stop
+            block = covariance.derivatives(data[band], data[:end], parameters)
+            traces += 2 * block.traces(inverse[band, :end])
+            products[..., band] += block.times(probes[:, :end])
+            if top:
+                mirrored = block.transposed().times(probes[:, band])
+                products[..., :top] += mirrored[..., :top]
+    return traces, products
+
+
+@dataclass(frozen=True, eq=False)
+class DensePosterior(Posterior[KernelT]):
+    factored: InitVar[Factored | None] = None
+    """The covariance matrix, if a likelihood has factorised it already."""
+
+    def __post_init__(self, factored: Factored | None) -> None:
+        if factored:
+            vars(self)["_system"] = _system_of(factored, self.data)
+        _ = self._system  # Now, rather than in a race between predicting threads.
+
+    @cached_property
+    def _system(self) -> KrigingSystem:
+        with blas_threads_for(len(self.data)):
+            return _system_of(
+                self.covariance.lower(self.data, self.data.noise), self.data
+            )
+
+    @property
+    def _shared_matrix_size(self) -> int:
+        return len(self.data)
+
+    def kriging_problem(self, groups: Targets) -> KrigingProblem:
+        cross = self.covariance(groups, self.data)
+        return KrigingProblem(self._system, cross, groups.design)
+
+    def _chunks(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
+        group *= targets.n_nodes
+        floats = group * (len(self.data) * self.data.n_nodes + group)
+        rows = np.arange(len(targets))
+        parts = workers.slices(len(rows), floats, _TARGETS_PER_SOLVE // group)
+        return [rows[part] for part in parts]
+
+    def _rows_used(self, targets: Targets) -> Indices:
+        return np.arange(len(self.data))
+
+    def leave_one_out(self, rows: Indices, workers: Workers) -> tuple[Array, Array]:
+        # `precision` is the diagonal of the inverse of K bordered by the trend.
+        system, data = self._system, self.data
+        with blas_threads_for(len(data)):
+            of_inverse = _diagonal_of_inverse(system.factor, workers)
+            precision = of_inverse - np.sum(
+                system.solve_transposed(system.basis) ** 2, axis=0
+            )
+        # A row that alone determines a trend term has no closed form.
+        determines_trend = precision < 1e-10 * of_inverse
+        precision[determines_trend] = 1.0
+        mean = data.values - system.dual[0] / precision
+        variance = np.maximum(1 / precision - data.noise, 0.0)
+        for row in rows[determines_trend[rows]]:
+            others = replace(self, data=data[np.arange(len(data)) != row])
+            mean[[row]], variance[[row]] = others.marginals(data[[row]], workers.quiet)
+        return mean[rows], variance[rows]
+
+
+def _diagonal_of_inverse(factor: Array, workers: Workers) -> Array:
+    """diag((LL')⁻¹), as the squared column norms of L⁻¹, a block at a time."""
+    tops, blocks = range(0, len(factor), _COLUMNS_PER_SOLVE), []
+    for top in workers.track(tops, len(tops), "Leaving out"):
+        rest = factor[top:, top:]  # The columns are zero above it.
+        identity = np.eye(min(_COLUMNS_PER_SOLVE, len(rest)), len(rest))
+        columns = solve_lower(rest, identity)
+        blocks.append(np.einsum("ij,ij->i", columns, columns))
+    return np.concatenate(blocks)
