@@ -17,7 +17,7 @@ from .cokriging._fit import CoKrigingFit
 from .cokriging._kernel import LMCKernel
 from .copula._estimator import ChiSquareCopulaRegressor
 from .copula._fit import CopulaFit
-from .ensemble._ensemble_predictor import rows_to_keep
+from .ensemble._members import rows_to_keep
 from .kriging import KrigingRegressor
 from .kriging._fit import KrigingFit
 from .lattice._estimator import SARPredictor
@@ -25,8 +25,8 @@ from .lattice._fit import LatticeFit
 from .reliability import GompertzStressStrength
 from .spacetime._estimator import HalfSpectralGP
 from .spacetime._fit import SpaceTimeFit
+from .variogram._estimator import Settings as VariogramSettings
 from .variogram._estimator import Variogram
-from .variogram._settings import Settings as VariogramSettings
 
 # Of the predictors' fields, in format 4.
 _RENAMED = {"survey": "training", "scale": "mean_model", "scatter": "within_cells"}

@@ -4,12 +4,15 @@ import ast
 import importlib
 import importlib.util
 import inspect
+import sys
+import traceback
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
 
 import skspatial_models
+from skspatial_models.datasets import load_meuse
 
 ROOT = Path(skspatial_models.__file__).parent
 PATHS = sorted(ROOT.rglob("*.py"))
@@ -131,6 +134,26 @@ def test_no_modules_import_each_other_even_for_annotations():
 def test_every_regressor_has_the_same_rooms(method):
     rooms = {"_estimator", "_settings", "_fit", "_mean", "_predictor", "_summary"}
     assert rooms <= {path.stem for path in (ROOT / method).iterdir()}
+
+
+def test_a_default_fit_stays_short_to_follow():
+    files, deepest = set(), 0
+
+    def note(frame, event, _):
+        nonlocal deepest
+        if event == "call" and frame.f_code.co_filename.startswith(str(ROOT)):
+            stack = [each.f_code.co_filename for each, _ in traceback.walk_stack(frame)]
+            files.add(stack[0])
+            deepest = max(deepest, sum(name.startswith(str(ROOT)) for name in stack))
+
+    data, before = load_meuse(return_X_y=True), sys.getprofile()
+    sys.setprofile(note)
+    try:
+        skspatial_models.KrigingRegressor().fit(*data)
+    finally:
+        sys.setprofile(before)
+    assert 0 < len(files) <= 36
+    assert deepest <= 20
 
 
 def test_released_imports_from_the_methods_still_work():

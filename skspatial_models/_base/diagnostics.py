@@ -20,7 +20,8 @@ _ROWS_PROBED = 20_000
 _NEARLY_ALL = 0.9
 # In diagonals of the training sites' bounding box.
 _FAR, _OUTSIDE, _INSIDE = 3.0, 0.25, 0.05
-# Fewer may be a deliberate look at the prior, unless they show a cause.
+# Fewer far targets may be deliberate, so they warn only if they look swapped or like
+# degrees.
 _FEWEST_FAR_TARGETS = 10
 
 
@@ -49,7 +50,7 @@ def check_training_rows(roles: ColumnRoles, inputs: Inputs, y: Array) -> None:
 
 
 def _runs_down_holes(name: str, column: int, inputs: Inputs, values: Array) -> bool:
-    """By its name; or, in a third column without one, by its even steps."""
+    """Whether a column is a depth: by its name, or if unnamed by its even steps."""
     is_named = bool(words_in(name) & _VERTICAL)
     if not (is_named or name == f"x{column}" == "x2") or np.isnan(values).any():
         return False
@@ -99,7 +100,7 @@ def _why_far(roles: ColumnRoles, targets: Inputs) -> str | None:
         return "Are their first two coordinates swapped?"
     if share_beyond(_FAR, points) < _NEARLY_ALL:
         return None
-    # Far from its origin, a projected system has no place that looks like degrees.
+    # Targets within ±360, after training coordinates above 10,000, are likely degrees.
     in_degrees = np.abs(given[:, :2]).max() <= 360
     in_metres = np.abs(roles.limits[:, roles.coords[:2]]).min(axis=0).max() > 1e4
     if len(targets) >= _FEWEST_FAR_TARGETS or (in_degrees and in_metres):

@@ -10,7 +10,7 @@ from .._typing import Array
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
 _RIDGE = 5.0
 _NEWTON_STEPS = 30
-# An effect counts once its chi-square passes this multiple of the expected one.
+# Effects are shrunk to zero until their chi-square is this multiple of its null mean.
 _BEYOND_CHANCE = 2.0
 
 
@@ -28,7 +28,7 @@ class ErrorScale:
 
     @classmethod
     def fit(cls, features: Array, scores: Array, weights: Array) -> "ErrorScale":
-        """From standardised errors. Where they show nothing, the scale is one."""
+        """From standardised errors. Without a significant effect, the scale is one."""
         if not np.any(scores):
             return cls.none()
         limits = np.quantile(features, [0.002, 0.998], axis=0)
@@ -39,7 +39,7 @@ class ErrorScale:
         slopes = _slopes((features - centre) / spread, np.abs(scores), weights) / spread
         errors = scores / np.exp(features @ slopes)
         size = np.average(np.abs(errors), weights=weights) / MEAN_ABSOLUTE_NORMAL
-        # The overall scale departs from the model's own only beyond chance, too.
+        # The intercept is shrunk towards the model's own scale in the same way.
         excess = math.log(size) + float(centre @ slopes)
         variance = _dispersion(np.abs(errors), weights) / float(weights.sum())
         intercept = excess * _shrinkage(excess**2 / variance, 1) - centre @ slopes

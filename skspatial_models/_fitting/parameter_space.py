@@ -31,7 +31,7 @@ _LONGEST_SCALE_IN_EXTENTS = 10.0
 # For `likeliest_anisotropy`. At a ratio of exactly one the angle has no gradient.
 _STRETCH = 1e-3
 _FIRST_STRETCHES = 0.05, 1.2
-# In units of information, as the penalty towards isotropy will shrink the estimate.
+# Added to the information, as the penalty towards isotropy will shrink the estimate.
 _RIDGE = 4.0
 
 
@@ -49,7 +49,7 @@ class DataScales:
     def track_error_ranges(self) -> Array:
         """Starting values, up to the longest allowed: the tracks' own spacing.
 
-        At longer ranges an error cannot be told from the field.
+        At longer ranges the error is confounded with the field.
         """
         longest = max(self.tracks.spacing if self.tracks else 0.0, 4 * self.spacing)
         return np.geomspace(4 * self.spacing, longest, 3)
@@ -342,7 +342,7 @@ def _capped_product(choices: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
 
 
 def likeliest_anisotropy(likelihood: Objective, kernel: Kernel) -> tuple[Kernel, float]:
-    """One step of Fisher scoring from an isotropic fit, and the gain that it predicts.
+    """One step of Fisher scoring from an isotropic fit, and its predicted gain.
 
     The step is in s (cos 2θ, sin 2θ), for the angle θ and the stretch s = −log(ratio),
     at a constant mean scale. The likelihood is smooth in those around zero.

@@ -132,7 +132,7 @@ def search(
         escape=space.escape,
     )
     start, n_iter = starts[0], 0
-    if len(starts) > 1:  # Rough descents are enough to tell the best of them.
+    if len(starts) > 1:  # Rough descents are enough to rank the starts.
         rough = max(objective.tolerance, _ROUGH_TOLERANCE)
         others = sorted(starts[1:], key=lambda other: -np.abs(other - start).max())
         optima = [descend(x, tolerance=rough) for x in (start, others[0])]

@@ -25,7 +25,7 @@ _THINNING = 6
 # A threshold on the mean resultant length of the directions to the neighbours. For 48
 # uniformly scattered directions it is exceeded with probability 0.003.
 _ONE_SIDED = 0.35
-# Their mean squared cosine with a line, which is 0.5 if they are scattered in a plane.
+# A threshold on their mean squared cosine with a line, which is 0.5 if scattered.
 _IN_LINE = 0.7
 
 

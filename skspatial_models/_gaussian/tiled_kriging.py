@@ -25,11 +25,11 @@ _LEAST_FILL = 0.75
 
 # A tile's half diagonal over the radius of its neighbourhood: usually, and at most.
 _USUAL_REACH, _MOST_REACH = 0.44, 0.55
-# In a gap the neighbours are one short stretch of its edge, which serves fewer targets.
+# Lower for a merged tile: in a gap, its neighbours are one short stretch of the edge.
 _MERGED_REACH = 0.3
 _MOST_LEVELS = 20
 _PROBES = 500
-# Of a side. It keeps the edges of tiles off the nodes of a raster.
+# An irrational shift, in sides, keeps the edges of tiles off the nodes of a raster.
 _SHIFT = math.sqrt(2) - 1
 
 

@@ -21,8 +21,8 @@ from .posterior import Posterior
 from .process import GaussianProcess, LikelihoodTerms
 from .tiled_kriging import TiledPosterior
 
-# In log-likelihood units, times the rows per sampled term. Subsampling the terms moves
-# the optimum by a hundred times as much.
+# The search stops at this gain in log-likelihood, times the rows per sampled term.
+# Subsampling the terms moves the optimum by a hundred times as much.
 _TOLERANCE = 1e-2
 
 _SUBSAMPLE_ROWS = 1000

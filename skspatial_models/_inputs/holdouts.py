@@ -24,12 +24,12 @@ _MOST_ROUNDS = 6
 _SINGLES = 2000
 """How many single rows to test in all the rounds, if there are so many."""
 _SHARE_REMOVED = 0.26
-# The number of rounds is the root of this over the rows: small surveys afford more.
+# The number of rounds is sqrt(this / rows), as a round is quick on a small survey.
 _ROWS_FOR_ONE_ROUND = 250_000
 _LARGEST_HOLE_SHARE = 1 / 50
 _GROWTH = 4
 _HOLES_TESTED, _TESTED_IN_HOLE = 30, 16
-"""For each size. More would add time and little evidence."""
+"""The most holes of each size, and rows in each hole, that are tested."""
 # Rows closer than this share of the distance to the eighth nearest site are one site.
 _SAME_SITE = 0.02
 _REPLICATED = 1.2
@@ -62,7 +62,7 @@ def pooled(rounds: list[Holdout]) -> tuple[Indices, Array]:
 
 
 def holdouts(inputs: Inputs, y: Array) -> list[Holdout]:
-    """They depend neither on the order of the rows nor on their units."""
+    """Rounds of single rows and holes, whatever the order or the units of the rows."""
     measured = np.flatnonzero(~np.isnan(y))
     if len(measured) < FEWEST_ROWS + 2 * inputs.covariates.shape[1]:
         return []
@@ -70,7 +70,7 @@ def holdouts(inputs: Inputs, y: Array) -> list[Holdout]:
     columns = *inputs.covariates[measured].T, y[measured], *timed
     rows = measured[canonical_order(inputs.points[measured], *columns)]
     points, values = inputs.points[rows], y[rows]
-    if not timed:  # A copy goes wherever its original does.
+    if not timed:  # A copy is held out together with its original.
         original = find_originals(points, values[:, None], near_values=True)
         points, values = points[original], values[original]
     rng, space = np.random.RandomState(0), _Sites.of(points)

@@ -78,7 +78,7 @@ def geometry_columns(X: Any) -> dict[int, Any]:
 def check_same_crs(
     fitted: str | None, given: str | None, name: str, remedy: str
 ) -> None:
-    """An unknown CRS is taken on trust."""
+    """Raise if they differ. There is no check if either is unknown."""
     if fitted is None or given is None or fitted == given:
         return
     crs = geo_module("pyproj").CRS

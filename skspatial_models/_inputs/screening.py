@@ -58,7 +58,8 @@ _MUCH_LESS = 0.1
 _PAIRS_PER_ROW = 8
 _FEWEST_PAIRS = 3
 _FEWEST_ROWS_FOR_COPIES = 10
-# A value that more of the sites have, such as a zero count, is repeated by chance.
+# A value shared by more than this share of the sites, such as a zero count, ties by
+# chance, so its pairs are not used to find copies.
 _COMMON_SHARE = 0.05
 
 
@@ -169,8 +170,8 @@ def remote_sites(points: Array) -> Indices:
 def gross_values(
     points: Array, values: Array, covariates: Array, noise: Array
 ) -> Indices:
-    """Rows apart from all other values, and further from their neighbours' than the
-    tail of the other rows' errors can explain. A hot spot of skewed data is not."""
+    """Rows apart from all other values, and further from their neighbours' median than
+    a Pareto tail of the other rows' errors allows. The tail allows for skewed data."""
     suspect = _apart_from_the_rest(values)
     if not suspect.any():
         return _NONE
@@ -212,7 +213,7 @@ def _apart_from_the_rest(values: Array) -> np.ndarray:
 def _less_covariates(
     values: Array, covariates: Array, suspect: np.ndarray
 ) -> tuple[Array, np.ndarray]:
-    """Residuals from the other rows' regression, and who lies far outside its range."""
+    """Residuals from the other rows' regression, and the rows far outside its range."""
     others = covariates[~suspect]
     spread = np.ptp(others, axis=0)
     centred = covariates - others.mean(axis=0)
@@ -267,24 +268,30 @@ def _are_copies(
     radius: float,
     near_values: bool,
 ) -> np.ndarray:
-    """Which close pairs agree better than measurements of one place would."""
+    """Which close pairs differ far less in value than neighbouring sites do."""
     if len(sites) < _FEWEST_ROWS_FOR_COPIES // 2:
         return np.zeros(pairs.shape[1], dtype=bool)
     difference = _relative_differences(points, table, pairs, sites)
     values, y = np.sort(table[sites, 0]), table[pairs[0], 0]
     n_sites = np.searchsorted(values, y, "right") - np.searchsorted(values, y, "left")
     copied = (difference == 0) & (n_sites <= 1)
-    # Rounded values tie by chance too, so they count only if most of the pairs agree.
-    telling = n_sites <= max(1, _COMMON_SHARE * len(sites))
+    # Rounded values tie by chance too, so ties are copies only if most pairs are tied.
+    informative = n_sites <= max(1, _COMMON_SHARE * len(sites))
     # Each pair is listed from both of its rows.
-    if telling.sum() >= 2 * _FEWEST_PAIRS and np.median(difference[telling]) == 0:
-        copied |= telling & (difference == 0)
-    telling &= ~copied
-    if near_values and telling.sum() >= 2 * _FEWEST_PAIRS:
-        # Sites that are close by chance lie anywhere within the radius.
-        gaps = np.linalg.norm(np.subtract(*points[pairs[:, telling]]), axis=1)
-        if max(np.median(difference[telling]), np.median(gaps) / radius) < _MUCH_LESS:
-            copied |= telling & (difference < 5 * _MUCH_LESS)
+    if (
+        informative.sum() >= 2 * _FEWEST_PAIRS
+        and np.median(difference[informative]) == 0
+    ):
+        copied |= informative & (difference == 0)
+    informative &= ~copied
+    if near_values and informative.sum() >= 2 * _FEWEST_PAIRS:
+        # Near copies are also far closer than the radius, unlike pairs close by chance.
+        gaps = np.linalg.norm(np.subtract(*points[pairs[:, informative]]), axis=1)
+        if (
+            max(np.median(difference[informative]), np.median(gaps) / radius)
+            < _MUCH_LESS
+        ):
+            copied |= informative & (difference < 5 * _MUCH_LESS)
     return copied
 
 

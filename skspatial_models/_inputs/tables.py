@@ -158,7 +158,8 @@ def without_fill_value(raster: Any) -> Any:
     values, codes = np.asarray(raster), [raster.attrs.get(k) for k in FILL_ATTRIBUTES]
     if values.dtype.kind not in "iuf":
         return values
-    # The encoding's code has been replaced on reading, and may be a real scaled value.
+    # In a packed raster, xarray has masked the encoding's _FillValue already, and an
+    # unpacked value may equal that number.
     if not {"scale_factor", "add_offset"} & raster.encoding.keys():
         codes.append(raster.encoding.get("_FillValue"))
     declared = [c for code in codes for c in np.ravel(code).tolist() if c is not None]
@@ -301,6 +302,6 @@ def _lies_apart(code: float, values: Array) -> bool:
     gap = max(low - code, code - high)
     if abs(code) < _SHORT_CODE:
         return gap > _GAP_FOR_SHORT_CODE * (high - low) > 0
-    if abs(code) >= _HUGE:  # Masses in kilograms and counts of atoms are real.
+    if abs(code) >= _HUGE:  # Huge values can be real, if the others are huge too.
         return bool(abs(code) > 1e9 * np.median(np.abs(others)))
     return gap > high - low or code < 0 <= low

@@ -44,7 +44,7 @@ class Workers:
 
     @property
     def for_steps(self) -> "Workers":
-        """Quiet threads, for optimiser steps too short to repay sending data out."""
+        """Quiet threads, for optimiser steps that take less time than sending data."""
         return replace(self, verbose=0, in_process=True)
 
     def _backend(self) -> AbstractContextManager:
@@ -183,7 +183,7 @@ class _Job(Generic[_Item, _Result]):
     silenced: bool
 
     def __sizeof__(self) -> int:
-        # Appear large, so that joblib's dask backend sends the job once, not with every
+        # Appear large, so that joblib's Dask backend sends the job once, not with every
         # task. A worker's tasks then also share its factorisations and search trees.
         return _MIB
 

@@ -184,7 +184,7 @@ def is_crowded(points: Array) -> bool:
     # Repeats count once, or a few of them would make scattered sites look crowded.
     cells = np.round((points - points.min(axis=0)) * (1e6 / (extent(points) or 1.0)))
     points = points[np.sort(distinct_rows(cells)[1])]
-    if len(points) <= 4 * _RANK:  # Too few to tell from chance.
+    if len(points) <= 4 * _RANK:  # On fewer sites, chance alone gives crowded patches.
         return False
     tree = search_tree(break_ties(points))
     probes = tree.data[fixed_shuffle(len(points))[:_PROBES]]

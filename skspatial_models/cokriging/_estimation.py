@@ -11,7 +11,7 @@ from .._distributions.transforms import Identity, PowerTransform, Transform
 from .._fitting.parameter_space import CovarianceSpace, DataScales, free_parameters
 from .._fitting.search import KernelFit
 from .._inputs.columns import ColumnRoles
-from .._inputs.training_data import FitData, TrainingData
+from .._inputs.training_data import FitData
 from .._inputs.trend import Trend, leaves_no_variation, trend_powers
 from .._numerics.blas import blas_threads_for
 from .._numerics.linalg import detrend
@@ -23,7 +23,6 @@ from ..covariance import Exponential
 from ..covariance._kernel import Kernel
 from ..exceptions import DegenerateDataWarning
 from ..kriging._fit import choose_parameters
-from ..kriging._settings import Settings
 from ..kriging._solver_selection import SolverPlan
 from ._covariance_selection import LMCSelection
 from ._kernel import LMCKernel
@@ -73,7 +72,9 @@ class UnivariateFits:
                 rows = self.training.rows_of(variable)
                 rows = rows[_pilot_rows(self.training.inputs.points[rows])]
                 data = self.training.alone(variable, rows)
-                fits[variable] = self._krige(data, settings, transform)
+                fits[variable] = choose_parameters(
+                    data, self.roles, transform, settings, self.workers.quiet
+                )
         return fits
 
     def units(self, transforms: tuple[Transform, ...]) -> Array:
@@ -82,26 +83,18 @@ class UnivariateFits:
             units[variable] = self._spread(variable, transforms[variable]) or 1.0
         return units
 
-    def plain_kriging(self, transform: Transform) -> Pilot:
-        """The primary as `KrigingRegressor` would fit it."""
-        return self._krige(self.training.alone(0), self.settings.shared, transform)
-
     def primary_kernel(self, pilot: Pilot, unit: float, thorough: bool) -> Kernel:
         """The pilot's kernel or that of plain kriging, for the standardised primary."""
         transform, fit = pilot
         if thorough:
             primary = self.training.alone(0)
             latent = replace(primary, y=transform.forward(primary.y))
-            _, fit = self._krige(latent, self.settings.shared, Identity())
+            _, fit = choose_parameters(
+                latent, self.roles, Identity(), self.settings.shared, self.workers.quiet
+            )
         kernel = fit.kernel
         sills = [sill / unit**2 for sill in kernel.partial_sills]
         return Kernel(kernel.model._with_variances(sills), kernel.nugget / unit**2)
-
-    def _krige(
-        self, data: TrainingData, settings: Settings, transform: Transform
-    ) -> Pilot:
-        workers = self.workers.quiet
-        return choose_parameters(data, self.roles, transform, settings, workers)
 
     def _can_be_fitted(self, variable: int, transform: Transform, needed: int) -> bool:
         """An unusable secondary only warns, so that a CV fold or batch still fits."""
@@ -163,8 +156,13 @@ def estimate_lmc(
     """Fit each variable alone, for its transform and unit, and then all together."""
     (training, _), roles = CoTrainingData.read(data), data.roles
     if len(transforms) == 1:
-        univariate = UnivariateFits(training, roles, settings, workers)
-        return _from_kriging(*univariate.plain_kriging(transforms[0]))
+        alone: KernelFit
+        transform, alone = choose_parameters(
+            training.alone(0), roles, transforms[0], settings.shared, workers.quiet
+        )
+        return CoEstimate(
+            replace(alone, kernel=_as_lmc(alone.kernel)), np.ones(1), (transform,)
+        )
     if settings.shared.exact or settings.lacks_nugget:
         training = training.averaged()
     univariate = UnivariateFits(training.without_duplicates(), roles, settings, workers)
@@ -192,12 +190,11 @@ def estimate_lmc(
     return CoEstimate(fit, units, transforms)
 
 
-def _from_kriging(transform: Transform, alone: KernelFit) -> CoEstimate:
-    kernel = alone.kernel
+def _as_lmc(kernel: Kernel) -> LMCKernel:
     sills = np.reshape(kernel.partial_sills, (-1, 1, 1))
-    nugget = np.full((1, 1), kernel.nugget)
-    joint = LMCKernel(with_unit_variance(kernel.model), sills, nugget)
-    return CoEstimate(replace(alone, kernel=joint), np.ones(1), (transform,))
+    return LMCKernel(
+        with_unit_variance(kernel.model), sills, np.array([[kernel.nugget]])
+    )
 
 
 def _coregionalise(

@@ -13,7 +13,6 @@ from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import r2_score
 from sklearn.utils import Bunch, Tags
 
-from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
 from .._distributions.transforms import Transform
 from .._inputs.columns import (
@@ -32,7 +31,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from .._validation import warn
 from ..covariance import Covariance
-from ..kriging._blocks import Blocks
+from ..kriging._blocks import BlockRegressor
 from ._estimation import estimate_lmc, variable_labels
 from ._fit import (
     CoKrigingFit,
@@ -41,12 +40,12 @@ from ._fit import (
     warn_of_conditioning,
     warn_of_fit,
 )
+from ._predictor import kriging_weights
 from ._settings import CoSettings, read_transforms
 from ._summary import summary_lines
-from ._weights import kriging_weights
 
 
-class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
+class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
     """Co-kriging of a sparsely sampled variable with correlated secondary ones.
 
     `y` is the primary variable, and each column of `X` outside `coords` and
@@ -215,38 +214,6 @@ class CoKrigingRegressor(SpatialRegressor[CoKrigingFit]):
             result = condition_on(data, estimate, settings, workers)
             warn_of_fit(result, workers)
             return self._store(result)
-
-    def predict(
-        self,
-        X: ArrayLike,
-        return_std: bool = False,
-        *,
-        block_size: ArrayLike | None = None,
-    ) -> Array | tuple[Array, Array]:
-        """Predict a new `y` at each row, or its mean over a block around it.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_targets, n_features)
-            The targets, with the columns given to `fit`.
-        return_std : bool, default=False
-            Whether to return the standard deviation too.
-        block_size : float or sequence of float, optional
-            The side of a block centred on each row, or one side for each coordinate.
-            The row's secondary values are those of one sample at the centre.
-
-        Returns
-        -------
-        mean : ndarray of shape (n_targets,)
-        std : ndarray of shape (n_targets,)
-            Only with ``return_std=True``. Except for blocks, it includes the nugget.
-        """
-        if block_size is None:
-            return super().predict(X, return_std)
-        targets, predictor = self._targets(X), self._result.predictor
-        blocks = Blocks.of_size(block_size, self._roles, predictor.posterior)
-        mean, std = predictor.block_moments(targets, blocks, self._workers)
-        return (mean, std) if return_std else mean
 
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None

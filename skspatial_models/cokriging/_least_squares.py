@@ -82,7 +82,8 @@ class GoulardVoltz:
         distance = np.concatenate([one.distance for one in found])
         self._weights = lag_weights(weights, counts, distance)
         self._weights *= 1 + (self._first != self._second)
-        self._weights *= counts.sum() / self._weights.sum() / 4  # A likelihood's scale.
+        # Scaled like a log-likelihood, for the sake of the penalties.
+        self._weights *= counts.sum() / self._weights.sum() / 4
 
         # One sample at the origin, with every variable, then one for each lag.
         size = curves[-1].second + 1

@@ -1,7 +1,7 @@
 """What a row of data is a value of: a point, or a weighted mean over points."""
 
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, fields, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -63,52 +63,30 @@ class Support:
         """A point for each node, along the last axis of the rows."""
         if self.nodes is None:
             return self
-        rows = np.arange(self.sample.size).reshape(self.sample.shape)
-        owners = np.unravel_index(np.repeat(rows, self.n_nodes, axis=-1), rows.shape)
-        bare = Support(
-            self.points,
-            self.sample,
-            variable=self.variable,
-            nugget_scale=self.nugget_scale,
-        )[owners]
-        return replace(bare, points=self.nodes.reshape(bare.points.shape))
+        axis, rows = self.sample.ndim - 1, replace(self, nodes=None, weights=None)
+        rows = rows._by_row(lambda array: np.repeat(array, self.n_nodes, axis))
+        return replace(rows, points=self.nodes.reshape(rows.points.shape))
 
     def followed_by(self, other: "Support") -> "Support":
         """The rows of two flat supports, of which one may be points and one not."""
-        both = self, other
+        count = max(self.n_nodes, other.n_nodes)
+        first, second = self._in_full(count), other._in_full(count)
+        used = (k for k in first if not (getattr(self, k) is getattr(other, k) is None))
+        return Support(**{k: np.concatenate([first[k], second[k]]) for k in used})
 
-        def joined(name: str, default: float) -> Any:
-            given = [getattr(rows, name) for rows in both]
-            if given[0] is None and given[1] is None:
-                return None
-            filled = (
-                np.full(len(rows), default) if array is None else array
-                for rows, array in zip(both, given, strict=True)
-            )
-            return np.concatenate(list(filled))
-
-        nodes = weights = None
-        if (count := max(rows.n_nodes for rows in both)) > 1:
-            padded = [rows._padded_nodes(count) for rows in both]
-            nodes, weights = map(np.concatenate, zip(*padded, strict=True))
-        return Support(
-            joined("points", 0),
-            joined("sample", 0),
-            variable=joined("variable", 0),
-            nugget_scale=joined("nugget_scale", 1.0),
-            nodes=nodes,
-            weights=weights,
-        )
-
-    def _padded_nodes(self, count: int) -> tuple[Array, Array]:
-        nodes = np.repeat(self.points[:, None], count, axis=1)
-        weights = np.tile(np.eye(1, count), (len(self), 1))
+    def _in_full(self, n_nodes: int) -> dict[str, Any]:
+        """The arrays of a `Support`, with their defaults, and padded to `n_nodes`."""
+        arrays = {field.name: getattr(self, field.name) for field in fields(Support)}
+        nodes = np.repeat(self.points[:, None], n_nodes, axis=1)
+        weights = np.tile(np.eye(1, n_nodes), (len(self), 1))
         if self.nodes is not None:
             nodes[:, : self.n_nodes], weights[:, : self.n_nodes] = (
                 self.nodes,
                 self.weights,
             )
-        return nodes, weights
+        if self.nugget_scale is None:
+            arrays["nugget_scale"] = np.ones(len(self))
+        return arrays | {"nodes": nodes, "weights": weights}
 
 
 def distinct_samples(points: Array) -> Support:

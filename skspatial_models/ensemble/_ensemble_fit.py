@@ -9,7 +9,7 @@ from sklearn.base import clone
 
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line, counted, table
-from .._distributions.tabulated import Table
+from .._distributions.predictive import Table
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.holdouts import Holdout, pooled
 from .._numerics.parallel import Workers
@@ -18,12 +18,17 @@ from .._validation import silenced
 from ..kriging import KrigingRegressor
 from ._calibrated import LocallyCalibratedRegressor
 from ._calibrated_fit import HeldOutPredictions
-from ._calibration import Trial, run_trials
-from ._ensemble_predictor import EnsemblePredictor, rows_to_keep
+from ._calibration import Margin, Trial, run_trials, symmetrising_transform
 from ._forest import ForestMember
 from ._local_errors import LocalErrors
-from ._margin import Margin, symmetrising_transform
-from ._members import Member, RefittedMember, SpatialMember, table_of
+from ._members import (
+    EnsemblePredictor,
+    Member,
+    RefittedMember,
+    SpatialMember,
+    rows_to_keep,
+    table_of,
+)
 from ._weights import SCORE_NAMES, Weights, fit_weights, held_out_scores
 from ._wrapped import Rows, conditioned_on, rough_leave_one_out
 

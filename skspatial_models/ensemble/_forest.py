@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from sklearn.tree import ExtraTreeRegressor
 
-from .._distributions.tabulated import LEVELS, Table
+from .._distributions.predictive import LEVELS, Table
 from .._inputs.columns import Inputs
 from .._inputs.holdouts import Holdout, site_folds
 from .._numerics.parallel import Workers
 from .._numerics.sites import canonical_order
 from .._typing import Array, Indices
 from ._calibrated_fit import HeldOutPredictions
-from ._margin import is_skewed
+from ._calibration import is_skewed
 from ._members import in_row_order
 from ._wrapped import Rows
 
@@ -184,7 +184,7 @@ class ForestMember:
         """Groves on a user's folds, which may keep few rows, serve only for testing."""
         pairs = list(zip(rounds, kriging.trials, strict=True))
         bags: list[_Bag] = [(holdout.kept, trial.left_out) for holdout, trial in pairs]
-        # Unless many rounds cover each other's holes, further groves see every row.
+        # With fewer rounds than `_GROVES`, the remaining groves are grown on all rows.
         whole = _GROVES - len(bags) * own_rounds
         bags += [(np.arange(len(y)), kriging.left_out)] * whole
         groves = self._grow(y, inputs, bags, self._n_trees // _GROVES, workers)
@@ -212,7 +212,7 @@ class ForestMember:
 
     @property
     def _n_trees(self) -> int:
-        """Trees that share a guide and have larger leaves differ less."""
+        """Fewer with a guide: those trees differ less, so more would gain little."""
         return 72 if self.guided else 120
 
     def _features(self, inputs: Inputs, guide: Array | None) -> Array:
@@ -235,7 +235,7 @@ class ForestMember:
         y, inputs = y[rows], inputs[rows]
         order = canonical_order(inputs.points, *inputs.covariates.T, y)
         y, features = y[order], self._features(inputs, guide)[order]
-        # On a root scale, hot spots do not take all the splits.
+        # On a root scale, the few largest values do not take all the splits.
         split_on = np.sqrt(y - y.min()) if self.guided and is_skewed(y) else y
         params = _GUIDED if self.guided else _PLAIN
         seed = self.seed + number

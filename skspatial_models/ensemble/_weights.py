@@ -8,15 +8,16 @@ import numpy as np
 from scipy import special
 from scipy.optimize import minimize
 
-from .._distributions.tabulated import LEVELS, Table, at_scores
+from .._distributions.predictive import LEVELS, Table, at_scores
 from .._typing import Array
+from ._calibration import Margin
 from ._local_errors import share_in_gap
-from ._margin import Margin
 
 _SCORED = np.arange(0.025, 1, 0.05)
-# The probability in a table's first so many entries.
+# Entry k is the probability in the first k columns of a table.
 _MASSES = np.concatenate([[0], (LEVELS[1:] + LEVELS[:-1]) / 2, [1]])
-# On the squared distance from the prior weights, in rows' worth of the best loss.
+# The penalty on the squared distance from the prior weights, in units of the best
+# member's loss on one row.
 _QUANTILE_PENALTY, _MEAN_PENALTY = 8.0, 25.0
 # The pinball loss is rounded over this share of its mean, so that it has a gradient.
 _ROUNDING = 0.05
@@ -68,7 +69,7 @@ def fit_weights(
     common = _quantile_weights(misses, row_weights, equal)
     parts = row_weights * (1 - in_gap), row_weights * in_gap
     quantile = [_quantile_weights(misses, part, common) for part in parts]
-    # Hot spots make squared errors noisy, so the means lean on the quantiles' weights.
+    # Extreme values make squared errors noisy, so the quantiles' weights are the prior.
     mean = [_mean_weights(errors, *pair) for pair in zip(parts, quantile, strict=True)]
     return Weights(np.array(mean), np.array(quantile))
 
@@ -91,7 +92,7 @@ def _mean_weights(errors: Array, row_weights: Array, prior: Array) -> Array:
     if not (unit := row_weights @ squares):
         return prior
     gram = (errors * row_weights / unit) @ errors.T
-    # Heavy tails make the rows count for less: Gaussian squares have a ratio of 2.
+    # Heavy tails lower the effective number of rows. For normal errors this ratio is 2.
     ratio = row_weights.sum() * (row_weights @ (squares / unit) ** 2) - 1
     n_rows = float(row_weights.sum()) * 2 / max(float(ratio), 2)
     gram /= max(gram.diagonal().min(), 1e-12)

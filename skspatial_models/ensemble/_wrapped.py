@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._base.regressor import SpatialRegressor
-from .._distributions.predictive import PredictiveDistribution, TransformedNormal
-from .._distributions.tabulated import (
+from .._distributions.predictive import (
     LEVELS,
     SCORES,
+    PredictiveDistribution,
     Table,
     TableOf,
     TabulatedDistribution,
+    TransformedNormal,
     scores_of,
 )
 from .._inputs.columns import Inputs

@@ -1,12 +1,16 @@
 """Block kriging: Gauss-Legendre quadrature over blocks centred on the targets."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._base.regressor import ResultT, SpatialRegressor
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import ColumnRoles, Inputs
 from .._numerics.geometry import Geometry
@@ -30,7 +34,7 @@ class Blocks:
     @classmethod
     def of_size(
         cls, block_size: Any, roles: ColumnRoles, posterior: Posterior
-    ) -> "Blocks":
+    ) -> Blocks:
         """Nodes close enough to resolve both the covariance and the spacing of data."""
         kernel, points = posterior.kernel, posterior.data.points
         n_coords = len(roles.coords)
@@ -86,3 +90,42 @@ def _gauss_nodes(n_panels: int) -> Array:
     """The nodes of the composite two-point Gauss rule on [-1/2, 1/2]."""
     centres = np.arange(n_panels)[:, None] + 0.5
     return (centres + np.array([-0.5, 0.5]) / math.sqrt(3)).ravel() / n_panels - 0.5
+
+
+class BlockRegressor(SpatialRegressor[ResultT]):
+    """A regressor whose predictor has a `posterior` and `block_moments`."""
+
+    def predict(
+        self,
+        X: ArrayLike,
+        return_std: bool = False,
+        *,
+        block_size: ArrayLike | None = None,
+    ) -> Array | tuple[Array, Array]:
+        """Predict a new observation at each row, or the mean of a block around it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_targets, n_features)
+            The targets, with the columns given to `fit`.
+        return_std : bool, default=False
+            Whether to return the standard deviation too.
+        block_size : float or sequence of float, optional
+            The side of a block centred on each row, or one side for each coordinate,
+            in the units of those columns. In co-kriging, the row's secondary values are
+            those of one sample at the centre.
+
+        Returns
+        -------
+        mean : ndarray of shape (n_targets,)
+            In the units of `y`: the true mean, not the back-transformed one.
+        std : ndarray of shape (n_targets,)
+            Only with ``return_std=True``. It includes the uncertainty of the trend
+            and, except for blocks, the nugget.
+        """
+        if block_size is None:
+            return super().predict(X, return_std)
+        targets, predictor = self._targets(X), self._result.predictor
+        blocks = Blocks.of_size(block_size, self._roles, predictor.posterior)
+        mean, std = predictor.block_moments(targets, blocks, self._workers)
+        return (mean, std) if return_std else mean

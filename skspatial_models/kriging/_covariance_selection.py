@@ -270,9 +270,8 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         if best is not isotropic:
             best = self._best_smoothness(best)
         elif not may_nest and (best := self._best_smoothness(best)) is not isotropic:
-            best = self._try_anisotropy(
-                _family_of(best), best
-            )  # It may pay at this nu.
+            # Anisotropy may gain more at the new smoothness.
+            best = self._try_anisotropy(_family_of(best), best)
         best = self._try_tilt(_family_of(best), best)
         if self._scales.tracks:
             return self._try_track_error(isotropic.kernel, best)

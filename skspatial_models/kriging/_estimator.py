@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, get_tags
 
-from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.screening import screen
@@ -17,7 +16,7 @@ from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from ..covariance import Covariance
-from ._blocks import Blocks
+from ._blocks import BlockRegressor
 from ._fit import (
     KrigingFit,
     choose_parameters,
@@ -35,7 +34,7 @@ from ._settings import Settings, can_be_trend, read_trend
 from ._summary import summary_lines
 
 
-class KrigingRegressor(SpatialRegressor[KrigingFit]):
+class KrigingRegressor(BlockRegressor[KrigingFit]):
     """Simple, ordinary, universal or regression kriging, with a fitted covariance.
 
     The model is ``g(y) = trend + field + nugget``, where g is the `transform` and the
@@ -229,40 +228,6 @@ class KrigingRegressor(SpatialRegressor[KrigingFit]):
                 result = condition_on(data, transform, estimate, settings, workers)
             warn_of_fit(result, workers)
             return self._store(result)
-
-    def predict(
-        self,
-        X: ArrayLike,
-        return_std: bool = False,
-        *,
-        block_size: ArrayLike | None = None,
-    ) -> Array | tuple[Array, Array]:
-        """Predict a new observation at each row, or the mean of a block around it.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_targets, n_features)
-            The targets, with the columns given to `fit`.
-        return_std : bool, default=False
-            Whether to return the standard deviation too.
-        block_size : float or sequence of float, optional
-            The side of a block centred on each row, or one side for each coordinate,
-            in the units of those columns.
-
-        Returns
-        -------
-        mean : ndarray of shape (n_targets,)
-            In the units of `y`: the true mean, not the back-transformed one.
-        std : ndarray of shape (n_targets,)
-            Only with ``return_std=True``. It includes the uncertainty of the trend
-            and, except for blocks, the nugget.
-        """
-        if block_size is None:
-            return super().predict(X, return_std)
-        targets, predictor = self._targets(X), self._result.predictor
-        blocks = Blocks.of_size(block_size, self._roles, predictor.posterior)
-        mean, std = predictor.block_moments(targets, blocks, self._workers)
-        return (mean, std) if return_std else mean
 
     def _condition(self, data: FitData, workers: Workers) -> KrigingFit:
         old, transform = self._result, self._result.predictor.transform

@@ -13,8 +13,7 @@ from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle, search_tree
 from .._typing import Array, Indices
 from ._lags import Lags
-from ._pairs import LARGEST_BLOCK, Block, Pairs
-from ._quantiles import stream_quantiles
+from ._pairs import LARGEST_BLOCK, Block, Pairs, stream_quantiles
 
 ESTIMATORS = ("matheron", "cressie", "dowd")
 DEFAULT_MAX_SAMPLES = 20_000

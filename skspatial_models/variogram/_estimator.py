@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -34,11 +34,12 @@ from .._numerics.geometry import NEEDS_NORTH
 from .._numerics.linalg import detrend
 from .._numerics.sites import canonical_order
 from .._typing import Array, Columns, Indices
-from ..covariance import Covariance
+from ..covariance import Covariance, Exponential, Matern, Spherical
 from ..covariance._families import as_covariance
 from ..exceptions import DegenerateDataWarning, NoStructureWarning, OutlierWarning
 from ._empirical import (
     DEFAULT_MAX_SAMPLES,
+    ESTIMATORS,
     EmpiricalVariogram,
     check_enough_lags,
     empirical_variogram,
@@ -46,10 +47,71 @@ from ._empirical import (
     variogram_surface,
 )
 from ._lags import DEFAULT_N_LAGS, DEFAULT_TOLERANCE, Lags, compass, make_lags
-from ._least_squares import LeastSquares, is_flat, search_least_squares
-from ._settings import Settings
+from ._least_squares import WEIGHTS, LeastSquares, is_flat, search_least_squares
+
+_CANDIDATES = (Exponential(), Spherical(), Matern(1.5), Matern(2.5))
 
 FEW_PAIRS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    estimator: str
+    covariance: Any
+    nugget: float | None
+    weights: str
+    direction: Any
+    tolerance: float
+    anisotropy: bool
+    trend: str
+
+    @classmethod
+    def read(cls, params: dict[str, Any]) -> Settings:
+        return cls(*(params[field.name] for field in fields(cls)))
+
+    def azimuths(self) -> Array:
+        checks.check_number("tolerance", self.tolerance, above=0, at_most=90)
+        if self.direction is None:
+            if self.tolerance != DEFAULT_TOLERANCE:
+                raise checks.no_effect("tolerance", "without a direction")
+            return np.empty(0)
+        given = np.ravel(self.direction).tolist() or [None]
+        return np.array([checks.check_number("direction", d) for d in given])
+
+    def models(self, is_cross: bool) -> Sequence[Covariance]:
+        """The families to choose from; none if no model is to be fitted."""
+        n_directions = len(np.unique(self.azimuths() % 180))
+        checks.check_option("estimator", self.estimator, ESTIMATORS)
+        checks.check_option("weights", self.weights, WEIGHTS)
+        checks.check_optional("nugget", self.nugget, at_least=0)
+        if is_cross and self.estimator != "matheron":
+            raise ValueError('A cross-semivariogram needs estimator="matheron".')
+        if is_cross or self.covariance is None:
+            given = {
+                "covariance": self.covariance not in ("auto", None),
+                "nugget": self.nugget is not None,
+                "weights": self.weights != "cressie",
+                "anisotropy": self.anisotropy,
+            }
+            why = "on a cross-semivariogram" if is_cross else "with covariance=None"
+            checks.refuse_given(given, f"{why}, since no model is fitted")
+            return ()
+        if checks.check_flag("anisotropy", self.anisotropy) and n_directions < 3:
+            raise ValueError(
+                "anisotropy=True needs at least three directions, "
+                "such as direction=[0, 45, 90, 135]."
+            )
+        if self.covariance == "auto":
+            return _CANDIDATES
+        model = as_covariance(self.covariance)
+        model._check_anisotropy(self.anisotropy or None)
+        n_unknown = sum(p.name in ("angle", "ratio") for p in free_parameters(model, 0))
+        if model._has_anisotropy and n_directions <= n_unknown:
+            raise ValueError(
+                f"{model!r} is anisotropic, so it needs a direction, "
+                "and one more for an angle or a ratio that is left out."
+            )
+        return [model]
 
 
 class Variogram(SpatialEstimator):

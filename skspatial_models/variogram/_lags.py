@@ -12,8 +12,7 @@ from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import extent, spacing
 from .._typing import Array, Indices
 from .._validation import check_count, check_option, check_optional, refuse_given
-from ._pairs import Block, Pairs
-from ._quantiles import stream_quantiles
+from ._pairs import Block, Pairs, stream_quantiles
 
 DEFAULT_N_LAGS = 18
 DEFAULT_TOLERANCE = 22.5
@@ -67,7 +66,7 @@ class Lags:
     def _lag_of(self, distance: Array) -> Indices:
         count = self.per_direction
         if self._evenly_spaced:
-            # Beats a search. The factor keeps a pair at the very reach in the last lag.
+            # Quicker than a search. The factor keeps a pair at `reach` in the last lag.
             scale = count / self.reach * (1 - 1e-14)
             lag: Any = np.empty(len(distance), np.int32)
             return np.multiply(distance, scale, out=lag, casting="unsafe")

@@ -7,7 +7,7 @@ from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from skspatial_models._distributions.tabulated import (
+from skspatial_models._distributions.predictive import (
     LEVELS,
     SCORES,
     Table,

@@ -10,7 +10,7 @@ from scipy.stats import norm
 
 from skspatial_models import Variogram, cross_covariance
 from skspatial_models.datasets import load_meuse
-from skspatial_models.variogram._quantiles import stream_quantiles
+from skspatial_models.variogram._pairs import stream_quantiles
 from tests.support import field, reference
 
 GSTAT = reference("meuse_variogram")
