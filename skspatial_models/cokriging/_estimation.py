@@ -156,13 +156,10 @@ def estimate_lmc(
     """Fit each variable alone, for its transform and unit, and then all together."""
     (training, _), roles = CoTrainingData.read(data), data.roles
     if len(transforms) == 1:
-        alone: KernelFit
         transform, alone = choose_parameters(
             training.alone(0), roles, transforms[0], settings.shared, workers.quiet
         )
-        return CoEstimate(
-            replace(alone, kernel=_as_lmc(alone.kernel)), np.ones(1), (transform,)
-        )
+        return CoEstimate(_as_lmc(alone), np.ones(1), (transform,))
     if settings.shared.exact or settings.lacks_nugget:
         training = training.averaged()
     univariate = UnivariateFits(training.without_duplicates(), roles, settings, workers)
@@ -190,10 +187,14 @@ def estimate_lmc(
     return CoEstimate(fit, units, transforms)
 
 
-def _as_lmc(kernel: Kernel) -> LMCKernel:
-    sills = np.reshape(kernel.partial_sills, (-1, 1, 1))
-    return LMCKernel(
-        with_unit_variance(kernel.model), sills, np.array([[kernel.nugget]])
+def _as_lmc(fit: KernelFit) -> KernelFit[LMCKernel]:
+    kernel = fit.kernel
+    sills, nugget = (
+        np.reshape(kernel.partial_sills, (-1, 1, 1)),
+        np.eye(1) * kernel.nugget,
+    )
+    return replace(
+        fit, kernel=LMCKernel(with_unit_variance(kernel.model), sills, nugget)
     )
 
 

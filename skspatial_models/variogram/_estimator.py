@@ -266,25 +266,9 @@ class Variogram(SpatialEstimator):
                 self._points, self._residuals, lags, self.estimator, self._workers
             )
             check_enough_lags(empirical, 1, self._points)
-            tied = self._residuals.any() and not empirical.semivariance.all()
-            if tied and self.estimator == "dowd":
-                checks.warn(
-                    "Most pairs in some lags are tied, so their median difference is "
-                    'zero. Use estimator="matheron" for such data.',
-                    DegenerateDataWarning,
-                )
-            self.lags_ = empirical.distance
-            self.semivariance_ = empirical.semivariance
-            self.pair_counts_ = empirical.counts
-            self.sparse_lags_ = empirical.counts < FEW_PAIRS
-            self.directions_ = azimuths[empirical.sector] if len(azimuths) else None
-            self.lag_edges_ = lags.edges
-            self.n_samples_used_ = len(self._points)
+            self._warn_of_ties(empirical)
             fit = self._fit_best(models, empirical) if models else None
-            self.covariance_ = fit.kernel.model if fit else None
-            self.nugget_ = fit.kernel.nugget if fit else None
-            self.criterion_ = fit.value if fit else None
-            self.converged_ = fit.converged if fit else None
+            self._publish(empirical, lags, azimuths, fit)
         return self
 
     def surface(self, n_cells: int = 7, max_lag: float | None = None) -> Bunch:
@@ -369,6 +353,32 @@ class Variogram(SpatialEstimator):
         for message in messages:
             checks.warn(message, OutlierWarning)
         return np.delete(rows, remote)
+
+    def _warn_of_ties(self, empirical: EmpiricalVariogram) -> None:
+        tied = self._residuals.any() and not empirical.semivariance.all()
+        if tied and self.estimator == "dowd":
+            checks.warn(
+                "Most pairs in some lags are tied, so their median difference is "
+                'zero. Use estimator="matheron" for such data.',
+                DegenerateDataWarning,
+            )
+
+    def _publish(
+        self,
+        empirical: EmpiricalVariogram,
+        lags: Lags,
+        azimuths: Array,
+        fit: KernelFit | None,
+    ) -> None:
+        self.lags_, self.semivariance_ = empirical.distance, empirical.semivariance
+        self.pair_counts_ = empirical.counts
+        self.sparse_lags_ = empirical.counts < FEW_PAIRS
+        self.directions_ = azimuths[empirical.sector] if len(azimuths) else None
+        self.lag_edges_, self.n_samples_used_ = lags.edges, len(self._points)
+        self.covariance_ = fit.kernel.model if fit else None
+        self.nugget_ = fit.kernel.nugget if fit else None
+        self.criterion_ = fit.value if fit else None
+        self.converged_ = fit.converged if fit else None
 
     def _lags(self, azimuths: Array) -> Lags:
         points, workers = self._points, self._workers
