@@ -16,8 +16,6 @@ from .._typing import Array, Indices, Mask
 from ._gaps import GapSolver
 from ._operator import Operator
 
-_SOLVED_FLOATS = 2**22
-
 
 @dataclass(frozen=True, eq=False)
 class Side:
@@ -93,7 +91,7 @@ class Side:
         edge = np.flatnonzero(np.any((gaps + reach > last) & extends, axis=0))
         if not edge.size:
             return 0.0
-        gaps, covariance = gaps[:, edge], _covariance_of(solver, edge)
+        gaps, covariance = gaps[:, edge], solver.factor.inverse_block(edge)
         parts = Workers().slices(self.cells.shape[1], len(edge))
         return np.concatenate([self._propagate(gaps, covariance, p) for p in parts])
 
@@ -118,13 +116,3 @@ def _at_lags(tables: Array, down: Indices, across: Indices) -> Array:
     """Zero at negative lags."""
     found = tables[:, np.maximum(down, 0), np.maximum(across, 0)]
     return np.where((down >= 0) & (across >= 0), found, 0.0)
-
-
-def _covariance_of(solver: GapSolver, some: Indices) -> Array:
-    """The conditional covariance matrix of `some` gaps, in units of σ²."""
-    size, blocks = len(solver.gaps), []
-    for part in np.array_split(some, -(-len(some) // max(1, _SOLVED_FLOATS // size))):
-        units = np.zeros((size, len(part)))
-        units[part, np.arange(len(part))] = 1.0
-        blocks.append(solver.factor.solve(units)[some])
-    return np.hstack(blocks)

@@ -79,7 +79,7 @@ class Field:
             if not mean_only:
                 gap_index = self._solver.gaps.index_at(inside)
                 if (gap := gap_index >= 0).any():
-                    variance[gap] = self._solver.covariances[gap_index[gap]]
+                    variance[gap] = self._solver.covariances[0, 0][gap_index[gap]]
             for index, side in Side.split(self._recursion, self.filled.shape, near):
                 mean[index] = _capped(side.continued(self.filled[None])[0])
                 if not mean_only:

@@ -1,69 +1,64 @@
 """Missing or left-out cells, and their Gaussian distribution given the others."""
 
-import itertools
-from collections.abc import Iterator
 from functools import cached_property, partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 
 from .._numerics.parallel import Workers
+from .._numerics.sparse_cholesky import (
+    Dissection,
+    SparseCholesky,
+)
 from .._typing import Array, Indices, Mask
 from .._validation import check_memory, warn
 from ..exceptions import NumericalWarning
-from ._dissection import dissect
-from ._multifrontal import SparseCholesky, floats_needed
 from ._operator import Operator, Whitening, shared_rows
 
-TOO_LARGE = "Set cell_size to make the cells larger, or fit the raster in tiles"
+_TOO_LARGE = "Set cell_size to make the cells larger, or fit the raster in tiles"
 # A rough memory estimate, to fail early; the dissection gives the exact figure.
 _FLOATS_PER_PAIR = 40
 _MAX_CONDITION = 1e10
 
+Offset = tuple[int, int]
 
-def offsets_within(reach: tuple[int, int]) -> list[tuple[int, int]]:
+
+def _offsets_within(reach: Offset) -> list[Offset]:
     """Sorted, so that the middle one is zero and those after it point forwards."""
     down, across = (range(-lag, lag + 1) for lag in reach)
-    return list(itertools.product(down, across))
+    return list(product(down, across))
 
 
 class Gaps:
     """The missing cells, and the pairs of them at lags of up to `reach`."""
 
-    def __init__(self, observed: Mask, reach: tuple[int, int]) -> None:
-        self.shape, self._reach = observed.shape, reach
+    def __init__(self, observed: Mask, reach: Offset) -> None:
+        self.observed, self.shape, self._reach = observed, observed.shape, reach
         self.cells = np.array(np.nonzero(~observed))
         self._index = np.full(np.add(self.shape, np.multiply(reach, 2)), -1, np.int32)
         padded = self.cells + np.array(reach)[:, None]
         self._index[tuple(padded)] = np.arange(len(self))
 
-        job, offsets = f"Filling {len(self):,} cells", offsets_within(reach)
-        self._offsets, firsts, seconds = offsets[len(offsets) // 2 :], [], []
-        for offset in self._offsets:
+        # For each offset from zero forwards: the indices of both gaps of each pair.
+        self.pairs: dict[Offset, Indices] = {}
+        job, offsets = f"Filling {len(self):,} cells", _offsets_within(reach)
+        for offset in offsets[len(offsets) // 2 :]:
             found = self.index_at(self.cells, offset)
-            firsts.append(np.flatnonzero(found >= 0))
-            seconds.append(found[firsts[-1]])
-            check_memory(_FLOATS_PER_PAIR * sum(map(len, firsts)), job, TOO_LARGE)
-        self._ends = np.cumsum([0, *map(len, firsts)])
-        self._first = np.concatenate(firsts)
-        self._second = np.concatenate(seconds).astype(np.intp)
-        points = self.cells / np.maximum(reach, 1)[:, None]
-        self.levels = dissect(points, self._first, self._second)
-        check_memory(floats_needed(self.levels), job, TOO_LARGE)
+            first = np.flatnonzero(found >= 0)
+            self.pairs[offset] = np.array([first, found[first]])
+            n_pairs = sum(pairs.shape[1] for pairs in self.pairs.values())
+            check_memory(_FLOATS_PER_PAIR * n_pairs, job, _TOO_LARGE)
+        points = self.cells.T / np.maximum(reach, 1)
+        self.pattern = Dissection(points, *np.hstack(list(self.pairs.values())))
+        check_memory(self.pattern.floats_needed, job, _TOO_LARGE)
 
     def __len__(self) -> int:
         return self.cells.shape[1]
 
-    def index_at(self, cells: Indices, offset: tuple[int, int] = (0, 0)) -> Indices:
+    def index_at(self, cells: Indices, offset: Offset = (0, 0)) -> Indices:
         """The index of the gap at an offset from each cell, or -1 if there is none."""
         down, across = np.add(self._reach, offset)
         return self._index[cells[0] + down, cells[1] + across]
-
-    def pairs(self) -> Iterator[tuple[tuple[int, int], slice, Indices, Indices]]:
-        """For each forward offset: its entries of the matrix, and both their gaps."""
-        spans = itertools.starmap(slice, itertools.pairwise(self._ends))
-        for offset, span in zip(self._offsets, spans, strict=True):
-            yield offset, span, self._first[span], self._second[span]
 
 
 class GapSolver:
@@ -73,12 +68,10 @@ class GapSolver:
         self.gaps, self.operator = gaps, operator
         self._columns = columns = operator.columns(gaps.cells, gaps.shape)
         entries = [
-            operator.precisions(
-                columns.take(a, axis=-1), columns.take(b, axis=-1), offset
-            )
-            for offset, _, a, b in gaps.pairs()
+            operator.precisions(columns.take(a, -1), columns.take(b, -1), offset)
+            for offset, (a, b) in gaps.pairs.items()
         ]
-        self.factor = SparseCholesky(gaps.levels, np.concatenate(entries), len(gaps))
+        self.factor = SparseCholesky(gaps.pattern, np.concatenate(entries))
 
     def fill(self, values: Array) -> Array:
         """A stack of lattices with each gap moved to its conditional mean."""
@@ -90,14 +83,16 @@ class GapSolver:
         return filled
 
     @cached_property
-    def covariances(self) -> Array:
-        """For the entries of `Gaps.pairs`, in units of σ². The variances come first."""
-        return self.factor.inverse_entries()
+    def covariances(self) -> dict[Offset, Array]:
+        """Those of `Gaps.pairs`, in units of σ². The variances are at (0, 0)."""
+        ends = np.cumsum([pairs.shape[1] for pairs in self.gaps.pairs.values()])
+        parts = np.split(self.factor.inverse_entries(), ends[:-1])
+        return dict(zip(self.gaps.pairs, parts, strict=True))
 
     def warn_if_inexact(self) -> None:
         """B'B squares the condition number of B, which is huge in a large open gap."""
         size = self.operator.precisions(self._columns, self._columns, (0, 0))
-        if np.any(self.covariances[: len(size)] * size > _MAX_CONDITION):
+        if np.any(self.covariances[0, 0] * size > _MAX_CONDITION):
             warn(
                 "Some gaps are so uncertain under this model that rounding spoils "
                 "their deviations. Use a lower order or fewer differences, or crop.",
@@ -106,15 +101,15 @@ class GapSolver:
 
     def log_det_gradient(self, derivatives: list[Operator]) -> Array:
         """The derivatives of half the log determinant: tr(Σ B' dB)."""
-        product = np.zeros_like(self._columns)
-        for offset, span, a, b in self.gaps.pairs():
-            lags_a, lags_b = shared_rows(product.shape, offset)
-            covariances = self.covariances[span]
-            product[lags_a][..., a] += covariances * self._columns[lags_b][..., b]
+        total = np.zeros_like(self._columns)
+        for offset, (a, b) in self.gaps.pairs.items():
+            lags_a, lags_b = shared_rows(total.shape, offset)
+            covariances = self.covariances[offset]
+            total[lags_a][..., a] += covariances * self._columns[lags_b][..., b]
             if any(offset):
-                product[lags_b][..., b] += covariances * self._columns[lags_a][..., a]
+                total[lags_b][..., b] += covariances * self._columns[lags_a][..., a]
         at = self.gaps.cells, self.gaps.shape
-        return np.array([np.vdot(product, d.columns(*at)) for d in derivatives])
+        return np.array([np.vdot(total, d.columns(*at)) for d in derivatives])
 
 
 def leave_one_out(
@@ -128,21 +123,23 @@ def leave_one_out(
     """
     down, across = operator.reach
     solver = GapSolver(Gaps(observed, (2 * down, 2 * across)), operator)
-    covariances: dict[tuple[int, int], Array] = {}
-    for offset, span, first, _ in solver.gaps.pairs():
-        covariances[offset] = np.zeros(len(solver.gaps))
-        covariances[offset][first] = solver.covariances[span]
+    covariances: dict[Offset, Array] = {  # By the first gap of each pair.
+        offset: np.bincount(first, solver.covariances[offset], len(solver.gaps))
+        for offset, (first, _) in solver.gaps.pairs.items()
+    }
     innovations = operator.apply(filled)
-    job = partial(_chunk, operator, solver.gaps, covariances, innovations, cells)
-    parts = workers.slices(cells.shape[1], len(offsets_within(operator.reach)))
+    job = partial(
+        _observed_precision, operator, solver.gaps, covariances, innovations, cells
+    )
+    parts = workers.slices(cells.shape[1], len(_offsets_within(operator.reach)))
     weighted, precision = np.hstack(workers.map(job, parts, "Leaving out"))
     return filled[tuple(cells)] - weighted / precision, 1 / precision
 
 
-def _chunk(
+def _observed_precision(
     operator: Whitening,
     gaps: Gaps,
-    covariances: dict[tuple[int, int], Array],
+    covariances: dict[Offset, Array],
     innovations: Array,
     cells: Indices,
     part: slice,
@@ -152,7 +149,7 @@ def _chunk(
     columns = operator.columns(cells, gaps.shape)
     diagonal = operator.precisions(columns, columns, (0, 0))
     near = []
-    for offset in offsets_within(operator.reach):
+    for offset in _offsets_within(operator.reach):
         gap_index, links = gaps.index_at(cells, offset), np.zeros(len(diagonal))
         if (beside := np.flatnonzero(gap_index >= 0)).size:
             gap_columns = operator.columns(gaps.cells[:, gap_index[beside]], gaps.shape)

@@ -121,8 +121,8 @@ def test_the_sparse_solver_on_any_pattern(seed, shape, missing, lags):
     assert solver.factor.log_det == pytest.approx(
         -np.linalg.slogdet(inverse)[1], abs=1e-9
     )
-    for _, span, first, second in solver.gaps.pairs():
-        assert_allclose(solver.covariances[span], inverse[first, second], atol=1e-10)
+    for offset, (first, second) in solver.gaps.pairs.items():
+        assert_allclose(solver.covariances[offset], inverse[first, second], atol=1e-10)
     if len(inverse):
         assert_allclose(solver.factor.solve(np.eye(len(inverse))), inverse, atol=1e-10)
         root = solver.factor.correlate(np.eye(len(inverse)))
