@@ -1,20 +1,123 @@
-"""The field of `order="auto"`: four corners, with deviations checked in holes."""
+"""The field of `order="auto"`: four corners, deviations scaled to held-out holes."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .._fitting.error_scale import ErrorScale
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices, Mask
-from ._corners import Corners
-from ._deviations import Deviations, held_out_holes
+from ._corners import Corners, roughness
 from ._field import Field
 from ._gaps import Gaps, GapSolver
 from ._operator import Operator, is_stationary
-from ._order_selection import roughness
+
+_RADII = 0, 2, 4, 8, 16
+# From this many observed cells, holes of twice the last radius are held out too.
+_HUGE_RASTER = 400_000
+# For each radius and round, the cells held out: the most in number, and as a share.
+_MOST_CELLS, _LARGEST_SHARE = 5000, 0.04
+_MOST_HOLES = 600
+_FEWEST_CELLS = 100
+# A small raster has room for few holes at once, so it gets several rounds.
+_MOST_ROUNDS, _CELLS_IN_ALL_ROUNDS = 3, 60_000
+_COVERAGE, _NORMAL_QUANTILE = 0.95, 1.96
+# A widening from n held-out cells is shrunk towards 1 by n / (n + this).
+_CELLS_OF_PRIOR = 20
+# The depth from which a cell is wholly inside a gap.
+_DEEP = 1.5
+# In standard errors of the coverage: a few holes tend to miss the worst errors.
+_MARGIN_IN_GAP = 1.0
 
 _DAMPINGS = 1.0, *(1 - 0.5 ** np.arange(10, -1, -1))
+
+
+@dataclass(frozen=True, eq=False)
+class Deviations:
+    """A factor on the model's deviation, by a cell's depth and the roughness nearby.
+
+    The depth is the log of the model's variance over that of an innovation.
+    """
+
+    scale: ErrorScale
+    widenings: Array
+    """Factors that make 95% intervals cover heavy tails: among data, and in a gap."""
+
+    @classmethod
+    def unscaled(cls) -> "Deviations":
+        return cls(ErrorScale.none(), np.ones(2))
+
+    @classmethod
+    def learn(cls, corners: Corners, values: Array, observed: Mask) -> "Deviations":
+        """From the errors of this model in held-out holes."""
+        if observed.sum() < _FEWEST_CELLS:
+            return cls.unscaled()
+        rounds = _held_out_holes(observed)
+        errors = [_errors_in(holes, corners, values, observed) for holes in rounds]
+        depth, rough, scores, weights = np.hstack(errors)
+        features, deep = _features(depth, rough), _share_in_gap(depth)
+        scale = ErrorScale.fit(features, scores, weights)
+        sizes = np.abs(scores) / scale(features)
+        among_data = _widening(sizes, weights * (1 - deep), 0.0)
+        in_gap = _widening(sizes, weights * deep, _MARGIN_IN_GAP)
+        return cls(scale, np.array([among_data, in_gap]))
+
+    def __call__(self, depth: Array, rough: Array) -> Array:
+        widening = np.interp(_share_in_gap(depth), [0, 1], self.widenings)
+        return widening * self.scale(_features(depth, rough))
+
+
+def _held_out_holes(observed: Mask) -> list[Array]:
+    """For each round, the weights of the cells in round holes of many sizes."""
+    cells, rng, rounds = np.argwhere(observed), np.random.RandomState(0), list[Array]()
+    budget = min(_MOST_CELLS, _LARGEST_SHARE * len(cells))
+    radii: tuple[int, ...] = _RADII
+    if len(cells) >= _HUGE_RASTER:
+        radii, budget = (*radii, 2 * radii[-1]), 3 * budget
+    for _ in range(np.clip(_CELLS_IN_ALL_ROUNDS // observed.size, 1, _MOST_ROUNDS)):
+        weights = np.zeros(observed.shape)
+        for radius in radii:
+            square = np.indices((2 * radius + 1,) * 2).reshape(2, -1).T - radius
+            disc = square[np.hypot(*square.T) <= radius]
+            count = min(round(budget / len(disc)), _MOST_HOLES)
+            holes = cells[rng.randint(len(cells), size=count), None] + disc
+            inside = np.all((holes >= 0) & (holes < observed.shape), axis=-1)
+            # The errors in one hole are correlated, so its cells get less weight.
+            weights[tuple(holes[inside].T)] = len(disc) ** -0.5
+        rounds.append(weights * observed)
+    return rounds
+
+
+def _errors_in(holes: Array, corners: Corners, values: Array, observed: Mask) -> Array:
+    """The depth, roughness, standardised error and weight of each cell in the holes."""
+    held, sigma2 = holes > 0, corners.variances[0]
+    kept = observed & ~held
+    solver = GapSolver(Gaps(kept, corners.reach), corners)
+    errors = (values - solver.fill(values[None] * kept)[0])[held]
+    variance = sigma2 * np.maximum(solver.covariances[0, 0][held[~kept]], 0.0)
+    depth, rough = np.log(variance / sigma2), roughness(values * kept, kept)[held]
+    return np.array([depth, rough, errors / np.sqrt(variance), holes[held]])
+
+
+def _features(depth: Array, rough: Array) -> Array:
+    return np.column_stack([depth, np.log(rough), depth * np.log(rough)])
+
+
+def _share_in_gap(depth: Array) -> Array:
+    return np.clip(depth / _DEEP, 0, 1)
+
+
+def _widening(sizes: Array, weights: Array, margin: float) -> float:
+    if not (total := float(weights.sum())):
+        return 1.0
+    level = _COVERAGE + margin * math.sqrt(_COVERAGE * (1 - _COVERAGE) / total)
+    order = np.argsort(sizes)
+    order = order[weights[order] > 0]
+    shares = np.cumsum(weights[order]) / total
+    factor = float(np.interp(level, shares, sizes[order])) / _NORMAL_QUANTILE
+    return 1 + max(factor - 1, 0.0) * total / (total + _CELLS_OF_PRIOR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,28 +127,9 @@ class CombinedField(Field):
     corners: Corners
     deviations: Deviations
 
-    @classmethod
-    def checked(
-        cls, corners: Corners, values: Array, observed: Mask
-    ) -> "CombinedField":
-        """With the scale of its errors in held-out holes. The gaps are not filled."""
-        first = Operator(corners.polynomials[0]), float(corners.variances[0])
-        field = cls(*first, values, observed, corners, Deviations.unchecked())
-        if not (rounds := held_out_holes(observed)):
-            return field
-        errors = np.hstack([field._errors_in(holes) for holes in rounds])
-        return replace(field, deviations=Deviations.fit(*errors))
-
-    def _errors_in(self, holes: Array) -> Array:
-        """The arguments of `Deviations.fit`, for the cells that have a weight."""
-        held = holes > 0
-        kept, cells = self.observed & ~held, np.array(np.nonzero(held), dtype=float)
-        solver = GapSolver(Gaps(kept, self.corners.reach), self.corners)
-        trial = replace(self, filled=self.filled * kept, observed=kept).solved(solver)
-        mean, variance = Field.moments(trial, cells, mean_only=False)
-        scores = (self.filled[held] - mean) / np.sqrt(variance)
-        depth = np.log(variance / self.sigma2)
-        return np.array([depth, trial._roughness[held], scores, holes[held]])
+    def conditioned(self, values: Array, guess: Array, solver: GapSolver) -> Field:
+        """`guess` and `solver` are of the first corner, so only the gaps are reused."""
+        return self._solved(values, GapSolver(solver.gaps, self.corners))
 
     @property
     def whitening(self) -> Corners:
@@ -64,7 +148,7 @@ class CombinedField(Field):
         return roughness(self.filled * self.observed, self.observed)
 
     def _scales(self, cells: Array, variance: Array) -> Array:
-        """Of the deviations. Nothing was held out beyond the lattice."""
+        """The factors on the deviations; 1 off the lattice, which has no holes."""
         scales = np.ones(len(variance))
         gap = (variance > 0) & (self.distance_outside(cells) <= 0)
         rough = self._roughness[tuple(cells[:, gap].astype(np.intp))]

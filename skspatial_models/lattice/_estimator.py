@@ -3,21 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
+from .._base.diagnostics import warn_of_no_variation
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
+from .._distributions.transforms import PowerTransform
 from .._inputs.screening import screen
 from .._inputs.training_data import FitData
+from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
-from .._validation import check_option, no_effect, silenced
+from .._validation import check_option, no_effect
+from ._coefficients import estimate_coefficients
 from ._combined_field import CombinedField
-from ._fit import LatticeFit, condition_model, fit_model, screening_for
+from ._fit import (
+    LatticeFit,
+    condition_on,
+    condition_on_layers,
+    estimate_from_corners,
+    place_rows,
+    warn_of_fit,
+)
+from ._least_squares import Layers
+from ._mean import Surface
 from ._operator import ar_coef_of, is_stationary
 from ._settings import DEFAULT_ORDER, Settings
 from ._summary import summary_lines
@@ -169,23 +181,42 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         -------
         self : SARPredictor
         """
-        with self._fitting() as workers:
+        with self._fitting() as workers, blas_threads_for():
             data = self._read_training_data(X, y)
             settings = Settings.read(dict(vars(self)))
             transform = self._make_transform(data)
-            data = screen(data, transform, screening_for(settings))
+            data = screen(data, transform, settings.screening)
             data.warn_of_outliers()
-            result = fit_model(data.without_outliers, settings, transform, workers)
+
+            rows = place_rows(data.without_outliers, settings, transform)
+            surface = Surface.learn(rows.inputs, settings)
+            surface.warn_of_dropped_terms(data.roles)
+            layers = Layers(rows, surface, transform)
+            if not layers.has_variation:
+                warn_of_no_variation(rows.data.y)
+            elif isinstance(transform, PowerTransform):
+                layers.choose_power(transform, settings, workers)
+
+            if settings.automatic and layers.has_variation:
+                layers.refit_covariates(settings)
+                estimate = estimate_from_corners(layers, settings, workers)
+            else:
+                estimate = estimate_coefficients(
+                    layers.values, layers.observed, settings, workers
+                )
+            warn_of_fit(estimate, layers, settings)
+
+            result = condition_on_layers(layers, estimate, settings)
             if data.has_outliers:
-                with silenced():
-                    result = condition_model(result, data, workers)
-            return self._store(replace(result, screening=data.screening))
+                del rows, layers, estimate  # Frees memory for the next factorisation.
+                result = condition_on(data, result, workers)
+            return self._store(result)
 
     def _condition(self, data: FitData, workers: Workers) -> LatticeFit:
         old = self._result
         data = screen(data, old.predictor.transform, old.screening, to_estimate=False)
         data.warn_of_outliers()
-        return replace(condition_model(old, data, workers), screening=data.screening)
+        return condition_on(data, old, workers)
 
     def _summary_lines(self) -> Iterable[Line]:
         return summary_lines(self._result)
@@ -230,7 +261,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         self.order_, self.corner_coefs_ = result.settings.order, None
         if isinstance(field, CombinedField):
             self.corner_coefs_ = np.array(
-                list(map(ar_coef_of, field.corners.polynomials))
+                [ar_coef_of(p) for p in field.corners.polynomials]
             )
         self.stationary_ = is_stationary(field.operator.polynomial)
         self.sigma2_ = field.sigma2

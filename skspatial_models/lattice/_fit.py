@@ -1,31 +1,42 @@
-"""Fitting a lattice model: grid the rows, estimate the parameters, condition."""
+"""The steps of a lattice fit: place the rows, estimate, condition, and warn."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import stats
+from sklearn.exceptions import ConvergenceWarning
 
-from .._base.diagnostics import warn_of_no_variation
+from .._base.diagnostics import warn_of_no_structure
 from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
-from .._inputs.training_data import FitData, Screening
+from .._inputs.training_data import FitData
 from .._inputs.trend import point_mass_log_likelihood
 from .._numerics.blas import blas_threads_for
-from .._numerics.geometry import Geographic
 from .._numerics.parallel import Workers
-from .._validation import check_enough_rows
-from ._coefficients import Estimate, Estimation
-from ._combined_field import CombinedField
-from ._diagnostics import check_corners, check_fit
+from .._typing import Array, Mask
+from .._validation import check_enough_rows, warn
+from ..exceptions import (
+    DegenerateDataWarning,
+    MisspecificationWarning,
+    NumericalWarning,
+)
+from ._coefficients import Estimate, Profile
+from ._combined_field import CombinedField, Deviations
+from ._corners import fit_corners
 from ._field import Field
-from ._gaps import GapSolver
-from ._lattice import Lattice
-from ._layers import Layers, best_power
-from ._likelihood import Likelihood, Profile
-from ._mean import Surface, TransformAndTrend, flat_roles, surface_powers
-from ._order_selection import fit_corners
+from ._gaps import Gaps
+from ._lattice import Lattice, Rows
+from ._least_squares import Layers
+from ._mean import TransformAndTrend
+from ._operator import Operator, is_stationary
 from ._predictor import LatticePredictor, WithinCellVariance
-from ._raster import Rows
-from ._settings import Settings
+from ._settings import TREND_TERMS, Settings
+
+_SIGNIFICANCE = 0.05
+# Thresholds on the mean squared innovation, relative to σ².
+_EDGE_MISFIT, _GROSS_MISFIT = 3.0, 100.0
+_SHORTEST_EDGE = 15
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -33,62 +44,70 @@ class LatticeFit(FitResult[LatticePredictor, Settings]):
     method: str
 
 
-@blas_threads_for()
-def fit_model(
-    data: FitData, settings: Settings, transform: Transform, workers: Workers
-) -> LatticeFit:
-    inputs, y, roles = data.inputs, data.y, data.roles
-    if (n_axes := len(roles.coords)) != 2:
+def place_rows(data: FitData, settings: Settings, transform: Transform) -> Rows:
+    """Find the lattice, and check that it has enough observed cells."""
+    if (n_axes := len(data.roles.coords)) != 2:
         raise ValueError(f"A lattice needs two coords; got {n_axes} feature(s).")
-    n_terms = len(surface_powers(roles, settings)) + any(settings.difference)
+    n_terms = TREND_TERMS[settings.trend] + any(settings.difference)
+    n_terms += len(data.roles.covariates)
     n_others = settings.n_parameters + isinstance(transform, PowerTransform)
     purpose = f"for {n_terms} trend term(s) and {n_others} other parameter(s)"
-    check_enough_rows(len(y), n_terms + n_others, purpose)
-    geographic = isinstance(roles.geometry, Geographic)
-    lattice = Lattice.learn(inputs.coordinates, settings.cell_size, geographic)
-    rows = Rows.on(lattice, inputs, y, settings, n_terms + 1)
-    n_cells = int(np.count_nonzero(settings.blank.inner(rows.raster.totals())))
+    check_enough_rows(len(data.y), n_terms + n_others, purpose)
+    geographic = data.roles.metric == "geographic"
+    lattice = Lattice.learn(data.inputs.coordinates, settings.cell_size, geographic)
+    rows = Rows(data, lattice, settings, n_terms + 1)
+    n_cells = int(settings.blank.inner(rows.observed).sum())
     purpose += ", counting each cell once and none lost to differencing"
     check_enough_rows(n_cells, n_terms + n_others, purpose)
+    return rows
 
-    surface = Surface.learn(inputs, rows.cells, roles, settings)
-    surface.trend.warn_of_dropped_terms(flat_roles(roles))
-    layers = Layers(rows.raster, surface.design(inputs, rows.cells))
-    first_coef = layers.take(transform.forward(y))
-    if not layers.values[0].any():
-        warn_of_no_variation(y)
-    elif isinstance(transform, PowerTransform):
-        transform = best_power(transform, y, layers, settings, workers)
-        first_coef = layers.take(transform.forward(y))
-    combined = None
-    if settings.automatic and layers.values[0].any():
-        coef = first_coef + layers.refit_covariates(surface.is_covariate, settings)
-        values, observed = layers.values[0], layers.observed
-        corners = fit_corners(values, observed, settings, workers)
-        check_corners(corners, values, observed)
-        combined = CombinedField.checked(corners, values, observed)
-        n_others -= settings.n_parameters
-        settings = replace(settings, order=corners.reach)
-        n_others += settings.n_parameters
-        likelihood = Likelihood(values[None], observed, combined.operator, workers)
-        estimate = Estimate(likelihood.profile(combined.operator, None), "corners")
+
+def estimate_from_corners(
+    layers: Layers, settings: Settings, workers: Workers
+) -> Estimate:
+    """Choose the order, fit each corner, and scale the deviations to held-out holes."""
+    values, observed = layers.values[0], layers.observed
+    corners = fit_corners(values, observed, settings, workers)
+    field = CombinedField(
+        operator=Operator(corners.polynomials[0]),
+        sigma2=float(corners.variances[0]),
+        filled=values,
+        observed=observed,
+        corners=corners,
+        deviations=Deviations.learn(corners, values, observed),
+    )
+    workers.tick()
+    profile = Profile(values[None], Gaps(observed, corners.reach), field.operator, None)
+    return Estimate(profile, "corners", combined=field)
+
+
+def condition_on_layers(
+    layers: Layers, estimate: Estimate, settings: Settings
+) -> LatticeFit:
+    """Prepare to predict from the rows of the estimate, with its factorisation."""
+    rows, surface, profile = layers.rows, layers.surface, estimate.profile
+    if field := estimate.combined:
+        settings, coef = replace(settings, order=field.operator.reach), layers.coef
     else:
-        likelihood = Likelihood(layers.values, layers.observed, settings.blank, workers)
-        estimate = Estimation(layers.values, layers.observed, settings).run(likelihood)
-        check_fit(estimate, layers, settings)
-        coef = first_coef + estimate.profile.coef
-
-    averages = settings.cell_size is not None
-    mean_model = TransformAndTrend(lattice, averages, surface, coef, transform)
-    profile = estimate.profile
-    predictor, value = _conditioned(rows, mean_model, likelihood, profile, combined)
-    count = n_others + surface.n_differenced_terms(settings.difference)
+        field = Field(
+            profile.operator, profile.sigma2, profile.residuals, rows.observed
+        )
+        coef = layers.coef + profile.coef
+    mean_model = TransformAndTrend(
+        lattice=rows.lattice,
+        averages=settings.cell_size is not None,
+        surface=surface,
+        coef=coef,
+        transform=layers.transform,
+    )
+    n_others = settings.n_parameters + isinstance(layers.transform, PowerTransform)
     return LatticeFit(
-        roles=roles,
+        roles=rows.data.roles,
         settings=settings,
-        predictor=predictor,
-        log_likelihood=value,
-        n_parameters=count,
+        screening=rows.data.screening,
+        predictor=_predictor(rows, mean_model, field, profile),
+        log_likelihood=_log_likelihood(profile, layers.transform, rows.data.y),
+        n_parameters=n_others + surface.n_differenced_terms(settings.difference),
         converged=estimate.converged,
         n_iter=estimate.n_iter,
         method=estimate.method,
@@ -96,63 +115,119 @@ def fit_model(
 
 
 @blas_threads_for()
-def condition_model(old: LatticeFit, data: FitData, workers: Workers) -> LatticeFit:
-    inputs, y, roles = data.inputs, data.y, data.roles
-    settings, previous = old.settings, old.predictor
+def condition_on(data: FitData, old: LatticeFit, workers: Workers) -> LatticeFit:
+    """Keep every parameter of the `old` fit, and prepare to predict from these rows."""
+    previous = old.predictor
     mean_model, field = previous.mean_model, previous.field
-    rows = Rows.on(mean_model.lattice, inputs, y, settings, 1, previous.raster)
-    residuals = mean_model.transform.forward(y) - mean_model.trend(inputs, rows.cells)
-    layers, observed = rows.raster.means(residuals[:, None])
-    likelihood = Likelihood(layers, observed, field.operator, workers)
-    combined = field if isinstance(field, CombinedField) else None
-    profile = likelihood.profile(field.operator, None if combined else field.sigma2)
+    rows = Rows(data, mean_model.lattice, old.settings, 1, previous.raster)
+    latent = mean_model.transform.forward(data.y)
+    residuals = latent - mean_model.trend(rows.inputs)
+    gaps = Gaps(rows.observed, field.operator.reach)
+    sigma2 = None if isinstance(field, CombinedField) else field.sigma2
+    workers.tick()
+    profile = Profile(rows.raster.means(residuals), gaps, field.operator, sigma2)
     if not field.sigma2:
-        value = point_mass_log_likelihood(residuals, mean_model.transform.forward(y))
-        profile = replace(profile, log_likelihood=value)
-    predictor, value = _conditioned(
-        rows, mean_model, likelihood, profile, combined, previous.within_cells
+        profile.log_likelihood = point_mass_log_likelihood(residuals, latent)
+    return replace(
+        old,
+        roles=data.roles,
+        screening=data.screening,
+        predictor=_predictor(rows, mean_model, field, profile, previous.within_cells),
+        log_likelihood=_log_likelihood(profile, mean_model.transform, data.y),
     )
-    return replace(old, roles=roles, predictor=predictor, log_likelihood=value)
 
 
-def _conditioned(
+def _predictor(
     rows: Rows,
     mean_model: TransformAndTrend,
-    likelihood: Likelihood,
+    field: Field,
     profile: Profile,
-    combined: CombinedField | None,
     within_cells: WithinCellVariance | None = None,
-) -> tuple[LatticePredictor, float]:
-    """The predictor, and the log-likelihood in the units of `y`."""
-    raster, trend = rows.raster, mean_model.trend(rows.inputs, rows.cells)
-    residuals = mean_model.transform.forward(rows.y) - trend
-    means, observed = raster.means(residuals[:, None])
+) -> LatticePredictor:
+    """With the parameters of `field`, and the `profile` of its operator on `rows`."""
+    raster, trend = rows.raster, mean_model.trend(rows.inputs)
+    residuals = mean_model.transform.forward(rows.data.y) - trend
+    means = raster.means(residuals)[0]
     deviations = residuals - means.ravel()[raster.places]
     if within_cells is None:
         # Without replicates, use half the variance of a cell given all its neighbours.
-        first_inner = np.array([profile.operator.difference]).T
-        stencil = profile.operator.columns(first_inner, raster.shape)
-        guess = (combined or profile).sigma2 / float(np.sum(stencil**2)) / 2
-        guess *= rows.are_scattered
+        first_inner = np.array([field.operator.difference]).T
+        stencil = field.operator.columns(first_inner, raster.shape)
+        guess = field.sigma2 / float(np.sum(stencil**2)) / 2 * rows.are_scattered
         within_cells = WithinCellVariance.of(deviations, raster.totals(), guess)
-    field: Field
-    if combined:
-        solver = GapSolver(profile.solver.gaps, combined.corners)
-        field = replace(combined, filled=means[0], observed=observed).solved(solver)
-    else:
-        values = np.where(observed, means[0], profile.residuals)
-        field = Field(profile.operator, profile.sigma2, values, observed)
-        field = field.solved(profile.solver)
-    predictor = LatticePredictor(
-        mean_model, field, raster, trend, deviations, within_cells
-    )
-    share = (likelihood.count - likelihood.n_observed_border) / len(rows.y)
-    jacobian = share * mean_model.transform.log_jacobian(rows.y)
-    return predictor, likelihood.without_border(profile) + jacobian
+    field = field.conditioned(means, profile.residuals, profile.solver)
+    return LatticePredictor(mean_model, field, raster, trend, deviations, within_cells)
 
 
-def screening_for(settings: Settings) -> Screening | None:
-    """A model given in full takes every row as it is."""
-    if not settings.n_parameters:
-        return None
-    return Screening(copies=None, seeks_remote=settings.cell_size is not None)
+def _log_likelihood(profile: Profile, transform: Transform, y: Array) -> float:
+    """In the units of `y`. The Jacobian counts once for each difference, not row."""
+    share = profile.n_differences / len(y)
+    return profile.without_border() + share * transform.log_jacobian(y)
+
+
+def warn_of_fit(estimate: Estimate, layers: Layers, settings: Settings) -> None:
+    profile, operator = estimate.profile, estimate.profile.operator
+    n_lags = operator.polynomial.size - 1
+    variance = np.vdot(layers.values[0], layers.values[0]) / profile.count
+    if isinstance(field := estimate.combined, CombinedField):
+        explained = math.log(variance / field.corners.variances.mean())
+        if n_lags and stats.chi2.sf(profile.count * explained, n_lags) > _SIGNIFICANCE:
+            warn_of_no_structure()
+        return
+    if not estimate.converged:
+        warn(
+            f"The fit stopped short of an optimum after {estimate.n_iter} iterations. "
+            "Try a lower order, a simpler trend or differencing.",
+            ConvergenceWarning,
+        )
+    if jitter := profile.solver.factor.jitter:
+        warn(
+            f"Added a jitter of {jitter:g}, as this model hardly determines a large "
+            "open gap. The likelihood and the deviations there are inexact.",
+            NumericalWarning,
+        )
+    if not layers.has_variation:
+        return
+    _warn_of_misfit(profile, layers.observed)
+    if settings.ar_coef is not None or not n_lags:
+        return
+    if not is_stationary(operator.polynomial):
+        warn(
+            "The fit is not stationary. Gaps surrounded by data are safe, but "
+            "forecasts beyond their outline can diverge. A lower order, a higher "
+            "trend or differencing may help.",
+            MisspecificationWarning,
+        )
+    if np.any(np.less_equal(operator.inner(layers.observed).shape, settings.order)):
+        warn(
+            "Some lags are as long as the lattice, so their coefficients stay zero.",
+            DegenerateDataWarning,
+        )
+    # Under differencing, zero coefficients are a random walk and not noise.
+    if not operator.has_border and settings.sigma2 is None:
+        independent = -profile.count / 2 * (math.log(2 * math.pi * variance) + 1)
+        gain = profile.log_likelihood - independent
+        # A moment estimate can fall far below the maximum even if there is structure.
+        plausible = estimate.method == "ml" or gain > -n_lags
+        if plausible and stats.chi2.sf(2 * gain, n_lags) > _SIGNIFICANCE:
+            warn_of_no_structure()
+
+
+def _warn_of_misfit(found: Profile, observed: Mask) -> None:
+    squares = found.innovations.reshape(observed.shape) ** 2
+    if squares.mean() > _GROSS_MISFIT * found.sigma2:
+        warn(
+            "The noise is far larger at some cells than sigma2 allows, so deviations "
+            'are too small. Use method="ml", and leave sigma2 out.',
+            MisspecificationWarning,
+        )
+    elif not found.operator.has_border and min(observed.shape) >= _SHORTEST_EDGE:
+        edges = np.append(squares[0], squares[1:, 0])
+        gappy = not (observed[0].all() and observed[:, 0].all())
+        if gappy and edges.mean() > _EDGE_MISFIT * found.sigma2:
+            warn(
+                "The first row and column are far from the trend that the model "
+                "starts them from, so gaps in them are filled badly. Try "
+                "difference=(1, 1), or a higher trend.",
+                MisspecificationWarning,
+            )

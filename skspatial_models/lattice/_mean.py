@@ -4,49 +4,50 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from .._distributions.transforms import Transform
 from .._inputs.columns import ColumnRoles, Inputs
-from .._inputs.trend import Trend, trend_powers
+from .._inputs.trend import Trend
 from .._numerics.geometry import Euclidean
-from .._typing import Array, Indices, Mask
+from .._typing import Array, Mask
 from ._lattice import Lattice
 from ._settings import TREND_TERMS, Settings
 
-
-def surface_powers(roles: ColumnRoles, settings: Settings) -> Indices:
-    quadratic, count = trend_powers(flat_roles(roles), 2), TREND_TERMS[settings.trend]
-    return np.delete(quadratic, np.s_[count : TREND_TERMS["quadratic"]], axis=0)
-
-
-def flat_roles(roles: ColumnRoles) -> ColumnRoles:
-    return replace(roles, geometry=Euclidean(np.zeros(2)))
+# The powers of row and column in 1, i, j, ij, i², j².
+_POWERS = np.array([[0, 0], [1, 0], [0, 1], [1, 1], [2, 0], [0, 2]])
 
 
 @dataclass(frozen=True, eq=False)
 class Surface:
+    """The terms of the trend. `inputs` are those that `Lattice.locate` returns."""
+
     trend: Trend
     drift_orders: tuple[int, int] | None
     """For a last, drift term whose differences are 1, and which is 0 on the border."""
 
     @classmethod
-    def learn(
-        cls, inputs: Inputs, cells: Array, roles: ColumnRoles, settings: Settings
-    ) -> "Surface":
-        powers = surface_powers(roles, settings)
-        trend = Trend.of_powers(_on_cells(inputs, cells), powers)
+    def learn(cls, inputs: Inputs, settings: Settings) -> "Surface":
+        covariates = np.eye(inputs.covariates.shape[1], dtype=np.intp)
+        powers = block_diag(_POWERS[: TREND_TERMS[settings.trend]], covariates)
+        trend = Trend.of_powers(inputs, powers)
         wanted = np.zeros(powers.shape[1])
         wanted[:2] = settings.difference
         # Without differencing, the term would be the constant.
         in_trend = np.all(powers == wanted, axis=1).any()
         return cls(trend, None if in_trend else settings.difference)
 
-    def design(self, inputs: Inputs, cells: Array) -> Array:
-        design = self.trend.design(_on_cells(inputs, cells))
+    def warn_of_dropped_terms(self, roles: ColumnRoles) -> None:
+        # On the globe too, the terms are in the two coordinates, not in embedded axes.
+        flat = replace(roles, geometry=Euclidean(np.zeros(2)))
+        self.trend.warn_of_dropped_terms(flat)
+
+    def design(self, inputs: Inputs) -> Array:
+        design = self.trend.design(inputs)
         if self.drift_orders is None:
             return design
         drift = np.ones(len(inputs))
-        for axis, order in zip(cells, self.drift_orders, strict=True):
+        for axis, order in zip(inputs.points.T, self.drift_orders, strict=True):
             drift *= math.prod((axis - step) / (step + 1) for step in range(order))
         return np.column_stack([design, drift])
 
@@ -68,10 +69,6 @@ class Surface:
         return int(left.sum()) + (self.drift_orders is not None)
 
 
-def _on_cells(inputs: Inputs, cells: Array) -> Inputs:
-    return replace(inputs, points=cells.T)
-
-
 @dataclass(frozen=True, eq=False)
 class TransformAndTrend:
     """How rows become cells, and values become residuals."""
@@ -83,5 +80,5 @@ class TransformAndTrend:
     coef: Array
     transform: Transform
 
-    def trend(self, inputs: Inputs, cells: Array) -> Array:
-        return np.einsum("np,p->n", self.surface.design(inputs, cells), self.coef)
+    def trend(self, inputs: Inputs) -> Array:
+        return np.einsum("np,p->n", self.surface.design(inputs), self.coef)

@@ -8,6 +8,8 @@ from scipy.signal import lfilter
 
 from .._typing import Array, Indices
 
+FLIPS = (), (-2,), (-1,), (-2, -1)
+"""The axes to reverse, so that each corner of a lattice comes first."""
 _ANGLES = 512
 _N_FREQUENCIES = 1024
 
@@ -94,7 +96,7 @@ class Whitening(Protocol):
     def apply(self, values: Array) -> Array: ...
 
     def columns(self, cells: Indices, shape: tuple[int, ...]) -> Array:
-        """What the two products need to know of each cell, in the last axis."""
+        """B's column at each cell, in the form that the next two methods take."""
 
     def precisions(self, first: Array, second: Array, offset: tuple[int, int]) -> Array:
         """Entries of B'B, from the columns of cells and of those at this offset."""
@@ -184,10 +186,18 @@ class Operator:
         first_lags, second_lags = shared_rows(first.shape, offset)
         return np.einsum("ijc,ijc->c", first[first_lags], second[second_lags])
 
-    def transposed_product(
-        self, columns: Array, cells: Indices, innovations: Array
-    ) -> Array:
-        return transposed_product(columns, cells, innovations)
+    @staticmethod
+    def transposed_product(columns: Array, cells: Indices, innovations: Array) -> Array:
+        """B' times innovations of shape (..., height, width), at these cells."""
+        flat = innovations.reshape(*innovations.shape[:-2], -1)
+        width = innovations.shape[-1]
+        place = cells[0] * width + cells[1]
+        total = np.zeros((*flat.shape[:-1], cells.shape[1]))
+        for lag in np.ndindex(columns.shape[:2]):
+            # Entries past the lattice have zero weight, so their index may be clipped.
+            later = flat.take(place + lag[0] * width + lag[1], axis=-1, mode="clip")
+            total += columns[lag] * later
+        return total
 
     def derivatives(self, lags: Indices) -> list["Operator"]:
         """dB/dα at each of these flat positions, then dB/d(log border weight)."""
@@ -196,19 +206,6 @@ class Operator:
         if self.has_border:
             slopes.append(replace(self, polynomial=0 * self.polynomial))
         return slopes
-
-
-def transposed_product(columns: Array, cells: Indices, innovations: Array) -> Array:
-    """B' times innovations of shape (..., height, width), at these cells."""
-    flat = innovations.reshape(*innovations.shape[:-2], -1)
-    width = innovations.shape[-1]
-    place = cells[0] * width + cells[1]
-    total = np.zeros((*flat.shape[:-1], cells.shape[1]))
-    for lag in np.ndindex(columns.shape[:2]):
-        # Entries past the lattice have zero weight, so clipping the index is harmless.
-        later = flat.take(place + lag[0] * width + lag[1], axis=-1, mode="clip")
-        total += columns[lag] * later
-    return total
 
 
 def shared_rows(

@@ -13,9 +13,10 @@ from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import check_enough_rows
 from ._field import HORIZON, Field
+from ._lattice import Raster
+from ._least_squares import available_differences
 from ._mean import TransformAndTrend
-from ._published import published_moments
-from ._raster import Raster
+from ._operator import convolve, differenced
 
 _FLOATS_PER_TARGET = 2
 _MIN_REPLICATES = 5
@@ -31,7 +32,7 @@ class WithinCellVariance:
 
     @classmethod
     def of(cls, deviations: Array, counts: Array, guess: float) -> "WithinCellVariance":
-        """Pool the replicates, with `guess` for any short of `_MIN_REPLICATES`."""
+        """Pool the replicates; `guess` makes their number up to `_MIN_REPLICATES`."""
         counts = counts[counts > 0]
         n_replicates = len(deviations) - len(counts)
         lacking = max(_MIN_REPLICATES - n_replicates, 0) if guess else 0
@@ -61,7 +62,7 @@ class LatticePredictor:
 
     @property
     def jitter(self) -> float:
-        return self.field.jitter
+        return self.field.solver.factor.jitter
 
     def distribution(
         self, inputs: Inputs, workers: Workers, mean_only: bool = False
@@ -72,7 +73,7 @@ class LatticePredictor:
         if not mean_only:
             with blas_threads_for(), workers.counting("Inverting") as counting:
                 counting.tick()  # The first call inverts the precision of all gaps.
-                self.field.warn_if_inexact()
+                self.field.solver.warn_if_inexact()
         job = partial(self._moments_of, cells, mean_only)
         parts = workers.slices(len(inputs), _FLOATS_PER_TARGET)
         mean, variance = np.hstack(workers.map(job, parts, "Predicting"))
@@ -100,7 +101,7 @@ class LatticePredictor:
         check_enough_rows(cells.shape[1], 2, "to leave one out")
         mean, variance = field.leave_one_out(cells, workers)
         if published:
-            moments = published_moments(field)[:, cells[0], cells[1]]
+            moments = _published_moments(field)[:, cells[0], cells[1]]
             mean, variance = np.where(np.isnan(moments), [mean, variance], moments)
         others = self.raster.totals()[tuple(cells)] - 1
         shared = others > 0
@@ -128,12 +129,12 @@ class LatticePredictor:
     def _locate(self, inputs: Inputs) -> tuple[Array, Array]:
         """The cells, counted from the raster's corner, and the trend."""
         lattice = self.mean_model.lattice
-        cells, off_centre = lattice.locate(inputs.coordinates)
-        trend, cells = self.mean_model.trend(inputs, cells), cells - self.raster.corner
+        inputs, off_centre = lattice.locate(inputs)
+        cells = inputs.points.T - self.raster.corner
         if not self.mean_model.averages:
             near = self.field.distance_outside(cells) <= HORIZON
             lattice.refuse_off_nodes(inputs.coordinates, off_centre * near)
-        return cells, trend
+        return cells, self.mean_model.trend(inputs)
 
     def _sampling_variance(self, cells: Array) -> Array | float:
         if not self.within_cells.variance:
@@ -149,3 +150,34 @@ class LatticePredictor:
         return TransformedNormal.around(
             centre, spread, mean - centre, variance, self.transform
         )
+
+
+def _published_moments(field: Field) -> Array:
+    """Mojiri and Waghei's predictor of one cell under differencing (equation 4.4).
+
+    With D the differencing and Q the precision of the differences, it solves row c of
+    QDY = 0 for Y[c]. The conditional mean solves row c of D'QDY = 0 instead, which also
+    counts the later differences that contain Y[c].
+
+    Returns lattices of predictions and error variances. They are NaN at cells that have
+    no difference, or whose row involves a gap.
+    """
+    polynomial, orders = field.operator.polynomial, field.operator.difference
+    differences, known = available_differences(field.filled, field.observed, orders)
+    ones, stencil = np.ones(known.shape), np.ones(polynomial.shape)
+    # By lag, the weight of a cell in the innovations.
+    response = differenced(np.pad(polynomial, [(d, 0) for d in orders]), orders)
+    own_weight = _transposed(polynomial * response, ones)
+    meets_gap = _transposed(stencil, convolve(stencil, 1.0 - known)) > 0
+    own_weight[meets_gap | (own_weight == 0)] = np.nan
+    errors = _transposed(polynomial, convolve(polynomial, differences)) / own_weight
+    variances = field.sigma2 * _transposed(polynomial**2, ones) / own_weight**2
+    moments = np.full((2, *field.filled.shape), np.nan)
+    inner = field.operator.inner
+    inner(moments)[...] = inner(field.filled) - errors, variances
+    return moments
+
+
+def _transposed(polynomial: Array, values: Array) -> Array:
+    """The transpose of `convolve`."""
+    return convolve(polynomial, values[::-1, ::-1])[::-1, ::-1]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import _validation as checks
+from .._inputs.training_data import Screening
 from .._typing import Array
 from ._operator import Operator, polynomial_of
 
@@ -25,7 +26,7 @@ class Settings:
     ar_coef: Array | None
     sigma2: float | None
     automatic: bool = False
-    """Whether the order is chosen from the data. `order` is then the choice so far."""
+    """Whether the order is chosen from the data. The fit then replaces `order`."""
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
@@ -35,10 +36,7 @@ class Settings:
         order, ar_coef = params["order"], params["ar_coef"]
         if automatic := isinstance(order, str) and order == "auto":
             fixed = {name: params[name] is not None for name in ("ar_coef", "sigma2")}
-            fixed |= {
-                "difference": any(difference),
-                "method": params["method"] != "auto",
-            }
+            fixed.update(difference=any(difference), method=params["method"] != "auto")
             checks.refuse_given(fixed, 'with order="auto"')
         order = DEFAULT_ORDER if automatic else check_two_counts("order", order)
         if ar_coef is not None:
@@ -55,7 +53,7 @@ class Settings:
             order=order,
             trend=params["trend"],
             difference=difference,
-            cell_size=check_cell_size(params["cell_size"]),
+            cell_size=_check_cell_size(params["cell_size"]),
             method=params["method"],
             ar_coef=ar_coef,
             sigma2=checks.check_optional("sigma2", params["sigma2"], above=0),
@@ -78,6 +76,13 @@ class Settings:
         n_lags = self.blank.polynomial.size - 1
         return n_lags * (self.ar_coef is None) + (self.sigma2 is None)
 
+    @property
+    def screening(self) -> Screening | None:
+        """None if there is nothing to estimate, so no outlier to set aside."""
+        if not self.n_parameters:
+            return None
+        return Screening(copies=None, seeks_remote=self.cell_size is not None)
+
 
 def check_two_counts(name: str, value: Any, at_least: int = 0) -> tuple[int, int]:
     if isinstance(value, str) or not np.iterable(value) or len(list(value)) != 2:
@@ -88,7 +93,7 @@ def check_two_counts(name: str, value: Any, at_least: int = 0) -> tuple[int, int
     return first, second
 
 
-def check_cell_size(value: Any) -> Array | None:
+def _check_cell_size(value: Any) -> Array | None:
     if value is None:
         return None
     is_sequence = np.iterable(value) and not isinstance(value, str)

@@ -1,6 +1,7 @@
 """`order="auto"`, against dense algebra, simulated truth and the volcano."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -12,7 +13,7 @@ from scipy import ndimage, stats
 from skspatial_models import SARPredictor, raster_to_table, table_to_raster
 from skspatial_models.datasets import load_volcano, make_sar_lattice
 from skspatial_models.exceptions import NoStructureWarning
-from skspatial_models.lattice import _combined_field
+from skspatial_models.lattice._combined_field import Deviations
 from tests.lattice.dense import AR_11, AR_21, AR_22, cells_of, operator
 
 
@@ -30,6 +31,14 @@ def blobs(shape, share, width, seed=0):
 def fit(raster, hidden=False, **params):
     model = SARPredictor(params.pop("order", "auto"), **params)
     return model.fit(*raster_to_table(np.where(hidden, np.nan, raster)))
+
+
+def with_unscaled_deviations(model):
+    predictor = model._predictor
+    field = replace(predictor.field, deviations=Deviations.unscaled())
+    return model._store(
+        replace(model._result, predictor=replace(predictor, field=field))
+    )
 
 
 def errors_of(model, raster, hidden):
@@ -64,9 +73,7 @@ def test_gaps_and_leave_one_out_are_those_of_the_mean_precision(seed, shape):
     raster = simulated(shape, AR_22, seed) + 5 * np.indices(shape).sum(0) / max(shape)
     hidden = blobs(shape, 0.12, 1, seed)
     hidden[0, 0] = hidden[-1, -1] = False
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_combined_field, "held_out_holes", lambda observed: [])
-        model = fit(raster, hidden)
+    model = with_unscaled_deviations(fit(raster, hidden))
     Q, gap = dense_precision(model, shape), hidden.ravel()
     z = raster.ravel() - model.trend_coef_[0]
     covariance = np.linalg.inv(Q[gap][:, gap])

@@ -13,7 +13,8 @@ from sklearn.model_selection import GridSearchCV, KFold
 
 from skspatial_models import SARPredictor, raster_to_table, table_to_raster
 from skspatial_models.datasets import load_volcano, make_sar_lattice
-from skspatial_models.lattice._likelihood import Likelihood
+from skspatial_models.lattice._coefficients import Profile
+from skspatial_models.lattice._gaps import Gaps
 from skspatial_models.lattice._operator import Operator, is_stationary, polynomial_of
 from tests.lattice import dense
 from tests.lattice.dense import AR_11, AR_21, cells_of
@@ -99,15 +100,15 @@ def test_the_gradient_against_finite_differences(difference, sigma2):
         return Operator(polynomial, difference, np.exp(x[5:].sum()))
 
     position = np.append(AR_21.ravel()[1:], [-0.4] * any(difference))
-    likelihood = Likelihood(layers, observed, operator(position))
+    gaps = Gaps(observed, operator(position).reach)
 
     def cost(x):
-        return -likelihood.profile(operator(x), sigma2).log_likelihood
+        return -Profile(layers, gaps, operator(x), sigma2).log_likelihood
 
     steps = 1e-6 * np.eye(len(position))
     expected = [(cost(position + s) - cost(position - s)) / 2e-6 for s in steps]
-    found = likelihood.profile(operator(position), sigma2)
-    assert_allclose(likelihood.slopes(found, np.arange(1, 6))[0], expected, rtol=1e-5)
+    found = Profile(layers, gaps, operator(position), sigma2)
+    assert_allclose(found.slopes(np.arange(1, 6))[0], expected, rtol=1e-5)
 
 
 @pytest.mark.parametrize(
