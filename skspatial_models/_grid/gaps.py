@@ -1,4 +1,4 @@
-"""Filling the gaps of a raster, and handing back the same kind of object."""
+"""Filling the gaps of a raster, with a result of the same type."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from .._inputs.rasters import (
     cell_values,
     is_dataset,
     is_xarray,
+    sites_of,
     spatial_dims,
 )
 from .._inputs.tables import FILL_ATTRIBUTES, warn_of_fill_values
@@ -28,8 +29,8 @@ def fill_gaps(raster: Any, estimator: Any = None, return_std: bool = False) -> A
     ----------
     raster : array-like, masked array, DataArray or Dataset
         NaN, a mask, or a declared fill value marks the gaps. Each band, time and
-        variable is filled by itself. Unless their names say otherwise, the last two
-        dimensions are y and x.
+        variable is filled by itself. The dimensions y and x are found by their names,
+        or else are the last two.
     estimator : regressor, optional
         By default ``SARPredictor(order="auto")``. A clone is fitted to the cells' x and
         y. It gets rows and columns if the raster has no coordinates, or if it is a
@@ -78,7 +79,7 @@ def _fill_array(raster: Any, estimator: Any, with_std: bool) -> list[Any]:
         raise ValueError(f"raster needs two dimensions; got the shape {values.shape}.")
     dims = spatial_dims(raster) if is_xarray(raster) else None
     axes = (-2, -1) if dims is None else raster.get_axis_num(dims)
-    place = None if _counts_cells(estimator) else Georeference.find(raster)
+    place = None if _takes_rows_and_columns(estimator) else Georeference.find(raster)
     results = [values.copy(), *[np.where(np.isnan(values), np.nan, 0.0)] * with_std]
     stacks = [np.moveaxis(result, axes, (-2, -1)) for result in results]
     empty = np.isnan(stacks[0]).all(axis=(-2, -1))
@@ -92,7 +93,7 @@ def _fill_array(raster: Any, estimator: Any, with_std: bool) -> list[Any]:
     return [_like(raster, result, bool(k)) for k, result in enumerate(results)]
 
 
-def _counts_cells(estimator: Any) -> bool:
+def _takes_rows_and_columns(estimator: Any) -> bool:
     is_lattice = isinstance(estimator, SARPredictor) and estimator.cell_size is None
     return is_lattice and estimator.metric != "geographic"
 
@@ -100,19 +101,14 @@ def _counts_cells(estimator: Any) -> bool:
 def _fill_layer(
     estimator: Any, place: Georeference | None, values: Array, std: Array | None = None
 ) -> None:
-    def sites(cells: np.ndarray) -> np.ndarray:
-        rows, columns = np.nonzero(cells)
-        pair = (rows, columns) if place is None else (place.x[columns], place.y[rows])
-        return np.column_stack(pair)
-
     if not (gaps := np.isnan(values)).any():
         warn_of_fill_values(values.ravel(), "raster")
         return
-    model = clone(estimator).fit(sites(~gaps), values[~gaps])
+    model = clone(estimator).fit(sites_of(~gaps, place), values[~gaps])
     if std is None:
-        values[gaps] = model.predict(sites(gaps))
+        values[gaps] = model.predict(sites_of(gaps, place))
     else:
-        values[gaps], std[gaps] = model.predict(sites(gaps), return_std=True)
+        values[gaps], std[gaps] = model.predict(sites_of(gaps, place), return_std=True)
 
 
 def _like(raster: Any, values: Array, is_std: bool) -> Any:

@@ -61,6 +61,6 @@ class Grid(Bunch):
         if crs is None and self.crs is None:
             return None
         system = geo_module("pyproj").CRS.from_user_input(crs or self.crs)
-        if self.crs != WGS_84:  # Which is only a guess at the datum.
+        if self.crs != WGS_84:  # WGS 84 was only assumed, so `crs` may differ.
             check_same_crs(self.crs, system.to_wkt(), "crs", "rio.reproject instead")
         return system

@@ -16,7 +16,7 @@ from .longitudes import east_scale, unwrap_longitudes, wrap_near
 from .plane import Plane
 
 _RESOLUTION = 100
-# Of two boxes: the area that they share, over that which they cover.
+# The area of two boxes' intersection over that of their union.
 _GOOD_OVERLAP, _POOR_OVERLAP = 0.25, 0.025
 
 
@@ -34,7 +34,7 @@ class Layout:
         return {name: value is not None for name, value in vars(self).items()}
 
     def nodes(self, plane: Plane) -> tuple[Georeference, tuple[float, ...]]:
-        """With the outer edges of the first and last cells, along x and then y."""
+        """The nodes, and the outer edges of the end cells along x and then y."""
         steps = None
         if self.like is None:
             x, y, steps = self._axes(plane)
@@ -77,7 +77,7 @@ def _read_bounds(bounds: Any) -> Array:
 
 
 def _warn_of_corner_order(box: Array, plane: Plane) -> None:
-    """GeoPandas and rasterio list one corner and then the other."""
+    """Warn if the bounds look like two corners, as in GeoPandas and rasterio."""
     if plane.sites is None:
         return
     sites = _box_of_sites(plane)

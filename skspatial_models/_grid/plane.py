@@ -37,18 +37,8 @@ class Plane:
         self.n_columns = getattr(first, "n_features_in_", roles.n_given)
         self.points = self._traced_points()
         """The user's column of points. Its coordinates count as further columns."""
-        self.coordinates = roles.coords
+        self.coordinates = self._traced_coordinates(coords)
         """The columns that become the regressor's coordinates, as far as is known."""
-        if self.transformers:
-            known = self._all_names or ()
-            if set(unprefixed := list(map(self._name_of, roles.coords))) <= set(known):
-                self.coordinates = self._locate("coords", unprefixed)
-            elif coords is not None and len(roles.coords) == 2:
-                given = self._locate("coords", coords)
-                if len(given) == 2 and set(given) != set(roles.coords):
-                    self.coordinates = given
-            elif self.n_columns != len(roles.names):
-                self.coordinates = tuple(range(min(len(unprefixed), self.n_columns)))
         self.axes = self.coordinates[:2]
         if coords is not None:
             self.axes = self._locate("coords", coords)
@@ -58,8 +48,22 @@ class Plane:
             )
 
     def _name_of(self, column: int) -> str:
-        """Of a column of the regressor, without the prefix of a ColumnTransformer."""
+        """The name of a regressor's column, less any ColumnTransformer prefix."""
         return self._roles.names[column].rpartition("__")[2]
+
+    def _traced_coordinates(self, coords: Columns) -> tuple[int, ...]:
+        """Through a pipeline: by name, or else by `coords`, or else by position."""
+        fitted = self._roles.coords
+        if not self.transformers:
+            return fitted
+        if set(names := list(map(self._name_of, fitted))) <= set(self._all_names or ()):
+            return self._locate("coords", names)
+        if coords is not None and len(fitted) == 2:
+            given = self._locate("coords", coords)
+            return given if len(given) == 2 and set(given) != set(fitted) else fitted
+        if self.n_columns != len(self._roles.names):
+            return tuple(range(min(len(fitted), self.n_columns)))
+        return fitted
 
     def _traced_points(self) -> PointColumn | None:
         points = self._roles.encoding.points
@@ -85,8 +89,8 @@ class Plane:
 
     @property
     def crs(self) -> str | None:
-        is_level = self.axes == tuple(self._point_axes[:2])
-        return self.points.crs if self.points and is_level else None
+        is_horizontal = self.axes == tuple(self._point_axes[:2])
+        return self.points.crs if self.points and is_horizontal else None
 
     @property
     def secondaries(self) -> tuple[int, ...]:
@@ -167,7 +171,7 @@ class Plane:
         """A table like that of `fit`, with a row for each wanted node."""
         unread = () if self.transformers else self._roles.encoding.shapes
         unread += (self.points.position,) if self.points else ()
-        # NaN is "not measured" to a secondary variable.
+        # In a secondary variable, NaN means that it was not measured.
         given = dict.fromkeys((*unread, *self.secondaries), np.nan) | others
         given.update(zip(self.axes, (x, y), strict=True))
         every = range(self._point_axes.stop)

@@ -1,4 +1,4 @@
-"""Predictions on a regular grid."""
+"""Predictions on a regular grid, within a polygon and with rasters of covariates."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from .. import _validation as checks
+from .._inputs.points import check_same_crs
 from .._inputs.rasters import Georeference, is_dataset
-from .._typing import Array, Columns
+from .._typing import Array, Columns, Indices, Mask
+from .._validation import geo_module
 from .grid import WGS_84, Grid
 from .layout import Layout
-from .overlays import inside_mask, sampled
+from .longitudes import wrap_near
 from .plane import Plane
 
 
@@ -98,12 +100,12 @@ def grid_on(
     east, north = np.meshgrid(nodes.x, nodes.y)
     wanted = np.ones(east.shape, dtype=bool)
     if layout.mask is not None:
-        wanted = inside_mask(layout.mask, nodes, plane.is_geographic)
+        wanted = _inside_mask(layout.mask, nodes, plane.is_geographic)
     given = _variables_of(layout.like, plane) | plane.by_position(others)
     for column, raster in given.items():
         if Georeference.find(raster):
             name = f"The raster of {plane.key(column)!r}"
-            given[column], known = sampled(raster, name, nodes, plane.is_geographic)
+            given[column], known = _sampled(raster, name, nodes, plane.is_geographic)
             if column in plane.secondaries:
                 given[column] = np.where(known, given[column], np.nan)
             elif not (wanted := wanted & known).any():
@@ -144,3 +146,53 @@ def _variables_of(like: Any, plane: Plane) -> dict[int, Any]:
             elif Georeference.find(like[name]):
                 found[column] = like[name]
     return found
+
+
+def _inside_mask(mask: Any, nodes: Georeference, geographic: bool) -> Mask:
+    """The nodes in a polygon, or on its edge."""
+    shapely, x, y = geo_module("shapely"), nodes.x[None], nodes.y[:, None]
+    if crs := getattr(mask, "crs", None):
+        check_same_crs(nodes.crs, crs.to_wkt(), "mask", "mask.to_crs")
+    area = _as_polygon(mask, shapely)
+    shapely.prepare(area)
+    turns = (0, -360, 360) if geographic else (0,)
+    inside = np.any([shapely.intersects_xy(area, x + turn, y) for turn in turns], 0)
+    if not inside.any():
+        raise ValueError("mask covers no node of the grid. Is it in another CRS?")
+    return inside
+
+
+def _as_polygon(mask: Any, shapely: Any) -> Any:
+    shapes = getattr(mask, "geometry", mask)
+    if isinstance(shapes, dict):
+        shapes = shapely.geometry.shape(shapes)
+    shapes = np.atleast_1d(shapes)
+    if shapes.dtype.kind in "iuf" and shapes.ndim == 2 and shapes.shape[1] == 2:
+        shapes = np.array([shapely.Polygon(shapes)])
+    if not shapely.is_valid_input(shapes).all() or not np.nansum(shapely.area(shapes)):
+        raise TypeError(
+            "mask must be a polygon, a GeoSeries or GeoDataFrame of polygons, or the x "
+            "and y of a polygon's vertices."
+        )
+    return shapely.union_all(shapely.make_valid(shapes))
+
+
+def _sampled(
+    raster: Any, name: str, nodes: Georeference, geographic: bool
+) -> tuple[np.ndarray, Mask]:
+    """The value of the cell that holds each node, and where there is such a value."""
+    place = Georeference.of(raster, name)
+    check_same_crs(nodes.crs, place.crs, name, "rio.reproject")
+    x = wrap_near(nodes.x, float(place.x.mean())) if geographic else nodes.x
+    rows, in_rows = _cells_holding(nodes.y, place.y)
+    columns, in_columns = _cells_holding(x, place.x)
+    values = place.layer(raster, name)[np.ix_(rows, columns)]
+    return values, np.outer(in_rows, in_columns) & (values == values)
+
+
+def _cells_holding(places: Array, centres: Array) -> tuple[Indices, Mask]:
+    order = np.argsort(centres)
+    rising = centres[order]
+    cells = order[np.searchsorted((rising[1:] + rising[:-1]) / 2, places)]
+    reach = np.diff(rising).max(initial=0.0) / 2
+    return cells, np.abs(centres[cells] - places) <= reach * (1 + 1e-9)

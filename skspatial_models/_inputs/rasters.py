@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Mask
 from .columns import words_in
 from .tables import without_fill_value
 
@@ -85,6 +85,13 @@ class Georeference:
                 f"one, as with .isel({wide[0]}=0)."
             )
         return without_fill_value(raster.squeeze(extra).transpose(*self.dims))
+
+
+def sites_of(cells: Mask, place: Georeference | None) -> np.ndarray:
+    """The x and y of these cells; without a `place`, their rows and columns."""
+    rows, columns = np.nonzero(cells)
+    pair = (rows, columns) if place is None else (place.x[columns], place.y[rows])
+    return np.column_stack(pair)
 
 
 def _crs_of(raster: Any) -> str | None:

@@ -114,9 +114,8 @@ def estimate_coefficients(
         return Estimate(Profile(layers, gaps, blank, sigma2), "ml")
     by_moments = method in ("cls", "yule_walker")
     regression = Regression(layers, observed, settings, with_edges=not by_moments)
-    if by_moments and regression.count < (
-        needed := blank.polynomial.size + len(layers)
-    ):
+    needed = blank.polynomial.size + len(layers)
+    if by_moments and regression.count < needed:
         raise ValueError(
             f"method={method!r} needs {needed} cells with all their lags "
             f'observed, and there are {regression.count}. Use method="ml".'
@@ -170,10 +169,9 @@ class _Search:
         self._best: Profile | None = None
         # The flat positions to estimate. Lags as long as the lattice stay at zero.
         lags = np.indices(settings.stencil_shape).reshape(2, -1)
-        within = np.all(settings.blank.inner(gaps.observed).shape > lags.T, axis=1)
-        self._lags = np.flatnonzero(
-            within & lags.any(axis=0) & (settings.ar_coef is None)
-        )
+        shape = settings.blank.inner(gaps.observed).shape
+        free = np.all(shape > lags.T, axis=1) & lags.any(axis=0)
+        self._lags = np.flatnonzero(free & (settings.ar_coef is None))
 
     def run(self, start: Operator, n_stencils: int) -> Estimate:
         """From `start`, which is the least-squares estimate from so many stencils."""

@@ -19,10 +19,9 @@ from ._least_squares import complete_stencils
 from ._operator import FLIPS, Operator, convolve, shared_rows
 from ._settings import Settings
 
-_FREQUENCIES = 32
-
 Order = tuple[int, int]
 
+_FREQUENCIES = 32
 # Higher orders filled the gaps of real rasters no better, and cost far more.
 _HIGHEST_ORDER = 3
 _STENCILS_PER_COEF = 10
@@ -60,10 +59,8 @@ class Corners:
     def _filters(self) -> Array:
         """By lag from the last cell of a stencil, whichever cell is regressed."""
         weights = np.sqrt(self.variances[0] / self.variances / len(FLIPS))
-        return (
-            np.array(list(map(np.flip, self.polynomials, FLIPS)))
-            * weights[:, None, None]
-        )
+        flipped = np.array(list(map(np.flip, self.polynomials, FLIPS)))
+        return flipped * weights[:, None, None]
 
     @cached_property
     def _white_precision(self) -> float:
@@ -73,9 +70,8 @@ class Corners:
 
     def apply(self, values: Array) -> Array:
         """The innovations of each corner and then the values, along axis −3."""
-        return np.stack(
-            [*(convolve(w, values) for w in self._filters), values], axis=-3
-        )
+        innovations = [convolve(weights, values) for weights in self._filters]
+        return np.stack([*innovations, values], axis=-3)
 
     def columns(self, cells: Indices, shape: tuple[int, ...]) -> Array:
         """Whether the stencil that ends at each lag from a cell is in the lattice."""
@@ -102,9 +98,8 @@ class Corners:
         *of_corners, values = np.moveaxis(innovations, -3, 0)
         total = self._ridge_at(columns) * values[..., cells[0], cells[1]]
         for weights, own in zip(self._filters, of_corners, strict=True):
-            total += Operator.transposed_product(
-                weights[..., None] * columns, cells, own
-            )
+            weighted = weights[..., None] * columns
+            total += Operator.transposed_product(weighted, cells, own)
         return total
 
 
@@ -173,9 +168,8 @@ class _Stencils:
     ) -> "_Stencils | None":
         """None if they are too few for a regression."""
         down, across = order
-        places = np.argwhere(
-            complete_stencils(observed, order, with_edges=False)[down:, across:]
-        )
+        complete = complete_stencils(observed, order, with_edges=False)
+        places = np.argwhere(complete[down:, across:])
         if len(places) < _STENCILS_PER_COEF * max((down + 1) * (across + 1) - 1, 1):
             return None
         if len(places) > _MOST_STENCILS:
@@ -234,10 +228,8 @@ def _by_likelihood(
     found = []
     for axes in FLIPS[:2]:
         layers = np.flip(np.stack([values, observed]), axes)
-        estimate = estimate_coefficients(
-            layers, np.flip(observed, axes), settings, workers
-        )
-        found.append(estimate.profile)
+        seen = np.flip(observed, axes)
+        found.append(estimate_coefficients(layers, seen, settings, workers).profile)
     found += found[::-1]
     polynomials = np.array([profile.operator.polynomial for profile in found])
     return polynomials, np.array([profile.sigma2 for profile in found])

@@ -160,7 +160,7 @@ def _predictor(
 
 
 def _log_likelihood(profile: Profile, transform: Transform, y: Array) -> float:
-    """In the units of `y`. The Jacobian counts once for each difference, not row."""
+    """In the units of `y`. The Jacobian is scaled from the rows to the differences."""
     share = profile.n_differences / len(y)
     return profile.without_border() + share * transform.log_jacobian(y)
 

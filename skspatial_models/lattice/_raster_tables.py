@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.rasters import Georeference, cell_values
+from .._inputs.rasters import Georeference, cell_values, sites_of
 from .._inputs.tables import read_column, read_sites
 from .._typing import Array
 from .._validation import check_flag, check_memory
@@ -56,10 +56,7 @@ def raster_to_table(
             f"raster must have two dimensions; got the shape {np.shape(raster)}."
         )
     kept = ~np.isnan(values) | (not check_flag("dropna", dropna))
-    if place is None:
-        return np.argwhere(kept), values[kept]
-    rows, columns = np.nonzero(kept)
-    return np.column_stack([place.x[columns], place.y[rows]]), values[kept]
+    return sites_of(kept, place), values[kept]
 
 
 def table_to_raster(
