@@ -8,12 +8,13 @@ from scipy import special
 
 from .._gaussian.kriging_system import TrendEstimate
 from .._gaussian.local_kriging import LocalPosterior
-from .._gaussian.neighbours import NeighbourSearch
+from .._gaussian.neighbours import MultiscaleSearch, NeighbourSearch, new_among
 from .._gaussian.observations import Observations, RowCovariance, Targets
 from .._gaussian.simulation import draw_field
 from .._numerics.linalg import cholesky
 from .._numerics.parallel import Workers
 from .._numerics.sites import (
+    break_ties,
     first_at_same_point,
     fixed_shuffle,
     is_crowded,
@@ -21,17 +22,17 @@ from .._numerics.sites import (
 )
 from .._typing import Array, Indices, Mask
 from ..covariance._support import Support, distinct_samples
-from ._censored_neighbours import N_PATHS
-from ._distribution import ResidualDistribution
-from ._folded_normal import GAUSSIAN_SHIFT, root_at
-from ._joint_distribution import JointDistribution
+from ._distribution import (
+    MAX_ATOMS,
+    JointDistribution,
+    PairwiseDistribution,
+    ResidualDistribution,
+)
+from ._folded_normal import GAUSSIAN_SHIFT, MIN_STD, N_CELLS, N_COMPONENTS, root_at
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
-from ._mixture import MIN_STD, N_CELLS, N_COMPONENTS
-from ._neighbours import InformativeSearch
-from ._pairwise_distribution import MAX_ATOMS, PairwiseDistribution
 from ._settings import Settings
-from ._signs import floats_for_signs, n_components
+from ._signs import N_PATHS, floats_for_signs, n_components
 
 _JOINT_NEIGHBORS = 16
 # With no sign patterns to enumerate, more neighbours are affordable.
@@ -39,6 +40,55 @@ _GAUSSIAN_NEIGHBORS = 32
 _PAIRWISE_NEIGHBORS = 256
 _SAFE_NUGGET = 1e-10
 _PROBED_FLOATS = 2**19
+
+_PER_LEVEL = 24
+# Keeps the choice stable under a smooth link with no nugget.
+_LEAST_NUGGET = 1e-3
+
+
+class InformativeSearch:
+    """Chooses among a target's nearest rows and those of ever sparser subsamples."""
+
+    n_distant = MultiscaleSearch.most(_PER_LEVEL)
+
+    def __init__(self, kernel: CopulaKernel, points: Array) -> None:
+        self._kernel, self._points = kernel, break_ties(points)
+        rows = np.arange(len(points))
+        self._coarse = MultiscaleSearch(
+            kernel.isotropic_points(points), rows, _PER_LEVEL
+        )
+
+    def instead_of(self, near: Indices, points: Array, own: Indices | None) -> Indices:
+        """As many rows as are `near` each point, the best first, never its `own`."""
+        known = near if own is None else np.column_stack([near, own])
+        distant = self._coarse.near(self._kernel.isotropic_points(points))
+        candidates = np.hstack([near, new_among(distant, known)])
+        chosen = self._greedy(points, candidates, near.shape[1])
+        return np.take_along_axis(candidates, chosen, axis=1)
+
+    def _greedy(self, points: Array, candidates: Indices, count: int) -> Indices:
+        """After the nearest, whichever most lowers the kriging variance of Z, in turn.
+
+        Each step adds a column to a Cholesky factor, and so conditions the candidates'
+        variances, and their covariances with the target, on the row just chosen.
+        """
+        link, sites = self._kernel.link, self._points[candidates]
+        sill = 1 - max(self._kernel.nugget, _LEAST_NUGGET)
+        cross = sill * link(points[:, None], sites)[:, 0]
+        variance, is_free = np.ones(candidates.shape), candidates >= 0
+        factor = np.empty((len(points), count, candidates.shape[1]))
+        rows, chosen = np.arange(len(points)), np.zeros((len(points), count), np.intp)
+        for step in range(count - 1):
+            last = chosen[:, step]
+            is_free[rows, last] = False
+            column = sill * link(sites[rows, last, None], sites)
+            column -= factor[rows, None, :step, last] @ factor[:, :step]
+            scale = np.sqrt(variance[rows, last, None])
+            factor[:, step] = column = is_free * column[:, 0] / scale
+            cross -= column * (cross[rows, last, None] / scale)
+            variance -= column**2
+            chosen[:, step + 1] = np.where(is_free, cross**2 / variance, -1).argmax(1)
+        return chosen
 
 
 @dataclass(frozen=True, eq=False)

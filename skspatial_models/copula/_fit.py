@@ -1,34 +1,38 @@
 """Fitting the copula by pairwise likelihood; its composite AIC and bootstrap."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
 from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.parameter_space import anisotropic_axes, check_anisotropy
-from .._fitting.search import value_at
+from .._fitting.search import KernelFit, value_at
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.training_data import FitData, Screening, TrainingData
 from .._inputs.trend import check_rows_for_trend
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array
-from ._bootstrap import bootstrap
-from ._censoring import find_limit
+from .._validation import silenced, warn
+from ..covariance._kernel import Parameter
+from ..exceptions import DegenerateDataWarning, MisspecificationWarning
 from ._covariance_selection import select_dependence
 from ._dependence import DependenceFit, fit_dependence
-from ._diagnostics import check_ranks
-from ._kernel import CopulaKernel
+from ._kernel import COVARIATE_SCALE, CopulaKernel
 from ._likelihood import Censoring, PairwiseLikelihood, close_pairs, pseudo_observations
 from ._margin import Margin
-from ._mean import TransformAndTrend
+from ._mean import TransformAndTrend, find_limit
 from ._parameter_space import NEARLY_CENTRAL, NUGGET_RANGE, PRACTICALLY_GAUSSIAN
 from ._predictor import CopulaPredictor
 from ._settings import Settings
+
+_MAX_TIED_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -223,3 +227,93 @@ def _levels(
     if reflected:
         levels, limits = 1 - levels, 1 - limits
     return levels, Censoring(censored, limits, reflected)
+
+
+def check_ranks(likelihood: PairwiseLikelihood, settings: Settings) -> None:
+    levels, censoring = likelihood.levels, likelihood.censoring
+    exact = levels if censoring is None else levels[~censoring.rows]
+    tied = np.unique(exact, return_counts=True)[1].max(initial=0) / len(levels)
+    if _MAX_TIED_SHARE < tied < 1:
+        warn(
+            f"{tied:.0%} of the rows share one value. Their average rank makes the "
+            "range too long, and pulls predicted means towards that value.",
+            DegenerateDataWarning,
+        )
+    least = settings.min_nugget(len(levels))
+    too_small = settings.nugget is not None and settings.nugget < least / 4
+    if too_small and settings.predictor == "joint" and tied < 1:
+        warn(
+            "Ranks are too rough for a smooth covariance with so small a nugget: the "
+            "map will overshoot, and leave-one-out errors will be far above the "
+            f"deviations. Leave the nugget out, or give {least:.2g}.",
+            MisspecificationWarning,
+        )
+
+
+def bootstrap(
+    kernel: CopulaKernel,
+    parameters: Sequence[Parameter],
+    refit: Callable[[Array], KernelFit[CopulaKernel]],
+    fields: Array,
+    coverage: float,
+    workers: Workers,
+) -> Bunch:
+    """Refit each simulated field, a column, and summarise every free parameter."""
+    job = partial(_refit_silently, refit)
+    fits = workers.map(job, list(fields.T), "Bootstrap", prefer="processes")
+    if failed := sum(not fit.converged for fit in fits):
+        warn(
+            f"{failed} of {len(fits)} bootstrap fits stopped short of an optimum. Try "
+            "a simpler covariance, or fix some of its parameters.",
+            ConvergenceWarning,
+        )
+    found = [_by_name(fit.kernel, parameters) for fit in fits]
+    errors = Bunch()
+    for name, value in _by_name(kernel, parameters).items():
+        replicates = np.array([estimates[name] for estimates in found])
+        errors[name] = _summary(name, value, replicates, coverage)
+    return errors
+
+
+def _refit_silently(
+    refit: Callable[[Array], KernelFit[CopulaKernel]], field: Array
+) -> KernelFit[CopulaKernel]:
+    with silenced():
+        return refit(field)
+
+
+def _by_name(kernel: CopulaKernel, parameters: Sequence[Parameter]) -> dict[str, float]:
+    values, link = {}, kernel.model.get_params()
+    nested = len(kernel.model.structures) > 1
+    for parameter in parameters:
+        if parameter.name == COVARIATE_SCALE and parameter.axis is not None:
+            scale = kernel.covariate_scales[parameter.axis]
+            values[f"{COVARIATE_SCALE}_{parameter.axis}"] = scale
+        elif parameter.structure is None:
+            values[parameter.name] = getattr(kernel, parameter.name)
+        else:
+            name = f"k{parameter.structure + 1}__" * nested + parameter.name
+            if parameter.axis is None:
+                values[name] = link[name]
+            else:
+                values[f"{name}_{parameter.axis}"] = link[name][parameter.axis]
+    return values | {"effective_range": kernel.effective_range}
+
+
+def _summary(name: str, estimate: float, replicates: Array, coverage: float) -> Bunch:
+    if name.endswith("angle"):  # Directions repeat every 180 degrees.
+        replicates = estimate + (replicates - estimate + 90) % 180 - 90
+    limit = PRACTICALLY_GAUSSIAN if name == "noncentrality" else math.inf
+    finite = np.minimum(replicates, limit)
+    ends = np.quantile(finite, [(1 - coverage) / 2, (1 + coverage) / 2])
+    if ends[1] >= limit:
+        ends[1] = math.inf
+    if name == "effective_range" and ends[0] > 0 and estimate > 0:
+        ends = estimate**2 / ends[::-1]
+    return Bunch(
+        estimate=estimate,
+        bias=float(finite.mean() - min(estimate, limit)),
+        std=float(finite.std(ddof=1)),
+        interval=tuple(ends.tolist()),
+        replicates=replicates,
+    )

@@ -17,8 +17,7 @@ from .._numerics.sites import TIE_BREAK, break_ties, extent, fixed_shuffle, sear
 from .._typing import Array, Indices, Mask
 from ..covariance._kernel import AnyKernel, Parameter
 from ..covariance._support import Support
-from ._bivariate import PairDensity
-from ._censored_pairs import BothCensored, OneCensored
+from ._bivariate import BothCensored, OneCensored, PairDensity
 from ._folded_normal import Branches, root_at
 from ._kernel import NONCENTRALITY, CopulaKernel
 

@@ -6,7 +6,6 @@ from typing import Literal
 import numpy as np
 
 from .._typing import Array, Indices, Mask
-from ._censoring import kaplan_meier_sample
 from ._folded_normal import level_of, root_at
 
 
@@ -147,3 +146,21 @@ class Ranking:
 
     def level_at(self, roots: Array) -> Array:
         return self.reflect(level_of(roots, self.shift))
+
+
+def kaplan_meier_sample(values: Array, censored: Mask) -> Array:
+    """As many sorted values, spread as the Kaplan-Meier estimate of their distribution.
+
+    A censored value is an upper bound. The mass below the lowest exact value cannot be
+    located, and is put at the lowest bound (Efron's convention).
+    """
+    order = np.lexsort((~censored, values))
+    values, exact, count = values[order], ~censored[order], len(values)
+    ranks = np.arange(1, count + 1)
+    # Passing down an exact value of rank j leaves (j − 1)/j of the probability.
+    below = count * np.cumprod((1 - exact / ranks)[::-1])[::-1]
+    reached = np.append(below, count)[np.append(True, exact)]
+    # Without rounding, ranks that are whole numbers would not return their own values.
+    whole = np.round(reached)
+    reached = np.where(np.abs(reached - whole) < 1e-12 * count, whole, reached)
+    return np.interp(ranks, reached, np.append(values[0], values[exact]))

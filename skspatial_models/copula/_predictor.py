@@ -12,11 +12,14 @@ from .._inputs.training_data import TrainingData
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from .._validation import check_enough_rows
-from ._distribution import CopulaDistribution, ResidualDistribution
+from ._distribution import (
+    CopulaDistribution,
+    PairwiseDistribution,
+    ResidualDistribution,
+)
 from ._field import Field
 from ._kernel import CopulaKernel
 from ._mean import TransformAndTrend
-from ._pairwise_distribution import PairwiseDistribution
 from ._settings import Settings
 
 

@@ -13,13 +13,14 @@ from skspatial_models import ChiSquareCopulaRegressor
 from skspatial_models._fitting.parameter_space import DataScales
 from skspatial_models._numerics.parallel import Workers
 from skspatial_models.copula import ChiSquareCopula
-from skspatial_models.copula._censoring import gehan_slopes, kaplan_meier_sample
 from skspatial_models.copula._likelihood import (
     Censoring,
     PairwiseLikelihood,
     close_pairs,
     pseudo_observations,
 )
+from skspatial_models.copula._margin import kaplan_meier_sample
+from skspatial_models.copula._mean import gehan_slopes
 from skspatial_models.copula._parameter_space import CopulaSpace
 from skspatial_models.covariance import Exponential
 from skspatial_models.datasets import make_chi_square_field

@@ -12,7 +12,7 @@ from sklearn.base import clone
 
 from skspatial_models import ChiSquareCopulaRegressor
 from skspatial_models._gaussian.observations import RowCovariance
-from skspatial_models.copula._held_out import HeldOutScore
+from skspatial_models.copula._covariance_selection import HeldOutScore
 from skspatial_models.copula._kernel import CopulaKernel
 from skspatial_models.copula._likelihood import Censoring
 from skspatial_models.copula._settings import Settings
