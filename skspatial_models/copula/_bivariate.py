@@ -15,8 +15,7 @@ from .._typing import Array
 from ._folded_normal import Branches, normal_density
 
 # Two samples at one site without a nugget would have no density.
-MAX_CORRELATION = 1 - 1e-9
-
+_MAX_CORRELATION = 1 - 1e-9
 # Owen's formula has an absolute error of about 1e-16.
 _LEAST_PROBABILITY = 1e-14
 
@@ -25,7 +24,7 @@ class PairDensity:
     """The copula density as a mixture, over branches, of Gaussian copula densities."""
 
     def __init__(self, first: Branches, second: Branches, correlation: Array) -> None:
-        self._rho = rho = np.minimum(correlation, MAX_CORRELATION)
+        self._rho = rho = np.minimum(correlation, _MAX_CORRELATION)
         self._det = (1 - rho) * (1 + rho)
         self._x, self._y = first.latent[:, None], second.latent[None]
         self._gap, self._product = self._x - self._y, self._x * self._y
@@ -120,7 +119,7 @@ class OneCensored:
     def __init__(
         self, exact: Branches, bound: Branches, correlation: Array, reflected: bool
     ) -> None:
-        self._rho = rho = np.minimum(correlation, MAX_CORRELATION)
+        self._rho = rho = np.minimum(correlation, _MAX_CORRELATION)
         self._std, self._x = np.sqrt((1 - rho) * (1 + rho)), exact.latent
         self._ends = (bound.latent[:, None] - rho * self._x) / self._std
         terms = exact.log_probability + log_probability(self._ends, reflected)
@@ -148,7 +147,7 @@ class BothCensored:
     def __init__(
         self, first: Branches, second: Branches, correlation: Array, reflected: bool
     ) -> None:
-        self._rho = rho = np.minimum(correlation, MAX_CORRELATION)
+        self._rho = rho = np.minimum(correlation, _MAX_CORRELATION)
         self._std, self._reflected = np.sqrt((1 - rho) * (1 + rho)), reflected
         self._x, self._y = first.latent[:, None], second.latent[None]
         self._signs = _signs(first, reflected)

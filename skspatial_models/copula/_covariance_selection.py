@@ -12,31 +12,31 @@ import numpy as np
 from scipy import special
 from scipy.optimize import lsq_linear
 
+from .._fitting.search import value_at
 from .._gaussian.neighbours import NeighbourSearch
 from .._gaussian.observations import RowCovariance
-from .._inputs.columns import Inputs
 from .._numerics.sites import extent, fixed_shuffle, spacing
 from .._typing import Array, Indices, Mask
-from .._validation import silenced
 from ..covariance import Matern
 from ..covariance._base import Structure
 from ..covariance._support import Support
-from ._dependence import DependenceFit, fit_dependence
-from ._distribution import kriging_system
+from ._dependence import (
+    NUGGET_RANGE,
+    PRACTICALLY_GAUSSIAN,
+    DependenceFit,
+    fit_dependence,
+)
 from ._folded_normal import root_at
 from ._kernel import CopulaKernel, covariate_quantiles
-from ._likelihood import Censoring, PairwiseLikelihood
-from ._parameter_space import NUGGET_RANGE, PRACTICALLY_GAUSSIAN
-from ._settings import Settings
-from ._signs import mixture_over_paths
+from ._likelihood import Censoring, RankedRows
+from ._signs import LocalSystems, mixture_over_paths
 
 # With fewer rows, held-out scores are noise; or an angle and a ratio overfit.
 _ROWS_FOR_SCORES, _ROWS_FOR_ANISOTROPY = 20, 30
-_PILOT_PAIRS, _CLEAR_DEPENDENCE = 20_000, 20.0
 _SMOOTHER = (1.5, 2.5)
 # Gains are on the scale of a log-likelihood.
 _GAIN_FOR_SMOOTHNESS, _GAIN_FOR_ANISOTROPY, _GAIN_FOR_COVARIATE = 3.0, 1.5, 0.5
-# The Gaussian copula must win: where the score ties, its intervals cover less.
+# The Gaussian copula must gain this much: at equal scores its intervals cover less.
 _GAIN_FOR_GAUSSIAN = 1.0
 _TOLERANCE = 0.2
 _MAX_STEPS, _LONGEST_STEP = 20, 1.5
@@ -53,15 +53,10 @@ _N_THRESHOLDS = 12
 
 
 def select_dependence(
-    likelihood: PairwiseLikelihood,
-    inputs: Inputs,
-    margin: Array,
-    settings: Settings,
-    axes: int,
-    like: CopulaKernel | None = None,
+    ranked: RankedRows, axes: int, like: CopulaKernel | None = None
 ) -> DependenceFit:
     """With anisotropy in up to `axes`; or with the smoothness and axes of `like`."""
-    count = len(likelihood.points)
+    likelihood, settings, count = ranked.likelihood, ranked.settings, len(ranked.inputs)
     if count < _ROWS_FOR_ANISOTROPY and not settings.anisotropy:
         axes = 0
     # A third axis may be in other units, so that no isotropic start would do.
@@ -69,19 +64,26 @@ def select_dependence(
     pairwise = partial(fit_dependence, settings=settings, axes=pairwise_axes)
     if count < _ROWS_FOR_SCORES or np.ptp(likelihood.levels) == 0:
         return pairwise(likelihood)
-    with silenced():
-        start = pairwise(some := likelihood.thinned(_PILOT_PAIRS))
-    selection = _Selection(likelihood, inputs, margin, settings, axes, start.kernel)
-    if like is not None:
-        return selection.refit(like)
-    found = selection.choose()
-    gain = selection.cost_of(start.kernel, inputs.points) - found.value
-    # The search has seen these scores, so is charged for its parameters as in the AIC.
-    if gain > len(settings.parameters_of(found.kernel)):
-        return found
-    # If the dependence is faint, the fit is repeated for the sake of its warning.
-    is_final = some is likelihood and -start.value > _CLEAR_DEPENDENCE
-    return start if is_final else pairwise(likelihood)
+    start = pairwise(pilot := likelihood.thinned())
+    selection = _Selection(ranked, axes, start.kernel)
+    best = selection.choose() if like is None else selection.refit(like)
+    best, gain_over_gaussian = selection.with_best_tails(best)
+    kernel = selection.kernel(best)
+    if not np.isfinite(kernel.covariate_scales).any():
+        kernel = replace(kernel, covariate_scales=(), covariate_quantiles=None)
+    if like is None:
+        # The search minimised these very scores, so it is penalised as in the AIC.
+        gain = selection.misfit_of(start.kernel, likelihood.points) - best.cost
+        if not gain > len(settings.parameters_of(kernel)):
+            return start if pilot is likelihood else pairwise(likelihood)
+    return DependenceFit(
+        kernel=kernel,
+        value=value_at(ranked.likelihood_for(kernel), kernel),
+        converged=best.converged,
+        n_iter=best.n_iter,
+        gain_over_gaussian=gain_over_gaussian,
+        by_held_out_score=True,
+    )
 
 
 def _scale_and_shape(link: Structure) -> list[float]:
@@ -109,17 +111,14 @@ class _Candidate:
 
 
 class _Selection:
-    def __init__(
-        self,
-        likelihood: PairwiseLikelihood,
-        inputs: Inputs,
-        margin: Array,
-        settings: Settings,
-        axes: int,
-        start: CopulaKernel,
-    ) -> None:
+    """Minimises the held-out score, scaled as a log-likelihood, plus a normal prior."""
+
+    def __init__(self, ranked: RankedRows, axes: int, start: CopulaKernel) -> None:
+        likelihood, inputs, settings = ranked.likelihood, ranked.inputs, ranked.settings
         self._settings, self._axes, self._workers = settings, axes, likelihood.workers
-        self._score = HeldOutScore.of(likelihood.levels, likelihood.censoring, margin)
+        self._score = HeldOutScore.of(
+            likelihood.levels, likelihood.censoring, ranked.margin
+        )
         self._quantiles = covariate_quantiles(inputs.covariates)
         self._least_nugget = 1 / len(inputs.points)
 
@@ -145,36 +144,31 @@ class _Selection:
         position = self._mean.copy()
         position[_COVARIATES][~varies] = -math.inf
         self._start = _Candidate(0.5, position, is_free)
-        self._points = self._kernel(self._start).locate(inputs)
+        self._points = self.kernel(self._start).locate(inputs)
         # Scores that a few rows dominate are weaker evidence, as in a gamma likelihood.
         scores = np.sum(self._errors(self._start) ** 2, axis=1)
-        self._evidence = float(
-            len(scores) * scores.mean() ** 2 / (scores.var() + 1e-300)
-        )
+        self._evidence = len(scores) * scores.mean() ** 2 / (scores.var() + 1e-300)
 
-    def choose(self) -> DependenceFit:
+    def choose(self) -> _Candidate:
         best = self._smoothest(self._descend(self._start))
-        simple = self._without_idle_axes(best)
-        return self._with_best_tails(best if simple is best else self._descend(simple))
+        simple = self._without_weak_axes(best)
+        return best if simple is best else self._descend(simple)
 
-    def refit(self, like: CopulaKernel) -> DependenceFit:
+    def refit(self, like: CopulaKernel) -> _Candidate:
         start = replace(self._start, nu=like.leading._given("nu"))
         places = np.arange(len(start.position))[_COVARIATES]
         unused = places[np.isinf(like.covariate_scales or [math.inf] * len(places))]
-        start = start.holding(unused.tolist(), -math.inf)
-        return self._with_best_tails(self._descend(start))
+        return self._descend(start.holding(unused.tolist(), -math.inf))
 
-    def _with_best_tails(self, best: _Candidate) -> DependenceFit:
-        gain = math.inf
-        if best.is_free[_TAILS]:
-            gaussian = self._descend(best.holding(_TAILS, 0.0))
-            gain = gaussian.cost - best.cost
-            if gain < -_GAIN_FOR_GAUSSIAN or best.position[_TAILS] <= _NEARLY_GAUSSIAN:
-                best = gaussian
-        kernel = self._kernel(best)
-        if not np.isfinite(kernel.covariate_scales).any():
-            kernel = replace(kernel, covariate_scales=(), covariate_quantiles=None)
-        return DependenceFit(kernel, best.cost, best.converged, best.n_iter, gain, True)
+    def with_best_tails(self, best: _Candidate) -> tuple[_Candidate, float]:
+        """`best` or the Gaussian copula, and the gain of the first over the second."""
+        if not best.is_free[_TAILS]:
+            return best, math.inf
+        gaussian = self._descend(best.holding(_TAILS, 0.0))
+        gain = gaussian.cost - best.cost
+        if gain < -_GAIN_FOR_GAUSSIAN or best.position[_TAILS] <= _NEARLY_GAUSSIAN:
+            return gaussian, gain
+        return best, gain
 
     def _smoothest(self, best: _Candidate) -> _Candidate:
         nugget = self._settings.nugget
@@ -187,7 +181,7 @@ class _Selection:
             best = smoother
         return best
 
-    def _without_idle_axes(self, best: _Candidate) -> _Candidate:
+    def _without_weak_axes(self, best: _Candidate) -> _Candidate:
         places = np.arange(len(best.position))[_COVARIATES].tolist()
         options = [
             ([place], -math.inf, _GAIN_FOR_COVARIATE)
@@ -197,25 +191,22 @@ class _Selection:
         if self._axes and not self._settings.anisotropy:
             options.append((_SHAPE, 0.0, _GAIN_FOR_ANISOTROPY))
         for part, value, needed in options:
-            simpler = best.holding(part, value)
-            cost = self._cost(simpler, self._errors(simpler))
-            if cost < best.cost + needed:
-                best = replace(simpler, cost=cost)
+            simpler = self._scored(best.holding(part, value))
+            if simpler.cost < best.cost + needed:
+                best = simpler
         return best
 
-    def _kernel(self, candidate: _Candidate) -> CopulaKernel:
+    def kernel(self, candidate: _Candidate) -> CopulaKernel:
         position, settings = candidate.position, self._settings
         scale = math.exp(position[_SCALE])
         link = Matern(candidate.nu, variance=1.0, length_scale=scale)
         first, second = position[_SHAPE]
-        stretch, anisotropic = (
-            math.hypot(first, second),
-            candidate.is_free[_SHAPE].any(),
-        )
+        anisotropic = candidate.is_free[_SHAPE].any()
         if anisotropic and self._axes == 3:
             scales = scale * np.exp([first, second, -first - second])
             link = link.replace(length_scale=tuple(scales.tolist()))
         elif anisotropic:
+            stretch = math.hypot(first, second)
             link = link.replace(
                 length_scale=scale * math.exp(stretch),
                 angle=math.degrees(math.atan2(second, first) / 2) % 180,
@@ -232,33 +223,30 @@ class _Selection:
 
     def _errors(self, candidate: _Candidate, index: Indices | None = None) -> Array:
         self._workers.tick()
-        kernel = self._kernel(candidate)
-        if index is None:
-            index = self._score.neighbours(kernel, self._points)
-        return self._score.errors(kernel, self._points, index)
+        return self._score.errors(self.kernel(candidate), self._points, index)
 
     def _deviations(self, candidate: _Candidate) -> Array:
-        """From the prior; the cost is the sum of their squares."""
+        """From the prior, whose cost is the sum of their squares."""
         standard = (candidate.position - self._mean) / self._std
         return standard[candidate.is_free] / math.sqrt(2)
 
-    def _cost(self, candidate: _Candidate, errors: Array) -> float:
+    def _scored(self, candidate: _Candidate, errors: Array | None = None) -> _Candidate:
+        misfit = self._misfit(self._errors(candidate) if errors is None else errors)
         prior = float(np.sum(self._deviations(candidate) ** 2))
-        return self._misfit(errors) + prior
+        return replace(candidate, cost=misfit + prior)
 
     def _misfit(self, errors: Array) -> float:
-        return self._evidence * math.log(np.sum(errors**2) + 1e-300)
+        return float(self._evidence * math.log(np.sum(errors**2) + 1e-300))
 
-    def cost_of(self, kernel: CopulaKernel, points: Array) -> float:
-        index = self._score.neighbours(kernel, points)
-        return self._misfit(self._score.errors(kernel, points, index))
+    def misfit_of(self, kernel: CopulaKernel, points: Array) -> float:
+        return self._misfit(self._score.errors(kernel, points))
 
     def _descend(self, now: _Candidate) -> _Candidate:
         """Gauss-Newton steps, each among the neighbours of its own start."""
         for _ in range(_MAX_STEPS):
-            index = self._score.neighbours(self._kernel(now), self._points)
+            index = self._score.neighbours(self.kernel(now), self._points)
             errors = self._errors(now, index)
-            now = replace(now, cost=self._cost(now, errors))
+            now = self._scored(now, errors)
             step, expected = self._step(now, errors, index)
             if expected < _TOLERANCE:
                 return now
@@ -267,7 +255,7 @@ class _Selection:
                 position[now.is_free] += share * step
                 position[_TAILS] = min(position[_TAILS], 1.0)
                 trial = replace(now, position=position, n_iter=now.n_iter + 1)
-                trial = replace(trial, cost=self._cost(trial, self._errors(trial)))
+                trial = self._scored(trial)
                 if trial.cost < now.cost:
                     break
             if trial.cost > now.cost - _TOLERANCE:
@@ -302,7 +290,7 @@ class _Selection:
 class HeldOutScore:
     """The leave-one-out CRPS, as a weighted sum of Brier scores at some thresholds.
 
-    Each row counts once, whereas close pairs crowd wherever the sampling is dense.
+    Each row has equal weight, whereas most close pairs lie where sampling is dense.
     """
 
     levels: Array
@@ -311,7 +299,7 @@ class HeldOutScore:
     thresholds: Array
     """Levels, at evenly spaced normal scores."""
     weights: Array
-    """For each target and threshold; zero where its limit hides the outcome."""
+    """For each target and threshold; zero if the threshold is past its limit."""
 
     @classmethod
     def of(
@@ -323,7 +311,7 @@ class HeldOutScore:
         censoring = censoring or Censoring(levels < 0, np.zeros(count), False)
         sign = -1 if censoring.reflected else 1
         limits = sign * special.ndtri(censoring.limits[targets])
-        # Thresholds that hardly any target passes, or can show, would be wasted.
+        # Skip thresholds that few targets exceed, or under nearly all the limits.
         top = -special.ndtri(2 / len(targets))
         bottom = max(np.sort(limits)[len(targets) // 20], -top)
         edges = np.linspace(bottom, max(top, bottom + 0.1), _N_THRESHOLDS + 1)
@@ -342,19 +330,17 @@ class HeldOutScore:
         order = np.argsort(self.censoring.rows[index], axis=1, kind="stable")
         return np.take_along_axis(index, order, axis=1)
 
-    def errors(self, kernel: CopulaKernel, points: Array, index: Indices) -> Array:
+    def errors(
+        self, kernel: CopulaKernel, points: Array, index: Indices | None = None
+    ) -> Array:
         """Probabilities less outcomes, whose squares add up to each target's score."""
-        own, shift = self.targets[:, None], kernel.shift
-        sites = Support(points[own], own), Support(points[index], index)
+        if index is None:
+            index = self.neighbours(kernel, points)
+        own, shift, near = self.targets, kernel.shift, Support(points[index], index)
         used, places = np.unique(index.ravel(), return_inverse=True)
         roots = root_at(self.levels[used], shift)[places].reshape(index.shape)
-        bounds = self.censoring.rows[index], self.censoring.reflected
-        mixture = mixture_over_paths(
-            *kriging_system(RowCovariance(kernel), *sites),
-            roots,
-            shift,
-            *bounds,
-            _N_PATHS,
-        )
+        systems = LocalSystems.of(RowCovariance(kernel), points[own], near, roots)
+        censored, reflected = self.censoring.rows[index], self.censoring.reflected
+        mixture = mixture_over_paths(systems, censored, reflected, _N_PATHS)
         below = mixture.cdf(root_at(self.thresholds, shift)[None])
-        return self.weights * (below - (self.levels[own] < self.thresholds))
+        return self.weights * (below - (self.levels[own, None] < self.thresholds))

@@ -1,28 +1,113 @@
 """Maximum pairwise likelihood: chi-square, Gaussian or independence copula."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.diagnostics import warn_of_no_structure
-from .._fitting.parameter_space import DataScales
+from .._fitting.parameter_space import CovarianceSpace, DataScales
 from .._fitting.search import KernelFit, search, value_at
-from ._kernel import CopulaKernel, with_unit_sill
+from .._numerics.optimise import Point
+from .._typing import Array
+from ..covariance._kernel import NUGGET, Kernel
+from ._kernel import NONCENTRALITY, CopulaKernel, with_unit_sill
 from ._likelihood import PairwiseLikelihood
-from ._parameter_space import NEARLY_CENTRAL, PRACTICALLY_GAUSSIAN, CopulaSpace
 from ._settings import Settings
 
-_SCREENING_PAIRS = 20_000
+# The likelihood is flat in a beyond this.
+PRACTICALLY_GAUSSIAN = 3.0
+# The likelihood is even in a, so the search stops short of where its slope vanishes.
+NEARLY_CENTRAL = 1e-3
+NUGGET_RANGE = (1e-9, 0.99)
+
 # In a small sample, insignificant dependence is kept if it gains this much per row.
 _USEFUL_GAIN_PER_ROW = 0.04
-# The least that any criterion charges for a parameter. A few low ranks can gain this
+# The smallest penalty of any criterion for a parameter. A few low ranks can gain this
 # much over the Gaussian copula at any large a.
 _GAIN_FROM_NOISE = 1.0
 
 
+def _to_coordinate(noncentrality: float) -> float:
+    return 1 / (1 + noncentrality**2)
+
+
+_STARTS = {
+    NUGGET: (math.log(0.02), math.log(0.3)),
+    NONCENTRALITY: (_to_coordinate(0.7), _to_coordinate(2.0)),
+}
+
+
+class CopulaSpace:
+    """The link's parameters, then the log nugget and 1 / (1 + a²)."""
+
+    scale_direction = None
+
+    def __init__(
+        self, settings: Settings, scales: DataScales, n_rows: int, axes: int = 0
+    ) -> None:
+        self._nugget, self._noncentrality = settings.nugget, settings.noncentrality
+        self._min_nugget = settings.min_nugget(n_rows)
+        self._links = CovarianceSpace(settings.link_to_fit, 0.0, scales, axes)
+        self.parameters = settings.free_parameters(axes)
+        self._n_link = len(self._links.parameters)
+        self._extra = self.parameters[self._n_link :]
+        self.anisotropic = self._links.anisotropic
+        self.n_descents = max(self._links.n_descents, 2)
+
+    def kernel(self, position: Array) -> CopulaKernel:
+        link = self._links.kernel(position[: self._n_link]).model
+        extra = dict(zip(self._extra, position[self._n_link :], strict=True))
+        nugget, noncentrality = self._nugget, self._noncentrality
+        if nugget is None:
+            nugget = math.exp(extra[NUGGET])
+        if noncentrality is None:
+            noncentrality = math.sqrt(1 / extra[NONCENTRALITY] - 1)
+        return CopulaKernel(with_unit_sill(link), nugget, noncentrality)
+
+    def independent(self) -> CopulaKernel:
+        """The first start, with a nugget of one unless that is held."""
+        kernel = self.kernel(self.starts()[0])
+        return replace(kernel, nugget=1.0) if self._nugget is None else kernel
+
+    def bounds(self) -> tuple[Array, Array]:
+        a_range = _to_coordinate(PRACTICALLY_GAUSSIAN), _to_coordinate(NEARLY_CENTRAL)
+        log_nuggets = np.log(np.maximum(NUGGET_RANGE, self._min_nugget))
+        limits = {NUGGET: log_nuggets, NONCENTRALITY: np.array(a_range)}
+        extra = np.reshape([limits[parameter] for parameter in self._extra], (-1, 2))
+        lower, upper = np.hstack([self._links.bounds(), extra.T])
+        return lower, upper
+
+    def starts(self, near: CopulaKernel | None = None) -> list[Array]:
+        grid = list(itertools.product(*(_STARTS[p] for p in self._extra)))
+        return [np.append(link, rest) for link in self._links.starts() for rest in grid]
+
+    def restart(self, kernel: CopulaKernel) -> Array:
+        shares = [part._given("variance") for part in kernel.model.structures]
+        link = kernel.model._with_variances(np.divide(shares, shares[0] or 1).tolist())
+        extra = {
+            NUGGET: math.log(kernel.nugget or 1e-4),
+            NONCENTRALITY: _to_coordinate(kernel.noncentrality),
+        }
+        position = self._links.restart(Kernel(link, 0.0))
+        return np.append(position, [extra[parameter] for parameter in self._extra])
+
+    def pull_back(self, point: Point) -> Point:
+        """The likelihood's derivatives are in this space's coordinates already."""
+        return point
+
+    def escape(self, point: Point) -> Array | None:
+        return self._links.escape(point)
+
+    def limit_of(self, kernel: CopulaKernel) -> CopulaKernel | None:
+        near = self._nugget is None and not self._min_nugget and kernel.nugget < 1e-3
+        return replace(kernel, nugget=0.0) if near else None
+
+
 @dataclass(frozen=True)
 class DependenceFit(KernelFit[CopulaKernel]):
+    """Its `value` is minus the pairwise log-likelihood, however it was chosen."""
+
     gain_over_gaussian: float = math.inf
     """In log-likelihood, if the noncentrality was estimated."""
     by_held_out_score: bool = False
@@ -39,44 +124,38 @@ def fit_dependence(
     """With an anisotropy in this many axes."""
     if not settings.parameters:
         nugget, a = settings.nugget or 0.0, settings.noncentrality or 0.0
-        kernel = CopulaKernel(with_unit_sill(settings.link), nugget, a)
-        return DependenceFit(kernel, value_at(likelihood, kernel))
+        return _held(likelihood, CopulaKernel(with_unit_sill(settings.link), nugget, a))
+    n_rows = len(likelihood.points)
     scales = DataScales.of(likelihood.points, np.ones(1))
-    candidates = [settings.noncentrality]
+    space = simplest = CopulaSpace(settings, scales, n_rows, axes)
     if settings.noncentrality is None:
-        candidates.append(math.inf)
-    least = settings.min_nugget(len(likelihood.points))
-    spaces = [
-        CopulaSpace(settings.link, settings.nugget, a, scales, least, axes)
-        for a in candidates
-    ]
+        gaussian = replace(settings, noncentrality=math.inf)
+        simplest = CopulaSpace(gaussian, scales, n_rows, axes)
     if np.ptp(likelihood.levels) == 0:  # All tied: the likelihood is unbounded.
-        return replace(_independent(likelihood, spaces[-1], settings), value=-math.inf)
-    fits = [_maximise(likelihood, space) for space in spaces]
-    best = fits[0] if len(fits) == 1 else _chi_square_or_gaussian(likelihood, *fits)
+        return DependenceFit(simplest.independent(), -math.inf)
+
+    best = _maximise(likelihood, space)
+    if simplest is not space:
+        limit = _maximise(likelihood, simplest)
+        best = _chi_square_or_gaussian(likelihood, best, limit)
     # Independent ranks have a likelihood of 1, and the scores of their pairs are
     # uncorrelated, so the plain AIC is valid for this comparison.
-    if settings.can_fit_independence and -best.value < len(spaces[0].parameters):
-        warn_of_no_structure()
-        useful = -best.value > _USEFUL_GAIN_PER_ROW * len(likelihood.points)
-        if settings.nugget is None and not useful:
-            return _independent(likelihood, spaces[-1], settings)
+    can_be_independent = {p.name for p in space.parameters} & {"nugget", "length_scale"}
+    if can_be_independent and -best.value < len(space.parameters):
+        if settings.nugget is None and -best.value <= _USEFUL_GAIN_PER_ROW * n_rows:
+            best = _held(likelihood, simplest.independent())
+        return replace(best, has_structure=False)
     return best
 
 
-def _independent(
-    likelihood: PairwiseLikelihood, space: CopulaSpace, settings: Settings
-) -> DependenceFit:
-    kernel = space.kernel(space.starts()[0])
-    if settings.nugget is None:
-        kernel = replace(kernel, nugget=1.0)
+def _held(likelihood: PairwiseLikelihood, kernel: CopulaKernel) -> DependenceFit:
     return DependenceFit(kernel, value_at(likelihood, kernel))
 
 
 def _maximise(likelihood: PairwiseLikelihood, space: CopulaSpace) -> DependenceFit:
-    screening = likelihood.thinned(_SCREENING_PAIRS)
-    fit = search(screening, space)
-    if screening is not likelihood:
+    pilot = likelihood.thinned()
+    fit = search(pilot, space)
+    if pilot is not likelihood:
         fit = search(likelihood, space, [space.restart(fit.kernel)])
     return DependenceFit(fit.kernel, fit.value, fit.converged, fit.n_iter)
 
@@ -84,6 +163,7 @@ def _maximise(likelihood: PairwiseLikelihood, space: CopulaSpace) -> DependenceF
 def _chi_square_or_gaussian(
     likelihood: PairwiseLikelihood, chi_square: DependenceFit, gaussian: DependenceFit
 ) -> DependenceFit:
+    """A noncentrality at either bound of the search becomes infinite, or zero."""
     a, gain = chi_square.kernel.noncentrality, gaussian.value - chi_square.value
     if a > 0.999 * PRACTICALLY_GAUSSIAN or gain <= likelihood.tolerance:
         return gaussian

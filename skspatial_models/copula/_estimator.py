@@ -17,9 +17,17 @@ from .._inputs.screening import screen
 from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Columns, Seed
-from .._validation import silenced
 from ..covariance import Covariance
-from ._fit import CopulaFit, CopulaFitter, condition_model, fit_model, screening_for
+from ._fit import (
+    CopulaFit,
+    bootstrap,
+    choose_parameters,
+    composite_penalty,
+    condition_on,
+    log_likelihood,
+    warn_of_conditioning,
+    warn_of_estimate,
+)
 from ._settings import Settings
 from ._summary import summary_lines
 
@@ -176,29 +184,55 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
             data = self._read_training_data(X, y)
             settings = Settings.read(dict(vars(self)))
             transform = self._make_transform(data)
-            data = screen(data, transform, screening_for(settings))
+            data = screen(data, transform, settings.screening)
             data.warn_of_outliers()
-            result = fit_model(data.without_outliers, settings, transform, workers)
-            if data.has_outliers:
-                with silenced():
-                    result = condition_model(result, data, workers)
-            return self._store(replace(result, screening=data.screening))
+            settings.check_against(data)
+            mean_model, estimate = choose_parameters(
+                data.without_outliers, transform, settings, workers
+            )
+            warn_of_estimate(estimate)
+            predictor = condition_on(data, mean_model, estimate.kernel, settings)
+            warn_of_conditioning(predictor)
+            value = -estimate.value
+            if data.has_outliers:  # The estimate's value is without them.
+                value = log_likelihood(predictor, workers)
+            result = CopulaFit(
+                roles=data.roles,
+                settings=settings,
+                screening=data.screening,
+                predictor=predictor,
+                log_likelihood=value,
+                n_parameters=estimate.n_parameters,
+                converged=estimate.converged,
+                n_iter=estimate.n_iter,
+                practically_gaussian=estimate.practically_gaussian,
+                by_held_out_score=estimate.by_held_out_score,
+            )
+            return self._store(result)
 
     def _condition(self, data: FitData, workers: Workers) -> CopulaFit:
         old = self._result
-        data = screen(data, old.predictor.transform, old.screening, to_estimate=False)
+        mean_model, kernel = old.predictor.mean_model, old.predictor.field.kernel
+        data = screen(data, mean_model.transform, old.screening, to_estimate=False)
         data.warn_of_outliers()
-        return replace(condition_model(old, data, workers), screening=data.screening)
+        old.settings.check_against(data)
+        kernel.model._check_geometry(data.roles.geometry)
+        predictor = condition_on(data, mean_model, kernel, old.settings)
+        warn_of_conditioning(predictor)
+        return replace(
+            old,
+            roles=data.roles,
+            screening=data.screening,
+            predictor=predictor,
+            log_likelihood=log_likelihood(predictor, workers),
+        )
 
     def _publish(self, result: CopulaFit) -> None:
         super()._publish(result)
         kernel = result.predictor.field.kernel
         self.covariance_, self.nugget_ = kernel.model, kernel.nugget
-        scales = (
-            kernel.covariate_scales
-            or [np.inf] * result.predictor.training.inputs.covariates.shape[1]
-        )
-        self.covariate_scales_ = np.array(scales)
+        unused = [np.inf] * len(result.roles.covariates)
+        self.covariate_scales_ = np.array(kernel.covariate_scales or unused)
         self.noncentrality_ = kernel.noncentrality
         self.practically_gaussian_ = result.practically_gaussian
         self.effective_range_ = kernel.effective_range
@@ -219,7 +253,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         """
         check_is_fitted(self)
         if self._criterion is None:
-            penalty = self._fitter().penalty(self._result.predictor.field.kernel)
+            penalty = composite_penalty(self._result, self._workers)
             self._criterion = 2 * (penalty - self.log_likelihood_)
         return self._criterion
 
@@ -259,13 +293,10 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         check_is_fitted(self)
         if not self._result.settings.parameters:
             raise ValueError("There is nothing to bootstrap: no parameter is free.")
-        return self._fitter().bootstrap(
-            self._result.predictor.field.kernel,
+        return bootstrap(
+            self._result,
             checks.check_count("n_resamples", n_resamples, at_least=2),
             checks.check_number("coverage", coverage, above=0, below=1),
             checks.as_generator(random_state),
-            self._result.by_held_out_score,
+            self._workers,
         )
-
-    def _fitter(self) -> CopulaFitter:
-        return CopulaFitter.of_result(self._result, self._workers)

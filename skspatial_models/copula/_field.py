@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 from scipy import special
@@ -22,57 +23,143 @@ from .._numerics.sites import (
 )
 from .._typing import Array, Indices, Mask
 from ..covariance._support import Support, distinct_samples
-from ._distribution import (
-    MAX_ATOMS,
-    JointDistribution,
-    PairwiseDistribution,
-    ResidualDistribution,
+from ._bivariate import PairDensity
+from ._folded_normal import (
+    GAUSSIAN_SHIFT,
+    MIN_STD,
+    N_CELLS,
+    N_COMPONENTS,
+    Branches,
+    FoldedMixture,
+    pick,
+    root_at,
 )
-from ._folded_normal import GAUSSIAN_SHIFT, MIN_STD, N_CELLS, N_COMPONENTS, root_at
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
 from ._settings import Settings
-from ._signs import N_PATHS, floats_for_signs, n_components
+from ._signs import (
+    N_PATHS,
+    LocalSystems,
+    floats_for_signs,
+    mixture_over_paths,
+    mixture_over_signs,
+)
 
+_ROUNDING_OF_ROOTS = 1e-9
 _JOINT_NEIGHBORS = 16
 # With no sign patterns to enumerate, more neighbours are affordable.
 _GAUSSIAN_NEIGHBORS = 32
 _PAIRWISE_NEIGHBORS = 256
+# The pairwise predictor represents a larger sample by this many order statistics.
+_MAX_ATOMS = 512
 _SAFE_NUGGET = 1e-10
 _PROBED_FLOATS = 2**19
-
-_PER_LEVEL = 24
-# Keeps the choice stable under a smooth link with no nugget.
+_CANDIDATES_PER_LEVEL = 24
+# Keeps the choice of informative rows stable under a smooth link with no nugget.
 _LEAST_NUGGET = 1e-3
 
 
-class InformativeSearch:
-    """Chooses among a target's nearest rows and those of ever sparser subsamples."""
+@dataclass(frozen=True, eq=False)
+class JointDistribution:
+    """The residuals at a chunk of targets, each given all its neighbours together."""
 
-    n_distant = MultiscaleSearch.most(_PER_LEVEL)
+    roots: FoldedMixture
+    ranking: Ranking
 
-    def __init__(self, kernel: CopulaKernel, points: Array) -> None:
-        self._kernel, self._points = kernel, break_ties(points)
-        rows = np.arange(len(points))
-        self._coarse = MultiscaleSearch(
-            kernel.isotropic_points(points), rows, _PER_LEVEL
-        )
+    def nodes(self) -> tuple[Array, Array]:
+        """Quadrature weights and nodes, for expectations."""
+        edges, masses = self.roots.histogram()
+        # The margin averages a cell uniformly in level, which biases it towards the
+        # mode of the roots. Shifting the edges removes the leading error.
+        shift, step = self.ranking.shift, edges[:, 1:2] - edges[:, :1]
+        edges += step**2 / 12 * (edges - shift * np.tanh(shift * edges))
+        mean, variance = self.ranking.margin.cell_moments(self.ranking.level_at(edges))
+        std = np.sqrt(variance)
+        return np.hstack([masses, masses]) / 2, np.hstack([mean - std, mean + std])
 
-    def instead_of(self, near: Indices, points: Array, own: Indices | None) -> Indices:
-        """As many rows as are `near` each point, the best first, never its `own`."""
-        known = near if own is None else np.column_stack([near, own])
-        distant = self._coarse.near(self._kernel.isotropic_points(points))
-        candidates = np.hstack([near, new_among(distant, known)])
-        chosen = self._greedy(points, candidates, near.shape[1])
-        return np.take_along_axis(candidates, chosen, axis=1)
+    def quantiles(self, levels: Array) -> Array:
+        roots = [self.roots.quantile(level) for level in self.ranking.reflect(levels)]
+        return self.value_at(np.hstack(roots))
 
-    def _greedy(self, points: Array, candidates: Indices, count: int) -> Indices:
+    def value_at(self, roots: Array) -> Array:
+        return self.ranking.margin.quantile(self.ranking.level_at(roots))
+
+    def exceedance(self, thresholds: Array) -> Array:
+        ranking = self.ranking
+        levels = ranking.margin.level(thresholds)
+        roots = root_at(ranking.reflect(levels), ranking.shift)
+        # A point mass does not exceed itself, however it was rounded.
+        slack = _ROUNDING_OF_ROOTS * (self.roots.std <= MIN_STD)
+        if ranking.reflected:
+            probability = self.roots.cdf(np.maximum(roots - slack, 0.0))
+        else:
+            probability = self.roots.sf(roots + slack)
+        return np.where(levels > 0, np.clip(probability, 0.0, 1.0), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class PairwiseDistribution:
+    """The residuals at a chunk of targets, as weights on increasing observed ones."""
+
+    weights: Array
+    atoms: Array
+
+    def nodes(self) -> tuple[Array, Array]:
+        return self.weights, self.atoms
+
+    def quantiles(self, levels: Array) -> Array:
+        return np.take_along_axis(self.atoms, pick(self.weights, levels), axis=1)
+
+    def exceedance(self, thresholds: Array) -> Array:
+        above = np.sum(self.weights * (self.atoms > thresholds), axis=1, keepdims=True)
+        return above / self.weights.sum(axis=1, keepdims=True)
+
+
+ResidualDistribution: TypeAlias = JointDistribution | PairwiseDistribution
+
+
+class _Neighbours:
+    """Finds a target's nearest rows, or as many of the most `informative` ones.
+
+    Beside a dense line the nearest rows are redundant. Sign patterns make more
+    neighbours costly, so the choice also draws on ever sparser subsamples.
+    """
+
+    def __init__(
+        self, kernel: CopulaKernel, points: Array, count: int, informative: bool
+    ) -> None:
+        self._kernel, self._informative = kernel, informative
+        searched, self._rows = kernel.isotropic_points(points), np.arange(len(points))
+        self._nearest = NeighbourSearch(searched, self._rows, count, None, False)
+        if informative:
+            self._distant = MultiscaleSearch(
+                searched, self._rows, _CANDIDATES_PER_LEVEL
+            )
+            self._untied = break_ties(points)
+
+    def of(self, points: Array, own: Indices | None = None) -> Indices:
+        """Each point's neighbours, the best first, without its `own` row."""
+        searched = self._kernel.isotropic_points(points)
+        if own is None:
+            near = known = self._nearest.near(searched)
+        else:
+            near = self._nearest.near_excluding(searched, own, self._rows)[:, :-1]
+            near = near[:, : len(self._rows) - 1]
+            known = np.hstack([near, own])
+        if not self._informative:
+            return near
+        distant = new_among(self._distant.near(searched), known)
+        return self._most_informative(points, np.hstack([near, distant]), near.shape[1])
+
+    def _most_informative(
+        self, points: Array, candidates: Indices, count: int
+    ) -> Indices:
         """After the nearest, whichever most lowers the kriging variance of Z, in turn.
 
         Each step adds a column to a Cholesky factor, and so conditions the candidates'
         variances, and their covariances with the target, on the row just chosen.
         """
-        link, sites = self._kernel.link, self._points[candidates]
+        link, sites = self._kernel.link, self._untied[candidates]
         sill = 1 - max(self._kernel.nugget, _LEAST_NUGGET)
         cross = sill * link(points[:, None], sites)[:, 0]
         variance, is_free = np.ones(candidates.shape), candidates >= 0
@@ -88,7 +175,7 @@ class InformativeSearch:
             cross -= column * (cross[rows, last, None] / scale)
             variance -= column**2
             chosen[:, step + 1] = np.where(is_free, cross**2 / variance, -1).argmax(1)
-        return chosen
+        return np.take_along_axis(candidates, chosen, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,10 +210,9 @@ class Field:
         return self._n_joint
 
     @cached_property
-    def _search(self) -> NeighbourSearch:
-        points = self.kernel.isotropic_points(self.points)
+    def _neighbours(self) -> _Neighbours:
         count = max(self.n_neighbors, self._n_joint)
-        return NeighbourSearch(points, np.arange(len(self)), count, None, False)
+        return _Neighbours(self.kernel, self.points, count, self.chooses_neighbours)
 
     @cached_property
     def chooses_neighbours(self) -> bool:
@@ -134,10 +220,6 @@ class Field:
         if not self.settings.may_choose_neighbours or len(self) <= self._n_joint + 1:
             return False
         return is_crowded(self.kernel.in_space(self.points))
-
-    @cached_property
-    def _informative(self) -> InformativeSearch:
-        return InformativeSearch(self.kernel, self.points)
 
     @cached_property
     def _ranking(self) -> Ranking:
@@ -162,7 +244,7 @@ class Field:
         if self.kernel.nugget > _SAFE_NUGGET or self._is_pairwise:
             return self
         count = max(1, _PROBED_FLOATS // self._n_joint**2)
-        index = self._near(self.points[fixed_shuffle(len(self))[:count]])
+        index = self._neighbours.of(self.points[fixed_shuffle(len(self))[:count]])
         sites = Support(self.points[index], index)
         _, jitter = cholesky(RowCovariance(self.kernel)(sites, sites))
         return replace(self, jitter=jitter)
@@ -172,69 +254,79 @@ class Field:
     ) -> list[Indices]:
         """Groups of close targets that fit in memory with this many results each."""
         count, shift = self._n_joint, self.kernel.shift
-        floats = max(count**2, 8 * N_CELLS, floats_for_signs(count, shift))
-        floats = max(floats, n_components(count, shift) * max(columns, 8))
+        floats = floats_for_signs(count, shift, max(columns, 8))
+        floats = max(floats, count**2, 8 * N_CELLS)
         if self.censored is not None:
             floats = max(floats, count * N_PATHS // 2, N_COMPONENTS * columns)
         if self._is_pairwise:
-            floats = max(floats, 4 * self.n_neighbors * min(len(self), MAX_ATOMS))
+            floats = max(floats, 4 * self.n_neighbors * min(len(self), _MAX_ATOMS))
         if self.chooses_neighbours:
-            floats = max(floats, count * (count + InformativeSearch.n_distant))
+            n_distant = MultiscaleSearch.most(_CANDIDATES_PER_LEVEL)
+            floats = max(floats, count * (count + n_distant))
         order = spatial_order(points)
         return [order[part] for part in workers.slices(len(order), floats)]
 
-    def distribution(self, points: Array) -> ResidualDistribution:
-        return self._conditional(points, self._near(points), self._ranking)
+    def distribution(self, points: Array, part: Indices) -> ResidualDistribution:
+        given = self._pairwise if self._is_pairwise else self._joint
+        return given(points[part], self._neighbours.of(points[part]), self._ranking)
 
     def leave_one_out(self, rows: Indices) -> ResidualDistribution:
         """Each row is removed from its neighbourhood, the ranks and the margin."""
-        points = self.points[rows]
-        searched = self.kernel.isotropic_points(points)
-        index = self._search.near_excluding(
-            searched, rows[:, None], np.arange(len(self))
-        )
-        if self.chooses_neighbours:
-            index = self._informative.instead_of(index[:, :-1], points, rows)
-        values = self.residuals[rows]
-        if self.censored is not None:  # A bound gives up the median value under it.
+        points, values = self.points[rows], self.residuals[rows]
+        if self.censored is not None:  # For a bound, remove the median value under it.
             margin = self._ranking.margin
             medians = margin.quantile(margin.level(values) / 2)
             values = np.where(self.censored[rows], medians, values)
         ranking = self._leave_one_out_ranking.without(values)
-        return self._conditional(points, index[:, : len(self) - 1], ranking)
-
-    def _near(self, points: Array) -> Indices:
-        index = self._search.near(self.kernel.isotropic_points(points))
-        if self.chooses_neighbours:
-            return self._informative.instead_of(index, points, None)
-        return index
-
-    def _conditional(
-        self, points: Array, index: Indices, ranking: Ranking
-    ) -> ResidualDistribution:
-        if not self._is_pairwise:
-            return self._joint(points, index, ranking)
-        index = index[:, : self.n_neighbors]
-        targets, neighbours = self._sites(points, index)
-        roots = self._roots(index, ranking, share_of_bound=0.5)
-        lags = self.kernel.isotropic_points(neighbours.points - targets.points)
-        in_range = np.linalg.norm(lags, axis=-1) <= self._isotropic_range
-        in_range[:, 0] = True
-        return PairwiseDistribution.given(
-            self.kernel, targets, neighbours, roots, ranking, in_range
-        )
+        given = self._pairwise if self._is_pairwise else self._joint
+        return given(points, self._neighbours.of(points, rows[:, None]), ranking)
 
     def _joint(
         self, points: Array, index: Indices, ranking: Ranking
     ) -> JointDistribution:
+        """The distribution given all the neighbours together."""
         index = index[:, : self._n_joint]
-        sites, roots = self._sites(points, index), self._roots(index, ranking)
-        censored = np.zeros(index.shape, dtype=bool)
+        covariance = RowCovariance(self.kernel, self.jitter)
+        roots, censored = self._roots(index, ranking), np.zeros(index.shape, dtype=bool)
         if self.censored is not None:
             censored = self.censored[index]
-        return JointDistribution.given(
-            RowCovariance(self.kernel, self.jitter), *sites, roots, censored, ranking
-        )
+
+        def systems(rows: Indices, order: Indices) -> LocalSystems:
+            at = rows[:, None], order
+            near = Support(self.points[index[at]], index[at])
+            return LocalSystems.of(covariance, points[rows], near, roots[at])
+
+        parts, any_censored = [], censored.any(axis=1)
+        if (rows := np.flatnonzero(~any_censored)).size:
+            order = np.arange(index.shape[1])[::-1]
+            parts.append((rows, mixture_over_signs(systems(rows, order))))
+        if (rows := np.flatnonzero(any_censored)).size:
+            order = np.argsort(censored[rows], axis=1, kind="stable")
+            bounds = censored[rows[:, None], order], ranking.reflected
+            parts.append((rows, mixture_over_paths(systems(rows, order), *bounds)))
+        return JointDistribution(FoldedMixture.gathered(parts), ranking)
+
+    def _pairwise(
+        self, points: Array, index: Indices, ranking: Ranking
+    ) -> PairwiseDistribution:
+        """The mean of the distributions given each neighbour in the effective range."""
+        index, kernel = index[:, : self.n_neighbors], self.kernel
+        targets, sites = points[:, None], self.points[index]
+        distances = np.linalg.norm(kernel.isotropic_points(sites - targets), axis=-1)
+        in_range = distances <= self._isotropic_range
+        in_range[:, 0] = True
+        correlation = (1 - kernel.nugget) * kernel.link(targets, sites)[:, 0][in_range]
+        roots = self._roots(index, ranking, share_of_bound=0.5)[in_range]
+        known = Branches.of(roots[:, None], kernel.shift)
+
+        atoms = ranking.margin.evenly_spaced(_MAX_ATOMS)
+        target = Branches.of(ranking.root_of(atoms), kernel.shift)
+        if len(atoms) > 1:  # In leave-one-out, the atoms differ by target.
+            target = target[np.nonzero(in_range)[0]]
+        density = PairDensity(target, known, correlation[:, None])
+        each, counts = special.softmax(density.log, axis=1), in_range.sum(axis=1)
+        weights = np.add.reduceat(each, np.cumsum(counts) - counts) / counts[:, None]
+        return PairwiseDistribution(weights, np.broadcast_to(atoms, weights.shape))
 
     def _roots(
         self, index: Indices, ranking: Ranking, share_of_bound: float = 1.0
@@ -247,17 +339,13 @@ class Field:
         levels[censored] *= share_of_bound
         return root_at(ranking.reflect(levels), ranking.shift)
 
-    def _sites(self, points: Array, index: Indices) -> tuple[Support, Support]:
-        targets = Support(points[:, None], np.full((len(points), 1), -1))
-        return targets, Support(self.points[index], index)
-
     def draw(
         self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         """Draws with exact marginals, correlated through simulated kriging errors.
 
         Given the signs, that is the true joint distribution. A second field picks each
-        target's sign pattern, so that close targets agree.
+        target's sign pattern, so that close targets have similar ones.
         """
         normals = choices = self._standardised_errors(points, n_draws, rng, workers)
         if self.kernel.shift < GAUSSIAN_SHIFT or self.censored is not None:
@@ -272,7 +360,7 @@ class Field:
         self, points: Array, normals: Array, choices: Array, part: Indices
     ) -> Array:
         points = points[part]
-        index = self._near(points)
+        index = self._neighbours.of(points)
         joint = self._joint(points, index, self._ranking)
         roots = joint.roots.draw(special.ndtr(choices[part]), normals[part])
         if not self._is_pairwise:
@@ -280,7 +368,7 @@ class Field:
         # On a data site the joint distribution is a point mass; the pairwise is not.
         no_spread, uniform = joint.roots.std <= MIN_STD, special.ndtr(normals[part])
         levels = np.where(no_spread, uniform, joint.roots.cdf(roots))
-        pairwise = self._conditional(points, index, self._ranking)
+        pairwise = self._pairwise(points, index, self._ranking)
         return pairwise.quantiles(self._ranking.reflect(levels).clip(0, 1))
 
     def _standardised_errors(
@@ -290,7 +378,7 @@ class Field:
         data = Observations.of(distinct_samples(self.points), np.zeros(len(self)))
         no_trend = TrendEstimate(np.empty(0), np.empty((0, 0)))
         count = self._n_joint
-        # Errors on either side of a gap are correlated rightly only if both see across.
+        # Errors across a gap have the right correlation only with rows from both sides.
         distant = count // 2 if self.chooses_neighbours else 0
         posterior = LocalPosterior(
             self.kernel, data, no_trend, count, n_distant=distant, jitter=self.jitter

@@ -1,7 +1,7 @@
-"""Fitting the copula by pairwise likelihood; its composite AIC and bootstrap."""
+"""The steps of a copula fit and their warnings; its composite AIC and bootstrap."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -9,100 +9,88 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
+from .._base.diagnostics import warn_of_jitter, warn_of_no_structure
 from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
-from .._fitting.parameter_space import anisotropic_axes, check_anisotropy
-from .._fitting.search import KernelFit, value_at
-from .._inputs.columns import ColumnRoles, Inputs
-from .._inputs.training_data import FitData, Screening, TrainingData
+from .._fitting.search import value_at
+from .._inputs.training_data import FitData, TrainingData
 from .._inputs.trend import check_rows_for_trend
 from .._numerics.blas import blas_threads_for
-from .._numerics.parallel import Workers
+from .._numerics.parallel import SERIAL, Workers
 from .._typing import Array
-from .._validation import silenced, warn
+from .._validation import warn
 from ..covariance._kernel import Parameter
 from ..exceptions import DegenerateDataWarning, MisspecificationWarning
 from ._covariance_selection import select_dependence
-from ._dependence import DependenceFit, fit_dependence
+from ._dependence import (
+    NEARLY_CENTRAL,
+    NUGGET_RANGE,
+    PRACTICALLY_GAUSSIAN,
+    DependenceFit,
+    fit_dependence,
+)
+from ._field import Field
 from ._kernel import COVARIATE_SCALE, CopulaKernel
-from ._likelihood import Censoring, PairwiseLikelihood, close_pairs, pseudo_observations
-from ._margin import Margin
+from ._likelihood import PairwiseLikelihood, RankedRows
 from ._mean import TransformAndTrend, find_limit
-from ._parameter_space import NEARLY_CENTRAL, NUGGET_RANGE, PRACTICALLY_GAUSSIAN
 from ._predictor import CopulaPredictor
 from ._settings import Settings
 
 _MAX_TIED_SHARE = 0.5
+_AIC_DRAWS = 50
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CopulaFit(FitResult[CopulaPredictor, Settings]):
-    """Its `aic` does not apply to a pairwise likelihood: see `CopulaFitter.penalty`."""
+    """Its `aic` does not apply to a pairwise likelihood: see `composite_penalty`."""
 
     practically_gaussian: bool
     by_held_out_score: bool = False
 
 
-def fit_model(
-    data: FitData, settings: Settings, transform: Transform, workers: Workers
-) -> CopulaFit:
-    y, roles = data.y, data.roles
-    settings.check(roles, len(y))
-    training, positions = data.training, data.positions
-    rows, degree = _rows_to_fit(training, settings), settings.degree
-    n_parameters = len(settings.parameters) + isinstance(transform, PowerTransform)
-    check_rows_for_trend(len(rows), len(training), roles, degree, n_parameters)
+def choose_parameters(
+    data: FitData, transform: Transform, settings: Settings, workers: Workers
+) -> tuple[TransformAndTrend, DependenceFit]:
+    """The transform and the trend, then the dependence of the residuals' ranks."""
+    rows, roles = _rows_to_fit(data.training, settings), data.roles
+    has_power = isinstance(transform, PowerTransform)
+    n_needed = len(settings.parameters) + has_power
+    check_rows_for_trend(len(rows), len(data.y), roles, settings.degree, n_needed)
     mean_model = TransformAndTrend.learn(
-        rows.inputs, rows.y, roles, degree, transform, find_limit(y)
+        rows, roles, settings.degree, transform, find_limit(data.y)
     )
-    fitter = CopulaFitter.of(rows, mean_model, settings, workers)
-    check_ranks(fitter.likelihood, settings)
-    fit = fitter.fit(_axes(rows, roles, settings))
-    n_parameters += len(settings.parameters_of(fit.kernel)) - len(settings.parameters)
-    fit.warn_unless_converged()
-    predictor = CopulaPredictor.given(
-        training, positions, mean_model, fit.kernel, settings
-    )
-    return CopulaFit(
-        roles=roles,
-        settings=settings,
-        predictor=predictor,
-        log_likelihood=-fit.value,
-        n_parameters=n_parameters,
-        converged=fit.converged,
-        n_iter=fit.n_iter,
-        practically_gaussian=fit.practically_gaussian,
-        by_held_out_score=fit.by_held_out_score,
-    )
+    ranked = RankedRows.of(rows, mean_model, settings, workers)
+    _warn_of_ranks(ranked.likelihood, settings)
+    axes = settings.axes_to_fit(rows.inputs.points, roles.geometry)
+    with blas_threads_for():
+        if settings.automatic:
+            fit = select_dependence(ranked, axes)
+        else:
+            fit = fit_dependence(ranked.likelihood, settings, axes)
+    count = len(settings.parameters_of(fit.kernel)) + has_power
+    return mean_model, replace(fit, n_parameters=count)
 
 
-def condition_model(old: CopulaFit, data: FitData, workers: Workers) -> CopulaFit:
-    y, roles = data.y, data.roles
-    settings, mean_model = old.settings, old.predictor.mean_model.for_values(y)
-    kernel = old.predictor.field.kernel
-    settings.check(roles, len(y))
-    kernel.model._check_geometry(roles.geometry)
-    training, positions = data.training, data.positions
-    predictor = CopulaPredictor.given(training, positions, mean_model, kernel, settings)
-    new = replace(old, roles=roles, predictor=predictor)
-    likelihood = CopulaFitter.of_result(new, workers).likelihood_for(kernel)
-    return replace(new, log_likelihood=-value_at(likelihood, kernel))
+def condition_on(
+    data: FitData,
+    mean_model: TransformAndTrend,
+    kernel: CopulaKernel,
+    settings: Settings,
+) -> CopulaPredictor:
+    """Prepare to predict from these rows, whose residuals become the margin."""
+    rows, mean_model = data.training, mean_model.for_values(data.y)
+    if rows.must_average(False, kernel.nugget):
+        rows = rows.averaged()
+    residuals = mean_model.residuals(rows.inputs, rows.y)
+    censored = mean_model.censored(rows.y)
+    field = Field(kernel, kernel.locate(rows.inputs), residuals, settings, censored)
+    return CopulaPredictor(mean_model, field.jittered(), data.training, data.positions)
 
 
-def screening_for(settings: Settings) -> Screening | None:
-    """A gross value is clipped, as the margin would spread it over the whole map."""
-    if not settings.parameters:
-        return None
-    return Screening("near" if settings.nugget is None else None, clips=True)
-
-
-def _axes(rows: TrainingData, roles: ColumnRoles, settings: Settings) -> int:
-    """The number of axes in which to fit anisotropy; 0 for none."""
-    if not settings.tries_anisotropy:
-        return 0
-    if settings.anisotropy:
-        check_anisotropy(rows.inputs.points, roles.geometry)
-    return anisotropic_axes(rows.inputs.points, roles.geometry)
+def log_likelihood(predictor: CopulaPredictor, workers: Workers) -> float:
+    """The pairwise one, of the rows that the predictor is conditioned on."""
+    kernel = predictor.field.kernel
+    return -value_at(_ranked(predictor, workers).likelihood_for(kernel), kernel)
 
 
 def _rows_to_fit(training: TrainingData, settings: Settings) -> TrainingData:
@@ -112,124 +100,13 @@ def _rows_to_fit(training: TrainingData, settings: Settings) -> TrainingData:
     return training
 
 
-@dataclass(frozen=True, eq=False)
-class CopulaFitter:
-    rows: TrainingData
-    mean_model: TransformAndTrend
-    settings: Settings
-    likelihood: PairwiseLikelihood
-
-    @classmethod
-    def of(
-        cls,
-        rows: TrainingData,
-        mean_model: TransformAndTrend,
-        settings: Settings,
-        workers: Workers,
-    ) -> "CopulaFitter":
-        points = rows.inputs.points
-        levels, censoring = _levels(mean_model, rows.inputs, rows.y, settings)
-        # Pairs at one site do not inform the link, so are added to `pair_fraction`.
-        counts = np.bincount(rows.site)
-        repeats = int(counts @ (counts - 1)) / max(len(rows) * (len(rows) - 1), 1)
-        pairs = close_pairs(points, min(settings.pair_fraction + repeats, 1.0))
-        likelihood = PairwiseLikelihood(points, levels, pairs, workers, censoring)
-        return cls(rows, mean_model, settings, likelihood)
-
-    @classmethod
-    def of_result(cls, result: CopulaFit, workers: Workers) -> "CopulaFitter":
-        rows = _rows_to_fit(result.predictor.training, result.settings)
-        return cls.of(rows, result.predictor.mean_model, result.settings, workers)
-
-    @property
-    def _margin(self) -> Array:
-        """A sample of residuals, in the order of their roots."""
-        inputs, y, model = self.rows.inputs, self.rows.y, self.mean_model
-        residuals = Margin.of(model.residuals(inputs, y), model.censored(y)).values
-        return residuals[::-1] if self.settings.tail == "lower" else residuals
-
-    @property
-    def _useful_inputs(self) -> Inputs:
-        """With zeros for the covariates that the trend found redundant."""
-        inputs, kept = self.rows.inputs, self.mean_model.trend.kept
-        kept = kept[len(kept) - inputs.covariates.shape[1] :]
-        return replace(inputs, covariates=inputs.covariates * kept)
-
-    def likelihood_for(self, kernel: CopulaKernel) -> PairwiseLikelihood:
-        return replace(self.likelihood, points=kernel.locate(self.rows.inputs))
-
-    def fit(self, axes: int) -> DependenceFit:
-        likelihood, settings = self.likelihood, self.settings
-        with blas_threads_for():
-            if not settings.automatic:
-                return fit_dependence(likelihood, settings, axes)
-            fit = select_dependence(
-                likelihood, self._useful_inputs, self._margin, settings, axes
-            )
-            if fit.value == -math.inf:
-                return fit
-            value = value_at(self.likelihood_for(fit.kernel), fit.kernel)
-            return replace(fit, value=value)
-
-    def penalty(self, kernel: CopulaKernel) -> float:
-        """tr(H⁻¹J), evaluated just inside the bounds, where scores do not vanish."""
-        if self.settings.nugget is None:
-            nugget = float(np.clip(kernel.nugget, *NUGGET_RANGE))
-            kernel = replace(kernel, nugget=nugget)
-        if self.settings.noncentrality is None:
-            a = min(max(kernel.noncentrality, NEARLY_CENTRAL), PRACTICALLY_GAUSSIAN)
-            kernel = replace(kernel, noncentrality=a)
-        parameters = self.settings.parameters_of(kernel)
-        return self.likelihood_for(kernel).effective_parameters(kernel, parameters)
-
-    def bootstrap(
-        self,
-        kernel: CopulaKernel,
-        n_resamples: int,
-        coverage: float,
-        rng: np.random.Generator,
-        by_held_out_score: bool,
-    ) -> Bunch:
-        points, workers = kernel.locate(self.rows.inputs), self.likelihood.workers
-        fields = kernel.draw_roots(points, n_resamples, rng, workers.quiet)
-        serial = replace(self, likelihood=replace(self.likelihood, workers=Workers()))
-        parameters = self.settings.parameters_of(kernel)
-        refit = partial(serial._refit, kernel, by_held_out_score)
-        return bootstrap(kernel, parameters, refit, fields, coverage, workers)
-
-    def _refit(
-        self, kernel: CopulaKernel, by_held_out_score: bool, roots: Array
-    ) -> DependenceFit:
-        """Reorder the residuals by the ranks of `roots`, to keep ties; detrend; fit."""
-        margin, reordered = self._margin, np.empty(len(roots))
-        reordered[np.argsort(roots)] = margin
-        model, values = self.mean_model.simulated(self.rows.inputs, reordered)
-        levels, censoring = _levels(model, self.rows.inputs, values, self.settings)
-        likelihood = replace(self.likelihood, levels=levels, censoring=censoring)
-        settings, axes = self.settings, self.settings.axes_of(kernel)
-        with blas_threads_for():
-            if not by_held_out_score:
-                return fit_dependence(likelihood, settings, axes)
-            return select_dependence(
-                likelihood, self._useful_inputs, margin, settings, axes, kernel
-            )
+def _ranked(predictor: CopulaPredictor, workers: Workers) -> RankedRows:
+    settings = predictor.field.settings
+    rows = _rows_to_fit(predictor.training, settings)
+    return RankedRows.of(rows, predictor.mean_model, settings, workers)
 
 
-def _levels(
-    model: TransformAndTrend, inputs: Inputs, y: Array, settings: Settings
-) -> tuple[Array, Censoring | None]:
-    residuals, reflected = model.residuals(inputs, y), settings.tail == "lower"
-    if (censored := model.censored(y)) is None:
-        return pseudo_observations(-residuals if reflected else residuals), None
-    margin = Margin.of(residuals, censored)
-    levels = margin.level_of_rows(residuals, censored)
-    limits = margin.level_of_rows(model.bounds(inputs), np.ones_like(censored))
-    if reflected:
-        levels, limits = 1 - levels, 1 - limits
-    return levels, Censoring(censored, limits, reflected)
-
-
-def check_ranks(likelihood: PairwiseLikelihood, settings: Settings) -> None:
+def _warn_of_ranks(likelihood: PairwiseLikelihood, settings: Settings) -> None:
     levels, censoring = likelihood.levels, likelihood.censoring
     exact = levels if censoring is None else levels[~censoring.rows]
     tied = np.unique(exact, return_counts=True)[1].max(initial=0) / len(levels)
@@ -250,23 +127,71 @@ def check_ranks(likelihood: PairwiseLikelihood, settings: Settings) -> None:
         )
 
 
+def warn_of_estimate(estimate: DependenceFit) -> None:
+    if not estimate.has_structure:
+        warn_of_no_structure()
+    estimate.warn_unless_converged()
+
+
+def warn_of_conditioning(predictor: CopulaPredictor) -> None:
+    if len(predictor.field) < len(predictor.training):
+        predictor.training.warn_of_averaging(
+            False, predictor.field.settings.nugget == 0
+        )
+    warn_of_jitter(predictor.jitter)
+
+
+def composite_penalty(result: CopulaFit, workers: Workers) -> float:
+    """tr(H⁻¹J), the penalty of Varin and Vidoni's (2005) composite criterion.
+
+    Pairs overlap, so the variance J of the score far exceeds the information H. Both
+    are taken from the ranks of fields simulated under the kernel, moved just inside
+    the bounds, where scores do not vanish.
+    """
+    kernel, settings = result.predictor.field.kernel, result.settings
+    if not (parameters := settings.parameters_of(kernel)):
+        return 0.0
+    if settings.nugget is None:
+        kernel = replace(kernel, nugget=float(np.clip(kernel.nugget, *NUGGET_RANGE)))
+    if settings.noncentrality is None:
+        a = min(max(kernel.noncentrality, NEARLY_CENTRAL), PRACTICALLY_GAUSSIAN)
+        kernel = replace(kernel, noncentrality=a)
+    likelihood = _ranked(result.predictor, workers).likelihood_for(kernel)
+    rng = np.random.Generator(np.random.PCG64(0))
+    fields = kernel.draw_roots(likelihood.points, _AIC_DRAWS, rng, workers.quiet)
+    found = [
+        likelihood.of_field(field).evaluate(kernel, parameters)
+        for field in workers.track(fields.T, _AIC_DRAWS, "Scores")
+    ]
+    variability = np.atleast_2d(np.cov([one.gradient for one in found], rowvar=False))
+    information = np.mean([one.curvature for one in found], axis=0)
+    scale = np.sqrt(np.diag(information))
+    scale = np.outer(*[np.where(scale > 0, scale, np.inf)] * 2)
+    inverse = np.linalg.pinv(information / scale, 1e-10, hermitian=True)
+    return float(np.sum(inverse * variability / scale))
+
+
 def bootstrap(
-    kernel: CopulaKernel,
-    parameters: Sequence[Parameter],
-    refit: Callable[[Array], KernelFit[CopulaKernel]],
-    fields: Array,
+    result: CopulaFit,
+    n_resamples: int,
     coverage: float,
+    rng: np.random.Generator,
     workers: Workers,
 ) -> Bunch:
-    """Refit each simulated field, a column, and summarise every free parameter."""
-    job = partial(_refit_silently, refit)
-    fits = workers.map(job, list(fields.T), "Bootstrap", prefer="processes")
+    """Refit fields simulated at the sites, and summarise every free parameter."""
+    kernel, ranked = result.predictor.field.kernel, _ranked(result.predictor, SERIAL)
+    points = kernel.locate(ranked.inputs)
+    fields = kernel.draw_roots(points, n_resamples, rng, workers.quiet)
+    job = partial(_refit, ranked, kernel, result.by_held_out_score)
+    with blas_threads_for():
+        fits = workers.map(job, list(fields.T), "Bootstrap", prefer="processes")
     if failed := sum(not fit.converged for fit in fits):
         warn(
             f"{failed} of {len(fits)} bootstrap fits stopped short of an optimum. Try "
             "a simpler covariance, or fix some of its parameters.",
             ConvergenceWarning,
         )
+    parameters = result.settings.parameters_of(kernel)
     found = [_by_name(fit.kernel, parameters) for fit in fits]
     errors = Bunch()
     for name, value in _by_name(kernel, parameters).items():
@@ -275,11 +200,13 @@ def bootstrap(
     return errors
 
 
-def _refit_silently(
-    refit: Callable[[Array], KernelFit[CopulaKernel]], field: Array
-) -> KernelFit[CopulaKernel]:
-    with silenced():
-        return refit(field)
+def _refit(
+    ranked: RankedRows, kernel: CopulaKernel, by_held_out_score: bool, roots: Array
+) -> DependenceFit:
+    ranked, axes = ranked.resampled(roots), ranked.settings.axes_of(kernel)
+    if by_held_out_score:
+        return select_dependence(ranked, axes, like=kernel)
+    return fit_dependence(ranked.likelihood, ranked.settings, axes)
 
 
 def _by_name(kernel: CopulaKernel, parameters: Sequence[Parameter]) -> dict[str, float]:

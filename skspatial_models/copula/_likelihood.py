@@ -1,15 +1,17 @@
-"""The pairwise likelihood of ranks, and the close pairs that it runs over."""
+"""The ranks of the residuals, their pairwise likelihood, and the pairs it runs over."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import TypeAlias, cast
+from typing import cast
 
 import numpy as np
 from scipy.spatial.distance import pdist
 from scipy.stats import rankdata
 
+from .._inputs.columns import Inputs
+from .._inputs.training_data import TrainingData
 from .._numerics.knn import nearest, renumbered
 from .._numerics.optimise import Evaluation
 from .._numerics.parallel import Workers
@@ -20,13 +22,19 @@ from ..covariance._support import Support
 from ._bivariate import BothCensored, OneCensored, PairDensity
 from ._folded_normal import Branches, root_at
 from ._kernel import NONCENTRALITY, CopulaKernel
-
-PairKind: TypeAlias = Callable[
-    [Branches, Branches, Array], PairDensity | OneCensored | BothCensored
-]
+from ._margin import Margin
+from ._mean import TransformAndTrend
+from ._settings import Settings
 
 _FLOATS_PER_PAIR = 64
-_AIC_DRAWS = 50
+_PILOT_PAIRS = 20_000
+
+_MIN_PAIRS = 20
+_MAX_PAIRS = 200_000
+_MIN_PARTNERS = 8
+_SITES_FOR_QUANTILE = 2000
+# Pairs in a cluster inform only the nugget. Partners among thinned sites lie farther.
+_THINNING = 16
 
 
 def pseudo_observations(values: Array) -> Array:
@@ -49,7 +57,7 @@ class Censoring:
 
 @dataclass(frozen=True, eq=False)
 class PairwiseLikelihood:
-    """An objective for `search`, which sees the noncentrality as 1 / (1 + a²)."""
+    """An objective for `search`. The noncentrality's slope is in 1 / (1 + a²)."""
 
     points: Array
     levels: Array
@@ -61,11 +69,11 @@ class PairwiseLikelihood:
     def tolerance(self) -> float:
         return 1e-10 * max(self.pairs.shape[1], 100)
 
-    def thinned(self, n_pairs: int) -> "PairwiseLikelihood":
-        """A fixed random selection of the pairs, if there are more."""
-        if self.pairs.shape[1] <= n_pairs:
+    def thinned(self) -> "PairwiseLikelihood":
+        """A fixed random selection of the pairs, if there are many, for a first fit."""
+        if self.pairs.shape[1] <= _PILOT_PAIRS:
             return self
-        some = self.pairs[:, np.sort(fixed_shuffle(self.pairs.shape[1])[:n_pairs])]
+        some = self.pairs[:, np.sort(fixed_shuffle(self.pairs.shape[1])[:_PILOT_PAIRS])]
         rows, index = np.unique(some.ravel(), return_inverse=True)
         points, levels = self.points[rows], self.levels[rows]
         pairs = index.reshape(some.shape)
@@ -100,24 +108,14 @@ class PairwiseLikelihood:
         branches: Branches,
         part: slice,
     ) -> Evaluation:
-        first, second = self.pairs[:, part]
+        of_pairs = partial(self._of_pairs, kernel, parameters, branches)
+        pairs = self.pairs[:, part]
         if self.censoring is None:
-            return self._of_pairs(
-                kernel, parameters, branches, first, second, PairDensity
-            )
-        rows, reflected = self.censoring.rows, self.censoring.reflected
-        first, second = np.where(rows[first], [second, first], [first, second])
-        kinds: list[PairKind] = [
-            PairDensity,
-            partial(OneCensored, reflected=reflected),
-            partial(BothCensored, reflected=reflected),
-        ]
-        n_censored = rows[first].astype(int) + rows[second]
-        found = [
-            self._of_pairs(kernel, parameters, branches, first[at], second[at], kind)
-            for count, kind in enumerate(kinds)
-            if (at := n_censored == count).any()
-        ]
+            return of_pairs(pairs, 0)
+        censored = self.censoring.rows[pairs]
+        pairs = np.where(censored[0], pairs[::-1], pairs)  # An exact row comes first.
+        counts = censored.sum(axis=0)
+        found = [of_pairs(pairs[:, counts == n], n) for n in range(3) if n in counts]
         return _total(found, len(parameters))
 
     def _of_pairs(
@@ -125,14 +123,19 @@ class PairwiseLikelihood:
         kernel: CopulaKernel,
         parameters: Sequence[Parameter],
         branches: Branches,
-        first: Indices,
-        second: Indices,
-        kind: PairKind,
+        pairs: Indices,
+        n_censored: int,
     ) -> Evaluation:
+        first, second = pairs
         lags = Support(self.points[first] - self.points[second], first)
         origin = Support(np.zeros((1, self.points.shape[1])), np.array([-1]))
-        one, other = branches[first], branches[second]
-        density = kind(one, other, kernel(lags, origin)[:, 0])
+        one, other, rho = branches[first], branches[second], kernel(lags, origin)[:, 0]
+        density: PairDensity | OneCensored | BothCensored
+        if self.censoring and n_censored:
+            kind = OneCensored if n_censored == 1 else BothCensored
+            density = kind(one, other, rho, self.censoring.reflected)
+        else:
+            density = PairDensity(one, other, rho)
         scores = np.empty((len(parameters), len(first)))
         if set(parameters) - {NONCENTRALITY}:
             slope = density.correlation_slope()
@@ -147,30 +150,6 @@ class PairwiseLikelihood:
         value = -float(density.log.sum())
         return Evaluation(value, -scores.sum(axis=1), scores @ scores.T)
 
-    def effective_parameters(
-        self, kernel: CopulaKernel, parameters: Sequence[Parameter]
-    ) -> float:
-        """tr(H⁻¹J), the penalty of Varin and Vidoni's (2005) composite criterion.
-
-        Pairs overlap, so the variance J of the score far exceeds the information H.
-        Both are taken from the ranks of fields simulated under the kernel.
-        """
-        if not parameters:
-            return 0.0
-        rng = np.random.Generator(np.random.PCG64(0))
-        fields = kernel.draw_roots(self.points, _AIC_DRAWS, rng, self.workers.quiet)
-        found = [
-            self.of_field(field).evaluate(kernel, parameters)
-            for field in self.workers.track(fields.T, _AIC_DRAWS, "Scores")
-        ]
-        gradients = [one.gradient for one in found]
-        variability = np.atleast_2d(np.cov(gradients, rowvar=False))
-        information = np.mean([one.curvature for one in found], axis=0)
-        scale = np.sqrt(np.diag(information))
-        scale = np.outer(*[np.where(scale > 0, scale, np.inf)] * 2)
-        inverse = np.linalg.pinv(information / scale, 1e-10, hermitian=True)
-        return float(np.sum(inverse * variability / scale))
-
 
 def _total(parts: list[Evaluation], size: int) -> Evaluation:
     value, gradient, curvature = 0.0, np.zeros(size), np.zeros((size, size))
@@ -181,12 +160,71 @@ def _total(parts: list[Evaluation], size: int) -> Evaluation:
     return Evaluation(value, gradient, curvature)
 
 
-_MIN_PAIRS = 20
-_MAX_PAIRS = 200_000
-_MIN_PARTNERS = 8
-_SITES_FOR_QUANTILE = 2000
-# Partners among thinned sites reach beyond clusters, in which only the nugget shows.
-_THINNING = 16
+@dataclass(frozen=True, eq=False)
+class RankedRows:
+    """What the dependence is estimated from."""
+
+    inputs: Inputs
+    """With zeros for the covariates that were dropped from the trend as redundant."""
+    mean_model: TransformAndTrend
+    settings: Settings
+    margin: Array
+    """A sample of residuals, in the order of their roots."""
+    likelihood: PairwiseLikelihood
+
+    @classmethod
+    def of(
+        cls,
+        rows: TrainingData,
+        mean_model: TransformAndTrend,
+        settings: Settings,
+        workers: Workers,
+    ) -> "RankedRows":
+        inputs, kept = rows.inputs, mean_model.trend.kept
+        kept = kept[len(kept) - inputs.covariates.shape[1] :]
+        inputs = replace(inputs, covariates=inputs.covariates * kept)
+        margin, levels, censoring = _ranks(mean_model, inputs, rows.y, settings)
+        # Pairs at one site do not inform the link, so are added to `pair_fraction`.
+        counts = np.bincount(rows.site)
+        repeats = int(counts @ (counts - 1)) / max(len(rows) * (len(rows) - 1), 1)
+        pairs = close_pairs(inputs.points, min(settings.pair_fraction + repeats, 1.0))
+        likelihood = PairwiseLikelihood(
+            inputs.points, levels, pairs, workers, censoring
+        )
+        return cls(inputs, mean_model, settings, margin, likelihood)
+
+    def likelihood_for(self, kernel: CopulaKernel) -> PairwiseLikelihood:
+        """With any covariates that are axes of this kernel."""
+        return replace(self.likelihood, points=kernel.locate(self.inputs))
+
+    def resampled(self, roots: Array) -> "RankedRows":
+        """The residuals in the order of `roots`, which keeps ties, detrended again."""
+        residuals = np.empty(len(roots))
+        residuals[np.argsort(roots)] = self.margin
+        model, values = self.mean_model.simulated(self.inputs, residuals)
+        _, levels, censoring = _ranks(model, self.inputs, values, self.settings)
+        likelihood = replace(self.likelihood, levels=levels, censoring=censoring)
+        return replace(self, likelihood=likelihood)
+
+
+def _ranks(
+    model: TransformAndTrend, inputs: Inputs, y: Array, settings: Settings
+) -> tuple[Array, Array, Censoring | None]:
+    """The residuals in the order of their roots, each row's level, and any bounds."""
+    residuals, censored = model.residuals(inputs, y), model.censored(y)
+    margin, reflected = Margin.of(residuals, censored), settings.tail == "lower"
+    ordered = margin.values[::-1] if reflected else margin.values
+    if censored is None:
+        return (
+            ordered,
+            pseudo_observations(-residuals if reflected else residuals),
+            None,
+        )
+    levels = margin.level_of_rows(residuals, censored)
+    limits = margin.level_of_rows(model.bounds(inputs), np.ones_like(censored))
+    if reflected:
+        levels, limits = 1 - levels, 1 - limits
+    return ordered, levels, Censoring(censored, limits, reflected)
 
 
 def close_pairs(points: Array, fraction: float) -> Indices:
@@ -200,7 +238,9 @@ def close_pairs(points: Array, fraction: float) -> Indices:
         pairs = search_tree(points).query_pairs(radius, output_type="ndarray").T
         if pairs.shape[1] <= 2 * _MAX_PAIRS:  # Ties can bring in many more.
             return _distinct(pairs[0], pairs[1], len(points))
-    return _capped_pairs(points, _radius_of_share(points, fraction))
+    some = points[fixed_shuffle(len(points))[:_SITES_FOR_QUANTILE]]
+    count = math.ceil(fraction * math.comb(len(some), 2))
+    return _capped_pairs(points, _radius_of_count(some, count))
 
 
 def _radius_of_count(points: Array, count: int) -> float:
@@ -215,11 +255,6 @@ def _radius_of_count(points: Array, count: int) -> float:
         enough = tree.count_neighbors(tree, middle) >= len(points) + 2 * count
         low, high = (low, middle) if enough else (middle, high)
     return high + slack
-
-
-def _radius_of_share(points: Array, fraction: float) -> float:
-    some = points[fixed_shuffle(len(points))[:_SITES_FOR_QUANTILE]]
-    return _radius_of_count(some, math.ceil(fraction * math.comb(len(some), 2)))
 
 
 def _capped_pairs(points: Array, radius: float) -> Indices:

@@ -53,6 +53,12 @@ class Margin:
             position = position + (position >= self.left_out)
         return self.values[position]
 
+    def evenly_spaced(self, at_most: int) -> Array:
+        """All the values, or this many order statistics that represent them."""
+        count = min(self.size, at_most)
+        positions = (2 * np.arange(count)[None] + 1) * self.size // (2 * count)
+        return self.order_statistic(positions)
+
     def twice_rank(self, values: Array) -> Indices:
         """Twice the average rank of values that are in the margin."""
         return self._count(values, "left") + self._count(values, "right") + 1

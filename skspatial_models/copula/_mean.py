@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 from .._base.diagnostics import warn_of_no_variation
 from .._distributions.transforms import Identity, PowerTransform, Transform
 from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.training_data import TrainingData
 from .._inputs.trend import Trend, leaves_no_variation
 from .._numerics.geometry import Geometry
 from .._numerics.linalg import detrend
@@ -39,13 +40,13 @@ class TransformAndTrend:
     @classmethod
     def learn(
         cls,
-        inputs: Inputs,
-        y: Array,
+        rows: TrainingData,
         roles: ColumnRoles,
         degree: int,
         transform: Transform,
         limit: float | None,
     ) -> "TransformAndTrend":
+        inputs, y = rows.inputs, rows.y
         trend = Trend.learn(inputs, roles, degree)
         trend.warn_of_dropped_terms(roles)
         model = cls(transform, trend, np.empty(0), roles.geometry, limit)
@@ -61,13 +62,8 @@ class TransformAndTrend:
 
     def refitted(self, inputs: Inputs, y: Array) -> "TransformAndTrend":
         """With the trend of these rows: by least squares, or if censored by ranks."""
-        return self._fitted_to(inputs, self.transform.forward(y), self.censored(y))
-
-    def _fitted_to(
-        self, inputs: Inputs, latent: Array, censored: Mask | None
-    ) -> "TransformAndTrend":
-        design = self._design(inputs)
-        if censored is None:
+        design, latent = self._design(inputs), self.transform.forward(y)
+        if (censored := self.censored(y)) is None:
             _, coef = detrend(design, latent - np.median(latent))
             coef[0] += np.median(latent)
             return replace(self, coef=coef)
@@ -82,7 +78,7 @@ class TransformAndTrend:
         return y <= self.limit + 1e-14 * abs(self.limit)
 
     def for_values(self, y: Array) -> "TransformAndTrend":
-        """For other observations, which disprove the limit if any lies below it."""
+        """For other observations: the limit is sought again if any lies below it."""
         if self.limit is None or y.min() >= self.limit:
             return self
         return replace(self, limit=find_limit(y))
@@ -124,7 +120,7 @@ class TransformAndTrend:
     def simulated(
         self, inputs: Inputs, residuals: Array
     ) -> tuple["TransformAndTrend", Array]:
-        """The transformed data that have these residuals, after their own model."""
+        """The transformed values that have these residuals, and a trend fitted anew."""
         limit = None
         if self.limit is not None:
             limit = float(self.transform.forward(np.array([self.limit]))[0])
@@ -146,7 +142,7 @@ def _with_power(
             y, lambda z: detrend(design, z - np.median(z))[0]
         )
     # Ties taken for exact values would push the power to its lowest. Of the censored
-    # rows, only one is passed on, so as to learn where the transform puts the limit.
+    # rows, only one is passed on, which gives the transformed limit.
     passed = np.append(y[~censored], y.min())
     places = np.where(censored, -1, np.cumsum(~censored) - 1)
     return transform.most_likely(

@@ -1,26 +1,64 @@
 """Copula predictions, leave-one-out and conditional simulation, in units of `y`."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from .._base.diagnostics import warn_of_jitter
 from .._base.regressor import ScatteredPredictor
 from .._inputs.columns import Inputs
 from .._inputs.training_data import TrainingData
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from .._validation import check_enough_rows
-from ._distribution import (
-    CopulaDistribution,
-    PairwiseDistribution,
-    ResidualDistribution,
-)
-from ._field import Field
-from ._kernel import CopulaKernel
+from ._field import Field, PairwiseDistribution, ResidualDistribution
 from ._mean import TransformAndTrend
-from ._settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class CopulaDistribution:
+    """Lazy, as the mixtures of a million targets would not fit in memory together."""
+
+    distribution_of: Callable[[Indices], ResidualDistribution]
+    parts: list[Indices]
+    drift: Array
+    mean_model: TransformAndTrend
+    workers: Workers
+
+    def moments(self) -> tuple[Array, Array]:
+        mean, std = self._gather(self._moments_of).T
+        return mean, std
+
+    def _moments_of(self, part: Indices) -> Array:
+        weights, residuals = self.distribution_of(part).nodes()
+        values = self.mean_model.values(residuals + self.drift[part, None])
+        typical = values[np.arange(len(part)), weights.argmax(axis=1)]
+        values = values - typical[:, None]
+        mean = np.einsum("tn,tn->t", weights, values)
+        variance = np.einsum("tn,tn->t", weights, (values - mean[:, None]) ** 2)
+        return np.column_stack([typical + mean, np.sqrt(variance)])
+
+    def quantiles(self, levels: Array) -> Array:
+        residuals = self._gather(partial(self._quantiles_of, levels))
+        return self.mean_model.values(residuals + self.drift[:, None])
+
+    def _quantiles_of(self, levels: Array, part: Indices) -> Array:
+        return self.distribution_of(part).quantiles(levels)
+
+    def exceedance(self, thresholds: Array) -> Array:
+        transform = self.mean_model.transform
+        lowest = max(transform.lowest, self.mean_model.floor)
+        with np.errstate(divide="ignore"):
+            limits = transform.forward(np.maximum(thresholds, lowest)) - self.drift
+        probability = self._gather(partial(self._exceedance_of, limits))[:, 0]
+        return np.where(thresholds < lowest, 1.0, probability)
+
+    def _exceedance_of(self, limits: Array, part: Indices) -> Array:
+        return self.distribution_of(part).exceedance(limits[part, None])
+
+    def _gather(self, function: Callable[[Indices], Array]) -> Array:
+        return self.workers.gather(function, self.parts, "Predicting")
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,26 +67,6 @@ class CopulaPredictor(ScatteredPredictor):
     field: Field
     training: TrainingData
     positions: Indices
-
-    @classmethod
-    def given(
-        cls,
-        training: TrainingData,
-        positions: Indices,
-        mean_model: TransformAndTrend,
-        kernel: CopulaKernel,
-        settings: Settings,
-    ) -> "CopulaPredictor":
-        rows = training
-        if kernel.nugget == 0 and training.has_repeats:
-            training.warn_of_averaging(False, settings.nugget == 0)
-            rows = training.averaged()
-        residuals = mean_model.residuals(rows.inputs, rows.y)
-        censored = mean_model.censored(rows.y)
-        field = Field(kernel, kernel.locate(rows.inputs), residuals, settings, censored)
-        field = field.jittered()
-        warn_of_jitter(field.jitter)
-        return cls(mean_model, field, training, positions)
 
     @property
     def jitter(self) -> float:
@@ -59,15 +77,12 @@ class CopulaPredictor(ScatteredPredictor):
     ) -> CopulaDistribution:
         points = self.field.kernel.locate(inputs)
         return CopulaDistribution(
-            partial(self._distribution_at, points),
+            partial(self.field.distribution, points),
             self.field.chunks(points, workers),
             self.mean_model.drift(inputs),
             self.mean_model,
             workers,
         )
-
-    def _distribution_at(self, points: Array, part: Indices) -> ResidualDistribution:
-        return self.field.distribution(points[part])
 
     def leave_one_out(self, workers: Workers) -> CopulaDistribution:
         training, field = self.training, self.field

@@ -7,14 +7,26 @@ from typing import Any
 import numpy as np
 
 from .. import _validation as checks
+from .._fitting.parameter_space import (
+    anisotropic_axes,
+    check_anisotropy,
+    free_parameters,
+)
 from .._gaussian.neighbours import check_neighbourhood
-from .._inputs.columns import ColumnRoles
+from .._inputs.training_data import FitData, Screening
 from .._inputs.trend import TREND_DEGREES
+from .._numerics.geometry import Geometry
+from .._typing import Array
 from ..covariance import Covariance, Matern
 from ..covariance._families import as_covariance, may_be_smooth
-from ..covariance._kernel import Parameter
-from ._kernel import COVARIATE_SCALE, CopulaKernel, check_link, check_noncentrality
-from ._parameter_space import copula_parameters
+from ..covariance._kernel import NUGGET, Parameter
+from ._kernel import (
+    COVARIATE_SCALE,
+    NONCENTRALITY,
+    CopulaKernel,
+    check_link,
+    check_noncentrality,
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +40,7 @@ class Settings:
     degree: int
     tail: str
     may_choose_neighbours: bool = False
-    """Whether to pass over redundant rows. Models saved without it use the nearest."""
+    """Whether redundant rows may be skipped. Files without it use the nearest."""
     automatic: bool = False
     """Whether the link is to be chosen; `link` is then where the search starts."""
     anisotropy: bool | None = None
@@ -45,13 +57,10 @@ class Settings:
         if noncentrality == math.inf and params["tail"] == "lower":
             raise checks.no_effect("tail", "on the Gaussian copula, which is symmetric")
         n_neighbors = checks.check_n_neighbors(n_neighbors)
-        covariance, anisotropy = params["covariance"], params["anisotropy"]
+        covariance = params["covariance"]
         automatic = isinstance(covariance, str) and covariance == "auto"
         link = Matern(0.5) if automatic else check_link(as_covariance(covariance))
-        if isinstance(anisotropy, str) and anisotropy == "auto":
-            anisotropy = None
-        else:
-            anisotropy = checks.check_flag("anisotropy", anisotropy)
+        anisotropy = checks.check_auto_flag("anisotropy", params["anisotropy"])
         link._check_anisotropy(anisotropy)
         return cls(
             link=link,
@@ -74,10 +83,35 @@ class Settings:
         )
 
     @property
+    def screening(self) -> Screening | None:
+        """Gross values are clipped, as the margin would spread them over the map."""
+        if not self.parameters:
+            return None
+        return Screening("near" if self.nugget is None else None, clips=True)
+
+    @property
+    def link_to_fit(self) -> Covariance:
+        """Only the ratios of the variances count, so the first is held."""
+        params = self.link.get_params()
+        first = next(name for name in params if name.endswith("variance"))
+        return self.link.replace(**{first: 1}) if params[first] is None else self.link
+
+    def free_parameters(self, axes: int) -> tuple[Parameter, ...]:
+        """The link's, with an anisotropy in this many axes; then the nugget and a."""
+        given = {NUGGET: self.nugget, NONCENTRALITY: self.noncentrality}
+        others = [parameter for parameter, value in given.items() if value is None]
+        return *free_parameters(self.link_to_fit, 0.0, axes), *others
+
+    @property
     def parameters(self) -> tuple[Parameter, ...]:
         """The free parameters, with any anisotropy that was asked for in a plane."""
-        axes = 2 if self.anisotropy else 0
-        return copula_parameters(self.link, self.nugget, self.noncentrality, axes)
+        return self.free_parameters(2 if self.anisotropy else 0)
+
+    def axes_to_fit(self, points: Array, geometry: Geometry) -> int:
+        """In how many axes to estimate an anisotropy at these sites; 0 for none."""
+        if self.anisotropy:
+            check_anisotropy(points, geometry)
+        return anisotropic_axes(points, geometry) if self.tries_anisotropy else 0
 
     def axes_of(self, kernel: CopulaKernel) -> int:
         """In how many axes an anisotropy was estimated for this kernel."""
@@ -90,36 +124,31 @@ class Settings:
 
     def parameters_of(self, kernel: CopulaKernel) -> tuple[Parameter, ...]:
         """Those that were estimated for this kernel."""
-        axes = self.axes_of(kernel)
         scales = [
             Parameter(None, COVARIATE_SCALE, column)
             for column, scale in enumerate(kernel.covariate_scales)
             if scale < math.inf
         ]
-        others = copula_parameters(self.link, self.nugget, self.noncentrality, axes)
-        return *scales, *others
+        return *scales, *self.free_parameters(self.axes_of(kernel))
 
     @property
     def tries_anisotropy(self) -> bool:
         return self.automatic if self.anisotropy is None else self.anisotropy
 
-    @property
-    def can_fit_independence(self) -> bool:
-        return any(p.name in ("nugget", "length_scale") for p in self.parameters)
-
     def min_nugget(self, n_rows: int) -> float:
-        """Ranking adds noise like a nugget of about 1/n, which pairs hardly reveal.
+        """Ranking adds noise like a nugget of about 1/n, which pairs hardly detect.
 
         Without this nugget a smooth link fits that noise, and intervals are too narrow.
         """
         return 1 / n_rows if may_be_smooth(self.link) else 0.0
 
-    def check(self, roles: ColumnRoles, n_rows: int) -> None:
-        self.link._check_geometry(roles.geometry)
+    def check_against(self, data: FitData) -> None:
+        self.link._check_geometry(data.roles.geometry)
         if self.predictor == "joint" and not isinstance(self.n_neighbors, str):
-            count = min(self.n_neighbors or n_rows, n_rows)
+            count = min(self.n_neighbors or len(data.y), len(data.y))
             check_neighbourhood(count, "Lower n_neighbors")
 
     def neighbours(self, automatic: int, n_rows: int) -> int:
+        """The count that `n_neighbors` means, which is `automatic` for "auto"."""
         wanted = automatic if isinstance(self.n_neighbors, str) else self.n_neighbors
         return min(wanted or n_rows, n_rows)

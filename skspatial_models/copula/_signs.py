@@ -1,18 +1,23 @@
-"""The sum over the unknown signs of Z + a at a target's neighbours.
+"""The distribution of a target's root, given the roots of its neighbours.
 
-Throughout, `factor` is the Cholesky factor of the neighbours' correlations, the
-farthest first, and `loadings` the row that the target adds to it.
+A root leaves the sign of Z + a unknown, so the result is a sum over sign patterns. With
+censored neighbours there is no closed form, and their Z are integrated out along fixed
+quasi-random paths: the method of Geweke, Hajivassiliou and Keane, and of Genz.
 """
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from scipy import special
 from scipy.stats import qmc
 
-from .._numerics.linalg import transpose
+from .._gaussian.observations import RowCovariance
+from .._numerics.linalg import cholesky_and_solve, transpose
 from .._typing import Array, Mask
-from ._folded_normal import GAUSSIAN_SHIFT, N_COMPONENTS, FoldedMixture
+from ..covariance._support import Support
+from ._folded_normal import GAUSSIAN_SHIFT, MIN_STD, N_COMPONENTS, FoldedMixture
+from ._kernel import CopulaKernel
 
 _ENUMERATED_NEIGHBORS = 10
 _SUMMED_NEIGHBORS = 20
@@ -27,53 +32,74 @@ N_PATHS = 512
 _LEAST_PROBABILITY = 1e-300
 
 
-def n_components(n_neighbors: int, shift: float) -> int:
-    """The most components that `mixture_over_signs` returns."""
+@dataclass(frozen=True, eq=False)
+class LocalSystems:
+    """Simple kriging of Z at a stack of targets, each from its own neighbours."""
+
+    factor: Array
+    """The Cholesky factor of the neighbours' correlations."""
+    loadings: Array
+    """The row that the target adds to it, whose diagonal entry is `std`."""
+    std: Array
+    roots: Array
+    shift: float
+
+    @classmethod
+    def of(
+        cls,
+        covariance: RowCovariance[CopulaKernel],
+        points: Array,
+        near: Support,
+        roots: Array,
+    ) -> "LocalSystems":
+        targets = Support(points[:, None], np.full((len(points), 1), -1))
+        factor, _, loadings = cholesky_and_solve(
+            covariance(near, near), covariance(targets, near)
+        )
+        variance = 1 + covariance.jitter - np.sum(loadings**2, axis=-1)
+        std = np.sqrt(np.where(variance > 1e-14, variance, MIN_STD**2))
+        return cls(factor, loadings[:, 0], std, roots, covariance.kernel.shift)
+
+    def __getitem__(self, rows: Mask | slice) -> "LocalSystems":
+        factor, loadings, std = self.factor[rows], self.loadings[rows], self.std[rows]
+        return LocalSystems(factor, loadings, std, self.roots[rows], self.shift)
+
+
+def floats_for_signs(n_neighbors: int, shift: float, columns: int) -> int:
+    """The largest array that a target needs, for so many `columns` of results."""
     if shift >= GAUSSIAN_SHIFT:
-        return 1
-    return 2**n_neighbors if n_neighbors <= _ENUMERATED_NEIGHBORS else N_COMPONENTS
-
-
-def floats_for_signs(n_neighbors: int, shift: float) -> int:
-    """The size of the largest arrays that a target needs."""
-    if shift >= GAUSSIAN_SHIFT or n_neighbors <= _ENUMERATED_NEIGHBORS:
-        return n_components(n_neighbors, shift)
+        return columns
+    if n_neighbors <= _ENUMERATED_NEIGHBORS:
+        return 2**n_neighbors * columns
+    patterns = _BEAM_WIDTH * n_neighbors // 4
     if n_neighbors <= _SUMMED_NEIGHBORS:
-        return 2 * max(2 ** (n_neighbors - _GROUP), _BEAM_WIDTH)
-    return _BEAM_WIDTH * n_neighbors // 4
+        patterns = 2 * max(2 ** (n_neighbors - _GROUP), _BEAM_WIDTH)
+    return max(patterns, N_COMPONENTS * columns)
 
 
-def mixture_over_signs(
-    factor: Array, loadings: Array, std: Array, roots: Array, shift: float
-) -> FoldedMixture:
-    """The distribution of each target's root, given the `roots` of its neighbours."""
-    count = roots.shape[1]
-    if shift >= GAUSSIAN_SHIFT or count <= _ENUMERATED_NEIGHBORS:
-        weights, means = _without_negligible(*_beam(factor, loadings, roots, shift))
+def mixture_over_signs(systems: LocalSystems) -> FoldedMixture:
+    """For neighbours that are all exact, the farthest first."""
+    count, std = systems.roots.shape[1], systems.std
+    if systems.shift >= GAUSSIAN_SHIFT or count <= _ENUMERATED_NEIGHBORS:
+        weights, means = _without_negligible(*_beam(systems))
         return FoldedMixture(weights, np.abs(means), std)
     if count > _SUMMED_NEIGHBORS:
-        return FoldedMixture.merged(*_beam(factor, loadings, roots, shift), std)
-    mixture, variance = _summed(factor, loadings, std, roots, shift, _GROUP)
+        return FoldedMixture.merged(*_beam(systems), std)
+    mixture, variance = _summed(systems, _GROUP)
     # Under a smooth link the far signs can move the mean by much of a deviation.
     for row in np.flatnonzero(variance > (_FAR_SHARE_OF_STD * std) ** 2):
         one, size = slice(row, row + 1), min(count // 2, _LARGEST_GROUP)
-        given = factor[one], loadings[one], std[one], roots[one]
-        mixture.put(one, _summed(*given, shift, size)[0])
+        mixture.put(one, _summed(systems[one], size)[0])
     return mixture
 
 
-def _summed(
-    factor: Array, loadings: Array, std: Array, roots: Array, shift: float, size: int
-) -> tuple[FoldedMixture, Array]:
+def _summed(systems: LocalSystems, size: int) -> tuple[FoldedMixture, Array]:
     """The mixture, and the part of its variance that stands in for the far signs."""
-    weights, means, variance, lost = _sum_in_thirds(
-        factor, loadings, roots, shift, size
-    )
+    weights, means, variance, lost = _sum_by_groups(systems, size)
     if lost.any():  # Couplings so strong leave few patterns, which the beam finds.
-        beam = _beam(factor[lost], loadings[lost], roots[lost], shift)
         weights[lost], variance[lost] = 0.0, 0.0
-        weights[lost, :_BEAM_WIDTH], means[lost, :_BEAM_WIDTH] = beam
-    return FoldedMixture.merged(weights, means, std, variance), variance
+        weights[lost, :_BEAM_WIDTH], means[lost, :_BEAM_WIDTH] = _beam(systems[lost])
+    return FoldedMixture.merged(weights, means, systems.std, variance), variance
 
 
 @cache
@@ -81,8 +107,8 @@ def _patterns(count: int) -> Array:
     return 1.0 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)
 
 
-def _sum_in_thirds(
-    factor: Array, loadings: Array, roots: Array, shift: float, size: int
+def _sum_by_groups(
+    systems: LocalSystems, size: int
 ) -> tuple[Array, Array, Array, Mask]:
     """The weight and the mean of Z + a for each pattern of the nearest signs.
 
@@ -91,11 +117,9 @@ def _sum_in_thirds(
     H[j, k], and a matrix product sums over k. Also returned are the variance that k
     adds to the mean, and the targets for which the product underflows.
     """
-    inverse = np.linalg.inv(factor)
-    precision, kriging = (
-        transpose(inverse) @ inverse,
-        (loadings[:, None] @ inverse)[:, 0],
-    )
+    roots, shift, inverse = systems.roots, systems.shift, np.linalg.inv(systems.factor)
+    precision = transpose(inverse) @ inverse
+    kriging = (systems.loadings[:, None] @ inverse)[:, 0]
     coupling = -precision * roots[:, :, None] * roots[:, None]
     pull = shift * roots * precision.sum(axis=2)
     groups = slice(-size, None), slice(-2 * size, -size), slice(-2 * size)
@@ -140,18 +164,17 @@ def _sum_in_thirds(
     )
 
 
-def _beam(
-    factor: Array, loadings: Array, roots: Array, shift: float
-) -> tuple[Array, Array]:
+def _beam(systems: LocalSystems) -> tuple[Array, Array]:
     """For each target and pattern, its weight and the mean of Z + a at the target.
 
     Each neighbour in turn doubles the sign patterns, and the heaviest are kept. The
     signs that matter most come last, so are the last to be pruned.
     """
+    roots, shift = systems.roots, systems.shift
     n_targets, n_neighbors = roots.shape
     width = 1 if shift >= GAUSSIAN_SHIFT else _BEAM_WIDTH
     signs = np.array([[1.0], [-1.0]])[: min(width, 2)]
-    columns = np.concatenate([factor, loadings[:, None]], axis=1).T
+    columns = np.concatenate([systems.factor, systems.loadings[:, None]], axis=1).T
     # Under each pattern, the means at the neighbours still to come and at the target.
     means = np.full((n_neighbors + 1, n_targets, 1), shift)
     chi2 = np.zeros((n_targets, 1))
@@ -190,20 +213,14 @@ def _uniforms(count: int, n_paths: int) -> Array:
 
 
 def mixture_over_paths(
-    factor: Array,
-    loadings: Array,
-    std: Array,
-    roots: Array,
-    shift: float,
-    censored: Mask,
-    reflected: bool,
-    n_paths: int = N_PATHS,
+    systems: LocalSystems, censored: Mask, reflected: bool, n_paths: int = N_PATHS
 ) -> FoldedMixture:
     """As `mixture_over_signs`, for neighbours in any order.
 
     The true root of a `censored` neighbour is below the one given, or if `reflected`
     above it. Paths have the most even weights when the exact neighbours come first.
     """
+    factor, roots, shift = systems.factor, systems.roots, systems.shift
     n_targets, count = roots.shape
     white = np.empty((n_targets, count, n_paths))
     log_weights = np.zeros((n_targets, n_paths))
@@ -220,14 +237,13 @@ def mixture_over_paths(
             white[rows, step], log_likelihood = draw(low, high, uniforms)
             log_weights[rows] += log_likelihood
     weights = np.exp(log_weights - log_weights.max(axis=1, keepdims=True))
-    means = shift + (loadings[:, None] @ white)[:, 0]
-    return FoldedMixture.merged(
-        weights, means, std, count=min(N_COMPONENTS, n_paths // 4)
-    )
+    means = shift + (systems.loadings[:, None] @ white)[:, 0]
+    n_components = min(N_COMPONENTS, n_paths // 4)
+    return FoldedMixture.merged(weights, means, systems.std, count=n_components)
 
 
-# Each draws a standard normal given what is known of it, and returns the log likelihood
-# of that knowledge too. `low` is None for the Gaussian copula.
+# Each draws a standard normal that is at, between or outside `low` and `high`, and also
+# returns the log likelihood of that event. `low` is None for the Gaussian copula.
 
 
 def _at_an_end(low: Array | None, high: Array, uniforms: Array) -> tuple[Array, Array]:

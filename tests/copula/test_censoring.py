@@ -13,6 +13,7 @@ from skspatial_models import ChiSquareCopulaRegressor
 from skspatial_models._fitting.parameter_space import DataScales
 from skspatial_models._numerics.parallel import Workers
 from skspatial_models.copula import ChiSquareCopula
+from skspatial_models.copula._dependence import CopulaSpace
 from skspatial_models.copula._likelihood import (
     Censoring,
     PairwiseLikelihood,
@@ -21,7 +22,7 @@ from skspatial_models.copula._likelihood import (
 )
 from skspatial_models.copula._margin import kaplan_meier_sample
 from skspatial_models.copula._mean import gehan_slopes
-from skspatial_models.copula._parameter_space import CopulaSpace
+from skspatial_models.copula._settings import Settings
 from skspatial_models.covariance import Exponential
 from skspatial_models.datasets import make_chi_square_field
 from tests.support import exponential
@@ -81,7 +82,8 @@ def test_the_censored_gradient_against_finite_differences(reflected, a):
         Workers(),
         Censoring(rows, limits, reflected),
     )
-    space = CopulaSpace(Exponential(), None, a, DataScales.of(X, np.ones(1)))
+    settings = Settings.read(ChiSquareCopulaRegressor(noncentrality=a).get_params())
+    space = CopulaSpace(settings, DataScales.of(X, np.ones(1)), len(X))
     position = np.array([-1.0, -2.0, 0.6])[: len(space.parameters)]
     expected = optimize.approx_fprime(
         position, lambda x: likelihood.evaluate(space.kernel(x), ()).value, 1e-7

@@ -1,5 +1,7 @@
 """The pairwise likelihood, its maximum, and the errors of the estimates."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -11,14 +13,20 @@ from skspatial_models import ChiSquareCopulaRegressor
 from skspatial_models._fitting.parameter_space import DataScales
 from skspatial_models._numerics.parallel import Workers
 from skspatial_models.copula import ChiSquareCopula
+from skspatial_models.copula._dependence import CopulaSpace
 from skspatial_models.copula._likelihood import (
     PairwiseLikelihood,
     close_pairs,
     pseudo_observations,
 )
-from skspatial_models.copula._parameter_space import CopulaSpace
+from skspatial_models.copula._settings import Settings
 from skspatial_models.covariance import Exponential, Gaussian, Matern, Spherical, Wave
 from skspatial_models.datasets import load_meuse, make_chi_square_field
+from skspatial_models.exceptions import (
+    NoStructureWarning,
+    OutlierWarning,
+    RepeatedSitesWarning,
+)
 
 X, y = make_chi_square_field(
     120, covariance=Exponential(1, 0.25), nugget=0.05, random_state=3
@@ -76,7 +84,8 @@ def test_the_gradient_against_finite_differences(link, flattened_a):
     likelihood = PairwiseLikelihood(
         X, pseudo_observations(y), close_pairs(X, 0.1), Workers()
     )
-    space = CopulaSpace(link, None, None, DataScales.of(X, np.ones(1)))
+    settings = Settings.read(ChiSquareCopulaRegressor(link).get_params())
+    space = CopulaSpace(settings, DataScales.of(X, np.ones(1)), len(X))
     starts = space.starts()
     position = np.append(starts[len(starts) // 2][:-1], flattened_a)
 
@@ -143,6 +152,27 @@ def test_a_smooth_link_keeps_a_nugget_for_the_roughness_of_ranks():
 def test_mostly_tied_values_warn():
     with pytest.warns(UserWarning, match="70% of the rows share one value"):
         ChiSquareCopulaRegressor().fit(X, np.minimum(y, np.quantile(y, 0.3)))
+
+
+def test_the_warning_of_averaging_comes_once_and_counts_outliers():
+    sites, values = np.vstack([X, X[:10]]), np.append(y, y[10:20])
+    values[5] = 1e5
+    with pytest.warns((OutlierWarning, RepeatedSitesWarning)) as caught:
+        ChiSquareCopulaRegressor(nugget=0).fit(sites, values)
+    assert OutlierWarning in [w.category for w in caught]
+    (averaging,) = (w for w in caught if w.category is RepeatedSitesWarning)
+    assert "20 rows at 10 repeated" in str(averaging.message)
+
+
+@pytest.mark.parametrize("covariance", ["exponential", "auto"])
+def test_only_the_fit_to_the_data_warns_of_no_structure(covariance):
+    noise = np.random.default_rng(1).normal(size=40)
+    with pytest.warns(NoStructureWarning) as caught:
+        fitted = ChiSquareCopulaRegressor(covariance).fit(X[:40], noise)
+    assert len(caught) == 1
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", NoStructureWarning)
+        fitted.bootstrap(3, random_state=0)
 
 
 def test_replicates_do_not_use_up_the_pairs():
