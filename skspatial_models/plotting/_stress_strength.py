@@ -11,8 +11,7 @@ from .._base.pipelines import fitted_inside
 from .._typing import Array
 from .._validation import check_option
 from ..reliability import GompertzStressStrength
-from ..reliability._empirical import kaplan_meier
-from ..reliability._groups import read_events
+from ..reliability._samples import kaplan_meier, read_events
 from ._display import COLOURS, SMALL, Axes, Display
 
 _CURVE_POINTS = 300

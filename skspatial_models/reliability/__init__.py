@@ -1,6 +1,6 @@
 """Multicomponent stress-strength reliability under Gompertz distributions."""
 
 from ._estimator import GompertzStressStrength
-from ._given import system_reliability
+from ._system import system_reliability
 
 __all__ = ["GompertzStressStrength", "system_reliability"]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -12,29 +13,38 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import _validation as checks
 from .._base.estimator import Estimator
-from .._base.summary import Summary
+from .._base.summary import Summary, likelihood_line, search_line
+from .._inputs.columns import locate_columns
 from .._inputs.tables import check_features, read_numbers, read_table
-from .._numerics.parallel import Workers
 from .._typing import Array, Mask, Seed
-from ._diagnostics import check_family, check_fit, equal_scales_test, goodness_of_fit
-from ._groups import (
+from ._diagnostics import (
+    equal_scales_test,
+    goodness_of_fit,
+    warn_of_fit,
+    warn_of_misfit,
+)
+from ._inference import Inference
+from ._likelihood import Estimate
+from ._posterior import Prior
+from ._samples import (
     GROUPS,
     as_column,
     check_positive,
-    locate_event,
+    empirical_reliability,
     read_events,
     read_labels,
     read_sample,
     split,
 )
-from ._inference import Inference
-from ._likelihood import Estimate
-from ._prior import Prior
-from ._summary import summary_lines
 from ._system import System
 
 _RESAMPLES = 999
 _INTERVAL_KINDS = ("auto", "asymptotic", "pivotal", "bootstrap", "credible")
+_METHODS = {
+    "mle": "maximum likelihood",
+    "lindley": "Lindley's approximation",
+    "bayes": "posterior mean",
+}
 
 
 class GompertzStressStrength(Estimator):
@@ -146,23 +156,25 @@ class GompertzStressStrength(Estimator):
         return self
 
     def _fit(self, values: Array, event: Mask, is_strength: Mask) -> None:
-        self._system = System.read(self.s, self.k)
-        checks.check_option("method", self.method, ("mle", "lindley", "bayes"))
-        common = checks.check_flag("common_scale", self.common_scale)
+        system = System.read(self.s, self.k)
+        checks.check_option("method", self.method, _METHODS)
+        common_scale = checks.check_flag("common_scale", self.common_scale)
         if self.method == "mle" and self.prior is not None:
             raise checks.no_effect("prior", 'with method="mle"')
-        prior = Prior.read(self.prior, common)
+        prior = Prior.read(self.prior, common_scale)
         samples = split(values, event, is_strength)
-        estimate, other = Estimate.of(samples, common), Estimate.of(samples, not common)
-        self.equal_scales_test_ = equal_scales_test(estimate, other)
-        self._inference = Inference(estimate, self.method, prior)
-        check_family(other if common else estimate, self._inference, self._system)
-        check_fit(estimate, self.method, self.equal_scales_test_)
-        self._store(estimate)
 
-    def _store(self, estimate: Estimate) -> None:
-        probabilities = self._inference.probabilities(self._system)
-        self.reliability_, self.failure_probability_ = probabilities
+        common = Estimate.of(samples, common_scale=True)
+        separate = Estimate.of(samples, common_scale=False)
+        estimate = common if common_scale else separate
+        self.equal_scales_test_ = equal_scales_test(common, separate)
+        warn_of_misfit(separate, system)
+        warn_of_fit(estimate, self.method, self.equal_scales_test_)
+        self._store(Inference(estimate, self.method, prior), system)
+
+    def _store(self, inference: Inference, system: System) -> None:
+        self._inference, self._system, estimate = inference, system, inference.estimate
+        self.reliability_, self.failure_probability_ = inference.probabilities(system)
         strength, stress = estimate.distributions
         self.strength_shape_, self.strength_scale_ = strength.shape, strength.scale
         self.stress_shape_, self.stress_scale_ = stress.shape, stress.scale
@@ -170,8 +182,10 @@ class GompertzStressStrength(Estimator):
         errors = estimate.standard_errors()
         for group, (shape, scale) in zip(GROUPS, errors, strict=True):
             self.standard_errors_ |= {f"{group}_shape": shape, f"{group}_scale": scale}
-        self.log_likelihood_, self.aic_ = estimate.log_likelihood, estimate.aic
-        self.converged_, self.n_iter_ = estimate.converged, estimate.n_iter
+        self.log_likelihood_ = estimate.log_likelihood
+        self.aic_ = 2 * (2 + len(estimate.fits) - self.log_likelihood_)
+        self.converged_ = estimate.converged
+        self.n_iter_ = max(fit.n_iter for fit in estimate.fits)
 
     def fit_samples(
         self,
@@ -193,15 +207,15 @@ class GompertzStressStrength(Estimator):
         -------
         self : GompertzStressStrength
         """
-        samples = list(map(read_sample, (strength, stress), GROUPS))
-        is_strength = np.repeat([True, False], list(map(len, samples)))
-        given = zip((strength_event, stress_event), samples, GROUPS, strict=True)
-        events = [read_events(e, len(x), f"{name}_event", name) for e, x, name in given]
+        x, y = read_sample(strength, "strength"), read_sample(stress, "stress")
+        x_event = read_events(strength_event, len(x), "strength_event", "strength")
+        y_event = read_events(stress_event, len(y), "stress_event", "stress")
+        is_strength = np.repeat([True, False], [len(x), len(y)])
         with self._all_or_nothing():
             self._event = self.event
             n_columns = 1 if self.event is None else 2
             check_features(self, np.empty((1, n_columns)), reset=True)
-            self._fit(np.concatenate(samples), np.concatenate(events), is_strength)
+            self._fit(np.append(x, y), np.append(x_event, y_event), is_strength)
         return self
 
     def predict(self, X: ArrayLike) -> Array:
@@ -355,8 +369,8 @@ class GompertzStressStrength(Estimator):
         count = _RESAMPLES if n_resamples is None else n_resamples
         # With fewer, the tails of the interval lie beyond every resample.
         count = checks.check_count("n_resamples", count, max(round(1 / tail) - 1, 2))
-        rng, workers = checks.as_generator(random_state), Workers(verbose=verbose)
-        return inference.bootstrap_interval(system, levels, count, rng, workers)
+        refits = inference.estimate.resamples(count, random_state, verbose)
+        return inference.bootstrap_interval(system, levels, refits)
 
     def goodness_of_fit(
         self,
@@ -384,8 +398,9 @@ class GompertzStressStrength(Estimator):
             too large since the parameters were fitted; and the `bootstrap_pvalue`.
         """
         count = checks.check_count("n_resamples", n_resamples)
-        estimate, rng = self._fitted.estimate, checks.as_generator(random_state)
-        return goodness_of_fit(estimate, count, rng, Workers(verbose=verbose))
+        estimate = self._fitted.estimate
+        refits = estimate.resamples(count, random_state, verbose)
+        return goodness_of_fit(estimate, refits)
 
     def summary(self) -> str:
         """Describe the fit and the reliability in a few lines.
@@ -394,8 +409,36 @@ class GompertzStressStrength(Estimator):
         -------
         text : str
         """
-        inference, pvalue = self._fitted, self.equal_scales_test_.pvalue
-        return Summary("\n".join(summary_lines(inference, self._system, pvalue)))
+        return Summary("\n".join(self._summary_lines()))
+
+    def _summary_lines(self) -> Iterator[str]:
+        inference, system = self._fitted, self._system
+        estimate = inference.estimate
+        scales = "a common scale" if estimate.common_scale else "separate scales"
+        yield f"Gompertz stress and strength, with {scales}"
+        yield f"{'':10}{'n':>7}{'shape':>12}{'(error)':>12}{'scale':>12}{'(error)':>12}"
+        columns = estimate.samples, estimate.distributions, estimate.standard_errors()
+        for group, sample, dist, errors in zip(GROUPS, *columns, strict=True):
+            numbers = dist.shape, errors[0], dist.scale, errors[1]
+            yield f"{group:10}{sample.size:7}" + "".join(f"{x:12.4g}" for x in numbers)
+        counts = [sample.size - sample.n_events for sample in estimate.samples]
+        if any(counts):
+            yield f"Right-censored: {counts[0]} of strength, {counts[1]} of stress"
+        line = likelihood_line(self.log_likelihood_, self.aic_)
+        yield f"{line}; equal scales have p = {self.equal_scales_test_.pvalue:.2g}"
+        yield (
+            f"Reliability of {system.s} out of {system.k}, by "
+            f"{_METHODS[inference.method]}: {self.reliability_:.4f} "
+            f"(failure {self.failure_probability_:.3g})"
+        )
+        high, low = special.expit(-inference.interval(system, np.array([0.025, 0.975])))
+        kind = "confidence" if inference.method == "mle" else "credible"
+        yield (
+            f"95% {kind} interval: {1 - high:.4f} to {1 - low:.4f} "
+            f"(failure {low:.3g} to {high:.3g})"
+        )
+        if not self.converged_:
+            yield search_line("maximum likelihood", False, self.n_iter_)
 
     @property
     def reliability_std_(self) -> float:
@@ -405,7 +448,8 @@ class GompertzStressStrength(Estimator):
     @property
     def empirical_reliability_(self) -> float:
         """The reliability under the samples' own distributions."""
-        return self._fitted.empirical(self._system)
+        samples = self._fitted.estimate.samples
+        return empirical_reliability(self._system, *samples)
 
     @property
     def strength_distribution_(self) -> Any:
@@ -430,22 +474,23 @@ class GompertzStressStrength(Estimator):
         self, X: Any, reset: bool = False, or_zero: bool = False
     ) -> tuple[Array, Mask]:
         """The measurements, and which were observed."""
+        table = read_table(self, as_column(X), reset=reset)
+        n_rows, n_columns = table.shape
         if self._event is None:
-            values = self._read_values(X, reset, or_zero)
-            return values, np.ones(len(values), dtype=bool)
-        table = read_table(self, as_column(X), reset=reset)
+            if n_columns != 1:
+                raise ValueError(
+                    f"X must be one column of measurements; got {n_columns}. A second "
+                    "that marks censored values is named by event."
+                )
+            return check_positive(table[:, 0], "X", or_zero), np.ones(n_rows, bool)
         names = getattr(X, "columns", None)
-        column = locate_event(self._event, names, table.shape[1])
-        if reset:
-            self._event = column
-        event = read_events(table[:, column], len(table), "The event column of X")
-        return check_positive(table[:, 1 - column], "X", or_zero), event
-
-    def _read_values(self, X: Any, reset: bool = False, or_zero: bool = False) -> Array:
-        table = read_table(self, as_column(X), reset=reset)
-        if (n_columns := table.shape[1]) != 1:
+        found = locate_columns("event", self._event, names, n_columns)
+        if n_columns != 2 or len(found) != 1:
             raise ValueError(
-                f"X must be one column of measurements; got {n_columns}. A second that "
-                "marks censored values is named by event."
+                "event must name one of two columns of X, beside the measurements; got "
+                f"event={self._event!r} and {n_columns} column(s)."
             )
-        return check_positive(table[:, 0], "X", or_zero)
+        if reset:
+            self._event = found[0]
+        event = read_events(table[:, found[0]], n_rows, "The event column of X")
+        return check_positive(table[:, 1 - found[0]], "X", or_zero), event

@@ -1,26 +1,35 @@
 """A system's reliability and its intervals, by each method."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
+from scipy.interpolate import PchipInterpolator
 
-from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import warn
 from ..exceptions import ApproximationWarning
-from ._asymptotics import lindley, log_odds_at, log_odds_with_error
-from ._empirical import empirical_reliability
-from ._likelihood import Estimate
-from ._pivots import pivotal_quantiles
-from ._posterior import MIN_TAIL, CommonPosterior, SeparatePosterior, posterior_of
-from ._prior import Prior
-from ._system import System
+from ._likelihood import Estimate, ScaleFit
+from ._posterior import (
+    MIN_TAIL,
+    Prior,
+    check_tails,
+    lindley,
+    posterior_of,
+    sobol_levels,
+)
+from ._samples import Sample
+from ._system import Gompertz, System, log_exposure
 
 _SMALL_SAMPLE = 30
 # In log odds. A larger Lindley correction draws a warning.
 _MAX_CORRECTION = 1.0
+
+_DRAWS_IN_TAIL = 25
+_MIN_DRAWS, _MAX_DRAWS = 2**10, 2**14
+_N_SCALES = 33
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,18 +40,13 @@ class Inference:
     method: str
     prior: Prior
 
-    @property
-    def _posterior(self) -> CommonPosterior | SeparatePosterior:
-        kind = CommonPosterior if self.estimate.common_scale else SeparatePosterior
-        return kind(*posterior_of(self.estimate, self.prior))
-
     def probabilities(self, system: System) -> tuple[float, float]:
         """R and 1 − R, each with full relative precision."""
         if self.method == "mle":
-            log_odds = log_odds_at(self.estimate, system)
+            log_odds = self.estimate.log_odds(system)
             return float(special.expit(log_odds)), float(special.expit(-log_odds))
         if self.method == "bayes" or self.estimate.is_exponential:
-            return self._posterior.mean(system)
+            return posterior_of(self.estimate, self.prior).mean(system)
         works, fails = lindley(self.estimate, system, self.prior)
         if min(works, fails) < 0:
             warn(
@@ -58,7 +62,7 @@ class Inference:
         )
         correction = 0.0
         if works and fails:
-            correction = math.log(works / fails) - log_odds_at(self.estimate, system)
+            correction = math.log(works / fails) - self.estimate.log_odds(system)
         if steep or abs(correction) > _MAX_CORRECTION:
             warn(
                 "Lindley's correction is too large here to be trusted. "
@@ -70,17 +74,13 @@ class Inference:
     def std(self, system: System) -> float:
         """The standard error of R by the delta method, or its posterior deviation."""
         if self.method != "mle":
-            return self._posterior.std(system)
-        log_odds, error = log_odds_with_error(self.estimate, system)
+            return posterior_of(self.estimate, self.prior).std(system)
+        log_odds, error = self.estimate.log_odds_with_error(system)
         return float(special.expit(log_odds) * special.expit(-log_odds) * error)
-
-    def empirical(self, system: System) -> float:
-        strength, stress = ((each.values, each.event) for each in self.estimate.samples)
-        return empirical_reliability(system, strength, stress)
 
     def interval(self, system: System, levels: Array, kind: str = "auto") -> Array:
         if kind == "credible" or (kind == "auto" and self.method != "mle"):
-            return self._posterior.quantiles(system, levels)
+            return posterior_of(self.estimate, self.prior).quantiles(system, levels)
         samples = self.estimate.samples
         fewer, more = sorted(sample.n_events for sample in samples)
         # A small sample overestimates its own scale, which in complete samples of like
@@ -90,27 +90,82 @@ class Inference:
         biased = small and not self.estimate.common_scale
         within_reach = levels.min() >= MIN_TAIL
         if kind == "pivotal" or (kind == "auto" and biased and within_reach):
-            return pivotal_quantiles(self.estimate, system, levels)
+            return _pivotal_quantiles(self.estimate, system, levels)
         if biased:
             warn(
                 f"A scale from only {fewer} values is biased, so this interval may "
                 'cover too little. kind="pivotal" does better.',
                 ApproximationWarning,
             )
-        log_odds, error = log_odds_with_error(self.estimate, system)
+        log_odds, error = self.estimate.log_odds_with_error(system)
         return log_odds + special.ndtri(levels) * error
 
     def bootstrap_interval(
-        self,
-        system: System,
-        levels: Array,
-        n_resamples: int,
-        rng: np.random.Generator,
-        workers: Workers,
+        self, system: System, levels: Array, refits: Iterable[Estimate]
     ) -> Array:
         """Studentised, so that the estimate's bias and skew are both corrected."""
-        log_odds, error = log_odds_with_error(self.estimate, system)
-        refits = self.estimate.resamples(n_resamples, rng, workers)
-        values, errors = np.transpose([log_odds_with_error(e, system) for e in refits])
+        log_odds, error = self.estimate.log_odds_with_error(system)
+        values, errors = np.transpose([e.log_odds_with_error(system) for e in refits])
         pivots = (values - log_odds) / np.maximum(errors, 1e-100)
         return log_odds - np.quantile(pivots, levels[::-1], method="weibull") * error
+
+
+def _pivotal_quantiles(estimate: Estimate, system: System, levels: Array) -> Array:
+    """Of the log odds, for small samples, from generalised pivotal quantities.
+
+    Let Tᵢ(λ) be a sample's exposure up to its i-th failure, and T(λ) that to its end.
+    At the true parameters the αTᵢ are the arrivals of a unit Poisson process. So
+    Σ log(T / Tᵢ) is a gamma variable that does not involve α, and αT is an independent
+    one. Solving for λ and then α turns draws of the two into draws of the parameters.
+    """
+    check_tails(levels, "The coverage of a pivotal interval")
+    # Under separate scales each draw costs an integral.
+    in_tail = _DRAWS_IN_TAIL * (8 if estimate.common_scale else 1)
+    wanted = np.clip(in_tail / levels.min(), _MIN_DRAWS, _MAX_DRAWS)
+    uniforms = iter(sobol_levels(math.ceil(math.log2(wanted))))
+    draws = []
+    for fit in estimate.fits:
+        scales = _scales_at(fit, next(uniforms))
+        draws += [_with_shapes(each, scales, next(uniforms)) for each in fit.samples]
+    if estimate.common_scale:
+        ratios = [b.log_shape - a.log_shape for a, b in zip(*draws, strict=True)]
+        return system.log_odds_of_ratio(np.quantile(ratios, levels, method="hazen"))
+    return np.quantile(list(map(system.log_odds, *draws)), levels, method="hazen")
+
+
+def _pivot(sample: Sample, scale: float) -> float:
+    """Σ log(T / Tᵢ), which rises with λ."""
+    own = log_exposure(scale, sample.values)
+    with np.errstate(divide="ignore"):
+        still_at_risk = own + np.log(np.arange(sample.size)[::-1])
+    so_far = np.logaddexp(np.logaddexp.accumulate(own), still_at_risk)
+    return float(np.sum(so_far[-1] - so_far[sample.event]))
+
+
+def _n_early(sample: Sample) -> int:
+    """The failures before the end. One at the end stopped the test, and has Tᵢ = T."""
+    at_end = sample.event & (sample.values == sample.values[-1])
+    return sample.n_events - bool(at_end.any())
+
+
+def _scales_at(fit: ScaleFit, levels: Array) -> Array:
+    """The λ at which the pivot has these levels, or 0 where it would be negative."""
+
+    def pivot(scale: float) -> float:
+        return sum(_pivot(sample, scale) for sample in fit.samples)
+
+    targets = special.gammaincinv(sum(map(_n_early, fit.samples)), levels)
+    largest = fit.scale + math.sqrt(fit.scale_variance)
+    while pivot(largest) < targets.max():
+        largest *= 2
+    grid = np.linspace(0, largest, _N_SCALES)
+    pivots = np.array(list(map(pivot, grid)))
+    return PchipInterpolator(pivots, grid)(np.maximum(targets, pivots[0]))
+
+
+def _with_shapes(sample: Sample, scales: Array, levels: Array) -> list[Gompertz]:
+    # A test that ends between failures has a T between two arrivals.
+    arrivals = (sample.n_events + _n_early(sample) + 1) / 2
+    exposures = [sample.exposure(scale).log for scale in scales.tolist()]
+    log_shapes = np.log(special.gammaincinv(arrivals, levels)) - exposures
+    return list(map(Gompertz, log_shapes, scales))

@@ -3,125 +3,20 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
 from .._numerics.parallel import Workers
-from .._typing import Array, Mask
-from ._empirical import draw_limits
-from ._gompertz import Gompertz
-
-# Below this λ × max(x), the closed form loses precision and a Taylor series is used.
-_SMALL = 0.25
-_TERMS = np.arange(16)
-# A smaller spread, relative to the values, is lost when they are rounded.
-_MIN_SPREAD = 1e-9
-MIN_EVENTS = 2
-
-
-class Exposure(NamedTuple):
-    """log T(λ) for T = Σ (exp(λx) − 1) / λ, and its first three derivatives.
-
-    T is the integral of exp(λt) times the number still at risk, so the derivatives are
-    the cumulants of t under that weight, and log T is convex.
-    """
-
-    log: float
-    mean: float
-    variance: float
-    third: float
-
-
-class Sample:
-    """Sorted values. All add to the exposure, and only observed ones to `total`."""
-
-    _event: Mask | None = None
-
-    def __init__(self, values: Array, event: Mask | None = None) -> None:
-        # Sorting makes every sum, and so every result, independent of the row order.
-        if event is None or event.all():
-            self.values = observed = np.sort(values)
-        else:
-            order = np.lexsort((~event, values))
-            self.values, self._event = values[order], event[order]
-            observed = self.values[self._event]
-        self.size, self.total = len(values), float(observed.sum())
-        self._largest = float(self.values[-1])
-
-    @property
-    def event(self) -> Mask:
-        """True where a value was observed, and False where it is right-censored."""
-        return np.ones(self.size, dtype=bool) if self._event is None else self._event
-
-    @property
-    def n_events(self) -> int:
-        return self.size if self._event is None else int(self._event.sum())
-
-    @property
-    def varies(self) -> bool:
-        """Whether some failure precedes the end. Otherwise λ would be infinite."""
-        first = self.values[self.event.argmax()]
-        return bool(self._largest - first > _MIN_SPREAD * self._largest)
-
-    def redrawn(self, distribution: Gompertz, rng: np.random.Generator) -> "Sample":
-        """A sample from this distribution, censored alike, that can be fitted."""
-        if self._event is None:
-            return Sample(distribution.draw(self.size, rng))
-        while True:
-            values = distribution.draw(self.size, rng)
-            limits = draw_limits(self.values, self._event, rng)
-            sample = Sample(np.minimum(values, limits), values <= limits)
-            if sample.n_events >= MIN_EVENTS and sample.varies:
-                return sample
-
-    @cached_property
-    def _powers(self) -> Array:
-        """Powers 0 to 3 of (x − max x) / max x."""
-        gap = (self.values - self._largest) / self._largest
-        square = gap * gap
-        return np.array([np.ones(self.size), gap, square, square * gap])
-
-    @cached_property
-    def _series(self) -> Array:
-        """The Taylor coefficients of T and of its three derivatives."""
-        share, sums = self.values / self._largest, np.empty(len(_TERMS) + 3)
-        power = share
-        for order in range(len(sums)):
-            sums[order], power = power.sum() / (order + 1), power * share
-        return sums[np.arange(4)[:, None] + _TERMS] / special.factorial(_TERMS)
-
-    def exposure(self, scale: float) -> Exposure:
-        unit, z = self._largest, scale * self._largest
-        if z < _SMALL:
-            derivatives = self._series @ z**_TERMS
-            log, mean, variance, third = _cumulants(*derivatives.tolist())
-        else:
-            sums = self._powers @ np.exp(z * self._powers[1])
-            start = self.size * math.exp(-z)
-            derivatives = sums - [start, -start, start, -start]
-            log, mean, variance, third = _cumulants(*derivatives.tolist())
-            log, mean = log + z - math.log(z), mean + 1 - 1 / z
-            variance, third = variance + z**-2, third - 2 * z**-3
-        return Exposure(
-            log + math.log(unit), mean * unit, variance * unit**2, third * unit**3
-        )
-
-
-def _cumulants(
-    total: float, first: float, second: float, third: float
-) -> tuple[float, float, float, float]:
-    """log f and its first three derivatives, from f and its derivatives."""
-    mean, square, cube = first / total, second / total, third / total
-    third_cumulant = cube - 3 * mean * square + 2 * mean**3
-    return math.log(total), mean, square - mean**2, third_cumulant
-
+from .._typing import Array, Seed
+from .._validation import as_generator
+from ._samples import Exposure, Sample
+from ._system import Gompertz, System
 
 _MAX_ITERATIONS = 200
 # In squared standard errors.
 _TOLERANCE = 1e-20
+# The finite-difference step, in standard errors.
+_STEP = 3e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,20 +62,6 @@ class ScaleFit:
         return [sample.exposure(self.scale) for sample in self.samples]
 
     @property
-    def distributions(self) -> list[Gompertz]:
-        return [
-            Gompertz(math.log(sample.n_events) - exposure.log, self.scale)
-            for sample, exposure in zip(self.samples, self.exposures, strict=True)
-        ]
-
-    @property
-    def log_likelihood(self) -> float:
-        return sum(
-            sample.n_events * (dist.log_shape - 1) + self.scale * sample.total
-            for sample, dist in zip(self.samples, self.distributions, strict=True)
-        )
-
-    @property
     def scale_variance(self) -> float:
         pairs = zip(self.samples, self.exposures, strict=True)
         return 1 / sum(sample.n_events * each.variance for sample, each in pairs)
@@ -207,39 +88,33 @@ class Estimate:
 
     @property
     def distributions(self) -> list[Gompertz]:
-        return [dist for fit in self.fits for dist in fit.distributions]
+        return [
+            Gompertz(math.log(each.n_events) - each.exposure(fit.scale).log, fit.scale)
+            for fit in self.fits
+            for each in fit.samples
+        ]
 
     @property
     def log_likelihood(self) -> float:
-        return sum(fit.log_likelihood for fit in self.fits)
-
-    @property
-    def aic(self) -> float:
-        return 2 * (2 + len(self.fits) - self.log_likelihood)
+        return sum(
+            sample.n_events * (dist.log_shape - 1) + dist.scale * sample.total
+            for sample, dist in zip(self.samples, self.distributions, strict=True)
+        )
 
     @property
     def converged(self) -> bool:
         return all(fit.converged for fit in self.fits)
 
     @property
-    def n_iter(self) -> int:
-        return max(fit.n_iter for fit in self.fits)
-
-    @property
     def is_exponential(self) -> bool:
         """Whether some λ is at its limit of zero."""
         return any(fit.scale == 0 for fit in self.fits)
 
-    def standard_errors(self) -> list[tuple[float, float]]:
+    def standard_errors(self) -> list[list[float]]:
         """For each distribution's α and λ, from the full information matrix."""
-        errors = []
-        for fit in self.fits:
-            variance = fit.scale_variance
-            groups = zip(fit.samples, fit.exposures, fit.distributions, strict=True)
-            for sample, exposure, dist in groups:
-                relative = math.sqrt(1 / sample.n_events + exposure.mean**2 * variance)
-                errors.append((dist.shape * relative, math.sqrt(variance)))
-        return errors
+        errors = np.linalg.norm(self.axes(), axis=0)
+        errors[:, 0] *= [dist.shape for dist in self.distributions]  # From log α to α.
+        return errors.tolist()
 
     def axes(self) -> np.ndarray:
         """Uncorrelated steps of one standard error: one for each α, then each λ.
@@ -255,11 +130,39 @@ class Estimate:
                 group += 1
         return moves
 
-    def resamples(
-        self, count: int, rng: np.random.Generator, workers: Workers
-    ) -> Iterator["Estimate"]:
+    def resamples(self, count: int, seed: Seed, verbose: int) -> Iterator["Estimate"]:
         """Parametric bootstrap: refit to samples drawn from the fitted model."""
-        for _ in workers.track(range(count), count, "Bootstrap"):
+        rng = as_generator(seed)
+        for _ in Workers(verbose=verbose).track(range(count), count, "Bootstrap"):
             pairs = zip(self.samples, self.distributions, strict=True)
             drawn = [sample.redrawn(dist, rng) for sample, dist in pairs]
             yield Estimate.of(drawn, self.common_scale)
+
+    def log_odds(self, system: System) -> float:
+        strength, stress = self.distributions
+        if self.common_scale:
+            return float(
+                system.log_odds_of_ratio(stress.log_shape - strength.log_shape)
+            )
+        return system.log_odds(strength, stress)
+
+    def expand(self, system: System) -> tuple[float, Array, Array]:
+        """The log odds, and their first and second derivatives along `axes`."""
+        fitted = self.distributions
+        centre = np.array([(dist.log_shape, dist.scale) for dist in fitted])
+        steps = _STEP * self.axes()
+        points = np.concatenate([[centre], centre + steps, centre - steps])
+        if self.common_scale:
+            found = system.log_odds_of_ratio(points[:, 1, 0] - points[:, 0, 0])
+        else:
+            # Fixed panels keep the integral smooth in the parameters, even at λ = 0.
+            edges = system.edges(*fitted)
+            pairs = ((Gompertz(*a), Gompertz(*b)) for a, b in points)
+            found = np.array([system.log_odds(*pair, edges) for pair in pairs])
+        value, (up, down) = float(found[0]), found[1:].reshape(2, -1)
+        return value, (up - down) / (2 * _STEP), (up + down - 2 * value) / _STEP**2
+
+    def log_odds_with_error(self, system: System) -> tuple[float, float]:
+        """The error is the delta method's."""
+        value, slopes, _ = self.expand(system)
+        return value, float(np.linalg.norm(slopes))

@@ -1,8 +1,9 @@
-"""The exact posterior of the parameters and of the reliability, by quadrature."""
+"""Gamma priors, and the posterior: exact by quadrature, or by Lindley's expansion."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.polynomial import hermite_e
@@ -12,15 +13,79 @@ from scipy.optimize import brentq
 from scipy.stats import qmc
 
 from .._typing import Array
-from ._gompertz import MAX_LOG_HAZARD, Gompertz, log_exposure
+from .._validation import check_number
 from ._likelihood import Estimate, ScaleFit
-from ._prior import Gamma, Prior
-from ._system import System, gauss_legendre_panels
+from ._system import (
+    MAX_LOG_HAZARD,
+    Gompertz,
+    System,
+    gauss_legendre_panels,
+    log_exposure,
+)
 
 _N_NODES = 64
 # The range of λ ends where the log density is this far below its maximum.
 _DEPTH = 32.0
 _ZOOMS = 3
+
+
+class Gamma(NamedTuple):
+    shape: float
+    rate: float
+
+
+# Flat in log α and λ: the only gamma limits unaffected by units or clustered values.
+_SHAPE_PRIOR, _SCALE_PRIOR = Gamma(0.0, 0.0), Gamma(1.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Prior:
+    shapes: tuple[Gamma, ...]
+    """For α and β."""
+    scales: tuple[Gamma, ...]
+    """For the common λ, or for λ and η."""
+
+    @classmethod
+    def read(cls, argument: Any, common_scale: bool) -> "Prior":
+        scales = ["scale"] if common_scale else ["strength_scale", "stress_scale"]
+        shapes = ["strength_shape", "stress_shape"]
+        given = _by_name(argument, shapes + scales)
+        return cls(
+            tuple(_gamma(given.get(n, _SHAPE_PRIOR), n, at_least=0) for n in shapes),
+            tuple(_gamma(given.get(n, _SCALE_PRIOR), n, above=0) for n in scales),
+        )
+
+
+def _by_name(argument: Any, names: list[str]) -> Mapping[str, Any]:
+    if argument is None:
+        return {}
+    if isinstance(argument, Mapping):
+        if set(argument) <= set(names):
+            return argument
+    elif _is_pair(argument) and not any(map(np.iterable, argument)):
+        return dict.fromkeys(names, argument)
+    elif np.iterable(argument) and len(list(argument)) == len(names):
+        return dict(zip(names, argument, strict=True))
+    raise ValueError(
+        "prior must be one (shape, rate) pair for all parameters, or a list or dict of "
+        f"pairs for {names}; got {argument!r}."
+    )
+
+
+def _is_pair(value: Any) -> bool:
+    return np.iterable(value) and not isinstance(value, str) and len(list(value)) == 2
+
+
+def _gamma(pair: Any, name: str, **limit: float) -> Gamma:
+    if not _is_pair(pair):
+        raise ValueError(
+            f"The prior of {name} must be a (shape, rate) pair; got {pair!r}."
+        )
+    shape, rate = pair
+    return Gamma(
+        check_number(f"The shape in the prior of {name}", shape, **limit),
+        check_number(f"The rate in the prior of {name}", rate, at_least=0),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,20 +110,15 @@ class Mixture:
         log_shapes = np.log(gammas) - self.log_rates[nodes]
         return list(map(Gompertz, log_shapes, self.scales[nodes]))
 
-
-def posterior_of(estimate: Estimate, prior: Prior) -> list[Mixture]:
-    """For strength and for stress. Under a common scale they have the same nodes."""
-    shapes = [prior.shapes] if estimate.common_scale else [[p] for p in prior.shapes]
-    return [
-        mixture
-        for fit, shape, scale in zip(estimate.fits, shapes, prior.scales, strict=True)
-        for mixture in _mixtures(fit, shape, scale)
-    ]
+    def log_unit_hazard(self, x: Array) -> Array:
+        """By node and x, the log cumulative hazard per unit of a standard gamma."""
+        return log_exposure(self.scales[:, None], x) - self.log_rates[:, None]
 
 
 def _mixtures(
     fit: ScaleFit, shape_priors: Sequence[Gamma], scale_prior: Gamma
 ) -> list[Mixture]:
+    """One for each sample that shares this λ, all on the same nodes."""
     samples, power = fit.samples, scale_prior.shape - 1
     counts = [sample.n_events for sample in samples]
     shapes = np.add(counts, [prior.shape for prior in shape_priors])
@@ -151,26 +211,25 @@ class CommonPosterior:
         return system.log_odds_of_ratio(np.array(log_ratios))
 
 
+@dataclass(frozen=True, eq=False)
 class SeparatePosterior:
     """The groups are independent, so E[R] is R under their predictive distributions."""
 
-    def __init__(self, strength: Mixture, stress: Mixture) -> None:
-        self._strength, self._stress = strength, stress
+    strength: Mixture
+    stress: Mixture
 
     def mean(self, system: System) -> tuple[float, float]:
         """The posterior means of R and 1 − R."""
-        strength, stress = self._strength, self._stress
+        strength, stress = self.strength, self.stress
         edges = system.edges(strength.typical, stress.typical)
         # Predictive tails are heavier than those of any one Gompertz distribution.
         tail = edges[-1] * np.geomspace(1.1, 1e6, 60)
         x, weights = gauss_legendre_panels(np.append(edges, tail))
-        log_odds_at = _predictive_log_odds(system, strength.shape)
-        log_odds = log_odds_at(_relative_exposure(strength, x))
+        log_odds = _predictive_log_odds(system, strength, x)
         probabilities = strength.weights @ special.expit([log_odds, -log_odds])
         log_density = math.log(stress.shape) + stress.scales[:, None] * x
         log_density -= stress.log_rates[:, None]
-        exposure = _relative_exposure(stress, x)
-        log_density -= (stress.shape + 1) * np.logaddexp(0.0, exposure)
+        log_density -= (stress.shape + 1) * np.logaddexp(0.0, stress.log_unit_hazard(x))
         density = stress.weights @ np.exp(log_density)
         works, fails = probabilities @ (weights * density)
         return float(works / (works + fails)), float(fails / (works + fails))
@@ -185,24 +244,32 @@ class SeparatePosterior:
     def _log_odds(self, system: System) -> Array:
         """By Sobol quasi-Monte Carlo, as R depends on all four parameters."""
         points = sobol_levels(_LOG2_DRAWS)
-        strengths = self._strength.draws_at(*points[:2])
-        stresses = self._stress.draws_at(*points[2:])
+        strengths = self.strength.draws_at(*points[:2])
+        stresses = self.stress.draws_at(*points[2:])
         return np.array(list(map(system.log_odds, strengths, stresses)))
 
 
-def _relative_exposure(mixture: Mixture, x: Array) -> Array:
-    """By node and x, the log cumulative hazard for each unit of a standard gamma."""
-    return log_exposure(mixture.scales[:, None], x) - mixture.log_rates[:, None]
+def posterior_of(
+    estimate: Estimate, prior: Prior
+) -> CommonPosterior | SeparatePosterior:
+    fits, shapes, scales = estimate.fits, prior.shapes, prior.scales
+    if estimate.common_scale:
+        return CommonPosterior(*_mixtures(fits[0], shapes, scales[0]))
+    (strength,), (stress,) = (
+        _mixtures(fits[i], [shapes[i]], scales[i]) for i in (0, 1)
+    )
+    return SeparatePosterior(strength, stress)
 
 
-def _predictive_log_odds(system: System, shape: float) -> Callable[[Array], Array]:
-    """The log odds of surviving a cumulative hazard wG, G ~ Gamma(shape), by log w."""
+def _predictive_log_odds(system: System, strength: Mixture, x: Array) -> Array:
+    """Of surviving each x at each node. The cumulative hazard is wG, G ~ Gamma."""
+    shape = strength.shape
     upper = special.gammainccinv(shape, _TAILS)
     gammas = np.log(np.where(_IS_UPPER, upper, special.gammaincinv(shape, _TAILS)))
     upper = system.log_hazard_at(_TAILS, of_survival=True)
     breaks = np.where(_IS_UPPER, upper, system.log_hazard_at(_TAILS, of_survival=False))
     middle = len(_SCORES) // 2
-    # The grid is dense where the medians meet, and sparse in the linear tails.
+    # The grid of log w is dense where the medians meet, and sparse in the linear tails.
     spreads = gammas[middle] - gammas[middle - 1], breaks[middle] - breaks[middle - 1]
     end = math.asinh(MAX_LOG_HAZARD / 2 / max(spreads))
     centre = breaks[middle] - gammas[middle]
@@ -218,4 +285,37 @@ def _predictive_log_odds(system: System, shape: float) -> Callable[[Array], Arra
     usable = np.minimum(works, fails) > 1e-100
     grid = grid[usable]
     spline = make_interp_spline(grid, np.log(works[usable] / fails[usable]), k=5)
-    return lambda log_w: spline(np.clip(log_w, grid[0], grid[-1]))
+    return spline(np.clip(strength.log_unit_hazard(x), grid[0], grid[-1]))
+
+
+def lindley(estimate: Estimate, system: System, prior: Prior) -> tuple[float, float]:
+    """Lindley's (1980) posterior means of R and 1 − R, which may leave [0, 1].
+
+    It is invariant to the coordinates. Along `Estimate.axes` the information is the
+    identity, leaving R + ½ Σ Rᵢᵢ + Σ Rᵢ (ρᵢ + ½ Σ Lⱼⱼᵢ), with ρ the log prior.
+    """
+    value, slopes, curvatures = estimate.expand(system)
+    works, fails = special.expit([value, -value]).tolist()
+    from_shift = slopes @ _mean_shifts(estimate, prior)
+    from_curvature = np.sum(curvatures + (fails - works) * slopes**2) / 2
+    change = float(works * fails * (from_shift + from_curvature))
+    return works + change, fails - change
+
+
+def _mean_shifts(estimate: Estimate, prior: Prior) -> Array:
+    """ρᵢ + ½ Σ Lⱼⱼᵢ for each axis."""
+    # The gradient of the log prior, as a density of log α and λ.
+    slopes = np.zeros((2, 2))
+    for i, dist in enumerate(estimate.distributions):
+        slopes[i, 0] = prior.shapes[i].shape - prior.shapes[i].rate * dist.shape
+    for i, (fit, gamma) in enumerate(zip(estimate.fits, prior.scales, strict=True)):
+        slopes[i, 1] = (gamma.shape - 1) / fit.scale - gamma.rate
+    along_shapes, along_scales = [], []
+    for fit in estimate.fits:
+        variance = fit.scale_variance
+        sizes = np.array([sample.n_events for sample in fit.samples])
+        _, _, second, third = np.transpose(fit.exposures)
+        along_shapes += [*(-(1 + sizes * second * variance) / np.sqrt(sizes))]
+        along_scales.append(-sizes @ third * variance**1.5)
+    thirds = np.array(along_shapes + along_scales)
+    return np.tensordot(estimate.axes(), slopes) + thirds / 2

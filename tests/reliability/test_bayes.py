@@ -6,8 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from skspatial_models import GompertzStressStrength
-from skspatial_models.reliability._gompertz import Gompertz
-from skspatial_models.reliability._system import System
+from skspatial_models.reliability._system import Gompertz, System
 from tests.reliability.plain import (
     QUIET,
     arguments,

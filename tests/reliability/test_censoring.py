@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 
 from skspatial_models import GompertzStressStrength
-from skspatial_models.reliability._empirical import draw_limits
+from skspatial_models.reliability._samples import draw_limits
 from tests.reliability.plain import (
     arguments,
     derivatives,

@@ -63,10 +63,10 @@ CANNOT_APPLY = dict.fromkeys(
 class AnyTable(GompertzStressStrength):
     """Makes the checks' data into measurements, once they have been validated."""
 
-    def _read_values(self, X, reset=False, or_zero=False):
+    def _read_rows(self, X, reset=False, or_zero=False):
         table = read_table(self, X, reset=reset)
         check_non_negative(table, "AnyTable")
-        return 1 + table.sum(axis=1)
+        return 1 + table.sum(axis=1), np.ones(len(table), dtype=bool)
 
     def fit(self, X, y):
         return super().fit(X, alternating(y))

@@ -9,8 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
 
-from skspatial_models.reliability._gompertz import Gompertz
-from skspatial_models.reliability._system import System
+from skspatial_models.reliability._system import Gompertz, System
 
 
 def law(shape, scale):
