@@ -3,17 +3,12 @@
 Drawing needs matplotlib, which is imported only then.
 """
 
-from ._copula import CopulaDensityDisplay
-from ._h_scatter import HScatterDisplay
-from ._lag_count import LagCountDisplay
+from ._data import HScatterDisplay, MeanDeviationDisplay
+from ._distributions import CopulaDensityDisplay, StressStrengthDisplay
 from ._map import MapDisplay
-from ._mean_deviation import MeanDeviationDisplay
-from ._space_time_covariance import SpaceTimeCovarianceDisplay
-from ._space_time_variogram import SpaceTimeVariogramDisplay
-from ._stress_strength import StressStrengthDisplay
-from ._surface import VariogramSurfaceDisplay
-from ._validation import ValidationDisplay
-from ._variogram import VariogramDisplay
+from ._space_time import SpaceTimeCovarianceDisplay, SpaceTimeVariogramDisplay
+from ._validation import LagCountDisplay, ValidationDisplay
+from ._variogram import VariogramDisplay, VariogramSurfaceDisplay
 
 __all__ = [
     "CopulaDensityDisplay",

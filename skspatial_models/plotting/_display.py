@@ -5,10 +5,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .._inputs.columns import ColumnRoles
-
 # matplotlib is optional, so its types cannot be imported for annotations.
 Axes: TypeAlias = Any
+Style: TypeAlias = dict[str, Any]
 
 # Okabe and Ito's palette, which is safe for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -51,23 +50,12 @@ class Display:
         self.ax_, self.figure_ = ax, ax.figure
         return ax
 
-    def _use_row(self, axes: Any, count: int) -> list[Axes]:
-        """These axes, or a new row of them that shares its limits."""
-        if axes is None:
-            size = 1 + 3 * count, 4
-            _, axes = pyplot().subplots(
-                1, count, sharex=True, sharey=True, figsize=size, layout="constrained"
-            )
-        if len(axes := list(np.ravel(axes))) != count:
-            raise ValueError(f"ax must hold {count} axes; got {len(axes)}.")
-        return axes
-
     def _colorbar(self, artist: Any, label: str, **kwargs: Any) -> Any:
         # An inset keeps to the height of axes that a fixed aspect has shrunk.
         beside = self.ax_.inset_axes([1.04, 0, 0.045, 1])
         return self.figure_.colorbar(artist, cax=beside, label=label, **kwargs)
 
-    def _points(self, x: Any, y: Any, style: dict[str, Any]) -> Any:
+    def _points(self, x: Any, y: Any, style: Style) -> Any:
         """A scatter plot whose markers shrink and fade as their number grows."""
         crowding = np.sqrt(max(len(x), 1) / 200)
         defaults = {
@@ -77,9 +65,7 @@ class Display:
         }
         return self._scatter(x, y, defaults, style)
 
-    def _scatter(
-        self, x: Any, y: Any, defaults: dict[str, Any], style: dict[str, Any]
-    ) -> Any:
+    def _scatter(self, x: Any, y: Any, defaults: Style, style: Style) -> Any:
         """Call ``scatter``, without marker edges unless the style needs them."""
         from matplotlib.collections import PathCollection
         from matplotlib.colors import to_rgba_array
@@ -113,9 +99,7 @@ class Display:
             points.set_facecolor("none")
         return points
 
-    def _line(
-        self, x: Any, y: Any, defaults: dict[str, Any], style: dict[str, Any]
-    ) -> Any:
+    def _line(self, x: Any, y: Any, defaults: Style, style: Style) -> Any:
         from matplotlib.lines import Line2D
 
         return self.ax_.plot(x, y, **styled(defaults, style, Line2D))[0]
@@ -128,9 +112,7 @@ class Display:
         return self.ax_.plot(span, span, **GUIDE)[0]
 
 
-def styled(
-    defaults: dict[str, Any], style: dict[str, Any], artist: type | None = None
-) -> dict[str, Any]:
+def styled(defaults: Style, style: Style, artist: type | None = None) -> Style:
     """Merge the user's `style` over `defaults`, resolving the aliases of `artist`."""
     from matplotlib.cbook import normalize_kwargs
 
@@ -140,30 +122,12 @@ def styled(
     return {k: v for k, v in defaults.items() if k not in dropped} | style
 
 
-def on_one_scale(style: dict[str, Any], values: Any) -> dict[str, Any]:
-    """The style with one norm for all `values`, within any limits that it sets."""
-    from matplotlib.cm import ScalarMappable
-
-    if style.get("colorizer") is not None:
-        return style
-    rest = dict(style)
-    scale = ScalarMappable(rest.pop("norm", None))
-    scale.set_clim(rest.pop("vmin", None), rest.pop("vmax", None))
-    scale.norm.autoscale_None(np.ma.masked_invalid(np.ravel(values)))
-    return rest | {"norm": scale.norm}
-
-
 def _is_keyword(colour: Any, word: str) -> bool:
     return isinstance(colour, str) and colour.lower() == word
 
 
 def distance_label(metric: str) -> str:
     return "Distance (km)" if metric == "geographic" else "Distance"
-
-
-def space_time_labels(roles: ColumnRoles) -> tuple[str, str]:
-    time_lag = "Time lag (days)" if roles.has_dates else "Time lag"
-    return distance_label(roles.metric), time_lag
 
 
 def name_of(column: Any, otherwise: str) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 from typing import Any
 
@@ -21,13 +22,14 @@ from .._numerics.sites import distinct_rows, even_step
 from .._typing import Array, Columns
 from ..exceptions import RepeatedSitesWarning
 from ..lattice._lattice import ON_NODE
-from ._display import Axes, Display, on_one_scale, pyplot, styled
+from ._display import Axes, Display, Style, pyplot, styled
 
 _COLOUR_MAPS = {"mean": "viridis", "std": "magma", "exceedance": "cividis"}
 # Targets that fill less of a lattice than this show better as points.
 _MIN_RASTER_FILL = 0.1
 
 
+@dataclass(eq=False, repr=False)
 class MapDisplay(Display):
     """A map of the mean, the standard deviation or an exceedance probability.
 
@@ -72,23 +74,17 @@ class MapDisplay(Display):
     'Probability above 500'
     """
 
-    def __init__(
-        self,
-        x: ArrayLike,
-        y: ArrayLike,
-        mean: ArrayLike,
-        *,
-        std: ArrayLike | None = None,
-        exceedance: ArrayLike | None = None,
-        threshold: float | None = None,
-        sites: ArrayLike | None = None,
-        labels: Sequence[str] = ("x", "y"),
-        geographic: bool = False,
-        times: Sequence[Any] | None = None,
-    ) -> None:
-        self.x, self.y, self.mean, self.std = x, y, mean, std
-        self.exceedance, self.threshold, self.sites = exceedance, threshold, sites
-        self.labels, self.geographic, self.times = labels, geographic, times
+    x: ArrayLike
+    y: ArrayLike
+    mean: ArrayLike
+    _: KW_ONLY
+    std: ArrayLike | None = None
+    exceedance: ArrayLike | None = None
+    threshold: float | None = None
+    sites: ArrayLike | None = None
+    labels: Sequence[str] = ("x", "y")
+    geographic: bool = False
+    times: Sequence[Any] | None = None
 
     @classmethod
     def from_estimator(
@@ -209,40 +205,44 @@ class MapDisplay(Display):
         self : MapDisplay
         """
         kind = _resolve_kind(kind, has_exceedance=self.exceedance is not None)
-        if getattr(self, kind) is None:
+        if (values := getattr(self, kind)) is None:
             raise ValueError(f"This display was given no {kind}.")
-        values = getattr(self, kind)
-        defaults: dict[str, Any] = {"cmap": _COLOUR_MAPS[kind]}
+        defaults: Style = {"cmap": _COLOUR_MAPS[kind]}
+        name = "Mean" if kind == "mean" else "Standard deviation"
         if kind == "exceedance":
             defaults |= {"vmin": 0, "vmax": 1}
+            level = "the threshold" if self.threshold is None else f"{self.threshold:g}"
+            name = f"Probability above {level}"
+        self.images_: list[Any] = []
+        self.axes_: list[Axes] = []
         if self.times is None:
-            self.images_, self.axes_ = (
-                [self._draw(ax, values, defaults, kwargs)],
-                [self.ax_],
-            )
+            self._draw(ax, values, defaults, kwargs)
         else:
-            self._draw_row(ax, values, on_one_scale(styled(defaults, kwargs), values))
-        label = self._label(kind) if label is None else label
+            style = _on_one_scale(styled(defaults, kwargs), values)
+            self._draw_row(ax, self.times, values, style)
+        label = name if label is None else label
         colorbar = colorbar and self.image_.get_array() is not None
         self.colorbar_ = self._colorbar(self.image_, label) if colorbar else None
         return self
 
-    def _draw_row(self, axes: Any, values: Any, style: dict[str, Any]) -> None:
-        assert self.times is not None
-        if len(values) != len(self.times):
-            raise ValueError(
-                f"There are {len(self.times)} times, but {len(values)} maps."
+    def _draw_row(self, given: Any, times: Any, values: Any, style: Style) -> None:
+        """On the given axes, or on a new row of them that shares its limits."""
+        if (count := len(values)) != len(times):
+            raise ValueError(f"There are {len(times)} times, but {count} maps.")
+        if (axes := given) is None:
+            size = 1 + 3 * count, 4
+            _, axes = pyplot().subplots(
+                1, count, sharex=True, sharey=True, figsize=size, layout="constrained"
             )
-        self.images_, self.axes_ = [], self._use_row(axes, len(values))
-        for ax, time, layer in zip(self.axes_, self.times, values, strict=True):
-            self.images_.append(self._draw(ax, layer, {}, style))
+        if np.size(axes) != count:
+            raise ValueError(f"ax must hold {count} axes; got {np.size(axes)}.")
+        for ax, time, layer in zip(np.ravel(axes), times, values, strict=True):
+            self._draw(ax, layer, {}, style)
             ax.set_title(_title(time))
-            if axes is None:
+            if given is None:
                 ax.label_outer()
 
-    def _draw(
-        self, ax: Axes, values: Any, defaults: dict[str, Any], kwargs: dict[str, Any]
-    ) -> Any:
+    def _draw(self, ax: Axes, values: Any, defaults: Style, kwargs: Style) -> None:
         x, y, values = self._raster_or_points(values)
         ax = self._use(ax)
         if values.ndim == 2:
@@ -251,6 +251,8 @@ class MapDisplay(Display):
         else:
             defaults |= {"s": np.clip(2e4 / len(x), 2, 40), "c": values}
             self.image_ = self._scatter(x, y, defaults, kwargs)
+        self.images_.append(self.image_)
+        self.axes_.append(ax)
         self.sites_ = None if self.sites is None else self._mark_sites(values.ndim == 1)
         south, north = float(y.min()), float(y.max())
         aspect = 1 / east_scale(south, north) if self.geographic else 1
@@ -259,13 +261,6 @@ class MapDisplay(Display):
             # Projected coordinates have long tick labels, which must not overlap.
             ax.locator_params(axis="x", nbins=3 if np.abs(x).max() >= 1e4 else 5)
             ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
-        return self.image_
-
-    def _label(self, kind: str) -> str:
-        if kind != "exceedance":
-            return "Mean" if kind == "mean" else "Standard deviation"
-        level = "the threshold" if self.threshold is None else f"{self.threshold:g}"
-        return f"Probability above {level}"
 
     def _raster_or_points(self, values: Any) -> tuple[Array, Array, Array]:
         x, y, values = (np.asarray(a, np.float64) for a in (self.x, self.y, values))
@@ -348,3 +343,16 @@ def _as_raster(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array] 
     raster[cells[1].astype(np.intp), cells[0].astype(np.intp)] = values
     east, north = steps[0] * np.arange(width), steps[1] * np.arange(height)
     return x.min() + east, y.min() + north, raster
+
+
+def _on_one_scale(style: Style, values: Any) -> Style:
+    """The style with one norm for all `values`, within any limits that it sets."""
+    from matplotlib.cm import ScalarMappable
+
+    if style.get("colorizer") is not None:
+        return style
+    rest = dict(style)
+    scale = ScalarMappable(rest.pop("norm", None))
+    scale.set_clim(rest.pop("vmin", None), rest.pop("vmax", None))
+    scale.norm.autoscale_None(np.ma.masked_invalid(np.ravel(values)))
+    return rest | {"norm": scale.norm}

@@ -1,8 +1,9 @@
-"""The empirical variogram, with its model and its pair counts."""
+"""The empirical variogram with its model and pair counts, and the variogram surface."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,34 @@ from numpy.typing import ArrayLike
 
 from .. import _validation as checks
 from .._base.pipelines import fitted_inside
+from .._inputs.columns import locate_columns
+from .._inputs.trend import TREND_DEGREES
 from .._typing import Array
 from ..cokriging import CoKrigingRegressor
+from ..covariance import Covariance
 from ..kriging import KrigingRegressor
 from ..variogram import Variogram
+from ..variogram._empirical import lag_means
 from ..variogram._estimator import FEW_PAIRS
-from ._display import COLOURS, GUIDE, MARKERS, SMALL, Axes, Display, distance_label
-from ._variogram_models import from_cokriging, from_kriging, from_variogram
+from ..variogram._lags import Lags
+from ..variogram._pairs import Block, Pairs
+from ._display import (
+    COLOURS,
+    GUIDE,
+    MARKERS,
+    SMALL,
+    Axes,
+    Display,
+    distance_label,
+    styled,
+)
 
 # The tallest bar, as a fraction of the height of the axes.
 _BAR_HEIGHT = 0.22
+_CURVE_POINTS = 200
 
 
+@dataclass(eq=False, repr=False)
 class VariogramDisplay(Display):
     """Semivariances against distance, with the model as a line and the pairs as bars.
 
@@ -59,20 +76,14 @@ class VariogramDisplay(Display):
     array([ 52, 263, 381])
     """
 
-    def __init__(
-        self,
-        lags: ArrayLike,
-        semivariance: ArrayLike,
-        pair_counts: ArrayLike,
-        *,
-        directions: ArrayLike | None = None,
-        model_lags: ArrayLike | None = None,
-        model_semivariance: ArrayLike | None = None,
-        labels: Sequence[str] = ("Distance", "Semivariance"),
-    ) -> None:
-        self.lags, self.semivariance, self.pair_counts = lags, semivariance, pair_counts
-        self.directions, self.labels = directions, labels
-        self.model_lags, self.model_semivariance = model_lags, model_semivariance
+    lags: ArrayLike
+    semivariance: ArrayLike
+    pair_counts: ArrayLike
+    _: KW_ONLY
+    directions: ArrayLike | None = None
+    model_lags: ArrayLike | None = None
+    model_semivariance: ArrayLike | None = None
+    labels: Sequence[str] = ("Distance", "Semivariance")
 
     @classmethod
     def from_estimator(
@@ -115,15 +126,20 @@ class VariogramDisplay(Display):
         lags = {"n_lags": n_lags, "max_lag": max_lag, "direction": direction}
         lags = {name: value for name, value in lags.items() if value is not None}
         if isinstance(fitted, CoKrigingRegressor):
-            variogram, model, label = from_cokriging(fitted, lags, variables)
+            variogram, model, label = _of_cokriging(fitted, lags, variables)
         elif variables is not None:
             raise checks.no_effect("variables", "without co-kriging")
         elif isinstance(fitted, KrigingRegressor):
-            variogram, model, label = from_kriging(fitted, lags)
+            variogram, model, label = _of_kriging(fitted, lags)
         else:
             checks.refuse_given(dict.fromkeys(lags, True), "on a fitted Variogram")
-            variogram, model, label = from_variogram(fitted)
-        distances, curves = (None, None) if model is None else model.curves(variogram)
+            variogram, model = fitted, _NestedModel(fitted.covariance_, fitted.nugget_)
+            label = (
+                "Cross-semivariance" if len(fitted._residuals) > 1 else "Semivariance"
+            )
+        distances = curves = None
+        if fitted.covariance_ is not None:
+            distances, curves = model.curves(variogram)
         display = cls(
             variogram.lags_,
             variogram.semivariance_,
@@ -156,7 +172,11 @@ class VariogramDisplay(Display):
         """
         lags, values = np.asarray(self.lags), np.asarray(self.semivariance)
         counts = np.asarray(self.pair_counts)
-        groups, ax = self._groups(), self._use(ax)
+        groups: dict[str, Any] = {"Empirical": slice(None)}  # Lags by legend entry.
+        if self.directions is not None:
+            directions = np.asarray(self.directions)
+            groups = {f"{d:g}°": directions == d for d in np.unique(directions)}
+        ax = self._use(ax)
         self.points_, self.lines_ = [], []
         for i, (name, members) in enumerate(groups.items()):
             colour, marker = (each[i % len(each)] for each in (COLOURS, MARKERS))
@@ -188,13 +208,6 @@ class VariogramDisplay(Display):
         ax.legend(loc="upper left" if rises else "upper right", **SMALL)
         return self
 
-    def _groups(self) -> dict[str, Any]:
-        """Which lags belong to each entry of the legend."""
-        if self.directions is None:
-            return {"Empirical": slice(None)}
-        directions = np.asarray(self.directions)
-        return {f"{d:g}°": directions == d for d in np.unique(directions)}
-
     def _draw_counts(self, lags: Array, counts: Array, groups: list[Any]) -> None:
         ax = self.ax_
         self.counts_ax_ = twin = ax.twinx()
@@ -211,3 +224,209 @@ class VariogramDisplay(Display):
         # The bars go behind the points.
         ax.set_zorder(twin.get_zorder() + 1)
         ax.patch.set_visible(False)
+
+
+@dataclass(eq=False, repr=False)
+class VariogramSurfaceDisplay(Display):
+    """Semivariance over the offsets between sites. A valley marks the major axis.
+
+    Parameters
+    ----------
+    dx, dy : array-like of shape (n_x,) and (n_y,)
+        The centres of the cells.
+    semivariance, pair_counts : array-like of shape (n_y, n_x)
+    labels : (str, str), default=("Offset in x", "Offset in y")
+
+    Attributes
+    ----------
+    image_ : matplotlib QuadMesh
+    colorbar_ : matplotlib Colorbar
+    ax_ : matplotlib Axes
+    figure_ : matplotlib Figure
+
+    Examples
+    --------
+    >>> from skspatial_models import Variogram
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.plotting import VariogramSurfaceDisplay
+    >>> variogram = Variogram(covariance=None).fit(*load_meuse(return_X_y=True))
+    >>> VariogramSurfaceDisplay.from_estimator(variogram, n_cells=4).semivariance.shape
+    (9, 9)
+    """
+
+    dx: ArrayLike
+    dy: ArrayLike
+    semivariance: ArrayLike
+    pair_counts: ArrayLike
+    _: KW_ONLY
+    labels: tuple[str, str] = ("Offset in x", "Offset in y")
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        *,
+        n_cells: int = 7,
+        max_lag: float | None = None,
+        ax: Axes = None,
+        **kwargs: Any,
+    ) -> VariogramSurfaceDisplay:
+        """Compute the surface of a fitted variogram, and draw it.
+
+        Parameters
+        ----------
+        estimator : Variogram or KrigingRegressor
+            For kriging, the surface is that of the transformed training values less
+            their trend.
+        n_cells, max_lag
+            As in `Variogram.surface`.
+        ax : matplotlib Axes, optional
+        **kwargs : dict
+            Passed to `plot`.
+
+        Returns
+        -------
+        display : VariogramSurfaceDisplay
+        """
+        _, fitted = fitted_inside(estimator, Variogram, KrigingRegressor)
+        is_kriging = isinstance(fitted, KrigingRegressor)
+        variogram = _of_kriging(fitted, {})[0] if is_kriging else fitted
+        surface = variogram.surface(n_cells, max_lag)
+        x, y = "x", "y"
+        if hasattr(fitted, "feature_names_in_"):
+            x, y = (fitted._roles.names[c] for c in fitted._roles.coords[:2])
+        labels = f"Offset in {x}", f"Offset in {y}"
+        if variogram._roles.metric == "geographic":
+            labels = "Offset east (km)", "Offset north (km)"
+        return cls(**surface, labels=labels).plot(ax, **kwargs)
+
+    def plot(
+        self, ax: Axes = None, *, min_pairs: int = 5, **kwargs: Any
+    ) -> VariogramSurfaceDisplay:
+        """Draw the surface.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure.
+        min_pairs : int, default=5
+            Cells with fewer pairs are blank, or their noise would set the colour scale.
+        **kwargs : dict
+            Passed to ``pcolormesh``.
+
+        Returns
+        -------
+        self : VariogramSurfaceDisplay
+        """
+        enough = np.asarray(self.pair_counts) >= checks.check_count(
+            "min_pairs", min_pairs
+        )
+        if not enough.any():
+            raise ValueError(
+                f"No cell has {min_pairs} pairs. Lower min_pairs or n_cells."
+            )
+        values, ax = np.where(enough, self.semivariance, np.nan), self._use(ax)
+        style = styled({"cmap": "viridis", "shading": "nearest"}, kwargs)
+        self.image_ = ax.pcolormesh(self.dx, self.dy, values, **style)
+        ax.set(xlabel=self.labels[0], ylabel=self.labels[1], aspect="equal")
+        ax.locator_params(nbins=5)
+        self.colorbar_ = self._colorbar(self.image_, "Semivariance")
+        return self
+
+
+@dataclass(frozen=True, eq=False)
+class _NestedModel:
+    """A nugget plus a weighted sum of structures."""
+
+    covariance: Covariance
+    nugget: Any
+    weights: Any = 1.0
+
+    def curves(self, variogram: Variogram) -> tuple[Array, Array]:
+        """Distances, and a curve at those for each direction of the variogram."""
+        directions, edges = variogram.directions_, variogram.lag_edges_
+        if directions is None and self.covariance._has_anisotropy:
+            # Each lag has its own mix of directions, especially in a narrow region.
+            points, lags = variogram._points, Lags(edges)
+            pairs = Pairs(points, np.empty((0, len(points))), lags.reach)
+            found = lag_means(pairs, lags, self._pair_semivariances, variogram._workers)
+            curve = np.append(self.nugget, found.semivariance)
+            return np.append(0, found.distance), curve[None]
+        distances = np.linspace(0, edges[-1], _CURVE_POINTS)
+        structures = self.covariance.structures
+        azimuths = [None] if directions is None else np.unique(directions).tolist()
+        curves = [
+            self._sum([part.semivariance(distances, azimuth) for part in structures])
+            for azimuth in azimuths
+        ]
+        return distances, np.array(curves)
+
+    def _pair_semivariances(self, block: Block) -> tuple[Array, None]:
+        axes, parts = range(block.pairs.points.shape[1]), []
+        offsets = np.column_stack([block.offset(axis) for axis in axes])
+        for part in self.covariance.structures:
+            scaled = np.linalg.norm(part._standardise(offsets), axis=1)
+            drop = part._bounded - part._correlation(scaled)
+            parts.append(part._given("variance") * drop)
+        return self._sum(parts), None
+
+    def _sum(self, parts: list[Array]) -> Array:
+        return self.nugget + np.broadcast_to(self.weights, len(parts)) @ np.array(parts)
+
+
+def _of_kriging(
+    regressor: KrigingRegressor, lags: dict[str, Any]
+) -> tuple[Variogram, _NestedModel, str]:
+    """The empirical variogram, the model to draw over it, and the y-axis label."""
+    predictor = regressor._result.predictor
+    training, transform = predictor.training, predictor.mean_model.transform
+    values = transform.forward(training.y) - training.inputs.baseline
+    variogram = _empirical(regressor, lags, values)
+    # Known measurement errors add to the empirical nugget, but are not in nugget_.
+    nugget = regressor.nugget_ + training.noise.mean()
+    label = "Semivariance"
+    if not transform.is_identity:
+        label += f" after {type(transform).__name__.lower()} transform"
+    return variogram, _NestedModel(regressor.covariance_, nugget), label
+
+
+def _of_cokriging(
+    regressor: CoKrigingRegressor, lags: dict[str, Any], variables: Any
+) -> tuple[Variogram, _NestedModel, str]:
+    predictor, roles = regressor._result.predictor, regressor._roles
+    names = ["y", *(roles.names[column] for column in roles.secondaries)]
+    asked = np.ravel(np.array(0 if variables is None else variables, object)).tolist()
+    if not 1 <= len(asked) <= 2:
+        raise ValueError(f"variables must be one or two; got {variables!r}.")
+    chosen = dict.fromkeys(
+        locate_columns("variables", each, names, len(names))[0] for each in asked
+    )
+    transforms, (i, j) = predictor.mean_model.transforms, (min(chosen), max(chosen))
+    columns = [transforms[v].forward(predictor.training.table[:, v]) for v in chosen]
+    sills, nugget = regressor.sills_[:, i, j], regressor.nugget_[i, j]
+    label = " and ".join(names[v] for v in chosen)
+    label = f"Semivariance of {label}" if i == j else f"Cross-semivariance of {label}"
+    if not all(transforms[v].is_identity for v in chosen):
+        label += ",\ntransformed"
+    curve = _NestedModel(regressor.covariance_, nugget, sills)
+    return _empirical(regressor, lags, *columns), curve, label
+
+
+def _empirical(regressor: Any, lags: dict[str, Any], *columns: Array) -> Variogram:
+    inputs = regressor._result.predictor.training.inputs
+    settings = regressor._result.settings
+    if isinstance(regressor, CoKrigingRegressor):
+        settings = settings.shared
+    trends = {degree: name for name, degree in TREND_DEGREES.items()}
+    variogram = Variogram(
+        covariance=None,
+        trend=trends[settings.degree or 0],
+        coords=range(inputs.coordinates.shape[1]),
+        metric=regressor._roles.metric,
+        n_jobs=regressor.n_jobs,
+        **{"n_lags": settings.n_lags, "max_lag": settings.max_lag} | lags,
+    )
+    rows = ~np.isnan(columns[0])
+    table = np.hstack([inputs.coordinates, inputs.covariates])[rows]
+    with checks.silenced():  # The regressor has already warned about these data.
+        return variogram.fit(table, *(column[rows] for column in columns))
