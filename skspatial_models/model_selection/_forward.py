@@ -2,28 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.model_selection import BaseCrossValidator
 
 from .. import _validation as checks
 from .._inputs.columns import locate_time, misplaced_time
-from .._inputs.frames import column_label, non_numeric_columns
+from .._inputs.frames import column_label, names_of, non_numeric_columns
 from .._inputs.points import geometry_columns
+from .._inputs.tables import read_column
 from .._inputs.times import check_duration, holds_times, read_times
 from .._typing import Array, Columns, Indices
-from ._columns import Table
+from ._splitter import Splits, Splitter
 
 
-class ForwardTimeSplit(BaseCrossValidator):
+class ForwardTimeSplit(Splitter):
     """Train on the past and test on the next period; rows at one time stay together.
 
     Rows may come in any order, and any number may share a time. The test periods follow
-    each other up to the last time, and each is trained on all that came before it.
-    Dates and durations are counted in days, as in `HalfSpectralGP`.
+    each other from the earliest up to the last time, and each is trained on all that
+    came before it. Dates and durations are counted in days, as in `HalfSpectralGP`.
 
     Parameters
     ----------
@@ -69,23 +67,9 @@ class ForwardTimeSplit(BaseCrossValidator):
         if time is not None:
             checks.refuse_given({"coords": coords is not None}, "when time is given")
 
-    def split(
-        self, X: ArrayLike, y: Any = None, groups: Any = None
-    ) -> Iterator[tuple[Indices, Indices]]:
-        """Generate the training rows and the test rows, from the earliest period on.
-
-        Parameters
-        ----------
-        X, y, groups
-            As in `SpatialBlockKFold.split`.
-
-        Yields
-        ------
-        train, test : ndarray of int
-        """
+    def _splits(self, X: Any) -> Splits:
         period, gap = self._durations()
-        table = Table(self, X, y, groups)
-        times, rank, tolerance = _rank_times(self._read_times(table))
+        times, rank, tolerance = _rank_times(self._read_times(X))
         purpose = f"at distinct times for {self.n_splits} split(s)"
         checks.check_enough_rows(len(times), self.n_splits + 1, purpose)
         if period is None:
@@ -107,32 +91,29 @@ class ForwardTimeSplit(BaseCrossValidator):
             tested = (start <= rank) & (rank < stop)
             yield np.flatnonzero(rank < end), np.flatnonzero(tested)
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Return `n_splits`, whatever the data."""
-        return self.n_splits
-
     def _durations(self) -> tuple[float | None, float]:
         gap = check_duration("gap", self.gap, at_least=0)
         if self.period is None:
             return None, gap
         return check_duration("period", self.period, above=0), gap
 
-    def _read_times(self, table: Table) -> Array:
-        names, n_columns, time = table.names, table.n_columns, self.time
+    def _read_times(self, X: Any) -> Array:
+        names, n_columns, time = names_of(X), X.shape[1], self.time
         if time is None and self.coords is None and n_columns == 1:
             time = 0
         dated = [
             position
-            for position, cells in non_numeric_columns(table.X).items()
+            for position, cells in non_numeric_columns(X).items()
             if time is None and holds_times(cells)
         ]
-        shapes = list(geometry_columns(table.X))
+        shapes = list(geometry_columns(X))
         coords, column = locate_time(names, n_columns, self.coords, time, shapes, dated)
         # Dates among the supposed coordinates mean that the guess was wrong.
         if stray := set(coords) & set(dated):
             raise misplaced_time(names, min(stray))
-        times = read_times(table.column(column), column_label(table.X, column))
-        return table.floats(column, times and times.local_if_daily)
+        cells, label = getattr(X, "iloc", X)[:, column], column_label(X, column)
+        times = read_times(cells, label)
+        return read_column(times.local_if_daily if times else cells, len(X), label)
 
 
 def _rank_times(values: Array) -> tuple[Array, Indices, float]:

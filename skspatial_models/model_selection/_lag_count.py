@@ -29,6 +29,8 @@ from ..variogram._lags import Lags, make_lags
 from ..variogram._least_squares import LeastSquares
 
 _QUADRATURE_NODES = 400
+# The fitted family is the true one, isotropic and with free variances and scales.
+_LEFT_OUT = dict.fromkeys(("variance", "length_scale", "ratio", *PLANES))
 
 
 def lag_count_study(
@@ -119,18 +121,17 @@ def lag_count_study(
     distances = (nodes + 1) * limit / 2
     directional = [model.semivariance(distances, angle) for angle in range(0, 180, 5)]
     trial = _Trial(
-        points,
-        binnings,
-        _isotropic_family(model),
-        None if checks.check_flag("fit_nugget", fit_nugget) else truth.nugget,
-        distances,
-        weights * limit / 2,
-        truth.nugget + np.mean(directional, axis=0),
+        points=points,
+        binnings=binnings,
+        family=Sum(tuple(part.replace(**_LEFT_OUT) for part in model.structures)),
+        nugget=None if checks.check_flag("fit_nugget", fit_nugget) else truth.nugget,
+        distances=distances,
+        weights=weights * limit / 2,
+        true_semivariance=truth.nugget + np.mean(directional, axis=0),
     )
     workers, rng = Workers(n_jobs, verbose), checks.as_generator(random_state)
-    fields = draw_field(
-        RowCovariance(truth), distinct_samples(points), n_draws, rng, workers.quiet
-    )
+    rows = distinct_samples(points)
+    fields = draw_field(RowCovariance(truth), rows, n_draws, rng, workers.quiet)
     with blas_threads_for():
         errors = workers.map(trial, list(fields.T), "Draws", prefer="processes")
     return _summary(counts, np.array(errors))
@@ -160,11 +161,6 @@ class _Trial:
         kernel = search(objective, space).kernel
         fitted = kernel.nugget + kernel.model.semivariance(self.distances)
         return float(self.weights @ (2 * (fitted - self.true_semivariance)) ** 2)
-
-
-def _isotropic_family(model: Covariance) -> Covariance:
-    blank = dict.fromkeys(("variance", "length_scale", "ratio", *PLANES))
-    return Sum(tuple(part.replace(**blank) for part in model.structures))
 
 
 def _summary(counts: np.ndarray, errors: Array) -> Bunch:

@@ -8,17 +8,33 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.cluster.hierarchy import ward
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 from scipy.stats import wasserstein_distance
-from sklearn.model_selection import BaseCrossValidator
 from sklearn.utils import Bunch
 
 from .. import _validation as checks
-from .._numerics.sites import canonical_order, extent, fixed_shuffle, search_tree
+from .._inputs.columns import ColumnRoles
+from .._inputs.frames import names_of
+from .._inputs.points import PointColumn, geometry_columns
+from .._numerics.sites import (
+    canonical_order,
+    extent,
+    fixed_shuffle,
+    search_tree,
+    spacing,
+)
 from .._typing import Array, Columns, Indices, Seed
 from ..exceptions import CoordinateWarning
-from ._columns import Locations, Table
-from ._grouping import assign_folds, groupings
-from ._targets import describe_targets, embed_targets
+from ._splitter import (
+    Locations,
+    Splits,
+    Splitter,
+    assign_folds,
+    check_table,
+    read_floats,
+)
 
 # So many distances give their distribution function to about 0.01.
 _MAX_DISTANCES = 5000
@@ -26,11 +42,15 @@ _MAX_DISTANCES = 5000
 _IMBALANCE = 0.5
 _NEARLY_ALL = 0.95
 
+_N_SCALES = 30
+# Ward's method takes quadratic time and memory.
+_MAX_WARD_SITES = 2000
 
-class DistanceMatchedKFold(BaseCrossValidator):
+
+class DistanceMatchedKFold(Splitter):
     """K folds as far from their training rows as the targets are from the data.
 
-    This estimates the error of a map, whether the survey is even or clustered. Support
+    This estimates the error of a map, whether the survey is even or clustered. Sites
     are grouped at up to 30 scales, from single sites to a few clusters, and the groups
     are dealt into folds. The folds chosen are those whose distances from test row to
     nearest training row are closest, by the Wasserstein distance, to the distances
@@ -90,7 +110,7 @@ class DistanceMatchedKFold(BaseCrossValidator):
         metric: str = "euclidean",
         random_state: Seed = 0,
     ) -> None:
-        describe_targets(targets)  # Their columns can only be checked against X.
+        _describe(targets)  # Their columns can only be checked against X.
         self.targets = targets
         self.n_splits = checks.check_count("n_splits", n_splits, at_least=2)
         self.coords = coords
@@ -101,42 +121,19 @@ class DistanceMatchedKFold(BaseCrossValidator):
             random_state if isinstance(random_state, Integral) else drawn
         )
 
-    def split(
-        self, X: ArrayLike, y: Any = None, groups: Any = None
-    ) -> Iterator[tuple[Indices, Indices]]:
-        """Generate the training rows and the test rows of each fold.
-
-        Parameters
-        ----------
-        X, y, groups
-            As in `SpatialBlockKFold.split`.
-
-        Yields
-        ------
-        train, test : ndarray of int
-        """
-        table = Table(self, X, y, groups)
-        locations = Locations.read(table, self.coords, self.metric)
-        points, site = locations.sites()
-        purpose = "at distinct sites, one for each fold"
-        checks.check_enough_rows(len(points), self.n_splits, purpose)
-        wanted = _target_distances(
-            embed_targets(self.targets, table, locations), points
-        )
-        rng = checks.as_generator(self.random_state)
-        fold = _matched_folds(points, np.bincount(site), wanted, self.n_splits, rng)[
-            site
-        ]
+    def _splits(self, X: Any) -> Splits:
+        locations = Locations.read(X, self.coords, self.metric)
+        points, site = locations.sites(self.n_splits)
+        targets = _embed(self.targets, locations.roles, names_of(X))
+        wanted = _target_distances(targets, points)
+        counts, rng = np.bincount(site), checks.as_generator(self.random_state)
+        fold = _matched_folds(points, counts, wanted, self.n_splits, rng)[site]
         for k in range(self.n_splits):
             yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Return `n_splits`, whatever the data."""
-        return self.n_splits
-
     def __repr__(self) -> str:
         return (
-            f"{type(self).__name__}(targets=<{describe_targets(self.targets)}>, "
+            f"{type(self).__name__}(targets=<{_describe(self.targets)}>, "
             f"n_splits={self.n_splits}, coords={self.coords!r}, "
             f"metric={self.metric!r}, random_state={self.random_state})"
         )
@@ -166,31 +163,24 @@ def _matched_folds(
     n_folds: int,
     rng: np.random.Generator,
 ) -> Indices:
-    """The fold of each site, with test distances most like `wanted`."""
+    """The fold of each site, in even folds with test distances most like `wanted`."""
     # Rows are what is scored, so a site is sampled in proportion to its rows.
     probes = _sample(np.repeat(np.arange(len(points)), counts))
     best, least = np.empty(0, dtype=np.intp), np.inf
-    rounding = 1e-9 * extent(points)  # A tie goes to the finer grouping.
-    for fold in _balanced_folds(points, counts, n_folds, rng):
+    rounding = 1e-9 * extent(points)  # Ties keep the finer grouping.
+    # Single sites give the most even folds, so they always qualify.
+    even = np.bincount(assign_folds(counts, n_folds), counts)
+    low, high = (1 - _IMBALANCE) * even.min(), (1 + _IMBALANCE) * even.max()
+    for group in _groupings(points, counts, n_folds, high, rng):
+        rows = np.bincount(group, counts).astype(np.intp)
+        fold = assign_folds(rows, n_folds)[group]
+        sizes = np.bincount(fold, counts, minlength=n_folds)
+        if sizes.min() < low or sizes.max() > high:
+            continue
         found = _test_distances(points, fold, probes, n_folds)
         if (mismatch := wasserstein_distance(found, wanted)) < least - rounding:
             best, least = fold, mismatch
     return best
-
-
-def _balanced_folds(
-    points: Array, counts: Indices, n_folds: int, rng: np.random.Generator
-) -> Iterator[Indices]:
-    """The fold of each site, under each grouping that can be dealt evenly enough."""
-    # Single sites give the most even folds, so they always qualify.
-    even = np.bincount(assign_folds(counts, n_folds), counts)
-    low, high = (1 - _IMBALANCE) * even.min(), (1 + _IMBALANCE) * even.max()
-    for group in groupings(points, counts, n_folds, high, rng):
-        rows = np.bincount(group, counts).astype(np.intp)
-        fold = assign_folds(rows, n_folds)[group]
-        sizes = np.bincount(fold, counts, minlength=n_folds)
-        if low <= sizes.min() and sizes.max() <= high:
-            yield fold
 
 
 def _test_distances(
@@ -204,3 +194,110 @@ def _test_distances(
         to_fold = search_tree(points[fold == k]).query(points[probes[outside]])[0]
         gaps[outside] = np.minimum(gaps[outside], to_fold)
     return gaps
+
+
+def _is_grid(targets: Any) -> bool:
+    """Whether this is a result of `predict_grid`, whose `x` and `y` are axes."""
+    return isinstance(targets, Bunch) and {"x", "y", "extent"} <= targets.keys()
+
+
+def _describe(targets: Any) -> str:
+    """Their kind and size in a few words. Raises unless they are a table or a grid."""
+    if _is_grid(targets):
+        return f"grid of {len(targets.x)} by {len(targets.y)} nodes"
+    if not np.iterable(targets) or isinstance(targets, str | dict):
+        raise TypeError(
+            "targets must be a table of the places to predict, such as a map's cells, "
+            f"or a result of predict_grid; got {type(targets).__name__}."
+        )
+    return f"table of shape {check_table(targets, 'targets').shape}"
+
+
+def _embed(targets: Any, roles: ColumnRoles, names: list[str] | None) -> Array:
+    """The targets as points in the space of the rows of an `X` with these `names`."""
+    n_coords = len(roles.coords)
+    if _is_grid(targets):
+        if n_coords != 2:
+            raise ValueError(
+                f"targets is a grid with two axes, but X has {n_coords} "
+                "coordinate(s). Pass a table of the places to predict."
+            )
+        nodes = np.stack(np.meshgrid(targets.x, targets.y), axis=-1)
+        coordinates = nodes[~np.isnan(targets.get("mean", nodes[..., 0]))]
+    elif shapes := geometry_columns(table := check_table(targets, "targets")):
+        column = PointColumn(min(shapes), tuple("xyz"[:n_coords]), roles.encoding.crs)
+        coordinates = column.coordinates(table, "targets")
+    else:
+        found = _locate_columns(table, roles, names)
+        coordinates = np.column_stack([read_floats(table, c, "targets") for c in found])
+    try:
+        roles.geometry.check(coordinates)
+    except ValueError as error:
+        raise ValueError(f"In targets: {error}") from None
+    return roles.geometry.embed(coordinates)
+
+
+def _locate_columns(targets: Any, roles: ColumnRoles, names: Any) -> list[int]:
+    """The positions in `targets` of the coordinates of `X`."""
+    coords, own, width = roles.coords, names_of(targets), targets.shape[1]
+    if names and own and not roles.encoding.points:
+        wanted = [names[column] for column in coords]
+        if not set(wanted) <= set(own):
+            raise ValueError(
+                f"targets must have the coordinate columns of X, {wanted}; "
+                f"got the columns {own}."
+            )
+        return [own.index(name) for name in wanted]
+    if width == roles.n_given and not roles.encoding.points:
+        return list(coords)
+    if width == len(coords):
+        return list(range(width))
+    raise ValueError(
+        f"targets must have all {roles.n_given} column(s) of X, or its {len(coords)} "
+        f"coordinate(s) alone; got {width} column(s)."
+    )
+
+
+def _groupings(
+    points: Array,
+    counts: Indices,
+    fewest: int,
+    max_rows: float,
+    rng: np.random.Generator,
+) -> Iterator[Indices]:
+    """The group of each site, from single sites down to about `fewest` groups.
+
+    `counts` are the rows at each site. Coarse groups are Ward's clusters, which follow
+    the gaps in a survey; none is merged beyond `max_rows`. In a large survey the fine
+    groups are the Voronoi cells of random sites, and Ward's method joins such cells.
+    """
+    n_sites = len(points)
+    # Equal distances abound on a grid, and rounding must not decide between them.
+    points = points + 1e-4 * spacing(points) * rng.uniform(-1, 1, points.shape)
+    centres = points[rng.permutation(n_sites)]
+
+    def cells(n_cells: int) -> Indices:
+        return search_tree(centres[:n_cells]).query(points)[1]
+
+    n_leaves = min(n_sites, _MAX_WARD_SITES)
+    leaf = cells(n_leaves)
+    links = _ward_links(centres[:n_leaves], np.bincount(leaf, counts), max_rows)
+    scales = np.geomspace(n_sites, max(fewest, n_leaves - len(links)), _N_SCALES)
+    for n_groups in np.unique(scales.round().astype(int))[::-1]:
+        if n_groups > n_leaves:
+            yield cells(n_groups)
+        else:
+            made = links[: n_leaves - n_groups]
+            graph = coo_array((np.ones(len(made)), tuple(made.T)), (n_leaves,) * 2)
+            yield connected_components(graph, directed=False)[1][leaf]
+
+
+def _ward_links(points: Array, counts: np.ndarray, max_rows: float) -> np.ndarray:
+    """Ward's merges of up to `max_rows` rows, in order, as one point from each side."""
+    rows, member, links = counts.tolist(), list(range(len(points))), []
+    for left, right in ward(points)[:, :2].astype(int).tolist():
+        rows.append(rows[left] + rows[right])
+        member.append(member[left])
+        if rows[-1] <= max_rows:
+            links.append((member[left], member[right]))
+    return np.array(links, dtype=np.int32).reshape(-1, 2)  # As SciPy 1.11 needs.

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
-from sklearn.model_selection import BaseCrossValidator
 
 from .. import _validation as checks
 from .._numerics.geometry import EARTH_RADIUS_KM, distances
@@ -19,8 +16,7 @@ from .._numerics.sites import (
     spacing,
 )
 from .._typing import Array, Columns, Indices
-from ._columns import Locations, Table
-from ._grouping import assign_folds
+from ._splitter import Locations, Splits, Splitter, assign_folds
 
 _BLOCKS_PER_FOLD = 4
 _NEIGHBOURS_IN_BUFFER = 8
@@ -28,7 +24,7 @@ _NEIGHBOURS_IN_BUFFER = 8
 _RTOL = 1e-6
 
 
-class SpatialBlockKFold(BaseCrossValidator):
+class SpatialBlockKFold(Splitter):
     """K folds of whole spatial blocks, to judge prediction away from the data.
 
     Every row is tested once, and rows at one site stay together. The folds have about
@@ -71,24 +67,8 @@ class SpatialBlockKFold(BaseCrossValidator):
         self.coords = coords
         self.metric = metric
 
-    def split(
-        self, X: ArrayLike, y: Any = None, groups: Any = None
-    ) -> Iterator[tuple[Indices, Indices]]:
-        """Generate the training rows and the test rows of each fold.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,), optional
-            Not used for the folds.
-        groups : array-like, optional
-            Ignored with a warning, as by scikit-learn's ``KFold``.
-
-        Yields
-        ------
-        train, test : ndarray of int
-        """
-        locations = Locations.read(Table(self, X, y, groups), self.coords, self.metric)
+    def _splits(self, X: Any) -> Splits:
+        locations = Locations.read(X, self.coords, self.metric)
         points, of_row = locations.points, locations.of_row
         fold = np.empty(len(points), dtype=np.intp)
         fold[of_row] = self._fold_of_rows(locations)
@@ -99,19 +79,15 @@ class SpatialBlockKFold(BaseCrossValidator):
             train[buffered] = False
             yield np.flatnonzero(train[of_row]), np.flatnonzero(test[of_row])
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """Return `n_splits`, whatever the data."""
-        return self.n_splits
-
     def _fold_of_rows(self, locations: Locations) -> Indices:
-        points, site = locations.sites()
-        purpose = "at distinct sites, one for each fold"
-        checks.check_enough_rows(len(points), self.n_splits, purpose)
+        points, site = locations.sites(self.n_splits)
         if self.block_size is None:
             n_blocks = min(_BLOCKS_PER_FOLD * self.n_splits, len(points))
             block = _even_blocks(points, np.bincount(site), n_blocks)[site]
         else:
-            block = _square_blocks(points, self.block_size, locations.on_globe)[site]
+            if self.metric == "geographic":
+                points = _band_coordinates(points, self.block_size)
+            block = distinct_rows(_cells(points, self.block_size))[2][site]
         counts = np.bincount(block)
         if len(counts) < self.n_splits:
             raise ValueError(
@@ -132,12 +108,12 @@ class SpatialBlockKFold(BaseCrossValidator):
         return others[close]
 
 
-class BufferedLeaveOneOut(BaseCrossValidator):
+class BufferedLeaveOneOut(Splitter):
     """Leave out one row at a time, together with all rows near it.
 
     This judges prediction at a chosen distance from the data, and keeps far more
-    training rows than blocks do. It takes one fit for each tested row. One row has
-    no R², so give a search or `cross_val_score` a `scoring`.
+    training rows than blocks do. It takes one fit for each tested row, in the order of
+    the rows. One row has no R², so give a search or `cross_val_score` a `scoring`.
 
     Parameters
     ----------
@@ -176,21 +152,8 @@ class BufferedLeaveOneOut(BaseCrossValidator):
         self.coords = coords
         self.metric = metric
 
-    def split(
-        self, X: ArrayLike, y: Any = None, groups: Any = None
-    ) -> Iterator[tuple[Indices, Indices]]:
-        """Generate the training rows for each tested row, in the order of the rows.
-
-        Parameters
-        ----------
-        X, y, groups
-            As in `SpatialBlockKFold.split`.
-
-        Yields
-        ------
-        train, test : ndarray of int
-        """
-        locations = Locations.read(Table(self, X, y, groups), self.coords, self.metric)
+    def _splits(self, X: Any) -> Splits:
+        locations = Locations.read(X, self.coords, self.metric)
         points, of_row, buffer = locations.points, locations.of_row, self.buffer
         checks.check_enough_rows(len(points), 2, "at distinct sites to leave one out")
         if buffer is None:
@@ -225,14 +188,8 @@ def _too_wide(buffer: float, subject: str, remedy: str = "") -> ValueError:
     )
 
 
-def _square_blocks(points: Array, size: float, on_globe: bool) -> Indices:
-    """The block of each site, counted from the lowest corner."""
-    if on_globe:
-        points = _band_coordinates(points, size)
-    return distinct_rows(_cells(points, size))[2]
-
-
 def _cells(points: Array, size: float) -> Array:
+    """The square block of each site, counted from the lowest corner."""
     return np.floor((points - points.min(axis=0)) / size + _RTOL)
 
 

@@ -22,7 +22,6 @@ from skspatial_models.exceptions import CoordinateWarning
 from skspatial_models.model_selection import (
     DistanceMatchedKFold,
     SpatialBlockKFold,
-    _grouping,
 )
 from tests.support import memory_under
 
@@ -83,10 +82,9 @@ def test_folds_on_any_grid(sites, n_splits, n_repeats, unit):
     assert matched(*moved, n_splits=n_splits) == fold[order].tolist()
 
 
-@pytest.mark.parametrize("ward_sites", [2000, 20])
-def test_the_folds_follow_the_targets(ward_sites, monkeypatch):
-    monkeypatch.setattr(_grouping, "_MAX_WARD_SITES", ward_sites)
-    X = clustered(300, 30)
+@pytest.mark.parametrize("n_sites", [300, 3000])  # Ward's method takes 2,000 at most.
+def test_the_folds_follow_the_targets(n_sites):
+    X = clustered(n_sites, 30)
     rivals = [
         fold_of_rows(cv, X)
         for cv in (KFold(shuffle=True, random_state=0), SpatialBlockKFold())

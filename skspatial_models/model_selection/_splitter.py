@@ -1,0 +1,135 @@
+"""What the splitters share: `split`, and reading only the columns that they need."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse import issparse
+from sklearn.model_selection import BaseCrossValidator
+from sklearn.utils import check_consistent_length
+
+from .._inputs.columns import ColumnRoles, learn_roles, locate_coords
+from .._inputs.frames import as_table, column_label, names_of
+from .._inputs.points import geometry_columns
+from .._inputs.tables import read_column
+from .._numerics.sites import distinct_rows, fixed_shuffle, label_repeats
+from .._typing import Array, Columns, Indices
+from .._validation import check_enough_rows, warn
+from ..exceptions import IgnoredArgumentWarning
+
+Splits = Iterator[tuple[Indices, Indices]]
+
+
+class Splitter(BaseCrossValidator):
+    """Splits by the columns of `X`. A subclass writes `_splits`."""
+
+    n_splits: int
+
+    def split(
+        self, X: ArrayLike, y: Any = None, groups: Any = None
+    ) -> Iterator[tuple[Indices, Indices]]:
+        """Generate the training rows and the test rows of each fold.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,), optional
+            Not used for the folds.
+        groups : array-like, optional
+            Ignored with a warning, as by scikit-learn's ``KFold``.
+
+        Yields
+        ------
+        train, test : ndarray of int
+        """
+        if groups is not None:
+            warn(
+                f"The groups parameter is ignored by {type(self).__name__}, which "
+                "splits by the columns of X. GroupKFold keeps groups together.",
+                IgnoredArgumentWarning,
+            )
+        table = check_table(X)
+        check_consistent_length(table, y)
+        yield from self._splits(table)
+
+    def _splits(self, X: Any) -> Splits:
+        raise NotImplementedError
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return `n_splits`, whatever the data."""
+        return self.n_splits
+
+
+def check_table(X: Any, name: str = "X") -> Any:
+    """A frame or a 2-D array, whose cells may hold anything."""
+    if issparse(X):
+        raise TypeError(f"{name} must be dense, to read coordinates or times from it.")
+    X = as_table(X)
+    if not hasattr(X, "columns") and not isinstance(X, np.ndarray):
+        X = np.array(X, dtype=object)  # Or one text column makes all cells text.
+    if len(X.shape) != 2 or not all(X.shape):
+        raise ValueError(
+            f"{name} must be a table with rows and columns; got the shape {X.shape}."
+        )
+    return X
+
+
+def read_floats(X: Any, column: int, name: str = "X") -> Array:
+    cells = getattr(X, "iloc", X)[:, column]
+    return read_column(cells, len(X), column_label(X, column, name))
+
+
+@dataclass(frozen=True, eq=False)
+class Locations:
+    """The distinct locations of the rows, independent of the order of the rows."""
+
+    points: Array
+    """Embedded by the geometry of `roles`."""
+    of_row: Indices
+    """The index into `points` of each row."""
+    roles: ColumnRoles
+
+    @classmethod
+    def read(cls, X: Any, coords: Columns, metric: str) -> Locations:
+        def only_coordinates(given: Any) -> Array:
+            cells = np.zeros(X.shape)
+            if coords is not None or not geometry_columns(X):
+                for column in locate_coords(coords, names_of(X), X.shape[1]):
+                    cells[:, column] = read_floats(given, column)
+            return cells
+
+        roles, table = learn_roles(X, only_coordinates, coords, metric, False)
+        coordinates = table[:, roles.coords]
+        if metric == "geographic":
+            # Normalise longitudes, or rounding would decide ties and the local frame.
+            lon, lat = coordinates.T
+            lon = np.where(np.abs(lat) == 90, 0.0, np.round(lon % 360, 10) % 360)
+            coordinates = np.column_stack([lon, lat])
+        distinct, _, of_row = distinct_rows(coordinates)
+        geometry = roles.geometry.around(distinct)
+        return cls(geometry.embed(distinct), of_row, replace(roles, geometry=geometry))
+
+    def sites(self, n_folds: int) -> tuple[Array, Indices]:
+        """Merge near-duplicate points; return the sites and the site of each row."""
+        site, _ = label_repeats(self.points)
+        _, first = np.unique(site, return_index=True)
+        check_enough_rows(len(first), n_folds, "at distinct sites, one for each fold")
+        return self.points[first], site[self.of_row]
+
+
+def assign_folds(counts: Indices, n_folds: int) -> Indices:
+    """The fold of each block: the largest first, each to the fold with fewest rows."""
+    # Blocks of equal size would give striped folds if they were not shuffled.
+    order = fixed_shuffle(len(counts))
+    order = order[np.argsort(-counts[order], kind="stable")]
+    loads, folds = [(0, fold) for fold in range(n_folds)], np.empty_like(order)
+    for block, count in zip(order.tolist(), counts[order].tolist(), strict=True):
+        load, fold = loads[0]
+        folds[block] = fold
+        heapq.heapreplace(loads, (load + count, fold))
+    return folds
