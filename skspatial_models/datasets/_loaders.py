@@ -16,22 +16,22 @@ from ..lattice import raster_to_table
 _JURA_TRAINING_ROWS = 259
 
 
-def read_text(name: str) -> str:
+def _read_text(name: str) -> str:
     return (resources.files(__package__) / "data" / name).read_text(encoding="utf-8")
 
 
-def read_columns(name: str) -> dict[str, Array]:
+def _read_columns(name: str) -> dict[str, Array]:
     """A CSV file by column, with NaN for blanks and for text."""
-    header, *lines = read_text(name).splitlines()
+    header, *lines = _read_text(name).splitlines()
     columns = np.genfromtxt(lines, delimiter=",").T
     return dict(zip(header.split(","), columns, strict=True))
 
 
-def read_rows(name: str) -> list[list[str]]:
-    return [line.split(",") for line in read_text(name).splitlines()]
+def _read_rows(name: str) -> list[list[str]]:
+    return [line.split(",") for line in _read_text(name).splitlines()]
 
 
-def as_table(columns: dict[str, Array], names: Sequence[str], as_frame: bool) -> Any:
+def _as_table(columns: dict[str, Array], names: Sequence[str], as_frame: bool) -> Any:
     if not as_frame:
         return np.column_stack([columns[name] for name in names])
     try:
@@ -41,7 +41,7 @@ def as_table(columns: dict[str, Array], names: Sequence[str], as_frame: bool) ->
     return pd.DataFrame({name: columns[name] for name in names})
 
 
-def select(
+def _select(
     columns: dict[str, Array],
     target: str,
     argument: str,
@@ -54,14 +54,14 @@ def select(
     features = [x, y, *([others] if isinstance(others, str) else others)]
     for name in features[2:]:
         check_option(argument, name, [other for other in measured if other != target])
-    return as_bunch(columns, features, target, as_frame)
+    return _as_bunch(columns, features, target, as_frame)
 
 
-def as_bunch(
+def _as_bunch(
     columns: dict[str, Any], features: list[str], target: str, as_frame: bool
 ) -> Bunch:
-    frame = as_table(columns, list(columns), as_frame) if as_frame else None
-    data = as_table(columns, features, as_frame)
+    frame = _as_table(columns, list(columns), as_frame) if as_frame else None
+    data = _as_table(columns, features, as_frame)
     y = columns[target] if frame is None else frame[target]
     names = {"feature_names": features, "target_names": [target]}
     return Bunch(data=data, target=y, frame=frame, **names)
@@ -104,13 +104,13 @@ def load_meuse(
     >>> meuse.feature_names, meuse.data.shape, meuse.grid.shape
     (['x', 'y', 'dist'], (155, 3), (3103, 3))
     """
-    samples = read_columns("meuse.csv")
-    meuse = select(samples, target, "covariates", covariates, as_frame)
+    samples = _read_columns("meuse.csv")
+    meuse = _select(samples, target, "covariates", covariates, as_frame)
     if return_X_y:
         return meuse.data, meuse.target
-    cells, features = read_columns("meuse_grid.csv"), meuse.feature_names
-    grid = as_table(cells, features, as_frame) if set(features) <= set(cells) else None
-    return Bunch(**meuse, grid=grid, DESCR=read_text("meuse.txt"))
+    cells, features = _read_columns("meuse_grid.csv"), meuse.feature_names
+    grid = _as_table(cells, features, as_frame) if set(features) <= set(cells) else None
+    return Bunch(**meuse, grid=grid, DESCR=_read_text("meuse.txt"))
 
 
 def load_jura(
@@ -146,15 +146,15 @@ def load_jura(
     >>> jura.feature_names, jura.data[jura.train].shape
     (['Xloc', 'Yloc', 'Ni', 'Zn'], (259, 4))
     """
-    samples = read_columns("jura.csv")
+    samples = _read_columns("jura.csv")
     del samples["split"]
     if secondaries is None:
         secondaries = [name for name in ("Ni", "Zn") if name != target]
-    jura = select(samples, target, "secondaries", secondaries, as_frame)
+    jura = _select(samples, target, "secondaries", secondaries, as_frame)
     if return_X_y:
         return jura.data, jura.target
     train = np.arange(len(jura.target)) < _JURA_TRAINING_ROWS
-    return Bunch(**jura, train=train, DESCR=read_text("jura.txt"))
+    return Bunch(**jura, train=train, DESCR=_read_text("jura.txt"))
 
 
 def load_volcano(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
@@ -179,14 +179,14 @@ def load_volcano(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     >>> volcano.raster.shape, volcano.data.shape, float(volcano.target.max())
     ((87, 61), (5307, 2), 195.0)
     """
-    raster = np.loadtxt(read_text("volcano.csv").splitlines(), delimiter=",")
+    raster = np.loadtxt(_read_text("volcano.csv").splitlines(), delimiter=",")
     cells, heights = raster_to_table(raster)
     row, column = cells.T.astype(np.float64)
     columns = {"row": row, "column": column, "height": heights}
-    volcano = select(columns, "height", "covariates", (), as_frame)
+    volcano = _as_bunch(columns, ["row", "column"], "height", as_frame)
     if return_X_y:
         return volcano.data, volcano.target
-    return Bunch(**volcano, raster=raster, DESCR=read_text("volcano.txt"))
+    return Bunch(**volcano, raster=raster, DESCR=_read_text("volcano.txt"))
 
 
 def load_irish_wind(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
@@ -212,8 +212,8 @@ def load_irish_wind(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     >>> wind.data.shape, str(wind.station[0]), str(wind.date[-1])
     ((78888, 3), 'RPT', '1978-12-31')
     """
-    header, *days = read_rows("irish_wind.csv")
-    _, *stations = read_rows("irish_wind_stations.csv")
+    header, *days = _read_rows("irish_wind.csv")
+    _, *stations = _read_rows("irish_wind_stations.csv")
     places, codes = {code: place for code, _, *place in stations}, header[1:]
     sites = np.array([places[code] for code in codes], dtype=float)
     lon, lat = np.tile(sites.T, len(days))
@@ -228,10 +228,10 @@ def load_irish_wind(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     if not as_frame:
         columns["day"] = date.astype(float)
     features = ["lon", "lat", "date" if as_frame else "day"]
-    wind = as_bunch(columns, features, "speed", as_frame)
+    wind = _as_bunch(columns, features, "speed", as_frame)
     if return_X_y:
         return wind.data, wind.target
-    description = read_text("irish_wind.txt")
+    description = _read_text("irish_wind.txt")
     return Bunch(**wind, station=columns["station"], date=date, DESCR=description)
 
 
@@ -258,11 +258,11 @@ def load_carbon_fibres(*, return_X_y: bool = False, as_frame: bool = False) -> A
     >>> fibres.data.shape, len(fibres.strength), len(fibres.stress)
     ((132, 1), 69, 63)
     """
-    columns: dict[str, Any] = read_columns("carbon_fibres.csv")
+    columns: dict[str, Any] = _read_columns("carbon_fibres.csv")
     long, values = columns["gauge_mm"] == 20, columns["strength_gpa"]
     columns["role"] = np.where(long, "strength", "stress")
-    fibres = as_bunch(columns, ["strength_gpa"], "role", as_frame)
+    fibres = _as_bunch(columns, ["strength_gpa"], "role", as_frame)
     if return_X_y:
         return fibres.data, fibres.target
     samples = {"strength": values[long], "stress": values[~long]}
-    return Bunch(**fibres, **samples, DESCR=read_text("carbon_fibres.txt"))
+    return Bunch(**fibres, **samples, DESCR=_read_text("carbon_fibres.txt"))

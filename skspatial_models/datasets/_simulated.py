@@ -13,7 +13,7 @@ from sklearn.utils import check_array
 from .._gaussian.observations import RowCovariance
 from .._gaussian.simulation import DENSE_SITES, draw_field, draw_grid
 from .._inputs.tables import read_column, read_sites
-from .._numerics.parallel import Workers
+from .._numerics.parallel import SERIAL
 from .._typing import Array, Indices, Seed
 from .._validation import (
     as_generator,
@@ -140,10 +140,8 @@ def make_gaussian_field(
                 ApproximationWarning,
             )
     if field is None:
-        centred = distinct_samples(X - X.mean(axis=0))
-        field = draw_field(
-            RowCovariance(Kernel(model, 0.0)), centred, count, rng, Workers()
-        )
+        rows = distinct_samples(X - X.mean(axis=0))
+        field = draw_field(RowCovariance(Kernel(model, 0.0)), rows, count, rng, SERIAL)
     if not model.bounded:
         field -= field.mean(axis=0)
     field += mean + math.sqrt(nugget) * rng.standard_normal(field.shape)

@@ -9,17 +9,29 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import make_scorer, mean_absolute_error
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .. import _validation as checks
-from ._forecasts import Forecasts
-from ._scores import interval_coverage, interval_score
+from .._base.pipelines import transformed, unwrap_fitted
+from .._base.regressor import SpatialRegressor
+from .._distributions.predictive import TransformedNormal
+from .._distributions.transforms import Identity
+from .._inputs.tables import read_measured
+from .._numerics.parallel import Workers
+from .._typing import Array, Mask
+from ._scores import crps_normal, interval_coverage, interval_score, quantile_scores
 
 _NAMES = ("neg_crps", "neg_interval_score", "neg_coverage_error")
 _DEFAULT_COVERAGE = 0.95
 _WEIGHTED_SCORER = make_scorer(mean_absolute_error)
+# Quadrature nodes evenly spaced in normal scores, to cover heavy tails. The kink of the
+# pinball loss limits the accuracy to about 0.1% of one row's score.
+_SCORES = np.linspace(-5.5, 5.5, 201)
+_LEVELS = special.ndtr(_SCORES)
+_QUADRATURE_WEIGHTS = special.softmax(-(_SCORES**2) / 2)
 
 
 def predictive_scorer(
@@ -83,8 +95,9 @@ class _Scorer:
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
     ) -> float:
-        forecasts = Forecasts.of(estimator, X, y, sample_weight)
-        if not len(forecasts.y):
+        predicted = _predictive_distribution(estimator, X)
+        rows, y, weights = read_measured(y, np.shape(X)[0], sample_weight)
+        if not rows.any():
             # NaN would make a grid search pick its first candidate.
             checks.warn(
                 f"No row has both y and a weight, so {self.name} is taken as 0. Choose "
@@ -93,9 +106,9 @@ class _Scorer:
             )
             return 0.0
         if self.name == "neg_crps":
-            return -forecasts.crps()
-        y, weights, coverage = forecasts.y, forecasts.weights, self.coverage
-        bounds = forecasts.quantiles(np.array([1 - coverage, 1 + coverage]) / 2)
+            return -_crps(predicted, rows, y, weights)
+        coverage = self.coverage
+        bounds = predicted.quantiles(np.array([1 - coverage, 1 + coverage]) / 2)[rows]
         if self.name == "neg_interval_score":
             return -interval_score(y, bounds, coverage, sample_weight=weights)
         return -abs(interval_coverage(y, bounds, sample_weight=weights) - coverage)
@@ -127,3 +140,43 @@ def _request(sample_weight: bool | str | None) -> MetadataRequest:
     request = MetadataRequest(owner="predictive_scorer")
     request.score.add_request(param="sample_weight", alias=sample_weight)
     return request
+
+
+def _crps(predicted: Any, rows: Mask, y: Array, weights: Array) -> float:
+    """Over the chosen `rows`: in closed form if they are normal, else by quadrature."""
+    if isinstance(predicted, TransformedNormal) and predicted.transform.is_identity:
+        mean, std = predicted.mean[rows], predicted.std[rows]
+        return crps_normal(y, mean, std, sample_weight=weights)
+    total = 0.0
+    for part in Workers().slices(len(_LEVELS), len(y), at_least=len(_LEVELS)):
+        levels = _LEVELS[part]
+        scores = quantile_scores(y, predicted.quantiles(levels)[rows], levels)
+        total += float(weights @ scores @ _QUADRATURE_WEIGHTS[part])
+    return total
+
+
+@dataclass(frozen=True, eq=False)
+class _QuantileAdapter:
+    regressor: Any
+    X: Any
+
+    def quantiles(self, levels: Array) -> Array:
+        return np.asarray(self.regressor.predict_quantiles(self.X, levels))
+
+
+def _predictive_distribution(estimator: Any, X: Any) -> Any:
+    """Of any regressor: an object with ``quantiles(levels)``."""
+    transformers, regressor = unwrap_fitted(estimator)
+    X = transformed(transformers, X)
+    if isinstance(regressor, SpatialRegressor):
+        return regressor._distribution(regressor._targets(X))
+    if hasattr(regressor, "predict_quantiles"):
+        return _QuantileAdapter(regressor, X)
+    predict = getattr(regressor, "predict", None)
+    if predict is None or "return_std" not in inspect.signature(predict).parameters:
+        raise TypeError(
+            f"{type(regressor).__name__} has no predictive distribution to score: it "
+            "needs predict(X, return_std=True) or predict_quantiles(X, quantiles)."
+        )
+    mean, std = predict(X, return_std=True)
+    return TransformedNormal(np.ravel(mean), np.ravel(std), Identity())

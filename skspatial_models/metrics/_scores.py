@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from .._base.regressor import read_levels
-from .._inputs.tables import read_column, read_measured, read_numbers
+from .._inputs.tables import read_column, read_measured, read_non_negative, read_numbers
 from .._typing import Array, Mask
 from .._validation import check_number
 
@@ -50,9 +50,7 @@ def crps_normal(
     rows, values, weights = _scored_rows(y_true, size, sample_weight)
     mean, std = (v if np.ndim(v) else np.full(size, v) for v in (mean, std))
     centre = read_column(mean, size, "mean", of="y_true")
-    spread = read_column(std, size, "std", of="y_true")
-    if (negative := np.flatnonzero(spread < 0)).size:
-        raise ValueError(f"std is negative at row {negative[0]}.")
+    spread = read_non_negative(std, size, "std", of="y_true")
     error, spread = np.abs(values - centre[rows]), spread[rows]
     # Cap z at 40, where the normal tail has vanished, so that std may be zero.
     z = np.divide(error, spread, out=np.full_like(error, 40), where=error / 40 < spread)
