@@ -108,7 +108,7 @@ class ForwardTimeSplit(Splitter):
         ]
         shapes = list(geometry_columns(X))
         coords, column = locate_time(names, n_columns, self.coords, time, shapes, dated)
-        # Dates among the supposed coordinates mean that the guess was wrong.
+        # A column of dates among the coordinates must be the time, and needs naming.
         if stray := set(coords) & set(dated):
             raise misplaced_time(names, min(stray))
         cells, label = getattr(X, "iloc", X)[:, column], column_label(X, column)

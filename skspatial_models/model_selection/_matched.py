@@ -36,9 +36,9 @@ from ._splitter import (
     read_floats,
 )
 
-# So many distances give their distribution function to about 0.01.
+# A sample of this size estimates the distances' distribution function to about 0.01.
 _MAX_DISTANCES = 5000
-# How far the size of a fold may stray, as a share of its size under single sites.
+# A fold's size may differ by this share from the sizes when single sites are dealt.
 _IMBALANCE = 0.5
 _NEARLY_ALL = 0.95
 
@@ -164,7 +164,7 @@ def _matched_folds(
     rng: np.random.Generator,
 ) -> Indices:
     """The fold of each site, in even folds with test distances most like `wanted`."""
-    # Rows are what is scored, so a site is sampled in proportion to its rows.
+    # Scores average over rows, so a site is sampled in proportion to its rows.
     probes = _sample(np.repeat(np.arange(len(points)), counts))
     best, least = np.empty(0, dtype=np.intp), np.inf
     rounding = 1e-9 * extent(points)  # Ties keep the finer grouping.
@@ -272,7 +272,7 @@ def _groupings(
     groups are the Voronoi cells of random sites, and Ward's method joins such cells.
     """
     n_sites = len(points)
-    # Equal distances abound on a grid, and rounding must not decide between them.
+    # A jitter breaks a grid's equal distances, so that rounding errors do not.
     points = points + 1e-4 * spacing(points) * rng.uniform(-1, 1, points.shape)
     centres = points[rng.permutation(n_sites)]
 

@@ -20,7 +20,7 @@ from ._splitter import Locations, Splits, Splitter, assign_folds
 
 _BLOCKS_PER_FOLD = 4
 _NEIGHBOURS_IN_BUFFER = 8
-# Gridded sites lie exactly on block and buffer edges, where rounding must not decide.
+# Gridded sites lie exactly on block and buffer edges; this keeps them on one side.
 _RTOL = 1e-6
 
 

@@ -71,7 +71,7 @@ def check_table(X: Any, name: str = "X") -> Any:
         raise TypeError(f"{name} must be dense, to read coordinates or times from it.")
     X = as_table(X)
     if not hasattr(X, "columns") and not isinstance(X, np.ndarray):
-        X = np.array(X, dtype=object)  # Or one text column makes all cells text.
+        X = np.array(X, dtype=object)  # Else a text column makes all cells text.
     if len(X.shape) != 2 or not all(X.shape):
         raise ValueError(
             f"{name} must be a table with rows and columns; got the shape {X.shape}."

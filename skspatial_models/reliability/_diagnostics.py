@@ -52,7 +52,7 @@ def _distances(estimate: Estimate) -> Array:
 
 
 def _misfits(sample: Sample, distribution: Gompertz) -> bool:
-    """By the distance to the middle of each step, so that ties are no misfit."""
+    """Whether the CDF is far from the middle of an empirical step, allowing ties."""
     x = sample.values[:: 1 + sample.size // _MISFIT_POINTS]
     first, past = (sample.values.searchsorted(x, side) for side in ("left", "right"))
     survival = kaplan_meier(sample.event)
@@ -62,7 +62,7 @@ def _misfits(sample: Sample, distribution: Gompertz) -> bool:
 
 
 def warn_of_misfit(separate: Estimate, system: System) -> None:
-    """Against each sample's own fit, as a wrong common scale has its own warning."""
+    """Uses the separate fits, since a wrong common scale has its own warning."""
     fits = zip(GROUPS, separate.samples, separate.distributions, strict=True)
     if poor := [group for group, sample, dist in fits if _misfits(sample, dist)]:
         empirical = empirical_reliability(system, *separate.samples)

@@ -111,7 +111,7 @@ class Inference:
 
 
 def _pivotal_quantiles(estimate: Estimate, system: System, levels: Array) -> Array:
-    """Of the log odds, for small samples, from generalised pivotal quantities.
+    """Quantiles of the log odds for small samples, by generalised pivotal quantities.
 
     Let Tᵢ(λ) be a sample's exposure up to its i-th failure, and T(λ) that to its end.
     At the true parameters the αTᵢ are the arrivals of a unit Poisson process. So
@@ -164,7 +164,7 @@ def _scales_at(fit: ScaleFit, levels: Array) -> Array:
 
 
 def _with_shapes(sample: Sample, scales: Array, levels: Array) -> list[Gompertz]:
-    # A test that ends between failures has a T between two arrivals.
+    # If a life test ends between failures, αT lies between two Poisson arrivals.
     arrivals = (sample.n_events + _n_early(sample) + 1) / 2
     exposures = [sample.exposure(scale).log for scale in scales.tolist()]
     log_shapes = np.log(special.gammaincinv(arrivals, levels)) - exposures

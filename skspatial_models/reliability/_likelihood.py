@@ -163,6 +163,6 @@ class Estimate:
         return value, (up - down) / (2 * _STEP), (up + down - 2 * value) / _STEP**2
 
     def log_odds_with_error(self, system: System) -> tuple[float, float]:
-        """The error is the delta method's."""
+        """The log odds, and their standard error by the delta method."""
         value, slopes, _ = self.expand(system)
         return value, float(np.linalg.norm(slopes))

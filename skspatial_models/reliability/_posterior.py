@@ -118,7 +118,7 @@ class Mixture:
 def _mixtures(
     fit: ScaleFit, shape_priors: Sequence[Gamma], scale_prior: Gamma
 ) -> list[Mixture]:
-    """One for each sample that shares this λ, all on the same nodes."""
+    """A posterior for each sample that shares this λ, all on the same nodes."""
     samples, power = fit.samples, scale_prior.shape - 1
     counts = [sample.n_events for sample in samples]
     shapes = np.add(counts, [prior.shape for prior in shape_priors])
@@ -175,7 +175,7 @@ def check_tails(levels: Array, subject: str) -> None:
 
 
 def _deviation(log_odds: Array, weights: Array | None = None) -> float:
-    """Of R, from whichever of R and 1 − R is not rounded to 1."""
+    """The deviation of R, from whichever of R and 1 − R is not rounded to 1."""
     smaller = special.expit(-log_odds if np.median(log_odds) > 0 else log_odds)
     mean = np.average(smaller, weights=weights)
     return math.sqrt(np.average((smaller - mean) ** 2, weights=weights))
@@ -262,7 +262,7 @@ def posterior_of(
 
 
 def _predictive_log_odds(system: System, strength: Mixture, x: Array) -> Array:
-    """Of surviving each x at each node. The cumulative hazard is wG, G ~ Gamma."""
+    """The log odds of surviving x at each node, with a cumulative hazard w × Gamma."""
     shape = strength.shape
     upper = special.gammainccinv(shape, _TAILS)
     gammas = np.log(np.where(_IS_UPPER, upper, special.gammaincinv(shape, _TAILS)))
