@@ -162,6 +162,7 @@ def _matched_folds(
     wanted: Array,
     n_folds: int,
     rng: np.random.Generator,
+    max_ward_sites: int = _MAX_WARD_SITES,
 ) -> Indices:
     """The fold of each site, in even folds with test distances most like `wanted`."""
     # Scores average over rows, so a site is sampled in proportion to its rows.
@@ -171,7 +172,7 @@ def _matched_folds(
     # Single sites give the most even folds, so they always qualify.
     even = np.bincount(assign_folds(counts, n_folds), counts)
     low, high = (1 - _IMBALANCE) * even.min(), (1 + _IMBALANCE) * even.max()
-    for group in _groupings(points, counts, n_folds, high, rng):
+    for group in _groupings(points, counts, n_folds, high, rng, max_ward_sites):
         rows = np.bincount(group, counts).astype(np.intp)
         fold = assign_folds(rows, n_folds)[group]
         sizes = np.bincount(fold, counts, minlength=n_folds)
@@ -264,6 +265,7 @@ def _groupings(
     fewest: int,
     max_rows: float,
     rng: np.random.Generator,
+    max_ward_sites: int,
 ) -> Iterator[Indices]:
     """The group of each site, from single sites down to about `fewest` groups.
 
@@ -279,7 +281,7 @@ def _groupings(
     def cells(n_cells: int) -> Indices:
         return search_tree(centres[:n_cells]).query(points)[1]
 
-    n_leaves = min(n_sites, _MAX_WARD_SITES)
+    n_leaves = min(n_sites, max_ward_sites)
     leaf = cells(n_leaves)
     links = _ward_links(centres[:n_leaves], np.bincount(leaf, counts), max_rows)
     scales = np.geomspace(n_sites, max(fewest, n_leaves - len(links)), _N_SCALES)

@@ -17,12 +17,15 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 from sklearn.neighbors import KNeighborsRegressor
 
 from skspatial_models import KrigingRegressor, predict_grid
+from skspatial_models._validation import as_generator
 from skspatial_models.covariance import Exponential
 from skspatial_models.exceptions import CoordinateWarning
 from skspatial_models.model_selection import (
     DistanceMatchedKFold,
     SpatialBlockKFold,
 )
+from skspatial_models.model_selection._matched import _matched_folds, _target_distances
+from skspatial_models.model_selection._splitter import Locations
 from tests.support import memory_under
 
 
@@ -82,9 +85,18 @@ def test_folds_on_any_grid(sites, n_splits, n_repeats, unit):
     assert matched(*moved, n_splits=n_splits) == fold[order].tolist()
 
 
-@pytest.mark.parametrize("n_sites", [300, 3000])  # Ward's method takes 2,000 at most.
-def test_the_folds_follow_the_targets(n_sites):
-    X = clustered(n_sites, 30)
+def matched_as_if_large(targets, X):
+    """With Ward's method on 20 Voronoi cells, and such cells as the finer groups."""
+    locations = Locations.read(X, None, "euclidean")
+    points, site = locations.sites(5)
+    wanted = _target_distances(locations.roles.geometry.embed(targets), points)
+    counts, rng = np.bincount(site), as_generator(0)
+    return _matched_folds(points, counts, wanted, 5, rng, max_ward_sites=20)[site]
+
+
+@pytest.mark.parametrize("matched", [matched, matched_as_if_large])
+def test_the_folds_follow_the_targets(matched):
+    X = clustered(300, 30)
     rivals = [
         fold_of_rows(cv, X)
         for cv in (KFold(shuffle=True, random_state=0), SpatialBlockKFold())
