@@ -437,7 +437,7 @@ class GompertzStressStrength(Estimator):
             f"95% {kind} interval: {1 - high:.4f} to {1 - low:.4f} "
             f"(failure {low:.3g} to {high:.3g})"
         )
-        if not self.converged_:
+        if not estimate.converged:
             yield search_line("maximum likelihood", False, self.n_iter_)
 
     @property
