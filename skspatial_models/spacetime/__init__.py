@@ -1,10 +1,15 @@
 """Half-spectral models in space and time."""
 
 from ._base import HalfSpectralModel
-from ._closed_form_models import Gneiting, SeparableExponential, SeparableGaussian
 from ._estimator import HalfSpectralGP
 from ._general_model import HalfSpectral
-from ._spectral_models import HorrellStein, MaternTime
+from ._models import (
+    Gneiting,
+    HorrellStein,
+    MaternTime,
+    SeparableExponential,
+    SeparableGaussian,
+)
 from ._variogram import space_time_variogram
 
 __all__ = [

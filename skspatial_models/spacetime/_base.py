@@ -5,21 +5,26 @@ from __future__ import annotations
 import dataclasses
 import math
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import special
 
 from .._typing import Array
 from .._validation import check_count, check_number, check_optional
 from ..covariance._base import ParametricModel
-from ._phase import check_delay, last_order, with_bounded_phase
 
 _Model = TypeVar("_Model", bound="HalfSpectralModel")
 AlongTime = Callable[[Array], Array]
 _SHARED = ("variance", "nugget", "delay", "phase_step")
+_NEGLIGIBLE_WEIGHT = 1e-14
+# In steps. Past it, the correlation is spread over so many lags that it is dropped.
+_MAX_DELAY = 200.0
+# Miller's recurrence keeps every order in memory at once.
+_MAX_RECURRENCE_ORDER = 40
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -237,15 +242,59 @@ class HalfSpectralModel(ParametricModel):
         elif step is None:
             correlation = along_time(np.abs(lag - shift))
         else:
-            correlation = with_bounded_phase(along_time, shift / step, lag, step)
+            # exp(−iz sin x) = Σ Jₙ(z) exp(−inx), so a bounded phase mixes copies of the
+            # covariance that are delayed by whole steps, with Bessel weights.
+            z = shift / step
+            near = np.abs(z) <= _MAX_DELAY
+            correlation = np.zeros(np.broadcast_shapes(z.shape, lag.shape))
+            for order, weight in bessel_weights(z * near):
+                correlation += weight * along_time(np.abs(lag - order * step))
+            correlation *= near
         return self._scale_at(distance) * correlation
 
     def _check_delay(self, distance: float) -> None:
-        if self.phase_step:
-            check_delay(distance * self._delay_towards(None) / self.phase_step)
+        step = self.phase_step
+        if step and distance * self._delay_towards(None) / step > _MAX_DELAY:
+            raise ValueError(
+                f"The delay between some sites is over {_MAX_DELAY:g} times "
+                "phase_step. Leave phase_step out, for advection."
+            )
 
     def _longest_lag(self, distance: float) -> float:
         """`_decorrelation_lag`, plus the longest delay that the phase adds."""
         shift, step = distance * self._delay_towards(None), self.phase_step
-        delay = step * last_order(shift / step) if step else shift
+        delay = step * _last_order(shift / step) if step else shift
         return self._decorrelation_lag(distance) + delay
+
+
+def _last_order(largest: float) -> int:
+    """The order past which Jₙ(z) is negligible for all z up to `largest`."""
+    largest = min(largest, _MAX_DELAY)
+    orders = np.arange(int(largest), int(2 * largest) + 30)
+    small = np.abs(special.jv(orders + 1, largest)) < _NEGLIGIBLE_WEIGHT
+    return int(orders[np.argmax(small)])
+
+
+def bessel_weights(z: Array) -> Iterator[tuple[int, Array]]:
+    """Each n, of either sign, with Jₙ(z)."""
+    last = _last_order(float(np.abs(z).max(initial=0.0)))
+    if last <= _MAX_RECURRENCE_ORDER:
+        weights = _by_recurrence(z, last)
+    else:
+        distinct, which = np.unique(z.ravel(), return_inverse=True)
+        which = which.reshape(z.shape)
+        weights = (special.jv(n, distinct)[which] for n in range(last + 1))
+    for order, weight in enumerate(weights):
+        yield order, weight
+        if order:
+            yield -order, (-1) ** order * weight
+
+
+def _by_recurrence(z: Array, last: int) -> Iterable[Array]:
+    """Miller's backward recurrence, which is many times as fast as `special.jv`."""
+    ratios = [np.zeros_like(z)]
+    for order in range(last + 2, 0, -1):
+        rest = 2 * order - z * ratios[-1]
+        ratios.append(z / np.where(rest == 0, 1e-100, rest))
+    weights = np.cumprod([np.ones_like(z), *ratios[:0:-1]], axis=0)
+    return weights[: last + 1] / (2 * weights[::2].sum(axis=0) - 1)  # Σ J₂ₙ = 1.

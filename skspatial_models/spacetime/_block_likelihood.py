@@ -6,7 +6,7 @@ factorisation serves the whole record. Missing values are integrated out exactly
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import cast
@@ -30,31 +30,35 @@ _LONGEST_LAG = 64
 # A search leaves out the times that lack a full past, up to this share of the record.
 _LEAD_IN = 1 / 8
 _SAMPLED_GROUPS = 12
-_SAMPLED_BLOCKS_WITH_GAPS = 1500
+_MOST_GAPPY = 1500
 
 
 class BlockLikelihood:
-    """Unless `in_full`, it sums a weighted sample of the groups and of their blocks."""
+    """Sums a weighted sample of the groups, with `most_gappy` blocks that have gaps.
 
-    def __init__(self, network: Network, residuals: Array, in_full: bool) -> None:
-        panel = network.panel(residuals)
-        self._values = np.where(panel.observed, panel.values, np.nan)
+    With None it sums every block of every group.
+    """
+
+    def __init__(
+        self, network: Network, residuals: Array, most_gappy: int | None = _MOST_GAPPY
+    ) -> None:
+        values, observed = network.panel(residuals)
+        self._values = np.where(observed, values, np.nan)
         self._times = _block_times(network.n_times)
         self._groups = list(_station_groups(network.stations))
         self._weights = np.ones(len(self._groups))
-        self._in_full = in_full
-        if not in_full and len(self._groups) > _SAMPLED_GROUPS:
-            # The first group spans the whole region, and stands for itself alone.
+        if most_gappy and len(self._groups) > _SAMPLED_GROUPS:
+            # The first group spans the whole region, so it keeps a weight of one.
             rest = np.linspace(1, len(self._groups) - 1, _SAMPLED_GROUPS - 1).round()
             share = (len(self._groups) - 1) / len(rest)
             self._groups = [self._groups[int(number)] for number in (0, *rest)]
             self._weights = np.append(1.0, np.full(len(rest), share))
-        sites = [network.stations[group.stations] for group in self._groups]
+        sites = [network.stations[stations] for stations, _ in self._groups]
         self._offsets = np.vstack([row for s in sites for row in s[:, None] - s])
         self._lags = np.unique(np.abs(self._times[:, None] - self._times))
-        self._kept = None if in_full else list(self._samples())
+        self._kept = list(self._samples(most_gappy)) if most_gappy else None
         self.mean_weight = 1.0
-        """How many blocks a sampled one stands for."""
+        """The mean weight of a sampled block: about 1 / the share that is summed."""
         if self._kept:
             each = zip(self._weights, self._kept, strict=True)
             weights = np.concatenate([w * whole.weights for w, (whole, _) in each])
@@ -62,19 +66,15 @@ class BlockLikelihood:
         # The sampling error of the value is far larger.
         self.tolerance = 0.1 * self.mean_weight
 
-    def _samples(self) -> Iterator[tuple["_Sample", "_Sample"]]:
+    def _samples(self, most_gappy: int | None) -> Iterator[tuple["_Sample", "_Sample"]]:
         """For each group, its blocks, and the parts of them that are given."""
         lead_in, n_times = -self._times[0], len(self._values)
-        starts = np.arange(0 if self._in_full else lead_in, n_times, _OWN_TIMES)
-        most = len(starts)
-        if not self._in_full:
-            most = _SAMPLED_BLOCKS_WITH_GAPS // len(self._groups)
-        for group in self._groups:
-            station, time, n_given = _cells(*group.shape, tuple(self._times))
-            values = self._values[:, group.stations]
-            values = np.pad(
-                values, [(lead_in, _OWN_TIMES), (0, 0)], constant_values=np.nan
-            )
+        starts = np.arange(lead_in if most_gappy else 0, n_times, _OWN_TIMES)
+        most = most_gappy // len(self._groups) if most_gappy else len(starts)
+        padding = [(lead_in, _OWN_TIMES), (0, 0)]
+        for stations, given in self._groups:
+            station, time, n_given, _ = _cells(len(stations), given, tuple(self._times))
+            values = np.pad(self._values[:, stations], padding, constant_values=np.nan)
             blocks = values[starts[:, None] + lead_in + time, station]
             blocks = blocks[~np.isnan(blocks[:, n_given:]).all(axis=1)]
             gappy = np.flatnonzero(np.isnan(blocks).any(axis=1))
@@ -94,14 +94,13 @@ class BlockLikelihood:
         table, changes = kernel.slopes(by_lag, parameters)
         tables = np.reshape([table, *changes], (1 + len(changes), -1))
         sums, information = np.zeros((2, len(tables))), np.zeros((len(changes),) * 2)
-        samples: Iterable[tuple[_Sample, _Sample]] = self._kept or self._samples()
+        samples = self._kept or self._samples(None)
+        terms = zip(self._groups, self._weights, samples, strict=True)
         count, start = 0.0, 0
-        for group, weight, (whole, given) in zip(
-            self._groups, self._weights, samples, strict=True
-        ):
-            index = _table_index(*group.shape, tuple(self._times))
+        for (stations, n_given), weight, (whole, given) in terms:
+            *_, index = _cells(len(stations), n_given, tuple(self._times))
             matrices = tables[:, start:].take(index, axis=1)
-            start += len(group.stations) ** 2 * len(self._lags)
+            start += len(stations) ** 2 * len(self._lags)
             add_to_diagonal(matrices[0], SEARCH_JITTER * kernel.sill)
             try:
                 found, curvature = _conditional(matrices, whole, given)
@@ -192,7 +191,7 @@ class _Sample:
         """
         size, count = len(precision), float(self.weights.sum())
         padded = np.pad(precision, (0, 1))
-        products, doubts = self.products.copy(), np.zeros(padded.size)
+        products, of_missing = self.products.copy(), np.zeros(padded.size)
         log_det *= count
         for part in self.gappy:
             missing, rows = part.missing, np.arange(len(part.values))[:, None]
@@ -203,39 +202,33 @@ class _Sample:
             factors = np.linalg.cholesky(among)
             log_det += 2 * counts @ np.log(diagonal(factors)).sum(axis=1)
             covariances, cells = np.linalg.inv(among), missing[part.pattern]
-            pull = (part.values @ padded)[rows, cells, None]
+            scores = (part.values @ padded)[rows, cells, None]
             filled = part.values.copy()
-            filled[rows, cells] = -(covariances[part.pattern] @ pull)[..., 0]
+            filled[rows, cells] = -(covariances[part.pattern] @ scores)[..., 0]
             filled = filled[:, :-1] * np.sqrt(part.weights)[:, None]
             products += filled.T @ filled
             if with_slopes:
                 spread = (counts[:, None, None] * covariances).ravel()
-                doubts += np.bincount(places.ravel(), spread, padded.size)
+                of_missing += np.bincount(places.ravel(), spread, padded.size)
         values = np.array([log_det, np.vdot(precision, products)])
         if not with_slopes:
             return values, np.empty(0)
         of_log_det = count * precision
         if self.gappy:
-            of_log_det -= precision @ doubts.reshape(padded.shape)[:-1, :-1] @ precision
+            of_log_det -= (
+                precision @ of_missing.reshape(padded.shape)[:-1, :-1] @ precision
+            )
         return values, np.array([of_log_det, -precision @ products @ precision])
 
 
-@dataclass(frozen=True, eq=False)
-class _Group:
-    stations: Indices
-    """Those that are given, and then its own."""
-    n_given: int
+def _station_groups(stations: Array) -> Iterator[tuple[Indices, int]]:
+    """Each group's given stations followed by its own, and the number that are given.
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.stations), self.n_given
-
-
-def _station_groups(stations: Array) -> Iterator[_Group]:
-    """From coarse to fine: random levels that double, each cut into compact groups."""
+    They run from coarse to fine: random levels that double, cut into compact groups.
+    """
     order, done = fixed_shuffle(len(stations)), _OWN_STATIONS + _GIVEN_STATIONS
     earlier = order[:done]
-    yield _Group(earlier, 0)
+    yield earlier, 0
     while len(earlier) < len(order):
         for own in _compact_parts(stations, order[len(earlier) : 2 * len(earlier)]):
             # The nearest to each of its stations, then the second nearest, and so on.
@@ -244,7 +237,7 @@ def _station_groups(stations: Array) -> Iterator[_Group]:
             ranked = ranked[:, :_GIVEN_STATIONS].T.ravel()
             firsts = np.sort(np.unique(ranked, return_index=True)[1])
             given = earlier[ranked[firsts[:_GIVEN_STATIONS]]]
-            yield _Group(np.append(given, own), len(given))
+            yield np.append(given, own), len(given)
             earlier = np.append(earlier, own)
 
 
@@ -274,19 +267,17 @@ def _block_times(n_times: int) -> Indices:
 @lru_cache(16)
 def _cells(
     n_stations: int, n_given: int, times: tuple[int, ...]
-) -> tuple[Indices, Indices, int]:
-    """Each cell's station and time, with the given cells first; and their number."""
+) -> tuple[Indices, Indices, int, Indices]:
+    """Each cell's station and time, with the given cells first, and their number.
+
+    Last is each pair's index in a table by later station, earlier station and lag.
+    """
     station, time = (a.ravel() for a in np.meshgrid(range(n_stations), times))
     is_own = (station >= n_given) & (time >= 0)
     order = np.argsort(is_own, kind="stable")
-    return station[order], time[order], int(np.sum(~is_own))
-
-
-@lru_cache(16)
-def _table_index(n_stations: int, n_given: int, times: tuple[int, ...]) -> Indices:
-    """Where each pair of cells is in a table by later station, earlier one and lag."""
-    station, time, _ = _cells(n_stations, n_given, times)
+    station, time = station[order], time[order]
     lags, pairs = time[:, None] - time, station[:, None] * n_stations + station
     distinct, rank = np.unique(np.abs(lags), return_inverse=True)
     pairs = np.where(lags >= 0, pairs, pairs.T)
-    return pairs * len(distinct) + rank.reshape(lags.shape)
+    index = pairs * len(distinct) + rank.reshape(lags.shape)
+    return station, time, int(np.sum(~is_own)), index

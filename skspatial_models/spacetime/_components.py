@@ -10,8 +10,8 @@ from .._fitting.search import KernelFit, Objective, search
 from .._numerics.optimise import Point
 from .._typing import Array
 from ..covariance._kernel import NUGGET, Parameter
-from ._closed_form_models import SeparableExponential
 from ._kernel import SLOW, WHITE, Part, SpaceTimeKernel, WhiteNoise
+from ._models import SeparableExponential
 from ._parameter_space import Range, SpaceTimeSpace
 from ._solver_selection import Solver
 

@@ -15,11 +15,10 @@ from .._typing import Array
 from .._validation import check_enough_rows
 from ..covariance._kernel import NO_VARIANCE
 from ._base import HalfSpectralModel
-from ._cycles import with_cycles
 from ._decomposition import Decomposition
 from ._estimation import estimate, log_likelihood_of
 from ._kriged_effects import FEWEST_STATIONS, StationTerms
-from ._mean import Mean
+from ._mean import Mean, with_cycles
 from ._network import Network
 from ._parameter_space import free_parameters
 from ._predictor import SpaceTimePredictor

@@ -7,6 +7,7 @@ is integrated against the cosine exactly. All quantities are dimensionless.
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from typing import Protocol
 
@@ -16,7 +17,6 @@ from scipy.interpolate import RectBivariateSpline, make_interp_spline
 
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
-from ..covariance import Matern
 
 Shape = Callable[[Array], Array]
 
@@ -63,15 +63,14 @@ class Inversion:
         n_rows = max(_MIN_ROWS, int(farthest / _MAX_ROW_STEP))
         self._rows = np.linspace(0, farthest, n_rows)
         probed = partial(form, _FINEST * np.sinh(self._rows[::6, None]))
-        self._centres, self._halves = panels_for(probed, _CUTOFF, _PANEL_ERROR)
+        self._panels = Panels.fitted_to(probed, _CUTOFF, _PANEL_ERROR)
         zero = np.zeros(1)
         self.area = float(self._integrate(self._sampled(zero), zero)[0, 0])
         """(1/2π) ∫ f."""
 
     def _sampled(self, distances: Array) -> Array:
         """H at every node; the last column integrates its tail, as a power law."""
-        nodes = _nodes_of(self._centres, self._halves)
-        frequencies = np.append(nodes, [_CUTOFF, 2 * _CUTOFF])
+        frequencies = np.append(self._panels.nodes, [_CUTOFF, 2 * _CUTOFF])
         values = self.half_spectrum(distances[:, None], frequencies)
         end, further = np.maximum(values[:, -2:], [1e-280, 1e-290]).T
         power = np.maximum(np.log2(end / further), 1 + 1e-6)
@@ -80,12 +79,8 @@ class Inversion:
 
     def _integrate(self, sampled: Array, lags: Array) -> Array:
         """(1/π) ∫ H cos ωt dω from zero, by distance and lag."""
-        blocks = []
-        for part in Workers().slices(len(lags), sampled.shape[1]):
-            weights = _cosine_weights(self._centres, self._halves, lags[part])
-            tail = sampled[:, -1:] * (lags[part] == 0)
-            blocks.append(sampled[:, :-1] @ weights.T + tail)
-        return np.hstack(blocks) / math.pi
+        tail = sampled[:, -1:] * (lags == 0)
+        return (self._panels.integrate(sampled[:, :-1], lags) + tail) / math.pi
 
     def exactly(self, distance: Array, lag: Array) -> Array:
         """The correlation, for arguments that broadcast."""
@@ -172,81 +167,61 @@ def by_row_and_lag(
     return found
 
 
-def panels_for(
-    function: Shape, cutoff: float, error: float, total: float | None = None
-) -> tuple[Array, Array]:
-    """Centres and half-widths, bisected until each row's Legendre series converge.
+@dataclass(frozen=True, eq=False)
+class Panels:
+    """Intervals of frequency, by their centres and half-widths."""
 
-    `error` is relative to `total`, by default about the largest integral.
-    """
-    edges = np.append(0, np.geomspace(1e-6, cutoff, 40))
-    centres, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-    done: list[Array] = []
-    for remaining in reversed(range(_MAX_HALVINGS)):
-        values = function(_nodes_of(centres, halves))
-        values = values.reshape(-1, len(centres), len(_NODES))
-        masses = halves * np.abs(values).max(axis=(0, 2))
-        total = total or float(masses.sum())
-        errors = halves * np.abs(values @ _EXPANSION[-2:].T).max(axis=(0, 2))
-        rough = errors > error * total
-        rough &= bool(remaining) and rough.sum() < _MAX_PANELS
-        kept = ~rough & (masses > 1e-14 * total)
-        done.append(np.array([centres, halves])[:, kept])
-        if not rough.any():
-            break
-        centres, halves = centres[rough], halves[rough] / 2
-        centres = np.append(centres - halves, centres + halves)
-        halves = np.tile(halves, 2)
-    centres, halves = np.hstack(done)
-    return centres, halves
+    centres: Array
+    halves: Array
 
+    @property
+    def nodes(self) -> Array:
+        return (self.centres[:, None] + self.halves[:, None] * _NODES).ravel()
 
-def _nodes_of(centres: Array, halves: Array) -> Array:
-    return (centres[:, None] + halves[:, None] * _NODES).ravel()
+    @classmethod
+    def fitted_to(
+        cls, function: Shape, cutoff: float, error: float, total: float | None = None
+    ) -> "Panels":
+        """Bisect until the Legendre series of each row of the function converge.
 
+        `error` is relative to `total`, by default about the largest integral.
+        """
+        edges = np.append(0, np.geomspace(1e-6, cutoff, 40))
+        centres, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+        done: list[Array] = []
+        for remaining in reversed(range(_MAX_HALVINGS)):
+            values = function(cls(centres, halves).nodes)
+            values = values.reshape(-1, len(centres), len(_NODES))
+            masses = halves * np.abs(values).max(axis=(0, 2))
+            total = total or float(masses.sum())
+            errors = halves * np.abs(values @ _EXPANSION[-2:].T).max(axis=(0, 2))
+            rough = errors > error * total
+            rough &= bool(remaining) and rough.sum() < _MAX_PANELS
+            kept = ~rough & (masses > 1e-14 * total)
+            done.append(np.array([centres, halves])[:, kept])
+            if not rough.any():
+                break
+            centres, halves = centres[rough], halves[rough] / 2
+            centres = np.append(centres - halves, centres + halves)
+            halves = np.tile(halves, 2)
+        return cls(*np.hstack(done))
 
-def fourier_integral(
-    function: Shape, centres: Array, halves: Array, lags: Array
-) -> Array:
-    """Re ∫ function(ω) exp(iωt) dω over the panels, by row of the function and lag."""
-    values = function(_nodes_of(centres, halves))
-    real, imaginary = values.real.copy(), values.imag.copy()
-    sizes, column = np.unique(np.abs(lags), return_inverse=True)
-    even, odd = np.empty((2, len(values), len(sizes)))
-    for part in Workers().slices(len(sizes), values.shape[1] + 1):
-        weights = partial(_cosine_weights, centres, halves, sizes[part])
-        even[:, part] = real @ weights().T
-        odd[:, part] = imaginary @ weights(math.pi / 2).T
-    return even[:, column] + np.sign(lags) * odd[:, column]
+    def integrate(self, values: Array, lags: Array, phase: float = 0.0) -> Array:
+        """∫ H cos(ωt + phase) dω by row and lag, from each row's H at the nodes."""
+        parts = Workers().slices(len(lags), values.shape[1] + 1)
+        return np.hstack([values @ self._weights(lags[p], phase).T for p in parts])
 
-
-def _cosine_weights(
-    centres: Array, halves: Array, lags: Array, phase: float = 0.0
-) -> Array:
-    """For each lag, the weights of all nodes in ∫ H cos(ωt + phase) dω."""
-    turns, phases = np.outer(lags, halves), np.outer(lags, centres) + phase
-    weights, slow = np.empty((*turns.shape, len(_NODES))), turns < _MAX_GAUSS_PHASE
-    weights[slow] = _WEIGHTS * np.cos(phases[slow, None] + turns[slow, None] * _NODES)
-    # ∫ Pₙ(x) exp(iθx) dx = 2 iⁿ jₙ(θ), and the Bessel functions jₙ recur upwards.
-    theta, cos, sin = turns[~slow], np.cos(phases[~slow]), np.sin(phases[~slow])
-    bessels = [np.cos(theta) / theta, np.sin(theta) / theta]
-    for order in _ORDERS[:-1]:
-        bessels.append((2 * order + 1) / theta * bessels[-1] - bessels[-2])
-    moments = 2 * np.array(bessels[1:]) * np.array([cos, -sin, -cos, sin])[_ORDERS % 4]
-    weights[~slow] = moments.T @ _EXPANSION
-    return (weights * halves[:, None]).reshape(len(lags), -1)
-
-
-def matern(order: float, x: Array) -> Array:
-    scaled = np.minimum(x, 1e4) / math.sqrt(2 * order)
-    return Matern(order)._correlation(np.atleast_1d(scaled)).reshape(np.shape(x))
-
-
-def matern_spectrum(
-    order: float, rate: Array | float, wavenumber: Array, n_dims: int
-) -> Array:
-    """The Fourier transform of M(rate × |s|)."""
-    half = n_dims / 2
-    gamma_ratio = math.exp(math.lgamma(order + half) - math.lgamma(order))
-    peak = (4 * math.pi) ** half * gamma_ratio * rate ** (-2 * half)
-    return peak * (1 + (wavenumber / rate) ** 2) ** -(order + half)
+    def _weights(self, lags: Array, phase: float) -> Array:
+        turns = np.outer(lags, self.halves)
+        phases = np.outer(lags, self.centres) + phase
+        weights, slow = np.empty((*turns.shape, len(_NODES))), turns < _MAX_GAUSS_PHASE
+        angles = phases[slow, None] + turns[slow, None] * _NODES
+        weights[slow] = _WEIGHTS * np.cos(angles)
+        # ∫ Pₙ(x) exp(iθx) dx = 2 iⁿ jₙ(θ), and the Bessel functions jₙ recur upwards.
+        theta, cos, sin = turns[~slow], np.cos(phases[~slow]), np.sin(phases[~slow])
+        bessels = [np.cos(theta) / theta, np.sin(theta) / theta]
+        for order in _ORDERS[:-1]:
+            bessels.append((2 * order + 1) / theta * bessels[-1] - bessels[-2])
+        rotations = np.array([cos, -sin, -cos, sin])[_ORDERS % 4]
+        weights[~slow] = (2 * np.array(bessels[1:]) * rotations).T @ _EXPANSION
+        return (weights * self.halves[:, None]).reshape(len(lags), -1)

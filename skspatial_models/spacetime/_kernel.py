@@ -79,7 +79,12 @@ class SpaceTimeKernel(AnyKernel):
     def derivatives(
         self, a: Support, b: Support, parameters: Sequence[Parameter], shared: Any = 0.0
     ) -> DenseDerivatives:
-        return DenseDerivatives(self.slopes(self._between(a, b), parameters)[1])
+        offsets, lags, index = _separations(a, b)
+
+        def matrix(part: Part) -> Array:
+            return _spread(part._between(offsets, self.step * lags), index)
+
+        return DenseDerivatives(self.slopes(matrix, parameters)[1])
 
     def slopes(
         self, function: OfModel, parameters: Sequence[Parameter]
@@ -101,10 +106,6 @@ class SpaceTimeKernel(AnyKernel):
         """The number of lags with any correlation within `distance`, up to `most`."""
         longest = (part or self.model)._longest_lag(distance)
         return int(min(longest / self.step + 2, most))
-
-    def _between(self, a: Support, b: Support) -> OfModel:
-        offsets, lags, index = _separations(a, b)
-        return lambda part: _spread(part._between(offsets, self.step * lags), index)
 
     def isotropic_points(self, points: Array) -> Array:
         distance, lag = self._half_correlation_scales

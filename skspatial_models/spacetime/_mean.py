@@ -4,18 +4,33 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import fft, linalg, optimize
 
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.trend import Trend
-from .._typing import Array
-from .._validation import warn
+from .._typing import Array, Indices
+from .._validation import silenced, warn
 from ..exceptions import DegenerateDataWarning
-from ._network import Network
+from ._network import Network, has_series
 
 # A smoother has this many times the harmonics, and damps the higher ones.
 _SMOOTHER_TERMS = 4
 _MIN_COVERAGE = 0.1
 _CONSTRAINT_WEIGHT = 1e3
+
+_MOST_CYCLES = 3
+_FEWEST_TURNS = 1.9
+_SHORTEST_PERIOD = 2.5
+"""In steps."""
+_LAGS = 3
+_FEWEST_TIMES = 16
+_MOST_STEPS = 10**6
+_PADDING = 4
+_FALSE_ALARMS = 1e-3
+# Twice the log-likelihood that a round period may lose: chi-square's 99.9% point.
+_ROUNDING_LOSS = 10.8
+_YEAR = 365.25
+_YEAR_IN_STEPS = _YEAR, _YEAR / 7, 24 * _YEAR
 
 
 @dataclass(frozen=True)
@@ -121,3 +136,119 @@ class Mean:
         count, periods = int(self.trend.kept.sum()), len(self.season.periods)
         seasonal = self.coef[count:].reshape(periods, len(self.season._orders), 2)
         return self.trend.in_user_units(self.coef[:count], origin), seasonal
+
+
+def with_cycles(
+    mean: Mean, inputs: Inputs, latent: Array, network: Network, has_dates: bool
+) -> Mean:
+    """A mean without a season gets the cycles that its covariates do not explain."""
+    design = mean.design(inputs)
+    residuals = latent - design @ mean.fitted(design, latent, network).coef
+    if has_series(network.station):
+        residuals -= network.station_levels(residuals)[network.station]
+    periods = _find_periods(network, residuals, mean.season.n_harmonics, has_dates)
+    season = replace(mean.season, periods=periods)
+    with silenced():  # The user asked for none of the terms that it may drop.
+        return replace(mean, season=season, penalty=season.penalty(inputs.times))
+
+
+def _find_periods(
+    network: Network, residuals: Array, n_harmonics: int, has_dates: bool
+) -> tuple[float, ...]:
+    """Each is a sinusoid that improves an autoregression far beyond chance.
+
+    Testing against an autoregression keeps drifts and irregular swings from counting.
+    """
+    series = _network_mean(network, residuals)
+    if series is None:
+        return ()
+    step, periods = network.clock.step, list[float]()
+    familiar = [_YEAR / step] * has_dates + list(_YEAR_IN_STEPS)
+    for _ in range(_MOST_CYCLES):
+        known = Season(tuple(periods), n_harmonics, False)
+        regression = _Autoregression.of(series, known)
+        if regression is None or (period := regression.clear_period(familiar)) is None:
+            break
+        harmonics = period / np.arange(1, n_harmonics + 1)
+        periods = [p for p in periods if not np.isclose(p, harmonics, 0.01).any()]
+        periods.append(period)
+    return tuple(float(period * step) for period in periods)
+
+
+def _network_mean(network: Network, residuals: Array) -> Array | None:
+    """At each step; NaN if no station was observed."""
+    if network.n_times > _MOST_STEPS:
+        return None
+    ticks = np.round(network.steps)
+    ticks = (ticks - ticks[0]).astype(np.intp)
+    counts = np.bincount(ticks)
+    return np.bincount(ticks, residuals) / np.where(counts, counts, np.nan)
+
+
+@dataclass(frozen=True, eq=False)
+class _Autoregression:
+    """Of a series on its lags, a line and the known cycles."""
+
+    times: Indices
+    basis: Array
+    residuals: Array
+    n_steps: int
+
+    @classmethod
+    def of(cls, series: Array, known: Season) -> "_Autoregression | None":
+        if len(series) < _FEWEST_TIMES + _LAGS:
+            return None
+        lagged = np.lib.stride_tricks.sliding_window_view(series, _LAGS + 1)
+        times = np.flatnonzero(~np.isnan(lagged).any(axis=1))
+        if len(times) < _FEWEST_TIMES + 2 * known.n_terms:
+            return None
+        values = lagged[times] - np.nanmean(series)
+        values /= np.abs(values).max() or 1.0
+        line = np.vander(times / len(series), 2)
+        terms = np.hstack([line, values[:, :-1], known.design(times.astype(float))])
+        basis = linalg.orth(terms, 1e-9)
+        residuals = values[:, -1] - basis @ (basis.T @ values[:, -1])
+        if np.abs(residuals).max() < 1e-9:
+            return None
+        return cls(times, basis, residuals, len(series))
+
+    def clear_period(self, familiar: list[float]) -> float | None:
+        """The best period in steps, rounded if the data allow; None if it is chance."""
+        size = fft.next_fast_len(_PADDING * self.n_steps)
+        frequencies = np.arange(size // 2 + 1) / size
+        allowed = frequencies * self.n_steps >= _FEWEST_TURNS
+        allowed &= frequencies * _SHORTEST_PERIOD <= 1
+        peak = frequencies[np.argmax(self._rough_gains(size) * allowed)]
+        best = optimize.minimize_scalar(
+            lambda shift: -self._gain(peak + shift / size),
+            bounds=(-1, 1),
+            method="bounded",
+        )
+        gain, period = -best.fun, 1 / (peak + best.x / size)
+        if gain < 2 * math.log(self.n_steps / _FALSE_ALARMS):
+            return None
+        for rounded in (*familiar, round(period)):
+            near = abs(1 / rounded - 1 / period) * self.n_steps < 0.5
+            if near and gain - self._gain(1 / rounded) < _ROUNDING_LOSS:
+                return rounded
+        return period
+
+    def _rough_gains(self, size: int) -> Array:
+        """The periodogram, over the share of each wave that the basis leaves free."""
+        spread = np.zeros(size)
+
+        def power(values: Array) -> Array:
+            spread[self.times] = values
+            return np.abs(fft.rfft(spread)) ** 2
+
+        free = len(self.times) - sum(map(power, self.basis.T))
+        return power(self.residuals) / np.maximum(free, 1e-3 * len(self.times))
+
+    def _gain(self, frequency: float) -> float:
+        """Twice the gain in log-likelihood from a sinusoid, on the degrees left."""
+        angles = 2 * math.pi * frequency * self.times
+        waves = np.column_stack([np.cos(angles), np.sin(angles)])
+        waves -= self.basis @ (self.basis.T @ waves)
+        left = self.residuals - waves @ np.linalg.lstsq(waves, self.residuals, None)[0]
+        share = left @ left / (self.residuals @ self.residuals)
+        return -(len(self.times) - self.basis.shape[1] - 3) * math.log(share + 1e-12)

@@ -15,8 +15,13 @@ from ..covariance._support import distinct_samples
 from ..exceptions import RepeatedSitesWarning
 
 # Tolerances in steps: for rounding error, and for uneven months or daylight saving.
-_ON_TICK, NEAR_TICK = 1e-5, 0.1
+_ON_TICK, _NEAR_TICK = 1e-5, 0.1
 _MIN_SERIES_LENGTH = 3
+# A record that fills less of its table of times by stations counts as irregular.
+_MIN_FULLNESS = 0.1
+_BACKFITS = 20
+# Shrinks the effect of a time at which few stations were observed.
+_TIME_EFFECT_RIDGE = 0.1
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ class Clock:
             typical = float(np.median(gaps)) if gaps.size else typical
         step = even_step(times)
         if step and step >= typical / 4:
-            is_regular = off_tick((times - origin) / step) <= NEAR_TICK
+            is_regular = _off_tick((times - origin) / step) <= _NEAR_TICK
             return cls(origin, step if is_regular else typical)
         return cls(origin, typical)
 
@@ -54,30 +59,8 @@ def has_series(station: Indices) -> bool:
     return bool(np.median(np.bincount(station)[station]) >= _MIN_SERIES_LENGTH)
 
 
-def merged(steps: Array) -> Array:
-    """Times that differ by rounding error take the earliest of them."""
-    ordered = np.unique(steps)
-    heads = ordered[np.diff(ordered, prepend=-np.inf) > _ON_TICK]
-    return heads[np.searchsorted(heads, steps, "right") - 1]
-
-
-def off_tick(steps: Array) -> float:
+def _off_tick(steps: Array) -> float:
     return float(np.abs(steps - np.round(steps)).max())
-
-
-# A record that fills less of its table of times by stations counts as irregular.
-_MIN_FULLNESS = 0.1
-_BACKFITS = 20
-# Shrinks the effect of a time at which few stations were observed.
-_TIME_EFFECT_RIDGE = 0.1
-
-
-@dataclass(frozen=True, eq=False)
-class Panel:
-    """A regular record, by time and station, with zeros where nothing was observed."""
-
-    values: Array
-    observed: Mask
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +87,11 @@ class Network:
 
         times = inputs.times
         clock = clock or Clock.learn(times, station, inputs.coordinates.shape[1])
-        steps = merged(clock.steps(times))
+        steps = clock.steps(times)
+        # Times that differ by rounding error take the earliest of them.
+        distinct = np.unique(steps)
+        distinct = distinct[np.diff(distinct, prepend=-np.inf) > _ON_TICK]
+        steps = distinct[np.searchsorted(distinct, steps, "right") - 1]
         rows, _, row = distinct_rows(np.column_stack([steps, station]))
         stations = sites[order[heads]]
         network = cls(stations, rows[:, 1].astype(np.intp), rows[:, 0].copy(), clock)
@@ -147,23 +134,24 @@ class Network:
     def fullness(self) -> float:
         return len(self) / (self.n_times * len(self.stations))
 
-    @property
+    @cached_property
     def is_regular(self) -> bool:
         """Whether the rows, at their nearest ticks, make a panel."""
-        if self.fullness < _MIN_FULLNESS or off_tick(self.steps) > NEAR_TICK:
+        if self.fullness < _MIN_FULLNESS or _off_tick(self.steps) > _NEAR_TICK:
             return False
-        return bool(self.panel(self.steps).observed.sum() == len(self))
+        return bool(self.panel(self.steps)[1].sum() == len(self))
 
     @property
     def is_complete(self) -> bool:
-        return self.fullness == 1 and off_tick(self.steps) == 0
+        return self.fullness == 1 and _off_tick(self.steps) == 0
 
-    def panel(self, values: Array) -> Panel:
+    def panel(self, values: Array) -> tuple[Array, Mask]:
+        """The values by time and station, zero in gaps, and which were observed."""
         shape, ticks = (self.n_times, len(self.stations)), np.round(self.steps)
-        panel = Panel(np.zeros(shape), np.zeros(shape, dtype=bool))
+        table, observed = np.zeros(shape), np.zeros(shape, dtype=bool)
         cells = (ticks - ticks[0]).astype(np.intp), self.station
-        panel.values[cells], panel.observed[cells] = values, True
-        return panel
+        table[cells], observed[cells] = values, True
+        return table, observed
 
     def station_means(self, values: Array) -> Array:
         return np.bincount(self.station, values) / self.counts

@@ -13,8 +13,8 @@ from .._numerics.sites import extent, spacing
 from .._typing import Array
 from ..covariance._kernel import NUGGET, Parameter
 from ._base import HalfSpectralModel
-from ._closed_form_models import Gneiting, SeparableGaussian
 from ._kernel import SpaceTimeKernel
+from ._models import Gneiting, SeparableGaussian
 from ._network import Network
 
 _DIFFERENCE_STEP = 1e-5

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
@@ -21,23 +20,18 @@ _TIMES_PER_STATION = 5
 # Fetch this many times the stations needed, and prefer those with recent values.
 _CANDIDATES = 4
 _STALE_STEPS = 2.0
+# In steps: a row at exactly the horizon is not lost to rounding.
+_SLACK = 1e-6
 
 
-class Search(Protocol):
-    """Finds the rows that predict each point. Missing neighbours are numbered -1.
+def search_for(
+    network: Network, kernel: SpaceTimeKernel, count: int
+) -> "StationWindows | NearestRows":
+    """A search whose `near` finds the rows that predict each point, padded with -1.
 
     Rows are in order of time. A point may use those before its `limit`, except the one
     that it `skips`.
     """
-
-    count: int
-
-    def near(
-        self, points: Array, limits: Indices, skips: Indices | None = None
-    ) -> Indices: ...
-
-
-def search_for(network: Network, kernel: SpaceTimeKernel, count: int) -> Search:
     if has_series(network.station):
         return StationWindows(network, count)
     return NearestRows(network, kernel, min(count, len(network)))
@@ -122,10 +116,6 @@ class NearestRows:
         return found
 
 
-# In steps: a row at exactly the horizon is not lost to rounding.
-_SLACK = 1e-6
-
-
 def _limits(data: Observations, times: Array, horizon: float | None) -> Indices:
     """How many of the rows lie at least the horizon before each time."""
     if horizon is None:
@@ -159,14 +149,13 @@ class GlobalPosterior(DensePosterior[SpaceTimeKernel]):
 
 @dataclass(frozen=True, eq=False)
 class WindowPosterior(NeighbourhoodPosterior[SpaceTimeKernel]):
-    search: Search
+    search: StationWindows | NearestRows
     horizon: float | None = None
 
     def forecasts(
         self, targets: Targets, horizon: float | None, workers: Workers
     ) -> tuple[Array, Array]:
-        posterior = replace(self, horizon=horizon)
-        return posterior.marginals(targets, workers)
+        return replace(self, horizon=horizon).marginals(targets, workers)
 
     def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
         points = groups.points[:, 0]

@@ -10,9 +10,14 @@ from .._inputs.columns import ColumnRoles
 from .._inputs.times import check_duration
 from .._numerics.geometry import NEEDS_NORTH, Geographic
 from ._base import HalfSpectralModel
-from ._closed_form_models import Gneiting, SeparableExponential, SeparableGaussian
 from ._mean import Season
-from ._spectral_models import HorrellStein, MaternTime
+from ._models import (
+    Gneiting,
+    HorrellStein,
+    MaternTime,
+    SeparableExponential,
+    SeparableGaussian,
+)
 
 _BY_NAME = {
     "auto": Gneiting(),

@@ -19,11 +19,10 @@ from .._validation import check_memory
 from ._block_likelihood import BlockLikelihood
 from ._kernel import SpaceTimeKernel
 from ._network import Network
-from ._pairs import NEAR, VARIOGRAM, CompositeLikelihood, LeastSquares, PairTable
 from ._posterior import search_for
 from ._settings import Settings
-from ._toeplitz_likelihood import ToeplitzLikelihood
-from ._whittle_likelihood import WhittleLikelihood
+from ._variogram import CompositeLikelihood, LeastSquares, PairTable
+from ._whittle_likelihood import ToeplitzLikelihood, WhittleLikelihood
 
 _DENSE_ROWS = 2000
 _FEW_ROWS = 200
@@ -140,7 +139,7 @@ class Solver:
     ) -> tuple[Objective, float]:
         """A likelihood quick enough for several fits, and the weight of its sample."""
         if self._suits_blocks:
-            blocks = BlockLikelihood(self.network, residuals, in_full=False)
+            blocks = BlockLikelihood(self.network, residuals)
             blocks.tolerance *= _ROUGH_SELECTION
             return blocks, blocks.mean_weight
         data = self.network.observations(residuals)
@@ -164,8 +163,7 @@ class Solver:
         if name in ("composite", "wls"):
             limits = settings.max_lag, settings.max_time_lag
             only_near = name == "composite" and len(network) > _FEW_ROWS
-            default = NEAR if only_near else VARIOGRAM
-            table = PairTable.of(network, residuals, *limits, default)
+            table = PairTable.of(network, residuals, *limits, only_near)
             if not (np.any(table.distances > 0) and np.any(table.lags > 0)):
                 raise ValueError(
                     "No two rows at different stations, or at different times, are "
@@ -182,7 +180,11 @@ class Solver:
                 network.observations(residuals), Dense(), restricted=False
             )
         if self._suits_blocks:
-            return BlockLikelihood(network, residuals, in_full)
+            return (
+                BlockLikelihood(network, residuals, None)
+                if in_full
+                else BlockLikelihood(network, residuals)
+            )
         budget = replace(_VECCHIA, n_terms=None) if in_full else _VECCHIA
         workers = self.workers if in_full else self.workers.for_steps
         return self._vecchia(network.observations(residuals), kernel, budget, workers)

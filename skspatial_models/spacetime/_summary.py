@@ -8,8 +8,8 @@ from .._base import descriptions as describe
 from .._base.summary import Line, Row, counted, likelihood_line, number, source_of
 from .._inputs.trend import variable_names
 from ._base import HalfSpectralModel
-from ._closed_form_models import Gneiting, SeparableGaussian
 from ._fit import SpaceTimeFit
+from ._models import Gneiting, SeparableGaussian
 from ._parameter_space import free_parameters
 
 _METHODS = {

@@ -1,10 +1,4 @@
-"""Whittle's likelihood, with the exact expectation of the periodogram.
-
-The objective sums log|E| + tr(E⁻¹I) over frequencies, for the periodogram matrix I
-and its expectation E. That is the aliased spectrum, blurred by the finite length of the
-record and by its gaps, so the estimating equations stay unbiased for short series and
-missing values (Sykulski et al., 2019; Guillaumin et al., 2022).
-"""
+"""Two likelihoods on stations × stations matrices: Whittle's, and the exact one."""
 
 import math
 from collections.abc import Sequence
@@ -26,6 +20,12 @@ from ._network import Network
 
 _MAX_BANDS = 64
 _REMEDY = 'Use method="ml"'
+# The recursion stops once successive squared partial correlations are below this.
+_NEGLIGIBLE, _CONVERGED_LAGS = 1e-15, 3
+# A cap on order² × stations³, reached only by a long memory in a large network.
+_MAX_WORK = 4e9
+_MIN_ORDER = 12
+_DIFFERENCE_STEP = 1e-5
 
 
 def spectral_matrices(
@@ -47,24 +47,29 @@ def spectral_matrices(
 
 
 class WhittleLikelihood:
-    """Sums over the positive frequencies, pooled in bands if the record is long."""
+    """Σ log|E| + tr(E⁻¹I) over positive frequencies, pooled in bands if they are many.
+
+    I is the periodogram matrix, and E its exact expectation: the aliased spectrum,
+    blurred by the record's length and gaps. So the estimating equations stay unbiased
+    for short or gappy series (Sykulski et al., 2019; Guillaumin et al., 2022).
+    """
 
     tolerance = 1e-6
 
     def __init__(self, network: Network, residuals: Array) -> None:
-        panel, self._offsets = network.panel(residuals), network.offsets
-        self._extent = extent(network.stations)
-        n_times, n_stations = panel.values.shape
+        values, observed = network.panel(residuals)
+        self._offsets, self._extent = network.offsets, extent(network.stations)
+        n_times, n_stations = values.shape
         bands = _bands(n_times)
         job = f"Whittle's fit of {n_stations:,} stations"
         check_memory(24 * len(bands) * n_stations**2, job, _REMEDY)
         self._weights = bands.sum(axis=1)
         bands /= self._weights[:, None]
         self._phases = fft.fft(bands, axis=1)
-        self._observed = panel.observed / np.sqrt(network.counts)
-        self._is_complete = bool(panel.observed.all())
+        self._observed = observed / np.sqrt(network.counts)
+        self._is_complete = bool(observed.all())
         self._overlaps = np.empty((n_stations, n_stations, 0))
-        waves = fft.rfft(panel.values, axis=0) / np.sqrt(network.counts)
+        waves = fft.rfft(values, axis=0) / np.sqrt(network.counts)
         periodogram = []
         for band in bands:
             used = np.flatnonzero(band)
@@ -136,3 +141,86 @@ def _bands(n_times: int) -> Array:
     if n_times % 2 == 0:  # The Nyquist frequency has no conjugate partner.
         bands[-1, count] = 0.5
     return bands
+
+
+class ToeplitzLikelihood:
+    """Exact on a complete, regular record, by Whittle's (1963) recursion.
+
+    The covariance is block Toeplitz, and each time is regressed on all before it. Once
+    the partial correlations vanish, the last regression serves for the remaining times.
+    The Hessian is approximated by the information of Whittle's likelihood.
+    """
+
+    def __init__(self, network: Network, residuals: Array) -> None:
+        self._values, self._offsets = network.panel(residuals)[0], network.offsets
+        self._whittle = WhittleLikelihood(network, residuals)
+        affordable = math.sqrt(_MAX_WORK / len(network.stations) ** 3)
+        self._n_lags = min(len(self._values), max(int(affordable), _MIN_ORDER))
+        self.count = len(network)
+        self.tolerance = 1e-10 * self.count
+
+    def evaluate(
+        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
+    ) -> Evaluation:
+        kernel = cast(SpaceTimeKernel, kernel)
+        by_lag = kernel.by_lag(self._offsets, np.arange(float(self._n_lags)))
+        covariances, changes = kernel.slopes(by_lag, parameters)
+        step, jitter = _DIFFERENCE_STEP, SEARCH_JITTER * kernel.sill
+        tables = np.array([covariances, *(covariances + step * c for c in changes)])
+        tables[..., 0] += jitter * np.eye(len(self._offsets))
+        try:
+            log_dets, squares = _innovations(tables, self._values)
+        except np.linalg.LinAlgError:  # Smoother than rounding error allows.
+            return Evaluation(math.inf, np.zeros(len(changes)), np.eye(len(changes)))
+        scale = float(squares[0]) / self.count if rescale and squares[0] else 1.0
+        constant = self.count * math.log(2 * math.pi * scale)
+        values = (log_dets + squares / scale + constant) / 2
+        if not parameters:
+            return Evaluation(float(values[0]), np.empty(0), np.empty((0, 0)), scale)
+        curvature = self._whittle.evaluate(kernel, parameters).curvature
+        gradient = (values[1:] - values[0]) / step - step / 2 * np.diag(curvature)
+        return Evaluation(float(values[0]), gradient, curvature, scale)
+
+
+def _innovations(tables: Array, values: Array) -> tuple[Array, Array]:
+    """The log determinant and the quadratic form, for each of a stack of models.
+
+    `tables` has Cov(Z_i(t + τ), Z_j(t)) by model, i, j and τ.
+    """
+    n_models, size, _, n_lags = tables.shape
+    # Coefficients run from the earliest time to the latest, as the values do.
+    history = tables[..., 1:].transpose(0, 3, 1, 2).reshape(n_models, -1, size)
+    forward, backward = np.zeros((2, n_models, size, 0))
+    ahead = behind = tables[..., 0]
+    log_dets, squares, n_negligible = np.zeros(n_models), np.zeros(n_models), 0
+    for order in range(n_lags):
+        last = order == n_lags - 1 or n_negligible == _CONVERGED_LAGS
+        count = len(values) - order if last else 1
+        errors = values[order : order + count].T - _predicted(forward, values, count)
+        precision = np.linalg.inv(ahead)
+        log_dets += 2 * count * np.log(diagonal(np.linalg.cholesky(ahead))).sum(axis=1)
+        squares += np.sum(errors * (precision @ errors), axis=(1, 2))
+        if last:
+            break
+        cross = tables[..., order + 1] - forward @ history[:, : order * size]
+        gain, back_gain = cross @ np.linalg.inv(behind), transpose(cross) @ precision
+        forward, backward = (
+            np.concatenate([gain, forward - gain @ backward], axis=2),
+            np.concatenate([backward - back_gain @ forward, back_gain], axis=2),
+        )
+        ahead, behind = ahead - gain @ transpose(cross), behind - back_gain @ cross
+        strength = np.sum(gain * transpose(back_gain), axis=(1, 2)).max()
+        n_negligible = n_negligible + 1 if strength < _NEGLIGIBLE else 0
+    return log_dets, squares
+
+
+def _predicted(forward: Array, values: Array, count: int) -> Array:
+    """One-step predictions of the next `count` times, by model, station and time."""
+    n_models, size, width = forward.shape
+    if count == 1:
+        return forward @ values.ravel()[:width, None]
+    total = np.zeros((n_models, size, count))
+    for start in range(width // size):
+        coef = forward[..., start * size : (start + 1) * size]
+        total += coef @ values[start : start + count].T
+    return total

@@ -9,7 +9,7 @@ from scipy import stats
 
 from skspatial_models import HalfSpectralGP
 from skspatial_models.datasets import make_space_time_field
-from skspatial_models.spacetime import Gneiting, SeparableExponential, _block_likelihood
+from skspatial_models.spacetime import Gneiting, SeparableExponential
 from skspatial_models.spacetime._block_likelihood import BlockLikelihood
 from skspatial_models.spacetime._components import ComponentSpace
 from skspatial_models.spacetime._kernel import SpaceTimeKernel
@@ -31,7 +31,7 @@ def both_values(network, z, model):
     kernel = SpaceTimeKernel(model, 1.0, slow=SLOW, white_noise=0.2)
     dense = sum(matrix(m, network.points, network.points) for m in (model, SLOW))
     exact = stats.multivariate_normal(cov=dense + 0.2 * np.eye(len(z))).logpdf(z)
-    return BlockLikelihood(network, z, True).evaluate(kernel, ()).value, -exact
+    return BlockLikelihood(network, z, None).evaluate(kernel, ()).value, -exact
 
 
 @settings(max_examples=10)
@@ -49,12 +49,11 @@ def test_it_is_close_on_a_larger_network(missing):
     assert found == pytest.approx(exact, abs=0.005 * len(z))
 
 
-def test_a_sample_of_the_blocks_with_gaps_stands_for_them_all(monkeypatch):
+def test_a_sample_of_the_blocks_with_gaps_stands_for_them_all():
     network, z = record(10, 3000, 0.02)
     kernel = SpaceTimeKernel(GNEITING, 1.0)
-    whole = BlockLikelihood(network, z, False)
-    monkeypatch.setattr(_block_likelihood, "_SAMPLED_BLOCKS_WITH_GAPS", 300)
-    sampled = BlockLikelihood(network, z, False)
+    whole = BlockLikelihood(network, z)
+    sampled = BlockLikelihood(network, z, most_gappy=300)
     assert whole.mean_weight == 1 < sampled.mean_weight
     values = [objective.evaluate(kernel, ()).value for objective in (sampled, whole)]
     assert values[0] == pytest.approx(values[1], rel=0.01)
@@ -67,7 +66,7 @@ def test_the_gradient_of_every_component(missing):
     space = ComponentSpace(main, slow=True, white=True)
     model = MODELS["bounded"].replace(alpha=1.3)
     position = space.restart(SpaceTimeKernel(model, 1.0, slow=SLOW, white_noise=0.2))
-    objective = BlockLikelihood(network, z, False)
+    objective = BlockLikelihood(network, z)
 
     def value(x):
         return objective.evaluate(space.kernel(x), ()).value

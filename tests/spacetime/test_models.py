@@ -19,8 +19,8 @@ from skspatial_models.spacetime import (
     SeparableExponential,
     SeparableGaussian,
 )
+from skspatial_models.spacetime._base import bessel_weights
 from skspatial_models.spacetime._kernel import SpaceTimeKernel
-from skspatial_models.spacetime._phase import bessel_weights
 from tests.spacetime.cases import GNEITING, MODELS, each_model, matrix
 
 
