@@ -6,16 +6,19 @@ docs/benchmarks.md summarises the results.
 import resource
 import time
 import tracemalloc
-from unittest import mock
 
 import numpy as np
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 from skspatial_models import HalfSpectralGP
+from skspatial_models._fitting.search import search
+from skspatial_models._gaussian.dense import Dense
+from skspatial_models._gaussian.process import GaussianProcess
+from skspatial_models._numerics.blas import blas_threads_for
 from skspatial_models.datasets import make_space_time_field
 from skspatial_models.spacetime import Gneiting, SeparableExponential
-from skspatial_models.spacetime._solver_selection import Solver
+from skspatial_models.spacetime._parameter_space import SpaceTimeSpace
 
 SHARED = {"a": 0.5, "b": 0.3, "variance": 1, "nugget": 0.1}
 MODELS = {
@@ -31,13 +34,18 @@ def timed(model: HalfSpectralGP, X, y) -> float:
     return time.perf_counter() - start
 
 
-def timed_dense(model: HalfSpectralGP, X, y) -> float:
-    """The same optimiser and starts, on one Cholesky factorisation of all rows."""
-    with (
-        mock.patch.object(Solver, "_is_toeplitz", False),
-        mock.patch.object(Solver, "pilot", "ml"),
-    ):
-        return timed(model, X, y)
+def timed_dense(fitted: HalfSpectralGP) -> tuple[float, float]:
+    """The same optimiser and starts, on one Cholesky factorisation of all rows.
+
+    Returns the seconds and the log-likelihood.
+    """
+    network, residuals = fitted._predictor.network, fitted._predictor.residuals
+    start, blank = time.perf_counter(), type(fitted.model_)()
+    space = SpaceTimeSpace(blank, 0, network, float(np.mean(residuals**2)))
+    dense = GaussianProcess(network.observations(residuals), Dense(), restricted=False)
+    with blas_threads_for(len(network)):
+        found = search(dense, space)
+    return time.perf_counter() - start, -found.value
 
 
 def beside_dense() -> None:
@@ -47,14 +55,14 @@ def beside_dense() -> None:
         runs = []
         for seed in range(N_FIELDS):
             X, y = make_space_time_field(20, 90, model=truth, random_state=seed)
-            dense, exact, whittle = (
+            exact, whittle = (
                 HalfSpectralGP(name, method, station_effects=False)
-                for method in ("ml", "ml", "whittle")
+                for method in ("ml", "whittle")
             )
-            runs.append(
-                [timed_dense(dense, X, y), timed(exact, X, y), timed(whittle, X, y)]
-            )
-            assert abs(dense.log_likelihood_ - exact.log_likelihood_) < 0.01
+            seconds = [timed(exact, X, y), timed(whittle, X, y)]
+            dense_seconds, log_likelihood = timed_dense(exact)
+            runs.append([dense_seconds, *seconds])
+            assert abs(log_likelihood - exact.log_likelihood_) < 0.01
         slow, ml, quick = np.median(runs, axis=0)
         print(
             f"| {name} | {slow:.2f} | {ml:.3f} | {slow / ml:.0f} "

@@ -200,8 +200,8 @@ class HalfSpectralModel(ParametricModel):
 
     @property
     def _symmetric_correlation(self) -> HalfSpectralModel:
-        still = (0.0,) if self._has_own_phase else None
-        return self.replace(variance=1.0, nugget=None, delay=still, phase_step=None)
+        delay = (0.0,) if self._has_own_phase else None
+        return self.replace(variance=1.0, nugget=None, delay=delay, phase_step=None)
 
     @property
     def _has_own_phase(self) -> bool:
@@ -213,7 +213,7 @@ class HalfSpectralModel(ParametricModel):
         return self.phase_step is None
 
     def _scale_at(self, distance: Array) -> Array:
-        if self._has_own_phase:  # It would be ignored without a delay.
+        if self._has_own_phase:  # Without a delay, theta would be ignored.
             self._given("delay")
         return np.where(distance == 0, self._sill, self._given("variance"))
 

@@ -63,7 +63,7 @@ class BlockLikelihood:
             each = zip(self._weights, self._kept, strict=True)
             weights = np.concatenate([w * whole.weights for w, (whole, _) in each])
             self.mean_weight = float(weights @ weights / weights.sum())
-        # The sampling error of the value is far larger.
+        # Far below the error of the value that is due to sampling.
         self.tolerance = 0.1 * self.mean_weight
 
     def _samples(self, most_gappy: int | None) -> Iterator[tuple["_Sample", "_Sample"]]:
@@ -104,7 +104,7 @@ class BlockLikelihood:
             add_to_diagonal(matrices[0], SEARCH_JITTER * kernel.sill)
             try:
                 found, curvature = _conditional(matrices, whole, given)
-            except np.linalg.LinAlgError:  # Smoother than rounding error allows.
+            except np.linalg.LinAlgError:  # Singular, to rounding error.
                 return Evaluation(math.inf, sums[0, 1:], np.eye(len(changes)))
             sums += weight * found
             information += weight * curvature

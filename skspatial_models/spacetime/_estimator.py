@@ -9,6 +9,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._base.diagnostics import warn_of_jitter
 from .._base.forecaster import Forecaster
 from .._base.summary import Line
 from .._inputs.columns import ColumnRoles, learn_roles_with_time
@@ -17,12 +18,25 @@ from .._inputs.screening import screen
 from .._inputs.tables import read_table
 from .._inputs.times import check_same_clock, with_days
 from .._inputs.training_data import FitData
+from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
-from .._validation import silenced
 from ._base import HalfSpectralModel
-from ._fit import SpaceTimeFit, condition_model, fit_model, screening_for
+from ._fit import (
+    SpaceTimeFit,
+    check_record,
+    condition_on,
+    final_fit,
+    fit_mean,
+    fit_station_effects,
+    pilot_fit,
+    result_of,
+    warn_of_covariance,
+    warn_of_mean,
+)
+from ._network import Record, warn_of_repeats
 from ._settings import DEFAULT_HARMONICS, Settings, as_model
+from ._solver_selection import SolverPlan
 from ._summary import summary_lines
 
 
@@ -213,19 +227,32 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
             data = self._read_training_data(X, y)
             settings = Settings.read(dict(vars(self)))
             transform = self._make_transform(data)
-            data = screen(data, transform, screening_for(settings))
+            data = screen(data, transform, settings.screening)
             data.warn_of_outliers()
-            result = fit_model(data.without_outliers, settings, transform, workers)
+            record = Record.read(data.without_outliers)
+            warn_of_repeats(record.training)
+            check_record(record, transform, settings)
+            plan = SolverPlan(record.network, settings, workers)
+            with blas_threads_for(plan.largest_matrix):
+                mean_fit = fit_mean(record, transform, settings)
+                warn_of_mean(mean_fit, settings)
+                pilot = pilot_fit(mean_fit, plan)
+                plan = SolverPlan(record.network, settings, workers, pilot.kernel)
+                predictor = fit_station_effects(mean_fit, pilot.kernel, plan)
+                estimate = final_fit(mean_fit, predictor.residuals, pilot, plan)
+            result = result_of(mean_fit, predictor, estimate, plan)
+            warn_of_covariance(estimate, result.predictor.jitter)
             if data.has_outliers:
-                with silenced():
-                    result = condition_model(result, data, workers)
+                result = condition_on(data, result, workers)
             return self._store(replace(result, screening=data.screening))
 
     def _condition(self, data: FitData, workers: Workers) -> SpaceTimeFit:
         old = self._result
         data = screen(data, old.predictor.transform, old.screening, to_estimate=False)
-        data.warn_of_outliers()
-        return replace(condition_model(old, data, workers), screening=data.screening)
+        result = condition_on(data, old, workers)
+        warn_of_repeats(result.predictor.training)
+        warn_of_jitter(result.predictor.jitter)
+        return replace(result, screening=data.screening)
 
     def _summary_lines(self) -> Iterable[Line]:
         return summary_lines(self._result)

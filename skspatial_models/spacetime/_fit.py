@@ -1,32 +1,45 @@
-"""Fitting a space-time model: the mean, the covariance, and conditioning."""
+"""The steps of a space-time fit, in their order, and conditioning on other rows.
 
+The station effects depend on the covariance, so that is fitted twice: first with each
+station's least-squares effects removed, and then with the shrunken ones.
+"""
+
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base.diagnostics import warn_of_no_variation
+from .._base.diagnostics import warn_of_jitter, warn_of_no_variation
 from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
-from .._inputs.training_data import FitData, Screening
+from .._fitting.search import KernelFit, Objective, search
+from .._inputs.training_data import FitData
 from .._inputs.trend import leaves_no_variation, point_mass_log_likelihood
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array
-from .._validation import check_enough_rows
+from .._validation import check_enough_rows, warn
 from ..covariance._kernel import NO_VARIANCE
+from ..exceptions import NoStructureWarning
 from ._base import HalfSpectralModel
-from ._decomposition import Decomposition
-from ._estimation import estimate, log_likelihood_of
-from ._kriged_effects import FEWEST_STATIONS, StationTerms
+from ._general_model import HalfSpectral
+from ._kernel import SpaceTimeKernel
 from ._mean import Mean, with_cycles
-from ._network import Network
-from ._parameter_space import free_parameters
+from ._network import Record
+from ._parameter_space import LONGEST_MEMORY, GeneralSpace, SpaceTimeSpace
 from ._predictor import SpaceTimePredictor
 from ._settings import Settings
-from ._solver_selection import Solver
-from ._wobble import steadied
+from ._solver_selection import SolverPlan
+from ._station_effects import FEWEST_STATIONS, KrigedEffects, OwnSeasons, StationEffects
 
 _MIN_ROWS_FOR_EFFECT = 10
+# A smaller gain in log-likelihood over independent values could well be chance.
+_MIN_GAIN = 5.0
+# In lengths of the record. Anything slower is confounded with a station's level, so
+# the data would not bound its variance, or the deviations at new stations.
+_MEMORY_BESIDE_LEVELS = 0.5
+
+SpaceTimeKernelFit = KernelFit[SpaceTimeKernel]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -40,143 +53,290 @@ class SpaceTimeFit(FitResult[SpaceTimePredictor, Settings]):
         return model.replace(variance=0.0) if model.variance == NO_VARIANCE else model
 
 
-def fit_model(
-    data: FitData, settings: Settings, transform: Transform, workers: Workers
-) -> SpaceTimeFit:
-    y, roles = data.y, data.roles
-    inputs, wobble = steadied(data.inputs, y)
-    n_delays = settings.n_delays(roles)
-    n_free = len(free_parameters(settings.model, n_delays))
-    n_terms = 1 + len(roles.covariates) + settings.season.n_terms
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MeanFit:
+    """What least squares finds, before any covariance is known."""
+
+    record: Record
+    transform: Transform
+    mean: Mean
+    residuals: Array
+    has_effects: bool
+    own_seasons: OwnSeasons | None
+    """None unless the effects are to be kriged."""
+    is_constant: bool
+
+    @property
+    def anomalies(self) -> Array:
+        """The residuals without each station's own season and level."""
+        network, residuals = self.record.network, self.residuals
+        if own := self.own_seasons:
+            residuals = own.terms.without_seasons(residuals, own.coef, self.record)
+        return network.without_levels(residuals) if self.has_effects else residuals
+
+
+def check_record(record: Record, transform: Transform, settings: Settings) -> None:
+    network, n_free = record.network, settings.n_free(record.roles)
+    n_terms = 1 + len(record.roles.covariates) + settings.season.n_terms
     n_others = n_free + isinstance(transform, PowerTransform)
-    network, training = Network.read(inputs, y, None)
     purpose = f"for {n_terms} term(s) of the mean and {n_others} other parameter(s)"
     check_enough_rows(len(network), n_terms + n_others, purpose)
     if n_free and (len(network.stations) < 2 or np.ptp(network.steps) == 0):
         raise ValueError(
             "Fitting a space-time model needs at least two stations and two times."
         )
-    solver, rows = Solver(network, settings, workers), training.averaged()
-    solver.check()
 
-    with_effects = settings.station_effects
-    if with_effects is None:
+
+def fit_mean(record: Record, transform: Transform, settings: Settings) -> MeanFit:
+    """The common mean with any cycles that are found, and the transform's power."""
+    network, has_effects = record.network, settings.station_effects
+    if has_effects is None:
         typical_count = np.median(network.counts[network.station])
-        with_effects = bool(typical_count >= _MIN_ROWS_FOR_EFFECT)
-    unfitted = Mean.learn(rows.inputs, roles, settings.season)
-    unfitted.trend.warn_of_dropped_terms(roles)
-    groups = network if with_effects else None
+        has_effects = bool(typical_count >= _MIN_ROWS_FOR_EFFECT)
+    mean, latent = Mean.learn(record, settings.season), transform.forward(record.y)
     if settings.seeks_cycles:
-        latent = transform.forward(rows.y)
-        unfitted = with_cycles(unfitted, rows.inputs, latent, network, roles.has_dates)
-    design = unfitted.design(rows.inputs)
+        mean = with_cycles(mean, record, latent)
+    design, groups = mean.design(record.inputs), network if has_effects else None
 
     def variation(latent: Array) -> Array:
-        residuals = latent - design @ unfitted.fitted(design, latent, groups).coef
-        levels = with_effects * network.station_means(residuals)
+        residuals = latent - design @ mean.fitted(design, latent, groups).coef
+        levels = has_effects * network.station_means(residuals)
         return residuals - levels[network.station]
 
-    with blas_threads_for(solver.largest_matrix):
-        latent = transform.forward(rows.y)
-        constant = leaves_no_variation(variation(latent), latent)
-        if constant:
-            warn_of_no_variation(rows.y)
-        elif isinstance(transform, PowerTransform):
-            transform = transform.most_likely_if_independent(rows.y, variation)
-            latent = transform.forward(rows.y)
-        mean = unfitted.fitted(design, latent, groups)
-        residuals = latent - design @ mean.coef
-        terms = None
-        enough = len(network.stations) >= FEWEST_STATIONS
-        if settings.automatic and with_effects and enough and not constant:
-            terms = StationTerms.learn(mean, rows.inputs, network)
-        parts = Decomposition(
-            network, rows.inputs, mean, residuals, with_effects, terms
-        )
-        found = estimate(solver, parts, n_delays, constant)
-    found.fit.warn_unless_converged()
-    split, solver = found.split, found.solver
-    predictor = SpaceTimePredictor(
-        found.fit.kernel,
-        transform,
-        split.mean,
-        network.stations,
-        network.station_coordinates(rows.inputs),
-        split.effects,
-        network,
-        split.residuals,
-        training,
-        solver.n_neighbors,
-        split.kriged,
-        wobble,
-    ).jittered()
-    value = found.log_likelihood + _log_jacobian(solver, transform, rows.y)
-    count = found.n_parameters + isinstance(transform, PowerTransform) + with_effects
-    count += int(mean.trend.kept.sum()) + mean.season.n_terms
-    return SpaceTimeFit(
-        roles=roles,
-        settings=settings,
-        predictor=predictor,
-        log_likelihood=value,
-        n_parameters=count,
-        converged=found.fit.converged,
-        n_iter=found.fit.n_iter,
-        method=solver.name,
+    is_constant = leaves_no_variation(variation(latent), latent)
+    if isinstance(transform, PowerTransform) and not is_constant:
+        transform = transform.most_likely_if_independent(record.y, variation)
+        latent = transform.forward(record.y)
+    mean = mean.fitted(design, latent, groups)
+    residuals = latent - design @ mean.coef
+    has_enough = len(network.stations) >= FEWEST_STATIONS
+    is_kriged = settings.automatic and has_effects and has_enough and not is_constant
+    return MeanFit(
+        record=record,
+        transform=transform,
+        mean=mean,
+        residuals=residuals,
+        has_effects=has_effects,
+        own_seasons=OwnSeasons.fit(mean, record, residuals) if is_kriged else None,
+        is_constant=is_constant,
     )
 
 
-def condition_model(old: SpaceTimeFit, data: FitData, workers: Workers) -> SpaceTimeFit:
-    y, roles = data.y, data.roles
-    settings, sites = old.settings, old.predictor.sites
+def pilot_fit(mean_fit: MeanFit, plan: SolverPlan) -> SpaceTimeKernelFit:
+    """A quick fit to the anomalies, which also chooses the kernel's components."""
+    network, settings, anomalies = plan.network, plan.settings, mean_fit.anomalies
+    model = settings.model_for(network.clock.step)
+    beside_levels = settings.automatic and mean_fit.has_effects
+    space = (GeneralSpace if isinstance(model, HalfSpectral) else SpaceTimeSpace)(
+        model=model,
+        n_delays=settings.n_delays(mean_fit.record.roles),
+        network=network,
+        variance=float(np.mean(anomalies**2)) or 1.0,
+        longest_memory=_MEMORY_BESIDE_LEVELS if beside_levels else LONGEST_MEMORY,
+    )
+    start, near = space.kernel(space.starts()[0]), None
+    if mean_fit.is_constant and model.variance is None:
+        start = replace(start, model=start.model.replace(variance=NO_VARIANCE))
+    if mean_fit.is_constant or not (space.parameters or settings.may_have_components):
+        return KernelFit(start, 0.0, space=space)
+    if space.n_delays and model._advects:
+        # Advection is not differentiable at zero delay, so start from a bounded phase.
+        bounded = model.replace(phase_step=network.clock.step)
+        wide = replace(space, model=bounded, longest_memory=LONGEST_MEMORY)
+        near = search(plan.objective(plan.pilot, anomalies, start), wide).kernel
+    if settings.may_have_components:
+        objective, weight = plan.selection_objective(anomalies, start)
+        return _select_components(objective, weight, space, near, plan)
+    objective = plan.objective(plan.pilot, anomalies, start)
+    return search(
+        objective, space, [space.restart(near)] if near else None, plan.workers
+    )
+
+
+def _select_components(
+    objective: Objective,
+    weight: float,
+    plain: SpaceTimeSpace,
+    near: SpaceTimeKernel | None,
+    plan: SolverPlan,
+) -> SpaceTimeKernelFit:
+    """Keep a slow component and white noise if asked for, or if they lower the BIC."""
+    slow, white = plan.settings.slow_component, plan.settings.white_noise
+    # A weighted sample of the rows holds only as much evidence as its own size.
+    penalty = weight * math.log(len(plan.network) / weight)
+    space = replace(plain, has_white=white is not False)
+    best = search(
+        objective, space, [space.restart(near)] if near else None, plan.workers
+    )
+    if slow is not False:
+        richer = replace(space, has_slow=True)
+        fit = search(objective, richer, [richer.restart(best.kernel)], plan.workers)
+        without, with_slow = (
+            2 * f.value + f.n_parameters * penalty for f in (best, fit)
+        )
+        if slow or with_slow < without:
+            space, best = richer, fit
+    if white is None and _wald_of_white(objective, space, best.kernel) < penalty:
+        kernel = replace(best.kernel, white_noise=0.0)
+        return replace(best, kernel=kernel, space=replace(space, has_white=False))
+    return best
+
+
+def _wald_of_white(
+    objective: Objective, space: SpaceTimeSpace, kernel: SpaceTimeKernel
+) -> float:
+    """About twice the log-likelihood that white noise adds, with no further fit."""
+    if not kernel.white_noise:
+        return 0.0
+    kernel = space.kernel(space.restart(kernel))
+    information = objective.evaluate(kernel, space.parameters, False).curvature
+    others, shared = information[:-1, :-1], information[-1, :-1]
+    explained = shared @ np.linalg.lstsq(others, shared, 1e-12)[0]
+    return float(information[-1, -1] - explained)
+
+
+def fit_station_effects(
+    mean_fit: MeanFit, kernel: SpaceTimeKernel, plan: SolverPlan
+) -> SpaceTimePredictor:
+    """Shrink or krige the effects under this kernel, and subtract them."""
+    record, mean, residuals = mean_fit.record, mean_fit.mean, mean_fit.residuals
+    network = record.network
+    effects, kriged = StationEffects.none(network), None
+    shift: Array = np.zeros(
+        1
+    )  # What the effects add to the leading terms of the trend.
+    if own := mean_fit.own_seasons:
+        kriged, effects, shift = KrigedEffects.learn(own, record, residuals, kernel)
+        residuals = kriged.terms.without_seasons(residuals, effects.seasons, record)
+    elif mean_fit.has_effects:
+        effects, shift[0] = StationEffects.learn(network, residuals, kernel)
+    common = mean.trend.design(record.inputs)[:, : len(shift)] @ shift
+    coef = mean.coef + np.pad(shift, (0, len(mean.coef) - len(shift)))
+    return SpaceTimePredictor(
+        kernel=kernel,
+        transform=mean_fit.transform,
+        mean=replace(mean, coef=coef),
+        stations=network.stations,
+        sites=record.sites,
+        effects=effects,
+        network=network,
+        residuals=residuals - common - effects.levels[network.station],
+        training=record.training,
+        n_neighbors=plan.n_neighbors,
+        kriged=kriged,
+        wobble=record.wobble,
+    )
+
+
+def final_fit(
+    mean_fit: MeanFit, residuals: Array, pilot: SpaceTimeKernelFit, plan: SolverPlan
+) -> SpaceTimeKernelFit:
+    """Refit by the chosen method. The `value` is minus the reported log-likelihood."""
+    space, fit = pilot.space, pilot
+    assert space
+    # Whittle's likelihood omits frequency zero, so station levels do not change it.
+    same_data = plan.method == "whittle" or not mean_fit.has_effects
+    same_method = plan.method == plan.pilot and not plan.settings.may_have_components
+    pilot_is_final = same_data and same_method and not mean_fit.own_seasons
+    if space.parameters and not (pilot_is_final or mean_fit.is_constant):
+        objective = plan.objective(plan.method, residuals, pilot.kernel)
+        fit = search(objective, space, [space.restart(pilot.kernel)], plan.workers)
+    fit = replace(fit, kernel=replace(fit.kernel, nudged=None))
+    if mean_fit.is_constant:
+        return replace(fit, value=-math.inf)
+    if not (space.parameters and plan.maximises_reported):
+        fit = replace(fit, value=-plan.log_likelihood(residuals, fit.kernel))
+    if len(space.parameters) > 2:
+        gain = -fit.value - _log_likelihood_if_independent(residuals, plan)
+        fit = replace(fit, has_structure=not abs(gain) < _MIN_GAIN)
+    return fit
+
+
+def _log_likelihood_if_independent(residuals: Array, plan: SolverPlan) -> float:
+    network, count = plan.network, len(residuals)
+    variance = float(np.mean(residuals**2))
+    if plan.reported == "whittle":  # It leaves out the mean of each station.
+        varying = residuals - network.station_means(residuals)[network.station]
+        count = network.n_contrasts
+        variance = float(varying @ varying) / (count * network.fullness)
+    return -count / 2 * (math.log(2 * math.pi * variance) + 1)
+
+
+def result_of(
+    mean_fit: MeanFit,
+    predictor: SpaceTimePredictor,
+    fit: SpaceTimeKernelFit,
+    plan: SolverPlan,
+) -> SpaceTimeFit:
+    record, transform, mean = mean_fit.record, mean_fit.transform, mean_fit.mean
+    assert fit.space
+    n_terms = int(mean.trend.kept.sum()) + mean.season.n_terms
+    n_others = isinstance(transform, PowerTransform) + mean_fit.has_effects
+    jacobian = plan.jacobian_weight * transform.log_jacobian(record.y)
+    return SpaceTimeFit(
+        roles=record.roles,
+        settings=plan.settings,
+        predictor=replace(predictor, kernel=fit.kernel).jittered(),
+        log_likelihood=jacobian - fit.value,
+        n_parameters=len(fit.space.parameters) + n_terms + n_others,
+        converged=fit.converged,
+        n_iter=fit.n_iter,
+        method=plan.method,
+    )
+
+
+def condition_on(data: FitData, fitted: SpaceTimeFit, workers: Workers) -> SpaceTimeFit:
+    """Keep the mean and the covariance, and estimate effects for any new stations."""
+    roles, settings, old = data.roles, fitted.settings, fitted.predictor
     # On the globe, the new rows may be embedded in a different frame.
-    base = replace(old.predictor, stations=roles.geometry.embed(sites))
-    inputs, wobble = steadied(base.at_stations(data.inputs), y)
-    base = replace(base, wobble=max(base.wobble, wobble))
-    network, training = Network.read(inputs, y, base.network.clock)
-    solver, rows = Solver(network, settings, workers, base.kernel), training.averaged()
-    if settings.method == "whittle" and not solver.has_spectrum:
-        solver = replace(solver, settings=replace(settings, method="ml"))
-    solver.check()
-    latent = base.transform.forward(rows.y)
-    residuals = latent - base.mean(rows.inputs)
-    known = base.station_at(network.stations)
-    if kriged := base.kriged and base.kriged.embedded(roles.geometry):
-        arguments = rows.inputs, network, known, residuals, base.kernel
-        effects = kriged.carry(base.effects, *arguments)
-        own = effects.seasons, network.station
-        residuals -= kriged.terms.seasons_at(rows.inputs.times, *own)
-    else:
-        prior = 0.0, base.effects.spread
-        effects = base.effects.carried_to(network, known, residuals, base.kernel, prior)
-    residuals -= effects.levels[network.station]
-    with blas_threads_for(solver.largest_matrix):
+    kriged = old.kriged and old.kriged.embedded(roles.geometry)
+    old = replace(old, stations=roles.geometry.embed(old.sites), kriged=kriged)
+    data = replace(data, inputs=old.at_stations(data.inputs))
+    record = Record.read(data, old.network.clock)
+    old, network = replace(old, wobble=max(old.wobble, record.wobble)), record.network
+    if settings.method == "whittle" and not network.has_spectrum:
+        settings = replace(settings, method="ml")
+    plan = SolverPlan(network, settings, workers, old.kernel)
+    latent, known = old.transform.forward(record.y), old.station_at(network.stations)
+    effects, residuals = old.effects.carried_to(
+        record, known, latent - old.mean(record.inputs), old.kernel, kriged
+    )
+    with blas_threads_for(plan.largest_matrix):
         workers.tick()
-        log_likelihood = log_likelihood_of(solver, residuals, base.kernel)
-    if base.kernel.model.variance == NO_VARIANCE:
+        log_likelihood = plan.log_likelihood(residuals, old.kernel)
+    if old.kernel.model.variance == NO_VARIANCE:
         log_likelihood = point_mass_log_likelihood(residuals, latent)
-    absent = np.setdiff1d(np.arange(len(base.stations)), known)
+    log_likelihood += plan.jacobian_weight * old.transform.log_jacobian(record.y)
+    absent = np.setdiff1d(np.arange(len(old.stations)), known)
     predictor = replace(
-        base,
-        stations=np.vstack([network.stations, base.stations[absent]]),
-        sites=np.vstack([network.station_coordinates(rows.inputs), sites[absent]]),
+        old,
+        stations=np.vstack([network.stations, old.stations[absent]]),
+        sites=np.vstack([record.sites, old.sites[absent]]),
         effects=effects,
         network=network,
         residuals=residuals,
-        training=training,
-        n_neighbors=solver.n_neighbors,
-        kriged=kriged,
+        training=record.training,
+        n_neighbors=plan.n_neighbors,
     ).jittered()
-    log_likelihood += _log_jacobian(solver, base.transform, rows.y)
-    return replace(old, roles=roles, predictor=predictor, log_likelihood=log_likelihood)
+    return replace(
+        fitted, roles=roles, predictor=predictor, log_likelihood=log_likelihood
+    )
 
 
-def _log_jacobian(solver: Solver, transform: Transform, y: Array) -> float:
-    """Whittle's likelihood leaves out one value for the level of each station."""
-    network = solver.network
-    share = network.n_contrasts / len(network) if solver.reported == "whittle" else 1.0
-    return share * transform.log_jacobian(y)
+def warn_of_mean(mean_fit: MeanFit, settings: Settings) -> None:
+    if not settings.seeks_cycles:  # The user asked for no term of a detected cycle.
+        mean_fit.mean.warn_of_dropped_harmonics()
+    mean_fit.mean.trend.warn_of_dropped_terms(mean_fit.record.roles)
+    if mean_fit.is_constant:
+        warn_of_no_variation(mean_fit.record.y)
 
 
-def screening_for(settings: Settings) -> Screening | None:
-    """A model given in full takes every row as it is."""
-    return Screening(copies=None) if free_parameters(settings.model, 0) else None
+def warn_of_covariance(fit: SpaceTimeKernelFit, jitter: float) -> None:
+    if not fit.has_structure:
+        warn(
+            "The data show no clear structure in space or time beyond the mean: the "
+            "fit is pure nugget, or little better.",
+            NoStructureWarning,
+        )
+    fit.warn_unless_converged()
+    warn_of_jitter(jitter)

@@ -156,7 +156,7 @@ class HalfSpectral(HalfSpectralModel):
         theta = self._bound("theta")
         slopes = theta(_SLOPE_GRID) / _SLOPE_GRID
         if not np.isfinite(slopes).all():
-            raise theta.refusal("theta must be finite at every frequency")
+            raise theta.error_for("theta must be finite at every frequency")
         return float(slopes[0]) if np.ptp(slopes) <= 1e-12 * abs(slopes[0]) else None
 
     @cached_property
@@ -241,7 +241,7 @@ class GeneralForm:
         in_space = self.C(x) / self.at_zero
         if not (finite := np.isfinite(in_space)).all():
             if np.any(~finite & (x > _FINITE[0]) & (x < _FINITE[1])):
-                raise self.C.refusal("C must be finite")
+                raise self.C.error_for("C must be finite")
             in_space = np.where(finite, in_space, x < 1)
         return self.shape(frequency) * in_space
 
@@ -254,13 +254,13 @@ def _general_form(
     try:
         shape = _Custom.of(f, "f")
     except ValueError as error:
-        raise f.refusal(str(error).rstrip(".")) from error
+        raise f.error_for(str(error).rstrip(".")) from error
     if not np.all(delta(_GRID) >= 0):
-        raise delta.refusal("delta must be at least 0 at every frequency")
+        raise delta.error_for("delta must be at least 0 at every frequency")
     values = C(np.append([0.0, 1e-100, 1e-30], _GRID))
     at_zero, *others = *values[np.isfinite(values)], 0.0
     if not 0 < np.abs(others).max(initial=0.0) <= at_zero * (1 + 1e-9):
-        raise C.refusal("C must be a correlation function, which is largest at 0")
+        raise C.error_for("C must be a correlation function, which is largest at 0")
     form = GeneralForm(shape, C, delta, float(at_zero))
     # An envelope of K(s, 0), by a coarse sum over log frequency.
     frequencies, distances = _GRID[::5], np.append(0.0, _GRID[::3])
@@ -348,7 +348,7 @@ class BoundFunction:
         values = np.broadcast_to(np.asarray(found, float), np.size(x))
         return values.reshape(np.shape(x))
 
-    def refusal(self, requirement: str) -> ValueError:
+    def error_for(self, requirement: str) -> ValueError:
         if not self.keywords:
             return ValueError(f"{requirement}.")
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.keywords)

@@ -13,8 +13,8 @@ from ..covariance._kernel import AnyKernel, DenseDerivatives, Parameter
 from ..covariance._support import Support
 from ._base import HalfSpectralModel
 
-SLOW, WHITE = 1, 2
-"""The `structure` of these parts' parameters."""
+MAIN, SLOW, WHITE = 0, 1, 2
+"""The `structure` of the parameters of each part of a kernel."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,9 @@ class SpaceTimeKernel(AnyKernel):
         for parameter in parameters:
             assert self.nudged
             part, step = self.nudged(parameter)
-            changes.append((function(part) - values[parameter.structure or 0]) / step)
+            changes.append(
+                (function(part) - values[parameter.structure or MAIN]) / step
+            )
         return reduce(np.add, values.values()), changes
 
     def by_lag(self, offsets: Array, lags: Array) -> OfModel:

@@ -1,4 +1,4 @@
-"""The part of the mean that all stations share: a constant, covariates and seasons."""
+"""The part of the mean that all stations share: a constant, covariates and cycles."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, linalg, optimize
 
-from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.columns import Inputs
 from .._inputs.trend import Trend
 from .._typing import Array, Indices
-from .._validation import silenced, warn
+from .._validation import warn
 from ..exceptions import DegenerateDataWarning
-from ._network import Network, has_series
+from ._network import Network, Record, has_series
 
 # A smoother has this many times the harmonics, and damps the higher ones.
 _SMOOTHER_TERMS = 4
@@ -79,13 +79,6 @@ class Season:
         gram = np.cov(self.design(times), rowvar=False, bias=True) + ridge**2
         variances, directions = np.linalg.eigh(gram)
         unidentified = directions.T[variances < _MIN_COVERAGE / 2]
-        if n_dropped := len(unidentified):
-            warn(
-                f"The times cover too little of the season for {n_dropped} of its "
-                f"{len(gram)} terms, which were dropped. Lower n_harmonics, or check "
-                "seasonal_period: dates are counted in days.",
-                DegenerateDataWarning,
-            )
         return np.vstack([ridge, _CONSTRAINT_WEIGHT * unidentified])
 
 
@@ -94,12 +87,13 @@ class Mean:
     trend: Trend
     season: Season
     penalty: Array
+    """A row for each seasonal term, and then one for each that is dropped."""
     coef: Array
 
     @classmethod
-    def learn(cls, inputs: Inputs, roles: ColumnRoles, season: Season) -> "Mean":
-        penalty = season.penalty(inputs.times)
-        return cls(Trend.learn(inputs, roles, 0), season, penalty, np.empty(0))
+    def learn(cls, record: Record, season: Season) -> "Mean":
+        trend = Trend.learn(record.inputs, record.roles, 0)
+        return cls(trend, season, season.penalty(record.inputs.times), np.empty(0))
 
     def design(self, inputs: Inputs) -> Array:
         return np.hstack([self.trend.design(inputs), self.season.design(inputs.times)])
@@ -125,11 +119,15 @@ class Mean:
         coef[0] += centre
         return replace(self, coef=coef)
 
-    def raised_by(self, shift: Array) -> "Mean":
-        """`shift` is added to the leading coefficients."""
-        return replace(
-            self, coef=self.coef + np.pad(shift, (0, len(self.coef) - len(shift)))
-        )
+    def warn_of_dropped_harmonics(self) -> None:
+        n_rows, n_terms = self.penalty.shape
+        if n_dropped := n_rows - n_terms:
+            warn(
+                f"The times cover too little of the season for {n_dropped} of its "
+                f"{n_terms} terms, which were dropped. Lower n_harmonics, or check "
+                "seasonal_period: dates are counted in days.",
+                DegenerateDataWarning,
+            )
 
     def user_coef(self, origin: Array) -> tuple[Array, Array]:
         """The coefficients of the constant and the covariates, and of the seasons."""
@@ -138,51 +136,42 @@ class Mean:
         return self.trend.in_user_units(self.coef[:count], origin), seasonal
 
 
-def with_cycles(
-    mean: Mean, inputs: Inputs, latent: Array, network: Network, has_dates: bool
-) -> Mean:
+def with_cycles(mean: Mean, record: Record, latent: Array) -> Mean:
     """A mean without a season gets the cycles that its covariates do not explain."""
-    design = mean.design(inputs)
-    residuals = latent - design @ mean.fitted(design, latent, network).coef
+    network, design = record.network, mean.design(record.inputs)
+    residuals: Array = latent - design @ mean.fitted(design, latent, network).coef
     if has_series(network.station):
-        residuals -= network.station_levels(residuals)[network.station]
-    periods = _find_periods(network, residuals, mean.season.n_harmonics, has_dates)
+        residuals = network.without_levels(residuals)
+    periods = _find_periods(record, residuals, mean.season.n_harmonics)
     season = replace(mean.season, periods=periods)
-    with silenced():  # The user asked for none of the terms that it may drop.
-        return replace(mean, season=season, penalty=season.penalty(inputs.times))
+    return replace(mean, season=season, penalty=season.penalty(record.inputs.times))
 
 
 def _find_periods(
-    network: Network, residuals: Array, n_harmonics: int, has_dates: bool
+    record: Record, residuals: Array, n_harmonics: int
 ) -> tuple[float, ...]:
-    """Each is a sinusoid that improves an autoregression far beyond chance.
+    """Each is that of a sinusoid that improves an autoregression significantly.
 
     Testing against an autoregression keeps drifts and irregular swings from counting.
     """
-    series = _network_mean(network, residuals)
-    if series is None:
+    network = record.network
+    if network.n_times > _MOST_STEPS:
         return ()
+    # The mean of the network at each step; NaN if no station was observed.
+    counts = np.bincount(network.ticks)
+    series = np.bincount(network.ticks, residuals) / np.where(counts, counts, np.nan)
     step, periods = network.clock.step, list[float]()
-    familiar = [_YEAR / step] * has_dates + list(_YEAR_IN_STEPS)
+    candidates = [_YEAR / step] * record.roles.has_dates + list(_YEAR_IN_STEPS)
     for _ in range(_MOST_CYCLES):
         known = Season(tuple(periods), n_harmonics, False)
         regression = _Autoregression.of(series, known)
-        if regression is None or (period := regression.clear_period(familiar)) is None:
+        period = regression.significant_period(candidates) if regression else None
+        if period is None:
             break
         harmonics = period / np.arange(1, n_harmonics + 1)
         periods = [p for p in periods if not np.isclose(p, harmonics, 0.01).any()]
         periods.append(period)
     return tuple(float(period * step) for period in periods)
-
-
-def _network_mean(network: Network, residuals: Array) -> Array | None:
-    """At each step; NaN if no station was observed."""
-    if network.n_times > _MOST_STEPS:
-        return None
-    ticks = np.round(network.steps)
-    ticks = (ticks - ticks[0]).astype(np.intp)
-    counts = np.bincount(ticks)
-    return np.bincount(ticks, residuals) / np.where(counts, counts, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,8 +201,8 @@ class _Autoregression:
             return None
         return cls(times, basis, residuals, len(series))
 
-    def clear_period(self, familiar: list[float]) -> float | None:
-        """The best period in steps, rounded if the data allow; None if it is chance."""
+    def significant_period(self, candidates: list[float]) -> float | None:
+        """The best period in steps, if significant; rounded if that costs little."""
         size = fft.next_fast_len(_PADDING * self.n_steps)
         frequencies = np.arange(size // 2 + 1) / size
         allowed = frequencies * self.n_steps >= _FEWEST_TURNS
@@ -227,7 +216,7 @@ class _Autoregression:
         gain, period = -best.fun, 1 / (peak + best.x / size)
         if gain < 2 * math.log(self.n_steps / _FALSE_ALARMS):
             return None
-        for rounded in (*familiar, round(period)):
+        for rounded in (*candidates, round(period)):
             near = abs(1 / rounded - 1 / period) * self.n_steps < 0.5
             if near and gain - self._gain(1 / rounded) < _ROUNDING_LOSS:
                 return rounded
@@ -245,7 +234,7 @@ class _Autoregression:
         return power(self.residuals) / np.maximum(free, 1e-3 * len(self.times))
 
     def _gain(self, frequency: float) -> float:
-        """Twice the gain in log-likelihood from a sinusoid, on the degrees left."""
+        """Twice a sinusoid's gain in log-likelihood, counting n − p observations."""
         angles = 2 * math.pi * frequency * self.times
         waves = np.column_stack([np.cos(angles), np.sin(angles)])
         waves -= self.basis @ (self.basis.T @ waves)

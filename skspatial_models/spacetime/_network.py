@@ -6,17 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from .._gaussian.observations import Observations
-from .._inputs.columns import Inputs
-from .._inputs.training_data import TrainingData
+from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.training_data import FitData, TrainingData
 from .._numerics.sites import canonical_order, distinct_rows, even_step, label_repeats
 from .._typing import Array, Indices, Mask
 from .._validation import warn
 from ..covariance._support import distinct_samples
 from ..exceptions import RepeatedSitesWarning
+from ._wobble import steadied
 
 # Tolerances in steps: for rounding error, and for uneven months or daylight saving.
 _ON_TICK, _NEAR_TICK = 1e-5, 0.1
 _MIN_SERIES_LENGTH = 3
+SHORTEST_SERIES = 4
 # A record that fills less of its table of times by stations counts as irregular.
 _MIN_FULLNESS = 0.1
 _BACKFITS = 20
@@ -77,6 +79,15 @@ class Network:
     def read(
         cls, inputs: Inputs, y: Array, clock: Clock | None
     ) -> tuple["Network", TrainingData]:
+        """`Network.of`, with a warning if any rows repeat a station and time."""
+        network, training = cls.of(inputs, y, clock)
+        warn_of_repeats(training)
+        return network, training
+
+    @classmethod
+    def of(
+        cls, inputs: Inputs, y: Array, clock: Clock | None
+    ) -> tuple["Network", TrainingData]:
         """Build the network, and training data whose `site` indexes its rows."""
         sites, _, site = distinct_rows(inputs.points)
         order = canonical_order(sites)
@@ -95,12 +106,6 @@ class Network:
         rows, _, row = distinct_rows(np.column_stack([steps, station]))
         stations = sites[order[heads]]
         network = cls(stations, rows[:, 1].astype(np.intp), rows[:, 0].copy(), clock)
-        if len(rows) < len(y):
-            repeated = np.sum(np.bincount(row)[row] > 1)
-            warn(
-                f"{repeated} rows repeat a station and time, and were averaged.",
-                RepeatedSitesWarning,
-            )
         return network, TrainingData(inputs, y, np.zeros(len(y)), row, tolerance)
 
     def __len__(self) -> int:
@@ -119,6 +124,11 @@ class Network:
     @cached_property
     def counts(self) -> Indices:
         return np.bincount(self.station)
+
+    @property
+    def ticks(self) -> Indices:
+        """Each row's nearest step, counted from the first."""
+        return (np.round(self.steps) - round(self.steps[0])).astype(np.intp)
 
     @property
     def n_times(self) -> int:
@@ -142,14 +152,17 @@ class Network:
         return bool(self.panel(self.steps)[1].sum() == len(self))
 
     @property
+    def has_spectrum(self) -> bool:
+        return self.n_times >= SHORTEST_SERIES and self.is_regular
+
+    @property
     def is_complete(self) -> bool:
         return self.fullness == 1 and _off_tick(self.steps) == 0
 
     def panel(self, values: Array) -> tuple[Array, Mask]:
         """The values by time and station, zero in gaps, and which were observed."""
-        shape, ticks = (self.n_times, len(self.stations)), np.round(self.steps)
+        shape, cells = (self.n_times, len(self.stations)), (self.ticks, self.station)
         table, observed = np.zeros(shape), np.zeros(shape, dtype=bool)
-        cells = (ticks - ticks[0]).astype(np.intp), self.station
         table[cells], observed[cells] = values, True
         return table, observed
 
@@ -159,7 +172,7 @@ class Network:
     def station_levels(self, values: Array) -> Array:
         """Station means adjusted for time effects, by backfitting a two-way model.
 
-        A short record during a calm spell is then not mistaken for a sheltered site.
+        A short record's plain mean would include the network's anomaly at its times.
         """
         levels = self.station_means(values)
         for _ in range(0 if self.fullness == 1 else _BACKFITS):
@@ -167,21 +180,56 @@ class Network:
             levels = self.station_means(values - shared)
         return levels
 
+    def without_levels(self, values: Array) -> Array:
+        return values - self.station_levels(values)[self.station]
+
     def time_effects(self, values: Array) -> Array:
         """For each row, about the mean of all the stations at its time."""
-        time, counts = self._ticks
+        time, counts = self._time_ranks
         return (np.bincount(time, values) / (counts + _TIME_EFFECT_RIDGE))[time]
 
     @cached_property
-    def _ticks(self) -> tuple[Indices, Indices]:
+    def _time_ranks(self) -> tuple[Indices, Indices]:
         """Each row's rank among the times, to the nearest step, and their counts."""
         time = np.cumsum(np.diff(np.round(self.steps), prepend=-np.inf) > 0) - 1
         return time, np.bincount(time)
 
-    def station_coordinates(self, inputs: Inputs) -> Array:
-        coordinates = np.empty((len(self.stations), inputs.coordinates.shape[1]))
-        coordinates[self.station] = inputs.coordinates
-        return coordinates
-
     def observations(self, residuals: Array) -> Observations:
         return Observations.of(distinct_samples(self.points), residuals)
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """The training rows as a network. `inputs` and `y` are in the order of its rows."""
+
+    roles: ColumnRoles
+    network: Network
+    inputs: Inputs
+    y: Array
+    training: TrainingData
+    """The rows before repeats were averaged."""
+    wobble: float
+    """The farthest that a logged position was moved to reach its station."""
+
+    @classmethod
+    def read(cls, data: FitData, clock: Clock | None = None) -> "Record":
+        inputs, wobble = steadied(data.inputs, data.y)
+        network, training = Network.of(inputs, data.y, clock)
+        rows = training.averaged()
+        return cls(data.roles, network, rows.inputs, rows.y, training, wobble)
+
+    @property
+    def sites(self) -> Array:
+        """The stations, in the user's coordinates."""
+        sites = np.empty((len(self.network.stations), len(self.roles.coords)))
+        sites[self.network.station] = self.inputs.coordinates
+        return sites
+
+
+def warn_of_repeats(training: TrainingData) -> None:
+    if training.has_repeats:
+        repeated = np.sum(np.bincount(training.site)[training.site] > 1)
+        warn(
+            f"{repeated} rows repeat a station and time, and were averaged.",
+            RepeatedSitesWarning,
+        )

@@ -2,35 +2,49 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._numerics.optimise import Point
-from .._numerics.sites import extent, spacing
+from .._numerics.sites import extent, spacings
 from .._typing import Array
 from ..covariance._kernel import NUGGET, Parameter
 from ._base import HalfSpectralModel
-from ._kernel import SpaceTimeKernel
-from ._models import Gneiting, SeparableGaussian
+from ._general_model import HalfSpectral
+from ._kernel import MAIN, SLOW, WHITE, Part, SpaceTimeKernel, WhiteNoise
+from ._models import Gneiting, SeparableExponential, SeparableGaussian
 from ._network import Network
 
 _DIFFERENCE_STEP = 1e-5
+# In lengths of the record.
+LONGEST_MEMORY = 50.0
 # In steps, across the whole network.
 _LONGEST_DELAY = 10.0
-KEYWORD = "keyword "
-"""Sets the keywords of a user's functions apart from the names of our parameters."""
+# Per step.
+_FASTEST_SLOW_RATE = 0.25
+# The search treats whatever is named a nugget as a variance that may vanish.
+_WHITE_NOISE = Parameter(WHITE, NUGGET.name)
+# The least, greatest and first white noise, over the variance of the data.
+_WHITE_SHARES = 1e-8, 1e2, 0.05
+_NEGLIGIBLE_WHITE = 1e-6
+# Sets the keywords of a user's functions apart from the names of our parameters.
+_KEYWORD = "keyword "
+# How far a keyword may move from its start, as a factor, unless it has bounds.
+_SPAN = 1e6
+_PROBES = np.geomspace(0.03, 30, 25)
 
 
 def free_parameters(model: HalfSpectralModel, n_delays: int) -> tuple[Parameter, ...]:
     names = [n for n in (*model._limits, "variance") if getattr(model, n) is None]
     if getattr(model, "temporal_spectrum", None) is not None:
         names = [name for name in names if name not in ("beta1", "beta2")]
-    names += [KEYWORD + name for name in getattr(model, "start", None) or ()]
-    free = [Parameter(0, name) for name in names]
-    free += [Parameter(0, "delay", axis) for axis in range(n_delays)]
+    names += [_KEYWORD + name for name in getattr(model, "start", None) or ()]
+    free = [Parameter(MAIN, name) for name in names]
+    free += [Parameter(MAIN, "delay", axis) for axis in range(n_delays)]
     return (*free, NUGGET) if model.nugget is None else tuple(free)
 
 
@@ -51,51 +65,62 @@ class Range:
         return self.origin + self.unit * (math.exp(x) if self.in_logs else float(x))
 
 
+@dataclass(eq=False)
 class SpaceTimeSpace:
-    """A box of coordinates, mostly logs, in which every position is a valid model.
+    """A box of coordinates, mostly logs, in which every position is a valid kernel.
 
+    The model's come first, then the slow component's, then the log white noise.
     Gneiting's beta is a share of its limit, and an AR(2)'s damping is relative to its
     frequency.
     """
 
+    model: HalfSpectralModel
+    n_delays: int
+    network: Network
+    variance: float
+    longest_memory: float = LONGEST_MEMORY
+    """The bound on a range in time, in lengths of the record."""
+    has_slow: bool = False
+    has_white: bool = False
+
     anisotropic, n_descents = False, 1
 
-    def __init__(
-        self,
-        model: HalfSpectralModel,
-        n_delays: int,
-        network: Network,
-        variance: float,
-        longest_memory: float = 50.0,
-    ) -> None:
-        """`longest_memory` bounds the range in time, in lengths of the record."""
-        self.longest_memory = longest_memory
-        self.model, self.network, self.variance = model, network, variance
-        self.step, self._extent = network.clock.step, extent(network.stations)
-        self.parameters = self._free_parameters(n_delays)
-        names = {parameter.name for parameter in self.parameters}
+    def __post_init__(self) -> None:
+        self._step, self._extent = (
+            self.network.clock.step,
+            extent(self.network.stations),
+        )
+        free = self._free_parameters()
+        names = {parameter.name for parameter in free}
         self._damping = next((n for n in ("beta2", "beta1") if n in names), None)
-        self._scales_beta = isinstance(model, Gneiting) and "beta" in names
-        self._ranges = [self._range_of(parameter.name) for parameter in self.parameters]
+        self._scales_beta = isinstance(self.model, Gneiting) and "beta" in names
+        self._ranges = {p: self._range_of(p.name, self.model) for p in free}
+        self._slow = SeparableExponential(nugget=self.model.nugget)
+        for p in free_parameters(self._slow, 0) if self.has_slow else ():
+            self._ranges[Parameter(SLOW, p.name)] = self._slow_range_of(p.name)
+        if self.has_white:
+            lower, upper, first = np.log(np.multiply(_WHITE_SHARES, self.variance))
+            self._ranges[_WHITE_NOISE] = Range(lower, upper, (first,), in_logs=False)
+        self.parameters = tuple(self._ranges)
 
-    def _free_parameters(self, n_delays: int) -> tuple[Parameter, ...]:
-        return free_parameters(self.model, n_delays)
+    def _free_parameters(self) -> tuple[Parameter, ...]:
+        return free_parameters(self.model, self.n_delays)
 
-    def _range_of(self, name: str) -> Range:
-        model, network, variance = self.model, self.network, self.variance
-        gneiting = isinstance(model, Gneiting)
-        if name == "alpha" and gneiting:
-            return Range(0.05, 2 / max(getattr(model, "beta", None) or 0, 1), (0.9,))
-        if name == "beta" and gneiting:
+    def _range_of(self, name: str, model: HalfSpectralModel) -> Range:
+        network, variance = self.network, self.variance
+        if name == "alpha" and isinstance(model, Gneiting):
+            return Range(0.05, 2 / max(model.beta or 0, 1), (0.9,))
+        if name == "beta" and isinstance(model, Gneiting):
             return Range(0.0, 1.0, (0.3,), in_logs=False)
         if name == self._damping:
             return Range(0.1, 300.0, (4.0,))
         if name in ("a", "beta", "beta1"):
-            rate = (4 if name == "beta1" else 1) / self.step
-            slowest = 1 / (self.longest_memory * network.n_times * self.step)
+            rate = (4 if name == "beta1" else 1) / self._step
+            slowest = 1 / (self.longest_memory * network.n_times * self._step)
             return Range(slowest, 10 * rate, (0.1 * rate, 0.7 * rate))
         if name in ("b", "alpha"):
-            gap = max(spacing(network.stations), spacing(network.stations, rank=8) / 20)
+            nearest, eighth = spacings(network.stations, 1, 8)
+            gap = max(nearest, eighth / 20)
             rates = [1e-3 / self._extent, 30 / gap, 1 / self._extent, 0.7 / gap]
             power = 2 if isinstance(model, SeparableGaussian) else 1
             lower, upper, *starts = np.array(rates) ** power
@@ -106,38 +131,64 @@ class SpaceTimeSpace:
             "nu": Range(-0.45, 5.0, (0.3,), origin=-0.5),
             "kappa": Range(0.1, 5.0, (0.6,)),
             "delay": Range(-_LONGEST_DELAY, _LONGEST_DELAY, (0.0,), in_logs=False),
+            "angle": Range(
+                -4 * np.pi, 4 * np.pi, (0.5, 2.1, -1.1, -2.6), in_logs=False
+            ),
         }[name]
+
+    def _slow_range_of(self, name: str) -> Range:
+        usual = self._range_of(name, self._slow)
+        if name == "a":
+            fastest = max(_FASTEST_SLOW_RATE / self._step, 2 * usual.lower)
+            first = math.sqrt(fastest / (self.network.n_times * self._step))
+            return replace(usual, upper=fastest, starts=(first,))
+        first = 0.3 * self.variance if name == "variance" else usual.starts[0]
+        return replace(usual, starts=(first,))
 
     @property
     def scale_direction(self) -> Array | None:
-        moves = [parameter.name == "variance" for parameter in self.parameters]
-        return np.array(moves, dtype=float) if any(moves) else None
+        if Parameter(MAIN, "variance") not in self.parameters:
+            return None
+        moves = [p.name == "variance" or p == _WHITE_NOISE for p in self.parameters]
+        return np.array(moves, dtype=float)
 
     def kernel(self, position: Array) -> SpaceTimeKernel:
-        nudged = partial(self.nudged, position)
-        return SpaceTimeKernel(self.decode(position), self.step, nudged)
+        return SpaceTimeKernel(
+            model=self._part(MAIN, position),
+            step=self._step,
+            nudged=partial(self._nudged, position),
+            slow=self._part(SLOW, position) if self.has_slow else None,
+            white_noise=float(np.exp(position[-1])) if self.has_white else 0.0,
+        )
 
-    def nudged(
-        self, position: Array, parameter: Parameter
-    ) -> tuple[HalfSpectralModel, float]:
+    def _nudged(self, position: Array, parameter: Parameter) -> tuple[Part, float]:
+        # A covariance is linear in a nugget, and a tiny step would be rounded off.
+        if parameter == _WHITE_NOISE:
+            return WhiteNoise(2 * math.exp(position[-1])), 1.0
         place, moved = self.parameters.index(parameter), position.copy()
-        # A covariance is linear in the nugget, and a tiny step would be rounded off.
-        if parameter == NUGGET:
-            moved[place] += math.log(2)
-            return self.decode(moved), 1.0
-        span, step = self._ranges[place], _DIFFERENCE_STEP
+        span, step = self._ranges[parameter], _DIFFERENCE_STEP
         if position[place] + step > span.encode(span.upper):
             step = -step
-        moved[place] += step
-        return self.decode(moved), step
+        is_nugget = parameter.name == NUGGET.name
+        moved[place] += math.log(2) if is_nugget else step
+        part = self._part(parameter.structure or MAIN, moved)
+        return part, 1.0 if is_nugget else step
 
-    def decode(self, position: Array) -> HalfSpectralModel:
-        params, delay = self.model.get_params(), []
-        for p, span, x in zip(self.parameters, self._ranges, position, strict=True):
-            if p.name == "delay":
-                delay.append(x * self.step / self._extent)
-            else:
-                params[p.name] = span.decode(x)
+    def _part(self, structure: int, position: Array) -> HalfSpectralModel:
+        """The model or the slow component at a position."""
+        values: dict[str, Any] = {}
+        for (p, span), x in zip(self._ranges.items(), position, strict=True):
+            if (p.structure or MAIN) == structure and p.axis is None:
+                values[p.name] = span.decode(x)
+            elif p.structure == structure:
+                values.setdefault(p.name, []).append(x)
+        if structure == SLOW:
+            return replace(self._slow, **values)
+        return self._model_with(values)
+
+    def _model_with(self, values: dict[str, Any]) -> HalfSpectralModel:
+        """From the free parameters, in the units of their ranges."""
+        params = self.model.get_params() | values
         if isinstance(self.model, Gneiting):
             params["alpha"] = min(params["alpha"], 2.0)
         if self._scales_beta:
@@ -146,29 +197,41 @@ class SpaceTimeSpace:
             params["beta2"] *= params["beta1"]
         elif self._damping == "beta1":
             params["beta1"] = params["beta2"] / params["beta1"]
-        params["delay"] = delay or params["delay"]
+        if "delay" in values:
+            params["delay"] = np.array(values["delay"]) * self._step / self._extent
         return type(self.model)(**params)
 
-    def restart(self, kernel: SpaceTimeKernel) -> Array:
-        params: dict[str, Any] = kernel.model.get_params()
+    def _values_of(self, model: HalfSpectralModel) -> dict[str, Any]:
+        """The inverse of `_model_with`."""
+        params = model.get_params()
         if self._scales_beta:
             params["beta"] *= max(params["alpha"], 1) / 2
         if self._damping:
             params[self._damping] = params["beta2"] / params["beta1"]
-        delay = np.array(params["delay"] or ()) * self._extent / self.step
-        encoded = [
-            span.encode(params[p.name] if p.axis is None else delay[p.axis])
-            for p, span in zip(self.parameters, self._ranges, strict=True)
-        ]
-        return np.array(encoded)
+        params["delay"] = np.array(model.delay or ()) * self._extent / self._step
+        return params
+
+    def restart(self, kernel: SpaceTimeKernel) -> Array:
+        """A part that the kernel lacks gets its usual start."""
+        white = kernel.white_noise
+        values = {
+            MAIN: self._values_of(kernel.model),
+            SLOW: kernel.slow.get_params() if kernel.slow else {},
+            WHITE: {NUGGET.name: math.log(white)} if white else {},
+        }
+        position = []
+        for p, span in self._ranges.items():
+            value = values[p.structure or MAIN].get(p.name, span.starts[0])
+            position.append(span.encode(value if p.axis is None else value[p.axis]))
+        return np.array(position)
 
     def bounds(self) -> tuple[Array, Array]:
-        limits = [(r.encode(r.lower), r.encode(r.upper)) for r in self._ranges]
+        limits = [(r.encode(r.lower), r.encode(r.upper)) for r in self._ranges.values()]
         lower, upper = np.reshape(limits, (-1, 2)).T
         return lower, upper
 
     def starts(self, near: SpaceTimeKernel | None = None) -> list[Array]:
-        choices = [map(span.encode, span.starts) for span in self._ranges]
+        choices = [map(span.encode, span.starts) for span in self._ranges.values()]
         return [np.array(start) for start in itertools.product(*choices)]
 
     def pull_back(self, point: Point) -> Point:
@@ -179,6 +242,107 @@ class SpaceTimeSpace:
         return None
 
     def limit_of(self, kernel: SpaceTimeKernel) -> SpaceTimeKernel | None:
+        """The kernel without its nugget or white noise, if either is negligible."""
+        limit = kernel
         if self.model.nugget is None and (kernel.model.nugget or 0.0) < 1e-3:
-            return SpaceTimeKernel(kernel.model.replace(nugget=0.0), self.step)
-        return None
+            limit = replace(limit, model=kernel.model.replace(nugget=0.0))
+        if 0 < kernel.white_noise < _NEGLIGIBLE_WHITE * self.variance:
+            limit = replace(limit, white_noise=0.0)
+        return None if limit is kernel else limit
+
+
+class GeneralSpace(SpaceTimeSpace):
+    """For a `HalfSpectral` model, whose free parameters include the user's keywords.
+
+    Keywords that can multiply H replace the variance, to keep the fit identified.
+    Likewise those that multiply θ leave only the direction of the delay, as angles.
+    """
+
+    model: HalfSpectral
+
+    def _free_parameters(self) -> tuple[Parameter, ...]:
+        model, form, n_delays = self.model, self.model._form, self.n_delays
+        distances = form.length * np.append(0, _PROBES)[:, None]
+        frequencies = form.shape.rate * _PROBES
+
+        def spectrum(each: HalfSpectral) -> Array:
+            return each._given("variance") * each._half_spectrum(distances, frequencies)
+
+        def phase(each: HalfSpectral) -> Array:
+            return each._phase(frequencies)
+
+        free = free_parameters(model, n_delays)
+        if n_delays and _can_multiply(model, phase, spectrum):
+            angles = [Parameter(MAIN, "angle", k) for k in range(n_delays - 1 or 1)]
+            free = (*angles, *free_parameters(model, 0))
+        if _can_multiply(model, spectrum, phase):
+            free = tuple(p for p in free if p.name != "variance")
+        return free
+
+    def _range_of(self, name: str, model: HalfSpectralModel) -> Range:
+        if not name.startswith(_KEYWORD):
+            return super()._range_of(name, model)
+        name = name.removeprefix(_KEYWORD)
+        first = self.model._values[name]
+        usual = 0.0 if first > 0 else -math.inf, math.inf
+        low, high = (self.model.bounds or {}).get(name, usual)
+        if first > 0 <= low:
+            return Range(low or first / _SPAN, min(high, first * _SPAN), (first,))
+        unit = (high - low) / 4 if high - low < math.inf else abs(first) or 1.0
+        low, high = max(low, -_SPAN * unit), min(high, _SPAN * unit)
+        return Range(low, high, (first,), in_logs=False, unit=unit)
+
+    @property
+    def _delay_unit(self) -> float:
+        """The delay that turns frequencies up to 1 / step by a radian per extent."""
+        phases = self.model.replace(phase_step=None)._phase(_PROBES / 30 / self._step)
+        return 1 / ((np.abs(phases).max() or 1 / self._step) * self._extent)
+
+    def _model_with(self, values: dict[str, Any]) -> HalfSpectral:
+        keywords = {
+            name: values.pop(_KEYWORD + name) for name in self.model.start or ()
+        }
+        angles = values.pop("angle", None)
+        if angles and self.n_delays == 1:  # The starts try both directions.
+            values["delay"] = math.copysign(1, math.cos(angles[0]))
+        elif angles:
+            values["delay"] = np.cumprod([1, *np.sin(angles)]) * np.cos([*angles, 0])
+        elif "delay" in values:
+            values["delay"] = np.array(values["delay"]) * self._delay_unit
+        model = self.model._holding(keywords, **values)
+        return model.replace(variance=model._given("variance"))
+
+    def _values_of(self, model: HalfSpectralModel) -> dict[str, Any]:
+        params, delay = model.get_params(), np.array(model.delay or ())
+        params |= {_KEYWORD + name: x for name, x in (params["params"] or {}).items()}
+        # The last angle spans the whole circle, and any before it a half.
+        rest = [math.hypot(*delay[axis:]) for axis in range(1, len(delay) - 1)]
+        sines = [*rest, delay[-1]] if len(delay) > 1 else np.zeros(len(delay))
+        params["angle"] = np.arctan2(sines, delay[: len(sines)])
+        params["delay"] = delay / self._delay_unit
+        return params
+
+
+Probe = Callable[[HalfSpectral], Array]
+
+
+def _can_multiply(model: HalfSpectral, scaled: Probe, kept: Probe) -> bool:
+    """Whether a change of the free keywords multiplies `scaled` and leaves `kept`."""
+    before, slopes = [probe(model).ravel() for probe in (scaled, kept)], []
+    for name, value in (model.start or {}).items():
+        step = 1e-6 * (abs(value) or 1.0)
+        if value + step > (model.bounds or {}).get(name, (0, math.inf))[1]:
+            step = -step
+        moved = model._holding({name: value + step})
+        changes = []
+        for probe, old in zip((scaled, kept), before, strict=True):
+            changes.append((probe(moved).ravel() - old) / (np.abs(old).max() or 1.0))
+        if not before[0].any() and changes[0].any():  # A factor that starts at zero.
+            return True
+        slopes.append(np.concatenate(changes))
+    if not (slopes and before[0].any()):
+        return False
+    wanted = np.append(before[0] / np.abs(before[0]).max(), 0 * before[1])
+    matrix = 1e6 * np.transpose(slopes)
+    fitted = matrix @ np.linalg.lstsq(matrix, wanted, rcond=1e-5)[0]
+    return bool(np.abs(fitted - wanted).max() < 1e-4)

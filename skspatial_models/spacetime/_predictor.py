@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.diagnostics import warn_of_jitter
 from .._distributions.predictive import TransformedNormal
 from .._distributions.transforms import Transform
 from .._gaussian.observations import RowCovariance, Targets
@@ -17,11 +16,10 @@ from .._numerics.sites import distinct_rows, first_at_same_point, search_tree, s
 from .._typing import Array, Indices
 from .._validation import check_enough_rows
 from ._kernel import SpaceTimeKernel
-from ._kriged_effects import KrigedEffects
 from ._mean import Mean
 from ._network import Network
 from ._posterior import GlobalPosterior, WindowPosterior, search_for
-from ._station_effects import StationEffects
+from ._station_effects import KrigedEffects, StationEffects
 
 _ROWS_PROBED_FOR_JITTER = 120
 _FLOATS_PER_TARGET = 8
@@ -53,7 +51,6 @@ class SpaceTimePredictor:
         """A copy with the least jitter that lets the first rows be factorised."""
         first = self.network.observations(self.residuals)[:_ROWS_PROBED_FOR_JITTER]
         _, jitter = cholesky(RowCovariance(self.kernel)(first, first))
-        warn_of_jitter(jitter)
         return replace(self, jitter=jitter)
 
     @property
@@ -97,12 +94,11 @@ class SpaceTimePredictor:
         """The mean with the station effects, and the variance of those of new sites."""
         mean, is_new = np.append(self.effects.levels, 0.0)[station], station < 0
         variance = self.effects.spread * is_new
-        for part in Workers().slices(
-            len(mean), _FLOATS_PER_TARGET * len(self.mean.coef)
-        ):
+        floats = _FLOATS_PER_TARGET * len(self.mean.coef)
+        for part in Workers().slices(len(mean), floats):
             mean[part] += self.mean(inputs[part])
-            if self.kriged:
-                own = inputs.times[part], self.effects.seasons, station[part]
+            if self.kriged and self.effects.seasons is not None:
+                own = inputs.times[part], self.effects.seasons[station[part]]
                 mean[part] += self.kriged.terms.seasons_at(*own) * ~is_new[part]
         if self.kriged and is_new.any():
             effects, variance[is_new] = self.kriged.moments(inputs[is_new], workers)
@@ -144,9 +140,8 @@ class SpaceTimePredictor:
         check_enough_rows(len(network), 2, purpose)
         mean, variance = self._posterior.leave_one_out(np.arange(len(network)), workers)
         station, variance = network.station[training.site], variance[training.site]
-        mean = (
-            self._baseline(training.inputs, station, workers)[0] + mean[training.site]
-        )
+        baseline, _ = self._baseline(training.inputs, station, workers)
+        mean = baseline + mean[training.site]
         variance += self._level_variance(station, variance)
         moments = training.given_replicates(mean, variance, self.transform.forward)
         return self._normal(*moments)
@@ -164,9 +159,8 @@ class SpaceTimePredictor:
         if not self.kriged:
             independent += of_effects
         elif is_new.any():
-            draws[is_new] += self.kriged.draw_errors(
-                inputs[is_new], n_draws, rng, workers
-            )
+            new = inputs[is_new]
+            draws[is_new] += self.kriged.draw_errors(new, n_draws, rng, workers)
         sites, _, site = distinct_rows(targets.points[:, :-1])
         levels = rng.standard_normal((len(sites), n_draws))[site]
         draws += np.sqrt(independent)[:, None] * levels

@@ -8,6 +8,7 @@ import numpy as np
 from .. import _validation as checks
 from .._inputs.columns import ColumnRoles
 from .._inputs.times import check_duration
+from .._inputs.training_data import Screening
 from .._numerics.geometry import NEEDS_NORTH, Geographic
 from ._base import HalfSpectralModel
 from ._mean import Season
@@ -18,6 +19,7 @@ from ._models import (
     SeparableExponential,
     SeparableGaussian,
 )
+from ._parameter_space import free_parameters
 
 _BY_NAME = {
     "auto": Gneiting(),
@@ -78,10 +80,9 @@ class Settings:
         model = _with_nugget(as_model(params["model"]), params["nugget"])
         phase, season = _read_phase(params["asymmetric"], model), _read_season(params)
         automatic = str(params["model"]) == "auto"
-        effects = _read_switch("station_effects", params, None)
-        white, slow = (
-            _read_switch(name, params, None if automatic else False)
-            for name in ("white_noise", "slow_component")
+        effects, white, slow = (
+            checks.check_auto_flag(name, params[name])
+            for name in ("station_effects", "white_noise", "slow_component")
         )
         n_lags, time_lag = DEFAULT_N_LAGS, None
         if given["n_lags"]:
@@ -100,14 +101,22 @@ class Settings:
             max_lag=max_lag,
             max_time_lag=time_lag,
             automatic=automatic,
-            white_noise=white,
-            slow_component=slow,
+            white_noise=white if automatic else bool(white),
+            slow_component=slow if automatic else bool(slow),
             seeks_cycles=automatic and params["seasonal_period"] is None,
         )
 
     @property
     def may_have_components(self) -> bool:
         return self.white_noise is not False or self.slow_component is not False
+
+    @property
+    def screening(self) -> Screening | None:
+        """None if the model has no free parameter for outliers to distort."""
+        return Screening(copies=None) if free_parameters(self.model, 0) else None
+
+    def n_free(self, roles: ColumnRoles) -> int:
+        return len(free_parameters(self.model, self.n_delays(roles)))
 
     def n_delays(self, roles: ColumnRoles) -> int:
         """The number of components of `delay` to estimate."""
@@ -127,11 +136,6 @@ class Settings:
         if self.phase == "bounded" and self.model.phase_step is None:
             return self.model.replace(phase_step=step)
         return self.model
-
-
-def _read_switch(name: str, params: dict[str, Any], auto: bool | None) -> bool | None:
-    value = params[name]
-    return auto if str(value) == "auto" else checks.check_flag(name, value)
 
 
 def _with_nugget(model: HalfSpectralModel, nugget: Any) -> HalfSpectralModel:

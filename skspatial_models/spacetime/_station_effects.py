@@ -1,18 +1,53 @@
-"""Random station effects: each station's level, shrunk more if its record is short."""
+"""Each station's own level and season: as random effects, or kriged."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from .._fitting.parameter_space import CovarianceSpace, DataScales
+from .._fitting.search import Penalised, search
+from .._gaussian.dense import Dense, DensePosterior
+from .._gaussian.kriging_system import TrendEstimate
+from .._gaussian.local_kriging import LocalPosterior
+from .._gaussian.observations import Observations, Targets
+from .._gaussian.posterior import Posterior
+from .._gaussian.process import GaussianProcess
+from .._inputs.columns import Inputs
+from .._inputs.trend import Trend
+from .._numerics.geometry import Geometry
+from .._numerics.linalg import detrend
+from .._numerics.parallel import SERIAL, Workers
+from .._numerics.sites import distinct_rows, fixed_shuffle
 from .._typing import Array, Indices
+from ..covariance import Matern
+from ..covariance._kernel import Kernel
 from ._kernel import SpaceTimeKernel
-from ._network import Network
+from ._mean import Mean, Season
+from ._network import Network, Record
 
 _STATIONS_FOR_COHERENCE = 200
+FEWEST_STATIONS = 5
+"""For each term of the drift."""
+# A covariate describes the station if it has at most this share of variance in time.
+_CONSTANT_IN_TIME = 0.01
+# The least mean square of a harmonic, net of the earlier ones. A full cycle gives 0.5.
+_IDENTIFIED = 0.1
+_ROWS_PER_TERM = 3
+_ROWS_PROBED = 20_000
+# Long averages are smoother than single days, and too few to estimate ν.
+_FAMILY = Matern(nu=1.0)
+_FITTED_STATIONS = 200
+_EXACT_STATIONS = 1500
+_NEIGHBORS = 60
 
 
 @dataclass(frozen=True, eq=False)
 class StationEffects:
+    """Random effects: each station's level is shrunk more if its record is short."""
+
     levels: Array
     errors: Array
     """The error variance of each level."""
@@ -32,7 +67,7 @@ class StationEffects:
     ) -> tuple["StationEffects", float]:
         """Estimate the effects by the method of moments; also return their mean."""
         means = network.station_levels(residuals)
-        noise = variance_of_means(network, kernel)
+        noise = _variance_of_means(network, kernel)
         if len(means) == 1:
             return cls.none(network), float(means[0])
         weights = noise.max() / noise
@@ -46,36 +81,45 @@ class StationEffects:
 
     def carried_to(
         self,
-        network: Network,
+        record: Record,
         known: Indices,
         residuals: Array,
         kernel: SpaceTimeKernel,
-        prior: tuple[Array | float, Array | float],
-    ) -> "StationEffects":
-        """The levels for a new network, followed by those of stations that it lacks.
+        kriged: "KrigedEffects | None",
+    ) -> tuple["StationEffects", Array]:
+        """Effects for a new record's stations, then absent ones; and its residuals.
 
-        `known` is each station's old index, or -1. Known stations keep their levels.
-        The others update the `prior` mean and variance with their own record.
+        `known` is each station's old index, or -1. Known stations keep their effects. A
+        new one has the kriged season, and updates the prior of its level by its record.
         """
+        network, seasons = record.network, None
+        prior: tuple[Any, Any] = 0.0, self.spread
+        if kriged and self.seasons is not None:
+            stations = kriged.terms.stations(record, first_sample=len(kriged.sites))
+            prior, *others = (each.moments(stations, SERIAL) for each in kriged.fields)
+            fresh = np.reshape([mean for mean, _ in others], (len(others), len(known)))
+            seasons = _carried(self.seasons, fresh.T, known)
+            residuals = kriged.terms.without_seasons(residuals, seasons, record)
         means = network.station_levels(residuals)
-        noise = variance_of_means(network, kernel)
-        if (old := known >= 0).any():  # The period may lie above or below the mean.
+        noise = _variance_of_means(network, kernel)
+        if (old := known >= 0).any():  # Subtract the known stations' mean anomaly.
             excess = (means - self.levels[known])[old]
             means = means - np.average(excess, weights=network.counts[old])
         shrinkage = prior[1] / (prior[1] + noise)
-        levels = prior[0] + shrinkage * (means - prior[0])
-        errors = carried(self.errors, shrinkage * noise, known)
-        return StationEffects(carried(self.levels, levels, known), errors, self.spread)
+        levels = _carried(self.levels, prior[0] + shrinkage * (means - prior[0]), known)
+        errors = _carried(self.errors, shrinkage * noise, known)
+        effects = StationEffects(levels, errors, self.spread, seasons)
+        return effects, residuals - levels[network.station]
 
 
-def carried(old: Array, fresh: Array, known: Indices) -> Array:
+def _carried(old: Array, fresh: Array, known: Indices) -> Array:
     """Each station's `old` entry if it is known, and then those of absent stations."""
     merged = fresh.copy()
     merged[known >= 0] = old[known[known >= 0]]
     return np.concatenate([merged, np.delete(old, known[known >= 0], axis=0)])
 
 
-def variance_of_means(
+def _variance_of_means(
     network: Network, kernel: SpaceTimeKernel, frequency: float = 0.0
 ) -> Array:
     """The variance of each station's mean, less the part that all stations share.
@@ -99,3 +143,221 @@ def variance_of_means(
         dense = np.minimum(power / model._sill / spans, 1)
         total += model._sill * max(share, 1e-6) * np.maximum(1 / counts, dense)
     return total
+
+
+@dataclass(frozen=True, eq=False)
+class StationTerms:
+    """The harmonics that vary by station, and the drift for kriging their fields."""
+
+    season: Season
+    harmonics: Indices
+    """The columns of the season's design that the record identifies."""
+    trend: Trend
+    drift: Indices
+    """The constant, and the covariates that describe a station, such as its height."""
+
+    @classmethod
+    def learn(cls, mean: Mean, record: Record) -> "StationTerms":
+        season, network = replace(mean.season, smooth=False), record.network
+        design, times = mean.trend.design(record.inputs), np.unique(record.inputs.times)
+        times = times[:: 1 + len(times) // _ROWS_PROBED]
+        waves = np.column_stack([np.ones(len(times)), season.design(times)]).T
+        kept = [0]
+        for term in range(1, len(waves)):
+            apart, _ = detrend(waves[kept].T, waves[term])
+            kept += [term] * bool(np.mean(apart**2) > _IDENTIFIED)
+        means = np.column_stack([network.station_means(c) for c in design.T])
+        moving = np.mean((design - means[network.station]) ** 2, axis=0)
+        drift = np.flatnonzero(moving <= _CONSTANT_IN_TIME)
+        if len(means) < FEWEST_STATIONS * len(drift):
+            drift = drift[:1]
+        return cls(season, np.array(kept)[1:] - 1, mean.trend, drift)
+
+    def waves(self, times: Array) -> Array:
+        distinct, which = np.unique(times, return_inverse=True)
+        return self.season.design(distinct)[:, self.harmonics][which]
+
+    @property
+    def frequencies(self) -> Array:
+        orders = np.repeat(np.arange(1.0, self.season.n_harmonics + 1), 2)
+        each: Array = np.outer(2 * math.pi / np.array(self.season.periods), orders)
+        return each.ravel()[self.harmonics]
+
+    def drift_at(self, inputs: Inputs) -> Array:
+        return self.trend.design(inputs)[:, self.drift]
+
+    def stations(self, record: Record, first_sample: int = 0) -> Targets:
+        network, drift = record.network, self.drift_at(record.inputs)
+        design = [network.station_means(column) for column in drift.T]
+        samples = first_sample + np.arange(len(network.stations))
+        return Targets(network.stations, samples, np.column_stack(design))
+
+    def without_seasons(
+        self, values: Array, seasons: Array | None, record: Record
+    ) -> Array:
+        assert seasons is not None
+        times, station = record.inputs.times, record.network.station
+        return values - self.seasons_at(times, seasons[station])
+
+    def seasons_at(self, times: Array, coef: Array) -> Array:
+        """`coef` has a row for each time."""
+        return np.einsum("nk,nk->n", self.waves(times), coef)
+
+
+@dataclass(frozen=True, eq=False)
+class OwnSeasons:
+    """Each station's least-squares harmonics, less the network's at those times."""
+
+    terms: StationTerms
+    coef: Array
+    usable: Indices
+    """The stations whose record covers the cycles. The others have zeros."""
+
+    @classmethod
+    def fit(cls, mean: Mean, record: Record, residuals: Array) -> "OwnSeasons":
+        terms, network = StationTerms.learn(mean, record), record.network
+        count, size = len(network.stations), len(terms.harmonics) + 1
+        coef = np.zeros((count, size - 1))
+        if size == 1:
+            return cls(terms, coef, np.arange(0))
+        own = network.without_levels(residuals)
+        columns = [np.ones(len(own)), *terms.waves(record.inputs.times).T]
+        gram = np.empty((count, size, size))
+        for i, j in zip(*np.triu_indices(size), strict=True):
+            products = network.station_means(columns[i] * columns[j])
+            gram[:, i, j] = gram[:, j, i] = products
+        covers = np.linalg.eigvalsh(gram)[:, 0] > _IDENTIFIED / 2
+        usable = np.flatnonzero(covers & (network.counts >= _ROWS_PER_TERM * size))
+        if len(usable) < FEWEST_STATIONS * len(terms.drift):
+            return cls(terms, coef, np.arange(0))
+        own -= network.time_effects(own)
+        right = np.column_stack([network.station_means(c * own) for c in columns])
+        coef[usable] = np.linalg.solve(gram[usable], right[usable, :, None])[:, 1:, 0]
+        return cls(terms, coef, usable)
+
+
+@dataclass(frozen=True, eq=False)
+class StationField:
+    """One coefficient of each station, as a spatial field with a nugget."""
+
+    kernel: Kernel
+    data: Observations
+    """The least-squares coefficients, with their error variances."""
+    trend: TrendEstimate
+    jitter: float = 0.0
+
+    @classmethod
+    def learn(cls, data: Observations) -> "StationField":
+        some = data[fixed_shuffle(len(data))[:_FITTED_STATIONS]]
+        residuals, _ = detrend(some.design, some.values)
+        scales = DataScales.of(some.points, np.hypot(residuals, np.sqrt(some.noise)))
+        process = GaussianProcess(some, Dense())
+        objective = Penalised(process, extent=scales.extent, tolerance=0.01)
+        space = CovarianceSpace(_FAMILY, None, scales)
+        found = process.condition(search(objective, space).kernel)
+        return cls(found.posterior.kernel, data, found.trend, found.posterior.jitter)
+
+    @cached_property
+    def _posterior(self) -> Posterior[Kernel]:
+        if len(self.data) <= _EXACT_STATIONS:
+            return DensePosterior(self.kernel, self.data, jitter=self.jitter)
+        return LocalPosterior(
+            self.kernel, self.data, self.trend, _NEIGHBORS, jitter=self.jitter
+        )
+
+    def without_trend(self) -> tuple["StationField", Array]:
+        """The field of the residuals from the GLS trend, and its coefficients."""
+        data, posterior, coef = self.data, self._posterior, self.trend.coef
+        if isinstance(posterior, DensePosterior):
+            coef = posterior._system.coef[0]
+        data = replace(data, values=data.values - data.design @ coef)
+        return replace(self, data=data, trend=replace(self.trend, coef=0 * coef)), coef
+
+    def moved_to(self, points: Array) -> "StationField":
+        """`points` are those of all the stations, in another frame."""
+        return replace(self, data=replace(self.data, points=points[self.data.sample]))
+
+    def moments(self, targets: Targets, workers: Workers) -> tuple[Array, Array]:
+        mean, variance = self._posterior.marginals(targets, workers.quiet)
+        return mean, self._widening * variance
+
+    def draw_errors(
+        self, targets: Targets, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        errors = self._posterior.draw_errors(targets, n_draws, rng, workers.quiet)
+        return np.sqrt(self._widening) * errors
+
+    @property
+    def _widening(self) -> float:
+        """The variance of Student's t, for a spread estimated from few stations."""
+        freedom = max(len(self.data) - self.data.design.shape[1] - 2, 3)
+        return freedom / (freedom - 2)
+
+
+@dataclass(frozen=True, eq=False)
+class KrigedEffects:
+    """Station levels and seasons as spatial fields, which predict them at new sites."""
+
+    terms: StationTerms
+    sites: Array
+    """The stations at `fit`, in the user's coordinates."""
+    fields: tuple[StationField, ...]
+    """Of the level, and then of each harmonic."""
+
+    @classmethod
+    def learn(
+        cls, own: OwnSeasons, record: Record, residuals: Array, kernel: SpaceTimeKernel
+    ) -> tuple["KrigedEffects", StationEffects, Array]:
+        """Also the effects of the stations, and the change in the common trend."""
+        terms, network = own.terms, record.network
+        stations, fields = terms.stations(record), []
+        if not own.usable.size:
+            terms = replace(terms, harmonics=np.arange(0))
+        seasons = np.empty((len(stations), len(terms.harmonics)))
+        for term, frequency in enumerate(terms.frequencies):
+            noise = 2 * _variance_of_means(network, kernel, frequency)
+            data = Observations.of(stations, own.coef[:, term], noise)
+            fields.append(StationField.learn(data[own.usable]))
+            seasons[:, term] = fields[-1].moments(stations, SERIAL)[0]
+        residuals = terms.without_seasons(residuals, seasons, record)
+        means = network.station_levels(residuals)
+        data = Observations.of(stations, means, _variance_of_means(network, kernel))
+        level, coef = StationField.learn(data).without_trend()
+        levels, errors = level.moments(stations, SERIAL)
+        shift = np.zeros(int(terms.trend.kept.sum()))
+        shift[terms.drift] = coef
+        spread = sum(level.kernel.partial_sills) + level.kernel.nugget
+        effects = StationEffects(levels, errors, spread, seasons)
+        return cls(terms, record.sites, (level, *fields)), effects, shift
+
+    def embedded(self, geometry: Geometry) -> "KrigedEffects":
+        points = geometry.embed(self.sites)
+        return replace(self, fields=tuple(f.moved_to(points) for f in self.fields))
+
+    def _new_stations(self, inputs: Inputs) -> tuple[Targets, Indices]:
+        """The distinct places, as new stations, and the place of each row."""
+        points, design = inputs.points, self.terms.drift_at(inputs)
+        _, first, place = distinct_rows(np.hstack([points, design]))
+        samples = len(self.sites) + np.arange(len(first))
+        return Targets(points[first], samples, design[first]), place
+
+    def _weighted_fields(self, inputs: Inputs) -> zip:
+        return zip(self.fields, [1.0, *self.terms.waves(inputs.times).T], strict=True)
+
+    def moments(self, inputs: Inputs, workers: Workers) -> Array:
+        """The mean and the variance of the effects at new stations."""
+        targets, place = self._new_stations(inputs)
+        total = np.zeros((2, len(inputs)))
+        for field, weight in self._weighted_fields(inputs):
+            mean, variance = field.moments(targets, workers)
+            total += [weight * mean[place], weight**2 * variance[place]]
+        return total
+
+    def draw_errors(
+        self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        targets, place = self._new_stations(inputs)
+        total = np.zeros((n_draws, len(inputs)))
+        for field, weight in self._weighted_fields(inputs):
+            total += weight * field.draw_errors(targets, n_draws, rng, workers)[place].T
+        return total.T

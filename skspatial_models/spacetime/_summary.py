@@ -10,7 +10,6 @@ from .._inputs.trend import variable_names
 from ._base import HalfSpectralModel
 from ._fit import SpaceTimeFit
 from ._models import Gneiting, SeparableGaussian
-from ._parameter_space import free_parameters
 
 _METHODS = {
     "whittle": "Whittle's likelihood",
@@ -84,8 +83,7 @@ def summary_lines(result: SpaceTimeFit) -> Iterator[Line]:
         kinds = "levels and seasons" if kriged.terms.harmonics.size else "levels"
         yield f"The stations' {kinds} are kriged to new sites"
     yield likelihood_line(result.log_likelihood, result.aic)
-    n_free = len(free_parameters(settings.model, settings.n_delays(roles)))
-    n_free += settings.may_have_components
+    n_free = settings.n_free(roles) + settings.may_have_components
     yield describe.outcome_line(result, _METHODS[result.method], n_free)
     count = predictor.n_neighbors
     rows = f"windows of up to {count:,} rows" if count else "all rows"

@@ -106,7 +106,7 @@ class WhittleLikelihood:
         expected += SEARCH_JITTER * kernel.sill * np.eye(size)
         try:
             logs = np.log(diagonal(np.linalg.cholesky(expected)).real)
-        except np.linalg.LinAlgError:  # Smoother than rounding error allows.
+        except np.linalg.LinAlgError:  # Singular, to rounding error.
             return Evaluation(math.inf, np.zeros(len(changes)), np.eye(len(changes)))
         log_dets = 2 * logs.sum(axis=1)
         inverse = np.linalg.inv(expected)
@@ -170,7 +170,7 @@ class ToeplitzLikelihood:
         tables[..., 0] += jitter * np.eye(len(self._offsets))
         try:
             log_dets, squares = _innovations(tables, self._values)
-        except np.linalg.LinAlgError:  # Smoother than rounding error allows.
+        except np.linalg.LinAlgError:  # Singular, to rounding error.
             return Evaluation(math.inf, np.zeros(len(changes)), np.eye(len(changes)))
         scale = float(squares[0]) / self.count if rescale and squares[0] else 1.0
         constant = self.count * math.log(2 * math.pi * scale)

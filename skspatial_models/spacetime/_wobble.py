@@ -19,12 +19,13 @@ from .._typing import Array, Indices
 _CELL_SIDES = 0.02 / 3.0 ** np.arange(9)
 # The root mean square of a station's wobble, relative to the spacing of the stations.
 _WIDEST = 0.02
-# Two positions are a relocation.
+# A station with only two positions may have been relocated, so both are kept.
 _FEWEST_POSITIONS = 3
 # Positions that often report at the same time are distinct stations, however close.
 _MOST_CLASHES = 0.05
 _ROWS_PROBED = 3000
-# The least difference between the nearest rows, relative to any two of one station.
+# y depends on the position if nearest rows differ by less than this, relative to any
+# two rows of one station.
 _NO_STRUCTURE = 0.75
 
 
@@ -40,9 +41,9 @@ def steadied(inputs: Inputs, y: Array) -> tuple[Inputs, float]:
         cluster = linked_within(search_tree(cells), 1.8)[cell]
         if cluster.max() >= fewest:  # Smaller cells only break up the clusters.
             break
-        heads = _heads(positions, cluster, position, inputs.times)
-        if (count := len(np.unique(heads))) < fewest:
-            best, fewest = first[heads[position]], count
+        central = _central_positions(positions, cluster, position, inputs.times)
+        if (count := len(np.unique(central))) < fewest:
+            best, fewest = first[central[position]], count
     if best is None or _position_matters(inputs.points, y, best):
         return inputs, 0.0
     points = inputs.points[best]
@@ -50,7 +51,7 @@ def steadied(inputs: Inputs, y: Array) -> tuple[Inputs, float]:
     return replace(inputs, points=points, coordinates=inputs.coordinates[best]), longest
 
 
-def _heads(
+def _central_positions(
     positions: Array, cluster: Indices, position: Indices, times: Array
 ) -> Indices:
     """For each position, the central one of its cluster if that is one station."""

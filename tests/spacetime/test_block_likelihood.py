@@ -11,7 +11,6 @@ from skspatial_models import HalfSpectralGP
 from skspatial_models.datasets import make_space_time_field
 from skspatial_models.spacetime import Gneiting, SeparableExponential
 from skspatial_models.spacetime._block_likelihood import BlockLikelihood
-from skspatial_models.spacetime._components import ComponentSpace
 from skspatial_models.spacetime._kernel import SpaceTimeKernel
 from skspatial_models.spacetime._parameter_space import SpaceTimeSpace
 from tests.spacetime.cases import GNEITING, MODELS, matrix
@@ -62,8 +61,8 @@ def test_a_sample_of_the_blocks_with_gaps_stands_for_them_all():
 @pytest.mark.parametrize("missing", [0, 0.15])
 def test_the_gradient_of_every_component(missing):
     network, z = record(26, 20, missing)
-    main = SpaceTimeSpace(Gneiting(phase_step=1), 2, network, 1.0)
-    space = ComponentSpace(main, slow=True, white=True)
+    blank = Gneiting(phase_step=1)
+    space = SpaceTimeSpace(blank, 2, network, 1.0, has_slow=True, has_white=True)
     model = MODELS["bounded"].replace(alpha=1.3)
     position = space.restart(SpaceTimeKernel(model, 1.0, slow=SLOW, white_noise=0.2))
     objective = BlockLikelihood(network, z)

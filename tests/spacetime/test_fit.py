@@ -15,11 +15,10 @@ from skspatial_models.spacetime import (
     HorrellStein,
     MaternTime,
     SeparableExponential,
-    _solver_selection,
     space_time_variogram,
 )
 from skspatial_models.spacetime._parameter_space import SpaceTimeSpace
-from skspatial_models.spacetime._solver_selection import Solver
+from skspatial_models.spacetime._solver_selection import SolverPlan, vecchia_likelihood
 from skspatial_models.spacetime._whittle_likelihood import _bands, spectral_matrices
 from tests.spacetime.cases import GNEITING, MODELS, each_model, matrix
 from tests.support import assert_same_covariance
@@ -84,24 +83,26 @@ def test_the_exact_likelihood(model, n_times, missing):
 
 
 @pytest.mark.parametrize("scattered", [False, True])
-def test_vecchia_with_all_neighbours_is_exact_and_with_few_is_close(
-    scattered, monkeypatch
-):
+def test_vecchia_is_close_with_few_neighbours_and_exact_with_all(scattered):
     X, y = make_space_time_field(
         6, 40, model=GNEITING, missing_fraction=0.2, random_state=0
     )
     if scattered:
         X = X + np.random.default_rng(0).uniform(0, 0.9, X.shape)
-    exact = held(GNEITING, X, y)[0].log_likelihood_
-    monkeypatch.setattr(_solver_selection, "_FULL_ENOUGH_FOR_BLOCKS", 2)
-    monkeypatch.setattr(_solver_selection, "_DENSE_ROWS", 10)
-    assert held(GNEITING, X, y)[0].log_likelihood_ == pytest.approx(exact, abs=1.5)
-    monkeypatch.setattr(_solver_selection, "_VECCHIA", VecchiaBudget(1000, None))
-    assert held(GNEITING, X[:60], y[:60], n_neighbors=59)[
-        0
-    ].log_likelihood_ == pytest.approx(
-        held(GNEITING, X[:60], y[:60], n_neighbors=None)[0].log_likelihood_
-    )
+
+    def vecchia_and_exact(X, y, n_neighbors):
+        fitted, residuals = held(GNEITING, X, y)
+        inner, budget = fitted._predictor, VecchiaBudget(n_neighbors, None)
+        process = vecchia_likelihood(
+            inner.network, inner.residuals, inner.kernel, budget, Workers()
+        )
+        normal = stats.multivariate_normal(cov=matrix(GNEITING, X, X))
+        return -process.evaluate(inner.kernel).value, normal.logpdf(residuals)
+
+    found, exact = vecchia_and_exact(X, y, 50)
+    assert found == pytest.approx(exact, abs=1.5)
+    found, exact = vecchia_and_exact(X[:60], y[:60], 1000)
+    assert found == pytest.approx(exact)
 
 
 def objective_of(method, model, missing=0.0, jog=0.0):
@@ -109,8 +110,8 @@ def objective_of(method, model, missing=0.0, jog=0.0):
     X[:, 2] += jog * np.random.default_rng(0).uniform(size=len(y))
     fitted, _ = held(model, X, y, method=method)
     inner = fitted._result.predictor
-    methods = Solver(inner.network, fitted._result.settings, Workers())
-    return methods.objective(method, inner.residuals, inner.kernel), inner
+    plan = SolverPlan(inner.network, fitted._result.settings, Workers())
+    return plan.objective(method, inner.residuals, inner.kernel), inner
 
 
 @pytest.mark.parametrize("jog", [0, 0.9])
