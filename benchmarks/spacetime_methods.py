@@ -47,7 +47,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--draws", type=int, default=1000)
     draws, failures = parser.parse_args().draws, 0
-    print(f"| Model | Support × times | {' | '.join(f'`{m}`' for m in METHODS)} |")
+    print(f"| Model | Sites × times | {' | '.join(f'`{m}`' for m in METHODS)} |")
     print("|---" * 6 + "|")
     for name, n_sites, n_times in itertools.product(MODELS, (10, 20), (60, 90)):
         jobs = (

@@ -152,6 +152,7 @@ _OLD_PATHS = {
     "kriging._survey.Survey": "_inputs.TrainingData",
     "lattice._tables.raster_to_table": "lattice.raster_to_table",
     "lattice._tables.table_to_raster": "lattice.table_to_raster",
+    "reliability._given.system_reliability": "reliability.system_reliability",
     "plotting._grid.predict_grid": "_grid.predict_grid",
 }
 _PACKAGE = __name__.partition(".")[0]

@@ -17,7 +17,7 @@ from .._validation import warn
 from ..covariance._base import PLANES, Covariance, Structure, Sum
 from ..covariance._kernel import NUGGET, TRACK_RATIO, Kernel, Parameter
 from ..exceptions import DegenerateDataWarning
-from .search import Objective
+from .search import Objective, ParameterSpace
 
 TILTED = 4
 """As a number of `axes`: three, which may point anywhere."""
@@ -118,7 +118,7 @@ def check_anisotropy(points: Array, geometry: Geometry) -> None:
         warn(message, DegenerateDataWarning)
 
 
-class CovarianceSpace:
+class CovarianceSpace(ParameterSpace[Kernel]):
     """Maps kernels to vectors: angles in radians, and the logs of all else."""
 
     def __init__(
@@ -174,10 +174,6 @@ class CovarianceSpace:
         is_variance = [p.name in ("variance", "nugget") for p in self.parameters]
         position[is_variance] = -math.inf
         return self.kernel(position)
-
-    def pull_back(self, point: Point) -> Point:
-        """The identity: the kernel's derivatives are already in these coordinates."""
-        return point
 
     def escape(self, point: Point) -> Array | None:
         """An equivalent position from which the search can go on, if it is stuck.

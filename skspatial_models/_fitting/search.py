@@ -1,10 +1,11 @@
 """The multi-start search for the kernel that minimises a penalised objective."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
-from typing import Generic, NamedTuple, Protocol
+from typing import Any, Generic, NamedTuple, Protocol
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -26,7 +27,7 @@ class Objective(Protocol):
     def tolerance(self) -> float: ...
 
     def evaluate(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
+        self, kernel: Any, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         """The value and its derivatives; `rescale` allows a scale other than one."""
 
@@ -36,29 +37,35 @@ def value_at(objective: Objective, kernel: AnyKernel) -> float:
     return objective.evaluate(kernel, (), rescale=False).value
 
 
-class ParameterSpace(Protocol[KernelT]):
+class ParameterSpace(ABC, Generic[KernelT]):
     """Maps vectors to kernels; see `CovarianceSpace` for what each member means."""
 
     parameters: tuple[Parameter, ...]
     anisotropic: bool
     n_descents: int
+    scale_direction: Any = None
 
-    @property
-    def scale_direction(self) -> Array | None: ...
-
+    @abstractmethod
     def kernel(self, position: Array) -> KernelT: ...
 
+    @abstractmethod
     def bounds(self) -> tuple[Array, Array]: ...
 
+    @abstractmethod
     def starts(self, near: KernelT | None = None) -> list[Array]: ...
 
+    @abstractmethod
     def restart(self, kernel: KernelT) -> Array: ...
 
-    def pull_back(self, point: Point) -> Point: ...
+    def pull_back(self, point: Point) -> Point:
+        """From an objective's derivatives to those in this space's coordinates."""
+        return point
 
-    def escape(self, point: Point) -> Array | None: ...
+    def escape(self, point: Point) -> Array | None:
+        return None
 
-    def limit_of(self, kernel: KernelT) -> KernelT | None: ...
+    def limit_of(self, kernel: KernelT) -> KernelT | None:
+        return None
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 from .. import _validation as checks
 from .._inputs.points import check_same_crs
 from .._inputs.rasters import Georeference
+from .._numerics.geometry import east_scale, unwrap_longitudes, wrap_near
 from .._typing import Array
 from ..exceptions import CoordinateWarning
 from ..lattice import SARPredictor
 from ..lattice._lattice import ON_NODE
-from .longitudes import east_scale, unwrap_longitudes, wrap_near
 from .plane import Plane
 
 _RESOLUTION = 100

@@ -10,11 +10,11 @@ import numpy as np
 from .. import _validation as checks
 from .._inputs.points import check_same_crs
 from .._inputs.rasters import Georeference, is_dataset
+from .._numerics.geometry import wrap_near
 from .._typing import Array, Columns, Indices, Mask
 from .._validation import geo_module
 from .grid import WGS_84, Grid
 from .layout import Layout
-from .longitudes import wrap_near
 from .plane import Plane
 
 

@@ -10,14 +10,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.stats import rankdata
 
 from .._distributions.transforms import Transform
 from .._numerics.knn import first_where, nearest
 from .._numerics.sites import (
     canonical_order,
+    components,
     distinct_rows,
     extent,
     search_tree,
@@ -252,10 +251,7 @@ def find_originals(points: Array, table: Array, near_values: bool) -> Indices:
 
 def _joined(labels: Indices, rows: Indices, pairs: Indices) -> Indices:
     """The labels, with each connected group of `rows` named after its first."""
-    pairs = pairs.astype(np.int32)  # SciPy 1.11 takes no wider indices.
-    graph = coo_array((np.ones(pairs.shape[1]), pairs), shape=(len(rows), len(rows)))
-    group = connected_components(graph, directed=False)[1]
-    labels = labels.copy()
+    group, labels = components(pairs, len(rows)), labels.copy()
     labels[rows] = rows[np.unique(group, return_index=True)[1]][group]
     return labels
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.sparse import coo_array
@@ -108,11 +109,14 @@ def label_repeats(points: Array) -> tuple[Indices, float]:
 def linked_within(tree: cKDTree, distance: float) -> Indices:
     """Single linkage: points share a label if a chain of such steps joins them."""
     close = tree.query_pairs(distance, output_type="ndarray")
-    if not len(close):
-        return np.arange(tree.n)
-    close = close.astype(np.int32)  # SciPy 1.11 takes no wider indices.
-    links = coo_array((np.ones(len(close)), tuple(close.T)), shape=(tree.n,) * 2)
-    return connected_components(links, directed=False)[1].astype(np.intp)
+    return components(close.T, tree.n) if len(close) else np.arange(tree.n)
+
+
+def components(links: Any, n_nodes: int) -> Indices:
+    """A label for each node, shared by those that `links`, of shape (2, m), connect."""
+    first, second = np.asarray(links, np.int32)  # SciPy 1.11 takes no wider indices.
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(n_nodes, n_nodes))
+    return connected_components(graph, directed=False)[1].astype(np.intp)
 
 
 def first_at_same_point(points: Array) -> Indices:

@@ -11,11 +11,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from .._typing import Array, Indices, Mask
 from .linalg import cholesky, log_det, transpose
+from .sites import components
 
 _LEAF_SIZE = 32
 _SOLVED_FLOATS = 2**22
@@ -101,11 +100,9 @@ class Dissection:
 
 
 def _components(left: Indices, first: Indices, second: Indices, size: int) -> Indices:
-    number = np.empty(size, dtype=np.int32)  # SciPy 1.11 takes no wider indices.
+    number = np.empty(size, dtype=np.intp)
     number[left] = np.arange(len(left))
-    links = (np.ones(len(first)), (number[first], number[second]))
-    graph = coo_array(links, shape=(len(left),) * 2)
-    return connected_components(graph, directed=False)[1].astype(np.intp)
+    return components([number[first], number[second]], len(left))
 
 
 def _separators(

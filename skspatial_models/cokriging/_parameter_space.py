@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._fitting.parameter_space import CovarianceSpace, DataScales
+from .._fitting.search import ParameterSpace
 from .._numerics.optimise import Point
 from .._typing import Array
 from ..covariance._base import Covariance
@@ -32,13 +33,11 @@ def with_unit_variance(model: Covariance) -> Covariance:
     return model._with_variances([1.0] * len(model.structures))
 
 
-class LMCSpace:
+class LMCSpace(ParameterSpace[LMCKernel]):
     """The structures' parameters, then the Cholesky factor of each free matrix.
 
     Every position is therefore a valid model.
     """
-
-    scale_direction = None
 
     def __init__(
         self,
@@ -143,6 +142,3 @@ class LMCSpace:
 
     def escape(self, point: Point) -> Array | None:
         return self._shapes.escape(point)
-
-    def limit_of(self, kernel: LMCKernel) -> None:
-        """No limiting model to try: the search can reach every boundary itself."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._fitting.parameter_space import CovarianceSpace, DataScales
-from .._fitting.search import KernelFit, search, value_at
+from .._fitting.search import KernelFit, ParameterSpace, search, value_at
 from .._numerics.optimise import Point
 from .._typing import Array
 from ..covariance._kernel import NUGGET, Kernel
@@ -38,10 +38,8 @@ _STARTS = {
 }
 
 
-class CopulaSpace:
+class CopulaSpace(ParameterSpace[CopulaKernel]):
     """The link's parameters, then the log nugget and 1 / (1 + a²)."""
-
-    scale_direction = None
 
     def __init__(
         self, settings: Settings, scales: DataScales, n_rows: int, axes: int = 0
@@ -91,10 +89,6 @@ class CopulaSpace:
         }
         position = self._links.restart(Kernel(link, 0.0))
         return np.append(position, [extra[parameter] for parameter in self._extra])
-
-    def pull_back(self, point: Point) -> Point:
-        """The likelihood's derivatives are in this space's coordinates already."""
-        return point
 
     def escape(self, point: Point) -> Array | None:
         return self._links.escape(point)

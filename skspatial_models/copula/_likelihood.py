@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -17,7 +16,7 @@ from .._numerics.optimise import Evaluation
 from .._numerics.parallel import Workers
 from .._numerics.sites import TIE_BREAK, break_ties, extent, fixed_shuffle, search_tree
 from .._typing import Array, Indices, Mask
-from ..covariance._kernel import AnyKernel, Parameter
+from ..covariance._kernel import Parameter
 from ..covariance._support import Support
 from ._bivariate import BothCensored, OneCensored, PairDensity
 from ._folded_normal import Branches, root_at
@@ -91,10 +90,12 @@ class PairwiseLikelihood:
         return replace(self, levels=np.where(rows, limits, levels), censoring=censoring)
 
     def evaluate(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
+        self,
+        kernel: CopulaKernel,
+        parameters: Sequence[Parameter],
+        rescale: bool = False,
     ) -> Evaluation:
         self.workers.tick()
-        kernel = cast(CopulaKernel, kernel)
         branches = Branches.of(root_at(self.levels, kernel.shift), kernel.shift)
         job = partial(self._of_chunk, kernel, parameters, branches)
         # Sums over fixed chunks round alike whatever the number of workers.

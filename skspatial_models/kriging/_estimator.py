@@ -30,7 +30,7 @@ from ._regression_trend import (
     fit_with_regressor,
     with_baseline,
 )
-from ._settings import Settings, can_be_trend, read_trend
+from ._settings import can_be_trend, read_settings
 from ._summary import summary_lines
 
 
@@ -211,8 +211,7 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         """
         with self._fitting() as workers:
             data = self._read_training_data(X, y, noise_variance)
-            params, roles = dict(vars(self)), data.roles
-            settings = Settings.read(params | {"trend": read_trend(params)})
+            settings, roles = read_settings(dict(vars(self))), data.roles
             transform = self._make_transform(data)
             if roles.for_regressor:
                 result = fit_with_regressor(

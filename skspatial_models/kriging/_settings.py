@@ -152,7 +152,12 @@ def can_be_trend(trend: Any) -> bool:
     return hasattr(trend, "fit") and hasattr(trend, "predict")
 
 
-def read_trend(params: dict[str, Any]) -> str:
+def read_settings(params: dict[str, Any]) -> Settings:
+    """Of `KrigingRegressor`, whose trend, unlike co-kriging's, may be a regressor."""
+    return Settings.read(params | {"trend": _read_trend(params)})
+
+
+def _read_trend(params: dict[str, Any]) -> str:
     """The polynomial, which is a constant for the residuals of a regressor."""
     trend = params["trend"]
     trend_cv = {"trend_cv": params["trend_cv"] is not None}

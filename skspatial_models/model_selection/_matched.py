@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.cluster.hierarchy import ward
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 from scipy.stats import wasserstein_distance
 from sklearn.utils import Bunch
 
@@ -20,6 +18,7 @@ from .._inputs.frames import names_of
 from .._inputs.points import PointColumn, geometry_columns
 from .._numerics.sites import (
     canonical_order,
+    components,
     extent,
     fixed_shuffle,
     search_tree,
@@ -289,9 +288,7 @@ def _groupings(
         if n_groups > n_leaves:
             yield cells(n_groups)
         else:
-            made = links[: n_leaves - n_groups]
-            graph = coo_array((np.ones(len(made)), tuple(made.T)), (n_leaves,) * 2)
-            yield connected_components(graph, directed=False)[1][leaf]
+            yield components(links[: n_leaves - n_groups].T, n_leaves)[leaf]
 
 
 def _ward_links(points: Array, counts: np.ndarray, max_rows: float) -> np.ndarray:
@@ -302,4 +299,4 @@ def _ward_links(points: Array, counts: np.ndarray, max_rows: float) -> np.ndarra
         member.append(member[left])
         if rows[-1] <= max_rows:
             links.append((member[left], member[right]))
-    return np.array(links, dtype=np.int32).reshape(-1, 2)  # As SciPy 1.11 needs.
+    return np.reshape(links, (-1, 2))

@@ -14,11 +14,11 @@ from scipy import special, stats
 from .. import _validation as checks
 from .._inputs.columns import learn_roles_with_time, parse_sites
 from .._inputs.tables import read_column, warn_of_fill_values
+from .._inputs.training_data import FitData
 from .._numerics.geometry import NEEDS_NORTH
 from .._numerics.sites import search_tree, spacing
 from .._typing import Array, Columns
-from ..spacetime._network import Network
-from ..spacetime._wobble import steadied
+from ..spacetime._network import Record, warn_of_repeats
 from ..variogram._empirical import subsample
 from ..variogram._lags import DEFAULT_TOLERANCE, Lags, compass
 from ..variogram._pairs import Pairs
@@ -263,8 +263,9 @@ class MeanDeviationDisplay(Display):
         """
         roles, table = learn_roles_with_time(X, coords, time, metric)
         warn_of_fill_values(y := read_column(y, len(table)), "y")
-        network, training = Network.read(steadied(roles.parse(table), y)[0], y, None)
-        values, kept = training.averaged().y, network.counts > 1
+        record = Record.read(FitData(roles.parse(table), y, roles))
+        warn_of_repeats(record.training)
+        network, values, kept = record.network, record.y, record.network.counts > 1
         if not kept.any():
             raise ValueError("No station has two readings, so none has a deviation.")
         mean, counts = network.station_means(values), network.counts[kept]

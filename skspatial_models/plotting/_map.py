@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from .. import _validation as checks
 from .._grid.layout import Layout
-from .._grid.longitudes import east_scale, unwrap_longitudes, wrap_near
 from .._grid.plane import Plane
 from .._grid.predict import grid_on
 from .._inputs.frames import as_table
 from .._inputs.points import PointColumn, geometry_columns
+from .._numerics.geometry import east_scale, unwrap_longitudes, wrap_near
 from .._numerics.sites import distinct_rows, even_step
 from .._typing import Array, Columns
 from ..exceptions import RepeatedSitesWarning

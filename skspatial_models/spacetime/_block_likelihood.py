@@ -9,7 +9,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import cast
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -19,7 +18,7 @@ from .._numerics.linalg import add_to_diagonal, diagonal, solve_lower
 from .._numerics.optimise import Evaluation
 from .._numerics.sites import distinct_rows, fixed_shuffle
 from .._typing import Array, Indices
-from ..covariance._kernel import AnyKernel, Parameter
+from ..covariance._kernel import Parameter
 from ._kernel import SpaceTimeKernel
 from ._network import Network
 
@@ -87,9 +86,11 @@ class BlockLikelihood:
             yield _Sample.of(blocks, weights), _Sample.of(blocks[:, :n_given], weights)
 
     def evaluate(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
+        self,
+        kernel: SpaceTimeKernel,
+        parameters: Sequence[Parameter],
+        rescale: bool = False,
     ) -> Evaluation:
-        kernel = cast(SpaceTimeKernel, kernel)
         by_lag = kernel.by_lag(self._offsets, self._lags.astype(float))
         table, changes = kernel.slopes(by_lag, parameters)
         tables = np.reshape([table, *changes], (1 + len(changes), -1))

@@ -76,15 +76,6 @@ class Network:
     clock: Clock
 
     @classmethod
-    def read(
-        cls, inputs: Inputs, y: Array, clock: Clock | None
-    ) -> tuple["Network", TrainingData]:
-        """`Network.of`, with a warning if any rows repeat a station and time."""
-        network, training = cls.of(inputs, y, clock)
-        warn_of_repeats(training)
-        return network, training
-
-    @classmethod
     def of(
         cls, inputs: Inputs, y: Array, clock: Clock | None
     ) -> tuple["Network", TrainingData]:

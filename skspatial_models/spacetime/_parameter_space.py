@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.optimise import Point
+from .._fitting.search import ParameterSpace
 from .._numerics.sites import extent, spacings
 from .._typing import Array
 from ..covariance._kernel import NUGGET, Parameter
@@ -66,7 +66,7 @@ class Range:
 
 
 @dataclass(eq=False)
-class SpaceTimeSpace:
+class SpaceTimeSpace(ParameterSpace[SpaceTimeKernel]):
     """A box of coordinates, mostly logs, in which every position is a valid kernel.
 
     The model's come first, then the slow component's, then the log white noise.
@@ -233,13 +233,6 @@ class SpaceTimeSpace:
     def starts(self, near: SpaceTimeKernel | None = None) -> list[Array]:
         choices = [map(span.encode, span.starts) for span in self._ranges.values()]
         return [np.array(start) for start in itertools.product(*choices)]
-
-    def pull_back(self, point: Point) -> Point:
-        """Finite differences are in this space's coordinates already."""
-        return point
-
-    def escape(self, point: Point) -> Array | None:
-        return None
 
     def limit_of(self, kernel: SpaceTimeKernel) -> SpaceTimeKernel | None:
         """The kernel without its nugget or white noise, if either is negligible."""

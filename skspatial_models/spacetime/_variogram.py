@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,18 +16,18 @@ from .._gaussian.process import SEARCH_JITTER
 from .._inputs.columns import learn_roles_with_time
 from .._inputs.tables import read_column, warn_of_fill_values
 from .._inputs.times import check_duration
+from .._inputs.training_data import FitData
 from .._numerics.optimise import Evaluation
 from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import extent, spacing
 from .._typing import Array, Columns, Indices
 from .._validation import warn
-from ..covariance._kernel import AnyKernel, Parameter
+from ..covariance._kernel import Parameter
 from ..exceptions import DegenerateDataWarning
 from ..variogram._least_squares import cressie_criterion
 from ._kernel import Part, SpaceTimeKernel
-from ._network import Network
+from ._network import Network, Record, warn_of_repeats
 from ._settings import DEFAULT_N_LAGS
-from ._wobble import steadied
 
 _MAX_PANEL_STATIONS = 300
 _MAX_PAIRS = 200_000
@@ -90,10 +90,10 @@ def space_time_variogram(
     roles, table = learn_roles_with_time(X, coords, time, metric)
     if roles.covariates:
         raise ValueError("X must hold only the coordinates and the time.")
-    inputs = roles.parse(table)
     warn_of_fill_values(y := read_column(y, len(table)), "y")
-    network, training = Network.read(steadied(inputs, y)[0], y, None)
-    values, workers = training.averaged().y, Workers(verbose=verbose)
+    record = Record.read(FitData(roles.parse(table), y, roles))
+    warn_of_repeats(record.training)
+    network, values, workers = record.network, record.y, Workers(verbose=verbose)
     centred = values - np.median(values)
     pairs = PairTable.of(network, centred, max_lag, max_time_lag, workers=workers)
     if not len(pairs.counts):
@@ -231,9 +231,12 @@ class CompositeLikelihood:
         self.tolerance = 1e-9 * float(table.counts.sum())
 
     def evaluate(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
+        self,
+        kernel: SpaceTimeKernel,
+        parameters: Sequence[Parameter],
+        rescale: bool = False,
     ) -> Evaluation:
-        kernel, counts = cast(SpaceTimeKernel, kernel), self._table.counts
+        counts = self._table.counts
         of_model = partial(self._table.variances, kernel.step)
         variances, changes = kernel.slopes(of_model, parameters)
         variances = np.abs(variances)
@@ -272,9 +275,11 @@ class LeastSquares:
         return np.bincount(self._bin, self._table.counts * each) / self._counts
 
     def evaluate(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
+        self,
+        kernel: SpaceTimeKernel,
+        parameters: Sequence[Parameter],
+        rescale: bool = False,
     ) -> Evaluation:
-        kernel = cast(SpaceTimeKernel, kernel)
         of_model = partial(self._semivariances, kernel.step)
         gamma, changes = kernel.slopes(of_model, parameters)
         jacobian = np.reshape(changes, (-1, len(gamma)))

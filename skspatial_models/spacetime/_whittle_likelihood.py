@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,7 @@ from .._numerics.optimise import Evaluation
 from .._numerics.sites import extent
 from .._typing import Array
 from .._validation import check_memory
-from ..covariance._kernel import AnyKernel, Parameter
+from ..covariance._kernel import Parameter
 from ._kernel import Part, SpaceTimeKernel
 from ._network import Network
 
@@ -90,9 +90,12 @@ class WhittleLikelihood:
         return self._overlaps[..., :n_lags]
 
     def evaluate(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
+        self,
+        kernel: SpaceTimeKernel,
+        parameters: Sequence[Parameter],
+        rescale: bool = False,
     ) -> Evaluation:
-        kernel, size = cast(SpaceTimeKernel, kernel), len(self._offsets)
+        size = len(self._offsets)
         real = self._is_complete and kernel.model.delay is None
 
         def expectation(part: Part) -> Array:
@@ -160,9 +163,11 @@ class ToeplitzLikelihood:
         self.tolerance = 1e-10 * self.count
 
     def evaluate(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool = False
+        self,
+        kernel: SpaceTimeKernel,
+        parameters: Sequence[Parameter],
+        rescale: bool = False,
     ) -> Evaluation:
-        kernel = cast(SpaceTimeKernel, kernel)
         by_lag = kernel.by_lag(self._offsets, np.arange(float(self._n_lags)))
         covariances, changes = kernel.slopes(by_lag, parameters)
         step, jitter = _DIFFERENCE_STEP, SEARCH_JITTER * kernel.sill

@@ -12,7 +12,7 @@ from .._numerics.optimise import Evaluation
 from .._numerics.parallel import SERIAL, Workers
 from .._typing import Array, Indices
 from ..covariance import Exponential
-from ..covariance._kernel import AnyKernel, Kernel, KernelT, Parameter
+from ..covariance._kernel import Kernel, KernelT, Parameter
 from ._empirical import EmpiricalVariogram
 from ._lags import Lags, compass, make_lags
 
@@ -84,10 +84,9 @@ class LeastSquares:
         return value * self._unit
 
     def evaluate(
-        self, kernel: AnyKernel, parameters: Sequence[Parameter], rescale: bool
+        self, kernel: Kernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         observed, weights = self._observed, self._weights
-        assert isinstance(kernel, Kernel)
         model, jacobian = kernel.at_lags(self._lags, parameters)
         model = np.maximum(model + self._noise, self._least)
         rescale = rescale and self._may_rescale
