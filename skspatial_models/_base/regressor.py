@@ -154,7 +154,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
 
     @property
     def _inner(self) -> SpatialRegressor:
-        """The model itself, which a calibration wraps."""
+        """`self`; `LocallyCalibratedRegressor` gives its `estimator_` instead."""
         return self
 
     def _distribution(

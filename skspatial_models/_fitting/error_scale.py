@@ -77,7 +77,7 @@ def _slopes(features: Array, sizes: Array, weights: Array) -> Array:
 
 
 def _dispersion(sizes: Array, weights: Array) -> float:
-    """The squared coefficient of variation, and at least that of a normal's size."""
+    """The squared coefficient of variation; at least π/2 − 1, that of |N(0, 1)|."""
     first, second = (np.average(sizes**k, weights=weights) for k in (1, 2))
     return max(float(second / first**2) - 1, math.pi / 2 - 1)
 

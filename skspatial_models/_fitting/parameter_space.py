@@ -20,7 +20,7 @@ from ..exceptions import DegenerateDataWarning
 from .search import Objective, ParameterSpace
 
 TILTED = 4
-"""As a number of `axes`: three, which may point anywhere."""
+"""The value of `axes` for three length scales with an angle, a dip and a plunge."""
 
 _MAX_STARTS = 160
 _SMALLEST_RATIO = 0.01

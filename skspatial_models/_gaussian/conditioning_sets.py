@@ -149,7 +149,7 @@ class SetsInBatches:
 def _sets_of(
     points: Array, order: Indices, rows: Indices, count: int, workers: Workers
 ) -> Indices:
-    """For the rows at these places in the order."""
+    """For each of ``order[rows]``: its `count` nearest earlier rows, then itself."""
     index = earlier_neighbours(points[order], rows, count, workers)
     index = np.column_stack([index, rows.astype(INDEX_DTYPE)])
     for part in workers.slices(len(index), count + 1):

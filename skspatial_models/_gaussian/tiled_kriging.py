@@ -16,7 +16,7 @@ from .neighbours import MultiscaleSearch, NeighbourSearch, in_line, one_sided
 from .observations import Targets
 from .posterior import without_rounding
 
-# A tile's neighbours over a single target's, as most targets are off its centre.
+# A tile uses this multiple of `n_neighbors`, as most targets are off its centre.
 _MORE_NEIGHBORS = 4 / 3
 # Long chunks cut through few tiles and seldom wait for the GIL, but every worker needs
 # some.
@@ -35,7 +35,7 @@ _SHIFT = math.sqrt(2) - 1
 
 @dataclass(frozen=True, eq=False)
 class TiledPosterior(LocalPosterior[KernelT]):
-    """For one variable. Blocks, draws and leave-one-out still move with each target."""
+    """Tiles the `marginals` of one variable. All else uses each target's neighbours."""
 
     @cached_property
     def _tile_search(self) -> NeighbourSearch:

@@ -59,7 +59,7 @@ class Factor:
         return [f"{column}={level}" for level in self.levels[1:]]
 
     def indicators(self, X: Any) -> Array:
-        """An unseen level gets the shares, and so the mean effect."""
+        """A column for each level but the first. An unseen level gets the `shares`."""
         column = non_numeric_columns(X).get(self.position)
         if column is None:  # Numeric codes.
             table = X if hasattr(X, "columns") else np.asarray(X)

@@ -127,7 +127,7 @@ class _Sites:
 
 
 def _weights(hole: Indices, rng: np.random.RandomState) -> Array:
-    """For a sample of each hole's rows, one over the root of their number; else 0."""
+    """1/√m for m ≤ `_TESTED_IN_HOLE` random rows of each hole, and 0 elsewhere."""
     order = rng.permutation(np.flatnonzero(hole != -1))
     order = order[np.argsort(hole[order], kind="stable")]
     _, first, counts = np.unique(hole[order], return_index=True, return_counts=True)

@@ -1,8 +1,8 @@
 """Screening the rows for copies, gross values and remote sites.
 
 Copies are merged, since two equal rows drive the fitted nugget to zero. Gross values
-and remote sites may be real: they are kept from the estimate of the parameters, but
-the model still predicts from them.
+and remote sites may be real: they are left out of the estimate of the parameters,
+but the model still predicts from them.
 """
 
 import math
@@ -43,7 +43,8 @@ _REMOTENESS = 4.0
 _MOST_GROSS_SHARE = 0.05
 _GAP_IN_RANGES = 0.25
 _LEAST_ERROR_RATIO = 3.0
-# A Pareto tail makes a jump of this many tail indices once in e⁵ = 150 data sets.
+# A jump in the log error must exceed this multiple of Hill's estimate of the tail
+# index. Under a Pareto tail that has a probability of e⁻⁵.
 _JUMP_IN_TAIL_INDICES = 5.0
 _NEIGHBORS = 8
 _EXTREME_ROWS = 1000
@@ -196,7 +197,7 @@ def gross_values(
 
 
 def _apart_from_the_rest(values: Array) -> np.ndarray:
-    """Beyond a gap at either end that is wide beside the range of the others."""
+    """Which values in either tail lie past a gap of `_GAP_IN_RANGES` of the range."""
     apart = np.zeros(len(values), dtype=bool)
     if len(values) < _FEWEST_ROWS:
         return apart
@@ -294,9 +295,9 @@ def _are_copies(
 def _relative_differences(
     points: Array, table: Array, pairs: Indices, sites: Indices
 ) -> Array:
-    """Within each pair over that between neighbouring sites, in the worst column.
+    """Each pair's difference, divided by the mean one between neighbouring sites.
 
-    They are differences of ranks, which skewness does not affect.
+    It is the largest over the columns, and in ranks, which skewness does not affect.
     """
     neighbours = sites[nearest(search_tree(points[sites]), points[sites], 2)[:, 1]]
     worst = np.zeros(pairs.shape[1])

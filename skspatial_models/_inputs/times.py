@@ -36,7 +36,7 @@ class Times:
 
     @property
     def local_if_daily(self) -> Array:
-        """Rows at one local time of day are whole days apart, as clocks change."""
+        """In local days if all rows share one local time of day, and else as `days`."""
         if self.days.dtype == object:
             return self.days
         local = self.days + self.offsets

@@ -25,7 +25,7 @@ _RANK = 16
 # scattered sites give 16.
 _CROWDED_IN_PLANE, _CROWDED_ON_AXIS = 7.0, 32.0
 _CROWDED_SHARE = 0.25
-# The mean resultant length of the doubled angles: one tie line in forty is allowed.
+# The least |mean exp(2i·bearing)| of parallel tracks. It lets 2.5% run across them.
 _PARALLEL = 0.95
 _ALONG_TRACK = 4
 

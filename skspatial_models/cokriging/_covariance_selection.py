@@ -20,7 +20,7 @@ from ..kriging._covariance_selection import (
     NESTING_PENALTY,
     CovarianceSelection,
 )
-from ..kriging._solver_selection import SCREENING, SolverPlan
+from ..kriging._solver_selection import COMPARISON, SolverPlan
 from ..variogram._empirical import EmpiricalVariogram
 from ..variogram._least_squares import FittingLags
 from ._kernel import LMCKernel
@@ -67,9 +67,9 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         return LMCSpace(model, self._matrices, self._scales, axes)
 
     def choose(self) -> KernelFit[LMCKernel]:
-        """Screen the candidates, refit the best, and shrink its cross terms."""
-        best = self._screen()
-        if not (self._plan.screens_exactly or self._settings.lag_weights):
+        """Compare the candidates, refit the best, and shrink its cross terms."""
+        best = self._best_candidate()
+        if not (self._plan.compares_exactly or self._settings.lag_weights):
             best = self.refit(best)
         kernel, held = best.kernel, self._matrices
         objective = partial(value_at, self._process)
@@ -79,7 +79,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         kernel = _limit_slopes(kernel, free, objective)
         return replace(best, kernel=kernel)
 
-    def _screen(self) -> KernelFit[LMCKernel]:
+    def _best_candidate(self) -> KernelFit[LMCKernel]:
         if not self._settings.automatic:
             return self._fit_family(self._settings.models[0])
         if not self._pilots:
@@ -108,8 +108,8 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         """A penalised likelihood ratio: spurious cross terms worsen predictions."""
         counts, kernel = self._plan.counts, joint.kernel
         independent = _with_independent_primary(alone, kernel)
-        gain = value_at(self._screening, independent) - joint.value
-        summed = SCREENING.per_variable(len(counts)).share_summed(min(counts))
+        gain = value_at(self._objective, independent) - joint.value
+        summed = COMPARISON.per_variable(len(counts)).share_summed(min(counts))
         n_cross = (len(kernel.sills) + 1) * (len(counts) - 1)
         return summed * gain > n_cross + 1
 

@@ -106,7 +106,7 @@ class CoKrigingPredictor(ScatteredPredictor):
         return self.posterior.map_chunks(job, primary, workers, len(variables))[:, :2].T
 
     def _updated(self, query: Query, part: Indices) -> Array:
-        """Columns: the mean, the variance, then each variable's share in the error."""
+        """Columns: the mean, the variance, and each variable's weight in the error."""
         query = query[part]
         mean, covariance, coef = self.given_secondaries(query, self.groups(query))
         variance = np.maximum(covariance[:, 0, 0], 0.0)

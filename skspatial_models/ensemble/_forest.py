@@ -181,7 +181,8 @@ class ForestMember:
         workers: Workers,
         own_rounds: bool = True,
     ) -> tuple["ForestMember", list[Table]]:
-        """Groves on a user's folds, which may keep few rows, serve only for testing."""
+        """Unless `own_rounds`, all the groves that are kept are grown on every row,
+        since a user's folds may keep few."""
         pairs = list(zip(rounds, kriging.trials, strict=True))
         bags: list[_Bag] = [(holdout.kept, trial.left_out) for holdout, trial in pairs]
         # With fewer rounds than `_GROVES`, the remaining groves are grown on all rows.

@@ -14,7 +14,8 @@ _SITES_AVERAGED = (3, 10, 32)
 _TIMES_AVERAGED = (1, 5, 30)
 # Added to a local mean, of errors whose overall mean is 1, so that its log is finite.
 _LEAST_SIZE = 0.02
-# The depth of a target whose nearest site is 1.2 times as far as a site's fourth.
+# A target's depth is log(1 + distance to the data / spacing). From this depth on,
+# `share_in_gap` is 1.
 IN_GAP = 0.8
 
 

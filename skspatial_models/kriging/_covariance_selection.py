@@ -1,8 +1,7 @@
 """Choosing a covariance by penalised likelihood, for kriging and co-kriging.
 
-`KrigingSelection.choose` lists the steps. Candidates are compared by a cheap screening
-likelihood, and the best is refitted. See "Automatic model selection" in
-docs/kriging.md.
+Start at `KrigingSelection.choose`. Up to 1,000 rows, candidates are compared by the
+exact likelihood. On more they are compared by a cheap one, and the best is refitted.
 """
 
 import math
@@ -46,10 +45,10 @@ from ..variogram._empirical import (
 )
 from ..variogram._least_squares import FittingLags, LeastSquares, search_least_squares
 from ._solver_selection import (
+    COMPARISON,
     FITTING,
+    MULTISCALE_COMPARISON,
     MULTISCALE_FITTING,
-    MULTISCALE_SCREENING,
-    SCREENING,
     SolverPlan,
 )
 
@@ -61,18 +60,17 @@ NESTING_PENALTY = 2.0
 # Real fields are seldom smooth, and fitting a smooth model to a rough field costs more
 # than the reverse. So near ties go to the lower nu.
 _SMOOTHNESS_PENALTIES = {0.5: 0.0, 1.5: 1.5, 2.5: 2.0}
-_SMOOTHNESSES = list(_SMOOTHNESS_PENALTIES)
 # A gain that neither chance nor a refit would undo.
 DECISIVE_GAIN = 10.0
-# A smaller gain over a pure nugget could well be chance, but in a small sample the
-# structure is still kept if it gains the second number per row.
+# A structure must gain the first number over a pure nugget. Below 100 rows, a gain of
+# the second number per row keeps it too, with a warning.
 _CONVINCING_GAIN, _USEFUL_GAIN_PER_ROW = 4.0, 0.04
 # Under "auto", searches stop at this gain: a smaller one changes no choice and no map.
 _TOLERANCE = 0.05
 
 # With fewer rows, an anisotropy angle and ratio overfit.
 _ROWS_FOR_ANISOTROPY = 30
-# Anisotropy is not fitted if its predicted gain is this far under its penalty of 1.
+# Anisotropy is fitted only if `likeliest_anisotropy` predicts at least this gain.
 _LEAST_PREDICTED_GAIN = 0.7
 # A stronger anisotropy at short range is usually a sensor's error, shared along its
 # track, and fails wherever a target lies beside a track or on one that crosses it.
@@ -93,6 +91,7 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         if self._settings.automatic and self._axes == 2:
             self._scales = replace(self._scales, tracks=parallel_tracks(data.points))
         self._criteria: dict[bool, Objective] = {}
+        self._weight, self._tolerance = 1.0, 0.0  # Zero for the solver's own.
 
     @abstractmethod
     def _space(self, model: Covariance, axes: int = 0) -> ParameterSpace[KernelT]: ...
@@ -107,12 +106,12 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         starts: list[Array] | None = None,
         to_beat: float = math.inf,
     ) -> KernelFit[KernelT]:
-        """One candidate. Under least squares too, its value is that of `_screening`."""
+        """One candidate. Under least squares too, its value is that of `_objective`."""
         if not (criterion := self._criterion(space)):
-            return search(self._screening, space, starts, self._workers, to_beat)
+            return search(self._objective, space, starts, self._workers, to_beat)
         objective = self._penalised(criterion)
         fit = search_least_squares(objective, space, starts, self._workers)
-        return replace(fit, value=value_at(self._screening, fit.kernel))
+        return replace(fit, value=value_at(self._objective, fit.kernel))
 
     def _fit_family(self, model: Covariance) -> KernelFit[KernelT]:
         isotropic = self._fit(self._space(model))
@@ -202,13 +201,13 @@ class CovarianceSelection(ABC, Generic[KernelT]):
 
     @cached_property
     def _process(self) -> GaussianProcess:
-        """With the solver for screening."""
-        return self._plan.process(self._data, SCREENING)
+        """With the solver for comparing candidates."""
+        return self._plan.process(self._data, COMPARISON)
 
-    @cached_property
-    def _screening(self) -> Penalised:
-        """The objective by which candidates are compared."""
-        return self._penalised(self._process)
+    @property
+    def _objective(self) -> Penalised:
+        """What each candidate minimises: the `value` of its fit."""
+        return self._penalised(self._process, self._weight, self._tolerance)
 
     def _penalised(
         self, objective: Objective, weight: float = 1.0, tolerance: float | None = None
@@ -226,8 +225,8 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         )
 
     def _cost(self, fit: KernelFit) -> float:
-        """Its value, scaled down to the rows that screening summed, and a penalty."""
-        return fit.value * SCREENING.share_summed(len(self._data)) + _penalty_of(fit)
+        """`fit.value` times the share of the rows summed, plus `_penalty_of(fit)`."""
+        return fit.value * COMPARISON.share_summed(len(self._data)) + _penalty_of(fit)
 
     def _criterion(self, space: ParameterSpace[KernelT]) -> Objective | None:
         """The least-squares objective for a space; None under a likelihood."""
@@ -247,67 +246,74 @@ class KrigingSelection(CovarianceSelection[Kernel]):
     """For one variable: the family that was named, or under "auto" a Matérn model."""
 
     def choose(self) -> KernelFit[Kernel]:
-        settings, is_small = self._settings, self._plan.screens_exactly
-        if settings.automatic:
-            best = self._best_matern()
-        else:
+        """Under "auto", the steps are:
+
+        1. Fit an isotropic Matérn model, and weight the likelihood by its errors.
+        2. Try anisotropy and the other smoothnesses. The lowest `_cost` wins.
+        3. On many rows, or on parallel tracks, try a second structure too.
+        4. Fall back on a pure nugget if no structure beats it.
+        5. On many rows, `refit` the winner.
+        6. Inflate the variances for having been estimated; `refit` does so itself.
+        """
+        settings, is_small = self._settings, self._plan.compares_exactly
+        if not settings.automatic:
             best = self._fit_family(settings.models[0])
+        elif is_small and not self._scales.tracks:
+            best = self._best_single_matern(self._first_matern())
+        else:
+            best = self._best_matern_or_sum(self._first_matern())
         best = self._unless_pure_nugget(best)
         if settings.aims_at_prediction and is_small:
             return self._inflated(best)
-        # Screening reached the optimum, unless it sampled terms or stopped early.
+        # Least squares, and exact fits of a named family, are at their optimum already.
         if settings.lag_weights or (is_small and not settings.automatic):
             return best
         return self.refit(best)
 
-    def _best_matern(self) -> KernelFit[Kernel]:
-        """Search the smoothness, then anisotropy, then a second structure."""
-        isotropic = self._temper_screening(self._first_matern())
-        may_nest = bool(self._scales.tracks) or not self._plan.screens_exactly
-        if may_nest:  # A second structure starts from the best isotropic model.
-            isotropic = self._best_smoothness(isotropic)
-        best = self._try_anisotropy(_family_of(isotropic), isotropic)
-        if best is not isotropic:
-            best = self._best_smoothness(best)
-        elif not may_nest and (best := self._best_smoothness(best)) is not isotropic:
-            # Anisotropy may gain more at the new smoothness.
-            best = self._try_anisotropy(_family_of(best), best)
-        best = self._try_tilt(_family_of(best), best)
-        if self._scales.tracks:
-            return self._try_track_error(isotropic.kernel, best)
-        if may_nest:
-            return min(
-                best, self._nested(isotropic.kernel, best.kernel), key=self._cost
-            )
-        return best
-
     def _first_matern(self) -> KernelFit[Kernel]:
-        """Isotropic, and of the middle smoothness."""
-        scales, model = self._scales, Matern(_SMOOTHNESSES[1])
+        """Isotropic, of the middle smoothness. It sets `_weight` for all later fits."""
+        self._weight, self._tolerance = self._share_compared, _TOLERANCE
+        scales, model = self._scales, self._settings.models[1]
         space, nugget = self._space(model), _FIRST_NUGGET_SHARE * scales.variance
         lengths = np.geomspace(scales.spacing, scales.extent, 7)[1::2]
         guesses = (
             model.replace(variance=scales.variance, length_scale=s) for s in lengths
         )
-        return self._fit(space, [space.restart(Kernel(g, nugget)) for g in guesses])
+        fit = self._fit(space, [space.restart(Kernel(g, nugget)) for g in guesses])
+        plain_value = self._objective.unpenalised(fit.value, fit.kernel)
+        self._weight /= _score_inflation(self._process, fit.kernel)
+        change = (self._weight - self._share_compared) * plain_value
+        return replace(fit, value=fit.value + change)
 
-    def _temper_screening(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
-        """Reweight `_screening` by the errors of the first fit, and rescore it."""
-        before, weight = self._screening, self._share_screened
-        weight /= _score_inflation(self._process, first.kernel)
-        self._screening = self._penalised(self._process, weight, _TOLERANCE)
-        change = (weight - before.weight) * before.unpenalised(
-            first.value, first.kernel
-        )
-        return replace(first, value=first.value + change)
+    def _best_single_matern(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
+        """Anisotropy, then the smoothness."""
+        shaped = self._try_anisotropy(_family_of(first), first)
+        best = self._best_smoothness(shaped)
+        if shaped is first and best is not first:
+            # It is still isotropic, and anisotropy may gain more at the new smoothness.
+            best = self._try_anisotropy(_family_of(best), best)
+        return self._try_tilt(_family_of(best), best)
+
+    def _best_matern_or_sum(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
+        """The smoothness first, as a sum starts from the best isotropic model."""
+        isotropic = self._best_smoothness(first)
+        single = self._try_anisotropy(_family_of(isotropic), isotropic)
+        if single is not isotropic:
+            single = self._best_smoothness(single)
+        single = self._try_tilt(_family_of(single), single)
+        if self._scales.tracks:
+            return self._try_track_error(isotropic.kernel, single)
+        nested = self._nested(isotropic.kernel, single.kernel)
+        return min(single, nested, key=self._cost)
 
     def _best_smoothness(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
         """Step to rougher models while that gains; if it does not, to smoother ones."""
-        best, start = first, _SMOOTHNESSES.index(_family_of(first)._given("nu"))
-        for others in _SMOOTHNESSES[:start][::-1], _SMOOTHNESSES[start + 1 :]:
-            for nu in others:
-                (part,) = best.kernel.model.structures
-                space = self._space(Matern(nu), self._axes * part._anisotropic)
+        best, models = first, self._settings.models
+        start = models.index(_family_of(first))
+        for others in models[:start][::-1], models[start + 1 :]:
+            for model in others:
+                (part,), nu = best.kernel.model.structures, model._given("nu")
+                space = self._space(model, self._axes * part._anisotropic)
                 penalties = _SMOOTHNESS_PENALTIES
                 to_beat = best.value - (penalties[nu] - penalties[part._given("nu")])
                 guess = space.restart(_at_smoothness(best.kernel, nu))
@@ -367,13 +373,14 @@ class KrigingSelection(CovarianceSelection[Kernel]):
 
     def _unless_pure_nugget(self, best: KernelFit[Kernel]) -> KernelFit[Kernel]:
         """Test for any spatial structure, by the plain likelihood."""
-        settings, share = self._settings, self._share_screened
+        settings, share = self._settings, self._share_compared
         if any(part.variance is not None for part in settings.models[0].structures):
             return best
         pure_nugget = self._fit_pure_nugget()
-        value = self._screening.unpenalised(best.value, best.kernel)
+        value = self._objective.unpenalised(best.value, best.kernel)
         if share * (pure_nugget.value - value) < _CONVINCING_GAIN:
-            # The family or the method may be at fault, so try a plain fit too.
+            # The family or the method may be at fault, so test an exponential too. It
+            # only serves this test, and is never chosen.
             space = CovarianceSpace(Exponential(), None, self._scales)
             value = min(value, search(self._process, space).value)
         if (gain := share * (pure_nugget.value - value)) >= _CONVINCING_GAIN:
@@ -398,7 +405,7 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         if fit.space is None or not self._settings.aims_at_prediction:
             return super().refit(fit)
         process, tolerance, points = self._process, None, self._data.points
-        if not self._plan.screens_exactly:
+        if not self._plan.compares_exactly:
             # A third axis may be in other units. In a plane, neighbours sought along a
             # fitted major axis would hide the errors that an extreme ratio makes.
             if self._axes == 3:
@@ -438,34 +445,31 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         by_likelihood = settings.automatic and not settings.lag_weights
         if not by_likelihood or self._axes != 2 or self._scales.tracks:
             return super()._anisotropic_starts(space, isotropic)
-        likelihood = Penalised(self._process, weight=self._screening.weight)
+        likelihood = Penalised(self._process, weight=self._weight)
         guess, gain = likeliest_anisotropy(likelihood, isotropic)
         is_promising = gain >= _LEAST_PREDICTED_GAIN or settings.anisotropy
         return [space.restart(guess)] if is_promising else []
 
     @property
-    def _share_screened(self) -> float:
-        """The share of the rows whose terms the screening likelihood sums."""
-        budget = MULTISCALE_SCREENING if self._settings.automatic else SCREENING
+    def _share_compared(self) -> float:
+        """The share of the rows whose terms `_process` sums."""
+        budget = MULTISCALE_COMPARISON if self._settings.automatic else COMPARISON
         return budget.share_summed(len(self._data))
 
     @cached_property
     def _process(self) -> GaussianProcess:
         data, plan = self._data, self._plan
-        if plan.screens_exactly or not self._settings.automatic:
-            return plan.process(data, SCREENING)
-        # Predicting the same few rows at every density adds little, so cap the terms.
-        n_terms = MULTISCALE_SCREENING.terms_for(3 * len(data) // 2)
-        budget = replace(MULTISCALE_SCREENING, n_terms=n_terms)
+        if plan.compares_exactly or not self._settings.automatic:
+            return plan.process(data, COMPARISON)
+        # At most 1.5 terms per row over all densities: more would repeat the same rows.
+        n_terms = MULTISCALE_COMPARISON.terms_for(3 * len(data) // 2)
+        budget = replace(MULTISCALE_COMPARISON, n_terms=n_terms)
         return plan.multiscale(data, budget, data.points)
 
-    @cached_property
-    def _screening(self) -> Penalised:
-        if not self._settings.automatic:
-            return self._penalised(self._process)
-        return self._penalised(self._process, self._share_screened, _TOLERANCE)
-
     def _cost(self, fit: KernelFit) -> float:
+        """Under "auto": the weighted negative log-likelihood with its penalties on the
+        ratio and the range, plus a charge for each parameter, for the smoothness, for a
+        second structure, and for a small sample."""
         if not self._settings.automatic:
             return super()._cost(fit)
         first, *others = fit.kernel.model.structures

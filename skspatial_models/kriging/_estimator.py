@@ -39,8 +39,8 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
 
     The model is ``g(y) = trend + field + nugget``, where g is the `transform` and the
     field is Gaussian. Parameters that you give are fixed, and the rest are estimated.
-    Copied rows, gross values and remote sites are kept from the estimate, as `summary`
-    reports.
+    Copied rows, gross values and remote sites are left out of the estimate, as
+    `summary` reports.
 
     Parameters
     ----------

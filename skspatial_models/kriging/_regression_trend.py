@@ -36,7 +36,8 @@ from ._settings import Settings
 _FOLDS = 10
 # Clustered sites take three rounds of fits instead of two, so each has fewer folds.
 _FOLDS_IF_CLUSTERED = 6
-# The spacing of sites over a map's distance to them: near 1 if random, more on a grid.
+# Sites are clustered if their spacing, over the median distance to them from places
+# between them, is below this. It is near 1 for random sites, and more on a grid.
 _CLUSTERED_BELOW = 0.7
 # With fewer groups, a regressor would lose too much of its data to each fold.
 _MIN_GROUPS = 4
@@ -184,7 +185,7 @@ class _Regression:
     def without_field(
         self, kriged: KrigingFit, rows: FitData, workers: Workers
     ) -> "_Regression":
-        """To the regressor the field is noise, which a flexible one would overfit."""
+        """Subtract the kriged field from `values`, as a regressor would overfit it."""
         field = (
             kriged.predictor.leave_one_out(workers.quiet).mean - rows.inputs.baseline
         )

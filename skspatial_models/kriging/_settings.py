@@ -24,7 +24,7 @@ _LEAST_SQUARES = {"wls": "cressie", "ols": "uniform"}
 @dataclass(frozen=True)
 class Settings:
     models: tuple[Covariance, ...]
-    """The families to choose from."""
+    """The model that was given, or under "auto" the `_CANDIDATES`."""
     nugget: float | None
     method: str
     n_lags: int
@@ -38,7 +38,7 @@ class Settings:
     max_distance: float | None
     exact: bool
     uses_tiles: bool = False
-    """Whether targets may share a neighbourhood. They did not in formats 1 to 3."""
+    """Whether to use `TiledPosterior`. False in saved files of formats 1 to 3."""
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":

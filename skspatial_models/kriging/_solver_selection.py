@@ -29,17 +29,17 @@ from ._settings import Settings
 _EXACT_ROWS = 3000
 _BATCHED_ROWS = 500_000
 # From here on, candidates are compared more quickly by Vecchia's approximation.
-_EXACT_SCREENING_ROWS = 1000
+_EXACT_COMPARISON_ROWS = 1000
 # In co-kriging the neighbours are divided among the variables, down to this minimum.
 _MIN_AUTO_NEIGHBORS = 8
 _AUTO_NEIGHBORS_IN_RADIUS = 256
 
 # The denser the sites, the less informative each Vecchia term is about the covariance,
 # so past some 300,000 rows the number of terms grows with the rows.
-SCREENING = VecchiaBudget(20, 5000, share=1 / 60)
+COMPARISON = VecchiaBudget(20, 5000, share=1 / 60)
 FITTING = VecchiaBudget(30, 20_000, share=1 / 15)
 REPORTING = VecchiaBudget(30)
-MULTISCALE_SCREENING = VecchiaBudget(16, 3600)
+MULTISCALE_COMPARISON = VecchiaBudget(16, 3600)
 MULTISCALE_FITTING = VecchiaBudget(20, 15_000, share=1 / 30)
 _TREND_ONLY = VecchiaBudget(20, 2000)
 
@@ -84,8 +84,8 @@ class SolverPlan:
         return "local" if self.n_rows <= _EXACT_ROWS else "vecchia"
 
     @property
-    def screens_exactly(self) -> bool:
-        return self.n_rows <= _EXACT_SCREENING_ROWS
+    def compares_exactly(self) -> bool:
+        return self.n_rows <= _EXACT_COMPARISON_ROWS
 
     @property
     def largest_matrix(self) -> int:
@@ -100,7 +100,9 @@ class SolverPlan:
     ) -> GaussianProcess:
         """Dense, or else within the budget, with neighbours sought among `points`."""
         restricted = self.settings.restricted
-        if self.screens_exactly or (budget is not SCREENING and self.name != "vecchia"):
+        if self.compares_exactly or (
+            budget is not COMPARISON and self.name != "vecchia"
+        ):
             return GaussianProcess(data, Dense(), restricted)
         sets = self._sets(data, budget, data.points if points is None else points)
         return GaussianProcess(data, Vecchia(sets, self.workers.for_steps), restricted)
@@ -127,8 +129,8 @@ class SolverPlan:
         # The user's neighbourhood estimates a local trend. One that is chosen for speed
         # stays close to kriging from all rows instead.
         is_moving = settings.n_neighbors != "auto" or bool(settings.max_distance)
-        # It needs the global trend only as a fallback, and summing a full likelihood
-        # that was never maximised would cost more than the kriging.
+        # A moving neighbourhood uses the global trend only as a fallback. If no
+        # likelihood was maximised, summing all its terms would cost more than kriging.
         is_maximised = settings.n_required_parameters and not settings.lag_weights
         trend_only = self.name == "vecchia" and is_moving and not is_maximised
         with blas_threads_for(self.largest_matrix):
