@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ._base.estimator import MIGRATIONS, Estimator
+from ._base.estimator import MIGRATIONS, Estimator, SpatialEstimator
 from ._base.regressor import FitResult
 from ._saved import class_of
 from .cokriging._fit import CoKrigingFit
@@ -135,7 +135,13 @@ def _result_of_format_3(estimator: Estimator, state: dict[str, Any]) -> FitResul
 
 
 def _from_format_4(estimator: Estimator, state: dict[str, Any]) -> None:
-    """Format 5 reshaped the records in `_CONVERTERS`, wherever they are held."""
+    """Format 5 added two arguments, and reshaped the records in `_CONVERTERS`."""
+    if isinstance(estimator, SpatialEstimator):
+        state["screen"] = "auto"
+    if isinstance(estimator, ChiSquareCopulaRegressor):
+        state["detection_limit"] = "auto"
+        if "_result" in state:
+            state["detection_limit_"] = state["_result"].predictor.mean_model.limit
     converters = {class_of(tag): convert for tag, convert in _CONVERTERS.items()}
     for record in _records_in(list(state.values())):
         if convert := converters.get(type(record)):

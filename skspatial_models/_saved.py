@@ -124,6 +124,7 @@ TAGS = {
     "factor": "_inputs.Factor",
     "forest_member": "ensemble.ForestMember",
     "half_spectral": "spacetime.HalfSpectral",
+    "hot_spots": "_inputs.HotSpots",
     "kriged_effects": "spacetime.KrigedEffects",
     "kriging_fit": "kriging.KrigingFit",
     "lattice_fit": "lattice.LatticeFit",

@@ -143,7 +143,7 @@ class OutlierWarning(SpatialModelWarning):
 class RepeatedSitesWarning(SpatialModelWarning):
     """Several rows share a site where only one value is possible.
 
-    A fit then averages them, and a map shows the last.
+    A fit then averages them, as it does copies, and a map shows the last.
 
     Examples
     --------

@@ -15,8 +15,9 @@ from sklearn.utils.validation import check_is_fitted
 from .._inputs.columns import ColumnRoles, Inputs, learn_roles, locate_coords
 from .._inputs.frames import as_table
 from .._inputs.points import geometry_columns
+from .._inputs.screening import Transforms, is_screened, screen
 from .._inputs.tables import read_column, read_some_columns, read_table
-from .._inputs.training_data import FitData
+from .._inputs.training_data import FitData, Screening
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from ..covariance._base import ParametricModel
@@ -111,6 +112,7 @@ class SpatialEstimator(Estimator):
 
     coords: Columns
     metric: str
+    screen: str | bool
     n_jobs: int | None
     verbose: int
     _roles: ColumnRoles
@@ -185,6 +187,14 @@ class SpatialEstimator(Estimator):
         values = self._read_y(y, len(inputs))
         check_training_rows(self._roles, inputs, values)
         return FitData(inputs, values, self._roles, noise_variance)
+
+    def _screen(
+        self, data: FitData, transform: Transforms, policy: Screening | None
+    ) -> FitData:
+        """At `fit`: merge copies and list outliers, unless `screen` is False."""
+        data = screen(data, transform, policy if is_screened(self.screen) else None)
+        data.warn_of_screening()
+        return data
 
     def _read_y(self, y: Any, n_rows: int) -> Array:
         return read_column(y, n_rows)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import inspect
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from .._distributions.predictive import PredictiveDistribution
+from .._distributions.predictive import PredictiveDistribution, TransformedNormal
 from .._distributions.transforms import Transform, make_transform
 from .._inputs.columns import ColumnRoles, Inputs
-from .._inputs.training_data import FitData, Screening
+from .._inputs.training_data import FitData, HotSpots, Screening
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices, Seed
 from .._validation import as_generator, check_count, check_number
@@ -65,6 +65,15 @@ class ScatteredPredictor:
     """The training rows, before any averaging."""
     positions: Indices
     """The index in `training` of each of the user's rows."""
+    hot_spots: HotSpots | None = None
+    """The copula has none, since its predictions stay within its margin."""
+
+    def _with_hot_spots(
+        self, normal: TransformedNormal, at: Inputs
+    ) -> TransformedNormal:
+        if self.hot_spots is None:
+            return normal
+        return replace(normal, mean=normal.mean + self.hot_spots.at(at.points))
 
     @property
     def transform(self) -> Transform:

@@ -71,7 +71,7 @@ def holdouts(inputs: Inputs, y: Array) -> list[Holdout]:
     rows = measured[canonical_order(inputs.points[measured], *columns)]
     points, values = inputs.points[rows], y[rows]
     if not timed:  # A copy is held out together with its original.
-        original = find_originals(points, values[:, None], near_values=True)
+        original = find_originals(points, values[:, None])
         points, values = points[original], values[original]
     rng, space = np.random.RandomState(0), _Sites.of(points)
     time = _Sites.of(inputs.times[rows, None]) if timed else None

@@ -8,59 +8,63 @@ but the model still predicts from them.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from scipy.stats import rankdata
 
 from .._distributions.transforms import Transform
 from .._numerics.knn import first_where, nearest
-from .._numerics.sites import (
-    canonical_order,
-    components,
-    distinct_rows,
-    extent,
-    search_tree,
-    spacing,
-)
-from .._typing import Array, Indices
+from .._numerics.sites import components, distinct_rows, extent, search_tree, spacing
+from .._typing import Array, Indices, Mask
+from ..exceptions import OutlierWarning, RepeatedSitesWarning
 from .columns import Inputs
-from .training_data import FitData, Screening
-
-_ROWS_NAMED = 8
-_SET_ASIDE = (
-    "The covariance is estimated from the other rows, but the map nearby is affected."
-)
+from .training_data import FitData, HotSpots, Screening
 
 Transforms = Transform | tuple[Transform, ...]
 """Of `y`, or of each variable."""
 
-_FEWEST_ROWS = 20
+_ROWS_NAMED = 8
+TURN_OFF = "Pass screen=False to take every row as it is."
 _NONE = np.empty(0, dtype=np.intp)
+# A row is judged against this many neighbours.
+_NEIGHBORS = 8
+# With fewer rows, the others say too little about what is usual.
+_FEWEST_ROWS, _FEWEST_ROWS_FOR_COPIES = 20, 10
 
-_MOST_REMOTE_SHARE = 0.02
-_REMOTENESS = 4.0
+# Remote sites are at most this share, and this many times as far out as all the others.
+_MOST_REMOTE_SHARE, _REMOTENESS = 0.02, 4.0
 
-_MOST_GROSS_SHARE = 0.05
-_GAP_IN_RANGES = 0.25
+# Gross values are at most this share, and lie past a gap of this part of the range.
+_MOST_GROSS_SHARE, _GAP_IN_RANGES = 0.05, 0.25
+# Their errors are at least this multiple of the next largest.
 _LEAST_ERROR_RATIO = 3.0
 # A jump in the log error must exceed this multiple of Hill's estimate of the tail
 # index. Under a Pareto tail that has a probability of e⁻⁵.
 _JUMP_IN_TAIL_INDICES = 5.0
-_NEIGHBORS = 8
+# The tail is read from so many of the most extreme values.
 _EXTREME_ROWS = 1000
+# Known noise explains an error of up to so many deviations.
 _KNOWN_DEVIATIONS = 5.0
 
-# The spacing is read from so distant a neighbour that the copies do not shrink it.
-_SPACING_RANK = 96
-# "Much less than": of distances beside the spacing, and of differences in value beside
-# those between neighbouring sites.
-_MUCH_LESS = 0.1
-_PAIRS_PER_ROW = 8
-_FEWEST_PAIRS = 3
-_FEWEST_ROWS_FOR_COPIES = 10
-# A value shared by more than this share of the sites, such as a zero count, ties by
-# chance, so its pairs are not used to find copies.
+# Rows are at one place if they are this part of the distance to the eighth nearest site
+# apart. Of scattered sites 1% are by chance, and of those along a track or hole none.
+_SAME_PLACE = 0.1 / math.sqrt(_NEIGHBORS)
+# Values agree within this part of the usual difference between neighbours, as they do
+# after rounding. They nearly agree within three times as much.
+_AGREEMENT, _NEARLY = 0.02, 3.0
+# Among replicates, fewer places agree than nearly agree. Copies are assumed if so many
+# agree, and so many more for each that nearly does.
+_LEAST_AGREEING, _PER_NEAR_MISS = 5, 4
+# A value that more than this share of the other rows have, such as zero, is no sign.
 _COMMON_SHARE = 0.05
+
+
+def is_screened(argument: Any) -> bool:
+    """From an estimator's `screen`."""
+    is_auto = isinstance(argument, str) and argument == "auto"
+    if not (is_auto or argument is False or argument is np.False_):
+        raise ValueError(f'screen must be "auto" or False; got {argument!r}.')
+    return is_auto
 
 
 def screen(
@@ -76,31 +80,49 @@ def screen(
     """
     if policy is None:
         return data
-    originals = np.arange(len(data.y))
+    n_given, user_rows = len(data.y), np.arange(len(data.y))
     # With `noise_variance`, rows are never merged.
     if policy.copies and data.noise_variance is None:
-        table = np.column_stack([data.table, data.inputs.covariates])
-        originals = find_originals(data.inputs.points, table, policy.copies == "near")
-    user_rows = np.flatnonzero(originals == np.arange(len(originals)))
-    if n_copies := len(originals) - len(user_rows):
-        merged_into = np.searchsorted(user_rows, originals)
-        data = replace(data[user_rows], merged_into=merged_into)
+        data, user_rows = _without_copies(data)
     remote, gross, messages = _NONE, _NONE, list[str]()
     if to_estimate and policy.seeks_remote:
         remote, messages = find_remote(data.inputs, user_rows)
     if to_estimate or policy.clips:
-        gross, more = find_gross(data, transform, user_rows)
-        messages += more
-    if policy.clips:
-        others = np.delete(data.y, gross)
-        data = replace(data, y=np.clip(data.y, others.min(), others.max()))
+        transforms = transform if isinstance(transform, tuple) else (transform,)
+        clipped = clipped_table(data, transforms)
+        gross = np.flatnonzero(np.any(np.abs(clipped - data.table) > 0, axis=1))
+        messages += gross_messages(data, clipped, user_rows, policy.clips)
+        if policy.clips and gross.size:
+            data = _clip(data, clipped, transforms[0])
     found = replace(
         policy,
-        n_copies=n_copies,
+        n_copies=n_given - len(user_rows),
         gross=user_rows[gross].tolist(),
         remote=user_rows[remote].tolist(),
     )
-    return replace(data, screening=found, outlier_messages=messages)
+    said = [(f"{message} {TURN_OFF}", OutlierWarning) for message in messages]
+    return replace(data, screening=found, warnings=[*data.warnings, *said])
+
+
+def _without_copies(data: FitData) -> tuple[FitData, Indices]:
+    """The rows with each group of copies averaged, and their numbers for the user."""
+    table = np.column_stack([data.table, data.inputs.covariates])
+    originals = find_originals(data.inputs.points, table)
+    kept, merged_into = np.unique(originals, return_inverse=True)
+    if len(kept) == len(originals):
+        return data, kept
+    copies = np.delete(np.arange(len(originals)), kept).tolist()
+    message = (
+        f"Found copies in {row_numbers(copies)}: each has nearly the site and the "
+        f"values of another row, and was averaged with it. {TURN_OFF}"
+    )
+    excess = np.bincount(merged_into, data.y - data.y[originals])
+    return replace(
+        data[kept],
+        y=data.y[kept] + excess / np.bincount(merged_into),
+        merged_into=merged_into,
+        warnings=[(message, RepeatedSitesWarning)],
+    ), kept
 
 
 def find_remote(inputs: Inputs, user_rows: Indices) -> tuple[Indices, list[str]]:
@@ -118,28 +140,49 @@ def find_remote(inputs: Inputs, user_rows: Indices) -> tuple[Indices, list[str]]
     ]
 
 
-def find_gross(
-    data: FitData, transform: Transforms, user_rows: Indices, effect: str = _SET_ASIDE
-) -> tuple[Indices, list[str]]:
-    """The rows with a gross value of any variable, and a message for each variable."""
-    inputs, found, messages = data.inputs, [], []
-    transforms = transform if isinstance(transform, tuple) else (transform,)
-    names = ["y", *(f"column {data.roles.names[c]!r}" for c in data.roles.secondaries)]
-    variables = zip(names, data.table.T, data.noise.T, transforms, strict=True)
-    for name, values, known, to_latent in variables:
+def clipped_table(data: FitData, transforms: Sequence[Transform]) -> Array:
+    """`data.table`, with each gross value moved into the range of the others."""
+    inputs, table = data.inputs, data.table
+    for values, known, transform in zip(table.T, data.noise.T, transforms, strict=True):
         rows = np.flatnonzero(~np.isnan(values))
-        latent = to_latent.forward(values[rows]) - inputs.baseline[rows]
+        latent = transform.forward(values[rows]) - inputs.baseline[rows]
         points, covariates = _with_time(inputs)[rows], inputs.covariates[rows]
-        found.append(
-            gross := rows[gross_values(points, latent, covariates, known[rows])]
-        )
-        if gross.size:
+        if (gross := gross_values(points, latent, covariates, known[rows])).size:
+            others = np.delete(latent, gross)
+            inside = np.clip(latent[gross], others.min(), others.max())
+            values[rows[gross]] = transform.inverse(
+                inside + inputs.baseline[rows[gross]]
+            )
+    return table
+
+
+def gross_messages(
+    data: FitData, clipped: Array, user_rows: Indices, clips: bool, effect: str = ""
+) -> list[str]:
+    """One for each variable that has values other than the `clipped` ones."""
+    names = ["y", *(f"column {data.roles.names[c]!r}" for c in data.roles.secondaries)]
+    messages = []
+    for name, values, inside in zip(names, data.table.T, clipped.T, strict=True):
+        if (gross := np.flatnonzero(np.abs(values - inside) > 0)).size:
+            then = f"is clipped to {inside[gross[0]]:g} for" if clips else "stays in"
             messages.append(
                 f"Check {name} for a gross error in "
                 f"{row_numbers(user_rows[gross].tolist())}: {values[gross[0]]:g} is "
-                f"far from its neighbours and from all other values. {effect}"
+                "far from its neighbours and from all other values. "
+                + (effect or f"It is left out of the estimate, and {then} predictions.")
             )
-    return np.unique(np.concatenate(found)), messages
+    return messages
+
+
+def _clip(data: FitData, clipped: Array, transform: Transform) -> FitData:
+    """The clipped rows, with what `y` lost as their `hot_spots`."""
+    points, y = data.inputs.points, clipped[:, 0]
+    inputs, hot_spots = replace(data.inputs, secondaries=clipped[:, 1:]), None
+    if (rows := np.flatnonzero(np.abs(y - data.y) > 0)).size:
+        excess = transform.forward(data.y[rows]) - transform.forward(y[rows])
+        radii = search_tree(points[~np.isnan(y)]).query(points[rows], [2])[0][:, 0]
+        hot_spots = HotSpots(points[rows], radii, excess)
+    return replace(data, inputs=inputs, y=y, hot_spots=hot_spots)
 
 
 def _with_time(inputs: Inputs) -> Array:
@@ -225,88 +268,67 @@ def _less_covariates(
     return values - scaled @ slopes, np.any(beyond > _GAP_IN_RANGES * spread, axis=1)
 
 
-def find_originals(points: Array, table: Array, near_values: bool) -> Indices:
-    """For each row, the row that it copies, or else itself.
+def find_originals(points: Array, table: Array) -> Indices:
+    """For each row, the first of the rows that it is a copy of, or else itself.
 
-    `table` holds all that was recorded, `y` first, with NaN for what is missing. Copies
-    are close together and have equal values; with `near_values`, nearly equal ones.
+    `table` holds all that was recorded, `y` first, with NaN for what is missing. The
+    rows at one place are copies if they all agree, and chance does not explain that.
     """
     originals = np.arange(len(points))
     if len(points) < _FEWEST_ROWS_FOR_COPIES:
         return originals
-    rank = min(_SPACING_RANK, len(points) // 2)
-    radius = _MUCH_LESS * spacing(points, rank) / math.sqrt(rank)
-    rows = np.flatnonzero(nearest(search_tree(points), points, 2, radius)[:, 1] >= 0)
+    place, neighbours = _places(points)
+    rows = np.flatnonzero(np.bincount(place)[place] > 1)
     if not rows.size:
         return originals
-    rows = rows[canonical_order(points[rows], *table[rows].T)]
-    near = nearest(search_tree(points[rows]), points[rows], _PAIRS_PER_ROW + 1, radius)
-    one, place = np.nonzero((near >= 0) & (near != np.arange(len(rows))[:, None]))
-    pairs = np.array([one, near[one, place]])
-    one_of_each_site = np.unique(_joined(originals, rows, pairs))
-    copied = _are_copies(
-        points, table, rows[pairs], one_of_each_site, radius, near_values
+    rows = rows[np.argsort(place[rows], kind="stable")]
+    _, starts, sizes = np.unique(place[rows], return_index=True, return_counts=True)
+    copied = _are_copies(table, rows, starts, sizes, neighbours[rows[starts]])
+    firsts = np.repeat(rows[starts], sizes)
+    originals[rows] = np.where(np.repeat(copied, sizes), firsts, rows)
+    return originals
+
+
+def _places(points: Array) -> tuple[Indices, Indices]:
+    """A label for each row's place, and a row nearby if that place is shared."""
+    sites, first, site = distinct_rows(points)
+    tree, count = search_tree(sites), min(_NEIGHBORS + 1, len(sites))
+    # A quick search first, as most sites have no other so near.
+    radius = _SAME_PLACE * spacing(sites, _NEIGHBORS)
+    has_close = nearest(tree, sites, 2, radius)[:, 1] >= 0
+    shared = np.flatnonzero(has_close | (np.bincount(site) > 1))
+    distances, near = tree.query(sites[shared], range(1, count + 1))
+    one, rank = np.nonzero(
+        distances <= np.minimum(_SAME_PLACE * distances[:, -1:], radius)
     )
-    return _joined(originals, rows, pairs[:, copied])
-
-
-def _joined(labels: Indices, rows: Indices, pairs: Indices) -> Indices:
-    """The labels, with each connected group of `rows` named after its first."""
-    group, labels = components(pairs, len(rows)), labels.copy()
-    labels[rows] = rows[np.unique(group, return_index=True)[1]][group]
-    return labels
+    around = np.zeros(len(sites), dtype=np.intp)
+    around[shared] = first[near[:, -1]]
+    return components([shared[one], near[one, rank]], len(sites))[site], around[site]
 
 
 def _are_copies(
-    points: Array,
-    table: Array,
-    pairs: Indices,
-    sites: Indices,
-    radius: float,
-    near_values: bool,
-) -> np.ndarray:
-    """Which close pairs differ far less in value than neighbouring sites do."""
-    if len(sites) < _FEWEST_ROWS_FOR_COPIES // 2:
-        return np.zeros(pairs.shape[1], dtype=bool)
-    difference = _relative_differences(points, table, pairs, sites)
-    values, y = np.sort(table[sites, 0]), table[pairs[0], 0]
-    n_sites = np.searchsorted(values, y, "right") - np.searchsorted(values, y, "left")
-    copied = (difference == 0) & (n_sites <= 1)
-    # Rounded values tie by chance too, so ties are copies only if most pairs are tied.
-    informative = n_sites <= max(1, _COMMON_SHARE * len(sites))
-    # Each pair is listed from both of its rows.
-    if (
-        informative.sum() >= 2 * _FEWEST_PAIRS
-        and np.median(difference[informative]) == 0
-    ):
-        copied |= informative & (difference == 0)
-    informative &= ~copied
-    if near_values and informative.sum() >= 2 * _FEWEST_PAIRS:
-        # Near copies are also far closer than the radius, unlike pairs close by chance.
-        gaps = np.linalg.norm(np.subtract(*points[pairs[:, informative]]), axis=1)
-        if (
-            max(np.median(difference[informative]), np.median(gaps) / radius)
-            < _MUCH_LESS
-        ):
-            copied |= informative & (difference < 5 * _MUCH_LESS)
-    return copied
+    table: Array, rows: Indices, starts: Indices, sizes: Indices, neighbours: Indices
+) -> Mask:
+    """For each place, whose `rows` begin at `starts`, whether they are copies."""
 
+    def spread(values: Array) -> Array:
+        most, least = (f.reduceat(values[rows], starts) for f in (np.fmax, np.fmin))
+        return np.nan_to_num(most - least)
 
-def _relative_differences(
-    points: Array, table: Array, pairs: Indices, sites: Indices
-) -> Array:
-    """Each pair's difference, divided by the mean one between neighbouring sites.
-
-    It is the largest over the columns, and in ranks, which skewness does not affect.
-    """
-    neighbours = sites[nearest(search_tree(points[sites]), points[sites], 2)[:, 1]]
-    worst = np.zeros(pairs.shape[1])
-    for column in table.T:
-        missing = np.isnan(column)
-        ranks = np.where(missing, np.nan, rankdata(np.where(missing, np.inf, column)))
-        between = np.abs(ranks[sites] - ranks[neighbours])
-        usual = np.nansum(between) / max(np.sum(~np.isnan(between)), 1)
-        within = np.abs(ranks[pairs[0]] - ranks[pairs[1]])
-        worst = np.fmax(worst, within / (usual or 0.5))
-        worst[missing[pairs[0]] != missing[pairs[1]]] = np.inf
-    return worst
+    differences = np.abs(table[rows[starts]] - table[neighbours])
+    usual = np.ma.median(np.ma.masked_invalid(differences), axis=0).filled(0.0)
+    ranges, tolerance = spread(table), _AGREEMENT * usual
+    _, rank, counts = np.unique(table[:, 0], return_inverse=True, return_counts=True)
+    n_others = counts[rank[rows[starts]]] - sizes
+    telling = (n_others <= _COMMON_SHARE * len(table)) & ~spread(
+        1.0 * np.isnan(table)
+    ).any(axis=1)
+    agree = telling & np.all(ranges <= tolerance, axis=1)
+    # Rounded values may differ by no less than one step, to the next value in use.
+    nearly = (ranges[:, 0] <= _NEARLY * tolerance[0]) | (spread(1.0 * rank) == 1)
+    n_near = np.sum(telling & nearly & (ranges[:, 0] > tolerance[0]))
+    if agree.sum() >= _LEAST_AGREEING + _PER_NEAR_MISS * n_near:
+        return agree
+    # Even one place is a copy if it repeats exactly a value that no other row has.
+    exact = agree & (n_others == 0) & ~ranges.any(axis=1)
+    return exact & (exact.sum() > _PER_NEAR_MISS * n_near)

@@ -3,14 +3,14 @@
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from .._numerics.sites import canonical_order, label_repeats
+from .._numerics.sites import canonical_order, label_repeats, search_tree
 from .._typing import Array, Indices
 from .._validation import warn
-from ..exceptions import OutlierWarning, RepeatedSitesWarning
+from ..exceptions import RepeatedSitesWarning
 from .columns import ColumnRoles, Inputs
 from .tables import read_column, read_non_negative, read_numbers
 
@@ -19,8 +19,8 @@ from .tables import read_column, read_non_negative, read_numbers
 class Screening:
     """What `screen` is to look for in the rows, and what it found."""
 
-    copies: Literal["equal", "near"] | None
-    """How closely the values of copies agree; None if no rows are to be merged."""
+    copies: bool
+    """Whether copies are merged."""
     clips: bool = False
     """Whether gross values are clipped for prediction too."""
     seeks_remote: bool = field(default=True, kw_only=True)
@@ -29,6 +29,25 @@ class Screening:
     gross: Sequence[int] = ()
     remote: Sequence[int] = ()
     """Like `gross`, in the user's numbering of the rows."""
+
+
+@dataclass(frozen=True, eq=False)
+class HotSpots:
+    """What was clipped from gross values, on the scale of the transform.
+
+    It counts in full at their sites, and fades to nothing at the nearest other site's
+    distance. So a real hot spot stays on the map, and a wrong one spoils no more of it.
+    """
+
+    points: Array
+    radii: Array
+    excess: Array
+
+    def at(self, targets: Array) -> Array:
+        distances, spot = search_tree(self.points).query(targets)
+        radii, ones = self.radii[spot], np.ones(spot.shape)
+        reach = np.divide(distances, radii, out=ones, where=distances < radii)
+        return self.excess[spot] * (1 - reach**2) ** 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +62,8 @@ class FitData:
     screening: Screening | None = None
     merged_into: Indices | slice = field(default_factory=lambda: slice(None))
     """For each of the user's rows, its row here."""
-    outlier_messages: Sequence[str] = ()
+    hot_spots: HotSpots | None = None
+    warnings: Sequence[tuple[str, type[Warning]]] = ()
 
     @property
     def table(self) -> Array:
@@ -75,9 +95,9 @@ class FitData:
         ]
         return self[np.delete(rows, outliers)]
 
-    def warn_of_outliers(self) -> None:
-        for message in self.outlier_messages:
-            warn(message, OutlierWarning)
+    def warn_of_screening(self) -> None:
+        for message, category in self.warnings:
+            warn(message, category)
 
     @property
     def training(self) -> "TrainingData":

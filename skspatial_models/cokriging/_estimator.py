@@ -94,7 +94,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         None for each variable. Read it with `get_params`.
     transform_offset : float, "auto" or a sequence of these, default=0.0
         As in `KrigingRegressor`: for `y` alone, or one for each variable.
-    coords, metric, n_jobs, verbose
+    coords, metric, screen, n_jobs, verbose
         As in `KrigingRegressor`.
 
     Attributes
@@ -154,6 +154,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         transform_offset: float | str | Sequence[float | str] = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
+        screen: str | bool = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -175,6 +176,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         self.transform_offset = transform_offset
         self.coords = coords
         self.metric = metric
+        self.screen = screen
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -205,8 +207,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
                 dict(vars(self)), 1 + len(data.roles.secondaries)
             )
             transforms = self._make_transform(data)
-            data = screen(data, transforms, settings.shared.screening)
-            data.warn_of_outliers()
+            data = self._screen(data, transforms, settings.shared.screening)
             settings.check_against(data, transforms)
             estimate = estimate_lmc(
                 data.without_outliers, transforms, settings, workers
@@ -319,6 +320,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         old = self._result
         check_secondaries(old, data.inputs)
         data = screen(data, old.estimate.transforms, old.screening, to_estimate=False)
+        data.warn_of_screening()
         result = condition_on(data, old.estimate, old.settings, workers)
         warn_of_conditioning(result, workers)
         return result

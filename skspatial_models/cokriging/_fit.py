@@ -84,7 +84,13 @@ def condition_on(
         settings=settings,
         screening=data.screening,
         predictor=CoKrigingPredictor(
-            mean_model, found.posterior, training, solved, positions, shared.exact
+            mean_model,
+            found.posterior,
+            training,
+            solved,
+            positions,
+            shared.exact,
+            data.hot_spots,
         ),
         log_likelihood=found.log_likelihood,
         n_parameters=estimate.fit.n_parameters + len(found.trend.coef),

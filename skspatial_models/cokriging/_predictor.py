@@ -11,6 +11,7 @@ from .._distributions.predictive import TransformedNormal
 from .._gaussian.observations import Targets
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import Inputs
+from .._inputs.training_data import HotSpots
 from .._numerics.linalg import diagonal
 from .._numerics.parallel import Workers
 from .._numerics.sites import first_at_same_point
@@ -57,6 +58,7 @@ class CoKrigingPredictor(ScatteredPredictor):
     """The rows that the posterior holds."""
     positions: Indices
     exact: bool
+    hot_spots: HotSpots | None = None
 
     def query(self, inputs: Inputs, same: Indices | None = None) -> Query:
         """`same` is each target's row in `solved`, or -1 for a new sample."""
@@ -83,7 +85,8 @@ class CoKrigingPredictor(ScatteredPredictor):
         self, inputs: Inputs, workers: Workers, mean_only: bool = False
     ) -> TransformedNormal:
         mean_only &= self.transform.is_identity
-        return self.normal(*self._marginals(self.query(inputs), workers, mean_only))
+        normal = self.normal(*self._marginals(self.query(inputs), workers, mean_only))
+        return self._with_hot_spots(normal, inputs)
 
     def normal(self, mean: Array, variance: Array) -> TransformedNormal:
         """From the moments of the standardised primary."""
@@ -151,6 +154,7 @@ class CoKrigingPredictor(ScatteredPredictor):
         groups = side_by_side([inside, self.groups(query)[:, 1:]])
         mean, covariance, _ = self.given_secondaries(query, groups)
         normal = self.normal(mean, np.maximum(diagonal(covariance), 0.0))
+        normal = self._with_hot_spots(normal, nodes)
         nugget = self.posterior.kernel.nugget[0, 0]
         return normal.block_moments(square * covariance, weights, square * nugget)
 
@@ -166,7 +170,8 @@ class CoKrigingPredictor(ScatteredPredictor):
         size = len(query.variables)
         found = self.posterior.map_chunks(job, groups[:, 0], workers, size)
         errors = self.posterior.draw_errors(groups, n_draws, rng, workers, found[:, 2:])
-        return self.normal(*found[:, :2].T).draws(self.mean_model.units[0] * errors)
+        normal = self._with_hot_spots(self.normal(*found[:, :2].T), inputs)
+        return normal.draws(self.mean_model.units[0] * errors)
 
     def leave_one_out(self, workers: Workers) -> TransformedNormal:
         """Only `y` is left out: a row keeps its secondary values, as a target would."""

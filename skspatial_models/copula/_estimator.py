@@ -42,10 +42,6 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
     margin is the empirical one, so that without a trend no prediction leaves the range
     of the data. Parameters that you give are fixed, and the rest are estimated.
 
-    Values tied at the bottom of `y`, if at least 3 and 2% of the rows, are censored:
-    zeros, or values under a detection limit, which you enter as that limit. Predictions
-    then have a probability of being exactly that value, and are never below it.
-
     Parameters
     ----------
     covariance : str or Covariance, default="exponential"
@@ -80,11 +76,16 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         The scale on which the trend is removed and the margin interpolated. With a
         trend, ``"log"`` or ``"sqrt"`` keeps predictions above ``-transform_offset``.
         scikit-learn reserves the attribute, so read this with `get_params`.
-    transform_offset, coords, metric, n_jobs, verbose
+    transform_offset, coords, metric, screen, n_jobs, verbose
         As in `KrigingRegressor`.
     anisotropy : "auto" or bool, default="auto"
         Whether to fit an angle and a ratio, or in three dimensions a scale for each
         axis. ``"auto"`` tries that only under ``covariance="auto"``.
+    detection_limit : "auto", float or None, default="auto"
+        Values of `y` at or below it are censored: known only to be no higher.
+        Predictions then have a probability of being exactly the limit, and are never
+        below it. ``"auto"`` takes the lowest value if more rows share it than rounding
+        explains, as with zeros. None censors nothing.
 
     Attributes
     ----------
@@ -108,6 +109,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
     transform_power_ : float or None
         The estimated power of a Box-Cox or Yeo-Johnson transform.
     transform_offset_ : float
+    detection_limit_ : float or None
     jitter_ : float
         What was added to the diagonal of the correlations to keep them invertible.
     log_likelihood_ : float
@@ -146,9 +148,11 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         transform_offset: float | str = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
+        screen: str | bool = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
         anisotropy: str | bool = "auto",
+        detection_limit: str | float | None = "auto",
     ) -> None:
         self.covariance = covariance
         self.noncentrality = noncentrality
@@ -162,9 +166,11 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         self.transform_offset = transform_offset
         self.coords = coords
         self.metric = metric
+        self.screen = screen
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.anisotropy = anisotropy
+        self.detection_limit = detection_limit
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> ChiSquareCopulaRegressor:
         """Estimate the free parameters, and condition on the observations.
@@ -183,9 +189,9 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         with self._fitting() as workers:
             data = self._read_training_data(X, y)
             settings = Settings.read(dict(vars(self)))
+            data = settings.raised_to_limit(data)
             transform = self._make_transform(data)
-            data = screen(data, transform, settings.screening)
-            data.warn_of_outliers()
+            data = self._screen(data, transform, settings.screening)
             settings.check_against(data)
             mean_model, estimate = choose_parameters(
                 data.without_outliers, transform, settings, workers
@@ -213,8 +219,9 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
     def _condition(self, data: FitData, workers: Workers) -> CopulaFit:
         old = self._result
         mean_model, kernel = old.predictor.mean_model, old.predictor.field.kernel
+        data = old.settings.raised_to_limit(data)
         data = screen(data, mean_model.transform, old.screening, to_estimate=False)
-        data.warn_of_outliers()
+        data.warn_of_screening()
         old.settings.check_against(data)
         kernel.model._check_geometry(data.roles.geometry)
         predictor = condition_on(data, mean_model, kernel, old.settings)
@@ -237,6 +244,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         self.practically_gaussian_ = result.practically_gaussian
         self.effective_range_ = kernel.effective_range
         self.trend_coef_ = result.predictor.mean_model.user_coef
+        self.detection_limit_ = result.predictor.mean_model.limit
         self._criterion: float | None = None
 
     def _summary_lines(self) -> Iterable[Line]:

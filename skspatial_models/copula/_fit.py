@@ -56,9 +56,9 @@ def choose_parameters(
     has_power = isinstance(transform, PowerTransform)
     n_needed = len(settings.parameters) + has_power
     check_rows_for_trend(len(rows), len(data.y), roles, settings.degree, n_needed)
-    mean_model = TransformAndTrend.learn(
-        rows, roles, settings.degree, transform, find_limit(data.y)
-    )
+    asked = settings.detection_limit
+    limit = find_limit(data.y) if isinstance(asked, str) else asked
+    mean_model = TransformAndTrend.learn(rows, roles, settings.degree, transform, limit)
     ranked = RankedRows.of(rows, mean_model, settings, workers)
     _warn_of_ranks(ranked.likelihood, settings)
     axes = settings.axes_to_fit(rows.inputs.points, roles.geometry)

@@ -20,9 +20,10 @@ from .._numerics.linalg import detrend
 from .._typing import Array, Mask
 from ._margin import kaplan_meier_sample
 
-# Fewer ties at the bottom are the rounding of a variable that has no limit.
-_LEAST_TIES = 3
-_LEAST_TIED_SHARE = 0.02
+# Fewer ties at the bottom change the fit too little to be worth censoring.
+_LEAST_TIES, _LEAST_TIED_SHARE = 3, 0.02
+# The lowest value's count is tested against those of the next few, at this level.
+_VALUES_COMPARED, _SIGNIFICANCE = 3, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,10 +152,17 @@ def _with_power(
 
 
 def find_limit(y: Array) -> float | None:
-    """The lowest value, if many rows but not all share it."""
-    ties = np.count_nonzero(y == y.min())
-    is_limit = max(_LEAST_TIES, _LEAST_TIED_SHARE * len(y)) <= ties < len(y)
-    return float(y.min()) if is_limit else None
+    """The lowest value, if more rows share it than rounding explains.
+
+    Under rounding alone, it is no likelier than each of the next few steps.
+    """
+    values, counts = np.unique(y, return_counts=True)
+    if not max(_LEAST_TIES, _LEAST_TIED_SHARE * len(y)) <= counts[0] < len(y):
+        return None
+    gaps, last = np.diff(values), min(_VALUES_COMPARED, len(values) - 1)
+    n_steps = (values[last] - values[0]) / gaps[gaps > 1e-9 * gaps.max()].min()
+    chance = special.bdtrc(counts[0] - 1, counts[: last + 1].sum(), 1 / (1 + n_steps))
+    return float(values[0]) if chance < _SIGNIFICANCE else None
 
 
 def tobit_log_likelihood(design: Array, values: Array, censored: Mask) -> float:

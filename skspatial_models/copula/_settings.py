@@ -1,7 +1,7 @@
 """The arguments of `ChiSquareCopulaRegressor`, checked alone and together."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ class Settings:
     """Whether the link is to be chosen; `link` is then where the search starts."""
     anisotropy: bool | None = None
     """None for "auto"."""
+    detection_limit: str | float | None = "auto"
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
@@ -62,6 +63,11 @@ class Settings:
         link = Matern(0.5) if automatic else check_link(as_covariance(covariance))
         anisotropy = checks.check_auto_flag("anisotropy", params["anisotropy"])
         link._check_anisotropy(anisotropy)
+        limit = params["detection_limit"]
+        if isinstance(limit, str):
+            checks.check_option("detection_limit", limit, ("auto",))
+        else:
+            limit = checks.check_optional("detection_limit", limit)
         return cls(
             link=link,
             noncentrality=noncentrality,
@@ -80,6 +86,7 @@ class Settings:
             ),
             automatic=automatic,
             anisotropy=anisotropy,
+            detection_limit=limit,
         )
 
     @property
@@ -87,7 +94,15 @@ class Settings:
         """Gross values are clipped, as the margin would spread them over the map."""
         if not self.parameters:
             return None
-        return Screening("near" if self.nugget is None else None, clips=True)
+        return Screening(copies=self.nugget is None, clips=True)
+
+    def raised_to_limit(self, data: FitData) -> FitData:
+        """Values under a given limit are all alike, however they were entered."""
+        if not isinstance(limit := self.detection_limit, float):
+            return data
+        if data.y.max() <= limit:
+            raise ValueError(f"No value of y is above detection_limit={limit:g}.")
+        return replace(data, y=np.maximum(data.y, limit))
 
     @property
     def link_to_fit(self) -> Covariance:

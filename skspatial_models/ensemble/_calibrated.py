@@ -18,6 +18,7 @@ from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
 from .._inputs.columns import Inputs
 from .._inputs.holdouts import Holdout
+from .._inputs.screening import is_screened
 from .._inputs.tables import indexable, read_numbers
 from .._inputs.training_data import read_noise_table
 from .._validation import check_count, no_effect
@@ -49,6 +50,8 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
     n_neighbors : "auto" or int, default="auto"
         The number of nearest sites whose errors are averaged. ``"auto"`` blends
         weighted averages of 3, 10 and 32.
+    screen : "auto" or False, default="auto"
+        False turns off the screening of rows in `estimator`.
     n_jobs : int, optional
         The number of joblib workers. Results do not depend on it.
     verbose : int, default=0
@@ -85,11 +88,13 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         estimator: SpatialRegressor | None = None,
         *,
         n_neighbors: int | str = "auto",
+        screen: str | bool = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
         self.estimator = estimator
         self.n_neighbors = n_neighbors
+        self.screen = screen
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -156,9 +161,10 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         with self._all_or_nothing():
             template = self._template
             self._check_arguments(template)
-            regressor = clone(template).fit(
-                X, y, **_noise_argument(template, noise_variance)
-            )
+            regressor = clone(template)
+            if not is_screened(self.screen):
+                regressor.set_params(screen=False)
+            regressor.fit(X, y, **_noise_argument(template, noise_variance))
             self._calibrate(regressor, _read_rows(regressor, X, y, noise_variance))
         return self
 

@@ -17,6 +17,7 @@ from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.holdouts import Holdout, holdouts
+from .._inputs.screening import is_screened
 from .._inputs.tables import indexable
 from .._typing import Array, Columns, Seed
 from .._validation import as_generator, no_effect, silenced
@@ -49,6 +50,8 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
     cv : int, splitter or list of splits, optional
         The folds whose errors set the weights; an integer deals the rows at random.
         By default, rows are held out singly and in holes of many sizes.
+    screen : "auto" or False, default="auto"
+        As in `KrigingRegressor`, for the default members.
     n_jobs : int, optional
         The number of joblib workers. Results do not depend on it.
     random_state : int, RandomState, Generator or None, default=None
@@ -96,6 +99,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         coords: Columns = None,
         metric: str = "euclidean",
         cv: Any = None,
+        screen: str | bool = "auto",
         n_jobs: int | None = None,
         random_state: Seed = None,
         verbose: int = 0,
@@ -104,6 +108,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         self.coords = coords
         self.metric = metric
         self.cv = cv
+        self.screen = screen
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -165,6 +170,8 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
                 "estimators must be a list of (name, regressor) with distinct names; "
                 f"got {self.estimators!r}."
             )
+        if not is_screened(self.screen) and given:
+            raise no_effect("screen", "on members that you give; set their own")
         for name in given:
             if "__" in name or name in reserved:
                 raise ValueError(
@@ -203,6 +210,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
                 rounds,
                 self._workers,
                 own_rounds=self.cv is None,
+                screen=self.screen,
             )
             members = (
                 fitter.given_members(given) if given else fitter.default_members(seed)

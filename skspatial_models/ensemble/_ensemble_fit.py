@@ -54,6 +54,7 @@ class EnsembleFitter:
     workers: Workers
     own_rounds: bool = True
     """Whether the rounds are those that a calibration would choose."""
+    screen: str | bool = "auto"
 
     def default_members(self, seed: int) -> Tested:
         tested: Tested = {}
@@ -156,6 +157,7 @@ class EnsembleFitter:
         kriging = KrigingRegressor(
             coords=roles.given_coords,
             metric=roles.metric,
+            screen=self.screen,
             n_jobs=n_jobs,
             verbose=verbose,
             **params,

@@ -11,7 +11,7 @@ from sklearn.utils import Tags, get_tags
 
 from .._base.summary import Line
 from .._inputs.columns import ColumnRoles, Inputs
-from .._inputs.screening import screen
+from .._inputs.screening import is_screened, screen
 from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
@@ -39,8 +39,6 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
 
     The model is ``g(y) = trend + field + nugget``, where g is the `transform` and the
     field is Gaussian. Parameters that you give are fixed, and the rest are estimated.
-    Copied rows, gross values and remote sites are left out of the estimate, as
-    `summary` reports.
 
     Parameters
     ----------
@@ -94,6 +92,10 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         One to three coordinate columns; by default the first two.
     metric : {"euclidean", "geographic"}, default="euclidean"
         ``"geographic"`` takes longitude then latitude, and measures chords in km.
+    screen : "auto" or False, default="auto"
+        Whether to merge copied rows, and to keep gross values and remote sites from
+        the estimate, each with a warning. A gross value then counts in full only near
+        its own site. False takes every row as it is.
     n_jobs : int, optional
         The number of joblib workers. Results do not depend on it.
     verbose : int, default=0
@@ -168,6 +170,7 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         transform_offset: float | str = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
+        screen: str | bool = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -187,6 +190,7 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         self.transform_offset = transform_offset
         self.coords = coords
         self.metric = metric
+        self.screen = screen
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -214,12 +218,18 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
             settings, roles = read_settings(dict(vars(self))), data.roles
             transform = self._make_transform(data)
             if roles.for_regressor:
+                policy = settings.screening if is_screened(self.screen) else None
                 result = fit_with_regressor(
-                    self.trend, self.trend_cv, data, transform, settings, workers
+                    self.trend,
+                    self.trend_cv,
+                    data,
+                    transform,
+                    settings,
+                    policy,
+                    workers,
                 )
             else:
-                data = screen(data, transform, settings.screening)
-                data.warn_of_outliers()
+                data = self._screen(data, transform, settings.screening)
                 settings.check_against(data)
                 transform, estimate = choose_parameters(
                     data.without_outliers.training, roles, transform, settings, workers
@@ -234,6 +244,7 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
             result = condition_with_regressor(old, self.trend_cv, data, workers)
         else:
             data = screen(data, transform, old.screening, to_estimate=False)
+            data.warn_of_screening()
             result = condition_on(data, transform, old.estimate, old.settings, workers)
         warn_of_conditioning(result)
         return result

@@ -162,7 +162,12 @@ def condition_on(
         settings=settings,
         screening=data.screening,
         predictor=KrigingPredictor(
-            mean_model, found.posterior, data.training, data.positions, settings.exact
+            mean_model,
+            found.posterior,
+            data.training,
+            data.positions,
+            settings.exact,
+            data.hot_spots,
         ),
         log_likelihood=found.log_likelihood,
         n_parameters=estimate.n_parameters + len(found.trend.coef),

@@ -11,7 +11,7 @@ from .._gaussian.local_kriging import LocalPosterior
 from .._gaussian.observations import Targets
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import Inputs
-from .._inputs.training_data import TrainingData
+from .._inputs.training_data import HotSpots, TrainingData
 from .._numerics.linalg import diagonal
 from .._numerics.parallel import Workers
 from .._numerics.sites import first_at_same_point, search_tree
@@ -31,6 +31,7 @@ class KrigingPredictor(ScatteredPredictor):
     training: TrainingData
     positions: Indices
     exact: bool
+    hot_spots: HotSpots | None = None
 
     def only(self, user_rows: Indices) -> "KrigingPredictor | None":
         """With the same model and global trend, and some of the rows.
@@ -66,7 +67,11 @@ class KrigingPredictor(ScatteredPredictor):
         mean_only &= self.transform.is_identity
         targets = self._targets(inputs)
         mean, variance = self.posterior.marginals(targets, workers, mean_only)
-        return self.mean_model.distribution(mean + inputs.baseline, variance)
+        return self._normal(inputs, mean, variance)
+
+    def _normal(self, at: Inputs, mean: Array, variance: Array) -> TransformedNormal:
+        normal = self.mean_model.distribution(mean + at.baseline, variance)
+        return self._with_hot_spots(normal, at)
 
     def draw(
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
@@ -76,8 +81,7 @@ class KrigingPredictor(ScatteredPredictor):
             targets.sample[:] = targets.sample[first_at_same_point(targets.points)]
         mean, variance = self.posterior.marginals(targets, workers, mean_only=True)
         errors = self.posterior.draw_errors(targets, n_draws, rng, workers)
-        normal = self.mean_model.distribution(mean + inputs.baseline, variance)
-        return normal.draws(errors)
+        return self._normal(inputs, mean, variance).draws(errors)
 
     def _targets(self, inputs: Inputs) -> Targets:
         data, points = self.posterior.data, inputs.points.copy()
@@ -118,7 +122,5 @@ class KrigingPredictor(ScatteredPredictor):
         design = self.mean_model.trend.design(nodes)
         groups = Targets(nodes.points, samples.reshape(weights.shape), design)
         mean, covariance = self.posterior.joint(groups)
-        normal = self.mean_model.distribution(
-            mean + nodes.baseline, diagonal(covariance)
-        )
+        normal = self._normal(nodes, mean, diagonal(covariance))
         return normal.block_moments(covariance, weights, self.posterior.kernel.nugget)

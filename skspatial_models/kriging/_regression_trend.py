@@ -16,7 +16,7 @@ from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.holdouts import Holdout, deal, pooled
 from .._inputs.screening import screen
 from .._inputs.tables import read_column, read_features, take_rows
-from .._inputs.training_data import FitData
+from .._inputs.training_data import FitData, Screening
 from .._numerics.geometry import Geographic, Geometry
 from .._numerics.parallel import Workers
 from .._numerics.sites import (
@@ -53,6 +53,7 @@ def fit_with_regressor(
     data: FitData,
     transform: Transform,
     settings: Settings,
+    policy: Screening | None,
     workers: Workers,
 ) -> KrigingFit:
     """Regress, krige the residuals, regress without that field, and krige again."""
@@ -61,7 +62,7 @@ def fit_with_regressor(
         transform = transform.most_likely_if_independent(data.y, lambda z: z - z.mean())
 
     def screened(rows: FitData, to_estimate: bool = True) -> FitData:
-        return screen(rows, transform, settings.screening, to_estimate)
+        return screen(rows, transform, policy, to_estimate)
 
     def estimate_from(rows: FitData) -> KernelFit[Kernel]:
         training = rows.without_outliers.training
@@ -78,7 +79,7 @@ def fit_with_regressor(
     # On clustered sites the covariance is that of the residuals `between` clusters.
     # Kriging those would count twice what the regressor learnt of each cluster.
     rows = screened(between or residuals)
-    rows.warn_of_outliers()
+    rows.warn_of_screening()
     estimate = estimate_from(rows)
     if between:
         rows = replace(screened(residuals, False), screening=rows.screening)
@@ -99,15 +100,17 @@ def condition_with_regressor(
     """Refit the regressor, and keep the first-stage and final covariances."""
     transform = old.predictor.transform
 
-    def krige(residuals: FitData, estimate: Any) -> KrigingFit:
+    def krige(residuals: FitData, estimate: Any, warns: bool = False) -> KrigingFit:
         rows = screen(residuals, transform, old.screening, to_estimate=False)
+        if warns:
+            rows.warn_of_screening()
         return condition_on(rows, transform, estimate, old.settings, workers)
 
     regression, _ = _Regression.of(old.regressor, cv, data, transform)
     first = krige(residuals := regression.residuals(data, workers), old.backfitting)
     regression = regression.without_field(first, residuals, workers)
     fitted, residuals = regression.fitted(), regression.residuals(data, workers)
-    result = krige(residuals, old.estimate)
+    result = krige(residuals, old.estimate, warns=True)
     return replace(result, regressor=fitted, backfitting=old.backfitting)
 
 

@@ -93,9 +93,7 @@ class Settings:
         """A model given in full takes every row as it is."""
         if not self.n_required_parameters:
             return None
-        if self.nugget is not None or self.exact:
-            return Screening(copies=None)
-        return Screening("near" if self.aims_at_prediction else "equal")
+        return Screening(copies=self.nugget is None and not self.exact, clips=True)
 
     @property
     def lag_weights(self) -> str | None:

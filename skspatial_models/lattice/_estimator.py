@@ -76,6 +76,9 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
     metric : {"euclidean", "geographic"}, default="euclidean"
         ``"geographic"`` takes longitude then latitude, and lets the lattice cross the
         date line. Cells and `cell_size` stay in degrees.
+    screen : "auto" or False, default="auto"
+        Whether to keep gross values and remote sites from the estimate, with a
+        warning. False takes every row as it is.
     n_jobs : int, optional
         The number of joblib workers for prediction. Results do not depend on it.
     verbose : int, default=0
@@ -150,6 +153,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         transform_offset: float | str = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
+        screen: str | bool = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -164,6 +168,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         self.transform_offset = transform_offset
         self.coords = coords
         self.metric = metric
+        self.screen = screen
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -185,8 +190,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
             data = self._read_training_data(X, y)
             settings = Settings.read(dict(vars(self)))
             transform = self._make_transform(data)
-            data = screen(data, transform, settings.screening)
-            data.warn_of_outliers()
+            data = self._screen(data, transform, settings.screening)
 
             rows = place_rows(data.without_outliers, settings, transform)
             surface = Surface.learn(rows.inputs, settings)
@@ -215,7 +219,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
     def _condition(self, data: FitData, workers: Workers) -> LatticeFit:
         old = self._result
         data = screen(data, old.predictor.transform, old.screening, to_estimate=False)
-        data.warn_of_outliers()
+        data.warn_of_screening()
         return condition_on(data, old, workers)
 
     def _summary_lines(self) -> Iterable[Line]:

@@ -81,7 +81,7 @@ class Settings:
         """None if there is nothing to estimate, so no outlier to set aside."""
         if not self.n_parameters:
             return None
-        return Screening(copies=None, seeks_remote=self.cell_size is not None)
+        return Screening(copies=False, seeks_remote=self.cell_size is not None)
 
 
 def check_two_counts(name: str, value: Any, at_least: int = 0) -> tuple[int, int]:

@@ -102,6 +102,9 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         one if `X` has only two columns. The rest are covariates.
     metric : {"euclidean", "geographic"}, default="euclidean"
         ``"geographic"`` takes longitude then latitude, and measures chords in km.
+    screen : "auto" or False, default="auto"
+        Whether to keep gross values and remote sites from the estimate, with a
+        warning. False takes every row as it is.
     n_jobs : int, optional
         The number of joblib workers. Results do not depend on it.
     verbose : int, default=0
@@ -184,6 +187,7 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         transform_offset: float | str = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
+        screen: str | bool = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -206,6 +210,7 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         self.transform_offset = transform_offset
         self.coords = coords
         self.metric = metric
+        self.screen = screen
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -227,8 +232,7 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
             data = self._read_training_data(X, y)
             settings = Settings.read(dict(vars(self)))
             transform = self._make_transform(data)
-            data = screen(data, transform, settings.screening)
-            data.warn_of_outliers()
+            data = self._screen(data, transform, settings.screening)
             record = Record.read(data.without_outliers)
             warn_of_repeats(record.training)
             check_record(record, transform, settings)

@@ -113,7 +113,7 @@ class Settings:
     @property
     def screening(self) -> Screening | None:
         """None if the model has no free parameter for outliers to distort."""
-        return Screening(copies=None) if free_parameters(self.model, 0) else None
+        return Screening(copies=False) if free_parameters(self.model, 0) else None
 
     def n_free(self, roles: ColumnRoles) -> int:
         return len(free_parameters(self.model, self.n_delays(roles)))

@@ -26,7 +26,13 @@ from .._fitting.parameter_space import (
 )
 from .._fitting.search import KernelFit
 from .._inputs.columns import Inputs
-from .._inputs.screening import find_gross, find_remote
+from .._inputs.screening import (
+    TURN_OFF,
+    clipped_table,
+    find_remote,
+    gross_messages,
+    is_screened,
+)
 from .._inputs.tables import read_column, warn_of_fill_values
 from .._inputs.training_data import FitData
 from .._inputs.trend import TREND_DEGREES, Trend, leaves_no_variation, trend_powers
@@ -153,6 +159,9 @@ class Variogram(SpatialEstimator):
         The coordinate columns; by default the first two. The rest are covariates.
     metric : {"euclidean", "geographic"}, default="euclidean"
         ``"geographic"`` takes longitude then latitude, and measures chords in km.
+    screen : "auto" or False, default="auto"
+        Whether to warn of gross values, and to leave out remote sites that would set
+        the lags. False takes every row as it is.
     n_jobs : int, optional
         The number of joblib workers.
     verbose : int, default=0
@@ -215,6 +224,7 @@ class Variogram(SpatialEstimator):
         max_samples: int | None = DEFAULT_MAX_SAMPLES,
         coords: Columns = None,
         metric: str = "euclidean",
+        screen: str | bool = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
@@ -232,6 +242,7 @@ class Variogram(SpatialEstimator):
         self.max_samples = max_samples
         self.coords = coords
         self.metric = metric
+        self.screen = screen
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -335,23 +346,23 @@ class Variogram(SpatialEstimator):
 
     def _screened(self, inputs: Inputs, variables: list[Array]) -> Indices:
         """The rows less any remote sites that would set the lags, with warnings."""
-        rows, remote, messages = (
-            np.arange(len(inputs)),
-            np.empty(0, np.intp),
-            list[str](),
-        )
+        rows, remote = np.arange(len(inputs)), np.empty(0, np.intp)
+        messages: list[str] = []
         check_training_rows(self._roles, inputs, variables[0])
         for values in variables[1:]:
             warn_of_fill_values(values, "secondary")
+        if not is_screened(self.screen):
+            return rows
         if self.estimator == "matheron":
             effect = 'Drop it, or use a robust estimator such as "dowd".'
             data = FitData(inputs, variables[0], self._roles)
-            _, messages = find_gross(data, Identity(), rows, effect)
+            clipped = clipped_table(data, [Identity()])
+            messages = gross_messages(data, clipped, rows, False, effect)
         if self.max_lag is None and isinstance(self.binning, str):
             remote, more = find_remote(inputs, rows)
             messages += more
         for message in messages:
-            checks.warn(message, OutlierWarning)
+            checks.warn(f"{message} {TURN_OFF}", OutlierWarning)
         return np.delete(rows, remote)
 
     def _warn_of_ties(self, empirical: EmpiricalVariogram) -> None:
