@@ -1,35 +1,27 @@
 """The terms of Vecchia's approximation: each row, given a few near, earlier rows."""
 
 import itertools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
-from scipy.spatial import cKDTree
 
 from .._numerics.knn import (
     INDEX_DTYPE,
     earlier_neighbours,
-    first_where,
     nearest,
     renumbered,
 )
 from .._numerics.linalg import cholesky, last_row_of_inverse
 from .._numerics.parallel import Workers
-from .._numerics.sites import break_ties, fixed_shuffle, search_tree
+from .._numerics.sites import break_ties, draws_by_site, fixed_shuffle, search_tree
 from .._typing import Array, Indices
 from .observations import Neighbourhoods, Observations, RowCovariance, sparse_rows
 
 _FEWEST_NEIGHBORS = 3
 _N_BATCHES = 8
-
-# Thinning by four doubles the spacing of sites in a plane.
-_THINNING = 4
-_MAX_LEVELS = 5
-_ROWS_AT_SPARSEST = (60, 500)
 
 
 @dataclass(frozen=True)
@@ -178,48 +170,37 @@ def _innovation_weights(
     return last_row_of_inverse(factor)[:, 0]
 
 
-def multiscale_sets(
-    points: Array, data: Observations, budget: VecchiaBudget
-) -> ConditioningSets:
-    """Terms of a composite likelihood in which every scale counts equally.
+def multiscale_weights(n_rows: int, n_whole: int) -> Array:
+    """For each row in Vecchia's order: 1 for the first `n_whole`, then falling as 1/i.
 
-    Most terms of a true likelihood compare a row with its closest neighbours, so a
-    model that is slightly wrong is fitted to those, and to any error that they share
-    along a track. Here a row is predicted from the data thinned to each of several
-    densities. Each term is a true conditional density, so a right model is still
-    recovered. The weights add up to the number of rows, all of one variable.
+    The i-th row is predicted at the spacing of i sites, so most terms of a true
+    likelihood compare close neighbours, and a model that is slightly wrong is fitted to
+    those. Under these weights each doubling of the density counts equally. Each term is
+    a true conditional density, so a right model is still recovered.
     """
-    points, rng = break_ties(points), np.random.RandomState(0)
-    rows, shares = np.arange(len(data)), _shares_kept(len(data))
+    return np.minimum(1.0, n_whole / np.arange(1, n_rows + 1))
+
+
+def multiscale_sets(
+    points: Array,
+    data: Observations,
+    n_whole: int,
+    budget: VecchiaBudget,
+    workers: Workers,
+) -> ConditioningSets:
+    """A sample of the terms, with `multiscale_weights` that add up to the rows.
+
+    It has the first `budget.n_terms`, and the same density of the later ones by weight.
+    """
+    n_rows, (priority, luck) = len(data), draws_by_site(data.points)
+    order = np.argsort(priority).astype(INDEX_DTYPE)
+    chance, design = (
+        multiscale_weights(n_rows, budget.terms_for(n_rows)),
+        data.design[order],
+    )
     # A rare covariate must not drop out of the sampled terms.
-    extremes = np.union1d(data.design.argmin(axis=0), data.design.argmax(axis=0))
-    index, weights = [], []
-    count = max(budget.terms_for(len(rows)), budget.n_terms or 0) // len(shares)
-    for share in shares:
-        kept = rng.permutation(rows)[
-            : max(int(share * len(rows)), _ROWS_AT_SPARSEST[0])
-        ]
-        tree, certain = search_tree(points[kept]), np.isin(rows, extremes)
-        if share == 1:
-            certain |= _in_closest_pairs(tree, points, count // 4)
-        sampled = rng.permutation(rows[~certain])[: count - certain.sum()]
-        targets = np.append(rows[certain], sampled)
-        near = renumbered(nearest(tree, points[targets], budget.n_neighbors + 1), kept)
-        near = first_where(near, near != targets[:, None], budget.n_neighbors)
-        index.append(np.column_stack([near, targets]))
-        multiplicity = np.ones(len(targets))
-        multiplicity[certain.sum() :] = np.sum(~certain) / max(len(sampled), 1)
-        weights.append(multiplicity / len(shares))
-    return ConditioningSets(np.vstack(index), np.concatenate(weights))
-
-
-def _in_closest_pairs(tree: cKDTree, points: Array, count: int) -> np.ndarray:
-    """Only the closest pairs distinguish a small nugget from a nugget of zero."""
-    gaps = tree.query(points, [2])[0][:, 0]
-    return np.argsort(np.argsort(gaps, kind="stable")) < count
-
-
-def _shares_kept(n_rows: int) -> Array:
-    fewest = np.clip(n_rows / _THINNING ** (_MAX_LEVELS - 1), *_ROWS_AT_SPARSEST)
-    n_levels = 1 + round(math.log(max(n_rows / fewest, 1), _THINNING))
-    return np.geomspace(1, fewest / n_rows, min(n_levels, _MAX_LEVELS))
+    chance[design.argmin(axis=0)] = chance[design.argmax(axis=0)] = 1.0
+    rows = np.flatnonzero(luck[order] < chance)
+    weights = multiscale_weights(n_rows, n_whole)[rows] / chance[rows]
+    index = _sets_of(points, order, rows, budget.n_neighbors, workers)
+    return ConditioningSets(index, weights * n_rows / weights.sum())

@@ -17,6 +17,8 @@ _MORTON_BYTES = {1: 4, 2: 3, 3: 2, 4: 2}
 _LONGEST_KEPT_SHUFFLE = 2000
 # Relative to the extent: far above rounding error, far below any real distance.
 TIE_BREAK = 1e-9
+# Fine enough to tell most sites apart, and too coarse for rounding error to matter.
+_HASH_CELLS = 2**16
 
 _PROBES = 256
 _RANK = 16
@@ -174,6 +176,32 @@ def fixed_shuffle(n_rows: int) -> Indices:
 def _short_shuffle(n_rows: int) -> Indices:
     """Kept, since seeding a generator is slow beside a small fit."""
     return np.random.RandomState(0).permutation(n_rows)
+
+
+def draws_by_site(points: Array) -> Array:
+    """Two rows of random-looking uniform numbers, for points in `canonical_order`.
+
+    Each is a hash of a site's distances to the first and the last site. So it does not
+    depend on units, and unlike `fixed_shuffle` seldom changes when a row is added.
+    """
+    gaps = [np.linalg.norm(points - points[end], axis=1) for end in (0, -1)]
+    # An irrational shift keeps the nodes of a grid off the rounding boundaries.
+    cells = np.floor(
+        np.array(gaps) * (_HASH_CELLS / (gaps[0][-1] or 1.0)) + 1 / math.pi
+    )
+    keys = cells[0].astype(np.uint64) << np.uint64(32) | cells[1].astype(np.uint64)
+    order = np.argsort(keys, kind="stable")
+    repeat = np.empty(len(keys), dtype=np.uint64)
+    repeat[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    first = _mixed(_mixed(keys) + repeat)
+    return np.array([first, _mixed(first)]) / 2.0**64
+
+
+def _mixed(keys: np.ndarray) -> np.ndarray:
+    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
+        keys = (keys ^ keys >> np.uint64(shift)) * np.uint64(factor)
+    return keys
 
 
 def break_ties(points: Array) -> Array:

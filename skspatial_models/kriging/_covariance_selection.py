@@ -31,7 +31,7 @@ from .._gaussian.observations import Observations
 from .._gaussian.process import GaussianProcess
 from .._numerics.geometry import Geometry
 from .._numerics.linalg import detrend
-from .._numerics.sites import parallel_tracks
+from .._numerics.sites import extent, parallel_tracks
 from .._typing import Array
 from ..covariance import Covariance, Exponential, Matern, Spherical, Sum
 from ..covariance._base import PLANES, Structure
@@ -76,6 +76,8 @@ _LEAST_PREDICTED_GAIN = 0.7
 # track, and fails wherever a target lies beside a track or on one that crosses it.
 _SMALLEST_SHORT_RATIO = 1 / 3
 _FIRST_NUGGET_SHARE = 0.2
+_NESTED_DESCENTS = 1
+_HEDGE_WIDTH, _HEDGE_SHARE = 1 / 12, 0.75
 
 
 class CovarianceSelection(ABC, Generic[KernelT]):
@@ -258,8 +260,6 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         settings, is_small = self._settings, self._plan.compares_exactly
         if not settings.automatic:
             best = self._fit_family(settings.models[0])
-        elif is_small and not self._scales.tracks:
-            best = self._best_single_matern(self._first_matern())
         else:
             best = self._best_matern_or_sum(self._first_matern())
         best = self._unless_pure_nugget(best)
@@ -285,15 +285,6 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         change = (self._weight - self._share_compared) * plain_value
         return replace(fit, value=fit.value + change)
 
-    def _best_single_matern(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
-        """Anisotropy, then the smoothness."""
-        shaped = self._try_anisotropy(_family_of(first), first)
-        best = self._best_smoothness(shaped)
-        if shaped is first and best is not first:
-            # It is still isotropic, and anisotropy may gain more at the new smoothness.
-            best = self._try_anisotropy(_family_of(best), best)
-        return self._try_tilt(_family_of(best), best)
-
     def _best_matern_or_sum(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
         """The smoothness first, as a sum starts from the best isotropic model."""
         isotropic = self._best_smoothness(first)
@@ -303,8 +294,7 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         single = self._try_tilt(_family_of(single), single)
         if self._scales.tracks:
             return self._try_track_error(isotropic.kernel, single)
-        nested = self._nested(isotropic.kernel, single.kernel)
-        return min(single, nested, key=self._cost)
+        return min(single, self._nested(isotropic, single.kernel), key=self._cost)
 
     def _best_smoothness(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
         """Step to rougher models while that gains; if it does not, to smoother ones."""
@@ -315,7 +305,9 @@ class KrigingSelection(CovarianceSelection[Kernel]):
                 (part,), nu = best.kernel.model.structures, model._given("nu")
                 space = self._space(model, self._axes * part._anisotropic)
                 penalties = _SMOOTHNESS_PENALTIES
-                to_beat = best.value - (penalties[nu] - penalties[part._given("nu")])
+                to_beat = best.value - self._share_compared * (
+                    penalties[nu] - penalties[part._given("nu")]
+                )
                 guess = space.restart(_at_smoothness(best.kernel, nu))
                 other = self._fit(space, [guess], to_beat)
                 if self._cost(other) >= self._cost(best):
@@ -344,8 +336,9 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         is_worse = self._cost(single) + DECISIVE_GAIN < self._cost(found)
         return single if is_worse else found
 
-    def _nested(self, isotropic: Kernel, single: Kernel) -> KernelFit[Kernel]:
+    def _nested(self, simpler: KernelFit[Kernel], single: Kernel) -> KernelFit[Kernel]:
         """A smooth and a rough structure, either of which may have the longer range."""
+        isotropic = simpler.kernel
         (part,), (best,) = isotropic.model.structures, single.model.structures
         model = Matern(max(1.5, best._given("nu"))) + Exponential()
         half, scale = part._given("variance") / 2, part._major_scale
@@ -355,7 +348,11 @@ class KrigingSelection(CovarianceSelection[Kernel]):
                 k1__length_scale=smooth * scale, k2__length_scale=rough * scale
             )
             starts.append(space.restart(replace(isotropic, model=guess)))
-        nested = self._fit(space, starts)
+        space.n_descents = _NESTED_DESCENTS
+        to_beat = simpler.value - self._share_compared * NESTING_PENALTY
+        nested = self._fit(space, starts, to_beat)
+        if nested.value > to_beat:
+            return replace(nested, value=math.inf)
         if not self._axes:
             return nested
         if best._tilted:  # Both structures keep its axes.
@@ -404,18 +401,44 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         """Under "auto" with REML, by a tempered and multiscale likelihood."""
         if fit.space is None or not self._settings.aims_at_prediction:
             return super().refit(fit)
-        process, tolerance, points = self._process, None, self._data.points
-        if not self._plan.compares_exactly:
-            # A third axis may be in other units. In a plane, neighbours sought along a
-            # fitted major axis would hide the errors that an extreme ratio makes.
-            if self._axes == 3:
-                points = self._plan.search_space(fit.kernel, points)
-            process = self._plan.multiscale(self._data, MULTISCALE_FITTING, points)
-            tolerance = _TOLERANCE
-        weight = MULTISCALE_FITTING.share_summed(len(self._data))
-        weight /= _score_inflation(process, fit.kernel)
-        objective = self._penalised(process, weight, tolerance)
-        return self._inflated(self._continued(fit, objective))
+        points = self._data.points
+        # A third axis may be in other units. In a plane, neighbours sought along a
+        # fitted major axis would hide the errors that an extreme ratio makes.
+        if self._axes == 3:
+            points = self._plan.search_space(fit.kernel, points)
+        process = self._plan.multiscale(self._data, MULTISCALE_FITTING, points)
+        weight = self._weight
+        if not self._tolerance:
+            weight = self._share_compared / _score_inflation(process, fit.kernel)
+        fit = self._continued(fit, self._penalised(process, weight, _TOLERANCE))
+        if self._settings.nugget is None and not self._plan.compares_exactly:
+            # The closest rows show the nugget, and `multiscale` gives them little weight.
+            space = CovarianceSpace(fit.kernel.model, None, self._scales)
+            process = self._plan.process(self._data, COMPARISON, points)
+            found = search(process, space, [space.restart(fit.kernel)], self._workers)
+            fit = replace(fit, kernel=found.kernel)
+        return self._hedged(self._inflated(fit))
+
+    def _hedged(self, fit: KernelFit[Kernel]) -> KernelFit[Kernel]:
+        """With a smooth structure as wide as a large gap, shaped like the longest one.
+
+        One survey has few regions of that size, so says little about their variance.
+        A model with too little fills gaps far worse than one with too much.
+        """
+        kernel, share = fit.kernel, _HEDGE_SHARE * self._plan.share_beyond_exact
+        if not (share and fit.has_structure):
+            return fit
+        parts, points = kernel.model.structures, self._data.points
+        lags = [_HEDGE_WIDTH * extent(part._standardise(points)) for part in parts]
+        semivariance = sum(
+            sill * (1 - part._correlation(np.array([lag]))[0])
+            for part, sill, lag in zip(parts, kernel.partial_sills, lags, strict=True)
+        )
+        shape = parts[np.argmin(lags)].get_params()
+        scales = np.multiply(shape["length_scale"], min(lags)).tolist()
+        own = {"nu": 1.5, "variance": share * semivariance, "length_scale": scales}
+        hedged = replace(kernel, model=kernel.model + Matern(**shape | own))
+        return replace(fit, kernel=hedged)
 
     def _inflated(self, fit: KernelFit[Kernel]) -> KernelFit[Kernel]:
         """Scaled as in Akaike's final prediction error: new errors exceed fitted ones.
@@ -453,18 +476,16 @@ class KrigingSelection(CovarianceSelection[Kernel]):
     @property
     def _share_compared(self) -> float:
         """The share of the rows whose terms `_process` sums."""
-        budget = MULTISCALE_COMPARISON if self._settings.automatic else COMPARISON
-        return budget.share_summed(len(self._data))
+        if self._settings.automatic:
+            return self._plan.multiscale_share
+        return COMPARISON.share_summed(len(self._data))
 
     @cached_property
     def _process(self) -> GaussianProcess:
         data, plan = self._data, self._plan
-        if plan.compares_exactly or not self._settings.automatic:
+        if not self._settings.automatic:
             return plan.process(data, COMPARISON)
-        # At most 1.5 terms per row over all densities: more would repeat the same rows.
-        n_terms = MULTISCALE_COMPARISON.terms_for(3 * len(data) // 2)
-        budget = replace(MULTISCALE_COMPARISON, n_terms=n_terms)
-        return plan.multiscale(data, budget, data.points)
+        return plan.multiscale(data, MULTISCALE_COMPARISON, data.points)
 
     def _cost(self, fit: KernelFit) -> float:
         """Under "auto": the weighted negative log-likelihood with its penalties on the
@@ -473,7 +494,7 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         if not self._settings.automatic:
             return super()._cost(fit)
         first, *others = fit.kernel.model.structures
-        cost = fit.value + _penalty_of(fit)
+        cost = fit.value / self._share_compared + _penalty_of(fit)
         cost += _SMOOTHNESS_PENALTIES[first._given("nu")] + NESTING_PENALTY * len(
             others
         )

@@ -10,6 +10,7 @@ from .._gaussian.conditioning_sets import (
     SetsInBatches,
     VecchiaBudget,
     multiscale_sets,
+    multiscale_weights,
 )
 from .._gaussian.dense import Dense
 from .._gaussian.local_kriging import LocalPosterior
@@ -39,8 +40,8 @@ _AUTO_NEIGHBORS_IN_RADIUS = 256
 COMPARISON = VecchiaBudget(20, 5000, share=1 / 60)
 FITTING = VecchiaBudget(30, 20_000, share=1 / 15)
 REPORTING = VecchiaBudget(30)
-MULTISCALE_COMPARISON = VecchiaBudget(16, 3600)
-MULTISCALE_FITTING = VecchiaBudget(20, 15_000, share=1 / 30)
+MULTISCALE_COMPARISON = VecchiaBudget(20, 1000)
+MULTISCALE_FITTING = VecchiaBudget(20, 4000)
 _TREND_ONLY = VecchiaBudget(20, 2000)
 
 
@@ -88,6 +89,11 @@ class SolverPlan:
         return self.n_rows <= _EXACT_COMPARISON_ROWS
 
     @property
+    def share_beyond_exact(self) -> float:
+        """Of the rows. It grows from zero, so no one row changes a model by much."""
+        return max(0.0, 1 - _EXACT_ROWS / self.n_rows)
+
+    @property
     def largest_matrix(self) -> int:
         return 0 if self.name == "vecchia" else self.n_rows
 
@@ -110,8 +116,19 @@ class SolverPlan:
     def multiscale(
         self, data: Observations, budget: VecchiaBudget, points: Array
     ) -> GaussianProcess:
-        solver = Vecchia(multiscale_sets(points, data, budget), self.workers.for_steps)
+        """The likelihood under `multiscale_weights`, which is exact on few rows."""
+        if self.compares_exactly:
+            return self.process(data, COMPARISON)
+        sets = multiscale_sets(
+            points, data, _EXACT_COMPARISON_ROWS, budget, self.workers
+        )
+        solver = Vecchia(sets, self.workers.for_steps)
         return GaussianProcess(data, solver, self.settings.restricted)
+
+    @property
+    def multiscale_share(self) -> float:
+        """The mean weight of a row in `multiscale`, before they are scaled to one."""
+        return float(multiscale_weights(self.n_rows, _EXACT_COMPARISON_ROWS).mean())
 
     def condition(
         self,
