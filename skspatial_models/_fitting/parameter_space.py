@@ -17,7 +17,7 @@ from .._validation import warn
 from ..covariance._base import PLANES, Covariance, Structure, Sum
 from ..covariance._kernel import NUGGET, TRACK_RATIO, Kernel, Parameter
 from ..exceptions import DegenerateDataWarning
-from .search import Objective, ParameterSpace
+from .search import ParameterSpace
 
 TILTED = 4
 """The value of `axes` for three length scales with an angle, a dip and a plunge."""
@@ -27,12 +27,6 @@ _SMALLEST_RATIO = 0.01
 _LOG_SLOPE_MARGIN = math.log(1e10)
 # At longer scales the fit no longer changes, and the sill is not identifiable.
 _LONGEST_SCALE_IN_EXTENTS = 10.0
-
-# For `likeliest_anisotropy`. At a ratio of exactly one the angle has no gradient.
-_STRETCH = 1e-3
-_FIRST_STRETCHES = 0.05, 1.2
-# Added to the information, as the penalty towards isotropy will shrink the estimate.
-_RIDGE = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -335,27 +329,3 @@ def _capped_product(choices: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
     picks = fixed_shuffle(_MAX_STARTS * len(choices)).reshape(_MAX_STARTS, -1)
     for row in picks:
         yield tuple(c[i % len(c)] for c, i in zip(choices, row, strict=True))
-
-
-def likeliest_anisotropy(likelihood: Objective, kernel: Kernel) -> tuple[Kernel, float]:
-    """One step of Fisher scoring from an isotropic fit, and its predicted gain.
-
-    The step is in s (cos 2θ, sin 2θ), for the angle θ and the stretch s = −log(ratio),
-    at a constant mean scale. The likelihood is smooth in those around zero.
-    """
-    (part,) = kernel.model.structures
-    probe = replace(kernel, model=part.replace(angle=0, ratio=math.exp(-_STRETCH)))
-    names = "length_scale", "angle", "ratio"
-    found = likelihood.evaluate(probe, [Parameter(0, name) for name in names], False)
-    jacobian = np.array([[0.5, 0, -1], [0, 0.5 / _STRETCH, 0]])
-    score = jacobian @ found.gradient
-    information = jacobian @ found.curvature @ jacobian.T
-    gain = float(score @ np.linalg.lstsq(information, score, rcond=None)[0]) / 2
-    cos, sin = -np.linalg.solve(information + _RIDGE * np.eye(2), score)
-    stretch = float(np.clip(math.hypot(cos, sin), *_FIRST_STRETCHES))
-    stretched = part.replace(
-        length_scale=part._major_scale * math.exp(stretch / 2),
-        angle=math.degrees(math.atan2(sin, cos) / 2),
-        ratio=math.exp(-stretch),
-    )
-    return replace(kernel, model=stretched), gain

@@ -1,7 +1,7 @@
 """Choosing a covariance by penalised likelihood, for kriging and co-kriging.
 
-Start at `KrigingSelection.choose`. Up to 1,000 rows, candidates are compared by the
-exact likelihood. On more they are compared by a cheap one, and the best is refitted.
+Start at `KrigingSelection.choose`. The candidates are the same at every size. Up to
+1,000 rows their likelihood is exact, and on more it is a cheap one.
 """
 
 import math
@@ -17,7 +17,6 @@ from .._fitting.parameter_space import (
     CovarianceSpace,
     DataScales,
     anisotropic_axes,
-    likeliest_anisotropy,
 )
 from .._fitting.search import (
     KernelFit,
@@ -68,16 +67,13 @@ _CONVINCING_GAIN, _USEFUL_GAIN_PER_ROW = 4.0, 0.04
 # Under "auto", searches stop at this gain: a smaller one changes no choice and no map.
 _TOLERANCE = 0.05
 
-# With fewer rows, an anisotropy angle and ratio overfit.
-_ROWS_FOR_ANISOTROPY = 30
-# Anisotropy is fitted only if `likeliest_anisotropy` predicts at least this gain.
-_LEAST_PREDICTED_GAIN = 0.7
 # A stronger anisotropy at short range is usually a sensor's error, shared along its
 # track, and fails wherever a target lies beside a track or on one that crosses it.
 _SMALLEST_SHORT_RATIO = 1 / 3
+# Of the values' variance, where the first search starts.
 _FIRST_NUGGET_SHARE = 0.2
-_NESTED_DESCENTS = 1
-_HEDGE_WIDTH, _HEDGE_SHARE = 1 / 12, 0.75
+# The length scale of the `_hedged` structure over the survey's extent: a wide gap's.
+_HEDGE_WIDTH = 1 / 12
 
 
 class CovarianceSelection(ABC, Generic[KernelT]):
@@ -130,17 +126,9 @@ class CovarianceSelection(ABC, Generic[KernelT]):
             # A few tracks hardly determine the range across them, and any misfit along
             # them looks like anisotropy.
             space.n_descents, needed = 1, DECISIVE_GAIN
-        if not (starts := self._anisotropic_starts(space, isotropic.kernel)):
-            return isotropic
-        anisotropic = self._fit(space, starts)
+        anisotropic = self._fit(space, space.starts(near=isotropic.kernel))
         gain = self._cost(isotropic) - self._cost(anisotropic)
         return anisotropic if self._settings.anisotropy or gain > needed else isotropic
-
-    def _anisotropic_starts(
-        self, space: ParameterSpace[KernelT], isotropic: KernelT
-    ) -> list[Array]:
-        """Empty if no anisotropy is worth fitting."""
-        return space.starts(near=isotropic)
 
     def _try_tilt(
         self, model: Covariance, level: KernelFit[KernelT]
@@ -197,8 +185,7 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         """The number of axes in which to fit anisotropy; 0 for none."""
         wanted, parts = self._settings.anisotropy, self._settings.models[0].structures
         if wanted is None:  # A given length scale was meant for every direction.
-            held = any(part.length_scale is not None for part in parts)
-            wanted = not held and max(self._plan.counts) >= _ROWS_FOR_ANISOTROPY
+            wanted = all(part.length_scale is None for part in parts)
         return anisotropic_axes(self._data.points, self._geometry) if wanted else 0
 
     @cached_property
@@ -251,24 +238,20 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         """Under "auto", the steps are:
 
         1. Fit an isotropic Matérn model, and weight the likelihood by its errors.
-        2. Try anisotropy and the other smoothnesses. The lowest `_cost` wins.
-        3. On many rows, or on parallel tracks, try a second structure too.
-        4. Fall back on a pure nugget if no structure beats it.
-        5. On many rows, `refit` the winner.
-        6. Inflate the variances for having been estimated; `refit` does so itself.
+        2. Try the other smoothnesses, anisotropy and a second structure. The lowest
+           `_cost` wins.
+        3. Fall back on a pure nugget if no structure beats it.
+        4. `refit` the winner, and allow for the uncertainty of the estimate.
         """
-        settings, is_small = self._settings, self._plan.compares_exactly
-        if not settings.automatic:
-            best = self._fit_family(settings.models[0])
-        else:
+        settings = self._settings
+        if settings.automatic:
             best = self._best_matern_or_sum(self._first_matern())
+        else:
+            best = self._fit_family(settings.models[0])
         best = self._unless_pure_nugget(best)
-        if settings.aims_at_prediction and is_small:
-            return self._inflated(best)
         # Least squares, and exact fits of a named family, are at their optimum already.
-        if settings.lag_weights or (is_small and not settings.automatic):
-            return best
-        return self.refit(best)
+        is_exact = self._plan.compares_exactly and not settings.automatic
+        return best if settings.lag_weights or is_exact else self.refit(best)
 
     def _first_matern(self) -> KernelFit[Kernel]:
         """Isotropic, of the middle smoothness. It sets `_weight` for all later fits."""
@@ -281,9 +264,19 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         )
         fit = self._fit(space, [space.restart(Kernel(g, nugget)) for g in guesses])
         plain_value = self._objective.unpenalised(fit.value, fit.kernel)
-        self._weight /= _score_inflation(self._process, fit.kernel)
+        self._temper(fit.kernel)
         change = (self._weight - self._share_compared) * plain_value
         return replace(fit, value=fit.value + change)
+
+    def _temper(self, kernel: Kernel) -> None:
+        """Divide the likelihood by (κ − 1) / 2, for errors of kurtosis κ above 3.
+
+        Its score varies so many times as much as under Gaussian errors, and a few
+        extreme values would otherwise decide between the models.
+        """
+        squares = self._process.innovations(kernel) ** 2
+        inflation = float(np.var(squares) / np.mean(squares) ** 2) / 2
+        self._weight = self._share_compared / max(inflation, 1.0)
 
     def _best_matern_or_sum(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
         """The smoothness first, as a sum starts from the best isotropic model."""
@@ -294,7 +287,8 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         single = self._try_tilt(_family_of(single), single)
         if self._scales.tracks:
             return self._try_track_error(isotropic.kernel, single)
-        return min(single, self._nested(isotropic, single.kernel), key=self._cost)
+        nested = self._nested(isotropic, single.kernel)
+        return min(single, nested or single, key=self._cost)
 
     def _best_smoothness(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
         """Step to rougher models while that gains; if it does not, to smoother ones."""
@@ -336,8 +330,13 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         is_worse = self._cost(single) + DECISIVE_GAIN < self._cost(found)
         return single if is_worse else found
 
-    def _nested(self, simpler: KernelFit[Kernel], single: Kernel) -> KernelFit[Kernel]:
-        """A smooth and a rough structure, either of which may have the longer range."""
+    def _nested(
+        self, simpler: KernelFit[Kernel], single: Kernel
+    ) -> KernelFit[Kernel] | None:
+        """A smooth and a rough structure, either of which may have the longer range.
+
+        None if, without anisotropy, they do not beat the `simpler` isotropic fit.
+        """
         isotropic = simpler.kernel
         (part,), (best,) = isotropic.model.structures, single.model.structures
         model = Matern(max(1.5, best._given("nu"))) + Exponential()
@@ -348,11 +347,11 @@ class KrigingSelection(CovarianceSelection[Kernel]):
                 k1__length_scale=smooth * scale, k2__length_scale=rough * scale
             )
             starts.append(space.restart(replace(isotropic, model=guess)))
-        space.n_descents = _NESTED_DESCENTS
+        space.n_descents = 1
         to_beat = simpler.value - self._share_compared * NESTING_PENALTY
         nested = self._fit(space, starts, to_beat)
         if nested.value > to_beat:
-            return replace(nested, value=math.inf)
+            return None
         if not self._axes:
             return nested
         if best._tilted:  # Both structures keep its axes.
@@ -364,7 +363,8 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         space.smallest_ratios[np.argmin(ranges)] = _SMALLEST_SHORT_RATIO
         starts = [space.restart(start) for start in _anisotropic_guesses(kernel, best)]
         anisotropic = self._fit(space, starts)
-        if self._settings.anisotropy:
+        # Ratios in a plane are shrunk. A choice as well would make the map jump.
+        if self._settings.anisotropy or self._axes == 2:
             return anisotropic
         return min(nested, anisotropic, key=self._cost)
 
@@ -407,12 +407,11 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         if self._axes == 3:
             points = self._plan.search_space(fit.kernel, points)
         process = self._plan.multiscale(self._data, MULTISCALE_FITTING, points)
-        weight = self._weight
-        if not self._tolerance:
-            weight = self._share_compared / _score_inflation(process, fit.kernel)
-        fit = self._continued(fit, self._penalised(process, weight, _TOLERANCE))
+        if not self._tolerance:  # This selection has made no fit of its own.
+            self._temper(fit.kernel)
+        fit = self._continued(fit, self._penalised(process, self._weight, _TOLERANCE))
         if self._settings.nugget is None and not self._plan.compares_exactly:
-            # The closest rows show the nugget, and `multiscale` gives them little weight.
+            # Close rows show the nugget, and `multiscale` gives them little weight.
             space = CovarianceSpace(fit.kernel.model, None, self._scales)
             process = self._plan.process(self._data, COMPARISON, points)
             found = search(process, space, [space.restart(fit.kernel)], self._workers)
@@ -425,7 +424,7 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         One survey has few regions of that size, so says little about their variance.
         A model with too little fills gaps far worse than one with too much.
         """
-        kernel, share = fit.kernel, _HEDGE_SHARE * self._plan.share_beyond_exact
+        kernel, share = fit.kernel, self._plan.share_beyond_exact
         if not (share and fit.has_structure):
             return fit
         parts, points = kernel.model.structures, self._data.points
@@ -460,18 +459,6 @@ class KrigingSelection(CovarianceSelection[Kernel]):
 
     def _space(self, model: Covariance, axes: int = 0) -> CovarianceSpace:
         return CovarianceSpace(model, self._settings.nugget, self._scales, axes)
-
-    def _anisotropic_starts(
-        self, space: ParameterSpace[Kernel], isotropic: Kernel
-    ) -> list[Array]:
-        settings = self._settings
-        by_likelihood = settings.automatic and not settings.lag_weights
-        if not by_likelihood or self._axes != 2 or self._scales.tracks:
-            return super()._anisotropic_starts(space, isotropic)
-        likelihood = Penalised(self._process, weight=self._weight)
-        guess, gain = likeliest_anisotropy(likelihood, isotropic)
-        is_promising = gain >= _LEAST_PREDICTED_GAIN or settings.anisotropy
-        return [space.restart(guess)] if is_promising else []
 
     @property
     def _share_compared(self) -> float:
@@ -519,16 +506,6 @@ def _penalty_of(fit: KernelFit) -> float:
         for p in (fit.space.parameters if fit.space else ())
     )
     return _AXIS_PENALTY * n_axes + _PARAMETER_PENALTY * (fit.n_parameters - n_axes)
-
-
-def _score_inflation(process: GaussianProcess, kernel: Kernel) -> float:
-    """(κ − 1) / 2 for errors of kurtosis κ, and at least one.
-
-    The likelihood's score varies so many times as much as under Gaussian errors. It is
-    divided by this, or a few extreme values would decide between the models.
-    """
-    squares = process.innovations(kernel) ** 2
-    return max(float(np.var(squares) / np.mean(squares) ** 2) / 2, 1.0)
 
 
 def _family_of(fit: KernelFit[Kernel]) -> Matern:

@@ -1,10 +1,10 @@
 """The field of `order="auto"`: four corners, deviations scaled to held-out holes."""
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from .._fitting.error_scale import ErrorScale
 from .._numerics.parallel import Workers
@@ -14,9 +14,8 @@ from ._field import Field
 from ._gaps import Gaps, GapSolver
 from ._operator import Operator, is_stationary
 
-_RADII = 0, 2, 4, 8, 16
-# From this many observed cells, holes of twice the last radius are held out too.
-_HUGE_RASTER = 400_000
+# Of the held-out holes. Deeper in a gap, `measured_variances` takes over.
+_RADII = 0, 2, 4, 8
 # For each radius and round, the cells held out: the most in number, and as a share.
 _MOST_CELLS, _LARGEST_SHARE = 5000, 0.04
 _MOST_HOLES = 600
@@ -24,12 +23,17 @@ _FEWEST_CELLS = 100
 # A small raster has room for few holes at once, so it gets several rounds.
 _MOST_ROUNDS, _CELLS_IN_ALL_ROUNDS = 3, 60_000
 _COVERAGE, _NORMAL_QUANTILE = 0.95, 1.96
-# A widening from n held-out cells is shrunk towards 1 by n / (n + this).
+# An estimate from n cells gets the weight n / (n + this).
 _CELLS_OF_PRIOR = 20
 # The depth from which a cell is wholly inside a gap.
 _DEEP = 1.5
-# In standard errors of the coverage: a few holes tend to miss the worst errors.
-_MARGIN_IN_GAP = 1.0
+
+_FIRST_MEASURED_LAG, _WINDOW_IN_LAGS = 4, 4
+# A cell in a hole is predicted mostly from one side. Under a linear variogram its error
+# variance is then about this multiple of that from both sides.
+_ONE_SIDED = 1.6
+# The weight of the whole raster's mean square, beside a window without gaps.
+_SHARE_OF_PRIOR = 0.02
 
 _DAMPINGS = 1.0, *(1 - 0.5 ** np.arange(10, -1, -1))
 
@@ -60,9 +64,8 @@ class Deviations:
         features, deep = _features(depth, rough), _share_in_gap(depth)
         scale = ErrorScale.fit(features, scores, weights)
         sizes = np.abs(scores) / scale(features)
-        among_data = _widening(sizes, weights * (1 - deep), 0.0)
-        in_gap = _widening(sizes, weights * deep, _MARGIN_IN_GAP)
-        return cls(scale, np.array([among_data, in_gap]))
+        widenings = [_widening(sizes, weights * share) for share in (1 - deep, deep)]
+        return cls(scale, np.array(widenings))
 
     def __call__(self, depth: Array, rough: Array) -> Array:
         widening = np.interp(_share_in_gap(depth), [0, 1], self.widenings)
@@ -73,12 +76,9 @@ def _held_out_holes(observed: Mask) -> list[Array]:
     """For each round, the weights of the cells in round holes of many sizes."""
     cells, rng, rounds = np.argwhere(observed), np.random.RandomState(0), list[Array]()
     budget = min(_MOST_CELLS, _LARGEST_SHARE * len(cells))
-    radii: tuple[int, ...] = _RADII
-    if len(cells) >= _HUGE_RASTER:
-        radii, budget = (*radii, 2 * radii[-1]), 3 * budget
     for _ in range(np.clip(_CELLS_IN_ALL_ROUNDS // observed.size, 1, _MOST_ROUNDS)):
         weights = np.zeros(observed.shape)
-        for radius in radii:
+        for radius in _RADII:
             square = np.indices((2 * radius + 1,) * 2).reshape(2, -1).T - radius
             disc = square[np.hypot(*square.T) <= radius]
             count = min(round(budget / len(disc)), _MOST_HOLES)
@@ -109,15 +109,48 @@ def _share_in_gap(depth: Array) -> Array:
     return np.clip(depth / _DEEP, 0, 1)
 
 
-def _widening(sizes: Array, weights: Array, margin: float) -> float:
+def _widening(sizes: Array, weights: Array) -> float:
     if not (total := float(weights.sum())):
         return 1.0
-    level = _COVERAGE + margin * math.sqrt(_COVERAGE * (1 - _COVERAGE) / total)
     order = np.argsort(sizes)
     order = order[weights[order] > 0]
     shares = np.cumsum(weights[order]) / total
-    factor = float(np.interp(level, shares, sizes[order])) / _NORMAL_QUANTILE
+    factor = float(np.interp(_COVERAGE, shares, sizes[order])) / _NORMAL_QUANTILE
     return 1 + max(factor - 1, 0.0) * total / (total + _CELLS_OF_PRIOR)
+
+
+def measured_variances(values: Array, observed: Mask) -> Array:
+    """For each cell: the share of the model's variance to keep, and a variance to add.
+
+    A few lags say little of a hole that is many times as wide. There the variance is
+    read from cells as far apart as the hole's edge is, at lags that double.
+    """
+    distance = ndimage.distance_transform_edt(~observed)
+    before = np.array([np.ones(values.shape), np.zeros(values.shape)])
+    found, lag = before.copy(), _FIRST_MEASURED_LAG
+    while (deeper := distance > lag / 2).any():
+        squares, count = _local_curvature(np.where(observed, values, np.nan), lag)
+        trust = count / (count + _CELLS_OF_PRIOR)
+        added = np.maximum(trust * _ONE_SIDED * squares, before[1])
+        now = np.array([np.full(values.shape, 1 - trust), added])
+        share = np.minimum(np.log2(2 * distance[deeper] / lag), 1.0)
+        found[:, deeper] += share * (now - before)[:, deeper]
+        lag, before = 2 * lag, now
+    return found
+
+
+def _local_curvature(gappy: Array, lag: int) -> tuple[Array, float]:
+    """The mean square nearby of a cell less the mean of those `lag` to either side,
+    and how many such triples the raster has."""
+    totals = np.zeros((2, *gappy.shape))
+    for cells, sums in (gappy, totals), (gappy.T, totals.swapaxes(1, 2)):
+        errors = cells[lag:-lag] - (cells[: -2 * lag] + cells[2 * lag :]) / 2
+        sums[:, lag:-lag] += np.nan_to_num(errors) ** 2, ~np.isnan(errors)
+    total, count = totals.sum(axis=(1, 2))
+    width = _WINDOW_IN_LAGS * lag + 1
+    near = ndimage.uniform_filter(totals, (1, width, width), mode="constant")
+    prior = _SHARE_OF_PRIOR * total / max(count, 1)
+    return (near[0] + prior) / (near[1] + _SHARE_OF_PRIOR), count
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +159,8 @@ class CombinedField(Field):
 
     corners: Corners
     deviations: Deviations
+    measures_gaps: bool = False
+    """Whether `measured_variances` apply. False in saved files of formats 1 to 4."""
 
     def conditioned(self, values: Array, guess: Array, solver: GapSolver) -> Field:
         """`guess` and `solver` are of the first corner, so only the gaps are reused."""
@@ -147,12 +182,20 @@ class CombinedField(Field):
     def _roughness(self) -> Array:
         return roughness(self.filled * self.observed, self.observed)
 
+    @cached_property
+    def _measured(self) -> Array:
+        return measured_variances(self.filled, self.observed)
+
     def _scales(self, cells: Array, variance: Array) -> Array:
         """The factors on the deviations; 1 off the lattice, which has no holes."""
         scales = np.ones(len(variance))
         gap = (variance > 0) & (self.distance_outside(cells) <= 0)
-        rough = self._roughness[tuple(cells[:, gap].astype(np.intp))]
-        scales[gap] = self.deviations(np.log(variance[gap] / self.sigma2), rough)
+        places, variance = tuple(cells[:, gap].astype(np.intp)), variance[gap]
+        depth = np.log(variance / self.sigma2)
+        scales[gap] = self.deviations(depth, self._roughness[places])
+        if self.measures_gaps:
+            kept, added = self._measured[:, places[0], places[1]]
+            scales[gap] = np.sqrt(kept * scales[gap] ** 2 + added / variance)
         return scales
 
     def moments(self, cells: Array, mean_only: bool) -> tuple[Array, Array]:

@@ -75,6 +75,7 @@ def estimate_from_corners(
         observed=observed,
         corners=corners,
         deviations=Deviations.learn(corners, values, observed),
+        measures_gaps=True,
     )
     workers.tick()
     profile = Profile(values[None], Gaps(observed, corners.reach), field.operator, None)
