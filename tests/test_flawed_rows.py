@@ -14,6 +14,7 @@ from skspatial_models import (
     ChiSquareCopulaRegressor,
     CoKrigingRegressor,
     KrigingRegressor,
+    SpatialEnsembleRegressor,
 )
 from skspatial_models._inputs.screening import (
     find_originals,
@@ -21,7 +22,13 @@ from skspatial_models._inputs.screening import (
     remote_sites,
 )
 from skspatial_models.covariance import Exponential
-from skspatial_models.exceptions import MisspecificationWarning, OutlierWarning
+from skspatial_models.datasets import make_space_time_field
+from skspatial_models.exceptions import (
+    MisspecificationWarning,
+    OutlierWarning,
+    RepeatedSitesWarning,
+)
+from tests.estimators import each_estimator
 from tests.support import field, log_likelihood, ones, ordinary_kriging, rms, waves
 
 SITES, VALUES = field(220)
@@ -47,7 +54,8 @@ def fitted_without(method, row=None):
 @each_method
 def test_copies_with_rounded_coordinates_change_nothing(method):
     sites = np.vstack([X, X[:15].round(4)])
-    fitted = method().fit(table(method, sites), np.append(Y, Y[:15]))
+    with pytest.warns(RepeatedSitesWarning, match="rows 120, 121.*screen=False"):
+        fitted = method().fit(table(method, sites), np.append(Y, Y[:15]))
     targets, clean = table(method, TARGETS), fitted_without(method)
     assert_allclose(fitted.predict(targets), clean.predict(targets), atol=0.01)
     assert "Merged as copies of others: 15 rows" in fitted.summary()
@@ -56,17 +64,80 @@ def test_copies_with_rounded_coordinates_change_nothing(method):
     assert_allclose(left_out[:120], clean.loo_predict(), atol=0.01)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_copies_with_rounded_values_are_averaged(sign):
+    sites, y = np.vstack([X, X[:30].round(4)]), sign * np.append(Y, Y[:30].round(2))
+    with pytest.warns(RepeatedSitesWarning):
+        fitted = KrigingRegressor().fit(sites, y)
+    assert_allclose(fitted._predictor.observed[:30], (y[:30] + y[120:]) / 2, 1e-12)
+
+
 @each_method
-def test_a_gross_value_is_named_and_kept_from_the_estimate(method):
-    with pytest.warns(OutlierWarning, match=r"y for a gross error in row 7\b"):
-        fitted = method().fit(table(method, X), np.where(ROWS == 7, 10 * Y, Y))
+@pytest.mark.parametrize("factor", [10, -8])
+def test_a_gross_value_is_named_and_kept_from_the_estimate(method, factor):
+    edge = (max if factor > 0 else min)(np.delete(Y, 7))
+    said = rf"y for a gross error in row 7\b.* clipped to {edge:g}.*screen=False"
+    with pytest.warns(OutlierWarning, match=said):
+        fitted = method().fit(table(method, X), np.where(ROWS == 7, factor * Y, Y))
     clean = fitted_without(method, 7)
     assert fitted.covariance_ == clean.covariance_
     far = np.linalg.norm(TARGETS - X[7], axis=1) > 0.5
     targets, truth = table(method, TARGETS[far]), 10 + VALUES[120:][far]
     errors = [rms(model.predict(targets) - truth) for model in (fitted, clean)]
-    assert errors[0] < 1.25 * errors[1]
+    assert errors[0] < 1.02 * errors[1]
     assert "as gross: row 7" in pickle.loads(pickle.dumps(fitted)).summary()
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+@pytest.mark.parametrize("transform", [None, "sqrt"])
+def test_a_real_hot_spot_stays_on_the_map_at_its_own_site_alone(method, transform):
+    columns, y = table(method, X), np.where(ROWS == 7, 300, Y)
+    with pytest.warns(OutlierWarning):
+        fitted = method(exact=True, transform=transform).fit(columns, y)
+    assert_allclose(fitted.predict(columns), y, 1e-6)
+    assert_allclose(fitted.sample_y(columns[7:8], 3), 300, 1e-4)
+    assert fitted.predict(columns[7:8], block_size=1e-4) > 290
+    assert fitted.loo_predict()[7] < Y.max()
+    radius = np.sort(np.linalg.norm(X - X[7], axis=1))[1]
+    beyond = TARGETS[np.linalg.norm(TARGETS - X[7], axis=1) > radius]
+    assert fitted.predict(table(method, beyond)).max() < Y.max() + 1
+    with pytest.warns(OutlierWarning, match="clipped"):
+        assert_allclose(fitted.condition(columns, y).predict(columns), y, 1e-6)
+
+
+@each_estimator("screen")
+def test_screening_can_be_turned_off(subject):
+    sites, y = (X, Y)
+    if "time" in subject.prototype.get_params():
+        sites, y = make_space_time_field(6, 20, random_state=0)
+    y = np.where(ROWS == 7, 300, y)
+    said = {}
+    for screen in ("auto", False):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            subject.make(screen=screen).fit(sites, y)
+        said[screen] = [str(w.message) for w in caught if w.category is OutlierWarning]
+    assert said[False] == []
+    assert "screen=False" in said["auto"][0]
+    with pytest.raises(ValueError, match='screen must be "auto" or False'):
+        subject.make(screen=True).fit(sites, y)
+
+
+@pytest.mark.filterwarnings("ignore:The data show no clear")
+def test_without_screening_every_row_counts_as_it_is():
+    sites = np.vstack([X, X[:15].round(4)])
+    y = np.append(np.where(ROWS == 77, 300, Y), Y[:15])
+    fitted = KrigingRegressor("exponential", screen=False).fit(sites, y)
+    given = KrigingRegressor(fitted.covariance_, nugget=fitted.nugget_).fit(sites, y)
+    assert_allclose(fitted.predict(TARGETS), given.predict(TARGETS))
+    copula = ChiSquareCopulaRegressor(screen=False).fit(sites, y)
+    assert copula.predict_quantiles(X[77:78], 0.9999) == 300
+
+
+def test_an_ensemble_cannot_turn_off_the_screening_of_given_members():
+    model = SpatialEnsembleRegressor([("a", KrigingRegressor())], screen=False)
+    with pytest.raises(ValueError, match="screen has no effect"):
+        model.fit(X, Y)
 
 
 @each_method
@@ -93,6 +164,7 @@ def test_the_likelihood_is_of_all_the_rows_that_predict():
         fitted = KrigingRegressor("exponential", anisotropy=False).fit(X, y)
     K = fitted.covariance_.covariance(np.linalg.norm(X[:, None] - X, axis=2))
     K += fitted.nugget_ * np.eye(len(X))
+    y = np.minimum(y, np.delete(Y, 7).max())
     assert_allclose(fitted.log_likelihood_, log_likelihood(K, ones(X), y, True))
 
 
@@ -136,13 +208,32 @@ def test_replicates_and_common_zeros_are_no_copies():
     rng, sites = np.random.default_rng(0), np.repeat(X, 2, axis=0)
     replicates = np.repeat(Y, 2) + rng.normal(0, 0.3, 240)
     for y in (replicates, np.maximum(replicates, np.median(Y))):
-        assert_array_equal(find_originals(sites, y[:, None], True), np.arange(240))
+        assert_array_equal(find_originals(sites, y[:, None]), np.arange(240))
+
+
+@pytest.mark.parametrize("decimals", [1, 2, 3, 12])
+@pytest.mark.parametrize("count", [2, 10])
+def test_precise_replicates_are_no_copies_however_they_are_rounded(count, decimals):
+    noise = max(10.0**-decimals, 0.02)
+    for seed in range(20):
+        y = np.repeat(Y, count) + np.random.default_rng(seed).normal(
+            0, noise, 120 * count
+        )
+        found = find_originals(np.repeat(X, count, axis=0), y.round(decimals)[:, None])
+        assert_array_equal(found, np.arange(len(y)))
+
+
+@pytest.mark.parametrize("decimals", [1, 12])
+def test_depth_profiles_keep_all_their_rows(decimals):
+    sites = np.column_stack([np.repeat(1e5 * X[:20], 20, axis=0), np.arange(400) % 20])
+    y = (3 * np.repeat(Y[:20], 20) - 0.01 * sites[:, 2]).round(decimals)
+    assert_array_equal(find_originals(sites, y[:, None]), np.arange(400))
 
 
 @given(st.permutations(range(135)), st.floats(1e-3, 1e3))
 def test_the_same_rows_are_copies_in_any_order_and_unit(order, unit):
     source = np.append(ROWS, ROWS[:15])[order]
     sites = np.vstack([X, X[:15].round(4)])[order]
-    originals = find_originals(unit * sites, unit * Y[source, None], True)
+    originals = find_originals(unit * sites, unit * Y[source, None])
     assert_array_equal(source[originals], source)
     assert len(set(originals)) == 120

@@ -35,6 +35,7 @@ def answer_for_averages(subject, change, **params):
 @each_estimator(timeless=True)
 @pytest.mark.parametrize("gap", [1e-12, 1e-8])
 @pytest.mark.parametrize("change", [0, 0.4])
+@pytest.mark.filterwarnings("ignore:Found copies")
 def test_almost_repeated_sites_act_as_repeated_ones(subject, gap, change):
     repeated = answer_with_repeats(subject, change)
     close = subject.answer(*with_repeats(gap, change), TARGETS)
@@ -48,9 +49,10 @@ def test_almost_repeated_sites_act_as_repeated_ones(subject, gap, change):
 def test_a_row_given_twice_does_not_force_the_nugget_to_zero(subject):
     sites, values = field(150, nugget=0.5)
     once = subject.make().fit(sites, values)
-    twice = subject.make().fit(
-        np.vstack([sites, sites[:5]]), np.append(values, values[:5])
-    )
+    with pytest.warns(UserWarning, match="copies in rows 150, 151"):
+        twice = subject.make().fit(
+            np.vstack([sites, sites[:5]]), np.append(values, values[:5])
+        )
     assert twice.nugget_ == pytest.approx(once.nugget_)
     assert once.nugget_ > 0.1
 

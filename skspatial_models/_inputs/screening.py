@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from .._distributions.transforms import Transform
 from .._numerics.knn import first_where, nearest
@@ -116,13 +117,20 @@ def _without_copies(data: FitData) -> tuple[FitData, Indices]:
         f"Found copies in {row_numbers(copies)}: each has nearly the site and the "
         f"values of another row, and was averaged with it. {TURN_OFF}"
     )
-    excess = np.bincount(merged_into, data.y - data.y[originals])
-    return replace(
-        data[kept],
-        y=data.y[kept] + excess / np.bincount(merged_into),
-        merged_into=merged_into,
-        warnings=[(message, RepeatedSitesWarning)],
-    ), kept
+    shares = 1 / np.bincount(merged_into)[merged_into]
+    means = csr_array((shares, (merged_into, np.arange(len(shares)))))
+
+    def averaged(values: Array) -> Array:
+        return values[kept] + means @ (values - values[originals])
+
+    names = "points", "covariates", "secondaries", "baseline"
+    columns = {name: averaged(getattr(data.inputs, name)) for name in names}
+    inputs, said = (
+        replace(data.inputs[kept], **columns),
+        (message, RepeatedSitesWarning),
+    )
+    merged = FitData(inputs, averaged(data.y), data.roles, merged_into=merged_into)
+    return replace(merged, warnings=[said]), kept
 
 
 def find_remote(inputs: Inputs, user_rows: Indices) -> tuple[Indices, list[str]]:

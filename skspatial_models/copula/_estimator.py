@@ -216,10 +216,14 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
             )
             return self._store(result)
 
+    def _checked_for_transform(self, data: FitData) -> FitData:
+        return super()._checked_for_transform(
+            self._result.settings.raised_to_limit(data)
+        )
+
     def _condition(self, data: FitData, workers: Workers) -> CopulaFit:
         old = self._result
         mean_model, kernel = old.predictor.mean_model, old.predictor.field.kernel
-        data = old.settings.raised_to_limit(data)
         data = screen(data, mean_model.transform, old.screening, to_estimate=False)
         data.warn_of_screening()
         old.settings.check_against(data)

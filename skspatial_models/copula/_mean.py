@@ -154,7 +154,8 @@ def _with_power(
 def find_limit(y: Array) -> float | None:
     """The lowest value, if more rows share it than rounding explains.
 
-    Under rounding alone, it is no likelier than each of the next few steps.
+    Under rounding alone, it is no likelier than each of the next few steps, and other
+    values are tied too.
     """
     values, counts = np.unique(y, return_counts=True)
     if not max(_LEAST_TIES, _LEAST_TIED_SHARE * len(y)) <= counts[0] < len(y):
@@ -162,7 +163,7 @@ def find_limit(y: Array) -> float | None:
     gaps, last = np.diff(values), min(_VALUES_COMPARED, len(values) - 1)
     n_steps = (values[last] - values[0]) / gaps[gaps > 1e-9 * gaps.max()].min()
     chance = special.bdtrc(counts[0] - 1, counts[: last + 1].sum(), 1 / (1 + n_steps))
-    return float(values[0]) if chance < _SIGNIFICANCE else None
+    return float(values[0]) if chance < _SIGNIFICANCE or counts[1:].max() == 1 else None
 
 
 def tobit_log_likelihood(design: Array, values: Array, censored: Mask) -> float:

@@ -55,6 +55,7 @@ from ._solver_selection import (
 # are shrunk; scales for three axes are not shrunk, as the axes may differ in units.
 _PARAMETER_PENALTY = 0.5
 _AXIS_PENALTY = 2.0
+# What a second structure must gain.
 NESTING_PENALTY = 2.0
 # Real fields are seldom smooth, and fitting a smooth model to a rough field costs more
 # than the reverse. So near ties go to the lower nu.
@@ -476,15 +477,14 @@ class KrigingSelection(CovarianceSelection[Kernel]):
 
     def _cost(self, fit: KernelFit) -> float:
         """Under "auto": the weighted negative log-likelihood with its penalties on the
-        ratio and the range, plus a charge for each parameter, for the smoothness, for a
-        second structure, and for a small sample."""
+        ratio and the range, plus a charge for each parameter, for the smoothness and
+        for a small sample."""
         if not self._settings.automatic:
             return super()._cost(fit)
         first, *others = fit.kernel.model.structures
         cost = fit.value / self._share_compared + _penalty_of(fit)
-        cost += _SMOOTHNESS_PENALTIES[first._given("nu")] + NESTING_PENALTY * len(
-            others
-        )
+        if not others:  # A sum has an exponential in it, so is rough.
+            cost += _SMOOTHNESS_PENALTIES[first._given("nu")]
         # The small-sample term of Hurvich and Tsai's corrected AIC.
         count = fit.n_parameters + self._data.design.shape[1]
         return cost + count * (count + 1) / max(len(self._data) - count - 1, 1)

@@ -31,6 +31,8 @@ _EXACT_ROWS = 3000
 _BATCHED_ROWS = 500_000
 # From here on, candidates are compared more quickly by Vecchia's approximation.
 _EXACT_COMPARISON_ROWS = 1000
+# Just past that size each term gets more neighbours, so that it is nearly exact.
+_NEIGHBORS_IN_ALL_TERMS = 45_000
 # In co-kriging the neighbours are divided among the variables, down to this minimum.
 _MIN_AUTO_NEIGHBORS = 8
 _AUTO_NEIGHBORS_IN_RADIUS = 256
@@ -119,6 +121,8 @@ class SolverPlan:
         """The likelihood under `multiscale_weights`, which is exact on few rows."""
         if self.compares_exactly:
             return self.process(data, COMPARISON)
+        count = max(budget.n_neighbors, _NEIGHBORS_IN_ALL_TERMS // self.n_rows)
+        budget = replace(budget, n_neighbors=count)
         sets = multiscale_sets(
             points, data, _EXACT_COMPARISON_ROWS, budget, self.workers
         )

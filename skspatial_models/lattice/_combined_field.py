@@ -19,7 +19,8 @@ _RADII = 0, 2, 4, 8
 # For each radius and round, the cells held out: the most in number, and as a share.
 _MOST_CELLS, _LARGEST_SHARE = 5000, 0.04
 _MOST_HOLES = 600
-_FEWEST_CELLS = 100
+# With fewer observed cells, the model's own deviations are kept.
+FEWEST_CELLS = 100
 # A small raster has room for few holes at once, so it gets several rounds.
 _MOST_ROUNDS, _CELLS_IN_ALL_ROUNDS = 3, 60_000
 _COVERAGE, _NORMAL_QUANTILE = 0.95, 1.96
@@ -30,10 +31,10 @@ _DEEP = 1.5
 
 _FIRST_MEASURED_LAG, _WINDOW_IN_LAGS = 4, 4
 # A cell in a hole is predicted mostly from one side. Under a linear variogram its error
-# variance is then about this multiple of that from both sides.
-_ONE_SIDED = 1.6
+# variance is then this multiple of that from both sides.
+_ONE_SIDED = 1.5
 # The weight of the whole raster's mean square, beside a window without gaps.
-_SHARE_OF_PRIOR = 0.02
+_SHARE_OF_PRIOR = 0.05
 
 _DAMPINGS = 1.0, *(1 - 0.5 ** np.arange(10, -1, -1))
 
@@ -56,7 +57,7 @@ class Deviations:
     @classmethod
     def learn(cls, corners: Corners, values: Array, observed: Mask) -> "Deviations":
         """From the errors of this model in held-out holes."""
-        if observed.sum() < _FEWEST_CELLS:
+        if observed.sum() < FEWEST_CELLS:
             return cls.unscaled()
         rounds = _held_out_holes(observed)
         errors = [_errors_in(holes, corners, values, observed) for holes in rounds]
@@ -129,7 +130,7 @@ def measured_variances(values: Array, observed: Mask) -> Array:
     before = np.array([np.ones(values.shape), np.zeros(values.shape)])
     found, lag = before.copy(), _FIRST_MEASURED_LAG
     while (deeper := distance > lag / 2).any():
-        squares, count = _local_curvature(np.where(observed, values, np.nan), lag)
+        squares, count = _local_errors(np.where(observed, values, np.nan), lag)
         trust = count / (count + _CELLS_OF_PRIOR)
         added = np.maximum(trust * _ONE_SIDED * squares, before[1])
         now = np.array([np.full(values.shape, 1 - trust), added])
@@ -139,13 +140,23 @@ def measured_variances(values: Array, observed: Mask) -> Array:
     return found
 
 
-def _local_curvature(gappy: Array, lag: int) -> tuple[Array, float]:
-    """The mean square nearby of a cell less the mean of those `lag` to either side,
-    and how many such triples the raster has."""
-    totals = np.zeros((2, *gappy.shape))
-    for cells, sums in (gappy, totals), (gappy.T, totals.swapaxes(1, 2)):
-        errors = cells[lag:-lag] - (cells[: -2 * lag] + cells[2 * lag :]) / 2
-        sums[:, lag:-lag] += np.nan_to_num(errors) ** 2, ~np.isnan(errors)
+def _local_errors(gappy: Array, lag: int) -> tuple[Array, float]:
+    """The mean square nearby of the error of interpolating a cell from those `lag` and
+    twice `lag` to either side, and how many errors the raster has."""
+    padded = np.pad(gappy, 2 * lag, constant_values=np.nan)
+    near, far = (
+        np.array([np.roll(padded, k, a) + np.roll(padded, -k, a) for a in (0, 1)])[
+            :, 2 * lag : -2 * lag, 2 * lag : -2 * lag
+        ]
+        for k in (lag, 2 * lag)
+    )
+    errors, known = gappy - near / 2, ~np.isnan(gappy + near)
+    errors, bends = np.nan_to_num(errors), np.nan_to_num(near - far) * known
+    # Zero is linear interpolation, and 1/6 cubic, which suits a smooth field.
+    errors -= (
+        np.clip(np.vdot(errors, bends) / (np.vdot(bends, bends) or 1), 0, 1 / 6) * bends
+    )
+    totals = np.array([np.sum(errors**2, axis=0), known.sum(axis=0)])
     total, count = totals.sum(axis=(1, 2))
     width = _WINDOW_IN_LAGS * lag + 1
     near = ndimage.uniform_filter(totals, (1, width, width), mode="constant")

@@ -22,7 +22,7 @@ from ..exceptions import (
     NumericalWarning,
 )
 from ._coefficients import Estimate, Profile
-from ._combined_field import CombinedField, Deviations
+from ._combined_field import FEWEST_CELLS, CombinedField, Deviations
 from ._corners import fit_corners
 from ._field import Field
 from ._gaps import Gaps
@@ -75,7 +75,7 @@ def estimate_from_corners(
         observed=observed,
         corners=corners,
         deviations=Deviations.learn(corners, values, observed),
-        measures_gaps=True,
+        measures_gaps=bool(observed.sum() >= FEWEST_CELLS),
     )
     workers.tick()
     profile = Profile(values[None], Gaps(observed, corners.reach), field.operator, None)

@@ -21,7 +21,7 @@ from skspatial_models.copula._likelihood import (
     pseudo_observations,
 )
 from skspatial_models.copula._margin import kaplan_meier_sample
-from skspatial_models.copula._mean import gehan_slopes
+from skspatial_models.copula._mean import find_limit, gehan_slopes
 from skspatial_models.copula._settings import Settings
 from skspatial_models.covariance import Exponential
 from skspatial_models.datasets import make_chi_square_field
@@ -209,6 +209,66 @@ def test_condition_keeps_the_limit_unless_a_value_is_below_it():
     assert fitted.condition(table[detected], values[detected]).predict(low) == 2
     values[0] = 1
     assert fitted.condition(table, values).predict(low) < 1
+
+
+def rounded_ph(seed):
+    """To one decimal, with three readings tied at the lowest."""
+    rng = np.random.default_rng(seed)
+    while True:
+        sites = rng.uniform(0, 3, (45, 2))
+        values = (7 + 0.25 * sites[:, 0] + rng.normal(0, 0.15, 45)).round(1)
+        if np.sum(values == values.min()) == 3:
+            return sites, values
+
+
+def test_rounding_is_told_from_a_pile_at_a_limit():
+    for seed in range(40):
+        values = rounded_ph(seed)[1]
+        assert find_limit(values) is None
+        assert find_limit(np.log(values)) is None
+        many = np.random.default_rng(seed).lognormal(0, 1, 200)
+        assert find_limit(np.maximum(many.round(1), 0.5)) == 0.5
+        assert find_limit(np.maximum(many, np.sort(many)[9])) == np.sort(many)[9]
+
+
+@pytest.mark.parametrize("limit", ["auto", None, "lowest"])
+def test_a_trend_goes_on_under_the_lowest_reading_unless_that_is_a_limit(limit):
+    sites, values = rounded_ph(0)
+    given = values.min() if limit == "lowest" else limit
+    fitted = held(1, trend="linear", detection_limit=given).fit(sites, values)
+    low = fitted.predict_interval([[-1, 1]])[0, 0]
+    assert (low == values.min()) if limit == "lowest" else (low < values.min() - 0.2)
+    assert fitted.detection_limit_ == (given if limit == "lowest" else None)
+
+
+def test_no_limit_leaves_a_pile_uncensored():
+    table, values = with_a_covariate(100, limit=2.3)
+    fits = [held(1, detection_limit=d).fit(table, values) for d in ("auto", None)]
+    assert [fit.detection_limit_ for fit in fits] == [2.3, None]
+    assert fits[1].predict_quantiles(table + 0.03, 0.01).min() < 2.3
+
+
+@pytest.mark.parametrize("entered", [0.0, 1.15])
+def test_values_under_a_given_limit_may_be_entered_as_anything(entered):
+    table, values = with_a_covariate(100, limit=2.3)
+    coded, targets = np.where(values == 2.3, entered, values), table[:8] + 0.03
+    expected = held(1, transform="log").fit(table, values).predict(targets)
+    fitted = held(1, transform="log", detection_limit=2.3).fit(table, coded)
+    assert_allclose(fitted.predict(targets), expected)
+    assert_allclose(fitted.condition(table, coded).predict(targets), expected)
+
+
+def test_a_limit_under_every_value_only_bounds_the_predictions():
+    table, values = with_a_covariate(100, limit=-np.inf)
+    limit = values.min() - 0.1
+    fitted = ChiSquareCopulaRegressor(detection_limit=limit).fit(table, values)
+    assert fitted.predict_quantiles([[0.5, 0.5, -9]], 0.5) == limit
+
+
+@pytest.mark.parametrize("limit", ["lowest", np.nan, 1e9])
+def test_an_impossible_limit_is_refused(limit):
+    with pytest.raises(ValueError, match="detection_limit"):
+        held(1, detection_limit=limit).fit(X, RAIN)
 
 
 def test_two_ties_are_no_limit():

@@ -17,6 +17,7 @@ from skspatial_models._gaussian.process import GaussianProcess
 from skspatial_models._gaussian.vecchia import Vecchia
 from skspatial_models._numerics.knn import earlier_neighbours
 from skspatial_models._numerics.parallel import Workers
+from skspatial_models._numerics.sites import draws_by_site
 from skspatial_models.covariance import (
     Exponential,
     Gaussian,
@@ -142,16 +143,18 @@ def test_earlier_neighbours_against_brute_force():
 def test_each_multiscale_term_is_a_conditional_density():
     X, y = field(1100)
     data = Observations(X, np.arange(1100), X[:, :0], y, np.zeros(1100))
-    sets = multiscale_sets(X, data, VecchiaBudget(5, 300))
+    sets = multiscale_sets(X, data, 50, VecchiaBudget(5, 100), Workers())
     assert sets.weights.sum() == pytest.approx(1100)
     K, expected = exponential(X, X) + 0.05 * np.eye(1100), 0.0
     for (*near, row), weight in zip(sets.index, sets.weights, strict=True):
+        near = np.setdiff1d(near, [-1])
         slopes = np.linalg.solve(K[np.ix_(near, near)], K[near, row])
         deviation = np.sqrt(K[row, row] - slopes @ K[near, row])
         expected -= weight * norm.logpdf(y[row], slopes @ y[near], deviation)
     likelihood = GaussianProcess(data, Vecchia(sets), False)
     found = value_at(likelihood, Kernel(Exponential(1, 0.3), 0.05))
     assert found == pytest.approx(expected)
-    gaps = np.linalg.norm(X[sets.index[:, 0]] - X[sets.index[:, -1]], axis=1)
-    closest, middle, sparse = map(np.median, np.array_split(gaps, 3))
-    assert 1.5 * closest < middle < sparse / 1.5
+    # The 50th to 200th rows weigh as much as the 200th to 800th: the ratios are equal.
+    rank = np.argsort(np.argsort(draws_by_site(X)[0]))[sets.index[:, -1]]
+    totals = np.histogram(rank, [50, 200, 800], weights=sets.weights)[0]
+    assert totals[0] == pytest.approx(totals[1], rel=0.15)

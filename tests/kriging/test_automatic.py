@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import ndimage
 
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
 from skspatial_models.covariance import Exponential, Matern
@@ -70,6 +71,30 @@ def test_co_kriging_finds_the_error_along_tracks_too():
     intervals = fitted.predict_interval(np.column_stack([targets, truth * np.nan]))
     assert interval_coverage(truth, intervals) > 0.9
     assert fitted.covariance_.structures[1].angle == pytest.approx(90)
+
+
+def test_a_sum_is_tried_on_few_rows_too():
+    truth = Matern(2.5, variance=4, length_scale=0.3) + Exponential(0.3, 0.02)
+    fitted, excess = fit_beside_the_truth(truth, 0.0, 400)
+    assert len(fitted.covariance_.structures) == 2
+    assert excess < 1.03
+
+
+def test_a_wide_gap_is_filled_from_its_own_region():
+    """Spikes hide the regional level from the likelihood; a hedge keeps it."""
+    rng, X = np.random.default_rng(0), np.argwhere(np.ones((80, 80))) / 80
+    level = 0.4 * np.sign(X[:, 0] - 0.5)
+    spikes = ndimage.gaussian_filter(rng.standard_t(2, (80, 80)), 1).ravel()
+    y, hole = level + spikes / spikes.std(), np.hypot(*(X - [0.8, 0.5]).T) < 0.12
+    fitted = KrigingRegressor().fit(X[~hole], y[~hole])
+    *estimated, hedge = fitted.covariance_.structures
+    assert 0.08 < hedge.length_scale < 0.2
+    unhedged = KrigingRegressor(sum(estimated[1:], estimated[0]), nugget=fitted.nugget_)
+    errors = [
+        rms(model.predict(X[hole]) - level[hole])
+        for model in (fitted, unhedged.fit(X[~hole], y[~hole]))
+    ]
+    assert errors[0] < errors[1]
 
 
 def test_variances_allow_for_their_estimation_and_the_likelihood_is_theirs():

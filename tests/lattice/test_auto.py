@@ -13,7 +13,7 @@ from scipy import ndimage, stats
 from skspatial_models import SARPredictor, raster_to_table, table_to_raster
 from skspatial_models.datasets import load_volcano, make_sar_lattice
 from skspatial_models.exceptions import NoStructureWarning
-from skspatial_models.lattice._combined_field import Deviations
+from skspatial_models.lattice._combined_field import Deviations, measured_variances
 from tests.lattice.dense import AR_11, AR_21, AR_22, cells_of, operator
 
 
@@ -35,7 +35,9 @@ def fit(raster, hidden=False, **params):
 
 def with_unscaled_deviations(model):
     predictor = model._predictor
-    field = replace(predictor.field, deviations=Deviations.unscaled())
+    field = replace(
+        predictor.field, deviations=Deviations.unscaled(), measures_gaps=False
+    )
     return model._store(
         replace(model._result, predictor=replace(predictor, field=field))
     )
@@ -159,6 +161,23 @@ def test_deviations_are_corrected_where_the_model_is_wrong_at_long_range():
     hidden = blobs(raster.shape, 0.1, 5, seed=1)
     errors, std = errors_of(fit(raster, hidden), raster, hidden)
     assert 0.7 < rms(errors / std) < 1.15
+
+
+def test_intervals_cover_in_holes_far_wider_than_the_model_reaches():
+    scores = []
+    for seed in range(6):
+        noise = np.random.default_rng(seed).normal(size=(3, 130, 130))
+        layers = list(map(ndimage.gaussian_filter, noise, (1, 4, 12)))
+        raster = sum(w * z / z.std() for w, z in zip((1, 1, 2), layers, strict=True))
+        hidden = np.pad(np.ones((50, 50), dtype=bool), 40)
+        scores.append(np.divide(*errors_of(fit(raster, hidden), raster, hidden)))
+    assert 0.9 < np.mean(np.abs(scores) < 1.96) < 0.995
+
+
+def test_sparse_cells_without_triples_keep_the_models_own_variance():
+    observed = np.zeros((40, 40), dtype=bool)
+    observed[::7, ::7] = True
+    assert_array_equal(measured_variances(simulated((40, 40)), observed)[0], 1)
 
 
 def test_draws_and_saved_copies_have_the_predicted_moments():

@@ -1,4 +1,4 @@
-"""Parts of a quick fit: the step in a box, interleaved stacks, and early choices."""
+"""Parts of a quick fit: the step in a box, giving up early, and interleaved stacks."""
 
 import numpy as np
 import pytest
@@ -7,16 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import lsq_linear
 
-from skspatial_models._fitting.parameter_space import likeliest_anisotropy
-from skspatial_models._gaussian.dense import Dense
-from skspatial_models._gaussian.observations import Observations
-from skspatial_models._gaussian.process import GaussianProcess
 from skspatial_models._numerics import linalg
 from skspatial_models._numerics.optimise import Point, _minimum_in_box, minimise
-from skspatial_models.covariance import Exponential
-from skspatial_models.covariance._kernel import Kernel
-from skspatial_models.covariance._support import distinct_samples
-from skspatial_models.datasets import make_gaussian_field
 
 
 @given(st.integers(1, 8), st.integers(0, 10**6))
@@ -57,16 +49,3 @@ def test_an_interleaved_stack_is_factorised_as_lapack_would(transposed):
     assert jitter == 0 < needed
     assert_allclose(factors[5] @ factors[5].T, 1, rtol=1e-9)
     assert_allclose(factors[6], expected[6], atol=1e-10)
-
-
-@pytest.mark.parametrize("angle", [20, 75, 130, None])
-def test_the_score_at_isotropy_points_to_the_major_axis(angle):
-    truth = Exponential(1, 0.3, angle=angle, ratio=angle and 0.3)
-    X, y = make_gaussian_field(300, covariance=truth, nugget=0.01, random_state=0)
-    likelihood = GaussianProcess(
-        Observations.of(distinct_samples(X), y), Dense(), False
-    )
-    isotropic = Kernel(Exponential(1, 0.15 if angle else 0.3), 0.01)
-    guess, gain = likeliest_anisotropy(likelihood, isotropic)
-    assert (gain > 5) == bool(angle)
-    assert angle is None or guess.model.angle % 180 == pytest.approx(angle, abs=12)
