@@ -194,10 +194,8 @@ def multiscale_sets(
     """
     n_rows, (priority, luck) = len(data), draws_by_site(data.points)
     order = np.argsort(priority).astype(INDEX_DTYPE)
-    chance, design = (
-        multiscale_weights(n_rows, budget.terms_for(n_rows)),
-        data.design[order],
-    )
+    chance = multiscale_weights(n_rows, budget.terms_for(n_rows))
+    design = data.design[order]
     # A rare covariate must not drop out of the sampled terms.
     chance[design.argmin(axis=0)] = chance[design.argmax(axis=0)] = 1.0
     rows = np.flatnonzero(luck[order] < chance)

@@ -1,4 +1,4 @@
-"""Screening the rows for copies, gross values and remote sites.
+"""Screening the rows for copies, gross values, remote sites and a detection limit.
 
 Copies are merged, since two equal rows drive the fitted nugget to zero. Gross values
 and remote sites may be real: they are left out of the estimate of the parameters,
@@ -11,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.sparse import csr_array
 
 from .._distributions.transforms import Transform
@@ -58,6 +59,11 @@ _AGREEMENT, _NEARLY = 0.02, 3.0
 _LEAST_AGREEING, _PER_NEAR_MISS = 5, 4
 # A value that more than this share of the other rows have, such as zero, is no sign.
 _COMMON_SHARE = 0.05
+
+# Fewer ties at the bottom change the fit too little to be worth censoring.
+_LEAST_TIES, _LEAST_TIED_SHARE = 3, 0.02
+# The lowest value's count is tested against those of the next few, at this level.
+_VALUES_COMPARED, _SIGNIFICANCE = 3, 0.01
 
 
 def is_screened(argument: Any) -> bool:
@@ -125,10 +131,8 @@ def _without_copies(data: FitData) -> tuple[FitData, Indices]:
 
     names = "points", "covariates", "secondaries", "baseline"
     columns = {name: averaged(getattr(data.inputs, name)) for name in names}
-    inputs, said = (
-        replace(data.inputs[kept], **columns),
-        (message, RepeatedSitesWarning),
-    )
+    inputs = replace(data.inputs[kept], **columns)
+    said = (message, RepeatedSitesWarning)
     merged = FitData(inputs, averaged(data.y), data.roles, merged_into=merged_into)
     return replace(merged, warnings=[said]), kept
 
@@ -274,6 +278,21 @@ def _less_covariates(
         others.min(axis=0) - covariates, covariates - others.max(axis=0)
     )
     return values - scaled @ slopes, np.any(beyond > _GAP_IN_RANGES * spread, axis=1)
+
+
+def find_limit(y: Array) -> float | None:
+    """The lowest value, if more rows share it than rounding explains.
+
+    Under rounding alone, it is no likelier than each of the next few steps, and other
+    values are tied too.
+    """
+    values, counts = np.unique(y, return_counts=True)
+    if not max(_LEAST_TIES, _LEAST_TIED_SHARE * len(y)) <= counts[0] < len(y):
+        return None
+    gaps, last = np.diff(values), min(_VALUES_COMPARED, len(values) - 1)
+    n_steps = (values[last] - values[0]) / gaps[gaps > 1e-9 * gaps.max()].min()
+    chance = special.bdtrc(counts[0] - 1, counts[: last + 1].sum(), 1 / (1 + n_steps))
+    return float(values[0]) if chance < _SIGNIFICANCE or counts[1:].max() == 1 else None
 
 
 def find_originals(points: Array, table: Array) -> Indices:

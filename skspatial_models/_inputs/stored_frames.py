@@ -72,10 +72,8 @@ def _from_pandas(name: Any, column: Any) -> StoredColumn:
         crs = values.crs and values.crs.to_wkt()
         cells, options = [shape and shape.wkb for shape in values], {"crs": crs}
     elif dtype.name == "interval":
-        cells, options = (
-            np.column_stack([values.left, values.right]),
-            {"closed": dtype.closed},
-        )
+        cells = np.column_stack([values.left, values.right])
+        options = {"closed": dtype.closed}
     elif getattr(dtype, "tz", None):
         cells, options = values.tz_convert(None), {"zone": dtype.tz}
     else:  # Periods go as text, and pandas' marker of a missing value as None.

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from .._typing import Array, Indices
 
 # Bytes per axis, by the number of axes, so that a Morton code fits in 64 bits.
 _MORTON_BYTES = {1: 4, 2: 3, 3: 2, 4: 2}
-_LONGEST_KEPT_SHUFFLE = 2000
 # Relative to the extent: far above rounding error, far below any real distance.
 TIE_BREAK = 1e-9
 # Fine enough to tell most sites apart, and too coarse for rounding error to matter.
@@ -167,14 +166,6 @@ def _interleaving_table(n_dims: int) -> np.ndarray:
 
 def fixed_shuffle(n_rows: int) -> Indices:
     """A random-looking order that is the same in every run and NumPy version."""
-    if n_rows > _LONGEST_KEPT_SHUFFLE:
-        return np.random.RandomState(0).permutation(n_rows)
-    return _short_shuffle(n_rows).copy()
-
-
-@lru_cache(maxsize=64)
-def _short_shuffle(n_rows: int) -> Indices:
-    """Kept, since seeding a generator is slow beside a small fit."""
     return np.random.RandomState(0).permutation(n_rows)
 
 

@@ -189,10 +189,8 @@ def estimate_lmc(
 
 def _as_lmc(fit: KernelFit) -> KernelFit[LMCKernel]:
     kernel = fit.kernel
-    sills, nugget = (
-        np.reshape(kernel.partial_sills, (-1, 1, 1)),
-        np.eye(1) * kernel.nugget,
-    )
+    sills = np.reshape(kernel.partial_sills, (-1, 1, 1))
+    nugget = np.eye(1) * kernel.nugget
     return replace(
         fit, kernel=LMCKernel(with_unit_variance(kernel.model), sills, nugget)
     )

@@ -61,10 +61,8 @@ def condition_on(
         solved = training.averaged()
     needed = max(1, len(trend_powers(roles, shared.degree)))
     check_enough_rows(solved.counts[0], needed, "with values in y, for its trend")
-    plan, one_trend = (
-        SolverPlan(shared, solved.counts, workers),
-        settings.kind == "equal_means",
-    )
+    plan = SolverPlan(shared, solved.counts, workers)
+    one_trend = settings.kind == "equal_means"
     mean_model = TransformsAndTrends.learn(
         solved, roles, settings, estimate.transforms, estimate.units, one_trend
     )
@@ -103,11 +101,9 @@ def condition_on(
 
 
 def warn_of_fit(result: CoKrigingFit, workers: Workers) -> None:
-    fit, nugget, predictor = (
-        result.estimate.fit,
-        result.settings.nugget,
-        result.predictor,
-    )
+    fit = result.estimate.fit
+    nugget = result.settings.nugget
+    predictor = result.predictor
     if result.roles.secondaries and not fit.has_structure:
         warn(
             "By itself y shows no clear spatial structure beyond the trend: it is "
@@ -143,11 +139,9 @@ def warn_of_conditioning(result: CoKrigingFit, workers: Workers) -> None:
 
 def _means_differ(result: CoKrigingFit, workers: Workers) -> bool:
     """A likelihood-ratio test, with the covariance held."""
-    estimate, settings, solved = (
-        result.estimate,
-        result.settings,
-        result.predictor.solved,
-    )
+    estimate = result.estimate
+    settings = result.settings
+    solved = result.predictor.solved
     pooled, kernel = result.predictor.posterior.data, estimate.fit.kernel
     separate = TransformsAndTrends.learn(
         solved, result.roles, settings, estimate.transforms, estimate.units

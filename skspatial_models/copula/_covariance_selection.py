@@ -31,8 +31,8 @@ from ._kernel import CopulaKernel, covariate_quantiles
 from ._likelihood import Censoring, RankedRows
 from ._signs import LocalSystems, mixture_over_paths
 
-# With fewer rows, held-out scores are noise; or an angle and a ratio overfit.
-_ROWS_FOR_SCORES, _ROWS_FOR_ANISOTROPY = 20, 30
+# With fewer rows, held-out scores are noise.
+_ROWS_FOR_SCORES = 20
 _SMOOTHER = (1.5, 2.5)
 # Gains are on the scale of a log-likelihood.
 _GAIN_FOR_SMOOTHNESS, _GAIN_FOR_ANISOTROPY, _GAIN_FOR_COVARIATE = 3.0, 1.5, 0.5
@@ -57,8 +57,6 @@ def select_dependence(
 ) -> DependenceFit:
     """With anisotropy in up to `axes`; or with the smoothness and axes of `like`."""
     likelihood, settings, count = ranked.likelihood, ranked.settings, len(ranked.inputs)
-    if count < _ROWS_FOR_ANISOTROPY and not settings.anisotropy:
-        axes = 0
     # A third axis may be in other units, so that no isotropic start would do.
     pairwise_axes = axes if axes == 3 or settings.anisotropy else 0
     pairwise = partial(fit_dependence, settings=settings, axes=pairwise_axes)

@@ -13,6 +13,7 @@ from .._base.diagnostics import warn_of_jitter, warn_of_no_structure
 from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.search import value_at
+from .._inputs.screening import find_limit
 from .._inputs.training_data import FitData, TrainingData
 from .._inputs.trend import check_rows_for_trend
 from .._numerics.blas import blas_threads_for
@@ -32,7 +33,7 @@ from ._dependence import (
 from ._field import Field
 from ._kernel import COVARIATE_SCALE, CopulaKernel
 from ._likelihood import PairwiseLikelihood, RankedRows
-from ._mean import TransformAndTrend, find_limit
+from ._mean import TransformAndTrend
 from ._predictor import CopulaPredictor
 from ._settings import Settings
 

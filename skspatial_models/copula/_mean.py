@@ -13,17 +13,13 @@ from scipy.optimize import minimize
 from .._base.diagnostics import warn_of_no_variation
 from .._distributions.transforms import Identity, PowerTransform, Transform
 from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.screening import find_limit
 from .._inputs.training_data import TrainingData
 from .._inputs.trend import Trend, leaves_no_variation
 from .._numerics.geometry import Geometry
 from .._numerics.linalg import detrend
 from .._typing import Array, Mask
 from ._margin import kaplan_meier_sample
-
-# Fewer ties at the bottom change the fit too little to be worth censoring.
-_LEAST_TIES, _LEAST_TIED_SHARE = 3, 0.02
-# The lowest value's count is tested against those of the next few, at this level.
-_VALUES_COMPARED, _SIGNIFICANCE = 3, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,21 +145,6 @@ def _with_power(
     return transform.most_likely(
         passed, lambda z: tobit_log_likelihood(design, z[places], censored)
     )
-
-
-def find_limit(y: Array) -> float | None:
-    """The lowest value, if more rows share it than rounding explains.
-
-    Under rounding alone, it is no likelier than each of the next few steps, and other
-    values are tied too.
-    """
-    values, counts = np.unique(y, return_counts=True)
-    if not max(_LEAST_TIES, _LEAST_TIED_SHARE * len(y)) <= counts[0] < len(y):
-        return None
-    gaps, last = np.diff(values), min(_VALUES_COMPARED, len(values) - 1)
-    n_steps = (values[last] - values[0]) / gaps[gaps > 1e-9 * gaps.max()].min()
-    chance = special.bdtrc(counts[0] - 1, counts[: last + 1].sum(), 1 / (1 + n_steps))
-    return float(values[0]) if chance < _SIGNIFICANCE or counts[1:].max() == 1 else None
 
 
 def tobit_log_likelihood(design: Array, values: Array, censored: Mask) -> float:

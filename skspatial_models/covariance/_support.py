@@ -43,9 +43,8 @@ class Support:
         return self._by_row(lambda array: array.take(rows, 0))
 
     def _by_row(self: _Support, pick: Callable[[Any], Any]) -> _Support:
-        picked = object.__new__(
-            type(self)
-        )  # The constructor is slow beside small fits.
+        # The constructor is slow beside small fits.
+        picked = object.__new__(type(self))
         for name, value in vars(self).items():
             vars(picked)[name] = pick(value) if isinstance(value, np.ndarray) else value
         return picked
@@ -80,10 +79,8 @@ class Support:
         nodes = np.repeat(self.points[:, None], n_nodes, axis=1)
         weights = np.tile(np.eye(1, n_nodes), (len(self), 1))
         if self.nodes is not None:
-            nodes[:, : self.n_nodes], weights[:, : self.n_nodes] = (
-                self.nodes,
-                self.weights,
-            )
+            nodes[:, : self.n_nodes] = self.nodes
+            weights[:, : self.n_nodes] = self.weights
         if self.nugget_scale is None:
             arrays["nugget_scale"] = np.ones(len(self))
         return arrays | {"nodes": nodes, "weights": weights}

@@ -262,10 +262,8 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         tags = super().__sklearn_tags__()
         if isinstance(self.estimator, SpatialRegressor):
             inner = get_tags(self.estimator)
-            tags.input_tags, tags.regressor_tags = (
-                inner.input_tags,
-                inner.regressor_tags,
-            )
+            tags.input_tags = inner.input_tags
+            tags.regressor_tags = inner.regressor_tags
         return tags
 
 

@@ -3,7 +3,6 @@
 import math
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -13,6 +12,7 @@ from .._distributions.predictive import LEVELS, SCORES, Table, at_scores
 from .._fitting.error_scale import MEAN_ABSOLUTE_NORMAL, ErrorScale
 from .._inputs.columns import Inputs
 from .._inputs.holdouts import Holdout, pooled
+from .._inputs.screening import find_limit
 from .._numerics.parallel import Workers
 from .._typing import Array
 from ._local_errors import IN_GAP, LocalErrors, share_in_gap
@@ -25,7 +25,7 @@ from ._wrapped import (
 )
 
 _RANKS = np.linspace(-1, 1, 33)
-_LEAST_PILE, _LEAST_PILE_SHARE = 3, 0.01
+# The skewness from which the logarithm is worth a member of its own.
 _SKEWED = 0.5
 
 _ROWS_OF_PRIOR = 100
@@ -58,30 +58,21 @@ class Margin:
 
 
 def is_skewed(y: Array) -> bool:
-    return _skewness(y) > _SKEWED
+    standard = (y - y.mean()) / (y.std() or 1.0)
+    return bool(np.ptp(y) > 0 and np.mean(standard**3) > _SKEWED)
 
 
-def symmetrising_transform(y: Array) -> dict[str, Any] | None:
-    """If `y` is skewed, the arguments of the root or the log, whichever suits it."""
-    if not is_skewed(y):
-        return None
+def log_offset(y: Array) -> float:
+    """An offset that puts the least value one lower quartile above zero."""
     excess = y - y.min()
-    small = float(np.quantile(excess[excess > 0], 0.25))
-    if abs(_skewness(np.log(excess + small))) < abs(_skewness(np.sqrt(excess))):
-        return {"transform": "log", "transform_offset": small - y.min()}
-    origin = max(_lowest(y), float(y.min()) - small / 4)
-    return {"transform": "sqrt", "transform_offset": -origin}
+    return float(np.quantile(excess[excess > 0], 0.25) - y.min())
 
 
 def _lowest(y: Array) -> float:
-    """Where `y` piles up, as at a detection limit; or 0 for a skewed amount."""
-    if np.sum(y == y.min()) >= max(_LEAST_PILE, _LEAST_PILE_SHARE * len(y)):
-        return float(y.min())
-    return 0.0 if y.min() >= 0 and is_skewed(y) else -math.inf
-
-
-def _skewness(y: Array) -> float:
-    return float(np.mean(((y - y.mean()) / (y.std() or 1.0)) ** 3)) * (np.ptp(y) > 0)
+    """Where `y` piles up, as at a detection limit; or 0 for an amount."""
+    if (limit := find_limit(y)) is not None:
+        return limit
+    return 0.0 if y.min() == 0 or (y.min() > 0 and is_skewed(y)) else -math.inf
 
 
 @dataclass(frozen=True, eq=False)

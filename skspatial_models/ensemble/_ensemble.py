@@ -31,10 +31,9 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
     """Calibrated kriging and quantile forests, weighted by their held-out errors.
 
     The default members are kriging under `LocallyCalibratedRegressor`; the same of the
-    root or the logarithm, if `y` is skewed; a forest on the coordinates and covariates;
-    and a forest that also sees kriging's prediction. The ensemble's mean and quantiles
-    are weighted averages of theirs. It is the most accurate choice that needs no
-    settings.
+    logarithm, if `y` is skewed; a forest on the coordinates and covariates; and a
+    forest that also sees kriging's prediction. The ensemble's mean and quantiles are
+    weighted averages of theirs. It is the most accurate choice that needs no settings.
 
     Parameters
     ----------

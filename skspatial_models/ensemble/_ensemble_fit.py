@@ -18,7 +18,7 @@ from .._validation import silenced
 from ..kriging import KrigingRegressor
 from ._calibrated import LocallyCalibratedRegressor
 from ._calibrated_fit import HeldOutPredictions
-from ._calibration import Margin, Trial, run_trials, symmetrising_transform
+from ._calibration import Margin, Trial, is_skewed, log_offset, run_trials
 from ._forest import ForestMember
 from ._local_errors import LocalErrors
 from ._members import (
@@ -59,10 +59,10 @@ class EnsembleFitter:
     def default_members(self, seed: int) -> Tested:
         tested: Tested = {}
         tested["kriging"], held_out = self._calibrated_kriging()
-        if transform := symmetrising_transform(self.rows.y):
+        if is_skewed(self.rows.y):
             with silenced():  # The first member has given any warning.
-                name = f"{transform['transform']}_kriging"
-                tested[name], held_out = self._calibrated_kriging(**transform)
+                log = {"transform": "log", "transform_offset": log_offset(self.rows.y)}
+                tested["log_kriging"], held_out = self._calibrated_kriging(**log)
         for name, guided in (("forest", False), ("forest_on_kriging", True)):
             tested[name] = self._grown(ForestMember(guided, seed), held_out)
         return tested
@@ -173,10 +173,8 @@ class EnsembleFitter:
 
     @silenced()  # Each member's own fit has warned of these rows.
     def _trials(self, model: LocallyCalibratedRegressor) -> list[Trial]:
-        inputs, calibrator = (
-            model._result.predictor.inputs,
-            model._result.predictor.calibrator,
-        )
+        inputs = model._result.predictor.inputs
+        calibrator = model._result.predictor.calibrator
         trials = run_trials(
             model.estimator_,
             self.rows,

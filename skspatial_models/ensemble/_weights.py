@@ -125,10 +125,8 @@ def _minimise(loss: _Loss, prior: Array, penalty: float) -> Array:
 
     def penalised(weights: Array) -> tuple[float, Array]:
         (value, gradient), shift = loss(weights), weights - prior
-        value, gradient = (
-            value + penalty * shift @ shift,
-            gradient + 2 * penalty * shift,
-        )
+        value = value + penalty * shift @ shift
+        gradient = gradient + 2 * penalty * shift
         return scale * value, scale * gradient
 
     found = minimize(

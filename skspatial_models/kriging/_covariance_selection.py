@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import replace
 from functools import cached_property
-from typing import Generic
+from typing import Any, Generic
 
 import numpy as np
 
@@ -71,8 +71,8 @@ _TOLERANCE = 0.05
 # A stronger anisotropy at short range is usually a sensor's error, shared along its
 # track, and fails wherever a target lies beside a track or on one that crosses it.
 _SMALLEST_SHORT_RATIO = 1 / 3
-# Of the values' variance, where the first search starts.
-_FIRST_NUGGET_SHARE = 0.2
+# Where searches start: a nugget's share of the variance, and a mild anisotropy.
+_FIRST_NUGGET_SHARE, _FIRST_RATIO = 0.2, 0.7
 # The length scale of the `_hedged` structure over the survey's extent: a wide gap's.
 _HEDGE_WIDTH = 1 / 12
 
@@ -299,12 +299,11 @@ class KrigingSelection(CovarianceSelection[Kernel]):
             for model in others:
                 (part,), nu = best.kernel.model.structures, model._given("nu")
                 space = self._space(model, self._axes * part._anisotropic)
-                penalties = _SMOOTHNESS_PENALTIES
-                to_beat = best.value - self._share_compared * (
-                    penalties[nu] - penalties[part._given("nu")]
+                more = (
+                    _SMOOTHNESS_PENALTIES[nu] - _SMOOTHNESS_PENALTIES[part._given("nu")]
                 )
-                guess = space.restart(_at_smoothness(best.kernel, nu))
-                other = self._fit(space, [guess], to_beat)
+                to_beat = best.value - self._share_compared * more
+                other = self._fit(space, [space.restart(best.kernel)], to_beat)
                 if self._cost(other) >= self._cost(best):
                     break
                 best = other
@@ -374,7 +373,10 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         settings, share = self._settings, self._share_compared
         if any(part.variance is not None for part in settings.models[0].structures):
             return best
-        pure_nugget = self._fit_pure_nugget()
+        flat = CovarianceSpace(
+            Exponential(0.0, self._scales.spacing), None, self._scales
+        )
+        pure_nugget = search(self._process, flat, flat.starts()[:1])
         value = self._objective.unpenalised(best.value, best.kernel)
         if share * (pure_nugget.value - value) < _CONVINCING_GAIN:
             # The family or the method may be at fault, so test an exponential too. It
@@ -388,15 +390,6 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         if all_automatic and not settings.anisotropy and not is_useful:
             best = pure_nugget
         return replace(best, has_structure=False)
-
-    def _fit_pure_nugget(self) -> KernelFit[Kernel]:
-        model = Exponential(0.0, self._scales.spacing)
-        space = CovarianceSpace(model, None, self._scales)
-        if self._process.has_fixed_scale:
-            return search(self._process, space)
-        found = self._process.evaluate(Kernel(model, 1.0), rescale=True)
-        kernel = Kernel(model, found.scale)
-        return KernelFit(kernel, found.value, n_parameters=1, space=space)
 
     def refit(self, fit: KernelFit[Kernel]) -> KernelFit[Kernel]:
         """Under "auto" with REML, by a tempered and multiscale likelihood."""
@@ -463,7 +456,7 @@ class KrigingSelection(CovarianceSelection[Kernel]):
 
     @property
     def _share_compared(self) -> float:
-        """The share of the rows whose terms `_process` sums."""
+        """How many rows `_process` counts in effect, as a share of them all."""
         if self._settings.automatic:
             return self._plan.multiscale_share
         return COMPARISON.share_summed(len(self._data))
@@ -482,12 +475,14 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         if not self._settings.automatic:
             return super()._cost(fit)
         first, *others = fit.kernel.model.structures
-        cost = fit.value / self._share_compared + _penalty_of(fit)
-        if not others:  # A sum has an exponential in it, so is rough.
-            cost += _SMOOTHNESS_PENALTIES[first._given("nu")]
+        # A sum has an exponential in it, so is rough.
+        charge = _penalty_of(fit) + _SMOOTHNESS_PENALTIES[first._given("nu")] * (
+            not others
+        )
         # The small-sample term of Hurvich and Tsai's corrected AIC.
         count = fit.n_parameters + self._data.design.shape[1]
-        return cost + count * (count + 1) / max(len(self._data) - count - 1, 1)
+        charge += count * (count + 1) / max(len(self._data) - count - 1, 1)
+        return fit.value + self._share_compared * charge
 
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
         rows = subsample(len(self._data), DEFAULT_MAX_SAMPLES)
@@ -512,32 +507,17 @@ def _family_of(fit: KernelFit[Kernel]) -> Matern:
     return Matern(fit.kernel.model.structures[0]._given("nu"))
 
 
-def _at_smoothness(kernel: Kernel, nu: float) -> Kernel:
-    """A guess: a rougher model has a longer range, and absorbs some of the nugget."""
-    (part,) = kernel.model.structures
-    change = nu / part._given("nu")
-    scales = np.multiply(part._given("length_scale"), change**-0.45).tolist()
-    return Kernel(part.replace(length_scale=scales), kernel.nugget * change**0.6)
-
-
 def _anisotropic_guesses(nested: Kernel, single: Structure) -> list[Kernel]:
     """With the anisotropy of the single structure, or a mild one in each direction."""
-    parts = nested.model.structures
     shape = np.divide(single._given("length_scale"), single._major_scale)
-    if shape.ndim:
-        models = [
-            [p.replace(length_scale=s * p._major_scale) for p in parts]
-            for s in (shape, np.ones(3))
-        ]
-    else:
-        turns: list[tuple[float, float]] = [(angle, 0.7) for angle in (0, 45, 90, 135)]
-        if single._has_anisotropy:
-            turns.append((single._given("angle"), single._given("ratio")))
-        models = [
-            [
-                p.replace(angle=a, ratio=r, length_scale=p._major_scale / math.sqrt(r))
-                for p in parts
-            ]
-            for a, r in turns
-        ]
+    options: list[Any] = [(shape, None, None), (np.ones(3), None, None)]
+    if not shape.ndim:
+        turns: list[Any] = [(angle, _FIRST_RATIO) for angle in (0.0, 45.0, 90.0, 135.0)]
+        turns += [(single.angle, single.ratio)] * single._has_anisotropy
+        options = [(ratio**-0.5, angle, ratio) for angle, ratio in turns]
+    parts = nested.model.structures
+    models = (
+        [p.replace(length_scale=s * p._major_scale, angle=a, ratio=r) for p in parts]
+        for s, a, r in options
+    )
     return [replace(nested, model=Sum(tuple(model))) for model in models]

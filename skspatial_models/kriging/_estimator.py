@@ -11,7 +11,7 @@ from sklearn.utils import Tags, get_tags
 
 from .._base.summary import Line
 from .._inputs.columns import ColumnRoles, Inputs
-from .._inputs.screening import is_screened, screen
+from .._inputs.screening import screen
 from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
@@ -218,15 +218,8 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
             settings, roles = read_settings(dict(vars(self))), data.roles
             transform = self._make_transform(data)
             if roles.for_regressor:
-                policy = settings.screening if is_screened(self.screen) else None
                 result = fit_with_regressor(
-                    self.trend,
-                    self.trend_cv,
-                    data,
-                    transform,
-                    settings,
-                    policy,
-                    workers,
+                    self.trend, self.trend_cv, data, transform, settings, workers
                 )
             else:
                 data = self._screen(data, transform, settings.screening)

@@ -16,7 +16,7 @@ from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.holdouts import Holdout, deal, pooled
 from .._inputs.screening import screen
 from .._inputs.tables import read_column, read_features, take_rows
-from .._inputs.training_data import FitData, Screening
+from .._inputs.training_data import FitData
 from .._numerics.geometry import Geographic, Geometry
 from .._numerics.parallel import Workers
 from .._numerics.sites import (
@@ -39,12 +39,8 @@ _FOLDS_IF_CLUSTERED = 6
 # Sites are clustered if their spacing, over the median distance to them from places
 # between them, is below this. It is near 1 for random sites, and more on a grid.
 _CLUSTERED_BELOW = 0.7
-# With fewer groups, a regressor would lose too much of its data to each fold.
-_MIN_GROUPS = 4
-_MAX_GROUPS = 1000
-_MAX_SEARCHED_SITES = 2000
+# So many places between the sites stand for a map's targets.
 _N_PROBES = 1000
-_QUARTILES = 0.25, 0.5, 0.75
 
 
 def fit_with_regressor(
@@ -53,7 +49,6 @@ def fit_with_regressor(
     data: FitData,
     transform: Transform,
     settings: Settings,
-    policy: Screening | None,
     workers: Workers,
 ) -> KrigingFit:
     """Regress, krige the residuals, regress without that field, and krige again."""
@@ -62,7 +57,7 @@ def fit_with_regressor(
         transform = transform.most_likely_if_independent(data.y, lambda z: z - z.mean())
 
     def screened(rows: FitData, to_estimate: bool = True) -> FitData:
-        return screen(rows, transform, policy, to_estimate)
+        return screen(rows, transform, settings.screening, to_estimate)
 
     def estimate_from(rows: FitData) -> KernelFit[Kernel]:
         training = rows.without_outliers.training
@@ -258,11 +253,7 @@ def without_units(points: Array) -> Array:
 
 
 def _groups(points: Array, site: Indices, on_sphere: bool) -> Indices | None:
-    """Each row's group of sites, or None if the sites are spread evenly.
-
-    The groups are about the smallest that leave held-out sites as far from the others
-    as the places on a map are from the data.
-    """
+    """Each row's group, of √n for n sites; None if the sites are spread evenly."""
     rounded = without_units(points)
     order = np.lexsort(rounded.T)  # So that the order of the rows breaks no tie.
     _, first = np.unique(site[order], return_index=True)
@@ -272,17 +263,9 @@ def _groups(points: Array, site: Indices, on_sphere: bool) -> Indices | None:
     gap = np.median(search_tree(sites).query(probes)[0])
     if spacing(sites) >= _CLUSTERED_BELOW * gap:
         return None
-    sample = sites[fixed_shuffle(len(sites))[:_MAX_SEARCHED_SITES]]
-    wanted = np.quantile(search_tree(sample).query(probes)[0], _QUARTILES)
-    centres = _farthest_first(sample, min(len(sample), _MAX_GROUPS))
-    few, many = _MIN_GROUPS, len(centres)
-    while many > 1.1 * few + 1:
-        middle = round(math.sqrt(few * many))
-        if np.all(_held_out_distances(sample, centres[:middle]) >= wanted):
-            few = middle
-        else:
-            many = middle
-    return _nearest(centres[:few], sites)[position[site]]
+    count = max(_FOLDS_IF_CLUSTERED, round(math.sqrt(len(sites))))
+    group = search_tree(_farthest_first(sites, count)).query(sites)[1]
+    return group[position[site]].astype(np.intp)
 
 
 def _places_between(sites: Array, on_sphere: bool) -> Array:
@@ -306,14 +289,3 @@ def _farthest_first(sites: Array, count: int) -> Array:
         to_last = np.square(axes - axes[:, chosen[-1], None]).sum(axis=0)
         chosen.append(int(np.minimum(squared, to_last, out=squared).argmax()))
     return sites[chosen]
-
-
-def _nearest(centres: Array, sites: Array) -> Indices:
-    return search_tree(centres).query(sites)[1].astype(np.intp)
-
-
-def _held_out_distances(sites: Array, centres: Array) -> Array:
-    """Quartiles of the distance to the other folds, with sites grouped by centre."""
-    folds = deal(_nearest(centres, sites), _FOLDS_IF_CLUSTERED)
-    gaps = [search_tree(sites[f.kept]).query(sites[f.tested])[0] for f in folds]
-    return np.quantile(np.concatenate(gaps), _QUARTILES)

@@ -8,6 +8,7 @@ from sklearn.frozen import FrozenEstimator
 
 from .. import _validation as checks
 from .._fitting.parameter_space import check_anisotropy, free_parameters
+from .._inputs.screening import is_screened
 from .._inputs.training_data import FitData, Screening
 from .._inputs.trend import TREND_DEGREES
 from ..covariance import Covariance, Matern
@@ -39,6 +40,7 @@ class Settings:
     exact: bool
     uses_tiles: bool = False
     """Whether to use `TiledPosterior`. False in saved files of formats 1 to 3."""
+    screens: bool = True
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
@@ -63,6 +65,7 @@ class Settings:
             degree=TREND_DEGREES[params["trend"]] if mean is None else None,
             mean=mean,
             uses_tiles=True,
+            screens=is_screened(params["screen"]),
             n_neighbors=n_neighbors,
             max_distance=checks.check_optional(
                 "max_distance", params["max_distance"], above=0
@@ -91,7 +94,7 @@ class Settings:
     @property
     def screening(self) -> Screening | None:
         """A model given in full takes every row as it is."""
-        if not self.n_required_parameters:
+        if not (self.screens and self.n_required_parameters):
             return None
         return Screening(copies=self.nugget is None and not self.exact, clips=True)
 

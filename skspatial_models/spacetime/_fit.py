@@ -12,7 +12,7 @@ import numpy as np
 from .._base.diagnostics import warn_of_jitter, warn_of_no_variation
 from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
-from .._fitting.search import KernelFit, Objective, search
+from .._fitting.search import KernelFit, Objective, search, value_at
 from .._inputs.training_data import FitData
 from .._inputs.trend import leaves_no_variation, point_mass_log_likelihood
 from .._numerics.blas import blas_threads_for
@@ -26,7 +26,7 @@ from ._general_model import HalfSpectral
 from ._kernel import SpaceTimeKernel
 from ._mean import Mean, with_cycles
 from ._network import Record
-from ._parameter_space import LONGEST_MEMORY, GeneralSpace, SpaceTimeSpace
+from ._parameter_space import GeneralSpace, SpaceTimeSpace
 from ._predictor import SpaceTimePredictor
 from ._settings import Settings
 from ._solver_selection import SolverPlan
@@ -35,9 +35,6 @@ from ._station_effects import FEWEST_STATIONS, KrigedEffects, OwnSeasons, Statio
 _MIN_ROWS_FOR_EFFECT = 10
 # A smaller gain in log-likelihood over independent values could well be chance.
 _MIN_GAIN = 5.0
-# In lengths of the record. Anything slower is confounded with a station's level, so
-# the data would not bound its variance, or the deviations at new stations.
-_MEMORY_BESIDE_LEVELS = 0.5
 
 SpaceTimeKernelFit = KernelFit[SpaceTimeKernel]
 
@@ -126,13 +123,11 @@ def pilot_fit(mean_fit: MeanFit, plan: SolverPlan) -> SpaceTimeKernelFit:
     """A quick fit to the anomalies, which also chooses the kernel's components."""
     network, settings, anomalies = plan.network, plan.settings, mean_fit.anomalies
     model = settings.model_for(network.clock.step)
-    beside_levels = settings.automatic and mean_fit.has_effects
     space = (GeneralSpace if isinstance(model, HalfSpectral) else SpaceTimeSpace)(
         model=model,
         n_delays=settings.n_delays(mean_fit.record.roles),
         network=network,
         variance=float(np.mean(anomalies**2)) or 1.0,
-        longest_memory=_MEMORY_BESIDE_LEVELS if beside_levels else LONGEST_MEMORY,
     )
     start, near = space.kernel(space.starts()[0]), None
     if mean_fit.is_constant and model.variance is None:
@@ -141,9 +136,8 @@ def pilot_fit(mean_fit: MeanFit, plan: SolverPlan) -> SpaceTimeKernelFit:
         return KernelFit(start, 0.0, space=space)
     if space.n_delays and model._advects:
         # Advection is not differentiable at zero delay, so start from a bounded phase.
-        bounded = model.replace(phase_step=network.clock.step)
-        wide = replace(space, model=bounded, longest_memory=LONGEST_MEMORY)
-        near = search(plan.objective(plan.pilot, anomalies, start), wide).kernel
+        bounded = replace(space, model=model.replace(phase_step=network.clock.step))
+        near = search(plan.objective(plan.pilot, anomalies, start), bounded).kernel
     if settings.may_have_components:
         objective, weight = plan.selection_objective(anomalies, start)
         return _select_components(objective, weight, space, near, plan)
@@ -176,23 +170,10 @@ def _select_components(
         )
         if slow or with_slow < without:
             space, best = richer, fit
-    if white is None and _wald_of_white(objective, space, best.kernel) < penalty:
-        kernel = replace(best.kernel, white_noise=0.0)
+    kernel = replace(best.kernel, white_noise=0.0)
+    if white is None and 2 * (value_at(objective, kernel) - best.value) < penalty:
         return replace(best, kernel=kernel, space=replace(space, has_white=False))
     return best
-
-
-def _wald_of_white(
-    objective: Objective, space: SpaceTimeSpace, kernel: SpaceTimeKernel
-) -> float:
-    """About twice the log-likelihood that white noise adds, with no further fit."""
-    if not kernel.white_noise:
-        return 0.0
-    kernel = space.kernel(space.restart(kernel))
-    information = objective.evaluate(kernel, space.parameters, False).curvature
-    others, shared = information[:-1, :-1], information[-1, :-1]
-    explained = shared @ np.linalg.lstsq(others, shared, 1e-12)[0]
-    return float(information[-1, -1] - explained)
 
 
 def fit_station_effects(
@@ -202,9 +183,8 @@ def fit_station_effects(
     record, mean, residuals = mean_fit.record, mean_fit.mean, mean_fit.residuals
     network = record.network
     effects, kriged = StationEffects.none(network), None
-    shift: Array = np.zeros(
-        1
-    )  # What the effects add to the leading terms of the trend.
+    # What the effects add to the leading terms of the trend.
+    shift: Array = np.zeros(1)
     if own := mean_fit.own_seasons:
         kriged, effects, shift = KrigedEffects.learn(own, record, residuals, kernel)
         residuals = kriged.terms.without_seasons(residuals, effects.seasons, record)

@@ -21,7 +21,7 @@ from ._network import Network
 
 _DIFFERENCE_STEP = 1e-5
 # In lengths of the record.
-LONGEST_MEMORY = 50.0
+_LONGEST_MEMORY = 50.0
 # In steps, across the whole network.
 _LONGEST_DELAY = 10.0
 # Per step.
@@ -78,7 +78,6 @@ class SpaceTimeSpace(ParameterSpace[SpaceTimeKernel]):
     n_delays: int
     network: Network
     variance: float
-    longest_memory: float = LONGEST_MEMORY
     """The bound on a range in time, in lengths of the record."""
     has_slow: bool = False
     has_white: bool = False
@@ -86,10 +85,8 @@ class SpaceTimeSpace(ParameterSpace[SpaceTimeKernel]):
     anisotropic, n_descents = False, 1
 
     def __post_init__(self) -> None:
-        self._step, self._extent = (
-            self.network.clock.step,
-            extent(self.network.stations),
-        )
+        self._step = self.network.clock.step
+        self._extent = extent(self.network.stations)
         free = self._free_parameters()
         names = {parameter.name for parameter in free}
         self._damping = next((n for n in ("beta2", "beta1") if n in names), None)
@@ -116,7 +113,7 @@ class SpaceTimeSpace(ParameterSpace[SpaceTimeKernel]):
             return Range(0.1, 300.0, (4.0,))
         if name in ("a", "beta", "beta1"):
             rate = (4 if name == "beta1" else 1) / self._step
-            slowest = 1 / (self.longest_memory * network.n_times * self._step)
+            slowest = 1 / (_LONGEST_MEMORY * network.n_times * self._step)
             return Range(slowest, 10 * rate, (0.1 * rate, 0.7 * rate))
         if name in ("b", "alpha"):
             nearest, eighth = spacings(network.stations, 1, 8)

@@ -35,7 +35,6 @@ _FULL_ENOUGH_FOR_BLOCKS = 0.5
 # A slow component correlates all times, so spectra take stations² × times covariances.
 _MAX_SLOW_TABLE = 10**6
 _SELECTION_BUDGET = VecchiaBudget(n_neighbors=30, n_terms=1500)
-_SELECTION_DENSE_ROWS = 500
 _ROUGH_SELECTION = 5.0
 
 
@@ -153,8 +152,6 @@ class SolverPlan:
             blocks = BlockLikelihood(network, residuals)
             blocks.tolerance *= _ROUGH_SELECTION
             return blocks, blocks.mean_weight
-        if len(network) <= _SELECTION_DENSE_ROWS:
-            return self.objective("dense", residuals, kernel), 1.0
         workers, weight = self.workers.for_steps, 1 / budget.share_summed(len(network))
         return vecchia_likelihood(network, residuals, kernel, budget, workers), weight
 

@@ -62,10 +62,8 @@ class Pairs:
         """`values` has one row for each variable."""
         order = spatial_order(points)
         self.points, self.values = points[order], np.ascontiguousarray(values[:, order])
-        self.reach, self._size = (
-            reach,
-            _TILE if len(points) > _FEW_SITES else _FEW_SITES,
-        )
+        self.reach = reach
+        self._size = _TILE if len(points) > _FEW_SITES else _FEW_SITES
         tops = range(0, len(points), self._size)
         self.tiles = [slice(top, top + self._size) for top in tops]
 

@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 
 from skspatial_models import ChiSquareCopulaRegressor
 from skspatial_models._fitting.parameter_space import DataScales
+from skspatial_models._inputs.screening import find_limit
 from skspatial_models._numerics.parallel import Workers
 from skspatial_models.copula import ChiSquareCopula
 from skspatial_models.copula._dependence import CopulaSpace
@@ -21,7 +22,7 @@ from skspatial_models.copula._likelihood import (
     pseudo_observations,
 )
 from skspatial_models.copula._margin import kaplan_meier_sample
-from skspatial_models.copula._mean import find_limit, gehan_slopes
+from skspatial_models.copula._mean import gehan_slopes
 from skspatial_models.copula._settings import Settings
 from skspatial_models.covariance import Exponential
 from skspatial_models.datasets import make_chi_square_field
