@@ -32,7 +32,6 @@ _HOLES_TESTED, _TESTED_IN_HOLE = 30, 16
 """The most holes of each size, and rows in each hole, that are tested."""
 # Rows closer than this share of the distance to the eighth nearest site are one site.
 _SAME_SITE = 0.02
-_REPLICATED = 1.2
 _FOLDS_FOR_LEAVE_ONE_OUT = 10
 
 
@@ -78,8 +77,6 @@ def holdouts(inputs: Inputs, y: Array) -> list[Holdout]:
     when = [time.label] if time else []
     sample = distinct_rows(np.column_stack([space.label, *when, values]))[2]
     n_samples = sample.max() + 1
-    # With several samples at each site, leaving out one site already makes a hole.
-    smallest = 1 if n_samples > _REPLICATED * len(space.points) else _GROWTH
     n_rounds = round(math.sqrt(_ROWS_FOR_ONE_ROUND / len(rows)))
     n_rounds = min(max(n_rounds, 1), _MOST_ROUNDS)
     in_singles = min(1 / _MOST_ROUNDS, _SINGLES / n_rounds / len(rows))
@@ -87,9 +84,9 @@ def holdouts(inputs: Inputs, y: Array) -> list[Holdout]:
     fold = rng.permutation(n_samples)[sample] / n_samples // in_singles
     rounds = []
     for number in range(n_rounds):
-        hole = space.holes(in_holes, smallest, rng)
+        hole = space.holes(in_holes, rng)
         if time:  # Spells are numbered from -2 downwards.
-            hole = np.where(hole < 0, -2 - time.holes(in_holes / 2, _GROWTH, rng), hole)
+            hole = np.where(hole < 0, -2 - time.holes(in_holes / 2, rng), hole)
         single = (fold == number) & (hole == -1)
         removed, weights = single | (hole != -1), _weights(hole, rng) + single
         if 2 * removed.sum() <= len(rows) and weights.any():
@@ -111,13 +108,13 @@ class _Sites:
         _, first, label = distinct_rows(cells)
         return cls(break_ties(points[first]), label)
 
-    def holes(self, share: float, smallest: int, rng: np.random.RandomState) -> Indices:
+    def holes(self, share: float, rng: np.random.RandomState) -> Indices:
         """Each row's hole, or -1. Each size takes about an equal share of the sites."""
         n_sites = len(self.points)
-        largest = max(smallest, _LARGEST_HOLE_SHARE * n_sites)
-        n_sizes = 1 + round(math.log(largest / smallest, _GROWTH))
+        largest = max(_GROWTH, _LARGEST_HOLE_SHARE * n_sites)
+        n_sizes = round(math.log(largest, _GROWTH))
         hole, tree = np.full(n_sites, -1), search_tree(self.points)
-        for size in np.geomspace(smallest, largest, n_sizes).round().astype(int):
+        for size in np.geomspace(_GROWTH, largest, n_sizes).round().astype(int):
             count = min(round(share * n_sites / n_sizes / size), _HOLES_TESTED)
             if count:
                 centres = self.points[rng.permutation(n_sites)[:count]]

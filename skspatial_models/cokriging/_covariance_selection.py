@@ -33,7 +33,6 @@ _ROWS_FOR_A_CORRELATION = 5
 
 NegLogLikelihood: TypeAlias = Callable[[LMCKernel], float]
 
-_SHRINKAGE_FACTORS = (0.0, 0.2, 0.4, 0.6, 0.75, 0.9)
 # The limit of a regression slope between variables of unit variance.
 _MAX_SLOPE = 2.0
 
@@ -61,22 +60,18 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         self._points[rows], self._table[rows, variables] = data.points, self._residuals
         self._matrices = KnownMatrices(*held, _rough_correlation(self._table))
         self._pilots, self._primary_kernel = pilots, primary_kernel
-        self._used_cross_covariance = False
 
     def _space(self, model: Covariance, axes: int = 0) -> LMCSpace:
         return LMCSpace(model, self._matrices, self._scales, axes)
 
     def choose(self) -> KernelFit[LMCKernel]:
-        """Compare the candidates, refit the best, and shrink its cross terms."""
+        """Compare the candidates, refit the best, and limit its cross terms."""
         best = self._best_candidate()
         if not (self._plan.compares_exactly or self._settings.lag_weights):
             best = self.refit(best)
         kernel, held = best.kernel, self._matrices
-        objective = partial(value_at, self._process)
-        if self._used_cross_covariance and held.sills is None:
-            kernel = _shrink_cross_sills(kernel, objective)
         free = [held.nugget is None] + [held.sills is None] * len(kernel.sills)
-        kernel = _limit_slopes(kernel, free, objective)
+        kernel = _limit_slopes(kernel, free, partial(value_at, self._process))
         return replace(best, kernel=kernel)
 
     def _best_candidate(self) -> KernelFit[LMCKernel]:
@@ -154,7 +149,6 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
             known = noise[curve.first] * (curve.first == curve.second)
             found = replace(found, semivariance=found.semivariance - known)
             curves.append(replace(curve, empirical=found))
-        self._used_cross_covariance = any(curve.is_covariance for curve in curves)
         weights = "distance" if self._settings.method == "wls" else "uniform"
         return GoulardVoltz(curves, weights, points.shape[1]), curves[0].empirical
 
@@ -191,20 +185,6 @@ def _rough_correlation(table: Array) -> Array:
     )
     eigenvalues, vectors = np.linalg.eigh(correlation)
     return vectors * np.maximum(eigenvalues, 0.02) @ vectors.T
-
-
-def _shrink_cross_sills(kernel: LMCKernel, objective: NegLogLikelihood) -> LMCKernel:
-    """Scale the cross sills by the most likely of `_SHRINKAGE_FACTORS`.
-
-    Least squares often fits a perfect correlation to a noisy cross-covariance. Scaling
-    cross terms towards zero keeps a matrix positive semi-definite.
-    """
-    is_diagonal = np.eye(kernel.n_variables, dtype=bool)
-    options = (
-        replace(kernel, sills=kernel.sills * np.where(is_diagonal, 1.0, factor))
-        for factor in _SHRINKAGE_FACTORS
-    )
-    return min(options, key=objective)
 
 
 def _limit_slopes(

@@ -120,16 +120,15 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         self, model: Covariance, isotropic: KernelFit[KernelT]
     ) -> KernelFit[KernelT]:
         """The anisotropic fit if requested, or if allowed and of lower `_cost`."""
-        space, needed = self._space(model, self._axes), 0.0
+        space = self._space(model, self._axes)
         if len(space.parameters) == isotropic.n_parameters:
             return isotropic
-        if self._scales.tracks:
-            # A few tracks hardly determine the range across them, and any misfit along
-            # them looks like anisotropy.
-            space.n_descents, needed = 1, DECISIVE_GAIN
+        if self._scales.tracks:  # The fit without anisotropy is already near the best.
+            space.n_descents = 1
         anisotropic = self._fit(space, space.starts(near=isotropic.kernel))
-        gain = self._cost(isotropic) - self._cost(anisotropic)
-        return anisotropic if self._settings.anisotropy or gain > needed else isotropic
+        if self._settings.anisotropy:
+            return anisotropic
+        return min(isotropic, anisotropic, key=self._cost)
 
     def _try_tilt(
         self, model: Covariance, level: KernelFit[KernelT]

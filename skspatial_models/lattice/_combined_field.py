@@ -144,19 +144,18 @@ def _local_errors(gappy: Array, lag: int) -> tuple[Array, float]:
     """The mean square nearby of the error of interpolating a cell from those `lag` and
     twice `lag` to either side, and how many errors the raster has."""
     padded = np.pad(gappy, 2 * lag, constant_values=np.nan)
-    near, far = (
-        np.array([np.roll(padded, k, a) + np.roll(padded, -k, a) for a in (0, 1)])[
-            :, 2 * lag : -2 * lag, 2 * lag : -2 * lag
-        ]
-        for k in (lag, 2 * lag)
+
+    def either_side(step: int) -> Array:
+        sums = [np.roll(padded, step, a) + np.roll(padded, -step, a) for a in (0, 1)]
+        return np.array(sums)[:, 2 * lag : -2 * lag, 2 * lag : -2 * lag]
+
+    known = ~np.isnan(gappy + (near := either_side(lag)))
+    errors, bends = (
+        np.nan_to_num([gappy - near / 2, near - either_side(2 * lag)]) * known
     )
-    errors, known = gappy - near / 2, ~np.isnan(gappy + near)
-    errors, bends = np.nan_to_num(errors), np.nan_to_num(near - far) * known
-    # Zero is linear interpolation, and 1/6 cubic, which suits a smooth field.
-    errors -= (
-        np.clip(np.vdot(errors, bends) / (np.vdot(bends, bends) or 1), 0, 1 / 6) * bends
-    )
-    totals = np.array([np.sum(errors**2, axis=0), known.sum(axis=0)])
+    # A slope of 0 is linear interpolation, and 1/6 cubic, which suits a smooth field.
+    slope = np.clip(np.vdot(errors, bends) / (np.vdot(bends, bends) or 1), 0, 1 / 6)
+    totals = np.sum([(errors - slope * bends) ** 2, known], axis=1)
     total, count = totals.sum(axis=(1, 2))
     width = _WINDOW_IN_LAGS * lag + 1
     near = ndimage.uniform_filter(totals, (1, width, width), mode="constant")
