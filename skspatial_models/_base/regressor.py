@@ -139,10 +139,6 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         params = vars(self)
         return make_transform(params["transform"], params["transform_offset"], data.y)
 
-    def _checked_for_transform(self, data: FitData) -> FitData:
-        self._predictor.transform.check(data.y)
-        return data
-
     def _condition(self, data: FitData, workers: Workers) -> ResultT:
         """A result with the fitted parameters, and these observations."""
         raise NotImplementedError
@@ -324,7 +320,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         table = new._read_table(X)
         new._roles = self._roles.adapted_to(table)
         data = new._parse_training_data(table, X, y, **fit_params)
-        data = self._checked_for_transform(data)
+        self._predictor.transform.check(data.y)
         with self._workers.counting("Conditioning") as workers:
             return new._store(self._condition(data, workers))
 

@@ -177,22 +177,12 @@ def draws_by_site(points: Array) -> Array:
     """
     gaps = [np.linalg.norm(points - points[end], axis=1) for end in (0, -1)]
     # An irrational shift keeps the nodes of a grid off the rounding boundaries.
-    cells = np.floor(
-        np.array(gaps) * (_HASH_CELLS / (gaps[0][-1] or 1.0)) + 1 / math.pi
-    )
-    keys = cells[0].astype(np.uint64) << np.uint64(32) | cells[1].astype(np.uint64)
+    cells = np.floor(np.divide(gaps, gaps[0][-1] or 1.0) * _HASH_CELLS + 1 / math.pi)
+    keys = _HASH_CELLS * cells[0] + math.sqrt(2) * cells[1]
     order = np.argsort(keys, kind="stable")
-    repeat = np.empty(len(keys), dtype=np.uint64)
-    repeat[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    first = _mixed(_mixed(keys) + repeat)
-    return np.array([first, _mixed(first)]) / 2.0**64
-
-
-def _mixed(keys: np.ndarray) -> np.ndarray:
-    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
-    for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1):
-        keys = (keys ^ keys >> np.uint64(shift)) * np.uint64(factor)
-    return keys
+    repeat = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    keys[order] += math.e * repeat
+    return _HASH_CELLS * np.sin([keys, math.sqrt(3) * keys]) % 1
 
 
 def break_ties(points: Array) -> Array:

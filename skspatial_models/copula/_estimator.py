@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from numbers import Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,7 +18,7 @@ from .._base.summary import Line
 from .._inputs.screening import screen
 from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
-from .._typing import Columns, Seed
+from .._typing import Array, Columns, Seed
 from ..covariance import Covariance
 from ._fit import (
     CopulaFit,
@@ -189,7 +191,6 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         with self._fitting() as workers:
             data = self._read_training_data(X, y)
             settings = Settings.read(dict(vars(self)))
-            data = settings.raised_to_limit(data)
             transform = self._make_transform(data)
             data = self._screen(data, transform, settings.screening)
             settings.check_against(data)
@@ -216,10 +217,12 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
             )
             return self._store(result)
 
-    def _checked_for_transform(self, data: FitData) -> FitData:
-        return super()._checked_for_transform(
-            self._result.settings.raised_to_limit(data)
-        )
+    def _read_y(self, y: Any, n_rows: int) -> Array:
+        """Values under a given limit are all alike, however they were entered."""
+        values, limit = super()._read_y(y, n_rows), self.detection_limit
+        if isinstance(limit, Real) and values.max() <= limit:
+            raise ValueError(f"No value of y is above detection_limit={limit}.")
+        return np.fmax(values, float(limit)) if isinstance(limit, Real) else values
 
     def _condition(self, data: FitData, workers: Workers) -> CopulaFit:
         old = self._result

@@ -1,7 +1,7 @@
 """The arguments of `ChiSquareCopulaRegressor`, checked alone and together."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -95,14 +95,6 @@ class Settings:
         if not self.parameters:
             return None
         return Screening(copies=self.nugget is None, clips=True)
-
-    def raised_to_limit(self, data: FitData) -> FitData:
-        """Values under a given limit are all alike, however they were entered."""
-        if not isinstance(limit := self.detection_limit, float):
-            return data
-        if data.y.max() <= limit:
-            raise ValueError(f"No value of y is above detection_limit={limit:g}.")
-        return replace(data, y=np.maximum(data.y, limit))
 
     @property
     def link_to_fit(self) -> Covariance:

@@ -16,6 +16,7 @@ from .._numerics.parallel import Workers
 from .._numerics.sites import canonical_order
 from .._typing import Array, Indices
 from ._calibrated_fit import HeldOutPredictions
+from ._calibration import is_skewed
 from ._members import in_row_order
 from ._wrapped import Rows
 
@@ -56,23 +57,25 @@ class Trees:
         cls,
         features: Array,
         y: Array,
+        split_on: Array,
         seed: int,
         n_trees: int,
         **params: float,
     ) -> "Trees":
+        """The splits separate `split_on`, a transform of `y`."""
         rng = np.random.RandomState(seed)
         rows = rng.permutation(len(y))[:_MOST_ROWS]
         centre, spread = features.mean(axis=0), np.ptp(features, axis=0)
         spread = np.where(spread > 0, spread, 1.0)
         features = _standardised(features[rows], centre, spread)
         # In float32 too, so that equally good splits tie alike in any units.
-        shares = ((y[rows] - y.min()) / (np.ptp(y) or 1.0)).astype(np.float32)
+        split_on, shares = (_shares(v)[rows].astype(np.float32) for v in (split_on, y))
         # These are the trees of ExtraTreesRegressor, whose cloning and checking of
         # each would take most of the time on a small survey.
         grower = ExtraTreeRegressor(random_state=rng, **params)
         trees, reached = [], []
         for _ in range(n_trees):
-            trees.append(grower.fit(features, shares, check_input=False).tree_)
+            trees.append(grower.fit(features, split_on, check_input=False).tree_)
             reached.append(grower.apply(features, check_input=False))
         roots = np.cumsum([0] + [tree.node_count for tree in trees])
         children = np.vstack(
@@ -140,6 +143,10 @@ def _standardised(features: Array, centre: Array, spread: Array) -> np.ndarray:
     # Every threshold lies within ±1, and float32 could overflow far outside.
     shares = np.clip((features - centre) / spread, -2, 2)
     return np.ascontiguousarray(shares, dtype=np.float32)
+
+
+def _shares(y: Array) -> Array:
+    return (y - y.min()) / (np.ptp(y) or 1.0)
 
 
 def _leaf_values(
@@ -229,6 +236,8 @@ class ForestMember:
         y, inputs = y[rows], inputs[rows]
         order = canonical_order(inputs.points, *inputs.covariates.T, y)
         y, features = y[order], self._features(inputs, guide)[order]
+        # On a root scale, the few largest values do not take all the splits.
+        split_on = np.sqrt(y - y.min()) if self.guided and is_skewed(y) else y
         params = _GUIDED if self.guided else _PLAIN
         seed = self.seed + number
-        return Trees.grow(features, y, seed, n_trees, **params)
+        return Trees.grow(features, y, split_on, seed, n_trees, **params)

@@ -45,6 +45,7 @@ from ..variogram._empirical import (
 from ..variogram._least_squares import FittingLags, LeastSquares, search_least_squares
 from ._solver_selection import (
     COMPARISON,
+    EXACT_ROWS,
     FITTING,
     MULTISCALE_COMPARISON,
     MULTISCALE_FITTING,
@@ -55,7 +56,6 @@ from ._solver_selection import (
 # are shrunk; scales for three axes are not shrunk, as the axes may differ in units.
 _PARAMETER_PENALTY = 0.5
 _AXIS_PENALTY = 2.0
-# What a second structure must gain.
 NESTING_PENALTY = 2.0
 # Real fields are seldom smooth, and fitting a smooth model to a rough field costs more
 # than the reverse. So near ties go to the lower nu.
@@ -71,8 +71,7 @@ _TOLERANCE = 0.05
 # A stronger anisotropy at short range is usually a sensor's error, shared along its
 # track, and fails wherever a target lies beside a track or on one that crosses it.
 _SMALLEST_SHORT_RATIO = 1 / 3
-# Where searches start: a nugget's share of the variance, and a mild anisotropy.
-_FIRST_NUGGET_SHARE, _FIRST_RATIO = 0.2, 0.7
+_FIRST_RATIO = 0.7  # A start: at a ratio of one, the angle has no gradient.
 # The length scale of the `_hedged` structure over the survey's extent: a wide gap's.
 _HEDGE_WIDTH = 1 / 12
 
@@ -256,13 +255,7 @@ class KrigingSelection(CovarianceSelection[Kernel]):
     def _first_matern(self) -> KernelFit[Kernel]:
         """Isotropic, of the middle smoothness. It sets `_weight` for all later fits."""
         self._weight, self._tolerance = self._share_compared, _TOLERANCE
-        scales, model = self._scales, self._settings.models[1]
-        space, nugget = self._space(model), _FIRST_NUGGET_SHARE * scales.variance
-        lengths = np.geomspace(scales.spacing, scales.extent, 7)[1::2]
-        guesses = (
-            model.replace(variance=scales.variance, length_scale=s) for s in lengths
-        )
-        fit = self._fit(space, [space.restart(Kernel(g, nugget)) for g in guesses])
+        fit = self._fit(self._space(self._settings.models[1]))
         plain_value = self._objective.unpenalised(fit.value, fit.kernel)
         self._temper(fit.kernel)
         change = (self._weight - self._share_compared) * plain_value
@@ -417,8 +410,9 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         One survey has few regions of that size, so says little about their variance.
         A model with too little fills gaps far worse than one with too much.
         """
-        kernel, share = fit.kernel, self._plan.share_beyond_exact
-        if not (share and fit.has_structure):
+        # The share grows from zero, so that no one row changes the model by much.
+        kernel, share = fit.kernel, 1 - EXACT_ROWS / len(self._data)
+        if not (share > 0 and fit.has_structure):
             return fit
         parts, points = kernel.model.structures, self._data.points
         lags = [_HEDGE_WIDTH * extent(part._standardise(points)) for part in parts]
@@ -469,15 +463,14 @@ class KrigingSelection(CovarianceSelection[Kernel]):
 
     def _cost(self, fit: KernelFit) -> float:
         """Under "auto": the weighted negative log-likelihood with its penalties on the
-        ratio and the range, plus a charge for each parameter, for the smoothness and
-        for a small sample."""
+        ratio and the range, plus a charge for each parameter, for the smoothness, for a
+        second structure, and for a small sample."""
         if not self._settings.automatic:
             return super()._cost(fit)
         first, *others = fit.kernel.model.structures
-        # A sum has an exponential in it, so is rough.
-        charge = _penalty_of(fit) + _SMOOTHNESS_PENALTIES[first._given("nu")] * (
-            not others
-        )
+        charge = _penalty_of(fit) + _SMOOTHNESS_PENALTIES[first._given("nu")]
+        if others:  # In a plane its two angles and ratios are no choice, so are free.
+            charge += NESTING_PENALTY - 4 * _PARAMETER_PENALTY * (self._axes == 2)
         # The small-sample term of Hurvich and Tsai's corrected AIC.
         count = fit.n_parameters + self._data.design.shape[1]
         charge += count * (count + 1) / max(len(self._data) - count - 1, 1)

@@ -12,6 +12,7 @@ from sklearn.model_selection import check_cv
 from .. import _validation as checks
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.search import KernelFit
+from .._gaussian.neighbours import coarse_to_fine
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.holdouts import Holdout, deal, pooled
 from .._inputs.screening import screen
@@ -264,7 +265,7 @@ def _groups(points: Array, site: Indices, on_sphere: bool) -> Indices | None:
     if spacing(sites) >= _CLUSTERED_BELOW * gap:
         return None
     count = max(_FOLDS_IF_CLUSTERED, round(math.sqrt(len(sites))))
-    group = search_tree(_farthest_first(sites, count)).query(sites)[1]
+    group = search_tree(sites[coarse_to_fine(sites)[:count]]).query(sites)[1]
     return group[position[site]].astype(np.intp)
 
 
@@ -279,13 +280,3 @@ def _places_between(sites: Array, on_sphere: bool) -> Array:
     if on_sphere:  # A chord runs underground, far from every site.
         places *= np.linalg.norm(sites[0]) / np.linalg.norm(places, axis=1)[:, None]
     return places
-
-
-def _farthest_first(sites: Array, count: int) -> Array:
-    """Sites each farthest from those before, so every cluster gets one before two."""
-    axes, squared = sites.T.copy(), np.full(len(sites), np.inf)
-    chosen = [0]
-    for _ in range(count - 1):
-        to_last = np.square(axes - axes[:, chosen[-1], None]).sum(axis=0)
-        chosen.append(int(np.minimum(squared, to_last, out=squared).argmax()))
-    return sites[chosen]

@@ -27,7 +27,7 @@ from .._validation import check_memory
 from ..covariance._kernel import AnyKernel, KernelT
 from ._settings import Settings
 
-_EXACT_ROWS = 3000
+EXACT_ROWS = 3000
 _BATCHED_ROWS = 500_000
 # From here on, candidates are compared more quickly by Vecchia's approximation.
 _EXACT_COMPARISON_ROWS = 1000
@@ -74,7 +74,7 @@ class SolverPlan:
         asked, radius = self.settings.n_neighbors, self.settings.max_distance
         largest, n_variables = max(self.counts), len(self.counts)
         count = asked if isinstance(asked, int) else largest
-        if asked == "auto" and self.n_rows > _EXACT_ROWS:
+        if asked == "auto" and self.n_rows > EXACT_ROWS:
             count = max(_MIN_AUTO_NEIGHBORS, AUTO_NEIGHBORS // n_variables)
         elif asked == "auto" and radius:
             count = _AUTO_NEIGHBORS_IN_RADIUS // n_variables
@@ -84,16 +84,11 @@ class SolverPlan:
     def name(self) -> str:
         if self.n_neighbors is None:
             return "exact"
-        return "local" if self.n_rows <= _EXACT_ROWS else "vecchia"
+        return "local" if self.n_rows <= EXACT_ROWS else "vecchia"
 
     @property
     def compares_exactly(self) -> bool:
         return self.n_rows <= _EXACT_COMPARISON_ROWS
-
-    @property
-    def share_beyond_exact(self) -> float:
-        """Of the rows. It grows from zero, so no one row changes a model by much."""
-        return max(0.0, 1 - _EXACT_ROWS / self.n_rows)
 
     @property
     def largest_matrix(self) -> int:

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.diagnostics import warn_of_jitter, warn_of_no_variation
 from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
-from .._fitting.search import KernelFit, Objective, search, value_at
+from .._fitting.search import KernelFit, Objective, search
 from .._inputs.training_data import FitData
 from .._inputs.trend import leaves_no_variation, point_mass_log_likelihood
 from .._numerics.blas import blas_threads_for
@@ -170,10 +170,23 @@ def _select_components(
         )
         if slow or with_slow < without:
             space, best = richer, fit
-    kernel = replace(best.kernel, white_noise=0.0)
-    if white is None and 2 * (value_at(objective, kernel) - best.value) < penalty:
+    if white is None and _wald_of_white(objective, space, best.kernel) < penalty:
+        kernel = replace(best.kernel, white_noise=0.0)
         return replace(best, kernel=kernel, space=replace(space, has_white=False))
     return best
+
+
+def _wald_of_white(
+    objective: Objective, space: SpaceTimeSpace, kernel: SpaceTimeKernel
+) -> float:
+    """About twice the log-likelihood that white noise adds, with no further fit."""
+    if not kernel.white_noise:
+        return 0.0
+    kernel = space.kernel(space.restart(kernel))
+    information = objective.evaluate(kernel, space.parameters, False).curvature
+    others, shared = information[:-1, :-1], information[-1, :-1]
+    explained = shared @ np.linalg.lstsq(others, shared, 1e-12)[0]
+    return float(information[-1, -1] - explained)
 
 
 def fit_station_effects(

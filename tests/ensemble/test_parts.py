@@ -60,7 +60,7 @@ def test_the_trees_predict_as_scikit_learns_own(monkeypatch):
         return tree
 
     monkeypatch.setattr(ExtraTreeRegressor, "fit", recording)
-    trees = Trees.grow(X, y, seed=0, n_trees=5, min_samples_leaf=3)
+    trees = Trees.grow(X, y, y, seed=0, n_trees=5, min_samples_leaf=3)
     expected = y.min() + np.ptp(y) * np.mean(means, axis=0)
     assert_allclose(forest_table([trees], X + 0.02).mean, expected, atol=1e-5)
     assert np.ptp(means, axis=0).min() > 0
