@@ -207,10 +207,6 @@ class Penalised:
         value += sum(penalty.value for penalty in penalties.values())
         return Evaluation(value, gradient, curvature, found.scale)
 
-    def unpenalised(self, value: float, kernel: AnyKernel) -> float:
-        """The inner objective at a kernel, from this one's value there."""
-        return (value - sum(p.value for _, p in self._terms(kernel))) / self.weight
-
     def _terms(self, kernel: AnyKernel) -> Iterator[tuple[Parameter, _Penalty]]:
         for number, part in enumerate(kernel.model.structures):
             # The ratio of an error along tracks is held, so needs no shrinking.

@@ -20,6 +20,8 @@ from .._numerics.sites import break_ties, draws_by_site, fixed_shuffle, search_t
 from .._typing import Array, Indices
 from .observations import Neighbourhoods, Observations, RowCovariance, sparse_rows
 
+# Up to here the multiscale likelihood is the true one, and is quicker done exactly.
+WHOLE_TERMS = 1000
 _FEWEST_NEIGHBORS = 3
 _N_BATCHES = 8
 
@@ -170,7 +172,7 @@ def _innovation_weights(
     return last_row_of_inverse(factor)[:, 0]
 
 
-def multiscale_weights(n_rows: int, n_whole: int) -> Array:
+def multiscale_weights(n_rows: int, n_whole: int = WHOLE_TERMS) -> Array:
     """For each row in Vecchia's order: 1 for the first `n_whole`, then falling as 1/i.
 
     The i-th row is predicted at the spacing of i sites, so most terms of a true
@@ -182,11 +184,7 @@ def multiscale_weights(n_rows: int, n_whole: int) -> Array:
 
 
 def multiscale_sets(
-    points: Array,
-    data: Observations,
-    n_whole: int,
-    budget: VecchiaBudget,
-    workers: Workers,
+    points: Array, data: Observations, budget: VecchiaBudget, workers: Workers
 ) -> ConditioningSets:
     """A sample of the terms, with `multiscale_weights` that add up to the rows.
 
@@ -199,6 +197,6 @@ def multiscale_sets(
     # A rare covariate must not drop out of the sampled terms.
     chance[design.argmin(axis=0)] = chance[design.argmax(axis=0)] = 1.0
     rows = np.flatnonzero(luck[order] < chance)
-    weights = multiscale_weights(n_rows, n_whole)[rows] / chance[rows]
+    weights = multiscale_weights(n_rows)[rows] / chance[rows]
     index = _sets_of(points, order, rows, budget.n_neighbors, workers)
     return ConditioningSets(index, weights * n_rows / weights.sum())

@@ -31,7 +31,7 @@ _NONE = np.empty(0, dtype=np.intp)
 # A row is judged against this many neighbours.
 _NEIGHBORS = 8
 # With fewer rows, the others say too little about what is usual.
-_FEWEST_ROWS, _FEWEST_ROWS_FOR_COPIES = 20, 10
+_FEWEST_ROWS = 20
 
 # Remote sites are at most this share, and this many times as far out as all the others.
 _MOST_REMOTE_SHARE, _REMOTENESS = 0.02, 4.0
@@ -132,9 +132,8 @@ def _without_copies(data: FitData) -> tuple[FitData, Indices]:
     names = "points", "covariates", "secondaries", "baseline"
     columns = {name: averaged(getattr(data.inputs, name)) for name in names}
     inputs = replace(data.inputs[kept], **columns)
-    said = (message, RepeatedSitesWarning)
     merged = FitData(inputs, averaged(data.y), data.roles, merged_into=merged_into)
-    return replace(merged, warnings=[said]), kept
+    return replace(merged, warnings=[(message, RepeatedSitesWarning)]), kept
 
 
 def find_remote(inputs: Inputs, user_rows: Indices) -> tuple[Indices, list[str]]:
@@ -162,9 +161,8 @@ def clipped_table(data: FitData, transforms: Sequence[Transform]) -> Array:
         if (gross := gross_values(points, latent, covariates, known[rows])).size:
             others = np.delete(latent, gross)
             inside = np.clip(latent[gross], others.min(), others.max())
-            values[rows[gross]] = transform.inverse(
-                inside + inputs.baseline[rows[gross]]
-            )
+            rows = rows[gross]
+            values[rows] = transform.inverse(inside + inputs.baseline[rows])
     return table
 
 
@@ -302,7 +300,7 @@ def find_originals(points: Array, table: Array) -> Indices:
     rows at one place are copies if they all agree, and chance does not explain that.
     """
     originals = np.arange(len(points))
-    if len(points) < _FEWEST_ROWS_FOR_COPIES:
+    if len(points) <= _NEIGHBORS:
         return originals
     place, neighbours = _places(points)
     rows = np.flatnonzero(np.bincount(place)[place] > 1)

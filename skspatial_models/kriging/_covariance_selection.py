@@ -26,6 +26,7 @@ from .._fitting.search import (
     search,
     value_at,
 )
+from .._gaussian.conditioning_sets import multiscale_weights
 from .._gaussian.observations import Observations
 from .._gaussian.process import GaussianProcess
 from .._numerics.geometry import Geometry
@@ -256,10 +257,8 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         """Isotropic, of the middle smoothness. It sets `_weight` for all later fits."""
         self._weight, self._tolerance = self._share_compared, _TOLERANCE
         fit = self._fit(self._space(self._settings.models[1]))
-        plain_value = self._objective.unpenalised(fit.value, fit.kernel)
         self._temper(fit.kernel)
-        change = (self._weight - self._share_compared) * plain_value
-        return replace(fit, value=fit.value + change)
+        return replace(fit, value=value_at(self._objective, fit.kernel))
 
     def _temper(self, kernel: Kernel) -> None:
         """Divide the likelihood by (κ − 1) / 2, for errors of kurtosis κ above 3.
@@ -339,7 +338,6 @@ class KrigingSelection(CovarianceSelection[Kernel]):
                 k1__length_scale=smooth * scale, k2__length_scale=rough * scale
             )
             starts.append(space.restart(replace(isotropic, model=guess)))
-        space.n_descents = 1
         to_beat = simpler.value - self._share_compared * NESTING_PENALTY
         nested = self._fit(space, starts, to_beat)
         if nested.value > to_beat:
@@ -369,7 +367,7 @@ class KrigingSelection(CovarianceSelection[Kernel]):
             Exponential(0.0, self._scales.spacing), None, self._scales
         )
         pure_nugget = search(self._process, flat, flat.starts()[:1])
-        value = self._objective.unpenalised(best.value, best.kernel)
+        value = value_at(self._process, best.kernel)
         if share * (pure_nugget.value - value) < _CONVINCING_GAIN:
             # The family or the method may be at fault, so test an exponential too. It
             # only serves this test, and is never chosen.
@@ -387,9 +385,9 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         """Under "auto" with REML, by a tempered and multiscale likelihood."""
         if fit.space is None or not self._settings.aims_at_prediction:
             return super().refit(fit)
-        points = self._data.points
         # A third axis may be in other units. In a plane, neighbours sought along a
         # fitted major axis would hide the errors that an extreme ratio makes.
+        points = self._data.points
         if self._axes == 3:
             points = self._plan.search_space(fit.kernel, points)
         process = self._plan.multiscale(self._data, MULTISCALE_FITTING, points)
@@ -451,15 +449,16 @@ class KrigingSelection(CovarianceSelection[Kernel]):
     def _share_compared(self) -> float:
         """How many rows `_process` counts in effect, as a share of them all."""
         if self._settings.automatic:
-            return self._plan.multiscale_share
+            return float(multiscale_weights(len(self._data)).mean())
         return COMPARISON.share_summed(len(self._data))
 
     @cached_property
     def _process(self) -> GaussianProcess:
-        data, plan = self._data, self._plan
         if not self._settings.automatic:
-            return plan.process(data, COMPARISON)
-        return plan.multiscale(data, MULTISCALE_COMPARISON, data.points)
+            return self._plan.process(self._data, COMPARISON)
+        return self._plan.multiscale(
+            self._data, MULTISCALE_COMPARISON, self._data.points
+        )
 
     def _cost(self, fit: KernelFit) -> float:
         """Under "auto": the weighted negative log-likelihood with its penalties on the

@@ -79,13 +79,6 @@ def fit_with_regressor(
     estimate = estimate_from(rows)
     if between:
         rows = replace(screened(residuals, False), screening=rows.screening)
-    if between and settings.nugget is None:
-        # Inside a cluster that it has seen, a regressor adds its training rows' noise.
-        extra = _roughness(residuals, transform) - _roughness(between, transform)
-        kernel = replace(
-            estimate.kernel, nugget=estimate.kernel.nugget + max(extra, 0.0)
-        )
-        estimate = replace(estimate, kernel=kernel)
     result = condition_on(rows, transform, estimate, settings, workers)
     return replace(result, regressor=fitted, backfitting=first.estimate)
 
@@ -95,18 +88,18 @@ def condition_with_regressor(
 ) -> KrigingFit:
     """Refit the regressor, and keep the first-stage and final covariances."""
     transform = old.predictor.transform
+    assert old.backfitting
 
-    def krige(residuals: FitData, estimate: Any, warns: bool = False) -> KrigingFit:
-        rows = screen(residuals, transform, old.screening, to_estimate=False)
-        if warns:
-            rows.warn_of_screening()
-        return condition_on(rows, transform, estimate, old.settings, workers)
+    def screened(residuals: FitData) -> FitData:
+        return screen(residuals, transform, old.screening, to_estimate=False)
 
     regression, _ = _Regression.of(old.regressor, cv, data, transform)
-    first = krige(residuals := regression.residuals(data, workers), old.backfitting)
+    rows = screened(residuals := regression.residuals(data, workers))
+    first = condition_on(rows, transform, old.backfitting, old.settings, workers)
     regression = regression.without_field(first, residuals, workers)
-    fitted, residuals = regression.fitted(), regression.residuals(data, workers)
-    result = krige(residuals, old.estimate, warns=True)
+    fitted, rows = regression.fitted(), screened(regression.residuals(data, workers))
+    rows.warn_of_screening()
+    result = condition_on(rows, transform, old.estimate, old.settings, workers)
     return replace(result, regressor=fitted, backfitting=old.backfitting)
 
 
@@ -131,15 +124,6 @@ def _between_groups(
             MisspecificationWarning,
         )
         return None
-
-
-def _roughness(data: FitData, transform: Transform) -> float:
-    """The semivariance of the residuals of nearest neighbours."""
-    residuals = transform.forward(data.y) - data.inputs.baseline
-    points = without_units(data.inputs.points)
-    order = np.lexsort([residuals, data.y, *points.T])
-    _, pairs = search_tree(points[order]).query(points[order], 2)
-    return float(np.mean(np.diff(residuals[order][pairs]) ** 2) / 2)
 
 
 def features_of(inputs: Inputs, roles: ColumnRoles) -> Any:
@@ -248,15 +232,11 @@ def _given_folds(cv: Any, X: Any, values: Array, site: Indices) -> list[Holdout]
     ]
 
 
-def without_units(points: Array) -> Array:
-    """Scaled and rounded, so that equal distances tie alike in any unit."""
-    return np.round(points * (1e9 / extent(points)))
-
-
 def _groups(points: Array, site: Indices, on_sphere: bool) -> Indices | None:
     """Each row's group, of √n for n sites; None if the sites are spread evenly."""
-    rounded = without_units(points)
-    order = np.lexsort(rounded.T)  # So that the order of the rows breaks no tie.
+    # Scaled and rounded, so that equal distances tie alike in any unit and row order.
+    rounded = np.round(points * (1e9 / extent(points)))
+    order = np.lexsort(rounded.T)
     _, first = np.unique(site[order], return_index=True)
     sites, _, position = distinct_rows(rounded[order[first]])
 

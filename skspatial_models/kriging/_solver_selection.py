@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._gaussian.conditioning_sets import (
+    WHOLE_TERMS,
     ConditioningSets,
     SetsInBatches,
     VecchiaBudget,
     multiscale_sets,
-    multiscale_weights,
 )
 from .._gaussian.dense import Dense
 from .._gaussian.local_kriging import LocalPosterior
@@ -29,9 +29,7 @@ from ._settings import Settings
 
 EXACT_ROWS = 3000
 _BATCHED_ROWS = 500_000
-# From here on, candidates are compared more quickly by Vecchia's approximation.
-_EXACT_COMPARISON_ROWS = 1000
-# Just past that size each term gets more neighbours, so that it is nearly exact.
+# Just past `WHOLE_TERMS` rows, terms get more neighbours, so as to be nearly exact.
 _NEIGHBORS_IN_ALL_TERMS = 45_000
 # In co-kriging the neighbours are divided among the variables, down to this minimum.
 _MIN_AUTO_NEIGHBORS = 8
@@ -88,7 +86,7 @@ class SolverPlan:
 
     @property
     def compares_exactly(self) -> bool:
-        return self.n_rows <= _EXACT_COMPARISON_ROWS
+        return self.n_rows <= WHOLE_TERMS
 
     @property
     def largest_matrix(self) -> int:
@@ -118,16 +116,9 @@ class SolverPlan:
             return self.process(data, COMPARISON)
         count = max(budget.n_neighbors, _NEIGHBORS_IN_ALL_TERMS // self.n_rows)
         budget = replace(budget, n_neighbors=count)
-        sets = multiscale_sets(
-            points, data, _EXACT_COMPARISON_ROWS, budget, self.workers
-        )
+        sets = multiscale_sets(points, data, budget, self.workers)
         solver = Vecchia(sets, self.workers.for_steps)
         return GaussianProcess(data, solver, self.settings.restricted)
-
-    @property
-    def multiscale_share(self) -> float:
-        """The mean weight of a row in `multiscale`, before they are scaled to one."""
-        return float(multiscale_weights(self.n_rows, _EXACT_COMPARISON_ROWS).mean())
 
     def condition(
         self,

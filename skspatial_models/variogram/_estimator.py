@@ -346,8 +346,7 @@ class Variogram(SpatialEstimator):
 
     def _screened(self, inputs: Inputs, variables: list[Array]) -> Indices:
         """The rows less any remote sites that would set the lags, with warnings."""
-        rows, remote = np.arange(len(inputs)), np.empty(0, np.intp)
-        messages: list[str] = []
+        rows, messages = np.arange(len(inputs)), list[str]()
         check_training_rows(self._roles, inputs, variables[0])
         for values in variables[1:]:
             warn_of_fill_values(values, "secondary")
@@ -360,10 +359,10 @@ class Variogram(SpatialEstimator):
             messages = gross_messages(data, clipped, rows, False, effect)
         if self.max_lag is None and isinstance(self.binning, str):
             remote, more = find_remote(inputs, rows)
-            messages += more
+            rows, messages = np.delete(rows, remote), messages + more
         for message in messages:
             checks.warn(f"{message} {TURN_OFF}", OutlierWarning)
-        return np.delete(rows, remote)
+        return rows
 
     def _warn_of_ties(self, empirical: EmpiricalVariogram) -> None:
         tied = self._residuals.any() and not empirical.semivariance.all()

@@ -10,6 +10,7 @@ from skspatial_models._gaussian.conditioning_sets import (
     ConditioningSets,
     VecchiaBudget,
     multiscale_sets,
+    multiscale_weights,
 )
 from skspatial_models._gaussian.dense import Dense
 from skspatial_models._gaussian.observations import Observations
@@ -143,7 +144,7 @@ def test_earlier_neighbours_against_brute_force():
 def test_each_multiscale_term_is_a_conditional_density():
     X, y = field(1100)
     data = Observations(X, np.arange(1100), X[:, :0], y, np.zeros(1100))
-    sets = multiscale_sets(X, data, 50, VecchiaBudget(5, 100), Workers())
+    sets = multiscale_sets(X, data, VecchiaBudget(5, 100), Workers())
     assert sets.weights.sum() == pytest.approx(1100)
     K, expected = exponential(X, X) + 0.05 * np.eye(1100), 0.0
     for (*near, row), weight in zip(sets.index, sets.weights, strict=True):
@@ -154,7 +155,9 @@ def test_each_multiscale_term_is_a_conditional_density():
     likelihood = GaussianProcess(data, Vecchia(sets), False)
     found = value_at(likelihood, Kernel(Exponential(1, 0.3), 0.05))
     assert found == pytest.approx(expected)
-    # The 50th to 200th rows weigh as much as the 200th to 800th: the ratios are equal.
+    # Though few are sampled, the terms up to the 1,000th weigh the same at any rank.
     rank = np.argsort(np.argsort(draws_by_site(X)[0]))[sets.index[:, -1]]
-    totals = np.histogram(rank, [50, 200, 800], weights=sets.weights)[0]
+    totals = np.histogram(rank, [0, 400, 800], weights=sets.weights)[0]
     assert totals[0] == pytest.approx(totals[1], rel=0.15)
+    weights = multiscale_weights(16_000)  # And then each fourfold density does.
+    assert weights[1000:4000].sum() == pytest.approx(weights[4000:].sum(), rel=1e-3)
