@@ -4,13 +4,11 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._numerics.geometry import NEEDS_NORTH, Geometry
-from .._numerics.optimise import Point
 from .._numerics.sites import Tracks, extent, fills_space, fixed_shuffle, spacings
 from .._typing import Array
 from .._validation import warn
@@ -168,28 +166,6 @@ class CovarianceSpace(ParameterSpace[Kernel]):
         is_variance = [p.name in ("variance", "nugget") for p in self.parameters]
         position[is_variance] = -math.inf
         return self.kernel(position)
-
-    def escape(self, point: Point) -> Array | None:
-        """An equivalent position from which the search can go on, if it is stuck.
-
-        At a ratio of one the angle has no gradient. If the gradient pushes the ratio
-        past its bound of one, turning by 90 degrees lets it decrease instead.
-        """
-        swapped = None
-        for angle, ratio in self._angles_and_ratios:
-            if point.position[ratio] > -1e-9 and point.gradient[ratio] < 0:
-                swapped = point.position.copy() if swapped is None else swapped
-                swapped[angle] += math.pi / 2
-        return swapped
-
-    @cached_property
-    def _angles_and_ratios(self) -> list[tuple[int, int]]:
-        places = {(p.structure, p.name): k for k, p in enumerate(self.parameters)}
-        return [
-            (places[number, "angle"], place)
-            for (number, name), place in places.items()
-            if name == "ratio" and (number, "angle") in places
-        ]
 
     def limit_of(self, kernel: Kernel) -> Kernel | None:
         """The kernel with a tiny free nugget set to 0, which no log can reach."""

@@ -61,9 +61,6 @@ class ParameterSpace(ABC, Generic[KernelT]):
         """From an objective's derivatives to those in this space's coordinates."""
         return point
 
-    def escape(self, point: Point) -> Array | None:
-        return None
-
     def limit_of(self, kernel: KernelT) -> KernelT | None:
         return None
 
@@ -131,12 +128,7 @@ def search(
         starts = [p.position for p in points[: space.n_descents]]
 
     descend = partial(
-        minimise,
-        point_at,
-        bounds=bounds,
-        vanishing=vanishing,
-        to_beat=to_beat,
-        escape=space.escape,
+        minimise, point_at, bounds=bounds, vanishing=vanishing, to_beat=to_beat
     )
     start, n_iter = starts[0], 0
     if len(starts) > 1:  # Rough descents are enough to rank the starts.

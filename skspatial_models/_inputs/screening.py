@@ -323,9 +323,8 @@ def _places(points: Array) -> tuple[Indices, Indices]:
     has_close = nearest(tree, sites, 2, radius)[:, 1] >= 0
     shared = np.flatnonzero(has_close | (np.bincount(site) > 1))
     distances, near = tree.query(sites[shared], range(1, count + 1))
-    one, rank = np.nonzero(
-        distances <= np.minimum(_SAME_PLACE * distances[:, -1:], radius)
-    )
+    reach = np.minimum(_SAME_PLACE * distances[:, -1:], radius)
+    one, rank = np.nonzero(distances <= reach)
     around = np.zeros(len(sites), dtype=np.intp)
     around[shared] = first[near[:, -1]]
     return components([shared[one], near[one, rank]], len(sites))[site], around[site]
@@ -345,9 +344,8 @@ def _are_copies(
     ranges, tolerance = spread(table), _AGREEMENT * usual
     _, rank, counts = np.unique(table[:, 0], return_inverse=True, return_counts=True)
     n_others = counts[rank[rows[starts]]] - sizes
-    telling = (n_others <= _COMMON_SHARE * len(table)) & ~spread(
-        1.0 * np.isnan(table)
-    ).any(axis=1)
+    same_gaps = ~spread(1.0 * np.isnan(table)).any(axis=1)
+    telling = same_gaps & (n_others <= _COMMON_SHARE * len(table))
     agree = telling & np.all(ranges <= tolerance, axis=1)
     # Rounded values may differ by no less than one step, to the next value in use.
     nearly = (ranges[:, 0] <= _NEARLY * tolerance[0]) | (spread(1.0 * rank) == 1)

@@ -52,23 +52,19 @@ def minimise(
     vanishing: Mask,
     tolerance: float,
     to_beat: float = math.inf,
-    escape: Callable[[Point], Array | None] = lambda point: None,
 ) -> Optimum:
     """Iterate until the quadratic model predicts a gain below `tolerance`.
 
     It gives up once several times that gain would still leave it above `to_beat`.
 
     The objective may return a better position than the one it was given, which is how a
-    scale with a closed-form optimum is profiled out. Where a point would be stuck at a
-    bound, `escape` may give a position with the same value to go on from.
+    scale with a closed-form optimum is profiled out.
 
     A `vanishing` coordinate is the log of a quantity whose optimum may be zero, such as
     the nugget. Its steps are relative changes, which approach zero and leave it much
     faster than steps in the log.
     """
     point = objective(np.clip(start, *bounds))
-    if (equivalent := escape(point)) is not None:
-        point = objective(equivalent)
     recent: deque[Point] = deque(maxlen=_BFGS_MEMORY)
     radius, n_iter = _MAX_RADIUS, 0
     while n_iter < _MAX_ITERATIONS:
@@ -89,8 +85,6 @@ def minimise(
             step, gain = _best_step(point.gradient, curvature, down, up)
         move = np.log1p(step, out=step.copy(), where=vanishing)
         trial = objective(point.position + move)
-        if (equivalent := escape(trial)) is not None:
-            trial = objective(equivalent)
         achieved = point.value - trial.value
         if achieved > 0.5 * gain:
             radius = min(2 * radius, _MAX_RADIUS)

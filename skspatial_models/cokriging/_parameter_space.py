@@ -139,6 +139,3 @@ class LMCSpace(ParameterSpace[LMCKernel]):
         matrices = (ridge + (nugget if k is None else sills[k]) for k in self._free)
         factors = [np.linalg.cholesky(B)[self._lower] for B in matrices]
         return np.concatenate([shapes, *factors])
-
-    def escape(self, point: Point) -> Array | None:
-        return self._shapes.escape(point)

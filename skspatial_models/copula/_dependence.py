@@ -8,7 +8,6 @@ import numpy as np
 
 from .._fitting.parameter_space import CovarianceSpace, DataScales
 from .._fitting.search import KernelFit, ParameterSpace, search, value_at
-from .._numerics.optimise import Point
 from .._typing import Array
 from ..covariance._kernel import NUGGET, Kernel
 from ._kernel import NONCENTRALITY, CopulaKernel, with_unit_sill
@@ -89,9 +88,6 @@ class CopulaSpace(ParameterSpace[CopulaKernel]):
         }
         position = self._links.restart(Kernel(link, 0.0))
         return np.append(position, [extra[parameter] for parameter in self._extra])
-
-    def escape(self, point: Point) -> Array | None:
-        return self._links.escape(point)
 
     def limit_of(self, kernel: CopulaKernel) -> CopulaKernel | None:
         near = self._nugget is None and not self._min_nugget and kernel.nugget < 1e-3

@@ -274,8 +274,6 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         """The smoothness first, as a sum starts from the best isotropic model."""
         isotropic = self._best_smoothness(first)
         single = self._try_anisotropy(_family_of(isotropic), isotropic)
-        if single is not isotropic:
-            single = self._best_smoothness(single)
         single = self._try_tilt(_family_of(single), single)
         if self._scales.tracks:
             return self._try_track_error(isotropic.kernel, single)
@@ -283,24 +281,18 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         return min(single, nested or single, key=self._cost)
 
     def _best_smoothness(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
-        """Step to rougher models while that gains; if it does not, to smoother ones."""
-        best, models = first, self._settings.models
-        start = models.index(_family_of(first))
-        for others in models[:start][::-1], models[start + 1 :]:
-            for model in others:
-                (part,), nu = best.kernel.model.structures, model._given("nu")
-                space = self._space(model, self._axes * part._anisotropic)
-                more = (
-                    _SMOOTHNESS_PENALTIES[nu] - _SMOOTHNESS_PENALTIES[part._given("nu")]
-                )
-                to_beat = best.value - self._share_compared * more
-                other = self._fit(space, [space.restart(best.kernel)], to_beat)
-                if self._cost(other) >= self._cost(best):
-                    break
-                best = other
-            if best is not first:
-                break
-        return best
+        """The rougher model if that gains; or else the smoother, if that does."""
+        rough, _, smooth = self._settings.models
+        for model in rough, smooth:
+            space = self._space(model)
+            more = (
+                _SMOOTHNESS_PENALTIES[model._given("nu")] - _SMOOTHNESS_PENALTIES[1.5]
+            )
+            to_beat = first.value - self._share_compared * more
+            best = self._fit(space, [space.restart(first.kernel)], to_beat)
+            if self._cost(best) < self._cost(first):
+                return best
+        return first
 
     def _try_track_error(
         self, isotropic: Kernel, single: KernelFit[Kernel]

@@ -12,7 +12,6 @@ from sklearn.model_selection import check_cv
 from .. import _validation as checks
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.search import KernelFit
-from .._gaussian.neighbours import coarse_to_fine
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.holdouts import Holdout, deal, pooled
 from .._inputs.screening import screen
@@ -40,8 +39,12 @@ _FOLDS_IF_CLUSTERED = 6
 # Sites are clustered if their spacing, over the median distance to them from places
 # between them, is below this. It is near 1 for random sites, and more on a grid.
 _CLUSTERED_BELOW = 0.7
-# So many places between the sites stand for a map's targets.
+# With fewer groups, a regressor would lose too much of its data to each fold.
+_MIN_GROUPS = 4
+_MAX_GROUPS = 1000
+_MAX_SEARCHED_SITES = 2000
 _N_PROBES = 1000
+_QUARTILES = 0.25, 0.5, 0.75
 
 
 def fit_with_regressor(
@@ -79,6 +82,13 @@ def fit_with_regressor(
     estimate = estimate_from(rows)
     if between:
         rows = replace(screened(residuals, False), screening=rows.screening)
+    if between and settings.nugget is None:
+        # Inside a cluster that it has seen, a regressor adds its training rows' noise.
+        extra = _roughness(residuals, transform) - _roughness(between, transform)
+        kernel = replace(
+            estimate.kernel, nugget=estimate.kernel.nugget + max(extra, 0.0)
+        )
+        estimate = replace(estimate, kernel=kernel)
     result = condition_on(rows, transform, estimate, settings, workers)
     return replace(result, regressor=fitted, backfitting=first.estimate)
 
@@ -124,6 +134,15 @@ def _between_groups(
             MisspecificationWarning,
         )
         return None
+
+
+def _roughness(data: FitData, transform: Transform) -> float:
+    """The semivariance of the residuals of nearest neighbours."""
+    residuals = transform.forward(data.y) - data.inputs.baseline
+    points = without_units(data.inputs.points)
+    order = np.lexsort([residuals, data.y, *points.T])
+    _, pairs = search_tree(points[order]).query(points[order], 2)
+    return float(np.mean(np.diff(residuals[order][pairs]) ** 2) / 2)
 
 
 def features_of(inputs: Inputs, roles: ColumnRoles) -> Any:
@@ -232,11 +251,19 @@ def _given_folds(cv: Any, X: Any, values: Array, site: Indices) -> list[Holdout]
     ]
 
 
+def without_units(points: Array) -> Array:
+    """Scaled and rounded, so that equal distances tie alike in any unit."""
+    return np.round(points * (1e9 / extent(points)))
+
+
 def _groups(points: Array, site: Indices, on_sphere: bool) -> Indices | None:
-    """Each row's group, of √n for n sites; None if the sites are spread evenly."""
-    # Scaled and rounded, so that equal distances tie alike in any unit and row order.
-    rounded = np.round(points * (1e9 / extent(points)))
-    order = np.lexsort(rounded.T)
+    """Each row's group of sites, or None if the sites are spread evenly.
+
+    The groups are about the smallest that leave held-out sites as far from the others
+    as the places on a map are from the data.
+    """
+    rounded = without_units(points)
+    order = np.lexsort(rounded.T)  # So that the order of the rows breaks no tie.
     _, first = np.unique(site[order], return_index=True)
     sites, _, position = distinct_rows(rounded[order[first]])
 
@@ -244,9 +271,17 @@ def _groups(points: Array, site: Indices, on_sphere: bool) -> Indices | None:
     gap = np.median(search_tree(sites).query(probes)[0])
     if spacing(sites) >= _CLUSTERED_BELOW * gap:
         return None
-    count = max(_FOLDS_IF_CLUSTERED, round(math.sqrt(len(sites))))
-    group = search_tree(sites[coarse_to_fine(sites)[:count]]).query(sites)[1]
-    return group[position[site]].astype(np.intp)
+    sample = sites[fixed_shuffle(len(sites))[:_MAX_SEARCHED_SITES]]
+    wanted = np.quantile(search_tree(sample).query(probes)[0], _QUARTILES)
+    centres = _farthest_first(sample, min(len(sample), _MAX_GROUPS))
+    few, many = _MIN_GROUPS, len(centres)
+    while many > 1.1 * few + 1:
+        middle = round(math.sqrt(few * many))
+        if np.all(_held_out_distances(sample, centres[:middle]) >= wanted):
+            few = middle
+        else:
+            many = middle
+    return _nearest(centres[:few], sites)[position[site]]
 
 
 def _places_between(sites: Array, on_sphere: bool) -> Array:
@@ -260,3 +295,24 @@ def _places_between(sites: Array, on_sphere: bool) -> Array:
     if on_sphere:  # A chord runs underground, far from every site.
         places *= np.linalg.norm(sites[0]) / np.linalg.norm(places, axis=1)[:, None]
     return places
+
+
+def _farthest_first(sites: Array, count: int) -> Array:
+    """Sites each farthest from those before, so every cluster gets one before two."""
+    axes, squared = sites.T.copy(), np.full(len(sites), np.inf)
+    chosen = [0]
+    for _ in range(count - 1):
+        to_last = np.square(axes - axes[:, chosen[-1], None]).sum(axis=0)
+        chosen.append(int(np.minimum(squared, to_last, out=squared).argmax()))
+    return sites[chosen]
+
+
+def _nearest(centres: Array, sites: Array) -> Indices:
+    return search_tree(centres).query(sites)[1].astype(np.intp)
+
+
+def _held_out_distances(sites: Array, centres: Array) -> Array:
+    """Quartiles of the distance to the other folds, with sites grouped by centre."""
+    folds = deal(_nearest(centres, sites), _FOLDS_IF_CLUSTERED)
+    gaps = [search_tree(sites[f.kept]).query(sites[f.tested])[0] for f in folds]
+    return np.quantile(np.concatenate(gaps), _QUARTILES)

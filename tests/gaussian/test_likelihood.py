@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import norm
 
 from skspatial_models._fitting.parameter_space import CovarianceSpace, DataScales
-from skspatial_models._fitting.search import Penalised, search, value_at
+from skspatial_models._fitting.search import Penalised, value_at
 from skspatial_models._gaussian.conditioning_sets import (
     ConditioningSets,
     VecchiaBudget,
@@ -28,7 +28,6 @@ from skspatial_models.covariance import (
 )
 from skspatial_models.covariance._families import _BY_NAME
 from skspatial_models.covariance._kernel import Kernel
-from skspatial_models.datasets import make_gaussian_field
 from tests.support import exponential, field, log_likelihood, ones
 
 
@@ -101,18 +100,6 @@ def test_gradients_of_the_penalties(axes):
 
     likelihood = dense(observations(30, axes), True)
     check_gradient(likelihood, Exponential() + Gaussian(), axes, penalised)
-
-
-def test_a_search_that_starts_across_the_major_axis_still_finds_it():
-    truth = Exponential(1, 0.4, angle=90, ratio=0.4)
-    X, y = make_gaussian_field(200, covariance=truth, random_state=0)
-    likelihood = dense(Observations(X, np.arange(200), ones(X), y, 0 * y), True)
-    space = CovarianceSpace(Exponential(), 0.0, DataScales.of(X, y), 2)
-    best = search(likelihood, space)
-    plain = search(likelihood, CovarianceSpace(Exponential(), 0.0, space.scales)).kernel
-    across = plain.model.replace(angle=best.kernel.model.angle + 90, ratio=1)
-    found = search(likelihood, space, [space.restart(Kernel(across, 0.0))])
-    assert found.value == pytest.approx(best.value, abs=1e-4)
 
 
 def test_vecchia_with_all_neighbours_has_the_fisher_information():
