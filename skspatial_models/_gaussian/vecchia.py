@@ -38,6 +38,8 @@ class Vecchia:
     _: KW_ONLY
     n_neighbors: int = AUTO_NEIGHBORS
     """Of each variable, in a prediction."""
+    distant_share: float = 1 / 3
+    """Of those, how many more a target in a gap gets at each level of thinning."""
     guide: int | None = None
     """For `search_space`, in a prediction."""
     tiled: bool = True
@@ -99,7 +101,7 @@ class Vecchia:
             # Only a local constant cancels the arbitrary level of an unbounded model.
             local_trend=not kernel.model.bounded,
             local_slopes=False,
-            n_distant=self.n_neighbors // 3,
+            n_distant=int(self.distant_share * self.n_neighbors),
             jitter=covariance.jitter,
             guide=self.guide,
         )

@@ -31,7 +31,7 @@ from .._gaussian.observations import Observations
 from .._gaussian.process import GaussianProcess
 from .._numerics.geometry import Geometry
 from .._numerics.linalg import detrend
-from .._numerics.sites import extent, parallel_tracks
+from .._numerics.sites import extent, is_crowded, parallel_tracks
 from .._typing import Array
 from ..covariance import Covariance, Exponential, Matern, Spherical, Sum
 from ..covariance._base import PLANES, Structure
@@ -70,8 +70,8 @@ _CONVINCING_GAIN, _USEFUL_GAIN_PER_ROW = 4.0, 0.04
 _TOLERANCE = 0.05
 
 # A stronger anisotropy at short range is usually a sensor's error, shared along its
-# track, and fails wherever a target lies beside a track or on one that crosses it.
-_SMALLEST_SHORT_RATIO = 1 / 3
+# track, and fails beside a track. So the bound is tighter if sites crowd on lines.
+_SMALLEST_SHORT_RATIO = {False: 1 / 3, True: 2 / 3}
 _FIRST_RATIO = 0.7  # A start: at a ratio of one, the angle has no gradient.
 # The length scale of the `_hedged` structure over the survey's extent: a wide gap's.
 _HEDGE_WIDTH = 1 / 12
@@ -342,7 +342,8 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         space, kernel = self._space(model, self._axes), nested.kernel
         space.n_descents = 1
         ranges = [part.practical_range for part in kernel.model.structures]
-        space.smallest_ratios[np.argmin(ranges)] = _SMALLEST_SHORT_RATIO
+        smallest = _SMALLEST_SHORT_RATIO[is_crowded(self._data.points)]
+        space.smallest_ratios[np.argmin(ranges)] = smallest
         starts = [space.restart(start) for start in _anisotropic_guesses(kernel, best)]
         anisotropic = self._fit(space, starts)
         # Ratios in a plane are shrunk. A choice as well would make the map jump.

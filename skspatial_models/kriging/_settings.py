@@ -40,6 +40,8 @@ class Settings:
     exact: bool
     uses_tiles: bool = False
     """Whether to use `TiledPosterior`. False in saved files of formats 1 to 3."""
+    distant_share: float = 1 / 3
+    """For `Vecchia`. The default is that of formats 1 to 4."""
     screens: bool = True
 
     @classmethod
@@ -65,6 +67,7 @@ class Settings:
             degree=TREND_DEGREES[params["trend"]] if mean is None else None,
             mean=mean,
             uses_tiles=True,
+            distant_share=2 / 3,
             screens=is_screened(params["screen"]),
             n_neighbors=n_neighbors,
             max_distance=checks.check_optional(

@@ -171,6 +171,7 @@ class SolverPlan:
             self._sets(data, _TREND_ONLY if trend_only else REPORTING, points),
             self.workers.for_steps if trend_only else self.workers,
             n_neighbors=self.n_neighbors,
+            distant_share=self.settings.distant_share,
             guide=guide,
             tiled=self.settings.uses_tiles,
             corrects_trend=not trend_only,
