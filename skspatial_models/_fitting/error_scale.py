@@ -8,7 +8,7 @@ import numpy as np
 from .._typing import Array
 
 MEAN_ABSOLUTE_NORMAL = math.sqrt(2 / math.pi)
-_RIDGE = 5.0
+_RIDGE = 5.0  # In rows: keeps slopes finite when few errors are held out.
 _NEWTON_STEPS = 30
 # Effects are shrunk to zero until their chi-square is this multiple of its null mean.
 _BEYOND_CHANCE = 2.0

@@ -20,8 +20,8 @@ from .search import ParameterSpace
 TILTED = 4
 """The value of `axes` for three length scales with an angle, a dip and a plunge."""
 
-_MAX_STARTS = 160
-_SMALLEST_RATIO = 0.01
+_MAX_STARTS = 160  # The grid of a sum grows as a power of its structures.
+_SMALLEST_RATIO = 0.01  # Beyond it, the minor range is under any spacing.
 _LOG_SLOPE_MARGIN = math.log(1e10)
 # At longer scales the fit no longer changes, and the sill is not identifiable.
 _LONGEST_SCALE_IN_EXTENTS = 10.0

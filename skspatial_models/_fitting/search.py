@@ -16,10 +16,10 @@ from .._typing import Array
 from .._validation import warn
 from ..covariance._kernel import NUGGET, TRACK_RATIO, AnyKernel, KernelT, Parameter
 
-_ROUGH_TOLERANCE = 0.01
+_ROUGH_TOLERANCE = 0.01  # Enough to rank the optima of several starts.
 
-_STIFFNESS = 4.0
-_TAIL = 3.0
+_STIFFNESS = 4.0  # Of `_towards_isotropy`: a ratio of 1/2 costs about 1.5.
+_TAIL = 3.0  # Its degrees of freedom, roughly: a ratio of 1/10 costs only 6.
 
 
 class Objective(Protocol):

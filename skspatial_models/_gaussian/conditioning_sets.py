@@ -22,7 +22,7 @@ from .observations import Neighbourhoods, Observations, RowCovariance, sparse_ro
 
 # Up to here the multiscale likelihood is the true one, and is quicker done exactly.
 WHOLE_TERMS = 1000
-_FEWEST_NEIGHBORS = 3
+_FEWEST_NEIGHBORS = 3  # Enough to surround a site in a plane.
 _N_BATCHES = 8
 
 

@@ -18,9 +18,9 @@ from .._typing import Array, Indices, Mask
 from .._validation import check_memory
 from ..covariance._kernel import TRACK_RATIO, AnyKernel
 
-_MAX_ROWS_IN_BLOCK = 2000
+_MAX_ROWS_IN_BLOCK = 2000  # Bounds the dense system of one block.
 
-_LEVELS = 4
+_LEVELS = 4  # The sparsest has 36 times the spacing of the sites.
 _THINNING = 6
 # A threshold on the mean resultant length of the directions to the neighbours. For 48
 # uniformly scattered directions it is exceeded with probability 0.003.

@@ -25,8 +25,8 @@ from .tiled_kriging import TiledPosterior
 # Subsampling the terms moves the optimum by a hundred times as much.
 _TOLERANCE = 1e-2
 
-_SUBSAMPLE_ROWS = 1000
-AUTO_NEIGHBORS = 48
+_SUBSAMPLE_ROWS = 1000  # A dense solve of this size takes milliseconds.
+AUTO_NEIGHBORS = 48  # More change little among the sites, at a cubic cost.
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,15 +19,15 @@ from .._typing import Array, Indices, Mask
 from .columns import Inputs
 from .screening import find_originals
 
-FEWEST_ROWS = 10
-_MOST_ROUNDS = 6
+FEWEST_ROWS = 10  # Fewer leave nothing to predict from.
+_MOST_ROUNDS = 6  # In six, each row of a small survey can be tested singly.
 _SINGLES = 2000
 """How many single rows to test in all the rounds, if there are so many."""
-_SHARE_REMOVED = 0.26
+_SHARE_REMOVED = 0.26  # More would thin the survey, and overstate the errors.
 # The number of rounds is sqrt(this / rows), as a round is quick on a small survey.
 _ROWS_FOR_ONE_ROUND = 250_000
-_LARGEST_HOLE_SHARE = 1 / 50
-_GROWTH = 4
+_LARGEST_HOLE_SHARE = 1 / 50  # So that a round has room for several.
+_GROWTH = 4  # Of the sites in a hole, which doubles its width.
 _HOLES_TESTED, _TESTED_IN_HOLE = 30, 16
 """The most holes of each size, and rows in each hole, that are tested."""
 # Rows closer than this share of the distance to the eighth nearest site are one site.

@@ -29,7 +29,7 @@ _FLOATS_PER_PAIR = 64
 _PILOT_PAIRS = 20_000
 
 _MIN_PAIRS = 20
-_MAX_PAIRS = 200_000
+_MAX_PAIRS = 200_000  # More add time, and little information.
 _MIN_PARTNERS = 8
 _SITES_FOR_QUANTILE = 2000
 # Pairs in a cluster inform only the nugget. Partners among thinned sites lie farther.

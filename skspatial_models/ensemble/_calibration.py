@@ -28,7 +28,7 @@ _RANKS = np.linspace(-1, 1, 33)
 # The skewness from which the logarithm is worth a member of its own.
 _SKEWED = 0.5
 
-_ROWS_OF_PRIOR = 100
+_ROWS_OF_PRIOR = 100  # Fewer errors say little about the tails.
 # The share of the model's own spread that is kept in a gap. Small errors at its edge do
 # not bound those inside it, and few holes are held out to measure them.
 _UNCALIBRATED_IN_GAP = 0.1

@@ -20,13 +20,13 @@ from ._calibration import is_skewed
 from ._members import in_row_order
 from ._wrapped import Rows
 
-_VALUES_PER_LEAF = 3
-_MOST_ROWS = 40_000
-_ROTATIONS = 8
+_VALUES_PER_LEAF = 3  # A sample for the quantiles, to keep the trees small.
+_MOST_ROWS = 40_000  # For each grove: bounds the time and the saved size.
+_ROTATIONS = 8  # Every 22.5 degrees, so that no direction is favoured.
 _PATHS_AT_ONCE = 2**15
 _STEPS_BETWEEN_CHECKS = 3
 
-_GROVES = 6
+_GROVES = 6  # One for each round of hold-outs.
 # The guide is repeated, so that a split that tries half the features seldom lacks it.
 _GUIDE_COPIES = 3
 _PLAIN = {"min_samples_leaf": 2, "max_features": 1.0}

@@ -10,7 +10,7 @@ from .._inputs.columns import Inputs
 from .._numerics.sites import break_ties, distinct_rows, search_tree, spacing
 from .._typing import Array
 
-_SITES_AVERAGED = (3, 10, 32)
+_SITES_AVERAGED = (3, 10, 32)  # Three scales, which the regression weights.
 _TIMES_AVERAGED = (1, 5, 30)
 # Added to a local mean, of errors whose overall mean is 1, so that its log is finite.
 _LEAST_SIZE = 0.02

@@ -44,8 +44,8 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
     ----------
     covariance : str or Covariance, default="auto"
         A model from `skspatial_models.covariance`, or its lower-case name. ``"auto"``
-        chooses among Matérn models, nested ones on many rows, by a penalised likelihood
-        that aims at prediction. Its variances allow for having been estimated.
+        chooses among Matérn models and sums of them, by a penalised likelihood that
+        aims at prediction. It allows for the uncertainty of the estimate.
     nugget : float, optional
         The variance of the spatially uncorrelated part of each sample.
     method : {"auto", "reml", "ml", "wls", "ols"}, default="auto"

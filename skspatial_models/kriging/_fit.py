@@ -38,7 +38,7 @@ from ._settings import Settings
 from ._solver_selection import FITTING, SolverPlan
 
 _MAX_POWER_ROUNDS = 8
-_POWER_TOLERANCE = 2e-3
+_POWER_TOLERANCE = 2e-3  # Far below the power's standard error.
 # A map overshoots if, at some of the rows, the leave-one-out errors exceed both this
 # many predicted deviations and this share of the values' own deviation.
 _OVERSHOOT_DEVIATIONS, _OVERSHOOT_SHARE = 3.0, 0.05

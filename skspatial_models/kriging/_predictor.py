@@ -21,7 +21,7 @@ from ..covariance._kernel import Kernel
 from ._blocks import Blocks
 from ._mean import TransformAndTrend
 
-_FEW_NEIGHBORS = 12
+_FEW_NEIGHBORS = 12  # Enough to tell large errors from small ones.
 
 
 @dataclass(frozen=True, eq=False)

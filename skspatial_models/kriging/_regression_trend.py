@@ -33,7 +33,7 @@ from ..exceptions import MisspecificationWarning
 from ._fit import KrigingFit, choose_parameters, condition_on
 from ._settings import Settings
 
-_FOLDS = 10
+_FOLDS = 10  # Each fit then sees nearly as many rows as the final one.
 # Clustered sites take three rounds of fits instead of two, so each has fewer folds.
 _FOLDS_IF_CLUSTERED = 6
 # Sites are clustered if their spacing, over the median distance to them from places

@@ -27,8 +27,8 @@ from .._validation import check_memory
 from ..covariance._kernel import AnyKernel, KernelT
 from ._settings import Settings
 
-EXACT_ROWS = 3000
-_BATCHED_ROWS = 500_000
+EXACT_ROWS = 3000  # A dense system then takes 200 MB, and under a second.
+_BATCHED_ROWS = 500_000  # From here the neighbour table outweighs the data.
 # Just past `WHOLE_TERMS` rows, terms get more neighbours, so as to be nearly exact.
 _NEIGHBORS_IN_ALL_TERMS = 45_000
 # In co-kriging the neighbours are divided among the variables, down to this minimum.

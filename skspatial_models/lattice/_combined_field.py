@@ -18,7 +18,7 @@ from ._operator import Operator, is_stationary
 _RADII = 0, 2, 4, 8
 # For each radius and round, the cells held out: the most in number, and as a share.
 _MOST_CELLS, _LARGEST_SHARE = 5000, 0.04
-_MOST_HOLES = 600
+_MOST_HOLES = 600  # Of one radius: more would hardly sharpen the estimate.
 # With fewer observed cells, the model's own deviations are kept.
 FEWEST_CELLS = 100
 # A small raster has room for few holes at once, so it gets several rounds.
@@ -29,7 +29,7 @@ _CELLS_OF_PRIOR = 20
 # The depth from which a cell is wholly inside a gap.
 _DEEP = 1.5
 
-_FIRST_MEASURED_LAG, _WINDOW_IN_LAGS = 4, 4
+_FIRST_MEASURED_LAG, _WINDOW_IN_LAGS = 4, 4  # The window spans the hole.
 # A cell in a hole is predicted mostly from one side. Under a linear variogram its error
 # variance is then this multiple of that from both sides.
 _ONE_SIDED = 1.5

@@ -24,8 +24,8 @@ Order = tuple[int, int]
 _FREQUENCIES = 32
 # Higher orders filled the gaps of real rasters no better, and cost far more.
 _HIGHEST_ORDER = 3
-_STENCILS_PER_COEF = 10
-_MOST_STENCILS = 20_000
+_STENCILS_PER_COEF = 10  # The usual least for a regression.
+_MOST_STENCILS = 20_000  # More would not change the coefficients.
 # With fewer complete stencils than either, the exact likelihood at order 1 is used,
 # as most of the observed cells are then in incomplete stencils.
 _AMPLE_STENCILS, _AMPLE_SHARE = 300, 0.25

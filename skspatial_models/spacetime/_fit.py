@@ -32,7 +32,7 @@ from ._settings import Settings
 from ._solver_selection import SolverPlan
 from ._station_effects import FEWEST_STATIONS, KrigedEffects, OwnSeasons, StationEffects
 
-_MIN_ROWS_FOR_EFFECT = 10
+_MIN_ROWS_FOR_EFFECT = 10  # With fewer, a station's mean is mostly weather.
 # A smaller gain in log-likelihood over independent values could well be chance.
 _MIN_GAIN = 5.0
 

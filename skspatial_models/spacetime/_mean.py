@@ -18,15 +18,15 @@ _SMOOTHER_TERMS = 4
 _MIN_COVERAGE = 0.1
 _CONSTRAINT_WEIGHT = 1e3
 
-_MOST_CYCLES = 3
-_FEWEST_TURNS = 1.9
+_MOST_CYCLES = 3  # Such as a day, a week and a year.
+_FEWEST_TURNS = 1.9  # With under two, a cycle cannot be told from a drift.
 _SHORTEST_PERIOD = 2.5
 """In steps."""
 _LAGS = 3
 _FEWEST_TIMES = 16
 _MOST_STEPS = 10**6
 _PADDING = 4
-_FALSE_ALARMS = 1e-3
+_FALSE_ALARMS = 1e-3  # Over all frequencies: a false cycle spoils forecasts.
 # Twice the log-likelihood that a round period may lose: chi-square's 99.9% point.
 _ROUNDING_LOSS = 10.8
 _YEAR = 365.25

@@ -26,10 +26,10 @@ _DENSE_ROWS = 2000
 _FEW_ROWS = 200
 _AUTO_NEIGHBORS = 80
 _VECCHIA = VecchiaBudget(n_neighbors=50, n_terms=6000)
-_LONG_SERIES = 250
+_LONG_SERIES = 250  # Whittle's bias falls as one over the length.
 # Gaps blur the periodogram, so in an emptier record the likelihood does better.
 _FULL_ENOUGH = 0.8
-_MAX_MATRIX_STATIONS = 200
+_MAX_MATRIX_STATIONS = 200  # Each frequency costs the cube of this.
 # In an emptier record, most cells of a block would have to be integrated out.
 _FULL_ENOUGH_FOR_BLOCKS = 0.5
 # A slow component correlates all times, so spectra take stations² × times covariances.

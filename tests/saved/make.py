@@ -8,6 +8,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import shapely
 from sklearn.base import BaseEstimator, RegressorMixin
 
@@ -23,6 +24,7 @@ from skspatial_models import (
     Variogram,
 )
 from skspatial_models._base.estimator import FORMAT_VERSION
+from skspatial_models._inputs.stored_frames import rebuilt, stored
 from skspatial_models.covariance import Gaussian, Power, Spherical, Wave
 from skspatial_models.datasets import make_sar_lattice, make_space_time_field
 from skspatial_models.spacetime import HalfSpectral, HorrellStein, MaternTime
@@ -37,6 +39,7 @@ def answers(estimator, X, y):
     if isinstance(estimator, GompertzStressStrength):
         interval = estimator.reliability_interval()
         return [estimator.reliability(2, 5), interval, estimator.predict(X[:5])]
+    X = rebuilt(X)
     if hasattr(X, "columns"):
         targets = X[:5].assign(east=X.east[:5] + 0.01)
     else:
@@ -60,11 +63,11 @@ class Average(RegressorMixin, BaseEstimator):
     """scikit-learn's own regressors are not promised to load in its later releases."""
 
     def fit(self, X, y):
-        self.ratio_ = np.mean(y) / np.mean(X[:, -1])
+        self.ratio_ = np.mean(y) / np.mean(np.asarray(X)[:, -1])
         return self
 
     def predict(self, X):
-        return self.ratio_ * X[:, -1]
+        return self.ratio_ * np.asarray(X)[:, -1]
 
 
 def at_scattered_sites():
@@ -92,7 +95,10 @@ def at_scattered_sites():
     large = KrigingRegressor(Spherical(1, 0.3), nugget=0.01), X, dense
     labelled = np.column_stack([shapely.points(sites), ["clay", "sand"] * 20])
     shares = KrigingRegressor(transform="logit"), labelled, y / (1 + y)
-    return [*((model, X, y) for model, X in cases), large, shares]
+    spiked = KrigingRegressor(), sites, np.where(np.arange(40) == 2, 500, y)
+    frame = stored(pd.DataFrame(both, columns=["east", "north", "height"]))
+    cases.append((SpatialEnsembleRegressor([("b", Average())]), frame))
+    return [*((model, X, y) for model, X in cases), large, shares, spiked]
 
 
 def censored_survey():
@@ -148,7 +154,7 @@ def main():
         *in_space_and_time(),
         *of_stress_and_strength(),
     ]
-    saved = [(model.fit(X, y), X, y, answers(model, X, y)) for model, X, y in cases]
+    saved = [(m.fit(rebuilt(X), y), X, y, answers(m, X, y)) for m, X, y in cases]
     with open(Path(__file__).with_name(f"format-{FORMAT_VERSION}.pkl"), "xb") as file:
         pickle.dump(saved, file, protocol=4)
 

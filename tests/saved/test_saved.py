@@ -32,7 +32,7 @@ from tests.saved.make import answers
 from tests.support import field
 
 FOLDER = Path(__file__).parent
-FORMATS = range(1, plumbing.FORMAT_VERSION)
+FORMATS = range(1, plumbing.FORMAT_VERSION + 1)
 # Up to format 4, an ensemble kept the frame that it was fitted on.
 FILES = [*FORMATS, "4-pandas"]
 
