@@ -20,8 +20,7 @@ from .._numerics.sites import break_ties, draws_by_site, fixed_shuffle, search_t
 from .._typing import Array, Indices
 from .observations import Neighbourhoods, Observations, RowCovariance, sparse_rows
 
-# Up to here the multiscale likelihood is the true one, and is quicker done exactly.
-WHOLE_TERMS = 1000
+WHOLE_TERMS = 1000  # Up to here the likelihood is the true one, and quicker if exact.
 _FEWEST_NEIGHBORS = 3  # Enough to surround a site in a plane.
 _N_BATCHES = 8
 

@@ -28,25 +28,19 @@ Transforms = Transform | tuple[Transform, ...]
 _ROWS_NAMED = 8
 TURN_OFF = "Pass screen=False to take every row as it is."
 _NONE = np.empty(0, dtype=np.intp)
-# A row is judged against this many neighbours.
-_NEIGHBORS = 8
-# With fewer rows, the others say too little about what is usual.
-_FEWEST_ROWS = 20
+_NEIGHBORS = 8  # A row is judged against so many, which surround it in a plane.
+_FEWEST_ROWS = 20  # With fewer, the others say too little about what is usual.
 
 # Remote sites are at most this share, and this many times as far out as all the others.
 _MOST_REMOTE_SHARE, _REMOTENESS = 0.02, 4.0
 
 # Gross values are at most this share, and lie past a gap of this part of the range.
 _MOST_GROSS_SHARE, _GAP_IN_RANGES = 0.05, 0.25
-# Their errors are at least this multiple of the next largest.
-_LEAST_ERROR_RATIO = 3.0
-# A jump in the log error must exceed this multiple of Hill's estimate of the tail
-# index. Under a Pareto tail that has a probability of e⁻⁵.
-_JUMP_IN_TAIL_INDICES = 5.0
-# The tail is read from so many of the most extreme values.
-_EXTREME_ROWS = 1000
-# Known noise explains an error of up to so many deviations.
-_KNOWN_DEVIATIONS = 5.0
+# Their errors are at least this multiple of the next largest, and the jump in the log
+# exceeds this multiple of Hill's tail index: a chance of e⁻⁵ under a Pareto tail.
+_LEAST_ERROR_RATIO, _JUMP_IN_TAIL_INDICES = 3.0, 5.0
+_EXTREME_ROWS = 1000  # The tail is read from so many of the most extreme values.
+_KNOWN_DEVIATIONS = 5.0  # Known noise explains an error of up to so many deviations.
 
 # Rows are at one place if they are this part of the distance to the eighth nearest site
 # apart. Of scattered sites 1% are by chance, and of those along a track or hole none.
@@ -57,8 +51,7 @@ _AGREEMENT, _NEARLY = 0.02, 3.0
 # Among replicates, fewer places agree than nearly agree. Copies are assumed if so many
 # agree, and so many more for each that nearly does.
 _LEAST_AGREEING, _PER_NEAR_MISS = 5, 4
-# A value that more than this share of the other rows have, such as zero, is no sign.
-_COMMON_SHARE = 0.05
+_COMMON_SHARE = 0.05  # A value in more of the other rows, such as 0, ties by chance.
 
 # Fewer ties at the bottom change the fit too little to be worth censoring.
 _LEAST_TIES, _LEAST_TIED_SHARE = 3, 0.02
@@ -87,7 +80,7 @@ def screen(
     """
     if policy is None:
         return data
-    n_given, user_rows = len(data.y), np.arange(len(data.y))
+    user_rows = given = np.arange(len(data.y))
     # With `noise_variance`, rows are never merged.
     if policy.copies and data.noise_variance is None:
         data, user_rows = _without_copies(data)
@@ -103,7 +96,7 @@ def screen(
             data = _clip(data, clipped, transforms[0])
     found = replace(
         policy,
-        n_copies=n_given - len(user_rows),
+        n_copies=len(given) - len(user_rows),
         gross=user_rows[gross].tolist(),
         remote=user_rows[remote].tolist(),
     )

@@ -31,8 +31,7 @@ from ._kernel import CopulaKernel, covariate_quantiles
 from ._likelihood import Censoring, RankedRows
 from ._signs import LocalSystems, mixture_over_paths
 
-# With fewer rows, held-out scores are noise.
-_ROWS_FOR_SCORES = 20
+_ROWS_FOR_SCORES = 20  # With fewer rows, held-out scores are noise.
 _SMOOTHER = (1.5, 2.5)
 # Gains are on the scale of a log-likelihood.
 _GAIN_FOR_SMOOTHNESS, _GAIN_FOR_ANISOTROPY, _GAIN_FOR_COVARIATE = 3.0, 1.5, 0.5

@@ -63,10 +63,9 @@ class Settings:
         link = Matern(0.5) if automatic else check_link(as_covariance(covariance))
         anisotropy = checks.check_auto_flag("anisotropy", params["anisotropy"])
         link._check_anisotropy(anisotropy)
-        limit = params["detection_limit"]
-        if isinstance(limit, str):
-            checks.check_option("detection_limit", limit, ("auto",))
-        else:
+        if not (
+            isinstance(limit := params["detection_limit"], str) and limit == "auto"
+        ):
             limit = checks.check_optional("detection_limit", limit)
         return cls(
             link=link,

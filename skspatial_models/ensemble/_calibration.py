@@ -25,9 +25,7 @@ from ._wrapped import (
 )
 
 _RANKS = np.linspace(-1, 1, 33)
-# The skewness from which the logarithm is worth a member of its own.
-_SKEWED = 0.5
-
+_SKEWED = 0.5  # The skewness from which the logarithm is worth a member of its own.
 _ROWS_OF_PRIOR = 100  # Fewer errors say little about the tails.
 # The share of the model's own spread that is kept in a gap. Small errors at its edge do
 # not bound those inside it, and few holes are held out to measure them.
@@ -46,10 +44,6 @@ class Margin:
     def of(cls, y: Array) -> "Margin":
         y = y[~np.isnan(y)]
         return cls(np.quantile(y, (_RANKS + 1) / 2), _lowest(y))
-
-    @property
-    def is_piled(self) -> bool:
-        return bool(self.quantiles[0] == self.lowest)
 
     def rank(self, values: Array) -> Array:
         """From -1 at the least of the data to 1 at the greatest."""

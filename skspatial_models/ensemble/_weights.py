@@ -53,8 +53,8 @@ class Weights:
             excess += weights[:, None] * (np.maximum(table.quantiles, lowest) - origin)
             mass += weights * _MASSES[np.sum(table.quantiles <= lowest, axis=1)]
         quantiles = origin + excess
-        if margin.is_piled:
-            # Averaged quantiles reach the bound only where every member's do.
+        # If `y` piles up at the bound, averaged quantiles reach it too seldom.
+        if origin == lowest:
             quantiles[mass[:, None] >= LEVELS] = lowest
         return Table(np.maximum(mean, lowest), np.maximum(quantiles, lowest))
 

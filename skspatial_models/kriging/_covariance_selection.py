@@ -73,8 +73,7 @@ _TOLERANCE = 0.05
 # track, and fails beside a track. So the bound is tighter if sites crowd on lines.
 _SMALLEST_SHORT_RATIO = {False: 1 / 3, True: 2 / 3}
 _FIRST_RATIO = 0.7  # A start: at a ratio of one, the angle has no gradient.
-# The length scale of the `_hedged` structure over the survey's extent: a wide gap's.
-_HEDGE_WIDTH = 1 / 12
+_HEDGE_WIDTH = 1 / 12  # Of the survey's extent: about the radius of a wide gap.
 
 
 class CovarianceSelection(ABC, Generic[KernelT]):
@@ -126,9 +125,8 @@ class CovarianceSelection(ABC, Generic[KernelT]):
         if self._scales.tracks:  # The fit without anisotropy is already near the best.
             space.n_descents = 1
         anisotropic = self._fit(space, space.starts(near=isotropic.kernel))
-        if self._settings.anisotropy:
-            return anisotropic
-        return min(isotropic, anisotropic, key=self._cost)
+        is_better = self._cost(anisotropic) < self._cost(isotropic)
+        return anisotropic if self._settings.anisotropy or is_better else isotropic
 
     def _try_tilt(
         self, model: Covariance, level: KernelFit[KernelT]
@@ -245,20 +243,13 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         """
         settings = self._settings
         if settings.automatic:
-            best = self._best_matern_or_sum(self._first_matern())
+            best = self._best_matern_or_sum()
         else:
             best = self._fit_family(settings.models[0])
         best = self._unless_pure_nugget(best)
         # Least squares, and exact fits of a named family, are at their optimum already.
         is_exact = self._plan.compares_exactly and not settings.automatic
         return best if settings.lag_weights or is_exact else self.refit(best)
-
-    def _first_matern(self) -> KernelFit[Kernel]:
-        """Isotropic, of the middle smoothness. It sets `_weight` for all later fits."""
-        self._weight, self._tolerance = self._share_compared, _TOLERANCE
-        fit = self._fit(self._space(self._settings.models[1]))
-        self._temper(fit.kernel)
-        return replace(fit, value=value_at(self._objective, fit.kernel))
 
     def _temper(self, kernel: Kernel) -> None:
         """Divide the likelihood by (κ − 1) / 2, for errors of kurtosis κ above 3.
@@ -270,8 +261,12 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         inflation = float(np.var(squares) / np.mean(squares) ** 2) / 2
         self._weight = self._share_compared / max(inflation, 1.0)
 
-    def _best_matern_or_sum(self, first: KernelFit[Kernel]) -> KernelFit[Kernel]:
+    def _best_matern_or_sum(self) -> KernelFit[Kernel]:
         """The smoothness first, as a sum starts from the best isotropic model."""
+        self._weight, self._tolerance = self._share_compared, _TOLERANCE
+        first = self._fit(self._space(self._settings.models[1]))
+        self._temper(first.kernel)
+        first = replace(first, value=value_at(self._objective, first.kernel))
         isotropic = self._best_smoothness(first)
         single = self._try_anisotropy(_family_of(isotropic), isotropic)
         single = self._try_tilt(_family_of(single), single)
@@ -284,10 +279,8 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         """The rougher model if that gains; or else the smoother, if that does."""
         rough, _, smooth = self._settings.models
         for model in rough, smooth:
-            space = self._space(model)
-            more = (
-                _SMOOTHNESS_PENALTIES[model._given("nu")] - _SMOOTHNESS_PENALTIES[1.5]
-            )
+            space, charges = self._space(model), _SMOOTHNESS_PENALTIES
+            more = charges[model._given("nu")] - charges[1.5]
             to_beat = first.value - self._share_compared * more
             best = self._fit(space, [space.restart(first.kernel)], to_beat)
             if self._cost(best) < self._cost(first):
@@ -414,8 +407,8 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         shape = parts[np.argmin(lags)].get_params()
         scales = np.multiply(shape["length_scale"], min(lags)).tolist()
         own = {"nu": 1.5, "variance": share * semivariance, "length_scale": scales}
-        hedged = replace(kernel, model=kernel.model + Matern(**shape | own))
-        return replace(fit, kernel=hedged)
+        model = kernel.model + Matern(**shape | own)
+        return replace(fit, kernel=Kernel(model, kernel.nugget))
 
     def _inflated(self, fit: KernelFit[Kernel]) -> KernelFit[Kernel]:
         """Scaled as in Akaike's final prediction error: new errors exceed fitted ones.
@@ -447,11 +440,10 @@ class KrigingSelection(CovarianceSelection[Kernel]):
 
     @cached_property
     def _process(self) -> GaussianProcess:
+        data, plan = self._data, self._plan
         if not self._settings.automatic:
-            return self._plan.process(self._data, COMPARISON)
-        return self._plan.multiscale(
-            self._data, MULTISCALE_COMPARISON, self._data.points
-        )
+            return plan.process(data, COMPARISON)
+        return plan.multiscale(data, MULTISCALE_COMPARISON, data.points)
 
     def _cost(self, fit: KernelFit) -> float:
         """Under "auto": the weighted negative log-likelihood with its penalties on the

@@ -31,8 +31,7 @@ EXACT_ROWS = 3000  # A dense system then takes 200 MB, and under a second.
 _BATCHED_ROWS = 500_000  # From here the neighbour table outweighs the data.
 # Just past `WHOLE_TERMS` rows, terms get more neighbours, so as to be nearly exact.
 _NEIGHBORS_IN_ALL_TERMS = 45_000
-# In co-kriging the neighbours are divided among the variables, down to this minimum.
-_MIN_AUTO_NEIGHBORS = 8
+_MIN_AUTO_NEIGHBORS = 8  # Of each variable, when co-kriging divides the neighbours.
 _AUTO_NEIGHBORS_IN_RADIUS = 256
 
 # The denser the sites, the less informative each Vecchia term is about the covariance,

@@ -14,13 +14,11 @@ from ._field import Field
 from ._gaps import Gaps, GapSolver
 from ._operator import Operator, is_stationary
 
-# Of the held-out holes. Deeper in a gap, `measured_variances` takes over.
-_RADII = 0, 2, 4, 8
+_RADII = 0, 2, 4, 8  # Of the held-out holes. Deeper, `measured_variances` takes over.
 # For each radius and round, the cells held out: the most in number, and as a share.
 _MOST_CELLS, _LARGEST_SHARE = 5000, 0.04
 _MOST_HOLES = 600  # Of one radius: more would hardly sharpen the estimate.
-# With fewer observed cells, the model's own deviations are kept.
-FEWEST_CELLS = 100
+FEWEST_CELLS = 100  # With fewer observed cells, the model's own deviations are kept.
 # A small raster has room for few holes at once, so it gets several rounds.
 _MOST_ROUNDS, _CELLS_IN_ALL_ROUNDS = 3, 60_000
 _COVERAGE, _NORMAL_QUANTILE = 0.95, 1.96
@@ -33,8 +31,7 @@ _FIRST_MEASURED_LAG, _WINDOW_IN_LAGS = 4, 4  # The window spans the hole.
 # A cell in a hole is predicted mostly from one side. Under a linear variogram its error
 # variance is then this multiple of that from both sides.
 _ONE_SIDED = 1.5
-# The weight of the whole raster's mean square, beside a window without gaps.
-_SHARE_OF_PRIOR = 0.05
+_SHARE_OF_PRIOR = 0.05  # The whole raster's weight, beside a window without gaps.
 
 _DAMPINGS = 1.0, *(1 - 0.5 ** np.arange(10, -1, -1))
 

@@ -27,8 +27,7 @@ _FEW_ROWS = 200
 _AUTO_NEIGHBORS = 80
 _VECCHIA = VecchiaBudget(n_neighbors=50, n_terms=6000)
 _LONG_SERIES = 250  # Whittle's bias falls as one over the length.
-# Gaps blur the periodogram, so in an emptier record the likelihood does better.
-_FULL_ENOUGH = 0.8
+_FULL_ENOUGH = 0.8  # Gaps blur the periodogram: below this, the likelihood is better.
 _MAX_MATRIX_STATIONS = 200  # Each frequency costs the cube of this.
 # In an emptier record, most cells of a block would have to be integrated out.
 _FULL_ENOUGH_FOR_BLOCKS = 0.5
