@@ -33,8 +33,7 @@ _ROWS_FOR_A_CORRELATION = 5
 
 NegLogLikelihood: TypeAlias = Callable[[LMCKernel], float]
 
-# The limit of a regression slope between variables of unit variance.
-_MAX_SLOPE = 2.0
+_MAX_SLOPE = 2.0  # The limit of a regression slope between variables of unit variance.
 
 
 class LMCSelection(CovarianceSelection[LMCKernel]):

@@ -32,8 +32,7 @@ from ._settings import CoSettings
 from ._training_data import CoTrainingData
 
 _PILOT_ROWS = 600
-# A variance, a length scale and a nugget.
-_PILOT_PARAMETERS = 3
+_PILOT_PARAMETERS = 3  # A variance, a length scale and a nugget.
 
 Pilot = tuple[Transform, KernelFit[Kernel]]
 

@@ -10,8 +10,7 @@ from .._inputs.training_data import FitData, TrainingData
 from .._numerics.sites import canonical_order, label_repeats, search_tree
 from .._typing import Array, Indices
 
-# How many rows at a target's site `same_sample` compares it with.
-_ROWS_AT_A_SITE = 8
+_ROWS_AT_A_SITE = 8  # How many rows at a target's site `same_sample` compares it with.
 # As a share of the variable's range; enough for a trip through float32.
 _SAME_VALUE = 1e-5
 

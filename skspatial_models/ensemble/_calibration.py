@@ -75,8 +75,7 @@ class Calibration:
 
     scale: ErrorScale
     shapes: Array
-    """The quantiles of the errors over their scale, among the data and in a gap.
-    The two differ only in files of format 4."""
+    """The quantiles of the errors over their scale, among the data and in a gap."""
 
     @classmethod
     def none(cls) -> "Calibration":
@@ -92,7 +91,10 @@ class Calibration:
         scale = ErrorScale.fit(features, scores, weights)
         errors = scores / scale(features)
         errors /= np.average(np.abs(errors), weights=weights) / MEAN_ABSOLUTE_NORMAL
-        return cls(scale, np.array([_shape(errors, weights)] * 2))
+        in_gap = share_in_gap(np.clip(features, *scale.limits)[:, 0])
+        common = _shape(errors, weights, SCORES)
+        shapes = [_shape(errors, weights * s, common) for s in (1 - in_gap, in_gap)]
+        return cls(scale, np.array(shapes))
 
     def scores(self, features: Array) -> Array:
         """Each target's calibrated quantiles, as normal scores of the model's own."""
@@ -101,15 +103,18 @@ class Calibration:
         return scores + _UNCALIBRATED_IN_GAP * in_gap * (SCORES - scores)
 
 
-def _shape(errors: Array, weights: Array) -> Array:
-    """The errors' quantiles, averaged with a normal's."""
-    order, total = np.argsort(errors), weights.sum()
+def _shape(errors: Array, weights: Array, prior: Array) -> Array:
+    """The errors' quantiles, averaged with those of a `prior`."""
+    if not (total := weights.sum()):
+        return prior
+    order = np.argsort(errors)
+    order = order[weights[order] > 0]
     levels = (np.cumsum(weights[order]) - weights[order] / 2) / total
     empirical = np.interp(LEVELS, levels, errors[order])
     # Past the extreme errors, the tails go on as a normal's would.
     ends = special.ndtri(np.clip(levels[[0, -1]], LEVELS[0], LEVELS[-1]))
     empirical += SCORES - np.clip(SCORES, *ends)
-    return (total * empirical + _ROWS_OF_PRIOR * SCORES) / (total + _ROWS_OF_PRIOR)
+    return (total * empirical + _ROWS_OF_PRIOR * prior) / (total + _ROWS_OF_PRIOR)
 
 
 @dataclass(frozen=True, eq=False)

@@ -61,8 +61,7 @@ NESTING_PENALTY = 2.0
 # Real fields are seldom smooth, and fitting a smooth model to a rough field costs more
 # than the reverse. So near ties go to the lower nu.
 _SMOOTHNESS_PENALTIES = {0.5: 0.0, 1.5: 1.5, 2.5: 2.0}
-# A gain that neither chance nor a refit would undo.
-DECISIVE_GAIN = 10.0
+DECISIVE_GAIN = 10.0  # A gain that neither chance nor a refit would undo.
 # A structure must gain the first number over a pure nugget. Below 100 rows, a gain of
 # the second number per row keeps it too, with a warning.
 _CONVINCING_GAIN, _USEFUL_GAIN_PER_ROW = 4.0, 0.04

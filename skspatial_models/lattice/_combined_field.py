@@ -22,10 +22,8 @@ FEWEST_CELLS = 100  # With fewer observed cells, the model's own deviations are 
 # A small raster has room for few holes at once, so it gets several rounds.
 _MOST_ROUNDS, _CELLS_IN_ALL_ROUNDS = 3, 60_000
 _COVERAGE, _NORMAL_QUANTILE = 0.95, 1.96
-# An estimate from n cells gets the weight n / (n + this).
-_CELLS_OF_PRIOR = 20
-# The depth from which a cell is wholly inside a gap.
-_DEEP = 1.5
+_CELLS_OF_PRIOR = 20  # An estimate from n cells gets the weight n / (n + this).
+_DEEP = 1.5  # The depth from which a cell is wholly inside a gap.
 
 _FIRST_MEASURED_LAG, _WINDOW_IN_LAGS = 4, 4  # The window spans the hole.
 # A cell in a hole is predicted mostly from one side. Under a linear variogram its error

@@ -32,8 +32,7 @@ _AMPLE_STENCILS, _AMPLE_SHARE = 300, 0.25
 # A higher order must remove this share of the squared error to repay its time, plus the
 # mean squared error of this many stencils, which chance alone could remove.
 _WORTHWHILE, _BEYOND_CHANCE = 0.002, 4.0
-# A cell's prior variance, relative to that of the raster.
-_VAGUE = 1000.0
+_VAGUE = 1000.0  # A cell's prior variance, relative to that of the raster.
 _SMOOTHING_WIDTHS = 65, 17, 5
 # The weight, in stencils, of the roughness over the next wider area.
 _STENCILS_OF_PRIOR = 3.0

@@ -17,8 +17,7 @@ from ._operator import FLIPS, Operator, Whitening, is_stationary, stationary_var
 # The recursion is run this many cells past the lattice; see `Field._past_horizon`.
 HORIZON = 256
 _DRAWN_FLOATS = 2**22
-# The cap on the forecasts of an explosive model.
-_HUGE = 1e150
+_HUGE = 1e150  # The cap on the forecasts of an explosive model.
 
 
 @dataclass(frozen=True, eq=False)

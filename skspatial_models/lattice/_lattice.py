@@ -16,14 +16,12 @@ from ._settings import Settings
 ON_NODE = 0.02
 # In cells: a site this close below the edge of a cell counts as on the edge.
 _ON_EDGE = 1e-5
-# Longitudes with no wider gap, in degrees, circle the globe.
-_MAX_GLOBAL_GAP = 45.0
+_MAX_GLOBAL_GAP = 45.0  # Longitudes with no wider gap, in degrees, circle the globe.
 _SET_CELL_SIZE = "Set cell_size, to state the step or to average sites into cells."
 
 _FLOATS_PER_CELL_AND_LAYER = 6
 _MIN_OBSERVED_SHARE = 0.01
-# Under this many cells, even a nearly empty lattice is quick.
-_SMALL_LATTICE = 100_000
+_SMALL_LATTICE = 100_000  # Under this many cells, even a nearly empty lattice is quick.
 _COARSEN = "Set cell_size to make the cells larger"
 
 

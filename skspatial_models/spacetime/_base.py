@@ -23,8 +23,7 @@ _SHARED = ("variance", "nugget", "delay", "phase_step")
 _NEGLIGIBLE_WEIGHT = 1e-14
 # In steps. Past it, the correlation is spread over so many lags that it is dropped.
 _MAX_DELAY = 200.0
-# Miller's recurrence keeps every order in memory at once.
-_MAX_RECURRENCE_ORDER = 40
+_MAX_RECURRENCE_ORDER = 40  # Miller's recurrence keeps every order in memory at once.
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

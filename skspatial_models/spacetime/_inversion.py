@@ -34,8 +34,7 @@ _MAX_LAGS = 10_000
 _ROWS_AT_ONCE = 256
 # The table's axes are logarithmic down to this, and linear from there to zero.
 _FINEST = 1e-7
-# On those axes, there may be a cusp closer to zero than this.
-_CUSP = 4
+_CUSP = 4  # On those axes, there may be a cusp closer to zero than this.
 _MIN_ROWS, _MAX_ROW_STEP = 180, 0.125
 # Below this phase across half a panel, Gauss-Legendre quadrature is accurate enough.
 _MAX_GAUSS_PHASE = 7.0

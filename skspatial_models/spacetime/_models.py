@@ -17,8 +17,7 @@ from ..covariance import Matern
 from ._base import AlongTime, HalfSpectralModel
 from ._inversion import Inversion, Shape, inversion_of
 
-# A correlation below exp(−this) is treated as zero.
-_NEGLIGIBLE_EXPONENT = 25.0
+_NEGLIGIBLE_EXPONENT = 25.0  # A correlation below exp(−this) is treated as zero.
 _POSITIVE = {"above": 0.0}
 _SPATIAL_LIMITS = {"alpha": _POSITIVE, "nu": {"above": -0.5, "at_most": 40.0}}
 

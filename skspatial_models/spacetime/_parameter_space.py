@@ -20,12 +20,9 @@ from ._models import Gneiting, SeparableExponential, SeparableGaussian
 from ._network import Network
 
 _DIFFERENCE_STEP = 1e-5
-# In lengths of the record.
-_LONGEST_MEMORY = 50.0
-# In steps, across the whole network.
-_LONGEST_DELAY = 10.0
-# Per step.
-_FASTEST_SLOW_RATE = 0.25
+_LONGEST_MEMORY = 50.0  # In lengths of the record.
+_LONGEST_DELAY = 10.0  # In steps, across the whole network.
+_FASTEST_SLOW_RATE = 0.25  # Per step.
 # The search treats whatever is named a nugget as a variance that may vanish.
 _WHITE_NOISE = Parameter(WHITE, NUGGET.name)
 # The least, greatest and first white noise, over the variance of the data.
