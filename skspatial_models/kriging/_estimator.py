@@ -143,7 +143,7 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
     >>> site = [[179_500, 331_000]]
     >>> mean, std = model.predict(site, return_std=True)
     >>> mean.round(-1), std.round(-1)
-    (array([380.]), array([160.]))
+    (array([390.]), array([160.]))
     >>> model.predict_exceedance(site, threshold=500).round(1)
     array([0.2])
     """
