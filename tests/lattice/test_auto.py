@@ -163,15 +163,15 @@ def test_deviations_are_corrected_where_the_model_is_wrong_at_long_range():
     assert 0.7 < rms(errors / std) < 1.15
 
 
-def test_intervals_cover_in_holes_far_wider_than_the_model_reaches():
+def test_intervals_are_right_in_holes_far_wider_than_the_model_reaches():
     scores = []
-    for seed in range(6):
+    for seed in range(4):
         noise = np.random.default_rng(seed).normal(size=(3, 130, 130))
-        layers = list(map(ndimage.gaussian_filter, noise, (1, 4, 12)))
-        raster = sum(w * z / z.std() for w, z in zip((1, 1, 2), layers, strict=True))
-        hidden = np.pad(np.ones((50, 50), dtype=bool), 40)
+        layers = list(map(ndimage.gaussian_filter, noise, (1.5, 5, 15)))
+        raster = sum(w * z / z.std() for w, z in zip((1, 2, 4), layers, strict=True))
+        hidden = np.pad(np.ones((60, 60), dtype=bool), 35)
         scores.append(np.divide(*errors_of(fit(raster, hidden), raster, hidden)))
-    assert 0.9 < np.mean(np.abs(scores) < 1.96) < 0.995
+    assert 0.9 < np.mean(np.abs(scores) < 1.96) < 0.98
 
 
 def test_sparse_cells_without_triples_keep_the_models_own_variance():
