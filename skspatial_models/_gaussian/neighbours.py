@@ -137,7 +137,7 @@ class MultiscaleSearch:
     """
 
     def __init__(self, points: Array, rows: Indices, count: int) -> None:
-        ranked, self._count = rows[coarse_to_fine(points[rows])], count
+        ranked, self._count = rows[_coarse_to_fine(points[rows])], count
         sizes = [len(rows) // _THINNING**n for n in range(1, _LEVELS + 1)]
         levels = [ranked[: max(size, count)] for size in sizes]
         self._levels = [
@@ -157,7 +157,7 @@ class MultiscaleSearch:
         return np.hstack(found)
 
 
-def coarse_to_fine(points: Array) -> Indices:
+def _coarse_to_fine(points: Array) -> Indices:
     """An approximate maximin order: any prefix is spread evenly and keeps islands."""
     order = fixed_shuffle(len(points))
     shuffled = break_ties(points[order])

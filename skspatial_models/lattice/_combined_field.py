@@ -122,10 +122,11 @@ def measured_variances(values: Array, observed: Mask) -> Array:
     read from cells as far apart as the hole's edge is, at lags that double.
     """
     distance = ndimage.distance_transform_edt(~observed)
+    gappy = np.where(observed, values, np.nan)
     before = np.array([np.ones(values.shape), np.zeros(values.shape)])
     found, lag = before.copy(), _FIRST_MEASURED_LAG
     while (deeper := distance > lag / 2).any():
-        squares, count = _local_errors(np.where(observed, values, np.nan), lag)
+        squares, count = _local_errors(gappy, lag)
         trust = count / (count + _CELLS_OF_PRIOR)
         added = np.maximum(trust * _ONE_SIDED * squares, before[1])
         now = np.array([np.full(values.shape, 1 - trust), added])
