@@ -128,6 +128,7 @@ TAGS = {
     "kriged_effects": "spacetime.KrigedEffects",
     "kriging_fit": "kriging.KrigingFit",
     "lattice_fit": "lattice.LatticeFit",
+    "levels": "_base.Levels",
     "local_errors": "ensemble.LocalErrors",
     "locally_calibrated_regressor": "ensemble.LocallyCalibratedRegressor",
     "margin_of_y": "ensemble.Margin",

@@ -20,6 +20,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Indices, Seed
 from .._validation import as_generator, check_count, check_number
 from .estimator import HiddenArgument, SpatialEstimator
+from .levels import Levels, PredictorWithLevels
 
 _Regressor = TypeVar("_Regressor", bound="SpatialRegressor")
 
@@ -134,6 +135,21 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     _result: ResultT
     _is_wrapper: ClassVar[bool] = False
     """Whether it is built on other regressors, and has no likelihood of its own."""
+    _kriges_trend: ClassVar[bool] = False
+    """Whether the predictor estimates the trend, also in `condition`, or holds it."""
+    _levels: Levels | None = None
+    trend_coef_: Array
+
+    def _parse_training_data(
+        self, table: Array, X: Any, y: Any, noise_variance: Any = None
+    ) -> FitData:
+        data = super()._parse_training_data(table, X, y, noise_variance)
+        self._count_levels(data.inputs, data.y)
+        return data
+
+    def _count_levels(self, inputs: Inputs, y: Array) -> None:
+        roles = self._roles
+        self._levels = Levels.of(roles, inputs, y) if roles.covariates else None
 
     def _make_transform(self, data: FitData) -> Any:
         params = vars(self)
@@ -159,7 +175,13 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     @property
     def _predictor(self) -> Predictor:
         check_is_fitted(self)
-        return self._result.predictor
+        return self._with_levels(self._result.predictor)
+
+    def _with_levels(self, predictor: Predictor) -> Any:
+        if self._levels is None:
+            return predictor
+        slopes = np.atleast_2d(self.trend_coef_)[0, -len(self._roles.covariates) :]
+        return PredictorWithLevels(predictor, self._levels, slopes, self._kriges_trend)
 
     @property
     def _inner(self) -> SpatialRegressor:
@@ -321,6 +343,8 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         new._roles = self._roles.adapted_to(table)
         data = new._parse_training_data(table, X, y, **fit_params)
         self._predictor.transform.check(data.y)
+        if self._levels and not self._kriges_trend:  # No new row sets a coefficient.
+            new._levels = replace(self._levels, lone_rows=np.empty(0, dtype=np.intp))
         with self._workers.counting("Conditioning") as workers:
             return new._store(self._condition(data, workers))
 

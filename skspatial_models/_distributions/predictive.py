@@ -1,7 +1,7 @@
 """Predictive distributions: normal after a transform, or tables of quantiles."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Protocol
 
@@ -72,6 +72,11 @@ class TransformedNormal:
     def quantiles(self, levels: Array) -> Array:
         spread = self.std[:, None] * special.ndtri(levels)
         return self.transform.inverse(self.mean[:, None] + spread)
+
+    def moved(self, shift: Array | float, variance: Array) -> "TransformedNormal":
+        """With an independent normal added, on the scale of the transform."""
+        std = np.sqrt(self.std**2 + variance)
+        return replace(self, mean=self.mean + shift, std=std)
 
     def draws(self, errors: Array) -> Array:
         """Back-transform the mean plus simulated errors, one column for each draw."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.sparse import csr_array
 
 from .._numerics.knn import (
@@ -154,14 +155,27 @@ def _sample_terms(design: Array, budget: VecchiaBudget) -> tuple[Indices, Array]
     n_rows, n_terms = len(design), budget.terms_for(len(design))
     if n_terms == n_rows:
         return np.arange(n_rows), np.ones(n_rows)
-    # Always keep the first rows, which lie far apart and so inform the long range, and
-    # the extremes of each trend term, so that no rare covariate drops out.
+    # Always keep the first rows, which lie far apart and so inform the long range.
     certain = np.arange(n_rows) < n_terms // 5
-    certain[design.argmin(axis=0)] = certain[design.argmax(axis=0)] = True
+    certain[_spanning_rows(design)] = True
     rest, n_sampled = np.flatnonzero(~certain), n_terms - n_terms // 5
     sampled = rest[np.linspace(0, len(rest) - 1, n_sampled).astype(int)]
     rows = np.append(np.flatnonzero(certain), sampled)
     return rows, np.where(certain[rows], 1.0, len(rest) / n_sampled)
+
+
+def _spanning_rows(design: Array) -> Indices:
+    """Rows that a sample must keep to determine the trend, however rare a level is.
+
+    They are the extremes of each term, then of each combination that those leave open.
+    """
+    rows, open_terms = np.empty(0, dtype=np.intp), design
+    while True:
+        ends = np.append(open_terms.argmin(axis=0), open_terms.argmax(axis=0))
+        if np.isin(ends, rows).all():
+            return rows
+        rows = np.union1d(rows, ends)
+        open_terms = design @ null_space(design[rows], 1e-7)
 
 
 def _innovation_weights(
@@ -192,9 +206,7 @@ def multiscale_sets(
     n_rows, (priority, luck) = len(data), draws_by_site(data.points)
     order = np.argsort(priority).astype(INDEX_DTYPE)
     chance = multiscale_weights(n_rows, budget.terms_for(n_rows))
-    design = data.design[order]
-    # A rare covariate must not drop out of the sampled terms.
-    chance[design.argmin(axis=0)] = chance[design.argmax(axis=0)] = 1.0
+    chance[_spanning_rows(data.design[order])] = 1.0
     rows = np.flatnonzero(luck[order] < chance)
     weights = multiscale_weights(n_rows)[rows] / chance[rows]
     index = _sets_of(points, order, rows, budget.n_neighbors, workers)

@@ -1,7 +1,7 @@
 """The exact solver: one Cholesky factor of the covariance matrix of all the rows."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import InitVar, dataclass, replace
+from dataclasses import InitVar, dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -148,17 +148,21 @@ class DensePosterior(Posterior[KernelT]):
         system, data = self._system, self.data
         with blas_threads_for(len(data)):
             of_inverse = _diagonal_of_inverse(system.factor, workers)
-            precision = of_inverse - np.sum(
-                system.solve_transposed(system.basis) ** 2, axis=0
-            )
-        # A row that alone determines a trend term has no closed form.
-        determines_trend = precision < 1e-10 * of_inverse
-        precision[determines_trend] = 1.0
+            loadings = system.solve_transposed(system.basis)
+        precision = of_inverse - np.sum(loadings**2, axis=0)
+        is_lone = precision < 1e-10 * of_inverse
+        precision[is_lone] = 1.0
         mean = data.values - system.dual[0] / precision
         variance = np.maximum(1 / precision - data.noise, 0.0)
-        for row in rows[determines_trend[rows]]:
-            others = replace(self, data=data[np.arange(len(data)) != row])
-            mean[[row]], variance[[row]] = others.marginals(data[[row]], workers.quiet)
+        if (lone := rows[is_lone[rows]]).size:
+            # Such a row alone determines a combination of the coefficients. A fit
+            # without it drops the last term in that, which gives it no weight.
+            unseen = solve_lower(system.trend_factor, loadings.T[lone], transposed=True)
+            sizes = np.abs(unseen)
+            last = np.cumsum(sizes > 1e-6 * sizes.max(axis=1)[:, None], 1).argmax(1)
+            targets, each = data[lone], np.arange(len(lone))
+            targets.design[each, last] -= 1 / unseen[each, last]
+            mean[lone], variance[lone] = self.marginals(targets, workers.quiet)
         return mean[rows], variance[rows]
 
 

@@ -32,9 +32,10 @@ class KrigingSystem:
     Simple kriging has no columns in F, ordinary kriging a column of ones, and
     universal kriging more. The arguments describe one system, or a stack of them.
 
-    A term that the observations cannot determine, or that `fitted` masks out,
-    keeps a coefficient of zero with unit variance. A single system may have a prior
-    on the coefficients, as `prior_rows`: they then end every whitened vector.
+    A term that the observations cannot determine, or that `fitted` masks out, keeps a
+    coefficient of zero. In a stack it has unit variance, as a neighbourhood falls back
+    on the global trend; a single system drops it. A single system may have a prior on
+    the coefficients, as `prior_rows`: they then end every whitened vector.
     """
 
     def __init__(
@@ -101,7 +102,8 @@ class KrigingSystem:
         Its squared norm is the variance that estimating the trend adds at a target.
         """
         missed = design - _times(white_cross, transpose(self._white_design))
-        return solve_lower(self.trend_factor, missed)
+        errors = solve_lower(self.trend_factor, missed)
+        return errors * self.determined if self.factor.ndim == 2 else errors
 
 
 @dataclass(frozen=True, eq=False)

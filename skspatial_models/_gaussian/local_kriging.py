@@ -11,6 +11,7 @@ from .._numerics.parallel import CACHED_FLOATS, Workers
 from .._numerics.sites import spatial_order
 from .._typing import Array, Indices, Mask
 from ..covariance._kernel import KernelT
+from .coarsening import coarsened
 from .kriging_system import (
     AnyProblem,
     KrigingProblem,
@@ -34,6 +35,8 @@ from .process import Conditioned
 # the variance of predicting with no neighbours.
 _MAX_VARIANCE_RATIO = 4.0
 _FEW_TARGETS = 16
+# A block with more rows than the first number is kriged from so many means of them.
+_MOST_ROWS_IN_BLOCK, _CELLS_IN_BLOCK = 2000, 1500
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +116,11 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
             guide=guide,
         )
 
+    @property
+    def is_moving(self) -> bool:
+        """Whether the user set the neighbourhood, which then takes no further rows."""
+        return self.local_trend and not self.n_distant
+
     @cached_property
     def _points(self) -> Array:
         return self._search_space(self.data.points)
@@ -158,14 +166,14 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
     def _neighbours(self, groups: Targets, own: Indices | None = None) -> Indices:
         nodes, searches = self._search_space(groups.at_nodes().points), self._searches
         centres = nodes.mean(axis=1)
-        is_block = self.kernel.n_variables == 1 and nodes.shape[1] > 1
+        is_block = np.any(nodes != nodes[:, :1])
         if own is not None:
             left_out = own[:, None]
             found = [
                 s.near_excluding(centres, left_out, self.data.sample) for s in searches
             ]
-        elif is_block and not self.local_trend:
-            found = [searches[0].around_blocks(nodes)]
+        elif is_block and not self.is_moving:
+            found = [search.around_blocks(nodes) for search in searches]
         else:
             found = [search.near(centres) for search in searches]
         near = np.hstack(found)
@@ -185,6 +193,21 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         distant = np.full((len(near), new.shape[1]), -1)
         distant[in_gap] = new
         return np.hstack([near, distant])
+
+    def joint(self, groups: Targets) -> tuple[Array, Array]:
+        index = self._neighbours(groups)
+        if self.is_moving or index.shape[1] <= _MOST_ROWS_IN_BLOCK:
+            return self.moments(self._problem_for(groups, index), groups)
+        found = []
+        for number, rows in enumerate(index):
+            block, data = groups[[number]], self.data[rows[rows >= 0]]
+            if len(data) > _MOST_ROWS_IN_BLOCK:
+                data = coarsened(data, self.covariance, _CELLS_IN_BLOCK)
+            everything = np.arange(len(data))[None]
+            problem = replace(self, data=data)._pose_stacked(block, everything)
+            found.append(self.moments(problem, block))
+        means, covariances = map(np.concatenate, zip(*found, strict=True))
+        return means, covariances
 
     def _problem_for(self, groups: Targets, index: Indices) -> AnyProblem:
         if not self.n_distant:

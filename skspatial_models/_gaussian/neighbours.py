@@ -18,8 +18,6 @@ from .._typing import Array, Indices, Mask
 from .._validation import check_memory
 from ..covariance._kernel import TRACK_RATIO, AnyKernel
 
-_MAX_ROWS_IN_BLOCK = 2000  # Bounds the dense system of one block.
-
 _LEVELS = 4  # The sparsest has 36 times the spacing of the sites.
 _THINNING = 6
 # A threshold on the mean resultant length of the directions to the neighbours. For 48
@@ -117,8 +115,7 @@ class NeighbourSearch:
         """The rows inside each block of nodes, plus `n_neighbors` around it."""
         centres = nodes.mean(axis=1)
         radii = np.linalg.norm(nodes - centres[:, None], axis=-1).max(axis=1)
-        inside = np.minimum(self._within(centres, radii), _MAX_ROWS_IN_BLOCK)
-        counts = inside[:, None] + self._count
+        counts = self._within(centres, radii)[:, None] + self._count
         index = self._nearest(centres, int(counts.max()))
         return np.where(np.arange(index.shape[1]) < counts, index, -1)
 

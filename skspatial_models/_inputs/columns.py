@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.geometry import Euclidean, Geographic, Geometry
-from .._typing import Array, Columns
+from .._typing import Array, Columns, Indices
 from .._validation import check_option, warn
 from ..exceptions import CoordinateWarning
 from .encoding import NO_ENCODING, Encoding
@@ -40,6 +40,12 @@ class Inputs:
     time: Array | None = None
     source: Any = None
     """`X` itself, for a trend regressor to read. Indexing drops it."""
+    levels: Indices | None = None
+    """The `Factor.codes` of each factor, if there are any."""
+
+    @property
+    def level_codes(self) -> Indices:
+        return np.empty((len(self), 0), int) if self.levels is None else self.levels
 
     @property
     def times(self) -> Array:
@@ -141,6 +147,7 @@ class ColumnRoles:
         """Split `table`, which is `X` as floats, by role."""
         coordinates = table[:, self.coords]
         self.geometry.check(coordinates)
+        factors = [factor.position for factor in self.encoding.factors]
         return Inputs(
             coordinates,
             self.geometry.embed(coordinates),
@@ -149,6 +156,7 @@ class ColumnRoles:
             baseline=np.zeros(len(table)),
             time=None if self.time is None else table[:, self.time].copy(),
             source=X if self.for_regressor else None,
+            levels=table[:, factors].astype(np.intp) if factors else None,
         )
 
 

@@ -1,6 +1,7 @@
 """Points and factors, as numeric columns appended to the user's own.
 
-The user's columns keep their positions, and those that are encoded are zeroed.
+The user's columns keep their positions. A factor's holds its codes, and a geometry's
+zeros.
 """
 
 import re
@@ -11,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from .._typing import Array
+from .._typing import Array, Indices
 from .._validation import warn
 from ..exceptions import DegenerateDataWarning
 from .frames import cells_of, column_label, non_numeric_columns, row_label, with_columns
@@ -58,8 +59,8 @@ class Factor:
     def names(self, column: str) -> list[str]:
         return [f"{column}={level}" for level in self.levels[1:]]
 
-    def indicators(self, X: Any) -> Array:
-        """A column for each level but the first. An unseen level gets the `shares`."""
+    def codes(self, X: Any) -> Indices:
+        """Each row's place among the `levels`. Unseen levels count down from -1."""
         column = non_numeric_columns(X).get(self.position)
         if column is None:  # Numeric codes.
             table = X if hasattr(X, "columns") else np.asarray(X)
@@ -74,13 +75,20 @@ class Factor:
                 "rows, or give them a level of their own."
             )
         if unseen:
-            levels = list(dict.fromkeys(cells[row] for row in unseen))[:_LEVELS_NAMED]
+            new: dict[Any, int] = {}
+            codes[unseen] = [new.setdefault(cells[r], -1 - len(new)) for r in unseen]
             warn(
-                f"{label} has levels that were unseen at fit, such as {levels}. Their "
-                f"{len(unseen):,} row(s) get the common mean.",
+                f"{label} has levels that were unseen at fit, such as "
+                f"{list(new)[:_LEVELS_NAMED]}. Their {len(unseen):,} row(s) get the "
+                "common mean.",
                 DegenerateDataWarning,
             )
-        return np.vstack([np.eye(len(self.levels)), self.shares])[codes, 1:]
+        return codes
+
+    def indicators(self, codes: Indices) -> Array:
+        """A column for each level but the first. An unseen level gets the `shares`."""
+        rows = np.vstack([np.eye(len(self.levels)), self.shares])
+        return rows[np.maximum(codes, -1), 1:]
 
 
 def _is_missing(cell: Any) -> bool:
@@ -130,7 +138,12 @@ class Encoding:
         parts = [as_floats(with_columns(X, zeros))]
         if self.points:
             parts.append(self.points.coordinates(X))
-        return np.hstack([*parts, *(factor.indicators(X) for factor in self.factors)])
+        codes = {factor.position: factor.codes(X) for factor in self.factors}
+        parts += [factor.indicators(codes[factor.position]) for factor in self.factors]
+        table = np.hstack(parts)
+        for position, code in codes.items():
+            table[:, position] = code
+        return table
 
 
 NO_ENCODING = Encoding()

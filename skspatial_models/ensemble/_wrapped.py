@@ -69,6 +69,8 @@ def conditioned_on(
         if predictor := result.predictor.only(kept):
             reduced = copy.copy(regressor)
             reduced._result = replace(result, predictor=predictor)
+            own = predictor.training.inputs[predictor.positions]
+            reduced._count_levels(own, predictor.observed)
             return reduced
     rows = rows[kept]
     return regressor.condition(rows.X, rows.y, **rows.fit_params)
@@ -80,7 +82,8 @@ def rough_leave_one_out(
     """Standardised errors and means. Local kriging uses fewer neighbours for them."""
     predictor = regressor._predictor
     if isinstance(regressor, KrigingRegressor):
-        predictor = regressor._result.predictor.with_few_neighbours()
+        quicker = regressor._result.predictor.with_few_neighbours()
+        predictor = regressor._with_levels(quicker)
     if np.sum(~np.isnan(rows.y)) < FEWEST_ROWS // 2:
         return rows.y * np.nan, rows.y
     left_out = predictor.leave_one_out(workers)

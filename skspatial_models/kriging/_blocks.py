@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.regressor import ResultT, SpatialRegressor
+from .._gaussian.local_kriging import LocalPosterior
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import ColumnRoles, Inputs
 from .._numerics.geometry import Geometry
@@ -53,6 +54,7 @@ class Blocks:
         standardise = kernel.leading._standardise
         resolution = min(1.0, spacing(standardise(points), rank=4) or 1.0)
         spans = np.linalg.norm(standardise(edges), axis=1) / resolution
+        _warn_if_wider(posterior, float(np.linalg.norm(edges)) / 2)
         panels = _panel_counts(1.5 * spans * any(kernel.partial_sills))
         nodes = [s * _gauss_nodes(n) for s, n in zip(lengths, panels, strict=True)]
         return cls(np.array(list(itertools.product(*nodes))), roles.geometry)
@@ -70,6 +72,21 @@ class Blocks:
         return nodes, weights / weights.sum(axis=1, keepdims=True)
 
 
+def _warn_if_wider(posterior: Posterior, radius: float) -> None:
+    """A neighbourhood that the user set stays around the centre of a block."""
+    if not (isinstance(posterior, LocalPosterior) and posterior.is_moving):
+        return
+    points = posterior.data.points
+    reach = spacing(points, rank=min(posterior.n_neighbors, len(points) - 1))
+    if radius > 2 * min(reach or math.inf, posterior.max_distance or math.inf):
+        warn(
+            "The blocks are much wider than the neighbourhood, so only the rows near "
+            "their centres count. Leave out n_neighbors and max_distance, or average "
+            "smaller blocks.",
+            ApproximationWarning,
+        )
+
+
 def _panel_counts(wanted: Array) -> list[int]:
     fewest, coarsening = _MIN_PANELS[len(wanted)], 1.0
     while True:
@@ -79,8 +96,8 @@ def _panel_counts(wanted: Array) -> list[int]:
         coarsening *= 1.05
     if coarsening > 2:
         warn(
-            f"block_size is too large for {_MAX_NODES:,} nodes to resolve, so the "
-            "deviation is overstated. For the mean, average smaller blocks.",
+            f"block_size is too large for {_MAX_NODES:,} nodes to resolve the "
+            "covariance at short range, so the deviation is somewhat overstated.",
             ApproximationWarning,
         )
     return counts
@@ -94,6 +111,8 @@ def _gauss_nodes(n_panels: int) -> Array:
 
 class BlockRegressor(SpatialRegressor[ResultT]):
     """A regressor whose predictor has a `posterior` and `block_moments`."""
+
+    _kriges_trend = True
 
     def predict(
         self,
@@ -126,6 +145,7 @@ class BlockRegressor(SpatialRegressor[ResultT]):
         if block_size is None:
             return super().predict(X, return_std)
         targets, predictor = self._targets(X), self._result.predictor
+        predictor = self._with_levels(predictor)
         blocks = Blocks.of_size(block_size, self._roles, predictor.posterior)
         mean, std = predictor.block_moments(targets, blocks, self._workers)
         return (mean, std) if return_std else mean

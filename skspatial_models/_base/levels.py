@@ -1,0 +1,131 @@
+"""Predictions for a level of a factor that the training rows say nothing about.
+
+It gets the mean of the known effects, weighted by their rows, and their variance. So
+does a row that is left out, if no other has its level.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._distributions.predictive import TransformedNormal
+from .._inputs.columns import ColumnRoles, Inputs
+from .._numerics.parallel import Workers
+from .._typing import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """What the training rows hold of each factor."""
+
+    counts: tuple[Array, ...]
+    """The rows at each level. The indicators are the last covariates, in this order."""
+    lone_rows: Indices
+    """Rows that alone determine a coefficient, which then fits them exactly."""
+    lone: Inputs
+    usual: Array
+    """Their covariates, with the others' value in a column where only they differ."""
+
+    @classmethod
+    def of(cls, roles: ColumnRoles, inputs: Inputs, y: Array) -> "Levels":
+        rows = np.flatnonzero(~np.isnan(y))
+        covariates, codes = inputs.covariates[rows], inputs.level_codes[rows]
+        common = np.median(covariates[:3], axis=0)  # If all rows but one agree.
+        differs = covariates != common
+        differs &= differs.sum(axis=0) == 1
+        counts, is_lone = [], differs.any(axis=1)
+        for factor, code in zip(roles.encoding.factors, codes.T, strict=True):
+            counts.append(np.bincount(code[code >= 0], minlength=len(factor.levels)))
+            is_lone |= (code >= 0) & (counts[-1][code.clip(0)] == 1)
+        usual = np.where(differs[is_lone], common, covariates[is_lone])
+        return cls(tuple(counts), rows[is_lone], inputs[rows[is_lone]], usual)
+
+    def as_known(
+        self, targets: Inputs, slopes: Array, own_rows: bool = False
+    ) -> tuple[Inputs, Array]:
+        """The targets with shares in place of an unknown level's indicators, and for
+        each factor the deviation of their effect. `own_rows` do not count."""
+        covariates, end = targets.covariates, len(slopes)
+        spreads = np.zeros(targets.level_codes.shape)
+        for factor, counts in reversed(list(enumerate(self.counts))):
+            columns = slice(end - len(counts) + 1, end)
+            code, end = targets.level_codes[:, factor], columns.start
+            unknown = (code < 0) | (counts[code.clip(0)] <= own_rows)
+            if not unknown.any() or counts.sum() <= own_rows:
+                continue
+            others = counts * (np.arange(len(counts)) != code[unknown, None])
+            shares = others / others.sum(axis=1, keepdims=True)
+            covariates = covariates.copy()
+            covariates[unknown, columns] = shares[:, 1:]
+            effects = np.append(0.0, slopes[columns])
+            squares = (effects - (shares @ effects)[:, None]) ** 2 * (others > 0)
+            n_free = np.maximum(np.count_nonzero(others, axis=1) - 1, 1)
+            spreads[unknown, factor] = np.sqrt(squares.sum(axis=1) / n_free)
+        return replace(targets, covariates=covariates), spreads
+
+
+@dataclass(frozen=True, eq=False)
+class PredictorWithLevels:
+    """Stands in for a `Predictor` whose trend has covariates."""
+
+    predictor: Any
+    levels: Levels
+    slopes: Array
+    """The coefficients of the covariates."""
+    kriges_trend: bool
+    """Whether the predictor allows for the errors of those coefficients."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # Unpickling asks before there is a predictor.
+            raise AttributeError(name)
+        return getattr(self.predictor, name)
+
+    def distribution(self, targets: Inputs, *args: Any, **options: Any) -> Any:
+        targets, spreads = self.levels.as_known(targets, self.slopes)
+        found = self.predictor.distribution(targets, *args, **options)
+        return found.moved(0.0, np.sum(spreads**2, axis=1)) if spreads.any() else found
+
+    def block_moments(
+        self, targets: Inputs, blocks: Any, workers: Workers
+    ) -> tuple[Array, Array]:
+        targets, spreads = self.levels.as_known(targets, self.slopes)
+        mean, std = self.predictor.block_moments(targets, blocks, workers)
+        rows, transform = spreads.any(axis=1), self.predictor.transform
+        spread = np.linalg.norm(spreads[rows], axis=1)
+        mean[rows], more = transform.moments(transform.forward(mean[rows]), spread)
+        std[rows] = np.hypot(std[rows], more)
+        return mean, std
+
+    def draw(
+        self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        targets, spreads = self.levels.as_known(targets, self.slopes)
+        draws = self.predictor.draw(targets, n_draws, rng, workers)
+        rows, transform = spreads.any(axis=1), self.predictor.transform
+        with np.errstate(divide="ignore"):
+            latent = transform.forward(draws[rows])
+        for code, spread in zip(
+            targets.level_codes[rows].T, spreads[rows].T, strict=True
+        ):
+            distinct, level = np.unique(code, return_inverse=True)
+            effects = rng.standard_normal((len(distinct), n_draws))
+            latent += spread[:, None] * effects[level]
+        draws[rows] = transform.inverse(latent)
+        return draws
+
+    def leave_one_out(self, workers: Workers) -> Any:
+        found, levels = self.predictor.leave_one_out(workers), self.levels
+        if not (rows := levels.lone_rows).size:
+            return found
+        lone = replace(levels.lone, covariates=levels.usual)
+        lone, spreads = levels.as_known(lone, self.slopes, own_rows=True)
+        shift, variance = np.zeros((2, len(self.predictor.observed)))
+        variance[rows] = np.sum(spreads**2, axis=1)
+        if self.kriges_trend:
+            # A row that only its own term sees has no weight at a target without it.
+            new: TransformedNormal = self.predictor.distribution(lone, workers.quiet)
+            found.mean[rows], found.std[rows] = new.mean, new.std
+        else:
+            shift[rows] = (lone.covariates - levels.lone.covariates) @ self.slopes
+        return found.moved(shift, variance)
