@@ -33,7 +33,8 @@ _RENAMED = {"survey": "training", "scale": "mean_model", "scatter": "within_cell
 
 
 def register() -> None:
-    MIGRATIONS.update({2: _from_format_2, 3: _from_format_3, 4: _from_format_4})
+    steps = _from_format_2, _from_format_3, _from_format_4, _from_format_5
+    MIGRATIONS.update(enumerate(steps, start=2))
 
 
 def _from_format_2(estimator: Estimator, state: dict[str, Any]) -> None:
@@ -146,6 +147,12 @@ def _from_format_4(estimator: Estimator, state: dict[str, Any]) -> None:
     for record in _records_in(list(state.values())):
         if convert := converters.get(type(record)):
             convert(vars(record))
+
+
+def _from_format_5(estimator: Estimator, state: dict[str, Any]) -> None:
+    """Format 6 keeps the folds of a trend regressor with the fit."""
+    if isinstance(estimator, KrigingRegressor) and "_result" in state:
+        vars(state["_result"]).setdefault("trend_cv", state["trend_cv"])
 
 
 def _records_in(item: Any) -> Iterator[Any]:

@@ -129,10 +129,15 @@ def as_generator(random_state: Seed) -> np.random.Generator:
     return np.random.default_rng(entropy)
 
 
-def check_memory(n_floats: float, job: str, remedy: str) -> None:
-    """Raise, before allocating, if an unchunkable job exceeds `working_memory`."""
+def check_memory(
+    n_floats: float, job: str, remedy: str, is_result: bool = False
+) -> None:
+    """Raise, before allocating, if an unchunkable job exceeds `working_memory`.
+
+    What the user asked to have returned may take eight times as much.
+    """
     # People lower working_memory to shrink chunks, not to forbid small problems.
-    allowed = max(get_config()["working_memory"], 1024)
+    allowed = max(get_config()["working_memory"], 1024) * (8 if is_result else 1)
     needed = 8 * n_floats / 2**20
     if needed > allowed:
         raise ValueError(

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._inputs.columns import ColumnRoles, Inputs, words_in
 from .._inputs.tables import warn_of_fill_values
-from .._numerics.sites import distinct_rows
+from .._numerics.sites import distinct_rows, extent, search_tree
 from .._typing import Array
 from .._validation import warn
 from ..exceptions import (
@@ -16,6 +16,7 @@ from ..exceptions import (
 
 _VERTICAL = {"z", "depth", "elevation", "elev", "altitude", "alt", "height", "rl"}
 _ROWS_DOWN_A_HOLE, _UNNAMED_ROWS_DOWN_A_HOLE = 3, 6
+_IN_LINE, _STEEP = 0.995, 0.4  # A cosine of 6 degrees, and a sine of 24.
 _ROWS_PROBED = 20_000
 _NEARLY_ALL = 0.9
 # In diagonals of the training sites' bounding box.
@@ -42,8 +43,8 @@ def check_training_rows(roles: ColumnRoles, inputs: Inputs, y: Array) -> None:
             if points := roles.encoding.points:
                 wanted = [roles.names[points.position], names[-1]]
             warn(
-                f"Column {names[-1]!r} of X varies within each site, as depth does "
-                f"down a hole, but is no coordinate. If it is, pass coords={wanted}.",
+                f"Column {names[-1]!r} of X varies as depth does down a hole, "
+                f"but is no coordinate. If it is, pass coords={wanted}.",
                 CoordinateWarning,
             )
             return
@@ -57,12 +58,28 @@ def _runs_down_holes(name: str, column: int, inputs: Inputs, values: Array) -> b
     when = [] if inputs.time is None else [inputs.time]
     sites = np.column_stack([inputs.points, *when])[:_ROWS_PROBED]
     site = distinct_rows(sites)[2]
+    if is_named and not when and _lie_in_steep_lines(sites, values[:_ROWS_PROBED]):
+        return True
     samples = distinct_rows(np.column_stack([site, values[:_ROWS_PROBED]]))[0]
     count = np.median(np.bincount(samples[:, 0].astype(np.intp))[site])
     if is_named or count < _UNNAMED_ROWS_DOWN_A_HOLE:
         return bool(is_named and count >= _ROWS_DOWN_A_HOLE)
     steps = np.diff(samples[:, 1])[np.diff(samples[:, 0]) == 0]
     return bool(np.mean(np.isclose(steps, np.median(steps), 0.01, 0)) > _NEARLY_ALL)
+
+
+def _lie_in_steep_lines(sites: Array, heights: Array) -> bool:
+    """Whether most rows are in line with their two nearest, as in a sloping hole."""
+    points = distinct_rows(np.column_stack([sites, heights]))[0]
+    if len(points) < 3 * _ROWS_DOWN_A_HOLE:
+        return False
+    lengths, near = search_tree(points).query(points, [2, 3])
+    steps = points[near] - points[:, None]
+    first, second = np.swapaxes(steps / lengths[..., None], 0, 1)
+    in_line = np.abs(np.sum(first * second, axis=1)) > _IN_LINE
+    # Heights in smaller units than the sites would put any rows in one steep line.
+    is_close = np.linalg.norm(steps[:, 0, :2], axis=1) < _INSIDE * extent(sites)
+    return bool(np.mean(in_line & is_close & (np.abs(first[:, 2]) > _STEEP)) > 0.5)
 
 
 def check_targets(roles: ColumnRoles, targets: Inputs) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from types import FunctionType
 from typing import Any, ClassVar, NoReturn, TypeVar
 
 from sklearn.base import BaseEstimator
@@ -26,9 +27,10 @@ from .diagnostics import check_targets, check_training_rows
 from .summary import Line, lay_out
 
 _Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
+_PACKAGE = __name__.partition(".")[0]
 
 # Saved with every estimator. See "Saved estimators" in docs/architecture.md.
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 # Keyed by the format version that each upgrades from. Filled by `_migrations`.
 MIGRATIONS: dict[int, Callable[[Any, dict[str, Any]], None]] = {}
 
@@ -53,8 +55,27 @@ class HiddenArgument:
         )
 
 
+def _renamed(method: FunctionType, name: str) -> FunctionType:
+    code, scope, defaults = method.__code__, method.__globals__, method.__defaults__
+    copy = FunctionType(code, scope, None, defaults, method.__closure__)
+    copy.__kwdefaults__, copy.__qualname__ = method.__kwdefaults__, name
+    copy.__annotations__ = method.__annotations__
+    return copy
+
+
 class Estimator(BaseEstimator):
     """An estimator with a summary, a versioned saved state and an atomic `fit`."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Python's error for an unknown argument names the method's class, so each
+        estimator gets its own copy of the public methods of its private bases."""
+        super().__init_subclass__(**kwargs)
+        if "fit" not in vars(cls) or not cls.__module__.startswith(_PACKAGE):
+            return
+        for name, method in inspect.getmembers(cls, inspect.isfunction):
+            is_ours = method.__module__.startswith(_PACKAGE) and name[0] != "_"
+            if is_ours and name not in vars(cls):
+                setattr(cls, name, _renamed(method, f"{cls.__name__}.{name}"))
 
     def summary(self) -> str:
         """Describe the fit: its data, its parameters, and how they were found.
@@ -82,7 +103,16 @@ class Estimator(BaseEstimator):
         raise NotImplementedError
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+        state = {**super().__getstate__(), "_format_version": FORMAT_VERSION}
+        for name, splits in state.pop("_spent", {}).items():
+            state[name] = splits if isinstance(state[name], Iterator) else state[name]
+        return state
+
+    def _reusable(self, name: str) -> Any:
+        """An argument. A generator of splits becomes a list, also in a saved file."""
+        if isinstance(value := vars(self)[name], Iterator):
+            self._spent = {name: (value := list(value))}
+        return value
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # A subclass with its own `__getstate__` may have saved no version.

@@ -19,7 +19,7 @@ from .._typing import Array, Indices
 class Levels:
     """What the training rows hold of each factor."""
 
-    counts: tuple[Array, ...]
+    counts: tuple[Indices, ...]
     """The rows at each level. The indicators are the last covariates, in this order."""
     lone_rows: Indices
     """Rows that alone determine a coefficient, which then fits them exactly."""

@@ -18,7 +18,7 @@ from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.training_data import FitData, HotSpots, Screening
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices, Seed
-from .._validation import as_generator, check_count, check_number
+from .._validation import as_generator, check_count, check_memory, check_number
 from .estimator import HiddenArgument, SpatialEstimator
 from .levels import Levels, PredictorWithLevels
 
@@ -123,6 +123,12 @@ def read_levels(quantiles: ArrayLike) -> Array:
             f"quantiles must be levels strictly between 0 and 1; got {quantiles!r}."
         )
     return levels
+
+
+def _check_size(n_targets: int, n_columns: int, argument: str) -> None:
+    job = f"A result of {n_targets:,} targets by {n_columns:,} columns"
+    remedy = f"Ask for fewer {argument} or targets at a time"
+    check_memory(n_targets * n_columns, job, remedy, is_result=True)
 
 
 class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
@@ -230,7 +236,9 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         values : ndarray of shape (n_targets, n_quantiles)
         """
         levels = read_levels(quantiles)
-        return self._distribution(self._targets(X)).quantiles(levels)
+        targets = self._targets(X)
+        _check_size(len(targets), len(levels), "quantiles")
+        return self._distribution(targets).quantiles(levels)
 
     def predict_interval(self, X: ArrayLike, coverage: float = 0.95) -> Array:
         """Predict an interval with equal tails for a new observation at each row.
@@ -293,6 +301,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         """
         n_draws = check_count("n_samples", n_samples)
         targets, rng = self._targets(X), as_generator(random_state)
+        _check_size(len(targets), n_draws, "n_samples")
         return self._predictor.draw(targets, n_draws, rng, self._workers)
 
     def loo_predict(self, return_std: bool = False) -> Array | tuple[Array, Array]:

@@ -143,6 +143,13 @@ class Table:
     mean: Array
     quantiles: Array
     """A row for each target, and a column for each of `SCORES`."""
+    model_mean: Array | None = None
+    """Before a bound or a ceiling changed it. Stacking and indexing drop it."""
+
+    @property
+    def guide(self) -> Array:
+        """The mean that compares with the model's own leave-one-out means."""
+        return self.mean if self.model_mean is None else self.model_mean
 
     @classmethod
     def stacked(cls, tables: Sequence["Table"]) -> "Table":

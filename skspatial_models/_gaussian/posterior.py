@@ -11,6 +11,7 @@ import numpy as np
 from .._numerics.linalg import diagonal
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
+from .._validation import check_memory
 from ..covariance._kernel import NO_VARIANCE, KernelT
 from .kriging_system import AnyProblem
 from .observations import Observations, RowCovariance, Targets, sparse_rows
@@ -106,6 +107,8 @@ class Posterior(ABC, Generic[KernelT]):
             groups, mix = groups[:, None], np.ones((len(groups), 1))
         used, needed = self._rows_used(groups[:, 0]), mix != 0
         known, targets = self.data[used], groups[needed]
+        job = f"Drawing {n_draws:,} times at {len(used):,} training rows"
+        check_memory(len(used) * n_draws, job, "Lower n_samples", is_result=True)
         both = known.followed_by(targets)
         keys = both.sample
         if both.variable is not None:
@@ -117,8 +120,8 @@ class Posterior(ABC, Generic[KernelT]):
         normals = rng.standard_normal((len(used), n_draws))
         simulated = drawn[slot[: len(used)]] + np.sqrt(known.noise)[:, None] * normals
         coef = rng.standard_normal((targets.design.shape[-1], n_draws))
-        job = partial(self._krige_draws, groups, mix, used, simulated, coef)
-        kriged = self.map_chunks(job, groups[:, 0], workers, mix.shape[1], "Drawing")
+        krige = partial(self._krige_draws, groups, mix, used, simulated, coef)
+        kriged = self.map_chunks(krige, groups[:, 0], workers, mix.shape[1], "Drawing")
         starts = np.append(0, np.cumsum(needed.sum(axis=1))[:-1])
         truth = np.add.reduceat(mix[needed][:, None] * drawn[slot[len(used) :]], starts)
         return truth - kriged

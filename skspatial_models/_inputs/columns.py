@@ -20,6 +20,12 @@ from .times import with_days
 
 _LONGITUDE = {"lon", "long", "lng", "longitude"}
 _LATITUDE = {"lat", "latitude"}
+_AXIS_WORDS = (
+    _LONGITUDE | {"x", "easting", "east"},
+    _LATITUDE | {"y", "northing", "north"},
+)
+# Beside any other word, an x or an east is as likely a component of some vector.
+_PLACE_WORDS = {"coord", "coords", "utm", "point", "centroid", "m", "km"}
 
 AsFloats = Callable[[Any], Array]
 
@@ -99,6 +105,8 @@ class ColumnRoles:
         appended = encoding.appended_names(numbered if names is None else names)
         n_given = table.shape[1] - len(appended)
         positions = locate_coords(coords, names, n_given, encoding)
+        if coords is None and not encoding.points:
+            _warn_of_unused_coordinates(names, positions)
         names = (*(numbered[:n_given] if names is None else names), *appended)
         for column in positions:
             warn_of_fill_values(table[:, column], f"Column {names[column]!r} of X")
@@ -126,13 +134,6 @@ class ColumnRoles:
     def n_given(self) -> int:
         """The number of the user's own columns. `encoding` appends the rest."""
         return len(self.names) - len(self.encoding.appended_names(self.names))
-
-    @property
-    def given_coords(self) -> tuple[int, ...]:
-        """As the argument `coords` would name them."""
-        points, n_given = self.encoding.points, self.n_given
-        given = (points.position if points and c >= n_given else c for c in self.coords)
-        return tuple(dict.fromkeys(given))
 
     @property
     def metric(self) -> str:
@@ -212,6 +213,31 @@ def words_in(name: str) -> set[str]:
     return set(map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", name)))
 
 
+def _warn_of_unused_coordinates(
+    names: Sequence[str] | None, default: Sequence[int]
+) -> None:
+    """If other columns are named like coordinates, and the default ones are not."""
+    # A ColumnTransformer puts its step's name before two underscores.
+    words = [words_in(name.rpartition("__")[2]) for name in names or ()]
+    if not names or all(any(words[c] & axis for c in default) for axis in _AXIS_WORDS):
+        return
+    unmistakable = _LONGITUDE | _LATITUDE | {"easting", "northing"}
+    pair = [
+        [
+            name
+            for name, found in zip(names, words, strict=True)
+            if found & axis and (found & unmistakable or found <= axis | _PLACE_WORDS)
+        ]
+        for axis in _AXIS_WORDS
+    ]
+    if all(pair):
+        warn(
+            f"The coordinates are the first columns, {[names[c] for c in default]}. "
+            f"If that is wrong, pass coords={[found[0] for found in pair]}.",
+            CoordinateWarning,
+        )
+
+
 def _warn_about_degrees(
     names: list[str], coordinates: Array, metric: str, of_points: bool
 ) -> None:
@@ -278,6 +304,8 @@ def learn_roles_with_time(
     spatial, time_at = locate_time(
         names, width, coords, time, [*geometry_columns(X)], [*clocks]
     )
+    if coords is None and not geometry_columns(X):
+        _warn_of_unused_coordinates(names, spatial)
     if stray := clocks.keys() - {time_at}:
         raise misplaced_time(names, min(stray))
     if table is None:

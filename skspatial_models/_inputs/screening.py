@@ -123,7 +123,7 @@ def _without_copies(data: FitData) -> tuple[FitData, Indices]:
         return values[kept] + means @ (values - values[originals])
 
     names = "points", "covariates", "secondaries", "baseline"
-    columns = {name: averaged(getattr(data.inputs, name)) for name in names}
+    columns: Any = {name: averaged(getattr(data.inputs, name)) for name in names}
     inputs = replace(data.inputs[kept], **columns)
     merged = FitData(inputs, averaged(data.y), data.roles, merged_into=merged_into)
     return replace(merged, warnings=[(message, RepeatedSitesWarning)]), kept

@@ -11,6 +11,7 @@ import numpy as np
 from .._fitting.search import KernelFit, Objective, value_at
 from .._gaussian.observations import Observations
 from .._numerics.geometry import Geometry
+from .._numerics.sites import label_repeats
 from .._typing import Array
 from ..covariance import Covariance, Exponential, Sum
 from ..covariance._base import Structure
@@ -71,7 +72,30 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         kernel, held = best.kernel, self._matrices
         free = [held.nugget is None] + [held.sills is None] * len(kernel.sills)
         kernel = _limit_slopes(kernel, free, partial(value_at, self._process))
+        if self._settings.lag_weights and held.nugget is None:
+            kernel = replace(kernel, nugget=self._at_least_replicates(kernel.nugget))
         return replace(best, kernel=kernel)
+
+    def _at_least_replicates(self, nugget: Array) -> Array:
+        """Raised to the covariance of the differences within repeated sites.
+
+        No lag shows those, and a singular nugget would declare them impossible.
+        """
+        data, site = self._data, label_repeats(self._points)[0]
+        deviations, counts = np.zeros(self._table.shape), np.ones(len(nugget))
+        for variable, rows in enumerate(data.by_variable(len(nugget))):
+            rows = rows[data.noise[rows] == 0]
+            label = np.unique(site[data.sample[rows]], return_inverse=True)[1]
+            means = np.bincount(label, self._residuals[rows]) / np.bincount(label)
+            deviations[data.sample[rows], variable] = (
+                self._residuals[rows] - means[label]
+            )
+            counts[variable] = max(len(rows) - len(means), 1)
+        if not deviations.any():
+            return nugget
+        scaled = deviations / np.sqrt(counts)
+        excess, axes = np.linalg.eigh(scaled.T @ scaled - nugget)
+        return nugget + axes * np.maximum(excess, 0.0) @ axes.T
 
     def _best_candidate(self) -> KernelFit[LMCKernel]:
         if not self._settings.automatic:

@@ -31,6 +31,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from .._validation import warn
 from ..covariance import Covariance
+from ..exceptions import MisspecificationWarning
 from ..kriging._blocks import BlockRegressor
 from ._estimation import estimate_lmc, variable_labels
 from ._fit import (
@@ -310,6 +311,16 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
             c for c in roles.covariates if c < n_given and c not in drift
         )
         covariates = tuple(c for c in roles.covariates if c not in secondaries)
+        kinds = dict(enumerate(map(str, getattr(as_table(X), "dtypes", ()))))
+        flags = [
+            roles.names[c] for c in secondaries if "bool" in kinds.get(c, "").lower()
+        ]
+        if flags:
+            warn(
+                f"The boolean columns {flags} are taken as secondary variables, which "
+                f"are Gaussian fields. For an effect on y, pass covariates={flags}.",
+                MisspecificationWarning,
+            )
         return replace(roles, covariates=covariates, secondaries=secondaries), table
 
     def _drift(self, n_columns: int) -> tuple[int, ...]:

@@ -40,6 +40,11 @@ class CoSettings:
             raise ValueError(
                 "sills needs a covariance, with a structure for each matrix."
             )
+        if sills is None:
+            # The curvature and its factor, over three symmetric matrices.
+            n_floats = 2 * (3 * n_variables * (n_variables + 1) / 2) ** 2
+            job = f"Fitting {n_variables - 1:,} secondary variables"
+            checks.check_memory(n_floats, job, "List most of them as covariates")
         univariate = n_variables == 1
         placeholders = {
             "covariance": covariance,

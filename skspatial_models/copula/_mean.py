@@ -19,6 +19,8 @@ from .._inputs.trend import Trend, leaves_no_variation
 from .._numerics.geometry import Geometry
 from .._numerics.linalg import detrend
 from .._typing import Array, Mask
+from ..covariance._kernel import Kernel
+from ..kriging._pilot import gls_coefficients, pilot_kernel
 from ._margin import kaplan_meier_sample
 
 
@@ -33,6 +35,10 @@ class TransformAndTrend:
     """The one that the trend was fitted in; other observations may need another."""
     limit: float | None = None
     """The value of `y` at which it is censored from below, if any."""
+    pilot: Kernel | None = None
+    """Kriging's covariance of the residuals, if the trend is fitted by GLS under it."""
+    inflation: float = 1.0
+    """The variance of a new residual over a fitted one's, for the covariates' sake."""
 
     @classmethod
     def learn(
@@ -50,18 +56,31 @@ class TransformAndTrend:
         model = model.refitted(inputs, y)
         if np.ptp(model.residuals(inputs, y)) == 0:
             warn_of_no_variation(y)
-        elif isinstance(transform, PowerTransform):
+            return model
+        if isinstance(transform, PowerTransform):
             transform = _with_power(
                 transform, trend.design(inputs), y, model.censored(y)
             )
             model = replace(model, transform=transform).refitted(inputs, y)
-        return model
+        n_slopes = int(trend.kept[len(trend.kept) - len(roles.covariates) :].sum())
+        if not n_slopes:
+            return model
+        if limit is None:
+            # The field would swamp many slopes, and their errors would hide the field.
+            pilot = pilot_kernel(replace(rows, y=transform.forward(y)), roles, degree)
+            model = replace(model, pilot=pilot).refitted(inputs, y)
+        share = min(n_slopes / len(y), 1 / 2)  # As in Akaike's final prediction error.
+        return replace(model, inflation=(1 + share) / (1 - share))
 
     def refitted(self, inputs: Inputs, y: Array) -> "TransformAndTrend":
         """With the trend of these rows: by least squares, or if censored by ranks."""
         design, latent = self._design(inputs), self.transform.forward(y)
         if (censored := self.censored(y)) is None:
-            _, coef = detrend(design, latent - np.median(latent))
+            centred = latent - np.median(latent)
+            if self.pilot is None:
+                _, coef = detrend(design, centred)
+            else:
+                coef = gls_coefficients(self.pilot, inputs.points, design, centred)
             coef[0] += np.median(latent)
             return replace(self, coef=coef)
         slopes = gehan_slopes(design[:, 1:], latent, censored)

@@ -1,8 +1,9 @@
 """Copula predictions, leave-one-out and conditional simulation, in units of `y`."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -25,13 +26,38 @@ class CopulaDistribution:
     drift: Array
     mean_model: TransformAndTrend
     workers: Workers
+    inflation: float = 1.0
+    added: Array | None = None
+    """A factor on each residual's variance, and a term added to that."""
+
+    def moved(self, shift: Array | float, variance: Array) -> "CopulaDistribution":
+        return replace(self, drift=self.drift + shift, added=variance)
+
+    def _stretch(self, found: ResidualDistribution, part: Indices) -> tuple[Any, Any]:
+        """The centre of each residual, and the factor on its distance from there."""
+        if self.inflation == 1 and self.added is None:
+            return 0.0, 1.0
+        weights, nodes = found.nodes()
+        centre = np.sum(weights * nodes, axis=1, keepdims=True)
+        variance = np.sum(weights * (nodes - centre) ** 2, axis=1, keepdims=True)
+        added = 0.0 if self.added is None else self.added[part, None]
+        has_spread = variance > 1e-20 * centre**2
+        ratio = np.divide(added, variance, out=0 * variance, where=has_spread)
+        return centre, np.sqrt(self.inflation + ratio)
+
+    def stretched(
+        self, found: ResidualDistribution, part: Indices, residuals: Array
+    ) -> Array:
+        centre, factor = self._stretch(found, part)
+        return centre + factor * (residuals - centre)
 
     def moments(self) -> tuple[Array, Array]:
         mean, std = self._gather(self._moments_of).T
         return mean, std
 
     def _moments_of(self, part: Indices) -> Array:
-        weights, residuals = self.distribution_of(part).nodes()
+        weights, residuals = (found := self.distribution_of(part)).nodes()
+        residuals = self.stretched(found, part, residuals)
         values = self.mean_model.values(residuals + self.drift[part, None])
         typical = values[np.arange(len(part)), weights.argmax(axis=1)]
         values = values - typical[:, None]
@@ -44,7 +70,8 @@ class CopulaDistribution:
         return self.mean_model.values(residuals + self.drift[:, None])
 
     def _quantiles_of(self, levels: Array, part: Indices) -> Array:
-        return self.distribution_of(part).quantiles(levels)
+        found = self.distribution_of(part)
+        return self.stretched(found, part, found.quantiles(levels))
 
     def exceedance(self, thresholds: Array) -> Array:
         transform = self.mean_model.transform
@@ -55,7 +82,8 @@ class CopulaDistribution:
         return np.where(thresholds < lowest, 1.0, probability)
 
     def _exceedance_of(self, limits: Array, part: Indices) -> Array:
-        return self.distribution_of(part).exceedance(limits[part, None])
+        centre, factor = self._stretch(found := self.distribution_of(part), part)
+        return found.exceedance(centre + (limits[part, None] - centre) / factor)
 
     def _gather(self, function: Callable[[Indices], Array]) -> Array:
         return self.workers.gather(function, self.parts, "Predicting")
@@ -82,6 +110,7 @@ class CopulaPredictor(ScatteredPredictor):
             self.mean_model.drift(inputs),
             self.mean_model,
             workers,
+            self.mean_model.inflation,
         )
 
     def leave_one_out(self, workers: Workers) -> CopulaDistribution:
@@ -103,7 +132,10 @@ class CopulaPredictor(ScatteredPredictor):
             parts.append(np.flatnonzero(~np.isnan(replicates)))
         left_out = partial(self._left_out, rows, replicates)
         drift = drift[self.positions]
-        return CopulaDistribution(left_out, parts, drift, self.mean_model, workers)
+        model = self.mean_model
+        return CopulaDistribution(
+            left_out, parts, drift, model, workers, model.inflation
+        )
 
     def _left_out(
         self, rows: Indices, replicates: Array, part: Indices
@@ -119,5 +151,8 @@ class CopulaPredictor(ScatteredPredictor):
     ) -> Array:
         points = self.field.kernel.locate(inputs)
         residuals = self.field.draw(points, n_draws, rng, workers)
-        drift = self.mean_model.drift(inputs)
-        return self.mean_model.values(residuals + drift[:, None])
+        margins = self.distribution(inputs, workers)
+        for part in margins.parts if margins.inflation > 1 else ():
+            found = margins.distribution_of(part)
+            residuals[part] = margins.stretched(found, part, residuals[part])
+        return self.mean_model.values(residuals + margins.drift[:, None])

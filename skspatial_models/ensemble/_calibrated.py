@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
+from sklearn.metrics import r2_score
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,8 +20,9 @@ from .._base.summary import Line
 from .._inputs.columns import Inputs
 from .._inputs.holdouts import Holdout
 from .._inputs.screening import is_screened
-from .._inputs.tables import indexable, read_numbers
+from .._inputs.tables import indexable, read_measured, read_numbers
 from .._inputs.training_data import read_noise_table
+from .._numerics.parallel import Workers
 from .._validation import check_count, no_effect
 from ..kriging import KrigingRegressor
 from ._calibrated_fit import (
@@ -39,7 +41,8 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
     multiplies the regressor's by a factor that follows the size of its errors nearby,
     the distance from the data and the predicted level, and takes the shape of the
     distribution from the errors too. Both are learnt from rows held out singly and in
-    holes of many sizes. Where the errors show no pattern, little changes.
+    holes of many sizes. Where the errors show no pattern, little changes. The mean
+    differs from the regressor's only where `y` has a lower bound, such as zero.
 
     Parameters
     ----------
@@ -53,7 +56,8 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
     screen : "auto" or False, default="auto"
         False turns off the screening of rows in `estimator`.
     n_jobs : int, optional
-        The number of joblib workers. Results do not depend on it.
+        The number of joblib workers; by default that of `estimator`. Results do not
+        depend on it.
     verbose : int, default=0
         Whether to show progress bars, if tqdm is installed.
 
@@ -131,7 +135,8 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         """
         nested = any(name.startswith("estimator__") for name in params)
         if nested and params.get("estimator", self.estimator) is None:
-            params["estimator"] = KrigingRegressor()
+            own = {k: params.get(k, vars(self)[k]) for k in ("n_jobs", "verbose")}
+            params["estimator"] = KrigingRegressor(**own)
         return super().set_params(**params)
 
     @property
@@ -139,6 +144,11 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         if self.estimator is None:
             return KrigingRegressor(n_jobs=self.n_jobs, verbose=self.verbose)
         return self.estimator
+
+    @property
+    def _workers(self) -> Workers:
+        inner = getattr(self.estimator, "n_jobs", None)
+        return Workers(inner if self.n_jobs is None else self.n_jobs, self.verbose)
 
     def fit(
         self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
@@ -244,7 +254,7 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> float:
-        """Compute R², which is that of the estimator, since the mean is.
+        """Compute R² over the rows that have `y`.
 
         Parameters
         ----------
@@ -256,6 +266,12 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         -------
         score : float
         """
+        check_is_fitted(self)
+        if self._result.predictor.calibrator.margin.lowest > -np.inf:
+            mean = np.asarray(self.predict(X))
+            rows, values, weights = read_measured(y, len(mean), sample_weight)
+            if len(values) > 1:
+                return float(r2_score(values, mean[rows], sample_weight=weights))
         return self._inner.score(X, y, sample_weight)
 
     def __sklearn_tags__(self) -> Tags:

@@ -14,8 +14,9 @@ from .._distributions.predictive import (
     Table,
     TableOf,
     TabulatedDistribution,
+    TransformedNormal,
 )
-from .._distributions.transforms import Transform
+from .._distributions.transforms import Identity, Transform
 from .._inputs.columns import Inputs
 from .._inputs.holdouts import Holdout, holdouts, pooled
 from .._numerics.parallel import SERIAL, Workers
@@ -70,8 +71,11 @@ class CalibratedPredictor:
         mean_only: bool = False,
         horizon: float | None = None,
     ) -> PredictiveDistribution:
-        if mean_only:
-            return self._uncalibrated(targets, workers, horizon, mean_only)
+        if mean_only and not self.calibrator.margin.is_piled:
+            mean, _ = self._uncalibrated(targets, workers, horizon, True).moments()
+            return TransformedNormal(
+                np.maximum(mean, self._lowest), 0 * mean, Identity()
+            )
         return self._calibrated(targets, workers, horizon)
 
     def leave_one_out(self, workers: Workers) -> TabulatedDistribution:
@@ -220,7 +224,7 @@ def condition_calibration(
     scores, _ = rough_leave_one_out(regressor, rows, workers)
     errors, margin = before.calibrator.errors.like(inputs, scores), Margin.of(rows.y)
     if inputs.time is not None:  # In a backtest, later values must not set the ranks.
-        margin = replace(before.calibrator.margin, lowest=margin.lowest)
+        margin = replace(margin, quantiles=before.calibrator.margin.quantiles)
     calibrator = replace(before.calibrator, errors=errors, margin=margin)
     fitted = None if inputs.time is None else before.as_fitted or before
     predictor = CalibratedPredictor(

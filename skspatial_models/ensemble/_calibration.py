@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from .._base.regressor import SpatialRegressor
-from .._distributions.predictive import LEVELS, SCORES, Table, at_scores
+from .._distributions.predictive import LEVELS, QUADRATURE, SCORES, Table, at_scores
 from .._fitting.error_scale import MEAN_ABSOLUTE_NORMAL, ErrorScale
 from .._inputs.columns import Inputs
 from .._inputs.holdouts import Holdout, pooled
@@ -39,11 +39,25 @@ class Margin:
     quantiles: Array
     lowest: float
     """The lower end of the possible values, or -inf."""
+    is_piled: bool = False
+    """Whether many values lie at that end."""
 
     @classmethod
     def of(cls, y: Array) -> "Margin":
         y = y[~np.isnan(y)]
-        return cls(np.quantile(y, (_RANKS + 1) / 2), _lowest(y))
+        quantiles = np.quantile(y, (_RANKS + 1) / 2)
+        if (limit := find_limit(y)) is not None:
+            return cls(quantiles, limit, True)
+        is_amount = y.min() == 0 or (y.min() > 0 and is_skewed(y))
+        return cls(quantiles, 0.0 if is_amount else -math.inf)
+
+    def bounded(self, mean: Array, quantiles: Array) -> Table:
+        """A pile changes the law too much for a mean that ignored it to stand."""
+        quantiles = np.maximum(quantiles, self.lowest)
+        if self.is_piled:
+            excess = (quantiles - self.lowest) @ QUADRATURE
+            return Table(self.lowest + excess, quantiles, mean)
+        return Table(np.maximum(mean, self.lowest), quantiles, mean)
 
     def rank(self, values: Array) -> Array:
         """From -1 at the least of the data to 1 at the greatest."""
@@ -60,13 +74,6 @@ def log_offset(y: Array) -> float:
     """An offset that puts the least value one lower quartile above zero."""
     excess = y - y.min()
     return float(np.quantile(excess[excess > 0], 0.25) - y.min())
-
-
-def _lowest(y: Array) -> float:
-    """Where `y` piles up, as at a detection limit; or 0 for an amount."""
-    if (limit := find_limit(y)) is not None:
-        return limit
-    return 0.0 if y.min() == 0 or (y.min() > 0 and is_skewed(y)) else -math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,8 +146,7 @@ class Calibrator:
     def apply(self, table: Table, around: Array) -> Table:
         """`around` is what `errors` finds around the table's targets."""
         scores = self.calibration.scores(self.features(around, table.mean))
-        quantiles = at_scores(table.quantiles, scores)
-        return Table(table.mean, np.maximum(quantiles, self.margin.lowest))
+        return self.margin.bounded(table.mean, at_scores(table.quantiles, scores))
 
     def apply_to(self, trials: list[Trial]) -> list[Trial]:
         return [replace(t, table=self.apply(t.table, t.around)) for t in trials]

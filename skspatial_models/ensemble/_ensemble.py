@@ -210,6 +210,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
                 self._workers,
                 own_rounds=self.cv is None,
                 screen=self.screen,
+                coords=self.coords,
             )
             members = (
                 fitter.given_members(given) if given else fitter.default_members(seed)
@@ -255,7 +256,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         return Rows(indexable(X), self._read_y(y, len(inputs))), inputs
 
     def _rounds(self, rows: Rows, inputs: Inputs, seed: int) -> list[Holdout]:
-        if (cv := self.cv) is None:
+        if (cv := self._reusable("cv")) is None:
             return holdouts(inputs, rows.y)
         if isinstance(cv, Integral):
             cv = KFold(cv, shuffle=True, random_state=seed)

@@ -13,7 +13,7 @@ from .._distributions.predictive import Table
 from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.holdouts import Holdout, pooled
 from .._numerics.parallel import Workers
-from .._typing import Array
+from .._typing import Array, Columns
 from .._validation import silenced
 from ..kriging import KrigingRegressor
 from ._calibrated import LocallyCalibratedRegressor
@@ -55,6 +55,7 @@ class EnsembleFitter:
     own_rounds: bool = True
     """Whether the rounds are those that a calibration would choose."""
     screen: str | bool = "auto"
+    coords: Columns = None
 
     def default_members(self, seed: int) -> Tested:
         tested: Tested = {}
@@ -150,12 +151,12 @@ class EnsembleFitter:
             estimator__transform_offset=offset + old_min - new_min
         )
         with silenced():
-            return SpatialMember(model.fit(self.rows.X, self.rows.y))
+            return replace(transformed, estimator=model.fit(self.rows.X, self.rows.y))
 
     def _calibrated_kriging(self, **params: Any) -> tuple[Any, HeldOutPredictions]:
         n_jobs, verbose, roles = self.workers.n_jobs, self.workers.verbose, self.roles
         kriging = KrigingRegressor(
-            coords=roles.given_coords,
+            coords=self.coords,
             metric=roles.metric,
             screen=self.screen,
             n_jobs=n_jobs,
@@ -169,7 +170,8 @@ class EnsembleFitter:
         )
         if not self.own_rounds:
             held_out = replace(held_out, trials=self._trials(model))
-        return (SpatialMember(model), [t.table for t in held_out.trials]), held_out
+        member = SpatialMember(model, "transform" in params)
+        return (member, [member.tempered(t.table) for t in held_out.trials]), held_out
 
     @silenced()  # Each member's own fit has warned of these rows.
     def _trials(self, model: LocallyCalibratedRegressor) -> list[Trial]:

@@ -190,7 +190,7 @@ class ForestMember:
         bags += [(np.arange(len(y)), kriging.left_out)] * whole
         groves = self._grow(y, inputs, bags, self._n_trees // _GROVES, workers)
         tables = [
-            self._table([grove], inputs[holdout.tested], trial.table.mean)
+            self._table([grove], inputs[holdout.tested], trial.table.guide)
             for grove, (holdout, trial) in zip(groves, pairs, strict=False)
         ]
         return replace(self, groves=tuple(groves[-_GROVES:])), tables

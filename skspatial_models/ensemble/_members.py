@@ -10,7 +10,7 @@ from sklearn.base import clone
 
 from .._base.pipelines import transformed, unwrap_fitted
 from .._base.regressor import SpatialRegressor
-from .._distributions.predictive import LEVELS, Table, TabulatedDistribution
+from .._distributions.predictive import LEVELS, QUADRATURE, Table, TabulatedDistribution
 from .._inputs.columns import Inputs
 from .._inputs.holdouts import Holdout, pooled, site_folds
 from .._inputs.stored_frames import rebuilt, stored
@@ -37,17 +37,36 @@ class Member(Protocol):
 @dataclass(frozen=True, eq=False)
 class SpatialMember:
     estimator: SpatialRegressor
+    under_log: bool = False
+    """Whether it is the default member under a logarithm, whose tail is `tempered`."""
 
     def table(self, X: Any, inputs: Inputs, guide: Array | None) -> Table:
-        return table_of(self.estimator, X)
+        return self.tempered(table_of(self.estimator, X))
 
     def left_out(
         self, rows: Rows, inputs: Inputs, guide: Array | None, workers: Workers
     ) -> Table:
-        return tabulate(self.estimator._predictor.leave_one_out(workers))
+        return self.tempered(tabulate(self.estimator._predictor.leave_one_out(workers)))
+
+    def tempered(self, table: Table) -> Table:
+        """Past the greatest value, the exponential goes on as its tangent.
+
+        The data show the logarithm to suit their own range alone. Far from them, its
+        tail would give deviations many times anything that was measured.
+        """
+        if not self.under_log:
+            return table
+        predictor = self.estimator._predictor
+        floor = predictor.transform.lowest
+        top = predictor.observed.max() - floor
+        heights = np.maximum(table.quantiles - floor, 1e-12 * top) / top
+        lowered = np.where(heights > 1, 1 + np.log(heights), heights)
+        kept = (lowered @ QUADRATURE) / (heights @ QUADRATURE)
+        quantiles = np.where(heights > 1, floor + top * lowered, table.quantiles)
+        return Table(floor + kept * (table.mean - floor), quantiles, table.guide)
 
     def conditioned(self, rows: Rows) -> "SpatialMember":
-        return SpatialMember(self.estimator.condition(rows.X, rows.y))
+        return replace(self, estimator=self.estimator.condition(rows.X, rows.y))
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +200,7 @@ class EnsemblePredictor:
         for member in self.members:
             tables.append(table_of(member, guide))
             if isinstance(member, SpatialMember):
-                guide = tables[-1].mean
+                guide = tables[-1].guide
         return tables
 
     def _combine(self, tables: list[Table], around: Array) -> Table:

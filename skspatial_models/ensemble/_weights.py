@@ -56,7 +56,7 @@ class Weights:
         # If `y` piles up at the bound, averaged quantiles reach it too seldom.
         if origin == lowest:
             quantiles[mass[:, None] >= LEVELS] = lowest
-        return Table(np.maximum(mean, lowest), np.maximum(quantiles, lowest))
+        return margin.bounded(mean, quantiles)
 
 
 def fit_weights(

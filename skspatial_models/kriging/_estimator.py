@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Iterable
 from typing import Any, ClassVar
 
@@ -218,8 +219,9 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
             settings, roles = read_settings(dict(vars(self))), data.roles
             transform = self._make_transform(data)
             if roles.for_regressor:
+                cv = copy.deepcopy(self._reusable("trend_cv"))
                 result = fit_with_regressor(
-                    self.trend, self.trend_cv, data, transform, settings, workers
+                    self.trend, cv, data, transform, settings, workers
                 )
             else:
                 data = self._screen(data, transform, settings.screening)
@@ -234,7 +236,7 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
     def _condition(self, data: FitData, workers: Workers) -> KrigingFit:
         old, transform = self._result, self._result.predictor.transform
         if old.roles.for_regressor:
-            result = condition_with_regressor(old, self.trend_cv, data, workers)
+            result = condition_with_regressor(old, data, workers)
         else:
             data = screen(data, transform, old.screening, to_estimate=False)
             data.warn_of_screening()

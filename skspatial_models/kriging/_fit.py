@@ -54,6 +54,8 @@ class KrigingFit(FitResult[KrigingPredictor, Settings]):
     """In regression kriging, the fitted trend."""
     backfitting: KernelFit[Kernel] | None = None
     """In regression kriging, the first-stage estimate, used to subtract the field."""
+    trend_cv: Any = None
+    """As it was at `fit`."""
 
 
 def choose_parameters(

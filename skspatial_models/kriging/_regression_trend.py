@@ -90,14 +90,14 @@ def fit_with_regressor(
         )
         estimate = replace(estimate, kernel=kernel)
     result = condition_on(rows, transform, estimate, settings, workers)
-    return replace(result, regressor=fitted, backfitting=first.estimate)
+    return replace(result, regressor=fitted, backfitting=first.estimate, trend_cv=cv)
 
 
 def condition_with_regressor(
-    old: KrigingFit, cv: Any, data: FitData, workers: Workers
+    old: KrigingFit, data: FitData, workers: Workers
 ) -> KrigingFit:
     """Refit the regressor, and keep the first-stage and final covariances."""
-    transform = old.predictor.transform
+    transform, cv = old.predictor.transform, old.trend_cv
     assert old.backfitting
 
     def screened(residuals: FitData) -> FitData:
@@ -110,7 +110,7 @@ def condition_with_regressor(
     fitted, rows = regression.fitted(), screened(regression.residuals(data, workers))
     rows.warn_of_screening()
     result = condition_on(rows, transform, old.estimate, old.settings, workers)
-    return replace(result, regressor=fitted, backfitting=old.backfitting)
+    return replace(result, regressor=fitted, backfitting=old.backfitting, trend_cv=cv)
 
 
 def _between_groups(
