@@ -6,10 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import integrate, special, stats
+from sklearn.metrics import r2_score
 
-from skspatial_models import KrigingRegressor
+from skspatial_models import (
+    KrigingRegressor,
+    LocallyCalibratedRegressor,
+    SpatialEnsembleRegressor,
+)
 from skspatial_models._distributions.transforms import sound_offset
 from skspatial_models.covariance import Exponential
+from skspatial_models.datasets import load_meuse
 from skspatial_models.exceptions import MisspecificationWarning
 from tests.estimators import each_regressor
 from tests.support import field
@@ -76,3 +82,25 @@ def test_the_offset_follows_the_units_and_is_zero_if_none_is_needed(unit):
     expected = unit * sound_offset("log", RAIN)
     assert sound_offset("log", unit * RAIN) == pytest.approx(expected)
     assert sound_offset("log", unit * np.exp(3 * LATENT)) == 0
+
+
+@pytest.mark.parametrize(
+    "model", [LocallyCalibratedRegressor(), SpatialEnsembleRegressor(random_state=0)]
+)
+def test_at_a_pile_the_mean_the_quantiles_and_the_draws_are_of_one_law(model):
+    showers = 10 * np.maximum(LATENT - np.quantile(LATENT, 0.75), 0)
+    mean, std = model.fit(X, showers).predict(TARGETS, return_std=True)
+    assert_allclose(model.predict(TARGETS), mean)
+    quantiles = model.predict_quantiles(TARGETS, np.arange(0.0005, 1, 0.001))
+    assert_allclose(quantiles.mean(axis=1), mean, atol=0.02 * std.max())
+    draws = model.sample_y(TARGETS, 1000, 0)
+    assert np.all(np.abs(draws.mean(axis=1) - mean) < 0.15 * std + 1e-9)
+    assert model.score(TARGETS, 2 * mean) == pytest.approx(r2_score(2 * mean, mean))
+
+
+def test_beyond_a_skewed_survey_deviations_are_of_the_size_of_the_data():
+    sites, zinc = load_meuse(return_X_y=True)
+    model = SpatialEnsembleRegressor(random_state=0).fit(sites, zinc)
+    corners = [[178_600, 333_600], [181_400, 329_700], [170_000, 330_000]]
+    _, std = model.predict(corners, return_std=True)
+    assert np.all((std > zinc.std()) & (std < 1.5 * zinc.max()))

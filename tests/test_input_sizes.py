@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from sklearn.base import is_regressor
 
+from skspatial_models import CoKrigingRegressor
 from tests.estimators import ESTIMATORS, each_estimator, each_regressor
 from tests.support import field, memory_under, waves
 
@@ -68,3 +69,19 @@ def test_a_forced_exact_method_is_refused_before_allocating(subject, n_neighbors
     message = r"needs [\d.]+ GiB.*n_neighbors.*working_memory"
     with memory_under(50), pytest.raises(ValueError, match=message):
         subject.make(n_neighbors=n_neighbors).fit(X, y)
+
+
+@each_regressor()
+def test_a_result_past_memory_is_refused_before_allocating(subject):
+    fitted, many = subject.make().fit(*field(90)), np.full((10**5, 2), 0.5)
+    with memory_under(50):
+        with pytest.raises(ValueError, match=r"needs 74.5 GiB.*n_samples"):
+            fitted.sample_y(many, 10**5)
+        with pytest.raises(ValueError, match=r"needs 74.5 GiB.*quantiles"):
+            fitted.predict_quantiles(many, np.linspace(0.1, 0.9, 10**5))
+
+
+def test_thousands_of_secondaries_are_refused_before_allocating():
+    X = np.random.default_rng(0).normal(size=(50, 3002))
+    with memory_under(50), pytest.raises(ValueError, match=r"3,000 sec.*covariates"):
+        CoKrigingRegressor().fit(X, X[:, 0])

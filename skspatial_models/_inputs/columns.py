@@ -219,7 +219,9 @@ def _warn_of_unused_coordinates(
     """If other columns are named like coordinates, and the default ones are not."""
     # A ColumnTransformer puts its step's name before two underscores.
     words = [words_in(name.rpartition("__")[2]) for name in names or ()]
-    if not names or all(any(words[c] & axis for c in default) for axis in _AXIS_WORDS):
+    if not names or len(default) < 2:
+        return
+    if all(any(words[c] & axis for c in default) for axis in _AXIS_WORDS):
         return
     unmistakable = _LONGITUDE | _LATITUDE | {"easting", "northing"}
     pair = [

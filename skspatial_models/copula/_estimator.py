@@ -70,8 +70,8 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         the effective range, by default up to 256.
     trend : {"constant", "linear", "quadratic"}, default="constant"
         A polynomial of the coordinates. Other columns of `X` add linear terms. It is
-        removed before the values are ranked: by least squares, which with covariates
-        are generalised as in kriging; or if some are censored by Gehan's rank
+        removed before the values are ranked: by least squares, generalised as in
+        kriging past three covariates; or if some values are censored, by Gehan's rank
         regression.
     tail : {"upper", "lower"}, default="upper"
         The tail that is the more dependent.

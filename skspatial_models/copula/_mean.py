@@ -23,6 +23,9 @@ from ..covariance._kernel import Kernel
 from ..kriging._pilot import gls_coefficients, pilot_kernel
 from ._margin import kaplan_meier_sample
 
+# So few covariates are fitted and then taken as known, as in the published method.
+_FEW_SLOPES = 3
+
 
 @dataclass(frozen=True, eq=False)
 class TransformAndTrend:
@@ -63,7 +66,7 @@ class TransformAndTrend:
             )
             model = replace(model, transform=transform).refitted(inputs, y)
         n_slopes = int(trend.kept[len(trend.kept) - len(roles.covariates) :].sum())
-        if not n_slopes:
+        if n_slopes <= _FEW_SLOPES:
             return model
         if limit is None:
             # The field would swamp many slopes, and their errors would hide the field.

@@ -12,6 +12,7 @@ from sklearn.exceptions import UndefinedMetricWarning
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
 from skspatial_models.covariance import Exponential
 from tests.cokriging.support import NUGGET, SILLS, as_X_y, given, simulate
+from tests.support import waves
 
 SITES, TABLE = simulate(90, missing=0.2)
 X, y = as_X_y(SITES, TABLE)
@@ -232,3 +233,13 @@ INDEFINITE = [[1, 2, 0], [2, 1, 0], [0, 0, 1]]
 def test_refusals(params, message):
     with pytest.raises(ValueError, match=message):
         given(**params).fit(X, y)
+
+
+def test_least_squares_leaves_a_nugget_for_the_differences_at_repeated_sites():
+    rng = np.random.default_rng(0)
+    sites, truth, _ = waves(70)
+    sites, truth = np.tile(sites, (2, 1)), np.tile(truth, 2)
+    y, other = truth + rng.normal(0, 0.05, (2, 140))
+    model = CoKrigingRegressor("spherical", method="ols")
+    model.fit(np.column_stack([sites, other]), y)
+    assert np.linalg.eigvalsh(model.nugget_)[0] > 0.6 * 0.05**2
