@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch
 
-from .._inputs.points import check_same_crs
+from .._inputs.points import check_same_crs, horizontal, unit_of
+from .._inputs.rasters import Georeference
 from .._validation import geo_module
 
 WGS_84 = "EPSG:4326"
@@ -47,15 +48,17 @@ class Grid(Bunch):
             mapping = system.to_cf() | {"spatial_ref": system.to_wkt()}
             coords[_GRID_MAPPING] = ((), 0, mapping)
             encoding["grid_mapping"] = _GRID_MAPPING
-            for attrs in system.cs_to_cf():
-                if dim := {"X": x, "Y": y}.get(attrs["axis"]):
-                    coords[dim][2].update(attrs)
+            for dim, attrs in zip((x, y), _axis_attributes(system), strict=True):
+                coords[dim][2].update(attrs)
         layers = {
             name: (dims, self[name][rows].copy(), {"long_name": name}, encoding)
             for name in ("mean", "std", "exceedance")
             if self[name] is not None
         }
-        return xarray.Dataset(layers, coords)
+        dataset = xarray.Dataset(layers, coords)
+        if place := Georeference.find(dataset):
+            place.warn_if_broken("A GeoTIFF would misplace", "save it as NetCDF")
+        return dataset
 
     def _system(self, crs: Any) -> Any:
         if crs is None and self.crs is None:
@@ -64,3 +67,13 @@ class Grid(Bunch):
         if self.crs != WGS_84:  # WGS 84 was only assumed, so `crs` may differ.
             check_same_crs(self.crs, system.to_wkt(), "crs", "rio.reproject instead")
         return system
+
+
+def _axis_attributes(system: Any) -> list[dict[str, str]]:
+    """Of x and y. pyproj calls any angle degrees, and a westing y."""
+    x, y = sorted(horizontal(system).cs_to_cf(), key=lambda attrs: attrs["axis"])
+    if x["axis"] == "Y":
+        x |= {"axis": "X", "standard_name": "projection_x_coordinate"}
+    if system.is_geographic and "degree" not in (unit := unit_of(system)):
+        x["units"] = y["units"] = unit
+    return [x, y]

@@ -1,12 +1,11 @@
 """Where the nodes of a grid lie: within bounds, on a lattice, or on a raster."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import _validation as checks
-from .._inputs.points import check_same_crs
 from .._inputs.rasters import Georeference
 from .._numerics.geometry import east_scale, unwrap_longitudes, wrap_near
 from .._typing import Array
@@ -16,6 +15,7 @@ from ..lattice._lattice import ON_NODE
 from .plane import Plane
 
 _RESOLUTION = 100
+_FLOATS_PER_NODE = 4  # Its x, y, mean and deviation.
 # The area of two boxes' intersection over that of their union.
 _GOOD_OVERLAP, _POOR_OVERLAP = 0.25, 0.025
 
@@ -38,13 +38,13 @@ class Layout:
         steps = None
         if self.like is None:
             x, y, steps = self._axes(plane)
-            nodes = Georeference(("y", "x"), x, y, plane.crs)
+            nodes = Georeference(("y", "x"), x, y, plane.is_geographic, plane.crs)
         else:
             given = {name: self.given[name] for name in ("bounds", "resolution")}
             checks.refuse_given(given, "with like")
             nodes = Georeference.of(self.like, "like")
-            check_same_crs(plane.crs, nodes.crs, "like", "like.rio.reproject")
-            nodes = replace(nodes, crs=nodes.crs or plane.crs)
+            _check_size([len(nodes.x), len(nodes.y)], "Crop or coarsen like")
+            nodes = nodes.checked(self.like, "like", plane.crs, plane.is_geographic)
         ends = np.array([nodes.x[[0, -1]], nodes.y[[0, -1]]])
         if steps is None:
             counts = np.array([len(nodes.x), len(nodes.y)])
@@ -61,8 +61,15 @@ class Layout:
             x, y = _lattice_nodes(plane, box, steps)
         else:
             counts = _node_counts(box, self.resolution, plane.is_geographic)
+            _check_size(counts, "Lower resolution")
             x, y = (np.linspace(box[a, 0], box[a, 1], counts[a]) for a in (0, 1))
         return x, y, steps
+
+
+def _check_size(counts: Any, remedy: str) -> None:
+    across, down = map(float, counts)
+    job = f"A grid of {across:,.0f} by {down:,.0f} nodes"
+    checks.check_memory(_FLOATS_PER_NODE * across * down, job, remedy)
 
 
 def _read_bounds(bounds: Any) -> Array:
@@ -144,4 +151,5 @@ def _lattice_nodes(plane: Plane, box: Array, steps: Array) -> list[Array]:
     first, last = np.ceil(first - ON_NODE), np.floor(last + ON_NODE)
     if np.any(last < first):
         raise ValueError("bounds hold no cell of the lattice.")
+    _check_size(last - first + 1, "Narrow the bounds")
     return [anchor[a] + steps[a] * np.arange(first[a], last[a] + 1) for a in (0, 1)]

@@ -8,10 +8,17 @@ from typing import Any
 import numpy as np
 
 from .. import _validation as checks
+from .._inputs.packing import unpack
 from .._inputs.points import check_same_crs
-from .._inputs.rasters import Georeference, is_dataset
+from .._inputs.rasters import (
+    Georeference,
+    grid_mappings,
+    is_dataset,
+    is_warped,
+    is_xarray,
+)
 from .._numerics.geometry import wrap_near
-from .._typing import Array, Columns, Indices, Mask
+from .._typing import Array, Columns, Mask
 from .._validation import geo_module
 from .grid import WGS_84, Grid
 from .layout import Layout
@@ -97,19 +104,25 @@ def grid_on(
 ) -> Grid:
     threshold = checks.check_optional("threshold", threshold)
     nodes, extent = layout.nodes(plane)
-    east, north = np.meshgrid(nodes.x, nodes.y)
+    x = nodes.x
+    if nodes.in_degrees and not plane.is_geographic and plane.sites is not None:
+        # The Euclidean metric does not know that 350° east is 10° west.
+        x = wrap_near(x, float(plane.sites[:, 0].min() + plane.sites[:, 0].max()) / 2)
+    east, north = np.meshgrid(x, nodes.y)
     wanted = np.ones(east.shape, dtype=bool)
     if layout.mask is not None:
-        wanted = _inside_mask(layout.mask, nodes, plane.is_geographic)
+        wanted = _inside_mask(layout.mask, nodes)
     given = _variables_of(layout.like, plane) | plane.by_position(others)
     for column, raster in given.items():
-        if Georeference.find(raster):
+        if Georeference.find(raster) or is_warped(raster):
             name = f"The raster of {plane.key(column)!r}"
             given[column], known = _sampled(raster, name, nodes, plane.is_geographic)
             if column in plane.secondaries:
                 given[column] = np.where(known, given[column], np.nan)
             elif not (wanted := wanted & known).any():
                 raise ValueError(f"{name} has no value at any node of the grid.")
+        elif is_xarray(raster):
+            given[column] = unpack(raster).values
 
     def spread(values: Array | None) -> Array | None:
         if values is None:
@@ -138,24 +151,25 @@ def _variables_of(like: Any, plane: Plane) -> dict[int, Any]:
         return {}
     if not is_dataset(like):
         like = like.to_dataset(name=like.name or "unnamed")
-    found = {}
+    mappings = grid_mappings(like, Georeference.of(like, "like").dims[1])
+    like, found = like.set_coords(list(mappings.keys() & like.keys())), {}
     for column, name in enumerate(plane.names or ()):
         if name in like.variables and column not in plane.axes:
             if like[name].size == 1:
-                found[column] = like[name].values.ravel()[0]
+                found[column] = unpack(like[name]).values.ravel()[0]
             elif Georeference.find(like[name]):
                 found[column] = like[name]
     return found
 
 
-def _inside_mask(mask: Any, nodes: Georeference, geographic: bool) -> Mask:
+def _inside_mask(mask: Any, nodes: Georeference) -> Mask:
     """The nodes in a polygon, or on its edge."""
     shapely, x, y = geo_module("shapely"), nodes.x[None], nodes.y[:, None]
     if crs := getattr(mask, "crs", None):
         check_same_crs(nodes.crs, crs.to_wkt(), "mask", "mask.to_crs")
     area = _as_polygon(mask, shapely)
     shapely.prepare(area)
-    turns = (0, -360, 360) if geographic else (0,)
+    turns = (0, -360, 360) if nodes.in_degrees else (0,)
     inside = np.any([shapely.intersects_xy(area, x + turn, y) for turn in turns], 0)
     if not inside.any():
         raise ValueError("mask covers no node of the grid. Is it in another CRS?")
@@ -182,17 +196,9 @@ def _sampled(
 ) -> tuple[np.ndarray, Mask]:
     """The value of the cell that holds each node, and where there is such a value."""
     place = Georeference.of(raster, name)
-    check_same_crs(nodes.crs, place.crs, name, "rio.reproject")
-    x = wrap_near(nodes.x, float(place.x.mean())) if geographic else nodes.x
-    rows, in_rows = _cells_holding(nodes.y, place.y)
-    columns, in_columns = _cells_holding(x, place.x)
+    if nodes.crs or geographic:
+        place = place.checked(raster, name, nodes.crs, geographic)
+    rows, in_rows = place.axes[0].cells_holding(nodes.y)
+    columns, in_columns = place.axes[1].cells_holding(nodes.x)
     values = place.layer(raster, name)[np.ix_(rows, columns)]
     return values, np.outer(in_rows, in_columns) & (values == values)
-
-
-def _cells_holding(places: Array, centres: Array) -> tuple[Indices, Mask]:
-    order = np.argsort(centres)
-    rising = centres[order]
-    cells = order[np.searchsorted((rising[1:] + rising[:-1]) / 2, places)]
-    reach = np.diff(rising).max(initial=0.0) / 2
-    return cells, np.abs(centres[cells] - places) <= reach * (1 + 1e-9)

@@ -1,7 +1,10 @@
 """A column of point geometries, and its coordinate reference system (CRS)."""
 
 import re
+from collections.abc import Container
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from .frames import column_label, non_numeric_columns, row_label
 
 _POINT = 0
 """Shapely's type number."""
+_UNNAMED = re.compile("unknown|undefined|unnamed|not.specified", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -23,8 +27,8 @@ class PointColumn:
     """As well-known text."""
 
     @classmethod
-    def find(cls, X: Any, metric: str) -> "PointColumn | None":
-        """The active geometry, or else the first. Heights count if they vary."""
+    def find(cls, X: Any, metric: str, among: Container[int]) -> "PointColumn | None":
+        """One `among` these, else the active one. Heights count if they vary."""
         found = geometry_columns(X)
         if not found:
             return None
@@ -32,11 +36,14 @@ class PointColumn:
         named = [
             c for c, column in found.items() if getattr(column, "name", 0) == active
         ]
-        position = (named or list(found))[0]
+        if len(chosen := [c for c in found if c in among]) > 1:
+            raise ValueError("coords names more than one column of geometries.")
+        position = (chosen or named or list(found))[0]
         crs = _crs_of(found[position])
-        if crs and crs.is_projected and metric == "geographic":
+        if crs and metric == "geographic" and "degree" not in unit_of(crs):
+            kind = f"in {unit_of(crs)}s" if crs.is_geographic else "projected"
             raise ValueError(
-                f'The CRS of X, {crs.name}, is projected. Use metric="euclidean", or '
+                f'The CRS of X, {crs.name}, is {kind}. Use metric="euclidean", or '
                 "X.to_crs(4326)."
             )
         axes: tuple[str, ...] = ("longitude", "latitude")
@@ -51,7 +58,9 @@ class PointColumn:
         if (column := geometry_columns(X).get(self.position)) is None:
             raise ValueError(f"{name} needs a column of points, as it had at fit.")
         if crs := _crs_of(column):
-            check_same_crs(self.crs, crs.to_wkt(), name, f"{name}.to_crs")
+            check_same_crs(
+                self.crs, crs.to_wkt(), name, f"{name}.to_crs", len(self.axes)
+            )
         found = _coordinates(X, self.position, name)[:, : len(self.axes)]
         if (wrong := np.flatnonzero(~np.isfinite(found).all(axis=1))).size:
             raise ValueError(
@@ -75,23 +84,58 @@ def geometry_columns(X: Any) -> dict[int, Any]:
     return {c: v for c, v in non_numeric_columns(X).items() if holds_shapes(v)}
 
 
+def horizontal(crs: Any) -> Any:
+    """A pyproj CRS without its heights, and without any stated shift to WGS 84."""
+    flat = geo_module("pyproj").CRS(crs).to_2d()
+    return flat.source_crs if flat.is_bound else flat
+
+
+def unit_of(crs: Any) -> str:
+    """That of x, such as "degree" or "1 m". Both kinds of feet are "0.3048 m"."""
+    axis = (crs := horizontal(crs)).axis_info[0]
+    if not crs.is_geographic:
+        return f"{axis.unit_conversion_factor:.4g} m"
+    return "rotated " * crs.is_derived + str(axis.unit_name).lower()
+
+
 def check_same_crs(
-    fitted: str | None, given: str | None, name: str, remedy: str
+    fitted: str | None, given: str | None, name: str, remedy: str, n_axes: int = 2
 ) -> None:
     """Raise if they differ. There is no check if either is unknown."""
-    if fitted is None or given is None or fitted == given:
-        return
-    crs = geo_module("pyproj").CRS
-    if not crs(fitted).equals(given, ignore_axis_order=True):
+    if fitted and given and fitted != given and not _place_alike(fitted, given, n_axes):
         raise ValueError(
             f"The CRS of {name} is {_name_of(given)}, but that of the training data is "
             f"{_name_of(fitted)}. Convert it with {remedy}."
         )
 
 
+@lru_cache(maxsize=32)
+def _place_alike(first: str, second: str, n_axes: int) -> bool:
+    """Spellings differ in names and in the order of axes, so convert some points."""
+    heights = [geo_module("pyproj").CRS(c).sub_crs_list[1:] for c in (first, second)]
+    if n_axes > 2 and all(heights) and heights[0] != heights[1]:
+        return False
+    one, other = horizontal(first), horizontal(second)
+    if one.equals(other, ignore_axis_order=True):
+        return True
+    datums = {crs.datum.name.removesuffix(" ensemble") for crs in (one, other)}
+    if len(datums) > 1 and not any(map(_UNNAMED.search, datums)):
+        return False
+    between = partial(geo_module("pyproj").Transformer.from_crs, always_xy=True)
+    with suppress(RuntimeError):  # A local grid, or another planet.
+        globe = np.mgrid[-175:180:10, -85:90:10].reshape(2, -1)
+        points = np.array(between(4326, one).transform(*globe))
+        points = points[:, np.isfinite(points).all(axis=0)]
+        moved = np.hypot(*(between(one, other).transform(*points) - points))
+        # The tolerance is that of parameters kept as float32.
+        return bool(np.median(moved) <= 1e-7 * np.median(np.hypot(*points)))
+    return False
+
+
 def _name_of(crs: str) -> str:
-    found = re.search('"(.*?)"', crs)
-    return found[1] if found else crs
+    found = geo_module("pyproj").CRS(crs)
+    kind = found.to_cf().get("grid_mapping_name", found.type_name)
+    return f"an unnamed {kind}" if _UNNAMED.match(found.name) else str(found.name)
 
 
 def _crs_of(column: Any) -> Any:

@@ -17,9 +17,9 @@ from .._typing import Array, Indices, Mask
 from .._validation import warn
 from ..exceptions import OutlierWarning
 from .frames import as_table, column_label, row_label
+from .packing import unpack
 
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
-FILL_ATTRIBUTES = "_FillValue", "missing_value", "nodata", "nodatavals"
 TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
 _NINES = re.compile(r"-?99+(\.9+)?|-999\.25|-?888+")
@@ -131,7 +131,7 @@ def _read(
     if np.ma.isMaskedArray(source):
         source = np.ma.filled(source.astype(np.float64), np.nan)
     elif hasattr(source, "dims") and hasattr(source, "attrs"):
-        source = without_fill_value(source)
+        source = unpack(source).values
     if _has_time_dtype(source):  # NumPy would turn these into tick counts silently.
         _refuse_non_numbers(source, label)
     try:
@@ -151,21 +151,6 @@ def _read(
             "Drop or fill such rows."
         )
     return array
-
-
-def without_fill_value(raster: Any) -> Any:
-    """The values of a DataArray, with NaN for any fill value that it declares."""
-    values, codes = np.asarray(raster), [raster.attrs.get(k) for k in FILL_ATTRIBUTES]
-    if values.dtype.kind not in "iuf":
-        return values
-    # In a packed raster, xarray has masked the encoding's _FillValue already, and an
-    # unpacked value may equal that number.
-    if not {"scale_factor", "add_offset"} & raster.encoding.keys():
-        codes.append(raster.encoding.get("_FillValue"))
-    declared = [c for code in codes for c in np.ravel(code).tolist() if c is not None]
-    with np.errstate(over="ignore"):
-        fills = np.array(declared, values.dtype if values.dtype.kind == "f" else float)
-    return np.where(np.isin(values, fills), np.nan, values.astype(np.float64))
 
 
 def _has_time_dtype(source: Any) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs.rasters import Georeference, cell_values, sites_of
+from .._inputs.rasters import Georeference, read_cells, sites_of
 from .._inputs.tables import read_column, read_sites
 from .._typing import Array
 from .._validation import check_flag, check_memory
@@ -22,9 +22,9 @@ def raster_to_table(
     Parameters
     ----------
     raster : array-like of shape (n_rows, n_columns)
-        NaN, the mask of a masked array, or the fill value that a DataArray declares
-        marks the missing cells. There may be further dimensions of length one, such as
-        a band.
+        NaN, the mask of a masked array, or a DataArray's fill value or valid range
+        marks the missing cells. Packed integers are unpacked. There may be further
+        dimensions of length one, such as a band.
     dropna : bool, default=True
         Whether to leave the missing cells out.
     georeferenced : bool, default=False
@@ -45,12 +45,14 @@ def raster_to_table(
     >>> X.tolist(), y
     ([[0, 0], [1, 0], [1, 1]], array([1., 3., 4.]))
     """
-    values, place = cell_values(raster), None
+    values, place = read_cells(raster).values, None
     if check_flag("georeferenced", georeferenced):
         place = Georeference.of(raster, "With georeferenced=True, raster")
         values = place.layer(raster, "raster")
     elif values.ndim > 2:
         values = values.squeeze()
+    if not georeferenced and (found := Georeference.find(raster)):
+        found.warn_if_broken("Rows and columns misplace", "pass georeferenced=True")
     if values.ndim != 2:
         raise ValueError(
             f"raster must have two dimensions; got the shape {np.shape(raster)}."

@@ -17,6 +17,7 @@ from .._grid.plane import Plane
 from .._grid.predict import grid_on
 from .._inputs.frames import as_table
 from .._inputs.points import PointColumn, geometry_columns
+from .._inputs.rasters import Axis
 from .._numerics.geometry import east_scale, unwrap_longitudes, wrap_near
 from .._numerics.sites import distinct_rows, even_step
 from .._typing import Array, Columns
@@ -265,7 +266,7 @@ class MapDisplay(Display):
     def _raster_or_points(self, values: Any) -> tuple[Array, Array, Array]:
         x, y, values = (np.asarray(a, np.float64) for a in (self.x, self.y, values))
         if values.ndim == 2:
-            return x, y, values
+            return _in_place(x, y, values, self.geographic)
         if self.geographic:
             x = np.asarray(unwrap_longitudes(x), np.float64)
         if len(distinct_rows(np.column_stack([x, y]))[0]) < len(x):
@@ -323,6 +324,17 @@ def _title(time: Any) -> str:
     if isinstance(time, Real):
         return f"Time {time:.10g}"
     return re.sub(r"[ T]00:00(:00(\.0*)?)?$", "", str(time))
+
+
+def _in_place(x: Array, y: Array, values: Array, geographic: bool) -> Any:
+    """A grid in the order of its coordinates, with empty cells in any skipped strip."""
+    if x.shape + y.shape != values.shape[::-1]:
+        return x, y, values
+    down, across = Axis(y), Axis(x, geographic)
+    rows, columns = down.indices, across.indices
+    cells = np.full((rows.max() + 1, columns.max() + 1), np.nan)
+    cells[np.ix_(rows, columns)] = values
+    return across.every_centre, down.every_centre, cells
 
 
 def _as_raster(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array] | None:
