@@ -241,7 +241,9 @@ def learn_encoding(
     )
     with_points = bool(shapes) and (coords is None or bool(numeric & shapes))
     numeric |= {time} & odd.keys()
-    return Encoding.learn(X, metric, with_points, numeric if with_factors else None)
+    return Encoding.learn(
+        X, metric, with_points, numeric if with_factors else None, numeric
+    )
 
 
 def _width_of(X: Any) -> int:

@@ -96,11 +96,16 @@ class Encoding:
 
     @classmethod
     def learn(
-        cls, X: Any, metric: str, with_points: bool, numeric: Container[int] | None
+        cls,
+        X: Any,
+        metric: str,
+        with_points: bool,
+        numeric: Container[int] | None,
+        coords: Container[int] = (),
     ) -> "Encoding":
         """The columns in `numeric` are no factors; if it is None, no column is."""
         shapes = tuple(geometry_columns(X))
-        points = PointColumn.find(X, metric) if with_points else None
+        points = PointColumn.find(X, metric, coords) if with_points else None
         factors = [
             Factor.of(X, position, column)
             for position, column in non_numeric_columns(X).items()
