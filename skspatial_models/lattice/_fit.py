@@ -15,7 +15,7 @@ from .._inputs.trend import point_mass_log_likelihood
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array, Mask
-from .._validation import check_enough_rows, warn
+from .._validation import check_enough_rows, check_memory, warn
 from ..exceptions import (
     DegenerateDataWarning,
     MisspecificationWarning,
@@ -37,6 +37,7 @@ _SIGNIFICANCE = 0.05
 # Thresholds on the mean squared innovation, relative to σ².
 _EDGE_MISFIT, _GROSS_MISFIT = 3.0, 100.0
 _SHORTEST_EDGE = 15
+_FEW_LAGS = 120  # Up to order (10, 10), a fit is never refused for its order.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,10 +57,26 @@ def place_rows(data: FitData, settings: Settings, transform: Transform) -> Rows:
     geographic = data.roles.metric == "geographic"
     lattice = Lattice.learn(data.inputs.coordinates, settings.cell_size, geographic)
     rows = Rows(data, lattice, settings, n_terms + 1)
+    _check_order(settings, rows.raster.shape, n_terms + 1)
     n_cells = int(settings.blank.inner(rows.observed).sum())
     purpose += ", counting each cell once and none lost to differencing"
     check_enough_rows(n_cells, n_terms + n_others, purpose)
     return rows
+
+
+def _check_order(settings: Settings, shape: tuple[int, int], n_layers: int) -> None:
+    """The time grows with the cube of the lags, so many need the cells to earn it."""
+    if (n_lags := settings.n_parameters - (settings.sigma2 is None)) <= _FEW_LAGS:
+        return
+    job = f"order={settings.order} on {shape[0]:,} by {shape[1]:,} cells"
+    inside = math.prod(np.maximum(np.subtract(shape, settings.order), 0).tolist())
+    if inside < n_lags:
+        raise ValueError(
+            f"{job} needs {n_lags:,} cells whose lags are all inside the lattice, one "
+            f"for each coefficient, and there are {inside:,}. Lower order."
+        )
+    n_floats = n_lags * (2 * math.prod(shape) + 4 * n_lags * n_layers**2)
+    check_memory(n_floats, job, "Lower order")
 
 
 def estimate_from_corners(

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._inputs.columns import Inputs
+from .._inputs.screening import remote_sites, row_numbers
 from .._inputs.training_data import FitData
 from .._numerics.sites import even_step
 from .._typing import Array, Indices
@@ -22,6 +23,8 @@ _SET_CELL_SIZE = "Set cell_size, to state the step or to average sites into cell
 _FLOATS_PER_CELL_AND_LAYER = 6
 _MIN_OBSERVED_SHARE = 0.01
 _SMALL_LATTICE = 100_000  # Under this many cells, even a nearly empty lattice is quick.
+# A few far cells may not make a lattice of over this size ten times as large.
+_TINY_LATTICE, _STRETCHED_SHARE = 10_000, 0.1
 _COARSEN = "Set cell_size to make the cells larger"
 
 
@@ -84,12 +87,13 @@ def _seam(longitudes: Array) -> float:
 
     Missing meridians then lie inside the lattice, and are filled from both sides.
     """
-    ordered = np.unique((longitudes + 180) % 360 - 180)
+    ordered, counts = np.unique((longitudes + 180) % 360 - 180, return_counts=True)
     gaps = np.diff(ordered, prepend=ordered[-1] - 360)
     cut = int(np.argmax(gaps))
-    if gaps[cut] <= _MAX_GLOBAL_GAP:  # The first typical gap from the date line.
+    if gaps[cut] <= _MAX_GLOBAL_GAP:  # The typical gap that is best observed.
         real = gaps > 1e-6
-        cut = int(np.argmax(real & (gaps < 1.5 * np.median(gaps[real]))))
+        around = sum(np.roll(counts, shift) for shift in range(-3, 5))
+        cut = int(np.argmax(around * real * (gaps < 1.5 * np.median(gaps[real]))))
     return float(ordered[cut] - gaps[cut] / 2)
 
 
@@ -130,6 +134,8 @@ class Raster:
                 f"{name}, {8 * area / 2**30:,.2g} GiB for each variable, is too sparse "
                 f"with {count:,} observed. {_COARSEN}, or use KrigingRegressor."
             )
+        if area > _TINY_LATTICE and count < _STRETCHED_SHARE * area:
+            _refuse_remote(cells, area, name)
         check_memory(_FLOATS_PER_CELL_AND_LAYER * n_layers * area, name, _COARSEN)
         row, column = (cells - corner).astype(np.intp)
         return cls(corner, (int(height), int(width)), row * int(width) + column)
@@ -162,6 +168,16 @@ class Raster:
                 f"{np.sum(counts > 1):,} cell(s) are repeated. Set cell_size to "
                 "average them. For a 2-D array of values, see raster_to_table."
             )
+
+
+def _refuse_remote(cells: Array, area: float, name: str) -> None:
+    remote = remote_sites(cells.T)
+    rest = np.prod(np.ptp(np.delete(cells, remote, axis=1), axis=1) + 1)
+    if rest < _STRETCHED_SHARE * area:
+        raise ValueError(
+            f"{name} is needed for {row_numbers(remote.tolist())} of X, though the "
+            f"others span {rest:,.0f} cells. Drop such rows, or use KrigingRegressor."
+        )
 
 
 class Rows:

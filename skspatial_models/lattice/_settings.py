@@ -1,5 +1,6 @@
 """The arguments of `SARPredictor`, checked alone and against each other."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -73,7 +74,7 @@ class Settings:
     @property
     def n_parameters(self) -> int:
         """The number of estimated parameters, not counting the trend."""
-        n_lags = self.blank.polynomial.size - 1
+        n_lags = math.prod(self.stencil_shape) - 1
         return n_lags * (self.ar_coef is None) + (self.sigma2 is None)
 
     @property
