@@ -246,7 +246,7 @@ def indexable(X: Any) -> Any:
     """A frame as it is, and any other table as an array, for `take_rows`."""
     if np.ma.isMaskedArray(X):
         return np.ma.filled(X.astype(np.float64), np.nan)
-    X = as_table(X)
+    X = unpack(X).values if hasattr(X, "dims") else as_table(X)
     return X if hasattr(X, "columns") else np.asarray(X)
 
 
