@@ -130,18 +130,30 @@ def _without_copies(data: FitData) -> tuple[FitData, Indices]:
 
 
 def find_remote(inputs: Inputs, user_rows: Indices) -> tuple[Indices, list[str]]:
-    """The rows at misplaced sites, and a message if there are any."""
+    """The rows at misplaced sites or times, and a message for each kind found."""
+    untimely = _NONE
     if inputs.time is None:
         remote = remote_sites(inputs.points)
     else:
-        stations, _, station = distinct_rows(inputs.points)
-        remote = np.flatnonzero(np.isin(station, remote_sites(stations)))
-    if not remote.size:
-        return remote, []
-    return remote, [
-        f"Check the coordinates in {row_numbers(user_rows[remote].tolist())}, far from "
-        "all the other sites. The covariance is estimated from those others."
+        remote, untimely = _remote_groups(inputs.points), remote_times(inputs.time)
+    kinds = ("coordinates", "sites", remote), ("time", "times", untimely)
+    return np.union1d(remote, untimely), [
+        f"Check the {what} in {row_numbers(user_rows[rows].tolist())}, far from all "
+        f"the other {others}. The covariance is estimated from those others."
+        for what, others, rows in kinds
+        if rows.size
     ]
+
+
+def remote_times(times: Array) -> Indices:
+    """A few rows, or all the rows of a few times, far from all the others."""
+    return np.union1d(remote_sites(times[:, None]), _remote_groups(times[:, None]))
+
+
+def _remote_groups(points: Array) -> Indices:
+    """As `remote_sites`, but the rows at one point count once."""
+    distinct, _, group = distinct_rows(points)
+    return np.flatnonzero(np.isin(group, remote_sites(distinct)))
 
 
 def clipped_table(data: FitData, transforms: Sequence[Transform]) -> Array:
