@@ -22,6 +22,15 @@ _ISO = re.compile(
     r"(?(time)\s?(?P<zone>Z|UTC|(?P<hours>[-+]\d\d):?(?P<minutes>\d\d)?)?)\s*"
 )
 _OTHER_DATE = re.compile(r"\s*\d{1,4}([/.-])(\d\d?|[A-Za-z]{3})\1\d{1,4}\b")
+_FIELDS = {
+    "Y": r"(1[89]|2[01])\d\d",
+    "y": r"\d\d",
+    "m": r"(0[1-9]|1[0-2])",
+    "d": r"(0[1-9]|[12]\d|3[01])",
+    "j": r"(?!000)([0-2]\d\d|3[0-5]\d|36[0-6])",
+    "H": r"([01]\d|2[0-4])",
+} | dict.fromkeys("MS", r"[0-5]\d")
+_DIGIT_FORMS = "Ymd", "Ym", "YmdH", "YmdHM", "YmdHMS", "Yj", "dmY", "mdY", "ymd"
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +105,26 @@ def read_times(column: Any, label: str) -> Times | None:
         float if all(isinstance(day, float) for day, *_ in parsed.values()) else object
     )
     return Times(np.array(days, dtype), max(kinds, default=NAIVE), np.array(offsets))
+
+
+def warn_of_digits(times: Array, label: str) -> None:
+    """If numbers such as 20201231 spell dates, and no counter would be likely to."""
+    numbers = np.unique(np.floor(times))
+    probed = numbers[:: 1 + len(numbers) // 1000]
+    for form in _DIGIT_FORMS if len(numbers) > 2 else ():
+        width = 8 * form.endswith("Y")  # A number has lost its leading zero.
+        pattern = re.compile("".join(map(_FIELDS.__getitem__, form)))
+        rolls_over = np.ptp(numbers // {"j": 1e3, "Y": 1e4}.get(form[-1], 100)) > 0
+        spelt = (pattern.fullmatch(f"{number:0{width}.0f}") for number in probed)
+        if (rolls_over or form == "Ymd") and all(spelt):
+            text = "column.astype('int64').astype(str)" + ".str.zfill(8)" * bool(width)
+            warn(
+                f"{label} looks like dates written as digits ({numbers[0]:.0f}), but "
+                "is taken as plain numbers, with false gaps. If they are dates, pass "
+                f"pandas.to_datetime({text}, format='%{'%'.join(form)}').",
+                CoordinateWarning,
+            )
+            return
 
 
 def check_same_clock(known: str | None, given: str, where: str = "at fit") -> None:
