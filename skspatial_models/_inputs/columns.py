@@ -16,7 +16,7 @@ from .encoding import NO_ENCODING, Encoding
 from .frames import as_table, names_of, non_numeric_columns
 from .points import geometry_columns
 from .tables import read_numbers, read_sites, warn_of_fill_values
-from .times import with_days
+from .times import warn_of_digits, with_days
 
 _LONGITUDE = {"lon", "long", "lng", "longitude"}
 _LATITUDE = {"lat", "latitude"}
@@ -276,6 +276,8 @@ def learn_roles_with_time(
         encoding = learn_encoding(X, spatial, metric, True, time_at)
         table = encoding.read(X, as_floats)
     roles = ColumnRoles.learn(table, names, spatial, metric, encoding)
+    if not clocks:
+        warn_of_digits(table[:, time_at], f"Column {roles.names[time_at]!r} of X")
     others = tuple(c for c in roles.covariates if c != time_at)
     dates: dict[str, Any] = {"has_dates": bool(clocks), "clock": clocks.get(time_at)}
     return replace(roles, covariates=others, time=time_at, **dates), table
