@@ -145,7 +145,7 @@ class Covariance(ParametricModel):
         semivariance : ndarray with the shape of `distance`
         """
         lags = np.abs(np.asarray(distance, dtype=np.float64))
-        total = np.zeros(lags.size)
+        total, direction = np.zeros(lags.size), check_optional("direction", direction)
         for part in self.structures:
             scaled = lags.ravel() / part._scale_towards(direction)
             unit_semivariance = float(part._bounded) - part._correlation(scaled)
