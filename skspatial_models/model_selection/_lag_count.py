@@ -25,7 +25,7 @@ from ..covariance._families import as_covariance
 from ..covariance._kernel import Kernel
 from ..covariance._support import distinct_samples
 from ..variogram._empirical import check_enough_lags, empirical_variogram
-from ..variogram._lags import Lags, make_lags
+from ..variogram._lags import Lags, check_n_lags, make_lags
 from ..variogram._least_squares import LeastSquares
 
 _QUADRATURE_NODES = 400
@@ -108,9 +108,10 @@ def lag_count_study(
     truth = Kernel(model, checks.check_number("nugget", nugget, at_least=0))
     model._check_geometry(roles.geometry)
     listed = n_lags if isinstance(n_lags, Iterable) else [n_lags]
-    counts = np.array([checks.check_count("n_lags", count) for count in listed])
+    counts = np.array([check_n_lags(count) for count in listed])
     if not counts.size:
         raise ValueError("n_lags must hold at least one lag count.")
+    checks.check_memory(counts.sum(), "Laying out all the lags", "Shorten n_lags")
     checks.check_option("binning", binning, ("equal_width", "equal_count"))
     checks.check_count("n_draws", n_draws, at_least=2)
     binnings = [make_lags(binning, count, max_lag, points) for count in counts]

@@ -15,7 +15,7 @@ from .._base.pipelines import fitted_inside
 from .._inputs.columns import ColumnRoles
 from .._inputs.times import check_duration
 from .._numerics.sites import extent
-from .._validation import check_optional
+from .._validation import check_optional, silenced
 from ..spacetime import HalfSpectralGP, HalfSpectralModel, space_time_variogram
 from ..spacetime._settings import DEFAULT_N_LAGS
 from ._display import MARKERS, SMALL, Axes, Display, distance_label, pyplot, styled
@@ -141,15 +141,17 @@ class SpaceTimeVariogramDisplay(Display):
         predictor = fitted._result.predictor
         network = predictor.network
         sites = fitted.stations_[network.station]
-        variogram = space_time_variogram(
-            np.column_stack([sites, network.steps * network.clock.step]),
-            predictor.residuals,
-            n_lags=n_lags,
-            max_lag=max_lag,
-            max_time_lag=max_time_lag,
-            coords=range(sites.shape[1]),
-            metric=fitted._roles.metric,
-        )
+        with silenced():  # The estimator has already warned about these rows.
+            variogram = space_time_variogram(
+                np.column_stack([sites, network.steps * network.clock.step]),
+                predictor.residuals,
+                n_lags=n_lags,
+                max_lag=max_lag,
+                max_time_lag=max_time_lag,
+                coords=range(sites.shape[1]),
+                metric=fitted._roles.metric,
+                screen="auto" if fitted._result.screening else False,
+            )
         labels = _axis_labels(fitted._roles)
         return cls.from_variogram(variogram, fitted.model_, labels=labels, ax=ax)
 
@@ -284,7 +286,6 @@ class SpaceTimeCovarianceDisplay(Display):
         max_time_lag = check_duration("max_time_lag", max_time_lag, above=0)
         distance = np.linspace(-max_lag, max_lag, _N_DISTANCES)
         lag = np.linspace(-max_time_lag, max_time_lag, _N_TIME_LAGS)
-        direction = check_optional("direction", direction)
         covariance = model.covariance(distance, lag[:, None], direction)
         if model.delay is not None:
             if direction is None:

@@ -423,6 +423,7 @@ def _empirical(regressor: Any, lags: dict[str, Any], *columns: Array) -> Variogr
         trend=trends[settings.degree or 0],
         coords=range(inputs.coordinates.shape[1]),
         metric=regressor._roles.metric,
+        screen="auto" if regressor._result.screening else False,
         n_jobs=regressor.n_jobs,
         **{"n_lags": settings.n_lags, "max_lag": settings.max_lag} | lags,
     )

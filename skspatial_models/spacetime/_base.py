@@ -160,9 +160,9 @@ class HalfSpectralModel(ParametricModel):
         distance, frequency = np.asarray(distance, float), np.asarray(frequency, float)
         symmetric = self._half_spectrum(np.abs(distance), np.abs(frequency))
         found = self._scale_at(distance) * symmetric
+        shift = distance * self._delay_towards(direction)
         if self.delay is None:
             return found
-        shift = distance * self._delay_towards(direction)
         return found * np.exp(-1j * self._phase(frequency) * shift)
 
     def spectrum(
@@ -221,6 +221,7 @@ class HalfSpectralModel(ParametricModel):
         return frequency if step is None else np.sin(frequency * step) / step
 
     def _delay_towards(self, direction: float | None) -> float:
+        direction = check_optional("direction", direction)
         if self.delay is None or direction is None:
             return math.hypot(*self.delay or ())
         angle, (east, north, *_) = math.radians(direction), (*self.delay, 0.0)

@@ -10,6 +10,7 @@ from .._inputs.columns import ColumnRoles
 from .._inputs.times import check_duration
 from .._inputs.training_data import Screening
 from .._numerics.geometry import NEEDS_NORTH, Geographic
+from ..variogram._lags import check_n_lags
 from ._base import HalfSpectralModel
 from ._mean import Season
 from ._models import (
@@ -86,7 +87,7 @@ class Settings:
         )
         n_lags, time_lag = DEFAULT_N_LAGS, None
         if given["n_lags"]:
-            n_lags = checks.check_count("n_lags", params["n_lags"])
+            n_lags = check_n_lags(params["n_lags"])
         max_lag = checks.check_optional("max_lag", params["max_lag"], above=0)
         if given["max_time_lag"]:
             time_lag = check_duration("max_time_lag", params["max_time_lag"], above=0)

@@ -24,7 +24,9 @@ from .._typing import Array, Columns, Indices
 from .._validation import warn
 from ..covariance._kernel import Parameter
 from ..exceptions import DegenerateDataWarning
+from ..variogram._lags import check_n_lags
 from ..variogram._least_squares import cressie_criterion
+from ..variogram._screening import trusted_rows
 from ._kernel import Part, SpaceTimeKernel
 from ._network import Network, Record, warn_of_repeats
 from ._settings import DEFAULT_N_LAGS
@@ -47,6 +49,7 @@ def space_time_variogram(
     coords: Columns = None,
     time: int | str | None = None,
     metric: str = "euclidean",
+    screen: str | bool = "auto",
     verbose: int = 0,
 ) -> Bunch:
     """Compute half the mean squared difference, by time lag and distance.
@@ -64,7 +67,7 @@ def space_time_variogram(
         The largest distance; by default about half the diagonal of the stations.
     max_time_lag : float or duration, optional
         The largest time lag; by default five steps. Lags are rounded to whole steps.
-    coords, time, metric, verbose
+    coords, time, metric, screen, verbose
         As in `HalfSpectralGP`.
 
     Returns
@@ -83,7 +86,7 @@ def space_time_variogram(
     >>> space_time_variogram(X, y, n_lags=4).semivariance.shape
     (6, 5)
     """
-    n_lags = checks.check_count("n_lags", n_lags)
+    n_lags = check_n_lags(n_lags)
     max_lag = checks.check_optional("max_lag", max_lag, above=0)
     if max_time_lag is not None:
         max_time_lag = check_duration("max_time_lag", max_time_lag, at_least=0)
@@ -91,7 +94,8 @@ def space_time_variogram(
     if roles.covariates:
         raise ValueError("X must hold only the coordinates and the time.")
     warn_of_fill_values(y := read_column(y, len(table)), "y")
-    record = Record.read(FitData(roles.parse(table), y, roles))
+    data = FitData(roles.parse(table), y, roles)
+    record = Record.read(data[trusted_rows(data, screen, seeks_remote=True)])
     warn_of_repeats(record.training)
     network, values, workers = record.network, record.y, Workers(verbose=verbose)
     centred = values - np.median(values)
@@ -101,7 +105,8 @@ def space_time_variogram(
             "No two rows are within max_lag and max_time_lag of each other."
         )
     bins, width = pairs.bins(n_lags), n_lags + 1
-    size = (bins.max() // width + 1) * width
+    size = (int(bins.max()) // width + 1) * width
+    checks.check_memory(8 * size, "The variogram", "Lower n_lags or max_time_lag")
     counts = np.bincount(bins, pairs.counts, size).reshape(-1, width)
     sums = {
         "semivariance": pairs.squares - pairs.products,
@@ -179,6 +184,7 @@ def _of_panel(
     z, observed = network.panel(values)
     mask, size = observed.astype(float), len(network.stations)
     lags, sums = np.arange(min(int(steps) + 1, len(z))), []
+    checks.check_memory(16 * len(lags) * size**2, "Pairing", "Lower max_time_lag")
     for lag in workers.track(lags, len(lags), "Pairs"):
         later, earlier = slice(lag, None), slice(len(z) - lag)
         squares = (z[later] ** 2).T @ mask[earlier] + mask[later].T @ z[earlier] ** 2

@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Bunch
 
-from .._inputs.columns import parse_sites
+from .._inputs.columns import Inputs, parse_sites
 from .._inputs.tables import read_column, warn_of_fill_values
+from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Array
 from .._validation import check_enough_rows, check_flag
 from ._empirical import EmpiricalVariogram, check_enough_lags, lag_means
 from ._lags import DEFAULT_N_LAGS, Lags, make_lags
 from ._pairs import Block, Pairs
+from ._screening import trusted_rows
 
 
 def cross_covariance(
@@ -26,6 +28,7 @@ def cross_covariance(
     binning: str | ArrayLike = "equal_width",
     centred: bool = True,
     metric: str = "euclidean",
+    screen: str | bool = "auto",
     n_jobs: int | None = None,
     verbose: int = 0,
 ) -> Bunch:
@@ -40,7 +43,7 @@ def cross_covariance(
         The sites, and no other columns.
     y, secondary : array-like of shape (n_samples,)
         NaN where a variable was not measured. They need share no row.
-    n_lags, max_lag, binning, metric, n_jobs, verbose
+    n_lags, max_lag, binning, metric, screen, n_jobs, verbose
         As in `Variogram`.
     centred : bool, default=True
         Whether each variable's mean is taken off first.
@@ -62,16 +65,23 @@ def cross_covariance(
     >>> bool(found.same_sample > found.covariance[0] > found.covariance[-1])
     True
     """
-    _, points = parse_sites(X, metric)
-    values = []
+    roles, points = parse_sites(X, metric)
+    columns = []
     for name, given in {"y": y, "secondary": secondary}.items():
         column = read_column(given, len(points), name, optional=True)
         warn_of_fill_values(column, name)
         check_enough_rows(int(np.sum(~np.isnan(column))), 1, f"with a value of {name}")
-        values.append(column - check_flag("centred", centred) * np.nanmean(column))
+        columns.append(column)
+    nothing = points[:, :0]
+    inputs = Inputs(points, points, nothing, nothing, np.zeros(len(points)))
+    data = FitData(inputs, columns[0], roles)
+    sites_set_lags = max_lag is None and isinstance(binning, str)
+    rows = trusted_rows(data, screen, sites_set_lags, columns[1])
+    points, values = points[rows], np.array(columns)[:, rows]
+    values -= check_flag("centred", centred) * np.nanmean(values, axis=1, keepdims=True)
     workers = Workers(n_jobs, verbose)
     lags = make_lags(binning, n_lags, max_lag, points, workers)
-    found = empirical_covariance(points, np.array(values), lags, workers)
+    found = empirical_covariance(points, values, lags, workers)
     check_enough_lags(found, 1, points)
     products = values[0] * values[1]
     return Bunch(

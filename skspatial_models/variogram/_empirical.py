@@ -12,8 +12,9 @@ from scipy.sparse import csr_array
 from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle, search_tree
 from .._typing import Array, Indices
+from .._validation import check_memory
 from ._lags import Lags
-from ._pairs import LARGEST_BLOCK, Block, Pairs, stream_quantiles
+from ._pairs import FEWER_LAGS, LARGEST_BLOCK, Block, Pairs, stream_quantiles
 
 ESTIMATORS = ("matheron", "cressie", "dowd")
 DEFAULT_MAX_SAMPLES = 20_000
@@ -59,6 +60,7 @@ def lag_means(
     job = partial(_sum_tile, pairs, lags, statistic)
     # The last tiles have the most pairs, so start with them to balance the load.
     tiles = range(len(pairs.tiles))[::-1]
+    check_memory(6 * len(tiles) * len(lags), f"Summing {len(lags):,} lags", FEWER_LAGS)
     totals = np.sum(workers.map(job, tiles, "Pairs"), axis=0)
     filled = np.flatnonzero(totals[0])
     counts, distances, sums = totals[:, filled]
@@ -123,6 +125,7 @@ def variogram_surface(
 ) -> tuple[Array, Array, Indices]:
     """Cell centres, then semivariances and pair counts indexed by (dy, dx)."""
     side = 2 * n_cells + 1
+    check_memory(6 * side**2, f"A surface of {side:,}² cells", "Lower n_cells")
     width = 2 * max_lag / side
     reach = max_lag * np.sqrt(points.shape[1])
     counts, sums = np.zeros(side * side, dtype=np.intp), np.zeros(side * side)

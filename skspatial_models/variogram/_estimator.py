@@ -16,7 +16,6 @@ from .._base import descriptions as describe
 from .._base.diagnostics import check_training_rows, warn_of_no_variation
 from .._base.estimator import SpatialEstimator
 from .._base.summary import Line, counted, number, search_line
-from .._distributions.transforms import Identity
 from .._fitting.parameter_space import (
     CovarianceSpace,
     DataScales,
@@ -26,23 +25,16 @@ from .._fitting.parameter_space import (
 )
 from .._fitting.search import KernelFit
 from .._inputs.columns import Inputs
-from .._inputs.screening import (
-    TURN_OFF,
-    clipped_table,
-    find_remote,
-    gross_messages,
-    is_screened,
-)
 from .._inputs.tables import read_column, warn_of_fill_values
 from .._inputs.training_data import FitData
 from .._inputs.trend import TREND_DEGREES, Trend, leaves_no_variation, trend_powers
 from .._numerics.geometry import NEEDS_NORTH
 from .._numerics.linalg import detrend
 from .._numerics.sites import canonical_order
-from .._typing import Array, Columns, Indices
+from .._typing import Array, Columns
 from ..covariance import Covariance, Exponential, Matern, Spherical
 from ..covariance._families import as_covariance
-from ..exceptions import DegenerateDataWarning, NoStructureWarning, OutlierWarning
+from ..exceptions import DegenerateDataWarning, NoStructureWarning
 from ._empirical import (
     DEFAULT_MAX_SAMPLES,
     ESTIMATORS,
@@ -54,6 +46,7 @@ from ._empirical import (
 )
 from ._lags import DEFAULT_N_LAGS, DEFAULT_TOLERANCE, Lags, compass, make_lags
 from ._least_squares import WEIGHTS, LeastSquares, is_flat, search_least_squares
+from ._screening import trusted_rows
 
 _CANDIDATES = (Exponential(), Spherical(), Matern(1.5), Matern(2.5))
 
@@ -81,7 +74,12 @@ class Settings:
             if self.tolerance != DEFAULT_TOLERANCE:
                 raise checks.no_effect("tolerance", "without a direction")
             return np.empty(0)
-        given = np.ravel(self.direction).tolist() or [None]
+        given = np.atleast_1d(np.array(self.direction, object)).tolist() or [None]
+        if any(map(np.ndim, given)):
+            raise ValueError(
+                "direction takes azimuths alone, such as [0, 90], and no pairs of an "
+                f"azimuth and a dip; got {self.direction!r}."
+            )
         return np.array([checks.check_number("direction", d) for d in given])
 
     def models(self, is_cross: bool) -> Sequence[Covariance]:
@@ -160,8 +158,8 @@ class Variogram(SpatialEstimator):
     metric : {"euclidean", "geographic"}, default="euclidean"
         ``"geographic"`` takes longitude then latitude, and measures chords in km.
     screen : "auto" or False, default="auto"
-        Whether to warn of gross values, and to leave out remote sites that would set
-        the lags. False takes every row as it is.
+        Whether to leave out gross values, and remote sites that would set the lags,
+        with a warning. False takes every row as it is.
     n_jobs : int, optional
         The number of joblib workers.
     verbose : int, default=0
@@ -322,14 +320,18 @@ class Variogram(SpatialEstimator):
         if self.max_samples is not None:
             checks.check_count("max_samples", self.max_samples, at_least=2)
         variables = [read_column(y, len(inputs), optional=secondary is not None)]
+        check_training_rows(self._roles, inputs, variables[0])
         if secondary is not None:
             variables.append(read_column(secondary, len(inputs), "secondary", True))
-            shared = ~np.isnan(variables).any(axis=0)
+            warn_of_fill_values(variables[1], "secondary")
+            n_shared = int(np.sum(~np.isnan(variables).any(axis=0)))
             purpose = "with both variables; for disjoint sites see cross_covariance"
-            checks.check_enough_rows(int(shared.sum()), 2, purpose)
-            inputs, variables = inputs[shared], [values[shared] for values in variables]
-        trusted = self._screened(inputs, variables)
-        inputs, variables = inputs[trusted], [values[trusted] for values in variables]
+            checks.check_enough_rows(n_shared, 2, purpose)
+        data = FitData(inputs, variables[0], self._roles)
+        sites_set_lags = self.max_lag is None and isinstance(self.binning, str)
+        rows = trusted_rows(data, self.screen, sites_set_lags, *variables[1:])
+        rows = rows[~np.isnan(variables).any(axis=0)[rows]]
+        inputs, variables = inputs[rows], [values[rows] for values in variables]
         degree = TREND_DEGREES[self.trend]
         needed = len(trend_powers(self._roles, degree)) + 1
         checks.check_enough_rows(len(inputs), needed, "for a variogram with this trend")
@@ -343,26 +345,6 @@ class Variogram(SpatialEstimator):
         rows = canonical_order(inputs.points, *variables)
         rows = rows[subsample(len(rows), self.max_samples)]
         self._points, self._residuals = inputs.points[rows], residuals[:, rows]
-
-    def _screened(self, inputs: Inputs, variables: list[Array]) -> Indices:
-        """The rows less any remote sites that would set the lags, with warnings."""
-        rows, messages = np.arange(len(inputs)), list[str]()
-        check_training_rows(self._roles, inputs, variables[0])
-        for values in variables[1:]:
-            warn_of_fill_values(values, "secondary")
-        if not is_screened(self.screen):
-            return rows
-        if self.estimator == "matheron":
-            effect = 'Drop it, or use a robust estimator such as "dowd".'
-            data = FitData(inputs, variables[0], self._roles)
-            clipped = clipped_table(data, [Identity()])
-            messages = gross_messages(data, clipped, rows, False, effect)
-        if self.max_lag is None and isinstance(self.binning, str):
-            remote, more = find_remote(inputs, rows)
-            rows, messages = np.delete(rows, remote), messages + more
-        for message in messages:
-            checks.warn(f"{message} {TURN_OFF}", OutlierWarning)
-        return rows
 
     def _warn_of_ties(self, empirical: EmpiricalVariogram) -> None:
         tied = self._residuals.any() and not empirical.semivariance.all()

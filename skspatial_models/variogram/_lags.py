@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from .. import _validation as checks
 from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import extent, spacing
 from .._typing import Array, Indices
-from .._validation import check_count, check_option, check_optional, refuse_given
 from ._pairs import Block, Pairs, stream_quantiles
 
 DEFAULT_N_LAGS = 18
 DEFAULT_TOLERANCE = 22.5
 # On a grid many pairs lie exactly on an edge; rounding must not choose their side.
 EDGE_SLACK = 1 + 1e-9
+_FLOATS_PER_LAG = 1000  # The sums of each tile of pairs, on 20,000 rows.
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +82,12 @@ def compass(azimuths: Any, n_axes: int) -> Array:
     return vectors
 
 
+def check_n_lags(value: Any) -> int:
+    count = checks.check_count("n_lags", value)
+    checks.check_memory(_FLOATS_PER_LAG * count, f"n_lags={count:,}", "Lower it")
+    return count
+
+
 def make_lags(
     binning: Any,
     n_lags: int,
@@ -89,13 +96,13 @@ def make_lags(
     workers: Workers = SERIAL,
 ) -> Lags:
     """Check the arguments that describe lags, and lay them out."""
-    n_lags = check_count("n_lags", n_lags)
-    max_lag = check_optional("max_lag", max_lag, above=0)
+    n_lags = check_n_lags(n_lags)
+    max_lag = checks.check_optional("max_lag", max_lag, above=0)
     if not isinstance(binning, str):
         given = {"n_lags": n_lags != DEFAULT_N_LAGS, "max_lag": max_lag is not None}
-        refuse_given(given, "when binning gives the edges")
+        checks.refuse_given(given, "when binning gives the edges")
         return Lags(_checked_edges(binning))
-    check_option("binning", binning, ("equal_width", "equal_count"))
+    checks.check_option("binning", binning, ("equal_width", "equal_count"))
     max_lag = max_lag or _default_max_lag(points)
     if binning == "equal_width":
         return Lags(np.linspace(0, max_lag, n_lags + 1))

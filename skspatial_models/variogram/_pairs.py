@@ -11,7 +11,9 @@ from scipy.spatial.distance import cdist
 from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import fixed_shuffle, spatial_order
 from .._typing import Array, Indices
+from .._validation import check_memory
 
+FEWER_LAGS = "Lower n_lags, or the number of directions"
 # A small tile has few partners that are within reach of only a part of it.
 _TILE = 128
 _PARTNERS_PER_BLOCK = 1024
@@ -117,6 +119,7 @@ def stream_quantiles(
     `stream()` yields group numbers and values from 0 to `largest`. The first pass
     finds the buckets that hold the wanted ranks, and the second keeps only those.
     """
+    check_memory(3 * n_groups * _BUCKETS, f"Ranking {n_groups:,} lags", FEWER_LAGS)
     lowest = (int(np.float64(largest).view(np.int64)) >> _DROPPED_BITS) - _BUCKETS + 1
 
     def buckets(groups: Indices, values: Array) -> Indices:
