@@ -10,9 +10,11 @@ from .. import _validation as checks
 from .._inputs.columns import locate_time, misplaced_time
 from .._inputs.frames import column_label, names_of, non_numeric_columns
 from .._inputs.points import geometry_columns
+from .._inputs.screening import TURN_OFF, is_screened, remote_times, row_numbers
 from .._inputs.tables import read_column
-from .._inputs.times import check_duration, holds_times, read_times
+from .._inputs.times import check_duration, holds_times, read_times, warn_of_digits
 from .._typing import Array, Columns, Indices
+from ..exceptions import OutlierWarning
 from ._splitter import Splits, Splitter
 
 
@@ -38,6 +40,8 @@ class ForwardTimeSplit(Splitter):
         coordinates, or the only one.
     coords : sequence of int or str, optional
         The coordinate columns, used to locate `time` if it is left out.
+    screen : "auto" or False, default="auto"
+        Whether to leave remote times, such as 1970, out of all folds, with a warning.
 
     Examples
     --------
@@ -49,6 +53,8 @@ class ForwardTimeSplit(Splitter):
     [0 1 2 3 4 5] [8 9]
     """
 
+    screen: str | bool = False  # For splitters that were saved without one.
+
     def __init__(
         self,
         n_splits: int = 5,
@@ -57,19 +63,24 @@ class ForwardTimeSplit(Splitter):
         gap: Any = 0,
         time: int | str | None = None,
         coords: Columns = None,
+        screen: str | bool = "auto",
     ) -> None:
         self.n_splits = checks.check_count("n_splits", n_splits)
         self.period = period
         self.gap = gap
         self.time = time
         self.coords = coords
+        self.screen = screen
+        is_screened(screen)
         self._durations()
         if time is not None:
             checks.refuse_given({"coords": coords is not None}, "when time is given")
 
     def _splits(self, X: Any) -> Splits:
         period, gap = self._durations()
-        times, rank, tolerance = _rank_times(self._read_times(X))
+        given = self._read_times(X)
+        rows = self._trusted_rows(given)
+        times, rank, tolerance = _rank_times(given[rows])
         purpose = f"at distinct times for {self.n_splits} split(s)"
         checks.check_enough_rows(len(times), self.n_splits + 1, purpose)
         if period is None:
@@ -88,8 +99,17 @@ class ForwardTimeSplit(Splitter):
                 f"which starts {times[edges[0]] - times[0]:g} into the record."
             )
         for end, start, stop in zip(ends, edges, edges[1:], strict=False):
-            tested = (start <= rank) & (rank < stop)
-            yield np.flatnonzero(rank < end), np.flatnonzero(tested)
+            yield rows[rank < end], rows[(start <= rank) & (rank < stop)]
+
+    def _trusted_rows(self, times: Array) -> Indices:
+        remote = remote_times(times).tolist() if is_screened(self.screen) else []
+        if remote:
+            checks.warn(
+                f"Check the time in {row_numbers(remote)}, far from all the other "
+                f"times. The folds hold only those others. {TURN_OFF}",
+                OutlierWarning,
+            )
+        return np.delete(np.arange(len(times)), remote)
 
     def _durations(self) -> tuple[float | None, float]:
         gap = check_duration("gap", self.gap, at_least=0)
@@ -113,7 +133,10 @@ class ForwardTimeSplit(Splitter):
             raise misplaced_time(names, min(stray))
         cells, label = getattr(X, "iloc", X)[:, column], column_label(X, column)
         times = read_times(cells, label)
-        return read_column(times.local_if_daily if times else cells, len(X), label)
+        values = read_column(times.local_if_daily if times else cells, len(X), label)
+        if not times and any(self._durations()):  # Otherwise only their order counts.
+            warn_of_digits(values, label)
+        return values
 
 
 def _rank_times(values: Array) -> tuple[Array, Indices, float]:

@@ -103,8 +103,8 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
     metric : {"euclidean", "geographic"}, default="euclidean"
         ``"geographic"`` takes longitude then latitude, and measures chords in km.
     screen : "auto" or False, default="auto"
-        Whether to keep gross values and remote sites from the estimate, with a
-        warning. False takes every row as it is.
+        Whether to keep gross values, and remote sites and times, from the estimate,
+        with a warning. False takes every row as it is.
     n_jobs : int, optional
         The number of joblib workers. Results do not depend on it.
     verbose : int, default=0

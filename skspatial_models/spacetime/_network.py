@@ -21,6 +21,8 @@ _MIN_SERIES_LENGTH = 3
 SHORTEST_SERIES = 4
 # A record that fills less of its table of times by stations counts as irregular.
 _MIN_FULLNESS = 0.1
+# Up to so many gaps are breaks, if so many times as long as all shorter ones together.
+_MOST_BREAKS, _BREAK = 5, 10.0
 _BACKFITS = 20
 # Shrinks the effect of a time at which few stations were observed.
 _TIME_EFFECT_RIDGE = 0.1
@@ -38,14 +40,16 @@ class Clock:
         if not span:
             return cls(origin, 1.0)
         # Scattered rows are as far apart as if they filled space and time evenly.
-        typical = span / len(times) ** (1 / (n_axes + 1))
+        longest = _span_less_breaks(times)
+        typical = longest / len(times) ** (1 / (n_axes + 1))
         if has_series(station):
             order = np.lexsort([times, station])
             gaps = np.diff(times[order])[np.diff(station[order]) == 0]
             gaps = gaps[gaps > 1e-12 * span]
             typical = float(np.median(gaps)) if gaps.size else typical
+            longest = typical
         step = even_step(times)
-        if step and step >= typical / 4:
+        if step and typical / 4 <= step <= 2 * longest:  # A break is not the step.
             is_regular = _off_tick((times - origin) / step) <= _NEAR_TICK
             return cls(origin, step if is_regular else typical)
         return cls(origin, typical)
@@ -54,6 +58,15 @@ class Clock:
         steps = (times - self.origin) / self.step
         ticks = np.round(steps)
         return np.where(np.abs(steps - ticks) < _ON_TICK, ticks, steps)
+
+
+def _span_less_breaks(times: Array) -> float:
+    """The record's length, less the waits between campaigns or to a far time."""
+    times = np.sort(times)
+    gaps = np.diff(times)
+    sums = np.cumsum(np.sort(gaps[gaps > 1e-14 * np.abs(times[1:])]))
+    sums = sums[max(len(sums) // 2, len(sums) - _MOST_BREAKS - 1) :]
+    return float(sums[:-1][sums[1:] > _BREAK * sums[:-1]].min(initial=gaps.sum()))
 
 
 def has_series(station: Indices) -> bool:

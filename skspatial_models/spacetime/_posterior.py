@@ -94,7 +94,11 @@ class NearestRows:
 
     def __init__(self, network: Network, kernel: SpaceTimeKernel, count: int) -> None:
         self._steps, self._kernel, self.count = network.steps, kernel, count
-        self._tree = search_tree(break_ties(kernel.isotropic_points(network.points)))
+        points = kernel.isotropic_points(network.points)
+        # The nudges grow with the extent, which a far time must not set.
+        middle = np.median(points, axis=0)
+        near = np.clip(points, middle - 1e4, middle + 1e4)
+        self._tree = search_tree(points - near + break_ties(near))
 
     def near(
         self, points: Array, limits: Indices, skips: Indices | None = None
