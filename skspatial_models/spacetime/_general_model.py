@@ -180,7 +180,7 @@ class HalfSpectral(HalfSpectralModel):
 
     def _along_time(self, distance: Array, exactly: bool) -> AlongTime:
         inversion, form = self._inversion, self._form
-        exactly = exactly or not inversion.suits_a_table
+        exactly = exactly or inversion.rings or not inversion.suits_a_table
         correlation = inversion.exactly if exactly else inversion.tabulated
         return lambda lag: correlation(distance / form.length, form.shape.rate * lag)
 
@@ -288,7 +288,8 @@ class GeneralPhase:
             self.fade = float(grid[-1])
         else:
             mass = np.cumsum(inversion.half_spectrum(np.zeros(()), grid) * grid)
-            self.fade = _FADE * float(np.interp(_BULK * mass[-1], mass, grid))
+            bulk = float(np.interp(_BULK * mass[-1], mass, grid))
+            self.fade = _FADE * max([bulk, *inversion.spikes])
 
     def added(self, distance: Array, z: Array, lag: Array) -> Array:
         distance, z = np.broadcast_arrays(distance, z)
@@ -314,7 +315,8 @@ class GeneralPhase:
         ranks = np.linspace(0, len(offsets) - 1, _N_PROBES).astype(int)
         probes = offsets[np.unique(np.argsort(offsets, axis=0)[ranks])]
         amplitude = partial(self._amplitude, probes)
-        panels = Panels.fitted_to(amplitude, 2 * self.fade, _PANEL_ERROR, total=1.0)
+        edges = self.inversion.edges(2 * self.fade)
+        panels = Panels.fitted_to(amplitude, edges, _PANEL_ERROR, total=1.0)
         values = self._amplitude(offsets, panels.nodes)
         sizes, column = np.unique(np.abs(lags), return_inverse=True)
         even = panels.integrate(values.real.copy(), sizes)

@@ -38,10 +38,19 @@ _CUSP = 4  # On those axes, there may be a cusp closer to zero than this.
 _MIN_ROWS, _MAX_ROW_STEP = 180, 0.125
 # Below this phase across half a panel, Gauss-Legendre quadrature is accurate enough.
 _MAX_GAUSS_PHASE = 7.0
+# A user's spectrum is scanned in this step of log frequency. The panels alone find any
+# peak whose curvature there, over the variance, is less than `_SHARP`.
+_SCAN_STEP, _SHARP, _MOST_SPIKES = 4e-5, 30.0, 64
+_AROUND_SPIKE = np.exp(np.outer([-_SCAN_STEP, _SCAN_STEP], 4.0 ** np.arange(7))).ravel()
+_MAX_TURNS = 100  # A table of more oscillations costs more than it saves.
 
 
 class Form(Protocol):
     """A symmetric H, whose peak is 1. It must be hashable."""
+
+    @property
+    def shape(self) -> Shape:
+        """H at distance zero. A user's own has `spikes`."""
 
     @property
     def reach(self) -> float:
@@ -57,15 +66,20 @@ def inversion_of(form: Form) -> "Inversion":
 
 class Inversion:
     def __init__(self, form: Form) -> None:
-        self.half_spectrum = form
+        self.half_spectrum, self.spikes = form, getattr(form.shape, "spikes", ())
         farthest = math.asinh(form.reach / _FINEST)
         n_rows = max(_MIN_ROWS, int(farthest / _MAX_ROW_STEP))
         self._rows = np.linspace(0, farthest, n_rows)
         probed = partial(form, _FINEST * np.sinh(self._rows[::6, None]))
-        self._panels = Panels.fitted_to(probed, _CUTOFF, _PANEL_ERROR)
+        self._panels = Panels.fitted_to(probed, self.edges(_CUTOFF), _PANEL_ERROR)
         zero = np.zeros(1)
         self.area = float(self._integrate(self._sampled(zero), zero)[0, 0])
         """(1/2π) ∫ f."""
+
+    def edges(self, cutoff: float) -> Array:
+        """Of panels that grow geometrically, from zero and from each spike."""
+        near = np.outer(self.spikes, _AROUND_SPIKE)
+        return np.union1d([0, *np.geomspace(1e-6, cutoff, 40)], near)
 
     def _sampled(self, distances: Array) -> Array:
         """H at every node; the last column integrates its tail, as a power law."""
@@ -104,7 +118,13 @@ class Inversion:
 
     @property
     def longest_lag(self) -> float:
-        return self._table[1]
+        return self.scanned_longest_lag if self.rings else self._table[1]
+
+    @property
+    def rings(self) -> bool:
+        """Whether a spike makes K oscillate for too long to be tabulated."""
+        turns = (x * self.scanned_longest_lag / (2 * math.pi) for x in self.spikes)
+        return max(turns, default=0) > _MAX_TURNS
 
     @cached_property
     def suits_a_table(self) -> bool:
@@ -145,6 +165,20 @@ class Inversion:
         return RectBivariateSpline(self._rows, columns, table, kx=5, ky=5), longest
 
 
+@lru_cache(maxsize=64)
+def find_spikes(shape: Shape) -> tuple[tuple[float, ...], float]:
+    """Where a spectrum has narrow peaks, and its top if they take that above 1."""
+    grid = np.exp(np.arange(math.log(1e-5), math.log(1e4), _SCAN_STEP))
+    density = grid * shape(grid)
+    bend = -np.diff(density, 2)
+    inner, least = bend[1:-1], _SHARP * _SCAN_STEP**3 * density.sum()
+    found = np.flatnonzero(inner > least)
+    found = found[(inner[found] > bend[found]) & (inner[found] >= bend[found + 2])]
+    spikes = grid[2 + found[np.argsort(-inner[found])[:_MOST_SPIKES]]]
+    close = np.outer(spikes, 1 + _SCAN_STEP * np.linspace(-1, 1, 4001)).ravel()
+    return tuple(spikes.tolist()), float(shape(np.append(close, 1.0)).max(initial=1.0))
+
+
 def last_lag_of(correlations: Shape) -> float:
     """A lag beyond which every row of a function of the lag is negligible."""
     lags = np.geomspace(1e-2, 1e7, 120)
@@ -179,13 +213,12 @@ class Panels:
 
     @classmethod
     def fitted_to(
-        cls, function: Shape, cutoff: float, error: float, total: float | None = None
+        cls, function: Shape, edges: Array, error: float, total: float | None = None
     ) -> "Panels":
         """Bisect until the Legendre series of each row of the function converge.
 
         `error` is relative to `total`, by default about the largest integral.
         """
-        edges = np.append(0, np.geomspace(1e-6, cutoff, 40))
         centres, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
         done: list[Array] = []
         for remaining in reversed(range(_MAX_HALVINGS)):

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -15,7 +15,7 @@ from .._typing import Array
 from .._validation import no_effect
 from ..covariance import Matern
 from ._base import AlongTime, HalfSpectralModel
-from ._inversion import Inversion, Shape, inversion_of
+from ._inversion import Inversion, Shape, find_spikes, inversion_of
 
 _NEGLIGIBLE_EXPONENT = 25.0  # A correlation below exp(−this) is treated as zero.
 _POSITIVE = {"above": 0.0}
@@ -169,6 +169,7 @@ class _FromSpectrum(HalfSpectralModel):
 
     def _along_time(self, distance: Array, exactly: bool) -> AlongTime:
         (inversion, rate), scaled = self._inversion, self._given("alpha") * distance
+        exactly = exactly or inversion.rings
         correlation = inversion.exactly if exactly else inversion.tabulated
         return lambda lag: correlation(scaled, rate * lag)
 
@@ -324,6 +325,8 @@ class _Custom:
     function: Callable[[Array], Array]
     rate: float
     peak: float
+    spikes: tuple[float, ...] = ()
+    """The frequencies of narrow peaks, in units of the rate."""
 
     @classmethod
     def of(cls, function: Shape, name: str = "temporal_spectrum") -> _Custom:
@@ -336,7 +339,9 @@ class _Custom:
             top, density = int(np.argmax(values * grid)), values * grid
             levels_off = values[0] <= 1.01 * values[200:].max()
             if levels_off and density[-1] < 0.1 * density[top]:
-                return cls(function, float(grid[top]), float(values.max()))
+                coarse = cls(function, float(grid[top]), float(values.max()))
+                spikes, height = find_spikes(coarse)
+                return replace(coarse, peak=coarse.peak * height, spikes=spikes)
         raise ValueError(
             f"{name} must give a value of at least 0 for each frequency in "
             "an array, be bounded, and fall faster than 1 / frequency."
