@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import compress
 
 import numpy as np
 from scipy import special
@@ -12,15 +13,14 @@ from .._typing import Array, Mask
 from .._validation import warn
 from ..exceptions import MisspecificationWarning
 from ._likelihood import Estimate
-from ._samples import GROUPS, Sample, empirical_reliability, kaplan_meier
-from ._system import Gompertz, System
+from ._samples import GROUPS, empirical_reliability, kaplan_meier
+from ._system import System
 
 _SIGNIFICANCE = 0.05
 # The textbook 1% point of √n D. With fitted parameters it is very seldom reached.
 _MISFIT = float(special.kolmogi(0.01))
 # Large samples detect distances under this, which matter little and rounding can cause.
 _MIN_DISTANCE = 0.05
-_MISFIT_POINTS = 500
 
 
 def equal_scales_test(common: Estimate, separate: Estimate) -> Bunch:
@@ -29,8 +29,8 @@ def equal_scales_test(common: Estimate, separate: Estimate) -> Bunch:
 
 
 def goodness_of_fit(estimate: Estimate, refits: Iterable[Estimate]) -> Bunch:
-    distances = _distances(estimate)
-    is_larger = np.array([_distances(refit) >= distances for refit in refits])
+    distances = _distances(estimate, estimate)
+    is_larger = np.array([_distances(refit, estimate) >= distances for refit in refits])
     tests = Bunch()
     for i, (group, sample) in enumerate(zip(GROUPS, estimate.samples, strict=True)):
         tests[group] = Bunch(
@@ -41,30 +41,28 @@ def goodness_of_fit(estimate: Estimate, refits: Iterable[Estimate]) -> Bunch:
     return tests
 
 
-def _distances(estimate: Estimate) -> Array:
-    """The Kolmogorov-Smirnov distance of each sample; if censored, Hall-Wellner's."""
+def _distances(estimate: Estimate, original: Estimate) -> Array:
+    """The Kolmogorov-Smirnov distance of each sample; if censored, Hall-Wellner's.
+
+    If the `original` samples are rounded, it is taken at the edges of their cells.
+    """
     found = []
-    for sample, dist in zip(estimate.samples, estimate.distributions, strict=True):
-        fitted, steps = dist.cdf(sample.values), 1 - kaplan_meier(sample.event)
-        gaps = np.maximum(fitted - steps[:-1], steps[1:] - fitted)
+    columns = estimate.samples, estimate.distributions, original.samples
+    for sample, dist, given in zip(*columns, strict=True):
+        x, (step, _) = sample.values, given.rounding
+        low = dist.cdf(np.where(x < 1.25 * step, 0.0, x - step / 2))  # As in `redrawn`.
+        high = dist.cdf(x + step / 2)
+        steps = 1 - kaplan_meier(sample.event)
+        gaps = np.maximum(low - steps[:-1], steps[1:] - high)
         found.append(np.max(gaps * _hall_wellner_weights(sample.event)))
     return np.array(found)
 
 
-def _misfits(sample: Sample, distribution: Gompertz) -> bool:
-    """Whether the CDF is far from the middle of an empirical step, allowing ties."""
-    x = sample.values[:: 1 + sample.size // _MISFIT_POINTS]
-    first, past = (sample.values.searchsorted(x, side) for side in ("left", "right"))
-    survival = kaplan_meier(sample.event)
-    gaps = np.abs(1 - (survival[first] + survival[past]) / 2 - distribution.cdf(x))
-    distance = np.max(gaps * _hall_wellner_weights(sample.event)[first])
-    return bool(distance > max(_MISFIT / math.sqrt(sample.size), _MIN_DISTANCE))
-
-
 def warn_of_misfit(separate: Estimate, system: System) -> None:
     """Uses the separate fits, since a wrong common scale has its own warning."""
-    fits = zip(GROUPS, separate.samples, separate.distributions, strict=True)
-    if poor := [group for group, sample, dist in fits if _misfits(sample, dist)]:
+    sizes = [sample.size for sample in separate.samples]
+    limits = np.maximum(_MISFIT / np.sqrt(sizes), _MIN_DISTANCE)
+    if poor := list(compress(GROUPS, _distances(separate, separate) > limits)):
         empirical = empirical_reliability(system, *separate.samples)
         warn(
             f"A Gompertz distribution does not fit the {' or the '.join(poor)}, so "

@@ -382,7 +382,8 @@ class GompertzStressStrength(Estimator):
         """Test each sample's fit by the Kolmogorov-Smirnov distance.
 
         With censoring, that is the distance to the Kaplan-Meier curve, weighted down
-        where few values remain.
+        where few values remain. Values with many ties are taken as rounded: each then
+        stands for an interval, and the bootstrap rounds its draws alike.
 
         Parameters
         ----------
@@ -399,7 +400,7 @@ class GompertzStressStrength(Estimator):
         """
         count = checks.check_count("n_resamples", n_resamples)
         estimate = self._fitted.estimate
-        refits = estimate.resamples(count, random_state, verbose)
+        refits = estimate.resamples(count, random_state, verbose, rounded=True)
         return goodness_of_fit(estimate, refits)
 
     def summary(self) -> str:

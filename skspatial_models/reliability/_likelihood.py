@@ -130,12 +130,14 @@ class Estimate:
                 group += 1
         return moves
 
-    def resamples(self, count: int, seed: Seed, verbose: int) -> Iterator["Estimate"]:
+    def resamples(
+        self, count: int, seed: Seed, verbose: int, rounded: bool = False
+    ) -> Iterator["Estimate"]:
         """Parametric bootstrap: refit to samples drawn from the fitted model."""
         rng = as_generator(seed)
         for _ in Workers(verbose=verbose).track(range(count), count, "Bootstrap"):
             pairs = zip(self.samples, self.distributions, strict=True)
-            drawn = [sample.redrawn(dist, rng) for sample, dist in pairs]
+            drawn = [sample.redrawn(dist, rng, rounded) for sample, dist in pairs]
             yield Estimate.of(drawn, self.common_scale)
 
     def log_odds(self, system: System) -> float:

@@ -24,6 +24,7 @@ _TERMS = np.arange(16)
 # A smaller spread, relative to the values, is lost when they are rounded.
 _MIN_SPREAD = 1e-9
 _MIN_EVENTS = 2
+_FEW_TIES = 0.1  # If a smaller share of the values repeat others, rounding is harmless.
 
 
 class Exposure(NamedTuple):
@@ -70,14 +71,33 @@ class Sample:
         first = self.values[self.event.argmax()]
         return bool(self._largest - first > _MIN_SPREAD * self._largest)
 
-    def redrawn(self, distribution: Gompertz, rng: np.random.Generator) -> "Sample":
+    @cached_property
+    def rounding(self) -> tuple[float, float]:
+        """The step of the grid that many ties imply, or 0, and a value on it."""
+        levels = np.round(self.values[self.event] / self._largest, 12) * self._largest
+        levels, counts = np.unique(levels, return_counts=True)
+        if len(levels) == 1 or len(levels) >= (1 - _FEW_TIES) * self.n_events:
+            return 0.0, 0.0
+        gaps = np.diff(levels, prepend=-np.inf, append=np.inf)
+        # Under rounding to significant figures, these have the widest cells.
+        commonest = np.argsort(-counts, kind="stable")[:3]
+        step = np.median(np.minimum(gaps[:-1], gaps[1:])[commonest])
+        return float(step), float(levels[commonest[0]])
+
+    def redrawn(
+        self, distribution: Gompertz, rng: np.random.Generator, rounded: bool = False
+    ) -> "Sample":
         """A sample from this distribution, censored alike, that can be fitted."""
-        if self._event is None:
-            return Sample(distribution.draw(self.size, rng))
+        step, origin = self.rounding if rounded else (0.0, 0.0)
         while True:
-            values = distribution.draw(self.size, rng)
-            limits = draw_limits(self.values, self._event, rng)
-            sample = Sample(np.minimum(values, limits), values <= limits)
+            values = recorded = distribution.draw(self.size, rng)
+            limits = np.array(np.inf)
+            if self._event is not None:
+                limits = draw_limits(self.values, self._event, rng)
+            if step:  # No value may be 0, so the first cell reaches down to there.
+                recorded = origin + step * np.round((values - origin) / step)
+                recorded += step * (recorded < step / 4)
+            sample = Sample(np.minimum(recorded, limits), values <= limits)
             if sample.n_events >= _MIN_EVENTS and sample.varies:
                 return sample
 
