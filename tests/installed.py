@@ -1,6 +1,8 @@
 """Run by `.ci/install` outside the checkout, with the required dependencies alone."""
 
+import importlib.metadata
 import importlib.util
+import re
 import sysconfig
 from pathlib import Path
 
@@ -15,6 +17,28 @@ def check_the_environment():
     assert Path(spatial.__file__).is_relative_to(sysconfig.get_path("purelib"))
     for extra in ("matplotlib", "pandas", "polars", "tqdm", "dask"):
         assert importlib.util.find_spec(extra) is None, extra
+
+
+def check_the_licences():
+    """Each data file has declared terms that match its description, and their text."""
+    wheel = importlib.metadata.distribution("skspatial-models")
+    texts = {f.name: f.read_text("utf-8") for f in wheel.files if "licenses" in f.parts}
+    assert "BSD 3-Clause" in texts["LICENSE"]
+    listed = dict(re.findall(r"^(\w+)\* .*\| (.+)$", texts["DATA.txt"], re.MULTILINE))
+    folder = Path(datasets.__file__).parent / "data"
+    for file in folder.iterdir():
+        assert file.name.startswith(tuple(listed)), f"{file.name} has no terms."
+    declared = wheel.metadata["License-Expression"].split(" AND ")
+    assert {terms.strip("()") for terms in declared} == {
+        "BSD-3-Clause",
+        *listed.values(),
+    }
+    for name, terms in listed.items():
+        versions = re.findall(r"GPL-(\d)", terms)
+        description = (folder / f"{name}.txt").read_text("utf-8")
+        assert versions == re.findall(r"GPL-(\d)", description), name
+        for version in versions:
+            assert f"Version {version}, " in texts[f"GPL-{version}.0.txt"]
 
 
 def check_the_regressors():
@@ -60,6 +84,7 @@ def check_that_plotting_names_its_extra():
 
 if __name__ == "__main__":
     check_the_environment()
+    check_the_licences()
     check_the_regressors()
     check_reliability()
     check_that_plotting_names_its_extra()
