@@ -150,9 +150,12 @@ def _from_format_4(estimator: Estimator, state: dict[str, Any]) -> None:
 
 
 def _from_format_5(estimator: Estimator, state: dict[str, Any]) -> None:
-    """Format 6 keeps the folds of a trend regressor with the fit."""
-    if isinstance(estimator, KrigingRegressor) and "_result" in state:
-        vars(state["_result"]).setdefault("trend_cv", state["trend_cv"])
+    """Format 6 added arguments, and keeps the folds of a trend with the fit."""
+    if isinstance(estimator, KrigingRegressor):
+        state["trend_penalty"] = None
+        if "_result" in state:
+            state["trend_penalty_"] = 0.0
+            vars(state["_result"]).setdefault("trend_cv", state["trend_cv"])
 
 
 def _records_in(item: Any) -> Iterator[Any]:

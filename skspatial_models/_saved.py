@@ -120,6 +120,7 @@ TAGS = {
     "error_scale": "_fitting.ErrorScale",
     "errors_in_space": "ensemble.ErrorsInSpace",
     "errors_in_time": "ensemble.ErrorsInTime",
+    "effects": "_gaussian.Effects",
     "encoding": "_inputs.Encoding",
     "factor": "_inputs.Factor",
     "forest_member": "ensemble.ForestMember",

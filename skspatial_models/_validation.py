@@ -18,6 +18,8 @@ from ._typing import Seed
 
 _PACKAGE = __name__.partition(".")[0]
 _SILENCED = ContextVar("silenced", default=False)
+_GATHERED: ContextVar[dict[type[Warning], list[str]] | None]
+_GATHERED = ContextVar("gathered", default=None)
 
 # A context manager used as a decorator puts a frame of contextlib between two of ours.
 _OWN_FRAMES = (_PACKAGE, "contextlib")
@@ -26,6 +28,9 @@ _OWN_FRAMES = (_PACKAGE, "contextlib")
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the first caller outside this package."""
     if _SILENCED.get():
+        return
+    if (held := _GATHERED.get()) is not None:
+        held.setdefault(category, []).append(message)
         return
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(_OWN_FRAMES):
@@ -41,6 +46,19 @@ def silenced(when: bool = True) -> Iterator[None]:
         yield
     finally:
         _SILENCED.reset(token)
+
+
+@contextmanager
+def gathered() -> Iterator[None]:
+    """Hold back this package's warnings, and then give one of each class."""
+    held: dict[type[Warning], list[str]] = {}
+    token = _GATHERED.set(held)
+    try:
+        yield
+    finally:
+        _GATHERED.reset(token)
+        for category, messages in held.items():
+            warn("\n".join(dict.fromkeys(messages)), category)
 
 
 def is_silenced() -> bool:

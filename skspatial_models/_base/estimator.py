@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,16 +12,18 @@ from types import FunctionType
 from typing import Any, ClassVar, NoReturn, TypeVar
 
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs.columns import ColumnRoles, Inputs, learn_roles, locate_coords
 from .._inputs.frames import as_table
 from .._inputs.points import geometry_columns
 from .._inputs.screening import Transforms, is_screened, screen
-from .._inputs.tables import read_column, read_some_columns, read_table
+from .._inputs.tables import read_column, read_some_columns, read_table, refuse_gaps
 from .._inputs.training_data import FitData, Screening
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
+from .._validation import gathered
 from ..covariance._base import ParametricModel
 from ..covariance._families import changed_covariance
 from .diagnostics import check_targets, check_training_rows
@@ -131,7 +134,8 @@ class Estimator(BaseEstimator):
         """Put the estimator back as it was if fitting fails or is interrupted."""
         before = dict(vars(self))
         try:
-            yield
+            with gathered():
+                yield
         except BaseException:
             self.__dict__ = before
             raise
@@ -204,19 +208,31 @@ class SpatialEstimator(Estimator):
             yield workers
 
     def _read_training_data(
-        self, X: Any, y: Any, noise_variance: Any = None
+        self, X: Any, y: Any, noise_variance: Any = None, sample_weight: Any = None
     ) -> FitData:
         """At `fit`: learn the role of each column, and parse the rows."""
-        self._roles, table = self._learn_roles(X)
-        return self._parse_training_data(table, X, y, noise_variance)
+        table = self._learn_table(X)
+        return self._parse_training_data(table, X, y, noise_variance, sample_weight)
+
+    def _learn_table(self, X: Any) -> Array:
+        roles, table = self._learn_roles(X)
+        self._roles, table = roles.with_gaps_filled(table)
+        return table
 
     def _parse_training_data(
-        self, table: Array, X: Any, y: Any, noise_variance: Any = None
+        self,
+        table: Array,
+        X: Any,
+        y: Any,
+        noise_variance: Any = None,
+        sample_weight: Any = None,
     ) -> FitData:
         inputs = self._roles.parse(table, X)
         values = self._read_y(y, len(inputs))
         check_training_rows(self._roles, inputs, values)
-        return FitData(inputs, values, self._roles, noise_variance)
+        return FitData(inputs, values, self._roles, noise_variance).weighted(
+            sample_weight
+        )
 
     def _screen(
         self, data: FitData, transform: Transforms, policy: Screening | None
@@ -232,14 +248,22 @@ class SpatialEstimator(Estimator):
     def _targets(self, X: Any) -> Inputs:
         """After `fit`: the rows to predict, parsed."""
         check_is_fitted(self)
-        targets = self._roles.parse(self._read_table(X), X)
-        check_targets(self._roles, targets)
+        with gathered():
+            targets = self._roles.parse(self._read_table(X), X)
+            check_targets(self._roles, targets)
         return targets
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         """At `fit`: what each column is for, and `X` as floats."""
         as_floats = partial(read_table, self, reset=True)
-        return learn_roles(X, as_floats, self.coords, self.metric)
+        return learn_roles(
+            X, as_floats, self.coords, self.metric, True, self._most_levels
+        )
+
+    @property
+    def _most_levels(self) -> float:
+        """A factor with more is pooled."""
+        return math.inf
 
     def _learn_coordinates(self, X: Any) -> tuple[ColumnRoles, Array]:
         """As `_learn_roles`, if the other columns are for another regressor to read."""
@@ -258,13 +282,19 @@ class SpatialEstimator(Estimator):
 
         def as_floats(table: Any) -> Array:
             if not roles.for_regressor:
-                return read_table(
-                    self, table, reset=False, optional=lambda _: roles.secondaries
-                )
+                return read_table(self, table, reset=False)
             given = [column for column in roles.coords if column < roles.n_given]
             return read_some_columns(self, table, False, lambda *_: given)
 
-        return roles.encoding.read(as_table(X), as_floats)
+        table = roles.encoding.read(X := as_table(X), as_floats)
+        times = () if roles.time is None else (roles.time,)
+        refuse_gaps(X, table, [*roles.coords, *times, *roles.covariates])
+        return table
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True  # In the covariates.
+        return tags
 
     @property
     def _workers(self) -> Workers:

@@ -19,8 +19,11 @@ from .._typing import Array, Indices
 class Levels:
     """What the training rows hold of each factor."""
 
-    counts: tuple[Indices, ...]
-    """The rows at each level. The indicators are the last covariates, in this order."""
+    counts: dict[int, tuple[int, Indices]]
+    """For each factor with indicators: the first among the covariates, and the rows at
+    each level."""
+    pooled: list[int]
+    """The other factors."""
     lone_rows: Indices
     """Rows that alone determine a coefficient, which then fits them exactly."""
     lone: Inputs
@@ -34,23 +37,26 @@ class Levels:
         common = np.median(covariates[:3], axis=0)  # If all rows but one agree.
         differs = covariates != common
         differs &= differs.sum(axis=0) == 1
-        counts, is_lone = [], differs.any(axis=1)
-        for factor, code in zip(roles.encoding.factors, codes.T, strict=True):
-            counts.append(np.bincount(code[code >= 0], minlength=len(factor.levels)))
-            is_lone |= (code >= 0) & (counts[-1][code.clip(0)] == 1)
+        counts, is_lone, encoding = {}, differs.any(axis=1), roles.encoding
+        start = len(roles.covariates) - len(encoding.gaps)
+        for place, factor in reversed(list(enumerate(encoding.factors))):
+            if not factor.is_pooled:
+                code, start = codes[:, place], start - len(factor.levels) + 1
+                found = np.bincount(code[code >= 0], minlength=len(factor.levels))
+                counts[place] = start, found
+                is_lone |= (code >= 0) & (found[code.clip(0)] == 1)
         usual = np.where(differs[is_lone], common, covariates[is_lone])
-        return cls(tuple(counts), rows[is_lone], inputs[rows[is_lone]], usual)
+        return cls(counts, encoding.pooled, rows[is_lone], inputs[rows[is_lone]], usual)
 
     def as_known(
         self, targets: Inputs, slopes: Array, own_rows: bool = False
     ) -> tuple[Inputs, Array]:
         """The targets with shares in place of an unknown level's indicators, and for
         each factor the deviation of their effect. `own_rows` do not count."""
-        covariates, end = targets.covariates, len(slopes)
-        spreads = np.zeros(targets.level_codes.shape)
-        for factor, counts in reversed(list(enumerate(self.counts))):
-            columns = slice(end - len(counts) + 1, end)
-            code, end = targets.level_codes[:, factor], columns.start
+        covariates, spreads = targets.covariates, np.zeros(targets.level_codes.shape)
+        for factor, (start, counts) in self.counts.items():
+            code = targets.level_codes[:, factor]
+            columns = slice(start, start + len(counts) - 1)
             unknown = (code < 0) | (counts[code.clip(0)] <= own_rows)
             if not unknown.any() or counts.sum() <= own_rows:
                 continue
@@ -81,15 +87,26 @@ class PredictorWithLevels:
             raise AttributeError(name)
         return getattr(self.predictor, name)
 
+    def _known(self, targets: Inputs, own_rows: bool = False) -> tuple[Inputs, Array]:
+        """As `Levels.as_known`, with the effects of pooled factors too."""
+        targets, spreads = self.levels.as_known(targets, self.slopes, own_rows)
+        if pooled := self.levels.pooled:
+            mean, variances = self.predictor.effects.at(targets.level_codes[:, pooled])
+            targets, spreads[:, pooled] = (
+                replace(targets, baseline=mean),
+                variances**0.5,
+            )
+        return targets, spreads
+
     def distribution(self, targets: Inputs, *args: Any, **options: Any) -> Any:
-        targets, spreads = self.levels.as_known(targets, self.slopes)
+        targets, spreads = self._known(targets)
         found = self.predictor.distribution(targets, *args, **options)
         return found.moved(0.0, np.sum(spreads**2, axis=1)) if spreads.any() else found
 
     def block_moments(
         self, targets: Inputs, blocks: Any, workers: Workers
     ) -> tuple[Array, Array]:
-        targets, spreads = self.levels.as_known(targets, self.slopes)
+        targets, spreads = self._known(targets)
         mean, std = self.predictor.block_moments(targets, blocks, workers)
         rows, transform = spreads.any(axis=1), self.predictor.transform
         spread = np.linalg.norm(spreads[rows], axis=1)
@@ -100,7 +117,7 @@ class PredictorWithLevels:
     def draw(
         self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
-        targets, spreads = self.levels.as_known(targets, self.slopes)
+        targets, spreads = self._known(targets)
         draws = self.predictor.draw(targets, n_draws, rng, workers)
         rows, transform = spreads.any(axis=1), self.predictor.transform
         with np.errstate(divide="ignore"):
@@ -116,10 +133,12 @@ class PredictorWithLevels:
 
     def leave_one_out(self, workers: Workers) -> Any:
         found, levels = self.predictor.leave_one_out(workers), self.levels
-        if not (rows := levels.lone_rows).size:
+        # Under a prior, no row alone determines a coefficient.
+        is_shrunk = self.kriges_trend and self.posterior.data.is_shrunk.any()
+        if is_shrunk or not (rows := levels.lone_rows).size:
             return found
         lone = replace(levels.lone, covariates=levels.usual)
-        lone, spreads = levels.as_known(lone, self.slopes, own_rows=True)
+        lone, spreads = self._known(lone, own_rows=True)
         shift, variance = np.zeros((2, len(self.predictor.observed)))
         variance[rows] = np.sum(spreads**2, axis=1)
         if self.kriges_trend:

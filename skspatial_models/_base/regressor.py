@@ -15,10 +15,17 @@ from sklearn.utils.validation import check_is_fitted
 from .._distributions.predictive import PredictiveDistribution, TransformedNormal
 from .._distributions.transforms import Transform, make_transform
 from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.tables import indexable, take_rows
 from .._inputs.training_data import FitData, HotSpots, Screening
 from .._numerics.parallel import Workers
-from .._typing import Array, Indices, Seed
-from .._validation import as_generator, check_count, check_memory, check_number
+from .._typing import Array, Indices, Mask, Seed
+from .._validation import (
+    as_generator,
+    check_count,
+    check_memory,
+    check_number,
+    silenced,
+)
 from .estimator import HiddenArgument, SpatialEstimator
 from .levels import Levels, PredictorWithLevels
 
@@ -144,18 +151,29 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     _kriges_trend: ClassVar[bool] = False
     """Whether the predictor estimates the trend, also in `condition`, or holds it."""
     _levels: Levels | None = None
+    _weightless: tuple[Mask, Array] | None = None
+    """Which training rows have weight zero, and their means and deviations."""
     trend_coef_: Array
 
     def _parse_training_data(
-        self, table: Array, X: Any, y: Any, noise_variance: Any = None
+        self,
+        table: Array,
+        X: Any,
+        y: Any,
+        noise_variance: Any = None,
+        sample_weight: Any = None,
     ) -> FitData:
-        data = super()._parse_training_data(table, X, y, noise_variance)
+        data = super()._parse_training_data(table, X, y, noise_variance, sample_weight)
         self._count_levels(data.inputs, data.y)
         return data
 
     def _count_levels(self, inputs: Inputs, y: Array) -> None:
         roles = self._roles
-        self._levels = Levels.of(roles, inputs, y) if roles.covariates else None
+        self._levels = (
+            Levels.of(roles, inputs, y)
+            if roles.covariates or roles.encoding.factors
+            else None
+        )
 
     def _make_transform(self, data: FitData) -> Any:
         params = vars(self)
@@ -168,6 +186,15 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     def _store(self: _Regressor, result: Any) -> _Regressor:
         self._result = result
         self._publish(result)
+        return self
+
+    @silenced()
+    def _predict_weightless(self: _Regressor, X: Any, sample_weight: Any) -> _Regressor:
+        """They are not kept, so `loo_predict` needs their predictions now."""
+        self._weightless = None
+        if sample_weight is not None and np.any(zero := np.ravel(sample_weight) == 0):
+            rows = take_rows(indexable(X), np.flatnonzero(zero))
+            self._weightless = zero, np.array(self.predict(rows, return_std=True))
         return self
 
     def _publish(self, result: ResultT) -> None:
@@ -186,8 +213,11 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     def _with_levels(self, predictor: Predictor) -> Any:
         if self._levels is None:
             return predictor
-        slopes = np.atleast_2d(self.trend_coef_)[0, -len(self._roles.covariates) :]
+        slopes = self._slopes(np.atleast_2d(self.trend_coef_)[0])
         return PredictorWithLevels(predictor, self._levels, slopes, self._kriges_trend)
+
+    def _slopes(self, trend_coef: Array) -> Array:
+        return trend_coef[len(trend_coef) - len(self._roles.covariates) :]
 
     @property
     def _inner(self) -> SpatialRegressor:
@@ -322,6 +352,11 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
             Only with ``return_std=True``.
         """
         mean, std = self._predictor.leave_one_out(self._workers).moments()
+        if self._weightless:
+            zero, predicted = self._weightless
+            moments = np.empty((2, len(zero)))
+            moments[:, zero], moments[:, ~zero] = predicted, (mean, std)
+            mean, std = moments
         return (mean, std) if return_std else mean
 
     def condition(
@@ -355,7 +390,8 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         if self._levels and not self._kriges_trend:  # No new row sets a coefficient.
             new._levels = replace(self._levels, lone_rows=np.empty(0, dtype=np.intp))
         with self._workers.counting("Conditioning") as workers:
-            return new._store(self._condition(data, workers))
+            new._store(self._condition(data, workers))
+        return new._predict_weightless(X, fit_params.get("sample_weight"))
 
 
 class _UnexpectedArgument(TypeError, ValueError):

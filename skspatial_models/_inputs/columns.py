@@ -1,5 +1,6 @@
 """Which columns of `X` are coordinates, and which are covariates."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +16,7 @@ from ..exceptions import CoordinateWarning
 from .encoding import NO_ENCODING, Encoding
 from .frames import as_table, names_of, non_numeric_columns
 from .points import geometry_columns
-from .tables import read_numbers, read_sites, warn_of_fill_values
+from .tables import read_numbers, read_sites, refuse_gaps, warn_of_fill_values
 from .times import warn_of_digits, with_days
 
 _LONGITUDE = {"lon", "long", "lng", "longitude"}
@@ -46,12 +47,20 @@ class Inputs:
     time: Array | None = None
     source: Any = None
     """`X` itself, for a trend regressor to read. Indexing drops it."""
+    nugget_scale: Array | None = None
+    """For training rows with a `sample_weight`, one over it."""
     levels: Indices | None = None
     """The `Factor.codes` of each factor, if there are any."""
 
     @property
     def level_codes(self) -> Indices:
         return np.empty((len(self), 0), int) if self.levels is None else self.levels
+
+    @property
+    def sort_keys(self) -> list[Any]:
+        """What tells apart the rows of one site, besides their values."""
+        scale = [] if self.nugget_scale is None else [self.nugget_scale]
+        return [*self.covariates.T, *self.level_codes.T, *scale]
 
     @property
     def times(self) -> Array:
@@ -97,6 +106,7 @@ class ColumnRoles:
         coords: Columns,
         metric: str,
         encoding: Encoding | None = None,
+        X: Any = None,
     ) -> "ColumnRoles":
         """`names` and `coords` are of the user's columns; `table` has any appended."""
         check_option("metric", metric, ("euclidean", "geographic"))
@@ -105,6 +115,7 @@ class ColumnRoles:
         appended = encoding.appended_names(numbered if names is None else names)
         n_given = table.shape[1] - len(appended)
         positions = locate_coords(coords, names, n_given, encoding)
+        refuse_gaps(X, table, positions)
         if coords is None and not encoding.points:
             _warn_of_unused_coordinates(names, positions)
         names = (*(numbered[:n_given] if names is None else names), *appended)
@@ -120,6 +131,19 @@ class ColumnRoles:
         taken = {*positions, *encoding.encoded, *range(n_given, n_given + n_axes)}
         others = tuple(c for c in range(table.shape[1]) if c not in taken)
         return cls(positions, others, names, geometry, encoding=encoding)._around(table)
+
+    def with_gaps_filled(self, table: Array) -> tuple["ColumnRoles", Array]:
+        """Each covariate that has gaps gets its mean there, and an indicator."""
+        numeric = [column for column in self.covariates if column < self.n_given]
+        if not numeric:
+            return self, table
+        encoding = self.encoding.with_gaps(table, numeric)
+        given = self.names[: self.n_given]
+        names = (*given, *encoding.appended_names(given))
+        covariates = (*self.covariates, *range(len(self.names), len(names)))
+        table = encoding.filled(table)
+        roles = replace(self, covariates=covariates, names=names, encoding=encoding)
+        return roles._around(table), table
 
     def _around(self, table: Array) -> "ColumnRoles":
         def ends(columns: Array) -> Array:
@@ -287,12 +311,17 @@ def _width_of(X: Any) -> int:
 
 
 def learn_roles(
-    X: Any, as_floats: AsFloats, coords: Columns, metric: str, with_factors: bool = True
+    X: Any,
+    as_floats: AsFloats,
+    coords: Columns,
+    metric: str,
+    with_factors: bool = True,
+    most_levels: float = math.inf,
 ) -> tuple[ColumnRoles, Array]:
     X = as_table(X)
-    encoding = learn_encoding(X, coords, metric, with_factors)
+    encoding = learn_encoding(X, coords, metric, with_factors).pooling(most_levels, X)
     table = encoding.read(X, as_floats)
-    return ColumnRoles.learn(table, names_of(X), coords, metric, encoding), table
+    return ColumnRoles.learn(table, names_of(X), coords, metric, encoding, X), table
 
 
 def learn_roles_with_time(
@@ -313,9 +342,12 @@ def learn_roles_with_time(
     if stray := clocks.keys() - {time_at}:
         raise misplaced_time(names, min(stray))
     if table is None:
-        encoding = learn_encoding(X, spatial, metric, True, time_at)
+        encoding = learn_encoding(X, spatial, metric, True, time_at).pooling(
+            math.inf, X
+        )
         table = encoding.read(X, as_floats)
-    roles = ColumnRoles.learn(table, names, spatial, metric, encoding)
+    refuse_gaps(X, table, [time_at])
+    roles = ColumnRoles.learn(table, names, spatial, metric, encoding, X)
     if not clocks:
         warn_of_digits(table[:, time_at], f"Column {roles.names[time_at]!r} of X")
     others = tuple(c for c in roles.covariates if c != time_at)

@@ -1,4 +1,4 @@
-"""Points and factors, as numeric columns appended to the user's own.
+"""Points, factors and gaps, as numeric columns appended to the user's own.
 
 The user's columns keep their positions. A factor's holds its codes, and a geometry's
 zeros.
@@ -7,15 +7,15 @@ zeros.
 import re
 from collections import Counter
 from collections.abc import Callable, Container, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array, Indices
-from .._validation import warn
+from .._validation import check_memory, warn
 from ..exceptions import DegenerateDataWarning
-from .frames import cells_of, column_label, non_numeric_columns, row_label, with_columns
+from .frames import cells_of, column_label, non_numeric_columns, with_columns
 from .points import PointColumn, geometry_columns
 
 # Numbers, and text that was meant as one or as a date: "1,5", "<0.2", "3/4/21", "5%".
@@ -28,9 +28,11 @@ _LEVELS_NAMED = 5
 class Factor:
     position: int
     levels: tuple[Any, ...]
-    """The first is the reference, and has no indicator."""
+    """The first is the reference, and has no indicator. None stands for a gap."""
     shares: tuple[float, ...]
     """Of the training rows."""
+    is_pooled: bool = False
+    """Whether it has no indicators, and its effects come from its codes."""
 
     @classmethod
     def of(cls, X: Any, position: int, column: Any) -> "Factor | None":
@@ -53,11 +55,13 @@ class Factor:
             getattr(column.dtype, "categories", None) if hasattr(X, "iloc") else None
         )
         order = sorted(counts, key=str) if declared is None else declared.tolist()
-        levels = tuple(level for level in order if level in counts)
+        counts[None] = len(cells) - counts.total()
+        levels = tuple(level for level in (*order, None) if counts[level])
         return cls(position, levels, tuple(counts[k] / len(cells) for k in levels))
 
     def names(self, column: str) -> list[str]:
-        return [f"{column}={level}" for level in self.levels[1:]]
+        levels = () if self.is_pooled else self.levels[1:]
+        return [f"{column}={'missing' if k is None else k}" for k in levels]
 
     def codes(self, X: Any) -> Indices:
         """Each row's place among the `levels`. Unseen levels count down from -1."""
@@ -67,13 +71,11 @@ class Factor:
             column = getattr(table, "iloc", table)[:, self.position]
         cells, label = cells_of(column), column_label(X, self.position)
         number = {level: code for code, level in enumerate(self.levels)}
+        cells = [
+            cell if cell in number or not _is_missing(cell) else None for cell in cells
+        ]
         codes = np.array([number.get(cell, -1) for cell in cells], dtype=np.intp)
         unseen = np.flatnonzero(codes < 0).tolist()
-        if missing := [row for row in unseen if _is_missing(cells[row])]:
-            raise ValueError(
-                f"{label} contains NaN, first at {row_label(X, missing[0])}. Drop such "
-                "rows, or give them a level of their own."
-            )
         if unseen:
             new: dict[Any, int] = {}
             codes[unseen] = [new.setdefault(cells[r], -1 - len(new)) for r in unseen]
@@ -87,8 +89,9 @@ class Factor:
 
     def indicators(self, codes: Indices) -> Array:
         """A column for each level but the first. An unseen level gets the `shares`."""
-        rows = np.vstack([np.eye(len(self.levels)), self.shares])
-        return rows[np.maximum(codes, -1), 1:]
+        columns = np.arange(1, 1 if self.is_pooled else len(self.levels))
+        codes = codes[:, None]
+        return np.where(codes < 0, np.array(self.shares)[columns], codes == columns)
 
 
 def _is_missing(cell: Any) -> bool:
@@ -101,6 +104,10 @@ class Encoding:
     factors: tuple[Factor, ...] = ()
     shapes: tuple[int, ...] = ()
     """All the columns of geometries. Only that of `points` is read."""
+    means: tuple[tuple[int, float], ...] = ()
+    """The position and the training mean of each numeric covariate."""
+    gaps: tuple[int, ...] = ()
+    """Those that had gaps at `fit`, and so have an indicator."""
 
     @classmethod
     def learn(
@@ -121,9 +128,50 @@ class Encoding:
         ]
         return cls(points, tuple(filter(None, factors)), shapes)
 
+    def pooling(self, most_levels: float, X: Any) -> "Encoding":
+        """Without indicators for the factors that have more levels."""
+        factors = [
+            replace(f, is_pooled=len(f.levels) > most_levels) for f in self.factors
+        ]
+        if count := sum(len(f.levels) for f in factors if not f.is_pooled):
+            remedy = 'Merge rare levels, use KrigingRegressor(trend_penalty="auto")'
+            job = f"A column for each of {count:,} levels"
+            check_memory(8 * count * len(X), job, remedy, is_result=True)
+        return replace(self, factors=tuple(factors))
+
+    def with_gaps(self, table: Array, columns: Sequence[int]) -> "Encoding":
+        counts = np.sum(~np.isnan(table), axis=0)
+        means = np.nansum(table, axis=0) / np.maximum(counts, 1)
+        gaps = tuple(c for c in columns if counts[c] < len(table))
+        return replace(
+            self, means=tuple((c, float(means[c])) for c in columns), gaps=gaps
+        )
+
+    def filled(self, table: Array, X: Any = None) -> Array:
+        """With the `means` in the gaps, and the indicators appended."""
+        is_gap = np.isnan(table)
+        columns = {c: mean for c, mean in self.means if is_gap[:, c].any()}
+        if not (columns or self.gaps):
+            return table
+        table = np.hstack([table, is_gap[:, self.gaps]])
+        for column, mean in columns.items():
+            table[is_gap[:, column], column] = mean
+            if column not in self.gaps:
+                warn(
+                    f"{column_label(X, column)} has gaps, and had none at fit. They "
+                    "get its training mean.",
+                    DegenerateDataWarning,
+                )
+        return table
+
     @property
     def encoded(self) -> tuple[int, ...]:
         return *self.shapes, *(factor.position for factor in self.factors)
+
+    @property
+    def pooled(self) -> list[int]:
+        """The places among `factors` of those that are."""
+        return [place for place, factor in enumerate(self.factors) if factor.is_pooled]
 
     @property
     def crs(self) -> str | None:
@@ -132,12 +180,13 @@ class Encoding:
     def appended_names(self, names: Sequence[str]) -> list[str]:
         """The coordinates of the points come first."""
         levels = [name for f in self.factors for name in f.names(names[f.position])]
-        return [*(self.points.axes if self.points else ()), *levels]
+        gaps = [f"{names[column]}=missing" for column in self.gaps]
+        return [*(self.points.axes if self.points else ()), *levels, *gaps]
 
     def read(self, X: Any, as_floats: Callable[[Any], Array]) -> Array:
         """`as_floats` reads the user's columns, and checks their names and number."""
         if not self.encoded:
-            return as_floats(X)
+            return self.filled(as_floats(X), X)
         width = X.shape[-1] if hasattr(X, "shape") else np.shape(X[:1])[-1]
         zeros = {c: np.zeros(len(X)) for c in self.encoded if c < width}
         parts = [as_floats(with_columns(X, zeros))]
@@ -148,7 +197,7 @@ class Encoding:
         table = np.hstack(parts)
         for position, code in codes.items():
             table[:, position] = code
-        return table
+        return self.filled(table, X)
 
 
 NO_ENCODING = Encoding()

@@ -1,19 +1,27 @@
 """Columns of pandas, polars and Arrow frames and of arrays, without importing them."""
 
+import math
 import sys
 from collections.abc import Mapping
 from numbers import Complex
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 
 from .._typing import Array
+from .._validation import check_memory
 
 _NUMERIC_KINDS = set("biufc")
 
 
 def as_table(X: Any) -> Any:
-    """Geometries, an Arrow table or a lazy frame as a table; anything else as it is."""
+    """Geometries, or an Arrow, lazy or sparse table, as a dense one."""
+    if issparse(X):
+        job = f"X, which is made dense with its {X.shape[-1]:,} columns,"
+        remedy = "Pass a factor as one column of categories"
+        check_memory(4 * math.prod(X.shape), job, remedy, is_result=True)
+        return X.toarray()
     if type(X).__name__ == "LazyFrame":
         return X.collect()
     if isinstance(X, list | np.ndarray) and np.iterable(X) and len(X):
@@ -42,7 +50,10 @@ def non_numeric_columns(X: Any) -> dict[int, Any]:
         return {}
     if not (np.iterable(X) and len(X) and np.iterable(X[0])) or isinstance(X[0], str):
         return {}
-    odd = [c for c, cell in enumerate(X[0]) if not _is_number(cell)]
+    if getattr(X, "dtype", np.dtype(object)).kind in _NUMERIC_KINDS:
+        return {}
+    # A column of text may begin with a gap.
+    odd = [c for c, cell in enumerate(X[0]) if not _is_number(cell) or cell != cell]
     cells = np.array(X, dtype=object) if odd else np.empty(0)
     return {c: cells[:, c] for c in odd} if cells.ndim == 2 else {}
 

@@ -60,13 +60,16 @@ def pooled(rounds: list[Holdout]) -> tuple[Indices, Array]:
     return np.concatenate(tested), np.concatenate(weights)
 
 
-def holdouts(inputs: Inputs, y: Array) -> list[Holdout]:
-    """Rounds of single rows and holes, whatever the order or the units of the rows."""
+def holdouts(inputs: Inputs, y: Array, n_slopes: int = 0) -> list[Holdout]:
+    """Rounds of single rows and holes, whatever the order or the units of the rows.
+
+    There are none if too few rows would be left for a trend with `n_slopes`.
+    """
     measured = np.flatnonzero(~np.isnan(y))
-    if len(measured) < FEWEST_ROWS + 2 * inputs.covariates.shape[1]:
+    if len(measured) < FEWEST_ROWS + 2 * n_slopes:
         return []
     timed = [] if inputs.time is None else [inputs.time[measured]]
-    columns = *inputs.covariates[measured].T, y[measured], *timed
+    columns = *inputs[measured].sort_keys, y[measured], *timed
     rows = measured[canonical_order(inputs.points[measured], *columns)]
     points, values = inputs.points[rows], y[rows]
     if not timed:  # A copy is held out together with its original.

@@ -81,8 +81,10 @@ def screen(
     if policy is None:
         return data
     user_rows = given = np.arange(len(data.y))
-    # With `noise_variance`, rows are never merged.
-    if policy.copies and data.noise_variance is None:
+    if data.user_rows is not None:
+        user_rows = data.user_rows
+    # With `noise_variance` or `sample_weight`, rows are never merged.
+    elif policy.copies and data.noise_variance is None:
         data, user_rows = _without_copies(data)
     remote, gross, messages = _NONE, _NONE, list[str]()
     if to_estimate and policy.seeks_remote:
@@ -106,7 +108,7 @@ def screen(
 
 def _without_copies(data: FitData) -> tuple[FitData, Indices]:
     """The rows with each group of copies averaged, and their numbers for the user."""
-    table = np.column_stack([data.table, data.inputs.covariates])
+    table = np.column_stack([data.table, *data.inputs.sort_keys])
     originals = find_originals(data.inputs.points, table)
     kept, merged_into = np.unique(originals, return_inverse=True)
     if len(kept) == len(originals):

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -37,12 +37,9 @@ def read_table(
     X: Any,
     *,
     reset: bool,
-    optional: Callable[[Array], Collection[int]] = lambda _: (),
+    allow_nan: bool = True,
 ) -> Array:
-    """Validate `X` against the estimator's features and return finite floats.
-
-    `optional` finds the columns of the converted table in which NaN is allowed.
-    """
+    """Validate `X` against the estimator's features and return floats."""
 
     def convert(table: Any) -> Array:
         if not names_are_hidden(table):
@@ -50,7 +47,7 @@ def read_table(
         check_features(estimator, table, reset)
         return check_array(table, input_name="X", **_AS_FLOAT)
 
-    return _read(X, convert, partial(column_label, X), optional)
+    return _read(X, convert, partial(column_label, X), allow_nan)
 
 
 def read_some_columns(
@@ -82,7 +79,7 @@ def read_numbers(X: Any, name: str = "X", allow_nan: bool = False) -> Array:
     """A table as floats, with no check against an estimator's features."""
     convert = partial(check_array, input_name=name, **_AS_FLOAT)
     label = partial(column_label, X, name=name)
-    return _read(X, convert, label, lambda table: range(table.shape[1] * allow_nan))
+    return _read(X, convert, label, allow_nan)
 
 
 def read_sites(X: Any) -> Array:
@@ -107,9 +104,14 @@ def read_column(
 
     def convert(column: Any) -> Array:
         array = check_array(column, ensure_2d=False, input_name=name, **_AS_FLOAT)
+        if name == "y" and array.ndim == 2 and array.shape[1] > 1:
+            raise ValueError(
+                f"y should be a 1d array, but has {array.shape[1]} columns. Wrap the "
+                "estimator in MultiOutputRegressor to fit one for each."
+            )
         return column_or_1d(array, warn=True)
 
-    column = _read(values, convert, lambda _: name, lambda _: [0] * optional)
+    column = _read(values, convert, lambda _: name, optional)
     if len(column) != n_rows:
         raise ValueError(f"{of} has {n_rows} rows but {name} has {len(column)}.")
     return column
@@ -126,7 +128,7 @@ def _read(
     source: Any,
     convert: Callable[[Any], Array],
     label: Callable[[int], str],
-    optional: Callable[[Array], Collection[int]],
+    allow_nan: bool,
 ) -> Array:
     if np.ma.isMaskedArray(source):
         source = np.ma.filled(source.astype(np.float64), np.nan)
@@ -139,18 +141,29 @@ def _read(
     except (TypeError, ValueError):
         _refuse_non_numbers(source, label)
         raise
-    cells, nan_allowed = array.reshape(len(array), -1), list(optional(array))
-    finite = np.isfinite(cells)
-    finite[:, nan_allowed] |= np.isnan(cells[:, nan_allowed])
-    if not finite.all():
-        row, column = map(int, np.argwhere(~finite)[0])
-        value = cells[row, column]
-        kind = "NaN" if np.isnan(value) else "infinity"
+    cells = array.reshape(len(array), -1)
+    _refuse_cells(
+        source, cells, np.isinf(cells) if allow_nan else ~np.isfinite(cells), label
+    )
+    return array
+
+
+def refuse_gaps(X: Any, table: Array, columns: Sequence[int]) -> None:
+    """Raise for NaN in these columns of `table`, which is `X` as floats."""
+    cells = table[:, list(columns)]
+    _refuse_cells(X, cells, np.isnan(cells), lambda c: column_label(X, columns[c]))
+
+
+def _refuse_cells(
+    source: Any, cells: Array, wrong: Mask, label: Callable[[int], str]
+) -> None:
+    if wrong.any():
+        row, column = map(int, np.argwhere(wrong)[0])
+        kind = "NaN" if np.isnan(cells[row, column]) else "infinity"
         raise ValueError(
             f"{label(column)} contains {kind}, first at {row_label(source, row)}. "
             "Drop or fill such rows."
         )
-    return array
 
 
 def _has_time_dtype(source: Any) -> bool:

@@ -1,8 +1,9 @@
 """The training rows: as parsed, in a canonical order, and averaged at each site."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from .._typing import Array, Indices
 from .._validation import warn
 from ..exceptions import RepeatedSitesWarning
 from .columns import ColumnRoles, Inputs
-from .tables import read_column, read_non_negative, read_numbers
+from .tables import indexable, read_column, read_non_negative, read_numbers, take_rows
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ class FitData:
     screening: Screening | None = None
     merged_into: Indices | slice = field(default_factory=lambda: slice(None))
     """For each of the user's rows, its row here."""
+    user_rows: Indices | None = None
+    """The user's number for each row, if there are weights."""
     hot_spots: HotSpots | None = None
     warnings: Sequence[tuple[str, type[Warning]]] = ()
 
@@ -80,6 +83,18 @@ class FitData:
             noise = noise[:, 0]
         return FitData(self.inputs[rows], self.y[rows], self.roles, noise)
 
+    def weighted(self, sample_weight: Any) -> "FitData":
+        """Without the rows of weight zero."""
+        if (weights := read_weights(sample_weight, len(self.y))) is None:
+            return self
+        data = self[rows := np.flatnonzero(weights)]
+        inputs = replace(data.inputs, nugget_scale=1 / weights[rows])
+        if self.inputs.source is not None:
+            inputs = replace(
+                inputs, source=take_rows(indexable(self.inputs.source), rows)
+            )
+        return replace(data, inputs=inputs, user_rows=rows)
+
     @property
     def has_outliers(self) -> bool:
         return bool(self.screening and (self.screening.gross or self.screening.remote))
@@ -90,10 +105,10 @@ class FitData:
         if not (self.screening and self.has_outliers):
             return self
         rows = np.arange(len(self.y))
-        outliers = rows[self.merged_into][
-            [*self.screening.gross, *self.screening.remote]
-        ]
-        return self[np.delete(rows, outliers)]
+        outliers: Any = [*self.screening.gross, *self.screening.remote]
+        if self.user_rows is not None:
+            outliers = np.searchsorted(self.user_rows, outliers)
+        return self[np.delete(rows, rows[self.merged_into][outliers])]
 
     def warn_of_screening(self) -> None:
         for message, category in self.warnings:
@@ -131,7 +146,7 @@ class TrainingData:
     ) -> tuple["TrainingData", Indices]:
         """The sorted data, and the position in them of each of the caller's rows."""
         noise = read_noise(noise_variance, len(y))
-        order = canonical_order(inputs.points, noise, *inputs.covariates.T, y)
+        order = canonical_order(inputs.points, noise, *inputs.sort_keys, y)
         inputs = inputs[order]
         site, tolerance = label_repeats(inputs.points)
         return cls(inputs, y[order], noise[order], site, tolerance), np.argsort(order)
@@ -143,6 +158,9 @@ class TrainingData:
         site = np.unique(self.site[rows], return_inverse=True)[1]
         columns = self.inputs[rows], self.y[rows], self.noise[rows], site
         return TrainingData(*columns, self.tolerance)
+
+    def with_inputs(self, **changes: Any) -> "TrainingData":
+        return replace(self, inputs=replace(self.inputs, **changes))
 
     @property
     def has_repeats(self) -> bool:
@@ -183,6 +201,8 @@ class TrainingData:
         for column, values in enumerate(self.inputs.covariates.T):
             inputs.covariates[:, column] = self._mean(values, weights)
         inputs.baseline[:] = self._mean(self.inputs.baseline, weights)
+        if (scale := self.inputs.nugget_scale) is not None:
+            inputs = replace(inputs, nugget_scale=self._mean(weights * scale, weights))
         noise = self._mean(weights * self.noise, weights)
         y = self._mean(self.y, weights)
         return TrainingData(inputs, y, noise, np.arange(len(first)), self.tolerance)
@@ -227,10 +247,26 @@ class TrainingData:
         exact = self.noise == 0
         any_exact = np.bincount(self.site, exact)[self.site] > 0
         weights = np.where(any_exact, exact, 1 / np.where(exact, 1.0, self.noise))
+        if self.inputs.nugget_scale is not None:
+            weights = np.where(exact, 1 / self.inputs.nugget_scale, weights)
         return weights / np.bincount(self.site, weights)[self.site]
 
     def _mean(self, values: Array, weights: Array) -> Array:
         return np.bincount(self.site, weights * values).astype(np.float64)
+
+
+def read_weights(sample_weight: Any, n_rows: int) -> Array | None:
+    """None if they are all one."""
+    if sample_weight is None:
+        return None
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_rows, sample_weight)
+    weights = read_non_negative(sample_weight, n_rows, "sample_weight")
+    if not weights.any():
+        raise ValueError(
+            "sample_weight is zero in every row, but some weight is needed."
+        )
+    return None if np.all(weights == 1) else weights
 
 
 def read_noise(noise_variance: Any, n_rows: int) -> Array:

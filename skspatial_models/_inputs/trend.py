@@ -29,21 +29,36 @@ class Trend:
     scale: Array
 
     @classmethod
-    def learn(cls, inputs: Inputs, roles: ColumnRoles, degree: int | None) -> "Trend":
+    def learn(
+        cls,
+        inputs: Inputs,
+        roles: ColumnRoles,
+        degree: int | None,
+        shrunk: bool = False,
+    ) -> "Trend":
         """Choose the basis on the training rows. ``degree=None`` has no terms."""
-        return cls.of_powers(inputs, trend_powers(roles, degree))
+        return cls.of_powers(inputs, trend_powers(roles, degree), shrunk)
 
     @classmethod
-    def of_powers(cls, inputs: Inputs, powers: Indices) -> "Trend":
+    def of_powers(
+        cls, inputs: Inputs, powers: Indices, shrunk: bool = False
+    ) -> "Trend":
+        """Terms that are `shrunk` by a prior may be collinear."""
         variables = np.hstack([inputs.points, inputs.covariates])
         centre, scale = variables.mean(axis=0), variables.std(axis=0)
+        if shrunk:  # The basis is then part of the model.
+            weights = None if inputs.nugget_scale is None else 1 / inputs.nugget_scale
+            centre = np.average(variables, 0, weights)
+            scale = np.sqrt(np.average((variables - centre) ** 2, 0, weights))
+            # Its own small deviation would let a rare flag have a huge effect.
+            scale[np.all((variables == 0) | (variables == 1), axis=0)] = 0.5
         n_axes = inputs.points.shape[1]
         rounding = 1e-13 * np.abs(centre)
         rounding[:n_axes] = 1e-9 * scale[:n_axes].max()
         scale[scale <= rounding] = np.inf  # Constant columns standardise to zero.
 
         full = cls(powers, np.ones(len(powers), dtype=bool), centre, scale)
-        if not powers.any():
+        if shrunk or not powers.any():
             return full
         return replace(full, kept=orthonormalise(full.design(inputs).T, _COLLINEAR)[2])
 

@@ -170,6 +170,13 @@ def orthonormalise(vectors: Array, tolerance: float) -> tuple[Array, Array, Mask
     basis = np.array(vectors, dtype=np.float64)
     factor = np.zeros((*basis.shape[:-1], basis.shape[-2]))
     kept = np.zeros(basis.shape[:-1], dtype=bool)
+    if not basis.any():
+        return basis, factor + np.eye(basis.shape[-2]), kept
+    if basis.ndim == 2 and _MOST_SUBSTITUTED < len(basis) <= basis.shape[1]:
+        columns, upper = np.linalg.qr(basis.T)
+        pivots = diagonal(upper)
+        if np.all(np.abs(pivots) > tolerance * np.linalg.norm(basis, axis=1)):
+            return (columns * np.sign(pivots)).T, upper.T * np.sign(pivots), ~kept
     for term in range(basis.shape[-2]):
         vector, earlier = basis[..., term, :], basis[..., :term, :]
         length = np.linalg.norm(vector, axis=-1)

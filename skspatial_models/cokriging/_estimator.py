@@ -4,28 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.metrics import r2_score
-from sklearn.utils import Bunch, Tags
+from sklearn.utils import Bunch
 
 from .._base.summary import Line
 from .._distributions.transforms import Transform
 from .._inputs.columns import (
     ColumnRoles,
     Inputs,
-    learn_roles,
     locate_columns,
-    locate_coords,
 )
 from .._inputs.frames import as_table
-from .._inputs.points import geometry_columns
 from .._inputs.screening import screen
-from .._inputs.tables import read_column, read_table
+from .._inputs.tables import read_column
 from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
@@ -182,7 +178,12 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         self.verbose = verbose
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
     ) -> CoKrigingRegressor:
         """Estimate what was left out, and condition on the observations.
 
@@ -197,13 +198,15 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
             One number, or one for each row, is for `y`; the shape (n_samples,
             n_variables) is for all variables. Predictions are of values without this
             error, and a new target's own secondary values are taken to have none.
+        sample_weight : array-like of shape (n_samples,), optional
+            As in `KrigingRegressor`, for every variable of the row.
 
         Returns
         -------
         self : CoKrigingRegressor
         """
         with self._fitting() as workers:
-            data = self._read_training_data(X, y, noise_variance)
+            data = self._read_training_data(X, y, noise_variance, sample_weight)
             settings = CoSettings.read(
                 dict(vars(self)), 1 + len(data.roles.secondaries)
             )
@@ -215,7 +218,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
             )
             result = condition_on(data, estimate, settings, workers)
             warn_of_fit(result, workers)
-            return self._store(result)
+            return self._store(result)._predict_weightless(X, sample_weight)
 
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -288,22 +291,9 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         origin = self._roles.geometry.origin
         return kriging_weights(self._result.predictor, target, origin)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True  # In the secondary variables.
-        return tags
-
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         """A factor is a covariate without being listed."""
-        has_points = self.coords is None and geometry_columns(as_table(X))
-
-        def may_lack_values(table: Array) -> set[int]:
-            names, n_columns = self._feature_names, table.shape[1]
-            coords = () if has_points else locate_coords(self.coords, names, n_columns)
-            return set(range(n_columns)) - {*coords, *self._drift(n_columns)}
-
-        as_floats = partial(read_table, self, reset=True, optional=may_lack_values)
-        roles, table = learn_roles(X, as_floats, self.coords, self.metric)
+        roles, table = super()._learn_roles(X)
         drift, n_given = self._drift(roles.n_given), roles.n_given
         if set(roles.coords) & set(drift):
             raise ValueError("covariates names a coordinate; use trend for that.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -102,7 +103,10 @@ class TransformsAndTrends:
             share = self.units[0] / self.units[variable] if self.one_trend else 1.0
             design[..., columns[variable]] = share * trend.design(inputs)
         variables = np.full(samples.shape, variable)
-        return Targets(inputs.points, samples, design, variable=variables)
+        scale = inputs.nugget_scale
+        return Targets(
+            inputs.points, samples, design, variable=variables, nugget_scale=scale
+        )
 
     def in_user_units(self, coef: Array, origin: Array) -> Array:
         """Each variable's polynomial, on its transformed scale but not yet centred."""
@@ -124,8 +128,9 @@ class TransformsAndTrends:
 
 def side_by_side(groups: Sequence[Targets]) -> Targets:
     """Groups of the same targets, joined along their second axis."""
-    points, samples, design, variables = (
-        np.concatenate([getattr(group, name) for group in groups], axis=1)
-        for name in ("points", "sample", "design", "variable")
-    )
-    return Targets(points, samples, design, variable=variables)
+    arrays: dict[str, Any] = {
+        name: np.concatenate([vars(group)[name] for group in groups], axis=1)
+        for name, value in vars(groups[0]).items()
+        if value is not None
+    }
+    return Targets(**arrays)

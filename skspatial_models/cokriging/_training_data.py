@@ -29,7 +29,7 @@ class CoTrainingData:
     def read(cls, data: FitData) -> tuple["CoTrainingData", Indices]:
         """The rows in canonical order, and the index in them of each of the user's."""
         inputs, table, noise = data.inputs, data.table, data.noise
-        keys = *noise.T, *inputs.covariates.T, *table.T[::-1]
+        keys = *noise.T, *inputs.sort_keys, *table.T[::-1]
         order = canonical_order(inputs.points, *keys)
         inputs = inputs[order]
         sites = label_repeats(inputs.points)

@@ -196,7 +196,11 @@ def fit_calibration(
 ) -> tuple[CalibratedFit, HeldOutPredictions]:
     inputs = at_sites(regressor._targets(rows.X))
     scores, left_out = rough_leave_one_out(regressor, rows, workers)
-    rounds = holdouts(inputs, rows.y) if rounds is None else rounds
+    if rounds is None:
+        is_shrunk = getattr(regressor, "trend_penalty_", 0)
+        rounds = holdouts(
+            inputs, rows.y, 0 if is_shrunk else inputs.covariates.shape[1]
+        )
     errors = LocalErrors.of(inputs, scores, n_neighbors)
     trials = run_trials(regressor, rows, inputs, errors, rounds, workers)
     share = regressor._result.n_parameters / np.sum(~np.isnan(rows.y))

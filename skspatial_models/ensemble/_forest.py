@@ -234,7 +234,7 @@ class ForestMember:
     ) -> Trees:
         number, (rows, guide) = numbered
         y, inputs = y[rows], inputs[rows]
-        order = canonical_order(inputs.points, *inputs.covariates.T, y)
+        order = canonical_order(inputs.points, *inputs.sort_keys, y)
         y, features = y[order], self._features(inputs, guide)[order]
         # On a root scale, the few largest values do not take all the splits.
         split_on = np.sqrt(y - y.min()) if self.guided and is_skewed(y) else y

@@ -241,6 +241,8 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         4. `refit` the winner, and allow for the uncertainty of the estimate.
         """
         settings = self._settings
+        if settings.is_pilot:
+            return self._first_matern()
         if settings.automatic:
             best = self._best_matern_or_sum()
         else:
@@ -260,10 +262,13 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         inflation = float(np.var(squares) / np.mean(squares) ** 2) / 2
         self._weight = self._share_compared / max(inflation, 1.0)
 
+    def _first_matern(self) -> KernelFit[Kernel]:
+        self._weight, self._tolerance = self._share_compared, _TOLERANCE
+        return self._fit(self._space(self._settings.models[1]))
+
     def _best_matern_or_sum(self) -> KernelFit[Kernel]:
         """The smoothness first, as a sum starts from the best isotropic model."""
-        self._weight, self._tolerance = self._share_compared, _TOLERANCE
-        first = self._fit(self._space(self._settings.models[1]))
+        first = self._first_matern()
         self._temper(first.kernel)
         first = replace(first, value=value_at(self._objective, first.kernel))
         isotropic = self._best_smoothness(first)

@@ -20,7 +20,7 @@ from ..covariance import Covariance
 from ._blocks import BlockRegressor
 from ._fit import (
     KrigingFit,
-    choose_parameters,
+    choose_with_priors,
     condition_on,
     warn_of_conditioning,
     warn_of_fit,
@@ -71,6 +71,13 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         The folds for those residuals. An integer deals the sites at random. The
         default is ten such folds, or six on clustered sites, where the covariance is
         fitted with whole clusters held out so that intervals hold between them.
+    trend_penalty : "auto" or float, optional
+        Shrinks every coefficient but the constant, and the effects of all factors.
+        Each has a normal prior, with the variance of `y` over this number, per
+        standard deviation of its column. ``"auto"`` fits one variance for the slopes
+        and one for each factor, and suits many covariates. 0 is universal kriging. So
+        is the default, except that ``covariance="auto"`` shrinks the effects of a
+        factor with over 20 levels.
     mean : float, optional
         A known mean, on the scale of the transform, for simple kriging.
     n_neighbors : "auto", int or None, default="auto"
@@ -109,8 +116,11 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
     nugget_ : float
     trend_coef_ : ndarray
         The coefficients of 1, x, y, xy, x², y² as far as `trend` goes, then of the
-        covariates. A redundant term is left out of the fit. On the globe, x and y are
-        km east and north of the sites' centroid.
+        numeric covariates, of each factor's levels against its first, and of being a
+        gap in each covariate that has any. A redundant term is left out of the fit.
+        On the globe, x and y are km east and north of the sites' centroid.
+    trend_penalty_ : float
+        The penalty on the slopes, as given or as fitted.
     trend_estimator_ : regressor or None
         A copy of a regressor given as `trend`, fitted to the transformed values less
         a first estimate of the field. `trend_coef_` is then the mean of its residuals.
@@ -163,6 +173,7 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         anisotropy: str | bool = "auto",
         trend: str | BaseEstimator = "constant",
         trend_cv: Any = None,
+        trend_penalty: float | str | None = None,
         mean: float | None = None,
         n_neighbors: int | str | None = "auto",
         max_distance: float | None = None,
@@ -183,6 +194,7 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         self.anisotropy = anisotropy
         self.trend = trend
         self.trend_cv = trend_cv
+        self.trend_penalty = trend_penalty
         self.mean = mean
         self.n_neighbors = n_neighbors
         self.max_distance = max_distance
@@ -196,7 +208,12 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         self.verbose = verbose
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
     ) -> KrigingRegressor:
         """Estimate what was left out, and condition on the observations.
 
@@ -209,13 +226,16 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         noise_variance : float or array-like of shape (n_samples,), optional
             Known error variances on the scale of the transform, on top of the
             nugget. Predictions are of values without this error.
+        sample_weight : array-like of shape (n_samples,), optional
+            A row of weight w is like the mean of w samples: its nugget is divided by
+            w, and at zero it is left out. Predictions are for a weight of one.
 
         Returns
         -------
         self : KrigingRegressor
         """
         with self._fitting() as workers:
-            data = self._read_training_data(X, y, noise_variance)
+            data = self._read_training_data(X, y, noise_variance, sample_weight)
             settings, roles = read_settings(dict(vars(self))), data.roles
             transform = self._make_transform(data)
             if roles.for_regressor:
@@ -226,12 +246,14 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
             else:
                 data = self._screen(data, transform, settings.screening)
                 settings.check_against(data)
-                transform, estimate = choose_parameters(
+                transform, estimate, priors = choose_with_priors(
                     data.without_outliers.training, roles, transform, settings, workers
                 )
-                result = condition_on(data, transform, estimate, settings, workers)
+                result = condition_on(
+                    data, transform, estimate, settings, workers, priors
+                )
             warn_of_fit(result, workers)
-            return self._store(result)
+            return self._store(result)._predict_weightless(X, sample_weight)
 
     def _condition(self, data: FitData, workers: Workers) -> KrigingFit:
         old, transform = self._result, self._result.predictor.transform
@@ -240,7 +262,9 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         else:
             data = screen(data, transform, old.screening, to_estimate=False)
             data.warn_of_screening()
-            result = condition_on(data, transform, old.estimate, old.settings, workers)
+            result = condition_on(
+                data, transform, old.estimate, old.settings, workers, old.priors
+            )
         warn_of_conditioning(result)
         return result
 
@@ -251,6 +275,13 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         if not can_be_trend(self.trend):
             return super()._learn_roles(X)
         return self._learn_coordinates(X)
+
+    @property
+    def _most_levels(self) -> float:
+        return read_settings(dict(vars(self))).most_levels
+
+    def _slopes(self, trend_coef: Array) -> Array:
+        return super()._slopes(self._result.trend_coef)
 
     def _targets(self, X: ArrayLike) -> Inputs:
         targets = super()._targets(X)
@@ -263,7 +294,11 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         super()._publish(result)
         kernel = result.estimate.kernel
         self.covariance_, self.nugget_ = kernel.model, kernel.nugget
-        self.trend_coef_, self.trend_estimator_ = result.trend_coef, result.regressor
+        self.trend_coef_, self.trend_estimator_ = (
+            result.coef_with_effects,
+            result.regressor,
+        )
+        self.trend_penalty_ = result.penalty
         self.solver_, self.aic_ = result.solver, result.aic
 
     def __sklearn_tags__(self) -> Tags:

@@ -3,6 +3,7 @@
 Only the last gives warnings, so other methods can use the first two as inner fits.
 """
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -21,7 +22,12 @@ from .._fitting.search import KernelFit
 from .._gaussian.posterior import Posterior
 from .._inputs.columns import ColumnRoles
 from .._inputs.training_data import FitData, TrainingData
-from .._inputs.trend import Trend, check_rows_for_trend, leaves_no_variation
+from .._inputs.trend import (
+    Trend,
+    check_rows_for_trend,
+    leaves_no_variation,
+    trend_powers,
+)
 from .._numerics.blas import blas_threads_for
 from .._numerics.linalg import detrend
 from .._numerics.parallel import Workers
@@ -35,8 +41,11 @@ from ._covariance_selection import KrigingSelection
 from ._mean import TransformAndTrend
 from ._predictor import KrigingPredictor
 from ._settings import Settings
+from ._shrinkage import mixed_model, variance_of
 from ._solver_selection import FITTING, SolverPlan
 
+_PILOTS = int(os.environ.get("PILOTS", 2))
+_FIRST_PENALTY = 20.0
 _MAX_POWER_ROUNDS = 8
 _POWER_TOLERANCE = 2e-3  # Far below the power's standard error.
 # A map overshoots if, at some of the rows, the leave-one-out errors exceed both this
@@ -56,6 +65,24 @@ class KrigingFit(FitResult[KrigingPredictor, Settings]):
     """In regression kriging, the first-stage estimate, used to subtract the field."""
     trend_cv: Any = None
     """As it was at `fit`."""
+    priors: Array | None = None
+    """The variances of `MixedModel`, if any effects are shrunk."""
+    penalty: float = 0.0
+
+    @property
+    def coef_with_effects(self) -> Array:
+        """`trend_coef` as it would be laid out if every level had an indicator."""
+        coef, encoding = self.trend_coef.copy(), self.roles.encoding
+        means = list(self.predictor.effects.means if self.predictor.effects else ())
+        end = len(coef) - len(encoding.gaps)
+        for factor in reversed(encoding.factors):
+            if factor.is_pooled:
+                first, *others, _ = means.pop()
+                coef = np.insert(coef, end, np.subtract(others, first))
+                coef[0] += first
+            else:
+                end -= len(factor.levels) - 1
+        return coef
 
 
 def choose_parameters(
@@ -66,6 +93,11 @@ def choose_parameters(
     workers: Workers,
 ) -> tuple[Transform, KernelFit[Kernel]]:
     """The transform with its power, if it has one, and the covariance."""
+    # The starts and bounds of a search suit a nugget that is an average row's.
+    if (scale := training.inputs.nugget_scale) is not None:
+        usual = float(scale.mean())
+        training = training.with_inputs(nugget_scale=scale / usual)
+        settings = replace(settings, nugget=settings.nugget and settings.nugget * usual)
     n_given, has_power = len(training), isinstance(transform, PowerTransform)
     # Repeats that all agree would drive the likelihood to infinity.
     are_copies = training.has_noiseless_repeats and training.repeats_agree
@@ -94,10 +126,56 @@ def choose_parameters(
             fit = selection.for_constant_data() if is_constant else selection.choose()
     # With no more rows than trend terms, the residuals are zero for any data.
     is_constant &= len(training) > max(1, data.design.shape[1])
+    if scale is not None:
+        fit = replace(fit, kernel=replace(fit.kernel, nugget=fit.kernel.nugget / usual))
     count = fit.n_parameters + has_power
     return transform, replace(
         fit, n_parameters=count, space=None, is_constant=is_constant
     )
+
+
+def choose_with_priors(
+    training: TrainingData,
+    roles: ColumnRoles,
+    transform: Transform,
+    settings: Settings,
+    workers: Workers,
+) -> tuple[Transform, KernelFit[Kernel], Array | None]:
+    """As `choose_parameters`, with the variances of any shrunken effects.
+
+    Those and the covariance are fitted in turn. The field goes first, or the levels of
+    a factor such as a postcode would take all its variance.
+    """
+    has_slopes = len(trend_powers(roles, settings.degree)) > 1
+    if not (roles.encoding.pooled or (settings.is_penalised and has_slopes)):
+        return *choose_parameters(training, roles, transform, settings, workers), None
+    if isinstance(transform, PowerTransform) and np.ptp(training.y):
+        transform = transform.most_likely_if_independent(
+            training.y, lambda z: z - z.mean()
+        )
+    rows, rest, flat = training, replace(roles, for_regressor=True), settings
+    if settings.is_penalised:
+        rows = training.with_inputs(covariates=training.inputs.covariates[:, :0])
+        rest, flat = replace(rest, covariates=()), replace(settings, degree=0)
+    is_held = isinstance(settings.penalty, float) and settings.is_penalised
+    penalty = settings.penalty if is_held else _FIRST_PENALTY
+    priors = np.full(
+        1 + len(roles.encoding.pooled), variance_of(training, transform) / penalty
+    )
+    n_pilots = _PILOTS if settings.n_required_parameters else 0
+    for stage in *[flat.as_pilot] * n_pilots, flat:
+        _, fit = choose_parameters(rows, rest, transform, stage, workers)
+        if fit.is_constant or (is_held and stage is flat):
+            break
+        model = mixed_model(training, roles, transform, fit.kernel, settings, workers)
+        if not is_held:
+            priors = model.likeliest(priors, rescale=stage.is_pilot)
+        if stage.is_pilot:
+            rows = rows.with_inputs(baseline=model.explained(priors))
+    count = fit.n_parameters + (not is_held) * (
+        len(priors) - (not settings.is_penalised)
+    )
+    return transform, replace(fit, n_parameters=count), priors
 
 
 def _fit_with_power(
@@ -139,16 +217,29 @@ def condition_on(
     estimate: KernelFit[Kernel],
     settings: Settings,
     workers: Workers,
+    priors: Array | None = None,
 ) -> KrigingFit:
     """Estimate the trend, and prepare to predict from these rows."""
     training, roles, kernel = data.training, data.roles, estimate.kernel
     kernel.model._check_geometry(roles.geometry)
+    effects, precision = None, 0.0
+    if priors is not None and settings.is_penalised:
+        precision = 1 / priors[0]
+    if priors is not None and (pooled := roles.encoding.pooled):
+        model = mixed_model(training, roles, transform, kernel, settings, workers)
+        effects = model.effects(priors)
+        baseline, _ = effects.at(training.inputs.level_codes[:, pooled])
+        training = training.with_inputs(baseline=baseline)
+    given = training
     if training.must_average(settings.exact, kernel.nugget):
         training = training.averaged()
-    check_rows_for_trend(len(training), len(data.y), roles, settings.degree, 0)
+    if not precision:
+        check_rows_for_trend(len(training), len(data.y), roles, settings.degree, 0)
     plan = SolverPlan(settings, (len(training),), workers)
-    trend = Trend.learn(training.inputs, roles, settings.degree)
-    mean_model = TransformAndTrend.learn(training, trend, settings.mean, transform)
+    trend = Trend.learn(training.inputs, roles, settings.degree, bool(precision))
+    mean_model = TransformAndTrend.learn(
+        training, trend, settings.mean, transform, precision
+    )
     found = plan.condition(
         kernel,
         mean_model.observations(training),
@@ -166,18 +257,23 @@ def condition_on(
         predictor=KrigingPredictor(
             mean_model,
             found.posterior,
-            data.training,
+            given,
             data.positions,
             settings.exact,
             data.hot_spots,
+            effects,
         ),
-        log_likelihood=found.log_likelihood,
-        n_parameters=estimate.n_parameters + len(found.trend.coef),
+        log_likelihood=found.log_likelihood
+        + (effects.log_likelihood if effects else 0),
+        n_parameters=estimate.n_parameters
+        + (1 if precision else len(found.trend.coef)),
         converged=estimate.converged,
         n_iter=estimate.n_iter,
         estimate=estimate,
         solver=plan.name,
         trend_coef=coef,
+        priors=priors,
+        penalty=precision and precision * variance_of(given, transform),
     )
 
 

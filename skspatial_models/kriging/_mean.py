@@ -22,6 +22,8 @@ class TransformAndTrend:
     """The known mean, or else a typical value that the constant term corrects."""
     spread: float
     """The largest absolute deviation of the transformed values from `centre`."""
+    precision: float = 0.0
+    """Of the prior on each coefficient but the constant."""
 
     @classmethod
     def learn(
@@ -30,16 +32,29 @@ class TransformAndTrend:
         trend: Trend,
         mean: float | None,
         transform: Transform,
+        precision: float = 0.0,
     ) -> "TransformAndTrend":
         latent = transform.forward(training.y) - training.inputs.baseline
         centre = float(np.median(latent)) if mean is None else mean
-        return cls(trend, transform, centre, float(np.abs(latent - centre).max()))
+        spread = float(np.abs(latent - centre).max())
+        return cls(trend, transform, centre, spread, precision)
 
     def observations(self, training: TrainingData) -> Observations:
         inputs, samples = training.inputs, np.arange(len(training))
         values = self.transform.forward(training.y) - inputs.baseline - self.centre
         design = self.trend.design(inputs)
-        return Observations(inputs.points, samples, design, values, training.noise)
+        prior = (
+            (0.0, *[self.precision] * (design.shape[1] - 1)) if self.precision else ()
+        )
+        return Observations(
+            inputs.points,
+            samples,
+            design,
+            values,
+            training.noise,
+            prior,
+            nugget_scale=inputs.nugget_scale,
+        )
 
     def distribution(self, mean: Array, variance: Array) -> TransformedNormal:
         return TransformedNormal.around(

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.regressor import ScatteredPredictor
 from .._distributions.predictive import TransformedNormal
+from .._gaussian.effects import Effects
 from .._gaussian.local_kriging import LocalPosterior
 from .._gaussian.observations import Targets
 from .._gaussian.posterior import Posterior
@@ -32,12 +33,17 @@ class KrigingPredictor(ScatteredPredictor):
     positions: Indices
     exact: bool
     hot_spots: HotSpots | None = None
+    effects: Effects | None = None
+    """Of the pooled factors. They are the `baseline` of the training rows."""
 
     def only(self, user_rows: Indices) -> "KrigingPredictor | None":
         """With the same model and global trend, and some of the rows.
 
-        None if one of them was merged or averaged with a row that is left out.
+        None if one of them was merged or averaged with a row that is left out, or if
+        the rows left out have informed the `effects`.
         """
+        if self.effects:
+            return None
         rows, positions = np.unique(self.positions[user_rows], return_inverse=True)
         data, training = self.posterior.data, self.training
         is_averaged = len(data) < len(training)
@@ -91,7 +97,8 @@ class KrigingPredictor(ScatteredPredictor):
             on_site = gap <= self.training.tolerance
             points[on_site] = data.points[nearest[on_site]]
             samples[on_site] = nearest[on_site]
-        return Targets(points, samples, self.mean_model.trend.design(inputs))
+        design = self.mean_model.trend.design(inputs)
+        return Targets(points, samples, design, nugget_scale=inputs.nugget_scale)
 
     def leave_one_out(self, workers: Workers) -> TransformedNormal:
         training, data, rows = self.training, self.posterior.data, self.positions
@@ -105,6 +112,11 @@ class KrigingPredictor(ScatteredPredictor):
             )
         else:
             mean += training.inputs.baseline
+        if self.effects:
+            values = self.transform.forward(training.y) - self.mean_model.centre
+            kept = 1 - self.effects.leverage
+            mean = values - (values - mean) / kept
+            variance = (variance + training.noise) / kept - training.noise
         return self.mean_model.distribution(mean[rows], variance[rows])
 
     def block_moments(

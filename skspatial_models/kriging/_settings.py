@@ -1,6 +1,7 @@
 """The arguments of `KrigingRegressor`, checked alone and against each other."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sklearn.base import is_classifier
@@ -18,6 +19,8 @@ from ..variogram._lags import DEFAULT_N_LAGS
 
 # From rough to smooth.
 _CANDIDATES = (Matern(0.5), Matern(1.5), Matern(2.5))
+# Past this, effects show their own variance, and some usually rest on few rows.
+MANY_LEVELS = 20
 _METHODS = ("auto", "reml", "ml", "wls", "ols")
 _LEAST_SQUARES = {"wls": "cressie", "ols": "uniform"}
 
@@ -43,6 +46,10 @@ class Settings:
     distant_share: float = 1 / 3
     """For `Vecchia`. The default is that of formats 1 to 4."""
     screens: bool = True
+    penalty: float | str | None = None
+    """The argument `trend_penalty`."""
+    is_pilot: bool = False
+    """Whether the first candidate of "auto" is good enough."""
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
@@ -57,7 +64,12 @@ class Settings:
         n_neighbors = checks.check_n_neighbors(n_neighbors)
         models = _CANDIDATES if covariance == "auto" else (as_covariance(covariance),)
         mean = checks.check_optional("mean", params["mean"])
+        if isinstance(penalty := params.get("trend_penalty"), str):
+            checks.check_option("trend_penalty", penalty, ["auto"])
+        else:
+            penalty = checks.check_optional("trend_penalty", penalty, at_least=0)
         settings = cls(
+            penalty=penalty,
             models=models,
             nugget=checks.check_optional("nugget", params["nugget"], at_least=0),
             method=method,
@@ -85,9 +97,26 @@ class Settings:
         return len(self.models) > 1
 
     @property
+    def is_penalised(self) -> bool:
+        return bool(self.penalty)
+
+    @property
+    def most_levels(self) -> float:
+        """A factor with more is a random effect."""
+        if self.is_penalised:
+            return 0
+        return MANY_LEVELS if self.penalty is None and self.automatic else math.inf
+
+    @property
     def aims_at_prediction(self) -> bool:
         """Whether the fit may depart from a likelihood's maximum to predict better."""
         return self.automatic and self.method == "reml"
+
+    @property
+    def as_pilot(self) -> "Settings":
+        """For a quick isotropic covariance, with the same trend."""
+        free: dict[str, Any] = {"models": _CANDIDATES, "nugget": None, "method": "reml"}
+        return replace(self, **free, anisotropy=False, is_pilot=True)
 
     @property
     def given_kernel(self) -> Kernel:
@@ -119,7 +148,7 @@ class Settings:
     def check_against(self, data: FitData) -> None:
         roles = data.roles
         self.models[0]._check_geometry(roles.geometry)
-        if self.mean is not None and roles.covariates:
+        if self.mean is not None and (roles.covariates or roles.encoding.pooled):
             raise ValueError(
                 "With a known mean the covariates in X would be ignored: leave out one "
                 "or the other."
@@ -137,6 +166,8 @@ class Settings:
             checks.refuse_given(lags | {"method": True}, reason)
         if self.mean is not None and params["trend"] != "constant":
             raise checks.no_effect("trend", "when the mean is given")
+        if self.mean is not None and self.penalty is not None:
+            raise checks.no_effect("trend_penalty", "when the mean is given")
 
     def _refuse_contradictions(self) -> None:
         model = self.models[0]
@@ -176,6 +207,8 @@ def _read_trend(params: dict[str, Any]) -> str:
     has_tags = hasattr(trend, "__sklearn_tags__")
     if isinstance(trend, type) or (has_tags and is_classifier(trend)):
         raise ValueError(f"trend must be an instance of a regressor; got {trend!r}.")
+    if params["trend_penalty"] is not None:
+        raise checks.no_effect("trend_penalty", "on a regressor as the trend")
     if params["mean"] is not None:
         raise ValueError("mean and a regressor as the trend exclude each other.")
     if params["exact"]:

@@ -39,6 +39,17 @@ def summary_lines(result: KrigingFit) -> Iterator[Line]:
         yield from describe.trend_rows(trend, result.trend_coef, names)
     else:
         yield Row("mean", settings.mean, "held")
+    if result.penalty:
+        source = "estimated" if settings.penalty == "auto" else "held"
+        yield Row("penalty", result.penalty, source, "on the standardised slopes")
+    encoding = result.roles.encoding
+    for order, place in enumerate(encoding.pooled, start=1):
+        factor = encoding.factors[place]
+        assert result.priors is not None
+        meaning = f"variance of the effects of {counted(len(factor.levels), 'level')}"
+        yield Row(
+            result.roles.names[factor.position], result.priors[order], "", meaning
+        )
     yield from closing_lines(result, settings, result.solver, "row")
 
 

@@ -268,7 +268,7 @@ class Variogram(SpatialEstimator):
             self._settings = settings = Settings.read(dict(vars(self)))
             azimuths = settings.azimuths()
             models = settings.models(is_cross=secondary is not None)
-            self._roles, table = self._learn_roles(X)
+            table = self._learn_table(X)
             self._store_residuals(self._roles.parse(table), y, secondary)
             lags = self._lags(azimuths)
             empirical = empirical_variogram(

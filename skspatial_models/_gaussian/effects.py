@@ -1,0 +1,176 @@
+"""Shrunken slopes, and random effects of factors, under a known covariance.
+
+With W a sparse matrix that whitens the field and its errors, these solve Henderson's
+mixed-model equations. Levels have no dense columns, so the cost is linear in the rows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import LinearOperator, cg
+
+from .._typing import Array, Indices, Mask
+from .observations import Observations
+
+_MOST_DENSE_FLOATS = 2**23  # Up to here, BLAS is quicker than sparse products.
+_MOST_UPDATES = 50
+_TOLERANCE = 0.02  # In the whitened fit's sum of squares, which is like a deviance.
+_LEAST_VARIANCE = 1e-10  # As a share of the values' variance.
+
+
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """The estimated effects of the levels of some factors."""
+
+    means: tuple[Array, ...]
+    variances: tuple[Array, ...]
+    """What each level's error adds to a prediction. Both end with an unseen level."""
+    leverage: Array
+    """The share of a row's leave-one-out error that its own levels have absorbed."""
+    log_likelihood: float
+    """What integrating them out adds to the likelihood of the values less them."""
+
+    def at(self, codes: Indices) -> tuple[Array, Array]:
+        """Each row's total effect, and a column of variances for each factor."""
+        means, variances = (
+            np.array(
+                [one[code] for one, code in zip(each, codes.T.clip(-1), strict=True)]
+            )
+            for each in (self.means, self.variances)
+        )
+        return means.sum(axis=0), variances.T
+
+
+class MixedModel:
+    """`variances` are those of the priors: the shrunken slopes', then each factor's."""
+
+    def __init__(
+        self,
+        whitener: csr_array,
+        data: Observations,
+        is_shrunk: Mask,
+        codes: Indices,
+        sizes: Sequence[int],
+    ) -> None:
+        self._whitener, self._data, self._is_shrunk = whitener, data, is_shrunk
+        self._factor = np.repeat(np.arange(len(sizes)), sizes)
+        starts = np.cumsum([0, *sizes])
+        self._columns, self._ends = starts[:-1] + codes.clip(0), starts[1:-1]
+        # An unseen level of `condition` has no effect to estimate.
+        rows = np.arange(len(data)).repeat(len(sizes))
+        entries = 1.0 * (codes >= 0).ravel(), (rows, self._columns.ravel())
+        self._indicators = csr_array(entries, shape=(len(data), starts[-1]))
+        levels: Any = whitener @ self._indicators
+        self._information = np.ravel(levels.multiply(levels).sum(axis=0))
+        self._level_gram = lambda u: levels.T @ (levels @ u)
+        if max(levels.shape) * starts[-1] <= _MOST_DENSE_FLOATS:
+            levels = levels.toarray()
+            self._level_gram = (levels.T @ levels).dot
+        self._levels, self._terms = levels, whitener @ data.design
+        self._values = whitener @ data.values
+        self._gram, self._cross = self._terms.T @ self._terms, levels.T @ self._terms
+        self._effects = np.zeros(starts[-1])
+
+    def _solve(self, variances: Array) -> Array:
+        """Set the estimates, and return the whitened residuals."""
+        self._prior = variances[1:][self._factor]
+        self._errors = 1 / (self._information + 1 / self._prior)
+        precision = self._gram + np.diag(self._is_shrunk / variances[0])
+        self._inverse = np.linalg.inv(precision)
+        by_terms, cross = self._inverse @ self._cross.T, self._cross
+        coef = self._inverse @ (self._values @ self._terms)
+
+        def without_terms(u: Array) -> Array:
+            return self._level_gram(u) + u / self._prior - cross @ (by_terms @ u)
+
+        if size := len(self._effects):
+            system = LinearOperator((size, size), without_terms, dtype=float)
+            jacobi = LinearOperator((size, size), self._errors.__mul__, dtype=float)
+            right = self._levels.T @ self._values - cross @ coef
+            self._effects = cg(system, right, self._effects, M=jacobi, atol=0.0)[0]
+        self._coef = coef - by_terms @ self._effects
+        return self._values - self._terms @ self._coef - self._levels @ self._effects
+
+    def likeliest(self, variances: Array, rescale: bool) -> Array:
+        """By MacKay's (1992) updates: squared effects over their effective number.
+
+        With `rescale` the covariance is known only up to a factor, which is fitted too.
+        """
+        scale, shrunk = 1.0, self._is_shrunk
+        least = _LEAST_VARIANCE * float(self._data.values.var())
+        before = self._values
+        for _ in range(_MOST_UPDATES):
+            residuals = self._solve(variances / scale)
+            unknown = np.diag(self._inverse)[shrunk] * scale / variances[0]
+            group = np.append(np.zeros(len(unknown), int), 1 + self._factor)
+            known = 1 - np.append(unknown, self._errors / self._prior)
+            squares = np.append(self._coef[shrunk], self._effects) ** 2
+            counts, totals = (
+                np.bincount(group, v, len(variances)) for v in (known, squares)
+            )
+            variances = np.maximum(totals / np.maximum(counts, 1e-12), least)
+            if rescale:
+                n_free = max(len(residuals) - counts.sum() - np.sum(~shrunk), 1)
+                scale = max(residuals @ residuals / n_free, _LEAST_VARIANCE)
+            if np.sum((residuals - before) ** 2) < _TOLERANCE * scale:
+                break
+            before = residuals
+        self.scale = scale
+        return variances
+
+    scale = 1.0
+    """The factor on the covariance that `likeliest` found."""
+
+    def _own_weights(self) -> tuple[Array, Array]:
+        """The diagonal of W'W; and for each row and factor, the share of the level's
+        effect that kriging from the other rows does not predict."""
+        entries = self._whitener.tocoo()
+        term, row, weight = entries.row, entries.col, entries.data
+        precision = np.bincount(row, weight**2)
+        shares = np.empty(self._columns.shape)
+        for factor, column in enumerate(self._columns.T):
+            whitened = np.ravel(self._levels[term, column[row]])
+            shares[:, factor] = np.bincount(row, weight * whitened) / precision
+        return precision, shares
+
+    def _leverage(self, precision: Array, shares: Array) -> Array:
+        """Of the levels. Odds add up, as the variances of unknown effects do."""
+        each = precision[:, None] * shares**2 * self._errors[self._columns]
+        odds = np.sum(each / np.maximum(1 - each, 1e-9), axis=1)
+        return odds / (1 + odds)
+
+    def explained(self, variances: Array) -> Array:
+        """The shrunken part of the fit, less what it has absorbed of each row's error.
+
+        The values less this vary as the field and its errors do.
+        """
+        residuals = self._solve(variances / self.scale)
+        precision, shares = self._own_weights()
+        shrunk = self._is_shrunk
+        loadings = self._whitener.T @ self._terms[:, shrunk]
+        of_terms = np.sum(
+            loadings @ self._inverse[np.ix_(shrunk, shrunk)] * loadings, 1
+        )
+        kept = np.maximum(1 - of_terms / precision, 0.05)
+        kept *= np.maximum(1 - self._leverage(precision, shares), 0.05)
+        absorbed = self._whitener.T @ residuals / precision * (kept**-0.5 - 1)
+        fitted = self._data.design[:, shrunk] @ self._coef[shrunk]
+        return fitted + self._indicators @ self._effects - absorbed
+
+    def effects(self, variances: Array) -> Effects:
+        self._solve(variances)
+        precision, shares = self._own_weights()
+        columns, size = self._columns.ravel(), len(self._effects)
+        counts = np.bincount(columns, minlength=size)
+        missed = np.bincount(columns, shares.ravel() ** 2, size) + (counts == 0)
+        errors = np.split(self._errors * missed / counts.clip(1), self._ends)
+        cost = self._effects**2 / self._prior + np.log(self._prior / self._errors)
+        return Effects(
+            tuple(np.append(u, 0.0) for u in np.split(self._effects, self._ends)),
+            tuple(map(np.append, errors, variances[1:])),
+            self._leverage(precision, shares),
+            -float(cost.sum()) / 2,
+        )
