@@ -181,7 +181,7 @@ class ColumnRoles:
             baseline=np.zeros(len(table)),
             time=None if self.time is None else table[:, self.time].copy(),
             source=X if self.for_regressor else None,
-            levels=table[:, factors].astype(np.intp) if factors else None,
+            levels=table[:, factors].astype(np.int32) if factors else None,
         )
 
 

@@ -206,7 +206,7 @@ def fit_calibration(
     share = regressor._result.n_parameters / np.sum(~np.isnan(rows.y))
     calibrator = Calibrator(errors, Margin.of(rows.y), Calibration.none())
     calibrator = calibrator.fitted_to(trials, rounds, share)
-    predictor = CalibratedPredictor(regressor, inputs, rows.y.copy(), calibrator)
+    predictor = CalibratedPredictor(regressor, _kept(inputs), rows.y.copy(), calibrator)
     if not rounds:
         return CalibratedFit(predictor, 0, None), HeldOutPredictions([], left_out)
     calibrated, (tested, weights) = calibrator.apply_to(trials), pooled(rounds)
@@ -232,9 +232,16 @@ def condition_calibration(
     calibrator = replace(before.calibrator, errors=errors, margin=margin)
     fitted = None if inputs.time is None else before.as_fitted or before
     predictor = CalibratedPredictor(
-        regressor, inputs, rows.y.copy(), calibrator, fitted
+        regressor, _kept(inputs), rows.y.copy(), calibrator, fitted
     )
     return replace(old, predictor=predictor)
+
+
+def _kept(inputs: Inputs) -> Inputs:
+    """Only forecasts need the other columns again."""
+    if inputs.time is not None:
+        return inputs
+    return replace(inputs, covariates=np.empty((len(inputs), 0)), levels=None)
 
 
 def summary_lines(result: CalibratedFit) -> Iterator[Line]:

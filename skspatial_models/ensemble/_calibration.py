@@ -204,6 +204,7 @@ def _trial(
     reduced = conditioned_on(regressor, rows, kept)
     scores, left_out = rough_leave_one_out(reduced, rows[kept], workers)
     around = errors.like(inputs[kept], scores).around(inputs[holdout.tested])
-    predicted = reduced._predictor.distribution(reduced._targets(tested.X), workers)
+    targets = replace(reduced._targets(tested.X), nugget_scale=tested.nugget_scale)
+    predicted = reduced._predictor.distribution(targets, workers)
     scores = standardised_errors(predicted, tested.y, tested.noise_of_y)
     return Trial(tabulate(predicted), scores, around, left_out)

@@ -5,11 +5,10 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.model_selection import KFold, check_cv
 from sklearn.utils import Bunch, Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -19,9 +18,10 @@ from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.holdouts import Holdout, holdouts
 from .._inputs.screening import is_screened
 from .._inputs.tables import indexable
+from .._inputs.training_data import read_noise, read_weights
 from .._typing import Array, Columns, Seed
 from .._validation import as_generator, no_effect, silenced
-from ._ensemble_fit import EnsembleFitter, summary_lines
+from ._ensemble_fit import FEW_TERMS, EnsembleFitter, summary_lines
 from ._wrapped import Rows, at_sites
 
 _SEEDS = 2**30
@@ -32,15 +32,17 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
 
     The default members are kriging under `LocallyCalibratedRegressor`; the same of the
     logarithm, if `y` is skewed; a forest on the coordinates and covariates; and a
-    forest that also sees kriging's prediction. The ensemble's mean and quantiles are
-    weighted averages of theirs. It is the most accurate choice that needs no settings.
+    forest that also sees kriging's prediction. With covariates there are boosted trees
+    too, alone and as the trend of a kriged field, and kriging shrinks many slopes. The
+    ensemble's mean and quantiles are weighted averages of theirs. It is the most
+    accurate choice that needs no settings.
 
     Parameters
     ----------
     estimators : list of (str, regressor), optional
         Members in place of the default ones. Each gets all of `X`, and its arguments
         are ``name__argument``. One with no ``predict_quantiles`` takes its spread from
-        its held-out errors.
+        its held-out errors. ``"drop"`` in place of a regressor leaves it out.
     coords : sequence of int or str, optional
         One to three coordinate columns; by default the first two. The others are
         covariates. A spatial member that you give must have the same.
@@ -62,12 +64,13 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
     Attributes
     ----------
     member_names_ : list of str
+        With boosting, default trees that earn no weight are left out.
     mean_weights_, quantile_weights_ : ndarray of shape (n_members,)
         For targets among the data. Each is non-negative and sums to one.
     gap_mean_weights_, gap_quantile_weights_ : ndarray of shape (n_members,)
         For targets in a gap. On its edge the two sets are blended.
     named_estimators_ : Bunch
-        The fitted members by name, except the default forests.
+        The fitted members by name, except the default trees.
     n_features_in_ : int
     feature_names_in_ : ndarray of str
         Only if `X` has column names.
@@ -89,6 +92,8 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
     True
     """
 
+    # Under metadata routing, groups are for an outer splitter unless requested.
+    __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": False}
     _is_wrapper = True
 
     def __init__(
@@ -127,7 +132,8 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         params = super().get_params(deep)
         for name, member in self._given.items() if deep else ():
             params[name] = member
-            params |= {f"{name}__{k}": v for k, v in member.get_params().items()}
+            inner = {} if member == "drop" else member.get_params()
+            params |= {f"{name}__{k}": v for k, v in inner.items()}
         return params
 
     def set_params(self, **params: Any) -> SpatialEnsembleRegressor:
@@ -156,8 +162,10 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
             return {}
         valid = all(
             isinstance(name, str)
-            and hasattr(member, "get_params")
-            and hasattr(member, "predict")
+            and (
+                member == "drop"
+                or (hasattr(member, "get_params") and hasattr(member, "predict"))
+            )
             for name, member in members.items()
         )
         return members if valid else {}
@@ -177,17 +185,36 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
                     f"A member cannot be named {name!r}: a name has no '__', and is "
                     "not that of an argument."
                 )
-        return list(given.items())
+        kept = [(name, member) for name, member in given.items() if member != "drop"]
+        if given and not kept:
+            raise ValueError('All the estimators are "drop", but one is needed.')
+        return kept
 
-    def fit(self, X: ArrayLike, y: ArrayLike) -> SpatialEnsembleRegressor:
+    def fit(
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        *,
+        sample_weight: ArrayLike | None = None,
+        noise_variance: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
+    ) -> SpatialEnsembleRegressor:
         """Fit the members, and weight them by their held-out errors.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
-            Coordinates and any covariates.
+            Coordinates and any covariates, which may have gaps.
         y : array-like of shape (n_samples,)
             The values.
+        sample_weight : array-like of shape (n_samples,), optional
+            How much each row counts, in every member and in the weights. Only the
+            ratios matter: predictions are for a row of average weight.
+        noise_variance : float or array-like of shape (n_samples,), optional
+            Known error variances in the units of `y`, for the members that take them.
+            Noisy rows count less in the default trees and in the weights.
+        groups : array-like of shape (n_samples,), optional
+            Rows of one group are held out together; or they go to the splitter `cv`.
 
         Returns
         -------
@@ -198,24 +225,29 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
             # A spatial member gives the warnings about the columns itself.
             spatial = [isinstance(member, SpatialRegressor) for _, member in given]
             with silenced(not given or any(spatial)):
-                self._roles, table = self._learn_roles(X)
-            rows, inputs = self._training_rows(X, y, table)
+                table = self._learn_table(X)
+            rows, inputs = self._training_rows(
+                X, y, table, sample_weight, noise_variance
+            )
             seed = int(as_generator(self.random_state).integers(_SEEDS))
-            rounds = self._rounds(rows, inputs, seed)
             fitter = EnsembleFitter(
-                rows,
+                rows.with_weight,
                 inputs,
                 self._roles,
-                rounds,
+                self._rounds(rows, inputs, groups, seed),
                 self._workers,
-                own_rounds=self.cv is None,
+                own_rounds=self.cv is None and groups is None,
                 screen=self.screen,
                 coords=self.coords,
             )
             members = (
-                fitter.given_members(given) if given else fitter.default_members(seed)
+                fitter.given_members(given)
+                if given
+                else fitter.default_members(seed, rows)
             )
-            return self._store(fitter.stack(members))
+            return self._store(fitter.stack(members))._predict_weightless(
+                X, sample_weight
+            )
 
     def condition(
         self, X: ArrayLike, y: ArrayLike, **fit_params: Any
@@ -231,7 +263,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         y : array-like of shape (n_samples,)
             Their values.
         **fit_params : dict
-            None are accepted.
+            `sample_weight` and `noise_variance`, for the new rows.
 
         Returns
         -------
@@ -239,30 +271,59 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
             A new object; this one is unchanged.
         """
         check_is_fitted(self)
-        if fit_params:
-            raise no_effect(min(fit_params), f"on {type(self).__name__}")
-        rows, inputs = self._training_rows(X, y, self._read_table(X))
-        rounds = holdouts(inputs, rows.y)
+        if unknown := fit_params.keys() - {"sample_weight", "noise_variance"}:
+            raise no_effect(min(unknown), f"on {type(self).__name__}.condition")
+        rows, inputs = self._training_rows(X, y, self._read_table(X), **fit_params)
+        rounds = self._own_rounds(rows := rows.with_weight, inputs)
         fitter = EnsembleFitter(rows, inputs, self._roles, rounds, self._workers)
-        return copy.copy(self)._store(fitter.condition(self._result))
+        new = copy.copy(self)._store(fitter.condition(self._result))
+        return new._predict_weightless(X, fit_params.get("sample_weight"))
+
+    @property
+    def _most_levels(self) -> float:
+        return 0  # Trees take the codes.
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         if self.estimators is None:
             return super()._learn_roles(X)
         return self._learn_coordinates(X)
 
-    def _training_rows(self, X: Any, y: Any, table: Array) -> tuple[Rows, Inputs]:
-        inputs = at_sites(self._roles.parse(table))
-        return Rows(indexable(X), self._read_y(y, len(inputs))), inputs
+    def _training_rows(
+        self,
+        X: Any,
+        y: Any,
+        table: Array,
+        sample_weight: Any = None,
+        noise_variance: Any = None,
+    ) -> tuple[Rows, Inputs]:
+        """All the rows, and the inputs of those that have weight."""
+        values, inputs = self._read_y(y, len(table)), self._roles.parse(table)
+        noise = (
+            None if noise_variance is None else read_noise(noise_variance, len(table))
+        )
+        if (weights := read_weights(sample_weight, len(table))) is not None:
+            weights, inputs = weights / weights[weights > 0].mean(), inputs[weights > 0]
+        rows = Rows(indexable(X), values, noise, weights)
+        kept = rows.with_weight
+        scale = kept.nugget_scale
+        if kept.noise_variance is not None and kept.noise_variance.any():
+            # The noise is compared with a tenth of the variance: a good model's error.
+            scale = (1.0 if scale is None else scale) + kept.noise_variance / (
+                0.1 * kept.y.var() or 1.0
+            )
+            scale *= np.mean(1 / scale)
+        return rows, at_sites(replace(inputs, nugget_scale=scale))
 
-    def _rounds(self, rows: Rows, inputs: Inputs, seed: int) -> list[Holdout]:
-        if (cv := self._reusable("cv")) is None:
-            return holdouts(inputs, rows.y)
-        if isinstance(cv, Integral):
-            cv = KFold(cv, shuffle=True, random_state=seed)
-        if not (splits := list(check_cv(cv).split(rows.X, rows.y))):
-            raise ValueError(f"cv must give at least one split; got {cv!r}.")
-        return [Holdout.of(*split) for split in splits]
+    def _own_rounds(self, rows: Rows, inputs: Inputs) -> list[Holdout]:
+        return holdouts(inputs, rows.y, min(len(self._roles.covariates), FEW_TERMS))
+
+    def _rounds(
+        self, rows: Rows, inputs: Inputs, groups: Any, seed: int
+    ) -> list[Holdout]:
+        """Numbered among the rows that have weight."""
+        if (cv := self._reusable("cv")) is None and groups is None:
+            return self._own_rounds(rows.with_weight, inputs)
+        return rows.splits(cv, groups, seed)
 
     def _targets(self, X: ArrayLike) -> Inputs:
         return replace(super()._targets(X), source=indexable(X))
@@ -280,7 +341,10 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         return summary_lines(self._result)
 
     def __sklearn_tags__(self) -> Tags:
-        tags, members = super().__sklearn_tags__(), self._given.values()
+        tags, members = (
+            super().__sklearn_tags__(),
+            [m for m in self._given.values() if m != "drop"],
+        )
         takes_nan = [get_tags(member).input_tags.allow_nan for member in members]
-        tags.input_tags.allow_nan = bool(takes_nan) and all(takes_nan)
+        tags.input_tags.allow_nan = all(takes_nan)
         return tags

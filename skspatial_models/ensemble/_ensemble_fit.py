@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from .._validation import silenced
 from ..kriging import KrigingRegressor
+from ._boosting import BoostedMember
 from ._calibrated import LocallyCalibratedRegressor
 from ._calibrated_fit import HeldOutPredictions
 from ._calibration import Margin, Trial, is_skewed, log_offset, run_trials
@@ -32,6 +34,12 @@ from ._members import (
 from ._weights import SCORE_NAMES, Weights, fit_weights, held_out_scores
 from ._wrapped import Rows, conditioned_on, rough_leave_one_out
 
+FEW_TERMS = 3  # More slopes than this gain from a penalty.
+_ROWS_FOR_BOOSTING = 100  # Fewer cannot tell when to stop.
+_ROWS_FOR_LIGHT_FORESTS = 1500  # From here, boosting does most of their work.
+_LEAST_WEIGHT = 0.02
+
+TreeMember = ForestMember | BoostedMember
 Tested = dict[str, tuple[Member, list[Table]]]
 """Each member by name, with its table in each round."""
 
@@ -57,22 +65,37 @@ class EnsembleFitter:
     screen: str | bool = "auto"
     coords: Columns = None
 
-    def default_members(self, seed: int) -> Tested:
+    def default_members(self, seed: int, given: Rows) -> Tested:
+        """The rows as `given` include any of weight zero."""
+        y, factors = self.rows.y, self.roles.encoding.factors
+        n_terms = len(self.roles.covariates) + sum(len(f.levels) - 1 for f in factors)
+        params: dict[str, Any] = (
+            {"trend_penalty": "auto"} if n_terms > FEW_TERMS else {}
+        )
         tested: Tested = {}
-        tested["kriging"], held_out = self._calibrated_kriging()
-        if is_skewed(self.rows.y):
+        tested["kriging"], held_out = self._calibrated_kriging(given, **params)
+        if is_skewed(y):
             with silenced():  # The first member has given any warning.
-                log = {"transform": "log", "transform_offset": log_offset(self.rows.y)}
-                tested["log_kriging"], held_out = self._calibrated_kriging(**log)
-        for name, guided in (("forest", False), ("forest_on_kriging", True)):
-            tested[name] = self._grown(ForestMember(guided, seed), held_out)
-        return tested
+                params |= {"transform": "log", "transform_offset": log_offset(y)}
+                tested["log_kriging"], held_out = self._calibrated_kriging(
+                    self.rows, **params
+                )
+        boosts = n_terms > 0 and len(y) >= _ROWS_FOR_BOOSTING
+        is_light = n_terms > FEW_TERMS and len(y) >= _ROWS_FOR_LIGHT_FORESTS
+        trees: dict[str, TreeMember] = {
+            "forest": ForestMember(False, seed, is_light=is_light),
+            "forest_on_kriging": ForestMember(True, seed, is_light=is_light),
+        }
+        if boosts:
+            trees["boosting"] = BoostedMember(None, seed)
+            trees["kriged_boosting"] = BoostedMember(self.roles, seed)
+        return tested | {name: self._grown(m, held_out) for name, m in trees.items()}
 
     def given_members(self, estimators: list[tuple[str, Any]]) -> Tested:
         tested: Tested = {}
         for name, template in estimators:
             if isinstance(template, SpatialRegressor):
-                fitted = clone(template).fit(self.rows.X, self.rows.y)
+                fitted = self.rows.fitted(template)
                 self._check_agreement(name, fitted._roles)
                 tested[name] = SpatialMember(fitted), self._without_refits(fitted)
             else:
@@ -98,20 +121,34 @@ class EnsembleFitter:
                 for h in self.rounds
             ]
         )
-        weights = fit_weights(tables, y[rows], row_weights, depth)
+        if inputs.nugget_scale is not None:
+            row_weights = row_weights / inputs.nugget_scale[rows]
+        weights, names = fit_weights(tables, y[rows], row_weights, depth), tuple(tested)
+        if any(isinstance(member, BoostedMember) for member in members):
+            # Trees are large and slow, so idle ones go. The others are guided by kriging.
+            is_used = np.max([weights.mean, weights.quantile], (0, 1)) > _LEAST_WEIGHT
+            is_used |= [isinstance(member, SpatialMember) for member in members]
+            names, members = (
+                tuple(compress(each, is_used)) for each in (names, members)
+            )
+            tables = list(compress(tables, is_used))
+            weights = fit_weights(tables, y[rows], row_weights, depth)
         tables.append(weights.combine(tables, depth, margin))
         scores = np.array([held_out_scores(t, y[rows], row_weights) for t in tables])
-        predictor = replace(predictor, weights=weights)
-        return EnsembleFit(predictor, tuple(tested), len(rows), scores)
+        predictor = replace(predictor, members=members, weights=weights)
+        return EnsembleFit(predictor, names, len(rows), scores)
 
     def condition(self, old: EnsembleFit) -> EnsembleFit:
         """Spatial members keep their parameters, and the others are refitted."""
         rows, inputs, before = self.rows, self.inputs, old.predictor
-        forests = [m for m in before.members if isinstance(m, ForestMember)]
+        forests = [m for m in before.members if isinstance(m, TreeMember)]
         members: list[Any] = list(before.members[: len(before.members) - len(forests)])
-        if forests and len(members) > 1:
+        if len(members) > 1 and (forests or getattr(members[1], "under_log", False)):
             members[1] = self._within_range(members[1], float(before.rows.y.min()))
-        members = [member.conditioned(rows) for member in members]
+        members = [
+            m.conditioned(_on_scale_of(m.estimator, rows) if forests else rows)
+            for m in members
+        ]
         if forests:
             kriging = members[-1].estimator
             _, left_out = rough_leave_one_out(kriging._inner, rows, self.workers)
@@ -128,7 +165,7 @@ class EnsembleFitter:
         return replace(old, predictor=predictor)
 
     def _grown(
-        self, forest: ForestMember, kriging: HeldOutPredictions
+        self, forest: TreeMember, kriging: HeldOutPredictions
     ) -> tuple[Member, list[Table]]:
         return forest.fit(
             self.rows.y,
@@ -151,9 +188,13 @@ class EnsembleFitter:
             estimator__transform_offset=offset + old_min - new_min
         )
         with silenced():
-            return replace(transformed, estimator=model.fit(self.rows.X, self.rows.y))
+            return replace(
+                transformed, estimator=_on_scale_of(model, self.rows).fitted(model)
+            )
 
-    def _calibrated_kriging(self, **params: Any) -> tuple[Any, HeldOutPredictions]:
+    def _calibrated_kriging(
+        self, given: Rows, **params: Any
+    ) -> tuple[Any, HeldOutPredictions]:
         n_jobs, verbose, roles = self.workers.n_jobs, self.workers.verbose, self.roles
         kriging = KrigingRegressor(
             coords=self.coords,
@@ -164,10 +205,11 @@ class EnsembleFitter:
             **params,
         )
         model = LocallyCalibratedRegressor(kriging, n_jobs=n_jobs, verbose=verbose)
-        fitted = clone(kriging).fit(self.rows.X, self.rows.y)
-        held_out = model._calibrate(
-            fitted, self.rows, self.rounds if self.own_rounds else None
+        rows, rounds = (
+            _on_scale_of(model, given),
+            self.rounds if self.own_rounds else None,
         )
+        held_out = model._calibrate(rows.fitted(kriging), rows.with_weight, rounds)
         if not self.own_rounds:
             held_out = replace(held_out, trials=self._trials(model))
         member = SpatialMember(model, "transform" in params)
@@ -178,8 +220,10 @@ class EnsembleFitter:
         inputs = model._result.predictor.inputs
         calibrator = model._result.predictor.calibrator
         trials = run_trials(
-            model.estimator_,
-            self.rows,
+            model._inner,
+            _on_scale_of(model, self.rows)
+            if not self.roles.for_regressor
+            else self.rows,
             inputs,
             calibrator.errors,
             self.rounds,
@@ -208,6 +252,15 @@ class EnsembleFitter:
                 f"The member {name!r} has {described(member)}, but the ensemble has "
                 f"{described(self.roles)}. Give both the same."
             )
+
+
+def _on_scale_of(model: Any, rows: Rows) -> Rows:
+    """For a default member: with the known noise carried over to any logarithm."""
+    params = model.get_params()
+    if rows.noise_variance is None or not params.get("estimator__transform"):
+        return rows
+    heights = rows.y + params["estimator__transform_offset"]
+    return replace(rows, noise_variance=np.log1p(rows.noise_variance / heights**2))
 
 
 def _gaps_among(inputs: Inputs, like: LocalErrors | None = None) -> LocalErrors:

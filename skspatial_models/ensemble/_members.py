@@ -1,12 +1,12 @@
 """The kinds of member, and the predictor that combines them."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
-from sklearn.base import clone
 
 from .._base.pipelines import transformed, unwrap_fitted
 from .._base.regressor import SpatialRegressor
@@ -24,12 +24,12 @@ from ._wrapped import Rows, joint_scores, tabulate
 
 
 class Member(Protocol):
-    """`guide` holds the means of the last kriging member before this one, if any."""
+    """`guide` is the table of the last kriging member before this one, if any."""
 
-    def table(self, X: Any, inputs: Inputs, guide: Array | None) -> Table: ...
+    def table(self, X: Any, inputs: Inputs, guide: Table | None) -> Table: ...
 
     def left_out(
-        self, rows: Rows, inputs: Inputs, guide: Array | None, workers: Workers
+        self, rows: Rows, inputs: Inputs, guide: Table | None, workers: Workers
     ) -> Table:
         """At each training row, from the others."""
 
@@ -40,11 +40,11 @@ class SpatialMember:
     under_log: bool = False
     """Whether it is the default member under a logarithm, whose tail is `tempered`."""
 
-    def table(self, X: Any, inputs: Inputs, guide: Array | None) -> Table:
+    def table(self, X: Any, inputs: Inputs, guide: Table | None) -> Table:
         return self.tempered(table_of(self.estimator, X))
 
     def left_out(
-        self, rows: Rows, inputs: Inputs, guide: Array | None, workers: Workers
+        self, rows: Rows, inputs: Inputs, guide: Table | None, workers: Workers
     ) -> Table:
         return self.tempered(tabulate(self.estimator._predictor.leave_one_out(workers)))
 
@@ -66,7 +66,12 @@ class SpatialMember:
         return Table(floor + kept * (table.mean - floor), quantiles, table.guide)
 
     def conditioned(self, rows: Rows) -> "SpatialMember":
-        return replace(self, estimator=self.estimator.condition(rows.X, rows.y))
+        return replace(
+            self,
+            estimator=self.estimator.condition(
+                rows.X, rows.y, **rows.params_for(self.estimator)
+            ),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +86,7 @@ class RefittedMember:
     def fit(
         cls, template: Any, rows: Rows, rounds: list[Holdout], workers: Workers
     ) -> tuple["RefittedMember", list[Table]]:
-        member = cls(clone(template).fit(rows.X, rows.y), np.zeros(len(LEVELS)))
+        member = cls(rows.fitted(template), np.zeros(len(LEVELS)))
         tables = workers.map(partial(member._tested, rows), rounds, "Refitting")
         if has_distribution(member.estimator):
             return member, tables
@@ -99,7 +104,7 @@ class RefittedMember:
         return self._around(np.ravel(self.estimator.predict(X)))
 
     def left_out(
-        self, rows: Rows, inputs: Inputs, guide: Array | None, workers: Workers
+        self, rows: Rows, inputs: Inputs, guide: Table | None, workers: Workers
     ) -> Table:
         folds = site_folds(inputs)
         return in_row_order(
@@ -107,7 +112,7 @@ class RefittedMember:
         )
 
     def conditioned(self, rows: Rows) -> "RefittedMember":
-        return replace(self, estimator=clone(self.estimator).fit(rows.X, rows.y))
+        return replace(self, estimator=rows.fitted(self.estimator))
 
     def _around(self, mean: Array) -> Table:
         return Table(mean, mean[:, None] + self.errors)
@@ -135,7 +140,9 @@ def in_row_order(tables: list[Table], folds: list[Holdout]) -> Table:
 def rows_to_keep(rows: Rows, members: Sequence[Member]) -> Rows:
     """A copy, with `X` only if `leave_one_out` will have to refit some member."""
     refits = any(isinstance(member, RefittedMember) for member in members)
-    return Rows(stored(rows.X) if refits else None, rows.y.copy())
+    return replace(
+        copy.deepcopy(replace(rows, X=None)), X=stored(rows.X) if refits else None
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,13 +201,13 @@ class EnsemblePredictor:
         return self._combine(tables, self.gaps.around(inputs))
 
     def _in_turn(
-        self, table_of: Callable[[Member, Array | None], Table]
+        self, table_of: Callable[[Member, Table | None], Table]
     ) -> list[Table]:
         tables, guide = [], None
         for member in self.members:
             tables.append(table_of(member, guide))
             if isinstance(member, SpatialMember):
-                guide = tables[-1].guide
+                guide = tables[-1]
         return tables
 
     def _combine(self, tables: list[Table], around: Array) -> Table:

@@ -3,9 +3,15 @@
 import copy
 from dataclasses import dataclass, replace
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
+from sklearn.base import clone
+from sklearn.model_selection import GroupKFold, KFold, check_cv
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import has_fit_parameter
 
 from .._base.regressor import SpatialRegressor
 from .._distributions.predictive import (
@@ -19,12 +25,15 @@ from .._distributions.predictive import (
     scores_of,
 )
 from .._inputs.columns import Inputs
-from .._inputs.holdouts import FEWEST_ROWS
+from .._inputs.holdouts import FEWEST_ROWS, Holdout
 from .._inputs.tables import take_rows
 from .._numerics.parallel import Workers
 from .._numerics.sites import label_repeats
 from .._typing import Array, Indices
+from .._validation import no_effect
 from ..kriging import KrigingRegressor
+
+_FOLDS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +44,21 @@ class Rows:
     y: Array
     noise_variance: Array | None = None
     """With several variables, a column for each."""
+    sample_weight: Array | None = None
 
     def __getitem__(self, rows: Indices) -> "Rows":
-        noise = None if self.noise_variance is None else self.noise_variance[rows]
-        return Rows(take_rows(self.X, rows), self.y[rows], noise)
+        params = {name: value[rows] for name, value in self.fit_params.items()}
+        return Rows(take_rows(self.X, rows), self.y[rows], **params)
+
+    @property
+    def with_weight(self) -> "Rows":
+        """Without the rows of weight zero."""
+        weights = self.sample_weight
+        return self if weights is None else self[np.flatnonzero(weights)]
+
+    @property
+    def nugget_scale(self) -> Array | None:
+        return None if self.sample_weight is None else 1 / self.sample_weight
 
     @property
     def noise_of_y(self) -> Array | None:
@@ -47,8 +67,39 @@ class Rows:
 
     @property
     def fit_params(self) -> dict[str, Any]:
-        noise = self.noise_variance
-        return {} if noise is None else {"noise_variance": noise}
+        names = "noise_variance", "sample_weight"
+        return {k: v for k in names if (v := getattr(self, k)) is not None}
+
+    def params_for(self, estimator: Any) -> dict[str, Any]:
+        """The `fit_params` that it takes. It need not take the noise."""
+        prefix, is_routed = "", get_config()["enable_metadata_routing"]
+        while isinstance(estimator, Pipeline):
+            name, estimator = estimator.steps[-1]
+            prefix += "" if is_routed else f"{name}__"
+        params = {
+            k: v for k, v in self.fit_params.items() if has_fit_parameter(estimator, k)
+        }
+        if self.sample_weight is not None and "sample_weight" not in params:
+            raise no_effect("sample_weight", f"on {type(estimator).__name__}")
+        return {prefix + name: value for name, value in params.items()}
+
+    def splits(self, cv: Any, groups: Any = None, seed: int = 0) -> list[Holdout]:
+        """Numbered among the rows `with_weight`. An integer deals them at random."""
+        if isinstance(cv, Integral | None) and groups is not None:
+            cv = GroupKFold(cv or min(_FOLDS, len(np.unique(groups))))
+        elif isinstance(cv, Integral):
+            cv = KFold(cv, shuffle=True, random_state=seed)
+        if not (splits := list(check_cv(cv).split(self.X, self.y, groups))):
+            raise ValueError(f"cv must give at least one split; got {cv!r}.")
+        folds = [Holdout.of(*split) for split in splits]
+        if (weights := self.sample_weight) is None:
+            return folds
+        place = np.cumsum(weights > 0) - 1
+        pairs = ((place[r[weights[r] > 0]] for r in (f.kept, f.tested)) for f in folds)
+        return [fold for pair in pairs if (fold := Holdout.of(*pair)).tested.size]
+
+    def fitted(self, template: Any) -> Any:
+        return clone(template).fit(self.X, self.y, **self.params_for(template))
 
 
 def at_sites(inputs: Inputs) -> Inputs:
@@ -73,7 +124,7 @@ def conditioned_on(
             reduced._count_levels(own, predictor.observed)
             return reduced
     rows = rows[kept]
-    return regressor.condition(rows.X, rows.y, **rows.fit_params)
+    return regressor.condition(rows.X, rows.y, **rows.params_for(regressor))
 
 
 def rough_leave_one_out(

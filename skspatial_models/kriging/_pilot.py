@@ -1,13 +1,20 @@
-"""A quick, silent kriging fit, for a method that needs only its trend."""
+"""Silent kriging of residuals, for methods that have a trend of their own."""
+
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._distributions.transforms import Identity
-from .._gaussian.observations import Observations
-from .._inputs.columns import ColumnRoles
+from .._gaussian.kriging_system import TrendEstimate
+from .._gaussian.neighbours import guiding_structure
+from .._gaussian.observations import Observations, Targets
+from .._gaussian.tiled_kriging import TiledPosterior
+from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.training_data import TrainingData
 from .._inputs.trend import trend_powers
-from .._numerics.parallel import SERIAL
+from .._numerics.parallel import SERIAL, Workers
+from .._numerics.sites import canonical_order
 from .._typing import Array
 from ..covariance._kernel import Kernel
 from ._estimator import KrigingRegressor
@@ -16,19 +23,20 @@ from ._settings import Settings
 from ._solver_selection import SolverPlan
 
 _SPARE_SITES = 10  # Beyond the trend's terms. Fewer cannot show a covariance.
+_NEIGHBORS, _DISTANT = 24, 8  # Half of kriging's: residuals are noisy or short-ranged.
 
 
-def _settings(degree: int = 0) -> Settings:
-    trend = ("constant", "linear", "quadratic")[degree]
-    return Settings.read(KrigingRegressor(anisotropy=False, trend=trend).get_params())
+def _settings(**params: Any) -> Settings:
+    return Settings.read(KrigingRegressor(**params).get_params())
 
 
 def pilot_kernel(rows: TrainingData, roles: ColumnRoles, degree: int) -> Kernel | None:
-    """The isotropic covariance of the residuals; None if they have no structure."""
+    """A rough covariance of the residuals from the linear trend, if they have one."""
     if rows.site.max() < len(trend_powers(roles, degree)) + _SPARE_SITES:
         return None
-    _, fit = choose_parameters(rows, roles, Identity(), _settings(degree), SERIAL)
-    return fit.kernel if fit.has_structure else None
+    settings = replace(_settings().as_pilot, degree=degree)
+    kernel = choose_parameters(rows, roles, Identity(), settings, SERIAL)[1].kernel
+    return kernel if kernel.sill else None
 
 
 def gls_coefficients(
@@ -37,3 +45,57 @@ def gls_coefficients(
     count = len(values)
     data = Observations(points, np.arange(count), design, values, np.zeros(count))
     return SolverPlan(_settings(), (count,), SERIAL).condition(kernel, data).trend.coef
+
+
+def residual_kernel(
+    inputs: Inputs,
+    residuals: Array,
+    roles: ColumnRoles,
+    is_pilot: bool,
+    workers: Workers,
+) -> Kernel:
+    inputs = replace(inputs, covariates=inputs.covariates[:, :0])
+    rows, settings = TrainingData.read(inputs, residuals, None)[0], _settings()
+    roles, settings = (
+        replace(roles, covariates=()),
+        settings.as_pilot if is_pilot else settings,
+    )
+    return choose_parameters(rows, roles, Identity(), settings, workers.quiet)[1].kernel
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualField:
+    """Local simple kriging, around a mean of zero."""
+
+    posterior: TiledPosterior
+
+    @classmethod
+    def of(cls, kernel: Kernel, inputs: Inputs, residuals: Array) -> "ResidualField":
+        count, nothing = len(inputs), np.empty((len(inputs), 0))
+        data = Observations(
+            inputs.points,
+            np.arange(count),
+            nothing,
+            residuals,
+            np.zeros(count),
+            nugget_scale=inputs.nugget_scale,
+        )[canonical_order(inputs.points, residuals)]
+        trend, guide = (
+            TrendEstimate(np.empty(0), np.empty((0, 0))),
+            guiding_structure(kernel, data.points),
+        )
+        return cls(
+            TiledPosterior(
+                kernel, data, trend, _NEIGHBORS, n_distant=_DISTANT, guide=guide
+            )
+        )
+
+    def at(self, points: Array) -> Array:
+        samples = len(self.posterior.data) + np.arange(len(points))
+        targets = Targets(points, samples, np.empty((len(points), 0)))
+        return self.posterior.marginals(targets, SERIAL, mean_only=True)[0]
+
+    def left_out(self) -> Array:
+        """At each row, from a few of the others."""
+        posterior = replace(self.posterior, n_neighbors=_NEIGHBORS // 2, n_distant=0)
+        return posterior.leave_one_out(np.argsort(posterior.data.sample), SERIAL)[0]

@@ -1,0 +1,171 @@
+"""The default boosted members: on place and covariates, or as the trend of a field."""
+
+import math
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._distributions.predictive import Table
+from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.holdouts import Holdout, pooled, site_folds
+from .._numerics.parallel import Workers
+from .._typing import Array, Indices
+from ..covariance._kernel import Kernel
+from ..kriging._pilot import ResidualField, residual_kernel
+from ._calibrated_fit import HeldOutPredictions
+from ._trees import Sample, Trees, rotated
+from ._wrapped import Rows
+
+_TARGETS_AT_ONCE = 4096
+_GROVES = 3  # The fewest that are averaged.
+E = lambda k, d: float(os.environ.get(k, d))
+
+
+@dataclass(frozen=True, eq=False)
+class BoostedMember:
+    """Trees are boosted on each round's kept rows, tested on its others, and averaged.
+
+    They have no distribution of their own, and take that of kriging's errors.
+    """
+
+    roles: ColumnRoles | None
+    """If the trees are a trend of the covariates, whose residuals are kriged."""
+    seed: int
+    groves: tuple[Trees, ...] = ()
+    spread: float = 1.0
+    """The size of its errors over that of kriging's."""
+    kernel: Kernel | None = None
+    field: ResidualField | None = None
+
+    def fit(
+        self,
+        y: Array,
+        inputs: Inputs,
+        rounds: list[Holdout],
+        kriging: HeldOutPredictions,
+        workers: Workers,
+        own_rounds: bool = True,
+    ) -> tuple["BoostedMember", list[Table]]:
+        """As `ForestMember.fit`."""
+        bags = [holdout.kept for holdout in rounds]
+        n_kept = len(bags) if own_rounds and len(bags) >= _GROVES else 0
+        bags += [np.arange(len(y))] * (
+            0 if n_kept else 1 if len(y) > 20_000 else _GROVES
+        )
+        member, groves = self._grow(y, inputs, bags, workers)
+        if rounds:
+            tested, weights = pooled(rounds)
+            means = member._tested(y, inputs, rounds, groves)
+            own = weights @ np.abs(y[tested] - np.concatenate(means))
+            guide = np.concatenate([trial.table.mean for trial in kriging.trials])
+            member = replace(
+                member, spread=own / (weights @ np.abs(y[tested] - guide) or 1)
+            )
+        tables = [
+            member._around(means[k], t.table) for k, t in enumerate(kriging.trials)
+        ]
+        return member._with(groves[len(rounds) - n_kept :], y, inputs), tables
+
+    def table(self, X: Any, inputs: Inputs, guide: Table | None) -> Table:
+        assert guide is not None
+        return self._around(self._mean(inputs), guide)
+
+    def left_out(
+        self, rows: Rows, inputs: Inputs, guide: Table | None, workers: Workers
+    ) -> Table:
+        assert guide is not None
+        folds = site_folds(inputs)
+        member, groves = self._grow(rows.y, inputs, [f.kept for f in folds], workers)
+        means = member._tested(rows.y, inputs, folds, groves)
+        return self._around(np.concatenate(means)[np.argsort(pooled(folds)[0])], guide)
+
+    def _around(self, mean: Array, guide: Table) -> Table:
+        errors = guide.quantiles - guide.mean[:, None]
+        return Table(mean, mean[:, None] + self.spread * errors)
+
+    def _mean(self, inputs: Inputs) -> Array:
+        mean = self._trend(self.groves, inputs)
+        if self.field:
+            mean += self.field.at(inputs.points)
+        return mean
+
+    def _features(self, inputs: Inputs) -> Array:
+        places = [] if self.roles else [rotated(inputs.points)]
+        return np.hstack([*places, inputs.covariates])
+
+    def _trend(self, groves: Sequence[Trees], inputs: Inputs) -> Array:
+        mean = np.zeros(len(inputs))
+        for top in range(0, len(inputs), _TARGETS_AT_ONCE):
+            rows = slice(top, top + _TARGETS_AT_ONCE)
+            columns = self._features(inputs[rows]), inputs.level_codes[rows]
+            mean[rows] = np.mean(
+                [t.values_at(*columns).mean(axis=(1, 2)) for t in groves], 0
+            )
+        return mean
+
+    def _with(
+        self, groves: Sequence[Trees], y: Array, inputs: Inputs
+    ) -> "BoostedMember":
+        field = None
+        if self.kernel:
+            field = ResidualField.of(
+                self.kernel, inputs, y - self._trend(groves, inputs)
+            )
+        return replace(self, groves=tuple(groves), field=field)
+
+    def _tested(
+        self, y: Array, inputs: Inputs, rounds: list[Holdout], groves: list[Trees]
+    ) -> list[Array]:
+        return [
+            self._with([grove], y[h.kept], inputs[h.kept])._mean(inputs[h.tested])
+            for grove, h in zip(groves, rounds, strict=False)
+        ]
+
+    def _grow(
+        self, y: Array, inputs: Inputs, bags: list[Indices], workers: Workers
+    ) -> tuple["BoostedMember", list[Trees]]:
+        """With a field, the trees and it are fitted in turn. Its covariance comes from
+        the first bag: roughly after a quick pass of trees, and fully at the end."""
+        member, first = self, (y[bags[0]], inputs[bags[0]])
+        if self.roles:
+            quick = self._boost(*first, self.seed, quick=True)
+            member = self._with_kernel(quick, *first, workers, True)
+        job = partial(member._grove, y, inputs)
+        groves = workers.map(job, list(enumerate(bags)), "Boosting")
+        if self.roles:
+            member = self._with_kernel(groves[0], *first, workers, False)
+        return member, groves
+
+    def _with_kernel(
+        self, grove: Trees, y: Array, inputs: Inputs, workers: Workers, is_pilot: bool
+    ) -> "BoostedMember":
+        assert self.roles
+        residuals = y - self._trend([grove], inputs)
+        return replace(
+            self,
+            kernel=residual_kernel(inputs, residuals, self.roles, is_pilot, workers),
+        )
+
+    def _grove(self, y: Array, inputs: Inputs, numbered: tuple[int, Indices]) -> Trees:
+        number, rows = numbered
+        y, inputs, seed = y[rows], inputs[rows], self.seed + number
+        if self.kernel:
+            # Each row's field comes from the others, so it leaves the row's own effects.
+            rest = y - self._trend([self._boost(y, inputs, seed, quick=True)], inputs)
+            y = y - ResidualField.of(self.kernel, inputs, rest).left_out()
+        return self._boost(y, inputs, seed)
+
+    def _boost(self, y: Array, inputs: Inputs, seed: int, quick: bool = False) -> Trees:
+        return Trees.boosted(
+            Sample.of(self._features(inputs), inputs, y),
+            seed,
+            learning_rate=0.3 if quick else E("LR", 0.1),
+            max_iter=15 if quick else 500,
+            max_leaf_nodes=int(np.clip(math.sqrt(len(y)) / E("LV", 5), 4, 48)),
+            min_samples_leaf=10,
+            max_features=1.0 if quick else E("MF", 0.3),
+        )
