@@ -26,6 +26,7 @@ _FEWEST_CELLS, _LAYERS_NAMED = 10, 5
 # The lattice model needs this many whole blocks of 3 by 3 cells, or in a small raster
 # this share of the cells. It solves for every gap, so that share must be observed too.
 _FEWEST_BLOCKS, _LEAST_SHARE = 10, 0.1
+_ROUNDING = 2e-7  # Of float32, which must not put a value on a bound outside it.
 _MARGIN = 16  # The columns of a global raster that are repeated beyond each end.
 
 
@@ -73,9 +74,8 @@ def fill_gaps(
     array([156., 161., 164.])
     """
     filler = _Filler(estimator, check_flag("return_std", return_std), bounds)
-    results = (
-        filler.dataset(raster) if rasters.is_dataset(raster) else filler.array(raster)
-    )
+    fill = filler.dataset if rasters.is_dataset(raster) else filler.array
+    results = fill(raster)
     if refused := [name for name, error in filler.outcomes if error]:
         if len(refused) == len(filler.outcomes):
             raise filler.outcomes[0][1]
@@ -113,7 +113,8 @@ class _Filler:
         if values.ndim < 2:
             raise ValueError(f"raster needs two dimensions; got {values.shape}.")
         least, greatest = (np.nan, np.nan) if are_flags else self.ends
-        values = np.where((values < least) | (values > greatest), np.nan, values)
+        beyond = np.fmax(least - values, values - greatest)
+        values = np.where(beyond > _ROUNDING * np.abs(values), np.nan, values)
         gaps, name = np.isnan(values), getattr(raster, "name", None) or "raster"
         stds = [np.where(gaps, np.nan, 0.0)] if self.with_std else []
         if are_flags and (self.estimator is None or not is_classifier(self.estimator)):
@@ -204,9 +205,7 @@ def _on_lattice(values: Array, place: Georeference | None) -> tuple[Any, Array, 
     sources, at = np.arange(len(columns)), columns
     if place and (period := place.axes[1].period):
         # Cut the globe open where it is best observed.
-        counts = uniform_filter1d(
-            observed.sum(axis=0, dtype=float), _MARGIN, mode="wrap"
-        )
+        counts = uniform_filter1d(1.0 * observed.sum(axis=0), _MARGIN, mode="wrap")
         columns = (columns - columns[counts.round(6).argmax()]) % period
         at, first = np.unique(columns + period * np.c_[-1:2], return_index=True)
         near = (at >= -_MARGIN) & (at < period + _MARGIN)

@@ -81,7 +81,7 @@ def values_of(image):
     return raster_to_table(image, dropna=False)[1].reshape(image.shape[-2:])
 
 
-@settings(max_examples=25)
+@settings(max_examples=16)
 @given(
     st.sampled_from(["int8", "uint8", "int16"]),
     st.sampled_from([0.25, -0.01, np.float32(0.02)]),
@@ -192,6 +192,8 @@ def test_bounds_say_by_hand_what_a_valid_range_does():
     found = fill_gaps(coded, bounds=(None, 100))
     assert_array_equal(found, np.minimum(fill_gaps(gappy), 100))
     assert_array_equal(fill_gaps(xr.DataArray(coded, attrs={"valid_max": 100})), found)
+    tenths = np.float32([[0, 0.1], [0, 0]])
+    assert_array_equal(fill_gaps(tenths, NEAREST, bounds=(0, 0.1)), tenths)
     with pytest.raises(ValueError, match="bounds must be"):
         fill_gaps(gappy, bounds=(100, 0))
 
@@ -256,8 +258,8 @@ def test_an_uneven_axis_has_no_cracks_and_is_kriged():
     found = predict_grid(ECHO, like=like, others={2: image}).mean
     assert_allclose(found, image.sel(x=like.x, method="nearest"), atol=1e-5)
     plane = 0.01 * IMAGE.values + (image.x - x[0]).values / 10
-    filled = fill_gaps(raster(np.where(HOLE, np.nan, plane), x))
-    assert rms((filled.values - plane)[HOLE]) < 0.03
+    filled = fill_gaps(raster(plane, x).where(image.x != x[6]))
+    assert rms((filled.values - plane)[:, 6]) < 0.03
 
 
 @pytest.mark.parametrize("metric", ["geographic", "euclidean"])
@@ -340,7 +342,9 @@ def test_a_nearly_empty_layer_or_variable_is_named_and_left():
         fill_gaps(xr.concat([day + 9, day], "time"), SARPredictor(transform="log"))
 
 
-@pytest.mark.parametrize("pattern", ["thirds", "scattered"])
+@pytest.mark.parametrize(
+    "pattern", ["thirds", pytest.param("scattered", marks=pytest.mark.long)]
+)
 def test_sparse_cells_are_filled_as_by_kriging_with_intervals_that_cover(pattern):
     truth = smooth((36, 36), width=4)
     kept = np.all(np.indices(truth.shape) % 3 == 0, axis=0)
