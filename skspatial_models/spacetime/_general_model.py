@@ -289,7 +289,7 @@ class GeneralPhase:
         else:
             mass = np.cumsum(inversion.half_spectrum(np.zeros(()), grid) * grid)
             bulk = float(np.interp(_BULK * mass[-1], mass, grid))
-            self.fade = _FADE * max([bulk, *inversion.spikes])
+            self.fade = max(_FADE * bulk, 4 * max(inversion.spikes, default=0))
 
     def added(self, distance: Array, z: Array, lag: Array) -> Array:
         distance, z = np.broadcast_arrays(distance, z)

@@ -100,6 +100,12 @@ def test_one_whole_time_is_remote_and_a_second_campaign_is_not(
     assert not remote_times(step * (ticks + wait * (ticks < count / 10))).size
 
 
+def test_one_clock_that_ran_on_after_a_reset_is_remote_in_a_short_record():
+    times = 1.7e9 + 60 * np.tile(np.arange(10), 30)
+    times[7:10] = 0, 60, 120
+    assert_array_equal(remote_times(times), [7, 8, 9])
+
+
 @pytest.mark.parametrize("far", [0, 2.5e11])
 @pytest.mark.parametrize("period", [None, 120])
 def test_the_folds_follow_the_other_times(far, period):

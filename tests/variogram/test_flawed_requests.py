@@ -105,6 +105,11 @@ def test_a_direction_with_a_dip_is_refused(call, pairs):
         call(pairs)
 
 
+def test_a_variogram_says_what_it_takes_instead_of_a_dip():
+    with pytest.raises(ValueError, match="azimuths alone"):
+        Variogram(direction=[(60, -30)]).fit(X, y)
+
+
 HUGE = 10**9
 MANY_STATIONS = np.column_stack([np.tile(X, (2000, 1)), np.arange(160_000) // 80])
 TOO_LARGE = [
