@@ -17,6 +17,7 @@ from .cokriging._fit import CoKrigingFit
 from .cokriging._kernel import LMCKernel
 from .copula._estimator import ChiSquareCopulaRegressor
 from .copula._fit import CopulaFit
+from .ensemble import LocallyCalibratedRegressor
 from .ensemble._members import rows_to_keep
 from .kriging import KrigingRegressor
 from .kriging._fit import KrigingFit
@@ -156,6 +157,8 @@ def _from_format_5(estimator: Estimator, state: dict[str, Any]) -> None:
         if "_result" in state:
             state["trend_penalty_"] = 0.0
             vars(state["_result"]).setdefault("trend_cv", state["trend_cv"])
+    if isinstance(estimator, LocallyCalibratedRegressor):
+        state.update(coords=None, metric=None, cv=None)
 
 
 def _records_in(item: Any) -> Iterator[Any]:

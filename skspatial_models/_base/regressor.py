@@ -251,6 +251,23 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         mean, std = self._distribution(targets, mean_only=not return_std).moments()
         return (mean, std) if return_std else mean
 
+    def score(
+        self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Compute R².
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), optional
+
+        Returns
+        -------
+        score : float
+        """
+        return super().score(X, indexable(y), sample_weight)  # It may be packed.
+
     def predict_quantiles(self, X: ArrayLike, quantiles: ArrayLike) -> Array:
         """Predict quantiles of a new observation at each row.
 

@@ -114,7 +114,7 @@ class MixedModel:
             variances = np.maximum(totals / np.maximum(counts, 1e-12), least)
             if rescale:
                 n_free = max(len(residuals) - counts.sum() - np.sum(~shrunk), 1)
-                scale = max(residuals @ residuals / n_free, _LEAST_VARIANCE)
+                scale = max(float(residuals @ residuals / n_free), _LEAST_VARIANCE)
             if np.sum((residuals - before) ** 2) < _TOLERANCE * scale:
                 break
             before = residuals

@@ -27,6 +27,8 @@ class Trend:
     kept: Mask
     centre: Array
     scale: Array
+    limit: float | None = None
+    """The largest size of a standardised variable, beyond which it is held."""
 
     @classmethod
     def learn(
@@ -75,6 +77,8 @@ class Trend:
         """The design matrix: the kept terms of each row, along the last axis."""
         variables = np.concatenate([inputs.points, inputs.covariates], axis=-1)
         standard = (variables - self.centre) / self.scale
+        if self.limit:
+            standard = standard.clip(-self.limit, self.limit)
         design = np.ones((*standard.shape[:-1], int(self.kept.sum())))
         for term, powers in enumerate(self.powers[self.kept]):
             for variable in np.flatnonzero(powers):

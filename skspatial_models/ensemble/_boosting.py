@@ -1,7 +1,6 @@
-"""The default boosted members: on place and covariates, or as the trend of a field."""
+"""The default boosted members: alone, or as the trend of a kriged field."""
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,12 +16,16 @@ from .._typing import Array, Indices
 from ..covariance._kernel import Kernel
 from ..kriging._pilot import ResidualField, residual_kernel
 from ._calibrated_fit import HeldOutPredictions
-from ._trees import Sample, Trees, rotated
+from ._trees import Sample, Trees, place_and_covariates
 from ._wrapped import Rows
 
 _TARGETS_AT_ONCE = 4096
 _GROVES = 3  # The fewest that are averaged.
-E = lambda k, d: float(os.environ.get(k, d))
+_ROWS_FOR_ONE_GROVE = 20_000  # Past this, averaging several gains little.
+# The quick pass only has to clear the way for a first estimate of the field.
+_QUICK = {"learning_rate": 0.3, "max_iter": 15, "max_features": 0.5}
+_FULL = {"learning_rate": 0.08, "max_iter": 500, "max_features": 0.25}
+_LEAVES = 4, 48  # The fewest and the most. Between them, a fifth of the rows' root.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +36,7 @@ class BoostedMember:
     """
 
     roles: ColumnRoles | None
-    """If the trees are a trend of the covariates, whose residuals are kriged."""
+    """Only if the residuals of the trees are kriged."""
     seed: int
     groves: tuple[Trees, ...] = ()
     spread: float = 1.0
@@ -53,9 +56,10 @@ class BoostedMember:
         """As `ForestMember.fit`."""
         bags = [holdout.kept for holdout in rounds]
         n_kept = len(bags) if own_rounds and len(bags) >= _GROVES else 0
-        bags += [np.arange(len(y))] * (
-            0 if n_kept else 1 if len(y) > 20_000 else _GROVES
-        )
+        if not n_kept:
+            bags += [np.arange(len(y))] * (
+                _GROVES if len(y) < _ROWS_FOR_ONE_GROVE else 1
+            )
         member, groves = self._grow(y, inputs, bags, workers)
         if rounds:
             tested, weights = pooled(rounds)
@@ -93,15 +97,11 @@ class BoostedMember:
             mean += self.field.at(inputs.points)
         return mean
 
-    def _features(self, inputs: Inputs) -> Array:
-        places = [] if self.roles else [rotated(inputs.points)]
-        return np.hstack([*places, inputs.covariates])
-
     def _trend(self, groves: Sequence[Trees], inputs: Inputs) -> Array:
         mean = np.zeros(len(inputs))
         for top in range(0, len(inputs), _TARGETS_AT_ONCE):
             rows = slice(top, top + _TARGETS_AT_ONCE)
-            columns = self._features(inputs[rows]), inputs.level_codes[rows]
+            columns = place_and_covariates(inputs[rows]), inputs.level_codes[rows]
             mean[rows] = np.mean(
                 [t.values_at(*columns).mean(axis=(1, 2)) for t in groves], 0
             )
@@ -154,18 +154,13 @@ class BoostedMember:
         number, rows = numbered
         y, inputs, seed = y[rows], inputs[rows], self.seed + number
         if self.kernel:
-            # Each row's field comes from the others, so it leaves the row's own effects.
+            # A row's field comes from the others, so it leaves the row's effects.
             rest = y - self._trend([self._boost(y, inputs, seed, quick=True)], inputs)
             y = y - ResidualField.of(self.kernel, inputs, rest).left_out()
         return self._boost(y, inputs, seed)
 
     def _boost(self, y: Array, inputs: Inputs, seed: int, quick: bool = False) -> Trees:
-        return Trees.boosted(
-            Sample.of(self._features(inputs), inputs, y),
-            seed,
-            learning_rate=0.3 if quick else E("LR", 0.1),
-            max_iter=15 if quick else 500,
-            max_leaf_nodes=int(np.clip(math.sqrt(len(y)) / E("LV", 5), 4, 48)),
-            min_samples_leaf=10,
-            max_features=1.0 if quick else E("MF", 0.3),
-        )
+        sample = Sample.of(place_and_covariates(inputs), inputs, y)
+        n_leaves = int(np.clip(math.sqrt(len(y)) / 5, *_LEAVES))
+        params = {"max_leaf_nodes": n_leaves, "min_samples_leaf": 10}
+        return Trees.boosted(sample, seed, **params, **(_QUICK if quick else _FULL))

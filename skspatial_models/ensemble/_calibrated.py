@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import copy
-import inspect
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone
+from sklearn.base import clone, is_classifier
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags, get_tags
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from .._base.forecaster import Forecaster
 from .._base.regressor import SpatialRegressor
@@ -21,10 +21,12 @@ from .._inputs.columns import Inputs
 from .._inputs.holdouts import Holdout
 from .._inputs.screening import is_screened
 from .._inputs.tables import indexable, read_measured, read_numbers
-from .._inputs.training_data import read_noise_table
+from .._inputs.training_data import read_noise_table, read_weights
 from .._numerics.parallel import Workers
-from .._validation import check_count, no_effect
+from .._typing import Columns
+from .._validation import check_count, no_effect, refuse_given
 from ..kriging import KrigingRegressor
+from ._any_regressor import AnyRegressor
 from ._calibrated_fit import (
     HeldOutPredictions,
     condition_calibration,
@@ -35,7 +37,7 @@ from ._wrapped import Rows
 
 
 class LocallyCalibratedRegressor(Forecaster[Any]):
-    """A spatial regressor's mean, with a spread that fits each place.
+    """A regressor's mean, with a spread that fits each place.
 
     A stationary model gives a smelter and a forest the same deviation. This one
     multiplies the regressor's by a factor that follows the size of its errors nearby,
@@ -47,9 +49,19 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
     Parameters
     ----------
     estimator : regressor, optional
-        A `KrigingRegressor`, `CoKrigingRegressor`, `ChiSquareCopulaRegressor`,
-        `SARPredictor` or `HalfSpectralGP`; by default ``KrigingRegressor()``. It sets
-        `coords` and `metric`. Its arguments are ``estimator__metric`` and so on.
+        By default ``KrigingRegressor()``. Its arguments are ``estimator__nugget`` and
+        so on. A spatial model of this package is fitted once. Any other regressor or
+        pipeline gets all of `X`, is refitted on each fold, and starts from the spread
+        of its errors there.
+    coords : sequence of int or str, optional
+        One to three coordinate columns: by default a spatial estimator's own, or else
+        the first two.
+    metric : {"euclidean", "geographic"}, optional
+        By default a spatial estimator's own, or else Euclidean.
+    cv : int, splitter or list of splits, optional
+        The folds whose errors are learnt from; an integer deals the rows at random. By
+        default a spatial model is tested on single rows and holes, and any other
+        regressor on ten random folds of sites.
     n_neighbors : "auto" or int, default="auto"
         The number of nearest sites whose errors are averaged. ``"auto"`` blends
         weighted averages of 3, 10 and 32.
@@ -84,19 +96,25 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
     True
     """
 
-    __metadata_request__fit: ClassVar = {"noise_variance": True}
+    __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": False}
     _is_wrapper = True
 
     def __init__(
         self,
-        estimator: SpatialRegressor | None = None,
+        estimator: Any = None,
         *,
+        coords: Columns = None,
+        metric: str | None = None,
+        cv: Any = None,
         n_neighbors: int | str = "auto",
         screen: str | bool = "auto",
         n_jobs: int | None = None,
         verbose: int = 0,
     ) -> None:
         self.estimator = estimator
+        self.coords = coords
+        self.metric = metric  # type: ignore[assignment]
+        self.cv = cv
         self.n_neighbors = n_neighbors
         self.screen = screen
         self.n_jobs = n_jobs
@@ -151,7 +169,13 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         return Workers(inner if self.n_jobs is None else self.n_jobs, self.verbose)
 
     def fit(
-        self, X: ArrayLike, y: ArrayLike, noise_variance: ArrayLike | None = None
+        self,
+        X: ArrayLike,
+        y: ArrayLike,
+        noise_variance: ArrayLike | None = None,
+        *,
+        sample_weight: ArrayLike | None = None,
+        groups: ArrayLike | None = None,
     ) -> LocallyCalibratedRegressor:
         """Fit the estimator, and calibrate it on its held-out errors.
 
@@ -163,28 +187,57 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
             The values.
         noise_variance : float or array-like of shape (n_samples,), optional
             Known error variances, for a `KrigingRegressor`.
+        sample_weight : array-like of shape (n_samples,), optional
+            For an `estimator` that takes it. Rows of weight zero are left out.
+        groups : array-like of shape (n_samples,), optional
+            Rows of one group are held out together; or they go to the splitter `cv`.
 
         Returns
         -------
         self : LocallyCalibratedRegressor
         """
         with self._all_or_nothing():
-            template = self._template
+            template, cv = self._template, self._reusable("cv")
             self._check_arguments(template)
-            regressor = clone(template)
-            if not is_screened(self.screen):
-                regressor.set_params(screen=False)
-            regressor.fit(X, y, **_noise_argument(template, noise_variance))
-            self._calibrate(regressor, _read_rows(regressor, X, y, noise_variance))
-        return self
+            regressor: SpatialRegressor
+            if isinstance(template, SpatialRegressor) and not template._is_wrapper:
+                given = {
+                    "noise_variance": noise_variance,
+                    "sample_weight": sample_weight,
+                }
+                regressor = self._fit_spatial(template, X, y, given)
+                rows = _read_rows(regressor, X, y, **given)
+                folds = None if cv is groups is None else rows.splits(cv, groups)
+                rows = rows.with_weight
+            else:
+                unused = {
+                    "noise_variance": noise_variance is not None,
+                    "screen": not is_screened(self.screen),
+                }
+                refuse_given(unused, f"on {type(template).__name__}")
+                place = self.coords, self.metric or "euclidean"
+                regressor = AnyRegressor(template, *place, self.n_jobs, self.verbose)
+                rows, folds = regressor.fit(X, y, sample_weight, cv, groups)
+            self._calibrate(regressor, rows, folds)
+            return self._predict_weightless(X, sample_weight)
+
+    def _fit_spatial(
+        self, template: Any, X: Any, y: Any, fit_params: dict[str, Any]
+    ) -> Any:
+        screen = None if is_screened(self.screen) else False
+        own = {"coords": self.coords, "metric": self.metric, "screen": screen}
+        regressor = clone(template).set_params(**_given(own))
+        for name in _given(fit_params):
+            if not has_fit_parameter(regressor, name):
+                raise no_effect(name, f"on {type(regressor).__name__}")
+        return regressor.fit(X, y, **_given(fit_params))
 
     def _check_arguments(self, template: Any) -> None:
-        if not isinstance(template, SpatialRegressor) or template._is_wrapper:
-            raise TypeError(
-                "estimator must be a KrigingRegressor, CoKrigingRegressor, "
-                "ChiSquareCopulaRegressor, SARPredictor or HalfSpectralGP; got "
-                f"{type(template).__name__}. In a pipeline, wrap the last step."
-            )
+        is_instance = hasattr(template, "predict") and not isinstance(template, type)
+        if not is_instance or (
+            hasattr(template, "__sklearn_tags__") and is_classifier(template)
+        ):
+            raise TypeError(f"estimator must be a regressor; got {template!r}.")
         if not (isinstance(self.n_neighbors, str) and self.n_neighbors == "auto"):
             check_count("n_neighbors", self.n_neighbors)
 
@@ -224,26 +277,29 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
             A new object; this one is unchanged.
         """
         regressor, new = self._inner.condition(X, y, **fit_params), copy.copy(self)
-        rows = _read_rows(regressor, X, y, fit_params.get("noise_variance"))
+        rows = _read_rows(regressor, X, y, **fit_params).with_weight
         new._result = condition_calibration(
             self._result, regressor, rows, self._workers
         )
         new._adopt(regressor)
-        return new
+        return new._predict_weightless(X, fit_params.get("sample_weight"))
 
     def _adopt(self, regressor: SpatialRegressor) -> None:
-        self.estimator_, self._roles = regressor, regressor._roles
+        self.estimator_: Any = (
+            regressor.estimator if isinstance(regressor, AnyRegressor) else regressor
+        )
+        self._roles = regressor._roles
         self.n_features_in_ = regressor.n_features_in_
 
     @property
     def feature_names_in_(self) -> Any:
-        """Those of `estimator_`, if it has any."""
-        return self.estimator_.feature_names_in_
+        """The names of the columns of `X`, if it had any."""
+        return self._result.predictor.regressor.feature_names_in_
 
     @property
     def _inner(self) -> SpatialRegressor:
         check_is_fitted(self)
-        return self.estimator_
+        return self._result.predictor.regressor
 
     def _targets(self, X: ArrayLike) -> Inputs:
         return self._inner._targets(X)
@@ -276,24 +332,26 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        if isinstance(self.estimator, SpatialRegressor):
+        if hasattr(self.estimator, "__sklearn_tags__"):
             inner = get_tags(self.estimator)
-            tags.input_tags = inner.input_tags
+            tags.input_tags = replace(inner.input_tags, sparse=True)
             tags.regressor_tags = inner.regressor_tags
         return tags
 
 
-def _noise_argument(regressor: SpatialRegressor, noise: Any) -> dict[str, Any]:
-    if noise is None:
-        return {}
-    if "noise_variance" not in inspect.signature(regressor.fit).parameters:
-        raise no_effect("noise_variance", f"on {type(regressor).__name__}")
-    return {"noise_variance": noise}
+def _given(params: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in params.items() if value is not None}
 
 
-def _read_rows(regressor: SpatialRegressor, X: Any, y: Any, noise: Any) -> Rows:
+def _read_rows(
+    regressor: SpatialRegressor,
+    X: Any,
+    y: Any,
+    noise_variance: Any = None,
+    sample_weight: Any = None,
+) -> Rows:
     """Arguments that the regressor's own `fit` has checked."""
-    X = indexable(X)
+    X, noise = indexable(X), noise_variance
     if getattr(y, "ndim", None) != 1:  # A column has had its warning.
         y = np.asarray(indexable(y)).ravel()
     values = regressor._read_y(y, len(X))
@@ -301,4 +359,4 @@ def _read_rows(regressor: SpatialRegressor, X: Any, y: Any, noise: Any) -> Rows:
         noise = read_numbers(noise, allow_nan=True)
     elif noise is not None:
         noise = read_noise_table(noise, values[:, None])[:, 0]
-    return Rows(X, values, noise)
+    return Rows(X, values, noise, read_weights(sample_weight, len(values)))

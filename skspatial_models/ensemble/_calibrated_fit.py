@@ -23,6 +23,7 @@ from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import fixed_shuffle, spacing
 from .._typing import Array, Indices
 from .._validation import silenced
+from ._any_regressor import AnyRegressor
 from ._calibration import Calibration, Calibrator, Margin, Trial, run_trials
 from ._local_errors import LocalErrors
 from ._weights import SCORE_NAMES, held_out_scores
@@ -202,7 +203,10 @@ def fit_calibration(
             inputs, rows.y, 0 if is_shrunk else inputs.covariates.shape[1]
         )
     errors = LocalErrors.of(inputs, scores, n_neighbors)
-    trials = run_trials(regressor, rows, inputs, errors, rounds, workers)
+    if isinstance(regressor, AnyRegressor):
+        trials = regressor._result.trials(inputs, errors, rounds)
+    else:
+        trials = run_trials(regressor, rows, inputs, errors, rounds, workers)
     share = regressor._result.n_parameters / np.sum(~np.isnan(rows.y))
     calibrator = Calibrator(errors, Margin.of(rows.y), Calibration.none())
     calibrator = calibrator.fitted_to(trials, rounds, share)

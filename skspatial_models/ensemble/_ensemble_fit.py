@@ -70,7 +70,7 @@ class EnsembleFitter:
         y, factors = self.rows.y, self.roles.encoding.factors
         n_terms = len(self.roles.covariates) + sum(len(f.levels) - 1 for f in factors)
         params: dict[str, Any] = (
-            {"trend_penalty": "auto"} if n_terms > FEW_TERMS else {}
+            {"trend_penalty": "robust"} if n_terms > FEW_TERMS else {}
         )
         tested: Tested = {}
         tested["kriging"], held_out = self._calibrated_kriging(given, **params)
@@ -94,7 +94,7 @@ class EnsembleFitter:
     def given_members(self, estimators: list[tuple[str, Any]]) -> Tested:
         tested: Tested = {}
         for name, template in estimators:
-            if isinstance(template, SpatialRegressor):
+            if _is_spatial(template):
                 fitted = self.rows.fitted(template)
                 self._check_agreement(name, fitted._roles)
                 tested[name] = SpatialMember(fitted), self._without_refits(fitted)
@@ -125,12 +125,11 @@ class EnsembleFitter:
             row_weights = row_weights / inputs.nugget_scale[rows]
         weights, names = fit_weights(tables, y[rows], row_weights, depth), tuple(tested)
         if any(isinstance(member, BoostedMember) for member in members):
-            # Trees are large and slow, so idle ones go. The others are guided by kriging.
+            # Trees are large and slow, so idle ones go. Kriging stays as their guide.
             is_used = np.max([weights.mean, weights.quantile], (0, 1)) > _LEAST_WEIGHT
             is_used |= [isinstance(member, SpatialMember) for member in members]
-            names, members = (
-                tuple(compress(each, is_used)) for each in (names, members)
-            )
+            names = tuple(compress(names, is_used))
+            members = tuple(compress(members, is_used))
             tables = list(compress(tables, is_used))
             weights = fit_weights(tables, y[rows], row_weights, depth)
         tables.append(weights.combine(tables, depth, margin))
@@ -252,6 +251,13 @@ class EnsembleFitter:
                 f"The member {name!r} has {described(member)}, but the ensemble has "
                 f"{described(self.roles)}. Give both the same."
             )
+
+
+def _is_spatial(model: Any) -> bool:
+    """Whether it can be tested on other rows without a refit."""
+    if isinstance(model, LocallyCalibratedRegressor):
+        return _is_spatial(model._template) and not model._template._is_wrapper
+    return isinstance(model, SpatialRegressor)
 
 
 def _on_scale_of(model: Any, rows: Rows) -> Rows:

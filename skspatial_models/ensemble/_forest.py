@@ -15,7 +15,7 @@ from .._typing import Array, Indices
 from ._calibrated_fit import HeldOutPredictions
 from ._calibration import is_skewed
 from ._members import in_row_order
-from ._trees import Sample, Trees, rotated
+from ._trees import Sample, Trees, place_and_covariates
 from ._wrapped import Rows
 
 _GROVES = 6  # One for each round of hold-outs.
@@ -73,7 +73,8 @@ class ForestMember:
         return replace(self, groves=tuple(groves[-_GROVES:])), tables
 
     def table(self, X: Any, inputs: Inputs, guide: Table | None) -> Table:
-        return self._table(self.groves, inputs, guide and guide.guide)
+        assert guide is not None
+        return self._table(self.groves, inputs, guide.guide)
 
     def left_out(
         self, rows: Rows, inputs: Inputs, guide: Table | None, workers: Workers
@@ -95,7 +96,7 @@ class ForestMember:
 
     def _features(self, inputs: Inputs, guide: Array | None) -> Array:
         guides = [guide] * _GUIDE_COPIES if self.guided and guide is not None else []
-        return np.column_stack([rotated(inputs.points), inputs.covariates, *guides])
+        return np.column_stack([place_and_covariates(inputs), *guides])
 
     def _table(self, groves: Any, inputs: Inputs, guide: Array | None) -> Table:
         return forest_table(groves, self._features(inputs, guide), inputs.level_codes)

@@ -69,7 +69,7 @@ class Trees:
     children: np.ndarray
     """Left and right. A leaf is its own child."""
     values: np.ndarray
-    """A leaf's mean, then any evenly spaced order statistics, as shares of `y_range`."""
+    """A leaf's mean and any evenly spaced order statistics, as shares of `y_range`."""
     y_range: tuple[float, float]
     level_scores: tuple[Array, ...] = ()
     """The feature that stands for each level of each factor, an unseen one last."""
@@ -235,6 +235,10 @@ def _learn_features(sample: Sample) -> tuple[np.ndarray, dict[str, Any]]:
     spread = np.where(spread > 0, spread, 1.0)
     scaling = {"centre": centre, "spread": spread, "level_scores": tuple(scores)}
     return _standardised(features, centre, spread), scaling
+
+
+def place_and_covariates(inputs: Inputs) -> Array:
+    return np.hstack([rotated(inputs.points), inputs.covariates])
 
 
 def rotated(points: Array) -> Array:

@@ -71,13 +71,14 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
         The folds for those residuals. An integer deals the sites at random. The
         default is ten such folds, or six on clustered sites, where the covariance is
         fitted with whole clusters held out so that intervals hold between them.
-    trend_penalty : "auto" or float, optional
+    trend_penalty : "auto", "robust" or float, optional
         Shrinks every coefficient but the constant, and the effects of all factors.
         Each has a normal prior, with the variance of `y` over this number, per
         standard deviation of its column. ``"auto"`` fits one variance for the slopes
-        and one for each factor, and suits many covariates. 0 is universal kriging. So
-        is the default, except that ``covariance="auto"`` shrinks the effects of a
-        factor with over 20 levels.
+        and one for each factor, and suits many covariates. ``"robust"`` also stops a
+        slope at three deviations from its column's mean. 0 is universal kriging. So is
+        the default, except that ``covariance="auto"`` shrinks the effects of a factor
+        with over 20 levels.
     mean : float, optional
         A known mean, on the scale of the transform, for simple kriging.
     n_neighbors : "auto", int or None, default="auto"

@@ -3,7 +3,6 @@
 Only the last gives warnings, so other methods can use the first two as inner fits.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -44,8 +43,7 @@ from ._settings import Settings
 from ._shrinkage import mixed_model, variance_of
 from ._solver_selection import FITTING, SolverPlan
 
-_PILOTS = int(os.environ.get("PILOTS", 2))
-_FIRST_PENALTY = 20.0
+_FIRST_PENALTY = 20.0  # A start: each of twenty slopes would share the variance.
 _MAX_POWER_ROUNDS = 8
 _POWER_TOLERANCE = 2e-3  # Far below the power's standard error.
 # A map overshoots if, at some of the rows, the leave-one-out errors exceed both this
@@ -157,13 +155,12 @@ def choose_with_priors(
     if settings.is_penalised:
         rows = training.with_inputs(covariates=training.inputs.covariates[:, :0])
         rest, flat = replace(rest, covariates=()), replace(settings, degree=0)
-    is_held = isinstance(settings.penalty, float) and settings.is_penalised
-    penalty = settings.penalty if is_held else _FIRST_PENALTY
+    held = settings.penalty if isinstance(settings.penalty, float) else None
+    is_held, penalty = bool(held), held or _FIRST_PENALTY
     priors = np.full(
         1 + len(roles.encoding.pooled), variance_of(training, transform) / penalty
     )
-    n_pilots = _PILOTS if settings.n_required_parameters else 0
-    for stage in *[flat.as_pilot] * n_pilots, flat:
+    for stage in [flat.as_pilot, flat] if settings.n_required_parameters else [flat]:
         _, fit = choose_parameters(rows, rest, transform, stage, workers)
         if fit.is_constant or (is_held and stage is flat):
             break
@@ -236,7 +233,7 @@ def condition_on(
     if not precision:
         check_rows_for_trend(len(training), len(data.y), roles, settings.degree, 0)
     plan = SolverPlan(settings, (len(training),), workers)
-    trend = Trend.learn(training.inputs, roles, settings.degree, bool(precision))
+    trend = settings.learn_trend(training.inputs, roles)
     mean_model = TransformAndTrend.learn(
         training, trend, settings.mean, transform, precision
     )

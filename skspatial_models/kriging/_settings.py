@@ -9,9 +9,10 @@ from sklearn.frozen import FrozenEstimator
 
 from .. import _validation as checks
 from .._fitting.parameter_space import check_anisotropy, free_parameters
+from .._inputs.columns import ColumnRoles, Inputs
 from .._inputs.screening import is_screened
 from .._inputs.training_data import FitData, Screening
-from .._inputs.trend import TREND_DEGREES
+from .._inputs.trend import TREND_DEGREES, Trend
 from ..covariance import Covariance, Matern
 from ..covariance._families import as_covariance
 from ..covariance._kernel import Kernel
@@ -21,6 +22,7 @@ from ..variogram._lags import DEFAULT_N_LAGS
 _CANDIDATES = (Matern(0.5), Matern(1.5), Matern(2.5))
 # Past this, effects show their own variance, and some usually rest on few rows.
 MANY_LEVELS = 20
+_ROBUST_LIMIT = 3.0  # In deviations: a normal covariate is almost never held.
 _METHODS = ("auto", "reml", "ml", "wls", "ols")
 _LEAST_SQUARES = {"wls": "cressie", "ols": "uniform"}
 
@@ -65,7 +67,7 @@ class Settings:
         models = _CANDIDATES if covariance == "auto" else (as_covariance(covariance),)
         mean = checks.check_optional("mean", params["mean"])
         if isinstance(penalty := params.get("trend_penalty"), str):
-            checks.check_option("trend_penalty", penalty, ["auto"])
+            checks.check_option("trend_penalty", penalty, ["auto", "robust"])
         else:
             penalty = checks.check_optional("trend_penalty", penalty, at_least=0)
         settings = cls(
@@ -99,6 +101,12 @@ class Settings:
     @property
     def is_penalised(self) -> bool:
         return bool(self.penalty)
+
+    def learn_trend(self, inputs: Inputs, roles: ColumnRoles) -> Trend:
+        trend = Trend.learn(inputs, roles, self.degree, self.is_penalised)
+        return (
+            replace(trend, limit=_ROBUST_LIMIT) if self.penalty == "robust" else trend
+        )
 
     @property
     def most_levels(self) -> float:

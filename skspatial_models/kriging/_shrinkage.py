@@ -8,7 +8,6 @@ from .._gaussian.effects import MixedModel
 from .._gaussian.observations import RowCovariance
 from .._inputs.columns import ColumnRoles
 from .._inputs.training_data import TrainingData
-from .._inputs.trend import Trend
 from .._numerics.parallel import Workers
 from ..covariance._kernel import Kernel
 from ._mean import TransformAndTrend
@@ -27,7 +26,7 @@ def mixed_model(
     settings: Settings,
     workers: Workers,
 ) -> MixedModel:
-    trend = Trend.learn(training.inputs, roles, settings.degree, settings.is_penalised)
+    trend = settings.learn_trend(training.inputs, roles)
     data = TransformAndTrend.learn(training, trend, None, transform).observations(
         training
     )

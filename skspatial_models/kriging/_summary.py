@@ -40,7 +40,7 @@ def summary_lines(result: KrigingFit) -> Iterator[Line]:
     else:
         yield Row("mean", settings.mean, "held")
     if result.penalty:
-        source = "estimated" if settings.penalty == "auto" else "held"
+        source = "estimated" if isinstance(settings.penalty, str) else "held"
         yield Row("penalty", result.penalty, source, "on the standardised slopes")
     encoding = result.roles.encoding
     for order, place in enumerate(encoding.pooled, start=1):

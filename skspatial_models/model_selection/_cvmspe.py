@@ -14,6 +14,7 @@ from sklearn.model_selection import LeaveOneOut, check_cv, cross_validate
 
 from .._base.estimator import SpatialEstimator
 from .._base.pipelines import unwrap
+from .._inputs.tables import indexable
 from .._numerics.parallel import Workers
 from .._validation import no_effect
 
@@ -156,6 +157,6 @@ def _fold_totals(estimator: Any, X: ArrayLike, y: ArrayLike) -> dict[str, float]
 
 
 def _totals(y: ArrayLike, predicted: ArrayLike) -> dict[str, float]:
-    values = np.asarray(y, dtype=np.float64).ravel()
+    values = np.asarray(indexable(y), dtype=np.float64).ravel()
     errors = (values - np.ravel(predicted))[~np.isnan(values)]
     return {"squares": float(errors @ errors), "rows": len(errors)}
