@@ -106,7 +106,7 @@ class ColumnRoles:
         n_given = table.shape[1] - len(appended)
         positions = locate_coords(coords, names, n_given, encoding)
         if coords is None and not encoding.points:
-            _warn_of_unused_coordinates(names, positions)
+            warn_of_unused_coordinates(names, positions)
         names = (*(numbered[:n_given] if names is None else names), *appended)
         for column in positions:
             warn_of_fill_values(table[:, column], f"Column {names[column]!r} of X")
@@ -213,7 +213,7 @@ def words_in(name: str) -> set[str]:
     return set(map(str.lower, re.findall("[A-Z]?[a-z]+|[A-Z]+", name)))
 
 
-def _warn_of_unused_coordinates(
+def warn_of_unused_coordinates(
     names: Sequence[str] | None, default: Sequence[int]
 ) -> None:
     """If other columns are named like coordinates, and the default ones are not."""
@@ -307,7 +307,7 @@ def learn_roles_with_time(
         names, width, coords, time, [*geometry_columns(X)], [*clocks]
     )
     if coords is None and not geometry_columns(X):
-        _warn_of_unused_coordinates(names, spatial)
+        warn_of_unused_coordinates(names, spatial)
     if stray := clocks.keys() - {time_at}:
         raise misplaced_time(names, min(stray))
     if table is None:

@@ -295,7 +295,7 @@ def find_originals(points: Array, table: Array) -> Indices:
     originals = np.arange(len(points))
     if len(points) <= _NEIGHBORS:
         return originals
-    place, neighbours = _places(points)
+    place, neighbours = label_places(points)
     rows = np.flatnonzero(np.bincount(place)[place] > 1)
     if not rows.size:
         return originals
@@ -307,7 +307,7 @@ def find_originals(points: Array, table: Array) -> Indices:
     return originals
 
 
-def _places(points: Array) -> tuple[Indices, Indices]:
+def label_places(points: Array) -> tuple[Indices, Indices]:
     """A label for each row's place, and a row nearby if that place is shared."""
     sites, first, site = distinct_rows(points)
     tree, count = search_tree(sites), min(_NEIGHBORS + 1, len(sites))
