@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib import resources
 from typing import Any
 
@@ -14,6 +14,7 @@ from .._validation import check_option
 from ..lattice import raster_to_table
 
 _JURA_TRAINING_ROWS = 259
+_CLASSES = "ffreq", "soil", "lime", "Landuse", "Rock"
 
 
 def _read_text(name: str) -> str:
@@ -31,6 +32,15 @@ def _read_rows(name: str) -> list[list[str]]:
     return [line.split(",") for line in _read_text(name).splitlines()]
 
 
+def _read_classes(name: str) -> dict[str, Any]:
+    """The columns after the coordinates, as whole numbers or as text."""
+    _, _, *columns = zip(*_read_rows(name), strict=True)
+    return {
+        name: np.array(cells, dtype=int if cells[0].isdigit() else object)
+        for name, *cells in columns
+    }
+
+
 def _as_table(columns: dict[str, Array], names: Sequence[str], as_frame: bool) -> Any:
     if not as_frame:
         return np.column_stack([columns[name] for name in names])
@@ -38,23 +48,17 @@ def _as_table(columns: dict[str, Array], names: Sequence[str], as_frame: bool) -
         import pandas as pd
     except ImportError as error:
         raise ImportError("as_frame=True needs pandas: pip install pandas") from error
-    return pd.DataFrame({name: columns[name] for name in names})
+    frame = pd.DataFrame({name: columns[name] for name in names})
+    return frame.astype({name: "category" for name in names if name in _CLASSES})
 
 
-def _select(
-    columns: dict[str, Array],
-    target: str,
-    argument: str,
-    others: str | Sequence[str],
-    as_frame: bool,
-) -> Bunch:
-    """A Bunch whose data are the first two columns, the coordinates, and `others`."""
-    x, y, *measured = columns
-    check_option("target", target, measured)
-    features = [x, y, *([others] if isinstance(others, str) else others)]
-    for name in features[2:]:
-        check_option(argument, name, [other for other in measured if other != target])
-    return _as_bunch(columns, features, target, as_frame)
+def _chosen(
+    argument: str, names: str | Sequence[str], options: Iterable[str]
+) -> list[str]:
+    chosen, known = [names] if isinstance(names, str) else list(names), list(options)
+    for name in chosen:
+        check_option(argument, name, known)
+    return chosen
 
 
 def _as_bunch(
@@ -86,14 +90,17 @@ def load_meuse(
         One of ``"cadmium"``, ``"copper"``, ``"lead"``, ``"zinc"``, ``"elev"``,
         ``"dist"`` and ``"om"``. The last has two missing values.
     covariates : str or sequence of str, default=()
-        Any others of these, to follow the two coordinates in `data`.
+        Any others of these, to follow the two coordinates in `data`, or the classes
+        ``"ffreq"`` (flooding), ``"soil"`` and ``"lime"``. Those are categorical in a
+        frame, and numeric codes in an array.
 
     Returns
     -------
     meuse : Bunch or tuple
         `data` has shape (155, 2 + n_covariates) and `target` shape (155,). `grid` has
         the columns of `data` at 3,103 cells, or is None if a covariate other than
-        ``"dist"`` was asked for. `frame` has every column, with ``as_frame=True``.
+        ``"dist"``, ``"ffreq"`` and ``"soil"`` was asked for. With ``as_frame=True``,
+        `frame` has every measurement and the classes that were asked for.
         `feature_names` and `target_names` name the columns, and `DESCR` gives the
         source and its licence.
 
@@ -105,10 +112,15 @@ def load_meuse(
     (['x', 'y', 'dist'], (155, 3), (3103, 3))
     """
     samples = _read_columns("meuse.csv")
-    meuse = _select(samples, target, "covariates", covariates, as_frame)
+    classes, (x, y, *measured) = _read_classes("meuse_factors.csv"), samples
+    check_option("target", target, measured)
+    measured.remove(target)
+    features = [x, y, *_chosen("covariates", covariates, [*measured, *classes])]
+    samples |= {name: classes[name] for name in features if name in classes}
+    meuse = _as_bunch(samples, features, target, as_frame)
     if return_X_y:
         return meuse.data, meuse.target
-    cells, features = _read_columns("meuse_grid.csv"), meuse.feature_names
+    cells = _read_columns("meuse_grid.csv") | _read_classes("meuse_grid_factors.csv")
     grid = _as_table(cells, features, as_frame) if set(features) <= set(cells) else None
     return Bunch(**meuse, grid=grid, DESCR=_read_text("meuse.txt"))
 
@@ -119,6 +131,7 @@ def load_jura(
     as_frame: bool = False,
     target: str = "Cd",
     secondaries: str | Sequence[str] | None = None,
+    covariates: str | Sequence[str] = (),
 ) -> Any:
     """Load 359 samples of seven heavy metals from the Swiss Jura.
 
@@ -131,13 +144,16 @@ def load_jura(
     secondaries : str or sequence of str, optional
         Any others of these, to follow the two coordinates in `data`. By default
         nickel and zinc, except whichever is the target.
+    covariates : str or sequence of str, default=()
+        ``"Landuse"`` or ``"Rock"``, to follow those: categorical in a frame, and text
+        in an array.
 
     Returns
     -------
     jura : Bunch or tuple
-        `data` has shape (359, 2 + n_secondaries) and `target` shape (359,). `train` is
-        True for the 259 customary training rows, which come first. `frame`,
-        `feature_names`, `target_names` and `DESCR` are as in `load_meuse`.
+        `data` has 359 rows. `train` is True for the 259 customary training rows, which
+        come first. `grid` has the columns of `data` at 5,957 cells, with NaN for the
+        secondaries. The other keys are as in `load_meuse`.
 
     Examples
     --------
@@ -150,11 +166,20 @@ def load_jura(
     del samples["split"]
     if secondaries is None:
         secondaries = [name for name in ("Ni", "Zn") if name != target]
-    jura = _select(samples, target, "secondaries", secondaries, as_frame)
+    classes, (x, y, *measured) = _read_classes("jura_factors.csv"), samples
+    check_option("target", target, measured)
+    measured.remove(target)
+    features = [x, y, *_chosen("secondaries", secondaries, measured)]
+    features += _chosen("covariates", covariates, classes)
+    samples |= {name: classes[name] for name in features if name in classes}
+    jura = _as_bunch(samples, features, target, as_frame)
     if return_X_y:
         return jura.data, jura.target
     train = np.arange(len(jura.target)) < _JURA_TRAINING_ROWS
-    return Bunch(**jura, train=train, DESCR=_read_text("jura.txt"))
+    cells = _read_columns("jura_grid.csv") | _read_classes("jura_grid.csv")
+    cells |= dict.fromkeys(measured, np.full(len(cells[x]), np.nan))
+    grid = _as_table(cells, features, as_frame)
+    return Bunch(**jura, train=train, grid=grid, DESCR=_read_text("jura.txt"))
 
 
 def load_volcano(*, return_X_y: bool = False, as_frame: bool = False) -> Any:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
 
 from skspatial_models.covariance import Exponential, Gaussian
 from skspatial_models.datasets import load_jura, load_meuse, make_gaussian_field
@@ -87,3 +88,29 @@ def test_jura():
     assert "Goovaerts" in jura.DESCR
     X, y = load_jura(return_X_y=True, as_frame=True, target="Zn")
     assert (list(X.columns), y.name) == (["Xloc", "Yloc", "Ni"], "Zn")
+
+
+def test_meuse_classes_are_on_the_grid_too():
+    meuse = load_meuse(as_frame=True, covariates=["soil", "dist", "ffreq"])
+    assert meuse.data.ffreq.value_counts().to_dict() == {1: 84, 2: 48, 3: 23}
+    assert meuse.data.soil.value_counts().to_dict() == {1: 97, 2: 46, 3: 12}
+    assert meuse.grid.dtypes.equals(meuse.data.dtypes)
+    assert meuse.grid.soil.dtype == "category"
+    assert_array_equal(
+        load_meuse(covariates=["soil", "dist", "ffreq"]).grid, meuse.grid
+    )
+    assert load_meuse(covariates="lime").grid is None
+
+
+def test_jura_classes_are_on_the_grid_too():
+    jura = load_jura(secondaries="Ni", covariates=["Rock", "Landuse"])
+    assert jura.data[0].tolist() == [2.386, 3.077, 21.32, "Sequanian", "Meadow"]
+    assert jura.grid.shape == (5957, 5)
+    assert np.isnan(jura.grid[0, 2])
+    nearest = cdist(*(t[:, :2].astype(float) for t in (jura.data, jura.grid))).argmin(1)
+    assert np.mean(jura.grid[nearest, 3] == jura.data[:, 3]) > 0.8
+    frames = load_jura(as_frame=True, covariates="Rock")
+    assert frames.grid.dtypes.equals(frames.data.dtypes)
+    assert load_jura(as_frame=True).frame.shape == (359, 9)
+    with pytest.raises(ValueError, match="covariates must be"):
+        load_jura(covariates="Ni")
