@@ -216,3 +216,21 @@ class TabulatedDistribution:
         shares = [None] * values.shape[1] if within is None else within[part].T
         columns = zip(values[part].T, shares, strict=True)
         return np.column_stack([scores_of(table, *column) for column in columns])
+
+
+def with_noise(
+    distribution: PredictiveDistribution, noise: Array, transform: Transform
+) -> PredictiveDistribution:
+    """With independent normal errors of these variances on the scale of `transform`.
+
+    Each quantile's distance from the median is widened as if the law were normal.
+    """
+    if isinstance(distribution, TransformedNormal):
+        return distribution.moved(0.0, noise)
+    inside = np.nextafter([transform.lowest, transform.highest], [np.inf, -np.inf])
+    latent = transform.forward(distribution.quantiles(LEVELS).clip(*inside))
+    median = latent[:, [len(SCORES) // 2]]
+    spread = np.hypot(latent - median, np.outer(np.sqrt(noise), SCORES))
+    quantiles = transform.inverse(median + np.sign(SCORES) * spread)
+    table = Table(quantiles @ QUADRATURE, quantiles)
+    return TabulatedDistribution(table.__getitem__, len(noise), Workers())

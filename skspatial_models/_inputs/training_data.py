@@ -258,3 +258,13 @@ def read_noise_table(noise_variance: Any, table: Array) -> Array:
         noise[:, 0] = read_noise(noise_variance, len(table))
     noise = np.where(np.isnan(table), 0.0, noise)  # Nothing was measured there.
     return np.column_stack([read_noise(column, len(table)) for column in noise.T])
+
+
+def read_noise_of_y(noise_variance: Any, y: Any) -> Array | None:
+    """For rows to score. A table has a column for each variable, with `y` first."""
+    if noise_variance is None:
+        return None
+    if np.ndim(noise_variance) == 2:
+        noise_variance = np.asarray(noise_variance)[:, 0]
+    values = read_column(y, len(y), optional=True)
+    return read_noise_table(noise_variance, values[:, None])[:, 0]

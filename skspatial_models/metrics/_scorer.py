@@ -15,14 +15,15 @@ from sklearn.metrics import make_scorer, mean_absolute_error
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from .. import _validation as checks
-from .._base.pipelines import transformed, unwrap_fitted
-from .._base.regressor import SpatialRegressor
+from .._base.pipelines import Layers
 from .._distributions.predictive import TransformedNormal
-from .._distributions.transforms import Identity
 from .._inputs.tables import read_measured
+from .._inputs.training_data import read_noise_of_y
 from .._numerics.parallel import Workers
 from .._typing import Array, Mask
 from ._scores import crps_normal, interval_coverage, interval_score, quantile_scores
+
+Request = bool | str | None
 
 _NAMES = ("neg_crps", "neg_interval_score", "neg_coverage_error")
 _DEFAULT_COVERAGE = 0.95
@@ -41,7 +42,7 @@ def predictive_scorer(
 
     It scores this package's regressors by their full predictive distributions, and
     others by ``predict_quantiles(X, quantiles)`` or else, as normal distributions, by
-    ``predict(X, return_std=True)``. They may end a pipeline or be in a fitted search.
+    ``predict(X, return_std=True)``. They may be wrapped, as for `predict_quantiles`.
 
     Parameters
     ----------
@@ -55,10 +56,11 @@ def predictive_scorer(
     Returns
     -------
     scorer : callable
-        ``scorer(estimator, X, y, sample_weight=None)``, where greater is better. Rows
-        where `y` is NaN are skipped; if all are, the score is 0, with a warning. Under
-        metadata routing it takes `sample_weight`, unless its `set_score_request` says
-        otherwise.
+        ``scorer(estimator, X, y, sample_weight=None, noise_variance=None)``, where
+        greater is better. Each row's known noise, on the scale that `fit` takes it on,
+        widens its distribution. Rows where `y` is NaN are skipped; if all are, the
+        score is 0, with a warning. Under metadata routing it takes both arguments,
+        unless its `set_score_request` says otherwise.
 
     Examples
     --------
@@ -86,7 +88,8 @@ def predictive_scorer(
 class _Scorer:
     name: str
     coverage: float
-    weight_request: bool | str | None = True
+    weight_request: Request = True
+    noise_request: Request = True
 
     def __call__(
         self,
@@ -94,8 +97,10 @@ class _Scorer:
         X: ArrayLike,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
+        noise_variance: ArrayLike | None = None,
     ) -> float:
-        predicted = _predictive_distribution(estimator, X)
+        noise = read_noise_of_y(noise_variance, y)
+        predicted = Layers.of(estimator).distribution(X, noise=noise)
         rows, y, weights = read_measured(y, np.shape(X)[0], sample_weight)
         if not rows.any():
             # NaN would make a grid search pick its first candidate.
@@ -113,15 +118,19 @@ class _Scorer:
             return -interval_score(y, bounds, coverage, sample_weight=weights)
         return -abs(interval_coverage(y, bounds, sample_weight=weights) - coverage)
 
-    def set_score_request(self, *, sample_weight: bool | str | None) -> _Scorer:
-        """Request routed weights (True), ignore them (False), or give their alias."""
-        _request(sample_weight)  # Raises if the value is invalid.
-        self.weight_request = sample_weight
+    def set_score_request(self, **requests: bool | str | None) -> _Scorer:
+        """Request a routed argument (True), ignore it (False), or give its alias."""
+        now = {
+            "sample_weight": self.weight_request,
+            "noise_variance": self.noise_request,
+        }
+        _request(**(now := now | requests))  # Raises if a name or a value is invalid.
+        self.weight_request, self.noise_request = now.values()
         return self
 
     def get_metadata_routing(self) -> MetadataRequest:
-        """Return the request for `sample_weight`, for scikit-learn's routing."""
-        return _request(self.weight_request)
+        """Return the requests, for scikit-learn's routing."""
+        return _request(self.weight_request, self.noise_request)
 
     def __getattr__(self, name: str) -> Any:
         # A search with several scorers and no routing assumes that each came from
@@ -136,9 +145,10 @@ class _Scorer:
         return f"predictive_scorer({self.name!r}{level})"
 
 
-def _request(sample_weight: bool | str | None) -> MetadataRequest:
+def _request(sample_weight: Request, noise_variance: Request) -> MetadataRequest:
     request = MetadataRequest(owner="predictive_scorer")
     request.score.add_request(param="sample_weight", alias=sample_weight)
+    request.score.add_request(param="noise_variance", alias=noise_variance)
     return request
 
 
@@ -153,30 +163,3 @@ def _crps(predicted: Any, rows: Mask, y: Array, weights: Array) -> float:
         scores = quantile_scores(y, predicted.quantiles(levels)[rows], levels)
         total += float(weights @ scores @ _QUADRATURE_WEIGHTS[part])
     return total
-
-
-@dataclass(frozen=True, eq=False)
-class _QuantileAdapter:
-    regressor: Any
-    X: Any
-
-    def quantiles(self, levels: Array) -> Array:
-        return np.asarray(self.regressor.predict_quantiles(self.X, levels))
-
-
-def _predictive_distribution(estimator: Any, X: Any) -> Any:
-    """Of any regressor: an object with ``quantiles(levels)``."""
-    transformers, regressor = unwrap_fitted(estimator)
-    X = transformed(transformers, X)
-    if isinstance(regressor, SpatialRegressor):
-        return regressor._distribution(regressor._targets(X))
-    if hasattr(regressor, "predict_quantiles"):
-        return _QuantileAdapter(regressor, X)
-    predict = getattr(regressor, "predict", None)
-    if predict is None or "return_std" not in inspect.signature(predict).parameters:
-        raise TypeError(
-            f"{type(regressor).__name__} has no predictive distribution to score: it "
-            "needs predict(X, return_std=True) or predict_quantiles(X, quantiles)."
-        )
-    mean, std = predict(X, return_std=True)
-    return TransformedNormal(np.ravel(mean), np.ravel(std), Identity())

@@ -4,6 +4,7 @@ from ._cvmspe import cvmspe, cvrmspe
 from ._forward import ForwardTimeSplit
 from ._lag_count import lag_count_study
 from ._matched import DistanceMatchedKFold
+from ._quantiles import cross_val_quantiles
 from ._spatial import BufferedLeaveOneOut, SpatialBlockKFold
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "DistanceMatchedKFold",
     "ForwardTimeSplit",
     "SpatialBlockKFold",
+    "cross_val_quantiles",
     "cvmspe",
     "cvrmspe",
     "lag_count_study",

@@ -13,8 +13,9 @@ from scipy import special, stats
 from sklearn.utils import Bunch
 
 from .. import _validation as checks
-from .._base.pipelines import fitted_inside, transformed
+from .._base.pipelines import Layers, fitted_inside
 from .._inputs.tables import read_column
+from .._inputs.training_data import read_noise_of_y
 from .._numerics.sites import fixed_shuffle
 from .._typing import Array
 from ._display import BAND, COLOURS, SMALL, Axes, Display, name_of, pyplot
@@ -75,6 +76,7 @@ class ValidationDisplay(Display):
         X: ArrayLike | None = None,
         y: ArrayLike | None = None,
         *,
+        noise_variance: ArrayLike | None = None,
         predict_params: dict[str, Any] | None = None,
         ax: Axes = None,
         **kwargs: Any,
@@ -87,11 +89,14 @@ class ValidationDisplay(Display):
         Parameters
         ----------
         estimator : estimator
-            A fitted regressor of this package, or a pipeline or search ending in one.
+            A fitted regressor of this package, wrapped or not.
         X : array-like of shape (n_samples, n_features), optional
         y : array-like of shape (n_samples,), optional
             Held-out rows. By default each training row is predicted from the others,
             as by `loo_predict`. Rows where `y` is NaN are skipped.
+        noise_variance : float or array-like of shape (n_samples,), optional
+            The known error variances of held-out rows, as in `fit`, which widen their
+            distributions. Training rows have those that `fit` was given.
         predict_params : dict, optional
             For held-out rows, further arguments of the predictions, such as `horizon`.
         ax : matplotlib Axes, optional
@@ -103,20 +108,24 @@ class ValidationDisplay(Display):
         display : ValidationDisplay
         """
         pyplot()  # Fail before predicting if matplotlib is missing.
-        transformers, regressor = fitted_inside(estimator)
+        regressor, layers = fitted_inside(estimator)[1], Layers.of(estimator)
         if (X is None) != (y is None):
             raise ValueError("Pass both X and y, or neither for leave-one-out.")
-        exceedance: Callable[[Array], Array]
         if X is None:
-            checks.refuse_given({"predict_params": bool(predict_params)}, "without X")
-            observed = regressor._predictor.observed
+            given = {"predict_params": bool(predict_params)}
+            given["noise_variance"] = noise_variance is not None
+            checks.refuse_given(given, "without X")
             left_out = regressor._predictor.leave_one_out(regressor._workers)
-            predicted, exceedance = left_out.moments()[0], left_out.exceedance
+            observed, noise = regressor._predictor.observed, _training_noise(regressor)
+            for step in layers.back:
+                observed = np.ravel(step.inverse_transform(observed[:, None]))
+            predict = partial(layers.restored, left_out)
         else:
-            X, params = transformed(transformers, X), predict_params or {}
-            predicted = regressor.predict(X, **params)
-            observed = read_column(y, len(predicted), optional=True)
-            exceedance = partial(regressor.predict_exceedance, X, **params)
+            observed = read_column(y, np.shape(X)[0], optional=True)
+            noise = read_noise_of_y(noise_variance, y)
+            predict = partial(layers.distribution, X, predict_params)
+        predicted = (found := predict()).moments()[0]
+        exceedance = (found if noise is None else predict(noise)).exceedance
         rows = _observed_rows(observed)
         scores = _normal_scores(exceedance, np.where(rows, observed, observed[rows][0]))
         observed, predicted, scores = observed[rows], predicted[rows], scores[rows]
@@ -253,6 +262,14 @@ class ValidationDisplay(Display):
         self.points_ = self._line(_COVERAGES, actual, {"color": COLOURS[0]}, style)
         ax.set(xlabel="Nominal coverage", ylabel="Actual coverage")
         ax.set(xlim=(0, 1), ylim=(0, 1))
+
+
+def _training_noise(regressor: Any) -> Array | None:
+    predictor = regressor._inner._predictor
+    if not hasattr(predictor, "positions"):  # Only an ensemble may still have noise.
+        return getattr(getattr(predictor, "rows", None), "noise_of_y", None)
+    training = predictor.training
+    return training.noise.reshape(len(training), -1)[predictor.positions, 0]
 
 
 def _observed_rows(observed: Array) -> np.ndarray:
