@@ -29,6 +29,7 @@ class Plane:
     """
 
     def __init__(self, estimator: Any, coords: Columns) -> None:
+        self._estimator = estimator
         self.transformers, self.regressor = fitted_inside(estimator)
         self._roles = roles = self.regressor._roles
         first = [*self.transformers, self.regressor][0]
@@ -99,7 +100,7 @@ class Plane:
     def predict(
         self, X: Any, threshold: float | None, params: dict[str, Any] | None
     ) -> tuple[Array, Array, Array | None]:
-        return predictions(self.transformers, self.regressor, X, threshold, params)
+        return predictions(self._estimator, X, threshold, params)
 
     @cached_property
     def is_geographic(self) -> bool:
