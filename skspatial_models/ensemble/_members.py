@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 from sklearn.base import clone
 
-from .._base.pipelines import transformed, unwrap_fitted
+from .._base.pipelines import Layers, transformed, unwrap_fitted
 from .._base.regressor import SpatialRegressor
 from .._distributions.predictive import LEVELS, QUADRATURE, Table, TabulatedDistribution
 from .._inputs.columns import Inputs
@@ -94,7 +94,8 @@ class RefittedMember:
         return member, [member._around(table.mean) for table in tables]
 
     def table(self, X: Any, inputs: Inputs | None = None, guide: Any = None) -> Table:
-        if has_distribution(self.estimator):
+        # Older files hold errors for a transformed target, and go on using them.
+        if has_distribution(self.estimator) and not self.errors.any():
             return table_of(self.estimator, X)
         return self._around(np.ravel(self.estimator.predict(X)))
 
@@ -121,11 +122,13 @@ def has_distribution(estimator: Any) -> bool:
 
 
 def table_of(estimator: Any, X: Any) -> Table:
-    front, last = unwrap_fitted(estimator)
-    X = transformed(front, X)
-    if isinstance(last, SpatialRegressor):
-        return tabulate(last._predictor.distribution(last._targets(X), SERIAL))
-    return Table(np.ravel(last.predict(X)), np.sort(last.predict_quantiles(X, LEVELS)))
+    layers = Layers.of(estimator)
+    if isinstance(last := layers.regressor, SpatialRegressor):
+        targets = last._targets(transformed(layers.front, X))
+        return tabulate(layers.restored(last._predictor.distribution(targets, SERIAL)))
+    quantiles = np.sort(layers.distribution(X).quantiles(LEVELS))
+    mean = quantiles @ QUADRATURE if layers.back else np.ravel(estimator.predict(X))
+    return Table(mean, quantiles)
 
 
 def in_row_order(tables: list[Table], folds: list[Holdout]) -> Table:
