@@ -13,10 +13,12 @@ from . import (
     reliability,
     spacetime,
 )
+from ._base.pipelines import predict_interval, predict_quantiles
 from ._grid import fill_gaps, predict_grid
 from .cokriging import CoKrigingRegressor
 from .copula import ChiSquareCopulaRegressor
 from .ensemble import LocallyCalibratedRegressor, SpatialEnsembleRegressor
+from .features import KrigingFeatures
 from .kriging import KrigingRegressor
 from .lattice import SARPredictor, raster_to_table, table_to_raster
 from .reliability import GompertzStressStrength
@@ -33,6 +35,7 @@ __all__ = [
     "CoKrigingRegressor",
     "GompertzStressStrength",
     "HalfSpectralGP",
+    "KrigingFeatures",
     "KrigingRegressor",
     "LocallyCalibratedRegressor",
     "SARPredictor",
@@ -48,6 +51,8 @@ __all__ = [
     "model_selection",
     "plotting",
     "predict_grid",
+    "predict_interval",
+    "predict_quantiles",
     "raster_to_table",
     "reliability",
     "spacetime",

@@ -11,6 +11,7 @@ from skspatial_models import (
     CoKrigingRegressor,
     GompertzStressStrength,
     HalfSpectralGP,
+    KrigingFeatures,
     KrigingRegressor,
     LocallyCalibratedRegressor,
     SARPredictor,
@@ -30,6 +31,7 @@ ESTIMATORS = {
     "spacetime": HalfSpectralGP("separable_exponential"),
     "calibrated": LocallyCalibratedRegressor(),
     "ensemble": SpatialEnsembleRegressor(random_state=0),
+    "features": KrigingFeatures(),
     "variogram": Variogram(n_lags=8),
 }
 WITHOUT_SITES = {"reliability": GompertzStressStrength(common_scale=False)}
@@ -97,14 +99,17 @@ def answer_of(fitted, targets):
         return np.append(fitted.predict(targets), fitted.reliability_interval())
     if is_regressor(fitted):
         return np.array(fitted.predict(targets, return_std=True))
+    if isinstance(fitted, KrigingFeatures):
+        return np.asarray(fitted.transform(targets))[:, -3:-1].T.astype(float)
     spread = np.sqrt(fitted.semivariance_)
     return np.array([np.full_like(spread, np.nan), spread])
 
 
-def each_estimator(*arguments, regressors_only=False, timeless=False):
+def each_estimator(*arguments, regressors_only=False, timeless=False, covariates=False):
     """Run a test on every estimator that has these constructor arguments.
 
     `timeless` tests need two coordinates or replicates. tests/spacetime has their like.
+    Tests of `covariates` leave out the transformer, which does not read them.
     """
     chosen = [
         pytest.param(Subject(estimator), id=name)
@@ -113,6 +118,7 @@ def each_estimator(*arguments, regressors_only=False, timeless=False):
         and (is_regressor(estimator) or not regressors_only)
         # A calibration's neighbours are those whose errors it averages.
         and not ("n_neighbors" in arguments and name == "calibrated")
+        and not (covariates and name == "features")
         and not (timeless and "time" in estimator.get_params())
     ]
     assert chosen, f"No estimator takes {arguments}."

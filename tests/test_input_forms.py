@@ -221,7 +221,7 @@ def test_other_ways_to_break_a_column(subject):
         subject.make().fit(nullable, y)
 
 
-@each_estimator(timeless=True)
+@each_estimator(timeless=True, covariates=True)
 def test_dates_are_no_covariate(subject):
     days = np.arange(90).astype("datetime64[D]")
     for dated in (frame(X).assign(day=days), as_polars(X).with_columns(day=days)):

@@ -160,7 +160,7 @@ def test_splitters_functions_and_displays_read_points():
         assert_array_equal(found, expected)
 
 
-@each_estimator()
+@each_estimator(covariates=True)
 def test_a_factor_is_its_indicators(subject):
     table, y = table_for(subject), Y + np.array([0, 3, -2])[USE[TRAIN]]
     dummies = table.assign(forest=1.0 * (USE == 1), urban=1.0 * (USE == 2))
@@ -285,7 +285,7 @@ def test_the_lags_of_a_variogram_follow_the_sites_that_are_not_remote():
     assert_allclose(found.semivariance_, expected.semivariance_)
 
 
-@each_estimator(timeless=True)
+@each_estimator(timeless=True, covariates=True)
 def test_a_depth_left_as_a_covariate_is_named(subject):
     holes = pd.DataFrame(np.repeat(SITES[:18], 5, axis=0), columns=["x", "y"])
     holes["depth"] = np.tile(np.arange(5.0), 18)

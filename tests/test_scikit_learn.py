@@ -21,6 +21,7 @@ from skspatial_models import (
     ChiSquareCopulaRegressor,
     CoKrigingRegressor,
     HalfSpectralGP,
+    KrigingFeatures,
     KrigingRegressor,
     LocallyCalibratedRegressor,
     SARPredictor,
@@ -36,6 +37,10 @@ NO_STRUCTURE_NEEDED = pytest.mark.filterwarnings("ignore:.*no clear spatial stru
 
 
 def expected_failures(estimator):
+    if isinstance(estimator, KrigingFeatures):
+        # tests/features holds both methods to textbook kriging instead.
+        names = "check_transformer_general", "check_transformer_data_not_an_array"
+        return dict.fromkeys(names, "fit_transform holds each row out, by design.")
     if not isinstance(estimator, CoKrigingRegressor):
         return {}
     # test_the_tag_says_whether_nan_is_accepted pickles it on suitable data.
@@ -52,8 +57,10 @@ DEFAULTS = [
     LocallyCalibratedRegressor(),
     SpatialEnsembleRegressor(),
     Variogram(),
+    KrigingFeatures(KrigingRegressor("exponential"), cv=2),
 ]
 VARIANTS = [
+    KrigingFeatures(),
     KrigingRegressor("spherical", n_neighbors=30, transform="yeojohnson"),
     KrigingRegressor("exponential", trend=Ridge(), trend_cv=3),
     ChiSquareCopulaRegressor(predictor="pairwise", tail="lower"),

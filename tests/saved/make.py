@@ -17,6 +17,7 @@ from skspatial_models import (
     CoKrigingRegressor,
     GompertzStressStrength,
     HalfSpectralGP,
+    KrigingFeatures,
     KrigingRegressor,
     LocallyCalibratedRegressor,
     SARPredictor,
@@ -39,6 +40,8 @@ def answers(estimator, X, y):
     if isinstance(estimator, GompertzStressStrength):
         interval = estimator.reliability_interval()
         return [estimator.reliability(2, 5), interval, estimator.predict(X[:5])]
+    if isinstance(estimator, KrigingFeatures):
+        return [estimator.transform(X[:5] + 0.01)]
     X = rebuilt(X)
     if hasattr(X, "columns"):
         targets = X[:5].assign(east=X.east[:5] + 0.01)
@@ -98,7 +101,8 @@ def at_scattered_sites():
     spiked = KrigingRegressor(), sites, np.where(np.arange(40) == 2, 500, y)
     frame = stored(pd.DataFrame(both, columns=["east", "north", "height"]))
     cases.append((SpatialEnsembleRegressor([("b", Average())]), frame))
-    return [*((model, X, y) for model, X in cases), large, shares, spiked]
+    features = [(KrigingFeatures(), both, values) for values in (y, y > 1)]
+    return [*((model, X, y) for model, X in cases), large, shares, spiked, *features]
 
 
 def censored_survey():
