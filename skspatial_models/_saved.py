@@ -126,6 +126,7 @@ TAGS = {
     "half_spectral": "spacetime.HalfSpectral",
     "hot_spots": "_inputs.HotSpots",
     "kriged_effects": "spacetime.KrigedEffects",
+    "kriging_features": "features.KrigingFeatures",
     "kriging_fit": "kriging.KrigingFit",
     "lattice_fit": "lattice.LatticeFit",
     "levels": "_base.Levels",

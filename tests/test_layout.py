@@ -29,7 +29,7 @@ FLOORS = {
             "variogram",
             "kriging lattice spacetime reliability",
             "cokriging copula",
-            "_grid ensemble",
+            "_grid ensemble features",
             "plotting model_selection metrics datasets",
             "_saved",
             "_migrations",
@@ -43,7 +43,8 @@ PUBLIC = {
         "GompertzStressStrength LocallyCalibratedRegressor SpatialEnsembleRegressor "
         "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
         "copula covariance cross_covariance datasets exceptions metrics "
-        "model_selection plotting predict_grid reliability fill_gaps"
+        "model_selection plotting predict_grid reliability fill_gaps "
+        "KrigingFeatures predict_interval predict_quantiles"
     ),
     ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
     ".covariance": (
@@ -71,7 +72,7 @@ PUBLIC = {
     ),
     ".model_selection": (
         "BufferedLeaveOneOut DistanceMatchedKFold ForwardTimeSplit SpatialBlockKFold "
-        "cvmspe cvrmspe lag_count_study"
+        "cross_val_quantiles cvmspe cvrmspe lag_count_study"
     ),
     ".metrics": (
         "crps_normal crps_quantiles interval_coverage interval_score predictive_scorer"
