@@ -133,6 +133,7 @@ def test_inverses_with_poles_and_bounds_give_one_distribution(transformer):
     assert np.all(np.diff(quantiles) >= 0)
     assert_allclose(grid.exceedance.ravel(), np.mean(quantiles > 1, 1), atol=1 / 400)
     assert np.all(np.abs(grid.mean) + grid.std < 10 * Y.max())
+    assert -CRPS(model, TARGETS, Y[:7]) < Y.max()
 
 
 class Uniform(RegressorMixin, BaseEstimator):

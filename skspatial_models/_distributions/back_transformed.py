@@ -34,10 +34,10 @@ class BackTransformed:
             self.ends = np.array(
                 [self._end(centre + s * _STEPS) for s in (-size, size)]
             )
-        # At a pole of the inverse no mean exists, so the moments stop halfway to it.
-        halfway = (self.ends + np.nanquantile(typical, [0, 1])) / 2
-        reach = np.abs(self._inverse(np.array([self.ends, halfway])) - self.middle)
-        self.moment_ends = np.where(reach[0] / 1e3 > reach[1], halfway, self.ends)
+        halfway = self._inverse((self.ends + np.nanquantile(typical, [0, 1])) / 2)
+        limits = self._inverse(self.ends)
+        is_pole = np.abs(limits - self.middle) / 1e3 > np.abs(halfway - self.middle)
+        self.tempered_range = np.sort(np.where(is_pole, halfway, limits))
 
     def inverse(self, z: Array) -> Array:
         return self._inverse(np.clip(z, *self.ends))
@@ -46,15 +46,15 @@ class BackTransformed:
         levels = levels if self.sign > 0 else (1 - levels).clip(max=1 - 1e-16)
         return self.inverse(self.inner.quantiles(levels))
 
-    def moments(self) -> tuple[Array, Array]:
-        def at(scores: Array) -> Array:
-            z = self.inner.quantiles(special.ndtr(scores))
-            return self._inverse(z.clip(*self.moment_ends))
+    def tempered_quantiles(self, levels: Array) -> Array:
+        """For integrals, which would be infinite at a pole of the inverse."""
+        return self.quantiles(levels).clip(*self.tempered_range)
 
-        median = at(np.zeros(1))
+    def moments(self) -> tuple[Array, Array]:
+        median = self.tempered_quantiles(np.array([0.5]))
         first, second = np.zeros((2, len(median)))
         for part in SERIAL.slices(len(_SCORES), len(median), at_least=len(_SCORES)):
-            excess = at(_SCORES[part]) - median
+            excess = self.tempered_quantiles(special.ndtr(_SCORES[part])) - median
             first += excess @ _WEIGHTS[part]
             second += excess**2 @ _WEIGHTS[part]
         return median[:, 0] + first, np.sqrt(np.maximum(second - first**2, 0.0))

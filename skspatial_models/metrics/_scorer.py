@@ -158,8 +158,9 @@ def _crps(predicted: Any, rows: Mask, y: Array, weights: Array) -> float:
         mean, std = predicted.mean[rows], predicted.std[rows]
         return crps_normal(y, mean, std, sample_weight=weights)
     total = 0.0
+    quantiles = getattr(predicted, "tempered_quantiles", predicted.quantiles)
     for part in Workers().slices(len(_LEVELS), len(y), at_least=len(_LEVELS)):
         levels = _LEVELS[part]
-        scores = quantile_scores(y, predicted.quantiles(levels)[rows], levels)
+        scores = quantile_scores(y, quantiles(levels)[rows], levels)
         total += float(weights @ scores @ _QUADRATURE_WEIGHTS[part])
     return total
