@@ -130,6 +130,7 @@ TAGS = {
     "held_out_errors": "ensemble.HeldOutErrors",
     "hot_spots": "_inputs.HotSpots",
     "kriged_effects": "spacetime.KrigedEffects",
+    "kriging_features": "features.KrigingFeatures",
     "kriging_fit": "kriging.KrigingFit",
     "lattice_fit": "lattice.LatticeFit",
     "levels": "_base.Levels",
