@@ -27,7 +27,9 @@ class PointColumn:
     """As well-known text."""
 
     @classmethod
-    def find(cls, X: Any, metric: str, among: Container[int]) -> "PointColumn | None":
+    def find(
+        cls, X: Any, metric: str, among: Container[int] = ()
+    ) -> "PointColumn | None":
         """One `among` these, else the active one. Heights count if they vary."""
         found = geometry_columns(X)
         if not found:

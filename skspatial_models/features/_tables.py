@@ -16,7 +16,7 @@ from .._validation import check_option
 
 
 def as_indexable(X: Any) -> Any:
-    if hasattr(X := as_table(X), "columns"):
+    if not sparse.issparse(X) and hasattr(X := as_table(X), "columns"):
         return X
     if isinstance(X, list | tuple) and np.asarray(X).dtype.kind in "US":
         X = np.array(X, dtype=object)  # Or the numbers beside text would become text.
