@@ -90,9 +90,9 @@ def test_draws_and_blocks_share_the_effect_of_one_unseen_level():
 
 
 def test_rare_levels_leave_the_weights_of_an_ensemble_alone():
-    X, y = field(120)
+    X, y = field(90)
     table = pd.DataFrame(1e-3 * X, columns=["x", "y"])
-    rare = table.assign(use=["p", "q", "r", *["usual"] * 117])
+    rare = table.assign(use=["p", "q", "r", *["usual"] * 87])
     model = SpatialEnsembleRegressor(random_state=0)
     plain, found = (model.fit(T, 1e-3 * y).quantile_weights_ for T in (table, rare))
     assert_allclose(found, plain, atol=0.15)

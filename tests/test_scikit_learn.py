@@ -37,14 +37,17 @@ NO_STRUCTURE_NEEDED = pytest.mark.filterwarnings("ignore:.*no clear spatial stru
 
 
 def expected_failures(estimator):
+    # The input suite pickles every estimator, and tests/test_tables.py does with gaps.
+    failures = {"check_estimators_pickle": "It puts NaN into the coordinates too."}
     if isinstance(estimator, KrigingFeatures):
         # tests/features holds both methods to textbook kriging instead.
         names = "check_transformer_general", "check_transformer_data_not_an_array"
-        return dict.fromkeys(names, "fit_transform holds each row out, by design.")
-    if not isinstance(estimator, CoKrigingRegressor):
-        return {}
-    # test_the_tag_says_whether_nan_is_accepted pickles it on suitable data.
-    return {"check_estimators_pickle": "It puts NaN into the coordinates too."}
+        failures |= dict.fromkeys(names, "fit_transform holds each row out, by design.")
+    # tests/test_weights.py shows the equivalence under a given covariance.
+    reason = "Repeated rows inform the nugget, and there are too few rows for a fit."
+    for kind in "dense", "sparse":
+        failures[f"check_sample_weight_equivalence_on_{kind}_data"] = reason
+    return failures
 
 
 DEFAULTS = [
@@ -74,6 +77,13 @@ WIDE_CHECKS = {
     "check_regressors_int",
     "check_regressors_train",
 }
+REPEATED_CHECKS = {
+    "check_estimator_sparse_array",
+    "check_estimator_sparse_matrix",
+    "check_regressor_data_not_an_array",
+    "check_sample_weight_equivalence_on_dense_data",
+    "check_sample_weight_equivalence_on_sparse_data",
+}
 # The checks fit noise, repeated sites and constant columns, all of which warn.
 ANY_WARNING = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -94,6 +104,9 @@ def with_a_shorter_search(estimator, check):
 @ANY_WARNING
 @parametrize_with_checks(DEFAULTS, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):
+    name = getattr(check, "func", check).__name__
+    if name in REPEATED_CHECKS and not isinstance(estimator, Variogram):
+        pytest.skip("It fits many times over. The long tests run it.")
     check(with_a_shorter_search(estimator, check))
 
 
@@ -120,8 +133,8 @@ def gappy():
         (CoKrigingRegressor("exponential"), True),
         (KrigingRegressor(trend=DecisionTreeRegressor(max_depth=1), trend_cv=2), True),
         (KrigingRegressor(trend=Ridge()), False),
-        (KrigingRegressor(), False),
-        (ChiSquareCopulaRegressor(), False),
+        (KrigingRegressor(), True),
+        (ChiSquareCopulaRegressor(), True),
     ],
 )
 def test_the_tag_says_whether_nan_is_accepted(gappy, model, allowed):

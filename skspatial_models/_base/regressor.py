@@ -192,7 +192,9 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
     def _predict_weightless(self: _Regressor, X: Any, sample_weight: Any) -> _Regressor:
         """They are not kept, so `loo_predict` needs their predictions now."""
         self._weightless = None
-        if sample_weight is not None and np.any(zero := np.ravel(sample_weight) == 0):
+        if sample_weight is not None and np.any(
+            zero := np.asarray(sample_weight).ravel() == 0
+        ):
             rows = take_rows(indexable(X), np.flatnonzero(zero))
             self._weightless = zero, np.array(self.predict(rows, return_std=True))
         return self

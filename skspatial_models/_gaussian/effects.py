@@ -73,6 +73,7 @@ class MixedModel:
         self._values = whitener @ data.values
         self._gram, self._cross = self._terms.T @ self._terms, levels.T @ self._terms
         self._effects = np.zeros(starts[-1])
+        self._scale = 1.0  # The factor on the covariance that `likeliest` found.
 
     def _solve(self, variances: Array) -> Array:
         """Set the estimates, and return the whitened residuals."""
@@ -118,11 +119,8 @@ class MixedModel:
             if np.sum((residuals - before) ** 2) < _TOLERANCE * scale:
                 break
             before = residuals
-        self.scale = scale
+        self._scale = scale
         return variances
-
-    scale = 1.0
-    """The factor on the covariance that `likeliest` found."""
 
     def _own_weights(self) -> tuple[Array, Array]:
         """The diagonal of W'W; and for each row and factor, the share of the level's
@@ -147,7 +145,7 @@ class MixedModel:
 
         The values less this vary as the field and its errors do.
         """
-        residuals = self._solve(variances / self.scale)
+        residuals = self._solve(variances / self._scale)
         precision, shares = self._own_weights()
         shrunk = self._is_shrunk
         loadings = self._whitener.T @ self._terms[:, shrunk]

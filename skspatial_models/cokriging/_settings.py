@@ -9,11 +9,14 @@ import numpy as np
 from .. import _validation as checks
 from .._distributions.transforms import Transform, make_transform
 from .._inputs.training_data import FitData
+from .._numerics.sites import distinct_rows
 from .._typing import Array
 from ..covariance import Covariance
 from ..covariance._families import as_covariance
 from ..kriging._settings import Settings
 from ._parameter_space import with_unit_variance
+
+_FEW_VARIABLES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,11 @@ class CoSettings:
 
     def check_against(self, data: FitData, transforms: tuple[Transform, ...]) -> None:
         self.shared.check_against(data)
+        if self.sills is None and len(transforms) > _FEW_VARIABLES:
+            # The search would take hours to find matrices that the sites cannot set.
+            purpose = "at distinct sites, unless some secondaries are covariates"
+            n_sites = len(distinct_rows(data.inputs.points)[0])
+            checks.check_enough_rows(n_sites, len(transforms) + 1, purpose)
         if self.kind == "equal_means" and len(set(transforms)) > 1:
             raise ValueError(
                 'kind="equal_means" needs all variables on one scale: list the same '

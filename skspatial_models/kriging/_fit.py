@@ -44,6 +44,8 @@ from ._shrinkage import mixed_model, variance_of
 from ._solver_selection import FITTING, SolverPlan
 
 _FIRST_PENALTY = 20.0  # A start: each of twenty slopes would share the variance.
+# The turns end when the effects leave this share of the last turn's nugget.
+_MOST_PILOTS, _SETTLED = 4, 0.8
 _MAX_POWER_ROUNDS = 8
 _POWER_TOLERANCE = 2e-3  # Far below the power's standard error.
 # A map overshoots if, at some of the rows, the leave-one-out errors exceed both this
@@ -156,22 +158,21 @@ def choose_with_priors(
         rows = training.with_inputs(covariates=training.inputs.covariates[:, :0])
         rest, flat = replace(rest, covariates=()), replace(settings, degree=0)
     held = settings.penalty if isinstance(settings.penalty, float) else None
-    is_held, penalty = bool(held), held or _FIRST_PENALTY
-    priors = np.full(
-        1 + len(roles.encoding.pooled), variance_of(training, transform) / penalty
-    )
-    for stage in [flat.as_pilot, flat] if settings.n_required_parameters else [flat]:
-        _, fit = choose_parameters(rows, rest, transform, stage, workers)
-        if fit.is_constant or (is_held and stage is flat):
+    first = variance_of(training, transform) / (held or _FIRST_PENALTY)
+    priors, nugget = np.full(1 + len(roles.encoding.pooled), first), np.inf
+    model_under = partial(mixed_model, training, roles, transform, settings, workers)
+    for _ in range(_MOST_PILOTS if settings.n_required_parameters else 0):
+        pilot = choose_parameters(rows, rest, transform, flat.as_pilot, workers)[1]
+        if pilot.is_constant or pilot.kernel.nugget >= _SETTLED * nugget:
             break
-        model = mixed_model(training, roles, transform, fit.kernel, settings, workers)
-        if not is_held:
-            priors = model.likeliest(priors, rescale=stage.is_pilot)
-        if stage.is_pilot:
-            rows = rows.with_inputs(baseline=model.explained(priors))
-    count = fit.n_parameters + (not is_held) * (
-        len(priors) - (not settings.is_penalised)
-    )
+        model, nugget = model_under(pilot.kernel), pilot.kernel.nugget
+        priors = priors if held else model.likeliest(priors, rescale=True)
+        rows = rows.with_inputs(baseline=model.explained(priors))
+    _, fit = choose_parameters(rows, rest, transform, flat, workers)
+    if held or fit.is_constant:
+        return transform, fit, priors
+    count = fit.n_parameters + len(roles.encoding.pooled) + settings.is_penalised
+    priors = model_under(fit.kernel).likeliest(priors, rescale=False)
     return transform, replace(fit, n_parameters=count), priors
 
 
@@ -223,7 +224,7 @@ def condition_on(
     if priors is not None and settings.is_penalised:
         precision = 1 / priors[0]
     if priors is not None and (pooled := roles.encoding.pooled):
-        model = mixed_model(training, roles, transform, kernel, settings, workers)
+        model = mixed_model(training, roles, transform, settings, workers, kernel)
         effects = model.effects(priors)
         baseline, _ = effects.at(training.inputs.level_codes[:, pooled])
         training = training.with_inputs(baseline=baseline)

@@ -18,7 +18,7 @@ from .._numerics.sites import canonical_order
 from .._typing import Array
 from ..covariance._kernel import Kernel
 from ._estimator import KrigingRegressor
-from ._fit import choose_parameters
+from ._fit import choose_parameters, choose_with_priors
 from ._settings import Settings
 from ._solver_selection import SolverPlan
 
@@ -31,12 +31,13 @@ def _settings(**params: Any) -> Settings:
 
 
 def pilot_kernel(rows: TrainingData, roles: ColumnRoles, degree: int) -> Kernel | None:
-    """A rough covariance of the residuals from the linear trend, if they have one."""
+    """The covariance of the residuals from the linear trend, if they have one."""
     if rows.site.max() < len(trend_powers(roles, degree)) + _SPARE_SITES:
         return None
-    settings = replace(_settings().as_pilot, degree=degree)
-    kernel = choose_parameters(rows, roles, Identity(), settings, SERIAL)[1].kernel
-    return kernel if kernel.sill else None
+    # Under a penalty, the search takes no longer for hundreds of slopes.
+    settings = replace(_settings(anisotropy=False, trend_penalty="auto"), degree=degree)
+    _, fit, _ = choose_with_priors(rows, roles, Identity(), settings, SERIAL)
+    return fit.kernel if fit.has_structure and fit.kernel.sill else None
 
 
 def gls_coefficients(

@@ -22,9 +22,9 @@ def mixed_model(
     training: TrainingData,
     roles: ColumnRoles,
     transform: Transform,
-    kernel: Kernel,
     settings: Settings,
     workers: Workers,
+    kernel: Kernel,
 ) -> MixedModel:
     trend = settings.learn_trend(training.inputs, roles)
     data = TransformAndTrend.learn(training, trend, None, transform).observations(
