@@ -173,6 +173,7 @@ def test_around_a_pole(subject):
 
     params = {}
     flat = subject.only_known(anisotropy=False)  # North means nothing at a pole.
+    flat |= subject.only_known(estimator__anisotropy=False)
     if subject.make().get_params().get("n_lags"):
         flat["max_lag"], params["max_lag"] = 0.5, 0.5 * 111.195
     answer = subject.answer(polar(X), y, polar(TARGETS), metric="geographic", **params)

@@ -84,7 +84,9 @@ def test_a_sparse_table_gives_the_dense_answer():
 
 
 def test_a_fit_gives_one_warning_of_a_class_with_all_its_columns():
-    table = pd.DataFrame(np.c_[SITES, np.sin(np.outer(SLOPE, [5, 9, 14]))], columns=[*"xyabc"])
+    table = pd.DataFrame(
+        np.c_[SITES, np.sin(np.outer(SLOPE, [5, 9, 14]))], columns=[*"xyabc"]
+    )
     table.loc[3, "a"] = table.loc[4, "b"] = table.loc[5, "c"] = -9999
     with pytest.warns(OutlierWarning, match="(?s)'a'.*'b'.*'c'") as said:
         KrigingRegressor().fit(table, FIELD)

@@ -255,7 +255,7 @@ class SpatialEstimator(Estimator):
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         """At `fit`: what each column is for, and `X` as floats."""
-        as_floats = partial(read_table, self, reset=True)
+        as_floats = partial(read_table, self, reset=True, allow_nan=True)
         return learn_roles(
             X, as_floats, self.coords, self.metric, True, self._most_levels
         )
@@ -282,7 +282,7 @@ class SpatialEstimator(Estimator):
 
         def as_floats(table: Any) -> Array:
             if not roles.for_regressor:
-                return read_table(self, table, reset=False)
+                return read_table(self, table, reset=False, allow_nan=True)
             given = [column for column in roles.coords if column < roles.n_given]
             return read_some_columns(self, table, False, lambda *_: given)
 

@@ -18,6 +18,7 @@ from .observations import Observations
 _MOST_DENSE_FLOATS = 2**23  # Up to here, BLAS is quicker than sparse products.
 _MOST_UPDATES = 50
 _TOLERANCE = 0.02  # In the whitened fit's sum of squares, which is like a deviance.
+_LEAST_KEPT = 0.02  # Under this, too little of a row's error is left to scale up.
 _LEAST_VARIANCE = 1e-10  # As a share of the values' variance.
 
 
@@ -70,6 +71,7 @@ class MixedModel:
             levels = levels.toarray()
             self._level_gram = (levels.T @ levels).dot
         self._levels, self._terms = levels, whitener @ data.design
+        self._precision = np.ravel(whitener.multiply(whitener).sum(axis=0))
         self._values = whitener @ data.values
         self._gram, self._cross = self._terms.T @ self._terms, levels.T @ self._terms
         self._effects = np.zeros(starts[-1])
@@ -122,53 +124,59 @@ class MixedModel:
         self._scale = scale
         return variances
 
-    def _own_weights(self) -> tuple[Array, Array]:
-        """The diagonal of W'W; and for each row and factor, the share of the level's
-        effect that kriging from the other rows does not predict."""
+    def _shares(self) -> Array:
+        """For each row and factor, the share of the level's effect that kriging from
+        the other rows does not predict."""
         entries = self._whitener.tocoo()
         term, row, weight = entries.row, entries.col, entries.data
-        precision = np.bincount(row, weight**2)
         shares = np.empty(self._columns.shape)
         for factor, column in enumerate(self._columns.T):
             whitened = np.ravel(self._levels[term, column[row]])
-            shares[:, factor] = np.bincount(row, weight * whitened) / precision
-        return precision, shares
+            shares[:, factor] = np.bincount(row, weight * whitened) / self._precision
+        return shares
 
-    def _leverage(self, precision: Array, shares: Array) -> Array:
-        """Of the levels. Odds add up, as the variances of unknown effects do."""
-        each = precision[:, None] * shares**2 * self._errors[self._columns]
+    def _leverages(self) -> tuple[Array, Array]:
+        """The share of each row's leave-one-out error that the trend terms absorb, and
+        the share of the rest that the levels do."""
+        terms, precision = self._whitener.T @ self._terms, self._precision
+        by_terms = terms @ self._inverse
+        of_terms = np.sum(by_terms * terms, axis=1) / precision
+        if isinstance(self._levels, np.ndarray):
+            loadings = self._whitener.T @ self._levels - by_terms @ self._cross.T
+            system = self._level_gram(np.eye(len(self._prior))) + np.diag(
+                1 / self._prior
+            )
+            system -= self._cross @ self._inverse @ self._cross.T
+            absorbed = np.sum(loadings @ np.linalg.inv(system) * loadings, axis=1)
+            of_levels = absorbed / precision / np.maximum(1 - of_terms, 1e-9)
+            return of_terms, of_levels.clip(0, 1 - 1e-9)
+        # From a row's own levels alone. Odds add, as the variances of the effects do.
+        each = precision[:, None] * self._shares() ** 2 * self._errors[self._columns]
         odds = np.sum(each / np.maximum(1 - each, 1e-9), axis=1)
-        return odds / (1 + odds)
+        return of_terms, odds / (1 + odds)
 
     def explained(self, variances: Array) -> Array:
         """The shrunken part of the fit, less what it has absorbed of each row's error.
 
         The values less this vary as the field and its errors do.
         """
-        residuals = self._solve(variances / self._scale)
-        precision, shares = self._own_weights()
-        shrunk = self._is_shrunk
-        loadings = self._whitener.T @ self._terms[:, shrunk]
-        of_terms = np.sum(
-            loadings @ self._inverse[np.ix_(shrunk, shrunk)] * loadings, 1
-        )
-        kept = np.maximum(1 - of_terms / precision, 0.05)
-        kept *= np.maximum(1 - self._leverage(precision, shares), 0.05)
-        absorbed = self._whitener.T @ residuals / precision * (kept**-0.5 - 1)
+        residuals, shrunk = self._solve(variances / self._scale), self._is_shrunk
+        of_terms, of_levels = self._leverages()
+        kept = np.maximum((1 - shrunk.any() * of_terms) * (1 - of_levels), _LEAST_KEPT)
+        absorbed = self._whitener.T @ residuals / self._precision * (kept**-0.5 - 1)
         fitted = self._data.design[:, shrunk] @ self._coef[shrunk]
         return fitted + self._indicators @ self._effects - absorbed
 
     def effects(self, variances: Array) -> Effects:
         self._solve(variances)
-        precision, shares = self._own_weights()
         columns, size = self._columns.ravel(), len(self._effects)
         counts = np.bincount(columns, minlength=size)
-        missed = np.bincount(columns, shares.ravel() ** 2, size) + (counts == 0)
+        missed = np.bincount(columns, self._shares().ravel() ** 2, size) + (counts == 0)
         errors = np.split(self._errors * missed / counts.clip(1), self._ends)
         cost = self._effects**2 / self._prior + np.log(self._prior / self._errors)
         return Effects(
             tuple(np.append(u, 0.0) for u in np.split(self._effects, self._ends)),
             tuple(map(np.append, errors, variances[1:])),
-            self._leverage(precision, shares),
+            self._leverages()[1],
             -float(cost.sum()) / 2,
         )

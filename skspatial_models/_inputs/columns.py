@@ -337,10 +337,10 @@ def learn_roles_with_time(
     spatial, time_at = locate_time(
         names, width, coords, time, [*geometry_columns(X)], [*clocks]
     )
-    if coords is None and not geometry_columns(X):
-        warn_of_unused_coordinates(names, spatial)
     if stray := clocks.keys() - {time_at}:
         raise misplaced_time(names, min(stray))
+    if coords is None and not geometry_columns(X):
+        warn_of_unused_coordinates(names, spatial)
     if table is None:
         encoding = learn_encoding(X, spatial, metric, True, time_at).pooling(
             math.inf, X

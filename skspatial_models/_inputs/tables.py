@@ -37,7 +37,7 @@ def read_table(
     X: Any,
     *,
     reset: bool,
-    allow_nan: bool = True,
+    allow_nan: bool = False,
 ) -> Array:
     """Validate `X` against the estimator's features and return floats."""
 

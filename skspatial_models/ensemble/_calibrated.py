@@ -96,7 +96,11 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
     True
     """
 
-    __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": False}
+    __metadata_request__fit: ClassVar = {
+        "noise_variance": True,
+        "sample_weight": False,
+        "groups": False,
+    }
     _is_wrapper = True
 
     def __init__(

@@ -92,8 +92,12 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
     True
     """
 
-    # Under metadata routing, groups are for an outer splitter unless requested.
-    __metadata_request__fit: ClassVar = {"noise_variance": True, "groups": False}
+    # Under metadata routing, the last two are for a scorer or a splitter by default.
+    __metadata_request__fit: ClassVar = {
+        "noise_variance": True,
+        "sample_weight": False,
+        "groups": False,
+    }
     _is_wrapper = True
 
     def __init__(

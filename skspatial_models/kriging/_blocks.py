@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -112,6 +112,8 @@ def _gauss_nodes(n_panels: int) -> Array:
 class BlockRegressor(SpatialRegressor[ResultT]):
     """A regressor whose predictor has a `posterior` and `block_moments`."""
 
+    # Under metadata routing, weights are for a scorer unless they are requested.
+    __metadata_request__fit: ClassVar = {"noise_variance": True, "sample_weight": False}
     _kriges_trend = True
 
     def predict(

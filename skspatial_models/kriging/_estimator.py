@@ -20,6 +20,7 @@ from ..covariance import Covariance
 from ._blocks import BlockRegressor
 from ._fit import (
     KrigingFit,
+    choose_parameters,
     choose_with_priors,
     condition_on,
     warn_of_conditioning,
@@ -160,7 +161,6 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
     array([0.2])
     """
 
-    __metadata_request__fit: ClassVar = {"noise_variance": True}
     __metadata_request__predict: ClassVar = {"return_std": True, "block_size": True}
 
     def __init__(
@@ -247,9 +247,17 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
             else:
                 data = self._screen(data, transform, settings.screening)
                 settings.check_against(data)
-                transform, estimate, priors = choose_with_priors(
-                    data.without_outliers.training, roles, transform, settings, workers
+                given = (
+                    data.without_outliers.training,
+                    roles,
+                    transform,
+                    settings,
+                    workers,
                 )
+                if settings.shrinks(roles):
+                    transform, estimate, priors = choose_with_priors(*given)
+                else:
+                    (transform, estimate), priors = choose_parameters(*given), None
                 result = condition_on(
                     data, transform, estimate, settings, workers, priors
                 )

@@ -25,7 +25,6 @@ from .._inputs.trend import (
     Trend,
     check_rows_for_trend,
     leaves_no_variation,
-    trend_powers,
 )
 from .._numerics.blas import blas_threads_for
 from .._numerics.linalg import detrend
@@ -140,15 +139,12 @@ def choose_with_priors(
     transform: Transform,
     settings: Settings,
     workers: Workers,
-) -> tuple[Transform, KernelFit[Kernel], Array | None]:
+) -> tuple[Transform, KernelFit[Kernel], Array]:
     """As `choose_parameters`, with the variances of any shrunken effects.
 
     Those and the covariance are fitted in turn. The field goes first, or the levels of
     a factor such as a postcode would take all its variance.
     """
-    has_slopes = len(trend_powers(roles, settings.degree)) > 1
-    if not (roles.encoding.pooled or (settings.is_penalised and has_slopes)):
-        return *choose_parameters(training, roles, transform, settings, workers), None
     if isinstance(transform, PowerTransform) and np.ptp(training.y):
         transform = transform.most_likely_if_independent(
             training.y, lambda z: z - z.mean()

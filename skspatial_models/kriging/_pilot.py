@@ -23,6 +23,7 @@ from ._settings import Settings
 from ._solver_selection import SolverPlan
 
 _SPARE_SITES = 10  # Beyond the trend's terms. Fewer cannot show a covariance.
+_MOST_FLAT_SLOPES = 60  # They slow a search, unless a penalty takes them out of it.
 _NEIGHBORS, _DISTANT = 24, 8  # Half of kriging's: residuals are noisy or short-ranged.
 
 
@@ -34,9 +35,11 @@ def pilot_kernel(rows: TrainingData, roles: ColumnRoles, degree: int) -> Kernel 
     """The covariance of the residuals from the linear trend, if they have one."""
     if rows.site.max() < len(trend_powers(roles, degree)) + _SPARE_SITES:
         return None
-    # Under a penalty, the search takes no longer for hundreds of slopes.
-    settings = replace(_settings(anisotropy=False, trend_penalty="auto"), degree=degree)
-    _, fit, _ = choose_with_priors(rows, roles, Identity(), settings, SERIAL)
+    settings = replace(_settings(anisotropy=False), degree=degree)
+    if len(roles.covariates) > _MOST_FLAT_SLOPES:
+        settings = replace(settings, penalty="auto")
+    choose = choose_with_priors if settings.is_penalised else choose_parameters
+    fit = choose(rows, roles, Identity(), settings, SERIAL)[1]
     return fit.kernel if fit.has_structure and fit.kernel.sill else None
 
 

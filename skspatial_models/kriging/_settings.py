@@ -102,6 +102,11 @@ class Settings:
     def is_penalised(self) -> bool:
         return bool(self.penalty)
 
+    def shrinks(self, roles: ColumnRoles) -> bool:
+        """Whether any effect has a prior."""
+        has_slopes = bool(self.degree or roles.covariates)
+        return bool(roles.encoding.pooled) or (self.is_penalised and has_slopes)
+
     def learn_trend(self, inputs: Inputs, roles: ColumnRoles) -> Trend:
         trend = Trend.learn(inputs, roles, self.degree, self.is_penalised)
         return (

@@ -475,7 +475,7 @@ class GompertzStressStrength(Estimator):
         self, X: Any, reset: bool = False, or_zero: bool = False
     ) -> tuple[Array, Mask]:
         """The measurements, and which were observed."""
-        table = read_table(self, as_column(X), reset=reset, allow_nan=False)
+        table = read_table(self, as_column(X), reset=reset)
         n_rows, n_columns = table.shape
         if self._event is None:
             if n_columns != 1:

@@ -276,7 +276,7 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         self.station_effect_variance_ = predictor.effects.spread
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
-        as_floats = partial(read_table, self, reset=True)
+        as_floats = partial(read_table, self, reset=True, allow_nan=True)
         return learn_roles_with_time(X, self.coords, self.time, self.metric, as_floats)
 
     def _read_table(self, X: Any) -> Array:

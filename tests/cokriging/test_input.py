@@ -153,8 +153,6 @@ def test_cells_are_named():
     table = pd.DataFrame(X, columns=NAMES)
     with pytest.raises(ValueError, match=r"'zinc' of X contains infinity"):
         given().fit(table.assign(zinc=np.inf), y)
-    with pytest.raises(ValueError, match=r"'lead' of X contains NaN"):
-        CoKrigingRegressor(covariates="lead").fit(table, y)
     with pytest.raises(ValueError, match=r"'zinc' of X is -.*transform_offset"):
         given(transform=[None, None, "log"]).fit(table, y)
     fitted = given(transform=[None, None, "log"]).fit(

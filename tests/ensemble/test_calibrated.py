@@ -227,9 +227,9 @@ def test_it_is_mapped_and_drawn_as_its_estimator_is():
     assert ValidationDisplay.from_estimator(calibrated()).figure_.axes
 
 
-@pytest.mark.parametrize("estimator", [Ridge(), make_pipeline(PLAIN), calibrated])
-def test_only_the_five_regressors_are_wrapped(estimator):
-    with pytest.raises(TypeError, match="estimator must be a KrigingRegressor"):
+@pytest.mark.parametrize("estimator", [Ridge, "kriging", calibrated])
+def test_only_a_regressor_is_wrapped(estimator):
+    with pytest.raises(TypeError, match="estimator must be a regressor"):
         LocallyCalibratedRegressor(estimator).fit(*field())
 
 

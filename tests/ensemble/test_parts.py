@@ -13,7 +13,8 @@ from skspatial_models._inputs.columns import parse_sites
 from skspatial_models._inputs.holdouts import holdouts
 from skspatial_models.covariance import Exponential
 from skspatial_models.ensemble._calibration import Calibration
-from skspatial_models.ensemble._forest import Trees, forest_table
+from skspatial_models.ensemble._forest import forest_table
+from skspatial_models.ensemble._trees import Sample, Trees
 from skspatial_models.ensemble._wrapped import Rows, conditioned_on
 from skspatial_models.exceptions import RepeatedSitesWarning
 from tests.support import field, ordinary_kriging
@@ -60,9 +61,12 @@ def test_the_trees_predict_as_scikit_learns_own(monkeypatch):
         return tree
 
     monkeypatch.setattr(ExtraTreeRegressor, "fit", recording)
-    trees = Trees.grow(X, y, y, seed=0, n_trees=5, min_samples_leaf=3)
+    codes = np.empty((len(y), 0), int)
+    trees = Trees.random(
+        Sample(X, codes, y, None), y, seed=0, n_trees=5, min_samples_leaf=3
+    )
     expected = y.min() + np.ptp(y) * np.mean(means, axis=0)
-    assert_allclose(forest_table([trees], X + 0.02).mean, expected, atol=1e-5)
+    assert_allclose(forest_table([trees], X + 0.02, codes).mean, expected, atol=1e-5)
     assert np.ptp(means, axis=0).min() > 0
 
 

@@ -72,8 +72,8 @@ def test_condition_checks_its_observations():
     fitted = KrigingRegressor(transform="log").fit(X, np.exp(y))
     with pytest.raises(ValueError, match="transform_offset"):
         fitted.condition(X, y)
-    with pytest.raises(TypeError, match="sample_weight"):
-        fitted.condition(X, np.exp(y), sample_weight=y)
+    with pytest.raises(TypeError, match="groups"):
+        fitted.condition(X, np.exp(y), groups=y)
     noisy = fitted.condition(X, np.exp(y), noise_variance=1.0)
     given = KrigingRegressor(fitted.covariance_, nugget=fitted.nugget_, transform="log")
     assert noisy.predict(X) == pytest.approx(given.fit(X, np.exp(y), 1.0).predict(X))

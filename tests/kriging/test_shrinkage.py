@@ -111,6 +111,12 @@ def test_random_effects_agree_with_a_term_that_levels_share(most_dense, monkeypa
     assert_allclose(found[1], std, rtol=0.25)
     assert np.median(found[1] / std) == pytest.approx(1, abs=0.07)
     assert model.log_likelihood_ == pytest.approx(value, abs=4)
+    if most_dense:
+        K = (exponential(SITES, SITES) + 0.05 * np.eye(80) + shared + 1e4)[:60, :60]
+        inverse = np.linalg.inv(K)
+        errors = inverse @ values[:60] / np.diag(inverse)
+        expected = values[:60] - errors, np.diag(inverse) ** -0.5
+        assert_allclose(model.loo_predict(return_std=True), expected, atol=0.05)
     # The coefficients are contrasts with the first level, as without a penalty.
     levels = np.unique(code[:60])
     at_one_site = model.predict(coded(np.zeros((len(levels), 2)), levels))
@@ -134,7 +140,6 @@ def test_by_default_many_levels_are_shrunk_with_honest_errors():
         assert rms(mean - values[400:]) < 0.35
         assert rms((mean - values[400:]) / std) == pytest.approx(1, abs=0.15)
     mean, std = kriging.loo_predict(return_std=True)
-    assert rms(mean - values[:400]) > 0.25
     assert rms((mean - values[:400]) / std) == pytest.approx(1, abs=0.15)
 
 

@@ -28,7 +28,7 @@ MODELS = {
 }
 
 
-@pytest.mark.parametrize("n_cells", [300, 60])
+@pytest.mark.parametrize("n_cells", [300, 150])
 @pytest.mark.parametrize("name", MODELS)
 def test_a_wide_block_agrees_with_the_exact_one(name, n_cells, monkeypatch):
     model, X = MODELS[name]

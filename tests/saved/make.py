@@ -101,8 +101,23 @@ def at_scattered_sites():
     spiked = KrigingRegressor(), sites, np.where(np.arange(40) == 2, 500, y)
     frame = stored(pd.DataFrame(both, columns=["east", "north", "height"]))
     cases.append((SpatialEnsembleRegressor([("b", Average())]), frame))
+    cases.append((LocallyCalibratedRegressor(Average()), both))
     features = [(KrigingFeatures(), both, values) for values in (y, y > 1)]
     return [*((model, X, y) for model, X in cases), large, shares, spiked, *features]
+
+
+def wide_table():
+    sites, _, y = waves(110)
+    depth, code = np.random.RandomState(0).uniform(-1, 1, 110), np.arange(110) % 7
+    X = pd.DataFrame(sites, columns=["east", "north"]).assign(
+        depth=np.where(depth > 0.8, np.nan, depth), use=np.array([*"abcdefg"])[code]
+    )
+    y = y + 4 * np.abs(depth) + code % 2
+    models = (
+        KrigingRegressor(trend_penalty="auto"),
+        SpatialEnsembleRegressor(random_state=0),
+    )
+    return [(model, stored(X), y) for model in models]
 
 
 def censored_survey():
@@ -154,6 +169,7 @@ def main():
     cases = [
         *at_scattered_sites(),
         censored_survey(),
+        *wide_table(),
         *on_a_lattice(),
         *in_space_and_time(),
         *of_stress_and_strength(),
