@@ -38,9 +38,8 @@ from .peers.report import Table
 
 MODELS = {
     "kriging": KrigingRegressor,
-    "calibrated": lambda metric: LocallyCalibratedRegressor(
-        KrigingRegressor(metric=metric)
-    ),
+    "penalised": partial(KrigingRegressor, trend_penalty="auto"),
+    "calibrated": LocallyCalibratedRegressor,
     "ensemble": partial(SpatialEnsembleRegressor, random_state=0),
     "copula": partial(ChiSquareCopulaRegressor, covariance="auto"),
     "exponential": partial(KrigingRegressor, "exponential"),
@@ -48,7 +47,7 @@ MODELS = {
     "spacetime": HalfSpectralGP,
 }
 KINDS = ("points", "large", "raster")
-PEERS = ("gpboost", "forest")
+PEERS = ("gpboost", "forest", "boosting", "gpboost_trees")
 # As the peers were scored. The first and the last bound a 95% interval.
 LEVELS = np.arange(0.025, 1, 0.05)
 HOLE_SHARE, HOLE_SCALE, HOLE_DRAWS = 0.3, 1 / 16, 3
@@ -169,8 +168,7 @@ def report_league(name: str, surveys, peers: pd.DataFrame, before) -> dict:
             if key in before:
                 change = paired_change(found.losses, before[key], found.blocks)
             pairs = np.vstack([found.scores, recorded.reindex(PEERS)])
-            baseline = "slices" if survey.kind == "spacetime" else "gstat"
-            ratios = pairs / recorded.loc[baseline].to_numpy()
+            ratios = pairs / baseline(survey.kind, recorded)
             by_kind[survey.kind].append(
                 (ratios, change[0], found.coverage, found.seconds)
             )
@@ -188,6 +186,13 @@ def report_league(name: str, surveys, peers: pd.DataFrame, before) -> dict:
         cells = f"{ratios[:, 0, 0].max():.3f}", f"{coverages.min():.1%}"
         table.add(kind, first, change, *cells, f"{gmean(times):.1f}", *others)
     return losses
+
+
+def baseline(kind: str, recorded: pd.DataFrame) -> np.ndarray:
+    """On wide tables it is the best of the peers, for each score."""
+    if kind == "covariates":
+        return recorded[~recorded.index.str.startswith("released")].min().to_numpy()
+    return recorded.loc["slices" if kind == "spacetime" else "gstat"].to_numpy()
 
 
 def _percent(changes: np.ndarray, errors: np.ndarray) -> str:

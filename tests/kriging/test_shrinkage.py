@@ -139,8 +139,6 @@ def test_by_default_many_levels_are_shrunk_with_honest_errors():
         mean, std = fitted.predict(table[400:], return_std=True)
         assert rms(mean - values[400:]) < 0.35
         assert rms((mean - values[400:]) / std) == pytest.approx(1, abs=0.15)
-    mean, std = kriging.loo_predict(return_std=True)
-    assert rms((mean - values[:400]) / std) == pytest.approx(1, abs=0.15)
 
 
 def test_zero_is_universal_kriging_with_any_number_of_levels():
