@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 from sklearn.base import clone, is_classifier
 
 from .._inputs import rasters
-from .._inputs.packing import STORAGE_ATTRIBUTES, VALID_ENDS, Cells
+from .._inputs.packing import STORAGE_ATTRIBUTES, VALID_ENDS, Cells, variable_of
 from .._inputs.rasters import Georeference, is_xarray, sites_of, spatial_dims
 from .._inputs.tables import warn_of_fill_values
 from .._numerics.sites import even_step
@@ -74,8 +74,7 @@ def fill_gaps(
     array([156., 161., 164.])
     """
     filler = _Filler(estimator, check_flag("return_std", return_std), bounds)
-    fill = filler.dataset if rasters.is_dataset(raster) else filler.array
-    results = fill(raster)
+    results = (filler.dataset if rasters.is_dataset(raster) else filler.array)(raster)
     if refused := [name for name, error in filler.outcomes if error]:
         if len(refused) == len(filler.outcomes):
             raise filler.outcomes[0][1]
@@ -99,13 +98,15 @@ class _Filler:
 
     def dataset(self, dataset: Any) -> list[Any]:
         found = {
-            name: self.array(variable)
+            name: self.array(variable_of(dataset, name))
             for name, variable in dataset.data_vars.items()
             if spatial_dims(variable) and variable.dtype.kind in "iuf"
         }
         if not found:
             raise ValueError("raster has no numeric variable along dimensions x and y.")
         layers = zip(*found.values(), strict=True)
+        dataset = dataset.copy()
+        dataset.attrs = _current(dataset.attrs)
         return [dataset.assign(dict(zip(found, each, strict=True))) for each in layers]
 
     def array(self, raster: Any) -> list[Any]:
@@ -214,6 +215,15 @@ def _on_lattice(values: Array, place: Georeference | None) -> tuple[Any, Array, 
     return np.c_[rows[i], at[j]], values[i, sources[j]], np.c_[rows[k], columns[m]]
 
 
+def _current(attrs: dict[Any, Any], are_flags: bool = False) -> dict[Any, Any]:
+    """The attributes that still hold once the cells are unpacked and filled."""
+    stale = {*STORAGE_ATTRIBUTES, "actual_range", "flag_meanings", "flag_masks"}
+    if are_flags:
+        stale -= {"flag_values", "flag_meanings", "flag_masks"}
+    stale |= {k for k in attrs if str(k).startswith("STATISTICS_")}
+    return {k: v for k, v in attrs.items() if k not in stale}
+
+
 def _like(raster: Any, values: Array, cells: Cells | None = None) -> Any:
     """Without `cells`, the values are deviations, to which no range applies."""
     if (dtype := np.dtype(getattr(raster, "dtype", np.float64))).kind == "f":
@@ -228,14 +238,7 @@ def _like(raster: Any, values: Array, cells: Cells | None = None) -> Any:
     # Saving with the old packing would round the new values, or wrap them around.
     kept = {k: v for k, v in raster.encoding.items() if k == "grid_mapping"}
     result.encoding = kept | {"_FillValue": np.nan}
-    stale = {*STORAGE_ATTRIBUTES, "actual_range", "flag_meanings", "flag_masks"}
-    if cells and cells.are_flags:
-        stale -= {"flag_values", "flag_meanings", "flag_masks"}
-    result.attrs = {
-        k: v
-        for k, v in raster.attrs.items()
-        if k not in stale and not str(k).startswith("STATISTICS_")
-    }
+    result.attrs = _current(raster.attrs, bool(cells and cells.are_flags))
     if cells:  # Rounding may have put an observed value just outside the range.
         every = np.append(cells.ends, values)
         ends = np.array([np.nanmin(every), np.nanmax(every)], values.dtype)

@@ -8,18 +8,14 @@ from typing import Any
 import numpy as np
 
 from .. import _validation as checks
-from .._inputs.packing import unpack
+from .._inputs import rasters
+from .._inputs.encoding import _is_missing
+from .._inputs.packing import unpack, variable_of
 from .._inputs.points import check_same_crs
-from .._inputs.rasters import (
-    Georeference,
-    grid_mappings,
-    is_dataset,
-    is_warped,
-    is_xarray,
-)
+from .._inputs.rasters import Georeference, grid_mappings, is_warped, is_xarray
 from .._numerics.geometry import wrap_near
 from .._typing import Array, Columns, Mask
-from .._validation import geo_module
+from ..exceptions import CoordinateWarning
 from .grid import WGS_84, Grid
 from .layout import Layout
 from .plane import Plane
@@ -75,8 +71,8 @@ def predict_grid(
     grid : Bunch
         `x` and `y` are the nodes, rising or in the order of `like`. `mean`, `std` and
         `exceedance`, which is None without a `threshold`, have shape (n_y, n_x). They
-        are NaN outside the `mask`, and where a raster lacks a covariate. `extent` holds
-        the outer edges of the cells, for ``imshow(grid.mean, origin="lower",
+        are NaN outside the `mask`, and where a raster or array lacks a covariate.
+        `extent` holds the outer edges, for ``imshow(grid.mean, origin="lower",
         extent=grid.extent)``. `crs` is that of the training data or of `like`, if
         known, and `dims` names the y and x of `like`. ``grid.to_xarray(crs=None)``
         makes a georeferenced Dataset.
@@ -109,20 +105,27 @@ def grid_on(
         # The Euclidean metric does not know that 350° east is 10° west.
         x = wrap_near(x, float(plane.sites[:, 0].min() + plane.sites[:, 0].max()) / 2)
     east, north = np.meshgrid(x, nodes.y)
-    wanted = np.ones(east.shape, dtype=bool)
-    if layout.mask is not None:
-        wanted = _inside_mask(layout.mask, nodes)
+    everywhere = np.ones(east.shape, dtype=bool)
+    wanted = everywhere if layout.mask is None else _inside_mask(layout.mask, nodes)
     given = _variables_of(layout.like, plane) | plane.by_position(others)
-    for column, raster in given.items():
-        if Georeference.find(raster) or is_warped(raster):
-            name = f"The raster of {plane.key(column)!r}"
-            given[column], known = _sampled(raster, name, nodes, plane.is_geographic)
+    places = filter(None, map(Georeference.find, [layout.like, *given.values()]))
+    if (keys := tuple(map(plane.key, plane.axes))) in [place.dims for place in places]:
+        message = f"The raster's x is read as {keys[0]!r}. Pass coords={keys[::-1]}."
+        checks.warn(message, CoordinateWarning)
+    for column, cells in given.items():
+        name = f"The raster of {plane.key(column)!r}"
+        if Georeference.find(cells) or is_warped(cells):
+            cells = _sampled(cells, name, nodes, plane.is_geographic)
+        elif callable(cells) or is_xarray(cells):
+            cells = cells(east, north) if callable(cells) else unpack(cells).values
+        given[column] = cells
+        # A pipeline may fill NaN itself, or pass it to a secondary variable.
+        is_passed_on = plane.transformers and not np.ma.isMaskedArray(cells)
+        if np.shape(cells) == east.shape and not is_passed_on:
             if column in plane.secondaries:
-                given[column] = np.where(known, given[column], np.nan)
-            elif not (wanted := wanted & known).any():
+                given[column] = np.where(_gaps_in(cells), np.nan, cells)
+            elif not (wanted := wanted & ~_gaps_in(cells)).any():
                 raise ValueError(f"{name} has no value at any node of the grid.")
-        elif is_xarray(raster):
-            given[column] = unpack(raster).values
 
     def spread(values: Array | None) -> Array | None:
         if values is None:
@@ -149,7 +152,7 @@ def _variables_of(like: Any, plane: Plane) -> dict[int, Any]:
     """The raster's variables and scalar coordinates that are named as columns."""
     if like is None:
         return {}
-    if not is_dataset(like):
+    if not rasters.is_dataset(like):
         like = like.to_dataset(name=like.name or "unnamed")
     mappings = grid_mappings(like, Georeference.of(like, "like").dims[1])
     like, found = like.set_coords(list(mappings.keys() & like.keys())), {}
@@ -158,13 +161,13 @@ def _variables_of(like: Any, plane: Plane) -> dict[int, Any]:
             if like[name].size == 1:
                 found[column] = unpack(like[name]).values.ravel()[0]
             elif Georeference.find(like[name]):
-                found[column] = like[name]
+                found[column] = variable_of(like, name)
     return found
 
 
 def _inside_mask(mask: Any, nodes: Georeference) -> Mask:
     """The nodes in a polygon, or on its edge."""
-    shapely, x, y = geo_module("shapely"), nodes.x[None], nodes.y[:, None]
+    shapely, x, y = checks.geo_module("shapely"), nodes.x[None], nodes.y[:, None]
     if crs := getattr(mask, "crs", None):
         check_same_crs(nodes.crs, crs.to_wkt(), "mask", "mask.to_crs")
     area = _as_polygon(mask, shapely)
@@ -191,14 +194,18 @@ def _as_polygon(mask: Any, shapely: Any) -> Any:
     return shapely.union_all(shapely.make_valid(shapes))
 
 
-def _sampled(
-    raster: Any, name: str, nodes: Georeference, geographic: bool
-) -> tuple[np.ndarray, Mask]:
-    """The value of the cell that holds each node, and where there is such a value."""
+def _gaps_in(cells: Any) -> Mask:
+    bare = np.asarray(cells)
+    gaps = np.vectorize(_is_missing)(bare) if bare.dtype == object else bare != bare
+    return gaps | np.ma.getmask(cells)
+
+
+def _sampled(raster: Any, name: str, nodes: Georeference, geographic: bool) -> Any:
+    """The value of the cell that holds each node, masked where none does."""
     place = Georeference.of(raster, name)
     if nodes.crs or geographic:
         place = place.checked(raster, name, nodes.crs, geographic)
     rows, in_rows = place.axes[0].cells_holding(nodes.y)
     columns, in_columns = place.axes[1].cells_holding(nodes.x)
     values = place.layer(raster, name)[np.ix_(rows, columns)]
-    return values, np.outer(in_rows, in_columns) & (values == values)
+    return np.ma.masked_array(values, ~np.outer(in_rows, in_columns))

@@ -13,7 +13,8 @@ from .._validation import warn
 from ..exceptions import DegenerateDataWarning
 
 _NUMBER = r"(?<!\w)-?\.?\d[\d.]*(?:[eE][-+]?\d+)?"
-_FILLS = "_FillValue", "missing_value", "nodata", "nodatavals"
+_FILLS = "_FillValue", "missing_value", "fill_value", "nodata", "nodatavals"
+_UNWRITTEN = 9.969209968386869e36  # NetCDF's default fill, which GDAL takes as no data.
 _PACKING = {"scale_factor", "add_offset", "scales", "offsets"}
 VALID_ENDS: dict[str, Any] = {"valid_range": [0, 1], "valid_min": 0, "valid_max": 1}
 STORAGE_ATTRIBUTES = {*_FILLS, *_PACKING, *VALID_ENDS, "_Unsigned", "flag_values"}
@@ -57,12 +58,14 @@ def unpack(raster: Any) -> Cells:
     else:
         stored, fills = as_stored(values), map(told.get, _FILLS)
         values = stored * scale + offset
-    missing = np.isin(stored, as_stored(numbers_in(*fills)))
+    missing = np.isin(stored, as_stored(numbers_in(_UNWRITTEN, *fills)))
 
     declared = _valid_range(told)
     low, high = as_stored(declared.astype(np.float64))
-    # Against CF, some reanalyses give the range unpacked, in the type of their scale.
-    if declared.dtype == np.float32 and storage.kind != "f":
+    if np.any(low > high):  # GDAL disregards it too.
+        low, high = -np.inf, np.inf
+    # Against CF, some products give the range unpacked: as float32, or with fractions.
+    elif storage.kind != "f" and (declared.dtype == "f4" or np.modf(declared)[0].any()):
         low, high = np.sort([packed(end) for end in declared], axis=0)
     missing |= (stored < low) | (stored > high)
 
@@ -75,6 +78,13 @@ def unpack(raster: Any) -> Cells:
         missing |= flagged & (not are_flags)
     ends = np.sort([low * scale + offset, high * scale + offset], axis=0)
     return Cells(np.where(missing, np.nan, values), ends, are_flags)
+
+
+def variable_of(dataset: Any, name: Any) -> Any:
+    """`to_dataset("band")` moves the attributes from the bands to the Dataset."""
+    shared = {k: v for k, v in dataset.attrs.items() if k in STORAGE_ATTRIBUTES}
+    is_bare = name in dataset.data_vars and not dataset[name].attrs
+    return dataset[name].assign_attrs(shared) if is_bare else dataset[name]
 
 
 def numbers_in(*attributes: Any) -> Array:
@@ -97,11 +107,11 @@ def _valid_range(told: dict[str, Any]) -> np.ndarray:
 
 
 def _by_band(raster: Any, factors: Any) -> Any:
-    factors = numbers_in(factors)
-    if len(factors) > 1 and "band" in raster.coords:
-        return factors[raster["band"].variable.set_dims(raster.sizes).values - 1]
+    factors, bands = numbers_in(factors), raster.coords.get("band", 0)
+    if len(factors) > 1 and np.isin(bands, 1 + np.arange(len(factors))).all():
+        return factors[bands.variable.set_dims(raster.sizes).values - 1]
     if len(factors) > 1 and not _PACKING & raster.encoding.keys():
-        raise ValueError("scales and offsets are by band, so keep that coordinate.")
+        raise ValueError("scales and offsets need the coordinate band, as in the file.")
     return factors[0]
 
 
@@ -115,6 +125,7 @@ def _has_stale_packing(raster: Any, values: np.ndarray) -> bool:
     types = {str(getattr(attrs.get(name), "dtype", "")) for name in VALID_ENDS}
     suspect = (
         (attrs.get("scale_factor", 1), attrs.get("add_offset", 0)) != (1, 0)
+        or attrs.keys() & {"scales", "offsets"}
         or types & {"int8", "uint8", "int16", "uint16"}
         or np.all((values < low) | (values > high) | np.isnan(values))
     )

@@ -17,8 +17,8 @@ from .points import check_same_crs, unit_of
 
 # Names of dimensions, and the words of their CF attributes.
 _LONGITUDE_WORDS = {"lon", "long", "longitude", "rlon"}
-_X_WORDS = {"x", "easting", *_LONGITUDE_WORDS}
-_Y_WORDS = {"y", "lat", "latitude", "northing", "rlat"}
+_X_WORDS = {"x", "xc", "easting", *_LONGITUDE_WORDS}
+_Y_WORDS = {"y", "yc", "lat", "latitude", "northing", "rlat"}
 _MAPPING_ATTRIBUTES = {"crs_wkt", "spatial_ref", "grid_mapping_name", "GeoTransform"}
 _METRES = {"m|met(er|re)": 1.0, "km|kilomet(er|re)": 1e3, "ft|.*f(oo|ee)t": 0.3048}
 
@@ -214,6 +214,10 @@ class Georeference:
                     CoordinateWarning,
                 )
         of_axis = _unit_of_axis(x) or (self.in_degrees and not own and "degree")
+        planes = [_words_of(c) for c in raster.coords.values() if c.ndim == 2]
+        has_longitudes = any(words & _LONGITUDE_WORDS for words in planes)
+        if has_longitudes and not (own or of_axis) and np.all(np.diff(self.x) == 1):
+            of_axis = "cell"  # Of a curvilinear grid, whose x only counts the columns.
         claims = {
             of_axis: "its coordinates",
             crs and (of_axis or geographic) and unit_of(crs): "the CRS",

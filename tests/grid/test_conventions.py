@@ -2,6 +2,7 @@
 
 import geopandas
 import numpy as np
+import pandas as pd
 import pyproj
 import pytest
 import rasterio
@@ -13,11 +14,14 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio.transform import Affine, rowcol
 from scipy.ndimage import gaussian_filter
+from sklearn.impute import SimpleImputer
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
 
 from skspatial_models import (
     KrigingRegressor,
     SARPredictor,
+    SpatialEnsembleRegressor,
     fill_gaps,
     predict_grid,
     raster_to_table,
@@ -132,6 +136,100 @@ def test_each_band_of_a_geotiff_has_its_own_scale(tmp_path, opening):
     assert_allclose(found, expected, atol=1e-5)
 
 
+def test_relabelled_bands_never_get_the_scale_of_another():
+    stack = xr.concat([IMAGE.round()] * 2, "band").assign_attrs(scales=(0.1, 0.01))
+    for labels in [0, 1], ["red", "green"], [490, 560]:
+        decoded = stack.assign_coords(band=labels)
+        with pytest.raises(ValueError, match="need the coordinate band"):
+            fill_gaps(decoded)
+        decoded.encoding, decoded.attrs = decoded.attrs, {}
+        assert_array_equal(fill_gaps(decoded), stack)
+
+
+@pytest.mark.parametrize("by_opening", [False, True])
+def test_bands_as_variables_are_unpacked_and_read_back_whole(tmp_path, by_opening):
+    stored = np.where(HOLE, 0, 15_000 + 100 * IMAGE).astype("uint16")
+    packed = raster(stored, _FillValue=0, scale_factor=0.02, valid_range="7500, 65535")
+    packed.rio.to_raster(tmp_path / "v.tif")
+    with rioxarray.open_rasterio(tmp_path / "v.tif", band_as_variable=by_opening) as v:
+        bands = v.load() if by_opening else v.load().to_dataset("band")
+    bands = bands.rename(dict.fromkeys(bands.data_vars, "c"))
+    table = pd.DataFrame(np.c_[SITES, 300 + Y], columns=["x", "y", "c"])
+    model = kriging().fit(table, table.c + 1e-7 * UNIT_SITES[:, 0])
+    expected = np.where(HOLE, np.nan, 0.02 * stored)
+    assert_allclose(predict_grid(model, like=bands).mean, expected, 1e-6)
+    fill_gaps(bands, NEAREST).rio.to_raster(tmp_path / "filled.tif")
+    with rioxarray.open_rasterio(tmp_path / "filled.tif") as filled:
+        assert_allclose(values_of(filled)[~HOLE], expected[~HOLE])
+    assert "valid_range" in bands.attrs
+
+
+@pytest.mark.parametrize("ends", [np.array([185.16, 331.16]), np.int16([0, -6])])
+def test_a_range_with_fractions_is_unpacked_and_a_reversed_one_disregarded(ends):
+    stored = (1000 * IMAGE.values).astype("int16")
+    packed = raster(stored, scale_factor=0.01, add_offset=280, valid_range=ends)
+    assert_allclose(values_of(packed), 280 + stored / 100)
+
+
+@pytest.mark.parametrize(
+    ("code", "attrs"), [(9.96921e36, {}), (-5, {"fill_value": -5})]
+)
+def test_the_gaps_that_gdal_and_rioxarray_know_are_gaps(code, attrs):
+    coded = IMAGE.where(~HOLE, code).astype("float32").assign_attrs(attrs)
+    assert_array_equal(np.isnan(values_of(coded)), HOLE)
+
+
+@pytest.mark.filterwarnings("ignore:The data show no clear spatial structure")
+@pytest.mark.parametrize(
+    "model",
+    [
+        kriging(),
+        kriging(trend_penalty="auto"),
+        pytest.param(SpatialEnsembleRegressor(), marks=pytest.mark.long),
+    ],
+)
+def test_a_model_that_takes_gaps_still_maps_none(model):
+    table = pd.DataFrame(SITES, columns=["x", "y"])
+    table["c"], table["use"] = np.r_[np.nan, Y[1:]], ["a", "b", "a", None] * 5
+    model.fit(table, Y + UNIT_SITES[:, 0])
+    gappy, whole = IMAGE.where(~HOLE), {"c": 0, "use": "a"}
+    for others in (
+        {"c": gappy},
+        {"c": gappy.values},
+        {"c": gappy.drop_vars(["x", "y"])},
+        {"c": lambda x, y: gappy.values},
+        {"c": np.ma.masked_equal(gappy.fillna(-9999).values, -9999)},
+        *(
+            {"use": raster(np.where(HOLE, np.array(gap, object), "b"))}
+            for gap in (np.nan, None, pd.NA)
+        ),
+    ):
+        grid = predict_grid(model, like=IMAGE, others=whole | others)
+        assert_array_equal(np.isnan([grid.mean, grid.std]), [HOLE, HOLE])
+
+
+def test_a_pipeline_may_fill_the_gaps_of_an_array():
+    model = make_pipeline(SimpleImputer(), kriging())
+    model.fit(np.c_[SITES, Y], Y + UNIT_SITES[:, 0])
+    grid = predict_grid(model, like=IMAGE, others={2: IMAGE.where(~HOLE).values})
+    assert np.isfinite(grid.mean).all()
+
+
+def test_a_table_in_the_order_of_a_raster_draws_a_warning():
+    square = raster(IMAGE.values, EAST - EAST[0], NORTH - NORTH[-1])
+    table = square.to_dataframe("v").reset_index()[::5]
+    model = kriging().fit(table[["y", "x"]], table.v)
+    with pytest.warns(CoordinateWarning, match=r"Pass coords=\('x', 'y'\)"):
+        predict_grid(model, like=square)
+    assert rms(predict_grid(model, like=square, coords=("x", "y")).mean - square) < 0.4
+
+
+def test_axes_named_as_in_the_examples_of_cf_are_read_by_place():
+    flipped = IMAGE[::-1].rename(x="xc", y="yc")
+    found = predict_grid(ECHO, like=IMAGE, others={2: flipped}).mean
+    assert_allclose(found, IMAGE, atol=1e-5)
+
+
 def test_a_packed_column_or_covariate_without_coordinates_is_unpacked():
     packed = xr.DataArray((100 * Y).astype("int16"), attrs={"scale_factor": 0.01})
     found, expected = (kriging().fit(SITES, y) for y in (packed, packed.values / 100))
@@ -154,7 +252,12 @@ def test_a_range_in_the_type_of_the_scale_is_unpacked():
 
 @pytest.mark.parametrize(
     "attrs",
-    [{"scale_factor": 1e-4}, {"valid_range": np.uint8([0, 250])}, {"valid_min": 7500}],
+    [
+        {"scale_factor": 1e-4},
+        {"scales": (0.1, 0.01)},
+        {"valid_range": np.uint8([0, 250])},
+        {"valid_min": 7500},
+    ],
 )
 def test_attributes_that_outlived_the_packing_are_ignored(attrs):
     with pytest.warns(DegenerateDataWarning, match="holds fractions"):
@@ -435,6 +538,8 @@ POLE = {
 IN_KM = mapped(raster(IMAGE.values, EAST / 1000, NORTH / 1000), **without_names(32633))
 IN_KM.x.attrs["units"] = "km"
 TURNED = Affine(30, 5, 5e5, 5, -30, 6e6)
+COUNTED = raster(IMAGE.values, np.arange(16), np.arange(12))
+COUNTED.coords["nav_lon"] = 0.1 * COUNTED.y + COUNTED.x
 ON_GLOBE = kriging(metric="geographic").fit(DEGREES, Y)
 
 
@@ -448,6 +553,7 @@ ON_GLOBE = kriging(metric="geographic").fit(DEGREES, Y)
         (IN_UTM, IN_KM, "1000 m for its coordinates, but 1 m for the CRS"),
         (IN_UTM, EUROPE, "degree for its coordinates"),
         (IN_UTM, IMAGE.rio.write_transform(TURNED), "rotated or curvilinear"),
+        (ON_GLOBE, COUNTED, "cell for its coordinates"),
         (ON_GLOBE, mapped(EUROPE, **POLE), "rotated degree for the CRS"),
         (ON_GLOBE, EUROPE.rename(i="rlon"), "rotated degree for its coordinates"),
         (ON_GLOBE, mapped(EUROPE, crs_wkt="EPSG:4807"), "grad for the CRS"),
