@@ -99,7 +99,7 @@ def test_rare_levels_leave_the_weights_of_an_ensemble_alone():
 
 
 def test_the_rows_that_a_sample_keeps_determine_every_level():
-    code = np.random.default_rng(0).permutation(np.r_[:30, [30] * 200])
+    code = np.r_[[30] * 200, 29:-1:-1]
     design = np.column_stack([np.ones(230), np.eye(31)[code, 1:]])
     rows = _spanning_rows(design)
     assert np.linalg.matrix_rank(design[rows]) == 31
@@ -128,3 +128,12 @@ def test_the_copula_with_many_idle_covariates_does_as_well_as_kriging():
     low = copula.predict_quantiles(central, 0.1)[:, 0]
     assert_allclose(copula.predict_exceedance(central, low), 0.9, atol=1e-3)
     assert_allclose(copula.sample_y(X[-5:], 2000, 0).std(axis=1), std[-5:], rtol=0.08)
+
+
+def test_a_small_lattice_with_many_idle_covariates_fits_them_by_gls():
+    rng, sites = np.random.default_rng(0), np.indices((24, 24)).reshape(2, -1).T
+    X = np.column_stack([sites, rng.normal(size=(576, 50))])
+    y = 2 * np.sin(sites / 4).prod(axis=1) + X[:, 2] + rng.normal(0, 0.1, 576)
+    held = rng.random(576) < 0.2
+    model = SARPredictor("auto").fit(X[~held], y[~held])
+    assert rms(model.predict(X[held]) - y[held]) < 0.2

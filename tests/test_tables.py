@@ -104,3 +104,11 @@ def test_that_remedy_works_with_gaps():
     model = MultiOutputRegressor(KrigingRegressor(**GIVEN)).fit(GAPPY, np.c_[y, -y])
     expected = KrigingRegressor(**GIVEN).fit(GAPPY, y).predict(GAPPY)
     assert_allclose(model.predict(GAPPY), np.c_[expected, -expected])
+
+
+@pytest.mark.parametrize("dtype", [object, "Float64"])
+def test_the_marker_of_pandas_is_a_gap(dtype):
+    table = pd.DataFrame(GAPPY, columns=[*"xyc"])
+    expected = KrigingRegressor(**GIVEN).fit(table, y).predict(table)
+    table["c"] = pd.array(np.where(IS_GAP, pd.NA, SLOPE), dtype)
+    assert_allclose(KrigingRegressor(**GIVEN).fit(table, y).predict(table), expected)

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from sklearn import config_context
+from sklearn.base import clone
 from sklearn.linear_model import Ridge
-from sklearn.model_selection import GroupKFold, KFold, cross_val_predict
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_predict
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -73,6 +74,33 @@ def test_a_warning_counts_the_rows_of_weight_zero():
     with pytest.warns(OutlierWarning, match=r"row 9\b"):
         model = KrigingRegressor().fit(X[:, :2], wrong, sample_weight=weights)
     assert model.covariance_.sill < 3
+
+
+def test_least_squares_finds_the_nugget_of_weight_one_too():
+    plain = KrigingRegressor("exponential", n_lags=8).fit(
+        SITES, VALUES + 0.5 * np.sin(99 * TABLE[:, 2])
+    )
+    weighted = clone(plain).fit(
+        SITES, VALUES + 0.5 * np.sin(99 * TABLE[:, 2]), sample_weight=50
+    )
+    assert weighted.nugget_ == pytest.approx(50 * plain.nugget_)
+    assert plain.nugget_ > 0
+
+
+def test_weights_reach_a_trend_regressor_and_the_mean_that_fills_gaps():
+    weights, flawed = np.r_[[1e-9] * 20, [1] * 30], X.copy()
+    flawed[:20, 2], flawed[20:25, 2] = 50 * y[::-1][:20], np.nan
+    model = KrigingRegressor(**GIVEN, trend_penalty=30)
+    expected = model.fit(flawed[20:], y[20:]).predict(flawed[20:])
+    assert_allclose(
+        model.fit(flawed, y, sample_weight=weights).predict(flawed[20:]),
+        expected,
+        atol=1e-3,
+    )
+    search = GridSearchCV(Ridge(), {"alpha": [1]}, cv=2)
+    model = KrigingRegressor(**GIVEN, trend=search, trend_cv=2)
+    model.fit(np.nan_to_num(flawed), y, sample_weight=weights)
+    assert model.trend_estimator_.best_estimator_.coef_[0] > 0.05
 
 
 @pytest.mark.parametrize("unit", [1, 1e6])

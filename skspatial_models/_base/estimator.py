@@ -11,6 +11,7 @@ from functools import partial
 from types import FunctionType
 from typing import Any, ClassVar, NoReturn, TypeVar
 
+import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -20,7 +21,7 @@ from .._inputs.frames import as_table
 from .._inputs.points import geometry_columns
 from .._inputs.screening import Transforms, is_screened, screen
 from .._inputs.tables import read_column, read_some_columns, read_table, refuse_gaps
-from .._inputs.training_data import FitData, Screening
+from .._inputs.training_data import FitData, Screening, read_weights
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from .._validation import gathered
@@ -211,12 +212,14 @@ class SpatialEstimator(Estimator):
         self, X: Any, y: Any, noise_variance: Any = None, sample_weight: Any = None
     ) -> FitData:
         """At `fit`: learn the role of each column, and parse the rows."""
-        table = self._learn_table(X)
+        table = self._learn_table(X, sample_weight)
         return self._parse_training_data(table, X, y, noise_variance, sample_weight)
 
-    def _learn_table(self, X: Any) -> Array:
+    def _learn_table(self, X: Any, sample_weight: Any = None) -> Array:
         roles, table = self._learn_roles(X)
-        self._roles, table = roles.with_gaps_filled(table)
+        self._roles, table = roles.with_gaps_filled(
+            table, read_weights(sample_weight, len(table))
+        )
         return table
 
     def _parse_training_data(
@@ -229,10 +232,10 @@ class SpatialEstimator(Estimator):
     ) -> FitData:
         inputs = self._roles.parse(table, X)
         values = self._read_y(y, len(inputs))
-        check_training_rows(self._roles, inputs, values)
-        return FitData(inputs, values, self._roles, noise_variance).weighted(
-            sample_weight
-        )
+        weights = read_weights(sample_weight, len(values))
+        counted = values if weights is None else np.where(weights, values, np.nan)
+        check_training_rows(self._roles, inputs, counted)
+        return FitData(inputs, values, self._roles, noise_variance).weighted(weights)
 
     def _screen(
         self, data: FitData, transform: Transforms, policy: Screening | None

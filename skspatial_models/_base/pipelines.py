@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.compose import TransformedTargetRegressor
 from sklearn.frozen import FrozenEstimator
@@ -228,3 +229,21 @@ def predictions(
     if threshold is None:
         return mean, std, None
     return mean, std, found.exceedance(np.full(len(mean), threshold))
+
+
+def params_for(model: Any, fit_params: dict[str, Any]) -> dict[str, Any]:
+    """Those that its last step takes, as its `fit` names them. Weights it must take."""
+    prefix, is_routed = "", get_config()["enable_metadata_routing"]
+    while isinstance(model, Pipeline):
+        name, model = model.steps[-1]
+        prefix += "" if is_routed else f"{name}__"
+    arguments = inspect.signature(model.fit).parameters
+    forwards = any(
+        argument.kind == argument.VAR_KEYWORD for argument in arguments.values()
+    )
+    taken = {*arguments, *["sample_weight"] * forwards} & fit_params.keys()
+    refuse_given(
+        {"sample_weight": "sample_weight" in fit_params.keys() - taken},
+        f"on {type(model).__name__}",
+    )
+    return {prefix + name: fit_params[name] for name in taken}

@@ -60,7 +60,7 @@ class TransformedNormal:
     def moments(self) -> tuple[Array, Array]:
         with np.errstate(over="ignore", invalid="ignore"):
             moments = np.array(self.transform.moments(self.mean, self.std))
-        if not np.isfinite(moments).all():
+        if not np.all(np.isfinite(moments) | np.isnan(self.mean)):
             warn(
                 "Some targets are so uncertain that their mean or deviation overflows, "
                 "and is capped. predict_quantiles(X, 0.5) gives their median.",

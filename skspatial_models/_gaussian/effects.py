@@ -16,7 +16,7 @@ from .._typing import Array, Indices, Mask
 from .observations import Observations
 
 _MOST_DENSE_FLOATS = 2**23  # Up to here, BLAS is quicker than sparse products.
-_MOST_UPDATES = 50
+_MOST_UPDATES, _DRAWS = 50, 4
 _TOLERANCE = 0.02  # In the whitened fit's sum of squares, which is like a deviance.
 _LEAST_KEPT = 0.02  # Under this, too little of a row's error is left to scale up.
 _LEAST_VARIANCE = 1e-10  # As a share of the values' variance.
@@ -83,19 +83,24 @@ class MixedModel:
         self._errors = 1 / (self._information + 1 / self._prior)
         precision = self._gram + np.diag(self._is_shrunk / variances[0])
         self._inverse = np.linalg.inv(precision)
-        by_terms, cross = self._inverse @ self._cross.T, self._cross
+        self._by_terms = self._inverse @ self._cross.T
         coef = self._inverse @ (self._values @ self._terms)
-
-        def without_terms(u: Array) -> Array:
-            return self._level_gram(u) + u / self._prior - cross @ (by_terms @ u)
-
-        if size := len(self._effects):
-            system = LinearOperator((size, size), without_terms, dtype=float)
-            jacobi = LinearOperator((size, size), self._errors.__mul__, dtype=float)
-            right = self._levels.T @ self._values - cross @ coef
-            self._effects = cg(system, right, self._effects, M=jacobi, atol=0.0)[0]
-        self._coef = coef - by_terms @ self._effects
+        right = self._levels.T @ self._values - self._cross @ coef
+        self._effects = self._solve_for_levels(right, self._effects)
+        self._coef = coef - self._by_terms @ self._effects
         return self._values - self._terms @ self._coef - self._levels @ self._effects
+
+    def _level_system(self, u: Array) -> Array:
+        """The levels' precision times `u`, with the trend terms eliminated."""
+        prior = (u.T / self._prior).T
+        return self._level_gram(u) + prior - self._cross @ (self._by_terms @ u)
+
+    def _solve_for_levels(self, right: Array, start: Array | None = None) -> Array:
+        if not (size := len(right)):
+            return right
+        system = LinearOperator((size, size), self._level_system, dtype=float)
+        jacobi = LinearOperator((size, size), self._errors.__mul__, dtype=float)
+        return cg(system, right, start, M=jacobi, atol=0.0)[0]
 
     def likeliest(self, variances: Array, rescale: bool) -> Array:
         """By MacKay's (1992) updates: squared effects over their effective number.
@@ -135,25 +140,35 @@ class MixedModel:
             shares[:, factor] = np.bincount(row, weight * whitened) / self._precision
         return shares
 
+    def _own_odds(self, shares: Array) -> Array:
+        """h / (1 − h) for the leverage h of a row's levels, were all others known.
+
+        Odds add, as the variances of the effects do.
+        """
+        each = self._precision[:, None] * shares**2 * self._errors[self._columns]
+        return np.sum(each / np.maximum(1 - each, 1e-9), axis=1)
+
     def _leverages(self) -> tuple[Array, Array]:
         """The share of each row's leave-one-out error that the trend terms absorb, and
         the share of the rest that the levels do."""
-        terms, precision = self._whitener.T @ self._terms, self._precision
-        by_terms = terms @ self._inverse
-        of_terms = np.sum(by_terms * terms, axis=1) / precision
+        terms, size = self._whitener.T @ self._terms, len(self._prior)
+        of_terms = np.sum(terms @ self._inverse * terms, axis=1) / self._precision
+        rest = self._precision * np.maximum(1 - of_terms, 1e-9)
         if isinstance(self._levels, np.ndarray):
-            loadings = self._whitener.T @ self._levels - by_terms @ self._cross.T
-            system = self._level_gram(np.eye(len(self._prior))) + np.diag(
-                1 / self._prior
-            )
-            system -= self._cross @ self._inverse @ self._cross.T
-            absorbed = np.sum(loadings @ np.linalg.inv(system) * loadings, axis=1)
-            of_levels = absorbed / precision / np.maximum(1 - of_terms, 1e-9)
+            loadings = self._whitener.T @ self._levels - terms @ self._by_terms
+            covariance = np.linalg.inv(self._level_system(np.eye(size)))
+            of_levels = np.sum(loadings @ covariance * loadings, axis=1) / rest
             return of_terms, of_levels.clip(0, 1 - 1e-9)
-        # From a row's own levels alone. Odds add, as the variances of the effects do.
-        each = precision[:, None] * self._shares() ** 2 * self._errors[self._columns]
-        odds = np.sum(each / np.maximum(1 - each, 1e-9), axis=1)
-        return of_terms, odds / (1 + odds)
+        # A few draws of the effects' errors give the mean leverage, but not each row's.
+        rng, total = np.random.RandomState(0), 0.0
+        for _ in range(_DRAWS):
+            noise = rng.normal(size=len(rest))
+            right = self._levels.T @ noise - noise @ self._terms @ self._by_terms
+            u = self._solve_for_levels(right + rng.normal(size=size) / self._prior**0.5)
+            moved = self._whitener.T @ (self._levels @ u) - terms @ (self._by_terms @ u)
+            total += float(np.mean(moved**2 / rest)) / _DRAWS
+        kept = 1 / (1 + self._own_odds(self._shares()))
+        return of_terms, 1 - kept * min(max(1 - total, _LEAST_KEPT) / kept.mean(), 1)
 
     def explained(self, variances: Array) -> Array:
         """The shrunken part of the fit, less what it has absorbed of each row's error.
@@ -170,13 +185,17 @@ class MixedModel:
     def effects(self, variances: Array) -> Effects:
         self._solve(variances)
         columns, size = self._columns.ravel(), len(self._effects)
+        shares, (_, leverage) = self._shares(), self._leverages()
         counts = np.bincount(columns, minlength=size)
-        missed = np.bincount(columns, self._shares().ravel() ** 2, size) + (counts == 0)
-        errors = np.split(self._errors * missed / counts.clip(1), self._ends)
+        missed = np.bincount(columns, shares.ravel() ** 2, size) + (counts == 0)
+        # The errors of the other levels add to a prediction's, as they do to a row's.
+        ratios = leverage / (1 - leverage) / np.maximum(self._own_odds(shares), 1e-300)
+        errors = self._errors * missed / counts.clip(1) * max(np.median(ratios), 1)
+        errors = np.minimum(errors, self._prior)
         cost = self._effects**2 / self._prior + np.log(self._prior / self._errors)
         return Effects(
             tuple(np.append(u, 0.0) for u in np.split(self._effects, self._ends)),
-            tuple(map(np.append, errors, variances[1:])),
-            self._leverages()[1],
+            tuple(map(np.append, np.split(errors, self._ends), variances[1:])),
+            leverage,
             -float(cost.sum()) / 2,
         )

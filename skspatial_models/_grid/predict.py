@@ -9,7 +9,7 @@ import numpy as np
 
 from .. import _validation as checks
 from .._inputs import rasters
-from .._inputs.encoding import _is_missing
+from .._inputs.encoding import is_missing
 from .._inputs.packing import unpack, variable_of
 from .._inputs.points import check_same_crs
 from .._inputs.rasters import Georeference, grid_mappings, is_warped, is_xarray
@@ -196,7 +196,7 @@ def _as_polygon(mask: Any, shapely: Any) -> Any:
 
 def _gaps_in(cells: Any) -> Mask:
     bare = np.asarray(cells)
-    gaps = np.vectorize(_is_missing)(bare) if bare.dtype == object else bare != bare
+    gaps = np.vectorize(is_missing)(bare) if bare.dtype == object else bare != bare
     return gaps | np.ma.getmask(cells)
 
 

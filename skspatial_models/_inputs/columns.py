@@ -132,12 +132,16 @@ class ColumnRoles:
         others = tuple(c for c in range(table.shape[1]) if c not in taken)
         return cls(positions, others, names, geometry, encoding=encoding)._around(table)
 
-    def with_gaps_filled(self, table: Array) -> tuple["ColumnRoles", Array]:
+    def with_gaps_filled(
+        self, table: Array, weights: Array | None
+    ) -> tuple["ColumnRoles", Array]:
         """Each covariate that has gaps gets its mean there, and an indicator."""
         numeric = [column for column in self.covariates if column < self.n_given]
         if not numeric:
             return self, table
-        encoding = self.encoding.with_gaps(table, numeric)
+        encoding = self.encoding.with_gaps(
+            table, numeric, np.ones(len(table)) if weights is None else weights
+        )
         given = self.names[: self.n_given]
         names = (*given, *encoding.appended_names(given))
         covariates = (*self.covariates, *range(len(self.names), len(names)))

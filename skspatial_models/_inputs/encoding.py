@@ -20,7 +20,8 @@ from .points import PointColumn, geometry_columns
 
 # Numbers, and text that was meant as one or as a date: "1,5", "<0.2", "3/4/21", "5%".
 _NUMBER_LIKE = re.compile(r"\s*[<>≤≥~=]*\s*[-+−]?[.,]?\d[\d\s.,:/'TZeE+-]*%?\s*")
-_FEWEST_IDENTIFIERS = 10
+# Levels for each row from which a column holds identifiers: unpooled, and pooled.
+_IDENTIFIERS_SHARE, _FEWEST_IDENTIFIERS = (0.5, 0.9), 10
 _LEVELS_NAMED = 5
 
 
@@ -41,16 +42,10 @@ class Factor:
         cells = cells_of(column)
         if not (is_categorical or any(isinstance(cell, str) for cell in cells)):
             return None
-        counts = Counter(cell for cell in cells if not _is_missing(cell))
+        counts = Counter(cell for cell in cells if not is_missing(cell))
         is_word = (isinstance(k, str) and not _NUMBER_LIKE.fullmatch(k) for k in counts)
         if not counts or not (is_categorical or all(is_word)):
             return None
-        if len(counts) > max(len(cells) / 2, _FEWEST_IDENTIFIERS):
-            raise ValueError(
-                f"{column_label(X, position)} has {len(counts):,} different values in "
-                f"{len(cells):,} rows, such as {cells[0]!r}, too many for a factor. "
-                "Drop it, or convert it to numbers."
-            )
         declared = (
             getattr(column.dtype, "categories", None) if hasattr(X, "iloc") else None
         )
@@ -72,7 +67,7 @@ class Factor:
         cells, label = cells_of(column), column_label(X, self.position)
         number = {level: code for code, level in enumerate(self.levels)}
         cells = [
-            cell if cell in number or not _is_missing(cell) else None for cell in cells
+            cell if cell in number or not is_missing(cell) else None for cell in cells
         ]
         codes = np.array([number.get(cell, -1) for cell in cells], dtype=np.intp)
         unseen = np.flatnonzero(codes < 0).tolist()
@@ -94,7 +89,7 @@ class Factor:
         return np.where(codes < 0, np.array(self.shares)[columns], codes == columns)
 
 
-def _is_missing(cell: Any) -> bool:
+def is_missing(cell: Any) -> bool:
     return cell is None or type(cell).__name__ == "NAType" or cell != cell
 
 
@@ -133,16 +128,26 @@ class Encoding:
         factors = [
             replace(f, is_pooled=len(f.levels) > most_levels) for f in self.factors
         ]
+        for factor in factors:
+            share, size = _IDENTIFIERS_SHARE[factor.is_pooled], len(factor.levels)
+            if size > max(share * len(X), _FEWEST_IDENTIFIERS):
+                raise ValueError(
+                    f"{column_label(X, factor.position)} has {size:,} different values "
+                    f"in {len(X):,} rows, such as {factor.levels[0]!r}, too many for a "
+                    "factor. Drop it, or convert it to numbers."
+                )
         if count := sum(len(f.levels) for f in factors if not f.is_pooled):
             remedy = 'Merge rare levels, use KrigingRegressor(trend_penalty="auto")'
             job = f"A column for each of {count:,} levels"
             check_memory(8 * count * len(X), job, remedy, is_result=True)
         return replace(self, factors=tuple(factors))
 
-    def with_gaps(self, table: Array, columns: Sequence[int]) -> "Encoding":
-        counts = np.sum(~np.isnan(table), axis=0)
-        means = np.nansum(table, axis=0) / np.maximum(counts, 1)
-        gaps = tuple(c for c in columns if counts[c] < len(table))
+    def with_gaps(
+        self, table: Array, columns: Sequence[int], weights: Array
+    ) -> "Encoding":
+        is_gap = np.isnan(table)
+        means = weights @ np.nan_to_num(table) / np.maximum(weights @ ~is_gap, 1e-300)
+        gaps = tuple(c for c in columns if is_gap[:, c].any())
         return replace(
             self, means=tuple((c, float(means[c])) for c in columns), gaps=gaps
         )
@@ -159,7 +164,7 @@ class Encoding:
             if column not in self.gaps:
                 warn(
                     f"{column_label(X, column)} has gaps, and had none at fit. They "
-                    "get its training mean.",
+                    "get its training mean, and the deviations do not allow for that.",
                     DegenerateDataWarning,
                 )
         return table

@@ -165,7 +165,12 @@ def clipped_table(data: FitData, transforms: Sequence[Transform]) -> Array:
         rows = np.flatnonzero(~np.isnan(values))
         latent = transform.forward(values[rows]) - inputs.baseline[rows]
         points, covariates = _with_time(inputs)[rows], inputs.covariates[rows]
-        if (gross := gross_values(points, latent, covariates, known[rows])).size:
+        gross = gross_values(points, latent, covariates, known[rows])
+        for code in inputs.level_codes[rows].T.clip(-1) + 1 if gross.size else ():
+            # If most rows of a level stand apart, that is the level's effect.
+            n_apart = np.bincount(code[gross])[code[gross]]
+            gross = gross[n_apart <= np.maximum(np.bincount(code)[code[gross]] / 2, 1)]
+        if gross.size:
             others = np.delete(latent, gross)
             inside = np.clip(latent[gross], others.min(), others.max())
             rows = rows[gross]

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 from .._typing import Array, Indices, Mask
 from .._validation import warn
 from ..exceptions import OutlierWarning
-from .frames import as_table, column_label, row_label
+from .frames import as_table, column_label, non_numeric_columns, row_label, with_columns
 from .packing import unpack
 
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
@@ -134,6 +134,14 @@ def _read(
         source = np.ma.filled(source.astype(np.float64), np.nan)
     elif hasattr(source, "dims") and hasattr(source, "attrs"):
         source = unpack(source).values
+    elif allow_nan and hasattr(source, "iloc") and (odd := non_numeric_columns(source)):
+        # pandas marks a gap in other ways too, which NumPy cannot convert.
+        gappy = {
+            c: s.astype(object).where(s.notna(), np.nan)
+            for c, s in odd.items()
+            if s.hasnans
+        }
+        source = with_columns(source, gappy)
     if _has_time_dtype(source):  # NumPy would turn these into tick counts silently.
         _refuse_non_numbers(source, label)
     try:

@@ -83,9 +83,9 @@ class FitData:
             noise = noise[:, 0]
         return FitData(self.inputs[rows], self.y[rows], self.roles, noise)
 
-    def weighted(self, sample_weight: Any) -> "FitData":
+    def weighted(self, weights: Array | None) -> "FitData":
         """Without the rows of weight zero."""
-        if (weights := read_weights(sample_weight, len(self.y))) is None:
+        if weights is None:
             return self
         data = self[rows := np.flatnonzero(weights)]
         inputs = replace(data.inputs, nugget_scale=1 / weights[rows])

@@ -69,6 +69,7 @@ def choose_parameters(
         else:
             fit = fit_dependence(ranked.likelihood, settings, axes)
     count = len(settings.parameters_of(fit.kernel)) + has_power
+    count += len(roles.covariates) * (mean_model.inflation > 1)
     return mean_model, replace(fit, n_parameters=count)
 
 

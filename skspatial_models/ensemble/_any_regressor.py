@@ -18,7 +18,7 @@ from .._inputs.tables import indexable
 from .._inputs.training_data import read_weights
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
-from .._validation import check_enough_rows, silenced
+from .._validation import check_enough_rows, refuse_given, silenced
 from ..kriging._regression_trend import with_baseline
 from ._calibration import Trial
 from ._local_errors import LocalErrors
@@ -113,6 +113,7 @@ class AnyRegressor(SpatialRegressor[Any]):
     def condition(self, X: Any, y: Any, **fit_params: Any) -> "AnyRegressor":
         """Refitted, with the same unit of error."""
         self._read_table(X)
+        refuse_given({"noise_variance": "noise_variance" in fit_params}, "here")
         new = copy.copy(self)
         new.fit(X, y, fit_params.get("sample_weight"), None)
         new._result = replace(new._result, std=self._result.std)

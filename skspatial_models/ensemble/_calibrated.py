@@ -219,7 +219,7 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
                     "screen": not is_screened(self.screen),
                 }
                 refuse_given(unused, f"on {type(template).__name__}")
-                place = self.coords, self.metric or "euclidean"
+                place = _own(self, "coords"), _own(self, "metric") or "euclidean"
                 regressor = AnyRegressor(template, *place, self.n_jobs, self.verbose)
                 rows, folds = regressor.fit(X, y, sample_weight, cv, groups)
             self._calibrate(regressor, rows, folds)
@@ -280,6 +280,7 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         estimator : LocallyCalibratedRegressor
             A new object; this one is unchanged.
         """
+        refuse_given({"groups": "groups" in fit_params}, "on condition")
         regressor, new = self._inner.condition(X, y, **fit_params), copy.copy(self)
         rows = _read_rows(regressor, X, y, **fit_params).with_weight
         new._result = condition_calibration(
@@ -341,6 +342,14 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
             tags.input_tags = replace(inner.input_tags, sparse=True)
             tags.regressor_tags = inner.regressor_tags
         return tags
+
+
+def _own(model: Any, name: str) -> Any:
+    """The first that is set, from a wrapper inwards. A pipeline changes the columns."""
+    if not isinstance(model, SpatialRegressor):
+        return None
+    value = getattr(model, name)
+    return _own(getattr(model, "estimator", None), name) if value is None else value
 
 
 def _given(params: dict[str, Any]) -> dict[str, Any]:

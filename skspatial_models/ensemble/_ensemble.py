@@ -229,7 +229,7 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
             # A spatial member gives the warnings about the columns itself.
             spatial = [isinstance(member, SpatialRegressor) for _, member in given]
             with silenced(not given or any(spatial)):
-                table = self._learn_table(X)
+                table = self._learn_table(X, sample_weight)
             rows, inputs = self._training_rows(
                 X, y, table, sample_weight, noise_variance
             )

@@ -142,12 +142,9 @@ class EnsembleFitter:
         rows, inputs, before = self.rows, self.inputs, old.predictor
         forests = [m for m in before.members if isinstance(m, TreeMember)]
         members: list[Any] = list(before.members[: len(before.members) - len(forests)])
-        if len(members) > 1 and (forests or getattr(members[1], "under_log", False)):
+        if not self.roles.for_regressor and len(members) > 1:
             members[1] = self._within_range(members[1], float(before.rows.y.min()))
-        members = [
-            m.conditioned(_on_scale_of(m.estimator, rows) if forests else rows)
-            for m in members
-        ]
+        members = [m.conditioned(self._rows_for(m.estimator, rows)) for m in members]
         if forests:
             kriging = members[-1].estimator
             _, left_out = rough_leave_one_out(kriging._inner, rows, self.workers)
@@ -175,6 +172,18 @@ class EnsembleFitter:
             self.own_rounds,
         )
 
+    def _rows_for(self, model: Any, rows: Rows) -> Rows:
+        """With the known noise carried over to the logarithm of a default member."""
+        params, noise = model.get_params(), rows.noise_variance
+        if (
+            noise is None
+            or self.roles.for_regressor
+            or not params["estimator__transform"]
+        ):
+            return rows
+        heights = rows.y + params["estimator__transform_offset"]
+        return replace(rows, noise_variance=np.log1p(noise / heights**2))
+
     def _within_range(
         self, transformed: SpatialMember, old_min: float
     ) -> SpatialMember:
@@ -188,7 +197,7 @@ class EnsembleFitter:
         )
         with silenced():
             return replace(
-                transformed, estimator=_on_scale_of(model, self.rows).fitted(model)
+                transformed, estimator=self._rows_for(model, self.rows).fitted(model)
             )
 
     def _calibrated_kriging(
@@ -205,7 +214,7 @@ class EnsembleFitter:
         )
         model = LocallyCalibratedRegressor(kriging, n_jobs=n_jobs, verbose=verbose)
         rows, rounds = (
-            _on_scale_of(model, given),
+            self._rows_for(model, given),
             self.rounds if self.own_rounds else None,
         )
         held_out = model._calibrate(rows.fitted(kriging), rows.with_weight, rounds)
@@ -220,9 +229,7 @@ class EnsembleFitter:
         calibrator = model._result.predictor.calibrator
         trials = run_trials(
             model._inner,
-            _on_scale_of(model, self.rows)
-            if not self.roles.for_regressor
-            else self.rows,
+            self._rows_for(model, self.rows),
             inputs,
             calibrator.errors,
             self.rounds,
@@ -258,15 +265,6 @@ def _is_spatial(model: Any) -> bool:
     if isinstance(model, LocallyCalibratedRegressor):
         return _is_spatial(model._template) and not model._template._is_wrapper
     return isinstance(model, SpatialRegressor)
-
-
-def _on_scale_of(model: Any, rows: Rows) -> Rows:
-    """For a default member: with the known noise carried over to any logarithm."""
-    params = model.get_params()
-    if rows.noise_variance is None or not params.get("estimator__transform"):
-        return rows
-    heights = rows.y + params["estimator__transform_offset"]
-    return replace(rows, noise_variance=np.log1p(rows.noise_variance / heights**2))
 
 
 def _gaps_among(inputs: Inputs, like: LocalErrors | None = None) -> LocalErrors:

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from .._base.pipelines import Layers, transformed, unwrap_fitted
+from .._base.pipelines import Layers, params_for, transformed, unwrap_fitted
 from .._base.regressor import SpatialRegressor
 from .._distributions.predictive import LEVELS, QUADRATURE, Table, TabulatedDistribution
 from .._inputs.columns import Inputs
@@ -69,7 +69,7 @@ class SpatialMember:
         return replace(
             self,
             estimator=self.estimator.condition(
-                rows.X, rows.y, **rows.params_for(self.estimator)
+                rows.X, rows.y, **params_for(self.estimator, rows.fit_params)
             ),
         )
 

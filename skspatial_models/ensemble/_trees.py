@@ -109,7 +109,9 @@ class Trees:
         features, scaling = _learn_features(sample)
         shares = _shares(sample.y).astype(np.float32)
         params |= {"random_state": seed, "n_iter_no_change": 10, "tol": 0.0}
-        booster = HistGradientBoostingRegressor(early_stopping=True, **params)
+        booster = HistGradientBoostingRegressor(
+            early_stopping=len(shares) > 10, **params
+        )
         with threadpool_limits(1, "openmp"):  # Sums then round alike on any machine.
             booster.fit(features, shares, sample.weights)
             expected = booster.predict(probes := features[:_ROWS_CHECKED])
@@ -164,7 +166,7 @@ class Trees:
     def values_at(self, features: Array, codes: Indices) -> Array:
         """Of shape (targets, trees, values)."""
         scores = [
-            s[c.clip(-1, len(s) - 1)]
+            s[np.where(c < len(s), c.clip(-1), -1)]
             for s, c in zip(self.level_scores, codes.T, strict=False)
         ]
         features = _standardised(

@@ -7,12 +7,10 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn import get_config
 from sklearn.base import clone
 from sklearn.model_selection import GroupKFold, KFold, check_cv
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
+from .._base.pipelines import params_for
 from .._base.regressor import SpatialRegressor
 from .._distributions.predictive import (
     LEVELS,
@@ -30,7 +28,6 @@ from .._inputs.tables import take_rows
 from .._numerics.parallel import Workers
 from .._numerics.sites import label_repeats
 from .._typing import Array, Indices
-from .._validation import no_effect
 from ..kriging import KrigingRegressor
 
 _FOLDS = 5
@@ -70,19 +67,6 @@ class Rows:
         names = "noise_variance", "sample_weight"
         return {k: v for k in names if (v := getattr(self, k)) is not None}
 
-    def params_for(self, estimator: Any) -> dict[str, Any]:
-        """The `fit_params` that it takes. It need not take the noise."""
-        prefix, is_routed = "", get_config()["enable_metadata_routing"]
-        while isinstance(estimator, Pipeline):
-            name, estimator = estimator.steps[-1]
-            prefix += "" if is_routed else f"{name}__"
-        params = {
-            k: v for k, v in self.fit_params.items() if has_fit_parameter(estimator, k)
-        }
-        if self.sample_weight is not None and "sample_weight" not in params:
-            raise no_effect("sample_weight", f"on {type(estimator).__name__}")
-        return {prefix + name: value for name, value in params.items()}
-
     def splits(self, cv: Any, groups: Any = None, seed: int = 0) -> list[Holdout]:
         """Numbered among the rows `with_weight`. An integer deals them at random."""
         if isinstance(cv, Integral | None) and groups is not None:
@@ -99,7 +83,9 @@ class Rows:
         return [fold for pair in pairs if (fold := Holdout.of(*pair)).tested.size]
 
     def fitted(self, template: Any) -> Any:
-        return clone(template).fit(self.X, self.y, **self.params_for(template))
+        return clone(template).fit(
+            self.X, self.y, **params_for(template, self.fit_params)
+        )
 
 
 def at_sites(inputs: Inputs) -> Inputs:
@@ -124,7 +110,7 @@ def conditioned_on(
             reduced._count_levels(own, predictor.observed)
             return reduced
     rows = rows[kept]
-    return regressor.condition(rows.X, rows.y, **rows.params_for(regressor))
+    return regressor.condition(rows.X, rows.y, **params_for(regressor, rows.fit_params))
 
 
 def rough_leave_one_out(

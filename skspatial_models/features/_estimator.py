@@ -144,10 +144,13 @@ class KrigingFeatures(TransformerMixin, SpatialEstimator):
         if not isinstance(template, SpatialRegressor):
             raise TypeError(f"estimator is no regressor of this package: {template!r}.")
         own: Any = template.get_params()
-        for name, default in {"coords": None, "metric": "euclidean"}.items():
-            allowed: Any = None, default, vars(self)[name]
-            if not any(np.array_equal(own.get(name), each) for each in allowed):
-                raise checks.no_effect(f"estimator__{name}", f"here. Set {name} itself")
+        for key, value in own.items():
+            if (name := key.rpartition("__")[2]) in ("coords", "metric"):
+                allowed: Any = None, "euclidean", vars(self)[name]
+                if not any(np.array_equal(value, each) for each in allowed):
+                    raise checks.no_effect(
+                        f"estimator__{key}", f"here. Set {name} itself"
+                    )
         # The rows of a rare class are no gross errors.
         has_classes = self.classes_ is not None and "screen" in own
         changes = {"screen": False} if has_classes else {}

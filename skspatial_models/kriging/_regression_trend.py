@@ -10,6 +10,7 @@ from sklearn.base import clone
 from sklearn.model_selection import check_cv
 
 from .. import _validation as checks
+from .._base.pipelines import params_for
 from .._distributions.transforms import PowerTransform, Transform
 from .._fitting.search import KernelFit
 from .._inputs.columns import ColumnRoles, Inputs
@@ -173,6 +174,7 @@ class _Regression:
     features: Any
     values: Array
     splits: list[Holdout]
+    nugget_scale: Array | None
 
     @classmethod
     def of(
@@ -182,7 +184,9 @@ class _Regression:
         latent = transform.forward(data.y)
         for_mean, by_group = make_folds(cv, data.inputs, latent, data.roles.geometry)
         features = features_of(data.inputs, data.roles)
-        return cls(regressor, features, latent, for_mean), by_group
+        return cls(
+            regressor, features, latent, for_mean, data.inputs.nugget_scale
+        ), by_group
 
     def without_field(
         self, kriged: KrigingFit, rows: FitData, workers: Workers
@@ -194,9 +198,10 @@ class _Regression:
         return replace(self, values=self.values - (field - field.mean()))
 
     def fitted(self, rows: Indices | slice = slice(None)) -> Any:
-        return clone(self.regressor, safe=False).fit(
-            self._rows(rows), self.values[rows]
-        )
+        model, scale, params = clone(self.regressor, safe=False), self.nugget_scale, {}
+        if scale is not None and np.ptp(scale):
+            params = params_for(model, {"sample_weight": 1 / scale[rows]})
+        return model.fit(self._rows(rows), self.values[rows], **params)
 
     def residuals(self, data: FitData, workers: Workers) -> FitData:
         """The rows, each with a baseline from a fit that did not see it."""

@@ -118,7 +118,13 @@ class Settings:
         """A factor with more is a random effect."""
         if self.is_penalised:
             return 0
-        return MANY_LEVELS if self.penalty is None and self.automatic else math.inf
+        is_default = self.penalty is None and self.automatic
+        # A random effect's error would keep predictions from honouring the data.
+        return (
+            MANY_LEVELS
+            if is_default and not self.exact and self.nugget != 0
+            else math.inf
+        )
 
     @property
     def aims_at_prediction(self) -> bool:

@@ -188,7 +188,7 @@ class Layers:
             return
         change = np.zeros(len(is_covariate))
         fit = Regression(self.values, self.observed, settings, with_edges=False)
-        if fit.count < _STENCILS_PER_TERM * (settings.n_parameters + len(change)):
+        if fit.count < _STENCILS_PER_TERM * settings.n_parameters + 2 * len(change):
             return
         weights = fit.layer_weights(fit.least_squares()[0].ravel())
         change[is_covariate] = -weights[1:][is_covariate]

@@ -18,7 +18,7 @@ from skspatial_models import (
     LocallyCalibratedRegressor,
     SpatialEnsembleRegressor,
 )
-from skspatial_models.ensemble import _trees
+from skspatial_models.ensemble import _ensemble_fit, _trees
 from skspatial_models.ensemble._trees import Sample, Trees
 from tests.support import rms, waves
 
@@ -144,3 +144,21 @@ def test_a_spatial_estimator_takes_the_place_and_the_folds_of_its_calibration():
     assert "on 90 held-out errors" in model.fit(LINE[:90], y[:90]).summary()
     with pytest.raises(TypeError, match="must be a regressor"):
         model.set_params(estimator=LogisticRegression()).fit(LINE, y)
+
+
+def test_a_wrapper_of_a_wrapper_takes_its_coordinates_and_untested_rows_are_nan():
+    inner = LocallyCalibratedRegressor(LinearRegression(), coords=[1, 2], cv=2)
+    model = LocallyCalibratedRegressor(inner, cv=[(np.arange(50), np.arange(50, 90))])
+    left_out = model.fit(LINE[:90], NOISY[:90]).loo_predict()
+    assert_allclose(model._predictor.sites, SITES[:90])
+    assert_allclose(np.isnan(left_out), np.arange(90) < 50)
+
+
+def test_condition_carries_known_noise_to_the_logarithm_without_any_trees(monkeypatch):
+    monkeypatch.setattr(_ensemble_fit, "_LEAST_WEIGHT", 1.0)
+    values = 100 * np.exp(VALUES[:150] + COVARIATES[:150, 0])
+    rows = np.c_[SITES, COVARIATES[:, 0]][:150], values
+    model = SpatialEnsembleRegressor(random_state=0).fit(*rows, noise_variance=25)
+    assert model.member_names_ == ["kriging", "log_kriging"]
+    again = model.condition(*rows, noise_variance=25)
+    assert_allclose(again.predict(rows[0]), model.predict(rows[0]))

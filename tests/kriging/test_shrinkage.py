@@ -161,3 +161,37 @@ def test_ten_thousand_levels_take_little_memory():
     with memory_under(600):
         model = KrigingRegressor().fit(table[1000:], (values + effect[code])[1000:])
     assert rms(model.predict(table[:1000]) - (truth + effect[code])[:1000]) < 0.06
+
+
+def test_a_rare_level_with_a_large_effect_is_no_gross_error():
+    code = np.r_[[99] * 3, np.arange(77) % 25]
+    model = KrigingRegressor().fit(coded(SITES, code), FIELD + 30 * (code == 99))
+    assert model.predict(coded(SITES[-5:], [99] * 5)).min() > 25
+
+
+def test_a_column_that_was_constant_adds_no_variance():
+    model = KrigingRegressor(**GIVEN, trend_penalty="auto")
+    model.fit(np.column_stack([X[:, :5], np.zeros(80)]), y)
+    near, far = (model.predict([[*X[0, :5], z]], return_std=True) for z in (0, 2000))
+    assert_allclose(far, near)
+
+
+@pytest.mark.filterwarnings("ignore:.*unseen at fit")
+@pytest.mark.parametrize("most_dense", [0, 2**23])
+def test_several_factors_leave_honest_deviations(most_dense, monkeypatch):
+    monkeypatch.setattr(effects, "_MOST_DENSE_FLOATS", most_dense)
+    (sites, _, values), rng = waves(900), np.random.default_rng(1)
+    codes = rng.integers(0, 50, (900, 4))
+    values = values + rng.normal(size=(50, 4))[codes, np.arange(4)].sum(axis=1)
+    table = (
+        pd.DataFrame(codes)
+        .add_prefix("f")
+        .astype("category")
+        .assign(x=sites[:, 0], y=sites[:, 1])
+    )
+    model = KrigingRegressor(coords=["x", "y"]).fit(table[:300], values[:300])
+    mean, std = model.predict(table[300:], return_std=True)
+    assert rms((mean - values[300:]) / std) == pytest.approx(1, abs=0.2)
+    assert rms(model.loo_predict() - values[:300]) == pytest.approx(
+        rms(mean - values[300:]), rel=0.2
+    )
