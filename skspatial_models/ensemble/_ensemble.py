@@ -302,6 +302,8 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
     ) -> tuple[Rows, Inputs]:
         """All the rows, and the inputs of those that have weight."""
         values, inputs = self._read_y(y, len(table)), self._roles.parse(table)
+        if not self._roles.encoding.pooled:  # Up to format 5, trees took indicators.
+            inputs = replace(inputs, levels=None)
         noise = (
             None if noise_variance is None else read_noise(noise_variance, len(table))
         )

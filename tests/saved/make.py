@@ -47,6 +47,9 @@ def answers(estimator, X, y):
         targets = X[:5].assign(east=X.east[:5] + 0.01)
     else:
         targets = X[:5] if X.dtype == object else X[:5] + 0.01
+    if "kriged_boosting" in getattr(estimator, "member_names_", ()):
+        # The other methods boost anew, and scikit-learn's releases do that differently.
+        return list(estimator.predict(targets, return_std=True))
     return [
         *estimator.predict(targets, return_std=True),
         *estimator.loo_predict(return_std=True),
