@@ -1,4 +1,4 @@
-"""Tests of the Gompertz family and of equal scales, and the warnings about a fit."""
+"""A test of the Gompertz family, and the warnings about a fit."""
 
 import math
 from collections.abc import Iterable
@@ -21,11 +21,6 @@ _SIGNIFICANCE = 0.05
 _MISFIT = float(special.kolmogi(0.01))
 # Large samples detect distances under this, which matter little and rounding can cause.
 _MIN_DISTANCE = 0.05
-
-
-def equal_scales_test(common: Estimate, separate: Estimate) -> Bunch:
-    statistic = 2 * abs(common.log_likelihood - separate.log_likelihood)
-    return Bunch(statistic=statistic, pvalue=float(special.chdtrc(1, statistic)))
 
 
 def goodness_of_fit(estimate: Estimate, refits: Iterable[Estimate]) -> Bunch:
@@ -73,7 +68,7 @@ def warn_of_misfit(separate: Estimate, system: System) -> None:
         )
 
 
-def warn_of_fit(estimate: Estimate, method: str, equal_scales: Bunch) -> None:
+def warn_of_fit(estimate: Estimate, method: str, p_of_equal_scales: float) -> None:
     if not estimate.converged:
         warn(
             "The search for the scale stopped short. Check the values for outliers.",
@@ -86,9 +81,9 @@ def warn_of_fit(estimate: Estimate, method: str, equal_scales: Bunch) -> None:
             f"the exponential distribution.{instead if method == 'lindley' else ''}",
             MisspecificationWarning,
         )
-    if estimate.common_scale and equal_scales.pvalue < _SIGNIFICANCE:
+    if estimate.common_scale and p_of_equal_scales < _SIGNIFICANCE:
         warn(
-            f"The data reject a common scale (p = {equal_scales.pvalue:.2g}). Consider "
+            f"The data reject a common scale (p = {p_of_equal_scales:.2g}). Consider "
             "common_scale=False.",
             MisspecificationWarning,
         )

@@ -13,17 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from .. import _validation as checks
 from .._base.estimator import Estimator
-from .._base.summary import Summary, likelihood_line, search_line
+from .._base.summary import likelihood_line, search_line
 from .._inputs.columns import locate_columns
 from .._inputs.tables import check_features, read_numbers, read_table
 from .._typing import Array, Mask, Seed
-from ._diagnostics import (
-    equal_scales_test,
-    goodness_of_fit,
-    warn_of_fit,
-    warn_of_misfit,
-)
-from ._inference import Inference
+from ._diagnostics import goodness_of_fit, warn_of_fit, warn_of_misfit
+from ._inference import RESAMPLES, Inference
 from ._likelihood import Estimate
 from ._posterior import Prior
 from ._samples import (
@@ -38,8 +33,6 @@ from ._samples import (
 )
 from ._system import System
 
-_RESAMPLES = 999
-_INTERVAL_KINDS = ("auto", "asymptotic", "pivotal", "bootstrap", "credible")
 _METHODS = {
     "mle": "maximum likelihood",
     "lindley": "Lindley's approximation",
@@ -167,14 +160,15 @@ class GompertzStressStrength(Estimator):
         common = Estimate.of(samples, common_scale=True)
         separate = Estimate.of(samples, common_scale=False)
         estimate = common if common_scale else separate
-        self.equal_scales_test_ = equal_scales_test(common, separate)
+        statistic = 2 * abs(common.log_likelihood - separate.log_likelihood)
+        pvalue = float(special.chdtrc(1, statistic))
         warn_of_misfit(separate, system)
-        warn_of_fit(estimate, self.method, self.equal_scales_test_)
-        self._store(Inference(estimate, self.method, prior), system)
+        warn_of_fit(estimate, self.method, pvalue)
 
-    def _store(self, inference: Inference, system: System) -> None:
-        self._inference, self._system, estimate = inference, system, inference.estimate
-        self.reliability_, self.failure_probability_ = inference.probabilities(system)
+        self._inference, self._system = Inference(estimate, self.method, prior), system
+        self.equal_scales_test_ = Bunch(statistic=statistic, pvalue=pvalue)
+        probabilities = self._inference.probabilities(system)
+        self.reliability_, self.failure_probability_ = probabilities
         strength, stress = estimate.distributions
         self.strength_shape_, self.strength_scale_ = strength.shape, strength.scale
         self.stress_shape_, self.stress_scale_ = stress.shape, stress.scale
@@ -319,8 +313,8 @@ class GompertzStressStrength(Estimator):
         -------
         bounds : ndarray of shape (2,)
         """
-        options = kind, n_resamples, random_state, verbose
-        return special.expit(self._log_odds_interval(coverage, s, k, *options))
+        options = coverage, kind, n_resamples, random_state, verbose
+        return special.expit(self._fitted.interval(self._system_of(s, k), *options))
 
     def failure_probability_interval(
         self,
@@ -345,36 +339,13 @@ class GompertzStressStrength(Estimator):
         bounds : ndarray of shape (2,)
             The lower one first.
         """
-        options = kind, n_resamples, random_state, verbose
-        return special.expit(-self._log_odds_interval(coverage, s, k, *options)[::-1])
-
-    def _log_odds_interval(
-        self,
-        coverage: float,
-        s: int | None,
-        k: int | None,
-        kind: str,
-        n_resamples: int | None,
-        random_state: Seed,
-        verbose: int,
-    ) -> Array:
-        inference, system = self._fitted, self._system_of(s, k)
-        tail = (1 - checks.check_number("coverage", coverage, above=0, below=1)) / 2
-        levels = np.array([tail, 1 - tail])
-        checks.check_option("kind", kind, _INTERVAL_KINDS)
-        if kind != "bootstrap":
-            given = {"n_resamples": n_resamples is not None}
-            checks.refuse_given(given, "without a bootstrap")
-            return inference.interval(system, levels, kind)
-        count = _RESAMPLES if n_resamples is None else n_resamples
-        # With fewer, the tails of the interval lie beyond every resample.
-        count = checks.check_count("n_resamples", count, max(round(1 / tail) - 1, 2))
-        refits = inference.estimate.resamples(count, random_state, verbose)
-        return inference.bootstrap_interval(system, levels, refits)
+        options = coverage, kind, n_resamples, random_state, verbose
+        log_odds = self._fitted.interval(self._system_of(s, k), *options)
+        return special.expit(-log_odds[::-1])
 
     def goodness_of_fit(
         self,
-        n_resamples: int = _RESAMPLES,
+        n_resamples: int = RESAMPLES,
         random_state: Seed = None,
         *,
         verbose: int = 0,
@@ -403,15 +374,6 @@ class GompertzStressStrength(Estimator):
         refits = estimate.resamples(count, random_state, verbose, rounded=True)
         return goodness_of_fit(estimate, refits)
 
-    def summary(self) -> str:
-        """Describe the fit and the reliability in a few lines.
-
-        Returns
-        -------
-        text : str
-        """
-        return Summary("\n".join(self._summary_lines()))
-
     def _summary_lines(self) -> Iterator[str]:
         inference, system = self._fitted, self._system
         estimate = inference.estimate
@@ -432,7 +394,7 @@ class GompertzStressStrength(Estimator):
             f"{_METHODS[inference.method]}: {self.reliability_:.4f} "
             f"(failure {self.failure_probability_:.3g})"
         )
-        high, low = special.expit(-inference.interval(system, np.array([0.025, 0.975])))
+        low, high = self.failure_probability_interval()
         kind = "confidence" if inference.method == "mle" else "credible"
         yield (
             f"95% {kind} interval: {1 - high:.4f} to {1 - low:.4f} "

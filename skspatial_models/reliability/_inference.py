@@ -1,28 +1,23 @@
 """A system's reliability and its intervals, by each method."""
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 from scipy.interpolate import PchipInterpolator
 
-from .._typing import Array
+from .. import _validation as checks
+from .._typing import Array, Seed
 from .._validation import warn
 from ..exceptions import ApproximationWarning
 from ._likelihood import Estimate, ScaleFit
-from ._posterior import (
-    MIN_TAIL,
-    Prior,
-    check_tails,
-    lindley,
-    posterior_of,
-    sobol_levels,
-)
+from ._posterior import MIN_TAIL, Prior, check_tails, lindley, posterior_of, sobol
 from ._samples import Sample
 from ._system import Gompertz, System, log_exposure
 
+RESAMPLES = 999
+_KINDS = ("auto", "asymptotic", "pivotal", "bootstrap", "credible")
 _SMALL_SAMPLE = 30
 # In log odds. A larger Lindley correction draws a warning.
 _MAX_CORRECTION = 1.0
@@ -78,7 +73,33 @@ class Inference:
         log_odds, error = self.estimate.log_odds_with_error(system)
         return float(special.expit(log_odds) * special.expit(-log_odds) * error)
 
-    def interval(self, system: System, levels: Array, kind: str = "auto") -> Array:
+    def interval(
+        self,
+        system: System,
+        coverage: float,
+        kind: str,
+        n_resamples: int | None,
+        random_state: Seed,
+        verbose: int,
+    ) -> Array:
+        tail = (1 - checks.check_number("coverage", coverage, above=0, below=1)) / 2
+        levels = np.array([tail, 1 - tail])
+        checks.check_option("kind", kind, _KINDS)
+        if kind != "bootstrap":
+            if n_resamples is not None:
+                raise checks.no_effect("n_resamples", "without a bootstrap")
+            return self._quantiles(system, levels, kind)
+        count = RESAMPLES if n_resamples is None else n_resamples
+        # With fewer, the tails of the interval lie beyond every resample.
+        count = checks.check_count("n_resamples", count, max(round(1 / tail) - 1, 2))
+        refits = self.estimate.resamples(count, random_state, verbose)
+        # Studentised, so that the estimate's bias and skew are both corrected.
+        log_odds, error = self.estimate.log_odds_with_error(system)
+        values, errors = np.transpose([e.log_odds_with_error(system) for e in refits])
+        pivots = (values - log_odds) / np.maximum(errors, 1e-100)
+        return log_odds - np.quantile(pivots, levels[::-1], method="weibull") * error
+
+    def _quantiles(self, system: System, levels: Array, kind: str) -> Array:
         if kind == "credible" or (kind == "auto" and self.method != "mle"):
             return posterior_of(self.estimate, self.prior).quantiles(system, levels)
         samples = self.estimate.samples
@@ -100,15 +121,6 @@ class Inference:
         log_odds, error = self.estimate.log_odds_with_error(system)
         return log_odds + special.ndtri(levels) * error
 
-    def bootstrap_interval(
-        self, system: System, levels: Array, refits: Iterable[Estimate]
-    ) -> Array:
-        """Studentised, so that the estimate's bias and skew are both corrected."""
-        log_odds, error = self.estimate.log_odds_with_error(system)
-        values, errors = np.transpose([e.log_odds_with_error(system) for e in refits])
-        pivots = (values - log_odds) / np.maximum(errors, 1e-100)
-        return log_odds - np.quantile(pivots, levels[::-1], method="weibull") * error
-
 
 def _pivotal_quantiles(estimate: Estimate, system: System, levels: Array) -> Array:
     """Quantiles of the log odds for small samples, by generalised pivotal quantities.
@@ -122,7 +134,7 @@ def _pivotal_quantiles(estimate: Estimate, system: System, levels: Array) -> Arr
     # Under separate scales each draw costs an integral.
     in_tail = _DRAWS_IN_TAIL * (8 if estimate.common_scale else 1)
     wanted = np.clip(in_tail / levels.min(), _MIN_DRAWS, _MAX_DRAWS)
-    uniforms = iter(sobol_levels(math.ceil(math.log2(wanted))))
+    uniforms = iter(sobol(math.ceil(math.log2(wanted))))
     draws = []
     for fit in estimate.fits:
         scales = _scales_at(fit, next(uniforms))

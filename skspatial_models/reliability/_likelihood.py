@@ -143,9 +143,8 @@ class Estimate:
     def log_odds(self, system: System) -> float:
         strength, stress = self.distributions
         if self.common_scale:
-            return float(
-                system.log_odds_of_ratio(stress.log_shape - strength.log_shape)
-            )
+            log_ratio = stress.log_shape - strength.log_shape
+            return float(system.log_odds_of_ratio(log_ratio))
         return system.log_odds(strength, stress)
 
     def expand(self, system: System) -> tuple[float, Array, Array]:

@@ -15,13 +15,7 @@ from scipy.stats import qmc
 from .._typing import Array
 from .._validation import check_number
 from ._likelihood import Estimate, ScaleFit
-from ._system import (
-    MAX_LOG_HAZARD,
-    Gompertz,
-    System,
-    gauss_legendre_panels,
-    log_exposure,
-)
+from ._system import MAX_LOG_HAZARD, Gompertz, System, gauss_panels, log_exposure
 
 _N_NODES = 64
 # The range of λ ends where the log density is this far below its maximum.
@@ -162,7 +156,7 @@ _LOG2_DRAWS = 12
 MIN_TAIL = 4.99e-4
 
 
-def sobol_levels(log2_count: int) -> Array:
+def sobol(log2_count: int) -> Array:
     """Four rows of quasi-random levels, inside (0, 1)."""
     points = qmc.Sobol(4, scramble=False).random_base2(log2_count).T
     return points + 2.0 ** -(log2_count + 1)
@@ -224,7 +218,7 @@ class SeparatePosterior:
         edges = system.edges(strength.typical, stress.typical)
         # Predictive tails are heavier than those of any one Gompertz distribution.
         tail = edges[-1] * np.geomspace(1.1, 1e6, 60)
-        x, weights = gauss_legendre_panels(np.append(edges, tail))
+        x, weights = gauss_panels(np.append(edges, tail))
         log_odds = _predictive_log_odds(system, strength, x)
         probabilities = strength.weights @ special.expit([log_odds, -log_odds])
         log_density = math.log(stress.shape) + stress.scales[:, None] * x
@@ -243,22 +237,18 @@ class SeparatePosterior:
 
     def _log_odds(self, system: System) -> Array:
         """By Sobol quasi-Monte Carlo, as R depends on all four parameters."""
-        points = sobol_levels(_LOG2_DRAWS)
+        points = sobol(_LOG2_DRAWS)
         strengths = self.strength.draws_at(*points[:2])
         stresses = self.stress.draws_at(*points[2:])
         return np.array(list(map(system.log_odds, strengths, stresses)))
 
 
-def posterior_of(
-    estimate: Estimate, prior: Prior
-) -> CommonPosterior | SeparatePosterior:
-    fits, shapes, scales = estimate.fits, prior.shapes, prior.scales
-    if estimate.common_scale:
-        return CommonPosterior(*_mixtures(fits[0], shapes, scales[0]))
-    (strength,), (stress,) = (
-        _mixtures(fits[i], [shapes[i]], scales[i]) for i in (0, 1)
-    )
-    return SeparatePosterior(strength, stress)
+def posterior_of(mle: Estimate, prior: Prior) -> CommonPosterior | SeparatePosterior:
+    if mle.common_scale:
+        return CommonPosterior(*_mixtures(mle.fits[0], prior.shapes, prior.scales[0]))
+    groups = zip(mle.fits, prior.shapes, prior.scales, strict=True)
+    each = (_mixtures(fit, [shape], scale)[0] for fit, shape, scale in groups)
+    return SeparatePosterior(*each)
 
 
 def _predictive_log_odds(system: System, strength: Mixture, x: Array) -> Array:

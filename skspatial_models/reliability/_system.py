@@ -141,7 +141,7 @@ class System:
     ) -> float:
         """Under any scales, by an integral over the strength of the system."""
         edges = self.edges(strength, stress) if edges is None else edges
-        x, weights = gauss_legendre_panels(edges)
+        x, weights = gauss_panels(edges)
         log_h = strength.log_cumulative_hazard(x)
         log_g = stress.log_cumulative_hazard(x)
         density = np.log(weights) + strength.log_hazard(x) - self.s * np.exp(log_h)
@@ -156,7 +156,7 @@ def _log_hazards(system: System) -> Array:
     return found[np.isfinite(found)]
 
 
-def gauss_legendre_panels(edges: Array) -> tuple[Array, Array]:
+def gauss_panels(edges: Array) -> tuple[Array, Array]:
     """The nodes and weights of composite Gauss-Legendre, skipping empty panels."""
     halves = np.diff(edges) / 2
     wide = halves > 1e-290
