@@ -11,11 +11,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Indices, Mask
 from ._field import Field
 from ._gaps import Gaps, GapSolver
-from ._least_squares import (
-    Regression,
-    solve_normal_equations,
-    yule_walker,
-)
+from ._least_squares import Regression, solve_normal_equations, yule_walker
 from ._operator import Operator
 from ._settings import Settings
 
@@ -40,9 +36,10 @@ class Profile:
         self, layers: Array, gaps: Gaps, operator: Operator, sigma2: float | None
     ) -> None:
         self.operator, self.solver = operator, GapSolver(gaps, operator)
-        self._observed = observed = gaps.observed
-        self.count = observed.size - len(gaps)
-        self._n_border = observed.size - operator.inner(observed).size
+        self.count = gaps.observed.size - len(gaps)
+        inner = operator.inner(gaps.observed)
+        self.n_differences = int(inner.sum())  # The observed cells off the border.
+        self._n_border = gaps.observed.size - inner.size
         filled = self.solver.fill(layers)
         white = operator.apply(filled).reshape(len(filled), -1)
         gram = white @ white.T
@@ -57,11 +54,6 @@ class Profile:
             deviance = self.count * math.log(2 * math.pi * sigma2) + squares / sigma2
             jacobian = self._n_border * math.log(operator.border_weight)
             self.log_likelihood = jacobian - (deviance + self.solver.factor.log_det) / 2
-
-    @property
-    def n_differences(self) -> int:
-        """The number of observed cells that are not on the border."""
-        return int(self.operator.inner(self._observed).sum())
 
     def without_border(self) -> float:
         """The log-likelihood of the differences; exact if the border has no gaps."""
@@ -120,12 +112,11 @@ def estimate_coefficients(
             f"method={method!r} needs {needed} cells with all their lags "
             f'observed, and there are {regression.count}. Use method="ml".'
         )
+    polynomial, converged, n_iter = blank.polynomial, True, 0
     if method == "yule_walker":
-        polynomial, converged, n_iter = yule_walker(layers, observed, settings), True, 1
+        polynomial, n_iter = yule_walker(layers, observed, settings), 1
     elif settings.ar_coef is None:
         polynomial, converged, n_iter = regression.least_squares()
-    else:
-        polynomial, converged, n_iter = blank.polynomial, True, 0
     operator = replace(blank, polynomial=polynomial)
     if operator.has_border:
         operator = _with_border_weight(operator, layers[0], observed, regression)
@@ -175,8 +166,13 @@ class _Search:
 
     def run(self, start: Operator, n_stencils: int) -> Estimate:
         """From `start`, which is the least-squares estimate from so many stencils."""
-        settings, gaps, bounds = self._settings, self._gaps, self._bounds()
-        if not bounds[0].size:
+        settings, gaps = self._settings, self._gaps
+        # A stationary model's coefficients are bounded by the binomial ones.
+        down, across = (special.binom(p, np.arange(p + 1)) for p in settings.order)
+        limits = 2 * np.outer(down, across).ravel()[self._lags]
+        of_border = [np.log(_BORDER_WEIGHTS)] * start.has_border
+        lower, upper = np.vstack([np.outer(limits, [-1, 1]), *of_border]).T
+        if not lower.size:
             return Estimate(Profile(self._layers, gaps, start, settings.sigma2), "ml")
         polynomials = [start.polynomial]
         reliable = n_stencils >= _MIN_STENCILS_PER_COEF * (start.polynomial.size - 1)
@@ -184,26 +180,16 @@ class _Search:
             polynomials += [_separable(rho, settings.stencil_shape) for rho in _STARTS]
         border = [math.log(start.border_weight)] * start.has_border
         positions = [
-            np.clip(np.append(-polynomial.ravel()[self._lags], border), *bounds)
+            np.clip(np.append(-polynomial.ravel()[self._lags], border), lower, upper)
             for polynomial in polynomials
         ]
         if len(positions) > 1:
             positions.sort(key=lambda position: self._evaluate(position, False).value)
-        vanishing = np.zeros(len(positions[0]), dtype=bool)
+        bounds, vanishing = (lower, upper), np.zeros(len(lower), dtype=bool)
         tolerance = max(_TOLERANCE, 1e-12 * int(gaps.observed.sum()))
         optimum = minimise(self._evaluate, positions[0], bounds, vanishing, tolerance)
         assert self._best is not None
         return Estimate(self._best, "ml", optimum.converged, optimum.n_iter)
-
-    def _bounds(self) -> tuple[Array, Array]:
-        """A stationary model's coefficients are bounded by the binomial ones."""
-        order = self._settings.order
-        down, across = (special.binom(p, np.arange(p + 1)) for p in order)
-        limit = 2 * np.outer(down, across).ravel()[self._lags]
-        if not self._settings.blank.has_border:
-            return -limit, limit
-        lowest, highest = np.log(_BORDER_WEIGHTS)
-        return np.append(-limit, lowest), np.append(limit, highest)
 
     def _evaluate(self, position: Array, with_gradient: bool = True) -> Point:
         self._workers.tick()

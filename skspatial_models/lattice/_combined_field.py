@@ -1,6 +1,6 @@
 """The field of `order="auto"`: four corners, deviations scaled to held-out holes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,7 +18,7 @@ _RADII = 0, 2, 4, 8  # Of the held-out holes. Deeper, `measured_variances` takes
 # For each radius and round, the cells held out: the most in number, and as a share.
 _MOST_CELLS, _LARGEST_SHARE = 5000, 0.04
 _MOST_HOLES = 600  # Of one radius: more would hardly sharpen the estimate.
-FEWEST_CELLS = 100  # With fewer observed cells, the model's own deviations are kept.
+_FEWEST_CELLS = 100  # With fewer observed cells, the model's own deviations are kept.
 # A small raster has room for few holes at once, so it gets several rounds.
 _MOST_ROUNDS, _CELLS_IN_ALL_ROUNDS = 3, 60_000
 _COVERAGE, _NORMAL_QUANTILE = 0.95, 1.96
@@ -46,14 +46,8 @@ class Deviations:
     """Factors that make 95% intervals cover heavy tails: among data, and in a gap."""
 
     @classmethod
-    def unscaled(cls) -> "Deviations":
-        return cls(ErrorScale.none(), np.ones(2))
-
-    @classmethod
     def learn(cls, corners: Corners, values: Array, observed: Mask) -> "Deviations":
         """From the errors of this model in held-out holes."""
-        if observed.sum() < FEWEST_CELLS:
-            return cls.unscaled()
         rounds = _held_out_holes(observed)
         errors = [_errors_in(holes, corners, values, observed) for holes in rounds]
         depth, rough, scores, weights = np.hstack(errors)
@@ -66,6 +60,9 @@ class Deviations:
     def __call__(self, depth: Array, rough: Array) -> Array:
         widening = np.interp(_share_in_gap(depth), [0, 1], self.widenings)
         return widening * self.scale(_features(depth, rough))
+
+
+UNSCALED = Deviations(ErrorScale.none(), np.ones(2))
 
 
 def _held_out_holes(observed: Mask) -> list[Array]:
@@ -146,9 +143,8 @@ def _local_errors(gappy: Array, lag: int) -> tuple[Array, float]:
         return np.array(sums)[:, 2 * lag : -2 * lag, 2 * lag : -2 * lag]
 
     known = ~np.isnan(gappy + (near := either_side(lag)))
-    errors, bends = (
-        np.nan_to_num([gappy - near / 2, near - either_side(2 * lag)]) * known
-    )
+    errors = known * np.nan_to_num(gappy - near / 2)
+    bends = known * np.nan_to_num(near - either_side(2 * lag))
     # A slope of 0 is linear interpolation, and 1/6 cubic, which suits a smooth field.
     slope = np.clip(np.vdot(errors, bends) / (np.vdot(bends, bends) or 1), 0, 1 / 6)
     totals = np.sum([(errors - slope * bends) ** 2, known], axis=1)
@@ -164,9 +160,18 @@ class CombinedField(Field):
     """`operator` and `sigma2` are those of the first corner."""
 
     corners: Corners
-    deviations: Deviations
+    deviations: Deviations = UNSCALED
     measures_gaps: bool = False
     """Whether `measured_variances` apply. False in saved files of formats 1 to 4."""
+
+    @classmethod
+    def learn(cls, corners: Corners, values: Array, observed: Mask) -> "CombinedField":
+        operator, sigma2 = Operator(corners.polynomials[0]), float(corners.variances[0])
+        field = cls(operator, sigma2, values, observed, corners)
+        if observed.sum() < _FEWEST_CELLS:
+            return field
+        deviations = Deviations.learn(corners, values, observed)
+        return replace(field, deviations=deviations, measures_gaps=True)
 
     def conditioned(self, values: Array, guess: Array, solver: GapSolver) -> Field:
         """`guess` and `solver` are of the first corner, so only the gaps are reused."""

@@ -5,7 +5,9 @@ way). Only stencils inside the lattice count, so no edge is assumed to be zero. 
 order is the one that best predicts cells left out of the regressions.
 """
 
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,12 +16,11 @@ from scipy import ndimage
 
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices, Mask
-from ._coefficients import estimate_coefficients
 from ._least_squares import complete_stencils
 from ._operator import FLIPS, Operator, convolve, shared_rows
-from ._settings import Settings
 
 Order = tuple[int, int]
+Fits = tuple[Array, Array]  # The polynomial and the innovation variance of each corner.
 
 _FREQUENCIES = 32
 # Higher orders filled the gaps of real rasters no better, and cost far more.
@@ -32,7 +33,6 @@ _AMPLE_STENCILS, _AMPLE_SHARE = 300, 0.25
 # A higher order must remove this share of the squared error to repay its time, plus the
 # mean squared error of this many stencils, which chance alone could remove.
 _WORTHWHILE, _BEYOND_CHANCE = 0.002, 4.0
-_VAGUE = 1000.0  # A cell's prior variance, relative to that of the raster.
 _SMOOTHING_WIDTHS = 65, 17, 5
 # The weight, in stencils, of the roughness over the next wider area.
 _STENCILS_OF_PRIOR = 3.0
@@ -42,7 +42,7 @@ _LEAST_ROUGHNESS = 0.03
 
 @dataclass(frozen=True, eq=False)
 class Corners:
-    """A `Whitening` whose unit is the innovation variance of the first corner."""
+    """B, as in `Operator`, in units of the innovation variance of the first corner."""
 
     polynomials: Array
     """Each as it applies to the lattice after its `FLIPS`."""
@@ -102,30 +102,23 @@ class Corners:
         return total
 
 
-def _lowest_order(shape: tuple[int, ...]) -> Order:
+def lowest_order(shape: tuple[int, ...]) -> Order:
     return min(shape[0] - 1, 1), min(shape[1] - 1, 1)
 
 
-def fit_corners(
-    values: Array, observed: Mask, settings: Settings, workers: Workers
-) -> Corners:
-    """`values` are detrended, with zeros in the gaps."""
-    order, spread = _lowest_order(values.shape), float(np.mean(values[observed] ** 2))
+def regress_corners(values: Array, observed: Mask, workers: Workers) -> Fits | None:
+    """None if too few stencils are complete. `values` are detrended, and 0 in gaps."""
     needed = min(_AMPLE_STENCILS, _AMPLE_SHARE * observed.sum())
     # Weighted least squares, as a few rough patches would otherwise decide the fit.
     weights = 1 / roughness(values, observed)
-    stencils = _Stencils.of(values, observed, order, weights)
+    stencils = _Stencils.of(values, observed, lowest_order(values.shape), weights)
     if stencils is None or len(stencils.weights) < needed:
-        settings = replace(settings, order=order)
-        polynomials, variances = _by_likelihood(values, observed, settings, workers)
-    else:
-        while larger := stencils.grown(values, observed, weights):
-            workers.tick()
-            stencils = larger
-        polynomials, errors = stencils.regress(stencils.order)
-        variances = np.mean(errors**2, axis=1)
-    variances = np.maximum(variances, 1e-12 * spread)
-    return Corners(polynomials, variances, float(variances[0]) / (_VAGUE * spread))
+        return None
+    while larger := stencils.grown(values, observed, weights):
+        workers.tick()
+        stencils = larger
+    polynomials, errors = stencils.regress(stencils.order)
+    return polynomials, np.mean(errors**2, axis=1)
 
 
 def roughness(values: Array, observed: Mask) -> Array:
@@ -133,7 +126,7 @@ def roughness(values: Array, observed: Mask) -> Array:
 
     Where few stencils are complete, as in a gap, it comes from a wider area.
     """
-    order, level = _lowest_order(values.shape), np.ones(values.shape)
+    order, level = lowest_order(values.shape), np.ones(values.shape)
     if (stencils := _Stencils.of(values, observed, order, level)) is None:
         return level
     filters = map(np.flip, stencils.regress(order)[0], FLIPS)
@@ -164,7 +157,7 @@ class _Stencils:
     @classmethod
     def of(
         cls, values: Array, observed: Mask, order: Order, weights: Array
-    ) -> "_Stencils | None":
+    ) -> _Stencils | None:
         """None if they are too few for a regression."""
         down, across = order
         complete = complete_stencils(observed, order, with_edges=False)
@@ -196,9 +189,7 @@ class _Stencils:
             errors.append((target - lags @ coef) / np.maximum(1 - leverage, 1e-3))
         return np.array(polynomials), np.array(errors)
 
-    def grown(
-        self, values: Array, observed: Mask, weights: Array
-    ) -> "_Stencils | None":
+    def grown(self, values: Array, observed: Mask, weights: Array) -> _Stencils | None:
         """Those of the best order that is one higher along either axis or both."""
         best, best_gain = None, _WORTHWHILE
         for step in (1, 0), (0, 1), (1, 1):
@@ -218,17 +209,3 @@ class _Stencils:
         )
         is_exact = other <= 1e-20 * self.weights @ self.values[:, 0, 0] ** 2
         return 0.0 if is_exact else 1 - own / other - _BEYOND_CHANCE / len(self.weights)
-
-
-def _by_likelihood(
-    values: Array, observed: Mask, settings: Settings, workers: Workers
-) -> tuple[Array, Array]:
-    """Opposite corners share a fit: a half turn leaves a stationary field as it is."""
-    found = []
-    for axes in FLIPS[:2]:
-        layers = np.flip(np.stack([values, observed]), axes)
-        seen = np.flip(observed, axes)
-        found.append(estimate_coefficients(layers, seen, settings, workers).profile)
-    found += found[::-1]
-    polynomials = np.array([profile.operator.polynomial for profile in found])
-    return polynomials, np.array([profile.sigma2 for profile in found])

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
@@ -18,13 +17,12 @@ from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from .._validation import check_option, no_effect
-from ._coefficients import estimate_coefficients
 from ._combined_field import CombinedField
 from ._fit import (
     LatticeFit,
     condition_on,
     condition_on_layers,
-    estimate_from_corners,
+    estimate_field,
     place_rows,
     warn_of_fit,
 )
@@ -201,13 +199,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
             elif isinstance(transform, PowerTransform):
                 layers.choose_power(transform, settings, workers)
 
-            if settings.automatic and layers.has_variation:
-                layers.refit_covariates(settings)
-                estimate = estimate_from_corners(layers, settings, workers)
-            else:
-                estimate = estimate_coefficients(
-                    layers.values, layers.observed, settings, workers
-                )
+            estimate = estimate_field(layers, settings, workers)
             warn_of_fit(estimate, layers, settings)
 
             result = condition_on_layers(layers, estimate, settings)
@@ -264,9 +256,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         self.ar_coef_ = ar_coef_of(field.operator.polynomial)
         self.order_, self.corner_coefs_ = result.settings.order, None
         if isinstance(field, CombinedField):
-            self.corner_coefs_ = np.array(
-                [ar_coef_of(p) for p in field.corners.polynomials]
-            )
+            self.corner_coefs_ = ar_coef_of(field.corners.polynomials)
         self.stationary_ = is_stationary(field.operator.polynomial)
         self.sigma2_ = field.sigma2
         self.trend_coef_, self.drift_ = mean_model.surface.user_coef(mean_model.coef)

@@ -11,8 +11,8 @@ from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._numerics.sites import first_at_same_point
 from .._typing import Array, Indices, Mask
-from ._gaps import Gaps, GapSolver, leave_one_out
-from ._operator import FLIPS, Operator, Whitening, is_stationary, stationary_variance
+from ._gaps import Gaps, GapSolver, Whitening, leave_one_out
+from ._operator import FLIPS, Operator, is_stationary, stationary_variance
 
 # The recursion is run this many cells past the lattice; see `Field._past_horizon`.
 HORIZON = 256
@@ -86,11 +86,10 @@ class Field:
             variance[far] = decay**2 * variance[far] + added
         return mean, variance
 
+    @blas_threads_for()
     def leave_one_out(self, cells: Indices, workers: Workers) -> tuple[Array, Array]:
-        with blas_threads_for():
-            mean, variance = leave_one_out(
-                self.whitening, self.filled, self.observed, cells, workers
-            )
+        lattice = self.filled, self.observed
+        mean, variance = leave_one_out(self.whitening, *lattice, cells, workers)
         return mean, self.sigma2 * variance
 
     def _within_horizon(self, cells: Array) -> tuple[Indices, Indices]:
@@ -225,12 +224,13 @@ class _Side:
             return 0.0
         gaps, covariance = gaps[:, edge], solver.factor.inverse_block(edge)
         parts = Workers().slices(self.cells.shape[1], len(edge))
-        return np.concatenate([self._propagate(gaps, covariance, p) for p in parts])
+        weights = (self._weights_of(gaps, self.cells[:, part, None]) for part in parts)
+        return np.hstack([np.einsum("tg,tg->t", w @ covariance, w) for w in weights])
 
-    def _propagate(self, gaps: Indices, covariance: Array, part: slice) -> Array:
-        """The variance of some cells that is due to gaps with this covariance."""
+    def _weights_of(self, gaps: Indices, cells: Indices) -> Array:
+        """The weight of each gap in the forecast of each cell."""
         columns = self.operator.columns(gaps, self.extended_shape)
-        cells, (down, across) = self.cells[:, part, None], self.operator.difference
+        down, across = self.operator.difference
         weights = np.zeros((cells.shape[1], gaps.shape[1]))
         for lag in np.ndindex(columns.shape[:2]):
             row, column = gaps[0] + lag[0], gaps[1] + lag[1]
@@ -238,7 +238,7 @@ class _Side:
             border, inner = _at_lags(self._responses, cells[0] - row, cells[1] - column)
             response = np.where((row >= down) & (column >= across), inner, border)
             weights += columns[lag] * outside * response
-        return np.einsum("tg,tg->t", weights @ covariance, weights)
+        return weights
 
 
 def _at_lags(tables: Array, down: Indices, across: Indices) -> Array:

@@ -21,15 +21,15 @@ from ..exceptions import (
     MisspecificationWarning,
     NumericalWarning,
 )
-from ._coefficients import Estimate, Profile
-from ._combined_field import FEWEST_CELLS, CombinedField, Deviations
-from ._corners import fit_corners
+from ._coefficients import Estimate, Profile, estimate_coefficients
+from ._combined_field import CombinedField
+from ._corners import Corners, lowest_order, regress_corners
 from ._field import Field
 from ._gaps import Gaps
 from ._lattice import Lattice, Rows
 from ._least_squares import Layers
 from ._mean import TransformAndTrend
-from ._operator import Operator, is_stationary
+from ._operator import is_stationary
 from ._predictor import LatticePredictor, WithinCellVariance
 from ._settings import TREND_TERMS, Settings
 
@@ -37,6 +37,7 @@ _SIGNIFICANCE = 0.05
 # Thresholds on the mean squared innovation, relative to σ².
 _EDGE_MISFIT, _GROSS_MISFIT = 3.0, 100.0
 _SHORTEST_EDGE = 15
+_VAGUE = 1000.0  # A cell's prior variance, relative to that of the raster.
 _FEW_LAGS = 120  # Up to order (10, 10), a fit is never refused for its order.
 
 
@@ -79,21 +80,28 @@ def _check_order(settings: Settings, shape: tuple[int, int], n_layers: int) -> N
     check_memory(n_floats, job, "Lower order")
 
 
-def estimate_from_corners(
-    layers: Layers, settings: Settings, workers: Workers
-) -> Estimate:
-    """Choose the order, fit each corner, and scale the deviations to held-out holes."""
+def estimate_field(layers: Layers, settings: Settings, workers: Workers) -> Estimate:
+    """Under ``order="auto"``, choose the order and fit from each corner."""
+    if not (settings.automatic and layers.has_variation):
+        return estimate_coefficients(layers.values, layers.observed, settings, workers)
+    layers.refit_covariates(settings)
     values, observed = layers.values[0], layers.observed
-    corners = fit_corners(values, observed, settings, workers)
-    field = CombinedField(
-        operator=Operator(corners.polynomials[0]),
-        sigma2=float(corners.variances[0]),
-        filled=values,
-        observed=observed,
-        corners=corners,
-        deviations=Deviations.learn(corners, values, observed),
-        measures_gaps=bool(observed.sum() >= FEWEST_CELLS),
-    )
+    if found := regress_corners(values, observed, workers):
+        polynomials, variances = found
+    else:  # Opposite corners share a fit: a half turn keeps a stationary field's law.
+        settings = replace(settings, order=lowest_order(values.shape))
+        stack = np.stack([values, observed])
+        first, second = (
+            estimate_coefficients(each, each[1] > 0, settings, workers).profile
+            for each in (stack, stack[:, ::-1])
+        )
+        profiles = first, second, second, first
+        polynomials = np.array([each.operator.polynomial for each in profiles])
+        variances = np.array([each.sigma2 for each in profiles])
+    spread = float(np.mean(values[observed] ** 2))
+    variances = np.maximum(variances, 1e-12 * spread)
+    corners = Corners(polynomials, variances, float(variances[0]) / (_VAGUE * spread))
+    field = CombinedField.learn(corners, values, observed)
     workers.tick()
     profile = Profile(values[None], Gaps(observed, corners.reach), field.operator, None)
     return Estimate(profile, "corners", combined=field)
@@ -103,28 +111,21 @@ def condition_on_layers(
     layers: Layers, estimate: Estimate, settings: Settings
 ) -> LatticeFit:
     """Prepare to predict from the rows of the estimate, with its factorisation."""
-    rows, surface, profile = layers.rows, layers.surface, estimate.profile
+    rows, surface, transform = layers.rows, layers.surface, layers.transform
+    profile, averages = estimate.profile, settings.cell_size is not None
     if field := estimate.combined:
         settings, coef = replace(settings, order=field.operator.reach), layers.coef
     else:
-        field = Field(
-            profile.operator, profile.sigma2, profile.residuals, rows.observed
-        )
-        coef = layers.coef + profile.coef
-    mean_model = TransformAndTrend(
-        lattice=rows.lattice,
-        averages=settings.cell_size is not None,
-        surface=surface,
-        coef=coef,
-        transform=layers.transform,
-    )
-    n_others = settings.n_parameters + isinstance(layers.transform, PowerTransform)
+        operator, coef = profile.operator, layers.coef + profile.coef
+        field = Field(operator, profile.sigma2, profile.residuals, rows.observed)
+    mean_model = TransformAndTrend(rows.lattice, averages, surface, coef, transform)
+    n_others = settings.n_parameters + isinstance(transform, PowerTransform)
     return LatticeFit(
         roles=rows.data.roles,
         settings=settings,
         screening=rows.data.screening,
         predictor=_predictor(rows, mean_model, field, profile),
-        log_likelihood=_log_likelihood(profile, layers.transform, rows.data.y),
+        log_likelihood=_log_likelihood(profile, transform, rows.data.y),
         n_parameters=n_others + surface.n_differenced_terms(settings.difference),
         converged=estimate.converged,
         n_iter=estimate.n_iter,

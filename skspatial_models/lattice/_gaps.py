@@ -6,14 +6,12 @@ from itertools import combinations_with_replacement, product
 import numpy as np
 
 from .._numerics.parallel import Workers
-from .._numerics.sparse_cholesky import (
-    Dissection,
-    SparseCholesky,
-)
+from .._numerics.sparse_cholesky import Dissection, SparseCholesky
 from .._typing import Array, Indices, Mask
 from .._validation import check_memory, warn
 from ..exceptions import NumericalWarning
-from ._operator import Operator, Whitening, shared_rows
+from ._corners import Corners
+from ._operator import Operator, shared_rows
 
 _TOO_LARGE = "Set cell_size to make the cells larger, or fit the raster in tiles"
 # A rough memory estimate, to fail early; the dissection gives the exact figure.
@@ -21,6 +19,9 @@ _FLOATS_PER_PAIR = 40
 _MAX_CONDITION = 1e10
 
 Offset = tuple[int, int]
+ByOffset = dict[Offset, Array]
+Whitening = Operator | Corners
+"""A sparse matrix B, such that the lattice has the precision B'B / σ²."""
 
 
 def _offsets_within(reach: Offset) -> list[Offset]:
@@ -83,7 +84,7 @@ class GapSolver:
         return filled
 
     @cached_property
-    def covariances(self) -> dict[Offset, Array]:
+    def covariances(self) -> ByOffset:
         """Those of `Gaps.pairs`, in units of σ². The variances are at (0, 0)."""
         ends = np.cumsum([pairs.shape[1] for pairs in self.gaps.pairs.values()])
         parts = np.split(self.factor.inverse_entries(), ends[:-1])
@@ -123,29 +124,22 @@ def leave_one_out(
     """
     down, across = operator.reach
     solver = GapSolver(Gaps(observed, (2 * down, 2 * across)), operator)
-    covariances: dict[Offset, Array] = {  # By the first gap of each pair.
+    covariances: ByOffset = {  # By the first gap of each pair.
         offset: np.bincount(first, solver.covariances[offset], len(solver.gaps))
         for offset, (first, _) in solver.gaps.pairs.items()
     }
     innovations = operator.apply(filled)
-    job = partial(
-        _observed_precision, operator, solver.gaps, covariances, innovations, cells
-    )
+    job = partial(_observed_precision, operator, solver.gaps, covariances, innovations)
     parts = workers.slices(cells.shape[1], len(_offsets_within(operator.reach)))
-    weighted, precision = np.hstack(workers.map(job, parts, "Leaving out"))
+    chunks = [cells[:, part] for part in parts]
+    weighted, precision = np.hstack(workers.map(job, chunks, "Leaving out"))
     return filled[tuple(cells)] - weighted / precision, 1 / precision
 
 
 def _observed_precision(
-    operator: Whitening,
-    gaps: Gaps,
-    covariances: dict[Offset, Array],
-    innovations: Array,
-    cells: Indices,
-    part: slice,
+    operator: Whitening, gaps: Gaps, covariances: ByOffset, white: Array, cells: Indices
 ) -> Array:
-    """Py and diag P for one part of the cells."""
-    cells = cells[:, part]
+    """Py and diag P at these cells. `white` is B times the filled lattice."""
     columns = operator.columns(cells, gaps.shape)
     diagonal = operator.precisions(columns, columns, (0, 0))
     near = []
@@ -153,13 +147,12 @@ def _observed_precision(
         gap_index, links = gaps.index_at(cells, offset), np.zeros(len(diagonal))
         if (beside := np.flatnonzero(gap_index >= 0)).size:
             gap_columns = operator.columns(gaps.cells[:, gap_index[beside]], gaps.shape)
-            links[beside] = operator.precisions(
-                columns[..., beside], gap_columns, offset
-            )
+            own_columns = columns[..., beside]
+            links[beside] = operator.precisions(own_columns, gap_columns, offset)
             near.append((offset, gap_index, links))
     precision = diagonal.copy()
     for (a, gap_index, one), (b, _, other) in combinations_with_replacement(near, 2):
         shared = covariances[b[0] - a[0], b[1] - a[1]][gap_index]
         precision -= (1 if a == b else 2) * one * shared * other
-    weighted = operator.transposed_product(columns, cells, innovations)
+    weighted = operator.transposed_product(columns, cells, white)
     return np.array([weighted, np.maximum(precision, 1e-14 * diagonal)])

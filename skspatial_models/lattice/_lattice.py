@@ -135,7 +135,14 @@ class Raster:
                 f"with {count:,} observed. {_COARSEN}, or use KrigingRegressor."
             )
         if area > _TINY_LATTICE and count < _STRETCHED_SHARE * area:
-            _refuse_remote(cells, area, name)
+            remote = remote_sites(cells.T)
+            rest = np.prod(np.ptp(np.delete(cells, remote, axis=1), axis=1) + 1)
+            if rest < _STRETCHED_SHARE * area:
+                raise ValueError(
+                    f"{name} is needed for {row_numbers(remote.tolist())} of X, though "
+                    f"the others span {rest:,.0f} cells. Drop such rows, or use "
+                    "KrigingRegressor."
+                )
         check_memory(_FLOATS_PER_CELL_AND_LAYER * n_layers * area, name, _COARSEN)
         row, column = (cells - corner).astype(np.intp)
         return cls(corner, (int(height), int(width)), row * int(width) + column)
@@ -168,16 +175,6 @@ class Raster:
                 f"{np.sum(counts > 1):,} cell(s) are repeated. Set cell_size to "
                 "average them. For a 2-D array of values, see raster_to_table."
             )
-
-
-def _refuse_remote(cells: Array, area: float, name: str) -> None:
-    remote = remote_sites(cells.T)
-    rest = np.prod(np.ptp(np.delete(cells, remote, axis=1), axis=1) + 1)
-    if rest < _STRETCHED_SHARE * area:
-        raise ValueError(
-            f"{name} is needed for {row_numbers(remote.tolist())} of X, though the "
-            f"others span {rest:,.0f} cells. Drop such rows, or use KrigingRegressor."
-        )
 
 
 class Rows:

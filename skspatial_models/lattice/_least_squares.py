@@ -7,6 +7,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._distributions.transforms import PowerTransform, Transform
 from .._inputs.trend import leaves_no_variation
@@ -14,12 +15,11 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Mask
 from ._lattice import Rows
 from ._mean import Surface
-from ._operator import convolve, differenced
+from ._operator import convolve, differenced, shared_rows
 from ._settings import Settings
 
 _BAND_FLOATS = 2**18
 _MAX_ALTERNATIONS = 2000
-
 _STENCILS_PER_TERM = 5
 
 
@@ -61,15 +61,14 @@ class Regression:
         complete = complete_stencils(known, settings.order, with_edges)
         down, across = settings.order
         padded = np.pad(layers, [(0, 0), (down, 0), (across, 0)])
+        # By both lags, and then by layer, row and column.
+        lagged = sliding_window_view(padded, (len(layers), *known.shape))[0, ::-1, ::-1]
         (height, width), size = known.shape, len(layers) * shape[0] * shape[1]
         products, band = np.zeros((size, size)), max(1, _BAND_FLOATS // (size * width))
         for top in range(0, height, band):
-            used = complete[top : top + band].astype(float)
-            lagged = np.empty((*shape, len(layers), *used.shape))
-            for i, j in np.ndindex(shape):
-                source = padded[:, top + down - i :, across - j :]
-                np.multiply(source[:, : len(used), :width], used, out=lagged[i, j])
-            flat = lagged.reshape(size, -1)
+            rows = np.s_[..., top : top + band, :]
+            used = complete[rows].astype(float)
+            flat = np.multiply(lagged[rows], used, order="C").reshape(size, -1)
             products += flat @ flat.T
         self.products = products.reshape((size // len(layers), len(layers)) * 2)
         self.count = int(complete.sum())
@@ -113,14 +112,12 @@ def yule_walker(layers: Array, observed: Mask, settings: Settings) -> Array:
     differences, known = available_differences(layers, observed, settings.difference)
     residuals = np.tensordot(trend.layer_weights(np.ones(1)), differences, 1)
     values = np.where(known, residuals, np.nan)
-    shape, (height, width) = settings.stencil_shape, known.shape
+    shape, variance = settings.stencil_shape, np.nanmean(values**2)
     table = np.zeros((2 * shape[0] - 1, 2 * shape[1] - 1))
-    variance = np.nanmean(values**2)
     for down in range(shape[0]):
         for across in range(1 - shape[1], shape[1]):
-            later = values[down:, max(across, 0) : width + min(across, 0)]
-            earlier = values[: height - down, max(-across, 0) : width - max(across, 0)]
-            semivariance = np.nanmean((later - earlier) ** 2) / 2
+            later, earlier = shared_rows(values.shape, (down, across))
+            semivariance = np.nanmean((values[later] - values[earlier]) ** 2) / 2
             table[down, across] = table[-down, -across] = variance - semivariance
     lags = np.indices(shape).reshape(2, -1)
     gram = table[tuple(lags[:, :, None] - lags[:, None])]

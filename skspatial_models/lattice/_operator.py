@@ -1,7 +1,6 @@
 """Lag polynomials, and the matrix B that turns a lattice into its innovations."""
 
 from dataclasses import dataclass, replace
-from typing import Protocol
 
 import numpy as np
 from scipy.signal import lfilter
@@ -23,7 +22,7 @@ def polynomial_of(ar_coef: Array) -> Array:
 
 def ar_coef_of(polynomial: Array) -> Array:
     ar_coef = 0.0 - polynomial
-    ar_coef[0, 0] = 0.0
+    ar_coef[..., 0, 0] = 0.0
     return ar_coef
 
 
@@ -87,26 +86,6 @@ def stationary_variance(polynomial: Array) -> float:
     return float(np.mean(1 / np.abs(spectrum) ** 2))
 
 
-class Whitening(Protocol):
-    """A sparse matrix B, such that the lattice has the precision B'B / σ²."""
-
-    @property
-    def reach(self) -> tuple[int, int]: ...
-
-    def apply(self, values: Array) -> Array: ...
-
-    def columns(self, cells: Indices, shape: tuple[int, ...]) -> Array:
-        """B's column at each cell, in the form that the next two methods take."""
-
-    def precisions(self, first: Array, second: Array, offset: tuple[int, int]) -> Array:
-        """Entries of B'B, from the columns of cells and of those at this offset."""
-
-    def transposed_product(
-        self, columns: Array, cells: Indices, innovations: Array
-    ) -> Array:
-        """B' times a result of `apply`, at these cells."""
-
-
 @dataclass(frozen=True, eq=False)
 class Operator:
     """B: difference the lattice, then apply the lag polynomial with zeros outside.
@@ -127,8 +106,8 @@ class Operator:
 
     @property
     def border_orders(self) -> tuple[int, int]:
-        down, across = (max(order, self.has_border) for order in self.difference)
-        return int(down), int(across)
+        least = int(self.has_border)
+        return max(self.difference[0], least), max(self.difference[1], least)
 
     @property
     def reach(self) -> tuple[int, int]:
@@ -183,6 +162,7 @@ class Operator:
         return columns
 
     def precisions(self, first: Array, second: Array, offset: tuple[int, int]) -> Array:
+        """Entries of B'B, from the columns of cells and of those at this offset."""
         first_lags, second_lags = shared_rows(first.shape, offset)
         return np.einsum("ijc,ijc->c", first[first_lags], second[second_lags])
 
@@ -208,15 +188,10 @@ class Operator:
         return slopes
 
 
-def shared_rows(
-    shape: tuple[int, ...], offset: tuple[int, int]
-) -> tuple[tuple[slice, ...], tuple[slice, ...]]:
-    """The lags at which a cell, and another at this offset, enter the same rows."""
+def shared_rows(shape: tuple[int, ...], offset: tuple[int, int]) -> list[tuple]:
+    """Slices of the lags at which a cell, and one at this offset, enter one row."""
 
-    def lags(sign: int) -> tuple[slice, ...]:
-        return tuple(
-            slice(max(sign * step, 0), max(size + min(sign * step, 0), 0))
-            for size, step in zip(shape[:2], offset, strict=True)
-        )
+    def span(size: int, step: int) -> slice:
+        return slice(max(step, 0), max(size + min(step, 0), 0))
 
-    return lags(1), lags(-1)
+    return [tuple(map(span, shape, way)) for way in (offset, (-offset[0], -offset[1]))]

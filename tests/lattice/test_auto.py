@@ -13,7 +13,7 @@ from scipy import ndimage, stats
 from skspatial_models import SARPredictor, raster_to_table, table_to_raster
 from skspatial_models.datasets import load_volcano, make_sar_lattice
 from skspatial_models.exceptions import NoStructureWarning
-from skspatial_models.lattice._combined_field import Deviations, measured_variances
+from skspatial_models.lattice._combined_field import UNSCALED, measured_variances
 from tests.lattice.dense import AR_11, AR_21, AR_22, cells_of, operator
 
 
@@ -35,9 +35,7 @@ def fit(raster, hidden=False, **params):
 
 def with_unscaled_deviations(model):
     predictor = model._predictor
-    field = replace(
-        predictor.field, deviations=Deviations.unscaled(), measures_gaps=False
-    )
+    field = replace(predictor.field, deviations=UNSCALED, measures_gaps=False)
     return model._store(
         replace(model._result, predictor=replace(predictor, field=field))
     )
