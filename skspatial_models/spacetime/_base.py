@@ -20,6 +20,7 @@ from ..covariance._base import ParametricModel
 _Model = TypeVar("_Model", bound="HalfSpectralModel")
 AlongTime = Callable[[Array], Array]
 _SHARED = ("variance", "nugget", "delay", "phase_step")
+POSITIVE, NOT_NEGATIVE = {"above": 0.0}, {"at_least": 0.0}
 _NEGLIGIBLE_WEIGHT = 1e-14
 # In steps. Past it, the correlation is spread over so many lags that it is dropped.
 _MAX_DELAY = 200.0
@@ -83,12 +84,8 @@ class HalfSpectralModel(ParametricModel):
         raise NotImplementedError(f"{type(self).__name__} has no closed full spectrum.")
 
     def __post_init__(self) -> None:
-        shared = {
-            "variance": {"at_least": 0},
-            "nugget": {"at_least": 0},
-            "phase_step": {"above": 0},
-        }
-        for name, limits in (self._limits | shared).items():
+        shared = {"variance": NOT_NEGATIVE, "nugget": NOT_NEGATIVE}
+        for name, limits in (self._limits | shared | {"phase_step": POSITIVE}).items():
             value = check_optional(name, getattr(self, name), **limits)
             object.__setattr__(self, name, value)
         if self.delay is not None:
@@ -278,8 +275,14 @@ def _last_order(largest: float) -> int:
 def bessel_weights(z: Array) -> Iterator[tuple[int, Array]]:
     """Each n, of either sign, with Jₙ(z)."""
     last = _last_order(float(np.abs(z).max(initial=0.0)))
-    if last <= _MAX_RECURRENCE_ORDER:
-        weights = _by_recurrence(z, last)
+    weights: Iterable[Array]
+    if last <= _MAX_RECURRENCE_ORDER:  # Miller's, many times as fast as `special.jv`.
+        ratios = [np.zeros_like(z)]
+        for order in range(last + 2, 0, -1):
+            rest = 2 * order - z * ratios[-1]
+            ratios.append(z / np.where(rest == 0, 1e-100, rest))
+        scaled = np.cumprod([np.ones_like(z), *ratios[:0:-1]], axis=0)
+        weights = scaled[: last + 1] / (2 * scaled[::2].sum(axis=0) - 1)  # Σ J₂ₙ = 1.
     else:
         distinct, which = np.unique(z.ravel(), return_inverse=True)
         which = which.reshape(z.shape)
@@ -288,13 +291,3 @@ def bessel_weights(z: Array) -> Iterator[tuple[int, Array]]:
         yield order, weight
         if order:
             yield -order, (-1) ** order * weight
-
-
-def _by_recurrence(z: Array, last: int) -> Iterable[Array]:
-    """Miller's backward recurrence, which is many times as fast as `special.jv`."""
-    ratios = [np.zeros_like(z)]
-    for order in range(last + 2, 0, -1):
-        rest = 2 * order - z * ratios[-1]
-        ratios.append(z / np.where(rest == 0, 1e-100, rest))
-    weights = np.cumprod([np.ones_like(z), *ratios[:0:-1]], axis=0)
-    return weights[: last + 1] / (2 * weights[::2].sum(axis=0) - 1)  # Σ J₂ₙ = 1.

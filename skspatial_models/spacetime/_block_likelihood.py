@@ -5,10 +5,12 @@ on the past of both. Every such block of a group has the same covariance matrix,
 factorisation serves the whole record. Missing values are integrated out exactly.
 """
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -29,7 +31,7 @@ _LONGEST_LAG = 64
 # A search leaves out the times that lack a full past, up to this share of the record.
 _LEAD_IN = 1 / 8
 _SAMPLED_GROUPS = 12
-_MOST_GAPPY = 1500
+MOST_GAPPY = 1500
 
 
 class BlockLikelihood:
@@ -39,7 +41,7 @@ class BlockLikelihood:
     """
 
     def __init__(
-        self, network: Network, residuals: Array, most_gappy: int | None = _MOST_GAPPY
+        self, network: Network, residuals: Array, most_gappy: int | None = MOST_GAPPY
     ) -> None:
         values, observed = network.panel(residuals)
         self._values = np.where(observed, values, np.nan)
@@ -65,7 +67,7 @@ class BlockLikelihood:
         # Far below the error of the value that is due to sampling.
         self.tolerance = 0.1 * self.mean_weight
 
-    def _samples(self, most_gappy: int | None) -> Iterator[tuple["_Sample", "_Sample"]]:
+    def _samples(self, most_gappy: int | None) -> Iterator[tuple[_Sample, _Sample]]:
         """For each group, its blocks, and the parts of them that are given."""
         lead_in, n_times = -self._times[0], len(self._values)
         starts = np.arange(lead_in if most_gappy else 0, n_times, _OWN_TIMES)
@@ -83,13 +85,10 @@ class BlockLikelihood:
                 chosen = np.linspace(0, len(gappy) - 1, most).astype(np.intp)
                 weights[gappy[chosen]] = len(gappy) / most
             blocks, weights = blocks[weights > 0], weights[weights > 0]
-            yield _Sample.of(blocks, weights), _Sample.of(blocks[:, :n_given], weights)
+            yield _Sample(blocks, weights), _Sample(blocks[:, :n_given], weights)
 
     def evaluate(
-        self,
-        kernel: SpaceTimeKernel,
-        parameters: Sequence[Parameter],
-        rescale: bool = False,
+        self, kernel: SpaceTimeKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         by_lag = kernel.by_lag(self._offsets, self._lags.astype(float))
         table, changes = kernel.slopes(by_lag, parameters)
@@ -117,9 +116,7 @@ class BlockLikelihood:
         return Evaluation(float(value), np.array(gradient), information, float(scale))
 
 
-def _conditional(
-    matrices: Array, whole: "_Sample", given: "_Sample"
-) -> tuple[Array, Array]:
+def _conditional(matrices: Array, whole: _Sample, given: _Sample) -> tuple[Array, ...]:
     """The log determinant and the quadratic form with their slopes; the information.
 
     `matrices` are the covariance of a block, and then its derivatives.
@@ -146,8 +143,7 @@ def _conditional(
     return np.column_stack([values - less[0], gradients]), n_blocks * flat @ flat.T
 
 
-@dataclass(frozen=True, eq=False)
-class _Gappy:
+class _Gappy(NamedTuple):
     """Blocks that lack about as many values. A last, spare cell pads `missing`."""
 
     values: Array
@@ -157,19 +153,12 @@ class _Gappy:
     """The cells that each pattern lacks."""
 
 
-@dataclass(frozen=True, eq=False)
 class _Sample:
     """Draws of one Gaussian vector: the complete ones summed, and the rest."""
 
-    products: Array
-    gappy: list[_Gappy]
-    weights: Array
-    n_values: float
-
-    @classmethod
-    def of(cls, blocks: Array, weights: Array) -> "_Sample":
+    def __init__(self, blocks: Array, weights: Array) -> None:
         absent, size = np.isnan(blocks), blocks.shape[1]
-        n_absent, gappy = absent.sum(axis=1), []
+        n_absent, self.gappy = absent.sum(axis=1), list[_Gappy]()
         classes = np.ceil(2 * np.log2(n_absent + 1))
         for number in np.unique(classes[n_absent > 0]):
             rows = np.flatnonzero(classes == number)
@@ -177,10 +166,10 @@ class _Sample:
             cells = cells[:, : n_absent[rows].max()]
             _, first, pattern = distinct_rows(cells)
             values = np.pad(np.nan_to_num(blocks[rows]), [(0, 0), (0, 1)])
-            gappy.append(_Gappy(values, weights[rows], pattern, cells[first]))
+            self.gappy.append(_Gappy(values, weights[rows], pattern, cells[first]))
         complete = (np.sqrt(weights)[:, None] * blocks)[n_absent == 0]
-        n_values = float(weights @ (size - n_absent))
-        return cls(complete.T @ complete, gappy, weights, n_values)
+        self.products, self.weights = complete.T @ complete, weights
+        self.n_values = float(weights @ (size - n_absent))
 
     def terms(
         self, precision: Array, log_det: float, with_slopes: bool
@@ -216,9 +205,8 @@ class _Sample:
             return values, np.empty(0)
         of_log_det = count * precision
         if self.gappy:
-            of_log_det -= (
-                precision @ of_missing.reshape(padded.shape)[:-1, :-1] @ precision
-            )
+            uncertain = of_missing.reshape(padded.shape)[:-1, :-1]
+            of_log_det -= precision @ uncertain @ precision
         return values, np.array([of_log_det, -precision @ products @ precision])
 
 

@@ -22,21 +22,9 @@ from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from ._base import HalfSpectralModel
-from ._fit import (
-    SpaceTimeFit,
-    check_record,
-    condition_on,
-    final_fit,
-    fit_mean,
-    fit_station_effects,
-    pilot_fit,
-    result_of,
-    warn_of_covariance,
-    warn_of_mean,
-)
+from ._fit import Fitter, SpaceTimeFit, condition_on
 from ._network import Record, warn_of_repeats
 from ._settings import DEFAULT_HARMONICS, Settings, as_model
-from ._solver_selection import SolverPlan
 from ._summary import summary_lines
 
 
@@ -235,17 +223,14 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
             data = self._screen(data, transform, settings.screening)
             record = Record.read(data.without_outliers)
             warn_of_repeats(record.training)
-            check_record(record, transform, settings)
-            plan = SolverPlan(record.network, settings, workers)
-            with blas_threads_for(plan.largest_matrix):
-                mean_fit = fit_mean(record, transform, settings)
-                warn_of_mean(mean_fit, settings)
-                pilot = pilot_fit(mean_fit, plan)
-                plan = SolverPlan(record.network, settings, workers, pilot.kernel)
-                predictor = fit_station_effects(mean_fit, pilot.kernel, plan)
-                estimate = final_fit(mean_fit, predictor.residuals, pilot, plan)
-            result = result_of(mean_fit, predictor, estimate, plan)
-            warn_of_covariance(estimate, result.predictor.jitter)
+            fitter = Fitter(record, transform, settings, workers)
+            with blas_threads_for(fitter.plan.largest_matrix):
+                anomalies = fitter.fit_mean()
+                pilot = fitter.fit_pilot(anomalies)
+                predictor = fitter.fit_station_effects(pilot.kernel)
+                estimate = fitter.refit(pilot, predictor.residuals)
+            result = fitter.result(predictor, estimate)
+            warn_of_jitter(result.predictor.jitter)
             if data.has_outliers:
                 result = condition_on(data, result, workers)
             return self._store(replace(result, screening=data.screening))

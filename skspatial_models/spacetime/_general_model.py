@@ -16,14 +16,7 @@ from .._numerics.sites import distinct_rows
 from .._typing import Array
 from .._validation import check_number
 from ._base import AlongTime, HalfSpectralModel
-from ._inversion import (
-    Inversion,
-    Panels,
-    Shape,
-    by_row_and_lag,
-    inversion_of,
-    last_lag_of,
-)
+from ._inversion import Inversion, Panels, Shape, by_row_and_lag, inversion_of, last_lag
 from ._models import _Custom
 
 _GRID = np.geomspace(1e-12, 1e12, 481)
@@ -136,9 +129,8 @@ class HalfSpectral(HalfSpectralModel):
                 f"{role} needs {lacking[0]!r}. Put it in start to fit it, or in params "
                 "to hold it."
             )
-        return BoundFunction(
-            function, tuple((n, values[n]) for n in names if n in values)
-        )
+        keywords = tuple((name, values[name]) for name in names if name in values)
+        return BoundFunction(function, keywords)
 
     @cached_property
     def _form(self) -> GeneralForm:
@@ -301,7 +293,7 @@ class GeneralPhase:
 
     def longest_lag(self, distance: float, z: float) -> float:
         shares = np.array([0.1, 0.3, 1, -0.1, -0.3, -1])[:, None]
-        return last_lag_of(partial(self.added, np.abs(shares) * distance, shares * z))
+        return last_lag(partial(self.added, np.abs(shares) * distance, shares * z))
 
     def _amplitude(self, offsets: Array, frequency: Array) -> np.ndarray:
         z, distance = offsets.T[..., None]

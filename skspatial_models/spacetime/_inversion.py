@@ -59,11 +59,6 @@ class Form(Protocol):
     def __call__(self, distance: Array, frequency: Array) -> Array: ...
 
 
-@lru_cache(maxsize=16)
-def inversion_of(form: Form) -> "Inversion":
-    return Inversion(form)
-
-
 class Inversion:
     def __init__(self, form: Form) -> None:
         self.half_spectrum, self.spikes = form, getattr(form.shape, "spikes", ())
@@ -138,7 +133,7 @@ class Inversion:
     def scanned_longest_lag(self) -> float:
         """Like `longest_lag`, without the table."""
         distances = _FINEST * np.sinh(self._rows[::12, None])
-        return last_lag_of(partial(self.exactly, distances))
+        return last_lag(partial(self.exactly, distances))
 
     @cached_property
     def _table(self) -> tuple[RectBivariateSpline, float]:
@@ -165,6 +160,9 @@ class Inversion:
         return RectBivariateSpline(self._rows, columns, table, kx=5, ky=5), longest
 
 
+inversion_of = lru_cache(maxsize=16)(Inversion)
+
+
 @lru_cache(maxsize=64)
 def find_spikes(shape: Shape) -> tuple[tuple[float, ...], float]:
     """Where a spectrum has narrow peaks, and its top if they take that above 1."""
@@ -179,7 +177,7 @@ def find_spikes(shape: Shape) -> tuple[tuple[float, ...], float]:
     return tuple(spikes.tolist()), float(shape(np.append(close, 1.0)).max(initial=1.0))
 
 
-def last_lag_of(correlations: Shape) -> float:
+def last_lag(correlations: Shape) -> float:
     """A lag beyond which every row of a function of the lag is negligible."""
     lags = np.geomspace(1e-2, 1e7, 120)
     sizes = np.abs(correlations(lags)).max(axis=0)

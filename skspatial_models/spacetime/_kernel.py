@@ -80,11 +80,9 @@ class SpaceTimeKernel(AnyKernel):
         self, a: Support, b: Support, parameters: Sequence[Parameter], shared: Any = 0.0
     ) -> DenseDerivatives:
         offsets, lags, index = _separations(a, b)
-
-        def matrix(part: Part) -> Array:
-            return _spread(part._between(offsets, self.step * lags), index)
-
-        return DenseDerivatives(self.slopes(matrix, parameters)[1])
+        lags = self.step * lags
+        _, tables = self.slopes(lambda part: part._between(offsets, lags), parameters)
+        return DenseDerivatives([_spread(table, index) for table in tables])
 
     def slopes(
         self, function: OfModel, parameters: Sequence[Parameter]
@@ -95,9 +93,8 @@ class SpaceTimeKernel(AnyKernel):
         for parameter in parameters:
             assert self.nudged
             part, step = self.nudged(parameter)
-            changes.append(
-                (function(part) - values[parameter.structure or MAIN]) / step
-            )
+            before = values[parameter.structure or MAIN]
+            changes.append((function(part) - before) / step)
         return reduce(np.add, values.values()), changes
 
     def by_lag(self, offsets: Array, lags: Array) -> OfModel:

@@ -20,8 +20,7 @@ _CONSTRAINT_WEIGHT = 1e3
 
 _MOST_CYCLES = 3  # Such as a day, a week and a year.
 _FEWEST_TURNS = 1.9  # With under two, a cycle cannot be told from a drift.
-_SHORTEST_PERIOD = 2.5
-"""In steps."""
+_SHORTEST_PERIOD = 2.5  # In steps.
 _LAGS = 3
 _FEWEST_TIMES = 16
 _MOST_STEPS = 10**6
@@ -62,18 +61,14 @@ class Season:
         terms = np.stack([np.cos(angles), np.sin(angles)], axis=-1)
         return terms.reshape(len(times), -1)
 
-    @property
-    def roughness(self) -> Array:
-        """A periodic smoothing spline's penalties, which halve the last harmonic."""
-        each = self.smooth * (self._orders / (self.n_harmonics + 0.5)) ** 4 / 2
-        return np.tile(np.repeat(each, 2), len(self.periods))
-
     def penalty(self, times: Array) -> Array:
         """Rows that, per observation, smooth the season and zero unidentified terms.
 
         Evenly spread times would give each term a variance of a half.
         """
-        ridge = np.diag(np.sqrt(self.roughness))
+        # A periodic smoothing spline's penalties, which halve the last harmonic.
+        roughness = self.smooth * (self._orders / (self.n_harmonics + 0.5)) ** 4 / 2
+        ridge = np.diag(np.tile(np.repeat(np.sqrt(roughness), 2), len(self.periods)))
         if not self.periods:
             return ridge
         gram = np.cov(self.design(times), rowvar=False, bias=True) + ridge**2
@@ -136,27 +131,19 @@ class Mean:
         return self.trend.in_user_units(self.coef[:count], origin), seasonal
 
 
-def with_cycles(mean: Mean, record: Record, latent: Array) -> Mean:
-    """A mean without a season gets the cycles that its covariates do not explain."""
-    network, design = record.network, mean.design(record.inputs)
+def find_periods(mean: Mean, record: Record, latent: Array) -> tuple[float, ...]:
+    """The cycles that a mean without a season leaves in its residuals.
+
+    Each is that of a sinusoid that improves an autoregression significantly. Testing
+    against an autoregression keeps drifts and irregular swings from counting.
+    """
+    network, n_harmonics = record.network, mean.season.n_harmonics
+    if network.n_times > _MOST_STEPS:
+        return ()
+    design = mean.design(record.inputs)
     residuals: Array = latent - design @ mean.fitted(design, latent, network).coef
     if has_series(network.station):
         residuals = network.without_levels(residuals)
-    periods = _find_periods(record, residuals, mean.season.n_harmonics)
-    season = replace(mean.season, periods=periods)
-    return replace(mean, season=season, penalty=season.penalty(record.inputs.times))
-
-
-def _find_periods(
-    record: Record, residuals: Array, n_harmonics: int
-) -> tuple[float, ...]:
-    """Each is that of a sinusoid that improves an autoregression significantly.
-
-    Testing against an autoregression keeps drifts and irregular swings from counting.
-    """
-    network = record.network
-    if network.n_times > _MOST_STEPS:
-        return ()
     # The mean of the network at each step; NaN if no station was observed.
     counts = np.bincount(network.ticks)
     series = np.bincount(network.ticks, residuals) / np.where(counts, counts, np.nan)

@@ -14,12 +14,11 @@ import numpy as np
 from .._typing import Array
 from .._validation import no_effect
 from ..covariance import Matern
-from ._base import AlongTime, HalfSpectralModel
+from ._base import NOT_NEGATIVE, POSITIVE, AlongTime, HalfSpectralModel
 from ._inversion import Inversion, Shape, find_spikes, inversion_of
 
 _NEGLIGIBLE_EXPONENT = 25.0  # A correlation below exp(−this) is treated as zero.
-_POSITIVE = {"above": 0.0}
-_SPATIAL_LIMITS = {"alpha": _POSITIVE, "nu": {"above": -0.5, "at_most": 40.0}}
+_SPATIAL_LIMITS = {"alpha": POSITIVE, "nu": {"above": -0.5, "at_most": 40.0}}
 
 
 def _lorentzian(rate: Array | float, frequency: Array) -> Array:
@@ -31,7 +30,7 @@ class _ExponentialInTime(HalfSpectralModel):
     a: float | None = None
     b: float | None = None
 
-    _limits: ClassVar = {"a": _POSITIVE, "b": _POSITIVE}
+    _limits: ClassVar = {"a": POSITIVE, "b": POSITIVE}
 
     @abstractmethod
     def _height_and_rate(self, distance: Array) -> tuple[Array, Array | float]:
@@ -130,8 +129,8 @@ class Gneiting(_ExponentialInTime):
     beta: float | None = None
 
     _limits: ClassVar = _ExponentialInTime._limits | {
-        "alpha": {"above": 0.0, "at_most": 2.0},
-        "beta": {"at_least": 0.0, "at_most": 2.0},
+        "alpha": POSITIVE | {"at_most": 2.0},
+        "beta": NOT_NEGATIVE | {"at_most": 2.0},
     }
 
     def __post_init__(self) -> None:
@@ -160,12 +159,9 @@ class _FromSpectrum(HalfSpectralModel):
         """The temporal spectrum is the shape at ω / rate."""
 
     @property
-    def _form(self) -> _MaternForm:
-        return _MaternForm(self._shape_and_rate[0], self._given("nu"))
-
-    @property
     def _inversion(self) -> tuple[Inversion, float]:
-        return inversion_of(self._form), self._shape_and_rate[1]
+        shape, rate = self._shape_and_rate
+        return inversion_of(_MaternForm(shape, self._given("nu"))), rate
 
     def _along_time(self, distance: Array, exactly: bool) -> AlongTime:
         (inversion, rate), scaled = self._inversion, self._given("alpha") * distance
@@ -184,9 +180,10 @@ class _FromSpectrum(HalfSpectralModel):
         return inversion.longest_lag / rate
 
     def _spectrum(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
-        _, rate = self._shape_and_rate
-        decay = self._given("alpha") * self._form.spatial_rate(frequency / rate)
-        in_space = _matern_spectrum(self._given("nu") + 0.5, decay, wavenumber, n_dims)
+        (shape, rate), nu = self._shape_and_rate, self._given("nu")
+        delta = _MaternForm(shape, nu).spatial_rate(frequency / rate)
+        decay = self._given("alpha") * delta
+        in_space = _matern_spectrum(nu + 0.5, decay, wavenumber, n_dims)
         return in_space * self._half_spectrum(np.zeros(()), frequency)
 
 
@@ -225,7 +222,7 @@ class HorrellStein(_FromSpectrum):
     beta2: float | None = None
     temporal_spectrum: Callable[[Array], Array] | None = None
 
-    _limits: ClassVar = _SPATIAL_LIMITS | {"beta1": _POSITIVE, "beta2": _POSITIVE}
+    _limits: ClassVar = _SPATIAL_LIMITS | {"beta1": POSITIVE, "beta2": POSITIVE}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -271,7 +268,7 @@ class MaternTime(_FromSpectrum):
     beta: float | None = None
     kappa: float | None = None
 
-    _limits: ClassVar = _SPATIAL_LIMITS | {"beta": _POSITIVE, "kappa": _POSITIVE}
+    _limits: ClassVar = _SPATIAL_LIMITS | {"beta": POSITIVE, "kappa": POSITIVE}
 
     @property
     def _shape_and_rate(self) -> tuple[Shape, float]:

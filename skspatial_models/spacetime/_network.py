@@ -88,30 +88,6 @@ class Network:
     steps: Array
     clock: Clock
 
-    @classmethod
-    def of(
-        cls, inputs: Inputs, y: Array, clock: Clock | None
-    ) -> tuple["Network", TrainingData]:
-        """Build the network, and training data whose `site` indexes its rows."""
-        sites, _, site = distinct_rows(inputs.points)
-        order = canonical_order(sites)
-        labels, tolerance = label_repeats(sites[order])
-        heads = np.sort(np.unique(labels, return_index=True)[1])
-        number = np.argsort(labels[heads])
-        station = number[labels][np.argsort(order)][site]
-
-        times = inputs.times
-        clock = clock or Clock.learn(times, station, inputs.coordinates.shape[1])
-        steps = clock.steps(times)
-        # Times that differ by rounding error take the earliest of them.
-        distinct = np.unique(steps)
-        distinct = distinct[np.diff(distinct, prepend=-np.inf) > _ON_TICK]
-        steps = distinct[np.searchsorted(distinct, steps, "right") - 1]
-        rows, _, row = distinct_rows(np.column_stack([steps, station]))
-        stations = sites[order[heads]]
-        network = cls(stations, rows[:, 1].astype(np.intp), rows[:, 0].copy(), clock)
-        return network, TrainingData(inputs, y, np.zeros(len(y)), row, tolerance)
-
     def __len__(self) -> int:
         return len(self.station)
 
@@ -211,14 +187,23 @@ class Record:
     inputs: Inputs
     y: Array
     training: TrainingData
-    """The rows before repeats were averaged."""
+    """The rows before repeats were averaged; `site` indexes those of `network`."""
     wobble: float
     """The farthest that a logged position was moved to reach its station."""
 
     @classmethod
     def read(cls, data: FitData, clock: Clock | None = None) -> "Record":
         inputs, wobble = steadied(data.inputs, data.y)
-        network, training = Network.of(inputs, data.y, clock)
+        stations, station, tolerance = _stations_of(inputs.points)
+        clock = clock or Clock.learn(inputs.times, station, len(data.roles.coords))
+        steps = clock.steps(inputs.times)
+        # Times that differ by rounding error take the earliest of them.
+        distinct = np.unique(steps)
+        distinct = distinct[np.diff(distinct, prepend=-np.inf) > _ON_TICK]
+        steps = distinct[np.searchsorted(distinct, steps, "right") - 1]
+        _, first, row = distinct_rows(np.column_stack([steps, station]))
+        network = Network(stations, station[first], steps[first], clock)
+        training = TrainingData(inputs, data.y, np.zeros(len(row)), row, tolerance)
         rows = training.averaged()
         return cls(data.roles, network, rows.inputs, rows.y, training, wobble)
 
@@ -228,6 +213,16 @@ class Record:
         sites = np.empty((len(self.network.stations), len(self.roles.coords)))
         sites[self.network.station] = self.inputs.coordinates
         return sites
+
+
+def _stations_of(points: Array) -> tuple[Array, Indices, float]:
+    """The stations in canonical order, each row's, and the width of one station."""
+    sites, _, site = distinct_rows(points)
+    order = canonical_order(sites)
+    labels, tolerance = label_repeats(sites[order])
+    heads = np.sort(np.unique(labels, return_index=True)[1])
+    number = np.argsort(labels[heads])
+    return sites[order[heads]], number[labels][np.argsort(order)][site], tolerance
 
 
 def warn_of_repeats(training: TrainingData) -> None:

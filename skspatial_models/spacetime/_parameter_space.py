@@ -75,7 +75,6 @@ class SpaceTimeSpace(ParameterSpace[SpaceTimeKernel]):
     n_delays: int
     network: Network
     variance: float
-    """The bound on a range in time, in lengths of the record."""
     has_slow: bool = False
     has_white: bool = False
 
@@ -125,9 +124,6 @@ class SpaceTimeSpace(ParameterSpace[SpaceTimeKernel]):
             "nu": Range(-0.45, 5.0, (0.3,), origin=-0.5),
             "kappa": Range(0.1, 5.0, (0.6,)),
             "delay": Range(-_LONGEST_DELAY, _LONGEST_DELAY, (0.0,), in_logs=False),
-            "angle": Range(
-                -4 * np.pi, 4 * np.pi, (0.5, 2.1, -1.1, -2.6), in_logs=False
-            ),
         }[name]
 
     def _slow_range_of(self, name: str) -> Range:
@@ -225,6 +221,8 @@ class SpaceTimeSpace(ParameterSpace[SpaceTimeKernel]):
         return lower, upper
 
     def starts(self, near: SpaceTimeKernel | None = None) -> list[Array]:
+        if near:
+            return [self.restart(near)]
         choices = [map(span.encode, span.starts) for span in self._ranges.values()]
         return [np.array(start) for start in itertools.product(*choices)]
 
@@ -267,6 +265,8 @@ class GeneralSpace(SpaceTimeSpace):
         return free
 
     def _range_of(self, name: str, model: HalfSpectralModel) -> Range:
+        if name == "angle":
+            return Range(-4 * np.pi, 4 * np.pi, (0.5, 2.1, -1.1, -2.6), in_logs=False)
         if not name.startswith(_KEYWORD):
             return super()._range_of(name, model)
         name = name.removeprefix(_KEYWORD)
@@ -286,9 +286,8 @@ class GeneralSpace(SpaceTimeSpace):
         return 1 / ((np.abs(phases).max() or 1 / self._step) * self._extent)
 
     def _model_with(self, values: dict[str, Any]) -> HalfSpectral:
-        keywords = {
-            name: values.pop(_KEYWORD + name) for name in self.model.start or ()
-        }
+        free = self.model.start or ()
+        keywords = {name: values.pop(_KEYWORD + name) for name in free}
         angles = values.pop("angle", None)
         if angles and self.n_delays == 1:  # The starts try both directions.
             values["delay"] = math.copysign(1, math.cos(angles[0]))

@@ -30,7 +30,11 @@ _BY_NAME = {
     "horrell_stein": HorrellStein(),
     "matern_time": MaternTime(),
 }
-_METHODS = ("auto", "whittle", "ml", "composite", "wls")
+_UNUSED_BY_METHOD = {
+    **dict.fromkeys(("auto", "whittle", "ml"), ("n_lags", "max_lag", "max_time_lag")),
+    "composite": ("n_lags",),
+    "wls": (),
+}
 DEFAULT_N_LAGS = 10
 DEFAULT_HARMONICS = 3
 
@@ -68,38 +72,27 @@ class Settings:
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
-        method = params["method"]
-        checks.check_option("method", method, _METHODS)
-        given = {
-            name: params[name] is not None
-            for name in ("n_lags", "max_lag", "max_time_lag")
-        }
-        if method != "wls":
-            unused = {"n_lags": given["n_lags"]} if method == "composite" else given
-            checks.refuse_given(unused, f"with method={method!r}")
-        n_neighbors = checks.check_n_neighbors(params["n_neighbors"])
+        method, n_lags = params["method"], params["n_lags"]
+        checks.check_option("method", method, _UNUSED_BY_METHOD)
+        given = {name: params[name] is not None for name in _UNUSED_BY_METHOD[method]}
+        checks.refuse_given(given, f"with method={method!r}")
         model = _with_nugget(as_model(params["model"]), params["nugget"])
-        phase, season = _read_phase(params["asymmetric"], model), _read_season(params)
         automatic = str(params["model"]) == "auto"
         effects, white, slow = (
             checks.check_auto_flag(name, params[name])
             for name in ("station_effects", "white_noise", "slow_component")
         )
-        n_lags, time_lag = DEFAULT_N_LAGS, None
-        if given["n_lags"]:
-            n_lags = check_n_lags(params["n_lags"])
-        max_lag = checks.check_optional("max_lag", params["max_lag"], above=0)
-        if given["max_time_lag"]:
-            time_lag = check_duration("max_time_lag", params["max_time_lag"], above=0)
+        if (time_lag := params["max_time_lag"]) is not None:
+            time_lag = check_duration("max_time_lag", time_lag, above=0)
         return cls(
             model=model,
             method=method,
-            phase=phase,
-            season=season,
+            phase=_read_phase(params["asymmetric"], model),
+            season=_read_season(params),
             station_effects=effects,
-            n_neighbors=n_neighbors,
-            n_lags=n_lags,
-            max_lag=max_lag,
+            n_neighbors=checks.check_n_neighbors(params["n_neighbors"]),
+            n_lags=DEFAULT_N_LAGS if n_lags is None else check_n_lags(n_lags),
+            max_lag=checks.check_optional("max_lag", params["max_lag"], above=0),
             max_time_lag=time_lag,
             automatic=automatic,
             white_noise=white if automatic else bool(white),

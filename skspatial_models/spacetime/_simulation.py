@@ -30,25 +30,15 @@ def draw_record(
     kernel.model._check_delay(extent(stations))
     n_lags = kernel.n_lags(extent(stations), _MAX_EMBEDDING * n_times)
     regular = np.array_equal(steps, np.arange(n_times))
-    if regular and n_times * size > _DENSE_ROWS and n_lags < _MAX_EMBEDDING * n_times:
-        return _by_frequency(kernel, stations, n_times, n_lags, n_draws, rng)
-    points = np.column_stack([np.tile(stations, (n_times, 1)), np.repeat(steps, size)])
-    field = draw_field(
-        RowCovariance(kernel), distinct_samples(points), n_draws, rng, Workers()
-    )
-    return field.reshape(n_times, size, n_draws)
+    is_small = n_times * size <= _DENSE_ROWS
+    if is_small or not regular or n_lags >= _MAX_EMBEDDING * n_times:
+        points = [np.tile(stations, (n_times, 1)), np.repeat(steps, size)]
+        rows = distinct_samples(np.column_stack(points))
+        field = draw_field(RowCovariance(kernel), rows, n_draws, rng, Workers())
+        return field.reshape(n_times, size, n_draws)
 
-
-def _by_frequency(
-    kernel: SpaceTimeKernel,
-    stations: Array,
-    n_times: int,
-    n_lags: int,
-    n_draws: int,
-    rng: np.random.Generator,
-) -> Array:
-    """In a periodic record, padded by `n_lags`, the frequencies are independent."""
-    size, length = len(stations), fft.next_fast_len(n_times + n_lags, real=True)
+    # In a periodic record, padded by `n_lags`, the frequencies are independent.
+    length = fft.next_fast_len(n_times + n_lags, real=True)
     check_memory(3 * n_lags * size**2, f"Simulating {size:,} stations", "Use fewer")
     lags, harmonics = np.arange(float(n_lags)), np.arange(length // 2 + 1)
     table = kernel.by_lag(stations[:, None] - stations, lags)(kernel.model)

@@ -14,7 +14,7 @@ from .._numerics.parallel import Workers
 from .._numerics.sites import extent, fixed_shuffle
 from .._typing import Array
 from .._validation import check_memory
-from ._block_likelihood import BlockLikelihood
+from ._block_likelihood import MOST_GAPPY, BlockLikelihood
 from ._kernel import SpaceTimeKernel
 from ._network import SHORTEST_SERIES, Network
 from ._posterior import search_for
@@ -83,21 +83,16 @@ class SolverPlan:
             self.ml = "dense"
         else:
             self.ml = "blocks" if self._suits_blocks else "vecchia"
-        self._check()
 
-    def _check(self) -> None:
-        network = self.network
-        self.settings.model_for(network.clock.step)._check_delay(
-            extent(network.stations)
-        )
+        settings.model_for(network.clock.step)._check_delay(extent(network.stations))
         if self.method == "whittle" and not network.has_spectrum:
             raise ValueError(
                 f'method="whittle" needs at least {SHORTEST_SERIES} evenly spaced '
                 'times that the stations share. Use method="ml".'
             )
         if self.n_neighbors is None:
-            job = f"Predicting from all {len(network):,} rows"
-            check_memory(3 * len(network) ** 2, job, "Set n_neighbors")
+            job = f"Predicting from all {n_rows:,} rows"
+            check_memory(3 * n_rows**2, job, "Set n_neighbors")
         else:
             check_neighbourhood(self.n_neighbors, "Lower n_neighbors")
 
@@ -113,9 +108,9 @@ class SolverPlan:
         return self.method == "whittle" or (self.method == "ml" and self.ml != "blocks")
 
     def objective(
-        self, name: str, residuals: Array, kernel: SpaceTimeKernel
+        self, name: str, residuals: Array, kernel: SpaceTimeKernel, whole: bool = False
     ) -> Objective:
-        """For a search. `kernel` gives the metric in which to seek neighbours."""
+        """Unless `whole`, it may sample its terms. `kernel` ranks the neighbours."""
         network, name = self.network, self.ml if name == "ml" else name
         if name == "whittle":
             return WhittleLikelihood(network, residuals)
@@ -125,10 +120,10 @@ class SolverPlan:
             data = network.observations(residuals)
             return GaussianProcess(data, Dense(), restricted=False)
         if name == "blocks":
-            return BlockLikelihood(network, residuals)
+            return BlockLikelihood(network, residuals, None if whole else MOST_GAPPY)
         if name == "vecchia":
-            workers = self.workers.for_steps
-            return vecchia_likelihood(network, residuals, kernel, _VECCHIA, workers)
+            budget = replace(_VECCHIA, n_terms=None) if whole else _VECCHIA
+            return self.vecchia(residuals, kernel, budget)
         limits = self.settings.max_lag, self.settings.max_time_lag
         only_near = name == "composite" and len(network) > _FEW_ROWS
         table = PairTable.of(network, residuals, *limits, only_near)
@@ -146,26 +141,16 @@ class SolverPlan:
         self, residuals: Array, kernel: SpaceTimeKernel
     ) -> tuple[Objective, float]:
         """A likelihood quick enough for several fits, and the weight of its sample."""
-        network, budget = self.network, _SELECTION_BUDGET
         if self._suits_blocks:
-            blocks = BlockLikelihood(network, residuals)
+            blocks = BlockLikelihood(self.network, residuals)
             blocks.tolerance *= _ROUGH_SELECTION
             return blocks, blocks.mean_weight
-        workers, weight = self.workers.for_steps, 1 / budget.share_summed(len(network))
-        return vecchia_likelihood(network, residuals, kernel, budget, workers), weight
+        weight = 1 / _SELECTION_BUDGET.share_summed(len(self.network))
+        return self.vecchia(residuals, kernel, _SELECTION_BUDGET), weight
 
     def log_likelihood(self, residuals: Array, kernel: SpaceTimeKernel) -> float:
         """The one that is reported, with all its terms."""
-        network, name = self.network, self.ml if self.reported == "ml" else "whittle"
-        found: Objective
-        if name == "blocks":
-            found = BlockLikelihood(network, residuals, most_gappy=None)
-        elif name == "vecchia":
-            budget = replace(_VECCHIA, n_terms=None)
-            found = vecchia_likelihood(network, residuals, kernel, budget, self.workers)
-        else:
-            found = self.objective(name, residuals, kernel)
-        return -value_at(found, kernel)
+        return -value_at(self.objective(self.reported, residuals, kernel, True), kernel)
 
     @property
     def jacobian_weight(self) -> float:
@@ -174,19 +159,17 @@ class SolverPlan:
             return self.network.n_contrasts / len(self.network)
         return 1.0
 
-
-def vecchia_likelihood(
-    network: Network,
-    residuals: Array,
-    kernel: SpaceTimeKernel,
-    budget: VecchiaBudget,
-    workers: Workers,
-) -> GaussianProcess:
-    """Each row is conditioned on the earlier rows that would be used to predict it."""
-    data = network.observations(residuals)
-    rows = np.sort(fixed_shuffle(len(data))[: budget.n_terms])
-    search = search_for(network, kernel, budget.n_neighbors)
-    parts = [rows[p] for p in workers.slices(len(rows), 4 * search.count)]
-    index = [np.column_stack([search.near(data.points[p], p), p]) for p in parts]
-    sets = ConditioningSets(np.vstack(index), np.full(len(rows), len(data) / len(rows)))
-    return GaussianProcess(data, Vecchia(sets, workers), restricted=False)
+    def vecchia(
+        self, residuals: Array, kernel: SpaceTimeKernel, budget: VecchiaBudget
+    ) -> GaussianProcess:
+        """Each row is conditioned on the earlier rows that would predict it."""
+        # Only a search limits the terms.
+        workers = self.workers.for_steps if budget.n_terms else self.workers
+        data = self.network.observations(residuals)
+        rows = np.sort(fixed_shuffle(len(data))[: budget.n_terms])
+        search = search_for(self.network, kernel, budget.n_neighbors)
+        parts = [rows[p] for p in workers.slices(len(rows), 4 * search.count)]
+        near = np.vstack([search.near(data.points[p], p) for p in parts])
+        weights = np.full(len(rows), len(data) / len(rows))
+        sets = ConditioningSets(np.column_stack([near, rows]), weights)
+        return GaussianProcess(data, Vecchia(sets, workers), restricted=False)

@@ -192,10 +192,7 @@ class StationTerms:
         samples = first_sample + np.arange(len(network.stations))
         return Targets(network.stations, samples, np.column_stack(design))
 
-    def without_seasons(
-        self, values: Array, seasons: Array | None, record: Record
-    ) -> Array:
-        assert seasons is not None
+    def without_seasons(self, values: Array, seasons: Array, record: Record) -> Array:
         times, station = record.inputs.times, record.network.station
         return values - self.seasons_at(times, seasons[station])
 
@@ -204,22 +201,20 @@ class StationTerms:
         return np.einsum("nk,nk->n", self.waves(times), coef)
 
 
-@dataclass(frozen=True, eq=False)
 class OwnSeasons:
-    """Each station's least-squares harmonics, less the network's at those times."""
+    """Each station's least-squares harmonics, less the network's at those times.
 
-    terms: StationTerms
-    coef: Array
-    usable: Indices
-    """The stations whose record covers the cycles. The others have zeros."""
+    The `usable` stations are those whose record covers the cycles; the others have a
+    `coef` of zero. If too few are usable, `terms` has no harmonics.
+    """
 
-    @classmethod
-    def fit(cls, mean: Mean, record: Record, residuals: Array) -> "OwnSeasons":
+    def __init__(self, mean: Mean, record: Record, residuals: Array) -> None:
         terms, network = StationTerms.learn(mean, record), record.network
         count, size = len(network.stations), len(terms.harmonics) + 1
-        coef = np.zeros((count, size - 1))
+        self.terms = replace(terms, harmonics=np.arange(0))
+        self.coef: Array = np.empty((count, 0))
         if size == 1:
-            return cls(terms, coef, np.arange(0))
+            return
         own = network.without_levels(residuals)
         columns = [np.ones(len(own)), *terms.waves(record.inputs.times).T]
         gram = np.empty((count, size, size))
@@ -229,11 +224,12 @@ class OwnSeasons:
         covers = np.linalg.eigvalsh(gram)[:, 0] > _IDENTIFIED / 2
         usable = np.flatnonzero(covers & (network.counts >= _ROWS_PER_TERM * size))
         if len(usable) < FEWEST_STATIONS * len(terms.drift):
-            return cls(terms, coef, np.arange(0))
+            return
         own -= network.time_effects(own)
+        coef = np.zeros((count, size - 1))
         right = np.column_stack([network.station_means(c * own) for c in columns])
         coef[usable] = np.linalg.solve(gram[usable], right[usable, :, None])[:, 1:, 0]
-        return cls(terms, coef, usable)
+        self.terms, self.coef, self.usable = terms, coef, usable
 
 
 @dataclass(frozen=True, eq=False)
@@ -258,7 +254,7 @@ class StationField:
         return cls(found.posterior.kernel, data, found.trend, found.posterior.jitter)
 
     @cached_property
-    def _posterior(self) -> Posterior[Kernel]:
+    def posterior(self) -> Posterior[Kernel]:
         if len(self.data) <= _EXACT_STATIONS:
             return DensePosterior(self.kernel, self.data, jitter=self.jitter)
         return LocalPosterior(
@@ -267,28 +263,18 @@ class StationField:
 
     def without_trend(self) -> tuple["StationField", Array]:
         """The field of the residuals from the GLS trend, and its coefficients."""
-        data, posterior, coef = self.data, self._posterior, self.trend.coef
-        if isinstance(posterior, DensePosterior):
-            coef = posterior._system.coef[0]
+        data, coef = self.data, self.trend.coef
+        if isinstance(self.posterior, DensePosterior):
+            coef = self.posterior._system.coef[0]
         data = replace(data, values=data.values - data.design @ coef)
         return replace(self, data=data, trend=replace(self.trend, coef=0 * coef)), coef
 
-    def moved_to(self, points: Array) -> "StationField":
-        """`points` are those of all the stations, in another frame."""
-        return replace(self, data=replace(self.data, points=points[self.data.sample]))
-
     def moments(self, targets: Targets, workers: Workers) -> tuple[Array, Array]:
-        mean, variance = self._posterior.marginals(targets, workers.quiet)
-        return mean, self._widening * variance
-
-    def draw_errors(
-        self, targets: Targets, n_draws: int, rng: np.random.Generator, workers: Workers
-    ) -> Array:
-        errors = self._posterior.draw_errors(targets, n_draws, rng, workers.quiet)
-        return np.sqrt(self._widening) * errors
+        mean, variance = self.posterior.marginals(targets, workers.quiet)
+        return mean, self.widening * variance
 
     @property
-    def _widening(self) -> float:
+    def widening(self) -> float:
         """The variance of Student's t, for a spread estimated from few stations."""
         freedom = max(len(self.data) - self.data.design.shape[1] - 2, 3)
         return freedom / (freedom - 2)
@@ -311,8 +297,6 @@ class KrigedEffects:
         """Also the effects of the stations, and the change in the common trend."""
         terms, network = own.terms, record.network
         stations, fields = terms.stations(record), []
-        if not own.usable.size:
-            terms = replace(terms, harmonics=np.arange(0))
         seasons = np.empty((len(stations), len(terms.harmonics)))
         for term, frequency in enumerate(terms.frequencies):
             noise = 2 * _variance_of_means(network, kernel, frequency)
@@ -331,33 +315,33 @@ class KrigedEffects:
         return cls(terms, record.sites, (level, *fields)), effects, shift
 
     def embedded(self, geometry: Geometry) -> "KrigedEffects":
-        points = geometry.embed(self.sites)
-        return replace(self, fields=tuple(f.moved_to(points) for f in self.fields))
+        points, fields = geometry.embed(self.sites), []
+        for field in self.fields:
+            moved = replace(field.data, points=points[field.data.sample])
+            fields.append(replace(field, data=moved))
+        return replace(self, fields=tuple(fields))
 
-    def _new_stations(self, inputs: Inputs) -> tuple[Targets, Indices]:
-        """The distinct places, as new stations, and the place of each row."""
+    def _new_stations(self, inputs: Inputs) -> tuple[Targets, Indices, Array]:
+        """The distinct places as stations; each row's place, and its field weights."""
         points, design = inputs.points, self.terms.drift_at(inputs)
         _, first, place = distinct_rows(np.hstack([points, design]))
         samples = len(self.sites) + np.arange(len(first))
-        return Targets(points[first], samples, design[first]), place
+        weights = np.vstack([np.ones(len(place)), self.terms.waves(inputs.times).T])
+        return Targets(points[first], samples, design[first]), place, weights
 
-    def _weighted_fields(self, inputs: Inputs) -> zip:
-        return zip(self.fields, [1.0, *self.terms.waves(inputs.times).T], strict=True)
-
-    def moments(self, inputs: Inputs, workers: Workers) -> Array:
+    def moments(self, inputs: Inputs, workers: Workers) -> tuple[Array, Array]:
         """The mean and the variance of the effects at new stations."""
-        targets, place = self._new_stations(inputs)
-        total = np.zeros((2, len(inputs)))
-        for field, weight in self._weighted_fields(inputs):
-            mean, variance = field.moments(targets, workers)
-            total += [weight * mean[place], weight**2 * variance[place]]
-        return total
+        targets, place, weights = self._new_stations(inputs)
+        each = [field.moments(targets, workers) for field in self.fields]
+        means, variances = np.swapaxes(each, 0, 1)[..., place]
+        return np.sum(weights * means, axis=0), np.sum(weights**2 * variances, axis=0)
 
     def draw_errors(
         self, inputs: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
-        targets, place = self._new_stations(inputs)
-        total = np.zeros((n_draws, len(inputs)))
-        for field, weight in self._weighted_fields(inputs):
-            total += weight * field.draw_errors(targets, n_draws, rng, workers)[place].T
-        return total.T
+        targets, place, weights = self._new_stations(inputs)
+        total = np.zeros((len(inputs), n_draws))
+        for field, weight in zip(self.fields, weights, strict=True):
+            errors = field.posterior.draw_errors(targets, n_draws, rng, workers.quiet)
+            total += math.sqrt(field.widening) * weight[:, None] * errors[place]
+        return total

@@ -21,7 +21,6 @@ from .._numerics.optimise import Evaluation
 from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import extent, spacing
 from .._typing import Array, Columns, Indices
-from .._validation import warn
 from ..covariance._kernel import Parameter
 from ..exceptions import DegenerateDataWarning
 from ..variogram._lags import check_n_lags
@@ -107,18 +106,18 @@ def space_time_variogram(
     bins, width = pairs.bins(n_lags), n_lags + 1
     size = (int(bins.max()) // width + 1) * width
     checks.check_memory(8 * size, "The variogram", "Lower n_lags or max_time_lag")
-    counts = np.bincount(bins, pairs.counts, size).reshape(-1, width)
-    sums = {
-        "semivariance": pairs.squares - pairs.products,
-        "distance": pairs.counts * pairs.distances,
-        "time_lag": pairs.counts * pairs.lags * network.clock.step,
-    }
+
+    def totals(of_pairs: Array) -> Array:
+        return np.bincount(bins, of_pairs, size).reshape(-1, width)
+
+    counts = totals(pairs.counts)
     filled = np.where(counts > 0, counts, np.nan)
-    means = {
-        name: np.bincount(bins, total, size).reshape(-1, width) / filled
-        for name, total in sums.items()
-    }
-    return Bunch(**means, counts=np.round(counts).astype(np.int64))
+    return Bunch(
+        semivariance=totals(pairs.squares - pairs.products) / filled,
+        distance=totals(pairs.counts * pairs.distances) / filled,
+        time_lag=totals(pairs.counts * pairs.lags * network.clock.step) / filled,
+        counts=np.round(counts).astype(np.int64),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,10 +177,8 @@ class PairTable:
         return model._sill * (1 + SEARCH_JITTER) + np.array([covariances, -covariances])
 
 
-def _of_panel(
-    network: Network, values: Array, steps: float, workers: Workers
-) -> PairTable:
-    z, observed = network.panel(values)
+def _of_panel(network: Network, z: Array, steps: float, workers: Workers) -> PairTable:
+    z, observed = network.panel(z)
     mask, size = observed.astype(float), len(network.stations)
     lags, sums = np.arange(min(int(steps) + 1, len(z))), []
     checks.check_memory(16 * len(lags) * size**2, "Pairing", "Lower max_time_lag")
@@ -198,9 +195,7 @@ def _of_panel(
     return PairTable(offsets, class_lags, counts, squares, products)
 
 
-def _of_rows(
-    network: Network, values: Array, steps: float, workers: Workers
-) -> PairTable:
+def _of_rows(network: Network, z: Array, steps: float, workers: Workers) -> PairTable:
     """One class for each pair; if too many, for each of a fixed, weighted sample."""
     rows = np.arange(len(network))
     partners = np.searchsorted(network.steps, network.steps + steps, "right") - rows - 1
@@ -216,7 +211,7 @@ def _of_rows(
     def rows_for(part: slice) -> Array:
         first = np.searchsorted(ends, chosen[part], "right")
         second = first + ends[first] - chosen[part]
-        x, y = values[first], values[second]
+        x, y = z[first], z[second]
         separations = points[second] - points[first]
         return np.column_stack([separations, (x**2 + y**2) / 2, x * y])
 
@@ -237,10 +232,7 @@ class CompositeLikelihood:
         self.tolerance = 1e-9 * float(table.counts.sum())
 
     def evaluate(
-        self,
-        kernel: SpaceTimeKernel,
-        parameters: Sequence[Parameter],
-        rescale: bool = False,
+        self, kernel: SpaceTimeKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         counts = self._table.counts
         of_model = partial(self._table.variances, kernel.step)
@@ -270,24 +262,20 @@ class LeastSquares:
         mean_square = np.mean(table.squares / table.counts)
         self._is_flat = bool(self._moments.max() <= 1e-14 * mean_square)
         if self._is_flat:
-            warn(
+            checks.warn(
                 "No near pair of rows differs, so the variogram says nothing. Raise "
                 'max_lag and max_time_lag, or use method="ml".',
                 DegenerateDataWarning,
             )
 
-    def _semivariances(self, step: float, model: Part) -> Array:
-        each = self._table.variances(step, model)[1]
-        return np.bincount(self._bin, self._table.counts * each) / self._counts
-
     def evaluate(
-        self,
-        kernel: SpaceTimeKernel,
-        parameters: Sequence[Parameter],
-        rescale: bool = False,
+        self, kernel: SpaceTimeKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
-        of_model = partial(self._semivariances, kernel.step)
-        gamma, changes = kernel.slopes(of_model, parameters)
+        def semivariances(part: Part) -> Array:
+            each = self._table.variances(kernel.step, part)[1]
+            return np.bincount(self._bin, self._table.counts * each) / self._counts
+
+        gamma, changes = kernel.slopes(semivariances, parameters)
         jacobian = np.reshape(changes, (-1, len(gamma)))
         rescale &= not self._is_flat
         return cressie_criterion(self._moments, gamma, jacobian, self._counts, rescale)

@@ -90,10 +90,7 @@ class WhittleLikelihood:
         return self._overlaps[..., :n_lags]
 
     def evaluate(
-        self,
-        kernel: SpaceTimeKernel,
-        parameters: Sequence[Parameter],
-        rescale: bool = False,
+        self, kernel: SpaceTimeKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         size = len(self._offsets)
         real = self._is_complete and kernel.model.delay is None
@@ -163,10 +160,7 @@ class ToeplitzLikelihood:
         self.tolerance = 1e-10 * self.count
 
     def evaluate(
-        self,
-        kernel: SpaceTimeKernel,
-        parameters: Sequence[Parameter],
-        rescale: bool = False,
+        self, kernel: SpaceTimeKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         by_lag = kernel.by_lag(self._offsets, np.arange(float(self._n_lags)))
         covariances, changes = kernel.slopes(by_lag, parameters)
@@ -182,7 +176,7 @@ class ToeplitzLikelihood:
         values = (log_dets + squares / scale + constant) / 2
         if not parameters:
             return Evaluation(float(values[0]), np.empty(0), np.empty((0, 0)), scale)
-        curvature = self._whittle.evaluate(kernel, parameters).curvature
+        curvature = self._whittle.evaluate(kernel, parameters, False).curvature
         gradient = (values[1:] - values[0]) / step - step / 2 * np.diag(curvature)
         return Evaluation(float(values[0]), gradient, curvature, scale)
 

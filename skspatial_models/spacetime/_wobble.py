@@ -58,10 +58,9 @@ def _central_positions(
     counts = np.bincount(cluster)
     centres = np.column_stack([np.bincount(cluster, x) / counts for x in positions.T])
     squares = np.sum((positions - centres[cluster]) ** 2, axis=1)
-    is_station = (
-        np.bincount(cluster, squares) / counts <= (_WIDEST * spacing(centres)) ** 2
-    )
-    is_station &= counts >= _FEWEST_POSITIONS
+    widest = (_WIDEST * spacing(centres)) ** 2
+    is_narrow = np.bincount(cluster, squares) / counts <= widest
+    is_station = is_narrow & (counts >= _FEWEST_POSITIONS)
     if not is_station.any():
         return np.arange(len(positions))
     readings = distinct_rows(np.column_stack([times, position]))[1]

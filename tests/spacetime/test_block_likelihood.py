@@ -30,7 +30,7 @@ def both_values(network, z, model):
     kernel = SpaceTimeKernel(model, 1.0, slow=SLOW, white_noise=0.2)
     dense = sum(matrix(m, network.points, network.points) for m in (model, SLOW))
     exact = stats.multivariate_normal(cov=dense + 0.2 * np.eye(len(z))).logpdf(z)
-    return BlockLikelihood(network, z, None).evaluate(kernel, ()).value, -exact
+    return BlockLikelihood(network, z, None).evaluate(kernel, (), False).value, -exact
 
 
 @settings(max_examples=10)
@@ -54,7 +54,9 @@ def test_a_sample_of_the_blocks_with_gaps_stands_for_them_all():
     whole = BlockLikelihood(network, z)
     sampled = BlockLikelihood(network, z, most_gappy=300)
     assert whole.mean_weight == 1 < sampled.mean_weight
-    values = [objective.evaluate(kernel, ()).value for objective in (sampled, whole)]
+    values = [
+        objective.evaluate(kernel, (), False).value for objective in (sampled, whole)
+    ]
     assert values[0] == pytest.approx(values[1], rel=0.01)
 
 
@@ -68,9 +70,9 @@ def test_the_gradient_of_every_component(missing):
     objective = BlockLikelihood(network, z)
 
     def value(x):
-        return objective.evaluate(space.kernel(x), ()).value
+        return objective.evaluate(space.kernel(x), (), False).value
 
     steps = 1e-3 * np.eye(len(position))
     expected = [(value(position + s) - value(position - s)) / 2e-3 for s in steps]
-    found = objective.evaluate(space.kernel(position), space.parameters).gradient
+    found = objective.evaluate(space.kernel(position), space.parameters, False).gradient
     assert_allclose(found, expected, rtol=1e-3, atol=1e-3)

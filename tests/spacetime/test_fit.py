@@ -18,7 +18,7 @@ from skspatial_models.spacetime import (
     space_time_variogram,
 )
 from skspatial_models.spacetime._parameter_space import SpaceTimeSpace
-from skspatial_models.spacetime._solver_selection import SolverPlan, vecchia_likelihood
+from skspatial_models.spacetime._solver_selection import SolverPlan
 from skspatial_models.spacetime._whittle_likelihood import _bands, spectral_matrices
 from tests.spacetime.cases import GNEITING, MODELS, each_model, matrix
 from tests.support import assert_same_covariance
@@ -93,9 +93,8 @@ def test_vecchia_is_close_with_few_neighbours_and_exact_with_all(scattered):
     def vecchia_and_exact(X, y, n_neighbors):
         fitted, residuals = held(GNEITING, X, y)
         inner, budget = fitted._predictor, VecchiaBudget(n_neighbors, None)
-        process = vecchia_likelihood(
-            inner.network, inner.residuals, inner.kernel, budget, Workers()
-        )
+        plan = SolverPlan(inner.network, fitted._result.settings, Workers())
+        process = plan.vecchia(inner.residuals, inner.kernel, budget)
         normal = stats.multivariate_normal(cov=matrix(GNEITING, X, X))
         return -process.evaluate(inner.kernel).value, normal.logpdf(residuals)
 
@@ -128,7 +127,9 @@ def test_the_composite_likelihood_sums_near_pairs(jog):
     expected = stats.norm.logpdf(z[i], 0, 1.8**0.5) + stats.norm.logpdf(
         z[j], rho * z[i], np.sqrt(1.8 * (1 - rho**2))
     )
-    assert objective.evaluate(inner.kernel, ()).value == pytest.approx(-expected.sum())
+    assert objective.evaluate(inner.kernel, (), False).value == pytest.approx(
+        -expected.sum()
+    )
 
 
 @pytest.mark.parametrize("jog", [0, 0.3])
