@@ -57,7 +57,7 @@ class DataScales:
         # The second term keeps near-duplicate sites from setting the spacing.
         first, eighth = spacings(points, 1, 8)
         gap = max(first, eighth / 20)
-        variance = float(np.mean(residuals**2)) or 1.0
+        variance = float(np.sum(residuals**2) / len(residuals)) or 1.0
         return cls(variance, gap, size, np.ptp(points, axis=0))
 
 

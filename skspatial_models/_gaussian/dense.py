@@ -48,14 +48,16 @@ class Dense:
         probes = np.vstack([system.dual, basis])
         traces, products = _contract(covariance, data, parameters, system, probes)
         forms = np.einsum("jkn,kn->jk", products, probes)
-        white = system.without_trend(system.whiten(products[:, 0]))
+        count = len(system.dual)
+        white = system.without_trend(system.whiten(products[:, :count]))
+        white = white.reshape(len(white), count * white.shape[-1])
         return LikelihoodTerms(
             log_det=log_det(system.factor),
             quadratic=quadratic,
-            trend=TrendEstimate(system.coef[0], system.trend_factor),
+            trend=TrendEstimate(system.like_values(system.coef), system.trend_factor),
             jitter=system.jitter,
-            d_log_det=traces - forms[:, 1:].sum(axis=1),
-            d_quadratic=-forms[:, 0],
+            d_log_det=traces - forms[:, count:].sum(axis=1),
+            d_quadratic=-forms[:, :count].sum(axis=1),
             information=white @ white.T * process.n_free / (2 * quadratic or 1.0),
             factored=Factored(system.factor, system.jitter),
         )
@@ -152,7 +154,7 @@ class DensePosterior(Posterior[KernelT]):
         precision = of_inverse - np.sum(loadings**2, axis=0)
         is_lone = precision < 1e-10 * of_inverse
         precision[is_lone] = 1.0
-        mean = data.values - system.dual[0] / precision
+        mean = data.values - system.like_values(system.dual / precision)
         variance = np.maximum(1 / precision - data.noise, 0.0)
         if (lone := rows[is_lone[rows]]).size:
             # Such a row alone determines a combination of the coefficients. A fit

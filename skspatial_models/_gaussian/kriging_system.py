@@ -48,7 +48,9 @@ class KrigingSystem:
         prior_rows: Array | None = None,
     ) -> None:
         """`extra` vectors are whitened on the way, into `white_extra`."""
-        vectors = [transpose(design), values[..., None, :]]
+        self.has_columns = values.ndim == design.ndim
+        rows = transpose(values) if self.has_columns else values[..., None, :]
+        vectors = [transpose(design), rows]
         vectors += [] if extra is None else [extra]
         self.factor, self.jitter, white = cholesky_and_solve(
             covariance, np.concatenate(vectors, axis=-2)
@@ -59,7 +61,7 @@ class KrigingSystem:
             white = self._padded(white)
             white[:n_terms, self._n_rows :] = prior_rows.T
         self._white_design, white_values, self.white_extra = np.split(
-            white, [n_terms, n_terms + 1], axis=-2
+            white, [n_terms, n_terms + rows.shape[-2]], axis=-2
         )
         self.basis, self.trend_factor, self.determined = orthonormalise(
             self._white_design * np.asarray(fitted)[..., None], _COLLINEAR
@@ -73,6 +75,10 @@ class KrigingSystem:
             return white
         zeros = np.zeros((*white.shape[:-1], len(self.prior_rows)))
         return np.concatenate([white, zeros], axis=-1)
+
+    def like_values(self, rows: Array) -> Array:
+        """From a row for each column of the values, to their own layout."""
+        return transpose(rows) if self.has_columns else rows[..., 0, :]
 
     def basis_of(self, terms: Mask) -> Array:
         """An orthonormal basis of some of a single system's whitened trend terms."""
@@ -93,7 +99,7 @@ class KrigingSystem:
 
     @unlocked_property
     def dual(self) -> Array:
-        """K⁻¹(y − Fβ), as a row."""
+        """K⁻¹(y − Fβ), as a row for each column of the values."""
         return self.solve_transposed(self.white_residual)
 
     def trend_error(self, white_cross: Array, design: Array) -> Array:
@@ -132,10 +138,12 @@ class KrigingProblem:
     def mean(self) -> Array:
         system = self.system
         if system.white_extra.size:
-            field = np.einsum("...n,...n", system.white_extra, system.white_residual)
+            cross, weights = system.white_extra, system.white_residual
         else:  # One solve then serves all targets.
-            field = np.einsum("...n,...n", self.cross, system.dual)
-        return self.baseline + field + (self.design * system.coef).sum(axis=-1)
+            cross, weights = self.cross, system.dual
+        field = np.einsum("...qn,...kn->...kq", cross, weights)
+        trend = np.einsum("...qp,...kp->...kq", self.design, system.coef)
+        return self.baseline + system.like_values(field + trend)
 
     def error_covariance(self, prior: Array) -> Array:
         """The covariance of the errors within each group, of shape ``(b, q, q)``.

@@ -59,14 +59,13 @@ class NeighbourhoodPosterior(Posterior[KernelT]):
 
     def leave_one_out(self, rows: Indices, workers: Workers) -> tuple[Array, Array]:
         job = partial(self._left_out, rows)
-        mean, variance = self.map_chunks(job, self.data[rows], workers).T
-        return mean, variance
+        return self._apart(self.map_chunks(job, self.data[rows], workers))
 
     def _left_out(self, rows: Indices, part: Indices) -> Array:
         groups = self.data[rows[part, None]]
         problem = self._problem_for(groups, self._neighbours(groups, rows[part]))
         mean, variance = self.moments(problem, groups)
-        return np.column_stack([mean, variance[:, 0]])
+        return np.column_stack([mean[:, 0], variance[:, 0]])
 
 
 @dataclass(frozen=True, eq=False)

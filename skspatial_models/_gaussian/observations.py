@@ -45,6 +45,8 @@ class Observations(Targets):
     """A row's error variance is ``noise + nugget * nugget_scale``."""
 
     values: Array
+    """With a last axis of columns, they share one system, each with its own trend. The
+    kernel is then the sum of their covariances, which are taken as proportional."""
     noise: Array
     prior_precision: tuple[float, ...] = ()
     """Of a normal prior around zero on each trend term. Zero, or none, is flat."""

@@ -80,15 +80,19 @@ class Posterior(ABC, Generic[KernelT]):
     ) -> tuple[Array, Array]:
         """Mean and variance at each target; with `mean_only`, zero variances."""
         job = partial(self._marginals_of, targets, mean_only)
-        mean, variance = self.map_chunks(job, targets, workers).T
-        return mean, variance
+        return self._apart(self.map_chunks(job, targets, workers))
+
+    def _apart(self, moments: Array) -> tuple[Array, Array]:
+        """From a column for each mean and one for the variance."""
+        return moments[:, :-1].reshape(-1, *self.data.values.shape[1:]), moments[:, -1]
 
     def _marginals_of(self, targets: Targets, mean_only: bool, part: Indices) -> Array:
         groups = targets[part, None]
         if mean_only:
-            return self.kriging_problem(groups).mean() * [1, 0]
+            mean = self.kriging_problem(groups).mean()
+            return np.column_stack([mean[:, 0], np.zeros(len(mean))])
         mean, variance = self.joint(groups)
-        return np.column_stack([mean, variance[:, 0]])
+        return np.column_stack([mean[:, 0], variance[:, 0]])
 
     def draw_errors(
         self,

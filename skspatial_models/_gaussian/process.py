@@ -91,7 +91,7 @@ class GaussianProcess:
         flat = data.design if is_flat.all() else data.design[:, is_flat]
         self.n_free = len(data) - restricted * flat.shape[1]
         # Removing their OLS fit leaves the likelihood unchanged, and reduces rounding.
-        self._ols_coef = np.zeros(len(is_flat))
+        self._ols_coef = np.zeros((len(is_flat), *data.values.shape[1:]))
         residuals, self._ols_coef[is_flat] = detrend(flat, data.values)
         self.detrended = replace(data, values=residuals)
         # Dividing by F'F makes REML independent of the basis of the flat terms.
@@ -139,7 +139,7 @@ class GaussianProcess:
     def innovations(self, kernel: AnyKernel) -> Array:
         """Errors of predicting each row from others, standardised up to one factor."""
         residuals = self._white_residuals(kernel)(self.detrended.values)
-        return residuals[: len(residuals) - self.data.is_shrunk.sum()]
+        return residuals[: len(residuals) - self.data.is_shrunk.sum()].ravel()
 
     def as_function_of_y(self, kernel: AnyKernel) -> Callable[[Array], float]:
         """The log-likelihood as a function of y, scale profiled, up to a constant."""
@@ -147,17 +147,21 @@ class GaussianProcess:
 
         def log_likelihood(values: Array) -> float:
             residuals = residuals_of(values)
-            return -self.n_free / 2 * math.log(residuals @ residuals)
+            return -self.n_free / 2 * math.log(np.sum(residuals**2))
 
         return log_likelihood
 
     def _white_residuals(self, kernel: AnyKernel) -> Callable[[Array], Array]:
-        """From values to their whitened GLS residuals, followed by the prior's."""
+        """From values to their whitened GLS residuals, then the prior's, as columns."""
         whiten = self.solver.whitener(self._for_search(kernel), self.data)
         prior = self.data.prior_rows
         design = np.vstack([whiten(self.data.design.T).T, prior])
-        zeros = np.zeros(len(prior))
-        return lambda values: detrend(design, np.append(whiten(values[None]), zeros))[0]
+
+        def residuals_of(values: Array) -> Array:
+            white = whiten(values.reshape(len(values), -1).T).T
+            return detrend(design, np.pad(white, [(0, len(prior)), (0, 0)]))[0]
+
+        return residuals_of
 
     def _for_search(self, kernel: AnyKernel) -> RowCovariance:
         return RowCovariance(

@@ -59,13 +59,13 @@ class TiledPosterior(LocalPosterior[KernelT]):
         # At worst each target has a tile, with arrays over its neighbours.
         parts = workers.slices(len(order), size, at_least=length, at_most=length)
         job = partial(self._by_tile, targets, mean_only, workers.cached_floats)
-        mean, variance = workers.gather(job, [order[p] for p in parts], "Predicting").T
-        return mean, variance
+        return self._apart(workers.gather(job, [order[p] for p in parts], "Predicting"))
 
     def _by_tile(
         self, targets: Targets, mean_only: bool, floats: int, part: Indices
     ) -> Array:
-        targets, moments = targets.take(part), np.zeros((len(part), 2))
+        targets = targets.take(part)
+        moments = np.zeros((len(part), self.data.values[0].size + 1))
         centres, tile = self._tiling.locate(self._search_space(targets.points))
         near = self._tile_search.near(centres)
         around = centres, self._points, near
@@ -75,10 +75,10 @@ class TiledPosterior(LocalPosterior[KernelT]):
         for tiles, rows in _batches(tile, widths, floats):
             neighbours = index[tiles, : widths[tiles].max()]
             problem = self._pose_stacked(groups := targets.take(rows), neighbours)
-            moments[rows, 0] = problem.mean()
+            moments[rows, :-1] = np.atleast_3d(problem.mean())
             if not mean_only:
                 prior = sill + self.covariance.white_noise(groups)
-                moments[rows, 1] = without_rounding(problem.variance(prior), prior)
+                moments[rows, -1] = without_rounding(problem.variance(prior), prior)
         return moments
 
 

@@ -62,18 +62,20 @@ class Vecchia:
             chunks = sets.chunks(self.workers, data.n_nodes)
             parts += self.workers.map(job, chunks, "Likelihood")
         sums = sum(parts[1:], start=parts[0])
-        sums.gram[:-1, :-1] += data.prior_rows.T @ data.prior_rows
-        precision = sums.gram[:-1, :-1]
-        coef = np.linalg.solve(precision, sums.gram[:-1, -1])
-        contrast, block = np.append(-coef, 1.0), np.ix_(integrated, integrated)
+        n_terms, block = len(integrated), np.ix_(integrated, integrated)
+        precision = sums.gram[:n_terms, :n_terms]
+        precision += data.prior_rows.T @ data.prior_rows
+        coef = np.linalg.solve(precision, sums.gram[:n_terms, n_terms:])
+        contrast = np.vstack([-coef, np.eye(coef.shape[1])])
+        coef = coef.reshape(n_terms, *data.values.shape[1:])
         products = np.linalg.inv(precision[block]) * sums.d_gram[(slice(None), *block)]
         return LikelihoodTerms(
             log_det=sums.log_det,
-            quadratic=float(contrast @ sums.gram @ contrast),
+            quadratic=float(np.sum(sums.gram @ contrast * contrast)),
             trend=TrendEstimate(coef, np.linalg.cholesky(precision)),
             jitter=sums.jitter,
             d_log_det=sums.d_log_det + np.sum(products, (1, 2)),
-            d_quadratic=sums.d_gram @ contrast @ contrast,
+            d_quadratic=np.sum(sums.d_gram @ contrast * contrast, (1, 2)),
             information=sums.information,
         )
 
@@ -140,12 +142,13 @@ def _sum_terms(
     blocks, weights = Neighbourhoods(covariance, data, chunk.index), chunk.weights
     rows = blocks.members
     factor, jitter = cholesky(blocks.matrices(for_derivatives=bool(parameters)))
-    vectors = [transpose(rows.design), rows.values[:, None]]
+    vectors = [transpose(rows.design), transpose(np.atleast_3d(rows.values))]
+    n_white = sum(each.shape[1] for each in vectors)
     if parameters:
         last_row = last_row_of_inverse(factor)[:, 0]
         vectors.append(blocks.derivative_products(parameters, last_row))
     solved = solve_lower(factor, np.concatenate(vectors, axis=1))
-    white, shifts = np.split(solved, [rows.design.shape[-1] + 1], axis=1)
+    white, shifts = np.split(solved, [n_white], axis=1)
     innovations, last_shift = white[..., -1], shifts[..., -1]
     weighted = weights[:, None] * innovations
 
@@ -180,15 +183,18 @@ def _corrected_by_subsample(
     residuals = sample.values - sample.design @ trend.coef
     # In this basis the information of all rows is the identity.
     terms = solve_lower(trend.factor, sample.design).T
-    white = Dense().whitener(covariance, sample)(np.vstack([terms, residuals]))
-    shares, axes = np.linalg.eigh(white[:-1] @ white[:-1].T)
+    whiten = Dense().whitener(covariance, sample)
+    white = whiten(terms)
+    shares, axes = np.linalg.eigh(white @ white.T)
     axes = axes[:, shares > math.sqrt(len(sample) / len(data))]
     prior = solve_lower(trend.factor, data.prior_rows).T
-    design = axes.T @ np.hstack([white[:-1], prior])
+    design = axes.T @ np.hstack([white, prior])
     information = design @ design.T
-    score = design @ np.append(white[-1], -data.prior_rows @ trend.coef)
+    score = design @ np.concatenate(
+        [whiten(residuals.T).T, -data.prior_rows @ trend.coef]
+    )
     step = axes @ np.linalg.solve(information, score)
     relative = np.eye(len(axes)) + axes @ (information - np.eye(len(score))) @ axes.T
-    coef = trend.coef + solve_lower(trend.factor, step, transposed=True)
+    coef = trend.coef + solve_lower(trend.factor, step.T, transposed=True).T
     precision = trend.factor @ relative @ trend.factor.T
     return TrendEstimate(coef, np.linalg.cholesky(precision))
