@@ -10,10 +10,14 @@ import pickle
 import sys
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.linear_model import RidgeCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
 from skspatial_models import KrigingRegressor, SpatialEnsembleRegressor
@@ -36,19 +40,28 @@ def lightgbm(X, y, targets):
 
 
 def gpboost(X, y, targets):
-    """Boosted trees with an exponential field, whose covariance is fitted with them."""
+    """Boosted trees with an exponential field, whose covariance a linear fit gives."""
     import gpboost as gpb
 
-    centre, unit = X[:, :2].mean(axis=0), X[:, :2].std()
-    field = gpb.GPModel(
+    centre, unit = X[:, :2].mean(axis=0), X[:, :2].std(axis=0).mean()
+    new_field = partial(
+        gpb.GPModel,
         gp_coords=(X[:, :2] - centre) / unit,
         cov_function="exponential",
         gp_approx="vecchia",
         num_neighbors=20,
         num_parallel_threads=1,
     )
-    params = {"learning_rate": 0.1, "max_depth": 5, "num_threads": 1, "verbose": -1}
-    model = gpb.train(params, gpb.Dataset(X, y), num_boost_round=60, gp_model=field)
+    linear = make_pipeline(StandardScaler(), RidgeCV(np.logspace(-1, 4, 11)))
+    pilot = new_field().fit(y - linear.fit(X, y).predict(X))
+    covariance, field = np.ravel(pilot.get_cov_pars())[:3], new_field()
+    field.set_optim_params({"init_cov_pars": covariance})
+    # Its gradients are residuals over their variance, so the step is in that unit.
+    step = 0.05 * covariance[:2].sum()
+    params = {"learning_rate": step, "max_depth": 5, "num_threads": 1, "verbose": -1}
+    model = gpb.train(
+        params, gpb.Dataset(X, y), 300, gp_model=field, train_gp_model_cov_pars=False
+    )
     found = model.predict(targets, gp_coords_pred=(targets[:, :2] - centre) / unit)
     return found["response_mean"], None
 
