@@ -136,11 +136,11 @@ class KrigingProblem:
         return self.system.trend_error(self._white_cross, self.design)
 
     def mean(self) -> Array:
-        system = self.system
+        system, cross = self.system, self.cross
         if system.white_extra.size:
             cross, weights = system.white_extra, system.white_residual
         else:  # One solve then serves all targets.
-            cross, weights = self.cross, system.dual
+            weights = system.dual
         field = np.einsum("...qn,...kn->...kq", cross, weights)
         trend = np.einsum("...qp,...kp->...kq", self.design, system.coef)
         return self.baseline + system.like_values(field + trend)
