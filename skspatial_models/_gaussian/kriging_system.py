@@ -136,11 +136,10 @@ class KrigingProblem:
         return self.system.trend_error(self._white_cross, self.design)
 
     def mean(self) -> Array:
-        system, cross = self.system, self.cross
-        if system.white_extra.size:
-            cross, weights = system.white_extra, system.white_residual
-        else:  # One solve then serves all targets.
-            weights = system.dual
+        system, is_white = self.system, self.system.white_extra.size > 0
+        cross = system.white_extra if is_white else self.cross
+        # With the dual weights, one solve serves all targets.
+        weights = system.white_residual if is_white else system.dual
         field = np.einsum("...qn,...kn->...kq", cross, weights)
         trend = np.einsum("...qp,...kp->...kq", self.design, system.coef)
         return self.baseline + system.like_values(field + trend)
