@@ -9,12 +9,7 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.sparse import csr_array
 
-from .._numerics.knn import (
-    INDEX_DTYPE,
-    earlier_neighbours,
-    nearest,
-    renumbered,
-)
+from .._numerics.knn import INDEX_DTYPE, earlier_neighbours, nearest, renumbered
 from .._numerics.linalg import cholesky, last_row_of_inverse
 from .._numerics.parallel import Workers
 from .._numerics.sites import break_ties, draws_by_site, fixed_shuffle, search_tree

@@ -6,15 +6,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._numerics import linalg
 from .._numerics.blas import blas_threads_for
-from .._numerics.linalg import (
-    Factored,
-    cholesky,
-    diagonal,
-    inverse_lower_triangle,
-    log_det,
-    solve_lower,
-)
+from .._numerics.linalg import Factored, cholesky, log_det, solve_lower
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from ..covariance._kernel import KernelT, Parameter
@@ -95,8 +89,8 @@ def _contract(
     if not parameters:
         return traces, products
     # With its diagonal halved, a lower triangle gives half of a symmetric sum.
-    inverse = inverse_lower_triangle(system.factor)
-    np.fill_diagonal(inverse, diagonal(inverse) / 2)
+    inverse = linalg.inverse_lower_triangle(system.factor)
+    np.fill_diagonal(inverse, inverse.diagonal() / 2)
     # Waking NumPy's BLAS threads here would slow SciPy's, which are separate.
     with blas_threads_for():
         for band in bands(data):
@@ -122,10 +116,9 @@ class DensePosterior(Posterior[KernelT]):
 
     @cached_property
     def _system(self) -> KrigingSystem:
-        with blas_threads_for(len(self.data)):
-            return _system_of(
-                self.covariance.lower(self.data, self.data.noise), self.data
-            )
+        data = self.data
+        with blas_threads_for(len(data)):
+            return _system_of(self.covariance.lower(data, data.noise), data)
 
     @property
     def _shared_matrix_size(self) -> int:

@@ -5,14 +5,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._numerics import linalg
 from .._numerics.blas import multiply_rows
-from .._numerics.linalg import (
-    Factored,
-    cholesky_and_solve,
-    orthonormalise,
-    solve_lower,
-    transpose,
-)
+from .._numerics.linalg import Factored, orthonormalise, solve_lower, transpose
 from .._numerics.parallel import unlocked_property
 from .._typing import Array, Indices, Mask
 
@@ -50,19 +45,16 @@ class KrigingSystem:
         """`extra` vectors are whitened on the way, into `white_extra`."""
         self.has_columns = values.ndim == design.ndim
         rows = transpose(values) if self.has_columns else values[..., None, :]
-        vectors = [transpose(design), rows]
-        vectors += [] if extra is None else [extra]
-        self.factor, self.jitter, white = cholesky_and_solve(
-            covariance, np.concatenate(vectors, axis=-2)
-        )
+        extras = [] if extra is None else [extra]
+        vectors = np.concatenate([transpose(design), rows, *extras], axis=-2)
+        self.factor, self.jitter, white = linalg.cholesky_and_solve(covariance, vectors)
         self._n_rows, n_terms = design.shape[-2:]
         self.prior_rows = prior_rows
         if prior_rows is not None:
             white = self._padded(white)
             white[:n_terms, self._n_rows :] = prior_rows.T
-        self._white_design, white_values, self.white_extra = np.split(
-            white, [n_terms, n_terms + rows.shape[-2]], axis=-2
-        )
+        ends = n_terms, n_terms + rows.shape[-2]
+        self._white_design, white_values, self.white_extra = np.split(white, ends, -2)
         self.basis, self.trend_factor, self.determined = orthonormalise(
             self._white_design * np.asarray(fitted)[..., None], _COLLINEAR
         )
@@ -180,10 +172,8 @@ class SplitProblem:
         return self._joined(self.small.mean(), self.large.mean())
 
     def error_covariance(self, prior: Array) -> Array:
-        return self._joined(
-            self.small.error_covariance(prior[~self.is_large]),
-            self.large.error_covariance(prior[self.is_large]),
-        )
+        small = self.small.error_covariance(prior[~self.is_large])
+        return self._joined(small, self.large.error_covariance(prior[self.is_large]))
 
     def weights(self) -> tuple[Array, Array]:
         small, large = self.small.weights(), self.large.weights()

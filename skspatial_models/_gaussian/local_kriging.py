@@ -11,6 +11,7 @@ from .._numerics.parallel import CACHED_FLOATS, Workers
 from .._numerics.sites import spatial_order
 from .._typing import Array, Indices, Mask
 from ..covariance._kernel import KernelT
+from . import neighbours
 from .coarsening import coarsened
 from .kriging_system import (
     AnyProblem,
@@ -19,14 +20,7 @@ from .kriging_system import (
     SplitProblem,
     TrendEstimate,
 )
-from .neighbours import (
-    MultiscaleSearch,
-    NeighbourSearch,
-    guiding_structure,
-    new_among,
-    one_sided,
-    search_space,
-)
+from .neighbours import MultiscaleSearch, NeighbourSearch
 from .observations import Neighbourhoods, Observations, Targets
 from .posterior import Posterior
 from .process import Conditioned
@@ -97,20 +91,19 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         n_means: int = 1,
     ) -> "LocalPosterior[KernelT]":
         """Classical local kriging, whichever solver found the global trend."""
-        posterior = found.posterior
-        guide = posterior.guide
-        if guide is None:
-            guide = guiding_structure(posterior.kernel, posterior.data.points)
+        posterior, data = found.posterior, found.posterior.data
+        if (guide := posterior.guide) is None:
+            guide = neighbours.guiding_structure(posterior.kernel, data.points)
         return LocalPosterior(
             posterior.kernel,
-            posterior.data,
+            data,
             found.trend,
             n_neighbors,
             max_distance,
             local_trend=True,
             n_means=n_means,
             # Slopes that need shrinking could not be estimated from a few rows.
-            local_slopes=not any(posterior.data.prior_precision),
+            local_slopes=not any(data.prior_precision),
             jitter=posterior.jitter,
             guide=guide,
         )
@@ -137,12 +130,8 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
     def _searches(self) -> list[NeighbourSearch]:
         # An unbounded field has no prior variance to fall back on.
         never_empty = not self.kernel.model.bounded
-        return [
-            NeighbourSearch(
-                self._points, rows, self.n_neighbors, self.max_distance, never_empty
-            )
-            for rows in self._variables
-        ]
+        reach = self.n_neighbors, self.max_distance, never_empty
+        return [NeighbourSearch(self._points, rows, *reach) for rows in self._variables]
 
     @cached_property
     def _residuals(self) -> Observations:
@@ -152,11 +141,9 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
 
     def _search_space(self, points: Array) -> Array:
         # A radius is in the user's units, and must not shrink with a fitted ratio.
-        return (
-            points
-            if self.max_distance
-            else search_space(self.kernel, points, self.guide)
-        )
+        if self.max_distance:
+            return points
+        return neighbours.search_space(self.kernel, points, self.guide)
 
     def _whitened(self, design: Array) -> Array:
         """Trend terms whose global coefficients have independent unit errors."""
@@ -167,10 +154,8 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         centres = nodes.mean(axis=1)
         is_block = np.any(nodes != nodes[:, :1])
         if own is not None:
-            left_out = own[:, None]
-            found = [
-                s.near_excluding(centres, left_out, self.data.sample) for s in searches
-            ]
+            left_out, sample = own[:, None], self.data.sample
+            found = [s.near_excluding(centres, left_out, sample) for s in searches]
         elif is_block and not self.is_moving:
             found = [search.around_blocks(nodes) for search in searches]
         else:
@@ -178,7 +163,7 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         near = np.hstack(found)
         if not self.n_distant:
             return near
-        in_gap = one_sided(centres, self._points, near)
+        in_gap = neighbours.one_sided(centres, self._points, near)
         return self._with_distant(centres, near, in_gap, own)
 
     def _with_distant(
@@ -188,7 +173,7 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
             return near
         found = [search.near(centres[in_gap]) for search in self._distant_searches]
         known = near if own is None else np.column_stack([near, own])
-        new = new_among(np.hstack(found), known[in_gap])
+        new = neighbours.new_among(np.hstack(found), known[in_gap])
         distant = np.full((len(near), new.shape[1]), -1)
         distant[in_gap] = new
         return np.hstack([near, distant])
@@ -240,9 +225,7 @@ class LocalPosterior(NeighbourhoodPosterior[KernelT]):
         problem = solve(self.local_trend)
         if self.local_trend and not constants.all():
             # Slopes fitted to a few close rows must not be extrapolated far.
-            prior = diagonal(self.covariance(groups, groups)) + np.sum(
-                design**2, axis=-1
-            )
+            prior = diagonal(self.covariance(groups, groups)) + np.sum(design**2, -1)
             trend_variance = np.sum(problem.trend_error**2, axis=-1)
             unstable = (trend_variance > _MAX_VARIANCE_RATIO * prior)[:, :1]
             if unstable.any():

@@ -39,9 +39,8 @@ def guiding_structure(kernel: AnyKernel, points: Array) -> int | None:
     for part, sill in zip(parts, kernel.partial_sills, strict=True):
         # From about the nearest neighbour to the fortieth.
         t = spacing(part._standardise(points), rank=4) * np.array([0.5, 3.0])
-        variations.append(
-            ((part.ratio or 1) > TRACK_RATIO) * sill * np.ptp(part._correlation(t))
-        )
+        is_eligible = (part.ratio or 1) > TRACK_RATIO
+        variations.append(is_eligible * sill * np.ptp(part._correlation(t)))
     return int(np.argmax(variations))
 
 
@@ -66,8 +65,8 @@ class NeighbourSearch:
         points: Array,
         rows: Indices,
         n_neighbors: int,
-        max_distance: float | None,
-        never_empty: bool,
+        max_distance: float | None = None,
+        never_empty: bool = False,
     ) -> None:
         self._rows, self._tree = rows, search_tree(break_ties(points[rows]))
         self._count, self._never_empty = min(n_neighbors, len(rows)), never_empty
@@ -134,12 +133,10 @@ class MultiscaleSearch:
     """
 
     def __init__(self, points: Array, rows: Indices, count: int) -> None:
-        ranked, self._count = rows[_coarse_to_fine(points[rows])], count
+        ranked = rows[_coarse_to_fine(points[rows])]
         sizes = [len(rows) // _THINNING**n for n in range(1, _LEVELS + 1)]
         levels = [ranked[: max(size, count)] for size in sizes]
-        self._levels = [
-            (search_tree(break_ties(points[kept])), kept) for kept in levels
-        ]
+        self._levels = [NeighbourSearch(points, kept, count) for kept in levels]
 
     @staticmethod
     def most(count: int) -> int:
@@ -147,11 +144,7 @@ class MultiscaleSearch:
 
     def near(self, points: Array) -> Indices:
         """The neighbours from all levels, which may repeat a row."""
-        found = [
-            renumbered(nearest(tree, points, self._count), rows)
-            for tree, rows in self._levels
-        ]
-        return np.hstack(found)
+        return np.hstack([level.near(points) for level in self._levels])
 
 
 def _coarse_to_fine(points: Array) -> Indices:
@@ -167,9 +160,8 @@ def _coarse_to_fine(points: Array) -> Indices:
 def one_sided(centres: Array, points: Array, index: Indices) -> Mask:
     """Which centres have their neighbours mostly to one side."""
     directions, counts = _directions(centres, points, index)
-    return (
-        np.linalg.norm(np.einsum("bkd->bd", directions), axis=1) > _ONE_SIDED * counts
-    )
+    resultant = np.einsum("bkd->bd", directions)
+    return np.linalg.norm(resultant, axis=1) > _ONE_SIDED * counts
 
 
 def in_line(centres: Array, points: Array, index: Indices) -> Mask:

@@ -94,14 +94,9 @@ class RowCovariance(Generic[KernelT]):
             white = nugget * _nugget_scale(a, b) + self._floor
             return np.add(matrix, white, out=matrix, where=same)
         pairs = np.unravel_index(np.flatnonzero(same), matrix.shape)
-        first, second, scale = (
-            np.broadcast_to(each, matrix.shape)[pairs]
-            for each in (
-                a.variable[..., None],
-                b.variable[..., None, :],
-                _nugget_scale(a, b),
-            )
-        )
+        first = np.broadcast_to(a.variable[..., None], matrix.shape)[pairs]
+        second = np.broadcast_to(b.variable[..., None, :], matrix.shape)[pairs]
+        scale = np.broadcast_to(_nugget_scale(a, b), matrix.shape)[pairs]
         floor = np.diag(self._floor)[first, second]
         matrix[pairs] += scale * nugget[first, second] + floor
         return matrix

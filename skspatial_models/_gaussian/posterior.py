@@ -118,9 +118,8 @@ class Posterior(ABC, Generic[KernelT]):
         if both.variable is not None:
             keys = keys * self.kernel.n_variables + both.variable
         _, first, slot = np.unique(keys, return_index=True, return_inverse=True)
-        drawn = draw_field(
-            self.covariance, both[first], n_draws, rng, workers, self.guide
-        )
+        distinct = both[first]
+        drawn = draw_field(self.covariance, distinct, n_draws, rng, workers, self.guide)
         normals = rng.standard_normal((len(used), n_draws))
         simulated = drawn[slot[: len(used)]] + np.sqrt(known.noise)[:, None] * normals
         coef = rng.standard_normal((targets.design.shape[-1], n_draws))
@@ -140,9 +139,8 @@ class Posterior(ABC, Generic[KernelT]):
         part: Indices,
     ) -> Array:
         problem = self.kriging_problem(groups[part])
-        weights, loadings = (
-            np.einsum("bq,bqn->bn", mix[part], w) for w in problem.weights()
-        )
+        mixed = partial(np.einsum, "bq,bqn->bn", mix[part])
+        weights, loadings = map(mixed, problem.weights())
         kriged = loadings @ coef
         if problem.index is None:
             return kriged + weights @ simulated

@@ -131,9 +131,8 @@ class GaussianProcess:
             covariance = replace(covariance, jitter=jitter)
             terms = self.solver.terms(self, covariance, ())
         trend = replace(terms.trend, coef=terms.trend.coef + self._ols_coef)
-        posterior, trend = self.solver.posterior(
-            covariance, self.data, replace(terms, trend=trend)
-        )
+        terms = replace(terms, trend=trend)
+        posterior, trend = self.solver.posterior(covariance, self.data, terms)
         return Conditioned(posterior, trend, -self._negative_log_likelihood(terms, 1.0))
 
     def innovations(self, kernel: AnyKernel) -> Array:
@@ -146,8 +145,7 @@ class GaussianProcess:
         residuals_of = self._white_residuals(kernel)
 
         def log_likelihood(values: Array) -> float:
-            residuals = residuals_of(values)
-            return -self.n_free / 2 * math.log(np.sum(residuals**2))
+            return -self.n_free / 2 * math.log(np.sum(residuals_of(values) ** 2))
 
         return log_likelihood
 
@@ -164,9 +162,8 @@ class GaussianProcess:
         return residuals_of
 
     def _for_search(self, kernel: AnyKernel) -> RowCovariance:
-        return RowCovariance(
-            kernel.made_definite_on(self.data.all_points), SEARCH_JITTER
-        )
+        definite = kernel.made_definite_on(self.data.all_points)
+        return RowCovariance(definite, SEARCH_JITTER)
 
     def _negative_log_likelihood(self, terms: LikelihoodTerms, scale: float) -> float:
         """(log|K| + r'K⁻¹r / s + n log 2πs) / 2 for the covariance sK, and the trend's

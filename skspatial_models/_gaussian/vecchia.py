@@ -122,9 +122,7 @@ class _Sums:
     jitter: float
 
     def __add__(self, other: "_Sums") -> "_Sums":
-        totals = {
-            name: total + getattr(other, name) for name, total in vars(self).items()
-        }
+        totals = {name: own + getattr(other, name) for name, own in vars(self).items()}
         return replace(_Sums(**totals), jitter=max(self.jitter, other.jitter))
 
 
@@ -190,9 +188,8 @@ def _corrected_by_subsample(
     prior = solve_lower(trend.factor, data.prior_rows).T
     design = axes.T @ np.hstack([white, prior])
     information = design @ design.T
-    score = design @ np.concatenate(
-        [whiten(residuals.T).T, -data.prior_rows @ trend.coef]
-    )
+    from_prior = -data.prior_rows @ trend.coef
+    score = design @ np.concatenate([whiten(residuals.T).T, from_prior])
     step = axes @ np.linalg.solve(information, score)
     relative = np.eye(len(axes)) + axes @ (information - np.eye(len(score))) @ axes.T
     coef = trend.coef + solve_lower(trend.factor, step.T, transposed=True).T
