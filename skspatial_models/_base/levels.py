@@ -92,10 +92,8 @@ class PredictorWithLevels:
         targets, spreads = self.levels.as_known(targets, self.slopes, own_rows)
         if pooled := self.levels.pooled:
             mean, variances = self.predictor.effects.at(targets.level_codes[:, pooled])
-            targets, spreads[:, pooled] = (
-                replace(targets, baseline=mean),
-                variances**0.5,
-            )
+            targets = replace(targets, baseline=mean)
+            spreads[:, pooled] = variances**0.5
         return targets, spreads
 
     def distribution(self, targets: Inputs, *args: Any, **options: Any) -> Any:
@@ -122,9 +120,8 @@ class PredictorWithLevels:
         rows, transform = spreads.any(axis=1), self.predictor.transform
         with np.errstate(divide="ignore"):
             latent = transform.forward(draws[rows])
-        for code, spread in zip(
-            targets.level_codes[rows].T, spreads[rows].T, strict=True
-        ):
+        for factor, spread in enumerate(spreads[rows].T):
+            code = targets.level_codes[rows, factor]
             distinct, level = np.unique(code, return_inverse=True)
             effects = rng.standard_normal((len(distinct), n_draws))
             latent += spread[:, None] * effects[level]

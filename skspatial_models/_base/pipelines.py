@@ -23,7 +23,7 @@ from .._distributions.predictive import (
 )
 from .._distributions.transforms import Identity
 from .._typing import Array
-from .._validation import check_number, refuse_given
+from .._validation import check_number, no_effect
 from .regressor import SpatialRegressor, read_levels
 
 
@@ -221,9 +221,9 @@ def predictions(
     model: Any, X: Any, threshold: float | None, params: dict | None
 ) -> tuple[Array, Array, Array | None]:
     """Means, standard deviations and, given a threshold, exceedance probabilities."""
-    if "block_size" in (params or {}):
+    if "block_size" in (params or {}) and threshold is not None:
         reason = "on blocks, which have a mean and a deviation but no distribution"
-        refuse_given({"threshold": threshold is not None}, reason)
+        raise no_effect("threshold", reason)
     found = Layers.of(model).distribution(X, params)
     mean, std = found.moments()
     if threshold is None:
@@ -238,12 +238,8 @@ def params_for(model: Any, fit_params: dict[str, Any]) -> dict[str, Any]:
         name, model = model.steps[-1]
         prefix += "" if is_routed else f"{name}__"
     arguments = inspect.signature(model.fit).parameters
-    forwards = any(
-        argument.kind == argument.VAR_KEYWORD for argument in arguments.values()
-    )
+    forwards = any(each.kind == each.VAR_KEYWORD for each in arguments.values())
     taken = {*arguments, *["sample_weight"] * forwards} & fit_params.keys()
-    refuse_given(
-        {"sample_weight": "sample_weight" in fit_params.keys() - taken},
-        f"on {type(model).__name__}",
-    )
+    if "sample_weight" in fit_params.keys() - taken:
+        raise no_effect("sample_weight", f"on {type(model).__name__}")
     return {prefix + name: fit_params[name] for name in taken}

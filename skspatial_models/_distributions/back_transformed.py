@@ -31,9 +31,8 @@ class BackTransformed:
         self.sign = -1 if above < below else 1
         with warnings.catch_warnings():  # The search steps past the ends on purpose.
             warnings.filterwarnings("ignore", "invalid value|Some values .* are NaN")
-            self.ends = np.array(
-                [self._end(centre + s * _STEPS) for s in (-size, size)]
-            )
+            paths = centre - size * _STEPS, centre + size * _STEPS
+            self.ends = np.array([self._end(path) for path in paths])
         halfway = self._inverse((self.ends + np.nanquantile(typical, [0, 1])) / 2)
         limits = self._inverse(self.ends)
         is_pole = np.abs(limits - self.middle) / 1e3 > np.abs(halfway - self.middle)

@@ -34,15 +34,12 @@ class Transform(ABC):
     """A map from the units of `y` to the scale on which the field is Gaussian."""
 
     is_identity: ClassVar[bool] = False
+    highest: ClassVar[float] = math.inf
 
     @property
     def lowest(self) -> float:
         """The lower end of the possible values."""
         return -math.inf
-
-    @property
-    def highest(self) -> float:
-        return math.inf
 
     @abstractmethod
     def forward(self, y: Array) -> Array: ...
@@ -180,14 +177,7 @@ class Logit(Transform):
     """Of proportions. The offset widens both ends of their range; the inverse clips."""
 
     offset: float
-
-    @property
-    def lowest(self) -> float:
-        return 0.0
-
-    @property
-    def highest(self) -> float:
-        return 1.0
+    lowest, highest = 0.0, 1.0
 
     def check(self, y: Array, label: str = "y") -> None:
         if (wrong := np.flatnonzero((y < 0) | (y > 1))).size:
@@ -342,9 +332,8 @@ def sound_offset(transform: str | None, y: Array) -> float:
     if floor > 0 and not _has_remote_floor(y):
         return 0.0
     above = y[y > floor] - floor
-    return max(0.0, -floor) + (
-        float(np.quantile(above, _QUANTILE)) if above.size else 1.0
-    )
+    clearance = float(np.quantile(above, _QUANTILE)) if above.size else 1.0
+    return max(0.0, -floor) + clearance
 
 
 def warn_of_tiny_offset(transform: str, offset: float, y: Array, label: str) -> None:

@@ -46,9 +46,8 @@ class Factor:
         is_word = (isinstance(k, str) and not _NUMBER_LIKE.fullmatch(k) for k in counts)
         if not counts or not (is_categorical or all(is_word)):
             return None
-        declared = (
-            getattr(column.dtype, "categories", None) if hasattr(X, "iloc") else None
-        )
+        is_pandas = hasattr(X, "iloc")
+        declared = getattr(column.dtype, "categories", None) if is_pandas else None
         order = sorted(counts, key=str) if declared is None else declared.tolist()
         counts[None] = len(cells) - counts.total()
         levels = tuple(level for level in (*order, None) if counts[level])
@@ -66,12 +65,9 @@ class Factor:
             column = getattr(table, "iloc", table)[:, self.position]
         cells, label = cells_of(column), column_label(X, self.position)
         number = {level: code for code, level in enumerate(self.levels)}
-        cells = [
-            cell if cell in number or not is_missing(cell) else None for cell in cells
-        ]
+        cells = [c if c in number or not is_missing(c) else None for c in cells]
         codes = np.array([number.get(cell, -1) for cell in cells], dtype=np.intp)
-        unseen = np.flatnonzero(codes < 0).tolist()
-        if unseen:
+        if unseen := np.flatnonzero(codes < 0).tolist():
             new: dict[Any, int] = {}
             codes[unseen] = [new.setdefault(cells[r], -1 - len(new)) for r in unseen]
             warn(
@@ -148,9 +144,8 @@ class Encoding:
         is_gap = np.isnan(table)
         means = weights @ np.nan_to_num(table) / np.maximum(weights @ ~is_gap, 1e-300)
         gaps = tuple(c for c in columns if is_gap[:, c].any())
-        return replace(
-            self, means=tuple((c, float(means[c])) for c in columns), gaps=gaps
-        )
+        by_column = tuple((c, float(means[c])) for c in columns)
+        return replace(self, means=by_column, gaps=gaps)
 
     def filled(self, table: Array, X: Any = None) -> Array:
         """With the `means` in the gaps, and the indicators appended."""

@@ -31,13 +31,10 @@ class PointColumn:
         cls, X: Any, metric: str, among: Container[int] = ()
     ) -> "PointColumn | None":
         """One `among` these, else the active one. Heights count if they vary."""
-        found = geometry_columns(X)
-        if not found:
+        if not (found := geometry_columns(X)):
             return None
         active = getattr(X, "active_geometry_name", None)
-        named = [
-            c for c, column in found.items() if getattr(column, "name", 0) == active
-        ]
+        named = [c for c in found if getattr(found[c], "name", 0) == active]
         if len(chosen := [c for c in found if c in among]) > 1:
             raise ValueError("coords names more than one column of geometries.")
         position = (chosen or named or list(found))[0]
@@ -60,9 +57,8 @@ class PointColumn:
         if (column := geometry_columns(X).get(self.position)) is None:
             raise ValueError(f"{name} needs a column of points, as it had at fit.")
         if crs := _crs_of(column):
-            check_same_crs(
-                self.crs, crs.to_wkt(), name, f"{name}.to_crs", len(self.axes)
-            )
+            remedy = f"{name}.to_crs"
+            check_same_crs(self.crs, crs.to_wkt(), name, remedy, len(self.axes))
         found = _coordinates(X, self.position, name)[:, : len(self.axes)]
         if (wrong := np.flatnonzero(~np.isfinite(found).all(axis=1))).size:
             raise ValueError(

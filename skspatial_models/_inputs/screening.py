@@ -96,12 +96,9 @@ def screen(
         messages += gross_messages(data, clipped, user_rows, policy.clips)
         if policy.clips and gross.size:
             data = _clip(data, clipped, transforms[0])
-    found = replace(
-        policy,
-        n_copies=len(given) - len(user_rows),
-        gross=user_rows[gross].tolist(),
-        remote=user_rows[remote].tolist(),
-    )
+    gross_rows, remote_rows = user_rows[gross].tolist(), user_rows[remote].tolist()
+    n_copies = len(given) - len(user_rows)
+    found = replace(policy, n_copies=n_copies, gross=gross_rows, remote=remote_rows)
     said = [(f"{message} {TURN_OFF}", OutlierWarning) for message in messages]
     return replace(data, screening=found, warnings=[*data.warnings, *said])
 
@@ -280,13 +277,11 @@ def _less_covariates(
 ) -> tuple[Array, np.ndarray]:
     """Residuals from the other rows' regression, and the rows far outside its range."""
     others = covariates[~suspect]
-    spread = np.ptp(others, axis=0)
-    centred = covariates - others.mean(axis=0)
+    low, high = others.min(axis=0), others.max(axis=0)
+    spread, centred = high - low, covariates - others.mean(axis=0)
     scaled = centred / np.where(spread > 0, spread, 1.0)
     slopes = np.linalg.lstsq(scaled[~suspect], values[~suspect], rcond=None)[0]
-    beyond = np.maximum(
-        others.min(axis=0) - covariates, covariates - others.max(axis=0)
-    )
+    beyond = np.maximum(low - covariates, covariates - high)
     return values - scaled @ slopes, np.any(beyond > _GAP_IN_RANGES * spread, axis=1)
 
 
@@ -315,8 +310,7 @@ def find_originals(points: Array, table: Array) -> Indices:
     if len(points) <= _NEIGHBORS:
         return originals
     place, neighbours = label_places(points)
-    rows = np.flatnonzero(np.bincount(place)[place] > 1)
-    if not rows.size:
+    if not (rows := np.flatnonzero(np.bincount(place)[place] > 1)).size:
         return originals
     rows = rows[np.argsort(place[rows], kind="stable")]
     _, starts, sizes = np.unique(place[rows], return_index=True, return_counts=True)

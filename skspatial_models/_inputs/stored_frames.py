@@ -80,9 +80,8 @@ def _from_pandas(name: Any, column: Any) -> StoredColumn:
         known = values.astype(str) if dtype.name.startswith("period") else values
         cells = np.array(known.astype(object))
         cells[np.asarray(values.isna())] = None
-    return StoredColumn(
-        name, dtype.name, np.array(cells, object if "crs" in options else None), options
-    )
+    cells = np.array(cells, object if "crs" in options else None)
+    return StoredColumn(name, dtype.name, cells, options)
 
 
 def _to_pandas(pandas: Any, column: StoredColumn) -> Any:
@@ -91,9 +90,8 @@ def _to_pandas(pandas: Any, column: StoredColumn) -> Any:
         levels = pandas.Index(_to_pandas(pandas, options["levels"]))
         cells = pandas.Categorical.from_codes(cells, levels, options["ordered"])
     elif column.dtype == "geometry":
-        cells = importlib.import_module("geopandas").GeoSeries.from_wkb(
-            cells, **options
-        )
+        geopandas = importlib.import_module("geopandas")
+        cells = geopandas.GeoSeries.from_wkb(cells, **options)
     elif column.dtype == "interval":
         cells = pandas.arrays.IntervalArray.from_arrays(*cells.T, **options)
     elif "zone" in options:
@@ -105,9 +103,7 @@ def _to_pandas(pandas: Any, column: StoredColumn) -> Any:
 
 def _from_polars(column: Any) -> StoredColumn:
     dtype = column.dtype
-    options = {
-        key: getattr(dtype, key) for key in _POLARS_OPTIONS if hasattr(dtype, key)
-    }
+    options = {k: getattr(dtype, k) for k in _POLARS_OPTIONS if hasattr(dtype, k)}
     if (name := type(dtype).__name__) == "Enum":
         options["categories"] = dtype.categories.to_list()
     values = column.to_physical() if dtype.is_temporal() else column

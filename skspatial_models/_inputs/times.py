@@ -55,13 +55,11 @@ class Times:
 
 def with_days(X: Any) -> tuple[Any, dict[int, str]]:
     """`X` with dates and durations as days, and the clock of each column with them."""
-    found = {
-        position: times
-        for position, column in non_numeric_columns(X).items()
-        if (times := read_times(column, column_label(X, position)))
-    }
-    X = with_columns(X, {position: times.days for position, times in found.items()})
-    return X, {position: times.clock for position, times in found.items()}
+    days, clocks = {}, {}
+    for position, column in non_numeric_columns(X).items():
+        if times := read_times(column, column_label(X, position)):
+            days[position], clocks[position] = times.days, times.clock
+    return with_columns(X, days), clocks
 
 
 def holds_times(column: Any) -> bool:
@@ -87,11 +85,8 @@ def read_times(column: Any, label: str) -> Times | None:
     cells, parsed = cells_of(cells), dict[Any, tuple[Any, str | None, float]]()
     for row, cell in enumerate(cells):
         if cell not in parsed:
-            if (
-                isinstance(cell, str)
-                and _OTHER_DATE.match(cell)
-                and not _ISO.fullmatch(cell)
-            ):
+            is_dated_text = isinstance(cell, str) and _OTHER_DATE.match(cell)
+            if is_dated_text and not _ISO.fullmatch(cell):
                 raise ValueError(
                     f"{label} holds {cell!r} at {row_label(column, row)}, whose order "
                     "of day and month is unknown. Write dates as 2021-12-31, or parse "
@@ -101,9 +96,8 @@ def read_times(column: Any, label: str) -> Times | None:
     days, clocks, offsets = zip(*map(parsed.__getitem__, cells), strict=True)
     if len(kinds := set(clocks) - {None}) > 1:
         check_same_clock(min(kinds), max(kinds), "in other rows")
-    dtype = (
-        float if all(isinstance(day, float) for day, *_ in parsed.values()) else object
-    )
+    all_read = all(isinstance(day, float) for day, *_ in parsed.values())
+    dtype = float if all_read else object
     return Times(np.array(days, dtype), max(kinds, default=NAIVE), np.array(offsets))
 
 

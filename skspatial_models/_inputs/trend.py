@@ -53,9 +53,8 @@ class Trend:
             centre = np.average(variables, 0, weights)
             scale = np.sqrt(np.average((variables - centre) ** 2, 0, weights))
             # Its own small deviation would let a rare flag have a huge effect.
-            scale[
-                np.all((variables == 0) | (variables == 1), axis=0) & (scale > 1e-9)
-            ] = 0.5
+            is_flag = np.all((variables == 0) | (variables == 1), axis=0)
+            scale[is_flag & (scale > 1e-9)] = 0.5
         n_axes = inputs.points.shape[1]
         rounding = 1e-13 * np.abs(centre)
         rounding[:n_axes] = 1e-9 * scale[:n_axes].max()
