@@ -88,9 +88,8 @@ class AnyRegressor(SpatialRegressor[Any]):
         with silenced(hasattr(self, "_roles")):
             self._roles, table = self._learn_coordinates(X)
         values = self._read_y(y, len(table))
-        given = Rows(
-            indexable(X), values, None, read_weights(sample_weight, len(values))
-        )
+        weights = read_weights(sample_weight, len(values))
+        given = Rows(indexable(X), values, sample_weight=weights)
         rows = given.with_weight
         check_enough_rows(len(rows.y), 2, "to hold some out")
         self.estimator = rows.fitted(self.estimator)

@@ -57,21 +57,18 @@ class BoostedMember:
         bags = [holdout.kept for holdout in rounds]
         n_kept = len(bags) if own_rounds and len(bags) >= _GROVES else 0
         if not n_kept:
-            bags += [np.arange(len(y))] * (
-                _GROVES if len(y) < _ROWS_FOR_ONE_GROVE else 1
-            )
+            n_whole = _GROVES if len(y) < _ROWS_FOR_ONE_GROVE else 1
+            bags += [np.arange(len(y))] * n_whole
         member, groves = self._grow(y, inputs, bags, workers)
+        guides = [trial.table for trial in kriging.trials]
         if rounds:
             tested, weights = pooled(rounds)
             means = member._tested(y, inputs, rounds, groves)
             own = weights @ np.abs(y[tested] - np.concatenate(means))
-            guide = np.concatenate([trial.table.mean for trial in kriging.trials])
-            member = replace(
-                member, spread=own / (weights @ np.abs(y[tested] - guide) or 1)
-            )
-        tables = [
-            member._around(means[k], t.table) for k, t in enumerate(kriging.trials)
-        ]
+            kriged = np.concatenate([guide.mean for guide in guides])
+            spread = own / (weights @ np.abs(y[tested] - kriged) or 1)
+            member = replace(member, spread=spread)
+        tables = [member._around(means[k], guide) for k, guide in enumerate(guides)]
         return member._with(groves[len(rounds) - n_kept :], y, inputs), tables
 
     def table(self, X: Any, inputs: Inputs, guide: Table | None) -> Table:
@@ -102,9 +99,8 @@ class BoostedMember:
         for top in range(0, len(inputs), _TARGETS_AT_ONCE):
             rows = slice(top, top + _TARGETS_AT_ONCE)
             columns = place_and_covariates(inputs[rows]), inputs.level_codes[rows]
-            mean[rows] = np.mean(
-                [t.values_at(*columns).mean(axis=(1, 2)) for t in groves], 0
-            )
+            each = [grove.values_at(*columns).mean(axis=(1, 2)) for grove in groves]
+            mean[rows] = np.mean(each, axis=0)
         return mean
 
     def _with(
@@ -112,9 +108,8 @@ class BoostedMember:
     ) -> "BoostedMember":
         field = None
         if self.kernel:
-            field = ResidualField.of(
-                self.kernel, inputs, y - self._trend(groves, inputs)
-            )
+            residuals = y - self._trend(groves, inputs)
+            field = ResidualField.of(self.kernel, inputs, residuals)
         return replace(self, groves=tuple(groves), field=field)
 
     def _tested(
@@ -145,10 +140,8 @@ class BoostedMember:
     ) -> "BoostedMember":
         assert self.roles
         residuals = y - self._trend([grove], inputs)
-        return replace(
-            self,
-            kernel=residual_kernel(inputs, residuals, self.roles, is_pilot, workers),
-        )
+        kernel = residual_kernel(inputs, residuals, self.roles, is_pilot, workers)
+        return replace(self, kernel=kernel)
 
     def _grove(self, y: Array, inputs: Inputs, numbered: tuple[int, Indices]) -> Trees:
         number, rows = numbered

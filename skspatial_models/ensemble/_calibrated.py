@@ -26,13 +26,9 @@ from .._numerics.parallel import Workers
 from .._typing import Columns
 from .._validation import check_count, no_effect, refuse_given
 from ..kriging import KrigingRegressor
+from . import _calibrated_fit
 from ._any_regressor import AnyRegressor
-from ._calibrated_fit import (
-    HeldOutPredictions,
-    condition_calibration,
-    fit_calibration,
-    summary_lines,
-)
+from ._calibrated_fit import HeldOutPredictions, condition_calibration, fit_calibration
 from ._wrapped import Rows
 
 
@@ -203,60 +199,47 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         with self._all_or_nothing():
             template, cv = self._template, self._reusable("cv")
             self._check_arguments(template)
+            given = _given(noise_variance=noise_variance, sample_weight=sample_weight)
             regressor: SpatialRegressor
             if isinstance(template, SpatialRegressor) and not template._is_wrapper:
-                given = {
-                    "noise_variance": noise_variance,
-                    "sample_weight": sample_weight,
-                }
-                regressor = self._fit_spatial(template, X, y, given)
+                regressor = self._fit_spatial(template, X, y, **given)
                 rows = _read_rows(regressor, X, y, **given)
                 folds = None if cv is groups is None else rows.splits(cv, groups)
                 rows = rows.with_weight
             else:
-                unused = {
-                    "noise_variance": noise_variance is not None,
-                    "screen": not is_screened(self.screen),
-                }
-                refuse_given(unused, f"on {type(template).__name__}")
+                reason = f"on {type(template).__name__}"
+                refuse_given({"noise_variance": "noise_variance" in given}, reason)
+                refuse_given({"screen": not is_screened(self.screen)}, reason)
                 place = _own(self, "coords"), _own(self, "metric") or "euclidean"
                 regressor = AnyRegressor(template, *place, self.n_jobs, self.verbose)
                 rows, folds = regressor.fit(X, y, sample_weight, cv, groups)
             self._calibrate(regressor, rows, folds)
             return self._predict_weightless(X, sample_weight)
 
-    def _fit_spatial(
-        self, template: Any, X: Any, y: Any, fit_params: dict[str, Any]
-    ) -> Any:
+    def _fit_spatial(self, template: Any, X: Any, y: Any, **fit_params: Any) -> Any:
         screen = None if is_screened(self.screen) else False
-        own = {"coords": self.coords, "metric": self.metric, "screen": screen}
-        regressor = clone(template).set_params(**_given(own))
-        for name in _given(fit_params):
+        own = _given(coords=self.coords, metric=self.metric, screen=screen)
+        regressor = clone(template).set_params(**own)
+        for name in fit_params:
             if not has_fit_parameter(regressor, name):
                 raise no_effect(name, f"on {type(regressor).__name__}")
-        return regressor.fit(X, y, **_given(fit_params))
+        return regressor.fit(X, y, **fit_params)
 
     def _check_arguments(self, template: Any) -> None:
         is_instance = hasattr(template, "predict") and not isinstance(template, type)
-        if not is_instance or (
-            hasattr(template, "__sklearn_tags__") and is_classifier(template)
-        ):
+        has_tags = hasattr(template, "__sklearn_tags__")
+        if not is_instance or (has_tags and is_classifier(template)):
             raise TypeError(f"estimator must be a regressor; got {template!r}.")
         if not (isinstance(self.n_neighbors, str) and self.n_neighbors == "auto"):
             check_count("n_neighbors", self.n_neighbors)
 
     def _calibrate(
-        self,
-        regressor: SpatialRegressor,
-        rows: Rows,
-        rounds: list[Holdout] | None = None,
+        self, regressor: SpatialRegressor, rows: Rows, rounds: list[Holdout] | None
     ) -> HeldOutPredictions:
         """For a regressor fitted to `rows`. An ensemble shares its `rounds`."""
         count = None if isinstance(self.n_neighbors, str) else int(self.n_neighbors)
-        self._result, held_out = fit_calibration(
-            regressor, rows, count, self._workers, rounds
-        )
-        self._adopt(regressor)
+        fit, held_out = fit_calibration(regressor, rows, count, self._workers, rounds)
+        self._adopt(fit)
         return held_out
 
     def condition(
@@ -283,16 +266,13 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         refuse_given({"groups": "groups" in fit_params}, "on condition")
         regressor, new = self._inner.condition(X, y, **fit_params), copy.copy(self)
         rows = _read_rows(regressor, X, y, **fit_params).with_weight
-        new._result = condition_calibration(
-            self._result, regressor, rows, self._workers
-        )
-        new._adopt(regressor)
+        new._adopt(condition_calibration(self._result, regressor, rows, self._workers))
         return new._predict_weightless(X, fit_params.get("sample_weight"))
 
-    def _adopt(self, regressor: SpatialRegressor) -> None:
-        self.estimator_: Any = (
-            regressor.estimator if isinstance(regressor, AnyRegressor) else regressor
-        )
+    def _adopt(self, result: Any) -> None:
+        self._result, regressor = result, result.predictor.regressor
+        is_foreign = isinstance(regressor, AnyRegressor)
+        self.estimator_ = regressor.estimator if is_foreign else regressor
         self._roles = regressor._roles
         self.n_features_in_ = regressor.n_features_in_
 
@@ -310,7 +290,7 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         return self._inner._targets(X)
 
     def _summary_lines(self) -> Iterable[Line]:
-        return summary_lines(self._result)
+        return _calibrated_fit.summary_lines(self._result)
 
     def score(
         self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -352,7 +332,7 @@ def _own(model: Any, name: str) -> Any:
     return _own(getattr(model, "estimator", None), name) if value is None else value
 
 
-def _given(params: dict[str, Any]) -> dict[str, Any]:
+def _given(**params: Any) -> dict[str, Any]:
     return {name: value for name, value in params.items() if value is not None}
 
 

@@ -23,19 +23,12 @@ from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import fixed_shuffle, spacing
 from .._typing import Array, Indices
 from .._validation import silenced
+from . import _wrapped
 from ._any_regressor import AnyRegressor
 from ._calibration import Calibration, Calibrator, Margin, Trial, run_trials
 from ._local_errors import LocalErrors
 from ._weights import SCORE_NAMES, held_out_scores
-from ._wrapped import (
-    Rows,
-    at_sites,
-    chunked,
-    joint_scores,
-    rough_leave_one_out,
-    standardised_errors,
-    tabulate,
-)
+from ._wrapped import Rows, at_sites, rough_leave_one_out, standardised_errors, tabulate
 
 _FORECASTS_FITTED = 20_000
 
@@ -74,22 +67,19 @@ class CalibratedPredictor:
     ) -> PredictiveDistribution:
         if mean_only and not self.calibrator.margin.is_piled:
             mean, _ = self._uncalibrated(targets, workers, horizon, True).moments()
-            return TransformedNormal(
-                np.maximum(mean, self._lowest), 0 * mean, Identity()
-            )
+            bounded = np.maximum(mean, self._lowest)
+            return TransformedNormal(bounded, 0 * mean, Identity())
         return self._calibrated(targets, workers, horizon)
 
     def leave_one_out(self, workers: Workers) -> TabulatedDistribution:
-        left_out = self.regressor._predictor.leave_one_out(workers)
-        job = partial(
-            _calibrate, self.calibrator, chunked(left_out), self.inputs, None, True
-        )
+        left_out = _wrapped.chunked(self.regressor._predictor.leave_one_out(workers))
+        job = partial(_calibrate, self.calibrator, left_out, self.inputs, None, True)
         return TabulatedDistribution(job, len(self.y), workers, self._lowest)
 
     def draw(
         self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
-        scores = joint_scores(self.regressor, targets, n_draws, rng, workers)
+        scores = _wrapped.joint_scores(self.regressor, targets, n_draws, rng, workers)
         return self._calibrated(targets, workers, None).at_own_scores(scores)
 
     @property
@@ -141,19 +131,16 @@ class CalibratedPredictor:
             old = self.as_fitted._for_forecasts(horizon, workers)
             recent = old.errors.like(inputs, scores).time
             return replace(old, errors=replace(old.errors, time=recent))
-        errors = LocalErrors.of(
-            inputs, scores, self.calibrator.errors.space.n_neighbors
-        )
-        rows = np.lexsort((self.y, times))[
-            fixed_shuffle(len(times))[:_FORECASTS_FITTED]
-        ]
+        n_neighbors = self.calibrator.errors.space.n_neighbors
+        errors = LocalErrors.of(inputs, scores, n_neighbors)
+        order = np.lexsort((self.y, times))
+        rows = order[fixed_shuffle(len(times))[:_FORECASTS_FITTED]]
         around = errors.around(inputs[rows], lead)
         features = self.calibrator.features(around, forecasts.moments()[0][rows])
         # Errors at one time are correlated, so are weighted as those in one hole.
-        _, time, counts = np.unique(
-            times[rows], return_inverse=True, return_counts=True
-        )
-        calibration = Calibration.fit(features, scores[rows], counts[time] ** -0.5)
+        time = np.unique(times[rows], return_inverse=True)[1]
+        weights = np.bincount(time)[time] ** -0.5
+        calibration = Calibration.fit(features, scores[rows], weights)
         return replace(self.calibrator, errors=errors, calibration=calibration)
 
 
@@ -199,9 +186,8 @@ def fit_calibration(
     scores, left_out = rough_leave_one_out(regressor, rows, workers)
     if rounds is None:
         is_shrunk = getattr(regressor, "trend_penalty_", 0)
-        rounds = holdouts(
-            inputs, rows.y, 0 if is_shrunk else inputs.covariates.shape[1]
-        )
+        n_slopes = 0 if is_shrunk else inputs.covariates.shape[1]
+        rounds = holdouts(inputs, rows.y, n_slopes)
     errors = LocalErrors.of(inputs, scores, n_neighbors)
     if isinstance(regressor, AnyRegressor):
         trials = regressor._result.trials(inputs, errors, rounds)
@@ -214,10 +200,8 @@ def fit_calibration(
     if not rounds:
         return CalibratedFit(predictor, 0, None), HeldOutPredictions([], left_out)
     calibrated, (tested, weights) = calibrator.apply_to(trials), pooled(rounds)
-    report = [
-        held_out_scores(Table.stacked([t.table for t in each]), rows.y[tested], weights)
-        for each in (trials, calibrated)
-    ]
+    tables = (Table.stacked([t.table for t in each]) for each in (trials, calibrated))
+    report = [held_out_scores(each, rows.y[tested], weights) for each in tables]
     fit = CalibratedFit(predictor, len(tested), np.array(report))
     return fit, HeldOutPredictions(calibrated, left_out)
 
@@ -234,10 +218,9 @@ def condition_calibration(
     if inputs.time is not None:  # In a backtest, later values must not set the ranks.
         margin = replace(margin, quantiles=before.calibrator.margin.quantiles)
     calibrator = replace(before.calibrator, errors=errors, margin=margin)
-    fitted = None if inputs.time is None else before.as_fitted or before
-    predictor = CalibratedPredictor(
-        regressor, _kept(inputs), rows.y.copy(), calibrator, fitted
-    )
+    predictor = CalibratedPredictor(regressor, _kept(inputs), rows.y.copy(), calibrator)
+    if inputs.time is not None:
+        predictor = replace(predictor, as_fitted=before.as_fitted or before)
     return replace(old, predictor=predictor)
 
 

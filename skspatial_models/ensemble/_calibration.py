@@ -15,14 +15,9 @@ from .._inputs.holdouts import Holdout, pooled
 from .._inputs.screening import find_limit
 from .._numerics.parallel import Workers
 from .._typing import Array
+from . import _wrapped
 from ._local_errors import IN_GAP, LocalErrors, share_in_gap
-from ._wrapped import (
-    Rows,
-    conditioned_on,
-    rough_leave_one_out,
-    standardised_errors,
-    tabulate,
-)
+from ._wrapped import Rows, rough_leave_one_out, standardised_errors, tabulate
 
 _RANKS = np.linspace(-1, 1, 33)
 _SKEWED = 0.5  # The skewness from which the logarithm is worth a member of its own.
@@ -201,7 +196,7 @@ def _trial(
     holdout: Holdout,
 ) -> Trial:
     kept, tested = holdout.kept, rows[holdout.tested]
-    reduced = conditioned_on(regressor, rows, kept)
+    reduced = _wrapped.conditioned_on(regressor, rows, kept)
     scores, left_out = rough_leave_one_out(reduced, rows[kept], workers)
     around = errors.like(inputs[kept], scores).around(inputs[holdout.tested])
     targets = replace(reduced._targets(tested.X), nugget_scale=tested.nugget_scale)

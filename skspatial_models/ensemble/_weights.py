@@ -96,9 +96,8 @@ def _mean_weights(errors: Array, row_weights: Array, prior: Array) -> Array:
     ratio = row_weights.sum() * (row_weights @ (squares / unit) ** 2) - 1
     n_rows = float(row_weights.sum()) * 2 / max(float(ratio), 2)
     gram /= max(gram.diagonal().min(), 1e-12)
-    return _minimise(
-        lambda w: (w @ gram @ w, 2 * gram @ w), prior, _MEAN_PENALTY / n_rows
-    )
+    penalty = _MEAN_PENALTY / n_rows
+    return _minimise(lambda w: (w @ gram @ w, 2 * gram @ w), prior, penalty)
 
 
 def _quantile_weights(misses: Array, row_weights: Array, prior: Array) -> Array:
@@ -125,9 +124,8 @@ def _minimise(loss: _Loss, prior: Array, penalty: float) -> Array:
 
     def penalised(weights: Array) -> tuple[float, Array]:
         (value, gradient), shift = loss(weights), weights - prior
-        value = value + penalty * shift @ shift
-        gradient = gradient + 2 * penalty * shift
-        return scale * value, scale * gradient
+        pull = penalty * shift
+        return scale * (value + pull @ shift), scale * (gradient + 2 * pull)
 
     found = minimize(
         penalised,

@@ -148,9 +148,8 @@ class KrigingFeatures(TransformerMixin, SpatialEstimator):
             if (name := key.rpartition("__")[2]) in ("coords", "metric"):
                 allowed: Any = None, "euclidean", vars(self)[name]
                 if not any(np.array_equal(value, each) for each in allowed):
-                    raise checks.no_effect(
-                        f"estimator__{key}", f"here. Set {name} itself"
-                    )
+                    reason = f"here. Set {name} itself"
+                    raise checks.no_effect(f"estimator__{key}", reason)
         # The rows of a rare class are no gross errors.
         has_classes = self.classes_ is not None and "screen" in own
         changes = {"screen": False} if has_classes else {}

@@ -38,11 +38,8 @@ class Blocks:
     ) -> Blocks:
         """Nodes close enough to resolve both the covariance and the spacing of data."""
         kernel, points = posterior.kernel, posterior.data.points
-        n_coords = len(roles.coords)
-        sides = [
-            check_number("block_size", s, above=0)
-            for s in np.ravel(block_size).tolist()
-        ]
+        n_coords, given = len(roles.coords), np.ravel(block_size).tolist()
+        sides = [check_number("block_size", side, above=0) for side in given]
         if len(sides) not in (1, n_coords):
             raise ValueError(
                 f"block_size needs one side, or one for each of the {n_coords} "

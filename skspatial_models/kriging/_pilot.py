@@ -17,6 +17,7 @@ from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import canonical_order
 from .._typing import Array
 from ..covariance._kernel import Kernel
+from ..covariance._support import Support
 from ._estimator import KrigingRegressor
 from ._fit import choose_parameters, choose_with_priors
 from ._settings import Settings
@@ -60,10 +61,8 @@ def residual_kernel(
 ) -> Kernel:
     inputs = replace(inputs, covariates=inputs.covariates[:, :0])
     rows, settings = TrainingData.read(inputs, residuals, None)[0], _settings()
-    roles, settings = (
-        replace(roles, covariates=()),
-        settings.as_pilot if is_pilot else settings,
-    )
+    roles = replace(roles, covariates=())
+    settings = settings.as_pilot if is_pilot else settings
     return choose_parameters(rows, roles, Identity(), settings, workers.quiet)[1].kernel
 
 
@@ -75,24 +74,12 @@ class ResidualField:
 
     @classmethod
     def of(cls, kernel: Kernel, inputs: Inputs, residuals: Array) -> "ResidualField":
-        count, nothing = len(inputs), np.empty((len(inputs), 0))
-        data = Observations(
-            inputs.points,
-            np.arange(count),
-            nothing,
-            residuals,
-            np.zeros(count),
-            nugget_scale=inputs.nugget_scale,
-        )[canonical_order(inputs.points, residuals)]
-        trend, guide = (
-            TrendEstimate(np.empty(0), np.empty((0, 0))),
-            guiding_structure(kernel, data.points),
-        )
-        return cls(
-            TiledPosterior(
-                kernel, data, trend, _NEIGHBORS, n_distant=_DISTANT, guide=guide
-            )
-        )
+        samples = np.arange(len(inputs))
+        rows = Support(inputs.points, samples, nugget_scale=inputs.nugget_scale)
+        data = Observations.of(rows, residuals)[canonical_order(rows.points, residuals)]
+        no_trend = TrendEstimate(np.empty(0), np.empty((0, 0)))
+        local = TiledPosterior(kernel, data, no_trend, _NEIGHBORS, n_distant=_DISTANT)
+        return cls(replace(local, guide=guiding_structure(kernel, data.points)))
 
     def at(self, points: Array) -> Array:
         samples = len(self.posterior.data) + np.arange(len(points))

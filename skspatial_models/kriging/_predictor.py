@@ -51,12 +51,9 @@ class KrigingPredictor(ScatteredPredictor):
         kept = np.unique(solved[user_rows])
         if np.isin(solved, kept).sum() > len(user_rows):
             return None
-        data = data[kept]
-        data = replace(data, sample=np.arange(len(data)))
-        posterior = replace(self.posterior, data=data)
-        return replace(
-            self, posterior=posterior, training=training[rows], positions=positions
-        )
+        data = replace(data[kept], sample=np.arange(len(kept)))
+        reduced = replace(self, training=training[rows], positions=positions)
+        return replace(reduced, posterior=replace(self.posterior, data=data))
 
     def with_few_neighbours(self) -> "KrigingPredictor":
         """Several times as quick if kriging is local, and a little less accurate."""

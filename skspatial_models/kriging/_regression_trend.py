@@ -86,10 +86,8 @@ def fit_with_regressor(
     if between and settings.nugget is None:
         # Inside a cluster that it has seen, a regressor adds its training rows' noise.
         extra = _roughness(residuals, transform) - _roughness(between, transform)
-        kernel = replace(
-            estimate.kernel, nugget=estimate.kernel.nugget + max(extra, 0.0)
-        )
-        estimate = replace(estimate, kernel=kernel)
+        nugget = estimate.kernel.nugget + max(extra, 0.0)
+        estimate = replace(estimate, kernel=replace(estimate.kernel, nugget=nugget))
     result = condition_on(rows, transform, estimate, settings, workers)
     return replace(result, regressor=fitted, backfitting=first.estimate, trend_cv=cv)
 
@@ -183,25 +181,22 @@ class _Regression:
         """The regression for the mean, and any other folds for the covariance."""
         latent = transform.forward(data.y)
         for_mean, by_group = make_folds(cv, data.inputs, latent, data.roles.geometry)
-        features = features_of(data.inputs, data.roles)
-        return cls(
-            regressor, features, latent, for_mean, data.inputs.nugget_scale
-        ), by_group
+        features, scale = features_of(data.inputs, data.roles), data.inputs.nugget_scale
+        return cls(regressor, features, latent, for_mean, scale), by_group
 
     def without_field(
         self, kriged: KrigingFit, rows: FitData, workers: Workers
     ) -> "_Regression":
         """Subtract the kriged field from `values`, as a regressor would overfit it."""
-        field = (
-            kriged.predictor.leave_one_out(workers.quiet).mean - rows.inputs.baseline
-        )
+        left_out = kriged.predictor.leave_one_out(workers.quiet)
+        field = left_out.mean - rows.inputs.baseline
         return replace(self, values=self.values - (field - field.mean()))
 
     def fitted(self, rows: Indices | slice = slice(None)) -> Any:
         model, scale, params = clone(self.regressor, safe=False), self.nugget_scale, {}
         if scale is not None and np.ptp(scale):
             params = params_for(model, {"sample_weight": 1 / scale[rows]})
-        return model.fit(self._rows(rows), self.values[rows], **params)
+        return model.fit(take_rows(self.features, rows), self.values[rows], **params)
 
     def residuals(self, data: FitData, workers: Workers) -> FitData:
         """The rows, each with a baseline from a fit that did not see it."""
@@ -211,10 +206,8 @@ class _Regression:
         return replace(data, inputs=with_baseline(data.inputs, predicted))
 
     def predict_fold(self, fold: Holdout) -> Array:
-        return np.ravel(self.fitted(fold.kept).predict(self._rows(fold.tested)))
-
-    def _rows(self, rows: Indices | slice) -> Any:
-        return take_rows(self.features, rows)
+        tested = take_rows(self.features, fold.tested)
+        return np.ravel(self.fitted(fold.kept).predict(tested))
 
 
 def make_folds(
@@ -242,18 +235,16 @@ def make_folds(
 
 
 def _given_folds(cv: Any, X: Any, values: Array, site: Indices) -> list[Holdout]:
-    folds = [
-        Holdout.of(*split) for split in check_cv(cv).split(read_features(X), values)
-    ]
+    splits = check_cv(cv).split(read_features(X), values)
+    folds = [Holdout.of(*split) for split in splits]
     tested = np.sort([row for fold in folds for row in fold.tested])
     if not np.array_equal(tested, np.arange(len(site))):
         raise ValueError(
             f"trend_cv must put each of the {len(site)} rows in exactly one test fold. "
             "Ready-made splits suit only the rows that they were made for."
         )
-    return [
-        replace(f, kept=f.kept[~np.isin(site[f.kept], site[f.tested])]) for f in folds
-    ]
+    apart = (f.kept[~np.isin(site[f.kept], site[f.tested])] for f in folds)
+    return [replace(f, kept=kept) for f, kept in zip(folds, apart, strict=True)]
 
 
 def without_units(points: Array) -> Array:
