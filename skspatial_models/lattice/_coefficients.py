@@ -179,10 +179,8 @@ class _Search:
         if settings.ar_coef is None and len(gaps) and not reliable:
             polynomials += [_separable(rho, settings.stencil_shape) for rho in _STARTS]
         border = [math.log(start.border_weight)] * start.has_border
-        positions = [
-            np.clip(np.append(-polynomial.ravel()[self._lags], border), lower, upper)
-            for polynomial in polynomials
-        ]
+        coefs = [-polynomial.ravel()[self._lags] for polynomial in polynomials]
+        positions = [np.clip(np.append(coef, border), lower, upper) for coef in coefs]
         if len(positions) > 1:
             positions.sort(key=lambda position: self._evaluate(position, False).value)
         bounds, vanishing = (lower, upper), np.zeros(len(lower), dtype=bool)

@@ -166,10 +166,8 @@ class _Stencils:
             return None
         if len(places) > _MOST_STENCILS:
             places = places[np.linspace(0, len(places) - 1, _MOST_STENCILS).astype(int)]
-        cells, near = (
-            sliding_window_view(layer, (down + 1, across + 1))[tuple(places.T)]
-            for layer in (values, weights)
-        )
+        shape, at = (down + 1, across + 1), tuple(places.T)
+        cells, near = (sliding_window_view(x, shape)[at] for x in (values, weights))
         return cls(cells[:, ::-1, ::-1], near.mean(axis=(1, 2)))
 
     @property
@@ -203,9 +201,7 @@ class _Stencils:
 
     def _gain_over(self, lower: Order) -> float:
         """The share of held-out squared error that this order removes, less chance."""
-        own, other = (
-            float(np.sum(self.regress(order)[1] ** 2 @ self.weights))
-            for order in (self.order, lower)
-        )
+        own = float(np.sum(self.regress(self.order)[1] ** 2 @ self.weights))
+        other = float(np.sum(self.regress(lower)[1] ** 2 @ self.weights))
         is_exact = other <= 1e-20 * self.weights @ self.values[:, 0, 0] ** 2
         return 0.0 if is_exact else 1 - own / other - _BEYOND_CHANCE / len(self.weights)

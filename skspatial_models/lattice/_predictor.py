@@ -147,9 +147,8 @@ class LatticePredictor:
     def _normal(self, mean: Array, variance: Array) -> TransformedNormal:
         centre = float(self.trend.mean())
         spread = np.ptp(self.trend) + np.abs(self.field.filled).max()
-        return TransformedNormal.around(
-            centre, spread, mean - centre, variance, self.transform
-        )
+        moments = mean - centre, variance
+        return TransformedNormal.around(centre, spread, *moments, self.transform)
 
 
 def _published_moments(field: Field) -> Array:

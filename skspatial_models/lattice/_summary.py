@@ -5,15 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._base import descriptions as describe
-from .._base.summary import (
-    Line,
-    Row,
-    counted,
-    likelihood_line,
-    number,
-    source_of,
-    table,
-)
+from .._base import summary
+from .._base.summary import Line, Row, counted, likelihood_line, number, source_of
 from ._combined_field import CombinedField
 from ._fit import LatticeFit
 from ._operator import ar_coef_of, is_stationary
@@ -52,7 +45,7 @@ def summary_lines(result: LatticeFit) -> Iterator[Line]:
         [f"{axis}-{lag}" if lag else axis for lag in range(size)]
         for axis, size in zip("ij", ar_coef.shape, strict=True)
     )
-    yield from table(down, across, ar_coef)
+    yield from summary.table(down, across, ar_coef)
     yield "Noise"
     meaning = "variance of a cell given its lags"
     yield Row("sigma2", field.sigma2, source_of(settings.sigma2), meaning)

@@ -396,10 +396,8 @@ class GompertzStressStrength(Estimator):
         )
         low, high = self.failure_probability_interval()
         kind = "confidence" if inference.method == "mle" else "credible"
-        yield (
-            f"95% {kind} interval: {1 - high:.4f} to {1 - low:.4f} "
-            f"(failure {low:.3g} to {high:.3g})"
-        )
+        failure = f"failure {low:.3g} to {high:.3g}"
+        yield f"95% {kind} interval: {1 - high:.4f} to {1 - low:.4f} ({failure})"
         if not estimate.converged:
             yield search_line("maximum likelihood", False, self.n_iter_)
 

@@ -76,10 +76,9 @@ def _gamma(pair: Any, name: str, **limit: float) -> Gamma:
             f"The prior of {name} must be a (shape, rate) pair; got {pair!r}."
         )
     shape, rate = pair
-    return Gamma(
-        check_number(f"The shape in the prior of {name}", shape, **limit),
-        check_number(f"The rate in the prior of {name}", rate, at_least=0),
-    )
+    shape = check_number(f"The shape in the prior of {name}", shape, **limit)
+    rate = check_number(f"The rate in the prior of {name}", rate, at_least=0)
+    return Gamma(shape, rate)
 
 
 @dataclass(frozen=True, eq=False)

@@ -346,9 +346,8 @@ class BoundFunction:
         if not self.keywords:
             return ValueError(f"{requirement}.")
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.keywords)
-        return ValueError(
-            f"{requirement}. That fails at {values}; bounds can keep a fit from it."
-        )
+        where = f"That fails at {values}; bounds can keep a fit from it."
+        return ValueError(f"{requirement}. {where}")
 
 
 def _read_values(argument: str, values: Any) -> dict[str, float]:

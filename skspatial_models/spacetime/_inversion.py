@@ -22,10 +22,9 @@ Shape = Callable[[Array], Array]
 
 _NODES, _WEIGHTS = legendre.leggauss(12)
 _ORDERS = np.arange(len(_NODES))
+_POLYNOMIALS = legendre.legvander(_NODES, _ORDERS[-1]).T
 # From values at the nodes to Legendre coefficients.
-_EXPANSION = (
-    (_ORDERS[:, None] + 0.5) * legendre.legvander(_NODES, _ORDERS[-1]).T * _WEIGHTS
-)
+_EXPANSION = (_ORDERS[:, None] + 0.5) * _POLYNOMIALS * _WEIGHTS
 _CUTOFF = 1e13
 _PANEL_ERROR, _TABLE_ERROR = 1e-10, 1e-8
 _MAX_HALVINGS = 30

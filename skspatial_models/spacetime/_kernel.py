@@ -128,10 +128,9 @@ def _separations(a: Support, b: Support) -> tuple[Array, Array, Indices | None]:
     lags = times[0] - times[1]
     whole = all(np.array_equal(t, np.round(t)) for t in times)
     if whole and lags.size and np.ptp(times[0]) + np.ptp(times[1]) < lags.size:
-        (first, _, row), (second, _, column) = (
-            distinct_rows(s.points[..., :-1].reshape(-1, s.points.shape[-1] - 1))
-            for s in (a, b)
-        )
+        n_axes = a.points.shape[-1] - 1
+        first, _, row = distinct_rows(a.points[..., :-1].reshape(-1, n_axes))
+        second, _, column = distinct_rows(b.points[..., :-1].reshape(-1, n_axes))
         lowest = lags.min()
         slots = (lags - lowest).astype(np.intp)
         present = np.flatnonzero(np.bincount(slots.ravel()))

@@ -73,10 +73,8 @@ class StationWindows:
             waits = np.where(ends > starts, waits, 1e100)
             stale = (waits - waits.min(axis=1, keepdims=True)) / _STALE_STEPS
             ranking = np.argsort(distances * (1 + stale), axis=1, kind="stable")
-            best = ranking[:, : self._n_stations]
-            starts, ends, middles = (
-                np.take_along_axis(x, best, 1) for x in (starts, ends, middles)
-            )
+            best = np.arange(len(points))[:, None], ranking[:, : self._n_stations]
+            starts, ends, middles = starts[best], ends[best], middles[best]
         # At a point's own station, the window steps over the skipped row.
         skipped = np.zeros(middles.shape, dtype=bool)
         if skips is not None:

@@ -116,9 +116,8 @@ class SpaceTimePredictor:
 
     def _normal(self, mean: Array, variance: Array) -> TransformedNormal:
         centre, spread = float(self.mean.coef[0]), float(np.abs(self.residuals).max())
-        return TransformedNormal.around(
-            centre, spread, mean - centre, variance, self.transform
-        )
+        moments = mean - centre, variance
+        return TransformedNormal.around(centre, spread, *moments, self.transform)
 
     def distribution(
         self,

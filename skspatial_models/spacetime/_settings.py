@@ -11,24 +11,18 @@ from .._inputs.times import check_duration
 from .._inputs.training_data import Screening
 from .._numerics.geometry import NEEDS_NORTH, Geographic
 from ..variogram._lags import check_n_lags
+from . import _models
 from ._base import HalfSpectralModel
 from ._mean import Season
-from ._models import (
-    Gneiting,
-    HorrellStein,
-    MaternTime,
-    SeparableExponential,
-    SeparableGaussian,
-)
 from ._parameter_space import free_parameters
 
 _BY_NAME = {
-    "auto": Gneiting(),
-    "separable_exponential": SeparableExponential(),
-    "separable_gaussian": SeparableGaussian(),
-    "gneiting": Gneiting(),
-    "horrell_stein": HorrellStein(),
-    "matern_time": MaternTime(),
+    "auto": _models.Gneiting(),
+    "separable_exponential": _models.SeparableExponential(),
+    "separable_gaussian": _models.SeparableGaussian(),
+    "gneiting": _models.Gneiting(),
+    "horrell_stein": _models.HorrellStein(),
+    "matern_time": _models.MaternTime(),
 }
 _UNUSED_BY_METHOD = {
     **dict.fromkeys(("auto", "whittle", "ml"), ("n_lags", "max_lag", "max_time_lag")),
@@ -78,10 +72,8 @@ class Settings:
         checks.refuse_given(given, f"with method={method!r}")
         model = _with_nugget(as_model(params["model"]), params["nugget"])
         automatic = str(params["model"]) == "auto"
-        effects, white, slow = (
-            checks.check_auto_flag(name, params[name])
-            for name in ("station_effects", "white_noise", "slow_component")
-        )
+        flags = "station_effects", "white_noise", "slow_component"
+        effects, white, slow = (checks.check_auto_flag(f, params[f]) for f in flags)
         if (time_lag := params["max_time_lag"]) is not None:
             time_lag = check_duration("max_time_lag", time_lag, above=0)
         return cls(
@@ -170,10 +162,8 @@ def _read_season(params: dict[str, Any]) -> Season:
     kind = params["season"]
     checks.check_option("season", kind, ("harmonics", "smooth"))
     if period is None:
-        given = {
-            "n_harmonics": str(count) != str(DEFAULT_HARMONICS),
-            "season": kind != "harmonics",
-        }
+        has_count = str(count) != str(DEFAULT_HARMONICS)
+        given = {"n_harmonics": has_count, "season": kind != "harmonics"}
         checks.refuse_given(given, "without a seasonal_period")
         period = ()
     each = period if np.iterable(period) and not isinstance(period, str) else [period]

@@ -255,11 +255,10 @@ class StationField:
 
     @cached_property
     def posterior(self) -> Posterior[Kernel]:
-        if len(self.data) <= _EXACT_STATIONS:
-            return DensePosterior(self.kernel, self.data, jitter=self.jitter)
-        return LocalPosterior(
-            self.kernel, self.data, self.trend, _NEIGHBORS, jitter=self.jitter
-        )
+        kernel, data = self.kernel, self.data
+        if len(data) <= _EXACT_STATIONS:
+            return DensePosterior(kernel, data, jitter=self.jitter)
+        return LocalPosterior(kernel, data, self.trend, _NEIGHBORS, jitter=self.jitter)
 
     def without_trend(self) -> tuple["StationField", Array]:
         """The field of the residuals from the GLS trend, and its coefficients."""

@@ -46,11 +46,10 @@ def summary_lines(result: SpaceTimeFit) -> Iterator[Line]:
     predictor, roles, settings = result.predictor, result.roles, result.settings
     trend_coef, seasonal_coef = predictor.mean.user_coef(roles.geometry.origin)
     network = predictor.network
-    yield (
-        f"Space-time Gaussian process of {counted(len(predictor.training), 'row')}, at "
-        f"{counted(len(network.stations), 'station')} and "
-        f"{counted(len(np.unique(network.steps)), 'time')}"
-    )
+    rows = counted(len(predictor.training), "row")
+    stations = counted(len(network.stations), "station")
+    times = counted(len(np.unique(network.steps)), "time")
+    yield f"Space-time Gaussian process of {rows}, at {stations} and {times}"
     yield from describe.screening_lines(result.screening)
     yield describe.coordinates_line(roles)
     if predictor.wobble:
@@ -59,10 +58,8 @@ def summary_lines(result: SpaceTimeFit) -> Iterator[Line]:
             "were taken as fixed stations"
         )
     unit = "days" if roles.has_dates else "its own units"
-    yield (
-        f"Time {roles.names[roles.time or 0]}, in {unit}, with a step of "
-        f"{number(network.clock.step)}"
-    )
+    step = number(network.clock.step)
+    yield f"Time {roles.names[roles.time or 0]}, in {unit}, with a step of {step}"
     yield from describe.transform_lines(predictor.transform)
     yield from _covariance_lines("Covariance", result.model, settings.model)
     if white := predictor.kernel.white_noise:

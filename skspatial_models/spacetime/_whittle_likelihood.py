@@ -203,10 +203,9 @@ def _innovations(tables: Array, values: Array) -> tuple[Array, Array]:
             break
         cross = tables[..., order + 1] - forward @ history[:, : order * size]
         gain, back_gain = cross @ np.linalg.inv(behind), transpose(cross) @ precision
-        forward, backward = (
-            np.concatenate([gain, forward - gain @ backward], axis=2),
-            np.concatenate([backward - back_gain @ forward, back_gain], axis=2),
-        )
+        extended = np.concatenate([gain, forward - gain @ backward], axis=2)
+        backward = np.concatenate([backward - back_gain @ forward, back_gain], axis=2)
+        forward = extended
         ahead, behind = ahead - gain @ transpose(cross), behind - back_gain @ cross
         strength = np.sum(gain * transpose(back_gain), axis=(1, 2)).max()
         n_negligible = n_negligible + 1 if strength < _NEGLIGIBLE else 0
