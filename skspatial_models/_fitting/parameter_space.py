@@ -147,10 +147,8 @@ class CovarianceSpace(ParameterSpace[Kernel]):
                 values["length_scale"] = scales
         parts = []
         for part, values in zip(self.model.structures, params, strict=True):
-            scales = values["length_scale"] or self.scales.extent
-            values["length_scale"] = (
-                tuple(scales) if isinstance(scales, list) else scales
-            )
+            size = values["length_scale"] or self.scales.extent
+            values["length_scale"] = tuple(size) if isinstance(size, list) else size
             values["ratio"] = values["ratio"] and min(values["ratio"], 1.0)
             if part.angle is None and values["angle"] is not None:
                 # Half a turn would make a dipping axis dip the other way.
@@ -185,7 +183,8 @@ class CovarianceSpace(ParameterSpace[Kernel]):
         if name in PLANES:
             limit = math.pi / 2 if name == "dip" else math.inf
             return -limit, limit
-        if self._is_slope(part, name):
+        slope_name = "variance" if part.variance is None else "length_scale"
+        if not part._bounded and name == slope_name:
             typical = math.log(np.max(next(self._guesses(part))[name]))
             return typical - _LOG_SLOPE_MARGIN, typical + _LOG_SLOPE_MARGIN
         if name == "variance":
@@ -199,22 +198,14 @@ class CovarianceSpace(ParameterSpace[Kernel]):
             return math.log(shortest), math.log(scales.track_error_ranges[-1])
         return math.log(shortest), math.log(_LONGEST_SCALE_IN_EXTENTS * scales.extent)
 
-    def _is_slope(self, part: Structure, name: str) -> bool:
-        """Whether the parameter sets the slope of an unbounded model."""
-        slope_name = "variance" if part.variance is None else "length_scale"
-        return not part._bounded and name == slope_name
-
     def restart(self, kernel: Kernel) -> Array:
         """The position of an earlier fit in this space, as a warm start."""
         params = [part._all_params() for part in kernel.model.structures]
-        return self._encode(params, self._positive_nugget(kernel.nugget))
-
-    def _positive_nugget(self, nugget: float) -> float:
-        """Replace a zero nugget, from which a search in logs would be slow to move."""
-        return nugget or 1e-4 * self.scales.variance
+        return self._encode(params, kernel.nugget)
 
     def _encode(self, params: list[dict[str, Any]], nugget: float) -> Array:
-        position = []
+        # From a nugget of zero, a search in logs would be slow to move.
+        position, nugget = [], nugget or 1e-4 * self.scales.variance
         for p in self.parameters:
             value = nugget if p.structure is None else params[p.structure][p.name]
             if p.axis is not None:
@@ -234,15 +225,10 @@ class CovarianceSpace(ParameterSpace[Kernel]):
             else:
                 guesses = [near.model.structures[number]._all_params()]
             choices.append([s for g in guesses for s in self._variants(number, g)])
-        nuggets = [share * self.scales.variance for share in (0.02, 0.5)]
-        if near is not None:
-            nuggets = [self._positive_nugget(near.nugget)]
-        if self.nugget is not None:
-            nuggets = nuggets[:1]
-        return [
-            self._encode(list(params), nugget)
-            for *params, nugget in _capped_product([*choices, nuggets])
-        ]
+        shares = (0.02, 0.5) if self.nugget is None else (0.02,)
+        nuggets = [near.nugget] if near else [s * self.scales.variance for s in shares]
+        grid = _capped_product([*choices, nuggets])
+        return [self._encode(params, nugget) for *params, nugget in grid]
 
     def _guesses(self, part: Structure) -> Iterator[dict[str, Any]]:
         """Isotropic starting values of all the parameters of one structure."""
@@ -268,19 +254,19 @@ class CovarianceSpace(ParameterSpace[Kernel]):
         """Anisotropic variants of a guess, where the space has any."""
         free = [p for p in self.parameters if p.structure == number]
         names, length = {p.name for p in free}, guess["length_scale"]
-        if any(p.axis is not None for p in free) and names & PLANES.keys():
+        by_axis = any(p.axis is not None for p in free)
+        if by_axis and names & PLANES.keys():
             yield from _tilted_variants(guess, names)
-            return
-        if any(p.axis is not None for p in free):
+        elif by_axis:
             by_extent = self.scales.axis_extents / self.scales.axis_extents.max()
             for shape in (np.ones(3), by_extent, np.array([1, 1, 0.2])):
                 yield guess | {"length_scale": length * shape}
-            return
-        angles = (0, 45, 90, 135) if "angle" in names else (guess["angle"],)
-        ratios = (0.6, 0.2) if "ratio" in names else (guess["ratio"],)
-        for angle, ratio in itertools.product(angles, ratios):
-            major = length / math.sqrt(ratio) if ratio else length
-            yield guess | {"angle": angle, "ratio": ratio, "length_scale": major}
+        else:
+            angles = (0, 45, 90, 135) if "angle" in names else (guess["angle"],)
+            ratios = (0.6, 0.2) if "ratio" in names else (guess["ratio"],)
+            for angle, ratio in itertools.product(angles, ratios):
+                major = length / math.sqrt(ratio) if ratio else length
+                yield guess | {"angle": angle, "ratio": ratio, "length_scale": major}
 
 
 def _tilted_variants(guess: dict[str, Any], free: set[str]) -> Iterator[dict[str, Any]]:

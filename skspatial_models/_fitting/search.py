@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, Generic, NamedTuple, Protocol
 
@@ -143,20 +143,13 @@ def search(
     if not n_iter or objective.tolerance < _ROUGH_TOLERANCE:
         best = descend(start, tolerance=objective.tolerance)
         n_iter += best.n_iter
-    kernel = space.kernel(best.position)
-    fit = KernelFit(
-        kernel,
-        best.value,
-        best.converged,
-        n_iter,
-        n_parameters=len(space.parameters),
-        space=space,
-    )
-    if fit.value < to_beat + 1 and (limit := space.limit_of(kernel)) is not None:
-        value = value_at(objective, limit)
-        if value <= fit.value + objective.tolerance:
-            return replace(fit, kernel=limit, value=value)
-    return fit
+    kernel, value = space.kernel(best.position), best.value
+    if value < to_beat + 1 and (limit := space.limit_of(kernel)) is not None:
+        at_limit = value_at(objective, limit)
+        if at_limit <= value + objective.tolerance:
+            kernel, value = limit, at_limit
+    count, converged = len(space.parameters), best.converged
+    return KernelFit(kernel, value, converged, n_iter, n_parameters=count, space=space)
 
 
 class _Penalty(NamedTuple):

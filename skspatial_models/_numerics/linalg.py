@@ -137,9 +137,7 @@ def solve_lower(factor: Array, vectors: Array, *, transposed: bool = False) -> A
         return solve_each(factor, vectors, transposed)
     # NumPy has no stacked triangular solve, so substitute across the stack at once.
     matrix = transpose(factor) if transposed else factor
-    solved = np.array(
-        vectors, np.float64, order="F" if _is_interleaved(factor) else "C"
-    )
+    solved = vectors.astype(np.float64, "F" if _is_interleaved(factor) else "C")
     for row in reversed(range(size)) if transposed else range(size):
         known = slice(row + 1, size) if transposed else slice(row)
         entry = solved[..., row]

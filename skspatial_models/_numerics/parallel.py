@@ -86,10 +86,8 @@ class Workers:
         # A few long tasks, since a process pool is sent the function with each.
         length = -(-len(items) // (n_workers * (16 if self.verbose else 4)))
         job = _Job(function, get_config(), is_silenced())
-        tasks = [
-            delayed(_run_task)(job, items[start : start + length])
-            for start in range(0, len(items), length)
-        ]
+        tops = range(0, len(items), length)
+        tasks = [delayed(_run_task)(job, items[top : top + length]) for top in tops]
         with self._backend(), blas_threads_for():
             results = _results_of(tasks, n_workers, prefer)
             finished = self.track(results, len(tasks), label)
@@ -179,7 +177,7 @@ class _Job(Generic[_Item, _Result]):
     """
 
     function: Callable[[_Item], _Result]
-    sklearn_config: dict[str, Any]
+    config: dict[str, Any]
     silenced: bool
 
     def __sizeof__(self) -> int:
@@ -190,11 +188,7 @@ class _Job(Generic[_Item, _Result]):
 
 def _run_task(job: _Job[_Item, _Result], items: Sequence[_Item]) -> list[_Result]:
     _keep_freed_memory()
-    with (
-        config_context(**job.sklearn_config),
-        silenced(job.silenced),
-        blas_threads_for(),
-    ):
+    with config_context(**job.config), silenced(job.silenced), blas_threads_for():
         return [job.function(item) for item in items]
 
 

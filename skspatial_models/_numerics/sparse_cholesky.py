@@ -18,9 +18,7 @@ from .sites import components
 
 _LEAF_SIZE = 32
 _SOLVED_FLOATS = 2**22
-_PADDED_SIZES = np.array(
-    [0, 1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128]
-)
+_PADDED = np.array([0, 1, 2, 3, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128])
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +72,10 @@ class Dissection:
             # `first` is not yet assigned to a front; `second` may be in a separator.
             inside = remaining[second]
             links = inside & (first != second)
-            parent = front[left]
-            front[left] = labels = _components(left, first[links], second[links], size)
-            own = _separators(points, left, labels, first[links], second[links])
+            parent, ends = front[left], np.array([first[links], second[links]])
+            number = np.cumsum(remaining) - 1  # Of each unknown among those left.
+            front[left] = labels = components(number[ends], len(left))
+            own = _separators(points, left, labels, *ends)
             parents = np.empty(labels.max() + 1, dtype=np.intp)
             parents[labels] = parent
             fronts = _Fronts(front, own, front[first[~inside]], second[~inside])
@@ -99,12 +98,6 @@ class Dissection:
         return kept + 4 * max((level.buffer_size for level in self.levels), default=0)
 
 
-def _components(left: Indices, first: Indices, second: Indices, size: int) -> Indices:
-    number = np.empty(size, dtype=np.intp)
-    number[left] = np.arange(len(left))
-    return components([number[first], number[second]], len(left))
-
-
 def _separators(
     points: Array, left: Indices, labels: Indices, first: Indices, second: Indices
 ) -> Mask:
@@ -113,9 +106,8 @@ def _separators(
     A part that is small, or whose points coincide, is eliminated whole.
     """
     counts = np.bincount(labels)
-    centred = np.array(
-        [x - (np.bincount(labels, x) / counts)[labels] for x in points.T[:, left]]
-    )
+    axes = points.T[:, left]
+    centred = np.array([x - (np.bincount(labels, x) / counts)[labels] for x in axes])
     longest = np.argmax([np.bincount(labels, x**2) for x in centred], axis=0)
     beyond = np.zeros(len(points), dtype=bool)
     beyond[left] = centred[longest[labels], np.arange(len(left))] > 0
@@ -197,7 +189,7 @@ def _slots(front: Indices, n_fronts: int) -> tuple[Indices, Indices]:
     counts = np.bincount(front, minlength=n_fronts)
     order, slots = np.argsort(front, kind="stable"), np.empty_like(front)
     slots[order] = np.arange(len(front)) - (np.cumsum(counts) - counts)[front[order]]
-    padded = _PADDED_SIZES.take(np.searchsorted(_PADDED_SIZES, counts), mode="clip")
+    padded = _PADDED.take(np.searchsorted(_PADDED, counts), mode="clip")
     return slots, np.maximum(padded, counts)
 
 
