@@ -195,7 +195,6 @@ class Covariance(ParametricModel):
 
     @property
     def _has_anisotropy(self) -> bool:
-        """Whether any structure is anisotropic."""
         return any(part._anisotropic for part in self.structures)
 
     def _matrix(self, a: Array, b: Array) -> Array:

@@ -18,7 +18,8 @@ from ._base import Covariance, Shape, Structure
 
 _Class = TypeVar("_Class", bound=type)
 
-_SHARED_PARAMETERS = """variance : float, optional
+_SHARED_PARAMETERS = """
+    variance : float, optional
         The partial sill. Like every parameter, it is estimated if left out.
     length_scale : float or sequence of float, optional
         The scale of distances along the major axis, or one scale for each axis.
@@ -34,9 +35,13 @@ _SHARED_PARAMETERS = """variance : float, optional
 
 
 def _documented(model: _Class) -> _Class:
+    """Add the shared parameters to a family's docstring, after any of its own."""
     # Python dedents docstrings since 3.13, so dedent both for every version.
+    text, _, examples = inspect.cleandoc(model.__doc__ or "").partition("\n\nExamples")
+    if "Parameters" not in text:
+        text += "\n\nParameters\n----------"
     shared = inspect.cleandoc(_SHARED_PARAMETERS)
-    model.__doc__ = inspect.cleandoc(model.__doc__ or "").replace("{shared}", shared)
+    model.__doc__ = f"{text}\n{shared}\n\nExamples{examples}"
     return model
 
 
@@ -51,10 +56,6 @@ def _times_exp_minus(values: Array, x: Array) -> Array:
 @_documented
 class Exponential(Structure):
     """The correlation exp(−t): a continuous but rough field.
-
-    Parameters
-    ----------
-    {shared}
 
     Examples
     --------
@@ -75,10 +76,6 @@ class Exponential(Structure):
 class Gaussian(Structure):
     """The correlation exp(−t²/2): an infinitely smooth field.
 
-    Parameters
-    ----------
-    {shared}
-
     Examples
     --------
     >>> from skspatial_models.covariance import Gaussian
@@ -96,10 +93,6 @@ class Gaussian(Structure):
 @_documented
 class Spherical(Structure):
     """The correlation 1 − 1.5 t + 0.5 t³, and zero beyond t = 1.
-
-    Parameters
-    ----------
-    {shared}
 
     Examples
     --------
@@ -123,10 +116,6 @@ class Spherical(Structure):
 @_documented
 class Wave(Structure):
     """The correlation sin(t)/t: a field with a hole effect.
-
-    Parameters
-    ----------
-    {shared}
 
     Examples
     --------
@@ -154,7 +143,6 @@ class Matern(Structure):
     nu : float, optional
         The smoothness: up to 50, or infinity. 0.5 is the exponential model and
         infinity the Gaussian. Values other than these, 1.5 and 2.5 are much slower.
-    {shared}
 
     Examples
     --------
@@ -221,10 +209,6 @@ class Linear(Structure):
     `length_scale`, matters; with both left out, the length scale is set to the
     extent of the data.
 
-    Parameters
-    ----------
-    {shared}
-
     Examples
     --------
     >>> from skspatial_models.covariance import Linear
@@ -253,7 +237,6 @@ class Power(Structure):
     ----------
     exponent : float in (0, 2), optional
         Larger values give smoother fields.
-    {shared}
 
     Examples
     --------

@@ -86,9 +86,9 @@ class AnyKernel(ABC):
         """The variance that a jitter is relative to; one for each variable."""
 
     @property
-    @abstractmethod
     def uncorrelated(self) -> Any:
         """The variance that each sample has alone; a matrix for several variables."""
+        return vars(self)["nugget"]  # A kernel without that field overrides this.
 
     @property
     def n_variables(self) -> int:
@@ -160,15 +160,8 @@ class Kernel(AnyKernel):
         bounded = (part for part in self.model.structures if part._bounded)
         return self.level + sum(part._given("variance") for part in bounded)
 
-    @property
-    def uncorrelated(self) -> float:
-        return self.nugget
-
     def __call__(self, a: Support, b: Support) -> Array:
-        first, *others = self.model.structures
-        matrix = first._structure_matrix(a.points, b.points)
-        for part in others:
-            matrix += part._structure_matrix(a.points, b.points)
+        matrix = self.model._matrix(a.points, b.points)
         if self.level:
             matrix += self.level
         return matrix
@@ -176,8 +169,7 @@ class Kernel(AnyKernel):
     def derivatives(
         self, a: Support, b: Support, parameters: Sequence[Parameter], shared: Any = 0.0
     ) -> Derivatives:
-        found = list(self._structure_derivatives(a, b, parameters))
-        matrices = [matrix for *_, matrix in found]
+        matrices = [m for *_, m in self._structure_derivatives(a, b, parameters)]
         if NUGGET in parameters:
             matrices.append(self.nugget * shared)
         return DenseDerivatives(matrices)
@@ -226,9 +218,12 @@ class Between:
 
     def __init__(self, a: Array, b: Array) -> None:
         self._a, self._b, self.n_dims = a, b, a.shape[-1]
+        self._offsets: dict[int, Array] = {}
 
     def offset(self, axis: int) -> Array:
-        return offsets(self._a, self._b, axis)
+        if axis not in self._offsets:
+            self._offsets[axis] = offsets(self._a, self._b, axis)
+        return self._offsets[axis]
 
     def distance(self) -> Array:
         return distances(self._a, self._b)
@@ -287,30 +282,18 @@ def _packing_indices(size: int) -> tuple[Indices, Indices, Indices]:
 
 
 class StructureValues:
-    def __init__(
-        self, structure: Structure, standardised: Between | Within | Lagged
-    ) -> None:
-        self._structure, self._separations = structure, standardised
-        self._t, self._variance = standardised.distance(), structure._given("variance")
+    def __init__(self, structure: Structure, scaled: Between | Within | Lagged) -> None:
+        self._structure, self._separations = structure, scaled
+        self._t, self._variance = scaled.distance(), structure._given("variance")
         self._correlation = structure._correlation(self._t)
-        self._offsets: dict[int, Array] = {}
-
-    def _offset(self, axis: int) -> Array:
-        if axis not in self._offsets:
-            self._offsets[axis] = self._separations.offset(axis)
-        return self._offsets[axis]
 
     def covariance(self) -> Array:
         return self._variance * self._correlation
 
     def derivatives(self, parameters: Sequence[Parameter]) -> Iterator[Array]:
-        """Derivatives of the covariance for each parameter in turn.
-
-        They are with respect to angles in radians and the logs of all else.
-        """
-        structure, t = self._structure, self._t
+        """In turn, with respect to angles in radians and the logs of all else."""
+        structure, t, offset = self._structure, self._t, self._separations.offset
         slope = slope_over_t2 = None
-        offset = self._offset
         for parameter in parameters:
             name, axis = parameter.name, parameter.axis
             if name == "variance":
