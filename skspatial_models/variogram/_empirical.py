@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 from scipy.sparse import csr_array
+from sklearn.utils import Bunch
 
 from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle, search_tree
@@ -122,8 +123,7 @@ def _median_differences(pairs: Pairs, lags: Lags, workers: Workers) -> Array:
 
 def variogram_surface(
     points: Array, values: Array, n_cells: int, max_lag: float, workers: Workers
-) -> tuple[Array, Array, Indices]:
-    """Cell centres, then semivariances and pair counts indexed by (dy, dx)."""
+) -> Bunch:
     side = 2 * n_cells + 1
     check_memory(6 * side**2, f"A surface of {side:,}² cells", "Lower n_cells")
     width = 2 * max_lag / side
@@ -136,11 +136,12 @@ def variogram_surface(
         counts += np.bincount(cell, minlength=len(counts))
         sums += np.bincount(cell, _statistic("matheron", block)[0][inside], len(counts))
     # A pair lies at both (dx, dy) and (−dx, −dy), which in the middle are one cell.
-    counts, sums = counts + counts[::-1], sums + sums[::-1]
-    semivariance = sums / np.where(counts > 0, 2 * counts, np.nan)
-    counts[len(counts) // 2] //= 2
-    centres = np.arange(-n_cells, n_cells + 1) * width
-    return centres, semivariance.reshape(side, side), counts.reshape(side, side)
+    n_pairs = (counts + counts[::-1]).reshape(side, side)
+    squares = (sums + sums[::-1]).reshape(side, side)
+    semivariance = squares / np.where(n_pairs > 0, 2 * n_pairs, np.nan)
+    n_pairs[n_cells, n_cells] //= 2
+    dx = np.arange(-n_cells, n_cells + 1) * width
+    return Bunch(dx=dx, dy=dx.copy(), semivariance=semivariance, pair_counts=n_pairs)
 
 
 def subsample(n_rows: int, max_samples: int | None) -> Indices:

@@ -44,7 +44,7 @@ from ._empirical import (
     subsample,
     variogram_surface,
 )
-from ._lags import DEFAULT_N_LAGS, DEFAULT_TOLERANCE, Lags, compass, make_lags
+from ._lags import DEFAULT_N_LAGS, DEFAULT_TOLERANCE, compass, make_lags
 from ._least_squares import WEIGHTS, LeastSquares, is_flat, search_least_squares
 from ._screening import trusted_rows
 
@@ -270,14 +270,12 @@ class Variogram(SpatialEstimator):
             models = settings.models(is_cross=secondary is not None)
             table = self._learn_table(X)
             self._store_residuals(self._roles.parse(table), y, secondary)
-            lags = self._lags(azimuths)
-            empirical = empirical_variogram(
-                self._points, self._residuals, lags, self.estimator, self._workers
-            )
-            check_enough_lags(empirical, 1, self._points)
-            self._warn_of_ties(empirical)
+            empirical = self._estimate(azimuths)
             fit = self._fit_best(models, empirical) if models else None
-            self._publish(empirical, lags, azimuths, fit)
+            self.covariance_ = fit.kernel.model if fit else None
+            self.nugget_ = fit.kernel.nugget if fit else None
+            self.criterion_ = fit.value if fit else None
+            self.converged_ = fit.converged if fit else None
         return self
 
     def surface(self, n_cells: int = 7, max_lag: float | None = None) -> Bunch:
@@ -308,12 +306,8 @@ class Variogram(SpatialEstimator):
         self._require_north("The surface")
         n_cells = checks.check_count("n_cells", n_cells)
         half = checks.check_optional("max_lag", max_lag, above=0) or self.lag_edges_[-1]
-        centres, semivariance, counts = variogram_surface(
-            self._points, self._residuals, n_cells, half, self._workers
-        )
-        return Bunch(
-            dx=centres, dy=centres.copy(), semivariance=semivariance, pair_counts=counts
-        )
+        points, workers = self._points, self._workers
+        return variogram_surface(points, self._residuals, n_cells, half, workers)
 
     def _store_residuals(self, inputs: Inputs, y: Any, secondary: Any) -> None:
         checks.check_option("trend", self.trend, TREND_DEGREES)
@@ -346,40 +340,29 @@ class Variogram(SpatialEstimator):
         rows = rows[subsample(len(rows), self.max_samples)]
         self._points, self._residuals = inputs.points[rows], residuals[:, rows]
 
-    def _warn_of_ties(self, empirical: EmpiricalVariogram) -> None:
-        tied = self._residuals.any() and not empirical.semivariance.all()
+    def _estimate(self, azimuths: Array) -> EmpiricalVariogram:
+        """The empirical variogram of the residuals, which sets its attributes."""
+        points, values, workers = self._points, self._residuals, self._workers
+        lags = make_lags(self.binning, self.n_lags, self.max_lag, points, workers)
+        if len(azimuths):
+            self._require_north("A direction")
+            directions = compass(azimuths, self._roles.geometry.n_axes)
+            lags = replace(lags, directions=directions, tolerance=self.tolerance)
+        empirical = empirical_variogram(points, values, lags, self.estimator, workers)
+        check_enough_lags(empirical, 1, points)
+        tied = values.any() and not empirical.semivariance.all()
         if tied and self.estimator == "dowd":
             checks.warn(
                 "Most pairs in some lags are tied, so their median difference is "
                 'zero. Use estimator="matheron" for such data.',
                 DegenerateDataWarning,
             )
-
-    def _publish(
-        self,
-        empirical: EmpiricalVariogram,
-        lags: Lags,
-        azimuths: Array,
-        fit: KernelFit | None,
-    ) -> None:
         self.lags_, self.semivariance_ = empirical.distance, empirical.semivariance
         self.pair_counts_ = empirical.counts
         self.sparse_lags_ = empirical.counts < FEW_PAIRS
         self.directions_ = azimuths[empirical.sector] if len(azimuths) else None
-        self.lag_edges_, self.n_samples_used_ = lags.edges, len(self._points)
-        self.covariance_ = fit.kernel.model if fit else None
-        self.nugget_ = fit.kernel.nugget if fit else None
-        self.criterion_ = fit.value if fit else None
-        self.converged_ = fit.converged if fit else None
-
-    def _lags(self, azimuths: Array) -> Lags:
-        points, workers = self._points, self._workers
-        lags = make_lags(self.binning, self.n_lags, self.max_lag, points, workers)
-        if not len(azimuths):
-            return lags
-        self._require_north("A direction")
-        directions = compass(azimuths, self._roles.geometry.n_axes)
-        return replace(lags, directions=directions, tolerance=self.tolerance)
+        self.lag_edges_, self.n_samples_used_ = lags.edges, len(points)
+        return empirical
 
     def _fit_best(
         self, models: Sequence[Covariance], empirical: EmpiricalVariogram
@@ -404,7 +387,7 @@ class Variogram(SpatialEstimator):
                 "The variogram shows no spatial structure: it is pure nugget.",
                 NoStructureWarning,
             )
-        return replace(best, value=objective.criterion(best.value))
+        return replace(best, value=objective.unit * best.value)
 
     def _summary_lines(self) -> Iterator[Line]:
         settings = self._settings

@@ -101,33 +101,20 @@ def make_lags(
     if not isinstance(binning, str):
         given = {"n_lags": n_lags != DEFAULT_N_LAGS, "max_lag": max_lag is not None}
         checks.refuse_given(given, "when binning gives the edges")
-        return Lags(_checked_edges(binning))
+        edges = np.array(binning, dtype=np.float64)
+        rising = edges.ndim == 1 and len(edges) > 1 and np.all(np.diff(edges) > 0)
+        if not (rising and edges[0] >= 0 and np.isfinite(edges[-1])):
+            raise ValueError(
+                f"binning needs two or more rising distances as edges; got {binning!r}."
+            )
+        return Lags(edges)
     checks.check_option("binning", binning, ("equal_width", "equal_count"))
-    max_lag = max_lag or _default_max_lag(points)
+    if max_lag is None:
+        # Longer lags use only sites near the boundary, but a tiny data set needs them.
+        diagonal = extent(points)
+        max_lag = float(np.clip(3 * spacing(points), diagonal / 3, diagonal)) or 1.0
     if binning == "equal_width":
         return Lags(np.linspace(0, max_lag, n_lags + 1))
-    return Lags(_equal_count_edges(n_lags, max_lag, points, workers))
-
-
-def _default_max_lag(points: Array) -> float:
-    # Longer lags use only sites near the boundary, but a tiny data set needs them.
-    diagonal = extent(points)
-    return float(np.clip(3 * spacing(points), diagonal / 3, diagonal)) or 1.0
-
-
-def _checked_edges(binning: Any) -> Array:
-    edges = np.array(binning, dtype=np.float64)
-    rising = edges.ndim == 1 and len(edges) > 1 and np.all(np.diff(edges) > 0)
-    if not (rising and edges[0] >= 0 and np.isfinite(edges[-1])):
-        raise ValueError(
-            f"binning needs two or more rising distances as edges; got {binning!r}."
-        )
-    return edges
-
-
-def _equal_count_edges(
-    n_lags: int, max_lag: float, points: Array, workers: Workers
-) -> Array:
     pairs = Pairs(points, np.empty((0, len(points))), max_lag * EDGE_SLACK)
 
     def distances() -> Iterator[tuple[Indices, Array]]:
@@ -137,4 +124,4 @@ def _equal_count_edges(
     levels = np.arange(1, n_lags) / n_lags
     inner = stream_quantiles(distances, 1, levels, pairs.reach)[0]
     # Ties on a grid merge lags, and no pairs at all leave NaN.
-    return np.unique([0, *inner[inner < max_lag], max_lag])
+    return Lags(np.unique([0, *inner[inner < max_lag], max_lag]))

@@ -54,8 +54,8 @@ class FittingLags:
 class LeastSquares:
     """An objective for `search`.
 
-    Its value is the criterion on the scale of a negative log-likelihood, which
-    Cressie's has when divided by four.
+    Its value is the weighted sum of squares over `unit`. That puts it on the scale of a
+    negative log-likelihood, which Cressie's has when divided by four.
     """
 
     tolerance = 1e-9
@@ -72,16 +72,12 @@ class LeastSquares:
         self._relative = weights == "cressie"
         counts = empirical.counts
         self._weights = lag_weights(weights, counts, empirical.distance)
-        self._unit = 4.0
+        self.unit = 4.0
         if not self._relative:
-            self._unit *= float(self._weights @ self._observed**2 / counts.sum()) or 1.0
+            self.unit *= float(self._weights @ self._observed**2 / counts.sum()) or 1.0
         self._lags = np.vstack([np.zeros(n_dims), lag_vectors(empirical, n_dims)])
         self._least = 1e-12 * self._observed.max(initial=0) or 1e-100
         self._may_rescale = not noise and bool(self._observed.any())
-
-    def criterion(self, value: float) -> float:
-        """The weighted sum of squares, from a value of this objective."""
-        return value * self._unit
 
     def evaluate(
         self, kernel: Kernel, parameters: Sequence[Parameter], rescale: bool
@@ -96,8 +92,8 @@ class LeastSquares:
         if rescale:
             scale = float(weights @ (observed * model) / (weights @ model**2))
         residuals, jacobian = scale * model - observed, scale * jacobian
-        weighted = jacobian * (2 * weights / self._unit)
-        value = float(weights @ residuals**2) / self._unit
+        weighted = jacobian * (2 * weights / self.unit)
+        value = float(weights @ residuals**2) / self.unit
         return Evaluation(value, weighted @ residuals, weighted @ jacobian.T, scale)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -68,12 +67,8 @@ class Pairs:
         self._size = _TILE if len(points) > _FEW_SITES else _FEW_SITES
         tops = range(0, len(points), self._size)
         self.tiles = [slice(top, top + self._size) for top in tops]
-
-    @cached_property
-    def _corners(self) -> tuple[Array, Array]:
-        tops = [tile.start for tile in self.tiles]
-        low = np.minimum.reduceat(self.points, tops)
-        return low, np.maximum.reduceat(self.points, tops)
+        self._lows = np.minimum.reduceat(self.points, tops)
+        self._highs = np.maximum.reduceat(self.points, tops)
 
     def blocks_of(self, tile: int) -> Iterator[Block]:
         """The pairs of one tile with itself and with the tiles before it."""
@@ -90,7 +85,7 @@ class Pairs:
 
     def _partners(self, tile: int) -> tuple[Indices, Indices]:
         """The earlier sites within reach of the whole tile, and perhaps of a part."""
-        lows, highs = self._corners
+        lows, highs = self._lows, self._highs
         low, high = lows[tile], highs[tile]
         gaps = np.maximum(0, np.maximum(lows[:tile] - high, low - highs[:tile]))
         near = np.flatnonzero(np.linalg.norm(gaps, axis=1) <= self.reach)
