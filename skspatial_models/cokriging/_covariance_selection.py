@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import TypeAlias
 
 import numpy as np
 
@@ -31,9 +29,6 @@ from ._parameter_space import KnownMatrices, LMCSpace, with_unit_variance
 # Two length scales must start at least this ratio apart to converge to different ones.
 _SCALE_CONTRAST = 4.0
 _ROWS_FOR_A_CORRELATION = 5
-
-NegLogLikelihood: TypeAlias = Callable[[LMCKernel], float]
-
 _MAX_SLOPE = 2.0  # The limit of a regression slope between variables of unit variance.
 
 
@@ -69,12 +64,33 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         best = self._best_candidate()
         if not (self._plan.compares_exactly or self._settings.lag_weights):
             best = self.refit(best)
-        kernel, held = best.kernel, self._matrices
-        free = [held.nugget is None] + [held.sills is None] * len(kernel.sills)
-        kernel = _limit_slopes(kernel, free, partial(value_at, self._process))
-        if self._settings.lag_weights and held.nugget is None:
+        kernel = self._with_limited_slopes(best.kernel)
+        if self._settings.lag_weights and self._matrices.nugget is None:
             kernel = replace(kernel, nugget=self._at_least_replicates(kernel.nugget))
         return replace(best, kernel=kernel)
+
+    def _with_limited_slopes(self, kernel: LMCKernel) -> LMCKernel:
+        """Flatten a steep regression of the primary on the secondaries in any matrix.
+
+        A secondary with almost none of a structure, as a noise-free one has no nugget,
+        could otherwise predict the primary from its rounding error. A slope of
+        `excess` times the limit stays only if it gains log(excess)² in log-likelihood.
+        """
+        held, process = self._matrices, self._process
+        free = [held.nugget is None] + [held.sills is None] * len(kernel.sills)
+        for which in np.flatnonzero(free):
+            matrices = np.array([kernel.nugget, *kernel.sills])
+            matrix = matrices[which]
+            ridge = 1e-12 * np.eye(len(matrix) - 1)
+            slopes = np.linalg.solve(matrix[1:, 1:] + ridge, matrix[1:, 0])
+            excess = np.abs(slopes).max(initial=0.0) / _MAX_SLOPE
+            if excess > 1:
+                matrix[0, 1:] /= excess
+                matrix[1:, 0] /= excess
+                limited = replace(kernel, nugget=matrices[0], sills=matrices[1:])
+                loss = value_at(process, limited) - value_at(process, kernel)
+                kernel = limited if loss < math.log(excess) ** 2 else kernel
+        return kernel
 
     def _at_least_replicates(self, nugget: Array) -> Array:
         """Raised to the covariance of the differences within repeated sites.
@@ -86,10 +102,9 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         for variable, rows in enumerate(data.by_variable(len(nugget))):
             rows = rows[data.noise[rows] == 0]
             label = np.unique(site[data.sample[rows]], return_inverse=True)[1]
-            means = np.bincount(label, self._residuals[rows]) / np.bincount(label)
-            deviations[data.sample[rows], variable] = (
-                self._residuals[rows] - means[label]
-            )
+            residuals = self._residuals[rows]
+            means = np.bincount(label, residuals) / np.bincount(label)
+            deviations[data.sample[rows], variable] = residuals - means[label]
             counts[variable] = max(len(rows) - len(means), 1)
         if not deviations.any():
             return nugget
@@ -100,12 +115,18 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
     def _best_candidate(self) -> KernelFit[LMCKernel]:
         if not self._settings.automatic:
             return self._fit_family(self._settings.models[0])
-        if not self._pilots:
-            return self._pure_nugget()
+        if not self._pilots:  # A pure nugget.
+            flat = Exponential(1.0, self._scales.spacing)
+            sills = np.zeros((1, *self._matrices.guess.shape))
+            held = replace(self._matrices, sills=sills)
+            return self._fit(LMCSpace(flat, held, self._scales))
         model: Covariance = _family(self._pilots[0])
         best = self._fit(self._space(model))
         if self._scales.tracks:
-            nested, starts = self._field_and_track_error(best.kernel)
+            one = best.kernel
+            nested, guesses = self._with_track_error(one.model.structures[0])
+            sills = np.array([one.sills[0], 0.01 * np.diag(one.sill)])
+            starts = [LMCKernel(guess, sills, one.nugget) for guess in guesses]
             # As in kriging, the model without that error needs a decisive gain.
             penalty = -DECISIVE_GAIN
         else:
@@ -131,12 +152,7 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
         n_cross = (len(kernel.sills) + 1) * (len(counts) - 1)
         return summed * gain > n_cross + 1
 
-    def _pure_nugget(self) -> KernelFit[LMCKernel]:
-        guess, model = self._matrices.guess, Exponential(1.0, self._scales.spacing)
-        matrices = replace(self._matrices, sills=np.zeros((1, *guess.shape)))
-        return self._fit(LMCSpace(model, matrices, self._scales))
-
-    def _two_structures(self, single: LMCKernel) -> tuple[Covariance, list[LMCKernel]]:
+    def _two_structures(self, single: LMCKernel) -> tuple[Sum, list[LMCKernel]]:
         """The primary's own structure, and that of the variable least like it."""
         first = self._pilots[0]
         second = max(self._pilots, key=lambda other: _dissimilarity(first, other))
@@ -145,35 +161,19 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
             middle = single.model.structures[0]._major_scale
             apart = _SCALE_CONTRAST ** np.array([-0.5, 0.8])
             scales[np.argsort(scales)] = middle * apart
-        families = _family(first), _family(second)
-        parts = (
-            f.replace(variance=1, length_scale=s)
-            for f, s in zip(families, scales, strict=True)
-        )
+        model = _family(first) + _family(second)
+        start = model.replace(k1__length_scale=scales[0], k2__length_scale=scales[1])
         # Mixing in the guess starts every variable with a positive sill in both.
         half = (single.sills[0] + 0.2 * self._matrices.guess) / 2
-        start = LMCKernel(Sum(tuple(parts)), np.array([half, half]), single.nugget)
-        return Sum(families), [start]
-
-    def _field_and_track_error(
-        self, single: LMCKernel
-    ) -> tuple[Covariance, list[LMCKernel]]:
-        model, guesses = self._with_track_error(single.model.structures[0])
-        sills = np.array([single.sills[0], 0.01 * np.diag(single.sill)])
-        return model, [LMCKernel(guess, sills, single.nugget) for guess in guesses]
+        return model, [LMCKernel(start, np.array([half, half]), single.nugget)]
 
     def _least_squares(self, lags: FittingLags) -> tuple[Objective, EmpiricalVariogram]:
-        points, workers = self._points * lags.stretch, self._workers
-        data, curves = self._data, []
+        data, points = self._data, self._points
         variables = data.by_variable(len(self._plan.counts))
-        noise = [data.noise[rows].mean() for rows in variables]
-        for curve in empirical_curves(points, self._table, lags.classes, workers):
-            found = lags.in_original_axes(curve.empirical)
-            known = noise[curve.first] * (curve.first == curve.second)
-            found = replace(found, semivariance=found.semivariance - known)
-            curves.append(replace(curve, empirical=found))
+        noise = np.diag([data.noise[rows].mean() for rows in variables])
+        curves = empirical_curves(points, self._table, noise, lags, self._workers)
         weights = "distance" if self._settings.method == "wls" else "uniform"
-        return GoulardVoltz(curves, weights, points.shape[1]), curves[0].empirical
+        return GoulardVoltz(curves, weights, points.shape[1]), curves[0, 0, False]
 
 
 def _with_independent_primary(primary: Kernel, joint: LMCKernel) -> LMCKernel:
@@ -203,33 +203,7 @@ def _rough_correlation(table: Array) -> Array:
     squares = (values**2).T @ seen
     scale = np.sqrt(squares * squares.T)
     enough = (seen.T @ seen >= _ROWS_FOR_A_CORRELATION) & (scale > 0)
-    correlation = np.divide(
-        values.T @ values, scale, out=np.eye(len(scale)), where=enough
-    )
+    products = values.T @ values
+    correlation = np.divide(products, scale, out=np.eye(len(scale)), where=enough)
     eigenvalues, vectors = np.linalg.eigh(correlation)
     return vectors * np.maximum(eigenvalues, 0.02) @ vectors.T
-
-
-def _limit_slopes(
-    kernel: LMCKernel, free: list[bool], objective: NegLogLikelihood
-) -> LMCKernel:
-    """Flatten a steep regression of the primary on the secondaries in any matrix.
-
-    A secondary with almost none of a structure, as a noise-free one has no nugget,
-    could otherwise predict the primary from its rounding error. A slope of
-    `excess` times the limit stays only if it gains log(excess)² in log-likelihood.
-    `free` says which matrices may change: the nugget, then the sills.
-    """
-    for which in np.flatnonzero(free):
-        matrices = np.array([kernel.nugget, *kernel.sills])
-        matrix = matrices[which]
-        ridge = 1e-12 * np.eye(len(matrix) - 1)
-        slopes = np.linalg.solve(matrix[1:, 1:] + ridge, matrix[1:, 0])
-        excess = np.abs(slopes).max(initial=0.0) / _MAX_SLOPE
-        if excess > 1:
-            matrix[0, 1:] /= excess
-            matrix[1:, 0] /= excess
-            limited = replace(kernel, nugget=matrices[0], sills=matrices[1:])
-            if objective(limited) - objective(kernel) < math.log(excess) ** 2:
-                kernel = limited
-    return kernel

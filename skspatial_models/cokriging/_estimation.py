@@ -11,13 +11,13 @@ from .._distributions.transforms import Identity, PowerTransform, Transform
 from .._fitting.parameter_space import CovarianceSpace, DataScales, free_parameters
 from .._fitting.search import KernelFit
 from .._inputs.columns import ColumnRoles
-from .._inputs.training_data import FitData
+from .._inputs.training_data import FitData, TrainingData
 from .._inputs.trend import Trend, leaves_no_variation, trend_powers
 from .._numerics.blas import blas_threads_for
 from .._numerics.linalg import detrend
 from .._numerics.parallel import Workers
 from .._numerics.sites import fixed_shuffle
-from .._typing import Array, Indices
+from .._typing import Array
 from .._validation import check_enough_rows, warn
 from ..covariance import Exponential
 from ..covariance._kernel import Kernel
@@ -68,11 +68,9 @@ class UnivariateFits:
             has_power = isinstance(transform, PowerTransform)
             wanted = shared.n_required_parameters or has_power
             if wanted and self._can_be_fitted(variable, transform, needed + has_power):
-                rows = self.training.rows_of(variable)
-                rows = rows[_pilot_rows(self.training.inputs.points[rows])]
-                data = self.training.alone(variable, rows)
+                rows = _pilot_rows(self.training.alone(variable))
                 fits[variable] = choose_parameters(
-                    data, self.roles, transform, settings, self.workers.quiet
+                    rows, self.roles, transform, settings, self.workers.quiet
                 )
         return fits
 
@@ -97,9 +95,8 @@ class UnivariateFits:
 
     def _can_be_fitted(self, variable: int, transform: Transform, needed: int) -> bool:
         """An unusable secondary only warns, so that a CV fold or batch still fits."""
-        training, label = self.training, variable_labels(self.roles)[variable]
-        rows = training.rows_of(variable)
-        n_sites = len(np.unique(training.site[rows]))
+        rows, labels = self.training.alone(variable), variable_labels(self.roles)
+        n_sites, label = len(np.unique(rows.site)), labels[variable]
         if variable == 0:
             check_enough_rows(n_sites, needed, "with values in y, at distinct sites")
         if n_sites < needed:
@@ -108,16 +105,15 @@ class UnivariateFits:
                 DegenerateDataWarning,
             )
         elif not self._spread(variable, transform):
-            warn_of_no_variation(training.table[rows, variable], label)
+            warn_of_no_variation(rows.y, label)
         else:
             return True
         return False
 
     def _spread(self, variable: int, transform: Transform) -> float:
         """The deviation about the mean or the trend; zero if only rounding error."""
-        rows, means = self.training.rows_of(variable), self.settings.means
-        inputs = self.training.inputs[rows]
-        latent = transform.forward(self.training.table[rows, variable])
+        rows, means = self.training.alone(variable), self.settings.means
+        inputs, latent = rows.inputs, transform.forward(rows.y)
         trend = Trend.learn(inputs, self.roles, self.settings.shared.degree)
         centre = np.median(latent) if means is None else means[variable]
         residuals, _ = detrend(trend.design(inputs), latent - centre)
@@ -126,14 +122,14 @@ class UnivariateFits:
         return math.sqrt(np.mean(residuals**2))
 
 
-def _pilot_rows(points: Array) -> Indices:
+def _pilot_rows(rows: TrainingData) -> TrainingData:
     """A scattered half for the long range, and a compact half for the short."""
-    if len(points) <= _PILOT_ROWS:
-        return np.arange(len(points))
-    scattered = fixed_shuffle(len(points))
+    if len(rows) <= _PILOT_ROWS:
+        return rows
+    points, half = rows.inputs.points, _PILOT_ROWS // 2
+    scattered = fixed_shuffle(len(rows))[:half]
     gaps = np.linalg.norm(points - points[scattered[0]], axis=1)
-    half = _PILOT_ROWS // 2
-    return np.union1d(scattered[:half], np.argsort(gaps, kind="stable")[:half])
+    return rows[np.union1d(scattered, np.argsort(gaps, kind="stable")[:half])]
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,10 +159,7 @@ def estimate_lmc(
         training = training.averaged()
     univariate = UnivariateFits(training.without_duplicates(), roles, settings, workers)
     fits = univariate.fit(transforms)
-    transforms = tuple(
-        fits[variable][0] if variable in fits else transform
-        for variable, transform in enumerate(transforms)
-    )
+    transforms = tuple(fits[v][0] if v in fits else t for v, t in enumerate(transforms))
     units = univariate.units(transforms)
     if settings.shared.n_required_parameters and fits:
         best = _coregionalise(univariate, fits, units)
@@ -187,12 +180,9 @@ def estimate_lmc(
 
 
 def _as_lmc(fit: KernelFit) -> KernelFit[LMCKernel]:
-    kernel = fit.kernel
-    sills = np.reshape(kernel.partial_sills, (-1, 1, 1))
-    nugget = np.eye(1) * kernel.nugget
-    return replace(
-        fit, kernel=LMCKernel(with_unit_variance(kernel.model), sills, nugget)
-    )
+    model, nugget = with_unit_variance(fit.kernel.model), fit.kernel.nugget
+    sills = np.reshape(fit.kernel.partial_sills, (-1, 1, 1))
+    return replace(fit, kernel=LMCKernel(model, sills, nugget * np.eye(1)))
 
 
 def _coregionalise(
@@ -200,7 +190,9 @@ def _coregionalise(
 ) -> KernelFit[LMCKernel]:
     """Fit together the variables that could be fitted alone."""
     settings, roles, varying = univariate.settings, univariate.roles, list(fits)
-    training = univariate.training.of_variables(varying)
+    every = univariate.training
+    table, noise = every.table[:, varying], every.noise[:, varying]
+    training = replace(every, table=table, noise=noise)
     transforms = tuple(transform for transform, _ in fits.values())
     if settings.means is not None:
         settings = replace(settings, means=settings.means[varying])
@@ -223,10 +215,8 @@ def _coregionalise(
     )
     with blas_threads_for(plan.largest_matrix):
         best = selection.choose()
-    has_structure = (
-        0 not in fits or fits[0][1].has_structure or settings.sills is not None
-    )
-    return replace(best, has_structure=has_structure)
+    is_tested = 0 in fits and settings.sills is None
+    return replace(best, has_structure=not is_tested or fits[0][1].has_structure)
 
 
 def _empty_kernel(training: CoTrainingData, settings: CoSettings) -> LMCKernel:

@@ -14,11 +14,7 @@ from sklearn.utils import Bunch
 
 from .._base.summary import Line
 from .._distributions.transforms import Transform
-from .._inputs.columns import (
-    ColumnRoles,
-    Inputs,
-    locate_columns,
-)
+from .._inputs.columns import ColumnRoles, Inputs, locate_columns
 from .._inputs.frames import as_table
 from .._inputs.screening import screen
 from .._inputs.tables import read_column
@@ -30,13 +26,7 @@ from ..covariance import Covariance
 from ..exceptions import MisspecificationWarning
 from ..kriging._blocks import BlockRegressor
 from ._estimation import estimate_lmc, variable_labels
-from ._fit import (
-    CoKrigingFit,
-    check_secondaries,
-    condition_on,
-    warn_of_conditioning,
-    warn_of_fit,
-)
+from ._fit import CoKrigingFit, condition_on, warn_of_conditioning, warn_of_fit
 from ._predictor import kriging_weights
 from ._settings import CoSettings, read_transforms
 from ._summary import summary_lines
@@ -207,15 +197,13 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         """
         with self._fitting() as workers:
             data = self._read_training_data(X, y, noise_variance, sample_weight)
-            settings = CoSettings.read(
-                dict(vars(self)), 1 + len(data.roles.secondaries)
-            )
+            n_variables = 1 + len(data.roles.secondaries)
+            settings = CoSettings.read(dict(vars(self)), n_variables)
             transforms = self._make_transform(data)
             data = self._screen(data, transforms, settings.shared.screening)
             settings.check_against(data, transforms)
-            estimate = estimate_lmc(
-                data.without_outliers, transforms, settings, workers
-            )
+            trusted = data.without_outliers
+            estimate = estimate_lmc(trusted, transforms, settings, workers)
             result = condition_on(data, estimate, settings, workers)
             warn_of_fit(result, workers)
             return self._store(result)._predict_weightless(X, sample_weight)
@@ -250,7 +238,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
             return 0.0
         if sample_weight is not None:
             sample_weight = read_column(sample_weight, len(rows), "sample_weight")[rows]
-        check_secondaries(self._result, targets[rows])
+        self._check_secondaries(targets[rows])
         predicted, _ = self._distribution(targets[rows], mean_only=True).moments()
         return float(r2_score(values[rows], predicted, sample_weight=sample_weight))
 
@@ -294,18 +282,16 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         """A factor is a covariate without being listed."""
         roles, table = super()._learn_roles(X)
-        drift, n_given = self._drift(roles.n_given), roles.n_given
+        listed = () if self.covariates is None else self.covariates
+        drift = locate_columns("covariates", listed, self._feature_names, roles.n_given)
         if set(roles.coords) & set(drift):
             raise ValueError("covariates names a coordinate; use trend for that.")
-        secondaries = tuple(
-            c for c in roles.covariates if c < n_given and c not in drift
-        )
-        covariates = tuple(c for c in roles.covariates if c not in secondaries)
-        kinds = dict(enumerate(map(str, getattr(as_table(X), "dtypes", ()))))
-        flags = [
-            roles.names[c] for c in secondaries if "bool" in kinds.get(c, "").lower()
-        ]
-        if flags:
+        unlisted = set(range(roles.n_given)) - set(drift)
+        secondaries = tuple(c for c in roles.covariates if c in unlisted)
+        covariates = tuple(c for c in roles.covariates if c not in unlisted)
+        kinds = enumerate(getattr(as_table(X), "dtypes", ()))
+        boolean = [c for c, kind in kinds if "bool" in str(kind).lower()]
+        if flags := [roles.names[c] for c in secondaries if c in boolean]:
             warn(
                 f"The boolean columns {flags} are taken as secondary variables, which "
                 f"are Gaussian fields. For an effect on y, pass covariates={flags}.",
@@ -313,13 +299,15 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
             )
         return replace(roles, covariates=covariates, secondaries=secondaries), table
 
-    def _drift(self, n_columns: int) -> tuple[int, ...]:
-        given = () if self.covariates is None else self.covariates
-        return locate_columns("covariates", given, self._feature_names, n_columns)
+    def _check_secondaries(self, inputs: Inputs) -> None:
+        """Refuse values that their transforms cannot take."""
+        labels = variable_labels(self._roles)
+        for variable, values in enumerate(inputs.secondaries.T, start=1):
+            self._result.estimate.transforms[variable].check(values, labels[variable])
 
     def _condition(self, data: FitData, workers: Workers) -> CoKrigingFit:
         old = self._result
-        check_secondaries(old, data.inputs)
+        self._check_secondaries(data.inputs)
         data = screen(data, old.estimate.transforms, old.screening, to_estimate=False)
         data.warn_of_screening()
         result = condition_on(data, old.estimate, old.settings, workers)
@@ -341,7 +329,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
 
     def _targets(self, X: ArrayLike) -> Inputs:
         targets = super()._targets(X)
-        check_secondaries(self._result, targets)
+        self._check_secondaries(targets)
         return targets
 
     def _publish(self, result: CoKrigingFit) -> None:

@@ -7,7 +7,6 @@ from scipy.stats import chi2
 
 from .._base.diagnostics import warn_of_jitter
 from .._base.regressor import FitResult
-from .._inputs.columns import Inputs
 from .._inputs.training_data import FitData
 from .._inputs.trend import trend_powers
 from .._numerics.parallel import Workers
@@ -16,7 +15,7 @@ from .._validation import check_enough_rows, warn
 from ..exceptions import MisspecificationWarning, NoStructureWarning
 from ..kriging._fit import warn_of_estimate, warn_of_overshoot
 from ..kriging._solver_selection import SolverPlan
-from ._estimation import CoEstimate, variable_labels
+from ._estimation import CoEstimate
 from ._mean import TransformsAndTrends
 from ._predictor import CoKrigingPredictor
 from ._settings import CoSettings
@@ -39,29 +38,21 @@ class CoKrigingFit(FitResult[CoKrigingPredictor, CoSettings]):
         return scale * kernel.sills, scale * kernel.nugget
 
 
-def check_secondaries(result: CoKrigingFit, inputs: Inputs) -> None:
-    """Refuse values that their transforms cannot take."""
-    transforms, labels = result.estimate.transforms, variable_labels(result.roles)
-    for variable, values in enumerate(inputs.secondaries.T, start=1):
-        transforms[variable].check(values, labels[variable])
-
-
 def condition_on(
     data: FitData, estimate: CoEstimate, settings: CoSettings, workers: Workers
 ) -> CoKrigingFit:
     """Estimate the trends, and prepare to predict from these rows."""
-    shared, roles, kernel = settings.shared, data.roles, estimate.fit.kernel
+    exact, roles, kernel = settings.shared.exact, data.roles, estimate.fit.kernel
     kernel.model._check_geometry(roles.geometry)
     training, positions = CoTrainingData.read(data)
     left_out = (kernel.sill == 0) & (np.arange(kernel.n_variables) > 0)
-    solved = training = replace(
-        training, table=np.where(left_out, np.nan, training.table)
-    )
-    if training.must_average(shared.exact, kernel.nugget):
+    table = np.where(left_out, np.nan, training.table)
+    solved = training = replace(training, table=table)
+    if training.must_average(exact, kernel.nugget):
         solved = training.averaged()
-    needed = max(1, len(trend_powers(roles, shared.degree)))
+    needed = max(1, len(trend_powers(roles, settings.shared.degree)))
     check_enough_rows(solved.counts[0], needed, "with values in y, for its trend")
-    plan = SolverPlan(shared, solved.counts, workers)
+    plan = SolverPlan(settings.shared, solved.counts, workers)
     one_trend = settings.kind == "equal_means"
     mean_model = TransformsAndTrends.learn(
         solved, roles, settings, estimate.transforms, estimate.units, one_trend
@@ -77,19 +68,14 @@ def condition_on(
     if settings.means is None:
         coef = mean_model.in_user_units(found.trend.coef, roles.geometry.origin)
     coef[:, 0] += mean_model.centres
+    predictor = CoKrigingPredictor(
+        mean_model, found.posterior, training, solved, positions, exact, data.hot_spots
+    )
     return CoKrigingFit(
         roles=roles,
         settings=settings,
         screening=data.screening,
-        predictor=CoKrigingPredictor(
-            mean_model,
-            found.posterior,
-            training,
-            solved,
-            positions,
-            shared.exact,
-            data.hot_spots,
-        ),
+        predictor=predictor,
         log_likelihood=found.log_likelihood,
         n_parameters=estimate.fit.n_parameters + len(found.trend.coef),
         converged=estimate.fit.converged,
@@ -101,9 +87,7 @@ def condition_on(
 
 
 def warn_of_fit(result: CoKrigingFit, workers: Workers) -> None:
-    fit = result.estimate.fit
-    nugget = result.settings.nugget
-    predictor = result.predictor
+    fit, predictor = result.estimate.fit, result.predictor
     if result.roles.secondaries and not fit.has_structure:
         warn(
             "By itself y shows no clear spatial structure beyond the trend: it is "
@@ -113,7 +97,7 @@ def warn_of_fit(result: CoKrigingFit, workers: Workers) -> None:
         fit = replace(fit, has_structure=True)
     warn_of_estimate(fit, predictor.training.alone(0).y)
     warn_of_conditioning(result, workers)
-    if nugget is not None and nugget[0, 0] == 0:
+    if (nugget := result.settings.nugget) is not None and nugget[0, 0] == 0:
         primary = predictor.posterior.data.by_variable(len(nugget))[0]
         warn_of_overshoot(predictor.posterior, primary, workers)
 
@@ -121,7 +105,7 @@ def warn_of_fit(result: CoKrigingFit, workers: Workers) -> None:
 def warn_of_conditioning(result: CoKrigingFit, workers: Workers) -> None:
     predictor, settings = result.predictor, result.settings
     if predictor.solved is not predictor.training:
-        repeated = [v for v in predictor.training.variables() if v.has_repeats]
+        repeated = [v for v in predictor.training.variables().values() if v.has_repeats]
         if not (settings.shared.exact or settings.lacks_nugget):
             repeated = [variable for variable in repeated if not variable.repeats_agree]
         for variable in repeated[:1]:
@@ -139,17 +123,15 @@ def warn_of_conditioning(result: CoKrigingFit, workers: Workers) -> None:
 
 def _means_differ(result: CoKrigingFit, workers: Workers) -> bool:
     """A likelihood-ratio test, with the covariance held."""
-    estimate = result.estimate
-    settings = result.settings
-    solved = result.predictor.solved
-    pooled, kernel = result.predictor.posterior.data, estimate.fit.kernel
+    estimate, settings = result.estimate, result.settings
+    solved, pooled = result.predictor.solved, result.predictor.posterior.data
     separate = TransformsAndTrends.learn(
         solved, result.roles, settings, estimate.transforms, estimate.units
     ).observations(solved)
     if (n_constraints := separate.design.shape[1] - pooled.design.shape[1]) < 1:
         return False
     ml = replace(settings.shared, method="ml", n_neighbors="auto", max_distance=None)
-    plan = SolverPlan(ml, solved.counts, workers)
+    plan, kernel = SolverPlan(ml, solved.counts, workers), estimate.fit.kernel
     gain = plan.condition(kernel, separate).log_likelihood
     gain -= plan.condition(kernel, pooled).log_likelihood
     return bool(chi2.sf(2 * gain, n_constraints) < _SIGNIFICANCE)

@@ -8,12 +8,7 @@ import numpy as np
 
 from .._numerics.linalg import diagonal, transpose
 from .._typing import Array
-from ..covariance._kernel import (
-    AnyKernel,
-    DenseDerivatives,
-    Derivatives,
-    Parameter,
-)
+from ..covariance._kernel import AnyKernel, DenseDerivatives, Derivatives, Parameter
 from ..covariance._support import Support
 
 # The name of a matrix entry as a parameter, whose `axis` is its flat position. A
@@ -41,10 +36,6 @@ class LMCKernel(AnyKernel):
     def sill(self) -> Array:
         """Each variable's variance, with its nugget."""
         return diagonal(self.nugget + self.sills.sum(axis=0))
-
-    @property
-    def uncorrelated(self) -> Array:
-        return self.nugget
 
     def __call__(self, a: Support, b: Support) -> Array:
         rows, columns = self._indicators(a), transpose(self._indicators(b))

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,44 +19,38 @@ from ..variogram._empirical import (
     empirical_variogram,
     subsample,
 )
-from ..variogram._lags import Lags
-from ..variogram._least_squares import lag_vectors, lag_weights
+from ..variogram._least_squares import FittingLags, lag_vectors, lag_weights
 
 # A cross-semivariogram from fewer rows is noisier than the cross-covariance.
 _SHARED_ROWS = 30
 
-
-@dataclass(frozen=True, eq=False)
-class Curve:
-    """The empirical (cross-)variogram or cross-covariance of a pair of variables."""
-
-    first: int
-    second: int
-    empirical: EmpiricalVariogram
-    is_covariance: bool = False
+Curves = dict[tuple[int, int, bool], EmpiricalVariogram]
+"""By their two variables, and whether they are covariances and not semivariances."""
 
 
 def empirical_curves(
-    points: Array, table: Array, lags: Lags, workers: Workers
-) -> list[Curve]:
-    """Semivariograms of centred columns; a cross-covariance if two share few rows."""
-    seen, curves = ~np.isnan(table.T), []
+    points: Array, table: Array, noise: Array, lags: FittingLags, workers: Workers
+) -> Curves:
+    """Of centred columns, less their `noise`; a covariance if two share few rows."""
+    seen, curves = ~np.isnan(table.T), {}
+    points, classes = points * lags.stretch, lags.classes
 
     def subsampled(rows: np.ndarray) -> Indices:
         return np.flatnonzero(rows)[subsample(rows.sum(), DEFAULT_MAX_SAMPLES)]
 
     for i, j in itertools.combinations_with_replacement(range(len(seen)), 2):
         shared = seen[i] & seen[j]
-        if i == j or shared.sum() >= min(_SHARED_ROWS, seen[i].sum(), seen[j].sum()):
-            rows = subsampled(shared)
-            values = table[rows][:, [i, j]].T
-            found = empirical_variogram(points[rows], values, lags, "matheron", workers)
-            curves.append(Curve(i, j, found))
-        else:
+        is_covariance = shared.sum() < min(_SHARED_ROWS, seen[i].sum(), seen[j].sum())
+        if is_covariance:
             rows = np.union1d(subsampled(seen[i]), subsampled(seen[j]))
             values = table[rows][:, [i, j]].T
-            found = empirical_covariance(points[rows], values, lags, workers)
-            curves.append(Curve(i, j, found, is_covariance=True))
+            found = empirical_covariance(points[rows], values, classes, workers)
+        else:
+            rows = subsampled(shared)
+            sites, values = points[rows], table[rows][:, [i, j]].T
+            found = empirical_variogram(sites, values, classes, "matheron", workers)
+        found = replace(found, semivariance=found.semivariance - noise[i, j])
+        curves[i, j, bool(is_covariance)] = lags.in_original_axes(found)
     return curves
 
 
@@ -69,15 +63,11 @@ class GoulardVoltz:
 
     tolerance = 1e-7
 
-    def __init__(self, curves: list[Curve], weights: str, n_dims: int) -> None:
-        def per_lag(values: list) -> np.ndarray:
-            return np.repeat(values, [len(c.empirical.counts) for c in curves])
-
-        found = [curve.empirical for curve in curves]
+    def __init__(self, curves: Curves, weights: str, n_dims: int) -> None:
+        found = list(curves.values())
+        keys = np.repeat(list(curves), [len(one.counts) for one in found], axis=0)
+        self._first, self._second, self._is_covariance = keys.T
         self._observed = np.concatenate([one.semivariance for one in found])
-        self._first = per_lag([curve.first for curve in curves])
-        self._second = per_lag([curve.second for curve in curves])
-        self._is_covariance = per_lag([curve.is_covariance for curve in curves])
         counts = np.concatenate([one.counts for one in found])
         distance = np.concatenate([one.distance for one in found])
         self._weights = lag_weights(weights, counts, distance)
@@ -86,7 +76,7 @@ class GoulardVoltz:
         self._weights *= counts.sum() / self._weights.sum() / 4
 
         # One sample at the origin, with every variable, then one for each lag.
-        size = curves[-1].second + 1
+        size = max(curves)[1] + 1
         points = [np.zeros((size, n_dims))] + [lag_vectors(v, n_dims) for v in found]
         samples = np.append(np.zeros(size, np.intp), np.arange(1, len(counts) + 1))
         variables = np.append(np.arange(size), self._second)

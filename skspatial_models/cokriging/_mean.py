@@ -37,15 +37,12 @@ class TransformsAndTrends:
         units: Array,
         one_trend: bool = False,
     ) -> "TransformsAndTrends":
-        degree, trends = settings.shared.degree, []
+        degree = settings.shared.degree
         centres: Array = np.zeros(len(units))
-        for variable, transform in enumerate(transforms):
-            rows, trend = training.rows_of(variable), None
-            if rows.size:
-                latent = transform.forward(training.table[rows, variable])
-                centres[variable] = np.median(latent)
-                trend = Trend.learn(training.inputs[rows], roles, degree)
-            trends.append(trend)
+        trends: list[Trend | None] = [None] * len(units)
+        for variable, rows in training.variables().items():
+            centres[variable] = np.median(transforms[variable].forward(rows.y))
+            trends[variable] = Trend.learn(rows.inputs, roles, degree)
         if settings.means is not None:
             centres, trends = settings.means, trends[:1] * len(units)
         elif one_trend:
@@ -84,9 +81,8 @@ class TransformsAndTrends:
         seen = ~np.isnan(table)
         samples, variables = np.arange(len(table)), range(len(self.units))
         rows = self.groups(training.inputs, samples, variables)[seen]
-        return Observations.of(
-            rows, table[seen], (training.noise / self.units**2)[seen]
-        )
+        noise = training.noise / self.units**2
+        return Observations.of(rows, table[seen], noise[seen])
 
     def groups(
         self, inputs: Inputs, samples: Indices, variables: Sequence[int] | Indices
@@ -102,11 +98,9 @@ class TransformsAndTrends:
         if trend is not None:
             share = self.units[0] / self.units[variable] if self.one_trend else 1.0
             design[..., columns[variable]] = share * trend.design(inputs)
-        variables = np.full(samples.shape, variable)
-        scale = inputs.nugget_scale
-        return Targets(
-            inputs.points, samples, design, variable=variables, nugget_scale=scale
-        )
+        points, scale = inputs.points, inputs.nugget_scale
+        which = np.full(samples.shape, variable)
+        return Targets(points, samples, design, variable=which, nugget_scale=scale)
 
     def in_user_units(self, coef: Array, origin: Array) -> Array:
         """Each variable's polynomial, on its transformed scale but not yet centred."""

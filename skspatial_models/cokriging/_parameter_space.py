@@ -40,19 +40,15 @@ class LMCSpace(ParameterSpace[LMCKernel]):
     """
 
     def __init__(
-        self,
-        model: Covariance,
-        matrices: KnownMatrices,
-        scales: DataScales,
-        axes: int = 0,
+        self, model: Covariance, known: KnownMatrices, scales: DataScales, axes: int = 0
     ) -> None:
         self._shapes = CovarianceSpace(with_unit_variance(model), 0.0, scales, axes)
-        self._known, self._size = matrices, len(matrices.guess)
+        self._known, self._size = known, len(known.guess)
         self._lower = np.tril_indices(self._size)
-        self._free: list[int | None] = [None] if matrices.nugget is None else []
-        if matrices.sills is None:
+        self._free: list[int | None] = [None] if known.nugget is None else []
+        if known.sills is None:
             self._free += range(len(model.structures))
-        flat = np.ravel_multi_index(self._lower, matrices.guess.shape).tolist()
+        flat = np.ravel_multi_index(self._lower, known.guess.shape).tolist()
         entries = (Parameter(k, ENTRY, where) for k in self._free for where in flat)
         self.parameters = (*self._shapes.parameters, *entries)
         self.anisotropic = self._shapes.anisotropic
@@ -112,12 +108,9 @@ class LMCSpace(ParameterSpace[LMCKernel]):
         values = np.append(np.zeros(len(self._shapes.parameters)), entries)
         is_entry = np.array([parameter.name == ENTRY for parameter in self.parameters])
         weights = _RIDGE * (is_entry & (np.diag(point.curvature) == 0))
-        return Point(
-            point.position,
-            point.value + weights @ values**2 / 2,
-            point.gradient + weights * values,
-            point.curvature + np.diag(weights),
-        )
+        value = point.value + weights @ values**2 / 2
+        slope = point.gradient + weights * values
+        return Point(point.position, value, slope, point.curvature + np.diag(weights))
 
     def starts(self, near: LMCKernel | None = None) -> list[Array]:
         """Starting positions: across the space, or around the isotropic fit `near`."""

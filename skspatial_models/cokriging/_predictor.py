@@ -92,15 +92,12 @@ class CoKrigingPredictor(ScatteredPredictor):
         """From the moments of the standardised primary."""
         unit, centre = self.mean_model.units[0], self.mean_model.centres[0]
         data = self.posterior.data
-        primary = data.by_variable(len(self.mean_model.units))[0]
-        spread = unit * np.abs(data.values[primary]).max()
+        spread = unit * np.abs(data.values[data.variable == 0]).max()
         return TransformedNormal.around(
             centre, spread, unit * mean, unit**2 * variance, self.transform
         )
 
-    def _marginals(
-        self, query: Query, workers: Workers, mean_only: bool = False
-    ) -> Array:
+    def _marginals(self, query: Query, workers: Workers, mean_only: bool) -> Array:
         inputs, rows, variables = query.inputs, query.rows, query.variables
         primary = self.mean_model.targets(inputs, rows, 0)
         if len(variables) == 1:
@@ -179,12 +176,13 @@ class CoKrigingPredictor(ScatteredPredictor):
         known, unknown = solved.rows_of(0), np.flatnonzero(np.isnan(solved.table[:, 0]))
         check_enough_rows(len(known), 2, "of y at distinct sites to leave one out")
         moments: Array = np.empty((2, len(solved)))
-        primary = data.by_variable(len(self.mean_model.units))[0]
+        primary = np.flatnonzero(data.variable == 0)
         moments[:, known] = self.posterior.leave_one_out(primary, workers)
         if unknown.size:
             query = self.query(solved.inputs[unknown], unknown)
-            already_counted = replace(query, variables=query.variables[:1])
-            moments[:, unknown] = self._marginals(already_counted, workers)
+            # The posterior has counted the secondary values of these rows already.
+            query = replace(query, variables=query.variables[:1])
+            moments[:, unknown] = self._marginals(query, workers, mean_only=False)
         if solved is not self.training:
             moments = self._with_replicates(moments[:, self.training.site])
         return self.normal(*moments[:, self.positions])
@@ -237,21 +235,14 @@ def kriging_weights(
     at_target = mean_model.latent(np.insert(query.inputs.secondaries, 0, np.nan, 1))
     offset = predicted - np.nansum(table * mean_model.latent(predictor.solved.table))
     offset -= np.nansum(collocated * at_target)
+    if (training := predictor.training) is not predictor.solved:
+        shares = np.zeros(training.table.shape)  # Averaged rows share a site's weight.
+        for variable, single in training.variables().items():
+            shares[training.rows_of(variable), variable] = single.site_weights()
+        table = shares * table[training.site]
     return Bunch(
-        weights=_on_given_rows(predictor, table)[predictor.positions],
+        weights=table[predictor.positions],
         target_weights=collocated,
         offset=offset,
         multipliers=multipliers[:1] if mean_model.one_trend else multipliers,
     )
-
-
-def _on_given_rows(predictor: CoKrigingPredictor, weights: Array) -> Array:
-    """Rows that were averaged share their site's weight."""
-    if predictor.solved is predictor.training:
-        return weights
-    training = predictor.training
-    shares = np.zeros(training.table.shape)
-    for variable in np.flatnonzero(training.counts).tolist():
-        rows = training.rows_of(variable)
-        shares[rows, variable] = training.alone(variable).site_weights()
-    return shares * weights[training.site]

@@ -37,8 +37,7 @@ class CoSettings:
         nugget = _read_nugget(params["nugget"], n_variables)
         covariance, sills = params["covariance"], params["sills"]
         if covariance != "auto":
-            model = as_covariance(covariance)
-            covariance, sills = _read_model(model, sills, n_variables)
+            covariance, sills = _read_model(covariance, sills, n_variables)
         elif sills is not None:
             raise ValueError(
                 "sills needs a covariance, with a structure for each matrix."
@@ -127,9 +126,9 @@ def _read_nugget(nugget: Any, n_variables: int) -> Array | None:
 
 
 def _read_model(
-    model: Covariance, sills: Any, n_variables: int
+    covariance: Any, sills: Any, n_variables: int
 ) -> tuple[Covariance, Array | None]:
-    parts = model.structures
+    parts = (model := as_covariance(covariance)).structures
     if not model.bounded:
         raise ValueError(f"{model!r} is unbounded, but co-kriging needs a covariance.")
     if n_variables == 1 and sills is None:

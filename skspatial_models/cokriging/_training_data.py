@@ -31,11 +31,9 @@ class CoTrainingData:
         inputs, table, noise = data.inputs, data.table, data.noise
         keys = *noise.T, *inputs.sort_keys, *table.T[::-1]
         order = canonical_order(inputs.points, *keys)
-        inputs = inputs[order]
-        sites = label_repeats(inputs.points)
-        return cls(inputs, table[order], *sites, noise[order]), np.argsort(order)[
-            data.merged_into
-        ]
+        inputs, positions = inputs[order], np.argsort(order)[data.merged_into]
+        site, tolerance = label_repeats(inputs.points)
+        return cls(inputs, table[order], site, tolerance, noise[order]), positions
 
     def __len__(self) -> int:
         return len(self.table)
@@ -51,27 +49,21 @@ class CoTrainingData:
     def rows_of(self, variable: int) -> Indices:
         return np.flatnonzero(~np.isnan(self.table[:, variable]))
 
-    def alone(self, variable: int, rows: Indices | None = None) -> TrainingData:
-        """One variable's training data, on its `rows_of` or on some of them."""
-        rows = self.rows_of(variable) if rows is None else rows
-        site = np.unique(self.site[rows], return_inverse=True)[1]
-        values, noise = self.table[rows, variable], self.noise[rows, variable]
-        inputs = replace(self.inputs[rows], secondaries=np.empty((len(rows), 0)))
-        return TrainingData(inputs, values, noise, site, self.tolerance)
+    def alone(self, variable: int) -> TrainingData:
+        """One variable's training data, on its `rows_of`."""
+        inputs = replace(self.inputs, secondaries=np.empty((len(self), 0)))
+        columns = self.table[:, variable], self.noise[:, variable], self.site
+        return TrainingData(inputs, *columns, self.tolerance)[self.rows_of(variable)]
 
-    def of_variables(self, variables: list[int]) -> "CoTrainingData":
-        table, noise = self.table[:, variables], self.noise[:, variables]
-        return replace(self, table=table, noise=noise)
-
-    def variables(self) -> list[TrainingData]:
+    def variables(self) -> dict[int, TrainingData]:
         """The training data of each variable that has any rows."""
-        return [self.alone(v) for v, count in enumerate(self.counts) if count]
+        return {v: self.alone(v) for v, count in enumerate(self.counts) if count}
 
     def must_average(self, exact: bool, nugget: Array) -> bool:
         """Whether some site has several rows, where the model allows only one."""
         if self.site.max() + 1 == len(self) or (nugget.any() and not exact):
             return False
-        needs_nugget = any(v.has_noiseless_repeats for v in self.variables())
+        needs_nugget = any(v.has_noiseless_repeats for v in self.variables().values())
         return exact or needs_nugget or not self.noise.any()
 
     def averaged(self) -> "CoTrainingData":
@@ -81,20 +73,19 @@ class CoTrainingData:
         sites = rows.averaged()
         table = np.full((len(sites), self.table.shape[1]), np.nan)
         noise = np.zeros(table.shape)
-        for variable in np.flatnonzero(self.counts).tolist():
+        for variable, single in self.variables().items():
             cells = np.unique(self.site[self.rows_of(variable)]), variable
-            single = self.alone(variable).averaged()
-            table[cells], noise[cells] = single.y, single.noise
+            means = single.averaged()
+            table[cells], noise[cells] = means.y, means.noise
         return CoTrainingData(sites.inputs, table, sites.site, self.tolerance, noise)
 
     def without_duplicates(self) -> "CoTrainingData":
         """Repeats that all agree would drive the likelihood to infinity."""
         table = self.table.copy()
-        for variable in np.flatnonzero(self.counts).tolist():
-            rows, single = self.rows_of(variable), self.alone(variable)
+        for variable, single in self.variables().items():
             if single.has_noiseless_repeats and single.repeats_agree:
                 first = np.unique(single.site, return_index=True)[1]
-                table[np.delete(rows, first), variable] = np.nan
+                table[np.delete(self.rows_of(variable), first), variable] = np.nan
         return replace(self, table=table)
 
     def same_sample(self, targets: Inputs, exact: bool) -> Indices:
