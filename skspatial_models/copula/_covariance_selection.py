@@ -13,22 +13,17 @@ from scipy import special
 from scipy.optimize import lsq_linear
 
 from .._fitting.search import value_at
-from .._gaussian.neighbours import NeighbourSearch
 from .._gaussian.observations import RowCovariance
 from .._numerics.sites import extent, fixed_shuffle, spacing
 from .._typing import Array, Indices, Mask
 from ..covariance import Matern
 from ..covariance._base import Structure
 from ..covariance._support import Support
-from ._dependence import (
-    NUGGET_RANGE,
-    PRACTICALLY_GAUSSIAN,
-    DependenceFit,
-    fit_dependence,
-)
+from ._dependence import DependenceFit, fit_dependence
+from ._field import Neighbours
 from ._folded_normal import root_at
-from ._kernel import CopulaKernel, covariate_quantiles
-from ._likelihood import Censoring, RankedRows
+from ._kernel import NUGGET_RANGE, PRACTICALLY_GAUSSIAN, CopulaKernel
+from ._likelihood import RankedRows, Ranks
 from ._signs import LocalSystems, mixture_over_paths
 
 _ROWS_FOR_SCORES = 20  # With fewer rows, held-out scores are noise.
@@ -49,6 +44,7 @@ _MOST_TARGETS = 1000
 # Fewer than in a prediction, since a fit needs about a hundred scores.
 _N_NEIGHBORS, _N_PATHS = 10, 64
 _N_THRESHOLDS = 12
+_LEVELS_OF_COVARIATES = np.linspace(0, 1, 101)
 
 
 def select_dependence(
@@ -59,7 +55,7 @@ def select_dependence(
     # A third axis may be in other units, so that no isotropic start would do.
     pairwise_axes = axes if axes == 3 or settings.anisotropy else 0
     pairwise = partial(fit_dependence, settings=settings, axes=pairwise_axes)
-    if count < _ROWS_FOR_SCORES or np.ptp(likelihood.levels) == 0:
+    if count < _ROWS_FOR_SCORES or np.ptp(likelihood.ranks.levels) == 0:
         return pairwise(likelihood)
     start = pairwise(pilot := likelihood.thinned())
     selection = _Selection(ranked, axes, start.kernel)
@@ -113,10 +109,10 @@ class _Selection:
     def __init__(self, ranked: RankedRows, axes: int, start: CopulaKernel) -> None:
         likelihood, inputs, settings = ranked.likelihood, ranked.inputs, ranked.settings
         self._settings, self._axes, self._workers = settings, axes, likelihood.workers
-        self._score = HeldOutScore.of(
-            likelihood.levels, likelihood.censoring, ranked.margin
-        )
-        self._quantiles = covariate_quantiles(inputs.covariates)
+        self._score = HeldOutScore(likelihood.ranks, ranked.margin)
+        self._quantiles = None
+        if inputs.covariates.size:
+            self._quantiles = np.quantile(inputs.covariates, _LEVELS_OF_COVARIATES, 0)
         self._least_nugget = 1 / len(inputs.points)
 
         size, varies = extent(inputs.points), np.ptp(inputs.covariates, axis=0) > 0
@@ -147,7 +143,12 @@ class _Selection:
         self._evidence = len(scores) * scores.mean() ** 2 / (scores.var() + 1e-300)
 
     def choose(self) -> _Candidate:
-        best = self._smoothest(self._descend(self._start))
+        best, nugget = self._descend(self._start), self._settings.nugget
+        for nu in _SMOOTHER if nugget is None or nugget >= self._least_nugget else ():
+            smoother = self._descend(replace(best, nu=nu))
+            if smoother.cost > best.cost - _GAIN_FOR_SMOOTHNESS:
+                break
+            best = smoother
         simple = self._without_weak_axes(best)
         return best if simple is best else self._descend(simple)
 
@@ -164,27 +165,12 @@ class _Selection:
         gaussian = self._descend(best.holding(_TAILS, 0.0))
         gain = gaussian.cost - best.cost
         if gain < -_GAIN_FOR_GAUSSIAN or best.position[_TAILS] <= _NEARLY_GAUSSIAN:
-            return gaussian, gain
+            best = gaussian
         return best, gain
 
-    def _smoothest(self, best: _Candidate) -> _Candidate:
-        nugget = self._settings.nugget
-        if nugget is not None and nugget < self._least_nugget:
-            return best
-        for nu in _SMOOTHER:
-            smoother = self._descend(replace(best, nu=nu))
-            if smoother.cost > best.cost - _GAIN_FOR_SMOOTHNESS:
-                break
-            best = smoother
-        return best
-
     def _without_weak_axes(self, best: _Candidate) -> _Candidate:
-        places = np.arange(len(best.position))[_COVARIATES].tolist()
-        options = [
-            ([place], -math.inf, _GAIN_FOR_COVARIATE)
-            for place in places
-            if best.is_free[place]
-        ]
+        places = _COVARIATES.start + np.flatnonzero(best.is_free[_COVARIATES])
+        options = [([int(place)], -math.inf, _GAIN_FOR_COVARIATE) for place in places]
         if self._axes and not self._settings.anisotropy:
             options.append((_SHAPE, 0.0, _GAIN_FOR_ANISOTROPY))
         for part, value, needed in options:
@@ -283,48 +269,34 @@ class _Selection:
         return found.x, float(wanted @ wanted - 2 * found.cost)
 
 
-@dataclass(frozen=True, eq=False)
 class HeldOutScore:
     """The leave-one-out CRPS, as a weighted sum of Brier scores at some thresholds.
 
     Each row has equal weight, whereas most close pairs lie where sampling is dense.
     """
 
-    levels: Array
-    censoring: Censoring
-    targets: Indices
-    thresholds: Array
-    """Levels, at evenly spaced normal scores."""
-    weights: Array
-    """For each target and threshold; zero if the threshold is past its limit."""
-
-    @classmethod
-    def of(
-        cls, levels: Array, censoring: Censoring | None, margin: Array
-    ) -> "HeldOutScore":
-        """The `margin` has as many values as there are `levels`, ordered by level."""
-        count = len(levels)
-        targets = fixed_shuffle(count)[:_MOST_TARGETS]
-        censoring = censoring or Censoring(levels < 0, np.zeros(count), False)
-        sign = -1 if censoring.reflected else 1
-        limits = sign * special.ndtri(censoring.limits[targets])
+    def __init__(self, ranks: Ranks, margin: Array) -> None:
+        """The `margin` has a value for each row, ordered by level."""
+        self._ranks, count = ranks, len(margin)
+        self.targets = targets = fixed_shuffle(count)[:_MOST_TARGETS]
+        sign = -1 if ranks.reflected else 1
+        limits = sign * special.ndtri(ranks.limits[targets])
         # Skip thresholds that few targets exceed, or under nearly all the limits.
         top = -special.ndtri(2 / len(targets))
         bottom = max(np.sort(limits)[len(targets) // 20], -top)
         edges = np.linspace(bottom, max(top, bottom + 0.1), _N_THRESHOLDS + 1)
-        ranks = special.ndtr(sign * edges) * (count + 1)
-        widths = np.abs(np.diff(np.interp(ranks - 1, np.arange(count), margin)))
+        places = special.ndtr(sign * edges) * (count + 1) - 1
+        widths = np.abs(np.diff(np.interp(places, np.arange(count), margin)))
         scores = (edges[1:] + edges[:-1]) / 2
-        weights = np.sqrt(widths / (widths.sum() or 1)) * (scores > limits[:, None])
-        return cls(levels, censoring, targets, special.ndtr(sign * scores), weights)
+        self._thresholds = special.ndtr(sign * scores)
+        counted = scores > limits[:, None]  # A threshold past a target's limit is not.
+        self._weights = np.sqrt(widths / (widths.sum() or 1)) * counted
 
     def neighbours(self, kernel: CopulaKernel, points: Array) -> Indices:
         """For each target, the most correlated other rows; the censored ones last."""
-        points, rows = kernel.isotropic_points(points), np.arange(len(points))
-        search = NeighbourSearch(points, rows, _N_NEIGHBORS, None, False)
-        own = self.targets
-        index = search.near_excluding(points[own], own[:, None], rows)[:, :-1]
-        order = np.argsort(self.censoring.rows[index], axis=1, kind="stable")
+        search = Neighbours(kernel, points, _N_NEIGHBORS, informative=False)
+        index = search.of(points[self.targets], self.targets[:, None])
+        order = np.argsort(self._ranks.censored[index], axis=1, kind="stable")
         return np.take_along_axis(index, order, axis=1)
 
     def errors(
@@ -335,9 +307,9 @@ class HeldOutScore:
             index = self.neighbours(kernel, points)
         own, shift, near = self.targets, kernel.shift, Support(points[index], index)
         used, places = np.unique(index.ravel(), return_inverse=True)
-        roots = root_at(self.levels[used], shift)[places].reshape(index.shape)
+        levels, censored = self._ranks.levels, self._ranks.censored[index]
+        roots = root_at(levels[used], shift)[places].reshape(index.shape)
         systems = LocalSystems.of(RowCovariance(kernel), points[own], near, roots)
-        censored, reflected = self.censoring.rows[index], self.censoring.reflected
-        mixture = mixture_over_paths(systems, censored, reflected, _N_PATHS)
-        below = mixture.cdf(root_at(self.thresholds, shift)[None])
-        return self.weights * (below - (self.levels[own, None] < self.thresholds))
+        mixture = mixture_over_paths(systems, censored, self._ranks.reflected, _N_PATHS)
+        below = mixture.cdf(root_at(self._thresholds, shift)[None])
+        return self._weights * (below - (levels[own, None] < self._thresholds))

@@ -5,20 +5,18 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._fitting.parameter_space import CovarianceSpace, DataScales
 from .._fitting.search import KernelFit, ParameterSpace, search, value_at
 from .._typing import Array
-from ..covariance._kernel import NUGGET, Kernel
-from ._kernel import NONCENTRALITY, CopulaKernel, with_unit_sill
+from ..covariance._kernel import Kernel
+from ._kernel import NUGGET_RANGE, PRACTICALLY_GAUSSIAN, CopulaKernel
 from ._likelihood import PairwiseLikelihood
 from ._settings import Settings
 
-# The likelihood is flat in a beyond this.
-PRACTICALLY_GAUSSIAN = 3.0
 # The likelihood is even in a, so the search stops short of where its slope vanishes.
 NEARLY_CENTRAL = 1e-3
-NUGGET_RANGE = (1e-9, 0.99)
 
 # In a small sample, insignificant dependence is kept if it gains this much per row.
 _USEFUL_GAIN_PER_ROW = 0.04
@@ -27,18 +25,8 @@ _USEFUL_GAIN_PER_ROW = 0.04
 _GAIN_FROM_NOISE = 1.0
 
 
-def _to_coordinate(noncentrality: float) -> float:
-    return 1 / (1 + noncentrality**2)
-
-
-_STARTS = {
-    NUGGET: (math.log(0.02), math.log(0.3)),
-    NONCENTRALITY: (_to_coordinate(0.7), _to_coordinate(2.0)),
-}
-
-
 class CopulaSpace(ParameterSpace[CopulaKernel]):
-    """The link's parameters, then the log nugget and 1 / (1 + a²)."""
+    """The link's parameters, then the log nugget and 1 / (1 + a²) if they are free."""
 
     def __init__(
         self, settings: Settings, scales: DataScales, n_rows: int, axes: int = 0
@@ -48,19 +36,22 @@ class CopulaSpace(ParameterSpace[CopulaKernel]):
         self._links = CovarianceSpace(settings.link_to_fit, 0.0, scales, axes)
         self.parameters = settings.free_parameters(axes)
         self._n_link = len(self._links.parameters)
-        self._extra = self.parameters[self._n_link :]
         self.anisotropic = self._links.anisotropic
         self.n_descents = max(self._links.n_descents, 2)
 
+    def _coordinates(self, nuggets: ArrayLike, noncentralities: ArrayLike) -> Array:
+        """A row for each of the two that is free."""
+        both = np.array([np.log(nuggets), 1 / (1 + np.square(noncentralities))])
+        return both[[self._nugget is None, self._noncentrality is None]]
+
     def kernel(self, position: Array) -> CopulaKernel:
         link = self._links.kernel(position[: self._n_link]).model
-        extra = dict(zip(self._extra, position[self._n_link :], strict=True))
         nugget, noncentrality = self._nugget, self._noncentrality
         if nugget is None:
-            nugget = math.exp(extra[NUGGET])
+            nugget = math.exp(position[self._n_link])
         if noncentrality is None:
-            noncentrality = math.sqrt(1 / extra[NONCENTRALITY] - 1)
-        return CopulaKernel(with_unit_sill(link), nugget, noncentrality)
+            noncentrality = math.sqrt(1 / position[-1] - 1)
+        return CopulaKernel.of(link, nugget, noncentrality)
 
     def independent(self) -> CopulaKernel:
         """The first start, with a nugget of one unless that is held."""
@@ -68,26 +59,20 @@ class CopulaSpace(ParameterSpace[CopulaKernel]):
         return replace(kernel, nugget=1.0) if self._nugget is None else kernel
 
     def bounds(self) -> tuple[Array, Array]:
-        a_range = _to_coordinate(PRACTICALLY_GAUSSIAN), _to_coordinate(NEARLY_CENTRAL)
-        log_nuggets = np.log(np.maximum(NUGGET_RANGE, self._min_nugget))
-        limits = {NUGGET: log_nuggets, NONCENTRALITY: np.array(a_range)}
-        extra = np.reshape([limits[parameter] for parameter in self._extra], (-1, 2))
+        nuggets = np.maximum(NUGGET_RANGE, self._min_nugget)
+        extra = self._coordinates(nuggets, [PRACTICALLY_GAUSSIAN, NEARLY_CENTRAL])
         lower, upper = np.hstack([self._links.bounds(), extra.T])
         return lower, upper
 
     def starts(self, near: CopulaKernel | None = None) -> list[Array]:
-        grid = list(itertools.product(*(_STARTS[p] for p in self._extra)))
+        grid = list(itertools.product(*self._coordinates([0.02, 0.3], [0.7, 2.0])))
         return [np.append(link, rest) for link in self._links.starts() for rest in grid]
 
     def restart(self, kernel: CopulaKernel) -> Array:
         shares = [part._given("variance") for part in kernel.model.structures]
         link = kernel.model._with_variances(np.divide(shares, shares[0] or 1).tolist())
-        extra = {
-            NUGGET: math.log(kernel.nugget or 1e-4),
-            NONCENTRALITY: _to_coordinate(kernel.noncentrality),
-        }
-        position = self._links.restart(Kernel(link, 0.0))
-        return np.append(position, [extra[parameter] for parameter in self._extra])
+        extra = self._coordinates(kernel.nugget or 1e-4, kernel.noncentrality)
+        return np.append(self._links.restart(Kernel(link, 0.0)), extra)
 
     def limit_of(self, kernel: CopulaKernel) -> CopulaKernel | None:
         near = self._nugget is None and not self._min_nugget and kernel.nugget < 1e-3
@@ -114,32 +99,37 @@ def fit_dependence(
     """With an anisotropy in this many axes."""
     if not settings.parameters:
         nugget, a = settings.nugget or 0.0, settings.noncentrality or 0.0
-        return _held(likelihood, CopulaKernel(with_unit_sill(settings.link), nugget, a))
+        kernel = CopulaKernel.of(settings.link, nugget, a)
+        return DependenceFit(kernel, value_at(likelihood, kernel))
     n_rows = len(likelihood.points)
     scales = DataScales.of(likelihood.points, np.ones(1))
     space = simplest = CopulaSpace(settings, scales, n_rows, axes)
     if settings.noncentrality is None:
         gaussian = replace(settings, noncentrality=math.inf)
         simplest = CopulaSpace(gaussian, scales, n_rows, axes)
-    if np.ptp(likelihood.levels) == 0:  # All tied: the likelihood is unbounded.
+    if np.ptp(likelihood.ranks.levels) == 0:  # All tied: the likelihood is unbounded.
         return DependenceFit(simplest.independent(), -math.inf)
 
     best = _maximise(likelihood, space)
     if simplest is not space:
+        # A noncentrality at either bound of the search becomes infinite, or zero.
         limit = _maximise(likelihood, simplest)
-        best = _chi_square_or_gaussian(likelihood, best, limit)
+        a, gain = best.kernel.noncentrality, limit.value - best.value
+        best = replace(best, gain_over_gaussian=gain)
+        if a > 0.999 * PRACTICALLY_GAUSSIAN or gain <= likelihood.tolerance:
+            best = limit
+        elif a <= 1.001 * NEARLY_CENTRAL:
+            central = replace(best.kernel, noncentrality=0.0)
+            best = replace(best, kernel=central, value=value_at(likelihood, central))
     # Independent ranks have a likelihood of 1, and the scores of their pairs are
     # uncorrelated, so the plain AIC is valid for this comparison.
     can_be_independent = {p.name for p in space.parameters} & {"nugget", "length_scale"}
     if can_be_independent and -best.value < len(space.parameters):
         if settings.nugget is None and -best.value <= _USEFUL_GAIN_PER_ROW * n_rows:
-            best = _held(likelihood, simplest.independent())
+            kernel = simplest.independent()
+            best = DependenceFit(kernel, value_at(likelihood, kernel))
         return replace(best, has_structure=False)
     return best
-
-
-def _held(likelihood: PairwiseLikelihood, kernel: CopulaKernel) -> DependenceFit:
-    return DependenceFit(kernel, value_at(likelihood, kernel))
 
 
 def _maximise(likelihood: PairwiseLikelihood, space: CopulaSpace) -> DependenceFit:
@@ -148,17 +138,3 @@ def _maximise(likelihood: PairwiseLikelihood, space: CopulaSpace) -> DependenceF
     if pilot is not likelihood:
         fit = search(likelihood, space, [space.restart(fit.kernel)])
     return DependenceFit(fit.kernel, fit.value, fit.converged, fit.n_iter)
-
-
-def _chi_square_or_gaussian(
-    likelihood: PairwiseLikelihood, chi_square: DependenceFit, gaussian: DependenceFit
-) -> DependenceFit:
-    """A noncentrality at either bound of the search becomes infinite, or zero."""
-    a, gain = chi_square.kernel.noncentrality, gaussian.value - chi_square.value
-    if a > 0.999 * PRACTICALLY_GAUSSIAN or gain <= likelihood.tolerance:
-        return gaussian
-    best = replace(chi_square, gain_over_gaussian=gain)
-    if a > 1.001 * NEARLY_CENTRAL:
-        return best
-    central = replace(best.kernel, noncentrality=0.0)
-    return replace(best, kernel=central, value=value_at(likelihood, central))

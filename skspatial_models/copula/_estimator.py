@@ -20,16 +20,8 @@ from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns, Seed
 from ..covariance import Covariance
-from ._fit import (
-    CopulaFit,
-    bootstrap,
-    choose_parameters,
-    composite_penalty,
-    condition_on,
-    log_likelihood,
-    warn_of_conditioning,
-    warn_of_estimate,
-)
+from ..kriging._fit import warn_of_estimate
+from ._fit import CopulaFit, aic_penalty, bootstrap, choose_parameters, condition_on
 from ._settings import Settings
 from ._summary import summary_lines
 
@@ -195,15 +187,13 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
             transform = self._make_transform(data)
             data = self._screen(data, transform, settings.screening)
             settings.check_against(data)
-            mean_model, estimate = choose_parameters(
-                data.without_outliers, transform, settings, workers
-            )
-            warn_of_estimate(estimate)
+            rows = data.without_outliers
+            mean_model, estimate = choose_parameters(rows, transform, settings, workers)
+            warn_of_estimate(estimate, data.y)
             predictor = condition_on(data, mean_model, estimate.kernel, settings)
-            warn_of_conditioning(predictor)
             value = -estimate.value
             if data.has_outliers:  # The estimate's value is without them.
-                value = log_likelihood(predictor, workers)
+                value = predictor.log_likelihood(workers)
             result = CopulaFit(
                 roles=data.roles,
                 settings=settings,
@@ -233,13 +223,12 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         old.settings.check_against(data)
         kernel.model._check_geometry(data.roles.geometry)
         predictor = condition_on(data, mean_model, kernel, old.settings)
-        warn_of_conditioning(predictor)
         return replace(
             old,
             roles=data.roles,
             screening=data.screening,
             predictor=predictor,
-            log_likelihood=log_likelihood(predictor, workers),
+            log_likelihood=predictor.log_likelihood(workers),
         )
 
     def _publish(self, result: CopulaFit) -> None:
@@ -269,7 +258,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         """
         check_is_fitted(self)
         if self._criterion is None:
-            penalty = composite_penalty(self._result, self._workers)
+            penalty = aic_penalty(self._result, self._workers)
             self._criterion = 2 * (penalty - self.log_likelihood_)
         return self._criterion
 
@@ -309,10 +298,7 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         check_is_fitted(self)
         if not self._result.settings.parameters:
             raise ValueError("There is nothing to bootstrap: no parameter is free.")
-        return bootstrap(
-            self._result,
-            checks.check_count("n_resamples", n_resamples, at_least=2),
-            checks.check_number("coverage", coverage, above=0, below=1),
-            checks.as_generator(random_state),
-            self._workers,
-        )
+        count = checks.check_count("n_resamples", n_resamples, at_least=2)
+        coverage = checks.check_number("coverage", coverage, above=0, below=1)
+        rng = checks.as_generator(random_state)
+        return bootstrap(self._result, count, coverage, rng, self._workers)

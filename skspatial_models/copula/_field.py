@@ -28,7 +28,6 @@ from ._folded_normal import (
     GAUSSIAN_SHIFT,
     MIN_STD,
     N_CELLS,
-    N_COMPONENTS,
     Branches,
     FoldedMixture,
     pick,
@@ -37,13 +36,7 @@ from ._folded_normal import (
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
 from ._settings import Settings
-from ._signs import (
-    N_PATHS,
-    LocalSystems,
-    floats_for_signs,
-    mixture_over_paths,
-    mixture_over_signs,
-)
+from ._signs import LocalSystems, floats_needed, mixture_over_paths, mixture_over_signs
 
 _ROUNDING_OF_ROOTS = 1e-9
 _JOINT_NEIGHBORS = 16
@@ -54,7 +47,7 @@ _PAIRWISE_NEIGHBORS = 256
 _MAX_ATOMS = 512
 _SAFE_NUGGET = 1e-10
 _PROBED_FLOATS = 2**19
-_CANDIDATES_PER_LEVEL = 24
+_PER_LEVEL = 24  # Candidate neighbours from each subsample.
 # Keeps the choice of informative rows stable under a smooth link with no nugget.
 _LEAST_NUGGET = 1e-3
 
@@ -118,7 +111,7 @@ class PairwiseDistribution:
 ResidualDistribution: TypeAlias = JointDistribution | PairwiseDistribution
 
 
-class _Neighbours:
+class Neighbours:
     """Finds a target's nearest rows, or as many of the most `informative` ones.
 
     Beside a dense line the nearest rows are redundant. Sign patterns make more
@@ -132,9 +125,7 @@ class _Neighbours:
         searched, self._rows = kernel.isotropic_points(points), np.arange(len(points))
         self._nearest = NeighbourSearch(searched, self._rows, count, None, False)
         if informative:
-            self._distant = MultiscaleSearch(
-                searched, self._rows, _CANDIDATES_PER_LEVEL
-            )
+            self._distant = MultiscaleSearch(searched, self._rows, _PER_LEVEL)
             self._untied = break_ties(points)
 
     def of(self, points: Array, own: Indices | None = None) -> Indices:
@@ -210,9 +201,9 @@ class Field:
         return self._n_joint
 
     @cached_property
-    def _neighbours(self) -> _Neighbours:
+    def _neighbours(self) -> Neighbours:
         count = max(self.n_neighbors, self._n_joint)
-        return _Neighbours(self.kernel, self.points, count, self.chooses_neighbours)
+        return Neighbours(self.kernel, self.points, count, self.chooses_neighbours)
 
     @cached_property
     def chooses_neighbours(self) -> bool:
@@ -223,16 +214,14 @@ class Field:
 
     @cached_property
     def _ranking(self) -> Ranking:
-        return self._ranking_among(len(self))
+        margin = Margin.of(self.residuals, self.censored)
+        reflected = self.settings.tail == "lower"
+        return Ranking.of(margin, len(self), self.kernel.shift, reflected)
 
     @cached_property
     def _leave_one_out_ranking(self) -> Ranking:
-        return self._ranking_among(len(self) - 1)
-
-    def _ranking_among(self, size: int) -> Ranking:
-        reflected = self.settings.tail == "lower"
-        margin = Margin.of(self.residuals, self.censored)
-        return Ranking.of(margin, size, self.kernel.shift, reflected)
+        whole = self._ranking
+        return Ranking.of(whole.margin, len(self) - 1, whole.shift, whole.reflected)
 
     @cached_property
     def _isotropic_range(self) -> float:
@@ -253,16 +242,13 @@ class Field:
         self, points: Array, workers: Workers, columns: int = 1
     ) -> list[Indices]:
         """Groups of close targets that fit in memory with this many results each."""
-        count, shift = self._n_joint, self.kernel.shift
-        floats = floats_for_signs(count, shift, max(columns, 8))
-        floats = max(floats, count**2, 8 * N_CELLS)
-        if self.censored is not None:
-            floats = max(floats, count * N_PATHS // 2, N_COMPONENTS * columns)
+        count, censored = self._n_joint, self.censored is not None
+        floats = floats_needed(count, self.kernel.shift, censored, columns)
+        floats = max(floats, 8 * N_CELLS)
         if self._is_pairwise:
             floats = max(floats, 4 * self.n_neighbors * min(len(self), _MAX_ATOMS))
         if self.chooses_neighbours:
-            n_distant = MultiscaleSearch.most(_CANDIDATES_PER_LEVEL)
-            floats = max(floats, count * (count + n_distant))
+            floats = max(floats, count * (count + MultiscaleSearch.most(_PER_LEVEL)))
         order = spatial_order(points)
         return [order[part] for part in workers.slices(len(order), floats)]
 
@@ -277,7 +263,8 @@ class Field:
             margin = self._ranking.margin
             medians = margin.quantile(margin.level(values) / 2)
             values = np.where(self.censored[rows], medians, values)
-        ranking = self._leave_one_out_ranking.without(values)
+        ranking = self._leave_one_out_ranking
+        ranking = replace(ranking, margin=ranking.margin.without(values))
         given = self._pairwise if self._is_pairwise else self._joint
         return given(points, self._neighbours.of(points, rows[:, None]), ranking)
 
@@ -290,20 +277,18 @@ class Field:
         roots, censored = self._roots(index, ranking), np.zeros(index.shape, dtype=bool)
         if self.censored is not None:
             censored = self.censored[index]
-
-        def systems(rows: Indices, order: Indices) -> LocalSystems:
-            at = rows[:, None], order
-            near = Support(self.points[index[at]], index[at])
-            return LocalSystems.of(covariance, points[rows], near, roots[at])
-
         parts, any_censored = [], censored.any(axis=1)
-        if (rows := np.flatnonzero(~any_censored)).size:
-            order = np.arange(index.shape[1])[::-1]
-            parts.append((rows, mixture_over_signs(systems(rows, order))))
-        if (rows := np.flatnonzero(any_censored)).size:
-            order = np.argsort(censored[rows], axis=1, kind="stable")
-            bounds = censored[rows[:, None], order], ranking.reflected
-            parts.append((rows, mixture_over_paths(systems(rows, order), *bounds)))
+        for has_bounds in np.unique(any_censored):
+            rows = np.flatnonzero(any_censored == has_bounds)
+            exact_first = np.argsort(censored[rows], axis=1, kind="stable")
+            at = rows[:, None], exact_first if has_bounds else exact_first[:, ::-1]
+            near = Support(self.points[index[at]], index[at])
+            systems = LocalSystems.of(covariance, points[rows], near, roots[at])
+            if has_bounds:
+                mixture = mixture_over_paths(systems, censored[at], ranking.reflected)
+            else:  # The farthest come first.
+                mixture = mixture_over_signs(systems)
+            parts.append((rows, mixture))
         return JointDistribution(FoldedMixture.gathered(parts), ranking)
 
     def _pairwise(

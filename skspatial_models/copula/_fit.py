@@ -9,12 +9,12 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Bunch
 
-from .._base.diagnostics import warn_of_jitter, warn_of_no_structure
+from .._base.diagnostics import warn_of_jitter
 from .._base.regressor import FitResult
 from .._distributions.transforms import PowerTransform, Transform
-from .._fitting.search import value_at
+from .._fitting.parameter_space import anisotropic_axes, check_anisotropy
 from .._inputs.screening import find_limit
-from .._inputs.training_data import FitData, TrainingData
+from .._inputs.training_data import FitData
 from .._inputs.trend import check_rows_for_trend
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import SERIAL, Workers
@@ -23,16 +23,10 @@ from .._validation import warn
 from ..covariance._kernel import Parameter
 from ..exceptions import DegenerateDataWarning, MisspecificationWarning
 from ._covariance_selection import select_dependence
-from ._dependence import (
-    NEARLY_CENTRAL,
-    NUGGET_RANGE,
-    PRACTICALLY_GAUSSIAN,
-    DependenceFit,
-    fit_dependence,
-)
+from ._dependence import NEARLY_CENTRAL, DependenceFit, fit_dependence
 from ._field import Field
-from ._kernel import COVARIATE_SCALE, CopulaKernel
-from ._likelihood import PairwiseLikelihood, RankedRows
+from ._kernel import COVARIATE_SCALE, NUGGET_RANGE, PRACTICALLY_GAUSSIAN, CopulaKernel
+from ._likelihood import RankedRows, Ranks
 from ._mean import TransformAndTrend
 from ._predictor import CopulaPredictor
 from ._settings import Settings
@@ -43,7 +37,7 @@ _AIC_DRAWS = 50
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CopulaFit(FitResult[CopulaPredictor, Settings]):
-    """Its `aic` does not apply to a pairwise likelihood: see `composite_penalty`."""
+    """Its `aic` does not apply to a pairwise likelihood: see `aic_penalty`."""
 
     practically_gaussian: bool
     by_held_out_score: bool = False
@@ -53,7 +47,7 @@ def choose_parameters(
     data: FitData, transform: Transform, settings: Settings, workers: Workers
 ) -> tuple[TransformAndTrend, DependenceFit]:
     """The transform and the trend, then the dependence of the residuals' ranks."""
-    rows, roles = _rows_to_fit(data.training, settings), data.roles
+    rows, roles = settings.rows_to_fit(data.training), data.roles
     has_power = isinstance(transform, PowerTransform)
     n_needed = len(settings.parameters) + has_power
     check_rows_for_trend(len(rows), len(data.y), roles, settings.degree, n_needed)
@@ -61,8 +55,11 @@ def choose_parameters(
     limit = find_limit(data.y) if isinstance(asked, str) else asked
     mean_model = TransformAndTrend.learn(rows, roles, settings.degree, transform, limit)
     ranked = RankedRows.of(rows, mean_model, settings, workers)
-    _warn_of_ranks(ranked.likelihood, settings)
-    axes = settings.axes_to_fit(rows.inputs.points, roles.geometry)
+    _warn_of_ranks(ranked.likelihood.ranks, settings)
+    points, geometry = rows.inputs.points, roles.geometry
+    if settings.anisotropy:
+        check_anisotropy(points, geometry)
+    axes = anisotropic_axes(points, geometry) if settings.tries_anisotropy else 0
     with blas_threads_for():
         if settings.automatic:
             fit = select_dependence(ranked, axes)
@@ -82,43 +79,25 @@ def condition_on(
     """Prepare to predict from these rows, whose residuals become the margin."""
     rows, mean_model = data.training, mean_model.for_values(data.y)
     if rows.must_average(False, kernel.nugget):
+        rows.warn_of_averaging(False, settings.nugget == 0)
         rows = rows.averaged()
+    points, censored = kernel.locate(rows.inputs), mean_model.censored(rows.y)
     residuals = mean_model.residuals(rows.inputs, rows.y)
-    censored = mean_model.censored(rows.y)
-    field = Field(kernel, kernel.locate(rows.inputs), residuals, settings, censored)
-    return CopulaPredictor(mean_model, field.jittered(), data.training, data.positions)
+    field = Field(kernel, points, residuals, settings, censored).jittered()
+    warn_of_jitter(field.jitter)
+    return CopulaPredictor(mean_model, field, data.training, data.positions)
 
 
-def log_likelihood(predictor: CopulaPredictor, workers: Workers) -> float:
-    """The pairwise one, of the rows that the predictor is conditioned on."""
-    kernel = predictor.field.kernel
-    return -value_at(_ranked(predictor, workers).likelihood_for(kernel), kernel)
-
-
-def _rows_to_fit(training: TrainingData, settings: Settings) -> TrainingData:
-    # Repeats that all agree would drive the likelihood to infinity.
-    if training.has_repeats and (settings.nugget == 0 or training.repeats_agree):
-        return training.averaged()
-    return training
-
-
-def _ranked(predictor: CopulaPredictor, workers: Workers) -> RankedRows:
-    settings = predictor.field.settings
-    rows = _rows_to_fit(predictor.training, settings)
-    return RankedRows.of(rows, predictor.mean_model, settings, workers)
-
-
-def _warn_of_ranks(likelihood: PairwiseLikelihood, settings: Settings) -> None:
-    levels, censoring = likelihood.levels, likelihood.censoring
-    exact = levels if censoring is None else levels[~censoring.rows]
-    tied = np.unique(exact, return_counts=True)[1].max(initial=0) / len(levels)
+def _warn_of_ranks(ranks: Ranks, settings: Settings) -> None:
+    exact, count = ranks.levels[~ranks.censored], len(ranks.levels)
+    tied = np.unique(exact, return_counts=True)[1].max(initial=0) / count
     if _MAX_TIED_SHARE < tied < 1:
         warn(
             f"{tied:.0%} of the rows share one value. Their average rank makes the "
             "range too long, and pulls predicted means towards that value.",
             DegenerateDataWarning,
         )
-    least = settings.min_nugget(len(levels))
+    least = settings.min_nugget(count)
     too_small = settings.nugget is not None and settings.nugget < least / 4
     if too_small and settings.predictor == "joint" and tied < 1:
         warn(
@@ -129,21 +108,7 @@ def _warn_of_ranks(likelihood: PairwiseLikelihood, settings: Settings) -> None:
         )
 
 
-def warn_of_estimate(estimate: DependenceFit) -> None:
-    if not estimate.has_structure:
-        warn_of_no_structure()
-    estimate.warn_unless_converged()
-
-
-def warn_of_conditioning(predictor: CopulaPredictor) -> None:
-    if len(predictor.field) < len(predictor.training):
-        predictor.training.warn_of_averaging(
-            False, predictor.field.settings.nugget == 0
-        )
-    warn_of_jitter(predictor.jitter)
-
-
-def composite_penalty(result: CopulaFit, workers: Workers) -> float:
+def aic_penalty(result: CopulaFit, workers: Workers) -> float:
     """tr(H⁻¹J), the penalty of Varin and Vidoni's (2005) composite criterion.
 
     Pairs overlap, so the variance J of the score far exceeds the information H. Both
@@ -158,13 +123,13 @@ def composite_penalty(result: CopulaFit, workers: Workers) -> float:
     if settings.noncentrality is None:
         a = min(max(kernel.noncentrality, NEARLY_CENTRAL), PRACTICALLY_GAUSSIAN)
         kernel = replace(kernel, noncentrality=a)
-    likelihood = _ranked(result.predictor, workers).likelihood_for(kernel)
+    likelihood = result.predictor.ranked(workers).likelihood_for(kernel)
     rng = np.random.Generator(np.random.PCG64(0))
     fields = kernel.draw_roots(likelihood.points, _AIC_DRAWS, rng, workers.quiet)
-    found = [
-        likelihood.of_field(field).evaluate(kernel, parameters)
-        for field in workers.track(fields.T, _AIC_DRAWS, "Scores")
-    ]
+    found = []
+    for field in workers.track(fields.T, _AIC_DRAWS, "Scores"):
+        simulated = replace(likelihood, ranks=likelihood.ranks.of_field(field))
+        found.append(simulated.evaluate(kernel, parameters, rescale=False))
     variability = np.atleast_2d(np.cov([one.gradient for one in found], rowvar=False))
     information = np.mean([one.curvature for one in found], axis=0)
     scale = np.sqrt(np.diag(information))
@@ -181,7 +146,7 @@ def bootstrap(
     workers: Workers,
 ) -> Bunch:
     """Refit fields simulated at the sites, and summarise every free parameter."""
-    kernel, ranked = result.predictor.field.kernel, _ranked(result.predictor, SERIAL)
+    kernel, ranked = result.predictor.field.kernel, result.predictor.ranked(SERIAL)
     points = kernel.locate(ranked.inputs)
     fields = kernel.draw_roots(points, n_resamples, rng, workers.quiet)
     job = partial(_refit, ranked, kernel, result.by_held_out_score)
@@ -212,20 +177,17 @@ def _refit(
 
 
 def _by_name(kernel: CopulaKernel, parameters: Sequence[Parameter]) -> dict[str, float]:
-    values, link = {}, kernel.model.get_params()
-    nested = len(kernel.model.structures) > 1
+    values, nested = {}, len(kernel.model.structures) > 1
+    known = vars(kernel) | kernel.model.get_params()
+    known[COVARIATE_SCALE] = kernel.covariate_scales
     for parameter in parameters:
-        if parameter.name == COVARIATE_SCALE and parameter.axis is not None:
-            scale = kernel.covariate_scales[parameter.axis]
-            values[f"{COVARIATE_SCALE}_{parameter.axis}"] = scale
-        elif parameter.structure is None:
-            values[parameter.name] = getattr(kernel, parameter.name)
+        name, axis = parameter.name, parameter.axis
+        if nested and parameter.structure is not None:
+            name = f"k{parameter.structure + 1}__{name}"
+        if axis is None:
+            values[name] = known[name]
         else:
-            name = f"k{parameter.structure + 1}__" * nested + parameter.name
-            if parameter.axis is None:
-                values[name] = link[name]
-            else:
-                values[f"{name}_{parameter.axis}"] = link[name][parameter.axis]
+            values[f"{name}_{axis}"] = known[name][axis]
     return values | {"effective_range": kernel.effective_range}
 
 

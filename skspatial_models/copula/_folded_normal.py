@@ -29,10 +29,6 @@ _FAINT_WEIGHT = 1e-7
 _MAX_STEPS = 100
 
 
-def shift_of(noncentrality: float) -> float:
-    return min(noncentrality, GAUSSIAN_SHIFT)
-
-
 def normal_density(z: Array) -> Array:
     return np.exp(-(z**2) / 2 - _LOG_SQRT_2PI)
 
@@ -189,8 +185,7 @@ class FoldedMixture:
 
     def pdf(self, roots: Array) -> Array:
         near, far = self._standardised(roots)
-        both = np.exp(-(near**2) / 2) + np.exp(-(far**2) / 2)
-        return self._mixed(both) / (math.sqrt(2 * math.pi) * self.std)
+        return self._mixed(normal_density(near) + normal_density(far)) / self.std
 
     def quantile(self, level: float) -> Array:
         """By Newton's steps, with bisection where one would leave the bracket."""

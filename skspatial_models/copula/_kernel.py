@@ -14,17 +14,17 @@ from .._inputs.columns import Inputs
 from .._numerics.geometry import distances
 from .._numerics.parallel import Workers
 from .._typing import Array
-from .._validation import check_number
 from ..covariance import Covariance
 from ..covariance._kernel import NUGGET, AnyKernel, DenseDerivatives, Parameter
 from ..covariance._support import Support, distinct_samples
 from ._bivariate import correlation_for
-from ._folded_normal import shift_of
+from ._folded_normal import GAUSSIAN_SHIFT
 
 NONCENTRALITY = Parameter(None, "noncentrality")
 COVARIATE_SCALE = "covariate_scale"
+NUGGET_RANGE = (1e-9, 0.99)
+PRACTICALLY_GAUSSIAN = 3.0  # The likelihood is flat in a beyond this.
 _TAU_AT_EFFECTIVE_RANGE = 0.2
-_LEVELS_OF_COVARIATES = np.linspace(0, 1, 101)
 _STEP = 1e-6
 
 
@@ -40,9 +40,16 @@ class CopulaKernel(AnyKernel):
     points. The link then has one structure."""
     covariate_quantiles: Array | None = None
 
+    @classmethod
+    def of(cls, link: Covariance, nugget: float, a: float) -> "CopulaKernel":
+        """With the link scaled to a sill of one. A variance left out counts as one."""
+        variances = [part.variance for part in link.structures]
+        shares = np.array([1.0 if v is None else v for v in variances])
+        return cls(link._with_variances((shares / shares.sum()).tolist()), nugget, a)
+
     @property
     def shift(self) -> float:
-        return shift_of(self.noncentrality)
+        return min(self.noncentrality, GAUSSIAN_SHIFT)
 
     @property
     def partial_sills(self) -> Sequence[float]:
@@ -51,10 +58,6 @@ class CopulaKernel(AnyKernel):
     @property
     def sill(self) -> float:
         return 1.0
-
-    @property
-    def uncorrelated(self) -> float:
-        return self.nugget
 
     def locate(self, inputs: Inputs) -> Array:
         """The points that this kernel takes."""
@@ -136,53 +139,11 @@ class CopulaKernel(AnyKernel):
         self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         """Unconditional draws of |Z + a|, one column for each."""
-        latent = draw_field(
-            RowCovariance(self), distinct_samples(points), n_draws, rng, workers
-        )
-        return np.abs(latent + self.shift)
-
-
-def covariate_quantiles(covariates: Array) -> Array | None:
-    if not covariates.shape[1]:
-        return None
-    return np.quantile(covariates, _LEVELS_OF_COVARIATES, axis=0)
+        covariance, sites = RowCovariance(self), distinct_samples(points)
+        return np.abs(draw_field(covariance, sites, n_draws, rng, workers) + self.shift)
 
 
 def _ranks_among(quantiles: Array, values: Array) -> Array:
     """From 0 to 1, with the average rank for ties."""
     knots, first, counts = np.unique(quantiles, return_index=True, return_counts=True)
     return np.interp(values, knots, (first + (counts - 1) / 2) / (len(quantiles) - 1))
-
-
-def with_unit_sill(model: Covariance) -> Covariance:
-    """Variances that were left out get equal shares."""
-    variances = [part.variance for part in model.structures]
-    shares = np.array([1.0 if v is None else v for v in variances])
-    return model._with_variances((shares / shares.sum()).tolist())
-
-
-def check_link(model: Covariance) -> Covariance:
-    """Refuse a model that cannot be a correlation function."""
-    if not model.bounded:
-        raise ValueError(
-            f"The covariance of a copula must be bounded, and {model!r} is not."
-        )
-    variances = [part.variance for part in model.structures]
-    given = [variance for variance in variances if variance is not None]
-    if given and (len(given) < len(variances) or abs(sum(given) - 1) > 1e-6):
-        raise ValueError(
-            "The covariance of a copula is a correlation function: leave out every "
-            f"variance of {model!r}, or give shares that add up to 1."
-        )
-    return model
-
-
-def check_noncentrality(value: object) -> float:
-    if isinstance(value, float | np.floating) and value == np.inf:
-        return np.inf
-    try:
-        return check_number("noncentrality", value, at_least=0)
-    except ValueError:
-        raise ValueError(
-            f"noncentrality must be at least 0, or numpy.inf; got {value!r}."
-        ) from None

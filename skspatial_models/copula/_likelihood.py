@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from scipy.spatial.distance import pdist
@@ -18,6 +19,7 @@ from .._numerics.sites import TIE_BREAK, break_ties, extent, fixed_shuffle, sear
 from .._typing import Array, Indices, Mask
 from ..covariance._kernel import Parameter
 from ..covariance._support import Support
+from ..variogram._empirical import subsample
 from ._bivariate import BothCensored, OneCensored, PairDensity
 from ._folded_normal import Branches, root_at
 from ._kernel import NONCENTRALITY, CopulaKernel
@@ -42,16 +44,29 @@ def pseudo_observations(values: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Censoring:
-    """Which rows are censored, and for every row the level at which it would be."""
+class Ranks:
+    """The level of each row's root. That of a censored row is only a bound."""
 
-    rows: Mask
+    levels: Array
+    censored: Mask
     limits: Array
-    reflected: bool
+    """For every row, the level at which it would be censored."""
+    reflected: bool = False
     """Whether the true level of a censored row is above its limit, not below."""
 
-    def __getitem__(self, rows: Indices) -> "Censoring":
-        return Censoring(self.rows[rows], self.limits[rows], self.reflected)
+    @classmethod
+    def uncensored(cls, levels: Array) -> "Ranks":
+        return cls(levels, np.zeros(len(levels), dtype=bool), np.zeros(len(levels)))
+
+    def __getitem__(self, rows: Indices) -> "Ranks":
+        levels, limits = self.levels[rows], self.limits[rows]
+        return Ranks(levels, self.censored[rows], limits, self.reflected)
+
+    def of_field(self, roots: Array) -> "Ranks":
+        """For a simulated field, censored as the data would be."""
+        levels, limits = pseudo_observations(roots), self.limits
+        rows = levels >= limits if self.reflected else levels <= limits
+        return replace(self, levels=np.where(rows, limits, levels), censored=rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +74,9 @@ class PairwiseLikelihood:
     """An objective for `search`. The noncentrality's slope is in 1 / (1 + a²)."""
 
     points: Array
-    levels: Array
+    ranks: Ranks
     pairs: Indices
     workers: Workers
-    censoring: Censoring | None = None
 
     @property
     def tolerance(self) -> float:
@@ -72,35 +86,33 @@ class PairwiseLikelihood:
         """A fixed random selection of the pairs, if there are many, for a first fit."""
         if self.pairs.shape[1] <= _PILOT_PAIRS:
             return self
-        some = self.pairs[:, np.sort(fixed_shuffle(self.pairs.shape[1])[:_PILOT_PAIRS])]
+        some = self.pairs[:, subsample(self.pairs.shape[1], _PILOT_PAIRS)]
         rows, index = np.unique(some.ravel(), return_inverse=True)
-        points, levels = self.points[rows], self.levels[rows]
-        pairs = index.reshape(some.shape)
-        censoring = self.censoring and self.censoring[rows]
-        return PairwiseLikelihood(points, levels, pairs, self.workers, censoring)
-
-    def of_field(self, roots: Array) -> "PairwiseLikelihood":
-        """For a simulated field, censored as the data would be."""
-        levels = pseudo_observations(roots)
-        if self.censoring is None:
-            return replace(self, levels=levels)
-        limits = self.censoring.limits
-        rows = levels >= limits if self.censoring.reflected else levels <= limits
-        censoring = replace(self.censoring, rows=rows)
-        return replace(self, levels=np.where(rows, limits, levels), censoring=censoring)
+        points, ranks = self.points[rows], self.ranks[rows]
+        return PairwiseLikelihood(points, ranks, index.reshape(2, -1), self.workers)
 
     def evaluate(
-        self,
-        kernel: CopulaKernel,
-        parameters: Sequence[Parameter],
-        rescale: bool = False,
+        self, kernel: CopulaKernel, parameters: Sequence[Parameter], rescale: bool
     ) -> Evaluation:
         self.workers.tick()
-        branches = Branches.of(root_at(self.levels, kernel.shift), kernel.shift)
+        branches = Branches.of(root_at(self.ranks.levels, kernel.shift), kernel.shift)
         job = partial(self._of_chunk, kernel, parameters, branches)
         # Sums over fixed chunks round alike whatever the number of workers.
         parts = Workers().slices(self.pairs.shape[1], _FLOATS_PER_PAIR)
-        return _total(self.workers.for_steps.map(job, parts, "Pairs"), len(parameters))
+        size = len(parameters)
+        value, gradient, curvature = 0.0, np.zeros(size), np.zeros((size, size))
+        for found in chain(*self.workers.for_steps.map(job, parts, "Pairs")):
+            value += found.value
+            gradient += found.gradient
+            curvature += found.curvature
+        return Evaluation(value, gradient, curvature)
+
+    def _by_censoring(self, pairs: Indices) -> dict[int, Indices]:
+        """The pairs by their number of censored rows. An exact row comes first."""
+        if not (censored := self.ranks.censored[pairs]).any():
+            return {0: pairs}
+        pairs, counts = np.where(censored[0], pairs[::-1], pairs), censored.sum(axis=0)
+        return {n: pairs[:, counts == n] for n in range(3) if n in counts}
 
     def _of_chunk(
         self,
@@ -108,57 +120,32 @@ class PairwiseLikelihood:
         parameters: Sequence[Parameter],
         branches: Branches,
         part: slice,
-    ) -> Evaluation:
-        of_pairs = partial(self._of_pairs, kernel, parameters, branches)
-        pairs = self.pairs[:, part]
-        if self.censoring is None:
-            return of_pairs(pairs, 0)
-        censored = self.censoring.rows[pairs]
-        pairs = np.where(censored[0], pairs[::-1], pairs)  # An exact row comes first.
-        counts = censored.sum(axis=0)
-        found = [of_pairs(pairs[:, counts == n], n) for n in range(3) if n in counts]
-        return _total(found, len(parameters))
-
-    def _of_pairs(
-        self,
-        kernel: CopulaKernel,
-        parameters: Sequence[Parameter],
-        branches: Branches,
-        pairs: Indices,
-        n_censored: int,
-    ) -> Evaluation:
-        first, second = pairs
-        lags = Support(self.points[first] - self.points[second], first)
+    ) -> list[Evaluation]:
+        found, groups = [], self._by_censoring(self.pairs[:, part])
         origin = Support(np.zeros((1, self.points.shape[1])), np.array([-1]))
-        one, other, rho = branches[first], branches[second], kernel(lags, origin)[:, 0]
-        density: PairDensity | OneCensored | BothCensored
-        if self.censoring and n_censored:
-            kind = OneCensored if n_censored == 1 else BothCensored
-            density = kind(one, other, rho, self.censoring.reflected)
-        else:
-            density = PairDensity(one, other, rho)
-        scores = np.empty((len(parameters), len(first)))
-        if set(parameters) - {NONCENTRALITY}:
-            slope = density.correlation_slope()
-            derivatives = kernel.derivatives(lags, origin, parameters).matrices
-            for row, derivative in enumerate(derivatives):
-                scores[row] = slope * derivative[:, 0]
-        if NONCENTRALITY in parameters:  # It comes last.
-            a = kernel.shift
-            slope = density.shift_slope(one.slopes(a), other.slopes(a))
-            scores[-1] = -slope * (1 + a**2) ** 2 / (2 * a)
-        # Each pair's density is a true one, so its squared score is its information.
-        value = -float(density.log.sum())
-        return Evaluation(value, -scores.sum(axis=1), scores @ scores.T)
-
-
-def _total(parts: list[Evaluation], size: int) -> Evaluation:
-    value, gradient, curvature = 0.0, np.zeros(size), np.zeros((size, size))
-    for part in parts:
-        value += part.value
-        gradient += part.gradient
-        curvature += part.curvature
-    return Evaluation(value, gradient, curvature)
+        for n_censored, (first, second) in groups.items():
+            lags = Support(self.points[first] - self.points[second], first)
+            one, other = branches[first], branches[second]
+            rho, a = kernel(lags, origin)[:, 0], kernel.shift
+            density: PairDensity | OneCensored | BothCensored
+            if n_censored:
+                kind = OneCensored if n_censored == 1 else BothCensored
+                density = kind(one, other, rho, self.ranks.reflected)
+            else:
+                density = PairDensity(one, other, rho)
+            scores = np.empty((len(parameters), len(first)))
+            if set(parameters) - {NONCENTRALITY}:
+                slope = density.correlation_slope()
+                derivatives = kernel.derivatives(lags, origin, parameters).matrices
+                for row, derivative in enumerate(derivatives):
+                    scores[row] = slope * derivative[:, 0]
+            if NONCENTRALITY in parameters:  # It comes last.
+                slope = density.shift_slope(one.slopes(a), other.slopes(a))
+                scores[-1] = -slope * (1 + a**2) ** 2 / (2 * a)
+            # A pair's density is a true one, so its squared score is its information.
+            value = -float(density.log.sum())
+            found.append(Evaluation(value, -scores.sum(axis=1), scores @ scores.T))
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -184,14 +171,12 @@ class RankedRows:
         inputs, kept = rows.inputs, mean_model.trend.kept
         kept = kept[len(kept) - inputs.covariates.shape[1] :]
         inputs = replace(inputs, covariates=inputs.covariates * kept)
-        margin, levels, censoring = _ranks(mean_model, inputs, rows.y, settings)
+        margin, ranks = _ranks(mean_model, inputs, rows.y, settings)
         # Pairs at one site do not inform the link, so are added to `pair_fraction`.
         counts = np.bincount(rows.site)
         repeats = int(counts @ (counts - 1)) / max(len(rows) * (len(rows) - 1), 1)
         pairs = close_pairs(inputs.points, min(settings.pair_fraction + repeats, 1.0))
-        likelihood = PairwiseLikelihood(
-            inputs.points, levels, pairs, workers, censoring
-        )
+        likelihood = PairwiseLikelihood(inputs.points, ranks, pairs, workers)
         return cls(inputs, mean_model, settings, margin, likelihood)
 
     def likelihood_for(self, kernel: CopulaKernel) -> PairwiseLikelihood:
@@ -203,29 +188,25 @@ class RankedRows:
         residuals = np.empty(len(roots))
         residuals[np.argsort(roots)] = self.margin
         model, values = self.mean_model.simulated(self.inputs, residuals)
-        _, levels, censoring = _ranks(model, self.inputs, values, self.settings)
-        likelihood = replace(self.likelihood, levels=levels, censoring=censoring)
-        return replace(self, likelihood=likelihood)
+        _, ranks = _ranks(model, self.inputs, values, self.settings)
+        return replace(self, likelihood=replace(self.likelihood, ranks=ranks))
 
 
 def _ranks(
     model: TransformAndTrend, inputs: Inputs, y: Array, settings: Settings
-) -> tuple[Array, Array, Censoring | None]:
-    """The residuals in the order of their roots, each row's level, and any bounds."""
+) -> tuple[Array, Ranks]:
+    """The residuals in the order of their roots, and the rank of each row."""
     residuals, censored = model.residuals(inputs, y), model.censored(y)
     margin, reflected = Margin.of(residuals, censored), settings.tail == "lower"
     ordered = margin.values[::-1] if reflected else margin.values
     if censored is None:
-        return (
-            ordered,
-            pseudo_observations(-residuals if reflected else residuals),
-            None,
-        )
+        levels = pseudo_observations(-residuals if reflected else residuals)
+        return ordered, Ranks.uncensored(levels)
     levels = margin.level_of_rows(residuals, censored)
     limits = margin.level_of_rows(model.bounds(inputs), np.ones_like(censored))
     if reflected:
         levels, limits = 1 - levels, 1 - limits
-    return ordered, levels, Censoring(censored, limits, reflected)
+    return ordered, Ranks(levels, censored, limits, reflected)
 
 
 def close_pairs(points: Array, fraction: float) -> Indices:

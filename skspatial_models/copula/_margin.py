@@ -140,9 +140,6 @@ class Ranking:
         roots = root_at(np.arange(2 * size + 3) / (2 * size + 2), shift)
         return cls(margin, shift, reflected, roots[::-1] if reflected else roots)
 
-    def without(self, values: Array) -> "Ranking":
-        return replace(self, margin=self.margin.without(values))
-
     def root_of(self, values: Array) -> Array:
         return self.roots[self.margin.twice_rank(values)]
 

@@ -61,9 +61,8 @@ class TransformAndTrend:
             warn_of_no_variation(y)
             return model
         if isinstance(transform, PowerTransform):
-            transform = _with_power(
-                transform, trend.design(inputs), y, model.censored(y)
-            )
+            design, censored = trend.design(inputs), model.censored(y)
+            transform = _with_power(transform, design, y, censored)
             model = replace(model, transform=transform).refitted(inputs, y)
         n_slopes = int(trend.kept[len(trend.kept) - len(roles.covariates) :].sum())
         if n_slopes <= _FEW_SLOPES:

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._base.regressor import ScatteredPredictor
+from .._fitting.search import value_at
 from .._inputs.columns import Inputs
 from .._inputs.training_data import TrainingData
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from .._validation import check_enough_rows
 from ._field import Field, PairwiseDistribution, ResidualDistribution
+from ._likelihood import RankedRows
 from ._mean import TransformAndTrend
 
 
@@ -26,16 +28,15 @@ class CopulaDistribution:
     drift: Array
     mean_model: TransformAndTrend
     workers: Workers
-    inflation: float = 1.0
     added: Array | None = None
-    """A factor on each residual's variance, and a term added to that."""
+    """A term added to each residual's variance, after the mean model's inflation."""
 
     def moved(self, shift: Array | float, variance: Array) -> "CopulaDistribution":
         return replace(self, drift=self.drift + shift, added=variance)
 
     def _stretch(self, found: ResidualDistribution, part: Indices) -> tuple[Any, Any]:
         """The centre of each residual, and the factor on its distance from there."""
-        if self.inflation == 1 and self.added is None:
+        if self.mean_model.inflation == 1 and self.added is None:
             return 0.0, 1.0
         weights, nodes = found.nodes()
         centre = np.sum(weights * nodes, axis=1, keepdims=True)
@@ -43,7 +44,7 @@ class CopulaDistribution:
         added = 0.0 if self.added is None else self.added[part, None]
         has_spread = variance > 1e-20 * centre**2
         ratio = np.divide(added, variance, out=0 * variance, where=has_spread)
-        return centre, np.sqrt(self.inflation + ratio)
+        return centre, np.sqrt(self.mean_model.inflation + ratio)
 
     def stretched(
         self, found: ResidualDistribution, part: Indices, residuals: Array
@@ -100,18 +101,22 @@ class CopulaPredictor(ScatteredPredictor):
     def jitter(self) -> float:
         return self.field.jitter
 
+    def ranked(self, workers: Workers) -> RankedRows:
+        rows = self.field.settings.rows_to_fit(self.training)
+        return RankedRows.of(rows, self.mean_model, self.field.settings, workers)
+
+    def log_likelihood(self, workers: Workers) -> float:
+        """The pairwise one, of the rows that it is conditioned on."""
+        kernel = self.field.kernel
+        return -value_at(self.ranked(workers).likelihood_for(kernel), kernel)
+
     def distribution(
         self, inputs: Inputs, workers: Workers, mean_only: bool = False
     ) -> CopulaDistribution:
         points = self.field.kernel.locate(inputs)
-        return CopulaDistribution(
-            partial(self.field.distribution, points),
-            self.field.chunks(points, workers),
-            self.mean_model.drift(inputs),
-            self.mean_model,
-            workers,
-            self.mean_model.inflation,
-        )
+        of_part = partial(self.field.distribution, points)
+        parts, drift = self.field.chunks(points, workers), self.mean_model.drift(inputs)
+        return CopulaDistribution(of_part, parts, drift, self.mean_model, workers)
 
     def leave_one_out(self, workers: Workers) -> CopulaDistribution:
         training, field = self.training, self.field
@@ -132,10 +137,7 @@ class CopulaPredictor(ScatteredPredictor):
             parts.append(np.flatnonzero(~np.isnan(replicates)))
         left_out = partial(self._left_out, rows, replicates)
         drift = drift[self.positions]
-        model = self.mean_model
-        return CopulaDistribution(
-            left_out, parts, drift, model, workers, model.inflation
-        )
+        return CopulaDistribution(left_out, parts, drift, self.mean_model, workers)
 
     def _left_out(
         self, rows: Indices, replicates: Array, part: Indices
@@ -152,7 +154,7 @@ class CopulaPredictor(ScatteredPredictor):
         points = self.field.kernel.locate(inputs)
         residuals = self.field.draw(points, n_draws, rng, workers)
         margins = self.distribution(inputs, workers)
-        for part in margins.parts if margins.inflation > 1 else ():
+        for part in margins.parts if self.mean_model.inflation > 1 else ():
             found = margins.distribution_of(part)
             residuals[part] = margins.stretched(found, part, residuals[part])
         return self.mean_model.values(residuals + margins.drift[:, None])

@@ -2,31 +2,20 @@
 
 import math
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from .. import _validation as checks
-from .._fitting.parameter_space import (
-    anisotropic_axes,
-    check_anisotropy,
-    free_parameters,
-)
+from .._fitting.parameter_space import free_parameters
 from .._gaussian.neighbours import check_neighbourhood
-from .._inputs.training_data import FitData, Screening
+from .._inputs.training_data import FitData, Screening, TrainingData
 from .._inputs.trend import TREND_DEGREES
-from .._numerics.geometry import Geometry
-from .._typing import Array
 from ..covariance import Covariance, Matern
 from ..covariance._families import as_covariance, may_be_smooth
 from ..covariance._kernel import NUGGET, Parameter
-from ._kernel import (
-    COVARIATE_SCALE,
-    NONCENTRALITY,
-    CopulaKernel,
-    check_link,
-    check_noncentrality,
-)
+from ._kernel import COVARIATE_SCALE, NONCENTRALITY, CopulaKernel
 
 
 @dataclass(frozen=True)
@@ -52,37 +41,31 @@ class Settings:
         checks.check_option("predictor", params["predictor"], ("joint", "pairwise"))
         checks.check_option("trend", params["trend"], TREND_DEGREES)
         checks.check_option("tail", params["tail"], ("upper", "lower"))
-        noncentrality, n_neighbors = params["noncentrality"], params["n_neighbors"]
-        if noncentrality is not None:
+        if (noncentrality := params["noncentrality"]) is not None:
             noncentrality = check_noncentrality(noncentrality)
         if noncentrality == math.inf and params["tail"] == "lower":
             raise checks.no_effect("tail", "on the Gaussian copula, which is symmetric")
-        n_neighbors = checks.check_n_neighbors(n_neighbors)
-        covariance = params["covariance"]
+        n_neighbors = checks.check_n_neighbors(params["n_neighbors"])
+        covariance, predictor = params["covariance"], params["predictor"]
         automatic = isinstance(covariance, str) and covariance == "auto"
-        link = Matern(0.5) if automatic else check_link(as_covariance(covariance))
+        link = Matern(0.5) if automatic else as_link(covariance)
         anisotropy = checks.check_auto_flag("anisotropy", params["anisotropy"])
         link._check_anisotropy(anisotropy)
-        if not (
-            isinstance(limit := params["detection_limit"], str) and limit == "auto"
-        ):
+        limit, nugget = params["detection_limit"], params["nugget"]
+        if not (isinstance(limit, str) and limit == "auto"):
             limit = checks.check_optional("detection_limit", limit)
         return cls(
             link=link,
             noncentrality=noncentrality,
-            nugget=checks.check_optional(
-                "nugget", params["nugget"], at_least=0, at_most=1
-            ),
+            nugget=checks.check_optional("nugget", nugget, at_least=0, at_most=1),
             pair_fraction=checks.check_number(
                 "pair_fraction", params["pair_fraction"], above=0, at_most=1
             ),
-            predictor=params["predictor"],
+            predictor=predictor,
             n_neighbors=n_neighbors,
             degree=TREND_DEGREES[params["trend"]],
             tail=params["tail"],
-            may_choose_neighbours=(
-                n_neighbors == "auto" and params["predictor"] == "joint"
-            ),
+            may_choose_neighbours=n_neighbors == "auto" and predictor == "joint",
             automatic=automatic,
             anisotropy=anisotropy,
             detection_limit=limit,
@@ -113,11 +96,10 @@ class Settings:
         """The free parameters, with any anisotropy that was asked for in a plane."""
         return self.free_parameters(2 if self.anisotropy else 0)
 
-    def axes_to_fit(self, points: Array, geometry: Geometry) -> int:
-        """In how many axes to estimate an anisotropy at these sites; 0 for none."""
-        if self.anisotropy:
-            check_anisotropy(points, geometry)
-        return anisotropic_axes(points, geometry) if self.tries_anisotropy else 0
+    def rows_to_fit(self, rows: TrainingData) -> TrainingData:
+        # Repeats that all agree would drive the likelihood to infinity.
+        must_average = rows.has_repeats and (self.nugget == 0 or rows.repeats_agree)
+        return rows.averaged() if must_average else rows
 
     def axes_of(self, kernel: CopulaKernel) -> int:
         """In how many axes an anisotropy was estimated for this kernel."""
@@ -158,3 +140,24 @@ class Settings:
         """The count that `n_neighbors` means, which is `automatic` for "auto"."""
         wanted = automatic if isinstance(self.n_neighbors, str) else self.n_neighbors
         return min(wanted or n_rows, n_rows)
+
+
+def as_link(argument: Any) -> Covariance:
+    """As `as_covariance`, but refuse a model that cannot be a correlation function."""
+    if not (model := as_covariance(argument)).bounded:
+        raise ValueError(
+            f"The covariance of a copula must be bounded, and {model!r} is not."
+        )
+    given = [part.variance for part in model.structures if part.variance is not None]
+    if given and (len(given) < len(model.structures) or abs(sum(given) - 1) > 1e-6):
+        raise ValueError(
+            "The covariance of a copula is a correlation function: leave out every "
+            f"variance of {model!r}, or give shares that add up to 1."
+        )
+    return model
+
+
+def check_noncentrality(value: object) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool) and float(value) >= 0:
+        return float(value)
+    raise ValueError(f"noncentrality must be at least 0, or numpy.inf; got {value!r}.")

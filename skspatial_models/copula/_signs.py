@@ -28,7 +28,7 @@ _NEGLIGIBLE_WEIGHT = 1e-14
 # Products of two factors above exp(−300) neither underflow nor slow the processor.
 _LEAST_EXPONENT = -300.0
 
-N_PATHS = 512
+_N_PATHS = 512
 _LEAST_PROBABILITY = 1e-300
 
 
@@ -53,9 +53,8 @@ class LocalSystems:
         roots: Array,
     ) -> "LocalSystems":
         targets = Support(points[:, None], np.full((len(points), 1), -1))
-        factor, _, loadings = cholesky_and_solve(
-            covariance(near, near), covariance(targets, near)
-        )
+        cross = covariance(targets, near)
+        factor, _, loadings = cholesky_and_solve(covariance(near, near), cross)
         variance = 1 + covariance.jitter - np.sum(loadings**2, axis=-1)
         std = np.sqrt(np.where(variance > 1e-14, variance, MIN_STD**2))
         return cls(factor, loadings[:, 0], std, roots, covariance.kernel.shift)
@@ -65,16 +64,18 @@ class LocalSystems:
         return LocalSystems(factor, loadings, std, self.roots[rows], self.shift)
 
 
-def floats_for_signs(n_neighbors: int, shift: float, columns: int) -> int:
+def floats_needed(n_neighbors: int, shift: float, censored: bool, columns: int) -> int:
     """The largest array that a target needs, for so many `columns` of results."""
+    paths = max(n_neighbors * _N_PATHS // 2, N_COMPONENTS * columns) if censored else 0
+    least, columns = max(paths, n_neighbors**2), max(columns, 8)
     if shift >= GAUSSIAN_SHIFT:
-        return columns
+        return max(least, columns)
     if n_neighbors <= _ENUMERATED_NEIGHBORS:
-        return 2**n_neighbors * columns
+        return max(least, 2**n_neighbors * columns)
     patterns = _BEAM_WIDTH * n_neighbors // 4
     if n_neighbors <= _SUMMED_NEIGHBORS:
         patterns = 2 * max(2 ** (n_neighbors - _GROUP), _BEAM_WIDTH)
-    return max(patterns, N_COMPONENTS * columns)
+    return max(least, patterns, N_COMPONENTS * columns)
 
 
 def mixture_over_signs(systems: LocalSystems) -> FoldedMixture:
@@ -213,7 +214,7 @@ def _uniforms(count: int, n_paths: int) -> Array:
 
 
 def mixture_over_paths(
-    systems: LocalSystems, censored: Mask, reflected: bool, n_paths: int = N_PATHS
+    systems: LocalSystems, censored: Mask, reflected: bool, n_paths: int = _N_PATHS
 ) -> FoldedMixture:
     """As `mixture_over_signs`, for neighbours in any order.
 

@@ -23,13 +23,9 @@ from .._validation import (
     refuse_given,
     warn,
 )
-from ..copula._folded_normal import OPEN_LEVELS, level_of, shift_of
-from ..copula._kernel import (
-    CopulaKernel,
-    check_link,
-    check_noncentrality,
-    with_unit_sill,
-)
+from ..copula._folded_normal import OPEN_LEVELS, level_of
+from ..copula._kernel import CopulaKernel
+from ..copula._settings import as_link, check_noncentrality
 from ..covariance import Covariance
 from ..covariance._families import as_covariance
 from ..covariance._kernel import Kernel
@@ -208,21 +204,21 @@ def make_chi_square_field(
         )
     if margin is None and a == math.inf:
         raise ValueError("An infinite noncentrality needs a margin.")
-    link = with_unit_sill(check_link(as_covariance(covariance)))
+    kernel = CopulaKernel.of(as_link(covariance), nugget, a)
     X, latent = make_gaussian_field(
         n_samples,
         grid_shape=grid_shape,
         sites=sites,
         n_features=n_features,
         side=side,
-        covariance=link._with_variances(CopulaKernel(link, nugget, a).partial_sills),
+        covariance=kernel.model._with_variances(kernel.partial_sills),
         nugget=nugget,
         n_draws=n_draws,
         random_state=random_state,
     )
     if margin is None:
         return X, (latent + a) ** 2
-    levels = level_of(np.abs(latent + shift_of(a)), shift_of(a))
+    levels = level_of(np.abs(latent + kernel.shift), kernel.shift)
     return X, margin.ppf(np.clip(levels, *OPEN_LEVELS))
 
 
@@ -353,9 +349,8 @@ def make_space_time_field(
     kernel = SpaceTimeKernel(complete, clock.step)
     draws = draw_record(kernel, sites, clock.steps(instants), count, rng)
     field = mean + draws.reshape(-1, count)
-    X = np.column_stack(
-        [np.tile(sites, (len(instants), 1)), np.repeat(instants, len(sites))]
-    )
+    places = np.tile(sites, (len(instants), 1))
+    X = np.column_stack([places, np.repeat(instants, len(sites))])
     kept = np.sort(rng.permutation(len(X))[round(share * len(X)) :])
     return X[kept], field[kept, 0] if n_draws is None else field[kept]
 

@@ -16,8 +16,8 @@ from skspatial_models._numerics.parallel import Workers
 from skspatial_models.copula import ChiSquareCopula
 from skspatial_models.copula._dependence import CopulaSpace
 from skspatial_models.copula._likelihood import (
-    Censoring,
     PairwiseLikelihood,
+    Ranks,
     close_pairs,
     pseudo_observations,
 )
@@ -76,20 +76,15 @@ def test_the_likelihood_of_censored_pairs_is_the_copulas_cdf(a, tail):
 def test_the_censored_gradient_against_finite_differences(reflected, a):
     levels, limits = pseudo_observations(FIELD), np.linspace(0.2, 0.8, 80)
     rows = (levels < limits) != reflected
-    likelihood = PairwiseLikelihood(
-        X,
-        np.where(rows, limits, levels),
-        close_pairs(X, 0.1),
-        Workers(),
-        Censoring(rows, limits, reflected),
-    )
+    ranks = Ranks(np.where(rows, limits, levels), rows, limits, reflected)
+    likelihood = PairwiseLikelihood(X, ranks, close_pairs(X, 0.1), Workers())
     settings = Settings.read(ChiSquareCopulaRegressor(noncentrality=a).get_params())
     space = CopulaSpace(settings, DataScales.of(X, np.ones(1)), len(X))
     position = np.array([-1.0, -2.0, 0.6])[: len(space.parameters)]
     expected = optimize.approx_fprime(
-        position, lambda x: likelihood.evaluate(space.kernel(x), ()).value, 1e-7
+        position, lambda x: likelihood.evaluate(space.kernel(x), (), False).value, 1e-7
     )
-    found = likelihood.evaluate(space.kernel(position), space.parameters)
+    found = likelihood.evaluate(space.kernel(position), space.parameters, False)
     assert_allclose(found.gradient, expected, rtol=1e-4, atol=1e-4)
 
 

@@ -16,6 +16,7 @@ from skspatial_models.copula import ChiSquareCopula
 from skspatial_models.copula._dependence import CopulaSpace
 from skspatial_models.copula._likelihood import (
     PairwiseLikelihood,
+    Ranks,
     close_pairs,
     pseudo_observations,
 )
@@ -81,20 +82,19 @@ def test_the_likelihood_sums_the_closest_pairs(a, fraction):
 )
 @pytest.mark.parametrize("flattened_a", [0.15, 0.6, 0.999])
 def test_the_gradient_against_finite_differences(link, flattened_a):
-    likelihood = PairwiseLikelihood(
-        X, pseudo_observations(y), close_pairs(X, 0.1), Workers()
-    )
+    ranks = Ranks.uncensored(pseudo_observations(y))
+    likelihood = PairwiseLikelihood(X, ranks, close_pairs(X, 0.1), Workers())
     settings = Settings.read(ChiSquareCopulaRegressor(link).get_params())
     space = CopulaSpace(settings, DataScales.of(X, np.ones(1)), len(X))
     starts = space.starts()
     position = np.append(starts[len(starts) // 2][:-1], flattened_a)
 
     def value(x):
-        return likelihood.evaluate(space.kernel(x), ()).value
+        return likelihood.evaluate(space.kernel(x), (), False).value
 
     steps = 1e-6 * np.eye(len(position))
     expected = [(value(position + s) - value(position - s)) / 2e-6 for s in steps]
-    found = likelihood.evaluate(space.kernel(position), space.parameters)
+    found = likelihood.evaluate(space.kernel(position), space.parameters, False)
     assert_allclose(found.gradient, expected, rtol=1e-4, atol=1e-5)
 
 

@@ -14,7 +14,7 @@ from skspatial_models import ChiSquareCopulaRegressor
 from skspatial_models._gaussian.observations import RowCovariance
 from skspatial_models.copula._covariance_selection import HeldOutScore
 from skspatial_models.copula._kernel import CopulaKernel
-from skspatial_models.copula._likelihood import Censoring
+from skspatial_models.copula._likelihood import Ranks
 from skspatial_models.copula._settings import Settings
 from skspatial_models.covariance import Exponential, Matern
 from skspatial_models.covariance._support import distinct_samples
@@ -192,8 +192,8 @@ def test_the_score_is_the_crps_of_refits(tail, dry):
     if flip:
         levels, margin = 1 - levels, margin[::-1]
     limits = np.full(60, levels[y.argmin()])
-    censoring = Censoring(y == y.min(), limits, flip) if dry else None
-    score = HeldOutScore.of(levels, censoring, margin)
+    ranks = Ranks(levels, y == y.min(), limits, flip)
+    score = HeldOutScore(ranks if dry else Ranks.uncensored(levels), margin)
     kernel = CopulaKernel(model.covariance_, 0.1, 1.0)
     errors = score.errors(kernel, X, score.neighbours(kernel, X))
     found = np.ptp(ends) * np.sum(errors[score.targets % 2 == 0] ** 2)
