@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from importlib import resources
 from typing import Any
 
@@ -13,32 +13,22 @@ from .._typing import Array
 from .._validation import check_option
 from ..lattice import raster_to_table
 
-_JURA_TRAINING_ROWS = 259
-_CLASSES = "ffreq", "soil", "lime", "Landuse", "Rock"
+_CLASSES = {"ffreq": int, "soil": int, "lime": int, "Landuse": object, "Rock": object}
+_TYPES = _CLASSES | {"split": str, "code": str, "name": str, "date": "datetime64[D]"}
 
 
 def _read_text(name: str) -> str:
     return (resources.files(__package__) / "data" / name).read_text(encoding="utf-8")
 
 
-def _read_columns(name: str) -> dict[str, Array]:
-    """A CSV file by column, with NaN for blanks and for text."""
-    header, *lines = _read_text(name).splitlines()
-    columns = np.genfromtxt(lines, delimiter=",").T
-    return dict(zip(header.split(","), columns, strict=True))
-
-
-def _read_rows(name: str) -> list[list[str]]:
-    return [line.split(",") for line in _read_text(name).splitlines()]
-
-
-def _read_classes(name: str) -> dict[str, Any]:
-    """The columns after the coordinates, as whole numbers or as text."""
-    _, _, *columns = zip(*_read_rows(name), strict=True)
-    return {
-        name: np.array(cells, dtype=int if cells[0].isdigit() else object)
-        for name, *cells in columns
-    }
+def _read_columns(file: str) -> dict[str, Any]:
+    """A CSV file by column. Blanks are NaN, and coded classes are whole numbers."""
+    rows = (line.split(",") for line in _read_text(file).splitlines())
+    columns = {}
+    for name, *cells in zip(*rows, strict=True):
+        kind: Any = _TYPES.get(name, float)
+        columns[name] = np.array([cell or "nan" for cell in cells], dtype=kind)
+    return columns
 
 
 def _as_table(columns: dict[str, Array], names: Sequence[str], as_frame: bool) -> Any:
@@ -52,12 +42,10 @@ def _as_table(columns: dict[str, Array], names: Sequence[str], as_frame: bool) -
     return frame.astype({name: "category" for name in names if name in _CLASSES})
 
 
-def _chosen(
-    argument: str, names: str | Sequence[str], options: Iterable[str]
-) -> list[str]:
-    chosen, known = [names] if isinstance(names, str) else list(names), list(options)
+def _chosen(argument: str, names: str | Sequence[str], options: list[str]) -> list[str]:
+    chosen = [names] if isinstance(names, str) else list(names)
     for name in chosen:
-        check_option(argument, name, known)
+        check_option(argument, name, options)
     return chosen
 
 
@@ -111,16 +99,17 @@ def load_meuse(
     >>> meuse.feature_names, meuse.data.shape, meuse.grid.shape
     (['x', 'y', 'dist'], (155, 3), (3103, 3))
     """
-    samples = _read_columns("meuse.csv")
-    classes, (x, y, *measured) = _read_classes("meuse_factors.csv"), samples
+    samples, classes = _read_columns("meuse.csv"), _read_columns("meuse_factors.csv")
+    x, y, *measured = samples
     check_option("target", target, measured)
     measured.remove(target)
-    features = [x, y, *_chosen("covariates", covariates, [*measured, *classes])]
-    samples |= {name: classes[name] for name in features if name in classes}
+    options = [*measured, "ffreq", "soil", "lime"]
+    features = [x, y, *_chosen("covariates", covariates, options)]
+    samples |= {name: classes[name] for name in features if name in _CLASSES}
     meuse = _as_bunch(samples, features, target, as_frame)
     if return_X_y:
         return meuse.data, meuse.target
-    cells = _read_columns("meuse_grid.csv") | _read_classes("meuse_grid_factors.csv")
+    cells = _read_columns("meuse_grid_factors.csv") | _read_columns("meuse_grid.csv")
     grid = _as_table(cells, features, as_frame) if set(features) <= set(cells) else None
     return Bunch(**meuse, grid=grid, DESCR=_read_text("meuse.txt"))
 
@@ -162,21 +151,20 @@ def load_jura(
     >>> jura.feature_names, jura.data[jura.train].shape
     (['Xloc', 'Yloc', 'Ni', 'Zn'], (259, 4))
     """
-    samples = _read_columns("jura.csv")
-    del samples["split"]
+    samples, classes = _read_columns("jura.csv"), _read_columns("jura_factors.csv")
+    train = samples.pop("split") == "train"
     if secondaries is None:
         secondaries = [name for name in ("Ni", "Zn") if name != target]
-    classes, (x, y, *measured) = _read_classes("jura_factors.csv"), samples
+    x, y, *measured = samples
     check_option("target", target, measured)
     measured.remove(target)
     features = [x, y, *_chosen("secondaries", secondaries, measured)]
-    features += _chosen("covariates", covariates, classes)
-    samples |= {name: classes[name] for name in features if name in classes}
+    features += _chosen("covariates", covariates, ["Landuse", "Rock"])
+    samples |= {name: classes[name] for name in features if name in _CLASSES}
     jura = _as_bunch(samples, features, target, as_frame)
     if return_X_y:
         return jura.data, jura.target
-    train = np.arange(len(jura.target)) < _JURA_TRAINING_ROWS
-    cells = _read_columns("jura_grid.csv") | _read_classes("jura_grid.csv")
+    cells = _read_columns("jura_grid.csv")
     cells |= dict.fromkeys(measured, np.full(len(cells[x]), np.nan))
     grid = _as_table(cells, features, as_frame)
     return Bunch(**jura, train=train, grid=grid, DESCR=_read_text("jura.txt"))
@@ -237,18 +225,15 @@ def load_irish_wind(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     >>> wind.data.shape, str(wind.station[0]), str(wind.date[-1])
     ((78888, 3), 'RPT', '1978-12-31')
     """
-    header, *days = _read_rows("irish_wind.csv")
-    _, *stations = _read_rows("irish_wind_stations.csv")
-    places, codes = {code: place for code, _, *place in stations}, header[1:]
-    sites = np.array([places[code] for code in codes], dtype=float)
-    lon, lat = np.tile(sites.T, len(days))
-    date = np.array([day[0] for day in days], dtype="datetime64[D]").repeat(len(codes))
-    columns: dict[str, Any] = {
-        "lon": lon,
-        "lat": lat,
-        "date": date,
-        "station": np.tile(codes, len(days)),
-        "speed": np.array([day[1:] for day in days], dtype=float).ravel(),
+    speeds = _read_columns("irish_wind.csv")
+    days, stations = speeds.pop("date"), _read_columns("irish_wind_stations.csv")
+    rows = np.tile([list(stations["code"]).index(code) for code in speeds], len(days))
+    columns = {
+        "lon": stations["lon"][rows],
+        "lat": stations["lat"][rows],
+        "date": (date := days.repeat(len(speeds))),
+        "station": stations["code"][rows],
+        "speed": np.column_stack(list(speeds.values())).ravel(),
     }
     if not as_frame:
         columns["day"] = date.astype(float)
@@ -283,7 +268,7 @@ def load_carbon_fibres(*, return_X_y: bool = False, as_frame: bool = False) -> A
     >>> fibres.data.shape, len(fibres.strength), len(fibres.stress)
     ((132, 1), 69, 63)
     """
-    columns: dict[str, Any] = _read_columns("carbon_fibres.csv")
+    columns = _read_columns("carbon_fibres.csv")
     long, values = columns["gauge_mm"] == 20, columns["strength_gpa"]
     columns["role"] = np.where(long, "strength", "stress")
     fibres = _as_bunch(columns, ["strength_gpa"], "role", as_frame)
