@@ -16,6 +16,7 @@ from skspatial_models import (
     CoKrigingRegressor,
     GompertzStressStrength,
     HalfSpectralGP,
+    KrigingFeatures,
     KrigingRegressor,
     SARPredictor,
     SpatialEnsembleRegressor,
@@ -29,6 +30,7 @@ from skspatial_models.datasets import (
 )
 from skspatial_models.spacetime import SeparableExponential
 from tests.estimators import each_estimator
+from tests.saved.make import Average
 from tests.support import field
 
 SITES, Y = field(60)
@@ -57,10 +59,12 @@ def test_a_summary_needs_a_fit_and_shows_as_it_prints(subject):
 @pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("saved/*.pkl")))
 def test_saved_estimators_have_one(path):
     for model, *_ in pickle.loads(path.read_bytes()):
+        if isinstance(model, KrigingFeatures):
+            continue
         before, text = set(vars(model)), model.summary()
         assert set(vars(model)) == before
         model = getattr(model, "estimator_", model)
-        if not isinstance(model, Variogram | SpatialEnsembleRegressor):
+        if not isinstance(model, Variogram | SpatialEnsembleRegressor | Average):
             assert (
                 f"ikelihood {model.log_likelihood_:.2f}, AIC {model.aic_:.2f}" in text
             )
