@@ -15,8 +15,10 @@ from . import (
 )
 from ._base.pipelines import predict_interval, predict_quantiles
 from ._grid import fill_gaps, predict_grid
+from .classes import KrigingClassifier
 from .cokriging import CoKrigingRegressor
 from .copula import ChiSquareCopulaRegressor
+from .counts import CountKrigingRegressor
 from .ensemble import LocallyCalibratedRegressor, SpatialEnsembleRegressor
 from .features import KrigingFeatures
 from .kriging import KrigingRegressor
@@ -33,8 +35,10 @@ __version__ = "0.1.0"
 __all__ = [
     "ChiSquareCopulaRegressor",
     "CoKrigingRegressor",
+    "CountKrigingRegressor",
     "GompertzStressStrength",
     "HalfSpectralGP",
+    "KrigingClassifier",
     "KrigingFeatures",
     "KrigingRegressor",
     "LocallyCalibratedRegressor",

@@ -16,6 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from .._distributions.transforms import Identity
 from .._inputs.columns import ColumnRoles, Inputs, learn_roles, locate_coords
 from .._inputs.frames import as_table
 from .._inputs.points import geometry_columns
@@ -244,6 +245,11 @@ class SpatialEstimator(Estimator):
         data = screen(data, transform, policy if is_screened(self.screen) else None)
         data.warn_of_screening()
         return data
+
+    def _screen_sites(self, data: FitData) -> FitData:
+        """For classes and counts, which have no gross values and often repeat."""
+        blank = replace(data, y=np.zeros(len(data.y)))
+        return replace(self._screen(blank, Identity(), Screening(False)), y=data.y)
 
     def _read_y(self, y: Any, n_rows: int) -> Array:
         return read_column(y, n_rows)

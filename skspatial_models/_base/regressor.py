@@ -15,6 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._distributions.predictive import PredictiveDistribution, TransformedNormal
 from .._distributions.transforms import Transform, make_transform
 from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.labels import read_values
 from .._inputs.tables import indexable, take_rows
 from .._inputs.training_data import FitData, HotSpots, Screening
 from .._numerics.parallel import Workers
@@ -132,6 +133,15 @@ def read_levels(quantiles: ArrayLike) -> Array:
     return levels
 
 
+def read_thresholds(threshold: ArrayLike, n_targets: int) -> Array:
+    limits = np.asarray(threshold, dtype=np.float64)
+    if limits.shape not in ((), (n_targets,)) or np.isnan(limits).any():
+        raise ValueError(
+            "threshold must be one number, or one for each row of X, and not NaN."
+        )
+    return np.broadcast_to(limits, n_targets)
+
+
 def _check_size(n_targets: int, n_columns: int, argument: str) -> None:
     job = f"A result of {n_targets:,} targets by {n_columns:,} columns"
     remedy = f"Ask for fewer {argument} or targets at a time"
@@ -166,6 +176,9 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         data = super()._parse_training_data(table, X, y, noise_variance, sample_weight)
         self._count_levels(data.inputs, data.y)
         return data
+
+    def _read_y(self, y: Any, n_rows: int) -> Array:
+        return read_values(y, n_rows)
 
     def _count_levels(self, inputs: Inputs, y: Array) -> None:
         roles = self._roles
@@ -322,12 +335,7 @@ class SpatialRegressor(RegressorMixin, SpatialEstimator, Generic[ResultT]):
         probability : ndarray of shape (n_targets,)
         """
         targets = self._targets(X)
-        limits = np.asarray(threshold, dtype=np.float64)
-        if limits.shape not in ((), (len(targets),)) or np.isnan(limits).any():
-            raise ValueError(
-                "threshold must be one number, or one for each row of X, and not NaN."
-            )
-        limits = np.broadcast_to(limits, len(targets))
+        limits = read_thresholds(threshold, len(targets))
         return self._distribution(targets).exceedance(limits)
 
     def sample_y(

@@ -129,6 +129,14 @@ class MixedModel:
         self._scale = scale
         return variances
 
+    def left_out(self, variances: Array) -> tuple[Array, Array]:
+        """Each row's error when it is kriged from the others, and that error's variance.
+
+        The trend and the effects stay as estimated from all the rows.
+        """
+        scores = self._whitener.T @ self._solve(variances)
+        return scores / self._precision, 1 / self._precision
+
     def _shares(self) -> Array:
         """For each row and factor, the share of the level's effect that kriging from
         the other rows does not predict."""

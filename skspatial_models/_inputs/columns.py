@@ -16,7 +16,13 @@ from ..exceptions import CoordinateWarning
 from .encoding import NO_ENCODING, Encoding
 from .frames import as_table, names_of, non_numeric_columns
 from .points import geometry_columns
-from .tables import read_numbers, read_sites, refuse_gaps, warn_of_fill_values
+from .tables import (
+    read_non_negative,
+    read_numbers,
+    read_sites,
+    refuse_gaps,
+    warn_of_fill_values,
+)
 from .times import warn_of_digits, with_days
 
 _LONGITUDE = {"lon", "long", "lng", "longitude"}
@@ -51,6 +57,12 @@ class Inputs:
     """For training rows with a `sample_weight`, one over it."""
     levels: Indices | None = None
     """The `Factor.codes` of each factor, if there are any."""
+    exposure: Array | None = None
+    """Of a count; or its trials."""
+
+    @property
+    def sizes(self) -> Array:
+        return np.ones(len(self)) if self.exposure is None else self.exposure
 
     @property
     def level_codes(self) -> Indices:
@@ -59,8 +71,8 @@ class Inputs:
     @property
     def sort_keys(self) -> list[Any]:
         """What tells apart the rows of one site, besides their values."""
-        scale = [] if self.nugget_scale is None else [self.nugget_scale]
-        return [*self.covariates.T, *self.level_codes.T, *scale]
+        given = [v for v in (self.nugget_scale, self.exposure) if v is not None]
+        return [*self.covariates.T, *self.level_codes.T, *given]
 
     @property
     def times(self) -> Array:
@@ -97,6 +109,9 @@ class ColumnRoles:
     """The least and the greatest training value of each column."""
     box: Array | None = None
     """The same, for the embedded sites."""
+    exposure: int | None = None
+    has_trials: bool = False
+    """Whether the `exposure` is a number of trials."""
 
     @classmethod
     def learn(
@@ -177,6 +192,12 @@ class ColumnRoles:
         coordinates = table[:, self.coords]
         self.geometry.check(coordinates)
         factors = [factor.position for factor in self.encoding.factors]
+        exposure = None
+        if self.exposure is not None:
+            label = f"Column {self.names[self.exposure]!r} of X"
+            exposure = read_non_negative(
+                table[:, self.exposure].copy(), len(table), label
+            )
         return Inputs(
             coordinates,
             self.geometry.embed(coordinates),
@@ -186,6 +207,7 @@ class ColumnRoles:
             time=None if self.time is None else table[:, self.time].copy(),
             source=X if self.for_regressor else None,
             levels=table[:, factors].astype(np.int32) if factors else None,
+            exposure=exposure,
         )
 
 

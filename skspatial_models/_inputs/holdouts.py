@@ -91,7 +91,7 @@ def holdouts(inputs: Inputs, y: Array, n_slopes: int = 0) -> list[Holdout]:
         if time:  # Spells are numbered from -2 downwards.
             hole = np.where(hole < 0, -2 - time.holes(in_holes / 2, rng), hole)
         single = (fold == number) & (hole == -1)
-        removed, weights = single | (hole != -1), _weights(hole, rng) + single
+        removed, weights = single | (hole != -1), hole_weights(hole, rng) + single
         if 2 * removed.sum() <= len(rows) and weights.any():
             kept = np.setdiff1d(np.arange(len(y)), rows[removed])
             rounds.append(Holdout(kept, rows[weights > 0], weights[weights > 0]))
@@ -126,7 +126,7 @@ class _Sites:
         return hole[self.label]
 
 
-def _weights(hole: Indices, rng: np.random.RandomState) -> Array:
+def hole_weights(hole: Indices, rng: np.random.RandomState) -> Array:
     """1/√m for m ≤ `_TESTED_IN_HOLE` random rows of each hole, and 0 elsewhere."""
     order = rng.permutation(np.flatnonzero(hole != -1))
     order = order[np.argsort(hole[order], kind="stable")]

@@ -1,14 +1,14 @@
 """Reading the sites and the target, and appending columns, whatever else `X` holds."""
 
-from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.utils.validation import check_array, column_or_1d
+from sklearn.utils.validation import check_array
 
 from .._inputs.columns import locate_coords, warn_of_unused_coordinates
 from .._inputs.frames import as_table, column_label, names_of
+from .._inputs.labels import holds_labels, read_labels
 from .._inputs.points import PointColumn
 from .._inputs.tables import indexable, read_column
 from .._typing import Array, Columns
@@ -47,22 +47,10 @@ def sites_of(X: Any, columns: tuple[int, ...]) -> Any:
 def read_target(y: Any, n_rows: int, kind: str) -> tuple[Array, np.ndarray | None]:
     """`y` as one column; or an indicator for each class, and the classes."""
     check_option("target_type", kind, ("auto", "continuous", "classes"))
-    if kind == "continuous" or (kind == "auto" and not _holds_labels(y)):
+    if kind == "continuous" or (kind == "auto" and not holds_labels(y)):
         return read_column(y, n_rows)[:, None], None
-    labels = column_or_1d(np.asarray(y), warn=True)
-    read_column([0 if isinstance(k, str) else k for k in labels], n_rows)  # Finds gaps.
-    classes, codes = np.unique(labels, return_inverse=True)
+    classes, codes = read_labels(y, n_rows)
     return 1.0 * (codes[:, None] == np.arange(len(classes))), classes
-
-
-def _holds_labels(y: Any) -> bool:
-    """Text among numbers is no label, but a mistake for `read_column` to name."""
-    if str(getattr(y, "dtype", "")).lower().startswith(("cat", "enum")):
-        return True
-    cells = np.asarray(y, dtype=object).ravel()
-    types = {type(k) for k in cells if not (isinstance(k, float) and k != k)}
-    labels = {t for t in types if issubclass(t, str | bool | np.bool_)}
-    return bool(labels) and not any(issubclass(t, Real) for t in types - labels)
 
 
 def appended(X: Any, features: Array, names: np.ndarray) -> Any:

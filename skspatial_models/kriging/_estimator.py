@@ -301,14 +301,8 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
 
     def _publish(self, result: KrigingFit) -> None:
         super()._publish(result)
-        kernel = result.estimate.kernel
-        self.covariance_, self.nugget_ = kernel.model, kernel.nugget
-        self.trend_coef_, self.trend_estimator_ = (
-            result.coef_with_effects,
-            result.regressor,
-        )
-        self.trend_penalty_ = result.penalty
-        self.solver_, self.aic_ = result.solver, result.aic
+        vars(self).update(result.attributes)
+        self.trend_estimator_ = result.regressor
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -69,6 +69,18 @@ class KrigingFit(FitResult[KrigingPredictor, Settings]):
     penalty: float = 0.0
 
     @property
+    def attributes(self) -> dict[str, Any]:
+        """The public ones."""
+        return {
+            "covariance_": self.estimate.kernel.model,
+            "nugget_": self.estimate.kernel.nugget,
+            "trend_coef_": self.coef_with_effects,
+            "trend_penalty_": self.penalty,
+            "solver_": self.solver,
+            "aic_": self.aic,
+        }
+
+    @property
     def coef_with_effects(self) -> Array:
         """`trend_coef` as it would be laid out if every level had an indicator."""
         coef, encoding = self.trend_coef.copy(), self.roles.encoding

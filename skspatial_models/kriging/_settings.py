@@ -24,6 +24,11 @@ _CANDIDATES = (Matern(0.5), Matern(1.5), Matern(2.5))
 MANY_LEVELS = 20
 _ROBUST_LIMIT = 3.0  # In deviations: a normal covariate is almost never held.
 _METHODS = ("auto", "reml", "ml", "wls", "ols")
+# For estimators that have only some of kriging's arguments.
+_UNSET = dict.fromkeys(["n_lags", "max_lag", "mean"]) | {
+    "method": "auto",
+    "exact": False,
+}
 _LEAST_SQUARES = {"wls": "cressie", "ols": "uniform"}
 
 
@@ -55,6 +60,7 @@ class Settings:
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
+        params = _UNSET | params
         checks.check_option("method", params["method"], _METHODS)
         checks.check_option("trend", params["trend"], TREND_DEGREES)
         covariance, method = params["covariance"], params["method"]

@@ -1,0 +1,177 @@
+"""Fitting counts: they become Gaussian pseudo-data, which kriging then fits.
+
+The pseudo-data depend on the covariance and the trend, so all are fitted in turn.
+"""
+
+import os
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .._distributions.transforms import Identity
+from .._fitting.search import KernelFit
+from .._inputs.training_data import FitData
+from .._numerics.parallel import Workers
+from .._typing import Array, Indices
+from ..covariance._kernel import Kernel
+from ..kriging._coarse import CoarsePlan, CoarseSelection
+from ..kriging._fit import KrigingFit, condition_on
+from ..kriging._mean import TransformAndTrend
+from ..kriging._settings import Settings
+from ..kriging._shrinkage import mixed_model
+from ._family import N_NODES, Binomial, Family, Poisson, pseudo_data
+
+_FIRST_PRIOR = 0.1  # The variance of a slope or an effect, on the latent scale.
+_MOST_ROUNDS, _MOST_SWEEPS = 8, 30
+# The rounds end when the variance changes by this share, and the last sweeps when the
+# latent means move by this much.
+_SETTLED_VARIANCE, _SETTLED_MEANS = 0.05, 3e-3
+_LEAST_VARIANCE = 1e-10
+_FAR = 30.0  # A latent shift that leaves no count, or nothing but cases.
+OPT = os.environ.get("OPT", "")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CountFit(KrigingFit):
+    family: Family
+    shift: float
+    counts: Array
+
+
+class PseudoData:
+    """Training `rows` whose values and noise stand for counts, under some model."""
+
+    def __init__(self, data: FitData, settings: Settings, workers: Workers) -> None:
+        self._data, self._settings, self._workers = data, settings, workers
+        self.rows, self.family = data.training, Poisson()
+        if data.roles.has_trials:
+            self.family = Binomial()
+        # A row of weight w is w rows pooled.
+        scale = 1.0 if (s := self.rows.inputs.nugget_scale) is None else s
+        self._counts, self._size = self.rows.y / scale, self.rows.inputs.sizes / scale
+        total, size = self._counts.sum(), self._size.sum()
+        rate = (total + 0.5) / (size + self.family.spare_trials)
+        self.is_constant = not 0 < total < self.family.highest * size
+        if self.is_constant:  # Their level would be infinite.
+            self._counts = rate * self._size
+        self._is_held = isinstance(settings.penalty, float) and settings.is_penalised
+        first = 1 / float(settings.penalty or 0) if self._is_held else _FIRST_PRIOR
+        self.priors = np.full(1 + len(data.roles.encoding.pooled), first)
+        self._explained = np.zeros(len(self.rows))
+        self._match(self._explained + self.family.link(rate), self._explained + 1)
+
+    def _match(self, mean: Array, variance: Array) -> None:
+        self.mean, self.variance, rows = mean, variance, np.arange(len(mean))
+        parts = [rows[p] for p in self._workers.slices(len(rows), N_NODES)]
+        columns = self._counts, self._size, mean, variance
+        job = partial(_matched, self.family, columns)
+        y, noise, ratios = self._workers.quiet.gather(job, parts, "").T
+        self.rows, self.log_ratio = replace(self.rows, y=y, noise=noise), ratios.sum()
+
+    def settle(
+        self, kernel: Kernel, tolerance: float, fits_priors: bool = True
+    ) -> bool:
+        """Match every row to its law given the others, until none moves."""
+        roles, settings = self._data.roles, self._settings
+        fits_priors &= settings.shrinks(roles) and not self._is_held
+        for _ in range(_MOST_SWEEPS):
+            rows, before = self.rows, self.mean
+            model = mixed_model(
+                rows, roles, Identity(), settings, self._workers, kernel
+            )
+            if fits_priors:
+                self.priors = model.likeliest(self.priors, rescale=False)
+            errors, variance = model.left_out(self.priors)
+            self._match(
+                rows.y - errors, np.maximum(variance - rows.noise, _LEAST_VARIANCE)
+            )
+            self._workers.tick()
+            if is_settled := bool(
+                np.sqrt(np.mean((self.mean - before) ** 2)) < tolerance
+            ):
+                break
+        if settings.shrinks(roles):
+            self._explained = model.explained(self.priors)
+        return is_settled
+
+    def selection(self) -> CoarseSelection:
+        """For the values less the shrunken part of their trend."""
+        settings, roles = self._settings, self._data.roles
+        rows = self.rows.with_inputs(baseline=self._explained)
+        trend = settings.learn_trend(rows.inputs, roles)
+        data = TransformAndTrend.learn(rows, trend, None, Identity()).observations(rows)
+        if settings.is_penalised:
+            data = replace(data, design=data.design[:, :1])
+        plan = CoarsePlan(settings, (len(rows),), self._workers)
+        return CoarseSelection(data, roles.geometry, plan)
+
+    def estimate(self) -> KernelFit[Kernel]:
+        settings = self._settings
+        if not settings.n_required_parameters:
+            return KernelFit(settings.given_kernel, 0.0)
+        if self.is_constant:
+            return replace(self.selection().for_constant_data(), is_constant=True)
+        kernel, before = None, np.inf
+        for _ in range(_MOST_ROUNDS):
+            kernel = self.selection().first(kernel).kernel
+            self.settle(kernel, 10 * _SETTLED_MEANS)
+            spread = kernel.nugget + np.mean(self.variance) + np.var(self.mean)
+            if abs(spread - before) < _SETTLED_VARIANCE * spread:
+                break
+            before = spread
+        return replace(self.selection().choose(kernel), space=None)
+
+    def tempered(self) -> tuple[Family, float]:
+        """The family with a bounded tail, and the shift under which the rows left out
+        are expected to add up to their true total."""
+        family, counts, size = self.family, self._counts, self._size
+        if isinstance(family, Poisson) and "notop" not in OPT:
+            rates = counts[counts > 0] / size[counts > 0]
+            family = Poisson(top=float(np.log(rates.max())))
+        std = np.sqrt(self.variance)
+
+        def excess(shift: float) -> float:
+            return size @ family.moments(self.mean + shift, std)[0] - counts.sum()
+
+        return family, 0.0 if "noshift" in OPT else brentq(
+            excess, -_FAR, _FAR, xtol=1e-6
+        )
+
+
+def _matched(family: Family, columns: tuple[Array, ...], part: Indices) -> Array:
+    return np.column_stack(pseudo_data(family, *(each[part] for each in columns)))
+
+
+def fit_counts(
+    data: FitData, settings: Settings, workers: Workers, old: CountFit | None = None
+) -> CountFit:
+    """With the parameters of an `old` fit, if there is one."""
+    pseudo = PseudoData(data if old else data.without_outliers, settings, workers)
+    estimate = old.estimate if old else pseudo.estimate()
+    if data.has_outliers:
+        pseudo = PseudoData(data, settings, workers)
+    if old and old.priors is not None:
+        pseudo.priors = old.priors
+    is_settled = pseudo.settle(estimate.kernel, _SETTLED_MEANS, fits_priors=not old)
+    family, shift = (old.family, old.shift) if old else (pseudo.family, 0.0)
+    if pseudo.is_constant and not old:
+        shift = _FAR if data.y.any() else -_FAR
+    elif settings.automatic and not old:
+        family, shift = pseudo.tempered()
+    rows = pseudo.rows[data.positions]
+    fit = condition_on(
+        replace(data, y=rows.y, noise_variance=rows.noise),
+        Identity(),
+        estimate,
+        settings,
+        workers,
+        pseudo.priors if settings.shrinks(data.roles) else None,
+    )
+    own = {
+        "log_likelihood": fit.log_likelihood + pseudo.log_ratio,
+        "converged": fit.converged and is_settled,
+        "penalty": fit.penalty and 1 / pseudo.priors[0],
+    }
+    return CountFit(**vars(fit) | own, family=family, shift=shift, counts=data.y)

@@ -1,0 +1,109 @@
+"""New counts and their rates, from the kriging of the latent field."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._distributions.predictive import TransformedNormal
+from .._inputs.columns import Inputs
+from .._numerics.parallel import Workers
+from .._typing import Array, Indices
+from ._family import N_NODES, Family, exceedance
+
+_LARGEST = 2.0**52  # Floats hold every whole number up to here.
+
+
+@dataclass(frozen=True, eq=False)
+class CountDistribution:
+    rates: TransformedNormal
+    family: Family
+    size: Array
+    workers: Workers
+    is_discrete: ClassVar[bool] = True
+
+    def moments(self) -> tuple[Array, Array]:
+        mean, std = self.rates.moments()
+        within = self.size * self.family.variance(mean, std)
+        return self.size * mean, np.hypot(np.sqrt(within), self.size * std)
+
+    def quantiles(self, levels: Array) -> Array:
+        mean, std = self.moments()
+        odds = levels.max() / (1 - levels.max())
+        bounds = np.minimum(
+            np.ceil(mean + std * np.sqrt(odds)), _LARGEST
+        )  # Cantelli's.
+        return self._gather(partial(self._bisected, levels, bounds), len(levels))
+
+    def exceedance(self, thresholds: Array) -> Array:
+        return self._gather(partial(self._exceedance_of, np.floor(thresholds)), 1)[:, 0]
+
+    def _gather(self, job: Any, width: int) -> Array:
+        rows = np.arange(len(self.size))
+        parts = self.workers.slices(len(rows), N_NODES * width, at_least=256)
+        return self.workers.gather(job, [rows[p] for p in parts], "Predicting")
+
+    def _exceedance_of(self, counts: Array, part: Indices) -> Array:
+        return self._above(part, counts[part])[:, None]
+
+    def _above(self, rows: Indices, counts: Array) -> Array:
+        size, found = self.size[rows], 1.0 * (counts < 0)
+        most = np.where(size > 0, self.family.highest, 0) * size
+        is_open = (counts >= 0) & (counts < np.minimum(most, _LARGEST))
+        latent = self.rates.mean[rows[is_open]], self.rates.std[rows[is_open]]
+        found[is_open] = exceedance(
+            self.family, counts[is_open], size[is_open], *latent
+        )
+        return found
+
+    def _bisected(self, levels: Array, bounds: Array, part: Indices) -> Array:
+        high = np.repeat(bounds[part, None], len(levels), axis=1)
+        low = np.full_like(high, -1)
+        while np.any(high - low > 1):
+            middle = np.floor((low + high) / 2)
+            is_new = np.diff(middle, prepend=-2) != 0  # Close levels share their steps.
+            above = self._above(part[np.nonzero(is_new)[0]], middle[is_new])
+            is_low = above[np.cumsum(is_new) - 1].reshape(low.shape) > 1 - levels
+            low, high = np.where(is_low, middle, low), np.where(is_low, high, middle)
+        return high
+
+
+@dataclass(frozen=True, eq=False)
+class CountPredictor:
+    latent: Any
+    """Kriging's predictor of the pseudo-data."""
+    family: Family
+    shift: float
+    """Added to the latent values."""
+    observed: Array
+    size: Array
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("transform", "jitter", "sites"):
+            raise AttributeError(name)
+        return getattr(self.latent, name)
+
+    def rates(self, targets: Inputs, workers: Workers) -> TransformedNormal:
+        return self._as_rates(self.latent.distribution(targets, workers))
+
+    def distribution(
+        self, targets: Inputs, workers: Workers, mean_only: bool = False
+    ) -> CountDistribution:
+        rates = self.rates(targets, workers)
+        return CountDistribution(rates, self.family, targets.sizes, workers)
+
+    def leave_one_out(self, workers: Workers) -> CountDistribution:
+        rates = self._as_rates(self.latent.leave_one_out(workers))
+        return CountDistribution(rates, self.family, self.size, workers)
+
+    def draw(
+        self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
+    ) -> Array:
+        latent = self.latent.draw(targets, n_draws, rng, workers) + self.shift
+        return self.family.draw(
+            targets.sizes[:, None], self.family.inverse(latent), rng
+        )
+
+    def _as_rates(self, latent: TransformedNormal) -> TransformedNormal:
+        return replace(latent, mean=latent.mean + self.shift, transform=self.family)
