@@ -18,6 +18,7 @@ from .._inputs.times import holds_times
 from .._typing import Array, Columns, Mask
 from .._validation import geo_module
 
+LAYERS = ("mean", "std", "exceedance")
 _PROBED_SITES = 50
 _FRAME_LIBRARIES = ("pandas", "polars")
 
@@ -70,8 +71,13 @@ class Plane:
         points = self._roles.encoding.points
         if points is None or not self.transformers:
             return points
-        name, names = self._name_of(points.position), self.names or []
-        return replace(points, position=names.index(name)) if name in names else None
+        position = self._by_name(points.position)
+        return None if position is None else replace(points, position=position)
+
+    def _by_name(self, column: int) -> int | None:
+        """The user's column with the name of a regressor's."""
+        name, names = self._name_of(column), self.names or []
+        return names.index(name) if name in names else None
 
     @property
     def _point_axes(self) -> range:
@@ -99,8 +105,10 @@ class Plane:
 
     def predict(
         self, X: Any, threshold: float | None, params: dict[str, Any] | None
-    ) -> tuple[Array, Array, Array | None]:
-        return predictions(self._estimator, X, threshold, params)
+    ) -> dict[str, Any]:
+        """The `LAYERS` at the rows of `X`."""
+        found = predictions(self._estimator, X, threshold, params)
+        return dict(zip(LAYERS, found, strict=True))
 
     @cached_property
     def is_geographic(self) -> bool:

@@ -79,9 +79,8 @@ def predict_grid(
 
     Examples
     --------
-    >>> from skspatial_models import KrigingRegressor, predict_grid
-    >>> from skspatial_models.datasets import load_meuse
-    >>> model = KrigingRegressor(transform="log").fit(*load_meuse(return_X_y=True))
+    >>> from skspatial_models import KrigingRegressor, datasets, predict_grid
+    >>> model = KrigingRegressor().fit(*datasets.load_meuse(return_X_y=True))
     >>> grid = predict_grid(model, resolution=50, threshold=500)
     >>> grid.x.shape, grid.y.shape, grid.exceedance.shape
     ((36,), (50,), (50, 36))
@@ -126,26 +125,24 @@ def grid_on(
                 given[column] = np.where(_gaps_in(cells), np.nan, cells)
             elif not (wanted := wanted & ~_gaps_in(cells)).any():
                 raise ValueError(f"{name} has no value at any node of the grid.")
-
-    def spread(values: Array | None) -> Array | None:
-        if values is None:
-            return None
-        cells = np.full(east.shape, np.nan)
-        cells[wanted] = values
-        return cells
-
-    targets = plane.targets(east, north, given, wanted)
-    mean, std, exceedance = map(spread, plane.predict(targets, threshold, params))
+    layers = plane.predict(plane.targets(east, north, given, wanted), threshold, params)
     return Grid(
         x=nodes.x,
         y=nodes.y,
-        mean=mean,
-        std=std,
-        exceedance=exceedance,
+        **{name: _spread(values, wanted) for name, values in layers.items()},
         extent=extent,
         crs=nodes.crs or (WGS_84 if plane.is_geographic else None),
         dims=None if layout.like is None else nodes.dims,
     )
+
+
+def _spread(values: Array | None, wanted: Mask) -> Array | None:
+    """From the wanted nodes to the whole grid, with NaN at the others."""
+    if values is None:
+        return None
+    cells = np.full(values.shape[:-1] + wanted.shape, np.nan)
+    cells[..., wanted] = values
+    return cells
 
 
 def _variables_of(like: Any, plane: Plane) -> dict[int, Any]:

@@ -64,17 +64,11 @@ def predictive_scorer(
 
     Examples
     --------
-    >>> from sklearn.model_selection import GridSearchCV, KFold
-    >>> from skspatial_models import KrigingRegressor
-    >>> from skspatial_models.datasets import load_meuse
-    >>> from skspatial_models.metrics import predictive_scorer
-    >>> search = GridSearchCV(
-    ...     KrigingRegressor("exponential"),
-    ...     {"transform": [None, "log"]},
-    ...     scoring=predictive_scorer("neg_crps"),
-    ...     cv=KFold(3, shuffle=True, random_state=0),
-    ... )
-    >>> search.fit(*load_meuse(return_X_y=True)).best_params_
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from skspatial_models import KrigingRegressor, datasets, metrics
+    >>> model, choices = KrigingRegressor("exponential"), {"transform": [None, "log"]}
+    >>> search = GridSearchCV(model, choices, scoring=metrics.predictive_scorer())
+    >>> search.fit(*datasets.load_meuse(return_X_y=True)).best_params_
     {'transform': 'log'}
     """
     checks.check_option("name", name, _NAMES)
@@ -120,12 +114,10 @@ class _Scorer:
 
     def set_score_request(self, **requests: bool | str | None) -> _Scorer:
         """Request a routed argument (True), ignore it (False), or give its alias."""
-        now = {
-            "sample_weight": self.weight_request,
-            "noise_variance": self.noise_request,
-        }
-        _request(**(now := now | requests))  # Raises if a name or a value is invalid.
-        self.weight_request, self.noise_request = now.values()
+        weight = requests.pop("sample_weight", self.weight_request)
+        noise = requests.pop("noise_variance", self.noise_request)
+        _request(weight, noise, **requests)  # Raises if a name or a value is invalid.
+        self.weight_request, self.noise_request = weight, noise
         return self
 
     def get_metadata_routing(self) -> MetadataRequest:

@@ -44,12 +44,8 @@ def cvmspe(
         pipeline, is then fitted once. That is quick but slightly optimistic, since
         the parameters were estimated from all rows. In every other case the
         estimator is refitted in each fold.
-    groups : array-like of shape (n_samples,), optional
-        Labels for a splitter such as ``GroupKFold``.
-    params : dict, optional
-        Further arguments of the estimator's `fit`.
-    n_jobs : int, optional
-        The number of folds that are fitted at once.
+    groups, params, n_jobs
+        As in scikit-learn's ``cross_validate``.
     verbose : int, default=0
         Whether to show progress, if tqdm is installed: one bar for all folds, or the
         estimator's own bars if it is fitted once.
@@ -62,12 +58,10 @@ def cvmspe(
     Examples
     --------
     >>> import numpy as np
-    >>> from skspatial_models import KrigingRegressor
-    >>> from skspatial_models.covariance import Spherical
-    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models import KrigingRegressor, covariance, datasets
     >>> from skspatial_models.model_selection import cvmspe
-    >>> X, y = load_meuse(return_X_y=True)
-    >>> model = KrigingRegressor(Spherical(0.59, 900), nugget=0.05)
+    >>> X, y = datasets.load_meuse(return_X_y=True)
+    >>> model = KrigingRegressor(covariance.Spherical(0.59, 900), nugget=0.05)
     >>> round(cvmspe(model, X, np.log(y)), 4)
     0.1536
     """
@@ -104,16 +98,7 @@ def cvrmspe(
     n_jobs: int | None = None,
     verbose: int = 0,
 ) -> float:
-    """Compute the square root of `cvmspe`, which is in the units of `y`.
-
-    Parameters
-    ----------
-    estimator, X, y, cv, groups, params, n_jobs, verbose
-        As in `cvmspe`.
-
-    Returns
-    -------
-    error : float
+    """Compute the square root of `cvmspe` with the same arguments, in units of `y`.
 
     Examples
     --------

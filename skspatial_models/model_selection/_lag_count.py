@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,18 +69,16 @@ def lag_count_study(
         The true nugget.
     fit_nugget : bool, default=False
         Whether the fits estimate the nugget, or fix it at the true value.
-    max_lag : float, optional
+    max_lag, metric, n_jobs, verbose
         As in `Variogram`.
     integration_limit : float, optional
         The integral runs from zero to here; by default to `max_lag`. Set it to
         compare studies that differ in `max_lag`.
     binning : {"equal_width", "equal_count"}, default="equal_width"
     n_draws : int, default=200
-    metric : {"euclidean", "geographic"}, default="euclidean"
     random_state : int, RandomState, Generator or None, default=None
         Pass an integer for the same draws in every call.
-    n_jobs : int, optional
-        The number of joblib workers.
+
     verbose : int, default=0
         Whether to show a progress bar, if tqdm is installed.
 
@@ -95,11 +93,9 @@ def lag_count_study(
 
     Examples
     --------
-    >>> from skspatial_models.covariance import Exponential
-    >>> from skspatial_models.datasets import load_meuse
-    >>> from skspatial_models.model_selection import lag_count_study
-    >>> sites, truth = load_meuse().data, Exponential(0.6, 300)
-    >>> study = lag_count_study(sites, truth, [6, 18], n_draws=20, random_state=0)
+    >>> from skspatial_models import covariance, datasets, model_selection
+    >>> sites, truth = datasets.load_meuse().data, covariance.Exponential(0.6, 300)
+    >>> study = model_selection.lag_count_study(sites, truth, [6, 18], n_draws=20)
     >>> study.rmise.shape, study.squared_errors.shape
     ((2,), (20, 2))
     """
@@ -118,50 +114,42 @@ def lag_count_study(
     limit = checks.check_optional("integration_limit", integration_limit, above=0)
     limit = limit or float(binnings[0].edges[-1])
 
-    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
-    distances = (nodes + 1) * limit / 2
-    directional = [model.semivariance(distances, angle) for angle in range(0, 180, 5)]
-    trial = _Trial(
-        points=points,
-        binnings=binnings,
-        family=Sum(tuple(part.replace(**_LEFT_OUT) for part in model.structures)),
-        nugget=None if checks.check_flag("fit_nugget", fit_nugget) else truth.nugget,
-        distances=distances,
-        weights=weights * limit / 2,
-        true_semivariance=truth.nugget + np.mean(directional, axis=0),
-    )
+    family = Sum(tuple(part.replace(**_LEFT_OUT) for part in model.structures))
+    held_nugget = None if checks.check_flag("fit_nugget", fit_nugget) else truth.nugget
+    fit = partial(_fit_each_binning, points, binnings, family, held_nugget)
     workers, rng = Workers(n_jobs, verbose), checks.as_generator(random_state)
     rows = distinct_samples(points)
     fields = draw_field(RowCovariance(truth), rows, n_draws, rng, workers.quiet)
     with blas_threads_for():
-        errors = workers.map(trial, list(fields.T), "Draws", prefer="processes")
-    return _summary(counts, np.array(errors))
+        fits = workers.map(fit, list(fields.T), "Draws", prefer="processes")
+    return _summary(counts, _squared_errors(fits, truth, limit))
 
 
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    """Scores every lag count on one field."""
+def _fit_each_binning(
+    points: Array, binnings: list[Lags], family: Sum, nugget: float | None, field: Array
+) -> list[Kernel]:
+    space = CovarianceSpace(family, nugget, DataScales.of(points, field - field.mean()))
+    kernels = []
+    for lags in binnings:
+        empirical = empirical_variogram(points, field, lags, "matheron", Workers())
+        check_enough_lags(empirical, len(space.parameters), points)
+        objective = LeastSquares(empirical, "cressie", points.shape[1])
+        kernels.append(search(objective, space).kernel)
+    return kernels
 
-    points: Array
-    binnings: list[Lags]
-    family: Covariance
-    nugget: float | None
-    distances: Array
-    weights: Array
-    true_semivariance: Array
 
-    def __call__(self, field: Array) -> list[float]:
-        scales = DataScales.of(self.points, field - field.mean())
-        space = CovarianceSpace(self.family, self.nugget, scales)
-        return [self._squared_error(field, lags, space) for lags in self.binnings]
+def _squared_errors(fits: list[list[Kernel]], truth: Kernel, limit: float) -> Array:
+    """∫ (2γ̂ − 2γ)² from 0 to `limit` for each fit, by Gauss-Legendre quadrature."""
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    distances, weights = (nodes + 1) * limit / 2, weights * limit / 2
+    by_angle = [truth.model.semivariance(distances, a) for a in range(0, 180, 5)]
+    true = truth.nugget + np.mean(by_angle, axis=0)
 
-    def _squared_error(self, field: Array, lags: Lags, space: CovarianceSpace) -> float:
-        empirical = empirical_variogram(self.points, field, lags, "matheron", Workers())
-        check_enough_lags(empirical, len(space.parameters), self.points)
-        objective = LeastSquares(empirical, "cressie", self.points.shape[1])
-        kernel = search(objective, space).kernel
-        fitted = kernel.nugget + kernel.model.semivariance(self.distances)
-        return float(self.weights @ (2 * (fitted - self.true_semivariance)) ** 2)
+    def integral(fit: Kernel) -> float:
+        fitted = fit.nugget + fit.model.semivariance(distances)
+        return float(weights @ (2 * (fitted - true)) ** 2)
+
+    return np.array([list(map(integral, of_draw)) for of_draw in fits])
 
 
 def _summary(counts: np.ndarray, errors: Array) -> Bunch:

@@ -53,7 +53,8 @@ class DistanceMatchedKFold(Splitter):
     are grouped at up to 30 scales, from single sites to a few clusters, and the groups
     are dealt into folds. The folds chosen are those whose distances from test row to
     nearest training row are closest, by the Wasserstein distance, to the distances
-    from target to nearest row.
+    from target to nearest row. The idea is due to Milà and others (2022), and its use
+    for K folds to Linnenbrink and others (2024).
 
     Every row is tested once, and rows at one site stay together. A fold has 0.5 to 1.5
     times an equal share of the rows, as far as repeated sites allow. The folds depend
@@ -79,11 +80,6 @@ class DistanceMatchedKFold(Splitter):
     CoordinateWarning
         From `split`, if nearly all targets are further from the data than the data are
         wide. No folds can match that.
-
-    Notes
-    -----
-    The idea of matching distances is due to Milà and others (2022), and its use for K
-    folds to Linnenbrink and others (2024).
 
     Examples
     --------
@@ -116,9 +112,8 @@ class DistanceMatchedKFold(Splitter):
         self.metric = metric
         # One integer keeps repeated splits, copies and saved files in agreement.
         drawn = int(checks.as_generator(random_state).integers(2**31))
-        self.random_state = (
-            random_state if isinstance(random_state, Integral) else drawn
-        )
+        is_integer = isinstance(random_state, Integral)
+        self.random_state = random_state if is_integer else drawn
 
     def _splits(self, X: Any) -> Splits:
         locations = Locations.read(X, self.coords, self.metric)
@@ -177,19 +172,17 @@ def _matched_folds(
         sizes = np.bincount(fold, counts, minlength=n_folds)
         if sizes.min() < low or sizes.max() > high:
             continue
-        found = _test_distances(points, fold, probes, n_folds)
+        found = _test_distances(points, fold, probes)
         if (mismatch := wasserstein_distance(found, wanted)) < least - rounding:
             best, least = fold, mismatch
     return best
 
 
-def _test_distances(
-    points: Array, fold: Indices, probes: Indices, n_folds: int
-) -> Array:
+def _test_distances(points: Array, fold: Indices, probes: Indices) -> Array:
     """From each of the sites `probes` to the nearest site of another fold."""
     gaps = np.full(len(probes), np.inf)
     # A tree for each fold holds each site once, unlike one for each training set.
-    for k in range(n_folds):
+    for k in range(fold.max() + 1):
         outside = fold[probes] != k
         to_fold = search_tree(points[fold == k]).query(points[probes[outside]])[0]
         gaps[outside] = np.minimum(gaps[outside], to_fold)

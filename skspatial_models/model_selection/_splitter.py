@@ -30,22 +30,10 @@ class Splitter(BaseCrossValidator):
 
     n_splits: int
 
-    def split(
-        self, X: ArrayLike, y: Any = None, groups: Any = None
-    ) -> Iterator[tuple[Indices, Indices]]:
-        """Generate the training rows and the test rows of each fold.
+    def split(self, X: ArrayLike, y: Any = None, groups: Any = None) -> Splits:
+        """Yield the numbers of the training rows and the test rows of `X`, by fold.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,), optional
-            Not used for the folds.
-        groups : array-like, optional
-            Ignored with a warning, as by scikit-learn's ``KFold``.
-
-        Yields
-        ------
-        train, test : ndarray of int
+        `y` is not used. `groups` is ignored with a warning, as by ``KFold``.
         """
         if groups is not None:
             warn(

@@ -22,7 +22,7 @@ from ..spacetime._network import Record, warn_of_repeats
 from ..variogram._empirical import subsample
 from ..variogram._lags import DEFAULT_TOLERANCE, Lags, compass
 from ..variogram._pairs import Pairs
-from ._display import GUIDE, SMALL, Axes, Display, name_of
+from ._display import GUIDE, Axes, Display, name_of
 
 SCALE_LABELS = {"ranks": "Rank", "normal": "Normal score"}
 _MAX_PAIRS = 20_000
@@ -51,16 +51,13 @@ class HScatterDisplay(Display):
     points_ : matplotlib PathCollection
     line_ : matplotlib Line2D
         The diagonal.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models.datasets import load_meuse
-    >>> from skspatial_models.plotting import HScatterDisplay
-    >>> X, y = load_meuse(return_X_y=True)
-    >>> display = HScatterDisplay.from_data(X, y, lag=(100, 200), scale="ranks")
-    >>> len(display.first)
+    >>> from skspatial_models import datasets, plotting
+    >>> X, y = datasets.load_meuse(return_X_y=True)
+    >>> len(plotting.HScatterDisplay.from_data(X, y, lag=(100, 200)).first)
     263
     """
 
@@ -84,10 +81,7 @@ class HScatterDisplay(Display):
         ax: Axes = None,
         **kwargs: Any,
     ) -> HScatterDisplay:
-        """Find the pairs, and draw them.
-
-        If there are over 20,000, a fixed random subset of the rows supplies about that
-        many.
+        """Draw the pairs; of over 20,000, about that many, from a fixed sample of rows.
 
         Parameters
         ----------
@@ -102,13 +96,8 @@ class HScatterDisplay(Display):
             `y` itself, rank / (n + 1), or the standard normal quantile of that.
         direction, tolerance, metric
             As in `Variogram`, for one direction.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : HScatterDisplay
+        ax, **kwargs
+            As in `plot`.
         """
         checks.check_option("scale", scale, ("values", *SCALE_LABELS))
         roles, points = parse_sites(X, metric)
@@ -136,19 +125,7 @@ class HScatterDisplay(Display):
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: Axes = None, **kwargs: Any) -> HScatterDisplay:
-        """Draw the pairs, with their correlation in the title.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
-        **kwargs : dict
-            Passed to ``scatter``.
-
-        Returns
-        -------
-        self : HScatterDisplay
-        """
+        """Draw on `ax`, titled with the correlation. `kwargs` go to ``scatter``."""
         ax = self._use(ax)
         tail = np.concatenate([self.first, self.second])
         head = np.concatenate([self.second, self.first])
@@ -215,8 +192,7 @@ class MeanDeviationDisplay(Display):
     points_ : matplotlib PathCollection
     line_ : matplotlib Line2D or None
         The fitted power of the mean.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
@@ -246,20 +222,7 @@ class MeanDeviationDisplay(Display):
     ) -> MeanDeviationDisplay:
         """Draw the stations that have at least two readings.
 
-        Parameters
-        ----------
-        X : array-like of shape (n_samples, n_features)
-            As for `HalfSpectralGP`.
-        y : array-like of shape (n_samples,)
-        coords, time, metric
-            As in `HalfSpectralGP`.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to ``scatter``.
-
-        Returns
-        -------
-        display : MeanDeviationDisplay
+        `ax` and `kwargs` are as in `plot`, and the others as for `HalfSpectralGP`.
         """
         roles, table = learn_roles_with_time(X, coords, time, metric)
         warn_of_fill_values(y := read_column(y, len(table)), "y")
@@ -274,19 +237,7 @@ class MeanDeviationDisplay(Display):
         return cls(mean[kept], std, counts=counts).plot(ax, **kwargs)
 
     def plot(self, ax: Axes = None, **kwargs: Any) -> MeanDeviationDisplay:
-        """Draw the stations, and the fitted power.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
-        **kwargs : dict
-            Passed to ``scatter``.
-
-        Returns
-        -------
-        self : MeanDeviationDisplay
-        """
+        """Draw the stations and their power law on `ax`. `kwargs` go to ``scatter``."""
         mean, std = np.asarray(self.mean, float), np.asarray(self.std, float)
         counts = np.broadcast_to(2 if self.counts is None else self.counts, mean.shape)
         ax = self._use(ax)
@@ -297,7 +248,7 @@ class MeanDeviationDisplay(Display):
             curve = np.exp(factor + self.exponent_ * np.log(grid))
             label = f"Power {self.exponent_:.2f} of the mean"
             (self.line_,) = ax.plot(grid, curve, label=label, **GUIDE)
-            ax.legend(loc="best", **SMALL)
+            ax.legend(loc="best", fontsize="small")
         ax.set(xlabel="Station mean", ylabel="Station standard deviation")
         return self
 

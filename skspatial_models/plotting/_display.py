@@ -14,7 +14,6 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "os^Dv<>"
 GUIDE = {"color": "0.35", "linestyle": "--", "linewidth": 1}
 BAND = {"color": "0.88", "linewidth": 0, "zorder": 0}
-SMALL = {"fontsize": "small"}
 # Each default is dropped if the user passes one of these conflicting arguments.
 _CONFLICTS = {
     "c": {"color", "facecolor"},

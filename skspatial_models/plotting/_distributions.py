@@ -16,14 +16,15 @@ from ..copula import ChiSquareCopula, ChiSquareCopulaRegressor
 from ..reliability import GompertzStressStrength
 from ..reliability._samples import kaplan_meier, read_events
 from ._data import SCALE_LABELS
-from ._display import COLOURS, SMALL, Axes, Display, pyplot, styled
+from ._display import COLOURS, Axes, Display, pyplot, styled
 
 # Evenly spaced normal scores put most nodes in the corners, where the density peaks.
 _SCORES = np.linspace(-3, 3, 121)
 # Contour levels, centred on 1, the density under independence.
 _DENSITIES = (0.125, 0.25, 0.5, 0.7, 1, 1.4, 2, 4, 8)
 # The default colours suit only `_DENSITIES`, so any of these arguments disables them.
-_SCALE_ARGUMENTS = ("levels", "locator", "norm", "vmin", "vmax")
+_COLOURING = "levels", "locator", "norm", "vmin", "vmax", "cmap", "colors", "colorizer"
+
 _COLOUR_ARGUMENTS = ("cmap", "colors", "colorizer")
 
 _CURVE_POINTS = 300
@@ -47,8 +48,7 @@ class CopulaDensityDisplay(Display):
     ----------
     contours_ : matplotlib QuadContourSet
     colorbar_ : matplotlib Colorbar
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
@@ -66,20 +66,7 @@ class CopulaDensityDisplay(Display):
     def from_copula(
         cls, copula: ChiSquareCopula, *, ax: Axes = None, **kwargs: Any
     ) -> CopulaDensityDisplay:
-        """Draw a copula.
-
-        Parameters
-        ----------
-        copula : ChiSquareCopula
-            Of two variables.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : CopulaDensityDisplay
-        """
+        """Draw a `copula` of two variables, with `ax` and `kwargs` as in `plot`."""
         return cls(*_evaluate(copula)).plot(ax, **kwargs)
 
     @classmethod
@@ -92,22 +79,11 @@ class CopulaDensityDisplay(Display):
         ax: Axes = None,
         **kwargs: Any,
     ) -> CopulaDensityDisplay:
-        """Draw the fitted copula of two samples, to compare with an h-scatterplot.
+        """Draw the copula of two samples under a fitted `ChiSquareCopulaRegressor`.
 
-        Parameters
-        ----------
-        estimator : ChiSquareCopulaRegressor
-        distance : float
-            The distance between the samples.
-        direction : float, optional
-            Degrees clockwise from north; by default the major axis.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : CopulaDensityDisplay
+        They lie a `distance` apart, along the major axis or else a `direction` in
+        degrees clockwise from north. Compare it with an h-scatterplot. `ax` and
+        `kwargs` are as in `plot`.
         """
         _, fitted = fitted_inside(estimator, ChiSquareCopulaRegressor)
         distance = checks.check_number("distance", distance, above=0)
@@ -124,21 +100,13 @@ class CopulaDensityDisplay(Display):
     def plot(
         self, ax: Axes = None, *, scale: str = "ranks", **kwargs: Any
     ) -> CopulaDensityDisplay:
-        """Draw filled contours.
+        """Draw filled contours on `ax`. `kwargs` go to ``contourf``.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
         scale : {"ranks", "normal"}, default="ranks"
             The density of the copula, which is 1 under independence; or that of the
             normal scores, whose contours are ellipses under the Gaussian copula.
-        **kwargs : dict
-            Passed to ``contourf``.
-
-        Returns
-        -------
-        self : CopulaDensityDisplay
         """
         checks.check_option("scale", scale, SCALE_LABELS)
         ax, axis, density = self._use(ax), self.levels, np.asarray(self.density)
@@ -148,7 +116,7 @@ class CopulaDensityDisplay(Display):
             density = density * np.outer(stats.norm.pdf(axis), stats.norm.pdf(axis))
         else:
             style = {"levels": _DENSITIES, "extend": "both"}
-            if all(kwargs.get(k) is None for k in _SCALE_ARGUMENTS + _COLOUR_ARGUMENTS):
+            if all(kwargs.get(name) is None for name in _COLOURING):
                 style["cmap"], style["norm"] = _default_colours()
         self.contours_ = ax.contourf(axis, axis, density, **styled(style, kwargs))
         name = SCALE_LABELS[scale]
@@ -199,17 +167,14 @@ class StressStrengthDisplay(Display):
         The fitted curves of strength and then of stress.
     samples_ : list of matplotlib StepPatch
         Their histograms, or their empirical distribution functions.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models import GompertzStressStrength
-    >>> from skspatial_models.datasets import load_carbon_fibres
-    >>> from skspatial_models.plotting import StressStrengthDisplay
+    >>> from skspatial_models import GompertzStressStrength, datasets, plotting
     >>> model = GompertzStressStrength(s=2, k=4, common_scale=False)
-    >>> model = model.fit(*load_carbon_fibres(return_X_y=True))
-    >>> StressStrengthDisplay.from_estimator(model).title
+    >>> model = model.fit(*datasets.load_carbon_fibres(return_X_y=True))
+    >>> plotting.StressStrengthDisplay.from_estimator(model).title
     'Reliability of 2 out of 4: 0.312'
     """
 
@@ -227,18 +192,7 @@ class StressStrengthDisplay(Display):
     def from_estimator(
         cls, estimator: Any, *, kind: str = "density", ax: Axes = None
     ) -> StressStrengthDisplay:
-        """Draw the fitted distributions, with the reliability in the title.
-
-        Parameters
-        ----------
-        estimator : GompertzStressStrength
-        kind, ax
-            As in `plot`.
-
-        Returns
-        -------
-        display : StressStrengthDisplay
-        """
+        """Draw a fitted `GompertzStressStrength`, with `kind` and `ax` as in `plot`."""
         _, fitted = fitted_inside(estimator, GompertzStressStrength)
         strength, stress = fitted._fitted.estimate.samples
         system = fitted._system
@@ -257,19 +211,13 @@ class StressStrengthDisplay(Display):
         ).plot(ax, kind=kind)
 
     def plot(self, ax: Axes = None, *, kind: str = "density") -> StressStrengthDisplay:
-        """Draw both distributions.
+        """Draw both distributions on `ax`.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
         kind : {"density", "cdf"}, default="density"
             Densities over histograms, or distribution functions over the empirical
             ones, which show a poor fit better.
-
-        Returns
-        -------
-        self : StressStrengthDisplay
         """
         checks.check_option("kind", kind, ("density", "cdf"))
         curves = [
@@ -302,7 +250,7 @@ class StressStrengthDisplay(Display):
         ylabel = "Density" if kind == "density" else "Cumulative probability"
         ax.set(xlabel=self.label, ylabel=ylabel, ylim=(0, None))
         ax.set_title(self.title, fontsize="medium")
-        ax.legend(loc="best", **SMALL)
+        ax.legend(loc="best", fontsize="small")
         return self
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from .. import _validation as checks
 from .._grid.layout import Layout
-from .._grid.plane import Plane
+from .._grid.plane import LAYERS, Plane
 from .._grid.predict import grid_on
 from .._inputs.frames import as_table
 from .._inputs.points import PointColumn, geometry_columns
@@ -27,7 +27,7 @@ from ._display import Axes, Display, Style, pyplot, styled
 
 _COLOUR_MAPS = {"mean": "viridis", "std": "magma", "exceedance": "cividis"}
 # Targets that fill less of a lattice than this show better as points.
-_MIN_RASTER_FILL = 0.1
+_MIN_FILL = 0.1
 
 
 @dataclass(eq=False, repr=False)
@@ -58,19 +58,16 @@ class MapDisplay(Display):
         Cells if the targets lie on a lattice, with or without gaps; otherwise points.
     sites_ : matplotlib PathCollection or None
     colorbar_ : matplotlib Colorbar or None
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
     images_, axes_ : list
         One for each of `times`. `image_`, `sites_` and `ax_` are those of the last.
 
     Examples
     --------
-    >>> from skspatial_models import KrigingRegressor
-    >>> from skspatial_models.datasets import load_meuse
-    >>> from skspatial_models.plotting import MapDisplay
-    >>> meuse = load_meuse()
+    >>> from skspatial_models import KrigingRegressor, datasets, plotting
+    >>> meuse = datasets.load_meuse()
     >>> model = KrigingRegressor(transform="log").fit(meuse.data, meuse.target)
-    >>> display = MapDisplay.from_estimator(model, meuse.grid, threshold=500)
+    >>> display = plotting.MapDisplay.from_estimator(model, meuse.grid, threshold=500)
     >>> display.colorbar_.ax.get_ylabel()
     'Probability above 500'
     """
@@ -116,25 +113,15 @@ class MapDisplay(Display):
         X : array-like of shape (n_targets, n_features), optional
             Targets at distinct places, with the columns given to `fit`. By default a
             regular grid.
-        kind : {"auto", "mean", "std", "exceedance"}, default="auto"
-            As in `plot`.
-        threshold : float, optional
-            For ``"exceedance"``.
         sites : bool or array-like of shape (n_sites, 2), default=False
             Whether to mark the training sites; or the points, or x and y, of others.
         times : sequence, optional
             For a space-time model: draw a row of maps at these times, on one colour
             scale. They replace the time column of any `X`.
-        bounds, resolution, coords, others, predict_params, like, mask
-            As in `predict_grid`. With `X`, only `coords` and `predict_params` apply.
-        ax : matplotlib Axes, optional
-            With `times`, a sequence of as many.
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : MapDisplay
+        threshold, coords, predict_params, bounds, resolution, others, like, mask
+            As in `predict_grid`. With `X`, only the first three apply.
+        ax, kind, **kwargs
+            As in `plot`.
         """
         pyplot()  # Fail before predicting if matplotlib is missing.
         _resolve_kind(kind, has_exceedance=threshold is not None)
@@ -145,30 +132,24 @@ class MapDisplay(Display):
             checks.refuse_given(layout.given | {"others": others is not None}, "with X")
             checks.check_optional("threshold", threshold)
 
-        def predict(time: Any) -> tuple[Any, ...]:
-            if X is not None:
-                x, y = plane.places_of(X)
-                rows = X if times is None else plane.at_time(X, time)
-                return x, y, *plane.predict(rows, threshold, predict_params)
-            rest = others if times is None else _with_time(others, plane, time)
-            grid = grid_on(plane, layout, rest, threshold, predict_params)
-            return grid.x, grid.y, grid.mean, grid.std, grid.exceedance
+        def predict(time: Any) -> dict[str, Any]:
+            if X is None:
+                rest = others if times is None else _with_time(others, plane, time)
+                return grid_on(plane, layout, rest, threshold, predict_params)
+            x, y = plane.places_of(X)
+            rows = X if times is None else plane.at_time(X, time)
+            return {"x": x, "y": y} | plane.predict(rows, threshold, predict_params)
 
         if times is None:
-            x, y, mean, std, exceedance = predict(None)
+            found = predict(None)
+        elif isinstance(times, str) or not np.iterable(times) or not len(times):
+            raise ValueError(f"times must list at least one time; got {times!r}.")
         else:
-            if isinstance(times, str) or not np.iterable(times) or not len(times):
-                raise ValueError(f"times must list at least one time; got {times!r}.")
-            (x, *_), (y, *_), *layers = zip(*map(predict, times), strict=True)
-            mean, std, exceedance = (
-                None if v[0] is None else np.array(v) for v in layers
-            )
+            maps = list(map(predict, times))
+            layers = [name for name in LAYERS if maps[0].get(name) is not None]
+            found = maps[0] | {k: np.array([each[k] for each in maps]) for k in layers}
         display = cls(
-            x,
-            y,
-            mean,
-            std=std,
-            exceedance=exceedance,
+            **{name: found[name] for name in ("x", "y", *LAYERS) if name in found},
             threshold=threshold,
             sites=marked,
             labels=plane.labels,
@@ -186,12 +167,10 @@ class MapDisplay(Display):
         colorbar: bool = True,
         **kwargs: Any,
     ) -> MapDisplay:
-        """Draw one map, or one for each of `times`.
+        """Draw one map on `ax`; or one for each of `times`, on a sequence of axes.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure. With `times`, a sequence of as many.
         kind : {"auto", "mean", "std", "exceedance"}, default="auto"
             ``"auto"`` is the exceedance if there is one, and otherwise the mean.
         label : str, optional
@@ -200,10 +179,6 @@ class MapDisplay(Display):
             Whether to draw a colour bar. Points with fixed colours never have one.
         **kwargs : dict
             Passed to ``pcolormesh`` or ``scatter``, such as ``norm="log"``.
-
-        Returns
-        -------
-        self : MapDisplay
         """
         kind = _resolve_kind(kind, has_exceedance=self.exceedance is not None)
         if (values := getattr(self, kind)) is None:
@@ -314,10 +289,9 @@ def _read_sites(sites: Any, plane: Plane) -> Array | None:
 
 
 def _with_time(others: Any, plane: Plane, time: Any) -> dict[Any, Any]:
-    column, others = plane.time_column, others or {}
-    if column in others or (plane.names and plane.names[column] in others):
+    if plane.time_column in (given := plane.by_position(others)):
         raise ValueError("Give the time in times or in others, not in both.")
-    return {**others, column: time}
+    return given | {plane.time_column: time}
 
 
 def _title(time: Any) -> str:
@@ -339,22 +313,16 @@ def _in_place(x: Array, y: Array, values: Array, geographic: bool) -> Any:
 
 def _as_raster(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array] | None:
     """The nodes and cells of the lattice that the targets lie on, if there is one."""
-    cells, steps = [], []
-    for places in (x, y):
-        if not (step := even_step(places)):
-            return None
-        exact = (places - places.min()) / step
-        if np.abs(exact - np.rint(exact)).max() > ON_NODE:
-            return None
-        cells.append(np.rint(exact))
-        steps.append(step)
-    width, height = (float(indices.max()) + 1 for indices in cells)
-    if len(values) < _MIN_RASTER_FILL * width * height:
+    across, up = even_step(x), even_step(y)
+    if not (across and up):
+        return None
+    exact = np.array([(y - y.min()) / up, (x - x.min()) / across])
+    height, width = (cells := np.rint(exact)).max(axis=1) + 1
+    if np.abs(exact - cells).max() > ON_NODE or len(x) < _MIN_FILL * width * height:
         return None
     raster = np.full((int(height), int(width)), np.nan)
-    raster[cells[1].astype(np.intp), cells[0].astype(np.intp)] = values
-    east, north = steps[0] * np.arange(width), steps[1] * np.arange(height)
-    return x.min() + east, y.min() + north, raster
+    raster[tuple(cells.astype(np.intp))] = values
+    return x.min() + across * np.arange(width), y.min() + up * np.arange(height), raster
 
 
 def _on_one_scale(style: Style, values: Any) -> Style:

@@ -18,7 +18,7 @@ from .._numerics.sites import extent
 from .._validation import check_optional, silenced
 from ..spacetime import HalfSpectralGP, HalfSpectralModel, space_time_variogram
 from ..spacetime._settings import DEFAULT_N_LAGS
-from ._display import MARKERS, SMALL, Axes, Display, distance_label, pyplot, styled
+from ._display import MARKERS, Axes, Display, distance_label, pyplot, styled
 
 _CURVE_POINTS = 60
 _MAX_LEGEND_ENTRIES = 8
@@ -49,16 +49,14 @@ class SpaceTimeVariogramDisplay(Display):
         One for each time lag that has pairs.
     lines_ : list of matplotlib Line2D
         The model at those time lags.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models.datasets import make_space_time_field
-    >>> from skspatial_models.plotting import SpaceTimeVariogramDisplay
-    >>> from skspatial_models.spacetime import space_time_variogram
-    >>> variogram = space_time_variogram(*make_space_time_field(random_state=0))
-    >>> len(SpaceTimeVariogramDisplay.from_variogram(variogram).points_)
+    >>> from skspatial_models import datasets, plotting, spacetime
+    >>> X, y = datasets.make_space_time_field(random_state=0)
+    >>> variogram = spacetime.space_time_variogram(X, y)
+    >>> len(plotting.SpaceTimeVariogramDisplay.from_variogram(variogram).points_)
     6
     """
 
@@ -79,20 +77,10 @@ class SpaceTimeVariogramDisplay(Display):
         labels: Sequence[str] = ("Distance", "Time lag"),
         ax: Axes = None,
     ) -> SpaceTimeVariogramDisplay:
-        """Draw the result of `spacetime.space_time_variogram`.
+        """Draw a result of `spacetime.space_time_variogram` on `ax`, with `labels`.
 
-        Parameters
-        ----------
-        variogram : Bunch
-        model : HalfSpectralModel, optional
-            With all its parameters set. A model with a delay is averaged over
-            directions, as the pairs are.
-        labels : (str, str), default=("Distance", "Time lag")
-        ax : matplotlib Axes, optional
-
-        Returns
-        -------
-        display : SpaceTimeVariogramDisplay
+        Any `model` must have all its parameters set. One with a delay is averaged over
+        directions, as the pairs are.
         """
         distances = curves = None
         if model is not None:
@@ -122,20 +110,10 @@ class SpaceTimeVariogramDisplay(Display):
         max_time_lag: Any = None,
         ax: Axes = None,
     ) -> SpaceTimeVariogramDisplay:
-        """Draw a fitted model against the variogram of its training residuals.
+        """Draw a fitted `HalfSpectralGP` on `ax`, over the variogram of its residuals.
 
         Those are the transformed values less the mean, the season and station effects.
-
-        Parameters
-        ----------
-        estimator : HalfSpectralGP
-        n_lags, max_lag, max_time_lag
-            As in `spacetime.space_time_variogram`.
-        ax : matplotlib Axes, optional
-
-        Returns
-        -------
-        display : SpaceTimeVariogramDisplay
+        `n_lags`, `max_lag` and `max_time_lag` are as in `space_time_variogram`.
         """
         _, fitted = fitted_inside(estimator, HalfSpectralGP)
         predictor = fitted._result.predictor
@@ -156,17 +134,7 @@ class SpaceTimeVariogramDisplay(Display):
         return cls.from_variogram(variogram, fitted.model_, labels=labels, ax=ax)
 
     def plot(self, ax: Axes = None) -> SpaceTimeVariogramDisplay:
-        """Draw the variogram.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
-
-        Returns
-        -------
-        self : SpaceTimeVariogramDisplay
-        """
+        """Draw the variogram on `ax`."""
         ax, lags = self._use(ax), _row_means(self.time_lag)
         distance, values = np.asarray(self.distance), np.asarray(self.semivariance)
         rows, curves = np.flatnonzero(~np.isnan(lags)), self.model_semivariance
@@ -197,7 +165,7 @@ class SpaceTimeVariogramDisplay(Display):
             ncols=-(-len(handles) // 2),
             columnspacing=0.8,
             handletextpad=0.2,
-            **SMALL,
+            fontsize="small",
         )
         return self
 
@@ -223,8 +191,7 @@ class SpaceTimeCovarianceDisplay(Display):
     ----------
     contours_ : matplotlib QuadContourSet
     colorbar_ : matplotlib Colorbar
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
@@ -265,14 +232,8 @@ class SpaceTimeCovarianceDisplay(Display):
             correlation along it has fallen to 0.15.
         direction : float, optional
             Degrees clockwise from north; by default that of the model's delay.
-        labels : (str, str), default=("Distance", "Time lag")
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : SpaceTimeCovarianceDisplay
+        labels, ax, **kwargs
+            As in the constructor and in `plot`.
         """
         if not isinstance(model, HalfSpectralModel):
             raise TypeError(
@@ -298,19 +259,10 @@ class SpaceTimeCovarianceDisplay(Display):
     def from_estimator(
         cls, estimator: Any, *, max_lag: float | None = None, **kwargs: Any
     ) -> SpaceTimeCovarianceDisplay:
-        """Draw the model of a fitted estimator, on the scale of its transform.
+        """Draw the model of a fitted `HalfSpectralGP`, on the scale of its transform.
 
-        Parameters
-        ----------
-        estimator : HalfSpectralGP
-        max_lag : float, optional
-            As in `from_model`, but by default no more than the span of the stations.
-        **kwargs : dict
-            The other arguments of `from_model`.
-
-        Returns
-        -------
-        display : SpaceTimeCovarianceDisplay
+        `max_lag` and `kwargs` are as in `from_model`, but by default `max_lag` is no
+        more than the span of the stations.
         """
         _, fitted = fitted_inside(estimator, HalfSpectralGP)
         if max_lag is None and (span := extent(fitted._result.predictor.stations)):
@@ -319,19 +271,7 @@ class SpaceTimeCovarianceDisplay(Display):
         return cls.from_model(fitted.model_, max_lag=max_lag, **kwargs)
 
     def plot(self, ax: Axes = None, **kwargs: Any) -> SpaceTimeCovarianceDisplay:
-        """Draw the contours.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
-        **kwargs : dict
-            Passed to ``contourf``.
-
-        Returns
-        -------
-        self : SpaceTimeCovarianceDisplay
-        """
+        """Draw the contours on `ax`. `kwargs` go to ``contourf``."""
         ax, style = self._use(ax), styled({"levels": 10}, kwargs)
         self.contours_ = ax.contourf(
             self.distance, self.time_lag, self.covariance, **style

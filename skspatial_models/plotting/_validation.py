@@ -18,11 +18,11 @@ from .._inputs.tables import read_column
 from .._inputs.training_data import read_noise_of_y
 from .._numerics.sites import fixed_shuffle
 from .._typing import Array
-from ._display import BAND, COLOURS, SMALL, Axes, Display, name_of, pyplot
+from ._display import BAND, COLOURS, Axes, Display, name_of, pyplot
 
 _KINDS = ("predictions", "errors", "coverage")
 _COVERAGES = np.linspace(0, 1, 51)
-_BAND_LABEL = "95% if independent"
+_BAND = BAND | {"label": "95% if independent"}
 
 
 @dataclass(eq=False, repr=False)
@@ -49,16 +49,14 @@ class ValidationDisplay(Display):
         The diagonal, on which a perfect result lies.
     band_ : matplotlib PolyCollection or None
         The pointwise 95% band for calibrated predictions with independent errors.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models import KrigingRegressor
-    >>> from skspatial_models.datasets import load_meuse
-    >>> from skspatial_models.plotting import ValidationDisplay
-    >>> model = KrigingRegressor(transform="log").fit(*load_meuse(return_X_y=True))
-    >>> display = ValidationDisplay.from_estimator(model, kind="errors")
+    >>> from skspatial_models import KrigingRegressor, datasets, plotting
+    >>> X, y = datasets.load_meuse(return_X_y=True)
+    >>> model = KrigingRegressor(transform="log").fit(X, y)
+    >>> display = plotting.ValidationDisplay.from_estimator(model, kind="errors")
     >>> round(float(display.normal_scores.std()), 1)
     1.0
     """
@@ -99,13 +97,8 @@ class ValidationDisplay(Display):
             distributions. Training rows have those that `fit` was given.
         predict_params : dict, optional
             For held-out rows, further arguments of the predictions, such as `horizon`.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : ValidationDisplay
+        ax, **kwargs
+            As in `plot`.
         """
         pyplot()  # Fail before predicting if matplotlib is missing.
         regressor, layers = fitted_inside(estimator)[1], Layers.of(estimator)
@@ -155,29 +148,20 @@ class ValidationDisplay(Display):
         pit : array-like of shape (n_samples,), optional
             Instead of `std`, for any distribution: the probability integral
             transform, ``1 - predict_exceedance(X, y_true)``.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : ValidationDisplay
+        ax, **kwargs
+            As in `plot`.
         """
-        columns = {"y_true": y_true, "y_pred": y_pred, "std": std, "pit": pit}
-        given = {name: each for name, each in columns.items() if each is not None}
-        if len({np.size(each) for each in given.values()}) > 1:
-            raise ValueError(f"{', '.join(given)} must be equally long.")
-        size, scores = np.size(y_true), None
-        observed = read_column(y_true, size, "y_true", optional=True)
-        predicted, rows = read_column(y_pred, size, "y_pred"), _observed_rows(observed)
-        observed, predicted = observed[rows], predicted[rows]
+        read = partial(read_column, n_rows=np.size(y_true), of="y_true")
+        observed, scores = read(y_true, name="y_true", optional=True), None
+        rows = _observed_rows(observed)
+        observed, predicted = observed[rows], read(y_pred, name="y_pred")[rows]
         if pit is not None:
             checks.refuse_given({"std": std is not None}, "with pit")
-            scores = special.ndtri(read_column(pit, size, "pit", True)[rows])
+            scores = special.ndtri(read(pit, name="pit", optional=True)[rows])
             if np.isnan(scores).any():
                 raise ValueError("pit must lie from 0 to 1.")
         elif std is not None:
-            deviations = read_column(std, size, "std")[rows]
+            deviations = read(std, name="std")[rows]
             if np.any(deviations <= 0):
                 raise ValueError("std must be positive. Were these rows held out?")
             scores = (observed - predicted) / deviations
@@ -188,22 +172,16 @@ class ValidationDisplay(Display):
     def plot(
         self, ax: Axes = None, *, kind: str = "predictions", **kwargs: Any
     ) -> ValidationDisplay:
-        """Draw one diagnostic.
+        """Draw one diagnostic on `ax`.
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
         kind : {"predictions", "errors", "coverage"}, default="predictions"
             Observed against predicted values; a Q-Q plot of `normal_scores`, steeper
             than the diagonal if the distributions are too narrow; or the actual against
             the nominal coverage of equal-tailed intervals.
         **kwargs : dict
             Passed to ``scatter``, or for the coverage to ``plot``.
-
-        Returns
-        -------
-        self : ValidationDisplay
         """
         checks.check_option("kind", kind, _KINDS)
         if kind != "predictions" and self.normal_scores is None:
@@ -216,9 +194,8 @@ class ValidationDisplay(Display):
             draw = self._draw_errors if kind == "errors" else self._draw_coverage
             draw(np.sort(np.asarray(self.normal_scores)), kwargs)
             # Models that share the axes share one legend entry for their bands.
-            handles, names = ax.get_legend_handles_labels()
-            entries = dict(zip(names, handles, strict=True))
-            ax.legend(list(entries.values()), list(entries), loc="upper left", **SMALL)
+            entries = {h.get_label(): h for h in ax.get_legend_handles_labels()[0]}
+            ax.legend(handles=[*entries.values()], loc="upper left", fontsize="small")
         self.line_ = self._diagonal()
         return self
 
@@ -236,19 +213,12 @@ class ValidationDisplay(Display):
         # The k-th order statistic of n uniforms is Beta(k, n + 1 − k).
         k = np.unique(np.ceil(n * special.ndtr(np.linspace(-6, 6, 300))).astype(int))
         low, high = special.ndtri(stats.beta.ppf([[0.025], [0.975]], k, n + 1 - k))
-        self.band_ = ax.fill_between(
-            expected[k - 1], low, high, label=_BAND_LABEL, **BAND
-        )
+        self.band_ = ax.fill_between(expected[k - 1], low, high, **_BAND)
         self.points_ = self._points(expected[finite], scores[finite], style)
         if not finite.all():
             edge = np.abs(scores[finite]).max(initial=high[-1])
-            ax.scatter(
-                expected[~finite],
-                np.sign(scores[~finite]) * edge,
-                color=COLOURS[1],
-                marker="x",
-                label="Outside the support",
-            )
+            at_edge = expected[~finite], np.sign(scores[~finite]) * edge
+            ax.scatter(*at_edge, c=COLOURS[1], marker="x", label="Outside the support")
         ax.set(xlabel="Normal quantile", ylabel="Standardised error")
 
     def _draw_coverage(self, scores: Array, style: dict[str, Any]) -> None:
@@ -258,7 +228,7 @@ class ValidationDisplay(Display):
         needed[n - np.isinf(scores).sum() :] = np.inf  # Outside the support.
         actual = np.searchsorted(needed, _COVERAGES, "right") / n
         low, high = stats.binom.ppf([[0.025], [0.975]], n, _COVERAGES) / n
-        self.band_ = ax.fill_between(_COVERAGES, low, high, label=_BAND_LABEL, **BAND)
+        self.band_ = ax.fill_between(_COVERAGES, low, high, **_BAND)
         self.points_ = self._line(_COVERAGES, actual, {"color": COLOURS[0]}, style)
         ax.set(xlabel="Nominal coverage", ylabel="Actual coverage")
         ax.set(xlim=(0, 1), ylim=(0, 1))
@@ -297,11 +267,8 @@ class LagCountDisplay(Display):
 
     Parameters
     ----------
-    n_lags, rmise : array-like of shape (n_counts,)
-    rmise_error : array-like of shape (n_counts,)
-        The standard error of each RMISE.
-    difference_error : array-like of shape (n_counts,)
-        The standard error of each RMISE minus the lowest.
+    n_lags, rmise, rmise_error, difference_error : array-like of shape (n_counts,)
+        As in the result of `model_selection.lag_count_study`.
 
     Attributes
     ----------
@@ -310,18 +277,14 @@ class LagCountDisplay(Display):
     bars_ : matplotlib LineCollection
     best_ : matplotlib Line2D
         The ring round the lowest RMISE.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models.covariance import Exponential
-    >>> from skspatial_models.datasets import load_meuse
-    >>> from skspatial_models.model_selection import lag_count_study
-    >>> from skspatial_models.plotting import LagCountDisplay
-    >>> sites, truth = load_meuse().data, Exponential(0.6, 300)
-    >>> study = lag_count_study(sites, truth, [6, 18], n_draws=10, random_state=0)
-    >>> LagCountDisplay.from_study(study).line_.get_xdata()
+    >>> from skspatial_models import covariance, datasets, model_selection, plotting
+    >>> sites, truth = datasets.load_meuse().data, covariance.Exponential(0.6, 300)
+    >>> study = model_selection.lag_count_study(sites, truth, [6, 18], n_draws=10)
+    >>> plotting.LagCountDisplay.from_study(study).line_.get_xdata()
     array([ 6, 18])
     """
 
@@ -334,34 +297,14 @@ class LagCountDisplay(Display):
     def from_study(
         cls, study: Bunch, *, ax: Axes = None, band: bool = True
     ) -> LagCountDisplay:
-        """Draw the result of `model_selection.lag_count_study`.
-
-        Parameters
-        ----------
-        study : Bunch
-        ax, band
-            As in `plot`.
-
-        Returns
-        -------
-        display : LagCountDisplay
-        """
+        """Draw a result of `lag_count_study`, with `ax` and `band` as in `plot`."""
         errors = study.rmise_error, study.difference_error
         return cls(study.n_lags, study.rmise, *errors).plot(ax, band=band)
 
     def plot(self, ax: Axes = None, *, band: bool = True) -> LagCountDisplay:
-        """Draw the curve, with one standard error either way.
+        """Draw the curve on `ax`, with one standard error either way.
 
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
-        band : bool, default=True
-            Whether to draw the band. Without it the y axis zooms in on the bars.
-
-        Returns
-        -------
-        self : LagCountDisplay
+        Without the `band`, the y axis zooms in on the bars.
         """
         order = np.argsort(self.n_lags)
         columns = self.n_lags, self.rmise, self.rmise_error, self.difference_error
@@ -393,5 +336,5 @@ class LagCountDisplay(Display):
         ax.locator_params(axis="x", integer=True)
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.4 * (high - low))  # Room for the legend.
-        ax.legend(loc="upper right", **SMALL)
+        ax.legend(loc="upper right", fontsize="small")
         return self

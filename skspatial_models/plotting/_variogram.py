@@ -16,22 +16,14 @@ from .._inputs.trend import TREND_DEGREES
 from .._typing import Array
 from ..cokriging import CoKrigingRegressor
 from ..covariance import Covariance
+from ..covariance._kernel import Kernel
 from ..kriging import KrigingRegressor
 from ..variogram import Variogram
 from ..variogram._empirical import lag_means
 from ..variogram._estimator import FEW_PAIRS
 from ..variogram._lags import Lags
 from ..variogram._pairs import Block, Pairs
-from ._display import (
-    COLOURS,
-    GUIDE,
-    MARKERS,
-    SMALL,
-    Axes,
-    Display,
-    distance_label,
-    styled,
-)
+from ._display import COLOURS, GUIDE, MARKERS, Axes, Display, distance_label, styled
 
 # The tallest bar, as a fraction of the height of the axes.
 _BAR_HEIGHT = 0.22
@@ -62,17 +54,13 @@ class VariogramDisplay(Display):
     bars_ : list of matplotlib BarContainer
     counts_ax_ : matplotlib Axes or None
         The twin axes of the bars.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models import KrigingRegressor
-    >>> from skspatial_models.datasets import load_meuse
-    >>> from skspatial_models.plotting import VariogramDisplay
-    >>> model = KrigingRegressor(transform="log").fit(*load_meuse(return_X_y=True))
-    >>> display = VariogramDisplay.from_estimator(model, n_lags=15, max_lag=1500)
-    >>> display.pair_counts[:3]
+    >>> from skspatial_models import Variogram, datasets, plotting
+    >>> variogram = Variogram(15, 1500).fit(*datasets.load_meuse(return_X_y=True))
+    >>> plotting.VariogramDisplay.from_estimator(variogram).pair_counts[:3]
     array([ 52, 263, 381])
     """
 
@@ -112,13 +100,8 @@ class VariogramDisplay(Display):
         variables : int, str or a pair of them, optional
             For co-kriging: one variable, or two for their cross-semivariogram. 0 is
             `y`, the default, and secondaries go by name or count from 1.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : VariogramDisplay
+        ax, **kwargs
+            As in `plot`.
         """
         _, fitted = fitted_inside(
             estimator, Variogram, KrigingRegressor, CoKrigingRegressor
@@ -134,9 +117,8 @@ class VariogramDisplay(Display):
         else:
             checks.refuse_given(dict.fromkeys(lags, True), "on a fitted Variogram")
             variogram, model = fitted, _NestedModel(fitted.covariance_, fitted.nugget_)
-            label = (
-                "Cross-semivariance" if len(fitted._residuals) > 1 else "Semivariance"
-            )
+            is_cross = len(fitted._residuals) > 1
+            label = "Cross-semivariance" if is_cross else "Semivariance"
         distances = curves = None
         if fitted.covariance_ is not None:
             distances, curves = model.curves(variogram)
@@ -154,21 +136,9 @@ class VariogramDisplay(Display):
     def plot(
         self, ax: Axes = None, *, pair_counts: bool = True, **kwargs: Any
     ) -> VariogramDisplay:
-        """Draw the variogram.
+        """Draw the variogram on `ax`, with the bars unless `pair_counts` is False.
 
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
-        pair_counts : bool, default=True
-            Whether to draw the bars.
-        **kwargs : dict
-            The style of the model's line, such as `color` or `label`, by which to tell
-            several models on one axes apart.
-
-        Returns
-        -------
-        self : VariogramDisplay
+        `kwargs` style the model's line: `color` and `label` tell several models apart.
         """
         lags, values = np.asarray(self.lags), np.asarray(self.semivariance)
         counts = np.asarray(self.pair_counts)
@@ -205,7 +175,7 @@ class VariogramDisplay(Display):
         if pair_counts:
             self._draw_counts(lags, counts, list(groups.values()))
         rises = values[np.argmax(lags)] > 0
-        ax.legend(loc="upper left" if rises else "upper right", **SMALL)
+        ax.legend(loc="upper left" if rises else "upper right", fontsize="small")
         return self
 
     def _draw_counts(self, lags: Array, counts: Array, groups: list[Any]) -> None:
@@ -241,17 +211,14 @@ class VariogramSurfaceDisplay(Display):
     ----------
     image_ : matplotlib QuadMesh
     colorbar_ : matplotlib Colorbar
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models import Variogram
-    >>> from skspatial_models.datasets import load_meuse
-    >>> from skspatial_models.plotting import VariogramSurfaceDisplay
-    >>> variogram = Variogram(covariance=None).fit(*load_meuse(return_X_y=True))
-    >>> VariogramSurfaceDisplay.from_estimator(variogram, n_cells=4).semivariance.shape
-    (9, 9)
+    >>> from skspatial_models import Variogram, datasets, plotting
+    >>> variogram = Variogram().fit(*datasets.load_meuse(return_X_y=True))
+    >>> plotting.VariogramSurfaceDisplay.from_estimator(variogram, n_cells=4).dx.shape
+    (9,)
     """
 
     dx: ArrayLike
@@ -271,22 +238,10 @@ class VariogramSurfaceDisplay(Display):
         ax: Axes = None,
         **kwargs: Any,
     ) -> VariogramSurfaceDisplay:
-        """Compute the surface of a fitted variogram, and draw it.
+        """Draw the surface of a fitted `Variogram` or `KrigingRegressor`.
 
-        Parameters
-        ----------
-        estimator : Variogram or KrigingRegressor
-            For kriging, the surface is that of the transformed training values less
-            their trend.
-        n_cells, max_lag
-            As in `Variogram.surface`.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : VariogramSurfaceDisplay
+        For kriging it is that of the transformed values less their trend. `n_cells` and
+        `max_lag` are as in `Variogram.surface`, and `ax` and `kwargs` as in `plot`.
         """
         _, fitted = fitted_inside(estimator, Variogram, KrigingRegressor)
         is_kriging = isinstance(fitted, KrigingRegressor)
@@ -303,28 +258,13 @@ class VariogramSurfaceDisplay(Display):
     def plot(
         self, ax: Axes = None, *, min_pairs: int = 5, **kwargs: Any
     ) -> VariogramSurfaceDisplay:
-        """Draw the surface.
+        """Draw the surface on `ax`. `kwargs` go to ``pcolormesh``.
 
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
-        min_pairs : int, default=5
-            Cells with fewer pairs are blank, or their noise would set the colour scale.
-        **kwargs : dict
-            Passed to ``pcolormesh``.
-
-        Returns
-        -------
-        self : VariogramSurfaceDisplay
+        Cells with under `min_pairs` are blank, or their noise would set the colours.
         """
-        enough = np.asarray(self.pair_counts) >= checks.check_count(
-            "min_pairs", min_pairs
-        )
-        if not enough.any():
-            raise ValueError(
-                f"No cell has {min_pairs} pairs. Lower min_pairs or n_cells."
-            )
+        checks.check_count("min_pairs", min_pairs)
+        if not (enough := np.asarray(self.pair_counts) >= min_pairs).any():
+            raise ValueError(f"No cell has {min_pairs} pairs. Lower it, or n_cells.")
         values, ax = np.where(enough, self.semivariance, np.nan), self._use(ax)
         style = styled({"cmap": "viridis", "shading": "nearest"}, kwargs)
         self.image_ = ax.pcolormesh(self.dx, self.dy, values, **style)
@@ -362,13 +302,10 @@ class _NestedModel:
         return distances, np.array(curves)
 
     def _pair_semivariances(self, block: Block) -> tuple[Array, None]:
-        axes, parts = range(block.pairs.points.shape[1]), []
-        offsets = np.column_stack([block.offset(axis) for axis in axes])
-        for part in self.covariance.structures:
-            scaled = np.linalg.norm(part._standardise(offsets), axis=1)
-            drop = part._bounded - part._correlation(scaled)
-            parts.append(part._given("variance") * drop)
-        return self._sum(parts), None
+        axes = range(block.pairs.points.shape[1])
+        from_zero = np.column_stack([np.append(0, block.offset(a)) for a in axes])
+        kernels = [Kernel(part, 0.0) for part in self.covariance.structures]
+        return self._sum([kernel.at_lags(from_zero, [])[0] for kernel in kernels]), None
 
     def _sum(self, parts: list[Array]) -> Array:
         return self.nugget + np.broadcast_to(self.weights, len(parts)) @ np.array(parts)

@@ -92,7 +92,7 @@ def test_the_bands_hold_what_they_say():
     [
         ({"kind": "coverage"}, "needs std or pit"),
         ({"std": [1, 0]}, "must be positive"),
-        ({"std": [1]}, "equally long"),
+        ({"std": [1]}, "y_true has 2 rows but std has 1"),
         ({"pit": [0.5, 2]}, "from 0 to 1"),
         ({"std": [1, 1], "pit": [0.5, 0.5]}, "std has no effect"),
     ],
