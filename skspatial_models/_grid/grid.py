@@ -24,14 +24,18 @@ class Grid(Bunch):
     def to_xarray(self, crs: Any = None) -> Any:
         """Convert to a Dataset, which ``.rio.to_raster(path)`` saves as a GeoTIFF.
 
-        Each layer is a variable, with the dimensions and the order of any `like`, and
-        otherwise ``("y", "x")``, with north at the top.
-
         Parameters
         ----------
         crs : str, int or pyproj.CRS, optional
             The coordinate reference system, if the grid does not know it. This only
             labels the coordinates, and converts nothing.
+
+        Returns
+        -------
+        dataset : xarray.Dataset
+            With the variables ``"mean"``, ``"std"`` and, given a threshold,
+            ``"exceedance"``. It has the dimensions and the order of any `like`, and
+            otherwise ``("y", "x")``, with north at the top.
         """
         xarray = geo_module("xarray")
         with suppress(ImportError):

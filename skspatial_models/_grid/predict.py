@@ -79,8 +79,9 @@ def predict_grid(
 
     Examples
     --------
-    >>> from skspatial_models import KrigingRegressor, datasets, predict_grid
-    >>> model = KrigingRegressor().fit(*datasets.load_meuse(return_X_y=True))
+    >>> from skspatial_models import KrigingRegressor, predict_grid
+    >>> from skspatial_models.datasets import load_meuse
+    >>> model = KrigingRegressor(transform="log").fit(*load_meuse(return_X_y=True))
     >>> grid = predict_grid(model, resolution=50, threshold=500)
     >>> grid.x.shape, grid.y.shape, grid.exceedance.shape
     ((36,), (50,), (50, 36))

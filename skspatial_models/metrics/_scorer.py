@@ -64,11 +64,17 @@ def predictive_scorer(
 
     Examples
     --------
-    >>> from sklearn.model_selection import GridSearchCV
-    >>> from skspatial_models import KrigingRegressor, datasets, metrics
-    >>> model, choices = KrigingRegressor("exponential"), {"transform": [None, "log"]}
-    >>> search = GridSearchCV(model, choices, scoring=metrics.predictive_scorer())
-    >>> search.fit(*datasets.load_meuse(return_X_y=True)).best_params_
+    >>> from sklearn.model_selection import GridSearchCV, KFold
+    >>> from skspatial_models import KrigingRegressor
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.metrics import predictive_scorer
+    >>> search = GridSearchCV(
+    ...     KrigingRegressor("exponential"),
+    ...     {"transform": [None, "log"]},
+    ...     scoring=predictive_scorer("neg_crps"),
+    ...     cv=KFold(3, shuffle=True, random_state=0),
+    ... )
+    >>> search.fit(*load_meuse(return_X_y=True)).best_params_
     {'transform': 'log'}
     """
     checks.check_option("name", name, _NAMES)

@@ -65,7 +65,7 @@ def crps_quantiles(
     *,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Compute the mean CRPS, as `crps_normal` does, of any distributions' quantiles.
+    """Compute the mean CRPS of any distributions, from their quantiles.
 
     The CRPS is twice the pinball loss, integrated over the levels. Each given level
     stands for those nearest to it, so spread them over all of (0, 1). With the levels
@@ -74,12 +74,18 @@ def crps_quantiles(
 
     Parameters
     ----------
-    y_true, sample_weight
-        As in `crps_normal`.
+    y_true : array-like of shape (n_samples,)
+        The true values. Rows where it is NaN are not scored.
     values : array-like of shape (n_samples, n_quantiles)
         As from ``predict_quantiles(X, quantiles)``.
     quantiles : array-like of shape (n_quantiles,)
         Their levels, increasing and strictly between 0 and 1.
+    sample_weight : array-like of shape (n_samples,), optional
+
+    Returns
+    -------
+    score : float
+        In the units of `y_true`. Lower is better.
 
     Examples
     --------
@@ -106,19 +112,25 @@ def interval_score(
     *,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Compute the mean interval score, in the units of `y_true`. Lower is better.
+    """Compute the mean interval score, which penalises both width and misses.
 
     It is the width, plus 2 / (1 − coverage) times any distance of a value from the
     interval. The true quantiles with equal tails have the lowest expected score.
 
     Parameters
     ----------
-    y_true, sample_weight
-        As in `crps_normal`.
+    y_true : array-like of shape (n_samples,)
+        The true values. Rows where it is NaN are not scored.
     intervals : array-like of shape (n_samples, 2)
         As from ``predict_interval(X, coverage)``.
     coverage : float, default=0.95
         The nominal coverage of the intervals.
+    sample_weight : array-like of shape (n_samples,), optional
+
+    Returns
+    -------
+    score : float
+        In the units of `y_true`. Lower is better.
 
     Examples
     --------
@@ -137,8 +149,15 @@ def interval_coverage(
 ) -> float:
     """Compute the share of values that lie in their intervals, ends included.
 
-    It should be near the nominal coverage; higher is not better. `y_true`, `intervals`
-    and `sample_weight` are as in `interval_score`.
+    Parameters
+    ----------
+    y_true, intervals, sample_weight
+        As in `interval_score`.
+
+    Returns
+    -------
+    share : float
+        It should be near the nominal coverage; higher is not better.
 
     Examples
     --------

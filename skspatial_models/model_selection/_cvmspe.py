@@ -44,8 +44,12 @@ def cvmspe(
         pipeline, is then fitted once. That is quick but slightly optimistic, since
         the parameters were estimated from all rows. In every other case the
         estimator is refitted in each fold.
-    groups, params, n_jobs
-        As in scikit-learn's ``cross_validate``.
+    groups : array-like of shape (n_samples,), optional
+        Labels for a splitter such as ``GroupKFold``.
+    params : dict, optional
+        Further arguments of the estimator's `fit`.
+    n_jobs : int, optional
+        The number of folds that are fitted at once.
     verbose : int, default=0
         Whether to show progress, if tqdm is installed: one bar for all folds, or the
         estimator's own bars if it is fitted once.
@@ -98,7 +102,16 @@ def cvrmspe(
     n_jobs: int | None = None,
     verbose: int = 0,
 ) -> float:
-    """Compute the square root of `cvmspe` with the same arguments, in units of `y`.
+    """Compute the square root of `cvmspe`, which is in the units of `y`.
+
+    Parameters
+    ----------
+    estimator, X, y, cv, groups, params, n_jobs, verbose
+        As in `cvmspe`.
+
+    Returns
+    -------
+    error : float
 
     Examples
     --------

@@ -69,16 +69,18 @@ def lag_count_study(
         The true nugget.
     fit_nugget : bool, default=False
         Whether the fits estimate the nugget, or fix it at the true value.
-    max_lag, metric, n_jobs, verbose
+    max_lag : float, optional
         As in `Variogram`.
     integration_limit : float, optional
         The integral runs from zero to here; by default to `max_lag`. Set it to
         compare studies that differ in `max_lag`.
     binning : {"equal_width", "equal_count"}, default="equal_width"
     n_draws : int, default=200
+    metric : {"euclidean", "geographic"}, default="euclidean"
     random_state : int, RandomState, Generator or None, default=None
         Pass an integer for the same draws in every call.
-
+    n_jobs : int, optional
+        The number of joblib workers.
     verbose : int, default=0
         Whether to show a progress bar, if tqdm is installed.
 
@@ -93,9 +95,11 @@ def lag_count_study(
 
     Examples
     --------
-    >>> from skspatial_models import covariance, datasets, model_selection
-    >>> sites, truth = datasets.load_meuse().data, covariance.Exponential(0.6, 300)
-    >>> study = model_selection.lag_count_study(sites, truth, [6, 18], n_draws=20)
+    >>> from skspatial_models.covariance import Exponential
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.model_selection import lag_count_study
+    >>> sites, truth = load_meuse().data, Exponential(0.6, 300)
+    >>> study = lag_count_study(sites, truth, [6, 18], n_draws=20, random_state=0)
     >>> study.rmise.shape, study.squared_errors.shape
     ((2,), (20, 2))
     """

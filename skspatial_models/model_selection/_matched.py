@@ -53,8 +53,7 @@ class DistanceMatchedKFold(Splitter):
     are grouped at up to 30 scales, from single sites to a few clusters, and the groups
     are dealt into folds. The folds chosen are those whose distances from test row to
     nearest training row are closest, by the Wasserstein distance, to the distances
-    from target to nearest row. The idea is due to Milà and others (2022), and its use
-    for K folds to Linnenbrink and others (2024).
+    from target to nearest row.
 
     Every row is tested once, and rows at one site stay together. A fold has 0.5 to 1.5
     times an equal share of the rows, as far as repeated sites allow. The folds depend
@@ -80,6 +79,11 @@ class DistanceMatchedKFold(Splitter):
     CoordinateWarning
         From `split`, if nearly all targets are further from the data than the data are
         wide. No folds can match that.
+
+    Notes
+    -----
+    The idea of matching distances is due to Milà and others (2022), and its use for K
+    folds to Linnenbrink and others (2024).
 
     Examples
     --------

@@ -28,9 +28,16 @@ def cross_val_quantiles(
 ) -> Array:
     """Predict quantiles of each row from a model that was fitted to the other folds.
 
-    `estimator` and `quantiles` are as in `predict_quantiles`, before fitting, and the
-    other arguments as in scikit-learn's ``cross_val_predict``. Each row must be tested
-    once. The result has shape (n_samples, n_quantiles).
+    Parameters
+    ----------
+    estimator, quantiles
+        As `model` and `quantiles` in `predict_quantiles`, before fitting.
+    X, y, cv, groups, params, n_jobs, verbose
+        As in scikit-learn's ``cross_val_predict``. Each row must be tested once.
+
+    Returns
+    -------
+    values : ndarray of shape (n_samples, n_quantiles)
 
     Examples
     --------

@@ -31,9 +31,19 @@ class Splitter(BaseCrossValidator):
     n_splits: int
 
     def split(self, X: ArrayLike, y: Any = None, groups: Any = None) -> Splits:
-        """Yield the numbers of the training rows and the test rows of `X`, by fold.
+        """Generate the training rows and the test rows of each fold.
 
-        `y` is not used. `groups` is ignored with a warning, as by ``KFold``.
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,), optional
+            Not used for the folds.
+        groups : array-like, optional
+            Ignored with a warning, as by scikit-learn's ``KFold``.
+
+        Yields
+        ------
+        train, test : ndarray of int
         """
         if groups is not None:
             warn(

@@ -1,8 +1,6 @@
 """Plots of data and fitted models, in the style of scikit-learn's displays.
 
-A ``from_…`` method computes and draws, and `plot` draws again, in a new figure unless
-it is given matplotlib axes as `ax`. Both return the display. Drawing needs matplotlib,
-which is imported only then.
+Drawing needs matplotlib, which is imported only then.
 """
 
 from ._data import HScatterDisplay, MeanDeviationDisplay

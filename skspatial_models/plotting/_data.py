@@ -51,13 +51,14 @@ class HScatterDisplay(Display):
     points_ : matplotlib PathCollection
     line_ : matplotlib Line2D
         The diagonal.
-    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models import datasets, plotting
-    >>> X, y = datasets.load_meuse(return_X_y=True)
-    >>> len(plotting.HScatterDisplay.from_data(X, y, lag=(100, 200)).first)
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.plotting import HScatterDisplay
+    >>> X, y = load_meuse(return_X_y=True)
+    >>> display = HScatterDisplay.from_data(X, y, lag=(100, 200), scale="ranks")
+    >>> len(display.first)
     263
     """
 
@@ -81,7 +82,10 @@ class HScatterDisplay(Display):
         ax: Axes = None,
         **kwargs: Any,
     ) -> HScatterDisplay:
-        """Draw the pairs; of over 20,000, about that many, from a fixed sample of rows.
+        """Find the pairs, and draw them.
+
+        If there are over 20,000, a fixed random subset of the rows supplies about that
+        many.
 
         Parameters
         ----------
@@ -96,8 +100,6 @@ class HScatterDisplay(Display):
             `y` itself, rank / (n + 1), or the standard normal quantile of that.
         direction, tolerance, metric
             As in `Variogram`, for one direction.
-        ax, **kwargs
-            As in `plot`.
         """
         checks.check_option("scale", scale, ("values", *SCALE_LABELS))
         roles, points = parse_sites(X, metric)
@@ -125,7 +127,13 @@ class HScatterDisplay(Display):
         return display.plot(ax, **kwargs)
 
     def plot(self, ax: Axes = None, **kwargs: Any) -> HScatterDisplay:
-        """Draw on `ax`, titled with the correlation. `kwargs` go to ``scatter``."""
+        """Draw the pairs, with their correlation in the title.
+
+        Parameters
+        ----------
+        **kwargs : dict
+            Passed to ``scatter``.
+        """
         ax = self._use(ax)
         tail = np.concatenate([self.first, self.second])
         head = np.concatenate([self.second, self.first])
@@ -192,7 +200,6 @@ class MeanDeviationDisplay(Display):
     points_ : matplotlib PathCollection
     line_ : matplotlib Line2D or None
         The fitted power of the mean.
-    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
@@ -222,7 +229,15 @@ class MeanDeviationDisplay(Display):
     ) -> MeanDeviationDisplay:
         """Draw the stations that have at least two readings.
 
-        `ax` and `kwargs` are as in `plot`, and the others as for `HalfSpectralGP`.
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_features)
+            As for `HalfSpectralGP`.
+        y : array-like of shape (n_samples,)
+        coords, time, metric
+            As in `HalfSpectralGP`.
+        **kwargs : dict
+            Passed to ``scatter``.
         """
         roles, table = learn_roles_with_time(X, coords, time, metric)
         warn_of_fill_values(y := read_column(y, len(table)), "y")
@@ -237,7 +252,13 @@ class MeanDeviationDisplay(Display):
         return cls(mean[kept], std, counts=counts).plot(ax, **kwargs)
 
     def plot(self, ax: Axes = None, **kwargs: Any) -> MeanDeviationDisplay:
-        """Draw the stations and their power law on `ax`. `kwargs` go to ``scatter``."""
+        """Draw the stations, and the fitted power.
+
+        Parameters
+        ----------
+        **kwargs : dict
+            Passed to ``scatter``.
+        """
         mean, std = np.asarray(self.mean, float), np.asarray(self.std, float)
         counts = np.broadcast_to(2 if self.counts is None else self.counts, mean.shape)
         ax = self._use(ax)

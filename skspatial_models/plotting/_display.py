@@ -1,5 +1,7 @@
 """The base class of the displays, and default styles that user arguments override."""
 
+import inspect
+import re
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -24,6 +26,9 @@ _CONFLICTS = {
     "vmax": {"norm", "clim", "colorizer"},
     "levels": {"locator"},
 }
+_AX_DOC = "\nax : matplotlib Axes, optional\n    By default those of a new figure."
+_KWARGS_DOC = "\n**kwargs : dict\n    Passed to `plot`."
+_ATTRIBUTES_DOC = "\nax_ : matplotlib Axes\nfigure_ : matplotlib Figure"
 
 
 def pyplot() -> Any:
@@ -41,6 +46,18 @@ def pyplot() -> Any:
 class Display:
     ax_: Axes
     figure_: Any
+
+    def __init_subclass__(cls) -> None:
+        """Fill in the entries that the docstrings of all our displays share."""
+        if not cls.__doc__ or not cls.__module__.startswith(__name__.split(".")[0]):
+            return
+        text, heading, examples = inspect.cleandoc(cls.__doc__).partition(
+            "\n\nExamples"
+        )
+        cls.__doc__ = text + _ATTRIBUTES_DOC + heading + examples
+        for name, member in vars(cls).items():
+            if name == "plot" or name.startswith("from_"):
+                _document(getattr(member, "__func__", member), cls.__name__)
 
     def _use(self, ax: Axes) -> Axes:
         """Draw on these axes, or on new ones."""
@@ -109,6 +126,18 @@ class Display:
         span = min(ends), max(ends)
         self.ax_.set(xlim=span, ylim=span, aspect="equal")
         return self.ax_.plot(span, span, **GUIDE)[0]
+
+
+def _document(method: Any, display: str) -> None:
+    """Add the result, and `ax` and `kwargs` unless the method describes them."""
+    heading, is_plot = "\n\nParameters\n----------", method.__name__ == "plot"
+    text, _, entries = inspect.cleandoc(method.__doc__).partition(heading)
+    if not re.search(r"^(\w+, )*ax\b", entries, re.MULTILINE):
+        entries = _AX_DOC + entries if is_plot else entries + _AX_DOC
+    if "kwargs" in method.__annotations__ and "**kwargs" not in entries:
+        entries += _KWARGS_DOC
+    result = f"{'self' if is_plot else 'display'} : {display}"
+    method.__doc__ = f"{text}{heading}{entries}\n\nReturns\n-------\n{result}"
 
 
 def styled(defaults: Style, style: Style, artist: type | None = None) -> Style:

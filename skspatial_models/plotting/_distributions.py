@@ -25,8 +25,6 @@ _DENSITIES = (0.125, 0.25, 0.5, 0.7, 1, 1.4, 2, 4, 8)
 # The default colours suit only `_DENSITIES`, so any of these arguments disables them.
 _COLOURING = "levels", "locator", "norm", "vmin", "vmax", "cmap", "colors", "colorizer"
 
-_COLOUR_ARGUMENTS = ("cmap", "colors", "colorizer")
-
 _CURVE_POINTS = 300
 _TAIL = 0.005
 _MAX_BINS = 40
@@ -48,7 +46,6 @@ class CopulaDensityDisplay(Display):
     ----------
     contours_ : matplotlib QuadContourSet
     colorbar_ : matplotlib Colorbar
-    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
@@ -66,7 +63,13 @@ class CopulaDensityDisplay(Display):
     def from_copula(
         cls, copula: ChiSquareCopula, *, ax: Axes = None, **kwargs: Any
     ) -> CopulaDensityDisplay:
-        """Draw a `copula` of two variables, with `ax` and `kwargs` as in `plot`."""
+        """Draw a copula.
+
+        Parameters
+        ----------
+        copula : ChiSquareCopula
+            Of two variables.
+        """
         return cls(*_evaluate(copula)).plot(ax, **kwargs)
 
     @classmethod
@@ -79,11 +82,15 @@ class CopulaDensityDisplay(Display):
         ax: Axes = None,
         **kwargs: Any,
     ) -> CopulaDensityDisplay:
-        """Draw the copula of two samples under a fitted `ChiSquareCopulaRegressor`.
+        """Draw the fitted copula of two samples, to compare with an h-scatterplot.
 
-        They lie a `distance` apart, along the major axis or else a `direction` in
-        degrees clockwise from north. Compare it with an h-scatterplot. `ax` and
-        `kwargs` are as in `plot`.
+        Parameters
+        ----------
+        estimator : ChiSquareCopulaRegressor
+        distance : float
+            The distance between the samples.
+        direction : float, optional
+            Degrees clockwise from north; by default the major axis.
         """
         _, fitted = fitted_inside(estimator, ChiSquareCopulaRegressor)
         distance = checks.check_number("distance", distance, above=0)
@@ -100,13 +107,15 @@ class CopulaDensityDisplay(Display):
     def plot(
         self, ax: Axes = None, *, scale: str = "ranks", **kwargs: Any
     ) -> CopulaDensityDisplay:
-        """Draw filled contours on `ax`. `kwargs` go to ``contourf``.
+        """Draw filled contours.
 
         Parameters
         ----------
         scale : {"ranks", "normal"}, default="ranks"
             The density of the copula, which is 1 under independence; or that of the
             normal scores, whose contours are ellipses under the Gaussian copula.
+        **kwargs : dict
+            Passed to ``contourf``.
         """
         checks.check_option("scale", scale, SCALE_LABELS)
         ax, axis, density = self._use(ax), self.levels, np.asarray(self.density)
@@ -167,7 +176,6 @@ class StressStrengthDisplay(Display):
         The fitted curves of strength and then of stress.
     samples_ : list of matplotlib StepPatch
         Their histograms, or their empirical distribution functions.
-    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
@@ -192,7 +200,14 @@ class StressStrengthDisplay(Display):
     def from_estimator(
         cls, estimator: Any, *, kind: str = "density", ax: Axes = None
     ) -> StressStrengthDisplay:
-        """Draw a fitted `GompertzStressStrength`, with `kind` and `ax` as in `plot`."""
+        """Draw the fitted distributions, with the reliability in the title.
+
+        Parameters
+        ----------
+        estimator : GompertzStressStrength
+        kind, ax
+            As in `plot`.
+        """
         _, fitted = fitted_inside(estimator, GompertzStressStrength)
         strength, stress = fitted._fitted.estimate.samples
         system = fitted._system
@@ -211,7 +226,7 @@ class StressStrengthDisplay(Display):
         ).plot(ax, kind=kind)
 
     def plot(self, ax: Axes = None, *, kind: str = "density") -> StressStrengthDisplay:
-        """Draw both distributions on `ax`.
+        """Draw both distributions.
 
         Parameters
         ----------

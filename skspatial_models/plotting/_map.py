@@ -58,7 +58,6 @@ class MapDisplay(Display):
         Cells if the targets lie on a lattice, with or without gaps; otherwise points.
     sites_ : matplotlib PathCollection or None
     colorbar_ : matplotlib Colorbar or None
-    ax_, figure_ : matplotlib Axes and Figure
     images_, axes_ : list
         One for each of `times`. `image_`, `sites_` and `ax_` are those of the last.
 
@@ -113,15 +112,19 @@ class MapDisplay(Display):
         X : array-like of shape (n_targets, n_features), optional
             Targets at distinct places, with the columns given to `fit`. By default a
             regular grid.
+        kind : {"auto", "mean", "std", "exceedance"}, default="auto"
+            As in `plot`.
+        threshold : float, optional
+            For ``"exceedance"``.
         sites : bool or array-like of shape (n_sites, 2), default=False
             Whether to mark the training sites; or the points, or x and y, of others.
         times : sequence, optional
             For a space-time model: draw a row of maps at these times, on one colour
             scale. They replace the time column of any `X`.
-        threshold, coords, predict_params, bounds, resolution, others, like, mask
-            As in `predict_grid`. With `X`, only the first three apply.
-        ax, kind, **kwargs
-            As in `plot`.
+        bounds, resolution, coords, others, predict_params, like, mask
+            As in `predict_grid`. With `X`, only `coords` and `predict_params` apply.
+        ax : matplotlib Axes, optional
+            With `times`, a sequence of as many.
         """
         pyplot()  # Fail before predicting if matplotlib is missing.
         _resolve_kind(kind, has_exceedance=threshold is not None)
@@ -167,10 +170,12 @@ class MapDisplay(Display):
         colorbar: bool = True,
         **kwargs: Any,
     ) -> MapDisplay:
-        """Draw one map on `ax`; or one for each of `times`, on a sequence of axes.
+        """Draw one map, or one for each of `times`.
 
         Parameters
         ----------
+        ax : matplotlib Axes, optional
+            By default those of a new figure. With `times`, a sequence of as many.
         kind : {"auto", "mean", "std", "exceedance"}, default="auto"
             ``"auto"`` is the exceedance if there is one, and otherwise the mean.
         label : str, optional

@@ -49,7 +49,6 @@ class SpaceTimeVariogramDisplay(Display):
         One for each time lag that has pairs.
     lines_ : list of matplotlib Line2D
         The model at those time lags.
-    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
@@ -77,10 +76,15 @@ class SpaceTimeVariogramDisplay(Display):
         labels: Sequence[str] = ("Distance", "Time lag"),
         ax: Axes = None,
     ) -> SpaceTimeVariogramDisplay:
-        """Draw a result of `spacetime.space_time_variogram` on `ax`, with `labels`.
+        """Draw the result of `spacetime.space_time_variogram`.
 
-        Any `model` must have all its parameters set. One with a delay is averaged over
-        directions, as the pairs are.
+        Parameters
+        ----------
+        variogram : Bunch
+        model : HalfSpectralModel, optional
+            With all its parameters set. A model with a delay is averaged over
+            directions, as the pairs are.
+        labels : (str, str), default=("Distance", "Time lag")
         """
         distances = curves = None
         if model is not None:
@@ -110,10 +114,15 @@ class SpaceTimeVariogramDisplay(Display):
         max_time_lag: Any = None,
         ax: Axes = None,
     ) -> SpaceTimeVariogramDisplay:
-        """Draw a fitted `HalfSpectralGP` on `ax`, over the variogram of its residuals.
+        """Draw a fitted model against the variogram of its training residuals.
 
         Those are the transformed values less the mean, the season and station effects.
-        `n_lags`, `max_lag` and `max_time_lag` are as in `space_time_variogram`.
+
+        Parameters
+        ----------
+        estimator : HalfSpectralGP
+        n_lags, max_lag, max_time_lag
+            As in `spacetime.space_time_variogram`.
         """
         _, fitted = fitted_inside(estimator, HalfSpectralGP)
         predictor = fitted._result.predictor
@@ -134,7 +143,7 @@ class SpaceTimeVariogramDisplay(Display):
         return cls.from_variogram(variogram, fitted.model_, labels=labels, ax=ax)
 
     def plot(self, ax: Axes = None) -> SpaceTimeVariogramDisplay:
-        """Draw the variogram on `ax`."""
+        """Draw the variogram."""
         ax, lags = self._use(ax), _row_means(self.time_lag)
         distance, values = np.asarray(self.distance), np.asarray(self.semivariance)
         rows, curves = np.flatnonzero(~np.isnan(lags)), self.model_semivariance
@@ -191,7 +200,6 @@ class SpaceTimeCovarianceDisplay(Display):
     ----------
     contours_ : matplotlib QuadContourSet
     colorbar_ : matplotlib Colorbar
-    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
@@ -232,8 +240,7 @@ class SpaceTimeCovarianceDisplay(Display):
             correlation along it has fallen to 0.15.
         direction : float, optional
             Degrees clockwise from north; by default that of the model's delay.
-        labels, ax, **kwargs
-            As in the constructor and in `plot`.
+        labels : (str, str), default=("Distance", "Time lag")
         """
         if not isinstance(model, HalfSpectralModel):
             raise TypeError(
@@ -259,10 +266,15 @@ class SpaceTimeCovarianceDisplay(Display):
     def from_estimator(
         cls, estimator: Any, *, max_lag: float | None = None, **kwargs: Any
     ) -> SpaceTimeCovarianceDisplay:
-        """Draw the model of a fitted `HalfSpectralGP`, on the scale of its transform.
+        """Draw the model of a fitted estimator, on the scale of its transform.
 
-        `max_lag` and `kwargs` are as in `from_model`, but by default `max_lag` is no
-        more than the span of the stations.
+        Parameters
+        ----------
+        estimator : HalfSpectralGP
+        max_lag : float, optional
+            As in `from_model`, but by default no more than the span of the stations.
+        **kwargs : dict
+            The other arguments of `from_model`.
         """
         _, fitted = fitted_inside(estimator, HalfSpectralGP)
         if max_lag is None and (span := extent(fitted._result.predictor.stations)):
@@ -271,7 +283,13 @@ class SpaceTimeCovarianceDisplay(Display):
         return cls.from_model(fitted.model_, max_lag=max_lag, **kwargs)
 
     def plot(self, ax: Axes = None, **kwargs: Any) -> SpaceTimeCovarianceDisplay:
-        """Draw the contours on `ax`. `kwargs` go to ``contourf``."""
+        """Draw the contours.
+
+        Parameters
+        ----------
+        **kwargs : dict
+            Passed to ``contourf``.
+        """
         ax, style = self._use(ax), styled({"levels": 10}, kwargs)
         self.contours_ = ax.contourf(
             self.distance, self.time_lag, self.covariance, **style

@@ -49,7 +49,6 @@ class ValidationDisplay(Display):
         The diagonal, on which a perfect result lies.
     band_ : matplotlib PolyCollection or None
         The pointwise 95% band for calibrated predictions with independent errors.
-    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
@@ -97,8 +96,6 @@ class ValidationDisplay(Display):
             distributions. Training rows have those that `fit` was given.
         predict_params : dict, optional
             For held-out rows, further arguments of the predictions, such as `horizon`.
-        ax, **kwargs
-            As in `plot`.
         """
         pyplot()  # Fail before predicting if matplotlib is missing.
         regressor, layers = fitted_inside(estimator)[1], Layers.of(estimator)
@@ -148,8 +145,6 @@ class ValidationDisplay(Display):
         pit : array-like of shape (n_samples,), optional
             Instead of `std`, for any distribution: the probability integral
             transform, ``1 - predict_exceedance(X, y_true)``.
-        ax, **kwargs
-            As in `plot`.
         """
         read = partial(read_column, n_rows=np.size(y_true), of="y_true")
         observed, scores = read(y_true, name="y_true", optional=True), None
@@ -172,7 +167,7 @@ class ValidationDisplay(Display):
     def plot(
         self, ax: Axes = None, *, kind: str = "predictions", **kwargs: Any
     ) -> ValidationDisplay:
-        """Draw one diagnostic on `ax`.
+        """Draw one diagnostic.
 
         Parameters
         ----------
@@ -267,8 +262,11 @@ class LagCountDisplay(Display):
 
     Parameters
     ----------
-    n_lags, rmise, rmise_error, difference_error : array-like of shape (n_counts,)
-        As in the result of `model_selection.lag_count_study`.
+    n_lags, rmise : array-like of shape (n_counts,)
+    rmise_error : array-like of shape (n_counts,)
+        The standard error of each RMISE.
+    difference_error : array-like of shape (n_counts,)
+        The standard error of each RMISE minus the lowest.
 
     Attributes
     ----------
@@ -277,14 +275,16 @@ class LagCountDisplay(Display):
     bars_ : matplotlib LineCollection
     best_ : matplotlib Line2D
         The ring round the lowest RMISE.
-    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models import covariance, datasets, model_selection, plotting
-    >>> sites, truth = datasets.load_meuse().data, covariance.Exponential(0.6, 300)
-    >>> study = model_selection.lag_count_study(sites, truth, [6, 18], n_draws=10)
-    >>> plotting.LagCountDisplay.from_study(study).line_.get_xdata()
+    >>> from skspatial_models.covariance import Exponential
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.model_selection import lag_count_study
+    >>> from skspatial_models.plotting import LagCountDisplay
+    >>> sites, truth = load_meuse().data, Exponential(0.6, 300)
+    >>> study = lag_count_study(sites, truth, [6, 18], n_draws=10, random_state=0)
+    >>> LagCountDisplay.from_study(study).line_.get_xdata()
     array([ 6, 18])
     """
 
@@ -297,14 +297,24 @@ class LagCountDisplay(Display):
     def from_study(
         cls, study: Bunch, *, ax: Axes = None, band: bool = True
     ) -> LagCountDisplay:
-        """Draw a result of `lag_count_study`, with `ax` and `band` as in `plot`."""
+        """Draw the result of `model_selection.lag_count_study`.
+
+        Parameters
+        ----------
+        study : Bunch
+        ax, band
+            As in `plot`.
+        """
         errors = study.rmise_error, study.difference_error
         return cls(study.n_lags, study.rmise, *errors).plot(ax, band=band)
 
     def plot(self, ax: Axes = None, *, band: bool = True) -> LagCountDisplay:
-        """Draw the curve on `ax`, with one standard error either way.
+        """Draw the curve, with one standard error either way.
 
-        Without the `band`, the y axis zooms in on the bars.
+        Parameters
+        ----------
+        band : bool, default=True
+            Whether to draw the band. Without it the y axis zooms in on the bars.
         """
         order = np.argsort(self.n_lags)
         columns = self.n_lags, self.rmise, self.rmise_error, self.difference_error

@@ -54,13 +54,15 @@ class VariogramDisplay(Display):
     bars_ : list of matplotlib BarContainer
     counts_ax_ : matplotlib Axes or None
         The twin axes of the bars.
-    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models import Variogram, datasets, plotting
-    >>> variogram = Variogram(15, 1500).fit(*datasets.load_meuse(return_X_y=True))
-    >>> plotting.VariogramDisplay.from_estimator(variogram).pair_counts[:3]
+    >>> from skspatial_models import KrigingRegressor
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.plotting import VariogramDisplay
+    >>> model = KrigingRegressor(transform="log").fit(*load_meuse(return_X_y=True))
+    >>> display = VariogramDisplay.from_estimator(model, n_lags=15, max_lag=1500)
+    >>> display.pair_counts[:3]
     array([ 52, 263, 381])
     """
 
@@ -100,8 +102,6 @@ class VariogramDisplay(Display):
         variables : int, str or a pair of them, optional
             For co-kriging: one variable, or two for their cross-semivariogram. 0 is
             `y`, the default, and secondaries go by name or count from 1.
-        ax, **kwargs
-            As in `plot`.
         """
         _, fitted = fitted_inside(
             estimator, Variogram, KrigingRegressor, CoKrigingRegressor
@@ -136,9 +136,15 @@ class VariogramDisplay(Display):
     def plot(
         self, ax: Axes = None, *, pair_counts: bool = True, **kwargs: Any
     ) -> VariogramDisplay:
-        """Draw the variogram on `ax`, with the bars unless `pair_counts` is False.
+        """Draw the variogram.
 
-        `kwargs` style the model's line: `color` and `label` tell several models apart.
+        Parameters
+        ----------
+        pair_counts : bool, default=True
+            Whether to draw the bars.
+        **kwargs : dict
+            The style of the model's line, such as `color` or `label`, by which to tell
+            several models on one axes apart.
         """
         lags, values = np.asarray(self.lags), np.asarray(self.semivariance)
         counts = np.asarray(self.pair_counts)
@@ -211,14 +217,15 @@ class VariogramSurfaceDisplay(Display):
     ----------
     image_ : matplotlib QuadMesh
     colorbar_ : matplotlib Colorbar
-    ax_, figure_ : matplotlib Axes and Figure
 
     Examples
     --------
-    >>> from skspatial_models import Variogram, datasets, plotting
-    >>> variogram = Variogram().fit(*datasets.load_meuse(return_X_y=True))
-    >>> plotting.VariogramSurfaceDisplay.from_estimator(variogram, n_cells=4).dx.shape
-    (9,)
+    >>> from skspatial_models import Variogram
+    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models.plotting import VariogramSurfaceDisplay
+    >>> variogram = Variogram(covariance=None).fit(*load_meuse(return_X_y=True))
+    >>> VariogramSurfaceDisplay.from_estimator(variogram, n_cells=4).semivariance.shape
+    (9, 9)
     """
 
     dx: ArrayLike
@@ -238,10 +245,15 @@ class VariogramSurfaceDisplay(Display):
         ax: Axes = None,
         **kwargs: Any,
     ) -> VariogramSurfaceDisplay:
-        """Draw the surface of a fitted `Variogram` or `KrigingRegressor`.
+        """Compute the surface of a fitted variogram, and draw it.
 
-        For kriging it is that of the transformed values less their trend. `n_cells` and
-        `max_lag` are as in `Variogram.surface`, and `ax` and `kwargs` as in `plot`.
+        Parameters
+        ----------
+        estimator : Variogram or KrigingRegressor
+            For kriging, the surface is that of the transformed training values less
+            their trend.
+        n_cells, max_lag
+            As in `Variogram.surface`.
         """
         _, fitted = fitted_inside(estimator, Variogram, KrigingRegressor)
         is_kriging = isinstance(fitted, KrigingRegressor)
@@ -258,9 +270,14 @@ class VariogramSurfaceDisplay(Display):
     def plot(
         self, ax: Axes = None, *, min_pairs: int = 5, **kwargs: Any
     ) -> VariogramSurfaceDisplay:
-        """Draw the surface on `ax`. `kwargs` go to ``pcolormesh``.
+        """Draw the surface.
 
-        Cells with under `min_pairs` are blank, or their noise would set the colours.
+        Parameters
+        ----------
+        min_pairs : int, default=5
+            Cells with fewer pairs are blank, or their noise would set the colour scale.
+        **kwargs : dict
+            Passed to ``pcolormesh``.
         """
         checks.check_count("min_pairs", min_pairs)
         if not (enough := np.asarray(self.pair_counts) >= min_pairs).any():
