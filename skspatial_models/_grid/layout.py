@@ -1,6 +1,5 @@
 """Where the nodes of a grid lie: within bounds, on a lattice, or on a raster."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,50 +19,30 @@ _FLOATS_PER_NODE = 4  # Its x, y, mean and deviation.
 _GOOD_OVERLAP, _POOR_OVERLAP = 0.25, 0.025
 
 
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """The arguments of `predict_grid` that place the nodes."""
-
-    bounds: Any
-    resolution: Any
-    like: Any
-    mask: Any
-
-    @property
-    def given(self) -> dict[str, bool]:
-        return {name: value is not None for name, value in vars(self).items()}
-
-    def nodes(self, plane: Plane) -> tuple[Georeference, tuple[float, ...]]:
-        """The nodes, and the outer edges of the end cells along x and then y."""
-        steps = None
-        if self.like is None:
-            x, y, steps = self._axes(plane)
-            nodes = Georeference(("y", "x"), x, y, plane.is_geographic, plane.crs)
-        else:
-            given = {name: self.given[name] for name in ("bounds", "resolution")}
-            checks.refuse_given(given, "with like")
-            nodes = Georeference.of(self.like, "like")
-            _check_size([len(nodes.x), len(nodes.y)], "Crop or coarsen like")
-            nodes = nodes.checked(self.like, "like", plane.crs, plane.is_geographic)
-        ends = np.array([nodes.x[[0, -1]], nodes.y[[0, -1]]])
-        if steps is None:
-            counts = np.array([len(nodes.x), len(nodes.y)])
-            steps = (ends[:, 1] - ends[:, 0]) / np.maximum(counts - 1, 1)
-        return nodes, tuple((ends + np.outer(steps, [-0.5, 0.5])).ravel().tolist())
-
-    def _axes(self, plane: Plane) -> tuple[Array, Array, Array | None]:
-        if self.bounds is None:
-            box = _box_of_sites(plane)
-        else:
-            box = _read_bounds(self.bounds)
-            _warn_of_corner_order(box, plane)
-        if (steps := _lattice_steps(plane, self.resolution)) is not None:
+def place_nodes(
+    plane: Plane, bounds: Any, resolution: Any, like: Any
+) -> tuple[Georeference, tuple[float, ...]]:
+    """The nodes, and the outer edges of the end cells along x and then y."""
+    steps = None
+    if like is None:
+        box = _box_of_sites(plane) if bounds is None else _read_bounds(bounds, plane)
+        if (steps := _lattice_steps(plane, resolution)) is not None:
             x, y = _lattice_nodes(plane, box, steps)
         else:
-            counts = _node_counts(box, self.resolution, plane.is_geographic)
+            counts = _node_counts(box, resolution, plane.is_geographic)
             _check_size(counts, "Lower resolution")
             x, y = (np.linspace(box[a, 0], box[a, 1], counts[a]) for a in (0, 1))
-        return x, y, steps
+        nodes = Georeference(("y", "x"), x, y, plane.is_geographic, plane.crs)
+    else:
+        given = {"bounds": bounds is not None, "resolution": resolution is not None}
+        checks.refuse_given(given, "with like")
+        nodes = Georeference.of(like, "like")
+        _check_size([len(nodes.x), len(nodes.y)], "Crop or coarsen like")
+        nodes = nodes.checked(like, "like", plane.crs, plane.is_geographic)
+    ends = np.array([nodes.x[[0, -1]], nodes.y[[0, -1]]])
+    if steps is None:
+        steps = np.diff(ends)[:, 0] / [max(len(a) - 1, 1) for a in (nodes.x, nodes.y)]
+    return nodes, tuple((ends + np.outer(steps, [-0.5, 0.5])).ravel().tolist())
 
 
 def _check_size(counts: Any, remedy: str) -> None:
@@ -72,11 +51,12 @@ def _check_size(counts: Any, remedy: str) -> None:
     checks.check_memory(_FLOATS_PER_NODE * across * down, job, remedy)
 
 
-def _read_bounds(bounds: Any) -> Array:
+def _read_bounds(bounds: Any, plane: Plane) -> Array:
     """Return [[x_min, x_max], [y_min, y_max]]."""
     ends = np.asarray(bounds, dtype=np.float64)
     if ends.shape == (4,) and np.isfinite(ends).all() and all(ends[::2] < ends[1::2]):
-        return ends.reshape(2, 2)
+        _warn_of_corner_order(box := ends.reshape(2, 2), plane)
+        return box
     raise ValueError(
         "bounds must be (x_min, x_max, y_min, y_max), with each minimum under its "
         f"maximum; got {bounds!r}."

@@ -213,8 +213,8 @@ class Plane:
             raise ValueError("times needs an estimator with a time column.")
         if not self.transformers:
             return time
-        if (name := self._name_of(time)) in (self.names or ()):
-            return self._locate("time", [name])[0]
+        if (named := self._by_name(time)) is not None:
+            return named
         if self.n_columns != self._roles.n_given:
             raise ValueError("The time column cannot be traced through the pipeline.")
         return time

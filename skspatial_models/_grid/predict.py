@@ -17,7 +17,7 @@ from .._numerics.geometry import wrap_near
 from .._typing import Array, Columns, Mask
 from ..exceptions import CoordinateWarning
 from .grid import WGS_84, Grid
-from .layout import Layout
+from .layout import place_nodes
 from .plane import Plane
 
 
@@ -87,28 +87,16 @@ def predict_grid(
     ((36,), (50,), (50, 36))
     """
     plane = Plane(estimator, coords)
-    layout = Layout(bounds, resolution, like, mask)
-    return grid_on(plane, layout, others, threshold, predict_params)
-
-
-def grid_on(
-    plane: Plane,
-    layout: Layout,
-    others: Mapping[Any, Any] | None,
-    threshold: float | None,
-    params: dict[str, Any] | None,
-) -> Grid:
     threshold = checks.check_optional("threshold", threshold)
-    nodes, extent = layout.nodes(plane)
+    nodes, extent = place_nodes(plane, bounds, resolution, like)
     x = nodes.x
     if nodes.in_degrees and not plane.is_geographic and plane.sites is not None:
         # The Euclidean metric does not know that 350° east is 10° west.
         x = wrap_near(x, float(plane.sites[:, 0].min() + plane.sites[:, 0].max()) / 2)
     east, north = np.meshgrid(x, nodes.y)
-    everywhere = np.ones(east.shape, dtype=bool)
-    wanted = everywhere if layout.mask is None else _inside_mask(layout.mask, nodes)
-    given = _variables_of(layout.like, plane) | plane.by_position(others)
-    places = filter(None, map(Georeference.find, [layout.like, *given.values()]))
+    wanted = np.ones(east.shape, bool) if mask is None else _inside_mask(mask, nodes)
+    given = _variables_of(like, plane) | plane.by_position(others)
+    places = filter(None, map(Georeference.find, [like, *given.values()]))
     if (keys := tuple(map(plane.key, plane.axes))) in [place.dims for place in places]:
         message = f"The raster's x is read as {keys[0]!r}. Pass coords={keys[::-1]}."
         checks.warn(message, CoordinateWarning)
@@ -126,14 +114,15 @@ def grid_on(
                 given[column] = np.where(_gaps_in(cells), np.nan, cells)
             elif not (wanted := wanted & ~_gaps_in(cells)).any():
                 raise ValueError(f"{name} has no value at any node of the grid.")
-    layers = plane.predict(plane.targets(east, north, given, wanted), threshold, params)
+    targets = plane.targets(east, north, given, wanted)
+    layers = plane.predict(targets, threshold, predict_params)
     return Grid(
         x=nodes.x,
         y=nodes.y,
         **{name: _spread(values, wanted) for name, values in layers.items()},
         extent=extent,
         crs=nodes.crs or (WGS_84 if plane.is_geographic else None),
-        dims=None if layout.like is None else nodes.dims,
+        dims=None if like is None else nodes.dims,
     )
 
 

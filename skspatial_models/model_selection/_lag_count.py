@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 from functools import partial
 
@@ -126,7 +125,18 @@ def lag_count_study(
     fields = draw_field(RowCovariance(truth), rows, n_draws, rng, workers.quiet)
     with blas_threads_for():
         fits = workers.map(fit, list(fields.T), "Draws", prefer="processes")
-    return _summary(counts, _squared_errors(fits, truth, limit))
+    errors = _squared_errors(fits, truth, limit)
+    rmise = np.sqrt(errors.mean(axis=0))
+    best = int(rmise.argmin())
+    influence = errors / (2 * rmise * np.sqrt(n_draws))  # The delta method.
+    return Bunch(
+        n_lags=counts,
+        rmise=rmise,
+        rmise_error=influence.std(axis=0, ddof=1),
+        best_n_lags=int(counts[best]),
+        difference_error=(influence - influence[:, [best]]).std(axis=0, ddof=1),
+        squared_errors=errors,
+    )
 
 
 def _fit_each_binning(
@@ -154,17 +164,3 @@ def _squared_errors(fits: list[list[Kernel]], truth: Kernel, limit: float) -> Ar
         return float(weights @ (2 * (fitted - true)) ** 2)
 
     return np.array([list(map(integral, of_draw)) for of_draw in fits])
-
-
-def _summary(counts: np.ndarray, errors: Array) -> Bunch:
-    rmise = np.sqrt(errors.mean(axis=0))
-    best = int(rmise.argmin())
-    influence = errors / (2 * rmise * math.sqrt(len(errors)))  # The delta method.
-    return Bunch(
-        n_lags=counts,
-        rmise=rmise,
-        rmise_error=influence.std(axis=0, ddof=1),
-        best_n_lags=int(counts[best]),
-        difference_error=(influence - influence[:, [best]]).std(axis=0, ddof=1),
-        squared_errors=errors,
-    )

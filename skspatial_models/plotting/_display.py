@@ -132,7 +132,7 @@ def _document(method: Any, display: str) -> None:
     """Add the result, and `ax` and `kwargs` unless the method describes them."""
     heading, is_plot = "\n\nParameters\n----------", method.__name__ == "plot"
     text, _, entries = inspect.cleandoc(method.__doc__).partition(heading)
-    if not re.search(r"^(\w+, )*ax\b", entries, re.MULTILINE):
+    if "ax" in method.__annotations__ and not re.search(r"\n(\w+, )*ax\b", entries):
         entries = _AX_DOC + entries if is_plot else entries + _AX_DOC
     if "kwargs" in method.__annotations__ and "**kwargs" not in entries:
         entries += _KWARGS_DOC

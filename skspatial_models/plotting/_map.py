@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _validation as checks
-from .._grid.layout import Layout
 from .._grid.plane import LAYERS, Plane
-from .._grid.predict import grid_on
+from .._grid.predict import predict_grid
 from .._inputs.frames import as_table
 from .._inputs.points import PointColumn, geometry_columns
 from .._inputs.rasters import Axis
@@ -130,15 +129,18 @@ class MapDisplay(Display):
         _resolve_kind(kind, has_exceedance=threshold is not None)
         plane = Plane(estimator, coords)
         marked = _read_sites(sites, plane)
-        layout = Layout(bounds, resolution, like, mask)
+        layout: dict[str, Any] = {"bounds": bounds, "resolution": resolution}
+        layout |= {"like": like, "mask": mask, "others": others}
         if X is not None:
-            checks.refuse_given(layout.given | {"others": others is not None}, "with X")
+            checks.refuse_given({k: v is not None for k, v in layout.items()}, "with X")
             checks.check_optional("threshold", threshold)
 
         def predict(time: Any) -> dict[str, Any]:
             if X is None:
-                rest = others if times is None else _with_time(others, plane, time)
-                return grid_on(plane, layout, rest, threshold, predict_params)
+                if times is not None:
+                    layout["others"] = _with_time(others, plane, time)
+                shared = {"threshold": threshold, "predict_params": predict_params}
+                return predict_grid(estimator, coords=coords, **layout, **shared)
             x, y = plane.places_of(X)
             rows = X if times is None else plane.at_time(X, time)
             return {"x": x, "y": y} | plane.predict(rows, threshold, predict_params)

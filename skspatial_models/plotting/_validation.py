@@ -23,6 +23,8 @@ from ._display import BAND, COLOURS, Axes, Display, name_of, pyplot
 _KINDS = ("predictions", "errors", "coverage")
 _COVERAGES = np.linspace(0, 1, 51)
 _BAND = BAND | {"label": "95% if independent"}
+_GAP_BARS = {"fmt": "o-", "markersize": 3.5, "color": COLOURS[0]}
+_RING = {"markersize": 10, "markerfacecolor": "none", "color": COLOURS[1]}
 
 
 @dataclass(eq=False, repr=False)
@@ -324,24 +326,11 @@ class LagCountDisplay(Display):
         if band:
             low, high, label = rmise - error, rmise + error, "± error of the level"
             self.band_ = ax.fill_between(counts, low, high, label=label, **BAND)
-        self.line_, _, (self.bars_,) = ax.errorbar(
-            counts,
-            rmise,
-            difference_error,
-            fmt="o-",
-            markersize=3.5,
-            color=COLOURS[0],
-            label="± error of the gap to the lowest",
-        ).lines
-        (self.best_,) = ax.plot(
-            counts[best],
-            rmise[best],
-            "o",
-            markersize=10,
-            markerfacecolor="none",
-            color=COLOURS[1],
-            label=f"Lowest, at {counts[best]} lags",
-        )
+        label = "± error of the gap to the lowest"
+        bars = ax.errorbar(counts, rmise, difference_error, label=label, **_GAP_BARS)
+        self.line_, _, (self.bars_,) = bars.lines
+        lowest = f"Lowest, at {counts[best]} lags"
+        (self.best_,) = ax.plot(counts[best], rmise[best], "o", label=lowest, **_RING)
         ax.set(xlabel="Number of lags", ylabel="RMISE")
         ax.locator_params(axis="x", integer=True)
         low, high = ax.get_ylim()

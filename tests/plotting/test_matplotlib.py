@@ -1,3 +1,5 @@
+import inspect
+import re
 import runpy
 import subprocess
 import sys
@@ -7,6 +9,7 @@ import matplotlib.pyplot as plt
 import pytest
 from matplotlib.figure import Figure
 
+from skspatial_models import plotting
 from skspatial_models.plotting import MapDisplay
 
 ROOT = Path(__file__).parents[2]
@@ -46,3 +49,17 @@ def test_the_gallery_draws_the_pictures_of_the_manual(tmp_path):
         assert (ROOT / "docs" / "images" / picture.name).exists()
         assert picture.stat().st_size < 60_000
         assert plt.imread(picture)[..., :3].std() > 0.1
+
+
+@pytest.mark.parametrize("name", plotting.__all__)
+def test_docstrings_describe_each_argument_once_and_the_result(name):
+    display = getattr(plotting, name)
+    assert "\nax_ : matplotlib Axes\n" in display.__doc__.partition("Attributes")[2]
+    for method in (m for m in vars(display) if m.startswith(("from_", "plot"))):
+        method = getattr(display, method)
+        entries, result = method.__doc__.split("Parameters\n")[1].split("Returns\n")
+        heads = re.findall(r"^([\w*][\w*, ]*?)(?: :.*)?$", entries, re.MULTILINE)
+        described = ", ".join(heads).replace("*", "").split(", ")
+        arguments = inspect.signature(method).parameters.keys() - {"self"}
+        assert sorted(described) == sorted(arguments)
+        assert result.endswith(f" : {name}")
