@@ -76,7 +76,7 @@ class ForwardTimeSplit(Splitter):
         if time is not None:
             checks.refuse_given({"coords": coords is not None}, "when time is given")
 
-    def _splits(self, X: Any) -> Splits:
+    def _splits(self, X: Any, labels: Indices) -> Splits:
         period, gap = self._durations()
         given = self._read_times(X)
         rows = self._trusted_rows(given)

@@ -33,6 +33,7 @@ from ._splitter import (
     assign_folds,
     check_table,
     read_floats,
+    tally,
 )
 
 # A sample of this size estimates the distances' distribution function to about 0.01.
@@ -73,6 +74,9 @@ class DistanceMatchedKFold(Splitter):
     random_state : int, RandomState, Generator or None, default=0
         Decides among groups of equal size, and the groups of over 2,000 sites. Anything
         but an integer is drawn from once, here, so every `split` gives the same folds.
+    stratify : bool, default=False
+        Whether to keep each class of `y` in every fold, as far as its sites allow. That
+        comes before matching the distances, so a clumped class makes them shorter.
 
     Warns
     -----
@@ -108,24 +112,26 @@ class DistanceMatchedKFold(Splitter):
         coords: Columns = None,
         metric: str = "euclidean",
         random_state: Seed = 0,
+        stratify: bool = False,
     ) -> None:
         _describe(targets)  # Their columns can only be checked against X.
         self.targets = targets
         self.n_splits = checks.check_count("n_splits", n_splits, at_least=2)
         self.coords = coords
         self.metric = metric
+        self.stratify = checks.check_flag("stratify", stratify)
         # One integer keeps repeated splits, copies and saved files in agreement.
         drawn = int(checks.as_generator(random_state).integers(2**31))
         is_integer = isinstance(random_state, Integral)
         self.random_state = random_state if is_integer else drawn
 
-    def _splits(self, X: Any) -> Splits:
+    def _splits(self, X: Any, labels: Indices) -> Splits:
         locations = Locations.read(X, self.coords, self.metric)
         points, site = locations.sites(self.n_splits)
         targets = _embed(self.targets, locations.roles, names_of(X))
         wanted = _target_distances(targets, points)
-        counts, rng = np.bincount(site), checks.as_generator(self.random_state)
-        fold = _matched_folds(points, counts, wanted, self.n_splits, rng)[site]
+        rng = checks.as_generator(self.random_state)
+        fold = _matched_folds(points, site, labels, wanted, self.n_splits, rng)[site]
         for k in range(self.n_splits):
             yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
 
@@ -133,7 +139,8 @@ class DistanceMatchedKFold(Splitter):
         return (
             f"{type(self).__name__}(targets=<{_describe(self.targets)}>, "
             f"n_splits={self.n_splits}, coords={self.coords!r}, "
-            f"metric={self.metric!r}, random_state={self.random_state})"
+            f"metric={self.metric!r}, random_state={self.random_state}"
+            f"{', stratify=True' if self.stratify else ''})"
         )
 
 
@@ -156,26 +163,29 @@ def _target_distances(targets: Array, points: Array) -> Array:
 
 def _matched_folds(
     points: Array,
-    counts: Indices,
+    site: Indices,
+    labels: Indices,
     wanted: Array,
     n_folds: int,
     rng: np.random.Generator,
     max_ward_sites: int = _MAX_WARD_SITES,
 ) -> Indices:
     """The fold of each site, in even folds with test distances most like `wanted`."""
+    counts = np.bincount(site)
     # Scores average over rows, so a site is sampled in proportion to its rows.
     probes = _sample(np.repeat(np.arange(len(points)), counts))
-    best, least = np.empty(0, dtype=np.intp), np.inf
     rounding = 1e-9 * extent(points)  # Ties keep the finer grouping.
     # Single sites give the most even folds, so they always qualify.
-    even = np.bincount(assign_folds(counts, n_folds), counts)
-    low, high = (1 - _IMBALANCE) * even.min(), (1 + _IMBALANCE) * even.max()
+    best, least = assign_folds(site, labels, n_folds), np.inf
+    sizes = (even := tally(best[site], labels)).sum(axis=1)
+    low, high = (1 - _IMBALANCE) * sizes.min(), (1 + _IMBALANCE) * sizes.max()
     for group in _groupings(points, counts, n_folds, high, rng, max_ward_sites):
-        rows = np.bincount(group, counts).astype(np.intp)
-        fold = assign_folds(rows, n_folds)[group]
+        fold = assign_folds(group[site], labels, n_folds)[group]
         sizes = np.bincount(fold, counts, minlength=n_folds)
         if sizes.min() < low or sizes.max() > high:
             continue
+        if np.count_nonzero(tally(fold[site], labels)) < np.count_nonzero(even):
+            continue  # Some fold lacks a class that it could have.
         found = _test_distances(points, fold, probes)
         if (mismatch := wasserstein_distance(found, wanted)) < least - rounding:
             best, least = fold, mismatch

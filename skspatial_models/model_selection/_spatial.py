@@ -42,6 +42,9 @@ class SpatialBlockKFold(Splitter):
         One to three coordinate columns; by default the first two. No others are read.
     metric : {"euclidean", "geographic"}, default="euclidean"
         ``"geographic"`` takes longitude then latitude, and sizes in km.
+    stratify : bool, default=False
+        Whether to deal the blocks so that each fold has its share of each class of `y`.
+        They stay whole, so `split` warns if a class lies in too few to reach all folds.
 
     Examples
     --------
@@ -60,18 +63,20 @@ class SpatialBlockKFold(Splitter):
         buffer: float = 0.0,
         coords: Columns = None,
         metric: str = "euclidean",
+        stratify: bool = False,
     ) -> None:
         self.n_splits = checks.check_count("n_splits", n_splits, at_least=2)
         self.block_size = checks.check_optional("block_size", block_size, above=0)
         self.buffer = checks.check_number("buffer", buffer, at_least=0)
         self.coords = coords
         self.metric = metric
+        self.stratify = checks.check_flag("stratify", stratify)
 
-    def _splits(self, X: Any) -> Splits:
+    def _splits(self, X: Any, labels: Indices) -> Splits:
         locations = Locations.read(X, self.coords, self.metric)
         points, of_row = locations.points, locations.of_row
         fold = np.empty(len(points), dtype=np.intp)
-        fold[of_row] = self._fold_of_rows(locations)
+        fold[of_row] = self._fold_of_rows(locations, labels)
         # All at once, so that a buffer too wide fails before any model is fitted.
         buffers = [self._buffered(points, fold == k) for k in range(self.n_splits)]
         for k, buffered in enumerate(buffers):
@@ -79,7 +84,7 @@ class SpatialBlockKFold(Splitter):
             train[buffered] = False
             yield np.flatnonzero(train[of_row]), np.flatnonzero(test[of_row])
 
-    def _fold_of_rows(self, locations: Locations) -> Indices:
+    def _fold_of_rows(self, locations: Locations, labels: Indices) -> Indices:
         points, site = locations.sites(self.n_splits)
         if self.block_size is None:
             n_blocks = min(_BLOCKS_PER_FOLD * self.n_splits, len(points))
@@ -88,13 +93,12 @@ class SpatialBlockKFold(Splitter):
             if self.metric == "geographic":
                 points = _band_coordinates(points, self.block_size)
             block = distinct_rows(_cells(points, self.block_size))[2][site]
-        counts = np.bincount(block)
-        if len(counts) < self.n_splits:
+        if (n_blocks := block.max() + 1) < self.n_splits:
             raise ValueError(
-                f"block_size={self.block_size:g} puts the rows in {len(counts)} "
+                f"block_size={self.block_size:g} puts the rows in {n_blocks} "
                 f"block(s), too few for {self.n_splits} folds. Lower it."
             )
-        return assign_folds(counts, self.n_splits)[block]
+        return assign_folds(block, labels, self.n_splits)[block]
 
     def _buffered(self, points: Array, tested: np.ndarray) -> Indices:
         """The untested points within `buffer` of a tested one."""
@@ -152,7 +156,7 @@ class BufferedLeaveOneOut(Splitter):
         self.coords = coords
         self.metric = metric
 
-    def _splits(self, X: Any) -> Splits:
+    def _splits(self, X: Any, labels: Indices) -> Splits:
         locations = Locations.read(X, self.coords, self.metric)
         points, of_row, buffer = locations.points, locations.of_row, self.buffer
         checks.check_enough_rows(len(points), 2, "at distinct sites to leave one out")

@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import issparse
 from sklearn.model_selection import BaseCrossValidator
-from sklearn.utils import check_consistent_length
+from sklearn.utils import check_consistent_length, column_or_1d
+from sklearn.utils.multiclass import type_of_target
 
 from .._inputs.columns import ColumnRoles, learn_roles, locate_coords
 from .._inputs.frames import as_table, column_label, names_of
@@ -20,7 +21,7 @@ from .._inputs.tables import read_column
 from .._numerics.sites import distinct_rows, fixed_shuffle, label_repeats
 from .._typing import Array, Columns, Indices
 from .._validation import check_enough_rows, warn
-from ..exceptions import IgnoredArgumentWarning
+from ..exceptions import DegenerateDataWarning, IgnoredArgumentWarning
 
 Splits = Iterator[tuple[Indices, Indices]]
 
@@ -29,6 +30,7 @@ class Splitter(BaseCrossValidator):
     """Splits by the columns of `X`. A subclass writes `_splits`."""
 
     n_splits: int
+    stratify: bool = False
 
     def split(self, X: ArrayLike, y: Any = None, groups: Any = None) -> Splits:
         """Generate the training rows and the test rows of each fold.
@@ -37,7 +39,7 @@ class Splitter(BaseCrossValidator):
         ----------
         X : array-like of shape (n_samples, n_features)
         y : array-like of shape (n_samples,), optional
-            Not used for the folds.
+            The classes, under ``stratify=True``. Otherwise not used for the folds.
         groups : array-like, optional
             Ignored with a warning, as by scikit-learn's ``KFold``.
 
@@ -53,9 +55,24 @@ class Splitter(BaseCrossValidator):
             )
         table = check_table(X)
         check_consistent_length(table, y)
-        yield from self._splits(table)
+        if not self.stratify:
+            yield from self._splits(table, np.zeros(len(table), np.intp))
+            return
+        if y is None or type_of_target(y, "y") not in ("binary", "multiclass"):
+            raise ValueError("stratify=True needs a class for each row as y.")
+        classes, labels = np.unique(column_or_1d(y), return_inverse=True)
+        splits = list(self._splits(table, labels))
+        held = [np.bincount(labels[r], None, len(classes)) for s in splits for r in s]
+        if lost := classes[~np.all(held, axis=0)].tolist():
+            warn(
+                f"Some folds lack the class(es) {lost} in their test or training rows. "
+                "Merge rare classes, or lower n_splits or any block_size or buffer.",
+                DegenerateDataWarning,
+            )
+        yield from splits
 
-    def _splits(self, X: Any) -> Splits:
+    def _splits(self, X: Any, labels: Indices) -> Splits:
+        """`labels` numbers the class of each row; without `stratify`, all are 0."""
         raise NotImplementedError
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
@@ -120,14 +137,37 @@ class Locations:
         return self.points[first], site[self.of_row]
 
 
-def assign_folds(counts: Indices, n_folds: int) -> Indices:
-    """The fold of each block: the largest first, each to the fold with fewest rows."""
-    # Blocks of equal size would give striped folds if they were not shuffled.
+def tally(group: Indices, labels: Indices) -> Indices:
+    """The number of rows in each group (down) of each class (across)."""
+    shape = group.max() + 1, labels.max() + 1
+    return np.bincount(group * shape[1] + labels, None, np.prod(shape)).reshape(shape)
+
+
+def assign_folds(block: Indices, labels: Indices, n_folds: int) -> Indices:
+    """The fold of each block, from the block and the class of each row."""
+    counts = tally(block, labels)
+    shares = counts / counts.sum(axis=0)
+    # The largest go first. Those of equal size would give striped folds unshuffled.
     order = fixed_shuffle(len(counts))
-    order = order[np.argsort(-counts[order], kind="stable")]
-    loads, folds = [(0, fold) for fold in range(n_folds)], np.empty_like(order)
-    for block, count in zip(order.tolist(), counts[order].tolist(), strict=True):
-        load, fold = loads[0]
-        folds[block] = fold
+    order = order[np.argsort(-shares.max(axis=1)[order], kind="stable")]
+    folds = np.empty_like(order)
+    if labels.any():
+        folds[order] = list(_deal_by_class(counts[order], n_folds))
+        return folds
+    loads = [(0, fold) for fold in range(n_folds)]
+    for number, count in zip(order.tolist(), counts[order, 0].tolist(), strict=True):
+        load, fold = loads[0]  # The fold with the fewest rows.
+        folds[number] = fold
         heapq.heapreplace(loads, (load + count, fold))
     return folds
+
+
+def _deal_by_class(counts: Indices, n_folds: int) -> Iterator[int]:
+    """Give each block to the fold that lacks most of its classes, or else has least."""
+    # Even sizes weigh a quarter as much as all the classes together.
+    sizes = np.sqrt(counts.shape[1] / 4) * counts.sum(axis=1) / counts.sum()
+    loads = np.zeros((n_folds, counts.shape[1] + 1))
+    for shares in np.column_stack([counts / counts.sum(axis=0), sizes]):
+        fold = np.lexsort([loads @ shares, (loads[:, shares > 0] > 0).sum(axis=1)])[0]
+        loads[fold] += shares
+        yield fold

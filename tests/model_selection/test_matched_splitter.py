@@ -90,8 +90,8 @@ def matched_as_if_large(targets, X):
     locations = Locations.read(X, None, "euclidean")
     points, site = locations.sites(5)
     wanted = _target_distances(locations.roles.geometry.embed(targets), points)
-    counts, rng = np.bincount(site), as_generator(0)
-    return _matched_folds(points, counts, wanted, 5, rng, max_ward_sites=20)[site]
+    one, rng = np.zeros_like(site), as_generator(0)
+    return _matched_folds(points, site, one, wanted, 5, rng, max_ward_sites=20)[site]
 
 
 @pytest.mark.parametrize("matched", [matched, matched_as_if_large])
