@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -34,8 +35,9 @@ class Grid(Bunch):
         -------
         dataset : xarray.Dataset
             With the variables ``"mean"``, ``"std"`` and, given a threshold,
-            ``"exceedance"``. It has the dimensions and the order of any `like`, and
-            otherwise ``("y", "x")``, with north at the top.
+            ``"exceedance"``; or for classes ``"class_index"`` and each
+            ``"probability_<label>"``. It has the dimensions and the order of any
+            `like`, and otherwise ``("y", "x")``, with north at the top.
         """
         xarray = geo_module("xarray")
         with suppress(ImportError):
@@ -50,12 +52,20 @@ class Grid(Bunch):
             encoding["grid_mapping"] = _GRID_MAPPING
             for dim, attrs in zip((x, y), _axis_attributes(system), strict=True):
                 coords[dim][2].update(attrs)
-        layers = {
-            name: (dims, self[name][rows].copy(), {"long_name": name}, encoding)
-            for name in ("mean", "std", "exceedance")
-            if self[name] is not None
+        names = "mean", "std", "exceedance", "class_index"
+        layers = {k: (self[k], {}) for k in names if self.get(k) is not None}
+        if self.get("classes") is not None:
+            words = _as_words(self.classes)
+            codes = np.arange(len(words), dtype=np.float64)
+            flags = {"flag_values": codes, "flag_meanings": " ".join(words)}
+            layers["class_index"] = self.class_index, flags
+            for word, cells in zip(words, self.probability, strict=True):
+                layers[f"probability_{word}"] = cells, {}
+        variables = {
+            name: (dims, cells[rows].copy(), {"long_name": name} | attrs, encoding)
+            for name, (cells, attrs) in layers.items()
         }
-        dataset = xarray.Dataset(layers, coords)
+        dataset = xarray.Dataset(variables, coords)
         if place := Georeference.find(dataset):
             place.warn_if_broken("A GeoTIFF would misplace", "save it as NetCDF")
         return dataset
@@ -67,6 +77,13 @@ class Grid(Bunch):
         if self.crs != WGS_84:  # WGS 84 was only assumed, so `crs` may differ.
             check_same_crs(self.crs, system.to_wkt(), "crs", "rio.reproject instead")
         return system
+
+
+def _as_words(labels: Any) -> list[str]:
+    """Distinct names that NetCDF and the CF conventions allow."""
+    words = [re.sub(r"[^\w.+@-]", "_", str(label)) or "_" for label in labels]
+    is_distinct = len(set(words)) == len(words)
+    return words if is_distinct else [f"{i}_{word}" for i, word in enumerate(words)]
 
 
 def _axis_attributes(system: Any) -> list[dict[str, str]]:

@@ -108,7 +108,7 @@ def _node_counts(box: Array, resolution: Any, geographic: bool) -> list[int]:
 
 def _lattice_steps(plane: Plane, resolution: Any) -> Array | None:
     """The cell size on both axes if the grid is a `SARPredictor`'s lattice."""
-    regressor = plane.regressor._inner
+    regressor = getattr(plane.regressor, "_inner", None)
     if not isinstance(regressor, SARPredictor) or plane.sites is None:
         return None
     if resolution is not None:

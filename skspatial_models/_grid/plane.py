@@ -10,17 +10,25 @@ from typing import Any
 
 import numpy as np
 
-from .._base.pipelines import fitted_inside, predictions, transformed
+from .._base.classifier import SpatialClassifier
+from .._base.pipelines import Layers, fitted_inside, predictions, transformed
 from .._inputs.columns import locate_columns
 from .._inputs.frames import as_table
 from .._inputs.points import PointColumn
 from .._inputs.times import holds_times
 from .._typing import Array, Columns, Mask
-from .._validation import geo_module
+from .._validation import geo_module, refuse_given
 
-LAYERS = ("mean", "std", "exceedance")
+LAYERS = ("mean", "std", "exceedance", "class_index", "probability")
 _PROBED_SITES = 50
 _FRAME_LIBRARIES = ("pandas", "polars")
+
+
+def fitted_model(estimator: Any) -> tuple[list[Any], Any]:
+    """The transformers of `X`, and the regressor or classifier of ours after them."""
+    if isinstance(Layers.of(estimator).regressor, SpatialClassifier):
+        return fitted_inside(estimator, SpatialClassifier)
+    return fitted_inside(estimator)
 
 
 class Plane:
@@ -31,12 +39,18 @@ class Plane:
 
     def __init__(self, estimator: Any, coords: Columns) -> None:
         self._estimator = estimator
-        self.transformers, self.regressor = fitted_inside(estimator)
+        self.transformers, self.regressor = fitted_model(estimator)
         self._roles = roles = self.regressor._roles
+        self.classes = getattr(self.regressor, "classes_", None)
+        self._has_rate_spread = hasattr(self.regressor, "predict_rate_exceedance")
+        self.is_rate = self._has_rate_spread or roles.exposure is not None
         first = [*self.transformers, self.regressor][0]
         names = getattr(first, "feature_names_in_", None)
         self.names = None if names is None else list(names)
         self.n_columns = getattr(first, "n_features_in_", roles.n_given)
+        self.exposure = roles.exposure
+        if self.transformers and roles.exposure is not None:
+            self.exposure = self._by_name(roles.exposure)
         self.points = self._traced_points()
         """The user's column of points. Its coordinates count as further columns."""
         self.coordinates = self._traced_coordinates(coords)
@@ -106,9 +120,23 @@ class Plane:
     def predict(
         self, X: Any, threshold: float | None, params: dict[str, Any] | None
     ) -> dict[str, Any]:
-        """The `LAYERS` at the rows of `X`."""
-        found = predictions(self._estimator, X, threshold, params)
-        return dict(zip(LAYERS, found, strict=True))
+        """The `LAYERS` at the rows of `X`, or None for those that do not apply."""
+        model, layers = self.regressor, dict.fromkeys(LAYERS)
+        if self.classes is None and not self.is_rate:
+            found = predictions(self._estimator, X, threshold, params)
+            return layers | dict(zip(LAYERS, found, strict=False))
+        X, params = transformed(self.transformers, X), params or {}
+        if self._has_rate_spread:
+            layers["mean"], layers["std"] = model.predict_rate(X, True, **params)
+            if threshold is not None:
+                layers["exceedance"] = model.predict_rate_exceedance(X, threshold)
+            return layers
+        reason = f"on {type(model).__name__}, whose map has no distribution"
+        refuse_given({"threshold": threshold is not None}, reason)
+        if self.is_rate:
+            return layers | {"mean": model.predict_rate(X, **params)}
+        shares = model.predict_proba(X, **params).T
+        return layers | {"class_index": shares.argmax(axis=0), "probability": shares}
 
     @cached_property
     def is_geographic(self) -> bool:
@@ -181,7 +209,8 @@ class Plane:
         unread = () if self.transformers else self._roles.encoding.shapes
         unread += (self.points.position,) if self.points else ()
         # In a secondary variable, NaN means that it was not measured.
-        given = dict.fromkeys((*unread, *self.secondaries), np.nan) | others
+        given = dict.fromkeys((*unread, *self.secondaries), np.nan)
+        given |= {self.exposure: 1.0} | others  # A rate does not depend on it.
         given.update(zip(self.axes, (x, y), strict=True))
         every = range(self._point_axes.stop)
         if missing := [c for c in every if c not in given]:
@@ -202,9 +231,12 @@ class Plane:
         X = as_table(X)
         of_points = self.points.coordinates(X).T if self.points else ()
         found = dict(zip(self._point_axes, of_points, strict=True))
+        given = list(range(self.n_columns))
+        if self.exposure is not None and np.shape(X)[1] < self.n_columns:
+            given.remove(self.exposure)
         return [
-            found[axis] if axis in found else _column_of(X, axis).astype(np.float64)
-            for axis in self.axes
+            found[a] if a in found else _column_of(X, given.index(a)).astype(np.float64)
+            for a in self.axes
         ]
 
     @property

@@ -38,7 +38,8 @@ def predict_grid(
     Parameters
     ----------
     estimator : estimator
-        A fitted regressor of this package, or a pipeline or search that ends in one.
+        A fitted regressor or classifier of this package, or a pipeline or search that
+        ends in one. A model of counts is mapped by its rate, and needs no exposure.
     bounds : (float, float, float, float), optional
         The first and last x, then the first and last y. By default those of the
         training sites. A pipeline needs them if it moves the coordinates and cannot
@@ -75,7 +76,9 @@ def predict_grid(
         `extent` holds the outer edges, for ``imshow(grid.mean, origin="lower",
         extent=grid.extent)``. `crs` is that of the training data or of `like`, if
         known, and `dims` names the y and x of `like`. ``grid.to_xarray(crs=None)``
-        makes a georeferenced Dataset.
+        makes a georeferenced Dataset. A classifier has, in place of the three layers,
+        `probability` of shape (n_classes, n_y, n_x) for its `classes`, the `likeliest`
+        label as a masked array, and its position in `classes` as `class_index`.
 
     Examples
     --------
@@ -111,15 +114,20 @@ def predict_grid(
         is_passed_on = plane.transformers and not np.ma.isMaskedArray(cells)
         if np.shape(cells) == east.shape and not is_passed_on:
             if column in plane.secondaries:
-                given[column] = np.where(_gaps_in(cells), np.nan, cells)
-            elif not (wanted := wanted & ~_gaps_in(cells)).any():
+                given[column] = np.where(gaps_in(cells), np.nan, cells)
+            elif not (wanted := wanted & ~gaps_in(cells)).any():
                 raise ValueError(f"{name} has no value at any node of the grid.")
     targets = plane.targets(east, north, given, wanted)
-    layers = plane.predict(targets, threshold, predict_params)
+    found = plane.predict(targets, threshold, predict_params)
+    layers: dict[str, Any] = {k: _spread(values, wanted) for k, values in found.items()}
+    if plane.classes is not None:
+        labels = plane.classes[np.nan_to_num(layers["class_index"]).astype(np.intp)]
+        layers["likeliest"] = np.ma.masked_array(labels, ~wanted)
     return Grid(
         x=nodes.x,
         y=nodes.y,
-        **{name: _spread(values, wanted) for name, values in layers.items()},
+        **layers,
+        classes=plane.classes,
         extent=extent,
         crs=nodes.crs or (WGS_84 if plane.is_geographic else None),
         dims=None if like is None else nodes.dims,
@@ -144,7 +152,7 @@ def _variables_of(like: Any, plane: Plane) -> dict[int, Any]:
     mappings = grid_mappings(like, Georeference.of(like, "like").dims[1])
     like, found = like.set_coords(list(mappings.keys() & like.keys())), {}
     for column, name in enumerate(plane.names or ()):
-        if name in like.variables and column not in plane.axes:
+        if name in like.variables and column not in (*plane.axes, plane.exposure):
             if like[name].size == 1:
                 found[column] = unpack(like[name]).values.ravel()[0]
             elif Georeference.find(like[name]):
@@ -181,9 +189,10 @@ def _as_polygon(mask: Any, shapely: Any) -> Any:
     return shapely.union_all(shapely.make_valid(shapes))
 
 
-def _gaps_in(cells: Any) -> Mask:
+def gaps_in(cells: Any) -> Mask:
     bare = np.asarray(cells)
-    gaps = np.vectorize(is_missing)(bare) if bare.dtype == object else bare != bare
+    with np.errstate(invalid="ignore"):  # Comparing a NaN object sets that flag.
+        gaps = np.vectorize(is_missing)(bare) if bare.dtype == object else bare != bare
     return gaps | np.ma.getmask(cells)
 
 

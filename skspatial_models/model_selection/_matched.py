@@ -230,7 +230,8 @@ def _embed(targets: Any, roles: ColumnRoles, names: list[str] | None) -> Array:
                 "coordinate(s). Pass a table of the places to predict."
             )
         nodes = np.stack(np.meshgrid(targets.x, targets.y), axis=-1)
-        coordinates = nodes[~np.isnan(targets.get("mean", nodes[..., 0]))]
+        layer = "mean" if targets.get("classes") is None else "class_index"
+        coordinates = nodes[~np.isnan(targets.get(layer, nodes[..., 0]))]
     elif shapes := geometry_columns(table := check_table(targets, "targets")):
         column = PointColumn(min(shapes), tuple("xyz"[:n_coords]), roles.encoding.crs)
         coordinates = column.coordinates(table, "targets")

@@ -1,4 +1,4 @@
-"""Maps of the predictive mean, standard deviation and exceedance probability."""
+"""Maps of the predictive mean, deviation or exceedance, of rates and of classes."""
 
 from __future__ import annotations
 
@@ -22,23 +22,28 @@ from .._numerics.sites import distinct_rows, even_step
 from .._typing import Array, Columns
 from ..exceptions import RepeatedSitesWarning
 from ..lattice._lattice import ON_NODE
-from ._display import Axes, Display, Style, pyplot, styled
+from ._display import COLOURS, Axes, Display, Style, pyplot, styled
 
-_COLOUR_MAPS = {"mean": "viridis", "std": "magma", "exceedance": "cividis"}
+_KINDS = ("auto", "mean", "std", "exceedance", "class", "probability")
 # Targets that fill less of a lattice than this show better as points.
 _MIN_FILL = 0.1
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
 
 
 @dataclass(eq=False, repr=False)
 class MapDisplay(Display):
-    """A map of the mean, the standard deviation or an exceedance probability.
+    """A map of the mean, the standard deviation, a probability or the likeliest class.
 
     Parameters
     ----------
     x, y : array-like of shape (n_x,) and (n_y,), or both (n_targets,)
         The nodes of a grid, or the coordinates of each target.
-    mean : array-like of shape (n_y, n_x) or (n_targets,)
-    std, exceedance : array-like shaped like `mean`, optional
+    mean : array-like of shape (n_y, n_x) or (n_targets,), or None for classes
+    std, exceedance, class_index : array-like shaped like `mean`, optional
+    classes, probability : array-like, optional
+        The labels that `class_index` counts, and a layer of probability for each.
+    is_rate : bool, default=False
+        Whether the layers are of a rate, for the label.
     threshold : float, optional
         The threshold of `exceedance`, for the label.
     sites : array-like of shape (n_sites, 2), optional
@@ -57,6 +62,8 @@ class MapDisplay(Display):
         Cells if the targets lie on a lattice, with or without gaps; otherwise points.
     sites_ : matplotlib PathCollection or None
     colorbar_ : matplotlib Colorbar or None
+    legend_ : matplotlib Legend or None
+        Of the classes.
     images_, axes_ : list
         One for each of `times`. `image_`, `sites_` and `ax_` are those of the last.
 
@@ -72,10 +79,14 @@ class MapDisplay(Display):
 
     x: ArrayLike
     y: ArrayLike
-    mean: ArrayLike
+    mean: ArrayLike | None
     _: KW_ONLY
     std: ArrayLike | None = None
     exceedance: ArrayLike | None = None
+    class_index: ArrayLike | None = None
+    classes: ArrayLike | None = None
+    probability: ArrayLike | None = None
+    is_rate: bool = False
     threshold: float | None = None
     sites: ArrayLike | None = None
     labels: Sequence[str] = ("x", "y")
@@ -107,11 +118,11 @@ class MapDisplay(Display):
         Parameters
         ----------
         estimator : estimator
-            A fitted regressor of this package, or a pipeline or search ending in one.
+            A fitted regressor or classifier, as for `predict_grid`.
         X : array-like of shape (n_targets, n_features), optional
             Targets at distinct places, with the columns given to `fit`. By default a
             regular grid.
-        kind : {"auto", "mean", "std", "exceedance"}, default="auto"
+        kind : str, default="auto"
             As in `plot`.
         threshold : float, optional
             For ``"exceedance"``.
@@ -126,7 +137,7 @@ class MapDisplay(Display):
             With `times`, a sequence of as many.
         """
         pyplot()  # Fail before predicting if matplotlib is missing.
-        _resolve_kind(kind, has_exceedance=threshold is not None)
+        _check_kind(kind, has_exceedance=threshold is not None)
         plane = Plane(estimator, coords)
         marked = _read_sites(sites, plane)
         layout: dict[str, Any] = {"bounds": bounds, "resolution": resolution}
@@ -154,7 +165,9 @@ class MapDisplay(Display):
             layers = [name for name in LAYERS if maps[0].get(name) is not None]
             found = maps[0] | {k: np.array([each[k] for each in maps]) for k in layers}
         display = cls(
-            **{name: found[name] for name in ("x", "y", *LAYERS) if name in found},
+            **{name: found[name] for name in ("x", "y", *LAYERS)},
+            classes=plane.classes,
+            is_rate=plane.is_rate,
             threshold=threshold,
             sites=marked,
             labels=plane.labels,
@@ -170,6 +183,7 @@ class MapDisplay(Display):
         kind: str = "auto",
         label: str | None = None,
         colorbar: bool = True,
+        class_of_interest: Any = None,
         **kwargs: Any,
     ) -> MapDisplay:
         """Draw one map, or one for each of `times`.
@@ -178,24 +192,23 @@ class MapDisplay(Display):
         ----------
         ax : matplotlib Axes, optional
             By default those of a new figure. With `times`, a sequence of as many.
-        kind : {"auto", "mean", "std", "exceedance"}, default="auto"
-            ``"auto"`` is the exceedance if there is one, and otherwise the mean.
+        kind : {"auto", "mean", "std", "exceedance", "class", "probability"}
+            By default the likeliest class, or else any exceedance, or else the mean.
         label : str, optional
-            The label of the colour bar.
+            The label of the colour bar, or the title of the legend of classes.
         colorbar : bool, default=True
-            Whether to draw a colour bar. Points with fixed colours never have one.
+            Whether to draw that bar or legend. Points with fixed colours have none.
+        class_of_interest : label, optional
+            The class whose probability is drawn. By default each place's likeliest.
         **kwargs : dict
             Passed to ``pcolormesh`` or ``scatter``, such as ``norm="log"``.
         """
-        kind = _resolve_kind(kind, has_exceedance=self.exceedance is not None)
-        if (values := getattr(self, kind)) is None:
-            raise ValueError(f"This display was given no {kind}.")
-        defaults: Style = {"cmap": _COLOUR_MAPS[kind]}
-        name = "Mean" if kind == "mean" else "Standard deviation"
-        if kind == "exceedance":
-            defaults |= {"vmin": 0, "vmax": 1}
-            level = "the threshold" if self.threshold is None else f"{self.threshold:g}"
-            name = f"Probability above {level}"
+        _check_kind(kind, has_exceedance=self.exceedance is not None)
+        if kind == "auto" and self.classes is not None:
+            kind = "class" if class_of_interest is None else "probability"
+        elif kind == "auto":
+            kind = "mean" if self.exceedance is None else "exceedance"
+        values, name, defaults = self._layer(kind, class_of_interest)
         self.images_: list[Any] = []
         self.axes_: list[Axes] = []
         if self.times is None:
@@ -205,8 +218,45 @@ class MapDisplay(Display):
             self._draw_row(ax, self.times, values, style)
         label = name if label is None else label
         colorbar = colorbar and self.image_.get_array() is not None
-        self.colorbar_ = self._colorbar(self.image_, label) if colorbar else None
+        self.colorbar_ = self.legend_ = None
+        if colorbar and kind == "class":
+            colours = self.image_.to_rgba(np.arange(np.size(self.classes)))
+            keys = [pyplot().Rectangle((0, 0), 1, 1, fc=colour) for colour in colours]
+            names = list(map(str, np.asarray(self.classes)))
+            self.legend_ = self.ax_.legend(keys, names, title=label, **_BESIDE)
+        elif colorbar:
+            self.colorbar_ = self._colorbar(self.image_, label)
         return self
+
+    def _layer(self, kind: str, chosen: Any) -> tuple[Any, str, Style]:
+        """The values to draw, their name and their default colours."""
+        from matplotlib.colors import ListedColormap
+
+        if (
+            values := getattr(self, "class_index" if kind == "class" else kind)
+        ) is None:
+            raise ValueError(f"This display was given no {kind}.")
+        if chosen is not None and kind != "probability":
+            raise checks.no_effect("class_of_interest", f"under kind={kind!r}")
+        if kind == "mean":
+            return values, "Rate" if self.is_rate else "Mean", {"cmap": "viridis"}
+        if kind == "std":
+            name = "Standard deviation" + " of the rate" * self.is_rate
+            return values, name, {"cmap": "magma"}
+        shares = {"cmap": "cividis", "vmin": 0, "vmax": 1}
+        if kind == "exceedance":
+            level = "the threshold" if self.threshold is None else f"{self.threshold:g}"
+            return values, f"Probability above {level}", shares
+        count = len(classes := list(np.asarray(self.classes)))
+        if kind == "class":
+            cmap = ListedColormap(COLOURS[:count]) if count < len(COLOURS) else "turbo"
+            return values, "Class", {"cmap": cmap, "vmin": -0.5, "vmax": count - 0.5}
+        values = np.moveaxis(values, 0 if self.times is None else 1, 0)
+        if chosen is None:
+            return values.max(axis=0), "Probability of the likeliest class", shares
+        if chosen not in classes:
+            raise ValueError(f"class_of_interest must be one of {self.classes}.")
+        return values[classes.index(chosen)], f"Probability of {chosen}", shares
 
     def _draw_row(self, given: Any, times: Any, values: Any, style: Style) -> None:
         """On the given axes, or on a new row of them that shares its limits."""
@@ -272,11 +322,10 @@ class MapDisplay(Display):
         return marks
 
 
-def _resolve_kind(kind: str, has_exceedance: bool) -> str:
-    checks.check_option("kind", kind, ("auto", *_COLOUR_MAPS))
+def _check_kind(kind: str, has_exceedance: bool) -> None:
+    checks.check_option("kind", kind, _KINDS)
     if kind == "exceedance" and not has_exceedance:
         raise ValueError('kind="exceedance" needs a threshold.')
-    return kind if kind != "auto" else "exceedance" if has_exceedance else "mean"
 
 
 def _read_sites(sites: Any, plane: Plane) -> Array | None:

@@ -10,17 +10,31 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
-from sklearn.utils import Bunch
+from sklearn.base import is_classifier
+from sklearn.utils import Bunch, check_consistent_length, column_or_1d
 
 from .. import _validation as checks
-from .._base.pipelines import Layers, fitted_inside
+from .._base.pipelines import Layers, transformed
+from .._grid.plane import fitted_model
+from .._grid.predict import gaps_in
 from .._inputs.tables import read_column
 from .._inputs.training_data import read_noise_of_y
 from .._numerics.sites import fixed_shuffle
 from .._typing import Array
-from ._display import BAND, COLOURS, Axes, Display, name_of, pyplot
+from ._display import (
+    BAND,
+    COLOURS,
+    GUIDE,
+    MARKERS,
+    Axes,
+    Display,
+    name_of,
+    pyplot,
+    styled,
+)
 
-_KINDS = ("predictions", "errors", "coverage")
+_KINDS = ("predictions", "errors", "coverage", "pit")
+_FEW_ROWS = 5  # The frequency in a bin with fewer is mostly chance.
 _COVERAGES = np.linspace(0, 1, 51)
 _BAND = BAND | {"label": "95% if independent"}
 _GAP_BARS = {"fmt": "o-", "markersize": 3.5, "color": COLOURS[0]}
@@ -42,13 +56,15 @@ class ValidationDisplay(Display):
         (observed − predicted) / std.
     label : str, default=""
         The name of the variable.
+    classes : array-like of shape (n_classes,), optional
+        `observed` is then 1 or 0 and `predicted` a probability, in a column for each.
 
     Attributes
     ----------
     points_ : matplotlib PathCollection or Line2D
-        The points, or under ``kind="coverage"`` the curve.
+        The points, the coverage's curve or the PIT's patch; or a list of class curves.
     line_ : matplotlib Line2D
-        The diagonal, on which a perfect result lies.
+        The diagonal, or the level of the PIT, on which a perfect result lies.
     band_ : matplotlib PolyCollection or None
         The pointwise 95% band for calibrated predictions with independent errors.
 
@@ -67,6 +83,7 @@ class ValidationDisplay(Display):
     _: KW_ONLY
     normal_scores: ArrayLike | None = None
     label: str = ""
+    classes: ArrayLike | None = None
 
     @classmethod
     def from_estimator(
@@ -80,15 +97,15 @@ class ValidationDisplay(Display):
         ax: Axes = None,
         **kwargs: Any,
     ) -> ValidationDisplay:
-        """Validate a regressor's predictive distributions, Gaussian or not.
+        """Validate predictive distributions, Gaussian or not, or class probabilities.
 
-        Where a distribution has a point mass at the observed value, as with tied
-        zeros, the PIT is randomised over that mass, identically in every call.
+        Where a distribution has a point mass at the observed value, as with counts or
+        tied zeros, the PIT is randomised over that mass, identically in every call.
 
         Parameters
         ----------
         estimator : estimator
-            A fitted regressor of this package, wrapped or not.
+            A fitted regressor or classifier of this package, wrapped or not.
         X : array-like of shape (n_samples, n_features), optional
         y : array-like of shape (n_samples,), optional
             Held-out rows. By default each training row is predicted from the others,
@@ -100,13 +117,19 @@ class ValidationDisplay(Display):
             For held-out rows, further arguments of the predictions, such as `horizon`.
         """
         pyplot()  # Fail before predicting if matplotlib is missing.
-        regressor, layers = fitted_inside(estimator)[1], Layers.of(estimator)
+        regressor, layers = fitted_model(estimator)[1], Layers.of(estimator)
         if (X is None) != (y is None):
             raise ValueError("Pass both X and y, or neither for leave-one-out.")
         if X is None:
             given = {"predict_params": bool(predict_params)}
             given["noise_variance"] = noise_variance is not None
             checks.refuse_given(given, "without X")
+        if is_classifier(regressor):
+            if noise_variance is not None:
+                raise checks.no_effect("noise_variance", "on a classifier")
+            pairs = _class_predictions(layers, X, y, predict_params or {})
+            return cls(*pairs, classes=regressor.classes_).plot(ax, **kwargs)
+        if X is None:
             left_out = regressor._predictor.leave_one_out(regressor._workers)
             observed, noise = regressor._predictor.observed, _training_noise(regressor)
             for step in layers.back:
@@ -118,6 +141,8 @@ class ValidationDisplay(Display):
             predict = partial(layers.distribution, X, predict_params)
         predicted = (found := predict()).moments()[0]
         exceedance = (found if noise is None else predict(noise)).exceedance
+        if getattr(found, "is_discrete", False):
+            kwargs.setdefault("kind", "pit")
         rows = _observed_rows(observed)
         scores = _normal_scores(exceedance, np.where(rows, observed, observed[rows][0]))
         observed, predicted, scores = observed[rows], predicted[rows], scores[rows]
@@ -173,28 +198,65 @@ class ValidationDisplay(Display):
 
         Parameters
         ----------
-        kind : {"predictions", "errors", "coverage"}, default="predictions"
+        kind : {"predictions", "errors", "coverage", "pit"}, default="predictions"
             Observed against predicted values; a Q-Q plot of `normal_scores`, steeper
-            than the diagonal if the distributions are too narrow; or the actual against
-            the nominal coverage of equal-tailed intervals.
+            than the diagonal if the distributions are too narrow; the actual against
+            the nominal coverage of equal-tailed intervals; or a histogram of the PIT,
+            which `from_estimator` draws for counts. Classes have only the first, as
+            reliability curves.
         **kwargs : dict
-            Passed to ``scatter``, or for the coverage to ``plot``.
+            Passed to ``scatter``, for curves to ``plot``, or for the PIT to ``stairs``.
         """
-        checks.check_option("kind", kind, _KINDS)
+        checks.check_option(
+            "kind", kind, _KINDS if self.classes is None else _KINDS[:1]
+        )
         if kind != "predictions" and self.normal_scores is None:
             raise ValueError(f"kind={kind!r} needs std or pit.")
         ax = self._use(ax)
         self.band_: Any = None
-        if kind == "predictions":
+        if self.classes is not None:
+            self._draw_reliability(np.asarray(self.classes), kwargs)
+        elif kind == "predictions":
             self._draw_predictions(kwargs)
         else:
-            draw = self._draw_errors if kind == "errors" else self._draw_coverage
+            draw = getattr(self, f"_draw_{kind}")
             draw(np.sort(np.asarray(self.normal_scores)), kwargs)
             # Models that share the axes share one legend entry for their bands.
             entries = {h.get_label(): h for h in ax.get_legend_handles_labels()[0]}
             ax.legend(handles=[*entries.values()], loc="upper left", fontsize="small")
-        self.line_ = self._diagonal()
+        self.line_ = ax.axhline(1, **GUIDE) if kind == "pit" else self._diagonal()
         return self
+
+    def _draw_reliability(self, classes: np.ndarray, style: dict[str, Any]) -> None:
+        ax, self.points_ = self.ax_, []
+        seen, shares = np.asarray(self.observed, float), np.asarray(self.predicted)
+        edges = np.linspace(0, 1, _bins(len(seen)) + 1)
+        # With two classes, the first one's curve would only mirror the second's.
+        for i, k in enumerate(range(int(len(classes) == 2), len(classes))):
+            sums = None, shares[:, k], seen[:, k]
+            rows, *totals = (
+                np.histogram(shares[:, k], edges, weights=w)[0] for w in sums
+            )
+            x, y = (
+                total[rows >= _FEW_ROWS] / rows[rows >= _FEW_ROWS] for total in totals
+            )
+            colour, marker = (each[i % len(each)] for each in (COLOURS, MARKERS))
+            defaults = {"color": colour, "marker": marker, "label": str(classes[k])}
+            self.points_.append(self._line(x, y, defaults, style))
+        brier = np.mean(np.sum((seen - shares) ** 2, axis=1))
+        ax.set_title(f"Brier score {brier:.3f}", fontsize="medium")
+        ax.set(xlabel="Predicted probability", ylabel="Observed frequency")
+        ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+        ax.legend(loc="best", fontsize="small")
+
+    def _draw_pit(self, scores: Array, style: dict[str, Any]) -> None:
+        ax, n, bins = self.ax_, len(scores), _bins(len(scores))
+        steps = np.histogram(special.ndtr(scores), bins, (0, 1), density=True)
+        low, high = stats.binom.ppf([0.025, 0.975], n, 1 / bins) * bins / n
+        self.band_ = ax.fill_between([0, 1], low, high, **_BAND)
+        self.points_ = ax.stairs(*steps, **styled({"color": COLOURS[0]}, style))
+        ax.set(xlabel="Probability integral transform", ylabel="Density", xlim=(0, 1))
+        ax.set_ylim(0, 1.2 * max(high, steps[0].max()))  # Room for the legend.
 
     def _draw_predictions(self, style: dict[str, Any]) -> None:
         self.points_ = self._points(self.predicted, self.observed, style)
@@ -229,6 +291,24 @@ class ValidationDisplay(Display):
         self.points_ = self._line(_COVERAGES, actual, {"color": COLOURS[0]}, style)
         ax.set(xlabel="Nominal coverage", ylabel="Actual coverage")
         ax.set(xlim=(0, 1), ylim=(0, 1))
+
+
+def _bins(n_rows: int) -> int:
+    return int(np.clip(np.cbrt(n_rows), 5, 10))
+
+
+def _class_predictions(layers: Layers, X: Any, y: Any, params: dict) -> tuple[Any, Any]:
+    """Whether each labelled row is of each class, and the held-out probabilities."""
+    model = layers.regressor
+    if X is None:
+        seen = model._predictor.observed[:, None] == np.arange(len(model.classes_))
+        return seen, model._predictor.leave_one_out(model._workers)
+    shares = model.predict_proba(transformed(layers.front, X), **params)
+    check_consistent_length(shares, labels := column_or_1d(np.asarray(y, object)))
+    rows = ~gaps_in(labels)
+    if not (seen := labels[rows, None] == model.classes_.astype(object)).any():
+        raise ValueError(f"y holds none of the classes {model.classes_}.")
+    return seen, shares[rows]
 
 
 def _training_noise(regressor: Any) -> Array | None:
