@@ -53,7 +53,9 @@ class Grid(Bunch):
             for dim, attrs in zip((x, y), _axis_attributes(system), strict=True):
                 coords[dim][2].update(attrs)
         names = "mean", "std", "exceedance", "class_index"
-        layers = {k: (self[k], {}) for k in names if self.get(k) is not None}
+        layers: dict[str, Any] = {
+            k: (self[k], {}) for k in names if self.get(k) is not None
+        }
         if self.get("classes") is not None:
             words = _as_words(self.classes)
             codes = np.arange(len(words), dtype=np.float64)

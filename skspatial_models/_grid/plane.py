@@ -209,7 +209,7 @@ class Plane:
         unread = () if self.transformers else self._roles.encoding.shapes
         unread += (self.points.position,) if self.points else ()
         # In a secondary variable, NaN means that it was not measured.
-        given = dict.fromkeys((*unread, *self.secondaries), np.nan)
+        given: dict[Any, Any] = dict.fromkeys((*unread, *self.secondaries), np.nan)
         given |= {self.exposure: 1.0} | others  # A rate does not depend on it.
         given.update(zip(self.axes, (x, y), strict=True))
         every = range(self._point_axes.stop)

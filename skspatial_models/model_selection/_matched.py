@@ -177,7 +177,7 @@ def _matched_folds(
     rounding = 1e-9 * extent(points)  # Ties keep the finer grouping.
     # Single sites give the most even folds, so they always qualify.
     best, least = assign_folds(site, labels, n_folds), np.inf
-    sizes = (even := tally(best[site], labels)).sum(axis=1)
+    sizes: np.ndarray = (even := tally(best[site], labels)).sum(axis=1)
     low, high = (1 - _IMBALANCE) * sizes.min(), (1 + _IMBALANCE) * sizes.max()
     for group in _groupings(points, counts, n_folds, high, rng, max_ward_sites):
         fold = assign_folds(group[site], labels, n_folds)[group]

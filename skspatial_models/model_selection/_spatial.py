@@ -93,7 +93,7 @@ class SpatialBlockKFold(Splitter):
             if self.metric == "geographic":
                 points = _band_coordinates(points, self.block_size)
             block = distinct_rows(_cells(points, self.block_size))[2][site]
-        if (n_blocks := block.max() + 1) < self.n_splits:
+        if (n_blocks := int(block.max()) + 1) < self.n_splits:
             raise ValueError(
                 f"block_size={self.block_size:g} puts the rows in {n_blocks} "
                 f"block(s), too few for {self.n_splits} folds. Lower it."

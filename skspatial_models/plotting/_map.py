@@ -140,18 +140,19 @@ class MapDisplay(Display):
         _check_kind(kind, has_exceedance=threshold is not None)
         plane = Plane(estimator, coords)
         marked = _read_sites(sites, plane)
-        layout: dict[str, Any] = {"bounds": bounds, "resolution": resolution}
-        layout |= {"like": like, "mask": mask, "others": others}
+        options: dict[str, Any] = {"bounds": bounds, "resolution": resolution}
+        options |= {"like": like, "mask": mask, "others": others}
         if X is not None:
-            checks.refuse_given({k: v is not None for k, v in layout.items()}, "with X")
+            given = {name: value is not None for name, value in options.items()}
+            checks.refuse_given(given, "with X")
             checks.check_optional("threshold", threshold)
+        options |= {"threshold": threshold, "predict_params": predict_params}
 
         def predict(time: Any) -> dict[str, Any]:
             if X is None:
                 if times is not None:
-                    layout["others"] = _with_time(others, plane, time)
-                shared = {"threshold": threshold, "predict_params": predict_params}
-                return predict_grid(estimator, coords=coords, **layout, **shared)
+                    options["others"] = _with_time(others, plane, time)
+                return predict_grid(estimator, coords=coords, **options)
             x, y = plane.places_of(X)
             rows = X if times is None else plane.at_time(X, time)
             return {"x": x, "y": y} | plane.predict(rows, threshold, predict_params)
@@ -220,9 +221,9 @@ class MapDisplay(Display):
         colorbar = colorbar and self.image_.get_array() is not None
         self.colorbar_ = self.legend_ = None
         if colorbar and kind == "class":
-            colours = self.image_.to_rgba(np.arange(np.size(self.classes)))
-            keys = [pyplot().Rectangle((0, 0), 1, 1, fc=colour) for colour in colours]
             names = list(map(str, np.asarray(self.classes)))
+            colours = self.image_.to_rgba(np.arange(len(names)))
+            keys = [pyplot().Rectangle((0, 0), 1, 1, fc=colour) for colour in colours]
             self.legend_ = self.ax_.legend(keys, names, title=label, **_BESIDE)
         elif colorbar:
             self.colorbar_ = self._colorbar(self.image_, label)
