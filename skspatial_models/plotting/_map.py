@@ -233,9 +233,8 @@ class MapDisplay(Display):
         """The values to draw, their name and their default colours."""
         from matplotlib.colors import ListedColormap
 
-        if (
-            values := getattr(self, "class_index" if kind == "class" else kind)
-        ) is None:
+        values = getattr(self, "class_index" if kind == "class" else kind)
+        if values is None:
             raise ValueError(f"This display was given no {kind}.")
         if chosen is not None and kind != "probability":
             raise checks.no_effect("class_of_interest", f"under kind={kind!r}")

@@ -21,17 +21,7 @@ from .._inputs.tables import read_column
 from .._inputs.training_data import read_noise_of_y
 from .._numerics.sites import fixed_shuffle
 from .._typing import Array
-from ._display import (
-    BAND,
-    COLOURS,
-    GUIDE,
-    MARKERS,
-    Axes,
-    Display,
-    name_of,
-    pyplot,
-    styled,
-)
+from ._display import BAND, COLOURS, GUIDE, MARKERS, Axes, Display, name_of, pyplot
 
 _KINDS = ("predictions", "errors", "coverage", "pit")
 _FEW_ROWS = 5  # The frequency in a bin with fewer is mostly chance.
@@ -207,9 +197,8 @@ class ValidationDisplay(Display):
         **kwargs : dict
             Passed to ``scatter``, for curves to ``plot``, or for the PIT to ``stairs``.
         """
-        checks.check_option(
-            "kind", kind, _KINDS if self.classes is None else _KINDS[:1]
-        )
+        kinds = _KINDS if self.classes is None else ("predictions",)
+        checks.check_option("kind", kind, kinds)
         if kind != "predictions" and self.normal_scores is None:
             raise ValueError(f"kind={kind!r} needs std or pit.")
         ax = self._use(ax)
@@ -233,13 +222,9 @@ class ValidationDisplay(Display):
         edges = np.linspace(0, 1, _bins(len(seen)) + 1)
         # With two classes, the first one's curve would only mirror the second's.
         for i, k in enumerate(range(int(len(classes) == 2), len(classes))):
-            sums = None, shares[:, k], seen[:, k]
-            rows, *totals = (
-                np.histogram(shares[:, k], edges, weights=w)[0] for w in sums
-            )
-            x, y = (
-                total[rows >= _FEW_ROWS] / rows[rows >= _FEW_ROWS] for total in totals
-            )
+            count = partial(np.histogram, shares[:, k], edges)
+            full = (n := count()[0]) >= _FEW_ROWS
+            x, y = (count(weights=v[:, k])[0][full] / n[full] for v in (shares, seen))
             colour, marker = (each[i % len(each)] for each in (COLOURS, MARKERS))
             defaults = {"color": colour, "marker": marker, "label": str(classes[k])}
             self.points_.append(self._line(x, y, defaults, style))
@@ -254,7 +239,7 @@ class ValidationDisplay(Display):
         steps = np.histogram(special.ndtr(scores), bins, (0, 1), density=True)
         low, high = stats.binom.ppf([0.025, 0.975], n, 1 / bins) * bins / n
         self.band_ = ax.fill_between([0, 1], low, high, **_BAND)
-        self.points_ = ax.stairs(*steps, **styled({"color": COLOURS[0]}, style))
+        self.points_ = ax.stairs(*steps, **{"color": COLOURS[0]} | style)
         ax.set(xlabel="Probability integral transform", ylabel="Density", xlim=(0, 1))
         ax.set_ylim(0, 1.2 * max(high, steps[0].max()))  # Room for the legend.
 
