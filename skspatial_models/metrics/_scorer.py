@@ -120,12 +120,10 @@ class _Scorer:
 
     def set_score_request(self, **requests: bool | str | None) -> _Scorer:
         """Request a routed argument (True), ignore it (False), or give its alias."""
-        now = {
-            "sample_weight": self.weight_request,
-            "noise_variance": self.noise_request,
-        }
-        _request(**(now := now | requests))  # Raises if a name or a value is invalid.
-        self.weight_request, self.noise_request = now.values()
+        weight = requests.pop("sample_weight", self.weight_request)
+        noise = requests.pop("noise_variance", self.noise_request)
+        _request(weight, noise, **requests)  # Raises if a name or a value is invalid.
+        self.weight_request, self.noise_request = weight, noise
         return self
 
     def get_metadata_routing(self) -> MetadataRequest:

@@ -62,12 +62,10 @@ def cvmspe(
     Examples
     --------
     >>> import numpy as np
-    >>> from skspatial_models import KrigingRegressor
-    >>> from skspatial_models.covariance import Spherical
-    >>> from skspatial_models.datasets import load_meuse
+    >>> from skspatial_models import KrigingRegressor, covariance, datasets
     >>> from skspatial_models.model_selection import cvmspe
-    >>> X, y = load_meuse(return_X_y=True)
-    >>> model = KrigingRegressor(Spherical(0.59, 900), nugget=0.05)
+    >>> X, y = datasets.load_meuse(return_X_y=True)
+    >>> model = KrigingRegressor(covariance.Spherical(0.59, 900), nugget=0.05)
     >>> round(cvmspe(model, X, np.log(y)), 4)
     0.1536
     """

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -118,56 +117,18 @@ def lag_count_study(
     limit = checks.check_optional("integration_limit", integration_limit, above=0)
     limit = limit or float(binnings[0].edges[-1])
 
-    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
-    distances = (nodes + 1) * limit / 2
-    directional = [model.semivariance(distances, angle) for angle in range(0, 180, 5)]
-    trial = _Trial(
-        points=points,
-        binnings=binnings,
-        family=Sum(tuple(part.replace(**_LEFT_OUT) for part in model.structures)),
-        nugget=None if checks.check_flag("fit_nugget", fit_nugget) else truth.nugget,
-        distances=distances,
-        weights=weights * limit / 2,
-        true_semivariance=truth.nugget + np.mean(directional, axis=0),
-    )
+    family = Sum(tuple(part.replace(**_LEFT_OUT) for part in model.structures))
+    held_nugget = None if checks.check_flag("fit_nugget", fit_nugget) else truth.nugget
+    fit = partial(_fit_each_binning, points, binnings, family, held_nugget)
     workers, rng = Workers(n_jobs, verbose), checks.as_generator(random_state)
     rows = distinct_samples(points)
     fields = draw_field(RowCovariance(truth), rows, n_draws, rng, workers.quiet)
     with blas_threads_for():
-        errors = workers.map(trial, list(fields.T), "Draws", prefer="processes")
-    return _summary(counts, np.array(errors))
-
-
-@dataclass(frozen=True, eq=False)
-class _Trial:
-    """Scores every lag count on one field."""
-
-    points: Array
-    binnings: list[Lags]
-    family: Covariance
-    nugget: float | None
-    distances: Array
-    weights: Array
-    true_semivariance: Array
-
-    def __call__(self, field: Array) -> list[float]:
-        scales = DataScales.of(self.points, field - field.mean())
-        space = CovarianceSpace(self.family, self.nugget, scales)
-        return [self._squared_error(field, lags, space) for lags in self.binnings]
-
-    def _squared_error(self, field: Array, lags: Lags, space: CovarianceSpace) -> float:
-        empirical = empirical_variogram(self.points, field, lags, "matheron", Workers())
-        check_enough_lags(empirical, len(space.parameters), self.points)
-        objective = LeastSquares(empirical, "cressie", self.points.shape[1])
-        kernel = search(objective, space).kernel
-        fitted = kernel.nugget + kernel.model.semivariance(self.distances)
-        return float(self.weights @ (2 * (fitted - self.true_semivariance)) ** 2)
-
-
-def _summary(counts: np.ndarray, errors: Array) -> Bunch:
+        fits = workers.map(fit, list(fields.T), "Draws", prefer="processes")
+    errors = _squared_errors(fits, truth, limit)
     rmise = np.sqrt(errors.mean(axis=0))
     best = int(rmise.argmin())
-    influence = errors / (2 * rmise * math.sqrt(len(errors)))  # The delta method.
+    influence = errors / (2 * rmise * np.sqrt(n_draws))  # The delta method.
     return Bunch(
         n_lags=counts,
         rmise=rmise,
@@ -176,3 +137,30 @@ def _summary(counts: np.ndarray, errors: Array) -> Bunch:
         difference_error=(influence - influence[:, [best]]).std(axis=0, ddof=1),
         squared_errors=errors,
     )
+
+
+def _fit_each_binning(
+    points: Array, binnings: list[Lags], family: Sum, nugget: float | None, field: Array
+) -> list[Kernel]:
+    space = CovarianceSpace(family, nugget, DataScales.of(points, field - field.mean()))
+    kernels = []
+    for lags in binnings:
+        empirical = empirical_variogram(points, field, lags, "matheron", Workers())
+        check_enough_lags(empirical, len(space.parameters), points)
+        objective = LeastSquares(empirical, "cressie", points.shape[1])
+        kernels.append(search(objective, space).kernel)
+    return kernels
+
+
+def _squared_errors(fits: list[list[Kernel]], truth: Kernel, limit: float) -> Array:
+    """∫ (2γ̂ − 2γ)² from 0 to `limit` for each fit, by Gauss-Legendre quadrature."""
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
+    distances, weights = (nodes + 1) * limit / 2, weights * limit / 2
+    by_angle = [truth.model.semivariance(distances, a) for a in range(0, 180, 5)]
+    true = truth.nugget + np.mean(by_angle, axis=0)
+
+    def integral(fit: Kernel) -> float:
+        fitted = fit.nugget + fit.model.semivariance(distances)
+        return float(weights @ (2 * (fitted - true)) ** 2)
+
+    return np.array([list(map(integral, of_draw)) for of_draw in fits])

@@ -22,7 +22,7 @@ from ..spacetime._network import Record, warn_of_repeats
 from ..variogram._empirical import subsample
 from ..variogram._lags import DEFAULT_TOLERANCE, Lags, compass
 from ..variogram._pairs import Pairs
-from ._display import GUIDE, SMALL, Axes, Display, name_of
+from ._display import GUIDE, Axes, Display, name_of
 
 SCALE_LABELS = {"ranks": "Rank", "normal": "Normal score"}
 _MAX_PAIRS = 20_000
@@ -51,8 +51,6 @@ class HScatterDisplay(Display):
     points_ : matplotlib PathCollection
     line_ : matplotlib Line2D
         The diagonal.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
 
     Examples
     --------
@@ -102,13 +100,6 @@ class HScatterDisplay(Display):
             `y` itself, rank / (n + 1), or the standard normal quantile of that.
         direction, tolerance, metric
             As in `Variogram`, for one direction.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : HScatterDisplay
         """
         checks.check_option("scale", scale, ("values", *SCALE_LABELS))
         roles, points = parse_sites(X, metric)
@@ -140,14 +131,8 @@ class HScatterDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
         **kwargs : dict
             Passed to ``scatter``.
-
-        Returns
-        -------
-        self : HScatterDisplay
         """
         ax = self._use(ax)
         tail = np.concatenate([self.first, self.second])
@@ -215,8 +200,6 @@ class MeanDeviationDisplay(Display):
     points_ : matplotlib PathCollection
     line_ : matplotlib Line2D or None
         The fitted power of the mean.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
 
     Examples
     --------
@@ -253,13 +236,8 @@ class MeanDeviationDisplay(Display):
         y : array-like of shape (n_samples,)
         coords, time, metric
             As in `HalfSpectralGP`.
-        ax : matplotlib Axes, optional
         **kwargs : dict
             Passed to ``scatter``.
-
-        Returns
-        -------
-        display : MeanDeviationDisplay
         """
         roles, table = learn_roles_with_time(X, coords, time, metric)
         warn_of_fill_values(y := read_column(y, len(table)), "y")
@@ -278,14 +256,8 @@ class MeanDeviationDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
         **kwargs : dict
             Passed to ``scatter``.
-
-        Returns
-        -------
-        self : MeanDeviationDisplay
         """
         mean, std = np.asarray(self.mean, float), np.asarray(self.std, float)
         counts = np.broadcast_to(2 if self.counts is None else self.counts, mean.shape)
@@ -297,7 +269,7 @@ class MeanDeviationDisplay(Display):
             curve = np.exp(factor + self.exponent_ * np.log(grid))
             label = f"Power {self.exponent_:.2f} of the mean"
             (self.line_,) = ax.plot(grid, curve, label=label, **GUIDE)
-            ax.legend(loc="best", **SMALL)
+            ax.legend(loc="best", fontsize="small")
         ax.set(xlabel="Station mean", ylabel="Station standard deviation")
         return self
 

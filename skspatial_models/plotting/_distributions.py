@@ -16,15 +16,14 @@ from ..copula import ChiSquareCopula, ChiSquareCopulaRegressor
 from ..reliability import GompertzStressStrength
 from ..reliability._samples import kaplan_meier, read_events
 from ._data import SCALE_LABELS
-from ._display import COLOURS, SMALL, Axes, Display, pyplot, styled
+from ._display import COLOURS, Axes, Display, pyplot, styled
 
 # Evenly spaced normal scores put most nodes in the corners, where the density peaks.
 _SCORES = np.linspace(-3, 3, 121)
 # Contour levels, centred on 1, the density under independence.
 _DENSITIES = (0.125, 0.25, 0.5, 0.7, 1, 1.4, 2, 4, 8)
 # The default colours suit only `_DENSITIES`, so any of these arguments disables them.
-_SCALE_ARGUMENTS = ("levels", "locator", "norm", "vmin", "vmax")
-_COLOUR_ARGUMENTS = ("cmap", "colors", "colorizer")
+_COLOURING = "levels", "locator", "norm", "vmin", "vmax", "cmap", "colors", "colorizer"
 
 _CURVE_POINTS = 300
 _TAIL = 0.005
@@ -47,8 +46,6 @@ class CopulaDensityDisplay(Display):
     ----------
     contours_ : matplotlib QuadContourSet
     colorbar_ : matplotlib Colorbar
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
 
     Examples
     --------
@@ -72,13 +69,6 @@ class CopulaDensityDisplay(Display):
         ----------
         copula : ChiSquareCopula
             Of two variables.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : CopulaDensityDisplay
         """
         return cls(*_evaluate(copula)).plot(ax, **kwargs)
 
@@ -101,13 +91,6 @@ class CopulaDensityDisplay(Display):
             The distance between the samples.
         direction : float, optional
             Degrees clockwise from north; by default the major axis.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : CopulaDensityDisplay
         """
         _, fitted = fitted_inside(estimator, ChiSquareCopulaRegressor)
         distance = checks.check_number("distance", distance, above=0)
@@ -128,17 +111,11 @@ class CopulaDensityDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
         scale : {"ranks", "normal"}, default="ranks"
             The density of the copula, which is 1 under independence; or that of the
             normal scores, whose contours are ellipses under the Gaussian copula.
         **kwargs : dict
             Passed to ``contourf``.
-
-        Returns
-        -------
-        self : CopulaDensityDisplay
         """
         checks.check_option("scale", scale, SCALE_LABELS)
         ax, axis, density = self._use(ax), self.levels, np.asarray(self.density)
@@ -148,7 +125,7 @@ class CopulaDensityDisplay(Display):
             density = density * np.outer(stats.norm.pdf(axis), stats.norm.pdf(axis))
         else:
             style = {"levels": _DENSITIES, "extend": "both"}
-            if all(kwargs.get(k) is None for k in _SCALE_ARGUMENTS + _COLOUR_ARGUMENTS):
+            if all(kwargs.get(name) is None for name in _COLOURING):
                 style["cmap"], style["norm"] = _default_colours()
         self.contours_ = ax.contourf(axis, axis, density, **styled(style, kwargs))
         name = SCALE_LABELS[scale]
@@ -199,17 +176,13 @@ class StressStrengthDisplay(Display):
         The fitted curves of strength and then of stress.
     samples_ : list of matplotlib StepPatch
         Their histograms, or their empirical distribution functions.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
 
     Examples
     --------
-    >>> from skspatial_models import GompertzStressStrength
-    >>> from skspatial_models.datasets import load_carbon_fibres
-    >>> from skspatial_models.plotting import StressStrengthDisplay
+    >>> from skspatial_models import GompertzStressStrength, datasets, plotting
     >>> model = GompertzStressStrength(s=2, k=4, common_scale=False)
-    >>> model = model.fit(*load_carbon_fibres(return_X_y=True))
-    >>> StressStrengthDisplay.from_estimator(model).title
+    >>> model = model.fit(*datasets.load_carbon_fibres(return_X_y=True))
+    >>> plotting.StressStrengthDisplay.from_estimator(model).title
     'Reliability of 2 out of 4: 0.312'
     """
 
@@ -234,10 +207,6 @@ class StressStrengthDisplay(Display):
         estimator : GompertzStressStrength
         kind, ax
             As in `plot`.
-
-        Returns
-        -------
-        display : StressStrengthDisplay
         """
         _, fitted = fitted_inside(estimator, GompertzStressStrength)
         strength, stress = fitted._fitted.estimate.samples
@@ -261,15 +230,9 @@ class StressStrengthDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
         kind : {"density", "cdf"}, default="density"
             Densities over histograms, or distribution functions over the empirical
             ones, which show a poor fit better.
-
-        Returns
-        -------
-        self : StressStrengthDisplay
         """
         checks.check_option("kind", kind, ("density", "cdf"))
         curves = [
@@ -302,7 +265,7 @@ class StressStrengthDisplay(Display):
         ylabel = "Density" if kind == "density" else "Cumulative probability"
         ax.set(xlabel=self.label, ylabel=ylabel, ylim=(0, None))
         ax.set_title(self.title, fontsize="medium")
-        ax.legend(loc="best", **SMALL)
+        ax.legend(loc="best", fontsize="small")
         return self
 
 

@@ -1,4 +1,4 @@
-"""Maps of the predictive mean, standard deviation and exceedance probability."""
+"""Maps of the predictive mean, deviation or exceedance, of rates and of classes."""
 
 from __future__ import annotations
 
@@ -12,9 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _validation as checks
-from .._grid.layout import Layout
-from .._grid.plane import Plane
-from .._grid.predict import grid_on
+from .._grid.plane import LAYERS, Plane
+from .._grid.predict import predict_grid
 from .._inputs.frames import as_table
 from .._inputs.points import PointColumn, geometry_columns
 from .._inputs.rasters import Axis
@@ -23,23 +22,28 @@ from .._numerics.sites import distinct_rows, even_step
 from .._typing import Array, Columns
 from ..exceptions import RepeatedSitesWarning
 from ..lattice._lattice import ON_NODE
-from ._display import Axes, Display, Style, pyplot, styled
+from ._display import COLOURS, Axes, Display, Style, pyplot, styled
 
-_COLOUR_MAPS = {"mean": "viridis", "std": "magma", "exceedance": "cividis"}
+_KINDS = ("auto", "mean", "std", "exceedance", "class", "probability")
 # Targets that fill less of a lattice than this show better as points.
-_MIN_RASTER_FILL = 0.1
+_MIN_FILL = 0.1
+_BESIDE = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": "small"}
 
 
 @dataclass(eq=False, repr=False)
 class MapDisplay(Display):
-    """A map of the mean, the standard deviation or an exceedance probability.
+    """A map of the mean, the standard deviation, a probability or the likeliest class.
 
     Parameters
     ----------
     x, y : array-like of shape (n_x,) and (n_y,), or both (n_targets,)
         The nodes of a grid, or the coordinates of each target.
-    mean : array-like of shape (n_y, n_x) or (n_targets,)
-    std, exceedance : array-like shaped like `mean`, optional
+    mean : array-like of shape (n_y, n_x) or (n_targets,), or None for classes
+    std, exceedance, class_index : array-like shaped like `mean`, optional
+    classes, probability : array-like, optional
+        The labels that `class_index` counts, and a layer of probability for each.
+    is_rate : bool, default=False
+        Whether the layers are of a rate, for the label.
     threshold : float, optional
         The threshold of `exceedance`, for the label.
     sites : array-like of shape (n_sites, 2), optional
@@ -58,29 +62,31 @@ class MapDisplay(Display):
         Cells if the targets lie on a lattice, with or without gaps; otherwise points.
     sites_ : matplotlib PathCollection or None
     colorbar_ : matplotlib Colorbar or None
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
+    legend_ : matplotlib Legend or None
+        Of the classes.
     images_, axes_ : list
         One for each of `times`. `image_`, `sites_` and `ax_` are those of the last.
 
     Examples
     --------
-    >>> from skspatial_models import KrigingRegressor
-    >>> from skspatial_models.datasets import load_meuse
-    >>> from skspatial_models.plotting import MapDisplay
-    >>> meuse = load_meuse()
+    >>> from skspatial_models import KrigingRegressor, datasets, plotting
+    >>> meuse = datasets.load_meuse()
     >>> model = KrigingRegressor(transform="log").fit(meuse.data, meuse.target)
-    >>> display = MapDisplay.from_estimator(model, meuse.grid, threshold=500)
+    >>> display = plotting.MapDisplay.from_estimator(model, meuse.grid, threshold=500)
     >>> display.colorbar_.ax.get_ylabel()
     'Probability above 500'
     """
 
     x: ArrayLike
     y: ArrayLike
-    mean: ArrayLike
+    mean: ArrayLike | None
     _: KW_ONLY
     std: ArrayLike | None = None
     exceedance: ArrayLike | None = None
+    class_index: ArrayLike | None = None
+    classes: ArrayLike | None = None
+    probability: ArrayLike | None = None
+    is_rate: bool = False
     threshold: float | None = None
     sites: ArrayLike | None = None
     labels: Sequence[str] = ("x", "y")
@@ -112,11 +118,11 @@ class MapDisplay(Display):
         Parameters
         ----------
         estimator : estimator
-            A fitted regressor of this package, or a pipeline or search ending in one.
+            A fitted regressor or classifier, as for `predict_grid`.
         X : array-like of shape (n_targets, n_features), optional
             Targets at distinct places, with the columns given to `fit`. By default a
             regular grid.
-        kind : {"auto", "mean", "std", "exceedance"}, default="auto"
+        kind : str, default="auto"
             As in `plot`.
         threshold : float, optional
             For ``"exceedance"``.
@@ -129,46 +135,40 @@ class MapDisplay(Display):
             As in `predict_grid`. With `X`, only `coords` and `predict_params` apply.
         ax : matplotlib Axes, optional
             With `times`, a sequence of as many.
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : MapDisplay
         """
         pyplot()  # Fail before predicting if matplotlib is missing.
-        _resolve_kind(kind, has_exceedance=threshold is not None)
+        _check_kind(kind, has_exceedance=threshold is not None)
         plane = Plane(estimator, coords)
         marked = _read_sites(sites, plane)
-        layout = Layout(bounds, resolution, like, mask)
+        options: dict[str, Any] = {"bounds": bounds, "resolution": resolution}
+        options |= {"like": like, "mask": mask, "others": others}
         if X is not None:
-            checks.refuse_given(layout.given | {"others": others is not None}, "with X")
+            given = {name: value is not None for name, value in options.items()}
+            checks.refuse_given(given, "with X")
             checks.check_optional("threshold", threshold)
+        options |= {"threshold": threshold, "predict_params": predict_params}
 
-        def predict(time: Any) -> tuple[Any, ...]:
-            if X is not None:
-                x, y = plane.places_of(X)
-                rows = X if times is None else plane.at_time(X, time)
-                return x, y, *plane.predict(rows, threshold, predict_params)
-            rest = others if times is None else _with_time(others, plane, time)
-            grid = grid_on(plane, layout, rest, threshold, predict_params)
-            return grid.x, grid.y, grid.mean, grid.std, grid.exceedance
+        def predict(time: Any) -> dict[str, Any]:
+            if X is None:
+                if times is not None:
+                    options["others"] = _with_time(others, plane, time)
+                return predict_grid(estimator, coords=coords, **options)
+            x, y = plane.places_of(X)
+            rows = X if times is None else plane.at_time(X, time)
+            return {"x": x, "y": y} | plane.predict(rows, threshold, predict_params)
 
         if times is None:
-            x, y, mean, std, exceedance = predict(None)
+            found = predict(None)
+        elif isinstance(times, str) or not np.iterable(times) or not len(times):
+            raise ValueError(f"times must list at least one time; got {times!r}.")
         else:
-            if isinstance(times, str) or not np.iterable(times) or not len(times):
-                raise ValueError(f"times must list at least one time; got {times!r}.")
-            (x, *_), (y, *_), *layers = zip(*map(predict, times), strict=True)
-            mean, std, exceedance = (
-                None if v[0] is None else np.array(v) for v in layers
-            )
+            maps = list(map(predict, times))
+            layers = [name for name in LAYERS if maps[0].get(name) is not None]
+            found = maps[0] | {k: np.array([each[k] for each in maps]) for k in layers}
         display = cls(
-            x,
-            y,
-            mean,
-            std=std,
-            exceedance=exceedance,
+            **{name: found[name] for name in ("x", "y", *LAYERS)},
+            classes=plane.classes,
+            is_rate=plane.is_rate,
             threshold=threshold,
             sites=marked,
             labels=plane.labels,
@@ -184,6 +184,7 @@ class MapDisplay(Display):
         kind: str = "auto",
         label: str | None = None,
         colorbar: bool = True,
+        class_of_interest: Any = None,
         **kwargs: Any,
     ) -> MapDisplay:
         """Draw one map, or one for each of `times`.
@@ -192,28 +193,23 @@ class MapDisplay(Display):
         ----------
         ax : matplotlib Axes, optional
             By default those of a new figure. With `times`, a sequence of as many.
-        kind : {"auto", "mean", "std", "exceedance"}, default="auto"
-            ``"auto"`` is the exceedance if there is one, and otherwise the mean.
+        kind : {"auto", "mean", "std", "exceedance", "class", "probability"}
+            By default the likeliest class, or else any exceedance, or else the mean.
         label : str, optional
-            The label of the colour bar.
+            The label of the colour bar, or the title of the legend of classes.
         colorbar : bool, default=True
-            Whether to draw a colour bar. Points with fixed colours never have one.
+            Whether to draw that bar or legend. Points with fixed colours have none.
+        class_of_interest : label, optional
+            The class whose probability is drawn. By default each place's likeliest.
         **kwargs : dict
             Passed to ``pcolormesh`` or ``scatter``, such as ``norm="log"``.
-
-        Returns
-        -------
-        self : MapDisplay
         """
-        kind = _resolve_kind(kind, has_exceedance=self.exceedance is not None)
-        if (values := getattr(self, kind)) is None:
-            raise ValueError(f"This display was given no {kind}.")
-        defaults: Style = {"cmap": _COLOUR_MAPS[kind]}
-        name = "Mean" if kind == "mean" else "Standard deviation"
-        if kind == "exceedance":
-            defaults |= {"vmin": 0, "vmax": 1}
-            level = "the threshold" if self.threshold is None else f"{self.threshold:g}"
-            name = f"Probability above {level}"
+        _check_kind(kind, has_exceedance=self.exceedance is not None)
+        if kind == "auto" and self.classes is not None:
+            kind = "class" if class_of_interest is None else "probability"
+        elif kind == "auto":
+            kind = "mean" if self.exceedance is None else "exceedance"
+        values, name, defaults = self._layer(kind, class_of_interest)
         self.images_: list[Any] = []
         self.axes_: list[Axes] = []
         if self.times is None:
@@ -223,8 +219,44 @@ class MapDisplay(Display):
             self._draw_row(ax, self.times, values, style)
         label = name if label is None else label
         colorbar = colorbar and self.image_.get_array() is not None
-        self.colorbar_ = self._colorbar(self.image_, label) if colorbar else None
+        self.colorbar_ = self.legend_ = None
+        if colorbar and kind == "class":
+            names = list(map(str, np.asarray(self.classes)))
+            colours = self.image_.to_rgba(np.arange(len(names)))
+            keys = [pyplot().Rectangle((0, 0), 1, 1, fc=colour) for colour in colours]
+            self.legend_ = self.ax_.legend(keys, names, title=label, **_BESIDE)
+        elif colorbar:
+            self.colorbar_ = self._colorbar(self.image_, label)
         return self
+
+    def _layer(self, kind: str, chosen: Any) -> tuple[Any, str, Style]:
+        """The values to draw, their name and their default colours."""
+        from matplotlib.colors import ListedColormap
+
+        values = getattr(self, "class_index" if kind == "class" else kind)
+        if values is None:
+            raise ValueError(f"This display was given no {kind}.")
+        if chosen is not None and kind != "probability":
+            raise checks.no_effect("class_of_interest", f"under kind={kind!r}")
+        if kind == "mean":
+            return values, "Rate" if self.is_rate else "Mean", {"cmap": "viridis"}
+        if kind == "std":
+            name = "Standard deviation" + " of the rate" * self.is_rate
+            return values, name, {"cmap": "magma"}
+        shares = {"cmap": "cividis", "vmin": 0, "vmax": 1}
+        if kind == "exceedance":
+            level = "the threshold" if self.threshold is None else f"{self.threshold:g}"
+            return values, f"Probability above {level}", shares
+        count = len(classes := list(np.asarray(self.classes)))
+        if kind == "class":
+            cmap = ListedColormap(COLOURS[:count]) if count < len(COLOURS) else "turbo"
+            return values, "Class", {"cmap": cmap, "vmin": -0.5, "vmax": count - 0.5}
+        values = np.moveaxis(values, 0 if self.times is None else 1, 0)
+        if chosen is None:
+            return values.max(axis=0), "Probability of the likeliest class", shares
+        if chosen not in classes:
+            raise ValueError(f"class_of_interest must be one of {self.classes}.")
+        return values[classes.index(chosen)], f"Probability of {chosen}", shares
 
     def _draw_row(self, given: Any, times: Any, values: Any, style: Style) -> None:
         """On the given axes, or on a new row of them that shares its limits."""
@@ -290,11 +322,10 @@ class MapDisplay(Display):
         return marks
 
 
-def _resolve_kind(kind: str, has_exceedance: bool) -> str:
-    checks.check_option("kind", kind, ("auto", *_COLOUR_MAPS))
+def _check_kind(kind: str, has_exceedance: bool) -> None:
+    checks.check_option("kind", kind, _KINDS)
     if kind == "exceedance" and not has_exceedance:
         raise ValueError('kind="exceedance" needs a threshold.')
-    return kind if kind != "auto" else "exceedance" if has_exceedance else "mean"
 
 
 def _read_sites(sites: Any, plane: Plane) -> Array | None:
@@ -314,10 +345,9 @@ def _read_sites(sites: Any, plane: Plane) -> Array | None:
 
 
 def _with_time(others: Any, plane: Plane, time: Any) -> dict[Any, Any]:
-    column, others = plane.time_column, others or {}
-    if column in others or (plane.names and plane.names[column] in others):
+    if plane.time_column in (given := plane.by_position(others)):
         raise ValueError("Give the time in times or in others, not in both.")
-    return {**others, column: time}
+    return given | {plane.time_column: time}
 
 
 def _title(time: Any) -> str:
@@ -339,22 +369,16 @@ def _in_place(x: Array, y: Array, values: Array, geographic: bool) -> Any:
 
 def _as_raster(x: Array, y: Array, values: Array) -> tuple[Array, Array, Array] | None:
     """The nodes and cells of the lattice that the targets lie on, if there is one."""
-    cells, steps = [], []
-    for places in (x, y):
-        if not (step := even_step(places)):
-            return None
-        exact = (places - places.min()) / step
-        if np.abs(exact - np.rint(exact)).max() > ON_NODE:
-            return None
-        cells.append(np.rint(exact))
-        steps.append(step)
-    width, height = (float(indices.max()) + 1 for indices in cells)
-    if len(values) < _MIN_RASTER_FILL * width * height:
+    across, up = even_step(x), even_step(y)
+    if not (across and up):
+        return None
+    exact = np.array([(y - y.min()) / up, (x - x.min()) / across])
+    height, width = (cells := np.rint(exact)).max(axis=1) + 1
+    if np.abs(exact - cells).max() > ON_NODE or len(x) < _MIN_FILL * width * height:
         return None
     raster = np.full((int(height), int(width)), np.nan)
-    raster[cells[1].astype(np.intp), cells[0].astype(np.intp)] = values
-    east, north = steps[0] * np.arange(width), steps[1] * np.arange(height)
-    return x.min() + east, y.min() + north, raster
+    raster[tuple(cells.astype(np.intp))] = values
+    return x.min() + across * np.arange(width), y.min() + up * np.arange(height), raster
 
 
 def _on_one_scale(style: Style, values: Any) -> Style:

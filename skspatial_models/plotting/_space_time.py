@@ -18,7 +18,7 @@ from .._numerics.sites import extent
 from .._validation import check_optional, silenced
 from ..spacetime import HalfSpectralGP, HalfSpectralModel, space_time_variogram
 from ..spacetime._settings import DEFAULT_N_LAGS
-from ._display import MARKERS, SMALL, Axes, Display, distance_label, pyplot, styled
+from ._display import MARKERS, Axes, Display, distance_label, pyplot, styled
 
 _CURVE_POINTS = 60
 _MAX_LEGEND_ENTRIES = 8
@@ -49,16 +49,13 @@ class SpaceTimeVariogramDisplay(Display):
         One for each time lag that has pairs.
     lines_ : list of matplotlib Line2D
         The model at those time lags.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
 
     Examples
     --------
-    >>> from skspatial_models.datasets import make_space_time_field
-    >>> from skspatial_models.plotting import SpaceTimeVariogramDisplay
-    >>> from skspatial_models.spacetime import space_time_variogram
-    >>> variogram = space_time_variogram(*make_space_time_field(random_state=0))
-    >>> len(SpaceTimeVariogramDisplay.from_variogram(variogram).points_)
+    >>> from skspatial_models import datasets, plotting, spacetime
+    >>> X, y = datasets.make_space_time_field(random_state=0)
+    >>> variogram = spacetime.space_time_variogram(X, y)
+    >>> len(plotting.SpaceTimeVariogramDisplay.from_variogram(variogram).points_)
     6
     """
 
@@ -88,11 +85,6 @@ class SpaceTimeVariogramDisplay(Display):
             With all its parameters set. A model with a delay is averaged over
             directions, as the pairs are.
         labels : (str, str), default=("Distance", "Time lag")
-        ax : matplotlib Axes, optional
-
-        Returns
-        -------
-        display : SpaceTimeVariogramDisplay
         """
         distances = curves = None
         if model is not None:
@@ -131,11 +123,6 @@ class SpaceTimeVariogramDisplay(Display):
         estimator : HalfSpectralGP
         n_lags, max_lag, max_time_lag
             As in `spacetime.space_time_variogram`.
-        ax : matplotlib Axes, optional
-
-        Returns
-        -------
-        display : SpaceTimeVariogramDisplay
         """
         _, fitted = fitted_inside(estimator, HalfSpectralGP)
         predictor = fitted._result.predictor
@@ -156,17 +143,7 @@ class SpaceTimeVariogramDisplay(Display):
         return cls.from_variogram(variogram, fitted.model_, labels=labels, ax=ax)
 
     def plot(self, ax: Axes = None) -> SpaceTimeVariogramDisplay:
-        """Draw the variogram.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
-
-        Returns
-        -------
-        self : SpaceTimeVariogramDisplay
-        """
+        """Draw the variogram."""
         ax, lags = self._use(ax), _row_means(self.time_lag)
         distance, values = np.asarray(self.distance), np.asarray(self.semivariance)
         rows, curves = np.flatnonzero(~np.isnan(lags)), self.model_semivariance
@@ -197,7 +174,7 @@ class SpaceTimeVariogramDisplay(Display):
             ncols=-(-len(handles) // 2),
             columnspacing=0.8,
             handletextpad=0.2,
-            **SMALL,
+            fontsize="small",
         )
         return self
 
@@ -223,8 +200,6 @@ class SpaceTimeCovarianceDisplay(Display):
     ----------
     contours_ : matplotlib QuadContourSet
     colorbar_ : matplotlib Colorbar
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
 
     Examples
     --------
@@ -266,13 +241,6 @@ class SpaceTimeCovarianceDisplay(Display):
         direction : float, optional
             Degrees clockwise from north; by default that of the model's delay.
         labels : (str, str), default=("Distance", "Time lag")
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : SpaceTimeCovarianceDisplay
         """
         if not isinstance(model, HalfSpectralModel):
             raise TypeError(
@@ -307,10 +275,6 @@ class SpaceTimeCovarianceDisplay(Display):
             As in `from_model`, but by default no more than the span of the stations.
         **kwargs : dict
             The other arguments of `from_model`.
-
-        Returns
-        -------
-        display : SpaceTimeCovarianceDisplay
         """
         _, fitted = fitted_inside(estimator, HalfSpectralGP)
         if max_lag is None and (span := extent(fitted._result.predictor.stations)):
@@ -323,14 +287,8 @@ class SpaceTimeCovarianceDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
         **kwargs : dict
             Passed to ``contourf``.
-
-        Returns
-        -------
-        self : SpaceTimeCovarianceDisplay
         """
         ax, style = self._use(ax), styled({"levels": 10}, kwargs)
         self.contours_ = ax.contourf(

@@ -10,19 +10,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
-from sklearn.utils import Bunch
+from sklearn.base import is_classifier
+from sklearn.utils import Bunch, check_consistent_length, column_or_1d
 
 from .. import _validation as checks
-from .._base.pipelines import Layers, fitted_inside
+from .._base.pipelines import Layers, transformed
+from .._grid.plane import fitted_model
+from .._grid.predict import gaps_in
 from .._inputs.tables import read_column
 from .._inputs.training_data import read_noise_of_y
 from .._numerics.sites import fixed_shuffle
 from .._typing import Array
-from ._display import BAND, COLOURS, SMALL, Axes, Display, name_of, pyplot
+from ._display import BAND, COLOURS, GUIDE, MARKERS, Axes, Display, name_of, pyplot
 
-_KINDS = ("predictions", "errors", "coverage")
+_KINDS = ("predictions", "errors", "coverage", "pit")
+_FEW_ROWS = 5  # The frequency in a bin with fewer is mostly chance.
 _COVERAGES = np.linspace(0, 1, 51)
-_BAND_LABEL = "95% if independent"
+_BAND = BAND | {"label": "95% if independent"}
+_GAP_BARS = {"fmt": "o-", "markersize": 3.5, "color": COLOURS[0]}
+_RING = {"markersize": 10, "markerfacecolor": "none", "color": COLOURS[1]}
 
 
 @dataclass(eq=False, repr=False)
@@ -40,25 +46,24 @@ class ValidationDisplay(Display):
         (observed − predicted) / std.
     label : str, default=""
         The name of the variable.
+    classes : array-like of shape (n_classes,), optional
+        `observed` is then 1 or 0 and `predicted` a probability, in a column for each.
 
     Attributes
     ----------
     points_ : matplotlib PathCollection or Line2D
-        The points, or under ``kind="coverage"`` the curve.
+        The points, the coverage's curve or the PIT's patch; or a list of class curves.
     line_ : matplotlib Line2D
-        The diagonal, on which a perfect result lies.
+        The diagonal, or the level of the PIT, on which a perfect result lies.
     band_ : matplotlib PolyCollection or None
         The pointwise 95% band for calibrated predictions with independent errors.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
 
     Examples
     --------
-    >>> from skspatial_models import KrigingRegressor
-    >>> from skspatial_models.datasets import load_meuse
-    >>> from skspatial_models.plotting import ValidationDisplay
-    >>> model = KrigingRegressor(transform="log").fit(*load_meuse(return_X_y=True))
-    >>> display = ValidationDisplay.from_estimator(model, kind="errors")
+    >>> from skspatial_models import KrigingRegressor, datasets, plotting
+    >>> X, y = datasets.load_meuse(return_X_y=True)
+    >>> model = KrigingRegressor(transform="log").fit(X, y)
+    >>> display = plotting.ValidationDisplay.from_estimator(model, kind="errors")
     >>> round(float(display.normal_scores.std()), 1)
     1.0
     """
@@ -68,6 +73,7 @@ class ValidationDisplay(Display):
     _: KW_ONLY
     normal_scores: ArrayLike | None = None
     label: str = ""
+    classes: ArrayLike | None = None
 
     @classmethod
     def from_estimator(
@@ -81,15 +87,15 @@ class ValidationDisplay(Display):
         ax: Axes = None,
         **kwargs: Any,
     ) -> ValidationDisplay:
-        """Validate a regressor's predictive distributions, Gaussian or not.
+        """Validate predictive distributions, Gaussian or not, or class probabilities.
 
-        Where a distribution has a point mass at the observed value, as with tied
-        zeros, the PIT is randomised over that mass, identically in every call.
+        Where a distribution has a point mass at the observed value, as with counts or
+        tied zeros, the PIT is randomised over that mass, identically in every call.
 
         Parameters
         ----------
         estimator : estimator
-            A fitted regressor of this package, wrapped or not.
+            A fitted regressor or classifier of this package, wrapped or not.
         X : array-like of shape (n_samples, n_features), optional
         y : array-like of shape (n_samples,), optional
             Held-out rows. By default each training row is predicted from the others,
@@ -99,22 +105,21 @@ class ValidationDisplay(Display):
             distributions. Training rows have those that `fit` was given.
         predict_params : dict, optional
             For held-out rows, further arguments of the predictions, such as `horizon`.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : ValidationDisplay
         """
         pyplot()  # Fail before predicting if matplotlib is missing.
-        regressor, layers = fitted_inside(estimator)[1], Layers.of(estimator)
+        regressor, layers = fitted_model(estimator)[1], Layers.of(estimator)
         if (X is None) != (y is None):
             raise ValueError("Pass both X and y, or neither for leave-one-out.")
         if X is None:
             given = {"predict_params": bool(predict_params)}
             given["noise_variance"] = noise_variance is not None
             checks.refuse_given(given, "without X")
+        if is_classifier(regressor):
+            if noise_variance is not None:
+                raise checks.no_effect("noise_variance", "on a classifier")
+            pairs = _class_predictions(layers, X, y, predict_params or {})
+            return cls(*pairs, classes=regressor.classes_).plot(ax, **kwargs)
+        if X is None:
             left_out = regressor._predictor.leave_one_out(regressor._workers)
             observed, noise = regressor._predictor.observed, _training_noise(regressor)
             for step in layers.back:
@@ -126,6 +131,8 @@ class ValidationDisplay(Display):
             predict = partial(layers.distribution, X, predict_params)
         predicted = (found := predict()).moments()[0]
         exceedance = (found if noise is None else predict(noise)).exceedance
+        if getattr(found, "is_discrete", False):
+            kwargs.setdefault("kind", "pit")
         rows = _observed_rows(observed)
         scores = _normal_scores(exceedance, np.where(rows, observed, observed[rows][0]))
         observed, predicted, scores = observed[rows], predicted[rows], scores[rows]
@@ -155,29 +162,18 @@ class ValidationDisplay(Display):
         pit : array-like of shape (n_samples,), optional
             Instead of `std`, for any distribution: the probability integral
             transform, ``1 - predict_exceedance(X, y_true)``.
-        ax : matplotlib Axes, optional
-        **kwargs : dict
-            Passed to `plot`.
-
-        Returns
-        -------
-        display : ValidationDisplay
         """
-        columns = {"y_true": y_true, "y_pred": y_pred, "std": std, "pit": pit}
-        given = {name: each for name, each in columns.items() if each is not None}
-        if len({np.size(each) for each in given.values()}) > 1:
-            raise ValueError(f"{', '.join(given)} must be equally long.")
-        size, scores = np.size(y_true), None
-        observed = read_column(y_true, size, "y_true", optional=True)
-        predicted, rows = read_column(y_pred, size, "y_pred"), _observed_rows(observed)
-        observed, predicted = observed[rows], predicted[rows]
+        read = partial(read_column, n_rows=np.size(y_true), of="y_true")
+        observed, scores = read(y_true, name="y_true", optional=True), None
+        rows = _observed_rows(observed)
+        observed, predicted = observed[rows], read(y_pred, name="y_pred")[rows]
         if pit is not None:
             checks.refuse_given({"std": std is not None}, "with pit")
-            scores = special.ndtri(read_column(pit, size, "pit", True)[rows])
+            scores = special.ndtri(read(pit, name="pit", optional=True)[rows])
             if np.isnan(scores).any():
                 raise ValueError("pit must lie from 0 to 1.")
         elif std is not None:
-            deviations = read_column(std, size, "std")[rows]
+            deviations = read(std, name="std")[rows]
             if np.any(deviations <= 0):
                 raise ValueError("std must be positive. Were these rows held out?")
             scores = (observed - predicted) / deviations
@@ -192,35 +188,60 @@ class ValidationDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
-        kind : {"predictions", "errors", "coverage"}, default="predictions"
+        kind : {"predictions", "errors", "coverage", "pit"}, default="predictions"
             Observed against predicted values; a Q-Q plot of `normal_scores`, steeper
-            than the diagonal if the distributions are too narrow; or the actual against
-            the nominal coverage of equal-tailed intervals.
+            than the diagonal if the distributions are too narrow; the actual against
+            the nominal coverage of equal-tailed intervals; or a histogram of the PIT,
+            which `from_estimator` draws for counts. Classes have only the first, as
+            reliability curves.
         **kwargs : dict
-            Passed to ``scatter``, or for the coverage to ``plot``.
-
-        Returns
-        -------
-        self : ValidationDisplay
+            Passed to ``scatter``, for curves to ``plot``, or for the PIT to ``stairs``.
         """
-        checks.check_option("kind", kind, _KINDS)
+        kinds = _KINDS if self.classes is None else ("predictions",)
+        checks.check_option("kind", kind, kinds)
         if kind != "predictions" and self.normal_scores is None:
             raise ValueError(f"kind={kind!r} needs std or pit.")
         ax = self._use(ax)
         self.band_: Any = None
-        if kind == "predictions":
+        if self.classes is not None:
+            self._draw_reliability(np.asarray(self.classes), kwargs)
+        elif kind == "predictions":
             self._draw_predictions(kwargs)
         else:
-            draw = self._draw_errors if kind == "errors" else self._draw_coverage
+            draw = getattr(self, f"_draw_{kind}")
             draw(np.sort(np.asarray(self.normal_scores)), kwargs)
             # Models that share the axes share one legend entry for their bands.
-            handles, names = ax.get_legend_handles_labels()
-            entries = dict(zip(names, handles, strict=True))
-            ax.legend(list(entries.values()), list(entries), loc="upper left", **SMALL)
-        self.line_ = self._diagonal()
+            entries = {h.get_label(): h for h in ax.get_legend_handles_labels()[0]}
+            ax.legend(handles=[*entries.values()], loc="upper left", fontsize="small")
+        self.line_ = ax.axhline(1, **GUIDE) if kind == "pit" else self._diagonal()
         return self
+
+    def _draw_reliability(self, classes: np.ndarray, style: dict[str, Any]) -> None:
+        ax, self.points_ = self.ax_, []
+        seen, shares = np.asarray(self.observed, float), np.asarray(self.predicted)
+        edges = np.linspace(0, 1, _bins(len(seen)) + 1)
+        # With two classes, the first one's curve would only mirror the second's.
+        for i, k in enumerate(range(int(len(classes) == 2), len(classes))):
+            count = partial(np.histogram, shares[:, k], edges)
+            full = (n := count()[0]) >= _FEW_ROWS
+            x, y = (count(weights=v[:, k])[0][full] / n[full] for v in (shares, seen))
+            colour, marker = (each[i % len(each)] for each in (COLOURS, MARKERS))
+            defaults = {"color": colour, "marker": marker, "label": str(classes[k])}
+            self.points_.append(self._line(x, y, defaults, style))
+        brier = np.mean(np.sum((seen - shares) ** 2, axis=1))
+        ax.set_title(f"Brier score {brier:.3f}", fontsize="medium")
+        ax.set(xlabel="Predicted probability", ylabel="Observed frequency")
+        ax.set(xlim=(-0.03, 1.03), ylim=(-0.03, 1.03))
+        ax.legend(loc="best", fontsize="small")
+
+    def _draw_pit(self, scores: Array, style: dict[str, Any]) -> None:
+        ax, n, bins = self.ax_, len(scores), _bins(len(scores))
+        steps = np.histogram(special.ndtr(scores), bins, (0, 1), density=True)
+        low, high = stats.binom.ppf([0.025, 0.975], n, 1 / bins) * bins / n
+        self.band_ = ax.fill_between([0, 1], low, high, **_BAND)
+        self.points_ = ax.stairs(*steps, **{"color": COLOURS[0]} | style)
+        ax.set(xlabel="Probability integral transform", ylabel="Density", xlim=(0, 1))
+        ax.set_ylim(0, 1.2 * max(high, steps[0].max()))  # Room for the legend.
 
     def _draw_predictions(self, style: dict[str, Any]) -> None:
         self.points_ = self._points(self.predicted, self.observed, style)
@@ -236,19 +257,12 @@ class ValidationDisplay(Display):
         # The k-th order statistic of n uniforms is Beta(k, n + 1 − k).
         k = np.unique(np.ceil(n * special.ndtr(np.linspace(-6, 6, 300))).astype(int))
         low, high = special.ndtri(stats.beta.ppf([[0.025], [0.975]], k, n + 1 - k))
-        self.band_ = ax.fill_between(
-            expected[k - 1], low, high, label=_BAND_LABEL, **BAND
-        )
+        self.band_ = ax.fill_between(expected[k - 1], low, high, **_BAND)
         self.points_ = self._points(expected[finite], scores[finite], style)
         if not finite.all():
             edge = np.abs(scores[finite]).max(initial=high[-1])
-            ax.scatter(
-                expected[~finite],
-                np.sign(scores[~finite]) * edge,
-                color=COLOURS[1],
-                marker="x",
-                label="Outside the support",
-            )
+            at_edge = expected[~finite], np.sign(scores[~finite]) * edge
+            ax.scatter(*at_edge, c=COLOURS[1], marker="x", label="Outside the support")
         ax.set(xlabel="Normal quantile", ylabel="Standardised error")
 
     def _draw_coverage(self, scores: Array, style: dict[str, Any]) -> None:
@@ -258,10 +272,28 @@ class ValidationDisplay(Display):
         needed[n - np.isinf(scores).sum() :] = np.inf  # Outside the support.
         actual = np.searchsorted(needed, _COVERAGES, "right") / n
         low, high = stats.binom.ppf([[0.025], [0.975]], n, _COVERAGES) / n
-        self.band_ = ax.fill_between(_COVERAGES, low, high, label=_BAND_LABEL, **BAND)
+        self.band_ = ax.fill_between(_COVERAGES, low, high, **_BAND)
         self.points_ = self._line(_COVERAGES, actual, {"color": COLOURS[0]}, style)
         ax.set(xlabel="Nominal coverage", ylabel="Actual coverage")
         ax.set(xlim=(0, 1), ylim=(0, 1))
+
+
+def _bins(n_rows: int) -> int:
+    return int(np.clip(np.cbrt(n_rows), 5, 10))
+
+
+def _class_predictions(layers: Layers, X: Any, y: Any, params: dict) -> tuple[Any, Any]:
+    """Whether each labelled row is of each class, and the held-out probabilities."""
+    model = layers.regressor
+    if X is None:
+        seen = model._predictor.observed[:, None] == np.arange(len(model.classes_))
+        return seen, model._predictor.leave_one_out(model._workers)
+    shares = model.predict_proba(transformed(layers.front, X), **params)
+    check_consistent_length(shares, labels := column_or_1d(np.asarray(y, object)))
+    rows = ~gaps_in(labels)
+    if not (seen := labels[rows, None] == model.classes_.astype(object)).any():
+        raise ValueError(f"y holds none of the classes {model.classes_}.")
+    return seen, shares[rows]
 
 
 def _training_noise(regressor: Any) -> Array | None:
@@ -310,8 +342,6 @@ class LagCountDisplay(Display):
     bars_ : matplotlib LineCollection
     best_ : matplotlib Line2D
         The ring round the lowest RMISE.
-    ax_ : matplotlib Axes
-    figure_ : matplotlib Figure
 
     Examples
     --------
@@ -341,10 +371,6 @@ class LagCountDisplay(Display):
         study : Bunch
         ax, band
             As in `plot`.
-
-        Returns
-        -------
-        display : LagCountDisplay
         """
         errors = study.rmise_error, study.difference_error
         return cls(study.n_lags, study.rmise, *errors).plot(ax, band=band)
@@ -354,14 +380,8 @@ class LagCountDisplay(Display):
 
         Parameters
         ----------
-        ax : matplotlib Axes, optional
-            By default those of a new figure.
         band : bool, default=True
             Whether to draw the band. Without it the y axis zooms in on the bars.
-
-        Returns
-        -------
-        self : LagCountDisplay
         """
         order = np.argsort(self.n_lags)
         columns = self.n_lags, self.rmise, self.rmise_error, self.difference_error
@@ -371,27 +391,14 @@ class LagCountDisplay(Display):
         if band:
             low, high, label = rmise - error, rmise + error, "± error of the level"
             self.band_ = ax.fill_between(counts, low, high, label=label, **BAND)
-        self.line_, _, (self.bars_,) = ax.errorbar(
-            counts,
-            rmise,
-            difference_error,
-            fmt="o-",
-            markersize=3.5,
-            color=COLOURS[0],
-            label="± error of the gap to the lowest",
-        ).lines
-        (self.best_,) = ax.plot(
-            counts[best],
-            rmise[best],
-            "o",
-            markersize=10,
-            markerfacecolor="none",
-            color=COLOURS[1],
-            label=f"Lowest, at {counts[best]} lags",
-        )
+        label = "± error of the gap to the lowest"
+        bars = ax.errorbar(counts, rmise, difference_error, label=label, **_GAP_BARS)
+        self.line_, _, (self.bars_,) = bars.lines
+        lowest = f"Lowest, at {counts[best]} lags"
+        (self.best_,) = ax.plot(counts[best], rmise[best], "o", label=lowest, **_RING)
         ax.set(xlabel="Number of lags", ylabel="RMISE")
         ax.locator_params(axis="x", integer=True)
         low, high = ax.get_ylim()
         ax.set_ylim(low, high + 0.4 * (high - low))  # Room for the legend.
-        ax.legend(loc="upper right", **SMALL)
+        ax.legend(loc="upper right", fontsize="small")
         return self
