@@ -193,7 +193,8 @@ def with_cell(values, cell):
 def test_a_broken_cell_is_named(subject, cell, shown):
     rows, values, _ = subject.suited(X, y, TARGETS)
     broken, last = with_cell(rows, cell), rows.shape[1] - 1
-    with pytest.raises(ValueError, match=f"'north' of X .*{shown}.* row 7"):
+    in_frame = "(<NA>|NaN)" if cell is pd.NA else shown  # A gap like any other.
+    with pytest.raises(ValueError, match=f"'north' of X .*{in_frame}.* row 7"):
         subject.make().fit(frame(broken), values)
     with pytest.raises(ValueError, match=f"Column {last} of X .*{shown}.* row 7"):
         subject.make().fit(broken, values)

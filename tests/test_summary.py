@@ -59,12 +59,11 @@ def test_a_summary_needs_a_fit_and_shows_as_it_prints(subject):
 @pytest.mark.parametrize("path", sorted(Path(__file__).parent.glob("saved/*.pkl")))
 def test_saved_estimators_have_one(path):
     for model, *_ in pickle.loads(path.read_bytes()):
-        if isinstance(model, KrigingFeatures):
-            continue
         before, text = set(vars(model)), model.summary()
         assert set(vars(model)) == before
         model = getattr(model, "estimator_", model)
-        if not isinstance(model, Variogram | SpatialEnsembleRegressor | Average):
+        plain = Variogram | SpatialEnsembleRegressor | KrigingFeatures | Average
+        if not isinstance(model, plain):
             assert (
                 f"ikelihood {model.log_likelihood_:.2f}, AIC {model.aic_:.2f}" in text
             )

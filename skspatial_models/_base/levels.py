@@ -45,8 +45,8 @@ class Levels:
                 found = np.bincount(code[code >= 0], minlength=len(factor.levels))
                 counts[place] = start, found
                 is_lone |= (code >= 0) & (found[code.clip(0)] == 1)
-        usual = np.where(differs[is_lone], common, covariates[is_lone])
-        return cls(counts, encoding.pooled, rows[is_lone], inputs[rows[is_lone]], usual)
+        usual, lone = np.where(differs, common, covariates)[is_lone], rows[is_lone]
+        return cls(counts, encoding.pooled, lone, inputs[lone], usual)
 
     def as_known(
         self, targets: Inputs, slopes: Array, own_rows: bool = False

@@ -126,8 +126,8 @@ class Posterior(ABC, Generic[KernelT]):
         krige = partial(self._krige_draws, groups, mix, used, simulated, coef)
         kriged = self.map_chunks(krige, groups[:, 0], workers, mix.shape[1], "Drawing")
         starts = np.append(0, np.cumsum(needed.sum(axis=1))[:-1])
-        truth = np.add.reduceat(mix[needed][:, None] * drawn[slot[len(used) :]], starts)
-        return truth - kriged
+        terms = mix[needed][:, None] * drawn[slot[len(used) :]]
+        return np.add.reduceat(terms, starts) - kriged
 
     def _krige_draws(
         self,

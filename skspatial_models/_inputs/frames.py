@@ -88,7 +88,7 @@ def column_label(X: Any, column: int, name: str = "X") -> str:
     return f"Column {column if names is None else list(names)[column]!r} of {name}"
 
 
-def row_label(source: Any, row: int) -> str:
+def row_label(source: Any, row: int | np.integer) -> str:
     if hasattr(source, "iloc") and source.index[row] != row:
         return f"row {row} (index {source.index[row]})"
     return f"row {row}"

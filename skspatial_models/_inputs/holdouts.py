@@ -129,7 +129,7 @@ class _Sites:
 def _weights(hole: Indices, rng: np.random.RandomState) -> Array:
     """1/√m for m ≤ `_TESTED_IN_HOLE` random rows of each hole, and 0 elsewhere."""
     order = rng.permutation(np.flatnonzero(hole != -1))
-    order = order[np.argsort(hole[order], kind="stable")]
+    order = order[hole[order].argsort(kind="stable")]
     _, first, counts = np.unique(hole[order], return_index=True, return_counts=True)
     sampled: Mask = np.arange(len(order)) - np.repeat(first, counts) < _TESTED_IN_HOLE
     weights = np.zeros(len(hole))

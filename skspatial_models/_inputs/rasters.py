@@ -103,7 +103,8 @@ class Axis:
             self._sign * self.centres, return_index=True, return_inverse=True
         )
         gaps = np.diff(self._ordered)
-        beside = np.maximum(np.append(gaps[1:], 0), np.append(0, gaps[:-1]))
+        padded = np.pad(gaps, 1)
+        beside = np.maximum(padded[2:], padded[:-2])
         usual = even_step(self._ordered) or beside[: len(gaps)]
         self._widths = np.where(gaps > _STRIP * usual, usual, gaps)
         self._strides = np.round(gaps / self._widths).astype(np.intp)

@@ -114,7 +114,7 @@ def log_det(factor: Array) -> float:
     return 2 * float(np.log(diagonal(factor)).sum())
 
 
-def add_to_diagonal(matrix: Array, values: Array | float) -> None:
+def add_to_diagonal(matrix: Array, values: np.ndarray | float) -> None:
     np.einsum("...ii->...i", matrix)[...] += values
 
 

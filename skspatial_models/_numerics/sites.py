@@ -47,7 +47,7 @@ def _lexical_order(keys: list[Array]) -> Indices:
     return order
 
 
-def distinct_rows(points: Array) -> tuple[Array, Indices, Indices]:
+def distinct_rows(points: np.ndarray) -> tuple[Array, Indices, Indices]:
     """As `np.unique` on rows with `return_index` and `return_inverse`, but faster."""
     order = _lexical_order(list(points.T))
     ranked = points[order]

@@ -129,7 +129,7 @@ class CoKrigingPredictor(ScatteredPredictor):
             coef -= gain * coef[:, None, place]
             covariance -= gain * covariance[:, None, place]
         coef, errors = coef[:, :count], np.nan_to_num(values - mean[:, count:])
-        mean = mean[:, :count] - np.sum(coef * errors[:, None], axis=-1)
+        mean = mean[:, :count] - (coef * errors[:, None]).sum(axis=-1)
         return mean, covariance[:, :count, :count], coef
 
     def block_moments(

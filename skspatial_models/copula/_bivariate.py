@@ -60,7 +60,7 @@ def normal_cdf(x: Array, y: Array, rho: Array | float) -> Array:
     """The standard bivariate normal distribution function, by Owen's (1956) formula."""
     # Moving off zero, and in from infinity, changes nothing and avoids 0/0.
     x, y = (np.clip(np.where(np.abs(v) < 1e-100, 1e-100, v), -40, 40) for v in (x, y))
-    rest = np.maximum(np.sqrt((1 - rho) * (1 + rho)), 1e-100)
+    rest = np.sqrt((1 - rho) * (1 + rho)).clip(1e-100)
     wedges = sum(
         special.owens_t(p, (q - rho * p) / (p * rest)) for p, q in ((x, y), (y, x))
     )

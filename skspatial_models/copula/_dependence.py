@@ -3,9 +3,9 @@
 import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._fitting.parameter_space import CovarianceSpace, DataScales
 from .._fitting.search import KernelFit, ParameterSpace, search, value_at
@@ -39,7 +39,7 @@ class CopulaSpace(ParameterSpace[CopulaKernel]):
         self.anisotropic = self._links.anisotropic
         self.n_descents = max(self._links.n_descents, 2)
 
-    def _coordinates(self, nuggets: ArrayLike, noncentralities: ArrayLike) -> Array:
+    def _coordinates(self, nuggets: Any, noncentralities: Any) -> Array:
         """A row for each of the two that is free."""
         both = np.array([np.log(nuggets), 1 / (1 + np.square(noncentralities))])
         return both[[self._nugget is None, self._noncentrality is None]]

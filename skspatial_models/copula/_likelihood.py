@@ -255,4 +255,5 @@ def _capped_pairs(points: Array, radius: float) -> Indices:
 
 def _distinct(first: Indices, second: Indices, n_sites: int) -> Indices:
     codes = np.sort(np.minimum(first, second) * n_sites + np.maximum(first, second))
-    return np.array(np.divmod(codes[np.diff(codes, prepend=-1) > 0], n_sites))
+    codes = codes[np.diff(codes, prepend=-1) > 0]
+    return np.array(np.divmod(codes, n_sites))

@@ -84,18 +84,15 @@ class Trees:
         features, scaling = _learn_features(sample)
         weights = None if sample.weights is None else sample.weights[rows]
         # In float32 too, so that equally good splits tie alike in any units.
-        split_on, shares = (
+        target, shares = (
             _shares(v)[rows].astype(np.float32) for v in (split_on, sample.y)
         )
         # These are the trees of ExtraTreesRegressor, whose cloning and checking of
         # each would take most of the time on a small survey.
-        grower, features = (
-            ExtraTreeRegressor(random_state=rng, **params),
-            features[rows],
-        )
-        trees, reached = [], []
+        grower = ExtraTreeRegressor(random_state=rng, **params)
+        features, trees, reached = features[rows], [], []
         for _ in range(n_trees):
-            grower.fit(features, split_on, weights, check_input=False)
+            grower.fit(features, target, weights, check_input=False)
             trees.append(_Nodes.of(grower.tree_))
             reached.append(grower.apply(features, check_input=False))
         joined = cls._joined(trees, sample.y, scaling)

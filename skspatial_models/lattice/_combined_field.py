@@ -147,7 +147,7 @@ def _local_errors(gappy: Array, lag: int) -> tuple[Array, float]:
     bends = known * np.nan_to_num(near - either_side(2 * lag))
     # A slope of 0 is linear interpolation, and 1/6 cubic, which suits a smooth field.
     slope = np.clip(np.vdot(errors, bends) / (np.vdot(bends, bends) or 1), 0, 1 / 6)
-    totals = np.sum([(errors - slope * bends) ** 2, known], axis=1)
+    totals = np.stack([(errors - slope * bends) ** 2, known]).sum(axis=1)
     total, count = totals.sum(axis=(1, 2))
     width = _WINDOW_IN_LAGS * lag + 1
     near = ndimage.uniform_filter(totals, (1, width, width), mode="constant")

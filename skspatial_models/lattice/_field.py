@@ -171,7 +171,8 @@ class _Side:
         for flipped in FLIPS:
             wanted = np.isin([[-2], [-1]], flipped)
             if (index := np.flatnonzero(outside & (flips == wanted).all(axis=0))).size:
-                moved = np.where(wanted, last - cells[:, index], cells[:, index])
+                own = cells[:, index]
+                moved = np.where(wanted, last - own, own)
                 yield index, cls(operator, shape, flipped, moved)
 
     @property

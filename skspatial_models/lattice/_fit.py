@@ -70,7 +70,7 @@ def _check_order(settings: Settings, shape: tuple[int, int], n_layers: int) -> N
     if (n_lags := settings.n_parameters - (settings.sigma2 is None)) <= _FEW_LAGS:
         return
     job = f"order={settings.order} on {shape[0]:,} by {shape[1]:,} cells"
-    inside = math.prod(np.maximum(np.subtract(shape, settings.order), 0).tolist())
+    inside = math.prod(np.subtract(shape, settings.order).clip(0).tolist())
     if inside < n_lags:
         raise ValueError(
             f"{job} needs {n_lags:,} cells whose lags are all inside the lattice, one "

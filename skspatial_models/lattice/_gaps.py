@@ -36,7 +36,7 @@ class Gaps:
     def __init__(self, observed: Mask, reach: Offset) -> None:
         self.observed, self.shape, self._reach = observed, observed.shape, reach
         self.cells = np.array(np.nonzero(~observed))
-        self._index = np.full(np.add(self.shape, np.multiply(reach, 2)), -1, np.int32)
+        self._index = np.full(2 * np.array(reach) + self.shape, -1, np.int32)
         padded = self.cells + np.array(reach)[:, None]
         self._index[tuple(padded)] = np.arange(len(self))
 

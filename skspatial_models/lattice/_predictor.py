@@ -136,9 +136,9 @@ class LatticePredictor:
             lattice.refuse_off_nodes(inputs.coordinates, off_centre * near)
         return cells, self.mean_model.trend(inputs)
 
-    def _sampling_variance(self, cells: Array) -> Array | float:
+    def _sampling_variance(self, cells: Array) -> Array:
         if not self.within_cells.variance:
-            return 0.0
+            return np.zeros(cells.shape[1])
         inside = self.field.distance_outside(cells) <= 0
         counts = np.zeros(cells.shape[1])
         counts[inside] = self.raster.totals()[tuple(cells[:, inside].astype(np.intp))]

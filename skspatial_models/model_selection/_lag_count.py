@@ -108,10 +108,10 @@ def lag_count_study(
     truth = Kernel(model, checks.check_number("nugget", nugget, at_least=0))
     model._check_geometry(roles.geometry)
     listed = n_lags if isinstance(n_lags, Iterable) else [n_lags]
-    counts = np.array([check_n_lags(count) for count in listed])
-    if not counts.size:
+    counts = [check_n_lags(count) for count in listed]
+    if not counts:
         raise ValueError("n_lags must hold at least one lag count.")
-    checks.check_memory(counts.sum(), "Laying out all the lags", "Shorten n_lags")
+    checks.check_memory(sum(counts), "Laying out all the lags", "Shorten n_lags")
     checks.check_option("binning", binning, ("equal_width", "equal_count"))
     checks.check_count("n_draws", n_draws, at_least=2)
     binnings = [make_lags(binning, count, max_lag, points) for count in counts]
@@ -135,7 +135,7 @@ def lag_count_study(
     fields = draw_field(RowCovariance(truth), rows, n_draws, rng, workers.quiet)
     with blas_threads_for():
         errors = workers.map(trial, list(fields.T), "Draws", prefer="processes")
-    return _summary(counts, np.array(errors))
+    return _summary(np.array(counts), np.array(errors))
 
 
 @dataclass(frozen=True, eq=False)

@@ -192,7 +192,7 @@ def _test_distances(
     for k in range(n_folds):
         outside = fold[probes] != k
         to_fold = search_tree(points[fold == k]).query(points[probes[outside]])[0]
-        gaps[outside] = np.minimum(gaps[outside], to_fold)
+        gaps[outside] = gaps[outside].clip(max=to_fold)
     return gaps
 
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special, stats
+from sklearn.metrics import root_mean_squared_error
 from sklearn.utils import Bunch
 
 from .. import _validation as checks
@@ -224,7 +225,7 @@ class ValidationDisplay(Display):
 
     def _draw_predictions(self, style: dict[str, Any]) -> None:
         self.points_ = self._points(self.predicted, self.observed, style)
-        error = np.sqrt(np.mean(np.subtract(self.observed, self.predicted) ** 2))
+        error = root_mean_squared_error(self.observed, self.predicted)
         self.ax_.set_title(f"RMSE {error:.4g}", fontsize="medium")
         self.ax_.set_xlabel(f"Predicted {self.label}".strip())
         self.ax_.set_ylabel(f"Observed {self.label}".strip())

@@ -48,7 +48,8 @@ def _distances(estimate: Estimate, original: Estimate) -> Array:
         low = dist.cdf(np.where(x < 1.25 * step, 0.0, x - step / 2))  # As in `redrawn`.
         high = dist.cdf(x + step / 2)
         steps = 1 - kaplan_meier(sample.event)
-        gaps = np.maximum(low - steps[:-1], steps[1:] - high)
+        above, below = low - steps[:-1], steps[1:] - high
+        gaps = np.maximum(above, below)
         found.append(np.max(gaps * _hall_wellner_weights(sample.event)))
     return np.array(found)
 

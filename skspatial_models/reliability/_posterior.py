@@ -135,7 +135,7 @@ def _mixtures(
     for _ in range(_ZOOMS):
         heights = log_density(grid, max(power, 0.0))
         high = np.flatnonzero(heights > heights.max() - _DEPTH)
-        first, last = grid[max(high[0] - 1, 0)], grid[min(high[-1] + 1, len(grid) - 1)]
+        first, last = grid.take([high[0] - 1, high[-1] + 1], mode="clip")
         grid = np.linspace(first, last, 41)
     # From zero, Gauss-Jacobi quadrature absorbs the prior's power of λ, even a pole.
     fractional = power if power < 0 else power % 1

@@ -155,7 +155,7 @@ class Inversion:
             table = np.hstack([table, values])[:, order]
             refine = flags[1:] | flags[:-1]
         last_nonzero = np.flatnonzero(np.abs(table).max(axis=0) > _TABLE_ERROR / 10)[-1]
-        longest = _FINEST * math.sinh(columns[min(last_nonzero + 1, len(columns) - 1)])
+        longest = _FINEST * math.sinh(columns[: last_nonzero + 2][-1])
         return RectBivariateSpline(self._rows, columns, table, kx=5, ky=5), longest
 
 

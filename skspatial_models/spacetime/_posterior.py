@@ -69,7 +69,8 @@ class StationWindows:
         if fetched > self._n_stations:
             lasts = np.maximum(ends - 1, starts)
             beside = np.clip([middles - 1, middles], starts, lasts)
-            waits = np.abs(self._steps[self._rows[beside]] - points[:, -1:]).min(axis=0)
+            steps = self._steps[self._rows[beside]]
+            waits = abs(steps - points[:, -1:]).min(axis=0)
             waits = np.where(ends > starts, waits, 1e100)
             stale = (waits - waits.min(axis=1, keepdims=True)) / _STALE_STEPS
             ranking = np.argsort(distances * (1 + stale), axis=1, kind="stable")

@@ -200,7 +200,7 @@ def _of_rows(network: Network, z: Array, steps: float, workers: Workers) -> Pair
     rows = np.arange(len(network))
     partners = np.searchsorted(network.steps, network.steps + steps, "right") - rows - 1
     ends = np.cumsum(partners)
-    chosen = np.arange(min(ends[-1], _MAX_PAIRS))
+    chosen = np.arange(min(int(ends[-1]), _MAX_PAIRS))
     share = ends[-1] / max(len(chosen), 1)
     if share > 1:
         # Stratified, since a systematic sample could alias with the order of stations.

@@ -76,12 +76,13 @@ def _position_matters(points: Array, y: Array, station: Indices) -> bool:
     """Whether near rows of a station are alike, as in a survey of a few small plots."""
     ranked = np.lexsort([y, *points.T])
     rows = ranked[fixed_shuffle(len(y))[:_ROWS_PROBED]]
-    rows = rows[np.argsort(station[rows], kind="stable")]
-    pairs = np.column_stack([rows[:-1], rows[1:]])
-    rows, others = pairs[station[pairs[:, 0]] == station[pairs[:, 1]]].T
+    rows = rows[station[rows].argsort(kind="stable")]
+    repeats = np.flatnonzero(np.diff(station[rows]) == 0)
+    rows, others = rows[repeats], rows[repeats + 1]
     if not len(rows):
         return False
     found = ranked[search_tree(points[ranked]).query(points[rows], 2)[1]]
     nearest = np.where(found[:, 0] == rows, found[:, 1], found[:, 0])
-    near, far = (np.abs(y[rows] - y[other]).sum() for other in (nearest, others))
+    own = y[rows]
+    near, far = abs(own - y[nearest]).sum(), abs(own - y[others]).sum()
     return bool(near < _NO_STRUCTURE * far)

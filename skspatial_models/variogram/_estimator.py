@@ -318,13 +318,13 @@ class Variogram(SpatialEstimator):
         if secondary is not None:
             variables.append(read_column(secondary, len(inputs), "secondary", True))
             warn_of_fill_values(variables[1], "secondary")
-            n_shared = int(np.sum(~np.isnan(variables).any(axis=0)))
+            n_shared = int(np.sum(~np.isnan(np.maximum(*variables))))
             purpose = "with both variables; for disjoint sites see cross_covariance"
             checks.check_enough_rows(n_shared, 2, purpose)
         data = FitData(inputs, variables[0], self._roles)
         sites_set_lags = self.max_lag is None and isinstance(self.binning, str)
         rows = trusted_rows(data, self.screen, sites_set_lags, *variables[1:])
-        rows = rows[~np.isnan(variables).any(axis=0)[rows]]
+        rows = rows[~np.isnan(np.stack(variables)).any(axis=0)[rows]]
         inputs, variables = inputs[rows], [values[rows] for values in variables]
         degree = TREND_DEGREES[self.trend]
         needed = len(trend_powers(self._roles, degree)) + 1

@@ -87,7 +87,7 @@ class Pairs:
         """The earlier sites within reach of the whole tile, and perhaps of a part."""
         lows, highs = self._lows, self._highs
         low, high = lows[tile], highs[tile]
-        gaps = np.maximum(0, np.maximum(lows[:tile] - high, low - highs[:tile]))
+        gaps = np.maximum(lows[:tile] - high, low - highs[:tile]).clip(0)
         near = np.flatnonzero(np.linalg.norm(gaps, axis=1) <= self.reach)
         # Mix the tiles: summing by lag is three times as slow on runs of one lag.
         starts = self._size * near[fixed_shuffle(len(near))]

@@ -170,7 +170,7 @@ def test_a_global_grid_has_no_centre_yet_one_answer():
 
 @SPATIAL
 def test_every_form_of_table_and_foreign_columns(kind):
-    days = np.datetime64("2020-01-01") + np.arange(60)
+    days = np.datetime64("2020-01-01") + np.arange(60).astype("m8[D]")
     data = {
         "note": ["a"] * 60,
         "v": SITES[:, 1],

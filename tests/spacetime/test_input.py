@@ -23,7 +23,8 @@ EXPECTED = HalfSpectralGP(**MODEL).fit(X, y).predict(TARGETS, True, horizon=1)
 
 
 def dates(rows, unit="D"):
-    return (np.datetime64("2021-03-20") + rows[:, 2].astype(int)).astype(f"M8[{unit}]")
+    days = rows[:, 2].astype(int).astype("m8[D]")
+    return (np.datetime64("2021-03-20") + days).astype(f"M8[{unit}]")
 
 
 def frame(rows, time):
@@ -82,7 +83,7 @@ def test_units_change_nothing(method, space, time, zero):
 
 def test_months_and_summer_time_are_regular_enough():
     steps = X[:, 2].astype(int)
-    months = (np.datetime64("2000-01") + steps).astype("M8[s]")
+    months = (np.datetime64("2000-01") + steps.astype("m8[M]")).astype("M8[s]")
     midnights = pd.date_range("2021-03-15", periods=30, tz="Europe/Dublin")[steps]
     plain = HalfSpectralGP(method="whittle").fit(X, y)
     for time, step in ((months, 30.4), (midnights, 1)):
