@@ -199,7 +199,7 @@ def _test_distances(points: Array, fold: Indices, probes: Indices) -> Array:
     for k in range(fold.max() + 1):
         outside = fold[probes] != k
         to_fold = search_tree(points[fold == k]).query(points[probes[outside]])[0]
-        gaps[outside] = np.minimum(gaps[outside], to_fold)
+        gaps[outside] = gaps[outside].clip(max=to_fold)
     return gaps
 
 
