@@ -64,10 +64,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         Fixed coefficients, laid out as `ar_coef_`. Their shape sets the order.
     sigma2 : float, optional
         A fixed variance of the noise.
-    transform : {None, "log", "sqrt", "logit", "boxcox", "yeojohnson"}, default=None
-        The scale on which the model holds. Predictions are in the units of `y`.
-        scikit-learn reserves the attribute, so read this with `get_params`.
-    transform_offset : float or "auto", default=0.0
+    transform, transform_offset
         As in `KrigingRegressor`.
     coords : sequence of int or str, optional
         The two coordinate columns; by default the first two.
@@ -77,10 +74,8 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
     screen : "auto" or False, default="auto"
         Whether to keep gross values and remote sites from the estimate, with a
         warning. False takes every row as it is.
-    n_jobs : int, optional
-        The number of joblib workers for prediction. Results do not depend on it.
-    verbose : int, default=0
-        Whether to show progress bars, if tqdm is installed.
+    n_jobs, verbose
+        As in `KrigingRegressor`. The workers are used for prediction.
 
     Attributes
     ----------
@@ -109,20 +104,16 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
     method_ : {"ml", "stencils", "cls", "yule_walker", "corners"}
         ``"stencils"`` is the shortcut of ``method="auto"``, and ``"corners"`` the fit
         of ``order="auto"``.
-    transform_power_ : float or None
-        The estimated power of a Box-Cox or Yeo-Johnson transform.
-    transform_offset_ : float
     jitter_ : float
         What was added to the precision of the gaps, relative to its diagonal.
     log_likelihood_ : float
         The log-likelihood of the observed cells, in the units of `y`. It is not
         comparable between values of `difference` or of `cell_size`.
     aic_ : float
-    converged_ : bool
-    n_iter_ : int
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if `X` has column names.
+    transform_power_, transform_offset_
+        As in `KrigingRegressor`.
+    converged_, n_iter_, n_features_in_, feature_names_in_
+        As in `KrigingRegressor`.
 
     Examples
     --------

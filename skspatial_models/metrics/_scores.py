@@ -74,13 +74,12 @@ def crps_quantiles(
 
     Parameters
     ----------
-    y_true : array-like of shape (n_samples,)
-        The true values. Rows where it is NaN are not scored.
+    y_true, sample_weight
+        As in `crps_normal`.
     values : array-like of shape (n_samples, n_quantiles)
         As from ``predict_quantiles(X, quantiles)``.
     quantiles : array-like of shape (n_quantiles,)
         Their levels, increasing and strictly between 0 and 1.
-    sample_weight : array-like of shape (n_samples,), optional
 
     Returns
     -------
@@ -119,13 +118,12 @@ def interval_score(
 
     Parameters
     ----------
-    y_true : array-like of shape (n_samples,)
-        The true values. Rows where it is NaN are not scored.
+    y_true, sample_weight
+        As in `crps_normal`.
     intervals : array-like of shape (n_samples, 2)
         As from ``predict_interval(X, coverage)``.
     coverage : float, default=0.95
         The nominal coverage of the intervals.
-    sample_weight : array-like of shape (n_samples,), optional
 
     Returns
     -------

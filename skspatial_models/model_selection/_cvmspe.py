@@ -44,12 +44,8 @@ def cvmspe(
         pipeline, is then fitted once. That is quick but slightly optimistic, since
         the parameters were estimated from all rows. In every other case the
         estimator is refitted in each fold.
-    groups : array-like of shape (n_samples,), optional
-        Labels for a splitter such as ``GroupKFold``.
-    params : dict, optional
-        Further arguments of the estimator's `fit`.
-    n_jobs : int, optional
-        The number of folds that are fitted at once.
+    groups, params, n_jobs
+        As in scikit-learn's ``cross_validate``.
     verbose : int, default=0
         Whether to show progress, if tqdm is installed: one bar for all folds, or the
         estimator's own bars if it is fitted once.

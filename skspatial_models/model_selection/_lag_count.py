@@ -68,20 +68,15 @@ def lag_count_study(
         The true nugget.
     fit_nugget : bool, default=False
         Whether the fits estimate the nugget, or fix it at the true value.
-    max_lag : float, optional
+    max_lag, metric, n_jobs, verbose
         As in `Variogram`.
     integration_limit : float, optional
         The integral runs from zero to here; by default to `max_lag`. Set it to
         compare studies that differ in `max_lag`.
     binning : {"equal_width", "equal_count"}, default="equal_width"
     n_draws : int, default=200
-    metric : {"euclidean", "geographic"}, default="euclidean"
     random_state : int, RandomState, Generator or None, default=None
         Pass an integer for the same draws in every call.
-    n_jobs : int, optional
-        The number of joblib workers.
-    verbose : int, default=0
-        Whether to show a progress bar, if tqdm is installed.
 
     Returns
     -------

@@ -358,10 +358,8 @@ class GompertzStressStrength(Estimator):
 
         Parameters
         ----------
-        n_resamples : int, default=999
-        random_state : int, RandomState, Generator or None, default=None
-        verbose : int, default=0
-            Whether the bootstrap shows a progress bar, if tqdm is installed.
+        n_resamples, random_state, verbose
+            For the bootstrap, as in `reliability_interval`.
 
         Returns
         -------

@@ -80,23 +80,16 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         How far apart pairs may be. For ``"wls"`` the defaults are half the diagonal of
         the stations and five time steps; for ``"composite"`` on over 200 rows, a fifth
         and two.
-    transform : {None, "log", "sqrt", "logit", "boxcox", "yeojohnson"}, default=None
-        The scale on which the field is Gaussian. Predictions are in the units of `y`.
-        scikit-learn reserves the attribute, so read this with `get_params`.
-    transform_offset : float or "auto", default=0.0
+    transform, transform_offset
         As in `KrigingRegressor`.
     coords : sequence of int or str, optional
         One to three coordinate columns; by default the first two besides the time, or
         one if `X` has only two columns. The rest are covariates.
-    metric : {"euclidean", "geographic"}, default="euclidean"
-        ``"geographic"`` takes longitude then latitude, and measures chords in km.
     screen : "auto" or False, default="auto"
         Whether to keep gross values, and remote sites and times, from the estimate,
         with a warning. False takes every row as it is.
-    n_jobs : int, optional
-        The number of joblib workers. Results do not depend on it.
-    verbose : int, default=0
-        Whether to show progress bars, if tqdm is installed.
+    metric, n_jobs, verbose
+        As in `KrigingRegressor`.
 
     Attributes
     ----------
@@ -120,21 +113,15 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
     station_effects_ : ndarray of shape (n_stations,)
     station_effect_variance_ : float
         What the unknown level adds to the variance at a site far from all stations.
-    transform_power_ : float or None
-        The estimated power of a Box-Cox or Yeo-Johnson transform.
-    transform_offset_ : float
-    jitter_ : float
-        What was added to the diagonal, relative to the sill, to keep it invertible.
+    transform_power_, transform_offset_, jitter_
+        As in `KrigingRegressor`.
     log_likelihood_ : float
         In the units of `y`, given the fitted mean. Under ``"composite"`` and ``"wls"``
         it is the likelihood of ``"auto"`` at their estimate. Compare it, and `aic_`,
         only under one method.
     aic_ : float
-    converged_ : bool
-    n_iter_ : int
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if `X` has column names.
+    converged_, n_iter_, n_features_in_, feature_names_in_
+        As in `KrigingRegressor`.
 
     Examples
     --------

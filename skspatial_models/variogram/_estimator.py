@@ -155,15 +155,11 @@ class Variogram(SpatialEstimator):
         Beyond this many rows a fixed random subset is used. None uses all.
     coords : sequence of int or str, optional
         The coordinate columns; by default the first two. The rest are covariates.
-    metric : {"euclidean", "geographic"}, default="euclidean"
-        ``"geographic"`` takes longitude then latitude, and measures chords in km.
     screen : "auto" or False, default="auto"
         Whether to leave out gross values, and remote sites that would set the lags,
         with a warning. False takes every row as it is.
-    n_jobs : int, optional
-        The number of joblib workers.
-    verbose : int, default=0
-        Whether to show a progress bar, if tqdm is installed.
+    metric, n_jobs, verbose
+        As in `KrigingRegressor`.
 
     Attributes
     ----------
