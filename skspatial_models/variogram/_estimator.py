@@ -181,9 +181,8 @@ class Variogram(SpatialEstimator):
         since it grows with their number.
     converged_ : bool or None
     n_samples_used_ : int
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if `X` has column names.
+    n_features_in_, feature_names_in_
+        As in `KrigingRegressor`.
 
     Examples
     --------
