@@ -10,7 +10,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -143,22 +142,16 @@ def _conditional(matrices: Array, whole: _Sample, given: _Sample) -> tuple[Array
     return np.column_stack([values - less[0], gradients]), n_blocks * flat @ flat.T
 
 
-class _Gappy(NamedTuple):
-    """Blocks that lack about as many values. A last, spare cell pads `missing`."""
-
-    values: Array
-    weights: Array
-    pattern: Indices
-    missing: Indices
-    """The cells that each pattern lacks."""
-
-
 class _Sample:
-    """Draws of one Gaussian vector: the complete ones summed, and the rest."""
+    """Draws of one Gaussian vector: the complete ones summed, and the rest.
+
+    Those in each part of `gappy` lack about as many values. They are kept with their
+    weights, their patterns and the cells that each pattern lacks, padded by a spare.
+    """
 
     def __init__(self, blocks: Array, weights: Array) -> None:
         absent, size = np.isnan(blocks), blocks.shape[1]
-        n_absent, self.gappy = absent.sum(axis=1), list[_Gappy]()
+        n_absent, self.gappy = absent.sum(axis=1), []
         classes = np.ceil(2 * np.log2(n_absent + 1))
         for number in np.unique(classes[n_absent > 0]):
             rows = np.flatnonzero(classes == number)
@@ -166,7 +159,7 @@ class _Sample:
             cells = cells[:, : n_absent[rows].max()]
             _, first, pattern = distinct_rows(cells)
             values = np.pad(np.nan_to_num(blocks[rows]), [(0, 0), (0, 1)])
-            self.gappy.append(_Gappy(values, weights[rows], pattern, cells[first]))
+            self.gappy.append((values, weights[rows], pattern, cells[first]))
         complete = (np.sqrt(weights)[:, None] * blocks)[n_absent == 0]
         self.products, self.weights = complete.T @ complete, weights
         self.n_values = float(weights @ (size - n_absent))
@@ -183,19 +176,19 @@ class _Sample:
         padded = np.pad(precision, (0, 1))
         products, of_missing = self.products.copy(), np.zeros(padded.size)
         log_det *= count
-        for part in self.gappy:
-            missing, rows = part.missing, np.arange(len(part.values))[:, None]
+        for blocks, weights, pattern, missing in self.gappy:
+            rows = np.arange(len(blocks))[:, None]
             places = missing[:, :, None] * (size + 1) + missing[:, None]
             among = padded.take(places)
             add_to_diagonal(among, missing == size)
-            counts = np.bincount(part.pattern, part.weights)
+            counts = np.bincount(pattern, weights)
             factors = np.linalg.cholesky(among)
             log_det += 2 * counts @ np.log(diagonal(factors)).sum(axis=1)
-            covariances, cells = np.linalg.inv(among), missing[part.pattern]
-            scores = (part.values @ padded)[rows, cells, None]
-            filled = part.values.copy()
-            filled[rows, cells] = -(covariances[part.pattern] @ scores)[..., 0]
-            filled = filled[:, :-1] * np.sqrt(part.weights)[:, None]
+            covariances, cells = np.linalg.inv(among), missing[pattern]
+            scores = (blocks @ padded)[rows, cells, None]
+            filled = blocks.copy()
+            filled[rows, cells] = -(covariances[pattern] @ scores)[..., 0]
+            filled = filled[:, :-1] * np.sqrt(weights)[:, None]
             products += filled.T @ filled
             if with_slopes:
                 spread = (counts[:, None, None] * covariances).ravel()
