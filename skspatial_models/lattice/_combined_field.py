@@ -175,7 +175,7 @@ class CombinedField(Field):
 
     def conditioned(self, values: Array, guess: Array, solver: GapSolver) -> Field:
         """`guess` and `solver` are of the first corner, so only the gaps are reused."""
-        return self._solved(values, GapSolver(solver.gaps, self.corners))
+        return super().conditioned(values, values, GapSolver(solver.gaps, self.corners))
 
     @property
     def whitening(self) -> Corners:

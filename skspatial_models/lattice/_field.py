@@ -30,14 +30,11 @@ class Field:
     observed: Mask
 
     def conditioned(self, values: Array, guess: Array, solver: GapSolver) -> "Field":
-        """With these values in the observed cells of a `solver` for `operator`.
+        """With these values in the observed cells of a `solver` for `whitening`.
 
         A good `guess` at the gaps reduces rounding error.
         """
-        return self._solved(np.where(solver.gaps.observed, values, guess), solver)
-
-    def _solved(self, values: Array, solver: GapSolver) -> "Field":
-        filled = solver.fill(values[None])[0]
+        filled = solver.fill(np.where(solver.gaps.observed, values, guess)[None])[0]
         field = replace(self, filled=filled, observed=solver.gaps.observed)
         vars(field)["solver"] = solver  # Spares the cached property a factorisation.
         return field

@@ -136,8 +136,6 @@ class Operator:
 
     def solve(self, innovations: Array) -> Array:
         inner = deconvolve(self.polynomial, self.inner(innovations))
-        if not self.has_border:
-            return inner
         steps = innovations / self.border_weight
         self.inner(steps)[...] = 0.0
         values = integrated(steps, self.border_orders)
