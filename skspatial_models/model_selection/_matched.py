@@ -168,7 +168,6 @@ def _matched_folds(
     wanted: Array,
     n_folds: int,
     rng: np.random.Generator,
-    max_ward_sites: int = _MAX_WARD_SITES,
 ) -> Indices:
     """The fold of each site, in even folds with test distances most like `wanted`."""
     counts = np.bincount(site)
@@ -179,7 +178,7 @@ def _matched_folds(
     best, least = assign_folds(site, labels, n_folds), np.inf
     sizes: np.ndarray = (even := tally(best[site], labels)).sum(axis=1)
     low, high = (1 - _IMBALANCE) * sizes.min(), (1 + _IMBALANCE) * sizes.max()
-    for group in _groupings(points, counts, n_folds, high, rng, max_ward_sites):
+    for group in _groupings(points, counts, n_folds, high, rng):
         fold = assign_folds(group[site], labels, n_folds)[group]
         sizes = np.bincount(fold, counts, minlength=n_folds)
         if sizes.min() < low or sizes.max() > high:
@@ -272,7 +271,6 @@ def _groupings(
     fewest: int,
     max_rows: float,
     rng: np.random.Generator,
-    max_ward_sites: int,
 ) -> Iterator[Indices]:
     """The group of each site, from single sites down to about `fewest` groups.
 
@@ -288,7 +286,7 @@ def _groupings(
     def cells(n_cells: int) -> Indices:
         return search_tree(centres[:n_cells]).query(points)[1]
 
-    n_leaves = min(n_sites, max_ward_sites)
+    n_leaves = min(n_sites, _MAX_WARD_SITES)
     leaf = cells(n_leaves)
     links = _ward_links(centres[:n_leaves], np.bincount(leaf, counts), max_rows)
     scales = np.geomspace(n_sites, max(fewest, n_leaves - len(links)), _N_SCALES)

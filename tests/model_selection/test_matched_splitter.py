@@ -1,6 +1,7 @@
 """Distance-matched folds against distances that are worked out by brute force."""
 
 import pickle
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -17,15 +18,13 @@ from sklearn.model_selection import GridSearchCV, KFold, cross_val_predict
 from sklearn.neighbors import KNeighborsRegressor
 
 from skspatial_models import KrigingRegressor, predict_grid
-from skspatial_models._validation import as_generator
 from skspatial_models.covariance import Exponential
 from skspatial_models.exceptions import CoordinateWarning
 from skspatial_models.model_selection import (
     DistanceMatchedKFold,
     SpatialBlockKFold,
+    _matched,
 )
-from skspatial_models.model_selection._matched import _matched_folds, _target_distances
-from skspatial_models.model_selection._splitter import Locations
 from tests.support import memory_under
 
 
@@ -87,11 +86,8 @@ def test_folds_on_any_grid(sites, n_splits, n_repeats, unit):
 
 def matched_as_if_large(targets, X):
     """With Ward's method on 20 Voronoi cells, and such cells as the finer groups."""
-    locations = Locations.read(X, None, "euclidean")
-    points, site = locations.sites(5)
-    wanted = _target_distances(locations.roles.geometry.embed(targets), points)
-    one, rng = np.zeros_like(site), as_generator(0)
-    return _matched_folds(points, site, one, wanted, 5, rng, max_ward_sites=20)[site]
+    with mock.patch.object(_matched, "_MAX_WARD_SITES", 20):
+        return matched(targets, X)
 
 
 @pytest.mark.parametrize("matched", [matched, matched_as_if_large])
