@@ -155,15 +155,11 @@ class Variogram(SpatialEstimator):
         Beyond this many rows a fixed random subset is used. None uses all.
     coords : sequence of int or str, optional
         The coordinate columns; by default the first two. The rest are covariates.
-    metric : {"euclidean", "geographic"}, default="euclidean"
-        ``"geographic"`` takes longitude then latitude, and measures chords in km.
     screen : "auto" or False, default="auto"
         Whether to leave out gross values, and remote sites that would set the lags,
         with a warning. False takes every row as it is.
-    n_jobs : int, optional
-        The number of joblib workers.
-    verbose : int, default=0
-        Whether to show a progress bar, if tqdm is installed.
+    metric, n_jobs, verbose
+        As in `KrigingRegressor`.
 
     Attributes
     ----------
@@ -185,9 +181,8 @@ class Variogram(SpatialEstimator):
         since it grows with their number.
     converged_ : bool or None
     n_samples_used_ : int
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if `X` has column names.
+    n_features_in_, feature_names_in_
+        As in `KrigingRegressor`.
 
     Examples
     --------
