@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -283,11 +283,9 @@ def _tilted_variants(guess: dict[str, Any], free: set[str]) -> Iterator[dict[str
         yield guess | orientation | {"length_scale": length * shape}
 
 
-def _capped_product(choices: list[list[Any]]) -> Iterator[tuple[Any, ...]]:
+def _capped_product(choices: list[list[Any]]) -> Iterable[Sequence[Any]]:
     """Every combination, or a fixed random selection if there are too many."""
     if math.prod(map(len, choices)) <= _MAX_STARTS:
-        yield from itertools.product(*choices)
-        return
+        return itertools.product(*choices)
     picks = fixed_shuffle(_MAX_STARTS * len(choices)).reshape(_MAX_STARTS, -1)
-    for row in picks:
-        yield tuple(c[i % len(c)] for c, i in zip(choices, row, strict=True))
+    return [[c[i % len(c)] for c, i in zip(choices, row, strict=True)] for row in picks]

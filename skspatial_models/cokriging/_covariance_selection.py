@@ -106,8 +106,6 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
             means = np.bincount(label, residuals) / np.bincount(label)
             deviations[data.sample[rows], variable] = residuals - means[label]
             counts[variable] = max(len(rows) - len(means), 1)
-        if not deviations.any():
-            return nugget
         scaled = deviations / np.sqrt(counts)
         excess, axes = np.linalg.eigh(scaled.T @ scaled - nugget)
         return nugget + axes * np.maximum(excess, 0.0) @ axes.T

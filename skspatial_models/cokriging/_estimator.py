@@ -72,8 +72,6 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
     n_neighbors : "auto", int or None, default="auto"
         Predict from this many nearest observations of each variable. None uses all,
         as ``"auto"`` does up to 3,000 observations in total.
-    max_distance : float, optional
-        Predict only from observations within this distance.
     exact : bool, default=False
         Whether a target on a row with `y` is that same sample, and gets its value.
     transform : str or sequence of str or None, optional
@@ -81,7 +79,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         None for each variable. Read it with `get_params`.
     transform_offset : float, "auto" or a sequence of these, default=0.0
         As in `KrigingRegressor`: for `y` alone, or one for each variable.
-    coords, metric, screen, n_jobs, verbose
+    max_distance, coords, metric, screen, n_jobs, verbose
         As in `KrigingRegressor`.
 
     Attributes
@@ -95,16 +93,10 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
     transform_power_ : ndarray of shape (n_variables,)
         NaN where the transform has no power.
     transform_offset_ : ndarray of shape (n_variables,)
-    jitter_ : float
-    solver_ : {"exact", "local", "vecchia"}
     log_likelihood_ : float
         Of all variables together, in their own units.
-    aic_ : float
-    converged_ : bool
-    n_iter_ : int
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if `X` has column names.
+    aic_, jitter_, solver_, converged_, n_iter_, n_features_in_, feature_names_in_
+        As in `KrigingRegressor`.
 
     Examples
     --------

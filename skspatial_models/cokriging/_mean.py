@@ -113,11 +113,9 @@ class TransformsAndTrends:
         return raw
 
     def log_jacobian(self, training: CoTrainingData) -> float:
-        total = -float(np.log(self.units) @ training.counts)
-        for variable, transform in enumerate(self.transforms):
-            values = training.table[training.rows_of(variable), variable]
-            total += transform.log_jacobian(values)
-        return total
+        columns = zip(self.transforms, training.table.T, strict=True)
+        total = sum(transform.log_jacobian(y[~np.isnan(y)]) for transform, y in columns)
+        return total - float(np.log(self.units) @ training.counts)
 
 
 def side_by_side(groups: Sequence[Targets]) -> Targets:

@@ -1,12 +1,12 @@
 """The training rows of several variables, with NaN for what was not measured."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .._inputs.columns import Inputs
 from .._inputs.training_data import FitData, TrainingData
+from .._numerics.knn import nearest
 from .._numerics.sites import canonical_order, label_repeats, search_tree
 from .._typing import Array, Indices
 
@@ -56,7 +56,6 @@ class CoTrainingData:
         return TrainingData(inputs, *columns, self.tolerance)[self.rows_of(variable)]
 
     def variables(self) -> dict[int, TrainingData]:
-        """The training data of each variable that has any rows."""
         return {v: self.alone(v) for v, count in enumerate(self.counts) if count}
 
     def must_average(self, exact: bool, nugget: Array) -> bool:
@@ -99,15 +98,14 @@ class CoTrainingData:
         if not rows.size:
             return found
         tree, radius = search_tree(self.inputs.points[rows]), self.tolerance + 1e-150
-        nearest = partial(tree.query, distance_upper_bound=radius)
-        on_site = np.flatnonzero(nearest(targets.points, 1)[0] < np.inf)
-        gaps, index = nearest(targets.points[on_site], _ROWS_AT_A_SITE)
-        candidates = rows[np.minimum(index, len(rows) - 1)]
+        on_site = np.flatnonzero(nearest(tree, targets.points, 1, radius) >= 0)
+        index = nearest(tree, targets.points[on_site], _ROWS_AT_A_SITE, radius)
+        candidates = rows[index]
         stored, given = self.table[candidates, 1:], targets.secondaries[on_site, None]
         ranges = np.fmax.reduce(self.table) - np.fmin.reduce(self.table)
         agrees = np.abs(stored - given) <= _SAME_VALUE * ranges[1:]
         matches = np.all(exact | agrees | np.isnan(stored + given), axis=-1)
-        matches &= gaps < np.inf
+        matches &= index >= 0
         best = np.argmax(matches * (1 + agrees.sum(axis=-1)), axis=1)
         chosen = np.arange(len(on_site)), best
         found[on_site] = np.where(matches[chosen], candidates[chosen], -1)

@@ -98,25 +98,16 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
     nugget_ : float
     effective_range_ : float
         The distance at which Kendall's tau falls to 0.2, along the major axis.
-    trend_coef_ : ndarray
-        The coefficients of 1, x, y, xy, x², y² as far as `trend` goes, then of the
-        covariates, on the scale of the transform.
-    transform_power_ : float or None
-        The estimated power of a Box-Cox or Yeo-Johnson transform.
-    transform_offset_ : float
+    trend_coef_, transform_power_, transform_offset_, jitter_
+        As in `KrigingRegressor`.
     detection_limit_ : float or None
-    jitter_ : float
-        What was added to the diagonal of the correlations to keep them invertible.
     log_likelihood_ : float
         The pairwise log-likelihood of the ranks, which is 0 under independence.
         ``covariance="auto"`` need not maximise it.
     aic_ : float
         The composite-likelihood counterpart of the AIC.
-    converged_ : bool
-    n_iter_ : int
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if `X` has column names.
+    converged_, n_iter_, n_features_in_, feature_names_in_
+        As in `KrigingRegressor`.
 
     Examples
     --------

@@ -271,7 +271,6 @@ class Field:
     def _joint(
         self, points: Array, index: Indices, ranking: Ranking
     ) -> JointDistribution:
-        """The distribution given all the neighbours together."""
         index = index[:, : self._n_joint]
         covariance = RowCovariance(self.kernel, self.jitter)
         roots, censored = self._roots(index, ranking), np.zeros(index.shape, dtype=bool)

@@ -73,8 +73,6 @@ class CopulaKernel(AnyKernel):
 
     def isotropic_points(self, points: Array) -> Array:
         mapped = self.in_space(points)
-        if not self.covariate_scales:
-            return mapped
         ranks = points[..., mapped.shape[-1] :] / self.covariate_scales
         used = np.isfinite(self.covariate_scales)
         return np.concatenate([mapped, ranks[..., used]], axis=-1)

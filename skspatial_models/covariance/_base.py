@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cache
 from typing import Any, ClassVar, TypeVar
@@ -99,6 +99,14 @@ class Covariance(ParametricModel):
     @abstractmethod
     def replace(self, **changes: Any) -> Covariance:
         """Return a copy with some parameters changed, named as in `get_params`."""
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        # Programs that unpack the values of an untilted model expect no tilt angles.
+        return {
+            name: value
+            for name, value in self._all_params().items()
+            if value is not None or not name.endswith(("dip", "plunge"))
+        }
 
     @property
     def bounded(self) -> bool:
@@ -269,11 +277,12 @@ class Sum(Covariance):
     def structures(self) -> tuple[Structure, ...]:
         return tuple(single for part in self.parts for single in part.structures)
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        return _numbered(part.get_params() for part in self.parts)
-
     def _all_params(self) -> dict[str, Any]:
-        return _numbered(part._all_params() for part in self.parts)
+        return {
+            f"k{number}__{name}": value
+            for number, part in enumerate(self.parts, start=1)
+            for name, value in part._all_params().items()
+        }
 
     def replace(self, **changes: Any) -> Sum:
         self._check_names(changes)
@@ -286,14 +295,6 @@ class Sum(Covariance):
 
     def __repr__(self) -> str:
         return " + ".join(map(repr, self.parts))
-
-
-def _numbered(parts: Iterable[dict[str, Any]]) -> dict[str, Any]:
-    return {
-        f"k{number}__{name}": value
-        for number, params in enumerate(parts, start=1)
-        for name, value in params.items()
-    }
 
 
 _Structure = TypeVar("_Structure", bound="Structure")
@@ -361,14 +362,6 @@ class Structure(Covariance):
     @property
     def structures(self) -> tuple[Structure, ...]:
         return (self,)
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        # Programs that unpack the values of an untilted model expect no tilt angles.
-        return {
-            name: value
-            for name, value in self._all_params().items()
-            if value is not None or name not in ("dip", "plunge")
-        }
 
     def _all_params(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _parameter_names(type(self))}

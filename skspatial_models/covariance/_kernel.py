@@ -7,7 +7,7 @@ points. `RowCovariance` in `_gaussian` adds the nugget, and averages over nodes.
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, Protocol, TypeVar
@@ -186,7 +186,7 @@ class Kernel(AnyKernel):
         The first of the `vectors` is zero, and has no result.
         """
         parts = [
-            StructureValues(part, Lagged(part._standardise(vectors)))
+            StructureValues(part, Lagged(part._standardise(vectors).T))
             for part in self.model.structures
         ]
         rows = [sum(part.covariance() for part in parts)]
@@ -230,32 +230,11 @@ class Between:
 
 
 class Lagged:
-    """Separations that are given as ``(n, d)`` vectors."""
+    """Separations that are given by their offsets along each axis."""
 
-    def __init__(self, vectors: Array) -> None:
-        self._vectors, self.n_dims = vectors, vectors.shape[1]
-
-    def offset(self, axis: int) -> Array:
-        return self._vectors[:, axis]
-
-    def distance(self) -> Array:
-        return np.sqrt(np.einsum("nd,nd->n", self._vectors, self._vectors))
-
-
-class Within:
-    """Separations within ``(b, n, d)`` sets, as packed triangles to halve the work.
-
-    There is a row for each pair and a last one for the diagonal. The sets lie along
-    the columns, so that packing and unpacking copy whole rows.
-    """
-
-    def __init__(self, sets: Array) -> None:
-        size, self.n_dims = sets.shape[1:]
-        first, second, _ = _packing_indices(size)
-        self._offsets = []
-        for coordinate in np.ascontiguousarray(sets.T):
-            self._offsets.append(coordinate.take(first, axis=0))
-            self._offsets[-1] -= coordinate.take(second, axis=0)
+    def __init__(self, by_axis: Iterable[Array]) -> None:
+        self._offsets = list(by_axis)
+        self.n_dims = len(self._offsets)
 
     def offset(self, axis: int) -> Array:
         return self._offsets[axis]
@@ -265,6 +244,21 @@ class Within:
         for step in self._offsets[1:]:
             total += np.square(step)
         return np.sqrt(total, out=total)
+
+
+class Within(Lagged):
+    """Separations within ``(b, n, d)`` sets, as packed triangles to halve the work.
+
+    There is a row for each pair and a last one for the diagonal. The sets lie along
+    the columns, so that packing and unpacking copy whole rows.
+    """
+
+    def __init__(self, sets: Array) -> None:
+        first, second, _ = _packing_indices(sets.shape[1])
+        coordinates = np.ascontiguousarray(sets.T)
+        super().__init__(x.take(first, axis=0) for x in coordinates)
+        for step, x in zip(self._offsets, coordinates, strict=True):
+            step -= x.take(second, axis=0)
 
 
 def unpacked(values: Array, size: int) -> Array:
@@ -282,7 +276,7 @@ def _packing_indices(size: int) -> tuple[Indices, Indices, Indices]:
 
 
 class StructureValues:
-    def __init__(self, structure: Structure, scaled: Between | Within | Lagged) -> None:
+    def __init__(self, structure: Structure, scaled: Between | Lagged) -> None:
         self._structure, self._separations = structure, scaled
         self._t, self._variance = scaled.distance(), structure._given("variance")
         self._correlation = structure._correlation(self._t)

@@ -231,13 +231,8 @@ class MeanDeviationDisplay(Display):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            As for `HalfSpectralGP`.
-        y : array-like of shape (n_samples,)
-        coords, time, metric
+        X, y, coords, time, metric
             As in `HalfSpectralGP`.
-        **kwargs : dict
-            Passed to ``scatter``.
         """
         roles, table = learn_roles_with_time(X, coords, time, metric)
         warn_of_fill_values(y := read_column(y, len(table)), "y")

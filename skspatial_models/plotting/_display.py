@@ -60,7 +60,6 @@ class Display:
                 _document(getattr(member, "__func__", member), cls.__name__)
 
     def _use(self, ax: Axes) -> Axes:
-        """Draw on these axes, or on new ones."""
         if ax is None:
             _, ax = pyplot().subplots(layout="constrained")
         self.ax_, self.figure_ = ax, ax.figure

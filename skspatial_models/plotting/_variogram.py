@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .._inputs.columns import locate_columns
 from .._inputs.trend import TREND_DEGREES
 from .._typing import Array
 from ..cokriging import CoKrigingRegressor
-from ..covariance import Covariance
+from ..covariance import Sum
 from ..covariance._kernel import Kernel
 from ..kriging import KrigingRegressor
 from ..variogram import Variogram
@@ -116,12 +117,12 @@ class VariogramDisplay(Display):
             variogram, model, label = _of_kriging(fitted, lags)
         else:
             checks.refuse_given(dict.fromkeys(lags, True), "on a fitted Variogram")
-            variogram, model = fitted, _NestedModel(fitted.covariance_, fitted.nugget_)
+            variogram, model = fitted, Kernel(fitted.covariance_, fitted.nugget_)
             is_cross = len(fitted._residuals) > 1
             label = "Cross-semivariance" if is_cross else "Semivariance"
         distances = curves = None
         if fitted.covariance_ is not None:
-            distances, curves = model.curves(variogram)
+            distances, curves = _curves(model, variogram)
         display = cls(
             variogram.lags_,
             variogram.semivariance_,
@@ -291,46 +292,31 @@ class VariogramSurfaceDisplay(Display):
         return self
 
 
-@dataclass(frozen=True, eq=False)
-class _NestedModel:
-    """A nugget plus a weighted sum of structures."""
+def _curves(kernel: Kernel, variogram: Variogram) -> tuple[Array, Array]:
+    """Distances, and a curve at those for each direction of the variogram."""
+    directions, edges = variogram.directions_, variogram.lag_edges_
+    if directions is None and kernel.model._has_anisotropy:
+        # Each lag has its own mix of directions, especially in a narrow region.
+        points, lags = variogram._points, Lags(edges)
+        pairs = Pairs(points, np.empty((0, len(points))), lags.reach)
+        found = lag_means(pairs, lags, partial(_at_pairs, kernel), variogram._workers)
+        curve = np.append(kernel.nugget, found.semivariance)
+        return np.append(0, found.distance), curve[None]
+    distances = np.linspace(0, edges[-1], _CURVE_POINTS)
+    azimuths = [None] if directions is None else np.unique(directions).tolist()
+    curves = [kernel.model.semivariance(distances, azimuth) for azimuth in azimuths]
+    return distances, kernel.nugget + np.array(curves)
 
-    covariance: Covariance
-    nugget: Any
-    weights: Any = 1.0
 
-    def curves(self, variogram: Variogram) -> tuple[Array, Array]:
-        """Distances, and a curve at those for each direction of the variogram."""
-        directions, edges = variogram.directions_, variogram.lag_edges_
-        if directions is None and self.covariance._has_anisotropy:
-            # Each lag has its own mix of directions, especially in a narrow region.
-            points, lags = variogram._points, Lags(edges)
-            pairs = Pairs(points, np.empty((0, len(points))), lags.reach)
-            found = lag_means(pairs, lags, self._pair_semivariances, variogram._workers)
-            curve = np.append(self.nugget, found.semivariance)
-            return np.append(0, found.distance), curve[None]
-        distances = np.linspace(0, edges[-1], _CURVE_POINTS)
-        structures = self.covariance.structures
-        azimuths = [None] if directions is None else np.unique(directions).tolist()
-        curves = [
-            self._sum([part.semivariance(distances, azimuth) for part in structures])
-            for azimuth in azimuths
-        ]
-        return distances, np.array(curves)
-
-    def _pair_semivariances(self, block: Block) -> tuple[Array, None]:
-        axes = range(block.pairs.points.shape[1])
-        from_zero = np.column_stack([np.append(0, block.offset(a)) for a in axes])
-        kernels = [Kernel(part, 0.0) for part in self.covariance.structures]
-        return self._sum([kernel.at_lags(from_zero, [])[0] for kernel in kernels]), None
-
-    def _sum(self, parts: list[Array]) -> Array:
-        return self.nugget + np.broadcast_to(self.weights, len(parts)) @ np.array(parts)
+def _at_pairs(kernel: Kernel, block: Block) -> tuple[Array, None]:
+    axes = range(block.pairs.points.shape[1])
+    from_zero = np.column_stack([np.append(0, block.offset(a)) for a in axes])
+    return kernel.at_lags(from_zero, [])[0], None
 
 
 def _of_kriging(
     regressor: KrigingRegressor, lags: dict[str, Any]
-) -> tuple[Variogram, _NestedModel, str]:
+) -> tuple[Variogram, Kernel, str]:
     """The empirical variogram, the model to draw over it, and the y-axis label."""
     predictor = regressor._result.predictor
     training, transform = predictor.training, predictor.mean_model.transform
@@ -341,12 +327,12 @@ def _of_kriging(
     label = "Semivariance"
     if not transform.is_identity:
         label += f" after {type(transform).__name__.lower()} transform"
-    return variogram, _NestedModel(regressor.covariance_, nugget), label
+    return variogram, Kernel(regressor.covariance_, nugget), label
 
 
 def _of_cokriging(
     regressor: CoKrigingRegressor, lags: dict[str, Any], variables: Any
-) -> tuple[Variogram, _NestedModel, str]:
+) -> tuple[Variogram, Kernel, str]:
     predictor, roles = regressor._result.predictor, regressor._roles
     names = ["y", *(roles.names[column] for column in roles.secondaries)]
     asked = np.ravel(np.array(0 if variables is None else variables, object)).tolist()
@@ -357,13 +343,15 @@ def _of_cokriging(
     )
     transforms, (i, j) = predictor.mean_model.transforms, (min(chosen), max(chosen))
     columns = [transforms[v].forward(predictor.training.table[:, v]) for v in chosen]
-    sills, nugget = regressor.sills_[:, i, j], regressor.nugget_[i, j]
     label = " and ".join(names[v] for v in chosen)
     label = f"Semivariance of {label}" if i == j else f"Cross-semivariance of {label}"
     if not all(transforms[v].is_identity for v in chosen):
         label += ",\ntransformed"
-    curve = _NestedModel(regressor.covariance_, nugget, sills)
-    return _empirical(regressor, lags, *columns), curve, label
+    # A cross-sill may be negative, which the checks of a variance would refuse.
+    sills = zip(regressor.covariance_.structures, regressor.sills_, strict=True)
+    parts = (p._unchecked(p._all_params() | {"variance": B[i, j]}) for p, B in sills)
+    kernel = Kernel(Sum(tuple(parts)), regressor.nugget_[i, j])
+    return _empirical(regressor, lags, *columns), kernel, label
 
 
 def _empirical(regressor: Any, lags: dict[str, Any], *columns: Array) -> Variogram:
