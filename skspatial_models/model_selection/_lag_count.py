@@ -125,10 +125,10 @@ def lag_count_study(
     best = int(rmise.argmin())
     influence = errors / (2 * rmise * np.sqrt(n_draws))  # The delta method.
     return Bunch(
-        n_lags=counts,
+        n_lags=np.array(counts),
         rmise=rmise,
         rmise_error=influence.std(axis=0, ddof=1),
-        best_n_lags=int(counts[best]),
+        best_n_lags=counts[best],
         difference_error=(influence - influence[:, [best]]).std(axis=0, ddof=1),
         squared_errors=errors,
     )
