@@ -71,8 +71,9 @@ def add_navigation(app, page, source):
 
 
 def skip_routing(app, what, name, member, skip, options):
-    """scikit-learn's methods for metadata refer to its own manual."""
-    return True if re.fullmatch(r"set_\w+_request|get_metadata_routing", name) else None
+    """scikit-learn's methods for metadata and output refer to its own manual."""
+    inherited = r"set_\w+_request|get_metadata_routing|set_output"
+    return True if re.fullmatch(inherited, name) else None
 
 
 def setup(app):
