@@ -33,9 +33,7 @@ class SpatialClassifier(ClassifierMixin, SpatialEstimator):
         if self.classes_.dtype.kind == "f":
             check_classification_targets(self.classes_)
         if len(self.classes_) == 1:
-            message = (
-                f"y has one class, {self.classes_[0]}, so that is always predicted."
-            )
+            message = f"y has one class, {self.classes_[0]}, which is always predicted."
             warn(message, DegenerateDataWarning)
         return 1.0 * codes
 
@@ -106,8 +104,8 @@ class SpatialClassifier(ClassifierMixin, SpatialEstimator):
     def loo_predict_proba(self) -> Array:
         """Predict the probabilities at each training row from the others.
 
-        Kriging leaves out one row at a time, and any other model a tenth of the sites.
-        The covariance and the weights stay as fitted on all rows.
+        A regression on covariates, or an ensemble, is refitted without a tenth of the
+        sites at a time. The covariance and the weights stay as fitted on all rows.
 
         Returns
         -------

@@ -130,7 +130,7 @@ class MixedModel:
         return variances
 
     def left_out(self, variances: Array) -> tuple[Array, Array]:
-        """Each row's error when it is kriged from the others, and that error's variance.
+        """Each row's error when it is kriged from the others, and its variance.
 
         The trend and the effects stay as estimated from all the rows.
         """

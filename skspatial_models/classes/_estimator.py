@@ -115,16 +115,14 @@ class KrigingClassifier(SpatialClassifier):
         """
         with self._fitting() as workers:
             data = self._screen_sites(self._read_classes(X, y, sample_weight))
-            self._settings = settings = Settings.read(vars(self))
+            self._settings = settings = Settings.read(self.get_params())
             settings.check_against(data)
             rounds, count = rounds_for(data.training, data.roles), len(self.classes_)
             predictor, estimate = fit_classes(data, count, settings, rounds, workers)
             estimate.warn_unless_converged()
             warn_of_jitter(predictor.posterior.jitter)
-            self.covariance_, self.nugget_ = (
-                estimate.kernel.model,
-                estimate.kernel.nugget,
-            )
+            kernel = estimate.kernel
+            self.covariance_, self.nugget_ = kernel.model, kernel.nugget
             self.converged_, self.n_iter_ = estimate.converged, estimate.n_iter
             self.trend_penalty_ = predictor.logistic.penalty
             return self._store(predictor, X, data)
@@ -136,9 +134,8 @@ class KrigingClassifier(SpatialClassifier):
         yield describe.coordinates_line(self._roles)
         given = None if settings.automatic else settings.models[0]
         yield from describe.covariance_lines(self.covariance_, given)
-        yield from describe.nugget_lines(
-            self.nugget_, settings.nugget, self.covariance_.sill
-        )
+        sill = self.covariance_.sill
+        yield from describe.nugget_lines(self.nugget_, settings.nugget, sill)
         if (n_terms := len(predictor.logistic.coef)) > 1:
             source = "estimated" if isinstance(settings.penalty, str) else "held"
             yield f"Logistic regression on {n_terms:,} terms"

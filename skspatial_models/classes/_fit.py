@@ -1,6 +1,5 @@
 """Fitting a classifier: one covariance for all classes, then what hold-outs decide."""
 
-import os
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +14,7 @@ from .._numerics.geometry import Geographic
 from .._numerics.parallel import Workers
 from ..covariance._kernel import Kernel
 from ..kriging._coarse import CoarsePlan, CoarseSelection
-from ..kriging._regression_trend import _groups
+from ..kriging._regression_trend import clusters_of
 from ..kriging._settings import Settings
 from ._predictor import ClassPredictor
 from ._softmax import Link, Logistic, weights_of
@@ -23,15 +22,14 @@ from ._softmax import Link, Logistic, weights_of
 _PENALTIES = 300.0, 30.0, 3.0, 0.3
 _LEAST_PENALTY = 1e-4  # Or separable classes would have infinite slopes.
 _FOLDS_OF_CLUSTERS = 6
-OPT = os.environ.get("OPT", "")
 
 
 def rounds_for(rows: TrainingData, roles: ColumnRoles) -> list[Holdout]:
     """Single rows and holes; and whole clusters, which are often of one class."""
     rounds, points = holdouts(rows.inputs, rows.y), rows.inputs.points
-    if not rounds or rows.site.max() < 2 * _FOLDS_OF_CLUSTERS or "nocl" in OPT:
+    if not rounds or rows.site.max() < 2 * _FOLDS_OF_CLUSTERS:
         return rounds
-    group = _groups(points, rows.site, isinstance(roles.geometry, Geographic))
+    group = clusters_of(points, rows.site, isinstance(roles.geometry, Geographic))
     if group is not None:
         weights = hole_weights(group, np.random.RandomState(0))
         for fold in deal(group, _FOLDS_OF_CLUSTERS):

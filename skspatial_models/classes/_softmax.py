@@ -83,7 +83,7 @@ class Link:
     """
 
     coef: Array
-    """The weights at the `usual` remoteness, their slopes, and each class's constant."""
+    """The weights at the `usual` remoteness, their slopes, and a constant a class."""
     usual: float = 1.0
     furthest: float = 1.0
 
@@ -94,7 +94,7 @@ class Link:
     def fitted(
         self, experts: Array, remoteness: Array, y: Indices, weights: Array
     ) -> "Link":
-        """By log loss, with a pull towards this link. `experts` is (m, rows, classes)."""
+        """By log loss, pulled towards this link. `experts` is (m, rows, classes)."""
         usual = float(remoteness.mean()) or 1.0
         link = replace(self, usual=usual, furthest=float(remoteness.max()))
         terms, count = link._terms(experts, remoteness), 2 * len(experts)

@@ -130,7 +130,7 @@ class CountKrigingRegressor(SpatialRegressor[CountFit]):
         """
         with self._fitting() as workers:
             data = self._read_training_data(X, y, None, sample_weight)
-            data, settings = self._screen_sites(data), Settings.read(vars(self))
+            data, settings = self._screen_sites(data), Settings.read(self.get_params())
             settings.check_against(data)
             check_counts(data)
             result = fit_counts(data, settings, workers)
@@ -178,10 +178,8 @@ class CountKrigingRegressor(SpatialRegressor[CountFit]):
         return rates.exceedance(read_thresholds(threshold, len(rates.mean)))
 
     def _rates(self, X: ArrayLike) -> Any:
-        predictor = self._predictor
-        return predictor.rates(
-            self._targets(at_unit_size(X, self._roles)), self._workers
-        )
+        predictor, X = self._predictor, at_unit_size(X, self._roles)
+        return predictor.rates(self._targets(X), self._workers)
 
     @property
     def _predictor(self) -> CountPredictor:
@@ -200,24 +198,21 @@ class CountKrigingRegressor(SpatialRegressor[CountFit]):
 
     @property
     def _most_levels(self) -> float:
-        return Settings.read(vars(self)).most_levels
+        return Settings.read(self.get_params()).most_levels
 
     def _slopes(self, trend_coef: Array) -> Array:
         return super()._slopes(self._result.trend_coef)
 
     def _publish(self, result: CountFit) -> None:
         super()._publish(result)
-        vars(self).update(result.attributes)
+        self.__dict__.update(result.attributes)
 
     def _summary_lines(self) -> Iterable[Line]:
         result, roles = self._result, self._roles
-        kind = "binomial counts" if roles.has_trials else "Poisson counts"
+        law, link = ("binomial", "logit") if roles.has_trials else ("Poisson", "log")
         per = "" if roles.exposure is None else f" per {roles.names[roles.exposure]}"
-        rows, link = (
-            counted(len(result.counts), "row"),
-            "logit" if roles.has_trials else "log",
-        )
-        yield f"Kriging of {kind} in {rows}, as the {link} of their rate{per}"
+        rows = counted(len(result.counts), "row")
+        yield f"Kriging of {law} counts in {rows}, as the {link} of their rate{per}"
         yield from islice(summary_lines(result), 1, None)
 
     def __sklearn_tags__(self) -> Tags:

@@ -34,10 +34,8 @@ class Poisson(Log):
     spare_trials = 0
 
     def forward(self, y: Array) -> Array:
-        excess = (
-            np.maximum(np.log(y), self.top) - self.top if self.top < math.inf else 0
-        )
-        return np.minimum(np.log(y), self.top) + np.expm1(excess)
+        logs = np.log(y)
+        return np.where(logs > self.top, self.top + y / np.exp(self.top) - 1, logs)
 
     def inverse(self, z: Array) -> Array:
         return np.exp(np.minimum(z, self.top)) * (1 + np.maximum(z - self.top, 0))
@@ -123,9 +121,7 @@ def pseudo_data(
     scores = count - size * family.rate(np.minimum(nodes, 600))
     centre, score = np.sum(weights * nodes, axis=0), np.sum(weights * scores, axis=0)
     loadings = weights * (nodes - centre)
-    slope = np.sum(loadings * (scores - score), 0) / np.sum(
-        loadings * (nodes - centre), 0
-    )
+    slope = (loadings * (scores - score)).sum(0) / (loadings * (nodes - centre)).sum(0)
     noise = 1 / np.maximum(-slope, _LEAST_PRECISION)
     values = centre + noise * score
     return values, noise, log_evidence - _log_normal(mean, variance + noise, values)

@@ -3,7 +3,6 @@
 The pseudo-data depend on the covariance and the trend, so all are fitted in turn.
 """
 
-import os
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -30,7 +29,6 @@ _MOST_ROUNDS, _MOST_SWEEPS = 8, 30
 _SETTLED_VARIANCE, _SETTLED_MEANS = 0.05, 3e-3
 _LEAST_VARIANCE = 1e-10
 _FAR = 30.0  # A latent shift that leaves no count, or nothing but cases.
-OPT = os.environ.get("OPT", "")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -45,9 +43,8 @@ class PseudoData:
 
     def __init__(self, data: FitData, settings: Settings, workers: Workers) -> None:
         self._data, self._settings, self._workers = data, settings, workers
-        self.rows, self.family = data.training, Poisson()
-        if data.roles.has_trials:
-            self.family = Binomial()
+        self.rows = data.training
+        self.family: Family = Binomial() if data.roles.has_trials else Poisson()
         # A row of weight w is w rows pooled.
         scale = 1.0 if (s := self.rows.inputs.nugget_scale) is None else s
         self._counts, self._size = self.rows.y / scale, self.rows.inputs.sizes / scale
@@ -74,23 +71,17 @@ class PseudoData:
         self, kernel: Kernel, tolerance: float, fits_priors: bool = True
     ) -> bool:
         """Match every row to its law given the others, until none moves."""
-        roles, settings = self._data.roles, self._settings
+        roles, settings, workers = self._data.roles, self._settings, self._workers
         fits_priors &= settings.shrinks(roles) and not self._is_held
         for _ in range(_MOST_SWEEPS):
             rows, before = self.rows, self.mean
-            model = mixed_model(
-                rows, roles, Identity(), settings, self._workers, kernel
-            )
+            model = mixed_model(rows, roles, Identity(), settings, workers, kernel)
             if fits_priors:
                 self.priors = model.likeliest(self.priors, rescale=False)
             errors, variance = model.left_out(self.priors)
-            self._match(
-                rows.y - errors, np.maximum(variance - rows.noise, _LEAST_VARIANCE)
-            )
-            self._workers.tick()
-            if is_settled := bool(
-                np.sqrt(np.mean((self.mean - before) ** 2)) < tolerance
-            ):
+            self._match(rows.y - errors, (variance - rows.noise).clip(_LEAST_VARIANCE))
+            workers.tick()
+            if is_settled := float(np.mean((self.mean - before) ** 2)) < tolerance**2:
                 break
         if settings.shrinks(roles):
             self._explained = model.explained(self.priors)
@@ -115,7 +106,7 @@ class PseudoData:
             return replace(self.selection().for_constant_data(), is_constant=True)
         kernel, before = None, np.inf
         for _ in range(_MOST_ROUNDS):
-            kernel = self.selection().first(kernel).kernel
+            kernel = self.selection().first(settings.models[0], kernel).kernel
             self.settle(kernel, 10 * _SETTLED_MEANS)
             spread = kernel.nugget + np.mean(self.variance) + np.var(self.mean)
             if abs(spread - before) < _SETTLED_VARIANCE * spread:
@@ -127,7 +118,7 @@ class PseudoData:
         """The family with a bounded tail, and the shift under which the rows left out
         are expected to add up to their true total."""
         family, counts, size = self.family, self._counts, self._size
-        if isinstance(family, Poisson) and "notop" not in OPT:
+        if isinstance(family, Poisson):
             rates = counts[counts > 0] / size[counts > 0]
             family = Poisson(top=float(np.log(rates.max())))
         std = np.sqrt(self.variance)
@@ -135,9 +126,7 @@ class PseudoData:
         def excess(shift: float) -> float:
             return size @ family.moments(self.mean + shift, std)[0] - counts.sum()
 
-        return family, 0.0 if "noshift" in OPT else brentq(
-            excess, -_FAR, _FAR, xtol=1e-6
-        )
+        return family, brentq(excess, -_FAR, _FAR, xtol=1e-6)
 
 
 def _matched(family: Family, columns: tuple[Array, ...], part: Indices) -> Array:
@@ -161,14 +150,9 @@ def fit_counts(
     elif settings.automatic and not old:
         family, shift = pseudo.tempered()
     rows = pseudo.rows[data.positions]
-    fit = condition_on(
-        replace(data, y=rows.y, noise_variance=rows.noise),
-        Identity(),
-        estimate,
-        settings,
-        workers,
-        pseudo.priors if settings.shrinks(data.roles) else None,
-    )
+    gaussian = replace(data, y=rows.y, noise_variance=rows.noise)
+    priors = pseudo.priors if settings.shrinks(data.roles) else None
+    fit = condition_on(gaussian, Identity(), estimate, settings, workers, priors)
     own = {
         "log_likelihood": fit.log_likelihood + pseudo.log_ratio,
         "converged": fit.converged and is_settled,

@@ -30,10 +30,8 @@ class CountDistribution:
 
     def quantiles(self, levels: Array) -> Array:
         mean, std = self.moments()
-        odds = levels.max() / (1 - levels.max())
-        bounds = np.minimum(
-            np.ceil(mean + std * np.sqrt(odds)), _LARGEST
-        )  # Cantelli's.
+        odds = levels.max() / (1 - levels.max())  # For Cantelli's inequality.
+        bounds = np.ceil(mean + std * np.sqrt(odds)).clip(max=_LARGEST)
         return self._gather(partial(self._bisected, levels, bounds), len(levels))
 
     def exceedance(self, thresholds: Array) -> Array:
@@ -51,10 +49,8 @@ class CountDistribution:
         size, found = self.size[rows], 1.0 * (counts < 0)
         most = np.where(size > 0, self.family.highest, 0) * size
         is_open = (counts >= 0) & (counts < np.minimum(most, _LARGEST))
-        latent = self.rates.mean[rows[is_open]], self.rates.std[rows[is_open]]
-        found[is_open] = exceedance(
-            self.family, counts[is_open], size[is_open], *latent
-        )
+        columns = counts, size, self.rates.mean[rows], self.rates.std[rows]
+        found[is_open] = exceedance(self.family, *(each[is_open] for each in columns))
         return found
 
     def _bisected(self, levels: Array, bounds: Array, part: Indices) -> Array:
@@ -101,9 +97,8 @@ class CountPredictor:
         self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
     ) -> Array:
         latent = self.latent.draw(targets, n_draws, rng, workers) + self.shift
-        return self.family.draw(
-            targets.sizes[:, None], self.family.inverse(latent), rng
-        )
+        rates = self.family.inverse(latent)
+        return self.family.draw(targets.sizes[:, None], rates, rng)
 
     def _as_rates(self, latent: TransformedNormal) -> TransformedNormal:
         return replace(latent, mean=latent.mean + self.shift, transform=self.family)

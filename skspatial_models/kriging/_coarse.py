@@ -3,8 +3,6 @@
 They cannot show what an exact likelihood or a second structure would add.
 """
 
-import os
-
 from .._fitting.search import KernelFit
 from .._gaussian.conditioning_sets import VecchiaBudget, multiscale_sets
 from .._gaussian.observations import Observations
@@ -12,18 +10,17 @@ from .._gaussian.process import GaussianProcess
 from .._gaussian.vecchia import Vecchia
 from .._typing import Array
 from ..covariance._kernel import Kernel
-from ._covariance_selection import _TOLERANCE, KrigingSelection, _family_of
+from ._covariance_selection import KrigingSelection
 from ._solver_selection import SolverPlan
 
 _EXACT_ROWS = 400  # Past this, Vecchia's likelihood is the quicker.
-MODE = os.environ.get("MODE", "rough")
 
 
 class CoarsePlan(SolverPlan):
     def multiscale(
         self, data: Observations, budget: VecchiaBudget, points: Array
     ) -> GaussianProcess:
-        if self.n_rows <= _EXACT_ROWS or MODE == "full":
+        if self.n_rows <= _EXACT_ROWS:
             return super().multiscale(data, budget, points)
         sets = multiscale_sets(points, data, budget, self.workers)
         solver = Vecchia(sets, self.workers.for_steps)
@@ -31,23 +28,9 @@ class CoarsePlan(SolverPlan):
 
 
 class CoarseSelection(KrigingSelection):
-    def first(self, near: Kernel | None = None) -> KernelFit[Kernel]:
-        """The roughest candidate, with no anisotropy but what was given."""
-        self._weight, self._tolerance = self._share_compared, _TOLERANCE
-        space = self._space(self._settings.models[0])
-        return self._fit(space, [space.restart(near)] if near else None)
-
     def choose(self, near: Kernel | None = None) -> KernelFit[Kernel]:
-        if not self._settings.automatic or MODE == "full":
+        """Under "auto", the roughest model with any anisotropy."""
+        if not self._settings.automatic:
             return super().choose()
-        fit = self.first(near)
-        if "smooth" in MODE:
-            space = self._space(self._settings.models[1])
-            fit = min(
-                fit,
-                self._fit(space, [space.restart(fit.kernel)], fit.value),
-                key=self._cost,
-            )
-        if "iso" not in MODE:
-            fit = self._try_anisotropy(_family_of(fit), fit)
-        return fit
+        rough = self._settings.models[0]
+        return self._try_anisotropy(rough, self.first(rough, near))

@@ -242,7 +242,7 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         """
         settings = self._settings
         if settings.is_pilot:
-            return self._first_matern()
+            return self.first(settings.models[1])
         if settings.automatic:
             best = self._best_matern_or_sum()
         else:
@@ -262,13 +262,15 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         inflation = float(np.var(squares) / np.mean(squares) ** 2) / 2
         self._weight = self._share_compared / max(inflation, 1.0)
 
-    def _first_matern(self) -> KernelFit[Kernel]:
+    def first(self, model: Covariance, near: Kernel | None = None) -> KernelFit[Kernel]:
+        """A loose fit, with no anisotropy but what was given."""
         self._weight, self._tolerance = self._share_compared, _TOLERANCE
-        return self._fit(self._space(self._settings.models[1]))
+        space = self._space(model)
+        return self._fit(space, [space.restart(near)] if near else None)
 
     def _best_matern_or_sum(self) -> KernelFit[Kernel]:
         """The smoothness first, as a sum starts from the best isotropic model."""
-        first = self._first_matern()
+        first = self.first(self._settings.models[1])
         self._temper(first.kernel)
         first = replace(first, value=value_at(self._objective, first.kernel))
         isotropic = self._best_smoothness(first)

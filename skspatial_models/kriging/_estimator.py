@@ -301,7 +301,7 @@ class KrigingRegressor(BlockRegressor[KrigingFit]):
 
     def _publish(self, result: KrigingFit) -> None:
         super()._publish(result)
-        vars(self).update(result.attributes)
+        self.__dict__.update(result.attributes)
         self.trend_estimator_ = result.regressor
 
     def __sklearn_tags__(self) -> Tags:

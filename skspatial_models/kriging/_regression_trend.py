@@ -227,7 +227,7 @@ def make_folds(
     shuffled = fixed_shuffle(n_sites)[site]
     # Up to ten sites are each a fold of their own, and too few to show clusters.
     if cv is None and n_sites > _FOLDS:
-        group = _groups(inputs.points, site, isinstance(geometry, Geographic))
+        group = clusters_of(inputs.points, site, isinstance(geometry, Geographic))
         if group is not None:
             count = _FOLDS_IF_CLUSTERED
             return deal(shuffled, count), deal(group, count)
@@ -252,7 +252,7 @@ def without_units(points: Array) -> Array:
     return np.round(points * (1e9 / extent(points)))
 
 
-def _groups(points: Array, site: Indices, on_sphere: bool) -> Indices | None:
+def clusters_of(points: Array, site: Indices, on_sphere: bool) -> Indices | None:
     """Each row's group of sites, or None if the sites are spread evenly.
 
     The groups are about the smallest that leave held-out sites as far from the others
