@@ -19,7 +19,11 @@ from .classes import KrigingClassifier
 from .cokriging import CoKrigingRegressor
 from .copula import ChiSquareCopulaRegressor
 from .counts import CountKrigingRegressor
-from .ensemble import LocallyCalibratedRegressor, SpatialEnsembleRegressor
+from .ensemble import (
+    LocallyCalibratedRegressor,
+    SpatialEnsembleClassifier,
+    SpatialEnsembleRegressor,
+)
 from .features import KrigingFeatures
 from .kriging import KrigingRegressor
 from .lattice import SARPredictor, raster_to_table, table_to_raster
@@ -43,6 +47,7 @@ __all__ = [
     "KrigingRegressor",
     "LocallyCalibratedRegressor",
     "SARPredictor",
+    "SpatialEnsembleClassifier",
     "SpatialEnsembleRegressor",
     "Variogram",
     "copula",

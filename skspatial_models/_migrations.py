@@ -17,7 +17,7 @@ from .cokriging._fit import CoKrigingFit
 from .cokriging._kernel import LMCKernel
 from .copula._estimator import ChiSquareCopulaRegressor
 from .copula._fit import CopulaFit
-from .ensemble import LocallyCalibratedRegressor
+from .ensemble import LocallyCalibratedRegressor, SpatialEnsembleRegressor
 from .ensemble._members import rows_to_keep
 from .kriging import KrigingRegressor
 from .kriging._fit import KrigingFit
@@ -34,7 +34,13 @@ _RENAMED = {"survey": "training", "scale": "mean_model", "scatter": "within_cell
 
 
 def register() -> None:
-    steps = _from_format_2, _from_format_3, _from_format_4, _from_format_5
+    steps = (
+        _from_format_2,
+        _from_format_3,
+        _from_format_4,
+        _from_format_5,
+        _from_format_6,
+    )
     MIGRATIONS.update(enumerate(steps, start=2))
 
 
@@ -159,6 +165,11 @@ def _from_format_5(estimator: Estimator, state: dict[str, Any]) -> None:
             vars(state["_result"]).setdefault("trend_cv", state["trend_cv"])
     if isinstance(estimator, LocallyCalibratedRegressor):
         state.update(coords=None, metric=None, cv=None)
+
+
+def _from_format_6(estimator: Estimator, state: dict[str, Any]) -> None:
+    if isinstance(estimator, SpatialEnsembleRegressor):
+        state.update(exposure=None, trials=None)
 
 
 def _records_in(item: Any) -> Iterator[Any]:

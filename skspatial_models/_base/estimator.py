@@ -35,7 +35,7 @@ _Estimator = TypeVar("_Estimator", bound="SpatialEstimator")
 _PACKAGE = __name__.partition(".")[0]
 
 # Saved with every estimator. See "Saved estimators" in docs/architecture.md.
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 # Keyed by the format version that each upgrades from. Filled by `_migrations`.
 MIGRATIONS: dict[int, Callable[[Any, dict[str, Any]], None]] = {}
 

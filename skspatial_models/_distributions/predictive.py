@@ -176,6 +176,8 @@ class TabulatedDistribution:
     n_targets: int
     workers: Workers
     lowest: float = -np.inf
+    is_discrete: bool = False
+    """Whether values are rounded to whole numbers."""
 
     def moments(self) -> tuple[Array, Array]:
         mean, std = self._gather(self._moments).T
@@ -189,6 +191,7 @@ class TabulatedDistribution:
         return self._gather(partial(self._at, scores))
 
     def exceedance(self, thresholds: Array) -> Array:
+        thresholds = np.floor(thresholds) + 0.5 if self.is_discrete else thresholds
         scores = self._gather(partial(self._scores, thresholds[:, None], None))[:, 0]
         return np.where(thresholds < self.lowest, 1.0, special.ndtr(-scores))
 
@@ -209,7 +212,7 @@ class TabulatedDistribution:
     def _at(self, scores: Array, part: Indices) -> Array:
         scores = scores if len(scores) == 1 else scores[part]
         values = at_scores(self.table_of(part).quantiles, scores)
-        return np.maximum(values, self.lowest)
+        return np.maximum(values.round() if self.is_discrete else values, self.lowest)
 
     def _scores(self, values: Array, within: Array | None, part: Indices) -> Array:
         table = self.table_of(part).quantiles

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .._base import descriptions as describe
 from .._base.classifier import SpatialClassifier
 from .._base.diagnostics import warn_of_jitter
-from .._base.summary import Line, Row, table
+from .._base.summary import Line, Row
 from .._typing import Columns
 from ..covariance import Covariance
 from ..kriging._settings import Settings
@@ -140,6 +140,4 @@ class KrigingClassifier(SpatialClassifier):
             source = "estimated" if isinstance(settings.penalty, str) else "held"
             yield f"Logistic regression on {n_terms:,} terms"
             yield Row("penalty", self.trend_penalty_, source)
-        yield "Weights of the log probabilities, by the distance from the data"
-        weights = predictor.link.weights(2).T.round(3)
-        yield from table(["kriging", "regression"], ["usual", "furthest"], weights)
+        yield from predictor.link.summary_lines(["kriging", "regression"])

@@ -7,7 +7,7 @@ import numpy as np
 from .._fitting.search import KernelFit
 from .._gaussian.observations import Observations
 from .._inputs.columns import ColumnRoles
-from .._inputs.holdouts import Holdout, deal, holdouts, hole_weights, pooled
+from .._inputs.holdouts import Holdout, deal, holdouts, hole_weights
 from .._inputs.training_data import FitData, TrainingData
 from .._numerics.blas import blas_threads_for
 from .._numerics.geometry import Geographic
@@ -54,16 +54,14 @@ def fit_classes(
     logistic = _logistic(rows, data.roles, n_classes, settings, rounds)
     link = Link.average(np.array([1.0, 0.0]), n_classes)
     predictor = ClassPredictor(posterior, logistic, link, rows, data.positions)
+    experts, variances = [], []
+    for holdout in workers.track(rounds, len(rounds), "Testing"):
+        others, targets = predictor.only(holdout.kept), rows.inputs[holdout.tested]
+        mean, variance = others.kriged(targets, workers.quiet)
+        experts.append(others.experts(targets, mean))
+        variances.append(variance)
     if rounds:
-        found = [
-            predictor.only(h.kept).experts(rows.inputs[h.tested], workers.quiet)
-            for h in workers.track(rounds, len(rounds), "Testing")
-        ]
-        experts, variances = zip(*found, strict=True)
-        tested, weights = pooled(rounds)
-        weights = weights * weights_of(rows.inputs)[tested]
-        y = predictor.codes[tested]
-        link = link.fitted(np.hstack(experts), np.hstack(variances), y, weights)
+        link = link.fitted(np.hstack(experts), np.hstack(variances), rows, rounds)
     return replace(predictor, link=link), estimate
 
 

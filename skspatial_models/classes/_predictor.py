@@ -42,9 +42,8 @@ class ClassPredictor:
     def only(self, rows: Indices) -> "ClassPredictor":
         """With the same covariance and link, and some of the `training` rows."""
         data, training = self.posterior.data[rows], self.training[rows]
-        posterior = replace(
-            self.posterior, data=replace(data, sample=np.arange(len(rows)))
-        )
+        data = replace(data, sample=np.arange(len(rows)))
+        posterior = replace(self.posterior, data=data)
         logistic = self.logistic.fitted(training.inputs, self.codes[rows])
         return replace(self, posterior=posterior, logistic=logistic, training=training)
 
@@ -53,13 +52,13 @@ class ClassPredictor:
         targets = Targets(inputs.points, samples, np.ones((len(inputs), 1)))
         return self.posterior.marginals(targets, workers)
 
-    def experts(self, inputs: Inputs, workers: Workers) -> tuple[Array, Array]:
-        """What the `link` takes. Kriging's variance says how remote a target is."""
-        mean, variance = self.kriged(inputs, workers)
-        return np.array([_floored(mean), self.logistic.probabilities(inputs)]), variance
+    def experts(self, inputs: Inputs, kriged: Array) -> Array:
+        return np.array([_floored(kriged), self.logistic.probabilities(inputs)])
 
     def probabilities(self, inputs: Inputs, workers: Workers) -> Array:
-        return self.link(*self.experts(inputs, workers))
+        """Kriging's variance tells the `link` how remote a target is."""
+        mean, variance = self.kriged(inputs, workers)
+        return self.link(self.experts(inputs, mean), variance)
 
     def leave_one_out(self, workers: Workers) -> Array:
         inputs, codes = self.training.inputs, self.codes

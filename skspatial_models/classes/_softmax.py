@@ -1,6 +1,6 @@
 """Two models whose log probabilities are linear: in covariates, or in other models'."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,10 @@ import numpy as np
 from scipy import sparse, special
 from scipy.optimize import minimize
 
+from .._base.summary import Line, table
 from .._inputs.columns import Inputs
+from .._inputs.holdouts import Holdout, pooled
+from .._inputs.training_data import TrainingData
 from .._inputs.trend import Trend
 from .._typing import Array, Indices
 
@@ -92,9 +95,14 @@ class Link:
         return cls(np.concatenate([weights, 0 * weights, np.zeros(n_classes)]))
 
     def fitted(
-        self, experts: Array, remoteness: Array, y: Indices, weights: Array
+        self,
+        experts: Array,
+        remoteness: Array,
+        rows: TrainingData,
+        rounds: list[Holdout],
     ) -> "Link":
-        """By log loss, pulled towards this link. `experts` is (m, rows, classes)."""
+        """By log loss, pulled towards this link. `experts` is (m, tested, classes)."""
+        tested, weights = pooled(rounds)
         usual = float(remoteness.mean()) or 1.0
         link = replace(self, usual=usual, furthest=float(remoteness.max()))
         terms, count = link._terms(experts, remoteness), 2 * len(experts)
@@ -102,8 +110,8 @@ class Link:
         change = _most_likely(
             lambda change: _scores(self.coef + change, terms),
             lambda errors: np.append(np.tensordot(terms, errors), errors.sum(axis=0)),
-            y,
-            weights,
+            rows.y[tested].astype(np.intp),
+            weights * weights_of(rows.inputs)[tested],
             np.where(is_weight, _OF_LINK_WEIGHTS, _OF_LINK_CONSTANTS),
             0 * self.coef,
         )
@@ -118,6 +126,11 @@ class Link:
         """A row for the usual remoteness, and one for the furthest."""
         usual, slopes = self.coef[: 2 * n_experts].reshape(2, -1)
         return np.array([usual, usual + slopes * (self.furthest / self.usual - 1)])
+
+    def summary_lines(self, names: list[str]) -> Iterator[Line]:
+        yield "Weights of the log probabilities, by the distance from the data"
+        weights = self.weights(len(names)).T.round(3)
+        yield from table(names, ["usual", "furthest"], weights)
 
     def _terms(self, experts: Array, remoteness: Array) -> Array:
         logs = np.log(experts + _LEAST_PROBABILITY)

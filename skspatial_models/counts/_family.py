@@ -141,7 +141,7 @@ def exceedance(
     rows = spread < std
     log_density = partial(family.log_mass, count[rows] + 1, wider[rows])
     nodes, weights, _ = _rule(mode[rows], spread[rows], log_density)
-    with np.errstate(divide="ignore", over="ignore"):
+    with np.errstate(all="ignore"):
         margins = mean[rows] - family.forward(family.rate(nodes))
     found[rows] = np.sum(weights * special.ndtr(margins / std[rows]), axis=0)
     rates = family.inverse(mean[~rows] + std[~rows] * _OFFSETS[:, None])

@@ -1,6 +1,11 @@
-"""Estimators of estimators: local calibration, and an ensemble."""
+"""Estimators of estimators: local calibration, and ensembles."""
 
 from ._calibrated import LocallyCalibratedRegressor
+from ._classifier import SpatialEnsembleClassifier
 from ._ensemble import SpatialEnsembleRegressor
 
-__all__ = ["LocallyCalibratedRegressor", "SpatialEnsembleRegressor"]
+__all__ = [
+    "LocallyCalibratedRegressor",
+    "SpatialEnsembleClassifier",
+    "SpatialEnsembleRegressor",
+]

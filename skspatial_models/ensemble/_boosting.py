@@ -20,6 +20,7 @@ from ._trees import Sample, Trees, place_and_covariates
 from ._wrapped import Rows
 
 _TARGETS_AT_ONCE = 4096
+ROWS_FOR_BOOSTING = 100  # Fewer cannot tell when to stop.
 _GROVES = 3  # The fewest that are averaged.
 _ROWS_FOR_ONE_GROVE = 20_000  # Past this, averaging several gains little.
 # The quick pass only has to clear the way for a first estimate of the field.
@@ -103,9 +104,7 @@ class BoostedMember:
             mean[rows] = np.mean(each, axis=0)
         return mean
 
-    def _with(
-        self, groves: Sequence[Trees], y: Array, inputs: Inputs
-    ) -> "BoostedMember":
+    def _with(self, groves: list[Trees], y: Array, inputs: Inputs) -> "BoostedMember":
         field = None
         if self.kernel:
             residuals = y - self._trend(groves, inputs)
@@ -127,7 +126,7 @@ class BoostedMember:
         the first bag: roughly after a quick pass of trees, and fully at the end."""
         member, first = self, (y[bags[0]], inputs[bags[0]])
         if self.roles:
-            quick = self._boost(*first, self.seed, quick=True)
+            quick = boost(*first, self.seed, quick=True)
             member = self._with_kernel(quick, *first, workers, True)
         job = partial(member._grove, y, inputs)
         groves = workers.map(job, list(enumerate(bags)), "Boosting")
@@ -148,12 +147,13 @@ class BoostedMember:
         y, inputs, seed = y[rows], inputs[rows], self.seed + number
         if self.kernel:
             # A row's field comes from the others, so it leaves the row's effects.
-            rest = y - self._trend([self._boost(y, inputs, seed, quick=True)], inputs)
+            rest = y - self._trend([boost(y, inputs, seed, quick=True)], inputs)
             y = y - ResidualField.of(self.kernel, inputs, rest).left_out()
-        return self._boost(y, inputs, seed)
+        return boost(y, inputs, seed)
 
-    def _boost(self, y: Array, inputs: Inputs, seed: int, quick: bool = False) -> Trees:
-        sample = Sample.of(place_and_covariates(inputs), inputs, y)
-        n_leaves = int(np.clip(math.sqrt(len(y)) / 5, *_LEAVES))
-        params = {"max_leaf_nodes": n_leaves, "min_samples_leaf": 10}
-        return Trees.boosted(sample, seed, **params, **(_QUICK if quick else _FULL))
+
+def boost(y: Array, inputs: Inputs, seed: int, quick: bool = False) -> Trees:
+    sample = Sample.of(place_and_covariates(inputs), inputs, y)
+    n_leaves = int(np.clip(math.sqrt(len(y)) / 5, *_LEAVES))
+    params = {"max_leaf_nodes": n_leaves, "min_samples_leaf": 10}
+    return Trees.boosted(sample, seed, **params, **(_QUICK if quick else _FULL))

@@ -9,25 +9,25 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import Bunch, Tags, get_tags
+from sklearn.utils import Bunch
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
 from .._inputs.columns import ColumnRoles, Inputs
+from .._inputs.exposure import at_unit_size, check_counts, with_exposure
 from .._inputs.holdouts import Holdout, holdouts
-from .._inputs.screening import is_screened
 from .._inputs.tables import indexable
-from .._inputs.training_data import read_noise, read_weights
+from .._inputs.training_data import FitData, read_noise, read_weights
 from .._typing import Array, Columns, Seed
-from .._validation import as_generator, no_effect, silenced
+from .._validation import no_effect, refuse_given, silenced
+from ._base import Ensemble
+from ._counts import CountFitter
 from ._ensemble_fit import FEW_TERMS, EnsembleFitter, summary_lines
 from ._wrapped import Rows, at_sites
 
-_SEEDS = 2**30
 
-
-class SpatialEnsembleRegressor(SpatialRegressor[Any]):
+class SpatialEnsembleRegressor(Ensemble, SpatialRegressor[Any]):
     """Calibrated kriging and quantile forests, weighted by their held-out errors.
 
     The default members are kriging under `LocallyCalibratedRegressor`; the same of the
@@ -43,6 +43,9 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         Members in place of the default ones. Each gets all of `X`, and its arguments
         are ``name__argument``. One with no ``predict_quantiles`` takes its spread from
         its held-out errors. ``"drop"`` in place of a regressor leaves it out.
+    exposure, trials : int or str, optional
+        As in `CountKrigingRegressor`, which is then the default kriging. The trees fit
+        the rates, and quantiles and draws are whole numbers.
     coords : sequence of int or str, optional
         One to three coordinate columns; by default the first two. The others are
         covariates. A spatial member that you give must have the same.
@@ -71,9 +74,8 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         For targets in a gap. On its edge the two sets are blended.
     named_estimators_ : Bunch
         The fitted members by name, except the default trees.
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if `X` has column names.
+    n_features_in_, feature_names_in_
+        As in `KrigingRegressor`.
 
     See Also
     --------
@@ -104,6 +106,8 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         self,
         estimators: Sequence[tuple[str, Any]] | None = None,
         *,
+        exposure: int | str | None = None,
+        trials: int | str | None = None,
         coords: Columns = None,
         metric: str = "euclidean",
         cv: Any = None,
@@ -113,6 +117,8 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         verbose: int = 0,
     ) -> None:
         self.estimators = estimators
+        self.exposure = exposure
+        self.trials = trials
         self.coords = coords
         self.metric = metric
         self.cv = cv
@@ -120,79 +126,6 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Get the constructor's arguments.
-
-        Parameters
-        ----------
-        deep : bool, default=True
-            Whether to add each of `estimators` by its name, and their arguments.
-
-        Returns
-        -------
-        params : dict
-        """
-        params = super().get_params(deep)
-        for name, member in self._given.items() if deep else ():
-            params[name] = member
-            inner = {} if member == "drop" else member.get_params()
-            params |= {f"{name}__{k}": v for k, v in inner.items()}
-        return params
-
-    def set_params(self, **params: Any) -> SpatialEnsembleRegressor:
-        """Set the constructor's arguments.
-
-        Parameters
-        ----------
-        **params : dict
-            New values. A member's name replaces it, and ``name__argument`` changes it.
-
-        Returns
-        -------
-        self : estimator
-        """
-        self.estimators = params.pop("estimators", self.estimators)
-        if (given := self._given).keys() & params:
-            self.estimators = [(k, params.pop(k, old)) for k, old in given.items()]
-        return super().set_params(**params)
-
-    @property
-    def _given(self) -> dict[str, Any]:
-        """Empty if `estimators` is malformed, which only `fit` may refuse."""
-        try:
-            members = dict(self.estimators or ())
-        except (TypeError, ValueError):
-            return {}
-        valid = all(
-            isinstance(name, str)
-            and (
-                member == "drop"
-                or (hasattr(member, "get_params") and hasattr(member, "predict"))
-            )
-            for name, member in members.items()
-        )
-        return members if valid else {}
-
-    def _check_members(self) -> list[tuple[str, Any]]:
-        given, reserved = self._given, self.get_params(deep=False)
-        if self.estimators is not None and not 0 < len(given) == len(self.estimators):
-            raise ValueError(
-                "estimators must be a list of (name, regressor) with distinct names; "
-                f"got {self.estimators!r}."
-            )
-        if not is_screened(self.screen) and given:
-            raise no_effect("screen", "on members that you give; set their own")
-        for name in given:
-            if "__" in name or name in reserved:
-                raise ValueError(
-                    f"A member cannot be named {name!r}: a name has no '__', and is "
-                    "not that of an argument."
-                )
-        kept = [(name, member) for name, member in given.items() if member != "drop"]
-        if given and not kept:
-            raise ValueError('All the estimators are "drop", but one is needed.')
-        return kept
 
     def fit(
         self,
@@ -226,15 +159,17 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         """
         with self._all_or_nothing():
             given = self._check_members()
+            sizes = {"exposure": self.exposure, "trials": self.trials}
+            if given:
+                unused = {name: size is not None for name, size in sizes.items()}
+                refuse_given(unused, "on members that you give; set their own")
             # A spatial member gives the warnings about the columns itself.
             spatial = [isinstance(member, SpatialRegressor) for _, member in given]
             with silenced(not given or any(spatial)):
                 table = self._learn_table(X, sample_weight)
-            rows, inputs = self._training_rows(
-                X, y, table, sample_weight, noise_variance
-            )
-            seed = int(as_generator(self.random_state).integers(_SEEDS))
-            fitter = EnsembleFitter(
+            rows, inputs = self._rows(X, y, table, sample_weight, noise_variance)
+            seed = self._draw_seed()
+            fitter = self._fitter(
                 rows.with_weight,
                 inputs,
                 self._roles,
@@ -244,14 +179,11 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
                 screen=self.screen,
                 coords=self.coords,
             )
-            members = (
-                fitter.given_members(given)
-                if given
-                else fitter.default_members(seed, rows)
-            )
-            return self._store(fitter.stack(members))._predict_weightless(
-                X, sample_weight
-            )
+            if given:
+                self._store(fitter.stack(fitter.given_members(given)))
+            else:
+                self._store(fitter.stack(fitter.default_members(seed, rows)))
+            return self._predict_weightless(X, rows.sample_weight)
 
     def condition(
         self, X: ArrayLike, y: ArrayLike, **fit_params: Any
@@ -277,22 +209,36 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         check_is_fitted(self)
         if unknown := fit_params.keys() - {"sample_weight", "noise_variance"}:
             raise no_effect(min(unknown), f"on {type(self).__name__}.condition")
-        rows, inputs = self._training_rows(X, y, self._read_table(X), **fit_params)
-        rounds = self._own_rounds(rows := rows.with_weight, inputs)
-        fitter = EnsembleFitter(rows, inputs, self._roles, rounds, self._workers)
+        rows, inputs = self._rows(X, y, self._read_table(X), **fit_params)
+        rounds = self._own_rounds(kept := rows.with_weight, inputs)
+        fitter = self._fitter(kept, inputs, self._roles, rounds, self._workers)
         new = copy.copy(self)._store(fitter.condition(self._result))
-        return new._predict_weightless(X, fit_params.get("sample_weight"))
+        return new._predict_weightless(X, rows.sample_weight)
 
-    @property
-    def _most_levels(self) -> float:
-        return 0  # Trees take the codes.
+    def predict_rate(self, X: ArrayLike) -> Array:
+        """Predict the count for each unit of `exposure`, or the share of the `trials`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_targets, n_features)
+            The targets. The column of exposure or trials may be left out.
+
+        Returns
+        -------
+        rate : ndarray of shape (n_targets,)
+        """
+        check_is_fitted(self)
+        return np.asarray(self.predict(at_unit_size(X, self._roles)))
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
-        if self.estimators is None:
-            return super()._learn_roles(X)
-        return self._learn_coordinates(X)
+        roles, table = super()._learn_roles(X)
+        return with_exposure(roles, X, self.exposure, self.trials), table
 
-    def _training_rows(
+    @property
+    def _fitter(self) -> type[EnsembleFitter]:
+        return EnsembleFitter if self._roles.exposure is None else CountFitter
+
+    def _rows(
         self,
         X: Any,
         y: Any,
@@ -304,19 +250,24 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
         values, inputs = self._read_y(y, len(table)), self._roles.parse(table)
         if not self._roles.encoding.pooled:  # Up to format 5, trees took indicators.
             inputs = replace(inputs, levels=None)
-        noise = (
-            None if noise_variance is None else read_noise(noise_variance, len(table))
-        )
-        if (weights := read_weights(sample_weight, len(table))) is not None:
+        count = len(values)
+        noise = None if noise_variance is None else read_noise(noise_variance, count)
+        weights = read_weights(sample_weight, count)
+        if inputs.exposure is not None:
+            refuse_given({"noise_variance": noise is not None}, "on counts")
+            with silenced():  # The first member warns of them.
+                check_counts(FitData(inputs, values, self._roles).weighted(weights))
+            if not inputs.exposure.all():  # Such rows tell nothing of a rate.
+                weights = np.sign(inputs.exposure) * (1 if weights is None else weights)
+        if weights is not None:
             weights, inputs = weights / weights[weights > 0].mean(), inputs[weights > 0]
         rows = Rows(indexable(X), values, noise, weights)
         kept = rows.with_weight
         scale = kept.nugget_scale
         if kept.noise_variance is not None and kept.noise_variance.any():
             # The noise is compared with a tenth of the variance: a good model's error.
-            scale = (1.0 if scale is None else scale) + kept.noise_variance / (
-                0.1 * kept.y.var() or 1.0
-            )
+            relative = kept.noise_variance / (0.1 * kept.y.var() or 1.0)
+            scale = (1.0 if scale is None else scale) + relative
             scale *= np.mean(1 / scale)
         return rows, at_sites(replace(inputs, nugget_scale=scale))
 
@@ -331,9 +282,6 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
             return self._own_rounds(rows.with_weight, inputs)
         return rows.splits(cv, groups, seed)
 
-    def _targets(self, X: ArrayLike) -> Inputs:
-        return replace(super()._targets(X), source=indexable(X))
-
     def _publish(self, result: Any) -> None:
         weights, self.member_names_ = result.predictor.weights, list(result.names)
         self.mean_weights_, self.gap_mean_weights_ = weights.mean.copy()
@@ -345,12 +293,3 @@ class SpatialEnsembleRegressor(SpatialRegressor[Any]):
 
     def _summary_lines(self) -> Iterable[Line]:
         return summary_lines(self._result)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags, members = (
-            super().__sklearn_tags__(),
-            [m for m in self._given.values() if m != "drop"],
-        )
-        takes_nan = [get_tags(member).input_tags.allow_nan for member in members]
-        tags.input_tags.allow_nan = all(takes_nan)
-        return tags

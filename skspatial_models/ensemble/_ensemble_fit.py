@@ -17,7 +17,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from .._validation import silenced
 from ..kriging import KrigingRegressor
-from ._boosting import BoostedMember
+from ._boosting import ROWS_FOR_BOOSTING, BoostedMember
 from ._calibrated import LocallyCalibratedRegressor
 from ._calibrated_fit import HeldOutPredictions
 from ._calibration import Margin, Trial, is_skewed, log_offset, run_trials
@@ -35,7 +35,6 @@ from ._weights import SCORE_NAMES, Weights, fit_weights, held_out_scores
 from ._wrapped import Rows, conditioned_on, rough_leave_one_out
 
 FEW_TERMS = 3  # More slopes than this gain from a penalty.
-_ROWS_FOR_BOOSTING = 100  # Fewer cannot tell when to stop.
 _ROWS_FOR_LIGHT_FORESTS = 1500  # From here, boosting does most of their work.
 _LEAST_WEIGHT = 0.02
 
@@ -67,29 +66,35 @@ class EnsembleFitter:
 
     def default_members(self, seed: int, given: Rows) -> Tested:
         """The rows as `given` include any of weight zero."""
-        y, factors = self.rows.y, self.roles.encoding.factors
-        n_terms = len(self.roles.covariates) + sum(len(f.levels) - 1 for f in factors)
-        params: dict[str, Any] = (
-            {"trend_penalty": "robust"} if n_terms > FEW_TERMS else {}
-        )
-        tested: Tested = {}
-        tested["kriging"], held_out = self._calibrated_kriging(given, **params)
-        if is_skewed(y):
-            with silenced():  # The first member has given any warning.
-                params |= {"transform": "log", "transform_offset": log_offset(y)}
-                tested["log_kriging"], held_out = self._calibrated_kriging(
-                    self.rows, **params
-                )
-        boosts = n_terms > 0 and len(y) >= _ROWS_FOR_BOOSTING
-        is_light = n_terms > FEW_TERMS and len(y) >= _ROWS_FOR_LIGHT_FORESTS
+        n_rows, n_terms = len(self.rows.y), self._n_terms
+        tested, held_out = self._kriging_members(given)
+        is_light = n_terms > FEW_TERMS and n_rows >= _ROWS_FOR_LIGHT_FORESTS
         trees: dict[str, TreeMember] = {
             "forest": ForestMember(False, seed, is_light=is_light),
             "forest_on_kriging": ForestMember(True, seed, is_light=is_light),
         }
-        if boosts:
+        if n_terms and n_rows >= ROWS_FOR_BOOSTING:
             trees["boosting"] = BoostedMember(None, seed)
             trees["kriged_boosting"] = BoostedMember(self.roles, seed)
         return tested | {name: self._grown(m, held_out) for name, m in trees.items()}
+
+    @property
+    def _n_terms(self) -> int:
+        factors = self.roles.encoding.factors
+        return len(self.roles.covariates) + sum(len(f.levels) - 1 for f in factors)
+
+    def _kriging_members(self, given: Rows) -> tuple[Tested, HeldOutPredictions]:
+        """Those by default, and the held-out predictions of the last."""
+        y, tested = self.rows.y, {}
+        params: dict[str, Any] = {}
+        if self._n_terms > FEW_TERMS:
+            params["trend_penalty"] = "robust"
+        tested["kriging"], held_out = self._calibrated(given, **params)
+        if is_skewed(y):
+            with silenced():  # The first member has given any warning.
+                params |= {"transform": "log", "transform_offset": log_offset(y)}
+                tested["log_kriging"], held_out = self._calibrated(self.rows, **params)
+        return tested, held_out
 
     def given_members(self, estimators: list[tuple[str, Any]]) -> Tested:
         tested: Tested = {}
@@ -99,32 +104,25 @@ class EnsembleFitter:
                 self._check_agreement(name, fitted._roles)
                 tested[name] = SpatialMember(fitted), self._without_refits(fitted)
             else:
-                tested[name] = RefittedMember.fit(
-                    template, self.rows, self.rounds, self.workers
-                )
+                rows, rounds = self.rows, self.rounds
+                tested[name] = RefittedMember.fit(template, rows, rounds, self.workers)
         return tested
 
     def stack(self, tested: Tested) -> EnsembleFit:
         members = tuple(member for member, _ in tested.values())
-        y, inputs, margin = self.rows.y, self.inputs, Margin.of(self.rows.y)
-        gaps, weights = _gaps_among(inputs), Weights.equal(len(members))
-        predictor = EnsemblePredictor(
-            members, weights, rows_to_keep(self.rows, members), inputs, gaps, margin
-        )
+        y, inputs, margin = self.rows.y, self.inputs, self._margin
+        gaps, weights = gaps_among(inputs), Weights.equal(len(members))
+        kept = rows_to_keep(self.rows, members)
+        predictor = EnsemblePredictor(members, weights, kept, inputs, gaps, margin)
         if not self.rounds:
             return EnsembleFit(predictor, tuple(tested), 0, None)
         tables = [Table.stacked(each) for _, each in tested.values()]
         rows, row_weights = pooled(self.rounds)
-        depth = np.concatenate(
-            [
-                _gaps_among(inputs[h.kept], gaps).around(inputs[h.tested])[:, 0]
-                for h in self.rounds
-            ]
-        )
+        depth = held_out_depths(inputs, gaps, self.rounds)
         if inputs.nugget_scale is not None:
             row_weights = row_weights / inputs.nugget_scale[rows]
         weights, names = fit_weights(tables, y[rows], row_weights, depth), tuple(tested)
-        if any(isinstance(member, BoostedMember) for member in members):
+        if "boosting" in names and not self.roles.for_regressor:
             # Trees are large and slow, so idle ones go. Kriging stays as their guide.
             is_used = np.max([weights.mean, weights.quantile], (0, 1)) > _LEAST_WEIGHT
             is_used |= [isinstance(member, SpatialMember) for member in members]
@@ -140,83 +138,73 @@ class EnsembleFitter:
     def condition(self, old: EnsembleFit) -> EnsembleFit:
         """Spatial members keep their parameters, and the others are refitted."""
         rows, inputs, before = self.rows, self.inputs, old.predictor
-        forests = [m for m in before.members if isinstance(m, TreeMember)]
+        forests = [m for m in before.members if not hasattr(m, "estimator")]
         members: list[Any] = list(before.members[: len(before.members) - len(forests)])
         if not self.roles.for_regressor and len(members) > 1:
             members[1] = self._within_range(members[1], float(before.rows.y.min()))
         members = [m.conditioned(self._rows_for(m.estimator, rows)) for m in members]
         if forests:
-            kriging = members[-1].estimator
-            _, left_out = rough_leave_one_out(kriging._inner, rows, self.workers)
-            held_out = HeldOutPredictions(self._trials(kriging), left_out)
+            held_out = self._held_out(members[-1].estimator)
             members += [self._grown(forest, held_out)[0] for forest in forests]
         predictor = replace(
             before,
             members=tuple(members),
             rows=rows_to_keep(rows, members),
             inputs=inputs,
-            gaps=_gaps_among(inputs, before.gaps),
-            margin=Margin.of(rows.y),
+            gaps=gaps_among(inputs, before.gaps),
+            margin=self._margin,
         )
         return replace(old, predictor=predictor)
 
+    def _held_out(self, kriging: Any) -> HeldOutPredictions:
+        _, left_out = rough_leave_one_out(kriging._inner, self.rows, self.workers)
+        return HeldOutPredictions(self._trials(kriging), left_out)
+
     def _grown(
-        self, forest: TreeMember, kriging: HeldOutPredictions
-    ) -> tuple[Member, list[Table]]:
-        return forest.fit(
-            self.rows.y,
-            self.inputs,
-            self.rounds,
-            kriging,
-            self.workers,
-            self.own_rounds,
-        )
+        self, trees: Any, kriging: HeldOutPredictions
+    ) -> tuple[Any, list[Table]]:
+        y, inputs, rounds = self.rows.y, self.inputs, self.rounds
+        return trees.fit(y, inputs, rounds, kriging, self.workers, self.own_rounds)
+
+    @property
+    def _margin(self) -> Margin:
+        return Margin.of(self.rows.y)
 
     def _rows_for(self, model: Any, rows: Rows) -> Rows:
         """With the known noise carried over to the logarithm of a default member."""
         params, noise = model.get_params(), rows.noise_variance
-        if (
-            noise is None
-            or self.roles.for_regressor
-            or not params["estimator__transform"]
-        ):
+        is_log = params.get("estimator__transform") and not self.roles.for_regressor
+        if noise is None or not is_log:
             return rows
         heights = rows.y + params["estimator__transform_offset"]
         return replace(rows, noise_variance=np.log1p(noise / heights**2))
 
-    def _within_range(
-        self, transformed: SpatialMember, old_min: float
-    ) -> SpatialMember:
+    def _within_range(self, transformed: Any, old_min: float) -> SpatialMember:
         """The default member under a transform, refitted if that cannot take `y`."""
         model, new_min = transformed.estimator, float(self.rows.y.min())
         offset = model.get_params()["estimator__transform_offset"]
         if new_min >= old_min or new_min > -offset:
             return transformed
-        model = clone(model).set_params(
-            estimator__transform_offset=offset + old_min - new_min
-        )
+        offset += old_min - new_min
+        model = clone(model).set_params(estimator__transform_offset=offset)
         with silenced():
-            return replace(
-                transformed, estimator=self._rows_for(model, self.rows).fitted(model)
-            )
+            fitted = self._rows_for(model, self.rows).fitted(model)
+        return replace(transformed, estimator=fitted)
 
-    def _calibrated_kriging(
-        self, given: Rows, **params: Any
-    ) -> tuple[Any, HeldOutPredictions]:
-        n_jobs, verbose, roles = self.workers.n_jobs, self.workers.verbose, self.roles
-        kriging = KrigingRegressor(
-            coords=self.coords,
-            metric=roles.metric,
-            screen=self.screen,
-            n_jobs=n_jobs,
-            verbose=verbose,
-            **params,
+    @property
+    def _shared(self) -> dict[str, Any]:
+        """The arguments that a default kriging takes from the ensemble."""
+        work = {"n_jobs": self.workers.n_jobs, "verbose": self.workers.verbose}
+        return dict(
+            work, coords=self.coords, metric=self.roles.metric, screen=self.screen
         )
+
+    def _calibrated(self, given: Rows, **params: Any) -> tuple[Any, HeldOutPredictions]:
+        n_jobs, verbose = self.workers.n_jobs, self.workers.verbose
+        kriging = KrigingRegressor(**self._shared, **params)
         model = LocallyCalibratedRegressor(kriging, n_jobs=n_jobs, verbose=verbose)
-        rows, rounds = (
-            self._rows_for(model, given),
-            self.rounds if self.own_rounds else None,
-        )
+        rows = self._rows_for(model, given)
+        rounds = self.rounds if self.own_rounds else None
         held_out = model._calibrate(rows.fitted(kriging), rows.with_weight, rounds)
         if not self.own_rounds:
             held_out = replace(held_out, trials=self._trials(model))
@@ -225,17 +213,10 @@ class EnsembleFitter:
 
     @silenced()  # Each member's own fit has warned of these rows.
     def _trials(self, model: LocallyCalibratedRegressor) -> list[Trial]:
-        inputs = model._result.predictor.inputs
-        calibrator = model._result.predictor.calibrator
-        trials = run_trials(
-            model._inner,
-            self._rows_for(model, self.rows),
-            inputs,
-            calibrator.errors,
-            self.rounds,
-            self.workers,
-        )
-        return calibrator.apply_to(trials)
+        predictor, rows = model._result.predictor, self._rows_for(model, self.rows)
+        known = rows, predictor.inputs, predictor.calibrator.errors
+        trials = run_trials(model._inner, *known, self.rounds, self.workers)
+        return predictor.calibrator.apply_to(trials)
 
     @silenced()
     def _without_refits(self, fitted: SpatialRegressor) -> list[Table]:
@@ -267,10 +248,15 @@ def _is_spatial(model: Any) -> bool:
     return isinstance(model, SpatialRegressor)
 
 
-def _gaps_among(inputs: Inputs, like: LocalErrors | None = None) -> LocalErrors:
+def gaps_among(inputs: Inputs, like: LocalErrors | None = None) -> LocalErrors:
     """Only the depths are read from it, so the errors are left at zero."""
     none = np.zeros(len(inputs))
     return like.like(inputs, none) if like else LocalErrors.of(inputs, none, 1)
+
+
+def held_out_depths(inputs: Inputs, gaps: LocalErrors, rounds: list[Holdout]) -> Array:
+    found = [gaps_among(inputs[h.kept], gaps).around(inputs[h.tested]) for h in rounds]
+    return np.vstack(found)[:, 0]
 
 
 def summary_lines(result: EnsembleFit) -> Iterator[Line]:
@@ -279,9 +265,8 @@ def summary_lines(result: EnsembleFit) -> Iterator[Line]:
     yield f"Ensemble of {counted(len(names), 'member')} on {rows}"
     yield "Weights, for targets among the data and in a gap"
     headings = ["mean", "in a gap", "quantiles", "in a gap"]
-    yield from table(
-        names, headings, np.vstack([weights.mean, weights.quantile]).T.round(3)
-    )
+    columns = np.vstack([weights.mean, weights.quantile])
+    yield from table(names, headings, columns.T.round(3))
     if result.scores is None:
         yield "The weights are equal: there are too few rows to hold some out"
         return

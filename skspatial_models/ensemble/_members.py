@@ -66,12 +66,8 @@ class SpatialMember:
         return Table(floor + kept * (table.mean - floor), quantiles, table.guide)
 
     def conditioned(self, rows: Rows) -> "SpatialMember":
-        return replace(
-            self,
-            estimator=self.estimator.condition(
-                rows.X, rows.y, **params_for(self.estimator, rows.fit_params)
-            ),
-        )
+        model, params = self.estimator, params_for(self.estimator, rows.fit_params)
+        return replace(self, estimator=model.condition(rows.X, rows.y, **params))
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +104,8 @@ class RefittedMember:
         self, rows: Rows, inputs: Inputs, guide: Table | None, workers: Workers
     ) -> Table:
         folds = site_folds(inputs)
-        return in_row_order(
-            workers.map(partial(self._tested, rows), folds, "Refitting"), folds
-        )
+        tables = workers.map(partial(self._tested, rows), folds, "Refitting")
+        return in_row_order(tables, folds)
 
     def conditioned(self, rows: Rows) -> "RefittedMember":
         return replace(self, estimator=rows.fitted(self.estimator))
@@ -143,9 +138,7 @@ def in_row_order(tables: list[Table], folds: list[Holdout]) -> Table:
 def rows_to_keep(rows: Rows, members: Sequence[Member]) -> Rows:
     """A copy, with `X` only if `leave_one_out` will have to refit some member."""
     refits = any(isinstance(member, RefittedMember) for member in members)
-    return replace(
-        copy.deepcopy(replace(rows, X=None)), X=stored(rows.X) if refits else None
-    )
+    return copy.deepcopy(replace(rows, X=stored(rows.X) if refits else None))
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,18 +163,17 @@ class EnsemblePredictor:
     def distribution(
         self, targets: Inputs, workers: Workers, mean_only: bool = False
     ) -> TabulatedDistribution:
-        job = partial(self._table_at, targets)
-        return TabulatedDistribution(job, len(targets), workers, self.margin.lowest)
+        return self._tabulated(partial(self._table_at, targets), len(targets), workers)
 
     def leave_one_out(self, workers: Workers) -> TabulatedDistribution:
         rows, inputs = replace(self.rows, X=rebuilt(self.rows.X)), self.inputs
-        tables = self._in_turn(
-            lambda m, guide: m.left_out(rows, inputs, guide, workers)
-        )
+        tables = self._in_turn(lambda m, g: m.left_out(rows, inputs, g, workers))
         table = self._combine(tables, self.gaps.around(inputs, own_rows=True))
-        return TabulatedDistribution(
-            table.__getitem__, len(inputs), workers, self.margin.lowest
-        )
+        return self._tabulated(table.__getitem__, len(inputs), workers)
+
+    def _tabulated(self, job: Any, size: int, pool: Workers) -> TabulatedDistribution:
+        are_counts = self.inputs.exposure is not None
+        return TabulatedDistribution(job, size, pool, self.margin.lowest, are_counts)
 
     def draw(
         self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers

@@ -30,15 +30,13 @@ class Sample(NamedTuple):
     features: Array
     codes: Indices
     y: Array
+    """Values, or an indicator for each class."""
     weights: Array | None
 
     @classmethod
     def of(cls, features: Array, inputs: Inputs, y: Array) -> "Sample":
-        order, scale = (
-            canonical_order(inputs.points, *inputs.sort_keys, y),
-            inputs.nugget_scale,
-        )
-        weights = None if scale is None else 1 / scale[order]
+        order = canonical_order(inputs.points, *inputs.sort_keys, *np.atleast_2d(y.T))
+        weights = None if (scale := inputs.nugget_scale) is None else 1 / scale[order]
         return cls(features[order], inputs.level_codes[order], y[order], weights)
 
 
@@ -53,7 +51,7 @@ class _Nodes(NamedTuple):
     @classmethod
     def of(cls, tree: Any, rate: float = 1.0) -> "_Nodes":
         children = np.column_stack([tree.children_left, tree.children_right])
-        return cls(tree.feature, tree.threshold, children, rate * tree.value[:, 0, 0])
+        return cls(tree.feature, tree.threshold, children, rate * tree.value[..., 0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,14 +67,14 @@ class Trees:
     children: np.ndarray
     """Left and right. A leaf is its own child."""
     values: np.ndarray
-    """A leaf's mean and any evenly spaced order statistics, as shares of `y_range`."""
+    """A leaf's means and any evenly spaced order statistics, as shares of `y_range`."""
     y_range: tuple[float, float]
     level_scores: tuple[Array, ...] = ()
     """The feature that stands for each level of each factor, an unseen one last."""
 
     @classmethod
     def random(
-        cls, sample: Sample, split_on: Array, seed: int, n_trees: int, **params: float
+        cls, sample: Sample, split_on: Array, seed: int, n_trees: int, **params: Any
     ) -> "Trees":
         """The splits separate `split_on`, a transform of `y`."""
         rng = np.random.RandomState(seed)
@@ -96,6 +94,8 @@ class Trees:
             trees.append(_Nodes.of(grower.tree_))
             reached.append(grower.apply(features, check_input=False))
         joined = cls._joined(trees, sample.y, scaling)
+        if shares.ndim > 1:
+            return replace(joined, values=joined.values.astype(np.float32))
         leaves = np.array(reached) + joined.roots[:, None]
         values = _leaf_values(leaves, shares, weights, len(joined.values), rng)
         return replace(joined, values=values)
@@ -140,22 +140,19 @@ class Trees:
     @classmethod
     def _joined(cls, trees: Sequence[_Nodes], y: Array, scaling: Any) -> "Trees":
         roots = np.cumsum([0] + [len(tree.value) for tree in trees])
-        feature, threshold, children, value = map(
-            np.concatenate, zip(*trees, strict=True)
-        )
+        columns = zip(*trees, strict=True)
+        feature, threshold, children, value = map(np.concatenate, columns)
         offsets = np.repeat(roots[:-1], np.diff(roots))[:, None]
         children = np.where(children < 0, np.c_[: roots[-1]], children + offsets)
         # Rounded down, so that every float32 falls on the same side as before.
         single = threshold.astype(np.float32)
-        single = np.where(
-            single > threshold, np.nextafter(single, np.float32(-9)), single
-        )
+        np.nextafter(single, np.float32(-9), out=single, where=single > threshold)
         return cls(
             roots=roots[:-1],
             feature=feature.clip(0).astype(np.int32),
             threshold=single,
             children=children.astype(np.int32),
-            values=value[:, None],
+            values=value.reshape(len(value), -1),
             y_range=(float(y.min()), float(np.ptp(y))),
             **scaling,
         )
@@ -166,9 +163,8 @@ class Trees:
             s[np.where(c < len(s), c.clip(-1), -1)]
             for s, c in zip(self.level_scores, codes.T, strict=False)
         ]
-        features = _standardised(
-            np.column_stack([features, *scores]), self.centre, self.spread
-        )
+        features = np.column_stack([features, *scores])
+        features = _standardised(features, self.centre, self.spread)
         n_chunks = -(-len(features) * len(self.roots) // _PATHS_AT_ONCE)
         leaves = np.vstack(list(map(self._leaves, np.array_split(features, n_chunks))))
         lowest, span = self.y_range
@@ -197,11 +193,8 @@ def _private_nodes(booster: HistGradientBoostingRegressor) -> list[_Nodes]:
     for nodes in (predictor.nodes for (predictor,) in booster._predictors):
         children = np.column_stack([nodes["left"], nodes["right"]]).astype(np.intp)
         children[nodes["is_leaf"] > 0] = -1
-        trees.append(
-            _Nodes(
-                nodes["feature_idx"], nodes["num_threshold"], children, nodes["value"]
-            )
-        )
+        splits = nodes["feature_idx"], nodes["num_threshold"]
+        trees.append(_Nodes(*splits, children, nodes["value"]))
     return trees
 
 
@@ -211,24 +204,16 @@ def _learn_features(sample: Sample) -> tuple[np.ndarray, dict[str, Any]]:
     A level's score is its shrunken mean of `y`. Among many levels it would give away a
     row's own value, so the rows are then scored from other folds.
     """
-    excess, columns, scores = _shares(sample.y), [sample.features], []
-    excess = excess - excess.mean()
+    shares = _shares(sample.y).reshape(len(sample.y), -1)
+    excess, columns, scores = shares - shares.mean(axis=0), [sample.features], []
     for code in sample.codes.T.clip(-1).astype(np.intp):
-        size = code.max() + 2
-        cell = code % size * _FOLDS + np.arange(len(code)) % _FOLDS
-        counts, totals = (
-            np.bincount(cell, v, size * _FOLDS).reshape(size, -1)
-            for v in (None, excess)
-        )
-        count, total = (
-            counts.sum(axis=1, keepdims=True),
-            totals.sum(axis=1, keepdims=True),
-        )
-        scores.append(np.ravel(total / (count + _ROWS_OF_PRIOR)))
-        from_others = (total - totals) / (count - counts + _ROWS_OF_PRIOR)
-        columns.append(
-            from_others.flat[cell] if size > MANY_LEVELS + 1 else scores[-1][code]
-        )
+        size, fold = code.max() + 2, np.arange(len(code)) % _FOLDS
+        sums = np.zeros((size, _FOLDS, 1 + excess.shape[1]))  # A count, then totals.
+        np.add.at(sums, (code, fold), np.insert(excess, 0, 1, axis=1))
+        whole = sums.sum(axis=1)
+        known = whole[code] - (size > MANY_LEVELS + 1) * sums[code, fold]
+        scores.append(whole[:, 1:] / (whole[:, :1] + _ROWS_OF_PRIOR))
+        columns.append(known[:, 1:] / (known[:, :1] + _ROWS_OF_PRIOR))
     features = np.column_stack(columns)
     centre, spread = features.mean(axis=0), np.ptp(features, axis=0)
     spread = np.where(spread > 0, spread, 1.0)

@@ -1,0 +1,150 @@
+"""The members of an ensemble of classifiers, and the predictor that pools them."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._inputs.columns import Inputs
+from .._inputs.holdouts import Holdout, pooled, site_folds
+from .._inputs.stored_frames import rebuilt
+from .._inputs.tables import take_rows
+from .._numerics.parallel import SERIAL, Workers
+from .._typing import Array, Indices
+from ..classes._predictor import ClassPredictor
+from ..classes._softmax import Link
+from ._boosting import ROWS_FOR_BOOSTING, boost
+from ._local_errors import LocalErrors
+from ._trees import Sample, Trees, place_and_covariates
+from ._wrapped import Rows
+
+_TREES_IN_GROVE, _GROVES = 40, 4
+_PLAIN = {"min_samples_leaf": 1, "max_features": 0.5}
+_GUIDED = {"min_samples_leaf": 3, "max_features": 0.5}
+_LEAST_SHARE = 0.01  # A few dozen trees cannot tell less from none.
+_TARGETS_AT_ONCE = 4096
+
+
+@dataclass(frozen=True, eq=False)
+class DefaultMembers:
+    """Kriging, a forest, one that sees the kriged indicators, and any boosting."""
+
+    kriging: ClassPredictor
+    seed: int
+    boosts: bool
+    groves: tuple[list[Trees], ...] = ()
+    """In each, the two forests and then the boosted trees of each class."""
+
+    @classmethod
+    def fit(cls, kriging: ClassPredictor, seed: int, workers: Workers) -> Any:
+        inputs = kriging.training.inputs
+        has_covariates = inputs.covariates.size + inputs.level_codes.size > 0
+        members = cls(
+            kriging, seed, has_covariates and len(inputs) >= ROWS_FOR_BOOSTING
+        )
+        return members._grown(_GROVES, workers)
+
+    @property
+    def names(self) -> list[str]:
+        return ["kriging", "forest", "forest_on_kriging", "boosting"][: 3 + self.boosts]
+
+    def tested(self, holdout: Holdout) -> Array:
+        others = replace(self, kriging=self.kriging.only(holdout.kept))
+        targets = self.kriging.training.inputs[holdout.tested]
+        return others._grown(1, SERIAL).experts(None, targets)
+
+    def experts(self, X: Any, inputs: Inputs) -> Array:
+        """Of shape (members, targets, classes)."""
+        indicators, variance = self.kriging.kriged(inputs, SERIAL)
+        plain, codes = place_and_covariates(inputs), inputs.level_codes
+        found = []
+        for forest, guided, *boosters in self.groves:
+            shares = [forest.values_at(plain, codes).mean(axis=1)]
+            shares += [guided.values_at(np.c_[plain, indicators], codes).mean(axis=1)]
+            if each := [
+                trees.values_at(plain, codes).mean(axis=1) for trees in boosters
+            ]:
+                shares += [np.hstack(each if each[1:] else [1 - each[0], each[0]])]
+            found.append(shares)
+        kriged = self.kriging.link(self.kriging.experts(inputs, indicators), variance)
+        return np.array([kriged, *np.mean(found, axis=0).clip(0) + _LEAST_SHARE])
+
+    def _grown(self, n_groves: int, workers: Workers) -> "DefaultMembers":
+        posterior = self.kriging.posterior
+        guide, _ = posterior.leave_one_out(np.arange(len(posterior.data)), workers)
+        seeds = range(self.seed, self.seed + n_groves)
+        groves = workers.map(partial(self._grove, guide), seeds, "Growing trees")
+        return replace(self, groves=tuple(groves))
+
+    def _grove(self, guide: Array, seed: int) -> list[Trees]:
+        inputs, y = self.kriging.training.inputs, self.kriging.posterior.data.values
+        plain, grove = place_and_covariates(inputs), []
+        for features, params in (plain, _PLAIN), (np.c_[plain, guide], _GUIDED):
+            sample = Sample.of(features, inputs, y)
+            grove += [Trees.random(sample, sample.y, seed, _TREES_IN_GROVE, **params)]
+        boosted = y.T[int(y.shape[1] == 2) :] if self.boosts else []  # Two mirror.
+        return grove + [boost(indicator, inputs, seed) for indicator in boosted]
+
+
+@dataclass(frozen=True, eq=False)
+class GivenMembers:
+    """The user's classifiers, which are fitted again for each hold-out."""
+
+    estimators: dict[str, Any]
+    rows: Rows
+    """With labels as `y`, and `X` as it is `stored`."""
+    classes: np.ndarray
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.estimators)
+
+    def fitted(self, rows: Rows) -> "GivenMembers":
+        return replace(
+            self, estimators={k: rows.fitted(m) for k, m in self.estimators.items()}
+        )
+
+    def tested(self, holdout: Holdout) -> Array:
+        rows = replace(self.rows, X=rebuilt(self.rows.X))
+        return self.fitted(rows[holdout.kept]).experts(rows[holdout.tested].X, None)
+
+    def experts(self, X: Any, inputs: Inputs | None) -> Array:
+        """A class that a member has not seen gets no probability from it."""
+        models = self.estimators.values()
+        return np.array(
+            [m.predict_proba(X) @ (m.classes_[:, None] == self.classes) for m in models]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class PooledPredictor:
+    members: DefaultMembers | GivenMembers
+    link: Link
+    inputs: Inputs
+    gaps: LocalErrors
+    """Only for the depth of a target in a gap."""
+    observed: Indices
+    positions: Indices
+    """Of the user's rows among the `inputs`."""
+
+    @property
+    def sites(self) -> Array:
+        return self.inputs.coordinates
+
+    def probabilities(self, targets: Inputs, workers: Workers) -> Array:
+        rows = np.arange(len(targets))
+        parts = np.split(rows, rows[_TARGETS_AT_ONCE::_TARGETS_AT_ONCE])
+        return workers.gather(partial(self._at, targets), parts, "Predicting")
+
+    def leave_one_out(self, workers: Workers) -> Array:
+        folds = site_folds(self.inputs)
+        experts = np.hstack(workers.map(self.members.tested, folds, "Refitting"))
+        depth = self.gaps.around(self.inputs, own_rows=True)[:, 0]
+        return self.link(experts[:, np.argsort(pooled(folds)[0])], depth)[
+            self.positions
+        ]
+
+    def _at(self, targets: Inputs, part: Indices) -> Array:
+        experts = self.members.experts(take_rows(targets.source, part), targets[part])
+        return self.link(experts, self.gaps.around(targets[part])[:, 0])
