@@ -28,7 +28,7 @@ FLOORS = {
             "_base",
             "variogram",
             "kriging lattice spacetime reliability",
-            "cokriging copula",
+            "cokriging copula classes counts",
             "_grid ensemble features",
             "plotting model_selection metrics datasets",
             "_saved",
@@ -44,7 +44,8 @@ PUBLIC = {
         "HalfSpectralGP spacetime Variogram raster_to_table table_to_raster "
         "copula covariance cross_covariance datasets exceptions metrics "
         "model_selection plotting predict_grid reliability fill_gaps "
-        "KrigingFeatures predict_interval predict_quantiles"
+        "KrigingFeatures predict_interval predict_quantiles "
+        "CountKrigingRegressor KrigingClassifier SpatialEnsembleClassifier"
     ),
     ".copula": "ChiSquareCopula ChiSquareCopulaRegressor",
     ".covariance": (

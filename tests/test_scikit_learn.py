@@ -20,11 +20,14 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skspatial_models import (
     ChiSquareCopulaRegressor,
     CoKrigingRegressor,
+    CountKrigingRegressor,
     HalfSpectralGP,
+    KrigingClassifier,
     KrigingFeatures,
     KrigingRegressor,
     LocallyCalibratedRegressor,
     SARPredictor,
+    SpatialEnsembleClassifier,
     SpatialEnsembleRegressor,
     Variogram,
 )
@@ -59,6 +62,9 @@ DEFAULTS = [
     HalfSpectralGP(),
     LocallyCalibratedRegressor(),
     SpatialEnsembleRegressor(),
+    CountKrigingRegressor(),
+    KrigingClassifier(),
+    SpatialEnsembleClassifier(),
     Variogram(),
     KrigingFeatures(KrigingRegressor("exponential"), cv=2),
 ]

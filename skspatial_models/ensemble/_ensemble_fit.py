@@ -113,7 +113,11 @@ class EnsembleFitter:
         y, inputs, margin = self.rows.y, self.inputs, self._margin
         gaps, weights = gaps_among(inputs), Weights.equal(len(members))
         kept = rows_to_keep(self.rows, members)
-        predictor = EnsemblePredictor(members, weights, kept, inputs, gaps, margin)
+        # Whole numbers that pile up at a bound are counts, even without an exposure.
+        whole = inputs.exposure is not None or (margin.is_piled and not np.any(y % 1))
+        predictor = EnsemblePredictor(
+            members, weights, kept, inputs, gaps, margin, whole
+        )
         if not self.rounds:
             return EnsembleFit(predictor, tuple(tested), 0, None)
         tables = [Table.stacked(each) for _, each in tested.values()]

@@ -151,6 +151,7 @@ class EnsemblePredictor:
     gaps: LocalErrors
     """Only for the depth of a target in a gap."""
     margin: Margin
+    of_counts: bool = False
 
     @property
     def sites(self) -> Array:
@@ -172,8 +173,9 @@ class EnsemblePredictor:
         return self._tabulated(table.__getitem__, len(inputs), workers)
 
     def _tabulated(self, job: Any, size: int, pool: Workers) -> TabulatedDistribution:
-        are_counts = self.inputs.exposure is not None
-        return TabulatedDistribution(job, size, pool, self.margin.lowest, are_counts)
+        return TabulatedDistribution(
+            job, size, pool, self.margin.lowest, self.of_counts
+        )
 
     def draw(
         self, targets: Inputs, n_draws: int, rng: np.random.Generator, workers: Workers
