@@ -80,7 +80,8 @@ class HalfSpectralModel(ParametricModel):
     def _decorrelation_lag(self, distance: float) -> float:
         """The time lag beyond which correlation within this distance is negligible."""
 
-    def _spectrum(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
+    def _in_space(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
+        """The full spectrum over the temporal one."""
         raise NotImplementedError(f"{type(self).__name__} has no closed full spectrum.")
 
     def __post_init__(self) -> None:
@@ -88,14 +89,13 @@ class HalfSpectralModel(ParametricModel):
         for name, limits in (self._limits | shared | {"phase_step": POSITIVE}).items():
             value = check_optional(name, getattr(self, name), **limits)
             object.__setattr__(self, name, value)
-        if self.delay is not None:
-            each = self.delay if np.iterable(self.delay) else [self.delay]
-            delay = tuple(check_number("delay", number) for number in each)
-            if not 1 <= len(delay) <= 3:
-                raise ValueError(
-                    "delay needs one number for each of 1 to 3 coordinates."
-                )
-            object.__setattr__(self, "delay", delay)
+        if self.delay is None:
+            return
+        each = self.delay if np.iterable(self.delay) else [self.delay]
+        delay = tuple(check_number("delay", number) for number in each)
+        if not 1 <= len(delay) <= 3:
+            raise ValueError("delay needs one number for each of 1 to 3 coordinates.")
+        object.__setattr__(self, "delay", delay)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the model's parameters by name, with None for those left out."""
@@ -187,7 +187,9 @@ class HalfSpectralModel(ParametricModel):
         wavenumber = np.asarray(wavenumber, float)
         frequency = np.asarray(frequency, float)
         moved = wavenumber + self._phase(frequency) * self._delay_towards(None)
-        found = self._spectrum(moved, np.abs(frequency), check_count("n_dims", n_dims))
+        frequency, n_dims = np.abs(frequency), check_count("n_dims", n_dims)
+        in_space = self._in_space(moved, frequency, n_dims)
+        found = in_space * self._half_spectrum(np.zeros(()), frequency)
         return self._given("variance") * found
 
     @property
@@ -204,9 +206,9 @@ class HalfSpectralModel(ParametricModel):
         return False
 
     @property
-    def _advects(self) -> bool:
-        """Whether a delay is a plain shift in time."""
-        return self.phase_step is None
+    def _slope(self) -> float | None:
+        """θ(ω) / ω without a `phase_step`, if constant: θ is then a shift in time."""
+        return 1.0
 
     def _scale_at(self, distance: Array) -> Array:
         if self._has_own_phase:  # Without a delay, theta would be ignored.
@@ -250,8 +252,8 @@ class HalfSpectralModel(ParametricModel):
         return self._scale_at(distance) * correlation
 
     def _check_delay(self, distance: float) -> None:
-        step = self.phase_step
-        if step and distance * self._delay_towards(None) / step > _MAX_DELAY:
+        shift = distance * abs(self._slope or 0.0) * self._delay_towards(None)
+        if self.phase_step and shift / self.phase_step > _MAX_DELAY:
             raise ValueError(
                 f"The delay between some sites is over {_MAX_DELAY:g} times "
                 "phase_step. Leave phase_step out, for advection."

@@ -5,8 +5,6 @@ on the past of both. Every such block of a group has the same covariance matrix,
 factorisation serves the whole record. Missing values are integrated out exactly.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -31,6 +29,67 @@ _LONGEST_LAG = 64
 _LEAD_IN = 1 / 8
 _SAMPLED_GROUPS = 12
 MOST_GAPPY = 1500
+
+
+class _Sample:
+    """Draws of one Gaussian vector: the complete ones summed, and the rest.
+
+    Those in each part of `gappy` lack about as many values. They are kept with their
+    weights, their patterns and the cells that each pattern lacks, padded by a spare.
+    """
+
+    def __init__(self, blocks: Array, weights: Array) -> None:
+        absent, size = np.isnan(blocks), blocks.shape[1]
+        n_absent, self.gappy = absent.sum(axis=1), []
+        classes = np.ceil(2 * np.log2(n_absent + 1))
+        for number in np.unique(classes[n_absent > 0]):
+            rows = np.flatnonzero(classes == number)
+            cells = np.sort(np.where(absent[rows], np.arange(size), size), axis=1)
+            cells = cells[:, : n_absent[rows].max()]
+            _, first, pattern = distinct_rows(cells)
+            values = np.pad(np.nan_to_num(blocks[rows]), [(0, 0), (0, 1)])
+            self.gappy.append((values, weights[rows], pattern, cells[first]))
+        complete = (np.sqrt(weights)[:, None] * blocks)[n_absent == 0]
+        self.products, self.weights = complete.T @ complete, weights
+        self.n_values = float(weights @ (size - n_absent))
+
+    def terms(
+        self, precision: Array, log_det: float, with_slopes: bool
+    ) -> tuple[Array, Array]:
+        """Σ log|K| and Σ z'K⁻¹z of the observed cells, and their gradients in K.
+
+        Given the rest, the missing cells m have the covariance P[m, m]⁻¹. The quadratic
+        form is that of the block with their conditional means filled in.
+        """
+        size, count = len(precision), float(self.weights.sum())
+        padded = np.pad(precision, (0, 1))
+        products, of_missing = self.products.copy(), np.zeros(padded.size)
+        log_det *= count
+        for blocks, weights, pattern, missing in self.gappy:
+            rows = np.arange(len(blocks))[:, None]
+            places = missing[:, :, None] * (size + 1) + missing[:, None]
+            among = padded.take(places)
+            add_to_diagonal(among, missing == size)
+            counts = np.bincount(pattern, weights)
+            factors = np.linalg.cholesky(among)
+            log_det += 2 * counts @ np.log(diagonal(factors)).sum(axis=1)
+            covariances, cells = np.linalg.inv(among), missing[pattern]
+            scores = (blocks @ padded)[rows, cells, None]
+            filled = blocks.copy()
+            filled[rows, cells] = -(covariances[pattern] @ scores)[..., 0]
+            filled = filled[:, :-1] * np.sqrt(weights)[:, None]
+            products += filled.T @ filled
+            if with_slopes:
+                spread = (counts[:, None, None] * covariances).ravel()
+                of_missing += np.bincount(places.ravel(), spread, padded.size)
+        values = np.array([log_det, np.vdot(precision, products)])
+        if not with_slopes:
+            return values, np.empty(0)
+        of_log_det = count * precision
+        if self.gappy:
+            uncertain = of_missing.reshape(padded.shape)[:-1, :-1]
+            of_log_det -= precision @ uncertain @ precision
+        return values, np.array([of_log_det, -precision @ products @ precision])
 
 
 class BlockLikelihood:
@@ -140,67 +199,6 @@ def _conditional(matrices: Array, whole: _Sample, given: _Sample) -> tuple[Array
     flat = shifts.reshape(len(slopes), -1)
     n_blocks = (whole.n_values - given.n_values) / len(own)
     return np.column_stack([values - less[0], gradients]), n_blocks * flat @ flat.T
-
-
-class _Sample:
-    """Draws of one Gaussian vector: the complete ones summed, and the rest.
-
-    Those in each part of `gappy` lack about as many values. They are kept with their
-    weights, their patterns and the cells that each pattern lacks, padded by a spare.
-    """
-
-    def __init__(self, blocks: Array, weights: Array) -> None:
-        absent, size = np.isnan(blocks), blocks.shape[1]
-        n_absent, self.gappy = absent.sum(axis=1), []
-        classes = np.ceil(2 * np.log2(n_absent + 1))
-        for number in np.unique(classes[n_absent > 0]):
-            rows = np.flatnonzero(classes == number)
-            cells = np.sort(np.where(absent[rows], np.arange(size), size), axis=1)
-            cells = cells[:, : n_absent[rows].max()]
-            _, first, pattern = distinct_rows(cells)
-            values = np.pad(np.nan_to_num(blocks[rows]), [(0, 0), (0, 1)])
-            self.gappy.append((values, weights[rows], pattern, cells[first]))
-        complete = (np.sqrt(weights)[:, None] * blocks)[n_absent == 0]
-        self.products, self.weights = complete.T @ complete, weights
-        self.n_values = float(weights @ (size - n_absent))
-
-    def terms(
-        self, precision: Array, log_det: float, with_slopes: bool
-    ) -> tuple[Array, Array]:
-        """Σ log|K| and Σ z'K⁻¹z of the observed cells, and their gradients in K.
-
-        Given the rest, the missing cells m have the covariance P[m, m]⁻¹. The quadratic
-        form is that of the block with their conditional means filled in.
-        """
-        size, count = len(precision), float(self.weights.sum())
-        padded = np.pad(precision, (0, 1))
-        products, of_missing = self.products.copy(), np.zeros(padded.size)
-        log_det *= count
-        for blocks, weights, pattern, missing in self.gappy:
-            rows = np.arange(len(blocks))[:, None]
-            places = missing[:, :, None] * (size + 1) + missing[:, None]
-            among = padded.take(places)
-            add_to_diagonal(among, missing == size)
-            counts = np.bincount(pattern, weights)
-            factors = np.linalg.cholesky(among)
-            log_det += 2 * counts @ np.log(diagonal(factors)).sum(axis=1)
-            covariances, cells = np.linalg.inv(among), missing[pattern]
-            scores = (blocks @ padded)[rows, cells, None]
-            filled = blocks.copy()
-            filled[rows, cells] = -(covariances[pattern] @ scores)[..., 0]
-            filled = filled[:, :-1] * np.sqrt(weights)[:, None]
-            products += filled.T @ filled
-            if with_slopes:
-                spread = (counts[:, None, None] * covariances).ravel()
-                of_missing += np.bincount(places.ravel(), spread, padded.size)
-        values = np.array([log_det, np.vdot(precision, products)])
-        if not with_slopes:
-            return values, np.empty(0)
-        of_log_det = count * precision
-        if self.gappy:
-            uncertain = of_missing.reshape(padded.shape)[:-1, :-1]
-            of_log_det -= precision @ uncertain @ precision
-        return values, np.array([of_log_det, -precision @ products @ precision])
 
 
 def _station_groups(stations: Array) -> Iterator[tuple[Indices, int]]:

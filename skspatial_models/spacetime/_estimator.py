@@ -80,15 +80,13 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         How far apart pairs may be. For ``"wls"`` the defaults are half the diagonal of
         the stations and five time steps; for ``"composite"`` on over 200 rows, a fifth
         and two.
-    transform, transform_offset
-        As in `KrigingRegressor`.
     coords : sequence of int or str, optional
         One to three coordinate columns; by default the first two besides the time, or
         one if `X` has only two columns. The rest are covariates.
     screen : "auto" or False, default="auto"
         Whether to keep gross values, and remote sites and times, from the estimate,
         with a warning. False takes every row as it is.
-    metric, n_jobs, verbose
+    transform, transform_offset, metric, n_jobs, verbose
         As in `KrigingRegressor`.
 
     Attributes
@@ -115,11 +113,9 @@ class HalfSpectralGP(Forecaster[SpaceTimeFit]):
         What the unknown level adds to the variance at a site far from all stations.
     transform_power_, transform_offset_, jitter_
         As in `KrigingRegressor`.
-    log_likelihood_ : float
-        In the units of `y`, given the fitted mean. Under ``"composite"`` and ``"wls"``
-        it is the likelihood of ``"auto"`` at their estimate. Compare it, and `aic_`,
-        only under one method.
-    aic_ : float
+    log_likelihood_, aic_ : float
+        In the units of `y`, given the fitted mean. Under ``"composite"`` and ``"wls"``,
+        those of ``"auto"`` at their estimate. Compare them only under one method.
     converged_, n_iter_, n_features_in_, feature_names_in_
         As in `KrigingRegressor`.
 

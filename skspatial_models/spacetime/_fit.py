@@ -36,7 +36,7 @@ _MIN_ROWS_FOR_EFFECT = 10  # With fewer, a station's mean is mostly weather.
 # A smaller gain in log-likelihood over independent values could well be chance.
 _MIN_GAIN = 5.0
 
-SpaceTimeKernelFit = KernelFit[SpaceTimeKernel]
+Estimate = KernelFit[SpaceTimeKernel]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -110,7 +110,7 @@ class Fitter:
             residuals = own.terms.without_seasons(residuals, own.coef, record)
         return network.without_levels(residuals) if self.has_effects else residuals
 
-    def fit_pilot(self, anomalies: Array) -> SpaceTimeKernelFit:
+    def fit_pilot(self, anomalies: Array) -> Estimate:
         """A quick fit, which also chooses the kernel's components."""
         settings, plan, step = self.settings, self.plan, self.network.clock.step
         model, n_delays = settings.model_for(step), settings.n_delays(self.record.roles)
@@ -121,7 +121,7 @@ class Fitter:
             start = replace(start, model=start.model.replace(variance=NO_VARIANCE))
         if self.is_constant or not (space.parameters or settings.may_have_components):
             return KernelFit(start, 0.0, space=space)
-        if n_delays and model._advects:
+        if n_delays and model.phase_step is None and model._slope is not None:
             # Advection is not differentiable at zero delay: start from a bounded phase.
             bounded = replace(space, model=model.replace(phase_step=step))
             near = search(plan.objective(plan.pilot, anomalies, start), bounded).kernel
@@ -129,12 +129,13 @@ class Fitter:
             objective = plan.objective(plan.pilot, anomalies, start)
             return search(objective, space, space.starts(near), self.workers)
         fit = self._select_components(anomalies, space, near)
-        self.plan = SolverPlan(self.network, settings, self.workers, fit.kernel)
+        has_slow = fit.kernel.slow is not None
+        self.plan = SolverPlan(self.network, settings, self.workers, has_slow)
         return fit
 
     def _select_components(
         self, anomalies: Array, plain: SpaceTimeSpace, near: SpaceTimeKernel | None
-    ) -> SpaceTimeKernelFit:
+    ) -> Estimate:
         """Keep a slow component and white noise if asked to, or if BIC prefers them."""
         start = plain.kernel(plain.starts()[0])
         objective, weight = self.plan.selection_objective(anomalies, start)
@@ -182,7 +183,7 @@ class Fitter:
             wobble=record.wobble,
         )
 
-    def refit(self, pilot: SpaceTimeKernelFit, residuals: Array) -> SpaceTimeKernelFit:
+    def refit(self, pilot: Estimate, residuals: Array) -> Estimate:
         """By the chosen method. The `value` is minus the reported log-likelihood."""
         plan, space, fit = self.plan, pilot.space, pilot
         assert space
@@ -217,9 +218,7 @@ class Fitter:
             variance = float(varying @ varying) / (count * network.fullness)
         return -count / 2 * (math.log(2 * math.pi * variance) + 1)
 
-    def result(
-        self, predictor: SpaceTimePredictor, fit: SpaceTimeKernelFit
-    ) -> SpaceTimeFit:
+    def result(self, predictor: SpaceTimePredictor, fit: Estimate) -> SpaceTimeFit:
         assert fit.space
         n_terms = int(self.mean.trend.kept.sum()) + self.mean.season.n_terms
         n_others = isinstance(self.transform, PowerTransform) + self.has_effects
@@ -260,17 +259,17 @@ def condition_on(data: FitData, fitted: SpaceTimeFit, workers: Workers) -> Space
     old, network = replace(old, wobble=max(old.wobble, record.wobble)), record.network
     if settings.method == "whittle" and not network.has_spectrum:
         settings = replace(settings, method="ml")
-    plan = SolverPlan(network, settings, workers, old.kernel)
+    plan = SolverPlan(network, settings, workers, old.kernel.slow is not None)
     latent, known = old.transform.forward(record.y), old.station_at(network.stations)
     effects, residuals = old.effects.carried_to(
         record, known, latent - old.mean(record.inputs), old.kernel, kriged
     )
     with blas_threads_for(plan.largest_matrix):
         workers.tick()
-        log_likelihood = plan.log_likelihood(residuals, old.kernel)
+        value = plan.log_likelihood(residuals, old.kernel)
     if old.kernel.model.variance == NO_VARIANCE:
-        log_likelihood = point_mass_log_likelihood(residuals, latent)
-    log_likelihood += plan.jacobian_weight * old.transform.log_jacobian(record.y)
+        value = point_mass_log_likelihood(residuals, latent)
+    value += plan.jacobian_weight * old.transform.log_jacobian(record.y)
     absent = np.setdiff1d(np.arange(len(old.stations)), known)
     predictor = replace(
         old,
@@ -282,6 +281,4 @@ def condition_on(data: FitData, fitted: SpaceTimeFit, workers: Workers) -> Space
         training=record.training,
         n_neighbors=plan.n_neighbors,
     ).jittered()
-    return replace(
-        fitted, roles=roles, predictor=predictor, log_likelihood=log_likelihood
-    )
+    return replace(fitted, roles=roles, predictor=predictor, log_likelihood=value)

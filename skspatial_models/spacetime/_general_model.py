@@ -29,9 +29,11 @@ _MAX_REACH = 1e7
 # The phase is halved at this multiple of the frequency under which 90% of f lies.
 _FADE, _BULK = 100.0, 0.9
 _N_PROBES = 6
+_SHARES = np.array([0.1, 0.3, 1, -0.1, -0.3, -1])[:, None]  # Of the longest offset.
 _PANEL_ERROR = 1e-8
 
 Function = Callable[..., Any]
+Interval = tuple[float, float]
 
 
 @dataclass(frozen=True, repr=False)
@@ -134,15 +136,14 @@ class HalfSpectral(HalfSpectralModel):
 
     @cached_property
     def _form(self) -> GeneralForm:
-        return _general_form(*map(self._bound, ("f", "C", "delta")))
+        return _form_of(*map(self._bound, ("f", "C", "delta")))
 
     @property
     def _inversion(self) -> Inversion:
-        return inversion_of(self._form)
+        return inversion_of(self._form, self._form.reach, self._form.shape.spikes)
 
     @cached_property
     def _slope(self) -> float | None:
-        """θ(ω) / ω, if that is constant. The phase is then a shift in time."""
         if self.theta is None:
             return 1.0
         theta = self._bound("theta")
@@ -159,10 +160,6 @@ class HalfSpectral(HalfSpectralModel):
     @property
     def _has_own_phase(self) -> bool:
         return self.theta is not None
-
-    @property
-    def _advects(self) -> bool:
-        return super()._advects and self._slope is not None
 
     def _given(self, name: str) -> Any:
         if name != "variance" or self.variance is not None:
@@ -203,14 +200,12 @@ class HalfSpectral(HalfSpectralModel):
         added = self._general_phase.added(*scaled)
         return self._scale_at(distance) * (symmetric + added)
 
-    def _check_delay(self, distance: float) -> None:
-        super()._check_delay(distance * abs(self._slope or 0.0))
-
     def _longest_lag(self, distance: float) -> float:
         if self._slope is not None or self.delay is None:
             return super()._longest_lag(distance * abs(self._slope or 0.0))
         form, z = self._form, distance * math.hypot(*self.delay)
-        delayed = self._general_phase.longest_lag(distance / form.length, z)
+        offsets = np.abs(_SHARES) * (distance / form.length), _SHARES * z
+        delayed = last_lag(partial(self._general_phase.added, *offsets))
         return max(self._decorrelation_lag(distance), delayed / form.shape.rate)
 
 
@@ -239,9 +234,7 @@ class GeneralForm:
 
 
 @lru_cache(maxsize=64)
-def _general_form(
-    f: BoundFunction, C: BoundFunction, delta: BoundFunction
-) -> GeneralForm:
+def _form_of(f: BoundFunction, C: BoundFunction, delta: BoundFunction) -> GeneralForm:
     """Check the functions, and find their scales."""
     try:
         shape = _Custom.of(f, "f")
@@ -291,10 +284,6 @@ class GeneralPhase:
         lag = np.where(z < 0, -lag, lag)
         return by_row_and_lag(self._table, offsets, row.reshape(z.shape), lag)
 
-    def longest_lag(self, distance: float, z: float) -> float:
-        shares = np.array([0.1, 0.3, 1, -0.1, -0.3, -1])[:, None]
-        return last_lag(partial(self.added, np.abs(shares) * distance, shares * z))
-
     def _amplitude(self, offsets: Array, frequency: Array) -> np.ndarray:
         z, distance = offsets.T[..., None]
         fading = special.erfc(6 * (frequency / self.fade - 1)) / 2
@@ -343,11 +332,9 @@ class BoundFunction:
         return values.reshape(np.shape(x))
 
     def error_for(self, requirement: str) -> ValueError:
-        if not self.keywords:
-            return ValueError(f"{requirement}.")
         values = ", ".join(f"{name}={value:.6g}" for name, value in self.keywords)
-        where = f"That fails at {values}; bounds can keep a fit from it."
-        return ValueError(f"{requirement}. {where}")
+        where = f" That fails at {values}; bounds can keep a fit from it."
+        return ValueError(f"{requirement}.{where if values else ''}")
 
 
 def _read_values(argument: str, values: Any) -> dict[str, float]:
@@ -355,9 +342,7 @@ def _read_values(argument: str, values: Any) -> dict[str, float]:
     return {name: check_number(f"{argument}[{name!r}]", x) for name, x in pairs}
 
 
-def _read_bounds(
-    bounds: Any, start: dict[str, float]
-) -> dict[str, tuple[float, float]]:
+def _read_bounds(bounds: Any, start: dict[str, float]) -> dict[str, Interval]:
     found = {}
     for name, pair in _as_dict("bounds", bounds).items():
         if name not in start:

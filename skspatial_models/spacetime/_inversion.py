@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from typing import Protocol
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -19,6 +18,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 
 Shape = Callable[[Array], Array]
+Form = Callable[[Array, Array], Array]  # Of distance, and of frequency or lag.
 
 _NODES, _WEIGHTS = legendre.leggauss(12)
 _ORDERS = np.arange(len(_NODES))
@@ -44,24 +44,15 @@ _AROUND_SPIKE = np.exp(np.outer([-_SCAN_STEP, _SCAN_STEP], 4.0 ** np.arange(7)))
 _MAX_TURNS = 100  # A table of more oscillations costs more than it saves.
 
 
-class Form(Protocol):
-    """A symmetric H, whose peak is 1. It must be hashable."""
-
-    @property
-    def shape(self) -> Shape:
-        """H at distance zero. A user's own has `spikes`."""
-
-    @property
-    def reach(self) -> float:
-        """The distance beyond which H no longer changes."""
-
-    def __call__(self, distance: Array, frequency: Array) -> Array: ...
-
-
 class Inversion:
-    def __init__(self, form: Form) -> None:
-        self.half_spectrum, self.spikes = form, getattr(form.shape, "spikes", ())
-        farthest = math.asinh(form.reach / _FINEST)
+    """Of a symmetric H, which is hashable and peaks at 1.
+
+    It no longer changes beyond the distance `reach`. `spikes` are from `find_spikes`.
+    """
+
+    def __init__(self, form: Form, reach: float, spikes: tuple[float, ...]) -> None:
+        self.half_spectrum, self.spikes = form, spikes
+        farthest = math.asinh(reach / _FINEST)
         n_rows = max(_MIN_ROWS, int(farthest / _MAX_ROW_STEP))
         self._rows = np.linspace(0, farthest, n_rows)
         probed = partial(form, _FINEST * np.sinh(self._rows[::6, None]))
@@ -183,9 +174,7 @@ def last_lag(correlations: Shape) -> float:
     return 1.2 * float(lags[sizes > 10 * _TABLE_ERROR].max(initial=0.0))
 
 
-def by_row_and_lag(
-    table: Callable[[Array, Array], Array], rows: Array, row: Indices, lag: Array
-) -> Array:
+def by_row_and_lag(table: Form, rows: Array, row: Indices, lag: Array) -> Array:
     """Entries at `rows[row]` and `lag`, of a table that is made a few rows at once."""
     row, lag = np.broadcast_arrays(row, lag)
     found = np.empty(lag.shape)

@@ -21,10 +21,6 @@ _NEGLIGIBLE_EXPONENT = 25.0  # A correlation below exp(−this) is treated as ze
 _SPATIAL_LIMITS = {"alpha": POSITIVE, "nu": {"above": -0.5, "at_most": 40.0}}
 
 
-def _lorentzian(rate: Array | float, frequency: Array) -> Array:
-    return 2 * rate / (rate**2 + frequency**2)
-
-
 @dataclass(frozen=True, repr=False, kw_only=True)
 class _ExponentialInTime(HalfSpectralModel):
     a: float | None = None
@@ -42,7 +38,7 @@ class _ExponentialInTime(HalfSpectralModel):
 
     def _half_spectrum(self, distance: Array, frequency: Array) -> Array:
         height, rate = self._height_and_rate(distance)
-        return height * _lorentzian(rate, frequency)
+        return height * (2 * rate / (rate**2 + frequency**2))
 
     def _decorrelation_lag(self, distance: float) -> float:
         _, rate = self._height_and_rate(np.array(distance))
@@ -70,9 +66,8 @@ class SeparableExponential(_ExponentialInTime):
     def _height_and_rate(self, distance: Array) -> tuple[Array, float]:
         return np.exp(-self._given("b") * distance), self._given("a")
 
-    def _spectrum(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
-        in_space = _matern_spectrum(0.5, self._given("b"), wavenumber, n_dims)
-        return in_space * _lorentzian(self._given("a"), frequency)
+    def _in_space(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
+        return _matern_spectrum(0.5, self._given("b"), wavenumber, n_dims)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -96,10 +91,9 @@ class SeparableGaussian(_ExponentialInTime):
     def _height_and_rate(self, distance: Array) -> tuple[Array, float]:
         return np.exp(-self._given("b") * distance**2), self._given("a")
 
-    def _spectrum(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
+    def _in_space(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
         b = self._given("b")
-        in_space = (math.pi / b) ** (n_dims / 2) * np.exp(-(wavenumber**2) / (4 * b))
-        return in_space * _lorentzian(self._given("a"), frequency)
+        return (math.pi / b) ** (n_dims / 2) * np.exp(-(wavenumber**2) / (4 * b))
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -160,8 +154,9 @@ class _FromSpectrum(HalfSpectralModel):
 
     @property
     def _inversion(self) -> tuple[Inversion, float]:
-        shape, rate = self._shape_and_rate
-        return inversion_of(_MaternForm(shape, self._given("nu"))), rate
+        (shape, rate), nu = self._shape_and_rate, self._given("nu")
+        reach, spikes = 40 + 3 * nu, getattr(shape, "spikes", ())
+        return inversion_of(_MaternForm(shape, nu), reach, spikes), rate
 
     def _along_time(self, distance: Array, exactly: bool) -> AlongTime:
         (inversion, rate), scaled = self._inversion, self._given("alpha") * distance
@@ -179,12 +174,11 @@ class _FromSpectrum(HalfSpectralModel):
         inversion, rate = self._inversion
         return inversion.longest_lag / rate
 
-    def _spectrum(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
+    def _in_space(self, wavenumber: Array, frequency: Array, n_dims: int) -> Array:
         (shape, rate), nu = self._shape_and_rate, self._given("nu")
         delta = _MaternForm(shape, nu).spatial_rate(frequency / rate)
         decay = self._given("alpha") * delta
-        in_space = _matern_spectrum(nu + 0.5, decay, wavenumber, n_dims)
-        return in_space * self._half_spectrum(np.zeros(()), frequency)
+        return _matern_spectrum(nu + 0.5, decay, wavenumber, n_dims)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
@@ -282,10 +276,6 @@ class _MaternForm:
     shape: Shape
     nu: float
 
-    @property
-    def reach(self) -> float:
-        return 40 + 3 * self.nu
-
     def spatial_rate(self, frequency: Array) -> Array:
         """δ(ω), up to 1e150."""
         power = 2 * self.nu + 1
@@ -349,11 +339,9 @@ class _Custom:
             return np.asarray(self.function(self.rate * frequency), float) / self.peak
 
 
-def _matern_spectrum(
-    order: float, rate: Array | float, wavenumber: Array, n_dims: int
-) -> Array:
-    """The Fourier transform of M(rate × |s|)."""
+def _matern_spectrum(order: float, rate: Array | float, k: Array, n_dims: int) -> Array:
+    """The Fourier transform of M(rate × |s|), at wavenumbers k."""
     half = n_dims / 2
     gamma_ratio = math.exp(math.lgamma(order + half) - math.lgamma(order))
     peak = (4 * math.pi) ** half * gamma_ratio * rate ** (-2 * half)
-    return peak * (1 + (wavenumber / rate) ** 2) ** -(order + half)
+    return peak * (1 + (k / rate) ** 2) ** -(order + half)

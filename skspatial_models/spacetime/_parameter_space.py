@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -143,13 +142,10 @@ class SpaceTimeSpace(ParameterSpace[SpaceTimeKernel]):
         return np.array(moves, dtype=float)
 
     def kernel(self, position: Array) -> SpaceTimeKernel:
-        return SpaceTimeKernel(
-            model=self._part(MAIN, position),
-            step=self._step,
-            nudged=partial(self._nudged, position),
-            slow=self._part(SLOW, position) if self.has_slow else None,
-            white_noise=float(np.exp(position[-1])) if self.has_white else 0.0,
-        )
+        model, nudged = self._part(MAIN, position), partial(self._nudged, position)
+        slow = self._part(SLOW, position) if self.has_slow else None
+        white_noise = float(np.exp(position[-1])) if self.has_white else 0.0
+        return SpaceTimeKernel(model, self._step, nudged, slow, white_noise)
 
     def _nudged(self, position: Array, parameter: Parameter) -> tuple[Part, float]:
         # A covariance is linear in a nugget, and a tiny step would be rounded off.
@@ -246,21 +242,12 @@ class GeneralSpace(SpaceTimeSpace):
     model: HalfSpectral
 
     def _free_parameters(self) -> tuple[Parameter, ...]:
-        model, form, n_delays = self.model, self.model._form, self.n_delays
-        distances = form.length * np.append(0, _PROBES)[:, None]
-        frequencies = form.shape.rate * _PROBES
-
-        def spectrum(each: HalfSpectral) -> Array:
-            return each._given("variance") * each._half_spectrum(distances, frequencies)
-
-        def phase(each: HalfSpectral) -> Array:
-            return each._phase(frequencies)
-
+        model, n_delays = self.model, self.n_delays
         free = free_parameters(model, n_delays)
-        if n_delays and _can_multiply(model, phase, spectrum):
+        if n_delays and _can_multiply(model, "theta"):
             angles = [Parameter(MAIN, "angle", k) for k in range(n_delays - 1 or 1)]
             free = (*angles, *free_parameters(model, 0))
-        if _can_multiply(model, spectrum, phase):
+        if _can_multiply(model, "H"):
             free = tuple(p for p in free if p.name != "variance")
         return free
 
@@ -309,20 +296,24 @@ class GeneralSpace(SpaceTimeSpace):
         return params
 
 
-Probe = Callable[[HalfSpectral], Array]
+def _can_multiply(model: HalfSpectral, what: str) -> bool:
+    """Whether the free keywords can multiply "H" or "theta", and leave the other."""
+    distances = model._form.length * np.append(0, _PROBES)[:, None]
+    frequencies = model._form.shape.rate * _PROBES
 
+    def scaled_and_kept(each: HalfSpectral) -> tuple[Array, Array]:
+        table = each._given("variance") * each._half_spectrum(distances, frequencies)
+        spectrum, phase = table.ravel(), each._phase(frequencies)
+        return (spectrum, phase) if what == "H" else (phase, spectrum)
 
-def _can_multiply(model: HalfSpectral, scaled: Probe, kept: Probe) -> bool:
-    """Whether a change of the free keywords multiplies `scaled` and leaves `kept`."""
-    before, slopes = [probe(model).ravel() for probe in (scaled, kept)], []
+    before, slopes = scaled_and_kept(model), []
     for name, value in (model.start or {}).items():
         step = 1e-6 * (abs(value) or 1.0)
         if value + step > (model.bounds or {}).get(name, (0, math.inf))[1]:
             step = -step
         moved = model._holding({name: value + step})
-        changes = []
-        for probe, old in zip((scaled, kept), before, strict=True):
-            changes.append((probe(moved).ravel() - old) / (np.abs(old).max() or 1.0))
+        pairs = zip(scaled_and_kept(moved), before, strict=True)
+        changes = [(new - old) / (np.abs(old).max() or 1.0) for new, old in pairs]
         if not before[0].any() and changes[0].any():  # A factor that starts at zero.
             return True
         slopes.append(np.concatenate(changes))

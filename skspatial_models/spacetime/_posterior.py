@@ -58,9 +58,7 @@ class StationWindows:
         """The insertion points of `rows` among each station's rows in `_rows`."""
         return np.searchsorted(self._keys, stations * (len(self._steps) + 1) + rows)
 
-    def near(
-        self, points: Array, limits: Indices, skips: Indices | None = None
-    ) -> Indices:
+    def near(self, points: Array, limits: Indices, skips: Indices | None) -> Indices:
         fetched = min(self._tree.n, _CANDIDATES * self._n_stations)
         distances, stations = self._tree.query(points[:, :-1], range(1, fetched + 1))
         starts = self._places(stations, 0)
@@ -99,9 +97,7 @@ class NearestRows:
         near = np.clip(points, middle - 1e4, middle + 1e4)
         self._tree = search_tree(points - near + break_ties(near))
 
-    def near(
-        self, points: Array, limits: Indices, skips: Indices | None = None
-    ) -> Indices:
+    def near(self, points: Array, limits: Indices, skips: Indices | None) -> Indices:
         latest = self._steps[np.maximum(limits - 1, 0)]
         points = np.column_stack([points[:, :-1], np.minimum(points[:, -1], latest)])
         points = self._kernel.isotropic_points(points)
@@ -135,8 +131,7 @@ class GlobalPosterior(DensePosterior[SpaceTimeKernel]):
         if horizon is None:
             return self.marginals(targets, workers)
         job = partial(self._forecasts_of, targets, horizon)
-        mean, variance = self.map_chunks(job, targets, workers).T
-        return mean, variance
+        return self._apart(self.map_chunks(job, targets, workers))
 
     def _forecasts_of(self, targets: Targets, horizon: float, part: Indices) -> Array:
         """The Cholesky factor of the earlier rows is a leading block of the whole."""

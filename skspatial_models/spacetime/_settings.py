@@ -70,7 +70,11 @@ class Settings:
         checks.check_option("method", method, _UNUSED_BY_METHOD)
         given = {name: params[name] is not None for name in _UNUSED_BY_METHOD[method]}
         checks.refuse_given(given, f"with method={method!r}")
-        model = _with_nugget(as_model(params["model"]), params["nugget"])
+        model = asked = as_model(params["model"])
+        if (nugget := params["nugget"]) is not None:
+            model = asked.replace(nugget=nugget)
+            if asked.nugget not in (None, model.nugget):
+                raise ValueError(f"nugget={nugget!r} contradicts {asked!r}.")
         automatic = str(params["model"]) == "auto"
         flags = "station_effects", "white_noise", "slow_component"
         effects, white, slow = (checks.check_auto_flag(f, params[f]) for f in flags)
@@ -124,25 +128,14 @@ class Settings:
         return self.model
 
 
-def _with_nugget(model: HalfSpectralModel, nugget: Any) -> HalfSpectralModel:
-    if nugget is None:
-        return model
-    changed = model.replace(nugget=nugget)
-    if model.nugget not in (None, changed.nugget):
-        raise ValueError(f"nugget={nugget!r} contradicts {model!r}.")
-    return changed
-
-
 def _read_phase(asymmetric: Any, model: HalfSpectralModel) -> str | None:
     if isinstance(asymmetric, bool | np.bool_):
         phase = "bounded" if asymmetric else None
     elif str(asymmetric) in ("bounded", "advection"):
         phase = asymmetric
     else:
-        raise ValueError(
-            "asymmetric must be True, False, 'bounded' or 'advection'; "
-            f"got {asymmetric!r}."
-        )
+        options = "True, False, 'bounded' or 'advection'"
+        raise ValueError(f"asymmetric must be {options}; got {asymmetric!r}.")
     if model._has_own_phase:
         if isinstance(asymmetric, str):
             raise ValueError(f"asymmetric={phase!r} contradicts the model's theta.")

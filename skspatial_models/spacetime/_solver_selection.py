@@ -10,7 +10,7 @@ from .._gaussian.dense import Dense
 from .._gaussian.neighbours import check_neighbourhood
 from .._gaussian.process import GaussianProcess
 from .._gaussian.vecchia import Vecchia
-from .._numerics.parallel import Workers
+from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import extent, fixed_shuffle
 from .._typing import Array
 from .._validation import check_memory
@@ -19,7 +19,7 @@ from ._kernel import SpaceTimeKernel
 from ._network import SHORTEST_SERIES, Network
 from ._posterior import search_for
 from ._settings import Settings
-from ._variogram import CompositeLikelihood, LeastSquares, PairTable
+from ._variogram import CompositeLikelihood, LeastSquares, pair_table
 from ._whittle_likelihood import ToeplitzLikelihood, WhittleLikelihood
 
 _DENSE_ROWS = 2000
@@ -43,15 +43,11 @@ class SolverPlan:
     `method` is the user's, with "auto" resolved. A fit by the quicker `pilot` starts
     it. `reported` is the method of `log_likelihood_`, as "composite" and "wls" have
     none. `ml` says how the Gaussian likelihood is computed. `n_neighbors` is None if
-    every prediction uses all rows. Pass the `kernel` once its components are known.
+    every prediction uses all rows. `slow` is whether the kernel has a slow component.
     """
 
     def __init__(
-        self,
-        network: Network,
-        settings: Settings,
-        workers: Workers,
-        kernel: SpaceTimeKernel | None = None,
+        self, network: Network, settings: Settings, workers: Workers, slow: bool = False
     ) -> None:
         self.network, self.settings, self.workers = network, settings, workers
         n_rows, n_stations = len(network), len(network.stations)
@@ -61,7 +57,7 @@ class SolverPlan:
             self.n_neighbors = asked if asked is not None and asked < n_rows else None
 
         suits_matrices = network.has_spectrum and n_stations <= _MAX_MATRIX_STATIONS
-        if kernel and kernel.slow and n_stations**2 * network.n_times > _MAX_SLOW_TABLE:
+        if slow and n_stations**2 * network.n_times > _MAX_SLOW_TABLE:
             suits_matrices = False
         is_long = network.n_times >= _LONG_SERIES and n_rows > _DENSE_ROWS
         suits_whittle = suits_matrices and is_long and network.fullness >= _FULL_ENOUGH
@@ -71,6 +67,9 @@ class SolverPlan:
         automatic = "whittle" if suits_whittle else "ml"
         self.method = automatic if settings.method == "auto" else settings.method
         self.reported = self.method if self.method in ("whittle", "ml") else automatic
+        # Whittle's likelihood leaves out one value for the level of each station.
+        n_counted = network.n_contrasts if self.reported == "whittle" else n_rows
+        self.jacobian_weight = n_counted / n_rows
         if self.method != "ml":
             self.pilot = self.method
         elif suits_matrices:
@@ -83,6 +82,8 @@ class SolverPlan:
             self.ml = "dense"
         else:
             self.ml = "blocks" if self._suits_blocks else "vecchia"
+        is_dense = self.reported == "ml" and self.ml == "dense"
+        self.largest_matrix = n_rows if is_dense else 0
 
         settings.model_for(network.clock.step)._check_delay(extent(network.stations))
         if self.method == "whittle" and not network.has_spectrum:
@@ -95,10 +96,6 @@ class SolverPlan:
             check_memory(3 * n_rows**2, job, "Set n_neighbors")
         else:
             check_neighbourhood(self.n_neighbors, "Lower n_neighbors")
-
-    @property
-    def largest_matrix(self) -> int:
-        return len(self.network) if (self.reported, self.ml) == ("ml", "dense") else 0
 
     @property
     def maximises_reported(self) -> bool:
@@ -126,7 +123,7 @@ class SolverPlan:
             return self.vecchia(residuals, kernel, budget)
         limits = self.settings.max_lag, self.settings.max_time_lag
         only_near = name == "composite" and len(network) > _FEW_ROWS
-        table = PairTable.of(network, residuals, *limits, only_near)
+        table = pair_table(network, residuals, limits, only_near, SERIAL)
         if not (np.any(table.distances > 0) and np.any(table.lags > 0)):
             raise ValueError(
                 "No two rows at different stations, or at different times, are near "
@@ -152,13 +149,6 @@ class SolverPlan:
         """The one that is reported, with all its terms."""
         return -value_at(self.objective(self.reported, residuals, kernel, True), kernel)
 
-    @property
-    def jacobian_weight(self) -> float:
-        """Whittle's likelihood leaves out one value for the level of each station."""
-        if self.reported == "whittle":
-            return self.network.n_contrasts / len(self.network)
-        return 1.0
-
     def vecchia(
         self, residuals: Array, kernel: SpaceTimeKernel, budget: VecchiaBudget
     ) -> GaussianProcess:
@@ -169,7 +159,7 @@ class SolverPlan:
         rows = np.sort(fixed_shuffle(len(data))[: budget.n_terms])
         search = search_for(self.network, kernel, budget.n_neighbors)
         parts = [rows[p] for p in workers.slices(len(rows), 4 * search.count)]
-        near = np.vstack([search.near(data.points[p], p) for p in parts])
+        near = np.vstack([search.near(data.points[p], p, None) for p in parts])
         weights = np.full(len(rows), len(data) / len(rows))
         sets = ConditioningSets(np.column_stack([near, rows]), weights)
         return GaussianProcess(data, Vecchia(sets, workers), restricted=False)

@@ -53,10 +53,8 @@ def summary_lines(result: SpaceTimeFit) -> Iterator[Line]:
     yield from describe.screening_lines(result.screening)
     yield describe.coordinates_line(roles)
     if predictor.wobble:
-        yield (
-            f"The logged positions wobble by up to {number(predictor.wobble)}, and "
-            "were taken as fixed stations"
-        )
+        wobble = f"wobble by up to {number(predictor.wobble)}"
+        yield f"The logged positions {wobble}, and were taken as fixed stations"
     unit = "days" if roles.has_dates else "its own units"
     step = number(network.clock.step)
     yield f"Time {roles.names[roles.time or 0]}, in {unit}, with a step of {step}"
@@ -95,15 +93,12 @@ def _covariance_lines(
     meanings = _MEANINGS | _FAMILY_MEANINGS.get(family, {})
     yield f"{title}: {family.__name__}"
     for name, value in model.get_params().items():
-        if value is None:
-            continue
         if name == "params":
-            for keyword, x in value.items():
+            for keyword, x in (value or {}).items():
                 source = source_of((asked[name] or {}).get(keyword))
                 yield Row(keyword, x, source, "a keyword of your functions")
-            continue
-        source = source_of(asked[name])
-        if name == "phase_step" and asked[name] is None:
-            source = "set"
-        shown = "function" if callable(value) else value
-        yield Row(name, shown, source, meanings[name])
+        elif value is not None:
+            is_set = name == "phase_step" and asked[name] is None
+            source = "set" if is_set else source_of(asked[name])
+            shown = "function" if callable(value) else value
+            yield Row(name, shown, source, meanings[name])

@@ -18,7 +18,7 @@ from .._inputs.tables import read_column, warn_of_fill_values
 from .._inputs.times import check_duration
 from .._inputs.training_data import FitData
 from .._numerics.optimise import Evaluation
-from .._numerics.parallel import SERIAL, Workers
+from .._numerics.parallel import Workers
 from .._numerics.sites import extent, spacing
 from .._typing import Array, Columns, Indices
 from ..covariance._kernel import Parameter
@@ -36,6 +36,7 @@ _MIN_PARTNERS = 3
 # The default `max_lag` over the diagonal of the stations, and `max_time_lag` in steps.
 # Far pairs add more noise than information to a composite likelihood.
 _VARIOGRAM_LIMITS, _NEAR_LIMITS = (0.5, 5.0), (0.2, 2.0)
+Limits = tuple[float | None, float | None]  # `max_lag` and `max_time_lag`, as given.
 
 
 def space_time_variogram(
@@ -97,8 +98,8 @@ def space_time_variogram(
     record = Record.read(data[trusted_rows(data, screen, seeks_remote=True)])
     warn_of_repeats(record.training)
     network, values, workers = record.network, record.y, Workers(verbose=verbose)
-    centred = values - np.median(values)
-    pairs = PairTable.of(network, centred, max_lag, max_time_lag, workers=workers)
+    centred, limits = values - np.median(values), (max_lag, max_time_lag)
+    pairs = pair_table(network, centred, limits, only_near=False, workers=workers)
     if not len(pairs.counts):
         raise ValueError(
             "No two rows are within max_lag and max_time_lag of each other."
@@ -132,30 +133,6 @@ class PairTable:
     """The sum of both squared values, halved."""
     products: Array
 
-    @classmethod
-    def of(
-        cls,
-        network: Network,
-        values: Array,
-        max_lag: float | None,
-        max_time_lag: float | None,
-        only_near: bool = False,
-        workers: Workers = SERIAL,
-    ) -> PairTable:
-        share, steps = _NEAR_LIMITS if only_near else _VARIOGRAM_LIMITS
-        if max_lag is None:
-            # Among a few stations, even the nearest may be far.
-            near = spacing(network.stations, rank=_MIN_PARTNERS)
-            max_lag = max(share * extent(network.stations), near)
-        if max_time_lag is not None:
-            steps = max_time_lag / network.clock.step
-        is_panel = network.is_regular and len(network.stations) <= _MAX_PANEL_STATIONS
-        tabulate = _of_panel if is_panel else _of_rows
-        table = tabulate(network, values, steps + 1e-6, workers)
-        near_enough = table.distances <= max_lag * (1 + 1e-9)
-        kept = near_enough & (table.counts > 0)
-        return cls(**{name: column[kept] for name, column in vars(table).items()})
-
     @property
     def distances(self) -> Array:
         return np.linalg.norm(self.offsets, axis=1)
@@ -175,6 +152,23 @@ class PairTable:
         covariances = model._between(self.offsets, step * self.lags)
         # The jitter keeps the variance of a smooth model's closest pairs above zero.
         return model._sill * (1 + SEARCH_JITTER) + np.array([covariances, -covariances])
+
+
+def pair_table(
+    network: Network, values: Array, limits: Limits, only_near: bool, workers: Workers
+) -> PairTable:
+    max_lag, max_time_lag = limits
+    share, steps = _NEAR_LIMITS if only_near else _VARIOGRAM_LIMITS
+    if max_lag is None:  # Among a few stations, even the nearest may be far.
+        near = spacing(network.stations, rank=_MIN_PARTNERS)
+        max_lag = max(share * extent(network.stations), near)
+    if max_time_lag is not None:
+        steps = max_time_lag / network.clock.step
+    is_panel = network.is_regular and len(network.stations) <= _MAX_PANEL_STATIONS
+    tabulate = _of_panel if is_panel else _of_rows
+    table = tabulate(network, values, steps + 1e-6, workers)
+    kept = (table.distances <= max_lag * (1 + 1e-9)) & (table.counts > 0)
+    return PairTable(*(column[kept] for column in vars(table).values()))
 
 
 def _of_panel(network: Network, z: Array, steps: float, workers: Workers) -> PairTable:

@@ -76,7 +76,6 @@ class WhittleLikelihood:
             periodogram.append((waves[used].T * band[used]) @ waves[used].conj())
         self._periodogram = np.array(periodogram)
         self.count = network.n_contrasts
-        """The number of values, without the mean of each station."""
 
     def _overlap(self, n_lags: int) -> Array:
         """The share of times at which both stations are observed, by pair and lag."""

@@ -5,14 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._inputs.columns import Inputs
-from .._numerics.sites import (
-    distinct_rows,
-    extent,
-    fixed_shuffle,
-    linked_within,
-    search_tree,
-    spacing,
-)
+from .._numerics import sites
+from .._numerics.sites import distinct_rows
 from .._typing import Array, Indices
 
 # Relative to the extent of the network.
@@ -36,9 +30,9 @@ def steadied(inputs: Inputs, y: Array) -> tuple[Inputs, float]:
     """
     positions, first, position = distinct_rows(inputs.points)
     best, fewest = None, len(positions) / 2
-    for side in _CELL_SIDES * extent(positions) if fewest > 1 else ():
+    for side in _CELL_SIDES * sites.extent(positions) if fewest > 1 else ():
         cells, _, cell = distinct_rows(np.floor((positions - positions[0]) / side))
-        cluster = linked_within(search_tree(cells), 1.8)[cell]
+        cluster = sites.linked_within(sites.search_tree(cells), 1.8)[cell]
         if cluster.max() >= fewest:  # Smaller cells only break up the clusters.
             break
         central = _central_positions(positions, cluster, position, inputs.times)
@@ -58,7 +52,7 @@ def _central_positions(
     counts = np.bincount(cluster)
     centres = np.column_stack([np.bincount(cluster, x) / counts for x in positions.T])
     squares = np.sum((positions - centres[cluster]) ** 2, axis=1)
-    widest = (_WIDEST * spacing(centres)) ** 2
+    widest = (_WIDEST * sites.spacing(centres)) ** 2
     is_narrow = np.bincount(cluster, squares) / counts <= widest
     is_station = is_narrow & (counts >= _FEWEST_POSITIONS)
     if not is_station.any():
@@ -75,13 +69,13 @@ def _central_positions(
 def _position_matters(points: Array, y: Array, station: Indices) -> bool:
     """Whether near rows of a station are alike, as in a survey of a few small plots."""
     ranked = np.lexsort([y, *points.T])
-    rows = ranked[fixed_shuffle(len(y))[:_ROWS_PROBED]]
+    rows = ranked[sites.fixed_shuffle(len(y))[:_ROWS_PROBED]]
     rows = rows[station[rows].argsort(kind="stable")]
     repeats = np.flatnonzero(np.diff(station[rows]) == 0)
     rows, others = rows[repeats], rows[repeats + 1]
     if not len(rows):
         return False
-    found = ranked[search_tree(points[ranked]).query(points[rows], 2)[1]]
+    found = ranked[sites.search_tree(points[ranked]).query(points[rows], 2)[1]]
     nearest = np.where(found[:, 0] == rows, found[:, 1], found[:, 0])
     own = y[rows]
     near, far = abs(own - y[nearest]).sum(), abs(own - y[others]).sum()
