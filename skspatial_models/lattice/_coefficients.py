@@ -126,7 +126,11 @@ def estimate_coefficients(
     elif method == "auto" and regression.count >= _AMPLE_STENCILS and len(gaps):
         method = "stencils"
     else:
-        return _Search(layers, gaps, settings, workers).run(operator, regression.count)
+        starts, n_lags = [operator], polynomial.size - 1
+        is_reliable = regression.count >= _MIN_STENCILS_PER_COEF * n_lags
+        if settings.ar_coef is None and len(gaps) and not is_reliable:
+            starts += [_separable(operator, rho) for rho in _STARTS]
+        return _maximise(layers, gaps, settings, workers, *starts)
     return Estimate(Profile(layers, gaps, operator, sigma2), method, converged, n_iter)
 
 
@@ -144,67 +148,56 @@ def _with_border_weight(
     return replace(operator, border_weight=float(np.clip(weight, *_BORDER_WEIGHTS)))
 
 
-def _separable(rho: float, shape: tuple[int, ...]) -> Array:
-    """The polynomial of AR(1) × AR(1), with this correlation along both axes."""
-    return np.outer(*(np.append([1, -rho], np.zeros(size))[:size] for size in shape))
+def _separable(operator: Operator, rho: float) -> Operator:
+    """With the polynomial of AR(1) × AR(1), of this correlation along both axes."""
+    axes = (np.append([1, -rho], np.zeros(n))[:n] for n in operator.polynomial.shape)
+    return replace(operator, polynomial=np.outer(*axes))
 
 
-class _Search:
-    """Maximises the likelihood over α and, if differencing, the log border weight."""
+def _maximise(
+    layers: Array, gaps: Gaps, settings: Settings, workers: Workers, *starts: Operator
+) -> Estimate:
+    """Over α and, if differencing, the log border weight; from the best start."""
+    blank, sigma2 = settings.blank, settings.sigma2
+    # The flat positions to estimate. Lags as long as the lattice stay at zero.
+    lags = np.indices(settings.stencil_shape).reshape(2, -1)
+    inside = np.all(blank.inner(gaps.observed).shape > lags.T, axis=1)
+    free = np.flatnonzero(inside & lags.any(axis=0) & (settings.ar_coef is None))
+    # A stationary model's coefficients are bounded by the binomial ones.
+    down, across = (special.binom(p, np.arange(p + 1)) for p in settings.order)
+    limits = 2 * np.outer(down, across).ravel()[free]
+    of_border = [np.log(_BORDER_WEIGHTS)] * blank.has_border
+    lower, upper = np.vstack([np.outer(limits, [-1, 1]), *of_border]).T
+    if not lower.size:
+        return Estimate(Profile(layers, gaps, starts[0], sigma2), "ml")
+    best: Profile | None = None
 
-    def __init__(
-        self, layers: Array, gaps: Gaps, settings: Settings, workers: Workers
-    ) -> None:
-        self._layers, self._gaps = layers, gaps
-        self._settings, self._workers = settings, workers
-        self._best: Profile | None = None
-        # The flat positions to estimate. Lags as long as the lattice stay at zero.
-        lags = np.indices(settings.stencil_shape).reshape(2, -1)
-        shape = settings.blank.inner(gaps.observed).shape
-        free = np.all(shape > lags.T, axis=1) & lags.any(axis=0)
-        self._lags = np.flatnonzero(free & (settings.ar_coef is None))
-
-    def run(self, start: Operator, n_stencils: int) -> Estimate:
-        """From `start`, which is the least-squares estimate from so many stencils."""
-        settings, gaps = self._settings, self._gaps
-        # A stationary model's coefficients are bounded by the binomial ones.
-        down, across = (special.binom(p, np.arange(p + 1)) for p in settings.order)
-        limits = 2 * np.outer(down, across).ravel()[self._lags]
-        of_border = [np.log(_BORDER_WEIGHTS)] * start.has_border
-        lower, upper = np.vstack([np.outer(limits, [-1, 1]), *of_border]).T
-        if not lower.size:
-            return Estimate(Profile(self._layers, gaps, start, settings.sigma2), "ml")
-        polynomials = [start.polynomial]
-        reliable = n_stencils >= _MIN_STENCILS_PER_COEF * (start.polynomial.size - 1)
-        if settings.ar_coef is None and len(gaps) and not reliable:
-            polynomials += [_separable(rho, settings.stencil_shape) for rho in _STARTS]
-        border = [math.log(start.border_weight)] * start.has_border
-        coefs = [-polynomial.ravel()[self._lags] for polynomial in polynomials]
-        positions = [np.clip(np.append(coef, border), lower, upper) for coef in coefs]
-        if len(positions) > 1:
-            positions.sort(key=lambda position: self._evaluate(position, False).value)
-        bounds, vanishing = (lower, upper), np.zeros(len(lower), dtype=bool)
-        tolerance = max(_TOLERANCE, 1e-12 * int(gaps.observed.sum()))
-        optimum = minimise(self._evaluate, positions[0], bounds, vanishing, tolerance)
-        assert self._best is not None
-        return Estimate(self._best, "ml", optimum.converged, optimum.n_iter)
-
-    def _evaluate(self, position: Array, with_gradient: bool = True) -> Point:
-        self._workers.tick()
-        blank, count = self._settings.blank, len(self._lags)
+    def evaluate(position: Array, with_gradient: bool = True) -> Point:
+        nonlocal best
+        workers.tick()
         polynomial = blank.polynomial.copy()
-        polynomial.flat[self._lags] = -position[:count]
+        polynomial.flat[free] = -position[: len(free)]
         weight = math.exp(position[-1]) if blank.has_border else 1.0
         operator = Operator(polynomial, blank.difference, weight)
         no_gradient = np.zeros_like(position), np.eye(len(position))
         try:
-            found = Profile(self._layers, self._gaps, operator, self._settings.sigma2)
+            found = Profile(layers, gaps, operator, sigma2)
         except np.linalg.LinAlgError:  # So explosive that B'B is singular on the gaps.
             return Point(position, math.inf, *no_gradient)
-        if found.solver.factor.jitter and self._best is not None:  # Inexact value.
+        if found.solver.factor.jitter and best is not None:  # Inexact value.
             return Point(position, math.inf, *no_gradient)
-        if self._best is None or found.log_likelihood > self._best.log_likelihood:
-            self._best = found
-        if not (with_gradient and found.sigma2):
-            return Point(position, -found.log_likelihood, *no_gradient)
-        return Point(position, -found.log_likelihood, *found.slopes(self._lags))
+        if best is None or found.log_likelihood > best.log_likelihood:
+            best = found
+        slopes = found.slopes(free) if with_gradient and found.sigma2 else no_gradient
+        return Point(position, -found.log_likelihood, *slopes)
+
+    border = [math.log(starts[0].border_weight)] * blank.has_border
+    coefs = [-start.polynomial.ravel()[free] for start in starts]
+    positions = [np.clip(np.append(coef, border), lower, upper) for coef in coefs]
+    if len(positions) > 1:
+        positions.sort(key=lambda position: evaluate(position, False).value)
+    bounds, vanishing = (lower, upper), np.zeros(len(lower), dtype=bool)
+    tolerance = max(_TOLERANCE, 1e-12 * int(gaps.observed.sum()))
+    optimum = minimise(evaluate, positions[0], bounds, vanishing, tolerance)
+    assert best is not None
+    return Estimate(best, "ml", optimum.converged, optimum.n_iter)

@@ -18,14 +18,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Columns
 from .._validation import check_option, no_effect
 from ._combined_field import CombinedField
-from ._fit import (
-    LatticeFit,
-    condition_on,
-    condition_on_layers,
-    estimate_field,
-    place_rows,
-    warn_of_fit,
-)
+from ._fit import LatticeFit, condition_on, estimate_field, place_rows, result_of
 from ._least_squares import Layers
 from ._mean import Surface
 from ._operator import ar_coef_of, is_stationary
@@ -64,8 +57,6 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         Fixed coefficients, laid out as `ar_coef_`. Their shape sets the order.
     sigma2 : float, optional
         A fixed variance of the noise.
-    transform, transform_offset
-        As in `KrigingRegressor`.
     coords : sequence of int or str, optional
         The two coordinate columns; by default the first two.
     metric : {"euclidean", "geographic"}, default="euclidean"
@@ -74,7 +65,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
     screen : "auto" or False, default="auto"
         Whether to keep gross values and remote sites from the estimate, with a
         warning. False takes every row as it is.
-    n_jobs, verbose
+    transform, transform_offset, n_jobs, verbose
         As in `KrigingRegressor`. The workers are used for prediction.
 
     Attributes
@@ -106,10 +97,9 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
         of ``order="auto"``.
     jitter_ : float
         What was added to the precision of the gaps, relative to its diagonal.
-    log_likelihood_ : float
-        The log-likelihood of the observed cells, in the units of `y`. It is not
-        comparable between values of `difference` or of `cell_size`.
-    aic_ : float
+    log_likelihood_, aic_ : float
+        Of the observed cells, in the units of `y`. They are not comparable between
+        values of `difference` or of `cell_size`.
     transform_power_, transform_offset_
         As in `KrigingRegressor`.
     converged_, n_iter_, n_features_in_, feature_names_in_
@@ -182,8 +172,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
             data = self._screen(data, transform, settings.screening)
 
             rows = place_rows(data.without_outliers, settings, transform)
-            surface = Surface.learn(rows.inputs, settings)
-            surface.warn_of_dropped_terms(data.roles)
+            surface = Surface.learn(rows.inputs, data.roles, settings)
             layers = Layers(rows, surface, transform)
             if not layers.has_variation:
                 warn_of_no_variation(rows.data.y)
@@ -191,9 +180,7 @@ class SARPredictor(SpatialRegressor[LatticeFit]):
                 layers.choose_power(transform, settings, workers)
 
             estimate = estimate_field(layers, settings, workers)
-            warn_of_fit(estimate, layers, settings)
-
-            result = condition_on_layers(layers, estimate, settings)
+            result = result_of(layers, estimate, settings)
             if data.has_outliers:
                 del rows, layers, estimate  # Frees memory for the next factorisation.
                 result = condition_on(data, result, workers)

@@ -16,11 +16,7 @@ from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import Workers
 from .._typing import Array, Mask
 from .._validation import check_enough_rows, check_memory, warn
-from ..exceptions import (
-    DegenerateDataWarning,
-    MisspecificationWarning,
-    NumericalWarning,
-)
+from ..exceptions import DegenerateDataWarning, MisspecificationWarning
 from ._coefficients import Estimate, Profile, estimate_coefficients
 from ._combined_field import CombinedField
 from ._corners import Corners, lowest_order, regress_corners
@@ -55,9 +51,7 @@ def place_rows(data: FitData, settings: Settings, transform: Transform) -> Rows:
     n_others = settings.n_parameters + isinstance(transform, PowerTransform)
     purpose = f"for {n_terms} trend term(s) and {n_others} other parameter(s)"
     check_enough_rows(len(data.y), n_terms + n_others, purpose)
-    geographic = data.roles.metric == "geographic"
-    lattice = Lattice.learn(data.inputs.coordinates, settings.cell_size, geographic)
-    rows = Rows(data, lattice, settings, n_terms + 1)
+    rows = Rows(data, Lattice.learn(data, settings.cell_size), settings, n_terms + 1)
     _check_order(settings, rows.raster.shape, n_terms + 1)
     n_cells = int(settings.blank.inner(rows.observed).sum())
     purpose += ", counting each cell once and none lost to differencing"
@@ -82,10 +76,13 @@ def _check_order(settings: Settings, shape: tuple[int, int], n_layers: int) -> N
 
 def estimate_field(layers: Layers, settings: Settings, workers: Workers) -> Estimate:
     """Under ``order="auto"``, choose the order and fit from each corner."""
+    observed = layers.observed
     if not (settings.automatic and layers.has_variation):
-        return estimate_coefficients(layers.values, layers.observed, settings, workers)
+        estimate = estimate_coefficients(layers.values, observed, settings, workers)
+        _warn_of_fit(estimate, layers, settings)
+        return estimate
     layers.refit_covariates(settings)
-    values, observed = layers.values[0], layers.observed
+    values = layers.values[0]
     if found := regress_corners(values, observed, workers):
         polynomials, variances = found
     else:  # Opposite corners share a fit: a half turn keeps a stationary field's law.
@@ -104,12 +101,14 @@ def estimate_field(layers: Layers, settings: Settings, workers: Workers) -> Esti
     field = CombinedField.learn(corners, values, observed)
     workers.tick()
     profile = Profile(values[None], Gaps(observed, corners.reach), field.operator, None)
+    explained = profile.count * math.log(spread / variances.mean())
+    n_lags = polynomials[0].size - 1
+    if n_lags and stats.chi2.sf(explained, n_lags) > _SIGNIFICANCE:
+        warn_of_no_structure()
     return Estimate(profile, "corners", combined=field)
 
 
-def condition_on_layers(
-    layers: Layers, estimate: Estimate, settings: Settings
-) -> LatticeFit:
+def result_of(layers: Layers, estimate: Estimate, settings: Settings) -> LatticeFit:
     """Prepare to predict from the rows of the estimate, with its factorisation."""
     rows, surface, transform = layers.rows, layers.surface, layers.transform
     profile, averages = estimate.profile, settings.cell_size is not None
@@ -184,30 +183,19 @@ def _log_likelihood(profile: Profile, transform: Transform, y: Array) -> float:
     return profile.without_border() + share * transform.log_jacobian(y)
 
 
-def warn_of_fit(estimate: Estimate, layers: Layers, settings: Settings) -> None:
+def _warn_of_fit(estimate: Estimate, layers: Layers, settings: Settings) -> None:
     profile, operator = estimate.profile, estimate.profile.operator
-    n_lags = operator.polynomial.size - 1
-    variance = np.vdot(layers.values[0], layers.values[0]) / profile.count
-    if isinstance(field := estimate.combined, CombinedField):
-        explained = math.log(variance / field.corners.variances.mean())
-        if n_lags and stats.chi2.sf(profile.count * explained, n_lags) > _SIGNIFICANCE:
-            warn_of_no_structure()
-        return
     if not estimate.converged:
         warn(
             f"The fit stopped short of an optimum after {estimate.n_iter} iterations. "
             "Try a lower order, a simpler trend or differencing.",
             ConvergenceWarning,
         )
-    if jitter := profile.solver.factor.jitter:
-        warn(
-            f"Added a jitter of {jitter:g}, as this model hardly determines a large "
-            "open gap. The likelihood and the deviations there are inexact.",
-            NumericalWarning,
-        )
+    profile.solver.warn_of_jitter()
     if not layers.has_variation:
         return
     _warn_of_misfit(profile, layers.observed)
+    n_lags = operator.polynomial.size - 1
     if settings.ar_coef is not None or not n_lags:
         return
     if not is_stationary(operator.polynomial):
@@ -224,6 +212,7 @@ def warn_of_fit(estimate: Estimate, layers: Layers, settings: Settings) -> None:
         )
     # Under differencing, zero coefficients are a random walk and not noise.
     if not operator.has_border and settings.sigma2 is None:
+        variance = np.vdot(layers.values[0], layers.values[0]) / profile.count
         independent = -profile.count / 2 * (math.log(2 * math.pi * variance) + 1)
         gain = profile.log_likelihood - independent
         # A moment estimate can fall far below the maximum even if there is structure.

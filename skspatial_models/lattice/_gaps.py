@@ -90,6 +90,14 @@ class GapSolver:
         parts = np.split(self.factor.inverse_entries(), ends[:-1])
         return dict(zip(self.gaps.pairs, parts, strict=True))
 
+    def warn_of_jitter(self) -> None:
+        if jitter := self.factor.jitter:
+            warn(
+                f"Added a jitter of {jitter:g}, as this model hardly determines a "
+                "large open gap. The likelihood and the deviations there are inexact.",
+                NumericalWarning,
+            )
+
     def warn_if_inexact(self) -> None:
         """B'B squares the condition number of B, which is huge in a large open gap."""
         size = self.operator.precisions(self._columns, self._columns, (0, 0))

@@ -39,10 +39,9 @@ class Lattice:
     """On the globe, the longitude at which the lattice is cut open."""
 
     @classmethod
-    def learn(
-        cls, coordinates: Array, cell_size: Array | None, geographic: bool
-    ) -> "Lattice":
-        seam = _seam(coordinates[:, 0]) if geographic else None
+    def learn(cls, data: FitData, cell_size: Array | None) -> "Lattice":
+        coordinates = data.inputs.coordinates
+        seam = _seam(coordinates[:, 0]) if data.roles.metric == "geographic" else None
         axes = _unwrapped(coordinates, seam)
         if cell_size is not None:
             origin = list(map(_first_centre, axes, cell_size))
@@ -116,9 +115,7 @@ class Raster:
     """The flat position of each training row."""
 
     @classmethod
-    def around(
-        cls, cells: Array, n_layers: int, within: "Raster | None" = None
-    ) -> "Raster":
+    def around(cls, cells: Array, n_layers: int, within: "Raster | None") -> "Raster":
         """The bounding box of `cells`; if it fits `within` one, from that corner."""
         corner = cells.min(axis=1, keepdims=True)
         last = cells.max(axis=1, keepdims=True)

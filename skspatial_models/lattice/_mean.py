@@ -27,20 +27,17 @@ class Surface:
     """For a last, drift term whose differences are 1, and which is 0 on the border."""
 
     @classmethod
-    def learn(cls, inputs: Inputs, settings: Settings) -> "Surface":
+    def learn(cls, inputs: Inputs, roles: ColumnRoles, settings: Settings) -> "Surface":
         covariates = np.eye(inputs.covariates.shape[1], dtype=np.intp)
         powers = block_diag(_POWERS[: TREND_TERMS[settings.trend]], covariates)
         trend = Trend.of_powers(inputs, powers)
+        # On the globe too, the terms are in the two coordinates, not in embedded axes.
+        trend.warn_of_dropped_terms(replace(roles, geometry=Euclidean(np.zeros(2))))
         wanted = np.zeros(powers.shape[1])
         wanted[:2] = settings.difference
         # Without differencing, the term would be the constant.
         in_trend = np.all(powers == wanted, axis=1).any()
         return cls(trend, None if in_trend else settings.difference)
-
-    def warn_of_dropped_terms(self, roles: ColumnRoles) -> None:
-        # On the globe too, the terms are in the two coordinates, not in embedded axes.
-        flat = replace(roles, geometry=Euclidean(np.zeros(2)))
-        self.trend.warn_of_dropped_terms(flat)
 
     def design(self, inputs: Inputs) -> Array:
         design = self.trend.design(inputs)
@@ -63,7 +60,6 @@ class Surface:
         return self.trend.powers[self.trend.kept][:, 2:].any(axis=1)
 
     def n_differenced_terms(self, difference: tuple[int, int]) -> int:
-        """How many terms are left after differencing."""
         powers = self.trend.powers[self.trend.kept]
         left = np.all(powers[:, :2] >= difference, axis=1) | self.is_covariate
         return int(left.sum()) + (self.drift_orders is not None)

@@ -31,35 +31,26 @@ class Settings:
 
     @classmethod
     def read(cls, params: dict[str, Any]) -> "Settings":
-        checks.check_option("trend", params["trend"], TREND_TERMS)
-        checks.check_option("method", params["method"], _METHODS)
+        trend, method = params["trend"], params["method"]
+        checks.check_option("trend", trend, TREND_TERMS)
+        checks.check_option("method", method, _METHODS)
         difference = check_two_counts("difference", params["difference"])
         order, ar_coef = params["order"], params["ar_coef"]
         if automatic := isinstance(order, str) and order == "auto":
             fixed = {name: params[name] is not None for name in ("ar_coef", "sigma2")}
-            fixed.update(difference=any(difference), method=params["method"] != "auto")
+            fixed.update(difference=any(difference), method=method != "auto")
             checks.refuse_given(fixed, 'with order="auto"')
         order = DEFAULT_ORDER if automatic else check_two_counts("order", order)
         if ar_coef is not None:
             ar_coef = check_ar_coef(ar_coef)
-            given = ar_coef.shape[0] - 1, ar_coef.shape[1] - 1
-            if order not in (given, DEFAULT_ORDER):
-                raise ValueError(
-                    f"order is {order}, but ar_coef has the order {given}."
-                )
-            if params["method"] != "auto":
-                raise checks.no_effect("method", "when ar_coef is given")
-            order = given
-        return cls(
-            order=order,
-            trend=params["trend"],
-            difference=difference,
-            cell_size=_check_cell_size(params["cell_size"]),
-            method=params["method"],
-            ar_coef=ar_coef,
-            sigma2=checks.check_optional("sigma2", params["sigma2"], above=0),
-            automatic=automatic,
-        )
+            own = ar_coef.shape[0] - 1, ar_coef.shape[1] - 1
+            if order not in (own, DEFAULT_ORDER):
+                raise ValueError(f"order is {order}, but ar_coef has the order {own}.")
+            checks.refuse_given({"method": method != "auto"}, "when ar_coef is given")
+            order = own
+        sides = _check_cell_size(params["cell_size"])
+        sigma2 = checks.check_optional("sigma2", params["sigma2"], above=0)
+        return cls(order, trend, difference, sides, method, ar_coef, sigma2, automatic)
 
     @property
     def stencil_shape(self) -> tuple[int, int]:

@@ -30,21 +30,17 @@ def summary_lines(result: LatticeFit) -> Iterator[Line]:
     yield f"Lattice autoregression of order {settings.order} on {rows}"
     yield from describe.screening_lines(result.screening)
     first, second = (roles.names[column] for column in roles.coords)
-    yield (
-        f"{observed.shape[0]:,} by {observed.shape[1]:,} cells of size "
-        f"{size}, with {counted(int(np.sum(~observed)), 'gap')}; "
-        f"i counts along {first} and j along {second}, from 1"
-    )
+    cells = f"{observed.shape[0]:,} by {observed.shape[1]:,} cells of size {size}"
+    gaps = counted(int(np.sum(~observed)), "gap")
+    yield f"{cells}, with {gaps}; i counts along {first} and j along {second}, from 1"
     yield from describe.transform_lines(mean_model.transform)
     if any(settings.difference):
         yield f"Differenced {settings.difference} times along (i, j)"
     negation = "" if is_stationary(field.operator.polynomial) else "not "
     whose = " of the first corner" if result.method == "corners" else ""
     yield f"Coefficients{whose}, {source_of(settings.ar_coef)} and {negation}stationary"
-    down, across = (
-        [f"{axis}-{lag}" if lag else axis for lag in range(size)]
-        for axis, size in zip("ij", ar_coef.shape, strict=True)
-    )
+    down = ["i", *(f"i-{lag}" for lag in range(1, ar_coef.shape[0]))]
+    across = ["j", *(f"j-{lag}" for lag in range(1, ar_coef.shape[1]))]
     yield from summary.table(down, across, ar_coef)
     yield "Noise"
     meaning = "variance of a cell given its lags"
