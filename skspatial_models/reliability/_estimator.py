@@ -84,13 +84,9 @@ class GompertzStressStrength(Estimator):
     strength_distribution_, stress_distribution_ : frozen SciPy distribution
     equal_scales_test_ : Bunch
         The likelihood-ratio `statistic` and `pvalue` of η = λ.
-    log_likelihood_ : float
-    aic_ : float
-    converged_ : bool
-    n_iter_ : int
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if `X` has a column name.
+    log_likelihood_, aic_ : float
+    converged_, n_iter_, n_features_in_, feature_names_in_
+        As in `KrigingRegressor`.
 
     Examples
     --------
@@ -387,11 +383,9 @@ class GompertzStressStrength(Estimator):
             yield f"Right-censored: {counts[0]} of strength, {counts[1]} of stress"
         line = likelihood_line(self.log_likelihood_, self.aic_)
         yield f"{line}; equal scales have p = {self.equal_scales_test_.pvalue:.2g}"
-        yield (
-            f"Reliability of {system.s} out of {system.k}, by "
-            f"{_METHODS[inference.method]}: {self.reliability_:.4f} "
-            f"(failure {self.failure_probability_:.3g})"
-        )
+        title = f"Reliability of {system.s} out of {system.k}"
+        value = f"{self.reliability_:.4f} (failure {self.failure_probability_:.3g})"
+        yield f"{title}, by {_METHODS[inference.method]}: {value}"
         low, high = self.failure_probability_interval()
         kind = "confidence" if inference.method == "mle" else "credible"
         failure = f"failure {low:.3g} to {high:.3g}"

@@ -51,10 +51,9 @@ class Inference:
             )
             return float(fails < 0), float(works < 0)
         # A prior that is not flat in λ has a steep slope near zero.
-        steep = any(
-            prior.shape != 1 and fit.scale**2 < fit.scale_variance
-            for fit, prior in zip(self.estimate.fits, self.prior.scales, strict=True)
-        )
+        scales = zip(self.estimate.fits, self.prior.scales, strict=True)
+        not_flat = [fit for fit, prior in scales if prior.shape != 1]
+        steep = any(fit.scale**2 < fit.scale_variance for fit in not_flat)
         correction = 0.0
         if works and fails:
             correction = math.log(works / fails) - self.estimate.log_odds(system)

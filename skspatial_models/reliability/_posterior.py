@@ -297,10 +297,9 @@ def _mean_shifts(estimate: Estimate, prior: Prior) -> Array:
     slopes = np.zeros((2, 2))
     for i, dist in enumerate(estimate.distributions):
         slopes[i, 0] = prior.shapes[i].shape - prior.shapes[i].rate * dist.shape
+    along_shapes, along_scales = [], []
     for i, (fit, gamma) in enumerate(zip(estimate.fits, prior.scales, strict=True)):
         slopes[i, 1] = (gamma.shape - 1) / fit.scale - gamma.rate
-    along_shapes, along_scales = [], []
-    for fit in estimate.fits:
         variance = fit.scale_variance
         sizes = np.array([sample.n_events for sample in fit.samples])
         _, _, second, third = np.transpose(fit.exposures)

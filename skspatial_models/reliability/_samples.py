@@ -128,9 +128,8 @@ class Sample:
             log, mean, variance, third = _cumulants(derivatives)
             log, mean = log + z - math.log(z), mean + 1 - 1 / z
             variance, third = variance + z**-2, third - 2 * z**-3
-        return Exposure(
-            log + math.log(unit), mean * unit, variance * unit**2, third * unit**3
-        )
+        log += math.log(unit)
+        return Exposure(log, mean * unit, variance * unit**2, third * unit**3)
 
 
 def _cumulants(derivatives: Array) -> tuple[float, float, float, float]:
@@ -233,15 +232,13 @@ def read_labels(y: Any, n_rows: int) -> Mask:
         raise ValueError(f"X has {n_rows} rows but y has {len(labels)}. {_TWO_SAMPLES}")
     if labels.dtype == bool:
         return labels
-    found = [
-        _IS_STRENGTH.get(label) if isinstance(label, Hashable) else None
-        for label in labels.tolist()
-    ]
+    given = labels.tolist()
+    found = [_IS_STRENGTH.get(x) if isinstance(x, Hashable) else None for x in given]
     if None in found:
         row = found.index(None)
         raise ValueError(
-            f"Unknown label {labels.tolist()[row]!r} in y at row {row}. Use 'strength' "
-            f"and 'stress', or True and False. {_TWO_SAMPLES}"
+            f"Unknown label {given[row]!r} in y at row {row}. Use 'strength' and "
+            f"'stress', or True and False. {_TWO_SAMPLES}"
         )
     return np.array(found)
 
