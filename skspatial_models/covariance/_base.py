@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cache
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,9 +59,8 @@ class ParametricModel(ABC):
     def _check_names(self, changes: dict[str, Any]) -> None:
         known = list(self._all_params())
         if unknown := sorted(set(changes) - set(known)):
-            raise ValueError(
-                f"Invalid parameter {unknown[0]!r} for {self!r}; it has {known}."
-            )
+            message = f"Invalid parameter {unknown[0]!r} for {self!r}; it has {known}."
+            raise ValueError(message)
 
     def _as_call(self) -> str:
         params = self.get_params().items()
@@ -102,11 +101,8 @@ class Covariance(ParametricModel):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         # Programs that unpack the values of an untilted model expect no tilt angles.
-        return {
-            name: value
-            for name, value in self._all_params().items()
-            if value is not None or not name.endswith(("dip", "plunge"))
-        }
+        params, tilts = self._all_params().items(), ("dip", "plunge")
+        return {k: v for k, v in params if v is not None or not k.endswith(tilts)}
 
     @property
     def bounded(self) -> bool:
@@ -224,16 +220,13 @@ class Covariance(ParametricModel):
         for part in self.structures:
             scales = part.length_scale
             if isinstance(scales, tuple) and len(scales) != n_coords:
-                raise ValueError(
-                    f"{part!r} has {len(scales)} length scales, "
-                    f"but there are {n_coords} coordinates."
-                )
+                given = f"{part!r} has {len(scales)} length scales"
+                raise ValueError(f"{given}, but there are {n_coords} coordinates.")
             if n_coords < 3 and part._tilted:
                 raise ValueError(f"{part!r} is tilted, so it needs three coordinates.")
             if n_coords < 2 and part._anisotropic:
-                raise ValueError(
-                    f"{part!r} is anisotropic, but there is one coordinate."
-                )
+                message = f"{part!r} is anisotropic, but there is one coordinate."
+                raise ValueError(message)
 
     def _check_geometry(self, geometry: Geometry) -> None:
         self._check_dimension(geometry.n_coords)
@@ -300,8 +293,7 @@ class Sum(Covariance):
 _Structure = TypeVar("_Structure", bound="Structure")
 
 
-@dataclass(frozen=True)
-class Shape:
+class Shape(NamedTuple):
     """A family's shape parameter, and its bounds in a fit."""
 
     name: str
@@ -335,20 +327,19 @@ class Structure(Covariance):
         """−t ρ'(t), the derivative with respect to the log length scale, given ρ(t)."""
 
     def __post_init__(self) -> None:
-        self._store("variance", check_optional("variance", self.variance, at_least=0))
+        self._check("variance", at_least=0)
         for name in PLANES:
-            self._store(name, check_optional(name, getattr(self, name)))
-        self._store("ratio", check_optional("ratio", self.ratio, above=0, at_most=1))
+            self._check(name)
+        self._check("ratio", above=0, at_most=1)
         scales: Any = self.length_scale
         if not np.iterable(scales) or isinstance(scales, str):
-            self._store("length_scale", check_optional("length_scale", scales, above=0))
+            self._check("length_scale", above=0)
             return
         each = tuple(check_number("length_scale", scale, above=0) for scale in scales)
         if not 2 <= len(each) <= 3 or self.ratio is not None:
-            raise ValueError(
-                "A length_scale for each axis needs two or three numbers, and no ratio."
-            )
-        self._store("length_scale", each)
+            wanted = "two or three numbers, and no ratio"
+            raise ValueError(f"A length_scale for each axis needs {wanted}.")
+        vars(self)["length_scale"] = each
 
     def _unchecked(self: _Structure, params: dict[str, Any]) -> _Structure:
         """With parameters that are known to be valid, for the steps of a search."""
@@ -356,8 +347,8 @@ class Structure(Covariance):
         vars(part).update(params)
         return part
 
-    def _store(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
+    def _check(self, name: str, **limits: float) -> None:
+        vars(self)[name] = check_optional(name, getattr(self, name), **limits)
 
     @property
     def structures(self) -> tuple[Structure, ...]:
@@ -431,8 +422,7 @@ class Structure(Covariance):
             return self._major_scale
         radians = math.radians(direction)
         level = [math.sin(radians), math.cos(radians), *[0.0] * self._tilted]
-        step = self._standardise(np.array(level))
-        return 1 / float(np.linalg.norm(step))
+        return 1 / float(np.linalg.norm(self._standardise(np.array(level))))
 
     def _structure_matrix(self, a: Array, b: Array) -> Array:
         mapped = self._standardise(a)

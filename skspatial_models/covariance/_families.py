@@ -13,7 +13,6 @@ import numpy as np
 from scipy import special
 
 from .._typing import Array
-from .._validation import check_optional
 from ._base import Covariance, Shape, Structure
 
 _Class = TypeVar("_Class", bound=type)
@@ -160,7 +159,7 @@ class Matern(Structure):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.nu != math.inf:
-            self._store("nu", check_optional("nu", self.nu, above=0, at_most=50))
+            self._check("nu", above=0, at_most=50)
 
     def _correlation(self, t: Array) -> Array:
         nu = self._given("nu")
@@ -254,8 +253,7 @@ class Power(Structure):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        exponent = check_optional("exponent", self.exponent, above=0, below=2)
-        self._store("exponent", exponent)
+        self._check("exponent", above=0, below=2)
 
     def _correlation(self, t: Array) -> Array:
         return -(t ** self._given("exponent"))
@@ -264,10 +262,8 @@ class Power(Structure):
         return -self._given("exponent") * rho
 
 
-_BY_NAME = {
-    family.__name__.lower(): family()
-    for family in (Exponential, Gaussian, Matern, Spherical, Wave, Linear, Power)
-}
+_FAMILIES = Exponential, Gaussian, Matern, Spherical, Wave, Linear, Power
+_BY_NAME = {family.__name__.lower(): family() for family in _FAMILIES}
 
 
 def as_covariance(argument: Any) -> Covariance:

@@ -7,9 +7,9 @@ points. `RowCovariance` in `_gaussian` adds the nugget, and averages over nodes.
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -134,11 +134,9 @@ class AnyKernel(ABC):
             yield from zip(itertools.repeat(number), members, matrices)
 
 
-def by_structure(
-    parameters: Sequence[Parameter],
-) -> Iterator[tuple[int, list[Parameter]]]:
+def by_structure(free: Sequence[Parameter]) -> Iterator[tuple[int, list[Parameter]]]:
     """Each structure's number and parameters, without the nugget."""
-    for number, group in itertools.groupby(parameters, lambda p: p.structure):
+    for number, group in itertools.groupby(free, lambda p: p.structure):
         if number is not None:
             yield number, list(group)
 
@@ -186,7 +184,7 @@ class Kernel(AnyKernel):
         The first of the `vectors` is zero, and has no result.
         """
         parts = [
-            StructureValues(part, Lagged(part._standardise(vectors).T))
+            StructureValues(part, Lagged(list(part._standardise(vectors).T)))
             for part in self.model.structures
         ]
         rows = [sum(part.covariance() for part in parts)]
@@ -217,33 +215,19 @@ class Between:
     """The ``(..., n, m)`` separations of ``(..., n, d)`` and ``(..., m, d)`` points."""
 
     def __init__(self, a: Array, b: Array) -> None:
-        self._a, self._b, self.n_dims = a, b, a.shape[-1]
-        self._offsets: dict[int, Array] = {}
-
-    def offset(self, axis: int) -> Array:
-        if axis not in self._offsets:
-            self._offsets[axis] = offsets(self._a, self._b, axis)
-        return self._offsets[axis]
-
-    def distance(self) -> Array:
-        return distances(self._a, self._b)
+        self.distance = distances(a, b)
+        self.offset: Callable[[int], Array] = cache(partial(offsets, a, b))
 
 
 class Lagged:
     """Separations that are given by their offsets along each axis."""
 
-    def __init__(self, by_axis: Iterable[Array]) -> None:
-        self._offsets = list(by_axis)
-        self.n_dims = len(self._offsets)
-
-    def offset(self, axis: int) -> Array:
-        return self._offsets[axis]
-
-    def distance(self) -> Array:
-        total = np.square(self._offsets[0])
-        for step in self._offsets[1:]:
+    def __init__(self, by_axis: list[Array]) -> None:
+        total = np.square(by_axis[0])
+        for step in by_axis[1:]:
             total += np.square(step)
-        return np.sqrt(total, out=total)
+        self.distance = np.sqrt(total, out=total)
+        self.offset: Callable[[int], Array] = by_axis.__getitem__
 
 
 class Within(Lagged):
@@ -256,9 +240,10 @@ class Within(Lagged):
     def __init__(self, sets: Array) -> None:
         first, second, _ = _packing_indices(sets.shape[1])
         coordinates = np.ascontiguousarray(sets.T)
-        super().__init__(x.take(first, axis=0) for x in coordinates)
-        for step, x in zip(self._offsets, coordinates, strict=True):
+        steps = [x.take(first, axis=0) for x in coordinates]
+        for step, x in zip(steps, coordinates, strict=True):
             step -= x.take(second, axis=0)
+        super().__init__(steps)
 
 
 def unpacked(values: Array, size: int) -> Array:
@@ -277,8 +262,8 @@ def _packing_indices(size: int) -> tuple[Indices, Indices, Indices]:
 
 class StructureValues:
     def __init__(self, structure: Structure, scaled: Between | Lagged) -> None:
-        self._structure, self._separations = structure, scaled
-        self._t, self._variance = scaled.distance(), structure._given("variance")
+        self._structure, self._offset = structure, scaled.offset
+        self._t, self._variance = scaled.distance, structure._given("variance")
         self._correlation = structure._correlation(self._t)
 
     def covariance(self) -> Array:
@@ -286,7 +271,7 @@ class StructureValues:
 
     def derivatives(self, parameters: Sequence[Parameter]) -> Iterator[Array]:
         """In turn, with respect to angles in radians and the logs of all else."""
-        structure, t, offset = self._structure, self._t, self._separations.offset
+        structure, t, offset = self._structure, self._t, self._offset
         slope = slope_over_t2 = None
         for parameter in parameters:
             name, axis = parameter.name, parameter.axis
@@ -308,7 +293,7 @@ class StructureValues:
             if name in PLANES and structure._tilted:
                 yield slope_over_t2 * _turning(structure, name, offset)
             elif name == "angle":
-                across, along = structure._axis_scales(self._separations.n_dims)[:2]
+                across, along = structure._axis_scales(2)
                 shear = along / across - across / along
                 yield _product(slope_over_t2, offset(0), offset(1), shear)
             else:  # The ratio scales the first axis alone.
@@ -316,12 +301,9 @@ class StructureValues:
 
     def _shape_slope(self, name: str) -> Array:
         # Bessel functions have no closed derivative in their order.
-        step, value = 1e-4, self._structure._given(name)
-        up, down = (
-            self._structure.replace(**{name: value * math.exp(s)})._correlation(self._t)
-            for s in (step, -step)
-        )
-        return (up - down) / (2 * step)
+        part, step, value = self._structure, 1e-4, self._structure._given(name)
+        up, down = (part.replace(**{name: value * math.exp(s)}) for s in (step, -step))
+        return (up._correlation(self._t) - down._correlation(self._t)) / (2 * step)
 
 
 def _turning(structure: Structure, name: str, offset: Callable[[int], Array]) -> Array:
