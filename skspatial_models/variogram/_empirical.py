@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import TypeAlias
 
 import numpy as np
@@ -17,9 +17,9 @@ from .._validation import check_memory
 from ._lags import Lags
 from ._pairs import FEWER_LAGS, LARGEST_BLOCK, Block, Pairs, stream_quantiles
 
-ESTIMATORS = ("matheron", "cressie", "dowd")
 DEFAULT_MAX_SAMPLES = 20_000
 _FEW_PAIRS = 10_000
+_ONES = np.ones(LARGEST_BLOCK)
 
 # A value for each pair, and how many times the pair counts if not once.
 Statistic: TypeAlias = Callable[[Block], tuple[Array, Array | None]]
@@ -77,16 +77,11 @@ def _sum_tile(pairs: Pairs, lags: Lags, statistic: Statistic, tile: int) -> Arra
     for block in pairs.blocks_of(tile):
         values, counts = statistic(block)
         distance = block.distance if counts is None else counts * block.distance
-        counts = _ones()[: len(values)] if counts is None else counts
+        counts = _ONES[: len(values)] if counts is None else counts
         for taken, lag in lags.assign(block):
             columns = counts[taken], distance[taken], values[taken]
             totals += _sums_by_lag(lag, columns, len(lags))
     return totals
-
-
-@cache
-def _ones() -> Array:
-    return np.ones(LARGEST_BLOCK)
 
 
 def _sums_by_lag(lag: Indices, columns: Sequence[Array], n_lags: int) -> Array:
@@ -144,18 +139,16 @@ def variogram_surface(
     return Bunch(dx=dx, dy=dx.copy(), semivariance=semivariance, pair_counts=n_pairs)
 
 
-def subsample(n_rows: int, max_samples: int | None) -> Indices:
+def subsample(n_rows: int, max_samples: int | None = DEFAULT_MAX_SAMPLES) -> Indices:
     """A fixed random subset of the rows, since the number of pairs is quadratic."""
     return np.sort(fixed_shuffle(n_rows)[:max_samples])
 
 
-def check_enough_lags(
-    empirical: EmpiricalVariogram, needed: int, points: Array
-) -> None:
-    if len(empirical.counts) < needed:
+def check_enough_lags(found: EmpiricalVariogram, needed: int, points: Array) -> None:
+    if len(found.counts) < needed:
         closest = search_tree(points).query(points, [2])[0].min()
         raise ValueError(
-            f"Only {len(empirical.counts)} lag(s) hold any pairs, but {needed} are "
+            f"Only {len(found.counts)} lag(s) hold any pairs, but {needed} are "
             f"needed. The smallest pair distance is {closest:.6g}: raise max_lag or "
             "n_lags, or hold some of the covariance's parameters."
         )

@@ -16,13 +16,8 @@ from .._base import descriptions as describe
 from .._base.diagnostics import check_training_rows, warn_of_no_variation
 from .._base.estimator import SpatialEstimator
 from .._base.summary import Line, counted, number, search_line
-from .._fitting.parameter_space import (
-    CovarianceSpace,
-    DataScales,
-    anisotropic_axes,
-    check_anisotropy,
-    free_parameters,
-)
+from .._fitting import parameter_space
+from .._fitting.parameter_space import CovarianceSpace, DataScales, free_parameters
 from .._fitting.search import KernelFit
 from .._inputs.columns import Inputs
 from .._inputs.tables import read_column, warn_of_fill_values
@@ -37,7 +32,6 @@ from ..covariance._families import as_covariance
 from ..exceptions import DegenerateDataWarning, NoStructureWarning
 from ._empirical import (
     DEFAULT_MAX_SAMPLES,
-    ESTIMATORS,
     EmpiricalVariogram,
     check_enough_lags,
     empirical_variogram,
@@ -49,7 +43,7 @@ from ._least_squares import WEIGHTS, LeastSquares, is_flat, search_least_squares
 from ._screening import trusted_rows
 
 _CANDIDATES = (Exponential(), Spherical(), Matern(1.5), Matern(2.5))
-
+_ESTIMATORS = ("matheron", "cressie", "dowd")
 FEW_PAIRS = 30
 
 
@@ -85,7 +79,7 @@ class Settings:
     def models(self, is_cross: bool) -> Sequence[Covariance]:
         """The families to choose from; none if no model is to be fitted."""
         n_directions = len(np.unique(self.azimuths() % 180))
-        checks.check_option("estimator", self.estimator, ESTIMATORS)
+        checks.check_option("estimator", self.estimator, _ESTIMATORS)
         checks.check_option("weights", self.weights, WEIGHTS)
         checks.check_optional("nugget", self.nugget, at_least=0)
         if is_cross and self.estimator != "matheron":
@@ -101,10 +95,8 @@ class Settings:
             checks.refuse_given(given, f"{why}, since no model is fitted")
             return ()
         if checks.check_flag("anisotropy", self.anisotropy) and n_directions < 3:
-            raise ValueError(
-                "anisotropy=True needs at least three directions, "
-                "such as direction=[0, 45, 90, 135]."
-            )
+            wanted = "at least three directions, such as direction=[0, 45, 90, 135]"
+            raise ValueError(f"anisotropy=True needs {wanted}.")
         if self.covariance == "auto":
             return _CANDIDATES
         model = as_covariance(self.covariance)
@@ -153,20 +145,17 @@ class Variogram(SpatialEstimator):
         together with any covariates.
     max_samples : int or None, default=20_000
         Beyond this many rows a fixed random subset is used. None uses all.
-    coords : sequence of int or str, optional
-        The coordinate columns; by default the first two. The rest are covariates.
     screen : "auto" or False, default="auto"
         Whether to leave out gross values, and remote sites that would set the lags,
         with a warning. False takes every row as it is.
-    metric, n_jobs, verbose
-        As in `KrigingRegressor`.
+    coords, metric, n_jobs, verbose
+        As in `KrigingRegressor`. Columns outside `coords` are covariates.
 
     Attributes
     ----------
     lags_ : ndarray of shape (n_filled_lags,)
         The mean distance of the pairs in each lag.
-    semivariance_ : ndarray of shape (n_filled_lags,)
-    pair_counts_ : ndarray of shape (n_filled_lags,)
+    semivariance_, pair_counts_ : ndarray of shape (n_filled_lags,)
     sparse_lags_ : ndarray of bool of shape (n_filled_lags,)
         True where a lag has under 30 pairs, too few to trust.
     directions_ : ndarray of shape (n_filled_lags,) or None
@@ -246,10 +235,8 @@ class Variogram(SpatialEstimator):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            Coordinates and any covariates.
-        y : array-like of shape (n_samples,)
-            The values.
+        X, y
+            As in `KrigingRegressor.fit`.
         secondary : array-like of shape (n_samples,), optional
             A second variable of the same samples. The result is then their
             cross-semivariogram, to which no model is fitted, as it may be negative.
@@ -261,11 +248,10 @@ class Variogram(SpatialEstimator):
         """
         with self._all_or_nothing():
             self._settings = settings = Settings.read(dict(vars(self)))
-            azimuths = settings.azimuths()
             models = settings.models(is_cross=secondary is not None)
             table = self._learn_table(X)
             self._store_residuals(self._roles.parse(table), y, secondary)
-            empirical = self._estimate(azimuths)
+            empirical = self._estimate(settings.azimuths())
             fit = self._fit_best(models, empirical) if models else None
             self.covariance_ = fit.kernel.model if fit else None
             self.nugget_ = fit.kernel.nugget if fit else None
@@ -363,11 +349,11 @@ class Variogram(SpatialEstimator):
         self, models: Sequence[Covariance], empirical: EmpiricalVariogram
     ) -> KernelFit:
         """The best fit, with the criterion as its value."""
-        points, axes = self._points, 0
+        points, geometry, axes = self._points, self._roles.geometry, 0
         if self.anisotropy:  # Horizontal directions cannot determine a vertical scale.
-            check_anisotropy(points, self._roles.geometry)
-            axes = min(2, anisotropic_axes(points, self._roles.geometry))
-        models[0]._check_geometry(self._roles.geometry)
+            parameter_space.check_anisotropy(points, geometry)
+            axes = min(2, parameter_space.anisotropic_axes(points, geometry))
+        models[0]._check_geometry(geometry)
         scales = DataScales.of(points, self._residuals[0])
         spaces = [CovarianceSpace(model, self.nugget, scales, axes) for model in models]
         check_enough_lags(empirical, len(spaces[0].parameters), points)
@@ -378,10 +364,8 @@ class Variogram(SpatialEstimator):
         best = min(fits, key=lambda fit: fit.value)
         best.warn_unless_converged()
         if is_flat(empirical, scales):
-            checks.warn(
-                "The variogram shows no spatial structure: it is pure nugget.",
-                NoStructureWarning,
-            )
+            message = "The variogram shows no spatial structure: it is pure nugget."
+            checks.warn(message, NoStructureWarning)
         return replace(best, value=objective.unit * best.value)
 
     def _summary_lines(self) -> Iterator[Line]:
@@ -395,11 +379,10 @@ class Variogram(SpatialEstimator):
             removed.insert(0, f"a {settings.trend} trend")
         if removed:
             yield f"Removed first by least squares: {', '.join(removed)}"
-        yield (
-            f"{counted(self.pair_counts_.sum(), 'pair')} in "
-            f"{counted(len(self.lags_), 'lag')} up to {number(self.lag_edges_[-1])}; "
-            f"{counted(self.sparse_lags_.sum(), 'lag')} with under {FEW_PAIRS} pairs"
-        )
+        pairs, last = counted(self.pair_counts_.sum(), "pair"), self.lag_edges_[-1]
+        lags = f"{counted(len(self.lags_), 'lag')} up to {number(last)}"
+        sparse = counted(self.sparse_lags_.sum(), "lag")
+        yield f"{pairs} in {lags}; {sparse} with under {FEW_PAIRS} pairs"
         if self.directions_ is not None:
             azimuths = ", ".join(map(number, np.unique(self.directions_)))
             yield f"Directions {azimuths}, each within {settings.tolerance:g} degrees"

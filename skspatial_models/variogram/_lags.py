@@ -104,9 +104,8 @@ def make_lags(
         edges = np.array(binning, dtype=np.float64)
         rising = edges.ndim == 1 and len(edges) > 1 and np.all(np.diff(edges) > 0)
         if not (rising and edges[0] >= 0 and np.isfinite(edges[-1])):
-            raise ValueError(
-                f"binning needs two or more rising distances as edges; got {binning!r}."
-            )
+            wanted = "two or more rising distances as edges"
+            raise ValueError(f"binning needs {wanted}; got {binning!r}.")
         return Lags(edges)
     checks.check_option("binning", binning, ("equal_width", "equal_count"))
     if max_lag is None:

@@ -36,16 +36,14 @@ class FittingLags:
         if n_axes == 3 and extents.all():
             # Otherwise every vertical separation could fall in the first lag.
             stretch[2] = extents[:2].max() / extents[2]
-        scaled = points * stretch
-        lags = make_lags("equal_width", n_lags, max_lag, scaled)
+        lags = make_lags("equal_width", n_lags, max_lag, points * stretch)
         if n_axes:
             horizontal, vertical = compass([0, 45, 90, 135], n_axes), np.eye(n_axes)[2:]
             lags = replace(lags, directions=np.vstack([horizontal, vertical]))
         return cls(lags, stretch)
 
     def in_original_axes(self, empirical: EmpiricalVariogram) -> EmpiricalVariogram:
-        directions = empirical.directions
-        if directions is None:
+        if (directions := empirical.directions) is None:
             return empirical
         stretch = self.stretch[: directions.shape[1]]
         return replace(empirical, directions=directions / stretch)
@@ -61,21 +59,16 @@ class LeastSquares:
     tolerance = 1e-9
 
     def __init__(
-        self,
-        empirical: EmpiricalVariogram,
-        weights: str,
-        n_dims: int,
-        noise: float = 0.0,
+        self, curve: EmpiricalVariogram, weights: str, n_dims: int, noise: float = 0.0
     ) -> None:
         """`noise` is a known part of the semivariance, beyond the nugget."""
-        self._observed, self._noise = empirical.semivariance, noise
+        self._observed, self._noise, counts = curve.semivariance, noise, curve.counts
         self._relative = weights == "cressie"
-        counts = empirical.counts
-        self._weights = lag_weights(weights, counts, empirical.distance)
+        self._weights = lag_weights(weights, counts, curve.distance)
         self.unit = 4.0
         if not self._relative:
             self.unit *= float(self._weights @ self._observed**2 / counts.sum()) or 1.0
-        self._lags = np.vstack([np.zeros(n_dims), lag_vectors(empirical, n_dims)])
+        self._lags = np.vstack([np.zeros(n_dims), lag_vectors(curve, n_dims)])
         self._least = 1e-12 * self._observed.max(initial=0) or 1e-100
         self._may_rescale = not noise and bool(self._observed.any())
 

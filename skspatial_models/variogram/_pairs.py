@@ -98,24 +98,20 @@ class Pairs:
         has_all = np.linalg.norm(away + half, axis=0) < self.reach * (1 - 1e-6)
         return sites[has_all], sites[~has_all & (nearest <= self.reach * (1 + 1e-6))]
 
-    def blocks(
-        self, workers: Workers = SERIAL, label: str = "Pairs"
-    ) -> Iterator[Block]:
+    def blocks(self, workers: Workers = SERIAL, task: str = "Pairs") -> Iterator[Block]:
         """All pairs, in one pass with a progress bar."""
-        for tile in workers.track(range(len(self.tiles)), len(self.tiles), label):
+        for tile in workers.track(range(len(self.tiles)), len(self.tiles), task):
             yield from self.blocks_of(tile)
 
 
-def stream_quantiles(
-    stream: Stream, n_groups: int, levels: Array, largest: float
-) -> Array:
+def stream_quantiles(stream: Stream, n_groups: int, levels: Array, top: float) -> Array:
     """Quantiles for each group, as `numpy.quantile` gives them; NaN if it is empty.
 
-    `stream()` yields group numbers and values from 0 to `largest`. The first pass
+    `stream()` yields group numbers and values from 0 to `top`. The first pass
     finds the buckets that hold the wanted ranks, and the second keeps only those.
     """
     check_memory(3 * n_groups * _BUCKETS, f"Ranking {n_groups:,} lags", FEWER_LAGS)
-    lowest = (int(np.float64(largest).view(np.int64)) >> _DROPPED_BITS) - _BUCKETS + 1
+    lowest = (int(np.float64(top).view(np.int64)) >> _DROPPED_BITS) - _BUCKETS + 1
 
     def buckets(groups: Indices, values: Array) -> Indices:
         bucket = (values.view(np.int64) >> _DROPPED_BITS) - lowest
