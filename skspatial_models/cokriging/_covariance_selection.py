@@ -14,11 +14,7 @@ from .._typing import Array
 from ..covariance import Covariance, Exponential, Sum
 from ..covariance._base import Structure
 from ..covariance._kernel import Kernel
-from ..kriging._covariance_selection import (
-    DECISIVE_GAIN,
-    NESTING_PENALTY,
-    CovarianceSelection,
-)
+from ..kriging import _covariance_selection as kriging
 from ..kriging._solver_selection import COMPARISON, SolverPlan
 from ..variogram._empirical import EmpiricalVariogram
 from ..variogram._least_squares import FittingLags
@@ -32,7 +28,7 @@ _ROWS_FOR_A_CORRELATION = 5
 _MAX_SLOPE = 2.0  # The limit of a regression slope between variables of unit variance.
 
 
-class LMCSelection(CovarianceSelection[LMCKernel]):
+class LMCSelection(kriging.CovarianceSelection[LMCKernel]):
     """Starts from univariate pilot fits.
 
     `pilots` are their structures, the primary's first. `primary_kernel(thorough)` is
@@ -126,10 +122,10 @@ class LMCSelection(CovarianceSelection[LMCKernel]):
             sills = np.array([one.sills[0], 0.01 * np.diag(one.sill)])
             starts = [LMCKernel(guess, sills, one.nugget) for guess in guesses]
             # As in kriging, the model without that error needs a decisive gain.
-            penalty = -DECISIVE_GAIN
+            penalty = -kriging.DECISIVE_GAIN
         else:
             nested, starts = self._two_structures(best.kernel)
-            penalty = NESTING_PENALTY
+            penalty = kriging.NESTING_PENALTY
         space = self._space(nested)
         space.n_descents = 1
         candidate = self._fit(space, [space.restart(start) for start in starts])
@@ -179,11 +175,9 @@ def _with_independent_primary(primary: Kernel, joint: LMCKernel) -> LMCKernel:
     first = np.diag(np.eye(joint.n_variables)[0])
     rest = np.eye(joint.n_variables) - first
     own = np.multiply.outer(primary.partial_sills, first)
-    return LMCKernel(
-        with_unit_variance(primary.model) + joint.model,
-        np.concatenate([own, rest @ joint.sills @ rest]),
-        primary.nugget * first + rest @ joint.nugget @ rest,
-    )
+    sills = np.concatenate([own, rest @ joint.sills @ rest])
+    nugget = primary.nugget * first + rest @ joint.nugget @ rest
+    return LMCKernel(with_unit_variance(primary.model) + joint.model, sills, nugget)
 
 
 def _family(structure: Structure) -> Structure:

@@ -16,6 +16,7 @@ from .._base.summary import Line
 from .._distributions.transforms import Transform
 from .._inputs.columns import ColumnRoles, Inputs, locate_columns
 from .._inputs.frames import as_table
+from .._inputs.labels import read_values
 from .._inputs.screening import screen
 from .._inputs.tables import read_column
 from .._inputs.training_data import FitData
@@ -25,10 +26,8 @@ from .._validation import warn
 from ..covariance import Covariance
 from ..exceptions import MisspecificationWarning
 from ..kriging._blocks import BlockRegressor
-from ._estimation import estimate_lmc, variable_labels
-from ._fit import CoKrigingFit, condition_on, warn_of_conditioning, warn_of_fit
-from ._predictor import kriging_weights
-from ._settings import CoSettings, read_transforms
+from ._fit import CoKrigingFit, condition_on, estimate_lmc
+from ._settings import CoSettings, read_transforms, variable_labels
 from ._summary import summary_lines
 
 
@@ -63,8 +62,6 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         Restricted or full likelihood, or Goulard and Voltz's least squares with
         weights N/h² or none. ``"auto"`` is ``"wls"`` if `n_lags` is set and
         ``"reml"`` if not.
-    n_lags, max_lag, anisotropy
-        As in `KrigingRegressor`. Anisotropy is fitted for each structure.
     trend : {"constant", "linear", "quadratic"}, default="constant"
         A polynomial of the coordinates, with coefficients for each variable.
     covariates : sequence of int or str, optional
@@ -74,13 +71,10 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         as ``"auto"`` does up to 3,000 observations in total.
     exact : bool, default=False
         Whether a target on a row with `y` is that same sample, and gets its value.
-    transform : str or sequence of str or None, optional
-        One of those of `KrigingRegressor` for `y` alone, or a list with one of them or
-        None for each variable. Read it with `get_params`.
-    transform_offset : float, "auto" or a sequence of these, default=0.0
-        As in `KrigingRegressor`: for `y` alone, or one for each variable.
-    max_distance, coords, metric, screen, n_jobs, verbose
-        As in `KrigingRegressor`.
+    transform, transform_offset
+        As in `KrigingRegressor` for `y` alone, or a list with one for each variable.
+    n_lags, max_lag, anisotropy, max_distance, coords, metric, screen, n_jobs, verbose
+        As in `KrigingRegressor`. Anisotropy is fitted for each structure.
 
     Attributes
     ----------
@@ -90,9 +84,8 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
     nugget_ : ndarray of shape (n_variables, n_variables)
     trend_coef_ : ndarray of shape (n_variables, n_terms)
         Each variable's trend, ordered as in `KrigingRegressor`.
-    transform_power_ : ndarray of shape (n_variables,)
-        NaN where the transform has no power.
-    transform_offset_ : ndarray of shape (n_variables,)
+    transform_power_, transform_offset_ : ndarray of shape (n_variables,)
+        The power is NaN where the transform has none.
     log_likelihood_ : float
         Of all variables together, in their own units.
     aic_, jitter_, solver_, converged_, n_iter_, n_features_in_, feature_names_in_
@@ -197,7 +190,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
             trusted = data.without_outliers
             estimate = estimate_lmc(trusted, transforms, settings, workers)
             result = condition_on(data, estimate, settings, workers)
-            warn_of_fit(result, workers)
+            result.warn_of_fit(workers)
             return self._store(result)._predict_weightless(X, sample_weight)
 
     def score(
@@ -207,10 +200,8 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
-            Rows where it is NaN are skipped.
-        sample_weight : array-like of shape (n_samples,), optional
+        X, y, sample_weight
+            As in `KrigingRegressor.score`. Rows where `y` is NaN are skipped.
 
         Returns
         -------
@@ -268,8 +259,7 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         target = self._targets(X)
         if len(target) != 1:
             raise ValueError(f"X must be one target; got {len(target)} rows.")
-        origin = self._roles.geometry.origin
-        return kriging_weights(self._result.predictor, target, origin)
+        return self._result.predictor.weights(target, self._roles.geometry.origin)
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:
         """A factor is a covariate without being listed."""
@@ -303,14 +293,14 @@ class CoKrigingRegressor(BlockRegressor[CoKrigingFit]):
         data = screen(data, old.estimate.transforms, old.screening, to_estimate=False)
         data.warn_of_screening()
         result = condition_on(data, old.estimate, old.settings, workers)
-        warn_of_conditioning(result, workers)
+        result.warn_of_conditioning(workers)
         return result
 
     def _summary_lines(self) -> Iterable[Line]:
         return summary_lines(self._result)
 
     def _read_y(self, y: Any, n_rows: int) -> Array:
-        values = read_column(y, n_rows, optional=True)
+        values = read_values(y, n_rows, optional=True)
         if np.isnan(values).all():
             raise ValueError("y contains NaN in every row, but some values are needed.")
         return values

@@ -13,12 +13,7 @@ from .._typing import Array, Indices
 from ..covariance._kernel import AnyKernel, Parameter
 from ..covariance._support import Support
 from ..variogram._cross_covariance import empirical_covariance
-from ..variogram._empirical import (
-    DEFAULT_MAX_SAMPLES,
-    EmpiricalVariogram,
-    empirical_variogram,
-    subsample,
-)
+from ..variogram._empirical import EmpiricalVariogram, empirical_variogram, subsample
 from ..variogram._least_squares import FittingLags, lag_vectors, lag_weights
 
 # A cross-semivariogram from fewer rows is noisier than the cross-covariance.
@@ -36,18 +31,17 @@ def empirical_curves(
     points, classes = points * lags.stretch, lags.classes
 
     def subsampled(rows: np.ndarray) -> Indices:
-        return np.flatnonzero(rows)[subsample(rows.sum(), DEFAULT_MAX_SAMPLES)]
+        return np.flatnonzero(rows)[subsample(rows.sum())]
 
     for i, j in itertools.combinations_with_replacement(range(len(seen)), 2):
-        shared = seen[i] & seen[j]
+        shared, pair = seen[i] & seen[j], table.T[[i, j]]
         is_covariance = shared.sum() < min(_SHARED_ROWS, seen[i].sum(), seen[j].sum())
         if is_covariance:
             rows = np.union1d(subsampled(seen[i]), subsampled(seen[j]))
-            values = table[rows][:, [i, j]].T
-            found = empirical_covariance(points[rows], values, classes, workers)
+            found = empirical_covariance(points[rows], pair[:, rows], classes, workers)
         else:
             rows = subsampled(shared)
-            sites, values = points[rows], table[rows][:, [i, j]].T
+            sites, values = points[rows], pair[:, rows]
             found = empirical_variogram(sites, values, classes, "matheron", workers)
         found = replace(found, semivariance=found.semivariance - noise[i, j])
         curves[i, j, bool(is_covariance)] = lags.in_original_axes(found)

@@ -93,9 +93,8 @@ class CoKrigingPredictor(ScatteredPredictor):
         unit, centre = self.mean_model.units[0], self.mean_model.centres[0]
         data = self.posterior.data
         spread = unit * np.abs(data.values[data.variable == 0]).max()
-        return TransformedNormal.around(
-            centre, spread, unit * mean, unit**2 * variance, self.transform
-        )
+        mean, variance = unit * mean, unit**2 * variance
+        return TransformedNormal.around(centre, spread, mean, variance, self.transform)
 
     def _marginals(self, query: Query, workers: Workers, mean_only: bool) -> Array:
         inputs, rows, variables = query.inputs, query.rows, query.variables
@@ -196,53 +195,47 @@ class CoKrigingPredictor(ScatteredPredictor):
             return (self.transform.forward(y) - centre) / unit
 
         rows, average = training.rows_of(0), self.solved.table[training.site, 0]
-        moments[:, rows] = training.alone(0).given_replicates(
-            moments[0, rows], moments[1, rows], standardise
-        )
+        (mean, variance), primary = moments[:, rows], training.alone(0)
+        moments[:, rows] = primary.given_replicates(mean, variance, standardise)
         # A row without y has nothing left out, so any y at its site is its value.
         known = np.isnan(training.table[:, 0]) & ~np.isnan(average)
         moments[0, known], moments[1, known] = standardise(average[known]), 0.0
         return moments
 
+    def weights(self, target: Inputs, origin: Array) -> Bunch:
+        """In the variables' own units, for one target."""
+        posterior, mean_model = self.posterior, self.mean_model
+        query, units = self.query(target), mean_model.units
+        groups = self.groups(query)
+        problem = posterior.kriging_problem(groups)
+        contrast = np.append(1.0, self.given_secondaries(query, groups)[2])
+        all_rows = np.arange(len(posterior.data))
+        index = all_rows if problem.index is None else problem.index[0]
+        weights = contrast @ problem.weights()[0][0]
+        weights, used = weights[index >= 0], posterior.data[index[index >= 0]]
 
-def kriging_weights(
-    predictor: CoKrigingPredictor, target: Inputs, origin: Array
-) -> Bunch:
-    """In the variables' own units, for one target."""
-    posterior, mean_model = predictor.posterior, predictor.mean_model
-    query, units = predictor.query(target), mean_model.units
-    groups = predictor.groups(query)
-    problem = posterior.kriging_problem(groups)
-    contrast = np.append(1.0, predictor.given_secondaries(query, groups)[2])
-    all_rows = np.arange(len(posterior.data))
-    index = all_rows if problem.index is None else problem.index[0]
-    weights = contrast @ problem.weights()[0][0]
-    weights, used = weights[index >= 0], posterior.data[index[index >= 0]]
-
-    # The system is Kλ + Fμ = c, so μ solves Fμ = c − Kλ.
-    residual = np.zeros(len(used))
-    if len(used):
-        residual += contrast @ posterior.covariance(groups[0], used)
+        # The system is Kλ + Fμ = c, so μ solves Fμ = c − Kλ.
+        residual = contrast @ posterior.covariance(groups[0], used)
         residual -= weights @ posterior.covariance(used, used)
-    multipliers = np.linalg.lstsq(used.design, residual, rcond=None)[0]
-    multipliers = units[0] * mean_model.in_user_units(multipliers, origin)
+        multipliers = np.linalg.lstsq(used.design, residual, rcond=None)[0]
+        multipliers = units[0] * mean_model.in_user_units(multipliers, origin)
 
-    table, collocated = np.zeros(predictor.solved.table.shape), np.zeros(len(units))
-    table[used.sample, used.variable] = weights
-    collocated[query.variables[1:]] = -contrast[1:]
-    table, collocated = table * units[0] / units, collocated * units[0] / units
-    predicted = predictor.distribution(target, Workers()).mean[0]
-    at_target = mean_model.latent(np.insert(query.inputs.secondaries, 0, np.nan, 1))
-    offset = predicted - np.nansum(table * mean_model.latent(predictor.solved.table))
-    offset -= np.nansum(collocated * at_target)
-    if (training := predictor.training) is not predictor.solved:
-        shares = np.zeros(training.table.shape)  # Averaged rows share a site's weight.
-        for variable, single in training.variables().items():
-            shares[training.rows_of(variable), variable] = single.site_weights()
-        table = shares * table[training.site]
-    return Bunch(
-        weights=table[predictor.positions],
-        target_weights=collocated,
-        offset=offset,
-        multipliers=multipliers[:1] if mean_model.one_trend else multipliers,
-    )
+        table, collocated = np.zeros(self.solved.table.shape), np.zeros(len(units))
+        table[used.sample, used.variable] = weights
+        collocated[query.variables[1:]] = -contrast[1:]
+        table, collocated = table * units[0] / units, collocated * units[0] / units
+        predicted = self.distribution(target, Workers()).mean[0]
+        at_target = mean_model.latent(np.insert(query.inputs.secondaries, 0, np.nan, 1))
+        offset = predicted - np.nansum(table * mean_model.latent(self.solved.table))
+        offset -= np.nansum(collocated * at_target)
+        if (training := self.training) is not self.solved:
+            table = table[training.site]  # Averaged rows share a site's weight.
+            for variable, single in training.variables().items():
+                table[training.rows_of(variable), variable] *= single.site_weights()
+            table[np.isnan(training.table)] = 0.0
+        return Bunch(
+            weights=table[self.positions],
+            target_weights=collocated,
+            offset=offset,
+            multipliers=multipliers[:1] if mean_model.one_trend else multipliers,
+        )

@@ -8,13 +8,13 @@ import numpy as np
 
 from .. import _validation as checks
 from .._distributions.transforms import Transform, make_transform
+from .._inputs.columns import ColumnRoles
 from .._inputs.training_data import FitData
 from .._numerics.sites import distinct_rows
 from .._typing import Array
 from ..covariance import Covariance
 from ..covariance._families import as_covariance
 from ..kriging._settings import Settings
-from ._parameter_space import with_unit_variance
 
 _FEW_VARIABLES = 12
 
@@ -39,21 +39,19 @@ class CoSettings:
         if covariance != "auto":
             covariance, sills = _read_model(covariance, sills, n_variables)
         elif sills is not None:
-            raise ValueError(
-                "sills needs a covariance, with a structure for each matrix."
-            )
+            message = "sills needs a covariance, with a structure for each matrix."
+            raise ValueError(message)
         if sills is None:
             # The curvature and its factor, over three symmetric matrices.
             n_floats = 2 * (3 * n_variables * (n_variables + 1) / 2) ** 2
             job = f"Fitting {n_variables - 1:,} secondary variables"
             checks.check_memory(n_floats, job, "List most of them as covariates")
-        univariate = n_variables == 1
-        placeholders = {
-            "covariance": covariance,
-            "mean": None if means is None else means[0],
-            "nugget": None if nugget is None else univariate * nugget[0, 0],
-        }
-        return cls(Settings.read(params | placeholders), kind, means, sills, nugget)
+        params = params | {"covariance": covariance, "mean": None, "nugget": None}
+        if means is not None:
+            params["mean"] = means[0]
+        if nugget is not None:
+            params["nugget"] = nugget[0, 0] if n_variables == 1 else 0.0
+        return cls(Settings.read(params), kind, means, sills, nugget)
 
     def held(
         self, units: Array, variables: Sequence[int]
@@ -82,6 +80,10 @@ class CoSettings:
         return self.nugget is not None and not self.nugget.any()
 
 
+def variable_labels(roles: ColumnRoles) -> list[str]:
+    return ["y", *(f"Column {roles.names[c]!r} of X" for c in roles.secondaries)]
+
+
 def read_transforms(
     transform: Any, offset: Any, table: Array, labels: Sequence[str]
 ) -> tuple[Transform, ...]:
@@ -100,10 +102,8 @@ def read_transforms(
 
 
 def _length_error(name: str, value: Any, n_variables: int) -> ValueError:
-    return ValueError(
-        f"{name} must list one entry for each of the {n_variables} variable(s), "
-        f"y first; got {value!r}."
-    )
+    wanted = f"one entry for each of the {n_variables} variable(s), y first"
+    return ValueError(f"{name} must list {wanted}; got {value!r}.")
 
 
 def _read_means(means: Any, kind: str, n_variables: int) -> Array | None:
@@ -125,32 +125,24 @@ def _read_nugget(nugget: Any, n_variables: int) -> Array | None:
     return _read_matrix("nugget", nugget, n_variables)
 
 
-def _read_model(
-    covariance: Any, sills: Any, n_variables: int
-) -> tuple[Covariance, Array | None]:
-    parts = (model := as_covariance(covariance)).structures
+def _read_model(given: Any, sills: Any, size: int) -> tuple[Covariance, Array | None]:
+    parts = (model := as_covariance(given)).structures
     if not model.bounded:
         raise ValueError(f"{model!r} is unbounded, but co-kriging needs a covariance.")
-    if n_variables == 1 and sills is None:
+    if size == 1 and sills is None:
         return model, None
     if any(part.variance not in (None, 1) for part in parts):
-        raise ValueError(
-            f"{model!r} has a variance, which is a matrix here: give it in sills."
-        )
+        message = f"{model!r} has a variance, which is a matrix here: give it in sills."
+        raise ValueError(message)
     if sills is None:
         return model._with_variances([None] * len(parts)), None
     if not np.iterable(sills) or not len(sills := list(sills)) or np.ndim(sills[0]) < 2:
         sills = [sills]
-    if len(sills) != len(parts):
-        raise ValueError(
-            f"sills has {len(sills)} matrices for {len(parts)} structure(s)."
-        )
-    matrices = np.array(
-        [_read_matrix(f"sills[{k}]", B, n_variables) for k, B in enumerate(sills)]
-    )
-    if n_variables == 1:
-        return model._with_variances(matrices.ravel().tolist()), matrices
-    return with_unit_variance(model), matrices
+    if (count := len(sills)) != len(parts):
+        raise ValueError(f"sills has {count} matrices for {len(parts)} structure(s).")
+    matrices = [_read_matrix(f"sills[{k}]", B, size) for k, B in enumerate(sills)]
+    variances = [B.item() if size == 1 else 1.0 for B in matrices]
+    return model._with_variances(variances), np.array(matrices)
 
 
 def _read_matrix(name: str, value: Any, size: int) -> Array:

@@ -46,11 +46,8 @@ def summary_lines(result: CoKrigingFit) -> Iterator[Line]:
     yield from table(names, names, nugget)
     total = sills.sum(axis=0) + nugget
     spread = np.sqrt(np.diag(total))
-    if correlations := [
-        f"{names[v]} {total[0, v] / (spread[0] * spread[v]):.2f}"
-        for v in range(1, len(names))
-        if spread[0] and spread[v]
-    ]:
+    pairs = zip(names[1:], total[0, 1:], spread[0] * spread[1:], strict=True)
+    if correlations := [f"{name} {c / scale:.2f}" for name, c, scale in pairs if scale]:
         yield f"Correlation with y in one sample: {', '.join(correlations)}"
 
     trend = next(trend for trend in mean_model.trends if trend is not None)

@@ -11,6 +11,7 @@ from sklearn.exceptions import UndefinedMetricWarning
 
 from skspatial_models import CoKrigingRegressor, KrigingRegressor
 from skspatial_models.covariance import Exponential
+from skspatial_models.exceptions import MisspecificationWarning
 from tests.cokriging.support import NUGGET, SILLS, as_X_y, given, simulate
 from tests.support import waves
 
@@ -241,3 +242,12 @@ def test_least_squares_leaves_a_nugget_for_the_differences_at_repeated_sites():
     model = CoKrigingRegressor("spherical", method="ols")
     model.fit(np.column_stack([sites, other]), y)
     assert np.linalg.eigvalsh(model.nugget_)[0] > 0.6 * 0.05**2
+
+
+def test_labels_in_y_are_pointed_to_the_classifiers():
+    is_high = y > np.nanmedian(y)
+    with pytest.raises(ValueError, match="For classes, use KrigingClassifier"):
+        given().fit(X, np.where(is_high, "high", "low"))
+    flags = np.where(np.isnan(y), np.nan, is_high.astype(object))
+    with pytest.warns(MisspecificationWarning, match="y holds labels"):
+        given().fit(X, flags)
