@@ -61,9 +61,8 @@ def normal_cdf(x: Array, y: Array, rho: Array | float) -> Array:
     # Moving off zero, and in from infinity, changes nothing and avoids 0/0.
     x, y = (np.clip(np.where(np.abs(v) < 1e-100, 1e-100, v), -40, 40) for v in (x, y))
     rest = np.sqrt((1 - rho) * (1 + rho)).clip(1e-100)
-    wedges = sum(
-        special.owens_t(p, (q - rho * p) / (p * rest)) for p, q in ((x, y), (y, x))
-    )
+    wedges = special.owens_t(x, (y - rho * x) / (x * rest))
+    wedges += special.owens_t(y, (x - rho * y) / (y * rest))
     return (special.ndtr(x) + special.ndtr(y) - (x * y < 0)) / 2 - wedges
 
 
@@ -84,13 +83,10 @@ def correlation_for(tau: float, first: float, second: float) -> float:
 
     # Tau is not monotone: with small shifts, strong negative correlations raise it.
     angles = np.linspace(0, math.pi / 2, 1001)[:, None] * [1, -1]
-    reached = np.argwhere(excess(angles) >= 0)
-    if not len(reached):
+    if not len(reached := np.argwhere(excess(angles) >= 0)):
         taus = tau * (excess(angles) + 1)
-        raise ValueError(
-            f"With this noncentrality, tau lies from {taus.min():.4f} to "
-            f"{taus.max():.4f}; got {tau!r}."
-        )
+        span = f"from {taus.min():.4f} to {taus.max():.4f}"
+        raise ValueError(f"With this noncentrality, tau lies {span}; got {tau!r}.")
     step, side = reached[0]
     return math.sin(brentq(excess, *angles[step - 1 : step + 1, side], xtol=1e-15))
 

@@ -69,14 +69,9 @@ def select_dependence(
         gain = selection.misfit_of(start.kernel, likelihood.points) - best.cost
         if not gain > len(settings.parameters_of(kernel)):
             return start if pilot is likelihood else pairwise(likelihood)
-    return DependenceFit(
-        kernel=kernel,
-        value=value_at(ranked.likelihood_for(kernel), kernel),
-        converged=best.converged,
-        n_iter=best.n_iter,
-        gain_over_gaussian=gain_over_gaussian,
-        by_held_out_score=True,
-    )
+    value = value_at(ranked.likelihood_for(kernel), kernel)
+    fit = DependenceFit(kernel, value, best.converged, best.n_iter)
+    return replace(fit, gain_over_gaussian=gain_over_gaussian, by_held_out_score=True)
 
 
 def _scale_and_shape(link: Structure) -> list[float]:
@@ -190,11 +185,9 @@ class _Selection:
             link = link.replace(length_scale=tuple(scales.tolist()))
         elif anisotropic:
             stretch = math.hypot(first, second)
-            link = link.replace(
-                length_scale=scale * math.exp(stretch),
-                angle=math.degrees(math.atan2(second, first) / 2) % 180,
-                ratio=math.exp(-2 * stretch),
-            )
+            major, ratio = scale * math.exp(stretch), math.exp(-2 * stretch)
+            angle = math.degrees(math.atan2(second, first) / 2) % 180
+            link = link.replace(length_scale=major, angle=angle, ratio=ratio)
         nugget, a = settings.nugget, settings.noncentrality
         if nugget is None:
             least = self._least_nugget * (candidate.nu > 0.5)

@@ -67,12 +67,10 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         regression.
     tail : {"upper", "lower"}, default="upper"
         The tail that is the more dependent.
-    transform : {None, "log", "sqrt", "logit", "boxcox", "yeojohnson"}, default=None
-        The scale on which the trend is removed and the margin interpolated. With a
-        trend, ``"log"`` or ``"sqrt"`` keeps predictions above ``-transform_offset``.
-        scikit-learn reserves the attribute, so read this with `get_params`.
-    transform_offset, coords, metric, screen, n_jobs, verbose
-        As in `KrigingRegressor`.
+    transform, transform_offset, coords, metric, screen, n_jobs, verbose
+        As in `KrigingRegressor`. The trend is removed and the margin interpolated on
+        the scale of the transform. With a trend, ``"log"`` or ``"sqrt"`` keeps
+        predictions above ``-transform_offset``.
     anisotropy : "auto" or bool, default="auto"
         Whether to fit an angle and a ratio, or in three dimensions a scale for each
         axis. ``"auto"`` tries that only under ``covariance="auto"``.
@@ -163,10 +161,8 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            Coordinates and any covariates.
-        y : array-like of shape (n_samples,)
-            The values.
+        X, y
+            As in `KrigingRegressor.fit`.
 
         Returns
         -------
@@ -214,13 +210,9 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
         old.settings.check_against(data)
         kernel.model._check_geometry(data.roles.geometry)
         predictor = condition_on(data, mean_model, kernel, old.settings)
-        return replace(
-            old,
-            roles=data.roles,
-            screening=data.screening,
-            predictor=predictor,
-            log_likelihood=predictor.log_likelihood(workers),
-        )
+        value = predictor.log_likelihood(workers)
+        new = replace(old, roles=data.roles, screening=data.screening)
+        return replace(new, predictor=predictor, log_likelihood=value)
 
     def _publish(self, result: CopulaFit) -> None:
         super()._publish(result)
@@ -291,5 +283,4 @@ class ChiSquareCopulaRegressor(SpatialRegressor[CopulaFit]):
             raise ValueError("There is nothing to bootstrap: no parameter is free.")
         count = checks.check_count("n_resamples", n_resamples, at_least=2)
         coverage = checks.check_number("coverage", coverage, above=0, below=1)
-        rng = checks.as_generator(random_state)
-        return bootstrap(self._result, count, coverage, rng, self._workers)
+        return bootstrap(self._result, count, coverage, random_state, self._workers)

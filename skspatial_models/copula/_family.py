@@ -150,11 +150,8 @@ class ChiSquareCopula:
         roots = root_at(levels, self._shift)
         low, high = (np.clip(sign * roots - self._shift, -40, 40) for sign in (-1, 1))
         if self.dim == 2:
-            rho = self._matrix[0, 1]
-            below = [
-                normal_cdf(x[..., 0], y[..., 1], rho)
-                for x, y in itertools.product((low, high), repeat=2)
-            ]
+            rho, corners = self._matrix[0, 1], itertools.product((low, high), repeat=2)
+            below = [normal_cdf(x[..., 0], y[..., 1], rho) for x, y in corners]
             box = below[3] - below[2] - below[1] + below[0]
         elif not levels.size:
             box = np.empty(levels.shape[:-1])
@@ -214,9 +211,8 @@ class ChiSquareCopula:
             )
         levels = np.asarray(u, dtype=np.float64)
         if levels.shape[-1:] != (self.dim,):
-            raise ValueError(
-                f"u must have {self.dim} values in its last axis; got {levels.shape}."
-            )
+            wanted = f"{self.dim} values in its last axis"
+            raise ValueError(f"u must have {wanted}; got {levels.shape}.")
         if not np.all((levels >= 0) & (levels <= 1)):
             raise ValueError("u must lie from 0 to 1, and not be NaN.")
         return levels
@@ -228,12 +224,9 @@ def _read_correlation(correlation: Any, name: str = "correlation") -> Array:
         rho = check_number(name, float(matrix), above=-1, below=1)
         return np.array([[1, rho], [rho, 1]])
     square = matrix.ndim == 2 and 2 <= len(matrix) == matrix.shape[1]
-    if not (
-        square
-        and np.isfinite(matrix).all()
-        and np.allclose(matrix, matrix.T, rtol=0, atol=1e-8)
-        and np.allclose(np.diag(matrix), 1, rtol=0, atol=1e-8)
-    ):
+    finite = np.isfinite(matrix).all()
+    symmetric = square and finite and np.allclose(matrix, matrix.T, rtol=0, atol=1e-8)
+    if not (symmetric and np.allclose(np.diag(matrix), 1, rtol=0, atol=1e-8)):
         raise ValueError(
             f"{name} must be a number, or a symmetric matrix of at least two rows "
             "with ones on its diagonal."
@@ -245,7 +238,6 @@ def _read_correlation(correlation: Any, name: str = "correlation") -> Array:
 def _read_noncentrality(noncentrality: Any, dim: int) -> Array:
     shifts = np.array(noncentrality, dtype=np.float64)
     if shifts.shape not in ((), (dim,)) or np.isnan(shifts).any():
-        raise ValueError(
-            f"noncentrality must be one number, or {dim}; got {noncentrality!r}."
-        )
+        message = f"noncentrality must be one number, or {dim}; got {noncentrality!r}."
+        raise ValueError(message)
     return np.broadcast_to(shifts, dim).copy()

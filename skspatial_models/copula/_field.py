@@ -12,27 +12,13 @@ from .._gaussian.local_kriging import LocalPosterior
 from .._gaussian.neighbours import MultiscaleSearch, NeighbourSearch, new_among
 from .._gaussian.observations import Observations, RowCovariance, Targets
 from .._gaussian.simulation import draw_field
+from .._numerics import sites
 from .._numerics.linalg import cholesky
 from .._numerics.parallel import Workers
-from .._numerics.sites import (
-    break_ties,
-    first_at_same_point,
-    fixed_shuffle,
-    is_crowded,
-    spatial_order,
-)
 from .._typing import Array, Indices, Mask
 from ..covariance._support import Support, distinct_samples
+from . import _folded_normal as folded
 from ._bivariate import PairDensity
-from ._folded_normal import (
-    GAUSSIAN_SHIFT,
-    MIN_STD,
-    N_CELLS,
-    Branches,
-    FoldedMixture,
-    pick,
-    root_at,
-)
 from ._kernel import CopulaKernel
 from ._margin import Margin, Ranking
 from ._settings import Settings
@@ -56,7 +42,7 @@ _LEAST_NUGGET = 1e-3
 class JointDistribution:
     """The residuals at a chunk of targets, each given all its neighbours together."""
 
-    roots: FoldedMixture
+    roots: folded.FoldedMixture
     ranking: Ranking
 
     def nodes(self) -> tuple[Array, Array]:
@@ -80,9 +66,9 @@ class JointDistribution:
     def exceedance(self, thresholds: Array) -> Array:
         ranking = self.ranking
         levels = ranking.margin.level(thresholds)
-        roots = root_at(ranking.reflect(levels), ranking.shift)
+        roots = folded.root_at(ranking.reflect(levels), ranking.shift)
         # A point mass does not exceed itself, however it was rounded.
-        slack = _ROUNDING_OF_ROOTS * (self.roots.std <= MIN_STD)
+        slack = _ROUNDING_OF_ROOTS * (self.roots.std <= folded.MIN_STD)
         if ranking.reflected:
             probability = self.roots.cdf(np.maximum(roots - slack, 0.0))
         else:
@@ -101,7 +87,7 @@ class PairwiseDistribution:
         return self.weights, self.atoms
 
     def quantiles(self, levels: Array) -> Array:
-        return np.take_along_axis(self.atoms, pick(self.weights, levels), axis=1)
+        return folded.pick(self.atoms, self.weights, levels)
 
     def exceedance(self, thresholds: Array) -> Array:
         above = np.sum(self.weights * (self.atoms > thresholds), axis=1, keepdims=True)
@@ -126,7 +112,7 @@ class Neighbours:
         self._nearest = NeighbourSearch(searched, self._rows, count, None, False)
         if informative:
             self._distant = MultiscaleSearch(searched, self._rows, _PER_LEVEL)
-            self._untied = break_ties(points)
+            self._untied = sites.break_ties(points)
 
     def of(self, points: Array, own: Indices | None = None) -> Indices:
         """Each point's neighbours, the best first, without its `own` row."""
@@ -140,26 +126,24 @@ class Neighbours:
         if not self._informative:
             return near
         distant = new_among(self._distant.near(searched), known)
-        return self._most_informative(points, np.hstack([near, distant]), near.shape[1])
+        return self._best_of(points, np.hstack([near, distant]), near.shape[1])
 
-    def _most_informative(
-        self, points: Array, candidates: Indices, count: int
-    ) -> Indices:
+    def _best_of(self, points: Array, candidates: Indices, count: int) -> Indices:
         """After the nearest, whichever most lowers the kriging variance of Z, in turn.
 
         Each step adds a column to a Cholesky factor, and so conditions the candidates'
         variances, and their covariances with the target, on the row just chosen.
         """
-        link, sites = self._kernel.link, self._untied[candidates]
+        link, places = self._kernel.link, self._untied[candidates]
         sill = 1 - max(self._kernel.nugget, _LEAST_NUGGET)
-        cross = sill * link(points[:, None], sites)[:, 0]
+        cross = sill * link(points[:, None], places)[:, 0]
         variance, is_free = np.ones(candidates.shape), candidates >= 0
         factor = np.empty((len(points), count, candidates.shape[1]))
         rows, chosen = np.arange(len(points)), np.zeros((len(points), count), np.intp)
         for step in range(count - 1):
             last = chosen[:, step]
             is_free[rows, last] = False
-            column = sill * link(sites[rows, last, None], sites)
+            column = sill * link(places[rows, last, None], places)
             column -= factor[rows, None, :step, last] @ factor[:, :step]
             scale = np.sqrt(variance[rows, last, None])
             factor[:, step] = column = is_free * column[:, 0] / scale
@@ -188,7 +172,7 @@ class Field:
 
     @property
     def _n_joint(self) -> int:
-        gaussian = self.kernel.shift >= GAUSSIAN_SHIFT
+        gaussian = self.kernel.shift >= folded.GAUSSIAN_SHIFT
         automatic = _GAUSSIAN_NEIGHBORS if gaussian else _JOINT_NEIGHBORS
         if self._is_pairwise:  # Then only draws use the joint predictor.
             return min(automatic, len(self))
@@ -210,7 +194,7 @@ class Field:
         """Whether the neighbours are the most informative rows, not the nearest."""
         if not self.settings.may_choose_neighbours or len(self) <= self._n_joint + 1:
             return False
-        return is_crowded(self.kernel.in_space(self.points))
+        return sites.is_crowded(self.kernel.in_space(self.points))
 
     @cached_property
     def _ranking(self) -> Ranking:
@@ -233,23 +217,21 @@ class Field:
         if self.kernel.nugget > _SAFE_NUGGET or self._is_pairwise:
             return self
         count = max(1, _PROBED_FLOATS // self._n_joint**2)
-        index = self._neighbours.of(self.points[fixed_shuffle(len(self))[:count]])
-        sites = Support(self.points[index], index)
-        _, jitter = cholesky(RowCovariance(self.kernel)(sites, sites))
+        index = self._neighbours.of(self.points[sites.fixed_shuffle(len(self))[:count]])
+        near = Support(self.points[index], index)
+        _, jitter = cholesky(RowCovariance(self.kernel)(near, near))
         return replace(self, jitter=jitter)
 
-    def chunks(
-        self, points: Array, workers: Workers, columns: int = 1
-    ) -> list[Indices]:
-        """Groups of close targets that fit in memory with this many results each."""
+    def chunks(self, points: Array, workers: Workers, width: int = 1) -> list[Indices]:
+        """Groups of close targets that fit in memory with `width` results each."""
         count, censored = self._n_joint, self.censored is not None
-        floats = floats_needed(count, self.kernel.shift, censored, columns)
-        floats = max(floats, 8 * N_CELLS)
+        floats = floats_needed(count, self.kernel.shift, censored, width)
+        floats = max(floats, 8 * folded.N_CELLS)
         if self._is_pairwise:
             floats = max(floats, 4 * self.n_neighbors * min(len(self), _MAX_ATOMS))
         if self.chooses_neighbours:
             floats = max(floats, count * (count + MultiscaleSearch.most(_PER_LEVEL)))
-        order = spatial_order(points)
+        order = sites.spatial_order(points)
         return [order[part] for part in workers.slices(len(order), floats)]
 
     def distribution(self, points: Array, part: Indices) -> ResidualDistribution:
@@ -288,23 +270,23 @@ class Field:
             else:  # The farthest come first.
                 mixture = mixture_over_signs(systems)
             parts.append((rows, mixture))
-        return JointDistribution(FoldedMixture.gathered(parts), ranking)
+        return JointDistribution(folded.FoldedMixture.gathered(parts), ranking)
 
     def _pairwise(
         self, points: Array, index: Indices, ranking: Ranking
     ) -> PairwiseDistribution:
         """The mean of the distributions given each neighbour in the effective range."""
         index, kernel = index[:, : self.n_neighbors], self.kernel
-        targets, sites = points[:, None], self.points[index]
-        distances = np.linalg.norm(kernel.isotropic_points(sites - targets), axis=-1)
+        targets, near = points[:, None], self.points[index]
+        distances = np.linalg.norm(kernel.isotropic_points(near - targets), axis=-1)
         in_range = distances <= self._isotropic_range
         in_range[:, 0] = True
-        correlation = (1 - kernel.nugget) * kernel.link(targets, sites)[:, 0][in_range]
+        correlation = (1 - kernel.nugget) * kernel.link(targets, near)[:, 0][in_range]
         roots = self._roots(index, ranking, share_of_bound=0.5)[in_range]
-        known = Branches.of(roots[:, None], kernel.shift)
+        known = folded.Branches.of(roots[:, None], kernel.shift)
 
         atoms = ranking.margin.evenly_spaced(_MAX_ATOMS)
-        target = Branches.of(ranking.root_of(atoms), kernel.shift)
+        target = folded.Branches.of(ranking.root_of(atoms), kernel.shift)
         if len(atoms) > 1:  # In leave-one-out, the atoms differ by target.
             target = target[np.nonzero(in_range)[0]]
         density = PairDensity(target, known, correlation[:, None])
@@ -321,7 +303,7 @@ class Field:
         censored = self.censored[index]
         levels = ranking.margin.level_of_rows(self.residuals[index], censored)
         levels[censored] *= share_of_bound
-        return root_at(ranking.reflect(levels), ranking.shift)
+        return folded.root_at(ranking.reflect(levels), ranking.shift)
 
     def draw(
         self, points: Array, n_draws: int, rng: np.random.Generator, workers: Workers
@@ -332,10 +314,10 @@ class Field:
         target's sign pattern, so that close targets have similar ones.
         """
         normals = choices = self._standardised_errors(points, n_draws, rng, workers)
-        if self.kernel.shift < GAUSSIAN_SHIFT or self.censored is not None:
+        if self.kernel.shift < folded.GAUSSIAN_SHIFT or self.censored is not None:
             link = RowCovariance(replace(self.kernel, nugget=0.0), self.jitter)
             choices = draw_field(link, distinct_samples(points), n_draws, rng, workers)
-            choices = choices[first_at_same_point(points)]
+            choices = choices[sites.first_at_same_point(points)]
         job = partial(self._draw_at, points, normals, choices)
         parts = self.chunks(points, workers, n_draws if self._is_pairwise else 1)
         return workers.gather(job, parts, "Drawing")
@@ -350,7 +332,8 @@ class Field:
         if not self._is_pairwise:
             return joint.value_at(roots)
         # On a data site the joint distribution is a point mass; the pairwise is not.
-        no_spread, uniform = joint.roots.std <= MIN_STD, special.ndtr(normals[part])
+        no_spread = joint.roots.std <= folded.MIN_STD
+        uniform = special.ndtr(normals[part])
         levels = np.where(no_spread, uniform, joint.roots.cdf(roots))
         pairwise = self._pairwise(points, index, self._ranking)
         return pairwise.quantiles(self._ranking.reflect(levels).clip(0, 1))
@@ -369,7 +352,7 @@ class Field:
         )
         samples = np.arange(len(points))
         if not self.kernel.nugget:
-            samples = first_at_same_point(points)
+            samples = sites.first_at_same_point(points)
         targets = Targets(points, len(self) + samples, np.empty((len(points), 0)))
         _, variance = posterior.marginals(targets, workers.quiet)
         errors = posterior.draw_errors(targets, n_draws, rng, workers)

@@ -18,15 +18,15 @@ from .._inputs.training_data import FitData
 from .._inputs.trend import check_rows_for_trend
 from .._numerics.blas import blas_threads_for
 from .._numerics.parallel import SERIAL, Workers
-from .._typing import Array
-from .._validation import warn
+from .._typing import Array, Seed
+from .._validation import as_generator, warn
 from ..covariance._kernel import Parameter
 from ..exceptions import DegenerateDataWarning, MisspecificationWarning
 from ._covariance_selection import select_dependence
 from ._dependence import NEARLY_CENTRAL, DependenceFit, fit_dependence
 from ._field import Field
 from ._kernel import COVARIATE_SCALE, NUGGET_RANGE, PRACTICALLY_GAUSSIAN, CopulaKernel
-from ._likelihood import RankedRows, Ranks
+from ._likelihood import RankedRows, Ranks, rank_rows
 from ._mean import TransformAndTrend
 from ._predictor import CopulaPredictor
 from ._settings import Settings
@@ -54,7 +54,7 @@ def choose_parameters(
     asked = settings.detection_limit
     limit = find_limit(data.y) if isinstance(asked, str) else asked
     mean_model = TransformAndTrend.learn(rows, roles, settings.degree, transform, limit)
-    ranked = RankedRows.of(rows, mean_model, settings, workers)
+    ranked = rank_rows(rows, mean_model, settings, workers)
     _warn_of_ranks(ranked.likelihood.ranks, settings)
     points, geometry = rows.inputs.points, roles.geometry
     if settings.anisotropy:
@@ -71,13 +71,10 @@ def choose_parameters(
 
 
 def condition_on(
-    data: FitData,
-    mean_model: TransformAndTrend,
-    kernel: CopulaKernel,
-    settings: Settings,
+    data: FitData, learned: TransformAndTrend, kernel: CopulaKernel, settings: Settings
 ) -> CopulaPredictor:
     """Prepare to predict from these rows, whose residuals become the margin."""
-    rows, mean_model = data.training, mean_model.for_values(data.y)
+    rows, mean_model = data.training, learned.for_values(data.y)
     if rows.must_average(False, kernel.nugget):
         rows.warn_of_averaging(False, settings.nugget == 0)
         rows = rows.averaged()
@@ -139,15 +136,11 @@ def aic_penalty(result: CopulaFit, workers: Workers) -> float:
 
 
 def bootstrap(
-    result: CopulaFit,
-    n_resamples: int,
-    coverage: float,
-    rng: np.random.Generator,
-    workers: Workers,
+    result: CopulaFit, n_resamples: int, coverage: float, seed: Seed, workers: Workers
 ) -> Bunch:
     """Refit fields simulated at the sites, and summarise every free parameter."""
     kernel, ranked = result.predictor.field.kernel, result.predictor.ranked(SERIAL)
-    points = kernel.locate(ranked.inputs)
+    points, rng = kernel.locate(ranked.inputs), as_generator(seed)
     fields = kernel.draw_roots(points, n_resamples, rng, workers.quiet)
     job = partial(_refit, ranked, kernel, result.by_held_out_score)
     with blas_threads_for():

@@ -95,14 +95,12 @@ class Branches:
         return Branches(latent, other * log_odds)
 
 
-def pick(weights: Array, levels: Array) -> Indices:
-    """In each row, the first entry at which the weights add up to each level."""
-    reached = np.cumsum(weights, axis=1)
-    levels = np.broadcast_to(levels, (len(weights), levels.shape[-1]))
-    rows = np.arange(len(weights))[:, None]
+def pick(values: Array, weights: Array, levels: Array) -> Array:
+    """In each row, the first value at which the weights add up to each level."""
+    reached, rows = np.cumsum(weights, axis=1), np.arange(len(weights))[:, None]
     # Complex numbers sort by their real parts first, which keeps the rows apart.
     keys, wanted = rows + 1j * reached, rows + 1j * levels * reached[:, -1:]
-    return np.searchsorted(keys.ravel(), wanted) - rows * weights.shape[1]
+    return values.take(np.searchsorted(keys.ravel(), wanted))
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,6 +239,6 @@ class FoldedMixture:
     def draw(self, choices: Array, normals: Array) -> Array:
         """Uniform `choices` pick among the sorted centres; `normals` add the noise."""
         order = np.argsort(self.centres, axis=1)
-        picked = pick(np.take_along_axis(self.weights, order, axis=1), choices)
-        centres = np.take_along_axis(np.sort(self.centres, axis=1), picked, axis=1)
+        weights = np.take_along_axis(self.weights, order, axis=1)
+        centres = pick(np.sort(self.centres, axis=1), weights, choices)
         return np.abs(centres + self.std * normals)

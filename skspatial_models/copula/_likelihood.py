@@ -160,25 +160,6 @@ class RankedRows:
     """A sample of residuals, in the order of their roots."""
     likelihood: PairwiseLikelihood
 
-    @classmethod
-    def of(
-        cls,
-        rows: TrainingData,
-        mean_model: TransformAndTrend,
-        settings: Settings,
-        workers: Workers,
-    ) -> "RankedRows":
-        inputs, kept = rows.inputs, mean_model.trend.kept
-        kept = kept[len(kept) - inputs.covariates.shape[1] :]
-        inputs = replace(inputs, covariates=inputs.covariates * kept)
-        margin, ranks = _ranks(mean_model, inputs, rows.y, settings)
-        # Pairs at one site do not inform the link, so are added to `pair_fraction`.
-        counts = np.bincount(rows.site)
-        repeats = int(counts @ (counts - 1)) / max(len(rows) * (len(rows) - 1), 1)
-        pairs = close_pairs(inputs.points, min(settings.pair_fraction + repeats, 1.0))
-        likelihood = PairwiseLikelihood(inputs.points, ranks, pairs, workers)
-        return cls(inputs, mean_model, settings, margin, likelihood)
-
     def likelihood_for(self, kernel: CopulaKernel) -> PairwiseLikelihood:
         """With any covariates that are axes of this kernel."""
         return replace(self.likelihood, points=kernel.locate(self.inputs))
@@ -190,6 +171,20 @@ class RankedRows:
         model, values = self.mean_model.simulated(self.inputs, residuals)
         _, ranks = _ranks(model, self.inputs, values, self.settings)
         return replace(self, likelihood=replace(self.likelihood, ranks=ranks))
+
+
+def rank_rows(
+    rows: TrainingData, model: TransformAndTrend, settings: Settings, workers: Workers
+) -> RankedRows:
+    kept = model.trend.kept[len(model.trend.kept) - rows.inputs.covariates.shape[1] :]
+    inputs = replace(rows.inputs, covariates=rows.inputs.covariates * kept)
+    margin, ranks = _ranks(model, inputs, rows.y, settings)
+    # Pairs at one site do not inform the link, so are added to `pair_fraction`.
+    counts = np.bincount(rows.site)
+    repeats = int(counts @ (counts - 1)) / max(len(rows) * (len(rows) - 1), 1)
+    pairs = close_pairs(inputs.points, min(settings.pair_fraction + repeats, 1.0))
+    likelihood = PairwiseLikelihood(inputs.points, ranks, pairs, workers)
+    return RankedRows(inputs, model, settings, margin, likelihood)
 
 
 def _ranks(

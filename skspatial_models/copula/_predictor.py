@@ -15,7 +15,7 @@ from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from .._validation import check_enough_rows
 from ._field import Field, PairwiseDistribution, ResidualDistribution
-from ._likelihood import RankedRows
+from ._likelihood import RankedRows, rank_rows
 from ._mean import TransformAndTrend
 
 
@@ -103,7 +103,7 @@ class CopulaPredictor(ScatteredPredictor):
 
     def ranked(self, workers: Workers) -> RankedRows:
         rows = self.field.settings.rows_to_fit(self.training)
-        return RankedRows.of(rows, self.mean_model, self.field.settings, workers)
+        return rank_rows(rows, self.mean_model, self.field.settings, workers)
 
     def log_likelihood(self, workers: Workers) -> float:
         """The pairwise one, of the rows that it is conditioned on."""
@@ -121,22 +121,20 @@ class CopulaPredictor(ScatteredPredictor):
     def leave_one_out(self, workers: Workers) -> CopulaDistribution:
         training, field = self.training, self.field
         check_enough_rows(len(field), 2, "at distinct sites to leave one out")
-        drift = self.mean_model.drift(training.inputs)
+        drift = self.mean_model.drift(training.inputs)[self.positions]
         rows, replicates = self.positions, np.full(len(training), np.nan)
         if len(field) < len(training):
             # Without a nugget, a row's prediction is the mean of its replicates.
             forward = self.transform.forward
             replicates, _ = training.given_replicates(replicates, replicates, forward)
-            replicates = replicates - drift
             rows = training.site[rows]
-        replicates = replicates[self.positions]
+        replicates = replicates[self.positions] - drift
         alone = np.flatnonzero(np.isnan(replicates))
         chunks = field.chunks(field.points[rows[alone]], workers) if alone.size else []
         parts = [alone[part] for part in chunks]
         if len(alone) < len(rows):
             parts.append(np.flatnonzero(~np.isnan(replicates)))
         left_out = partial(self._left_out, rows, replicates)
-        drift = drift[self.positions]
         return CopulaDistribution(left_out, parts, drift, self.mean_model, workers)
 
     def _left_out(

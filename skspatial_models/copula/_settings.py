@@ -112,11 +112,8 @@ class Settings:
 
     def parameters_of(self, kernel: CopulaKernel) -> tuple[Parameter, ...]:
         """Those that were estimated for this kernel."""
-        scales = [
-            Parameter(None, COVARIATE_SCALE, column)
-            for column, scale in enumerate(kernel.covariate_scales)
-            if scale < math.inf
-        ]
+        used = np.flatnonzero(np.isfinite(kernel.covariate_scales)).tolist()
+        scales = [Parameter(None, COVARIATE_SCALE, column) for column in used]
         return *scales, *self.free_parameters(self.axes_of(kernel))
 
     @property
@@ -133,8 +130,7 @@ class Settings:
     def check_against(self, data: FitData) -> None:
         self.link._check_geometry(data.roles.geometry)
         if self.predictor == "joint" and not isinstance(self.n_neighbors, str):
-            count = min(self.n_neighbors or len(data.y), len(data.y))
-            check_neighbourhood(count, "Lower n_neighbors")
+            check_neighbourhood(self.neighbours(0, len(data.y)), "Lower n_neighbors")
 
     def neighbours(self, automatic: int, n_rows: int) -> int:
         """The count that `n_neighbors` means, which is `automatic` for "auto"."""
@@ -145,9 +141,8 @@ class Settings:
 def as_link(argument: Any) -> Covariance:
     """As `as_covariance`, but refuse a model that cannot be a correlation function."""
     if not (model := as_covariance(argument)).bounded:
-        raise ValueError(
-            f"The covariance of a copula must be bounded, and {model!r} is not."
-        )
+        message = f"The covariance of a copula must be bounded, and {model!r} is not."
+        raise ValueError(message)
     given = [part.variance for part in model.structures if part.variance is not None]
     if given and (len(given) < len(model.structures) or abs(sum(given) - 1) > 1e-6):
         raise ValueError(

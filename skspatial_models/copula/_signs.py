@@ -46,18 +46,13 @@ class LocalSystems:
 
     @classmethod
     def of(
-        cls,
-        covariance: RowCovariance[CopulaKernel],
-        points: Array,
-        near: Support,
-        roots: Array,
+        cls, link: RowCovariance[CopulaKernel], at: Array, near: Support, roots: Array
     ) -> "LocalSystems":
-        targets = Support(points[:, None], np.full((len(points), 1), -1))
-        cross = covariance(targets, near)
-        factor, _, loadings = cholesky_and_solve(covariance(near, near), cross)
-        variance = 1 + covariance.jitter - np.sum(loadings**2, axis=-1)
+        cross = link(Support(at[:, None], np.full((len(at), 1), -1)), near)
+        factor, _, loadings = cholesky_and_solve(link(near, near), cross)
+        variance = 1 + link.jitter - np.sum(loadings**2, axis=-1)
         std = np.sqrt(np.where(variance > 1e-14, variance, MIN_STD**2))
-        return cls(factor, loadings[:, 0], std, roots, covariance.kernel.shift)
+        return cls(factor, loadings[:, 0], std, roots, link.kernel.shift)
 
     def __getitem__(self, rows: Mask | slice) -> "LocalSystems":
         factor, loadings, std = self.factor[rows], self.loadings[rows], self.std[rows]
@@ -96,7 +91,7 @@ def mixture_over_signs(systems: LocalSystems) -> FoldedMixture:
 
 def _summed(systems: LocalSystems, size: int) -> tuple[FoldedMixture, Array]:
     """The mixture, and the part of its variance that stands in for the far signs."""
-    weights, means, variance, lost = _sum_by_groups(systems, size)
+    weights, means, variance, lost = _group_sums(systems, size)
     if lost.any():  # Couplings so strong leave few patterns, which the beam finds.
         weights[lost], variance[lost] = 0.0, 0.0
         weights[lost, :_BEAM_WIDTH], means[lost, :_BEAM_WIDTH] = _beam(systems[lost])
@@ -108,9 +103,7 @@ def _patterns(count: int) -> Array:
     return 1.0 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)
 
 
-def _sum_by_groups(
-    systems: LocalSystems, size: int
-) -> tuple[Array, Array, Array, Mask]:
+def _group_sums(systems: LocalSystems, size: int) -> tuple[Array, Array, Array, Mask]:
     """The weight and the mean of Z + a for each pattern of the nearest signs.
 
     The log weight is quadratic in the signs. With i and j the patterns of two groups of
@@ -157,12 +150,9 @@ def _sum_by_groups(
     square -= np.einsum("tij,tij->t", weights, far_mean**2)
     means = shift * (1 - kriging.sum(axis=1, keepdims=True)) + first
     means = means[:, :, None] + second[:, None] + far_mean
-    return (
-        weights.reshape(len(roots), -1),
-        means.reshape(len(roots), -1),
-        np.maximum(square / mass, 0.0)[:, None],
-        np.log(mass) < _LEAST_EXPONENT + 40,
-    )
+    weights, means = weights.reshape(len(roots), -1), means.reshape(len(roots), -1)
+    variance = np.maximum(square / mass, 0.0)[:, None]
+    return weights, means, variance, np.log(mass) < _LEAST_EXPONENT + 40
 
 
 def _beam(systems: LocalSystems) -> tuple[Array, Array]:
@@ -222,7 +212,7 @@ def mixture_over_paths(
     above it. Paths have the most even weights when the exact neighbours come first.
     """
     factor, roots, shift = systems.factor, systems.roots, systems.shift
-    n_targets, count = roots.shape
+    (n_targets, count), is_gaussian = roots.shape, shift >= GAUSSIAN_SHIFT
     white = np.empty((n_targets, count, n_paths))
     log_weights = np.zeros((n_targets, n_paths))
     for step, uniforms in enumerate(_uniforms(count, n_paths)):
@@ -231,9 +221,7 @@ def mixture_over_paths(
         for bounded in np.unique(censored[:, step]):
             rows = np.flatnonzero(censored[:, step] == bounded)
             high = (root[rows] - mean[rows]) / scale[rows]
-            low = None
-            if shift < GAUSSIAN_SHIFT:
-                low = high - 2 * root[rows] / scale[rows]
+            low = None if is_gaussian else high - 2 * root[rows] / scale[rows]
             draw = (_outside if reflected else _between) if bounded else _at_an_end
             white[rows, step], log_likelihood = draw(low, high, uniforms)
             log_weights[rows] += log_likelihood
