@@ -197,9 +197,8 @@ def load_volcano(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     row, column = cells.T.astype(np.float64)
     columns = {"row": row, "column": column, "height": heights}
     volcano = _as_bunch(columns, ["row", "column"], "height", as_frame)
-    if return_X_y:
-        return volcano.data, volcano.target
-    return Bunch(**volcano, raster=raster, DESCR=_read_text("volcano.txt"))
+    volcano.update(raster=raster, DESCR=_read_text("volcano.txt"))
+    return (volcano.data, volcano.target) if return_X_y else volcano
 
 
 def load_irish_wind(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
@@ -228,21 +227,15 @@ def load_irish_wind(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
     speeds = _read_columns("irish_wind.csv")
     days, stations = speeds.pop("date"), _read_columns("irish_wind_stations.csv")
     rows = np.tile([list(stations["code"]).index(code) for code in speeds], len(days))
-    columns = {
-        "lon": stations["lon"][rows],
-        "lat": stations["lat"][rows],
-        "date": (date := days.repeat(len(speeds))),
-        "station": stations["code"][rows],
-        "speed": np.column_stack(list(speeds.values())).ravel(),
-    }
+    lon, lat, station = (stations[name][rows] for name in ("lon", "lat", "code"))
+    date, speed = days.repeat(len(speeds)), np.column_stack([*speeds.values()]).ravel()
+    columns = {"lon": lon, "lat": lat, "date": date, "station": station, "speed": speed}
     if not as_frame:
         columns["day"] = date.astype(float)
     features = ["lon", "lat", "date" if as_frame else "day"]
     wind = _as_bunch(columns, features, "speed", as_frame)
-    if return_X_y:
-        return wind.data, wind.target
-    description = _read_text("irish_wind.txt")
-    return Bunch(**wind, station=columns["station"], date=date, DESCR=description)
+    wind.update(station=station, date=date, DESCR=_read_text("irish_wind.txt"))
+    return (wind.data, wind.target) if return_X_y else wind
 
 
 def load_carbon_fibres(*, return_X_y: bool = False, as_frame: bool = False) -> Any:
@@ -272,7 +265,6 @@ def load_carbon_fibres(*, return_X_y: bool = False, as_frame: bool = False) -> A
     long, values = columns["gauge_mm"] == 20, columns["strength_gpa"]
     columns["role"] = np.where(long, "strength", "stress")
     fibres = _as_bunch(columns, ["strength_gpa"], "role", as_frame)
-    if return_X_y:
-        return fibres.data, fibres.target
-    samples = {"strength": values[long], "stress": values[~long]}
-    return Bunch(**fibres, **samples, DESCR=_read_text("carbon_fibres.txt"))
+    fibres.update(strength=values[long], stress=values[~long])
+    fibres.update(DESCR=_read_text("carbon_fibres.txt"))
+    return (fibres.data, fibres.target) if return_X_y else fibres

@@ -10,19 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_array
 
+from .. import _validation as checks
 from .._gaussian.observations import RowCovariance
 from .._gaussian.simulation import DENSE_SITES, draw_field, draw_grid
 from .._inputs.tables import read_column, read_sites
 from .._numerics.parallel import SERIAL
 from .._typing import Array, Indices, Seed
-from .._validation import (
-    as_generator,
-    check_count,
-    check_number,
-    check_optional,
-    refuse_given,
-    warn,
-)
+from .._validation import check_count, check_number
 from ..copula._folded_normal import OPEN_LEVELS, level_of
 from ..copula._kernel import CopulaKernel
 from ..copula._settings import as_link, check_noncentrality
@@ -100,19 +94,19 @@ def make_gaussian_field(
     >>> X.shape, y.shape
     ((300, 2), (300,))
     """
-    rng = as_generator(random_state)
+    rng = checks.as_generator(random_state)
     nugget = check_number("nugget", nugget, at_least=0)
     mean = check_number("mean", mean)
     count = 1 if n_draws is None else check_count("n_draws", n_draws)
     given = {"n_samples": n_samples is not None, "n_features": n_features is not None}
-    length = check_optional("side", side, above=0) or 1.0
+    length = checks.check_optional("side", side, above=0) or 1.0
     if sites is not None:
         given |= {"grid_shape": grid_shape is not None, "side": side is not None}
-        refuse_given(given, "when the sites are given")
+        checks.refuse_given(given, "when the sites are given")
         X = check_array(sites, dtype=np.float64, copy=True, input_name="sites")
         length = float(np.ptp(X, axis=0).max()) or 1.0
     elif grid_shape is not None:
-        refuse_given(given, "when grid_shape is given")
+        checks.refuse_given(given, "when grid_shape is given")
         shape = tuple(check_count("grid_shape", n, 2) for n in grid_shape)
         step = length / (max(shape) - 1)
         X = np.indices(shape).reshape(len(shape), -1).T * step
@@ -130,7 +124,7 @@ def make_gaussian_field(
         if model.bounded:
             field = draw_grid(model, shape, step, count, rng)
         if field is None:
-            warn(
+            checks.warn(
                 "The covariance has too long a range for exact draws on this grid, "
                 "so they are approximate.",
                 ApproximationWarning,
@@ -168,8 +162,8 @@ def make_chi_square_field(
 
     Parameters
     ----------
-    n_samples, grid_shape, sites, n_features, side
-        The sites, as in `make_gaussian_field`.
+    n_samples, grid_shape, sites, n_features, side, n_draws, random_state
+        As in `make_gaussian_field`.
     covariance : str or Covariance, default="exponential"
         The correlation function of Z, bounded and with a sill of 1. Parameters that are
         left out are filled in as in `make_gaussian_field`.
@@ -180,8 +174,6 @@ def make_chi_square_field(
     margin : distribution, optional
         A frozen `scipy.stats` distribution for the values. By default they stay
         (Z + a)².
-    n_draws, random_state
-        As in `make_gaussian_field`.
 
     Returns
     -------
@@ -199,9 +191,8 @@ def make_chi_square_field(
     a = check_noncentrality(noncentrality)
     nugget = check_number("nugget", nugget, at_least=0, at_most=1)
     if margin is not None and not hasattr(margin, "ppf"):
-        raise ValueError(
-            f"margin must be a distribution like scipy.stats.gamma(2); got {margin!r}."
-        )
+        wanted = "a distribution like scipy.stats.gamma(2)"
+        raise ValueError(f"margin must be {wanted}; got {margin!r}.")
     if margin is None and a == math.inf:
         raise ValueError("An infinite noncentrality needs a margin.")
     kernel = CopulaKernel.of(as_link(covariance), nugget, a)
@@ -269,7 +260,7 @@ def make_sar_lattice(
     >>> y.shape, table_to_raster(X, y).shape
     ((540,), (30, 20))
     """
-    rng = as_generator(random_state)
+    rng = checks.as_generator(random_state)
     height, width = check_two_counts("shape", shape, at_least=1)
     polynomial = polynomial_of(check_ar_coef(ar_coef))
     sigma = math.sqrt(check_number("sigma2", sigma2, at_least=0))
@@ -311,10 +302,9 @@ def make_space_time_field(
         Parameters that are left out are 0 for the nugget; 1 for the variance, `beta1`
         and Gneiting's `alpha`; 2 for `beta2`; and 0.5 for all others. A `HalfSpectral`
         is taken as it is.
-    mean : float, default=0.0
     missing_fraction : float, default=0.0
         The share of the rows to leave out, at random.
-    n_draws, random_state
+    mean, n_draws, random_state
         As in `make_gaussian_field`.
 
     Returns
@@ -331,7 +321,7 @@ def make_space_time_field(
     >>> X.shape, y.shape
     ((600, 3), (600,))
     """
-    rng = as_generator(random_state)
+    rng = checks.as_generator(random_state)
     count = 1 if n_draws is None else check_count("n_draws", n_draws)
     share = check_number("missing_fraction", missing_fraction, at_least=0, below=1)
     mean = check_number("mean", mean)

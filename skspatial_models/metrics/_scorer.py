@@ -68,12 +68,9 @@ def predictive_scorer(
     >>> from skspatial_models import KrigingRegressor
     >>> from skspatial_models.datasets import load_meuse
     >>> from skspatial_models.metrics import predictive_scorer
-    >>> search = GridSearchCV(
-    ...     KrigingRegressor("exponential"),
-    ...     {"transform": [None, "log"]},
-    ...     scoring=predictive_scorer("neg_crps"),
-    ...     cv=KFold(3, shuffle=True, random_state=0),
-    ... )
+    >>> model, grid = KrigingRegressor("exponential"), {"transform": [None, "log"]}
+    >>> cv = KFold(3, shuffle=True, random_state=0)
+    >>> search = GridSearchCV(model, grid, scoring=predictive_scorer("neg_crps"), cv=cv)
     >>> search.fit(*load_meuse(return_X_y=True)).best_params_
     {'transform': 'log'}
     """

@@ -183,11 +183,9 @@ def _scored_rows(
 
 
 def _read_matrix(name: str, given: Any, n_columns: int) -> Array:
-    if np.shape(given)[1:] != (n_columns,):
-        raise ValueError(
-            f"{name} must have the shape (n_samples, {n_columns}); "
-            f"got {np.shape(given)}."
-        )
+    if (shape := np.shape(given))[1:] != (n_columns,):
+        wanted = f"(n_samples, {n_columns})"
+        raise ValueError(f"{name} must have the shape {wanted}; got {shape}.")
     return read_numbers(given, name)
 
 
