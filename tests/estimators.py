@@ -4,17 +4,20 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from sklearn.base import BaseEstimator, clone, is_regressor
+from sklearn.base import BaseEstimator, clone, is_classifier, is_regressor
 
 from skspatial_models import (
     ChiSquareCopulaRegressor,
     CoKrigingRegressor,
+    CountKrigingRegressor,
     GompertzStressStrength,
     HalfSpectralGP,
+    KrigingClassifier,
     KrigingFeatures,
     KrigingRegressor,
     LocallyCalibratedRegressor,
     SARPredictor,
+    SpatialEnsembleClassifier,
     SpatialEnsembleRegressor,
     Variogram,
 )
@@ -35,6 +38,12 @@ ESTIMATORS = {
     "variogram": Variogram(n_lags=8),
 }
 WITHOUT_SITES = {"reliability": GompertzStressStrength(common_scale=False)}
+# tests/test_discrete_targets.py has the rest of the input suite for these.
+DISCRETE = {
+    "classes": KrigingClassifier(),
+    "classes-ensemble": SpatialEnsembleClassifier(random_state=0),
+    "counts": CountKrigingRegressor(),
+}
 
 
 @dataclass(frozen=True)
@@ -45,7 +54,10 @@ class Subject:
         return clone(self.prototype).set_params(**params)
 
     def suited(self, X, y, targets):
-        """The data as they are, or as one column of measurements in two groups."""
+        """The data as they are; with classes or counts; or measured in two groups."""
+        if self.prototype in DISCRETE.values():
+            n_values = 2 if is_classifier(self.prototype) else 12
+            return X, 1.0 * (np.argsort(np.argsort(y)) * n_values // len(y)), targets
         if not self.takes_labels:
             return X, y, targets
         return X[:, -1:] ** 0.5, 1.0 * (y > np.median(y)), targets[:, -1:] ** 0.5
@@ -97,6 +109,8 @@ def answer_of(fitted, targets):
     """A location and a spread in the units of y, for comparing two fits."""
     if isinstance(fitted, GompertzStressStrength):
         return np.append(fitted.predict(targets), fitted.reliability_interval())
+    if is_classifier(fitted):
+        return fitted.predict_proba(targets).T
     if is_regressor(fitted):
         return np.array(fitted.predict(targets, return_std=True))
     if isinstance(fitted, KrigingFeatures):
@@ -127,7 +141,7 @@ def each_estimator(*arguments, regressors_only=False, timeless=False, covariates
 
 def each_estimator_with_sites_or_none():
     """For tests that take their data through `Subject.suited`."""
-    everyone = ESTIMATORS | WITHOUT_SITES
+    everyone = ESTIMATORS | DISCRETE | WITHOUT_SITES
     return pytest.mark.parametrize(
         "subject", list(map(Subject, everyone.values())), ids=list(everyone)
     )

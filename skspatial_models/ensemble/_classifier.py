@@ -115,7 +115,7 @@ class SpatialEnsembleClassifier(Ensemble, SpatialClassifier):
         with self._fitting() as workers:
             given, seed = dict(self._check_members()), self._draw_seed()
             data = self._read_classes(X, y, sample_weight)
-            labels = np.ravel(y)
+            labels = np.asarray(y).ravel()
             rows = Rows(
                 indexable(X), labels, None, read_weights(sample_weight, len(labels))
             )

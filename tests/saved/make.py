@@ -10,17 +10,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import shapely
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, is_classifier
 
 from skspatial_models import (
     ChiSquareCopulaRegressor,
     CoKrigingRegressor,
+    CountKrigingRegressor,
     GompertzStressStrength,
     HalfSpectralGP,
+    KrigingClassifier,
     KrigingFeatures,
     KrigingRegressor,
     LocallyCalibratedRegressor,
     SARPredictor,
+    SpatialEnsembleClassifier,
     SpatialEnsembleRegressor,
     Variogram,
 )
@@ -47,6 +50,10 @@ def answers(estimator, X, y):
         targets = X[:5].assign(east=X.east[:5] + 0.01)
     else:
         targets = X[:5] if X.dtype == object else X[:5] + 0.01
+    if isinstance(estimator, KrigingClassifier):
+        return [estimator.predict_proba(targets), estimator.loo_predict_proba()]
+    if is_classifier(estimator):
+        return [estimator.predict_proba(targets)]
     if "kriged_boosting" in getattr(estimator, "member_names_", ()):
         # The other methods boost anew, and scikit-learn's releases do that differently.
         return list(estimator.predict(targets, return_std=True))
@@ -123,6 +130,21 @@ def wide_table():
     return [(model, stored(X), y) for model in models]
 
 
+def classes_and_counts():
+    _, X, y = wide_table()[0]
+    soil = np.array(["clay", "loam", "sand"])[np.digitize(y, [2, 3])]
+    sites, z = field(40, seed=2)
+    towns = np.column_stack([sites, 20 + np.arange(40)])
+    cases = np.round(towns[:, 2] / (1 + np.exp(1 - z)))
+    return [
+        (KrigingClassifier(), X, soil),
+        (SpatialEnsembleClassifier(random_state=0), X, soil),
+        (SpatialEnsembleClassifier([("a", KrigingClassifier())]), sites, z > 0),
+        (CountKrigingRegressor(exposure=2), towns, cases),
+        (SpatialEnsembleRegressor(trials=2, random_state=0), towns, cases),
+    ]
+
+
 def censored_survey():
     sites, z = field(60, seed=2)
     depth = np.random.RandomState(0).uniform(-1, 1, 60)
@@ -173,6 +195,7 @@ def main():
         *at_scattered_sites(),
         censored_survey(),
         *wide_table(),
+        *classes_and_counts(),
         *on_a_lattice(),
         *in_space_and_time(),
         *of_stress_and_strength(),
