@@ -1,12 +1,12 @@
 """The transform and the trend: from values of `y` to centred ones, and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._distributions.predictive import TransformedNormal
 from .._distributions.transforms import Transform
-from .._gaussian.observations import Observations
+from .._gaussian.observations import Observations, Targets
 from .._inputs.training_data import TrainingData
 from .._inputs.trend import Trend
 from .._typing import Array
@@ -43,20 +43,11 @@ class TransformAndTrend:
         inputs, samples = training.inputs, np.arange(len(training))
         values = self.transform.forward(training.y) - inputs.baseline - self.centre
         design = self.trend.design(inputs)
-        prior = (
-            (0.0, *[self.precision] * (design.shape[1] - 1)) if self.precision else ()
-        )
-        return Observations(
-            inputs.points,
-            samples,
-            design,
-            values,
-            training.noise,
-            prior,
-            nugget_scale=inputs.nugget_scale,
-        )
+        rows = Targets(inputs.points, samples, design, nugget_scale=inputs.nugget_scale)
+        data = Observations.of(rows, values, training.noise)
+        prior = (0.0, *[self.precision] * (design.shape[1] - 1))
+        return replace(data, prior_precision=prior) if self.precision else data
 
     def distribution(self, mean: Array, variance: Array) -> TransformedNormal:
-        return TransformedNormal.around(
-            self.centre, self.spread, mean, variance, self.transform
-        )
+        centre, spread = self.centre, self.spread
+        return TransformedNormal.around(centre, spread, mean, variance, self.transform)

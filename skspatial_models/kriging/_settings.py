@@ -25,10 +25,7 @@ MANY_LEVELS = 20
 _ROBUST_LIMIT = 3.0  # In deviations: a normal covariate is almost never held.
 _METHODS = ("auto", "reml", "ml", "wls", "ols")
 # For estimators that have only some of kriging's arguments.
-_UNSET = dict.fromkeys(["n_lags", "max_lag", "mean"]) | {
-    "method": "auto",
-    "exact": False,
-}
+_UNSET = dict(dict.fromkeys(["n_lags", "max_lag", "mean"]), method="auto", exact=False)
 _LEAST_SQUARES = {"wls": "cressie", "ols": "uniform"}
 
 
@@ -64,12 +61,11 @@ class Settings:
         checks.check_option("method", params["method"], _METHODS)
         checks.check_option("trend", params["trend"], TREND_DEGREES)
         covariance, method = params["covariance"], params["method"]
-        n_lags, n_neighbors = params["n_lags"], params["n_neighbors"]
+        n_lags, radius = params["n_lags"], params["max_distance"]
         if method == "auto":
             method = "reml" if n_lags is None else "wls"
         if n_lags is not None:
             n_lags = checks.check_count("n_lags", n_lags)
-        n_neighbors = checks.check_n_neighbors(n_neighbors)
         models = _CANDIDATES if covariance == "auto" else (as_covariance(covariance),)
         mean = checks.check_optional("mean", params["mean"])
         if isinstance(penalty := params.get("trend_penalty"), str):
@@ -89,10 +85,8 @@ class Settings:
             uses_tiles=True,
             distant_share=2 / 3,
             screens=is_screened(params["screen"]),
-            n_neighbors=n_neighbors,
-            max_distance=checks.check_optional(
-                "max_distance", params["max_distance"], above=0
-            ),
+            n_neighbors=checks.check_n_neighbors(params["n_neighbors"]),
+            max_distance=checks.check_optional("max_distance", radius, above=0),
             exact=checks.check_flag("exact", params["exact"]),
         )
         settings._refuse_ignored(params)
@@ -115,9 +109,7 @@ class Settings:
 
     def learn_trend(self, inputs: Inputs, roles: ColumnRoles) -> Trend:
         trend = Trend.learn(inputs, roles, self.degree, self.is_penalised)
-        return (
-            replace(trend, limit=_ROBUST_LIMIT) if self.penalty == "robust" else trend
-        )
+        return replace(trend, limit=_ROBUST_LIMIT if self.penalty == "robust" else None)
 
     @property
     def most_levels(self) -> float:
@@ -126,11 +118,8 @@ class Settings:
             return 0
         is_default = self.penalty is None and self.automatic
         # A random effect's error would keep predictions from honouring the data.
-        return (
-            MANY_LEVELS
-            if is_default and not self.exact and self.nugget != 0
-            else math.inf
-        )
+        honours_data = self.exact or self.nugget == 0
+        return MANY_LEVELS if is_default and not honours_data else math.inf
 
     @property
     def aims_at_prediction(self) -> bool:
@@ -214,11 +203,6 @@ def can_be_trend(trend: Any) -> bool:
 
 def read_settings(params: dict[str, Any]) -> Settings:
     """Of `KrigingRegressor`, whose trend, unlike co-kriging's, may be a regressor."""
-    return Settings.read(params | {"trend": _read_trend(params)})
-
-
-def _read_trend(params: dict[str, Any]) -> str:
-    """The polynomial, which is a constant for the residuals of a regressor."""
     trend = params["trend"]
     trend_cv = {"trend_cv": params["trend_cv"] is not None}
     if not can_be_trend(trend):
@@ -228,7 +212,7 @@ def _read_trend(params: dict[str, Any]) -> str:
                 f"trend must be one of {listed}, or a regressor; got {trend!r}."
             )
         checks.refuse_given(trend_cv, "unless trend is a regressor")
-        return trend
+        return Settings.read(params)
     has_tags = hasattr(trend, "__sklearn_tags__")
     if isinstance(trend, type) or (has_tags and is_classifier(trend)):
         raise ValueError(f"trend must be an instance of a regressor; got {trend!r}.")
@@ -248,4 +232,4 @@ def _read_trend(params: dict[str, Any]) -> str:
                 "A frozen trend cannot predict on a scale whose power is yet to be "
                 'estimated. Use transform="log", "sqrt" or None.'
             )
-    return "constant"
+    return Settings.read(params | {"trend": "constant"})  # That of the residuals.

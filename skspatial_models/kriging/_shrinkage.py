@@ -27,9 +27,8 @@ def mixed_model(
     kernel: Kernel,
 ) -> MixedModel:
     trend = settings.learn_trend(training.inputs, roles)
-    data = TransformAndTrend.learn(training, trend, None, transform).observations(
-        training
-    )
+    mean_model = TransformAndTrend.learn(training, trend, None, transform)
+    data = mean_model.observations(training)
     points = kernel.isotropic_points(data.points)
     sets = ConditioningSets.choose(points, data.design, _NEIGHBORS, workers.quiet)
     covariance = RowCovariance(kernel.made_definite_on(data.points), _JITTER)
@@ -44,7 +43,5 @@ def mixed_model(
 def variance_of(training: TrainingData, transform: Transform) -> float:
     """That of the transformed values, which is the unit of a penalty."""
     scale, values = training.inputs.nugget_scale, transform.forward(training.y)
-    return (
-        float(np.cov(values, aweights=None if scale is None else 1 / scale, ddof=0))
-        or 1.0
-    )
+    weights = None if scale is None else 1 / scale
+    return float(np.cov(values, aweights=weights, ddof=0)) or 1.0

@@ -100,9 +100,8 @@ class SolverPlan:
     ) -> GaussianProcess:
         """Dense, or else within the budget, with neighbours sought among `points`."""
         restricted = self.settings.restricted
-        if self.compares_exactly or (
-            budget is not COMPARISON and self.name != "vecchia"
-        ):
+        can_be_dense = budget is not COMPARISON and self.name != "vecchia"
+        if self.compares_exactly or can_be_dense:
             return GaussianProcess(data, Dense(), restricted)
         sets = self._sets(data, budget, data.points if points is None else points)
         return GaussianProcess(data, Vecchia(sets, self.workers.for_steps), restricted)
@@ -184,6 +183,5 @@ class SolverPlan:
         # Order the most observed variable first, so that a scarce variable's terms
         # carry the cross-covariances and survive subsampling.
         variables = sorted(data.by_variable(len(self.counts)), key=len)[::-1]
-        return ConditioningSets.by_variable(
-            points, data.design, variables, budget, self.workers
-        )
+        design, workers = data.design, self.workers
+        return ConditioningSets.by_variable(points, design, variables, budget, workers)

@@ -18,15 +18,15 @@ _METHODS = {
 
 
 def summary_lines(result: KrigingFit) -> Iterator[Line]:
-    settings, predictor = result.settings, result.predictor
+    settings, predictor, roles = result.settings, result.predictor, result.roles
     training, trend = predictor.training, predictor.mean_model.trend
     kind = {0: "Simple", 1: "Ordinary"}.get(len(trend.powers), "Universal")
-    if regression := result.roles.for_regressor:
+    if regression := roles.for_regressor:
         kind = "Regression"
     noise = ", with known error variances" if training.noise.any() else ""
     yield f"{kind} kriging of {describe.rows_at_sites(training.site)}{noise}"
     yield from describe.screening_lines(result.screening)
-    yield describe.coordinates_line(result.roles)
+    yield describe.coordinates_line(roles)
     yield from describe.transform_lines(predictor.transform)
     kernel = result.estimate.kernel
     given = None if settings.automatic else settings.models[0]
@@ -35,21 +35,17 @@ def summary_lines(result: KrigingFit) -> Iterator[Line]:
     name = type(result.regressor).__name__
     yield f"Trend: {name}, plus the mean of its residuals" if regression else "Trend"
     if settings.mean is None:
-        names = variable_names(result.roles)
-        yield from describe.trend_rows(trend, result.trend_coef, names)
+        yield from describe.trend_rows(trend, result.trend_coef, variable_names(roles))
     else:
         yield Row("mean", settings.mean, "held")
     if result.penalty:
         source = "estimated" if isinstance(settings.penalty, str) else "held"
         yield Row("penalty", result.penalty, source, "on the standardised slopes")
-    encoding = result.roles.encoding
-    for order, place in enumerate(encoding.pooled, start=1):
-        factor = encoding.factors[place]
+    for order, place in enumerate(roles.encoding.pooled, start=1):
+        factor = roles.encoding.factors[place]
         assert result.priors is not None
         meaning = f"variance of the effects of {counted(len(factor.levels), 'level')}"
-        yield Row(
-            result.roles.names[factor.position], result.priors[order], "", meaning
-        )
+        yield Row(roles.names[factor.position], result.priors[order], "", meaning)
     yield from closing_lines(result, settings, result.solver, "row")
 
 
