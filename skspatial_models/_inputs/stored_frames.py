@@ -26,18 +26,6 @@ class StoredFrame:
     geometry: Any = None
     """The name of a GeoDataFrame's active geometry."""
 
-    def rebuilt(self) -> Any:
-        library = importlib.import_module(self.library)
-        if self.library == "polars":
-            return library.DataFrame([_to_polars(library, c) for c in self.columns])
-        pandas = importlib.import_module("pandas")
-        frame = pandas.concat([_to_pandas(pandas, c) for c in self.columns], axis=1)
-        levels = [_to_pandas(pandas, level) for level in self.index]
-        frame.index = pandas.MultiIndex.from_arrays(levels) if levels[1:] else levels[0]
-        if self.library == "geopandas":
-            return library.GeoDataFrame(frame, geometry=self.geometry)
-        return frame
-
 
 def stored(X: Any) -> Any:
     """A copy of a table that holds no object of pandas, GeoPandas or polars."""
@@ -57,7 +45,17 @@ def stored(X: Any) -> Any:
 
 def rebuilt(X: Any) -> Any:
     """The inverse of `stored`."""
-    return X.rebuilt() if isinstance(X, StoredFrame) else X
+    if not isinstance(X, StoredFrame):
+        return X
+    library = importlib.import_module(X.library)
+    if X.library == "polars":
+        return library.DataFrame([_to_polars(library, c) for c in X.columns])
+    pandas = importlib.import_module("pandas")
+    frame = pandas.concat([_to_pandas(pandas, c) for c in X.columns], axis=1)
+    levels = [_to_pandas(pandas, level) for level in X.index]
+    frame.index = pandas.MultiIndex.from_arrays(levels) if levels[1:] else levels[0]
+    is_plain = X.library == "pandas"
+    return frame if is_plain else library.GeoDataFrame(frame, geometry=X.geometry)
 
 
 def _from_pandas(name: Any, column: Any) -> StoredColumn:

@@ -19,6 +19,9 @@ from ..exceptions import OutlierWarning
 from .frames import as_table, column_label, non_numeric_columns, row_label, with_columns
 from .packing import unpack
 
+_Label = Callable[[int], str]
+"""From the position of a column to its name in a message."""
+
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
 TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
 
@@ -33,11 +36,7 @@ _SHORT_CODE, _GAP_FOR_SHORT_CODE = 300, 5.0
 
 
 def read_table(
-    estimator: BaseEstimator,
-    X: Any,
-    *,
-    reset: bool,
-    allow_nan: bool = False,
+    estimator: BaseEstimator, X: Any, *, reset: bool, allow_nan: bool = False
 ) -> Array:
     """Validate `X` against the estimator's features and return floats."""
 
@@ -64,9 +63,13 @@ def read_some_columns(
     check_features(estimator, X, reset)
     table = np.zeros(X.shape)
     for column in locate(getattr(estimator, "feature_names_in_", None), X.shape[1]):
-        cells = getattr(X, "iloc", X)[:, column]
-        table[:, column] = read_column(cells, len(table), column_label(X, column))
+        table[:, column] = read_floats(X, column)
     return table
+
+
+def read_floats(X: Any, column: int, name: str = "X") -> Array:
+    cells = getattr(X, "iloc", X)[:, column]
+    return read_column(cells, len(X), column_label(X, column, name))
 
 
 def read_features(X: Any) -> Any:
@@ -78,8 +81,7 @@ def read_features(X: Any) -> Any:
 def read_numbers(X: Any, name: str = "X", allow_nan: bool = False) -> Array:
     """A table as floats, with no check against an estimator's features."""
     convert = partial(check_array, input_name=name, **_AS_FLOAT)
-    label = partial(column_label, X, name=name)
-    return _read(X, convert, label, allow_nan)
+    return _read(X, convert, partial(column_label, X, name=name), allow_nan)
 
 
 def read_sites(X: Any) -> Array:
@@ -125,10 +127,7 @@ def read_non_negative(values: Any, n_rows: int, name: str, of: str = "X") -> Arr
 
 
 def _read(
-    source: Any,
-    convert: Callable[[Any], Array],
-    label: Callable[[int], str],
-    allow_nan: bool,
+    source: Any, convert: Callable[[Any], Array], label: _Label, allow_nan: bool
 ) -> Array:
     if np.ma.isMaskedArray(source):
         source = np.ma.filled(source.astype(np.float64), np.nan)
@@ -136,12 +135,9 @@ def _read(
         source = unpack(source).values
     elif allow_nan and hasattr(source, "iloc") and (odd := non_numeric_columns(source)):
         # pandas marks a gap in other ways too, which NumPy cannot convert.
-        gappy = {
-            c: s.astype(object).where(s.notna(), np.nan)
-            for c, s in odd.items()
-            if s.hasnans
-        }
-        source = with_columns(source, gappy)
+        gappy = {c: s.astype(object) for c, s in odd.items() if s.hasnans}
+        with_nan = {c: s.where(s.notna(), np.nan) for c, s in gappy.items()}
+        source = with_columns(source, with_nan)
     if _has_time_dtype(source):  # NumPy would turn these into tick counts silently.
         _refuse_non_numbers(source, label)
     try:
@@ -150,9 +146,8 @@ def _read(
         _refuse_non_numbers(source, label)
         raise
     cells = array.reshape(len(array), -1)
-    _refuse_cells(
-        source, cells, np.isinf(cells) if allow_nan else ~np.isfinite(cells), label
-    )
+    wrong = np.isinf(cells) if allow_nan else ~np.isfinite(cells)
+    _refuse_cells(source, cells, wrong, label)
     return array
 
 
@@ -162,9 +157,7 @@ def refuse_gaps(X: Any, table: Array, columns: Sequence[int]) -> None:
     _refuse_cells(X, cells, np.isnan(cells), lambda c: column_label(X, columns[c]))
 
 
-def _refuse_cells(
-    source: Any, cells: Array, wrong: Mask, label: Callable[[int], str]
-) -> None:
+def _refuse_cells(source: Any, cells: Array, wrong: Mask, label: _Label) -> None:
     if wrong.any():
         row, column = map(int, np.argwhere(wrong)[0])
         kind = "NaN" if np.isnan(cells[row, column]) else "infinity"
@@ -180,7 +173,7 @@ def _has_time_dtype(source: Any) -> bool:
     return any(str(d).lower().startswith(("date", "time", "duration")) for d in dtypes)
 
 
-def _refuse_non_numbers(source: Any, label: Callable[[int], str]) -> None:
+def _refuse_non_numbers(source: Any, label: _Label) -> None:
     """Name the first cell that holds text, a time or a missing marker, if any."""
     if issparse(source):
         return
@@ -290,9 +283,8 @@ def _is_code(value: float) -> bool:
     # As float32 prints it, since -999.9 has often been stored as one.
     is_single = abs(value) < _HUGE and float(np.float32(value)) == value
     text = str(np.float32(value) if is_single else value).removesuffix(".0")
-    return (
-        bool(_NINES.fullmatch(text)) or value in _INTEGER_LIMITS or abs(value) >= _HUGE
-    )
+    is_limit = value in _INTEGER_LIMITS or abs(value) >= _HUGE
+    return is_limit or bool(_NINES.fullmatch(text))
 
 
 def _lies_apart(code: float, values: Array) -> bool:

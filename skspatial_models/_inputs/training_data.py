@@ -90,9 +90,8 @@ class FitData:
         data = self[rows := np.flatnonzero(weights)]
         inputs = replace(data.inputs, nugget_scale=1 / weights[rows])
         if self.inputs.source is not None:
-            inputs = replace(
-                inputs, source=take_rows(indexable(self.inputs.source), rows)
-            )
+            source = take_rows(indexable(self.inputs.source), rows)
+            inputs = replace(inputs, source=source)
         return replace(data, inputs=inputs, user_rows=rows)
 
     @property

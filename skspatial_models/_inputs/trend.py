@@ -68,11 +68,9 @@ class Trend:
     def warn_of_dropped_terms(self, roles: ColumnRoles) -> None:
         if not self.kept.all():
             names = variable_names(roles)
-            dropped = ", ".join(term_name(t, names) for t in self.powers[~self.kept])
-            warn(
-                f"Dropped redundant trend terms, constant or collinear: {dropped}.",
-                DegenerateDataWarning,
-            )
+            terms = ", ".join(term_name(t, names) for t in self.powers[~self.kept])
+            message = f"Dropped redundant trend terms, constant or collinear: {terms}."
+            warn(message, DegenerateDataWarning)
 
     def design(self, inputs: Inputs) -> Array:
         """The design matrix: the kept terms of each row, along the last axis."""

@@ -50,9 +50,8 @@ class KrigingFeatures(TransformerMixin, SpatialEstimator):
     estimators_ : list of regressors
         Fitted to all rows: one to `y`, or one to the indicator of each class.
     classes_ : ndarray or None
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if `X` has column names.
+    n_features_in_, feature_names_in_
+        As in `KrigingRegressor`.
 
     Examples
     --------

@@ -21,9 +21,8 @@ def folds_of_places(points: Array, n_folds: int) -> list[Holdout]:
     cells = np.floor((points - points.min(axis=0)) / side + 1 / math.pi)
     links = label_places(points)[0], label_places(cells)[0] + len(points)
     place = components(links, 2 * len(points))[links[0]]
-    in_order = place[spatial_order(cells)]
-    _, first, number = np.unique(in_order, return_index=True, return_inverse=True)
+    place = np.unique(place, return_inverse=True)[1]
+    first = np.unique(place[spatial_order(cells)], return_index=True)[1]
     check_enough_rows(len(first), 2, "at distinct sites to hold some out")
-    turn = np.empty(place.max() + 1, dtype=np.intp)
-    turn[in_order] = np.argsort(np.argsort(first))[number]
+    turn = np.argsort(np.argsort(first))
     return deal(turn[place], n_folds)

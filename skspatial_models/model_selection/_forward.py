@@ -121,11 +121,8 @@ class ForwardTimeSplit(Splitter):
         names, n_columns, time = names_of(X), X.shape[1], self.time
         if time is None and self.coords is None and n_columns == 1:
             time = 0
-        dated = [
-            position
-            for position, cells in non_numeric_columns(X).items()
-            if time is None and holds_times(cells)
-        ]
+        candidates = non_numeric_columns(X) if time is None else {}
+        dated = [column for column, cells in candidates.items() if holds_times(cells)]
         shapes = list(geometry_columns(X))
         coords, column = locate_time(names, n_columns, self.coords, time, shapes, dated)
         # A column of dates among the coordinates must be the time, and needs naming.

@@ -16,6 +16,7 @@ from .. import _validation as checks
 from .._inputs.columns import ColumnRoles
 from .._inputs.frames import names_of
 from .._inputs.points import PointColumn, geometry_columns
+from .._inputs.tables import read_floats
 from .._numerics.sites import (
     canonical_order,
     components,
@@ -26,15 +27,7 @@ from .._numerics.sites import (
 )
 from .._typing import Array, Columns, Indices, Seed
 from ..exceptions import CoordinateWarning
-from ._splitter import (
-    Locations,
-    Splits,
-    Splitter,
-    assign_folds,
-    check_table,
-    read_floats,
-    tally,
-)
+from ._splitter import Locations, Splits, Splitter, assign_folds, check_table, tally
 
 # A sample of this size estimates the distances' distribution function to about 0.01.
 _MAX_DISTANCES = 5000
@@ -130,10 +123,57 @@ class DistanceMatchedKFold(Splitter):
         points, site = locations.sites(self.n_splits)
         targets = _embed(self.targets, locations.roles, names_of(X))
         wanted = _target_distances(targets, points)
-        rng = checks.as_generator(self.random_state)
-        fold = _matched_folds(points, site, labels, wanted, self.n_splits, rng)[site]
+        fold = self._matched_folds(points, site, labels, wanted)[site]
         for k in range(self.n_splits):
             yield np.flatnonzero(fold != k), np.flatnonzero(fold == k)
+
+    def _matched_folds(
+        self, points: Array, site: Indices, labels: Indices, wanted: Array
+    ) -> Indices:
+        """Each site's fold, in even folds with test distances most like `wanted`."""
+        counts, n_folds = np.bincount(site), self.n_splits
+        # Scores average over rows, so a site is sampled in proportion to its rows.
+        probes = _sample(np.repeat(np.arange(len(points)), counts))
+        rounding = 1e-9 * extent(points)  # Ties keep the finer grouping.
+        # Single sites give the most even folds, so they always qualify.
+        best, least = assign_folds(site, labels, n_folds), np.inf
+        sizes: np.ndarray = (even := tally(best[site], labels)).sum(axis=1)
+        low, high = (1 - _IMBALANCE) * sizes.min(), (1 + _IMBALANCE) * sizes.max()
+        for group in self._groupings(points, counts, high):
+            fold = assign_folds(group[site], labels, n_folds)[group]
+            sizes = np.bincount(fold, counts, minlength=n_folds)
+            if sizes.min() < low or sizes.max() > high:
+                continue
+            if np.count_nonzero(tally(fold[site], labels)) < np.count_nonzero(even):
+                continue  # Some fold lacks a class that it could have.
+            found = _test_distances(points, fold, probes)
+            if (mismatch := wasserstein_distance(found, wanted)) < least - rounding:
+                best, least = fold, mismatch
+        return best
+
+    def _groupings(
+        self, points: Array, counts: Indices, max_rows: float
+    ) -> Iterator[Indices]:
+        """The group of each site, from single sites down to about `n_splits` groups.
+
+        `counts` are the rows at each site. Coarse groups are Ward's clusters, which
+        follow the gaps in a survey; none is merged beyond `max_rows`. In a large survey
+        the fine groups are the Voronoi cells of random sites, and Ward joins those.
+        """
+        n_sites, rng = len(points), checks.as_generator(self.random_state)
+        # A jitter breaks a grid's equal distances, so that rounding errors do not.
+        points = points + 1e-4 * spacing(points) * rng.uniform(-1, 1, points.shape)
+        centres = points[rng.permutation(n_sites)]
+        n_leaves = min(n_sites, _MAX_WARD_SITES)
+        leaf = search_tree(centres[:n_leaves]).query(points)[1]
+        links = _ward_links(centres[:n_leaves], np.bincount(leaf, counts), max_rows)
+        fewest = max(self.n_splits, n_leaves - len(links))
+        scales = np.geomspace(n_sites, fewest, _N_SCALES)
+        for n_groups in np.unique(scales.round().astype(int))[::-1]:
+            if n_groups > n_leaves:
+                yield search_tree(centres[:n_groups]).query(points)[1]
+            else:
+                yield components(links[: n_leaves - n_groups].T, n_leaves)[leaf]
 
     def __repr__(self) -> str:
         return (
@@ -159,36 +199,6 @@ def _target_distances(targets: Array, points: Array) -> Array:
             CoordinateWarning,
         )
     return gaps
-
-
-def _matched_folds(
-    points: Array,
-    site: Indices,
-    labels: Indices,
-    wanted: Array,
-    n_folds: int,
-    rng: np.random.Generator,
-) -> Indices:
-    """The fold of each site, in even folds with test distances most like `wanted`."""
-    counts = np.bincount(site)
-    # Scores average over rows, so a site is sampled in proportion to its rows.
-    probes = _sample(np.repeat(np.arange(len(points)), counts))
-    rounding = 1e-9 * extent(points)  # Ties keep the finer grouping.
-    # Single sites give the most even folds, so they always qualify.
-    best, least = assign_folds(site, labels, n_folds), np.inf
-    sizes: np.ndarray = (even := tally(best[site], labels)).sum(axis=1)
-    low, high = (1 - _IMBALANCE) * sizes.min(), (1 + _IMBALANCE) * sizes.max()
-    for group in _groupings(points, counts, n_folds, high, rng):
-        fold = assign_folds(group[site], labels, n_folds)[group]
-        sizes = np.bincount(fold, counts, minlength=n_folds)
-        if sizes.min() < low or sizes.max() > high:
-            continue
-        if np.count_nonzero(tally(fold[site], labels)) < np.count_nonzero(even):
-            continue  # Some fold lacks a class that it could have.
-        found = _test_distances(points, fold, probes)
-        if (mismatch := wasserstein_distance(found, wanted)) < least - rounding:
-            best, least = fold, mismatch
-    return best
 
 
 def _test_distances(points: Array, fold: Indices, probes: Indices) -> Array:
@@ -263,38 +273,6 @@ def _locate_columns(targets: Any, roles: ColumnRoles, names: Any) -> list[int]:
         f"targets must have all {roles.n_given} column(s) of X, or its {len(coords)} "
         f"coordinate(s) alone; got {width} column(s)."
     )
-
-
-def _groupings(
-    points: Array,
-    counts: Indices,
-    fewest: int,
-    max_rows: float,
-    rng: np.random.Generator,
-) -> Iterator[Indices]:
-    """The group of each site, from single sites down to about `fewest` groups.
-
-    `counts` are the rows at each site. Coarse groups are Ward's clusters, which follow
-    the gaps in a survey; none is merged beyond `max_rows`. In a large survey the fine
-    groups are the Voronoi cells of random sites, and Ward's method joins such cells.
-    """
-    n_sites = len(points)
-    # A jitter breaks a grid's equal distances, so that rounding errors do not.
-    points = points + 1e-4 * spacing(points) * rng.uniform(-1, 1, points.shape)
-    centres = points[rng.permutation(n_sites)]
-
-    def cells(n_cells: int) -> Indices:
-        return search_tree(centres[:n_cells]).query(points)[1]
-
-    n_leaves = min(n_sites, _MAX_WARD_SITES)
-    leaf = cells(n_leaves)
-    links = _ward_links(centres[:n_leaves], np.bincount(leaf, counts), max_rows)
-    scales = np.geomspace(n_sites, max(fewest, n_leaves - len(links)), _N_SCALES)
-    for n_groups in np.unique(scales.round().astype(int))[::-1]:
-        if n_groups > n_leaves:
-            yield cells(n_groups)
-        else:
-            yield components(links[: n_leaves - n_groups].T, n_leaves)[leaf]
 
 
 def _ward_links(points: Array, counts: np.ndarray, max_rows: float) -> np.ndarray:

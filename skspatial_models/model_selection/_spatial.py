@@ -38,10 +38,8 @@ class SpatialBlockKFold(Splitter):
         are four blocks for each fold, cut so that they hold equal numbers of rows.
     buffer : float, default=0.0
         Rows within this distance of a test row are left out of its training set.
-    coords : sequence of int or str, optional
-        One to three coordinate columns; by default the first two. No others are read.
-    metric : {"euclidean", "geographic"}, default="euclidean"
-        ``"geographic"`` takes longitude then latitude, and sizes in km.
+    coords, metric
+        As in `KrigingRegressor`. No other columns are read. Geographic sizes are in km.
     stratify : bool, default=False
         Whether to deal the blocks so that each fold has its share of each class of `y`.
         They stay whole, so `split` warns if a class lies in too few to reach all folds.

@@ -15,9 +15,9 @@ from sklearn.utils import check_consistent_length, column_or_1d
 from sklearn.utils.multiclass import type_of_target
 
 from .._inputs.columns import ColumnRoles, learn_roles, locate_coords
-from .._inputs.frames import as_table, column_label, names_of
+from .._inputs.frames import as_table, names_of
 from .._inputs.points import geometry_columns
-from .._inputs.tables import read_column
+from .._inputs.tables import read_floats
 from .._numerics.sites import distinct_rows, fixed_shuffle, label_repeats
 from .._typing import Array, Columns, Indices
 from .._validation import check_enough_rows, warn
@@ -92,11 +92,6 @@ def check_table(X: Any, name: str = "X") -> Any:
             f"{name} must be a table with rows and columns; got the shape {X.shape}."
         )
     return X
-
-
-def read_floats(X: Any, column: int, name: str = "X") -> Array:
-    cells = getattr(X, "iloc", X)[:, column]
-    return read_column(cells, len(X), column_label(X, column, name))
 
 
 @dataclass(frozen=True, eq=False)
