@@ -135,9 +135,6 @@ class DensePosterior(Posterior[KernelT]):
         parts = workers.slices(len(rows), floats, _TARGETS_PER_SOLVE // group)
         return [rows[part] for part in parts]
 
-    def _rows_used(self, targets: Targets) -> Indices:
-        return np.arange(len(self.data))
-
     def leave_one_out(self, rows: Indices, workers: Workers) -> tuple[Array, Array]:
         # `precision` is the diagonal of the inverse of K bordered by the trend.
         system, data = self._system, self.data

@@ -39,9 +39,9 @@ class Posterior(ABC, Generic[KernelT]):
     def _chunks(self, targets: Targets, workers: Workers, group: int) -> list[Indices]:
         """Chunks of the targets, if each is expanded to a group of this size."""
 
-    @abstractmethod
     def _rows_used(self, targets: Targets) -> Indices:
         """The observations that any of the targets depends on."""
+        return np.arange(len(self.data))
 
     @property
     def _shared_matrix_size(self) -> int:

@@ -143,11 +143,7 @@ class GaussianProcess:
     def as_function_of_y(self, kernel: AnyKernel) -> Callable[[Array], float]:
         """The log-likelihood as a function of y, scale profiled, up to a constant."""
         residuals_of = self._white_residuals(kernel)
-
-        def log_likelihood(values: Array) -> float:
-            return -self.n_free / 2 * math.log(np.sum(residuals_of(values) ** 2))
-
-        return log_likelihood
+        return lambda y: -self.n_free / 2 * math.log(np.sum(residuals_of(y) ** 2))
 
     def _white_residuals(self, kernel: AnyKernel) -> Callable[[Array], Array]:
         """From values to their whitened GLS residuals, then the prior's, as columns."""

@@ -49,11 +49,8 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         so on. A spatial model of this package is fitted once. Any other regressor or
         pipeline gets all of `X`, is refitted on each fold, and starts from the spread
         of its errors there.
-    coords : sequence of int or str, optional
-        One to three coordinate columns: by default a spatial estimator's own, or else
-        the first two.
-    metric : {"euclidean", "geographic"}, optional
-        By default a spatial estimator's own, or else Euclidean.
+    coords, metric
+        As in `KrigingRegressor`, but by default those of a spatial `estimator`.
     cv : int, splitter or list of splits, optional
         The folds whose errors are learnt from; an integer deals the rows at random. By
         default a spatial model is tested on single rows and holes, and any other
@@ -63,19 +60,15 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
         weighted averages of 3, 10 and 32.
     screen : "auto" or False, default="auto"
         False turns off the screening of rows in `estimator`.
-    n_jobs : int, optional
-        The number of joblib workers; by default that of `estimator`. Results do not
-        depend on it.
-    verbose : int, default=0
-        Whether to show progress bars, if tqdm is installed.
+    n_jobs, verbose
+        As in `KrigingRegressor`, but `n_jobs` is by default that of `estimator`.
 
     Attributes
     ----------
     estimator_ : regressor
         A fitted copy of `estimator`.
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str
-        Only if `X` has column names.
+    n_features_in_, feature_names_in_
+        As in `KrigingRegressor`.
 
     See Also
     --------
@@ -181,14 +174,9 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            As for `estimator`.
-        y : array-like of shape (n_samples,)
-            The values.
-        noise_variance : float or array-like of shape (n_samples,), optional
-            Known error variances, for a `KrigingRegressor`.
-        sample_weight : array-like of shape (n_samples,), optional
-            For an `estimator` that takes it. Rows of weight zero are left out.
+        X, y, noise_variance, sample_weight
+            As for `estimator`, which must take the last two if they are given. Rows of
+            weight zero are left out.
         groups : array-like of shape (n_samples,), optional
             Rows of one group are held out together; or they go to the splitter `cv`.
 
@@ -251,12 +239,8 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-            Rows that replace the training rows.
-        y : array-like of shape (n_samples,)
-            Their values.
-        **fit_params : dict
-            Any further arguments of `fit`, for the new rows.
+        X, y, **fit_params
+            As in `KrigingRegressor.condition`.
 
         Returns
         -------
@@ -299,9 +283,8 @@ class LocallyCalibratedRegressor(Forecaster[Any]):
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
-        sample_weight : array-like of shape (n_samples,), optional
+        X, y, sample_weight
+            As in `KrigingRegressor.score`.
 
         Returns
         -------
