@@ -106,9 +106,7 @@ def check_number(
         if above < number < below and at_least <= number <= at_most:
             return number
     limits = {"above": above, "at least": at_least, "below": below, "at most": at_most}
-    wanted = "".join(
-        f", {word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit)
-    )
+    wanted = "".join(f", {word} {x:g}" for word, x in limits.items() if np.isfinite(x))
     raise ValueError(f"{name} must be a finite number{wanted}; got {value!r}.")
 
 

@@ -88,9 +88,8 @@ class TransformedNormal:
         The nugget raises a transformed mean, but averages out of a block's variance.
         """
         covariance = covariance - nugget * np.eye(weights.shape[-1])
-        variance = self.transform.variance_of_average(
-            self.mean, self.std, covariance, weights
-        )
+        margins = self.mean, self.std
+        variance = self.transform.variance_of_average(*margins, covariance, weights)
         mean = np.sum(weights * self.moments()[0], axis=-1)
         return np.stack([mean, np.sqrt(np.maximum(variance, 0.0))], axis=-1)
 

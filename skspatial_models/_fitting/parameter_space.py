@@ -65,11 +65,9 @@ def free_parameters(
     model: Covariance, nugget: float | None, axes: int = 0
 ) -> tuple[Parameter, ...]:
     """The parameters not given, with those of an anisotropy in this many `axes`."""
-    free = [
-        Parameter(number, name, axis)
-        for number, part in enumerate(model.structures)
-        for name, axis in _free_in(part, axes)
-    ]
+    free = []
+    for number, part in enumerate(model.structures):
+        free += [Parameter(number, name, axis) for name, axis in _free_in(part, axes)]
     return (*free, NUGGET) if nugget is None else tuple(free)
 
 

@@ -82,10 +82,8 @@ class ConditioningSets:
             allowed = replace(each, n_neighbors=count)
             within = cls.choose(points[rows], design[rows], allowed, workers)
             last = points[rows[within.index[:, -1]]]
-            cross_neighbours = [
-                renumbered(nearest(tree, last, each.n_neighbors), others)
-                for tree, others in zip(trees[:number], variables, strict=False)
-            ]
+            near = (nearest(tree, last, each.n_neighbors) for tree in trees[:number])
+            cross_neighbours = list(map(renumbered, near, variables))
             index.append(np.hstack([*cross_neighbours, renumbered(within.index, rows)]))
             weights.append(within.weights)
         return cls(np.vstack(index), np.concatenate(weights))

@@ -1,6 +1,6 @@
 """The exact solver: one Cholesky factor of the covariance matrix of all the rows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import InitVar, dataclass
 from functools import cached_property, partial
 
@@ -11,11 +11,11 @@ from .._numerics.blas import blas_threads_for
 from .._numerics.linalg import Factored, cholesky, log_det, solve_lower
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
-from ..covariance._kernel import KernelT, Parameter
+from ..covariance._kernel import KernelT
 from .kriging_system import KrigingProblem, KrigingSystem, TrendEstimate
-from .observations import Observations, RowCovariance, Targets, bands
+from .observations import Observations, Parameters, RowCovariance, Targets, bands
 from .posterior import Posterior
-from .process import GaussianProcess, LikelihoodTerms
+from .process import GaussianProcess, Solution
 
 # Triangular solves only reach full speed with this many right-hand sides.
 _TARGETS_PER_SOLVE = 512
@@ -28,24 +28,21 @@ class Dense:
     def tolerance(self, n_rows: int) -> float:
         return 1e-6
 
-    def terms(
-        self,
-        process: GaussianProcess,
-        covariance: RowCovariance,
-        parameters: Sequence[Parameter],
-    ) -> LikelihoodTerms:
+    def solve(
+        self, process: GaussianProcess, covariance: RowCovariance, wanted: Parameters
+    ) -> Solution:
         data = process.detrended
         system = _system_of(covariance.lower(data, data.noise), data)
         quadratic = float(np.sum(system.white_residual**2))
         # Rows: K⁻¹(y − Fβ), then a basis of K⁻¹F for the integrated terms.
         basis = system.solve_transposed(system.basis_of(process.integrated))
         probes = np.vstack([system.dual, basis])
-        traces, products = _contract(covariance, data, parameters, system, probes)
+        traces, products = _contract(covariance, data, wanted, system, probes)
         forms = np.einsum("jkn,kn->jk", products, probes)
         count = len(system.dual)
         white = system.without_trend(system.whiten(products[:, :count]))
         white = white.reshape(len(white), count * white.shape[-1])
-        return LikelihoodTerms(
+        return Solution(
             log_det=log_det(system.factor),
             quadratic=quadratic,
             trend=TrendEstimate(system.like_values(system.coef), system.trend_factor),
@@ -62,13 +59,10 @@ class Dense:
         return partial(solve_lower, cholesky(covariance.lower(data, data.noise)).factor)
 
     def posterior(
-        self,
-        covariance: RowCovariance[KernelT],
-        data: Observations,
-        terms: LikelihoodTerms,
+        self, covariance: RowCovariance[KernelT], data: Observations, found: Solution
     ) -> tuple[Posterior[KernelT], TrendEstimate]:
         kernel, jitter = covariance.kernel, covariance.jitter
-        return DensePosterior(kernel, data, terms.factored, jitter=jitter), terms.trend
+        return DensePosterior(kernel, data, found.factored, jitter=jitter), found.trend
 
 
 def _system_of(matrix: Array | Factored, data: Observations) -> KrigingSystem:
@@ -79,7 +73,7 @@ def _system_of(matrix: Array | Factored, data: Observations) -> KrigingSystem:
 def _contract(
     covariance: RowCovariance,
     data: Observations,
-    parameters: Sequence[Parameter],
+    parameters: Parameters,
     system: KrigingSystem,
     probes: Array,
 ) -> tuple[Array, Array]:
@@ -108,6 +102,7 @@ def _contract(
 class DensePosterior(Posterior[KernelT]):
     factored: InitVar[Factored | None] = None
     """The covariance matrix, if a likelihood has factorised it already."""
+    _has_one_matrix = True
 
     def __post_init__(self, factored: Factored | None) -> None:
         if factored:
@@ -119,10 +114,6 @@ class DensePosterior(Posterior[KernelT]):
         data = self.data
         with blas_threads_for(len(data)):
             return _system_of(self.covariance.lower(data, data.noise), data)
-
-    @property
-    def _shared_matrix_size(self) -> int:
-        return len(self.data)
 
     def kriging_problem(self, groups: Targets) -> KrigingProblem:
         cross = self.covariance(groups, self.data)

@@ -141,7 +141,8 @@ class KrigingProblem:
 
         It is the targets' `prior` covariance, less k'K⁻¹k, plus the trend's error.
         """
-        return prior - _gram(self._white_cross) + _gram(self.trend_error)
+        white, trend = self._white_cross, self.trend_error
+        return prior - white @ transpose(white) + trend @ transpose(trend)
 
     def variance(self, prior: Array) -> Array:
         """The diagonal of `error_covariance`, of shape ``(b, q)``."""
@@ -195,7 +196,3 @@ def _times(vectors: Array, matrix: Array) -> Array:
         return vectors @ matrix
     product = multiply_rows(vectors.reshape(-1, len(matrix)), matrix)
     return product.reshape(*vectors.shape[:-1], -1)
-
-
-def _gram(vectors: Array) -> Array:
-    return vectors @ transpose(vectors)

@@ -4,16 +4,9 @@ import copy
 
 import numpy as np
 
+from .._numerics import sites
 from .._numerics.knn import earlier_neighbours, first_where, nearest, renumbered
 from .._numerics.parallel import Workers
-from .._numerics.sites import (
-    TIE_BREAK,
-    break_ties,
-    extent,
-    fixed_shuffle,
-    search_tree,
-    spacing,
-)
 from .._typing import Array, Indices, Mask
 from .._validation import check_memory
 from ..covariance._kernel import TRACK_RATIO, AnyKernel
@@ -38,7 +31,7 @@ def guiding_structure(kernel: AnyKernel, points: Array) -> int | None:
     variations = []
     for part, sill in zip(parts, kernel.partial_sills, strict=True):
         # From about the nearest neighbour to the fortieth.
-        t = spacing(part._standardise(points), rank=4) * np.array([0.5, 3.0])
+        t = sites.spacing(part._standardise(points), rank=4) * np.array([0.5, 3.0])
         is_eligible = (part.ratio or 1) > TRACK_RATIO
         variations.append(is_eligible * sill * np.ptp(part._correlation(t)))
     return int(np.argmax(variations))
@@ -68,9 +61,10 @@ class NeighbourSearch:
         max_distance: float | None = None,
         never_empty: bool = False,
     ) -> None:
-        self._rows, self._tree = rows, search_tree(break_ties(points[rows]))
+        self._rows, self._tree = rows, sites.search_tree(sites.break_ties(points[rows]))
         self._count, self._never_empty = min(n_neighbors, len(rows)), never_empty
-        self._radius = (max_distance or np.inf) + 2 * TIE_BREAK * extent(points)
+        slack = 2 * sites.TIE_BREAK * sites.extent(points)
+        self._radius = (max_distance or np.inf) + slack
 
     def with_count(self, n_neighbors: int) -> "NeighbourSearch":
         """Another search in the same tree."""
@@ -149,8 +143,8 @@ class MultiscaleSearch:
 
 def _coarse_to_fine(points: Array) -> Indices:
     """An approximate maximin order: any prefix is spread evenly and keeps islands."""
-    order = fixed_shuffle(len(points))
-    shuffled = break_ties(points[order])
+    order = sites.fixed_shuffle(len(points))
+    shuffled = sites.break_ties(points[order])
     closest = earlier_neighbours(shuffled, np.arange(len(points)), 1, Workers())[:, 0]
     gaps = np.linalg.norm(shuffled - shuffled[closest], axis=1)
     gaps[0] = np.inf

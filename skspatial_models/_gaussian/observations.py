@@ -30,7 +30,8 @@ from ..covariance._support import Support
 _BAND_FLOATS = 2**16
 _STACK_FLOATS = 2**17
 
-DerivativeProducts = Callable[[Sequence[Parameter], Array], Array]
+Parameters = Sequence[Parameter]
+DerivativeProducts = Callable[[Parameters, Array], Array]
 """D v for each derivative matrix D and each set's vector v: ``(b, parameters, n)``."""
 
 
@@ -120,7 +121,7 @@ class RowCovariance(Generic[KernelT]):
         return matrix
 
     def derivatives(
-        self, a: Support, b: Support, parameters: Sequence[Parameter]
+        self, a: Support, b: Support, parameters: Parameters
     ) -> Derivatives:
         nodes = a.at_nodes(), b.at_nodes()
         shared = same = _same_sample(*nodes)
@@ -141,7 +142,7 @@ class RowCovariance(Generic[KernelT]):
         if is_small and isinstance(self.kernel, Kernel):
             return self._packed(self.kernel, sets)
 
-        def products_with(parameters: Sequence[Parameter], vectors: Array) -> Array:
+        def products_with(parameters: Parameters, vectors: Array) -> Array:
             products = self.derivatives(sets, sets, parameters).times(vectors[:, None])
             return np.swapaxes(products[:, :, 0], 0, 1)
 
@@ -151,11 +152,9 @@ class RowCovariance(Generic[KernelT]):
         self, kernel: Kernel, sets: Support
     ) -> tuple[Array, DerivativeProducts]:
         """As `within_sets`, evaluating only one triangle of each matrix."""
-        size = sets.sample.shape[1]
-        parts = [
-            StructureValues(part, Within(part._standardise(sets.points)))
-            for part in kernel.model.structures
-        ]
+        size, structures = sets.sample.shape[1], kernel.model.structures
+        pairs = [Within(part._standardise(sets.points)) for part in structures]
+        parts = list(map(StructureValues, structures, pairs))
         packed = parts[0].covariance()
         for part in parts[1:]:
             packed += part.covariance()
@@ -164,7 +163,7 @@ class RowCovariance(Generic[KernelT]):
         matrices = unpacked(packed, size)
         add_to_diagonal(matrices, self.white_noise(sets))
 
-        def products_with(parameters: Sequence[Parameter], vectors: Array) -> Array:
+        def products_with(parameters: Parameters, vectors: Array) -> Array:
             products, column_major = [], np.asfortranarray(vectors)
             for number, members in by_structure(parameters):
                 found = parts[number].derivatives(members)
@@ -247,9 +246,7 @@ class Neighbourhoods:
         add_to_diagonal(stack, np.where(self._is_padding, 1.0, self.members.noise))
         return stack
 
-    def derivative_products(
-        self, parameters: Sequence[Parameter], vectors: Array
-    ) -> Array:
+    def derivative_products(self, parameters: Parameters, vectors: Array) -> Array:
         """D v, for vectors v that are zero on the padding."""
         parts = [multiply(parameters, vectors[run]) for run, multiply in self._runs]
         return np.concatenate(parts) * ~self._is_padding[:, None]

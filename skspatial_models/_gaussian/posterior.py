@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Generic
+from typing import ClassVar, Generic
 
 import numpy as np
 
@@ -26,6 +26,8 @@ class Posterior(ABC, Generic[KernelT]):
     jitter: float = 0.0
     guide: int | None = None
     """For `search_space`, wherever neighbours are sought."""
+    _has_one_matrix: ClassVar[bool] = False
+    """Whether all the rows form one matrix, with which BLAS threads may help."""
 
     @property
     def covariance(self) -> RowCovariance[KernelT]:
@@ -43,11 +45,6 @@ class Posterior(ABC, Generic[KernelT]):
         """The observations that any of the targets depends on."""
         return np.arange(len(self.data))
 
-    @property
-    def _shared_matrix_size(self) -> int:
-        """The size of any matrix large enough for BLAS threads to help."""
-        return 0
-
     @abstractmethod
     def leave_one_out(self, rows: Indices, workers: Workers) -> tuple[Array, Array]:
         """Mean and variance of each of these rows given all others, without noise."""
@@ -62,7 +59,8 @@ class Posterior(ABC, Generic[KernelT]):
     ) -> Array:
         """One row for each target, from a function of chunks that fit in memory."""
         parts = self._chunks(targets, workers, group)
-        return workers.gather(function, parts, label, self._shared_matrix_size)
+        matrix_size = len(self.data) if self._has_one_matrix else 0
+        return workers.gather(function, parts, label, matrix_size)
 
     def joint(self, groups: Targets) -> tuple[Array, Array]:
         """Means ``(b, q)`` and covariances ``(b, q, q)`` for one chunk of groups."""

@@ -5,7 +5,7 @@ A solver supplies the linear algebra: `Dense` in `dense.py`, or `Vecchia` in
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Generic, Protocol
 
@@ -14,9 +14,9 @@ import numpy as np
 from .._numerics.linalg import Factored, detrend, log_det
 from .._numerics.optimise import Evaluation
 from .._typing import Array
-from ..covariance._kernel import AnyKernel, KernelT, Parameter
+from ..covariance._kernel import AnyKernel, KernelT
 from .kriging_system import TrendEstimate
-from .observations import Observations, RowCovariance
+from .observations import Observations, Parameters, RowCovariance
 from .posterior import Posterior
 
 # Constant during a search, as an adaptive jitter would make the objective jump.
@@ -24,7 +24,7 @@ SEARCH_JITTER = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
-class LikelihoodTerms:
+class Solution:
     """What a solver finds for a covariance matrix K, a design F and residuals r."""
 
     log_det: float
@@ -46,12 +46,10 @@ class Solver(Protocol):
     def tolerance(self, n_rows: int) -> float:
         """The gain in log-likelihood at which a search should stop."""
 
-    def terms(
-        self,
-        process: "GaussianProcess",
-        covariance: RowCovariance,
-        parameters: Sequence[Parameter],
-    ) -> LikelihoodTerms: ...
+    def solve(
+        self, process: "GaussianProcess", covariance: RowCovariance, wanted: Parameters
+    ) -> Solution:
+        """With the derivatives by the `wanted` parameters."""
 
     def whitener(
         self, covariance: RowCovariance, data: Observations
@@ -59,10 +57,7 @@ class Solver(Protocol):
         """A linear map that decorrelates vectors of values, one in each row."""
 
     def posterior(
-        self,
-        covariance: RowCovariance[KernelT],
-        data: Observations,
-        terms: LikelihoodTerms,
+        self, covariance: RowCovariance[KernelT], data: Observations, found: Solution
     ) -> tuple[Posterior[KernelT], TrendEstimate]: ...
 
 
@@ -104,36 +99,31 @@ class GaussianProcess:
         return self.n_free / len(self.data)
 
     def evaluate(
-        self,
-        kernel: AnyKernel,
-        parameters: Sequence[Parameter] = (),
-        rescale: bool = False,
+        self, kernel: AnyKernel, parameters: Parameters = (), rescale: bool = False
     ) -> Evaluation:
         """The negative log-likelihood, with its gradient and information.
 
         With `rescale` they are those of the likeliest multiple of the kernel, unless
         known noise or a prior fixes the scale.
         """
-        terms = self.solver.terms(self, self._for_search(kernel), parameters)
+        found = self.solver.solve(self, self._for_search(kernel), parameters)
         scale = 1.0
         if rescale and not self.has_fixed_scale:
-            scale = terms.quadratic / self.n_free
-        value = self._negative_log_likelihood(terms, scale)
-        gradient = (terms.d_log_det + terms.d_quadratic / scale) / 2
-        return Evaluation(value, gradient, terms.information, scale)
+            scale = found.quadratic / self.n_free
+        value = self._negative_log_likelihood(found, scale)
+        gradient = (found.d_log_det + found.d_quadratic / scale) / 2
+        return Evaluation(value, gradient, found.information, scale)
 
     def condition(self, kernel: KernelT) -> Conditioned[KernelT]:
         """The posterior, with the least jitter under which the solver can factorise."""
         covariance = RowCovariance(kernel.made_definite_on(self.data.all_points))
-        terms = self.solver.terms(self, covariance, ())
-        while terms.jitter:
-            jitter = max(terms.jitter, 10 * covariance.jitter)
+        while (found := self.solver.solve(self, covariance, ())).jitter:
+            jitter = max(found.jitter, 10 * covariance.jitter)
             covariance = replace(covariance, jitter=jitter)
-            terms = self.solver.terms(self, covariance, ())
-        trend = replace(terms.trend, coef=terms.trend.coef + self._ols_coef)
-        terms = replace(terms, trend=trend)
-        posterior, trend = self.solver.posterior(covariance, self.data, terms)
-        return Conditioned(posterior, trend, -self._negative_log_likelihood(terms, 1.0))
+        trend = replace(found.trend, coef=found.trend.coef + self._ols_coef)
+        found = replace(found, trend=trend)
+        posterior, trend = self.solver.posterior(covariance, self.data, found)
+        return Conditioned(posterior, trend, -self._negative_log_likelihood(found, 1.0))
 
     def innovations(self, kernel: AnyKernel) -> Array:
         """Errors of predicting each row from others, standardised up to one factor."""
@@ -161,14 +151,14 @@ class GaussianProcess:
         definite = kernel.made_definite_on(self.data.all_points)
         return RowCovariance(definite, SEARCH_JITTER)
 
-    def _negative_log_likelihood(self, terms: LikelihoodTerms, scale: float) -> float:
+    def _negative_log_likelihood(self, found: Solution, scale: float) -> float:
         """(log|K| + r'K⁻¹r / s + n log 2πs) / 2 for the covariance sK, and the trend's
         share: log|F'K⁻¹F + prior| − log|prior| over the integrated terms."""
-        total, factor = terms.log_det, terms.trend.factor
+        total, factor = found.log_det, found.trend.factor
         if self.integrated.any():
             if not self.restricted:
                 rows = factor[self.integrated]
                 factor = np.linalg.cholesky(rows @ rows.T)
             total += log_det(factor) - self._prior_log_det
         normaliser = self.n_free * math.log(2 * math.pi * scale)
-        return float(total + terms.quadratic / scale + normaliser) / 2
+        return float(total + found.quadratic / scale + normaliser) / 2

@@ -82,8 +82,11 @@ def draw_grid(
 
     Returns None if no embedding of a workable size is positive semi-definite.
     """
-    if (spectrum := _embedded_spectrum(model, shape, step)) is None:
-        return None
+    sizes = [fft.next_fast_len(2 * count) for count in shape]
+    while (spectrum := _valid_spectrum(model, sizes, step)) is None:
+        sizes = [2 * size for size in sizes]
+        if math.prod(sizes) > _MAX_EMBEDDING_CELLS:
+            return None
     amplitude = np.sqrt(np.maximum(spectrum, 0.0) / spectrum.size)
     corner = tuple(map(slice, shape))
     draws: list[Array] = []
@@ -94,18 +97,10 @@ def draw_grid(
     return np.column_stack(draws[:n_draws])
 
 
-def _embedded_spectrum(
-    model: Covariance, shape: tuple[int, ...], step: float
-) -> Array | None:
-    sizes = [fft.next_fast_len(2 * count) for count in shape]
-    while True:
-        axes = [fft.fftfreq(size) * size * step for size in sizes]
-        lags = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1)
-        row = model._matrix(lags.reshape(-1, len(shape)), np.zeros((1, len(shape))))
-        spectrum = fft.fftn(row.reshape(sizes)).real
-        # This ratio bounds the error, relative to the sill, of clipping at zero.
-        if -spectrum[spectrum < 0].sum() <= 1e-8 * spectrum.sum():
-            return spectrum
-        sizes = [2 * size for size in sizes]
-        if math.prod(sizes) > _MAX_EMBEDDING_CELLS:
-            return None
+def _valid_spectrum(model: Covariance, sizes: list[int], step: float) -> Array | None:
+    axes = [fft.fftfreq(size) * size * step for size in sizes]
+    lags = np.stack(np.meshgrid(*axes, indexing="ij", copy=False), axis=-1)
+    row = model._matrix(lags.reshape(-1, len(sizes)), np.zeros((1, len(sizes))))
+    spectrum = fft.fftn(row.reshape(sizes)).real
+    # This ratio bounds the error, relative to the sill, of clipping at zero.
+    return spectrum if -spectrum[spectrum < 0].sum() <= 1e-8 * spectrum.sum() else None

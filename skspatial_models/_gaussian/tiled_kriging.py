@@ -38,12 +38,9 @@ class TiledPosterior(LocalPosterior[KernelT]):
     """Tiles the `marginals` of one variable. All else uses each target's neighbours."""
 
     @cached_property
-    def _tile_search(self) -> NeighbourSearch:
-        return self._searches[0].with_count(int(_MORE_NEIGHBORS * self.n_neighbors))
-
-    @cached_property
     def _tiling(self) -> "Tiling":
-        return Tiling(self._points, self._tile_search)
+        count = int(_MORE_NEIGHBORS * self.n_neighbors)
+        return Tiling(self._points, self._searches[0].with_count(count))
 
     def marginals(
         self, targets: Targets, workers: Workers, mean_only: bool = False
@@ -67,7 +64,7 @@ class TiledPosterior(LocalPosterior[KernelT]):
         targets = targets.take(part)
         moments = np.zeros((len(part), self.data.values[0].size + 1))
         centres, tile = self._tiling.locate(self._search_space(targets.points))
-        near = self._tile_search.near(centres)
+        near = self._tiling.search.near(centres)
         around = centres, self._points, near
         index = self._with_distant(centres, near, one_sided(*around) | in_line(*around))
         widths = np.sum(index >= 0, axis=1)
@@ -107,7 +104,7 @@ class Tiling:
     """
 
     def __init__(self, points: Array, search: NeighbourSearch) -> None:
-        self._search, self._half_diagonal = search, math.sqrt(points.shape[1]) / 2
+        self.search, self._half_diagonal = search, math.sqrt(points.shape[1]) / 2
         radii = search.radii(points[:: 1 + len(points) // _PROBES])
         radius = max(float(np.median(radii)), 1e-6 * extent(points)) or 1.0
         self._side = _USUAL_REACH * radius / self._half_diagonal
@@ -159,4 +156,4 @@ class Tiling:
     def _is_small_enough(self, centres: Array, level: int) -> Mask:
         reach = self._half_diagonal * self._side * 2.0**level
         most = _MERGED_REACH if level > 0 else _MOST_REACH
-        return reach <= most * self._search.radii(centres)
+        return reach <= most * self.search.radii(centres)

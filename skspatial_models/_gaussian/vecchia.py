@@ -1,7 +1,7 @@
 """The solver for many rows: Vecchia's (1988) likelihood, and local kriging."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 
@@ -11,14 +11,14 @@ from .._numerics.linalg import cholesky, last_row_of_inverse, solve_lower, trans
 from .._numerics.parallel import SERIAL, Workers
 from .._numerics.sites import fixed_shuffle
 from .._typing import Array
-from ..covariance._kernel import KernelT, Parameter
+from ..covariance._kernel import KernelT
 from .conditioning_sets import ConditioningSets, SetsInBatches
 from .dense import Dense
 from .kriging_system import TrendEstimate
 from .local_kriging import LocalPosterior
-from .observations import Neighbourhoods, Observations, RowCovariance
+from .observations import Neighbourhoods, Observations, Parameters, RowCovariance
 from .posterior import Posterior
-from .process import GaussianProcess, LikelihoodTerms
+from .process import GaussianProcess, Solution
 from .tiled_kriging import TiledPosterior
 
 # The search stops at this gain in log-likelihood, times the rows per sampled term.
@@ -50,14 +50,11 @@ class Vecchia:
     def tolerance(self, n_rows: int) -> float:
         return _TOLERANCE * n_rows / len(self.sets)
 
-    def terms(
-        self,
-        process: GaussianProcess,
-        covariance: RowCovariance,
-        parameters: Sequence[Parameter],
-    ) -> LikelihoodTerms:
+    def solve(
+        self, process: GaussianProcess, covariance: RowCovariance, wanted: Parameters
+    ) -> Solution:
         data, integrated, parts = process.detrended, process.integrated, []
-        job = partial(_sum_terms, covariance, parameters, data)
+        job = partial(_sum_terms, covariance, wanted, data)
         for sets in self.sets:
             chunks = sets.chunks(self.workers, data.n_nodes)
             parts += self.workers.map(job, chunks, "Likelihood")
@@ -69,7 +66,7 @@ class Vecchia:
         contrast = np.vstack([-coef, np.eye(coef.shape[1])])
         coef = coef.reshape(n_terms, *data.values.shape[1:])
         products = np.linalg.inv(precision[block]) * sums.d_gram[(slice(None), *block)]
-        return LikelihoodTerms(
+        return Solution(
             log_det=sums.log_det,
             quadratic=float(np.sum(sums.gram @ contrast * contrast)),
             trend=TrendEstimate(coef, np.linalg.cholesky(precision)),
@@ -86,12 +83,9 @@ class Vecchia:
         return lambda rows: np.vstack([operator @ rows.T for operator in parts]).T
 
     def posterior(
-        self,
-        covariance: RowCovariance[KernelT],
-        data: Observations,
-        terms: LikelihoodTerms,
+        self, covariance: RowCovariance[KernelT], data: Observations, found: Solution
     ) -> tuple[Posterior[KernelT], TrendEstimate]:
-        kernel, trend = covariance.kernel, terms.trend
+        kernel, trend = covariance.kernel, found.trend
         if self.corrects_trend and trend.coef.size:
             trend = _corrected_by_subsample(trend, covariance, data)
         is_tiled = self.tiled and kernel.n_variables == 1
@@ -128,7 +122,7 @@ class _Sums:
 
 def _sum_terms(
     covariance: RowCovariance,
-    parameters: Sequence[Parameter],
+    parameters: Parameters,
     data: Observations,
     chunk: ConditioningSets,
 ) -> _Sums:

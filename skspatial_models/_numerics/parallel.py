@@ -17,7 +17,6 @@ from .blas import blas_threads_for
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
-_Value = TypeVar("_Value")
 
 _MIB = 2**20
 _ATTEMPTS = 3
@@ -192,18 +191,18 @@ def _run_task(job: _Job[_Item, _Result], items: Sequence[_Item]) -> list[_Result
         return [job.function(item) for item in items]
 
 
-class unlocked_property(Generic[_Value]):
+class unlocked_property(Generic[_Result]):
     """`functools.cached_property` without its lock.
 
     Before Python 3.12 all instances of a class share that lock, so threads that work
     on different chunks would block each other.
     """
 
-    def __init__(self, compute: Callable[[Any], _Value]) -> None:
+    def __init__(self, compute: Callable[[Any], _Result]) -> None:
         self._compute = compute
         self.__doc__ = compute.__doc__
 
-    def __get__(self, instance: Any, owner: type) -> _Value:
+    def __get__(self, instance: Any, owner: type) -> _Result:
         if instance is None:
             return self  # type: ignore[return-value]
         value = vars(instance)[self._compute.__name__] = self._compute(instance)
