@@ -56,15 +56,12 @@ class HeldOutErrors:
     ) -> list[Trial]:
         """In each fold, the errors around a tested row are those of the kept rows."""
         scores = standardised_errors(self._normal(self.held_out), self.observed)
-        return [
-            Trial(
-                tabulate(self._normal(self.held_out[f.tested])),
-                scores[f.tested],
-                errors.like(inputs[f.kept], scores[f.kept]).around(inputs[f.tested]),
-                self.held_out[f.kept],
-            )
-            for f in folds
-        ]
+        trials = []
+        for kept, tested in ((fold.kept, fold.tested) for fold in folds):
+            table = tabulate(self._normal(self.held_out[tested]))
+            around = errors.like(inputs[kept], scores[kept]).around(inputs[tested])
+            trials.append(Trial(table, scores[tested], around, self.held_out[kept]))
+        return trials
 
 
 class AnyRegressor(SpatialRegressor[Any]):

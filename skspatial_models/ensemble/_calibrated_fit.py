@@ -73,7 +73,7 @@ class CalibratedPredictor:
 
     def leave_one_out(self, workers: Workers) -> TabulatedDistribution:
         left_out = _wrapped.chunked(self.regressor._predictor.leave_one_out(workers))
-        job = partial(_calibrate, self.calibrator, left_out, self.inputs, None, True)
+        job = partial(_calibrate, self.calibrator, left_out, self.inputs, own_rows=True)
         return TabulatedDistribution(job, len(self.y), workers, self._lowest)
 
     def draw(
@@ -87,11 +87,7 @@ class CalibratedPredictor:
         return self.calibrator.margin.lowest
 
     def _uncalibrated(
-        self,
-        targets: Inputs,
-        workers: Workers,
-        horizon: float | None,
-        mean_only: bool = False,
+        self, targets: Inputs, workers: Workers, horizon: float | None, mean_only: bool
     ) -> PredictiveDistribution:
         ahead: dict[str, Any] = {} if horizon is None else {"horizon": horizon}
         predictor = self.regressor._predictor
@@ -104,11 +100,11 @@ class CalibratedPredictor:
         if horizon is not None:
             calibrator = self._for_forecasts(horizon, workers)
         table_of = partial(self._table_at, targets, horizon)
-        job = partial(_calibrate, calibrator, table_of, targets, horizon, False)
+        job = partial(_calibrate, calibrator, table_of, targets, horizon=horizon)
         return TabulatedDistribution(job, len(targets), workers, self._lowest)
 
     def _table_at(self, targets: Inputs, horizon: float | None, part: Indices) -> Table:
-        return tabulate(self._uncalibrated(targets[part], SERIAL, horizon))
+        return tabulate(self._uncalibrated(targets[part], SERIAL, horizon, False))
 
     @cached_property
     def _by_horizon(self) -> dict[float, Calibrator]:
@@ -124,7 +120,7 @@ class CalibratedPredictor:
         inputs, times = self.inputs, self.inputs.times
         # At a horizon of 0 a row would forecast itself.
         lead = max(horizon, spacing(times[:, None]) / 2)
-        forecasts = self._uncalibrated(inputs, workers.quiet, lead)
+        forecasts = self._uncalibrated(inputs, workers.quiet, lead, mean_only=False)
         scores = standardised_errors(forecasts, self.y)
         if self.as_fitted:
             # Only recent errors come from these rows, so a backtest uses no later ones.
@@ -145,14 +141,9 @@ class CalibratedPredictor:
 
 
 def _calibrate(
-    calibrator: Calibrator,
-    table_of: TableOf,
-    targets: Inputs,
-    horizon: float | None,
-    own_rows: bool,
-    part: Indices,
+    calibrator: Calibrator, table_of: TableOf, at: Inputs, part: Indices, **how: Any
 ) -> Table:
-    around = calibrator.errors.around(targets[part], horizon, own_rows)
+    around = calibrator.errors.around(at[part], **how)
     return calibrator.apply(table_of(part), around)
 
 
@@ -195,7 +186,8 @@ def fit_calibration(
         trials = run_trials(regressor, rows, inputs, errors, rounds, workers)
     share = regressor._result.n_parameters / np.sum(~np.isnan(rows.y))
     calibrator = Calibrator(errors, Margin.of(rows.y), Calibration.none())
-    calibrator = calibrator.fitted_to(trials, rounds, share)
+    if trials:
+        calibrator = calibrator.fitted_to(trials, rounds, share)
     predictor = CalibratedPredictor(regressor, _kept(inputs), rows.y.copy(), calibrator)
     if not rounds:
         return CalibratedFit(predictor, 0, None), HeldOutPredictions([], left_out)

@@ -158,8 +158,6 @@ class Calibrator:
         self, trials: list[Trial], rounds: list[Holdout], share: float
     ) -> "Calibrator":
         """`share` is the regressor's number of parameters over that of its rows."""
-        if not trials:
-            return self
         features = np.vstack([self.features(t.around, t.table.mean) for t in trials])
         scores = np.concatenate([trial.scores for trial in trials])
         # The parameters were fitted to these rows too: Akaike's final prediction error.

@@ -32,14 +32,6 @@ class ErrorsInSpace:
     spacing: float
     n_neighbors: int | None
 
-    @classmethod
-    def of(
-        cls, points: Array, sizes: Array, n_neighbors: int | None
-    ) -> "ErrorsInSpace":
-        sites, means = _mean_at_each(points, sizes)
-        usual = spacing(sites, rank=4) or 1.0
-        return cls(break_ties(sites), means, usual, n_neighbors)
-
     @cached_property
     def _tree(self) -> cKDTree:
         return search_tree(self.sites)
@@ -70,11 +62,6 @@ class ErrorsInTime:
     totals: Array
     """The cumulative sum of the mean size at each time, from 0."""
 
-    @classmethod
-    def of(cls, times: Array, sizes: Array) -> "ErrorsInTime":
-        distinct, means = _mean_at_each(times[:, None], sizes)
-        return cls(distinct[:, 0], np.append(0.0, np.cumsum(means)))
-
     def around(self, times: Array, horizon: float | None) -> tuple[Array, Array]:
         """As in space. With a `horizon`, only errors known by then count."""
         n_times, counts = len(self.times), np.array(_TIMES_AVERAGED)
@@ -102,20 +89,20 @@ class LocalErrors:
 
     @classmethod
     def of(
-        cls,
-        inputs: Inputs,
-        scores: Array,
-        n_neighbors: int | None,
-        unit: float | None = None,
+        cls, inputs: Inputs, scores: Array, n_neighbors: int | None, unit: float = 0.0
     ) -> "LocalErrors":
         """`scores` are NaN in the rows that have no error."""
         rows = ~np.isnan(scores) | np.isnan(scores).all()
         sizes = np.abs(np.nan_to_num(scores[rows]))
         unit = unit or float(sizes.mean()) or 1.0
-        space = ErrorsInSpace.of(inputs.points[rows], sizes / unit, n_neighbors)
+        sites, means = _mean_at_each(inputs.points[rows], sizes / unit)
+        usual = spacing(sites, rank=4) or 1.0
+        space = ErrorsInSpace(break_ties(sites), means, usual, n_neighbors)
         if inputs.time is None:
             return cls(space, None, unit)
-        return cls(space, ErrorsInTime.of(inputs.time[rows], sizes / unit), unit)
+        times, means = _mean_at_each(inputs.time[rows, None], sizes / unit)
+        totals = np.append(0.0, np.cumsum(means))
+        return cls(space, ErrorsInTime(times[:, 0], totals), unit)
 
     def like(self, inputs: Inputs, scores: Array) -> "LocalErrors":
         """Other errors, measured with the same units of size and of depth."""
