@@ -112,11 +112,10 @@ class Encoding:
         """The columns in `numeric` are no factors; if it is None, no column is."""
         shapes = tuple(geometry_columns(X))
         points = PointColumn.find(X, metric, coords) if with_points else None
-        factors = [
-            Factor.of(X, position, column)
-            for position, column in non_numeric_columns(X).items()
-            if not (numeric is None or position in numeric or position in shapes)
-        ]
+        factors = []
+        for position, column in non_numeric_columns(X).items():
+            if not (numeric is None or position in numeric or position in shapes):
+                factors.append(Factor.of(X, position, column))
         return cls(points, tuple(filter(None, factors)), shapes)
 
     def pooling(self, most_levels: float, X: Any) -> "Encoding":

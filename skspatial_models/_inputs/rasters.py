@@ -55,10 +55,9 @@ def _words_of(axis: Any) -> set[str]:
 
 def spatial_dims(raster: Any) -> tuple[Any, Any] | None:
     """The dimensions that are y and x by their names or attributes, if any are."""
-    y, x = (
-        next((dim for dim in raster.dims if _words_of(raster[dim]) & known), None)
-        for known in (_Y_WORDS, _X_WORDS)
-    )
+    words = {dim: _words_of(raster[dim]) for dim in raster.dims}
+    y = next((dim for dim in words if words[dim] & _Y_WORDS), None)
+    x = next((dim for dim in words if words[dim] & _X_WORDS), None)
     return None if y is None or x is None or x == y else (y, x)
 
 
@@ -120,11 +119,6 @@ class Axis:
         """Of each cell of that lattice."""
         known = np.unique(self.indices)
         return np.interp(np.arange(known[-1] + 1), known, self._sign * self._ordered)
-
-    @property
-    def is_unbroken(self) -> bool:
-        """Whether the cells follow each other, with no strip or seam among them."""
-        return bool(np.all(np.abs(np.diff(self.indices)) == 1))
 
     @property
     def is_smooth(self) -> bool:
@@ -237,7 +231,8 @@ class Georeference:
         return replace(self, crs=crs, in_degrees=self.in_degrees or geographic)
 
     def warn_if_broken(self, harm: str, remedy: str) -> None:
-        if not all(axis.is_unbroken for axis in self.axes):
+        steps = np.concatenate([np.diff(axis.indices) for axis in self.axes])
+        if np.any(np.abs(steps) != 1):  # A strip or a seam lies among the cells.
             message = f"{harm} the cells of an axis that jumps. Reindex, or {remedy}."
             warn(message, CoordinateWarning)
 

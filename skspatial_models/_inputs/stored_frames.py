@@ -35,12 +35,10 @@ def stored(X: Any) -> Any:
         return X if isinstance(X, StoredFrame) else np.array(X)
     levels = map(X.index.get_level_values, range(X.index.nlevels))
     geometry = getattr(X, "active_geometry_name", None)
-    return StoredFrame(
-        "pandas" if geometry is None else "geopandas",
-        tuple(_from_pandas(name, column) for name, column in X.items()),
-        tuple(map(_from_pandas, X.index.names, levels)),
-        geometry,
-    )
+    library = "pandas" if geometry is None else "geopandas"
+    columns = tuple(_from_pandas(name, column) for name, column in X.items())
+    index = tuple(map(_from_pandas, X.index.names, levels))
+    return StoredFrame(library, columns, index, geometry)
 
 
 def rebuilt(X: Any) -> Any:

@@ -21,6 +21,8 @@ from .packing import unpack
 
 _Label = Callable[[int], str]
 """From the position of a column to its name in a message."""
+_Locate = Callable[[Sequence[str] | None, int], Sequence[int]]
+"""From the names and the number of the columns, to the positions of those to read."""
 
 _AS_FLOAT = {"dtype": np.float64, "ensure_all_finite": False, "order": "C"}
 TIME_TYPES = (datetime.date, datetime.timedelta, np.datetime64, np.timedelta64)
@@ -50,15 +52,9 @@ def read_table(
 
 
 def read_some_columns(
-    estimator: BaseEstimator,
-    X: Any,
-    reset: bool,
-    locate: Callable[[Sequence[str] | None, int], Sequence[int]],
+    estimator: BaseEstimator, X: Any, reset: bool, locate: _Locate
 ) -> Array:
-    """As `read_table`, with zeros for the other columns, which may hold anything.
-
-    `locate(names, n_columns)` gives the positions of the columns to read.
-    """
+    """As `read_table`, with zeros for the other columns, which may hold anything."""
     X = read_features(X)
     check_features(estimator, X, reset)
     table = np.zeros(X.shape)
@@ -129,10 +125,9 @@ def read_non_negative(values: Any, n_rows: int, name: str, of: str = "X") -> Arr
 def _read(
     source: Any, convert: Callable[[Any], Array], label: _Label, allow_nan: bool
 ) -> Array:
-    if np.ma.isMaskedArray(source):
-        source = np.ma.filled(source.astype(np.float64), np.nan)
-    elif hasattr(source, "dims") and hasattr(source, "attrs"):
-        source = unpack(source).values
+    is_xarray = hasattr(source, "dims") and hasattr(source, "attrs")
+    if is_xarray or np.ma.isMaskedArray(source):
+        source = indexable(source)
     elif allow_nan and hasattr(source, "iloc") and (odd := non_numeric_columns(source)):
         # pandas marks a gap in other ways too, which NumPy cannot convert.
         gappy = {c: s.astype(object) for c, s in odd.items() if s.hasnans}

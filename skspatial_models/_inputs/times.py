@@ -71,7 +71,8 @@ def read_times(column: Any, label: str) -> Times | None:
     """An array or a series of dates or durations; None for any other."""
     if not holds_times(column):
         return None
-    if zone := _zone_of(column.dtype):
+    dtype = getattr(column.dtype, "pyarrow_dtype", column.dtype)
+    if zone := getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None):
         drop = "tz_localize" if hasattr(column, "iloc") else "replace_time_zone"
         convert = "tz_convert" if hasattr(column, "iloc") else "convert_time_zone"
         utc, local = (
@@ -97,8 +98,8 @@ def read_times(column: Any, label: str) -> Times | None:
     if len(kinds := set(clocks) - {None}) > 1:
         check_same_clock(min(kinds), max(kinds), "in other rows")
     all_read = all(isinstance(day, float) for day, *_ in parsed.values())
-    dtype = float if all_read else object
-    return Times(np.array(days, dtype), max(kinds, default=NAIVE), np.array(offsets))
+    values = np.array(days, float if all_read else object)
+    return Times(values, max(kinds, default=NAIVE), np.array(offsets))
 
 
 def warn_of_digits(times: Array, label: str) -> None:
@@ -135,11 +136,6 @@ def check_same_clock(known: str | None, given: str, where: str = "at fit") -> No
         "as UTC: if they are local, give them their time zone.",
         CoordinateWarning,
     )
-
-
-def _zone_of(dtype: Any) -> Any:
-    dtype = getattr(dtype, "pyarrow_dtype", dtype)
-    return getattr(dtype, "tz", None) or getattr(dtype, "time_zone", None)
 
 
 def _is_time(cell: Any) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -17,13 +18,15 @@ from .. import _validation as checks
 from .._base.estimator import SpatialEstimator
 from .._base.regressor import SpatialRegressor
 from .._base.summary import Line
-from .._inputs.holdouts import Holdout
+from .._inputs.holdouts import Holdout, deal
+from .._inputs.screening import label_places, remote_sites
 from .._inputs.tables import check_features, take_rows
-from .._numerics.sites import search_tree
+from .._numerics.sites import components, extent, search_tree, spatial_order
 from .._typing import Array, Columns
 from ..kriging import KrigingRegressor
-from ._folds import folds_of_places
 from ._tables import appended, as_indexable, find_sites, read_target, sites_of
+
+_CELL = 1e-4  # Of the survey's extent.
 
 
 class KrigingFeatures(TransformerMixin, SpatialEstimator):
@@ -179,3 +182,18 @@ class KrigingFeatures(TransformerMixin, SpatialEstimator):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.input_tags.sparse = True
         return tags
+
+
+def folds_of_places(points: Array, n_folds: int) -> list[Holdout]:
+    """Replicates stay together. Z-order leaves each place most of its neighbours."""
+    # `label_places` judges by the eighth neighbour, which may be a replicate too.
+    # Rounding to small cells first merges any number of them.
+    side = _CELL * extent(np.delete(points, remote_sites(points), axis=0)) or 1.0
+    cells = np.floor((points - points.min(axis=0)) / side + 1 / math.pi)
+    links = label_places(points)[0], label_places(cells)[0] + len(points)
+    place = components(links, 2 * len(points))[links[0]]
+    place = np.unique(place, return_inverse=True)[1]
+    first = np.unique(place[spatial_order(cells)], return_index=True)[1]
+    checks.check_enough_rows(len(first), 2, "at distinct sites to hold some out")
+    turn = np.argsort(np.argsort(first))
+    return deal(turn[place], n_folds)

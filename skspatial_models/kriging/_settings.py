@@ -64,8 +64,7 @@ class Settings:
         n_lags, radius = params["n_lags"], params["max_distance"]
         if method == "auto":
             method = "reml" if n_lags is None else "wls"
-        if n_lags is not None:
-            n_lags = checks.check_count("n_lags", n_lags)
+        n_lags = DEFAULT_N_LAGS if n_lags is None else n_lags
         models = _CANDIDATES if covariance == "auto" else (as_covariance(covariance),)
         mean = checks.check_optional("mean", params["mean"])
         if isinstance(penalty := params.get("trend_penalty"), str):
@@ -77,7 +76,7 @@ class Settings:
             models=models,
             nugget=checks.check_optional("nugget", params["nugget"], at_least=0),
             method=method,
-            n_lags=n_lags or DEFAULT_N_LAGS,
+            n_lags=checks.check_count("n_lags", n_lags),
             max_lag=checks.check_optional("max_lag", params["max_lag"], above=0),
             anisotropy=checks.check_auto_flag("anisotropy", params["anisotropy"]),
             degree=TREND_DEGREES[params["trend"]] if mean is None else None,

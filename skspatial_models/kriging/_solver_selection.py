@@ -145,9 +145,8 @@ class SolverPlan:
             found = process.condition(kernel)
         posterior = found.posterior
         if is_moving and self.n_neighbors:
-            posterior = LocalPosterior.moving_neighbourhood(
-                found, self.n_neighbors, settings.max_distance, n_means
-            )
+            reach = self.n_neighbors, settings.max_distance
+            posterior = LocalPosterior.moving_neighbourhood(found, *reach, n_means)
         value = found.log_likelihood + process.jacobian_weight * log_jacobian
         if trend_only:
             value = math.nan

@@ -36,7 +36,6 @@ def cvmspe(
     ----------
     estimator : estimator
         Any regressor or pipeline. A clone is fitted, so this one is unchanged.
-    X : array-like of shape (n_samples, n_features)
     y : array-like of shape (n_samples,)
         Rows where it is NaN, as co-kriging allows, are not scored.
     cv : int, splitter or iterable of splits, optional
@@ -44,7 +43,7 @@ def cvmspe(
         pipeline, is then fitted once. That is quick but slightly optimistic, since
         the parameters were estimated from all rows. In every other case the
         estimator is refitted in each fold.
-    groups, params, n_jobs
+    X, groups, params, n_jobs
         As in scikit-learn's ``cross_validate``.
     verbose : int, default=0
         Whether to show progress, if tqdm is installed: one bar for all folds, or the
@@ -74,16 +73,11 @@ def cvmspe(
             totals = _totals(y, unwrap(fitted)[1].loo_predict())
             return totals["squares"] / totals["rows"]
         cv = LeaveOneOut()
-    folds = cross_validate(
-        _verbose_clone(estimator, 0) if verbose else estimator,
-        X,
-        y,
-        cv=_TrackedSplits(check_cv(cv), groups, Workers(verbose=verbose)),
-        scoring=_fold_totals,
-        params=params or {},  # With routing on, scikit-learn 1.6 fails on None.
-        n_jobs=n_jobs,
-        error_score="raise",
-    )
+    model = _verbose_clone(estimator, 0) if verbose else estimator
+    splits = _TrackedSplits(check_cv(cv), groups, Workers(verbose=verbose))
+    # With routing on, scikit-learn 1.6 fails on params=None.
+    options = {"params": params or {}, "n_jobs": n_jobs, "error_score": "raise"}
+    folds = cross_validate(model, X, y, cv=splits, scoring=_fold_totals, **options)
     return float(folds["test_squares"].sum() / folds["test_rows"].sum())
 
 

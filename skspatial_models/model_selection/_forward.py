@@ -35,11 +35,8 @@ class ForwardTimeSplit(Splitter):
     gap : float or duration, default=0
         Rows up to this long before the first time of a test period are left out of its
         training set. On a daily record, 2 leaves out two days.
-    time : int or str, optional
-        The time column, the only one that is read. By default the first after the
-        coordinates, or the only one.
-    coords : sequence of int or str, optional
-        The coordinate columns, used to locate `time` if it is left out.
+    time, coords
+        As in `HalfSpectralGP`. Only the time is read, and it may be the only column.
     screen : "auto" or False, default="auto"
         Whether to leave remote times, such as 1970, out of all folds, with a warning.
 

@@ -153,9 +153,7 @@ def _squared_errors(fits: list[list[Kernel]], truth: Kernel, limit: float) -> Ar
     distances, weights = (nodes + 1) * limit / 2, weights * limit / 2
     by_angle = [truth.model.semivariance(distances, a) for a in range(0, 180, 5)]
     true = truth.nugget + np.mean(by_angle, axis=0)
-
-    def integral(fit: Kernel) -> float:
-        fitted = fit.nugget + fit.model.semivariance(distances)
-        return float(weights @ (2 * (fitted - true)) ** 2)
-
-    return np.array([list(map(integral, of_draw)) for of_draw in fits])
+    kernels = (fit for of_draw in fits for fit in of_draw)
+    curves = (fit.nugget + fit.model.semivariance(distances) for fit in kernels)
+    integrals = [weights @ (2 * (fitted - true)) ** 2 for fitted in curves]
+    return np.reshape(integrals, (len(fits), -1))

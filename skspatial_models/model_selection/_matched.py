@@ -17,14 +17,7 @@ from .._inputs.columns import ColumnRoles
 from .._inputs.frames import names_of
 from .._inputs.points import PointColumn, geometry_columns
 from .._inputs.tables import read_floats
-from .._numerics.sites import (
-    canonical_order,
-    components,
-    extent,
-    fixed_shuffle,
-    search_tree,
-    spacing,
-)
+from .._numerics import sites
 from .._typing import Array, Columns, Indices, Seed
 from ..exceptions import CoordinateWarning
 from ._splitter import Locations, Splits, Splitter, assign_folds, check_table, tally
@@ -61,8 +54,7 @@ class DistanceMatchedKFold(Splitter):
         give all columns of `X`, or the coordinates alone in the order of `coords`. A
         result of `predict_grid` stands for all its nodes. Of over 5,000 targets or
         rows, a fixed sample is measured.
-    n_splits : int, default=5
-    coords, metric
+    n_splits, coords, metric
         As in `SpatialBlockKFold`. `coords` refers to the columns of `X`.
     random_state : int, RandomState, Generator or None, default=0
         Decides among groups of equal size, and the groups of over 2,000 sites. Anything
@@ -134,7 +126,7 @@ class DistanceMatchedKFold(Splitter):
         counts, n_folds = np.bincount(site), self.n_splits
         # Scores average over rows, so a site is sampled in proportion to its rows.
         probes = _sample(np.repeat(np.arange(len(points)), counts))
-        rounding = 1e-9 * extent(points)  # Ties keep the finer grouping.
+        rounding = 1e-9 * sites.extent(points)  # Ties keep the finer grouping.
         # Single sites give the most even folds, so they always qualify.
         best, least = assign_folds(site, labels, n_folds), np.inf
         sizes: np.ndarray = (even := tally(best[site], labels)).sum(axis=1)
@@ -158,22 +150,23 @@ class DistanceMatchedKFold(Splitter):
 
         `counts` are the rows at each site. Coarse groups are Ward's clusters, which
         follow the gaps in a survey; none is merged beyond `max_rows`. In a large survey
-        the fine groups are the Voronoi cells of random sites, and Ward joins those.
+        they join fine groups, which are the Voronoi cells of random sites.
         """
         n_sites, rng = len(points), checks.as_generator(self.random_state)
         # A jitter breaks a grid's equal distances, so that rounding errors do not.
-        points = points + 1e-4 * spacing(points) * rng.uniform(-1, 1, points.shape)
+        jitter = 1e-4 * sites.spacing(points) * rng.uniform(-1, 1, points.shape)
+        points = points + jitter
         centres = points[rng.permutation(n_sites)]
         n_leaves = min(n_sites, _MAX_WARD_SITES)
-        leaf = search_tree(centres[:n_leaves]).query(points)[1]
+        leaf = sites.search_tree(centres[:n_leaves]).query(points)[1]
         links = _ward_links(centres[:n_leaves], np.bincount(leaf, counts), max_rows)
         fewest = max(self.n_splits, n_leaves - len(links))
         scales = np.geomspace(n_sites, fewest, _N_SCALES)
         for n_groups in np.unique(scales.round().astype(int))[::-1]:
             if n_groups > n_leaves:
-                yield search_tree(centres[:n_groups]).query(points)[1]
+                yield sites.search_tree(centres[:n_groups]).query(points)[1]
             else:
-                yield components(links[: n_leaves - n_groups].T, n_leaves)[leaf]
+                yield sites.components(links[: n_leaves - n_groups].T, n_leaves)[leaf]
 
     def __repr__(self) -> str:
         return (
@@ -185,16 +178,17 @@ class DistanceMatchedKFold(Splitter):
 
 
 def _sample(values: Indices) -> Indices:
-    return values[fixed_shuffle(len(values))[:_MAX_DISTANCES]]
+    return values[sites.fixed_shuffle(len(values))[:_MAX_DISTANCES]]
 
 
 def _target_distances(targets: Array, points: Array) -> Array:
     """The distances to the nearest site, from a sample of the targets."""
-    gaps = search_tree(points).query(targets[_sample(canonical_order(targets))])[0]
-    if np.mean(gaps > extent(points)) >= _NEARLY_ALL:
+    probes = targets[_sample(sites.canonical_order(targets))]
+    gaps, width = sites.search_tree(points).query(probes)[0], sites.extent(points)
+    if np.mean(gaps > width) >= _NEARLY_ALL:
         checks.warn(
             f"The targets are typically {np.median(gaps):.3g} from data that span only "
-            f"{extent(points):.3g}, so no folds can match them. Check that targets and "
+            f"{width:.3g}, so no folds can match them. Check that targets and "
             "X have the same coordinate system and order of columns.",
             CoordinateWarning,
         )
@@ -207,7 +201,7 @@ def _test_distances(points: Array, fold: Indices, probes: Indices) -> Array:
     # A tree for each fold holds each site once, unlike one for each training set.
     for k in range(fold.max() + 1):
         outside = fold[probes] != k
-        to_fold = search_tree(points[fold == k]).query(points[probes[outside]])[0]
+        to_fold = sites.search_tree(points[fold == k]).query(points[probes[outside]])[0]
         gaps[outside] = gaps[outside].clip(max=to_fold)
     return gaps
 

@@ -7,14 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import _validation as checks
+from .._numerics import sites
 from .._numerics.geometry import EARTH_RADIUS_KM, distances
-from .._numerics.sites import (
-    distinct_rows,
-    fixed_shuffle,
-    label_repeats,
-    search_tree,
-    spacing,
-)
 from .._typing import Array, Columns, Indices
 from ._splitter import Locations, Splits, Splitter, assign_folds
 
@@ -90,7 +84,7 @@ class SpatialBlockKFold(Splitter):
         else:
             if self.metric == "geographic":
                 points = _band_coordinates(points, self.block_size)
-            block = distinct_rows(_cells(points, self.block_size))[2][site]
+            block = sites.distinct_rows(_cells(points, self.block_size))[2][site]
         if (n_blocks := int(block.max()) + 1) < self.n_splits:
             raise ValueError(
                 f"block_size={self.block_size:g} puts the rows in {n_blocks} "
@@ -103,7 +97,7 @@ class SpatialBlockKFold(Splitter):
         if not self.buffer:
             return np.empty(0, dtype=np.intp)
         others, radius = np.flatnonzero(~tested), self.buffer * (1 + _RTOL)
-        tree = search_tree(points[tested])
+        tree = sites.search_tree(points[tested])
         close = tree.query(points[others], distance_upper_bound=radius)[0] < np.inf
         if close.all():
             raise _too_wide(self.buffer, "a fold", ", or raise block_size or n_splits")
@@ -160,9 +154,9 @@ class BufferedLeaveOneOut(Splitter):
         checks.check_enough_rows(len(points), 2, "at distinct sites to leave one out")
         if buffer is None:
             rank = min(_NEIGHBOURS_IN_BUFFER, max(len(points) // 4, 1))
-            buffer = spacing(points, rank)
-        radius = max(buffer * (1 + _RTOL), label_repeats(points)[1])
-        shuffled = np.argsort(of_row, kind="stable")[fixed_shuffle(len(of_row))]
+            buffer = sites.spacing(points, rank)
+        radius = max(buffer * (1 + _RTOL), sites.label_repeats(points)[1])
+        shuffled = np.argsort(of_row, kind="stable")[sites.fixed_shuffle(len(of_row))]
         rows = np.sort(shuffled[: self.max_splits])
 
         # Fail before any fit if a buffer covers all sites. It must then cover the
@@ -184,10 +178,8 @@ class BufferedLeaveOneOut(Splitter):
 
 
 def _too_wide(buffer: float, subject: str, remedy: str = "") -> ValueError:
-    return ValueError(
-        f"A buffer of {buffer:g} leaves no training rows for {subject}. "
-        f"Lower it{remedy}."
-    )
+    problem = f"A buffer of {buffer:g} leaves no training rows for {subject}."
+    return ValueError(f"{problem} Lower it{remedy}.")
 
 
 def _cells(points: Array, size: float) -> Array:
@@ -218,15 +210,15 @@ def _even_blocks(points: Array, counts: Indices, n_blocks: int) -> Indices:
     block = np.empty(len(points), dtype=np.intp)
     pending = [(np.arange(len(points)), 0, n_blocks)]
     while pending:
-        sites, first, count = pending.pop()
+        part, first, count = pending.pop()
         if count == 1:
-            block[sites] = first
+            block[part] = first
             continue
-        sides = np.ptp(points[sites], axis=0)
+        sides = np.ptp(points[part], axis=0)
         axis = np.argmax(sides >= (1 - _RTOL) * sides.max())
-        sites = sites[np.argsort(points[sites, axis], kind="stable")]
-        half, rows = count // 2, np.cumsum(counts[sites])
+        part = part[np.argsort(points[part, axis], kind="stable")]
+        half, rows = count // 2, np.cumsum(counts[part])
         cut = np.argmin(np.abs(count * rows - half * rows[-1])) + 1
-        low, high = np.split(sites, [np.clip(cut, half, len(sites) - count + half)])
+        low, high = np.split(part, [np.clip(cut, half, len(part) - count + half)])
         pending += [(low, first, half), (high, first + half, count - half)]
     return block

@@ -15,7 +15,7 @@ from sklearn.pipeline import make_pipeline
 from skspatial_models import KrigingFeatures, KrigingRegressor
 from skspatial_models.covariance import Exponential
 from skspatial_models.exceptions import CoordinateWarning
-from skspatial_models.features._folds import folds_of_places
+from skspatial_models.features._estimator import folds_of_places
 from tests.support import field, memory_under, ordinary_kriging, rms, waves
 
 X, Y = field(60)
