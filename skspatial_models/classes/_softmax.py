@@ -81,18 +81,19 @@ class Logistic:
 class Link:
     """A softmax of a weighted sum of the logs of several experts' probabilities.
 
-    The weights are linear in a target's remoteness from the data, as far as it was
-    tested. They need not add up to one, so they also sharpen or flatten.
+    The weights are linear in a target's remoteness on either side of the `usual` one,
+    as far as it was tested: rows beside a twin then say nothing of far targets. They
+    need not add up to one, so they also sharpen or flatten.
     """
 
     coef: Array
-    """The weights at the `usual` remoteness, their slopes, and a constant a class."""
+    """The `usual` weights, their slopes below and above, and a constant a class."""
     usual: float = 1.0
     furthest: float = 1.0
 
     @classmethod
     def average(cls, weights: Array, n_classes: int) -> "Link":
-        return cls(np.concatenate([weights, 0 * weights, np.zeros(n_classes)]))
+        return cls(np.pad(weights, (0, 2 * len(weights) + n_classes)))
 
     def fitted(
         self,
@@ -105,7 +106,7 @@ class Link:
         tested, weights = pooled(rounds)
         usual = float(remoteness.mean()) or 1.0
         link = replace(self, usual=usual, furthest=float(remoteness.max()))
-        terms, count = link._terms(experts, remoteness), 2 * len(experts)
+        terms, count = link._terms(experts, remoteness), 3 * len(experts)
         is_weight = np.arange(len(self.coef)) < count
         change = _most_likely(
             lambda change: _scores(self.coef + change, terms),
@@ -124,7 +125,7 @@ class Link:
 
     def weights(self, n_experts: int) -> Array:
         """A row for the usual remoteness, and one for the furthest."""
-        usual, slopes = self.coef[: 2 * n_experts].reshape(2, -1)
+        usual, _, slopes = self.coef[: 3 * n_experts].reshape(3, -1)
         return np.array([usual, usual + slopes * (self.furthest / self.usual - 1)])
 
     def summary_lines(self, names: list[str]) -> Iterator[Line]:
@@ -134,8 +135,8 @@ class Link:
 
     def _terms(self, experts: Array, remoteness: Array) -> Array:
         logs = np.log(experts + _LEAST_PROBABILITY)
-        excess = np.minimum(remoteness, self.furthest) / self.usual - 1
-        return np.concatenate([logs, logs * excess[:, None]])
+        excess = remoteness.clip(max=self.furthest)[:, None] / self.usual - 1
+        return np.vstack([logs, logs * excess.clip(max=0), logs * excess.clip(0)])
 
 
 def _scores(coef: Array, terms: Array) -> Array:
