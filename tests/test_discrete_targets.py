@@ -27,7 +27,6 @@ from skspatial_models.exceptions import (
     OutlierWarning,
 )
 from tests.estimators import answer_of
-from tests.support import field
 
 MODELS = {
     "classes": KrigingClassifier(),
@@ -40,7 +39,9 @@ EACH = pytest.mark.parametrize("model", MODELS.values(), ids=list(MODELS))
 
 def survey(model, n_rows=80, slope=0.0):
     """A table, and its classes or counts. With a slope, two more columns matter."""
-    (sites, latent), rng = field(n_rows, seed=2), np.random.default_rng(0)
+    rng = np.random.default_rng(0)
+    sites = rng.uniform(size=(n_rows, 2))
+    latent = 1.5 * np.sin(6 * sites[:, 0]) * np.cos(4 * sites[:, 1])
     X = pd.DataFrame(sites, columns=["east", "north"])
     if slope:
         depth, soil = rng.normal(size=n_rows), rng.choice(["clay", "sand"], n_rows)

@@ -10,8 +10,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs.labels import read_labels
-from .._inputs.tables import indexable, take_rows
+from .._inputs.tables import indexable, read_labels, take_rows
 from .._inputs.training_data import FitData, read_weights
 from .._typing import Array
 from .._validation import silenced, warn
@@ -32,9 +31,6 @@ class SpatialClassifier(ClassifierMixin, SpatialEstimator):
         self.classes_, codes = read_labels(y, n_rows)
         if self.classes_.dtype.kind == "f":
             check_classification_targets(self.classes_)
-        if len(self.classes_) == 1:
-            message = f"y has one class, {self.classes_[0]}, which is always predicted."
-            warn(message, DegenerateDataWarning)
         return 1.0 * codes
 
     def _read_classes(self, X: Any, y: Any, sample_weight: Any) -> FitData:
@@ -42,7 +38,11 @@ class SpatialClassifier(ClassifierMixin, SpatialEstimator):
         table = self._learn_table(X, sample_weight)
         if (weights := read_weights(sample_weight, len(table))) is not None:
             weights = weights / weights[weights > 0].mean()
-        return self._parse_training_data(table, X, y, None, weights)
+        data = self._parse_training_data(table, X, y, None, weights)
+        if len(self.classes_) == 1:
+            message = f"y has one class, {self.classes_[0]}, which is always predicted."
+            warn(message, DegenerateDataWarning)
+        return data
 
     @silenced()
     def _store(self: _Classifier, predictor: Any, X: Any, data: FitData) -> _Classifier:

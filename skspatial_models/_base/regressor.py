@@ -15,8 +15,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._distributions.predictive import PredictiveDistribution, TransformedNormal
 from .._distributions.transforms import Transform, make_transform
 from .._inputs.columns import ColumnRoles, Inputs
-from .._inputs.labels import read_values
-from .._inputs.tables import indexable, take_rows
+from .._inputs.tables import indexable, read_values, take_rows
 from .._inputs.training_data import FitData, HotSpots, Screening
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices, Mask, Seed

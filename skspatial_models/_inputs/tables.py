@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from sklearn.utils.validation import check_array, column_or_1d, validate_data
 
 from .._typing import Array, Indices, Mask
 from .._validation import warn
-from ..exceptions import OutlierWarning
+from ..exceptions import MisspecificationWarning, OutlierWarning
 from .frames import as_table, column_label, non_numeric_columns, row_label, with_columns
 from .packing import unpack
 
@@ -32,6 +33,7 @@ _INTEGER_LIMITS = {
     *(255, 2**16 - 1, 2**32 - 1),
     *(limit for bits in (15, 31) for limit in (-(2**bits), 1 - 2**bits, 2**bits - 1)),
 }
+_ADVICE = "For classes, use KrigingClassifier or SpatialEnsembleClassifier."
 _HUGE = 0.99e20
 # Codes with two digits, and 255, are common as real values, so they must lie farther.
 _SHORT_CODE, _GAP_FOR_SHORT_CODE = 300, 5.0
@@ -113,6 +115,39 @@ def read_column(
     if len(column) != n_rows:
         raise ValueError(f"{of} has {n_rows} rows but {name} has {len(column)}.")
     return column
+
+
+def read_labels(y: Any, n_rows: int) -> tuple[np.ndarray, Indices]:
+    """The sorted classes, and each row's place among them."""
+    labels: Any = y if y is None else column_or_1d(np.asarray(y), warn=True)
+    cells = labels
+    if holds_labels(labels):
+        cells = [0 if isinstance(k, str | bytes) else k for k in labels]
+    read_column(cells, n_rows)  # Names any gap, or text among numbers.
+    return np.unique(labels, return_inverse=True)
+
+
+def holds_labels(y: Any) -> bool:
+    """Text among numbers is no label, but a mistake for `read_column` to name."""
+    dtype = str(getattr(y, "dtype", "")).lower()
+    if dtype.startswith(("cat", "enum", "float", "int")):
+        return dtype.startswith(("cat", "enum"))
+    cells = np.asarray(y, dtype=object).ravel()
+    types = {type(k) for k in cells if not (isinstance(k, float) and k != k)}
+    labels = {t for t in types if issubclass(t, str | bytes | bool | np.bool_)}
+    return bool(labels) and not any(issubclass(t, Real) for t in types - labels)
+
+
+def read_values(y: Any, n_rows: int, optional: bool = False) -> Array:
+    """As `read_column`, for a regressor."""
+    if not holds_labels(y):
+        return read_column(y, n_rows, optional=optional)
+    try:
+        values = read_column(y, n_rows, optional=optional)
+    except ValueError as error:
+        raise ValueError(f"{error} {_ADVICE}") from None
+    warn(f"y holds labels, taken as numbers. {_ADVICE}", MisspecificationWarning)
+    return values
 
 
 def read_non_negative(values: Any, n_rows: int, name: str, of: str = "X") -> Array:

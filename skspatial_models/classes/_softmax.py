@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse, special
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from .._base.summary import Line, table
 from .._inputs.columns import Inputs
@@ -27,6 +27,7 @@ def _most_likely(
     weights: Array,
     precision: Array,
     start: Array,
+    bounds: Bounds | None = None,
 ) -> Array:
     """The coefficients of a linear map to scores, under normal priors around zero."""
     rows, total = np.arange(len(y)), weights.sum() + 1
@@ -40,7 +41,7 @@ def _most_likely(
         gradient = transposed(weights[:, None] * errors) + precision * coef
         return value / total, gradient.ravel() / total
 
-    found = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B")
+    found = minimize(loss, start.ravel(), jac=True, method="L-BFGS-B", bounds=bounds)
     return found.x.reshape(start.shape)
 
 
@@ -81,19 +82,19 @@ class Logistic:
 class Link:
     """A softmax of a weighted sum of the logs of several experts' probabilities.
 
-    The weights are linear in a target's remoteness on either side of the `usual` one,
-    as far as it was tested: rows beside a twin then say nothing of far targets. They
-    need not add up to one, so they also sharpen or flatten.
+    The weights are interpolated in a target's remoteness, so that rows beside a twin
+    say nothing of far targets. Their sum is free, and sharpens or flattens.
     """
 
-    coef: Array
-    """The `usual` weights, their slopes below and above, and a constant a class."""
-    usual: float = 1.0
-    furthest: float = 1.0
+    weights: Array
+    """A row for each of the `knots`, and a column for each expert."""
+    constants: Array
+    knots: tuple[float, ...] = 0.0, 1.0, 2.0
+    """Zero, the mean remoteness of the tested rows, and the greatest."""
 
     @classmethod
     def average(cls, weights: Array, n_classes: int) -> "Link":
-        return cls(np.pad(weights, (0, 2 * len(weights) + n_classes)))
+        return cls(np.array([weights] * 3), np.zeros(n_classes))
 
     def fitted(
         self,
@@ -104,39 +105,37 @@ class Link:
     ) -> "Link":
         """By log loss, pulled towards this link. `experts` is (m, tested, classes)."""
         tested, weights = pooled(rounds)
-        usual = float(remoteness.mean()) or 1.0
-        link = replace(self, usual=usual, furthest=float(remoteness.max()))
-        terms, count = link._terms(experts, remoteness), 3 * len(experts)
-        is_weight = np.arange(len(self.coef)) < count
-        change = _most_likely(
-            lambda change: _scores(self.coef + change, terms),
+        link = replace(self, knots=(0.0, remoteness.mean(), remoteness.max()))
+        terms, count = link._terms(experts, remoteness), self.weights.size
+        prior = np.append(self.weights, self.constants)
+        is_weight = np.arange(len(prior)) < count
+        coef = prior + _most_likely(
+            lambda change: _scores(prior + change, terms),
             lambda errors: np.append(np.tensordot(terms, errors), errors.sum(axis=0)),
             rows.y[tested].astype(np.intp),
             weights * weights_of(rows.inputs)[tested],
             np.where(is_weight, _OF_LINK_WEIGHTS, _OF_LINK_CONSTANTS),
-            0 * self.coef,
+            0 * prior,
+            Bounds(np.where(is_weight, -prior, -np.inf)),
         )
-        return replace(link, coef=self.coef + change)
+        return replace(
+            link, weights=coef[:count].reshape(3, -1), constants=coef[count:]
+        )
 
     def __call__(self, experts: Array, remoteness: Array) -> Array:
-        scores = _scores(self.coef, self._terms(experts, remoteness))
+        coef = np.append(self.weights, self.constants)
+        scores = _scores(coef, self._terms(experts, remoteness))
         found = special.softmax(scores, axis=1) + 1e-12  # So that none rounds to 1.
         return found / found.sum(axis=1, keepdims=True)
 
-    def weights(self, n_experts: int) -> Array:
-        """A row for the usual remoteness, and one for the furthest."""
-        usual, _, slopes = self.coef[: 3 * n_experts].reshape(3, -1)
-        return np.array([usual, usual + slopes * (self.furthest / self.usual - 1)])
-
     def summary_lines(self, names: list[str]) -> Iterator[Line]:
         yield "Weights of the log probabilities, by the distance from the data"
-        weights = self.weights(len(names)).T.round(3)
-        yield from table(names, ["usual", "furthest"], weights)
+        yield from table(names, ["none", "usual", "furthest"], self.weights.T.round(3))
 
     def _terms(self, experts: Array, remoteness: Array) -> Array:
         logs = np.log(experts + _LEAST_PROBABILITY)
-        excess = remoteness.clip(max=self.furthest)[:, None] / self.usual - 1
-        return np.vstack([logs, logs * excess.clip(max=0), logs * excess.clip(0)])
+        hats = [np.interp(remoteness, self.knots, peak) for peak in np.eye(3)]
+        return np.vstack([logs * hat[:, None] for hat in hats])
 
 
 def _scores(coef: Array, terms: Array) -> Array:

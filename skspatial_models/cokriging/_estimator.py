@@ -16,9 +16,8 @@ from .._base.summary import Line
 from .._distributions.transforms import Transform
 from .._inputs.columns import ColumnRoles, Inputs, locate_columns
 from .._inputs.frames import as_table
-from .._inputs.labels import read_values
 from .._inputs.screening import screen
-from .._inputs.tables import read_column
+from .._inputs.tables import read_column, read_values
 from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns

@@ -108,5 +108,6 @@ class CoTrainingData:
         matches &= index >= 0
         best = np.argmax(matches * (1 + agrees.sum(axis=-1)), axis=1)
         chosen = np.arange(len(on_site)), best
-        found[on_site] = np.where(matches[chosen], candidates[chosen], -1)
+        candidates[~matches] = -1
+        found[on_site] = candidates[chosen]
         return found

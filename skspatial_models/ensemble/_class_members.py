@@ -83,7 +83,8 @@ class DefaultMembers:
         for features, params in (plain, _PLAIN), (np.c_[plain, guide], _GUIDED):
             sample = Sample.of(features, inputs, y)
             grove += [Trees.random(sample, sample.y, seed, _TREES_IN_GROVE, **params)]
-        boosted = y.T[int(y.shape[1] == 2) :] if self.boosts else []  # Two mirror.
+        # Of two classes, the first has what the second leaves.
+        boosted = y.T[int(y.shape[1] == 2) :] if self.boosts else y.T[:0]
         return grove + [boost(indicator, inputs, seed) for indicator in boosted]
 
 

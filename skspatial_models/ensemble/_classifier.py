@@ -136,7 +136,7 @@ class SpatialEnsembleClassifier(Ensemble, SpatialClassifier):
                 experts = np.hstack(workers.map(members.tested, rounds, "Testing"))
                 depth = held_out_depths(inputs, gaps, rounds)
                 link = link.fitted(experts, depth, data.training, rounds)
-            self.weights_, self.gap_weights_ = link.weights(size)
+            _, self.weights_, self.gap_weights_ = link.weights.copy()
             self.named_estimators_ = Bunch(**members.estimators if given else {})
             observed = data.y.astype(np.intp), data.positions
             predictor = PooledPredictor(members, link, inputs, gaps, *observed)

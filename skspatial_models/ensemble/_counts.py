@@ -61,8 +61,10 @@ def _weighted(inputs: Inputs) -> Inputs:
 class CountFitter(EnsembleFitter):
     def _kriging_members(self, given: Rows) -> tuple[Tested, HeldOutPredictions]:
         role = "trials" if self.roles.has_trials else "exposure"
-        model = CountKrigingRegressor(**self._shared | {role: self.roles.exposure})
-        held_out = self._held_out(model := given.fitted(model))
+        params: dict[str, Any] = self._shared | {role: self.roles.exposure}
+        held_out = self._held_out(
+            model := given.fitted(CountKrigingRegressor(**params))
+        )
         tables = [trial.table for trial in held_out.trials]
         return {"kriging": (SpatialMember(model), tables)}, held_out
 

@@ -8,9 +8,8 @@ from sklearn.utils.validation import check_array
 
 from .._inputs.columns import locate_coords, warn_of_unused_coordinates
 from .._inputs.frames import as_table, column_label, names_of
-from .._inputs.labels import holds_labels, read_labels
 from .._inputs.points import PointColumn
-from .._inputs.tables import indexable, read_column
+from .._inputs.tables import holds_labels, indexable, read_column, read_labels
 from .._typing import Array, Columns
 from .._validation import check_option
 

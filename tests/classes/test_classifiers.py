@@ -20,9 +20,8 @@ from skspatial_models._numerics.parallel import SERIAL
 from skspatial_models.covariance import Exponential
 from tests.support import field, ordinary_kriging, waves
 
-BOTH = pytest.mark.parametrize(
-    "model", [KrigingClassifier(), SpatialEnsembleClassifier(random_state=0)]
-)
+ENSEMBLE = SpatialEnsembleClassifier(random_state=0)
+BOTH = pytest.mark.parametrize("model", [KrigingClassifier(), ENSEMBLE])
 SITES, LATENT = field(120, seed=2)
 SOILS = np.array(["clay", "loam", "sand"])[np.argsort(np.argsort(LATENT)) // 40]
 
@@ -48,7 +47,7 @@ def test_each_indicator_is_kriged_as_in_the_textbook(n_neighbors, error):
     assert_allclose(variance, np.diag(errors), atol=error)
 
 
-@pytest.mark.parametrize("penalty", [1.0, 50.0])
+@pytest.mark.parametrize("penalty", [1, 50])
 def test_the_regression_is_scikit_learns(penalty):
     rng = np.random.default_rng(0)
     bands = rng.normal(size=(400, 2))
@@ -57,7 +56,7 @@ def test_the_regression_is_scikit_learns(penalty):
     X = np.hstack([rng.uniform(size=(400, 2)), bands])
     model = KrigingClassifier(Exponential(1, 0.3), nugget=1, trend_penalty=penalty)
     found = model.fit(X, y)._predictor.logistic.probabilities(model._targets(X))
-    expected = LogisticRegression(C=1 / penalty, tol=1e-8).fit(bands, y)
+    expected = LogisticRegression(tol=1e-8).fit(bands, y, np.full(400, 1 / penalty))
     assert_allclose(found, expected.predict_proba(bands), atol=2e-3)
     assert model.trend_penalty_ == penalty
 
@@ -82,17 +81,24 @@ def test_leave_one_out_errs_as_new_rows_do(model):
     assert log_loss(y[:300], fitted.loo_predict_proba()) == pytest.approx(new, rel=0.2)
 
 
-@pytest.mark.parametrize("by_group", [False, True])
-def test_clumps_of_one_class_do_not_mislead_the_ensemble(by_group):
-    (X, y, clump), (targets, truth, _) = clumps(40, 0), clumps(300, 1)
-    model = SpatialEnsembleClassifier(random_state=0)
-    model.fit(X, y, groups=clump if by_group else None)
-    trees = ExtraTreesClassifier(max_features=0.5, random_state=0).fit(X, y)
-    own, theirs = (
-        np.sum((each.predict_proba(targets) - np.eye(3)[truth]) ** 2)
-        for each in (model, trees)
-    )
-    assert own < 1.05 * theirs
+@pytest.mark.parametrize(
+    ("model", "by_group"),
+    [
+        (KrigingClassifier(), False),
+        pytest.param(ENSEMBLE, False, marks=pytest.mark.long),
+        pytest.param(ENSEMBLE, True, marks=pytest.mark.long),
+    ],
+)
+def test_clumps_of_one_class_do_not_mislead(model, by_group):
+    """On average, since so few clumps can show a pattern by chance."""
+    (targets, truth, _), ratios = clumps(300, 99), []
+    for seed in range(4):
+        X, y, clump = clumps(30, seed)
+        own = clone(model).fit(X, y, **{"groups": clump} if by_group else {})
+        trees = ExtraTreesClassifier(max_features=0.5, random_state=0).fit(X, y)
+        errors = [m.predict_proba(targets) - np.eye(3)[truth] for m in (own, trees)]
+        ratios.append(np.divide(*np.square(errors).sum(axis=(1, 2))))
+    assert np.mean(ratios) < 1.05
 
 
 def test_the_folds_set_the_weights():

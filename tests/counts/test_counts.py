@@ -52,8 +52,12 @@ def test_without_a_field_the_coefficients_are_those_of_a_glm(role):
     if role == "exposure":
         glm = PoissonRegressor(alpha=0, tol=1e-10).fit(bands, y / size, size)
     else:
-        rows = np.vstack([bands, bands]), np.repeat([1, 0], 300), np.r_[y, size - y]
-        glm = LogisticRegression(C=1e12, tol=1e-10).fit(*rows)
+        rows = (
+            np.vstack([bands, bands]),
+            np.repeat([1, 0], 300),
+            1e6 * np.r_[y, size - y],
+        )
+        glm = LogisticRegression(tol=1e-10).fit(*rows)  # The weights swamp its penalty.
     assert_allclose(found, np.append(glm.intercept_, glm.coef_), atol=1e-4)
 
 
@@ -62,12 +66,17 @@ def test_rates_on_ten_sites_agree_with_importance_sampling(role):
     X, y, _ = towns(role, 13, level=-0.5, largest=4)
     model = CountKrigingRegressor(Exponential(0.5, 0.3), nugget=0.05, **{role: "size"})
     mean, std = model.fit(X[:10], y[:10]).predict_rate(X[10:], return_std=True)
-    rng, sites = np.random.default_rng(0), X[["east", "north"]]
+    sites, size = X[["east", "north"]], X["size"][:10].to_numpy()
     K = exponential(sites, sites, 0.5) + 0.05 * np.eye(13)
-    latent = rng.multivariate_normal(np.zeros(13), K, 300_000)
-    latent += rng.uniform(-4, 3, (len(latent), 1))  # A flat prior on the level.
-    logs = law(role, X["size"][:10].to_numpy(), latent[:, :10]).logpmf(y[:10])
-    weights = special.softmax(logs.sum(axis=1))
+    prior = stats.multivariate_normal(cov=K + 1000)  # Almost flat in the level.
+    proposal = stats.multivariate_normal(cov=K + 1)
+    for _ in range(2):  # The second proposal is shaped by the first sample.
+        latent = proposal.rvs(100_000, random_state=0)
+        logs = law(role, size, latent[:, :10]).logpmf(y[:10]).sum(axis=1)
+        weights = special.softmax(logs + prior.logpdf(latent) - proposal.logpdf(latent))
+        shape = 1.3 * np.cov(latent.T, aweights=weights)
+        proposal = stats.multivariate_normal(weights @ latent, shape)
+    assert weights @ weights < 1e-4
     rates = (np.exp if role == "exposure" else special.expit)(latent[:, 10:])
     assert_allclose(mean, weights @ rates, rtol=0.05)
     assert_allclose(std, np.sqrt(weights @ (rates - weights @ rates) ** 2), rtol=0.1)
@@ -89,16 +98,17 @@ def test_the_law_of_a_count_is_the_integral_over_its_rate(role, size, share, mea
 
 @ROLES
 @pytest.mark.parametrize(
-    "seeds", [[0, 1], pytest.param(range(30), marks=pytest.mark.long)]
+    "seeds", [range(8), pytest.param(range(100), marks=pytest.mark.long)]
 )
 def test_intervals_for_rare_rates_cover(role, seeds):
-    covered = []
+    covered, counts = [], []
     for seed in seeds:
         X, y, rate = towns(role, 500, level=-3.5, largest=20, seed=seed)
-        assert y.mean() < 1
+        counts.append(y)
         model = CountKrigingRegressor(**{role: "size"}).fit(X[:300], y[:300])
         above = model.predict_rate_exceedance(X[300:], rate[300:])
         covered.append(np.abs(above - 0.5) < 0.475)
+    assert np.mean(counts) < 1
     assert np.mean(covered) >= 0.9
 
 
@@ -218,8 +228,8 @@ def test_the_ensemble_refuses_what_counts_cannot_use():
 
 
 def test_the_ensemble_knows_counts_by_their_pile_of_zeros():
-    sites, latent = field(80, seed=2)
-    y = np.random.default_rng(0).poisson(np.exp(latent - 0.5))
+    sites = np.random.default_rng(0).uniform(size=(80, 2))
+    y = np.random.default_rng(1).poisson(4 * sites[:, 0] ** 2)
     for values, is_whole in (y, True), (y / 3, False):
         model = SpatialEnsembleRegressor(random_state=0).fit(sites, values)
         assert np.any(model.predict_interval(sites + 0.01) % 1) != is_whole
