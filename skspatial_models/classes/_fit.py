@@ -80,7 +80,7 @@ def _estimate(data: FitData, n_classes: int, plan: CoarsePlan) -> KernelFit[Kern
     plan = replace(plan, counts=(len(rows),))
     selection = CoarseSelection(_indicators(rows, n_classes), data.roles.geometry, plan)
     with blas_threads_for(plan.largest_matrix):
-        fit = selection.choose() if np.ptp(rows.y) else selection.for_constant_data()
+        fit = selection.roughest() if np.ptp(rows.y) else selection.for_constant_data()
     return replace(fit, space=None)
 
 

@@ -15,7 +15,7 @@ from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
 from ..covariance._kernel import Kernel
-from ..kriging._coarse import CoarsePlan, CoarseSelection
+from ..kriging._coarse import FEW_ROWS, CoarsePlan, CoarseSelection
 from ..kriging._fit import KrigingFit, condition_on
 from ..kriging._mean import TransformAndTrend
 from ..kriging._settings import Settings
@@ -112,7 +112,8 @@ class PseudoData:
             if abs(spread - before) < _SETTLED_VARIANCE * spread:
                 break
             before = spread
-        return replace(self.selection().choose(kernel), space=None)
+        last, are_few = self.selection(), len(self.rows) <= FEW_ROWS
+        return replace(last.choose() if are_few else last.roughest(kernel), space=None)
 
     def tempered(self) -> tuple[Family, float]:
         """The family with a bounded tail, and the shift under which the rows left out
