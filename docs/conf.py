@@ -46,9 +46,8 @@ def write_reference(app):
         module, name = path.rsplit(".", 1)
         body = f".. autofunction:: {path}"
         if inspect.isclass(getattr(importlib.import_module(module), name)):
-            members = (
-                "   :members:\n   :inherited-members: BaseEstimator,RegressorMixin"
-            )
+            hidden = "BaseEstimator,RegressorMixin,ClassifierMixin"
+            members = f"   :members:\n   :inherited-members: {hidden}"
             body = f".. autoclass:: {path}\n{members}"
         page = f"{name}\n{'=' * len(name)}\n\n{body}\n"
         (REFERENCE / f"{path}.rst").write_text(page, encoding="utf-8")

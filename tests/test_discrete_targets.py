@@ -34,6 +34,7 @@ MODELS = {
     "counts": CountKrigingRegressor(exposure="hours"),
     "counts-ensemble": SpatialEnsembleRegressor(exposure="hours", random_state=0),
 }
+WEAK_FIELD = pytest.mark.filterwarnings("ignore:.*no clear spatial structure")
 EACH = pytest.mark.parametrize("model", MODELS.values(), ids=list(MODELS))
 
 
@@ -93,6 +94,7 @@ def test_degrees_wrap_round_the_date_line(model):
 
 
 @EACH
+@WEAK_FIELD
 def test_covariates_with_gaps_and_levels_help_and_are_saved(model):
     X, y = survey(model, 240, slope=1.0)
     fitted = clone(model).fit(X[:140], y[:140])
@@ -137,6 +139,7 @@ def test_workers_change_nothing_and_progress_is_shown(model, capsys):
 
 
 @EACH
+@WEAK_FIELD
 def test_repeated_sites_keep_every_row(model):
     X, y = survey(model, 40)
     fitted = clone(model).fit(pd.concat([X, X]), np.append(y, y[::-1]))

@@ -38,20 +38,19 @@ class SpatialClassifier(ClassifierMixin, SpatialEstimator):
         table = self._learn_table(X, sample_weight)
         if (weights := read_weights(sample_weight, len(table))) is not None:
             weights = weights / weights[weights > 0].mean()
-        data = self._parse_training_data(table, X, y, None, weights)
-        if len(self.classes_) == 1:
-            message = f"y has one class, {self.classes_[0]}, which is always predicted."
-            warn(message, DegenerateDataWarning)
-        return data
+        return self._parse_training_data(table, X, y, None, weights)
 
-    @silenced()
     def _store(self: _Classifier, predictor: Any, X: Any, data: FitData) -> _Classifier:
         """Rows of weight zero are not kept, so `loo_predict_proba` needs theirs now."""
         self._fitted, self._weightless = predictor, None
+        if len(self.classes_) == 1:
+            message = f"y has one class, {self.classes_[0]}, which is always predicted."
+            warn(message, DegenerateDataWarning)
         if data.user_rows is not None and len(data.y) < len(X := indexable(X)):
             rows = np.setdiff1d(np.arange(len(X)), data.user_rows)
             places = rows - np.arange(len(rows))
-            self._weightless = places, self.predict_proba(take_rows(X, rows))
+            with silenced():
+                self._weightless = places, self.predict_proba(take_rows(X, rows))
         return self
 
     @property

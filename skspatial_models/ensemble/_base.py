@@ -1,5 +1,7 @@
 """What the two ensembles share: members as arguments, and the columns they read."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
