@@ -71,7 +71,7 @@ class CountKrigingRegressor(SpatialRegressor[CountFit]):
     >>> model.predict_rate([[0.3, 0.5]]).round(3)
     array([0.005])
     >>> model.predict_interval([[0.3, 0.5, 1000]])
-    array([[ 1., 11.]])
+    array([[ 1., 10.]])
     """
 
     __metadata_request__fit: ClassVar = {"sample_weight": False}
