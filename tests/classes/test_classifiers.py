@@ -55,8 +55,12 @@ def test_the_regression_is_scikit_learns(penalty):
     y = np.argmax(bands @ [[1, 0, -1], [0, 1, 0]] + rng.gumbel(size=(400, 3)), axis=1)
     X = np.hstack([rng.uniform(size=(400, 2)), bands])
     model = KrigingClassifier(Exponential(1, 0.3), nugget=1, trend_penalty=penalty)
-    found = model.fit(X, y)._predictor.logistic.probabilities(model._targets(X))
-    expected = LogisticRegression(tol=1e-8).fit(bands, y, np.full(400, 1 / penalty))
+    weights = np.where(y == 0, 3.0, 1.0)
+    model.fit(X, y, sample_weight=weights)
+    found = model._predictor.logistic.probabilities(model._targets(X))
+    expected = LogisticRegression(tol=1e-8).fit(
+        bands, y, weights / weights.mean() / penalty
+    )
     assert_allclose(found, expected.predict_proba(bands), atol=2e-3)
     assert model.trend_penalty_ == penalty
 
@@ -108,6 +112,23 @@ def test_the_folds_set_the_weights():
     by_row = clone(model).set_params(cv=KFold(5, shuffle=True, random_state=0))
     assert by_row.fit(X[:, :2], y).weights_[0] > 0.5
     assert model.fit(X[:, :2], y, groups=clump).weights_[0] < 0.15
+    assert model.fit(X[:, :2], y, groups=np.arange(len(y))).weights_[0] > 0.5
+
+
+def test_every_default_member_reads_the_covariates():
+    X = np.random.default_rng(0).uniform(size=(300, 3))
+    model = clone(ENSEMBLE).fit(X[:120], X[:120, 2] > 0.5)
+    assert model.member_names_[-1] == "boosting"
+    experts = model._predictor.members.experts(None, model._targets(X[120:]))
+    assert np.all(np.mean(experts.argmax(axis=2) == (X[120:, 2] > 0.5), axis=1) > 0.8)
+
+
+def test_a_trend_carries_a_gradient_beyond_the_data():
+    y = SITES[:, 0] + np.random.default_rng(0).normal(0, 0.2, 120) > 0.5
+    model = KrigingClassifier(Exponential(0.1, 0.03), nugget=0.1)
+    assert model.fit(SITES, y).predict_proba([[1.3, 0.5]])[0, 1] < 0.7
+    model.set_params(trend="linear").fit(SITES, y)
+    assert model.predict_proba([[1.3, 0.5]])[0, 1] > 0.9
 
 
 def test_given_members_are_weighted_by_their_skill():
