@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import special
@@ -113,16 +113,18 @@ def at_scores(table: Array, scores: Array) -> Array:
     return np.where(scores <= SCORES[-1], np.minimum(between, high), between)
 
 
-def scores_of(table: Array, values: Array, within: Array | float | None) -> Array:
+def scores_of(table: Array, values: Array, within: Any, step: float = 0.0) -> Array:
     """The inverse of `at_scores`, for one value in each row.
 
     A point mass spans a range of levels. `within` is the share of it to count, or None
-    for all. Beyond a tail that ends in one, the score is infinite.
+    for all. Beyond a tail that ends in one, the score is infinite. A value that was
+    rounded to a `step` spans all that rounds to it.
     """
-    top = _score_after(table, values, np.sum(table <= values[:, None], axis=1))
+    low, high = values - step / 2, values + step / 2
+    top = _score_after(table, high, np.sum(table <= high[:, None], axis=1))
     if within is None:
         return top
-    bottom = _score_after(table, values, np.sum(table < values[:, None], axis=1))
+    bottom = _score_after(table, low, np.sum(table < low[:, None], axis=1))
     level = (1 - within) * special.ndtr(bottom) + within * special.ndtr(top)
     return np.where(bottom == top, top, special.ndtri(level))
 
@@ -190,7 +192,7 @@ class TabulatedDistribution:
         return self._gather(partial(self._at, scores))
 
     def exceedance(self, thresholds: Array) -> Array:
-        thresholds = np.floor(thresholds) + 0.5 if self.is_discrete else thresholds
+        thresholds = np.floor(thresholds) if self.is_discrete else thresholds
         scores = self._gather(partial(self._scores, thresholds[:, None], None))[:, 0]
         return np.where(thresholds < self.lowest, 1.0, special.ndtr(-scores))
 
@@ -217,7 +219,7 @@ class TabulatedDistribution:
         table = self.table_of(part).quantiles
         shares = [None] * values.shape[1] if within is None else within[part].T
         columns = zip(values[part].T, shares, strict=True)
-        return np.column_stack([scores_of(table, *column) for column in columns])
+        return np.transpose([scores_of(table, *c, self.is_discrete) for c in columns])
 
 
 def with_noise(

@@ -132,10 +132,11 @@ class MixedModel:
     def left_out(self, variances: Array) -> tuple[Array, Array]:
         """Each row's error when it is kriged from the others, and its variance.
 
-        The trend and the effects stay as estimated from all the rows.
+        The levels' effects are estimated without the row, but the trend is held.
         """
         scores = self._whitener.T @ self._solve(variances)
-        return scores / self._precision, 1 / self._precision
+        precision = self._precision * (1 - self._leverages()[1])
+        return scores / precision, 1 / precision
 
     def _shares(self) -> Array:
         """For each row and factor, the share of the level's effect that kriging from

@@ -13,6 +13,7 @@ import numpy as np
 from .._base.classifier import SpatialClassifier
 from .._base.pipelines import Layers, fitted_inside, predictions, transformed
 from .._inputs.columns import locate_columns
+from .._inputs.exposure import at_unit_size
 from .._inputs.frames import as_table
 from .._inputs.points import PointColumn
 from .._inputs.times import holds_times
@@ -134,7 +135,9 @@ class Plane:
         reason = f"on {type(model).__name__}, whose map has no distribution"
         refuse_given({"threshold": threshold is not None}, reason)
         if self.is_rate:
-            return layers | {"mean": model.predict_rate(X, **params)}
+            return layers | {
+                "mean": model.predict(at_unit_size(X, self._roles), **params)
+            }
         shares = model.predict_proba(X, **params).T
         return layers | {"class_index": shares.argmax(axis=0), "probability": shares}
 

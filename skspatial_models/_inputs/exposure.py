@@ -62,13 +62,14 @@ def at_unit_size(X: Any, roles: ColumnRoles) -> Any:
     if (column := roles.exposure) is None:
         return X
     X = np.array(X, dtype=object) if isinstance(X, list | tuple) else indexable(X)
-    if X.ndim != 2 if hasattr(X, "ndim") else False:
+    name, names = roles.names[column], names_of(X)
+    if len(X.shape) != 2 or X.shape[1] not in (roles.n_given - 1, roles.n_given):
+        return X  # For the usual error.
+    if X.shape[1] == roles.n_given:
+        return with_columns(X, {column: np.ones(len(X))})
+    if names is None:
+        return np.insert(np.asarray(X), column, 1, axis=1)
+    if name in names:
         return X
-    ones, name = np.ones(len(X)), roles.names[column]
-    if X.shape[1] != roles.n_given - 1:
-        return with_columns(X, {column: ones} if X.shape[1] == roles.n_given else {})
-    if not hasattr(X, "columns"):
-        return np.insert(X, column, 1, axis=1)
-    labels = list(X.columns)
     wider = X.assign if hasattr(X, "iloc") else X.with_columns
-    return wider(**{name: ones})[[*labels[:column], name, *labels[column:]]]
+    return wider(**{name: 1.0})[[*names[:column], name, *names[column:]]]

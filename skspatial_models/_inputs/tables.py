@@ -119,10 +119,14 @@ def read_column(
 
 def read_labels(y: Any, n_rows: int) -> tuple[np.ndarray, Indices]:
     """The sorted classes, and each row's place among them."""
-    labels: Any = y if y is None else column_or_1d(np.asarray(y), warn=True)
-    cells = labels
-    if holds_labels(labels):
-        cells = [0 if isinstance(k, str | bytes) else k for k in labels]
+    cells = labels = y
+    if y is not None and not np.ma.is_masked(y):
+        cells = labels = column_or_1d(np.asarray(y), warn=True)
+        if labels.dtype.kind not in "biuf":  # NumPy would turn a list's NaN into text.
+            cells = np.asarray(y, dtype=object).ravel()
+            cells = [np.nan if str(k) in ("<NA>", "NaT") else k for k in cells]
+            if not any(isinstance(k, Real) and k == k for k in cells):
+                cells = [k if k is None or k != k else 0 for k in cells]
     read_column(cells, n_rows)  # Names any gap, or text among numbers.
     return np.unique(labels, return_inverse=True)
 
@@ -134,7 +138,7 @@ def holds_labels(y: Any) -> bool:
         return dtype.startswith(("cat", "enum"))
     cells = np.asarray(y, dtype=object).ravel()
     types = {type(k) for k in cells if not (isinstance(k, float) and k != k)}
-    labels = {t for t in types if issubclass(t, str | bytes | bool | np.bool_)}
+    labels = {t for t in types if issubclass(t, str | bool | np.bool_)}
     return bool(labels) and not any(issubclass(t, Real) for t in types - labels)
 
 

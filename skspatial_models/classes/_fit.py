@@ -47,6 +47,8 @@ def fit_classes(
 ) -> tuple[ClassPredictor, KernelFit[Kernel]]:
     """The `rounds` number the rows of `data.training`."""
     rows, estimate = data.training, KernelFit(settings.given_kernel, 0.0)
+    if settings.nugget == 0 and not rows.repeats_agree:
+        raise ValueError("nugget=0 cannot explain two classes at one site.")
     plan = CoarsePlan(replace(settings, degree=0), (len(rows),), workers)
     if settings.n_required_parameters:
         estimate = _estimate(data.without_outliers, n_classes, plan)

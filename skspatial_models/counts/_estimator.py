@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 
 from .._base.regressor import SpatialRegressor, read_thresholds
@@ -16,6 +17,7 @@ from .._inputs.exposure import at_unit_size, check_counts, with_exposure
 from .._inputs.training_data import FitData
 from .._numerics.parallel import Workers
 from .._typing import Array, Columns
+from .._validation import warn
 from ..covariance import Covariance
 from ..kriging._fit import warn_of_conditioning, warn_of_estimate
 from ..kriging._settings import Settings
@@ -35,7 +37,7 @@ class CountKrigingRegressor(SpatialRegressor[CountFit]):
     ----------
     covariance : str or Covariance, default="auto"
         Of the latent field. Under ``"auto"``, rates grow only linearly past the
-        greatest one seen, and are scaled to the total of the rows left out.
+        greatest one seen.
     exposure : int or str, optional
         The column of `X` with the population, time or area behind a Poisson count. By
         default every row has an exposure of one.
@@ -136,6 +138,9 @@ class CountKrigingRegressor(SpatialRegressor[CountFit]):
             result = fit_counts(data, settings, workers)
             warn_of_conditioning(result)
             warn_of_estimate(result.estimate, data.y)
+            if result.estimate.converged and not result.converged:
+                advice = "A covariate may mark the zeros: use a larger trend_penalty."
+                warn(f"The rates did not settle. {advice}", ConvergenceWarning)
             return self._store(result)._predict_weightless(X, sample_weight)
 
     def predict_rate(

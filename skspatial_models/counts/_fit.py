@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.optimize import brentq
 
 from .._distributions.transforms import Identity
 from .._fitting.search import KernelFit
@@ -27,7 +26,7 @@ _MOST_ROUNDS, _MOST_SWEEPS = 8, 30
 # The rounds end when the variance changes by this share, and the last sweeps when the
 # latent means move by this much.
 _SETTLED_VARIANCE, _SETTLED_MEANS = 0.05, 3e-3
-_LEAST_VARIANCE = 1e-10
+_VARIANCES = 1e-10, 25.0  # The bounds, for a row's latent value given the others.
 _FAR = 30.0  # A latent shift that leaves no count, or nothing but cases.
 
 
@@ -79,7 +78,7 @@ class PseudoData:
             if fits_priors:
                 self.priors = model.likeliest(self.priors, rescale=False)
             errors, variance = model.left_out(self.priors)
-            self._match(rows.y - errors, (variance - rows.noise).clip(_LEAST_VARIANCE))
+            self._match(rows.y - errors, (variance - rows.noise).clip(*_VARIANCES))
             workers.tick()
             if is_settled := float(np.mean((self.mean - before) ** 2)) < tolerance**2:
                 break
@@ -115,19 +114,14 @@ class PseudoData:
         last, are_few = self.selection(), len(self.rows) <= FEW_ROWS
         return replace(last.choose() if are_few else last.roughest(kernel), space=None)
 
-    def tempered(self) -> tuple[Family, float]:
-        """The family with a bounded tail, and the shift under which the rows left out
-        are expected to add up to their true total."""
-        family, counts, size = self.family, self._counts, self._size
-        if isinstance(family, Poisson):
-            rates = counts[counts > 0] / size[counts > 0]
-            family = Poisson(top=float(np.log(rates.max())))
-        std = np.sqrt(self.variance)
-
-        def excess(shift: float) -> float:
-            return size @ family.moments(self.mean + shift, std)[0] - counts.sum()
-
-        return family, brentq(excess, -_FAR, _FAR, xtol=1e-6)
+    def tempered(self) -> Family:
+        """With a tail that is bounded past the greatest rate."""
+        rates = self._counts[self._counts > 0] / self._size[self._counts > 0]
+        return (
+            self.family
+            if self._data.roles.has_trials
+            else Poisson(top=np.log(rates.max()))
+        )
 
 
 def _matched(family: Family, columns: tuple[Array, ...], part: Indices) -> Array:
@@ -145,11 +139,8 @@ def fit_counts(
     if old and old.priors is not None:
         pseudo.priors = old.priors
     is_settled = pseudo.settle(estimate.kernel, _SETTLED_MEANS, fits_priors=not old)
-    family, shift = (old.family, old.shift) if old else (pseudo.family, 0.0)
-    if pseudo.is_constant and not old:
-        shift = _FAR if data.y.any() else -_FAR
-    elif settings.automatic and not old:
-        family, shift = pseudo.tempered()
+    family = pseudo.tempered() if settings.automatic else pseudo.family
+    shift = pseudo.is_constant * (_FAR if data.y.any() else -_FAR)
     rows = pseudo.rows[data.positions]
     gaussian = replace(data, y=rows.y, noise_variance=rows.noise)
     priors = pseudo.priors if settings.shrinks(data.roles) else None

@@ -71,7 +71,7 @@ class CountPredictor:
     """Kriging's predictor of the pseudo-data."""
     family: Family
     shift: float
-    """Added to the latent values."""
+    """Added to the latent values, if the data hold no case or nothing else."""
     observed: Array
     size: Array
 

@@ -108,6 +108,8 @@ class GivenMembers:
 
     def tested(self, holdout: Holdout) -> Array:
         rows = replace(self.rows, X=rebuilt(self.rows.X))
+        if np.sum(is_kept := np.isin(self.classes, rows.y[holdout.kept])) == 1:
+            return np.tile(1.0 * is_kept, (len(self.names), len(holdout.tested), 1))
         return self.fitted(rows[holdout.kept]).experts(rows[holdout.tested].X, None)
 
     def experts(self, X: Any, inputs: Inputs | None) -> Array:

@@ -228,6 +228,8 @@ class SpatialEnsembleRegressor(Ensemble, SpatialRegressor[Any]):
         rate : ndarray of shape (n_targets,)
         """
         check_is_fitted(self)
+        if self._roles.exposure is None:
+            raise ValueError("predict_rate needs a fit with exposure or trials.")
         return np.asarray(self.predict(at_unit_size(X, self._roles)))
 
     def _learn_roles(self, X: Any) -> tuple[ColumnRoles, Array]:

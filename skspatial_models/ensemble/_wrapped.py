@@ -155,8 +155,9 @@ def joint_scores(
 ) -> Array:
     """Standard normal draws, dependent as the regressor's joint draws are."""
     draws = regressor._predictor.draw(targets, n_draws, rng, workers)
-    table_of = chunked(regressor._predictor.distribution(targets, workers))
-    margins = TabulatedDistribution(table_of, len(targets), workers)
+    law = regressor._predictor.distribution(targets, workers)
+    margins = TabulatedDistribution(chunked(law), len(targets), workers)
+    margins = replace(margins, is_discrete=getattr(law, "is_discrete", False))
     return margins.normal_scores(draws, rng.uniform(size=draws.shape))
 
 

@@ -8,12 +8,15 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special, stats
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 from skspatial_models import (
     CountKrigingRegressor,
     KrigingRegressor,
+    LocallyCalibratedRegressor,
     SpatialEnsembleRegressor,
+    predict_grid,
 )
 from skspatial_models.counts._family import Binomial, Poisson, exceedance
 from skspatial_models.covariance import Exponential
@@ -151,8 +154,8 @@ def test_rates_need_no_sizes_and_beat_kriged_ratios(kind, role):
 def test_conditioning_follows_other_counts(kind):
     X, y, _ = towns("exposure", 80)
     model = kind(exposure="size").fit(X, y)
-    more = model.condition(X, 3 * y).predict(X).sum()
-    assert more == pytest.approx(3 * model.predict(X).sum(), rel=0.15)
+    more = model.condition(X, 10 * y).predict(X).sum()
+    assert more == pytest.approx(10 * model.predict(X).sum(), rel=0.15)
 
 
 def test_local_solvers_agree_with_the_dense_one():
@@ -170,6 +173,30 @@ def test_a_covariate_that_marks_the_zeros_keeps_a_finite_slope():
     X, y, _ = towns("exposure")
     X, y = X.assign(dry=np.arange(100) % 4 == 0), y * (np.arange(100) % 4 > 0)
     assert -8 < CountKrigingRegressor(exposure="size").fit(X, y).trend_coef_[-1] < -2
+
+
+def test_well_measured_sites_keep_their_counts():
+    sites = np.random.default_rng(3).uniform(size=(100, 2))
+    y = np.random.default_rng(0).poisson(1000 * np.exp(4 * np.sin(9 * sites).prod(1)))
+    model = CountKrigingRegressor(nugget=0).fit(sites, y)
+    assert np.all(np.abs(model.predict(sites) - y) < 3 * np.sqrt(y))
+
+
+def test_an_unshrunken_slope_that_runs_away_is_reported():
+    X, y, _ = towns("exposure")
+    dry = np.arange(100) % 4 == 0
+    model = CountKrigingRegressor(exposure="size", trend_penalty=None)
+    with pytest.warns(ConvergenceWarning, match="trend_penalty"):
+        model.fit(X.assign(dry=dry), y * ~dry)
+
+
+def test_rates_of_a_table_without_names_and_through_a_wrapper():
+    X, y, _ = towns("exposure", 60)
+    model = CountKrigingRegressor(exposure=2).fit(unnamed := pd.DataFrame(X.values), y)
+    assert_allclose(model.predict_rate(unnamed[[0, 1]]), model.predict_rate(unnamed))
+    wrapped = LocallyCalibratedRegressor(model).fit(unnamed, y)
+    maps = [predict_grid(each, resolution=8).mean for each in (model, wrapped)]
+    assert_allclose(*maps, rtol=0.5)
 
 
 def test_a_far_target_has_a_sane_mean():
@@ -234,3 +261,5 @@ def test_the_ensemble_knows_counts_by_their_pile_of_zeros():
     for values, is_whole in (y, True), (y / 3, False):
         model = SpatialEnsembleRegressor(random_state=0).fit(sites, values)
         assert np.any(model.predict_interval(sites + 0.01) % 1) != is_whole
+    with pytest.raises(ValueError, match="exposure or trials"):
+        model.predict_rate(sites)
