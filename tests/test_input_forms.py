@@ -193,8 +193,9 @@ def with_cell(values, cell):
 def test_a_broken_cell_is_named(subject, cell, shown):
     rows, values, _ = subject.suited(X, y, TARGETS)
     broken, last = with_cell(rows, cell), rows.shape[1] - 1
-    in_frame = "(<NA>|NaN)" if cell is pd.NA else shown  # A gap like any other.
-    with pytest.raises(ValueError, match=f"'north' of X .*{in_frame}.* row 7"):
+    if cell is pd.NA:  # In a frame or among labels, it is a gap like any other.
+        shown = "(<NA>|NaN)"
+    with pytest.raises(ValueError, match=f"'north' of X .*{shown}.* row 7"):
         subject.make().fit(frame(broken), values)
     with pytest.raises(ValueError, match=f"Column {last} of X .*{shown}.* row 7"):
         subject.make().fit(broken, values)

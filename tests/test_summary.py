@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import ClassifierMixin
 from sklearn.exceptions import NotFittedError
 
 from skspatial_models import (
@@ -63,7 +64,7 @@ def test_saved_estimators_have_one(path):
         assert set(vars(model)) == before
         model = getattr(model, "estimator_", model)
         plain = Variogram | SpatialEnsembleRegressor | KrigingFeatures | Average
-        if not isinstance(model, plain):
+        if not isinstance(model, plain | ClassifierMixin):
             assert (
                 f"ikelihood {model.log_likelihood_:.2f}, AIC {model.aic_:.2f}" in text
             )
