@@ -78,9 +78,8 @@ def test_the_order_of_flawed_rows_changes_nothing(name, seed):
     assert_allclose(shuffled, map_of(name, X, y, targets), atol=1e-6)
 
 
-@pytest.mark.parametrize(
-    "n_rows", [1000, *(pytest.param(n, marks=pytest.mark.long) for n in (2000, 3000))]
-)
+@pytest.mark.long
+@pytest.mark.parametrize("n_rows", [1000, 2000, 3000])
 @settings(max_examples=2)
 @given(SEEDS)
 def test_one_more_row_hardly_moves_a_map(n_rows, seed):

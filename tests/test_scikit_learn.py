@@ -111,7 +111,10 @@ def with_a_shorter_search(estimator, check):
 @parametrize_with_checks(DEFAULTS, expected_failed_checks=expected_failures)
 def test_estimator_checks(estimator, check):
     name = getattr(check, "func", check).__name__
-    if name in REPEATED_CHECKS and not isinstance(estimator, Variogram):
+    is_variant = (
+        getattr(check, "keywords", {}).get("readonly_memmap") and "train" in name
+    )
+    if (name in REPEATED_CHECKS or is_variant) and not isinstance(estimator, Variogram):
         pytest.skip("It fits many times over. The long tests run it.")
     check(with_a_shorter_search(estimator, check))
 

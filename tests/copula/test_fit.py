@@ -263,6 +263,7 @@ def test_the_bootstrap_summarises_its_replicates():
     assert found.interval[0] < truth < found.interval[1]
 
 
+@pytest.mark.long
 def test_the_bootstrap_depends_on_neither_workers_nor_the_tail():
     model = ChiSquareCopulaRegressor(Exponential(ratio=0.7), trend="linear")
     serial = model.fit(X, y).bootstrap(4, random_state=0)

@@ -174,6 +174,7 @@ def stormy_network():
     return model.fit(X[past], y[past]), X, y, ~past, stormy
 
 
+@pytest.mark.long
 def test_forecasts_widen_in_a_stormy_spell(stormy_network):
     fitted, X, y, future, stormy = stormy_network
     model = fitted.condition(X, y)

@@ -98,7 +98,9 @@ def test_monthly_dates_have_a_year_of_days():
     assert fitted.seasonal_period_ == pytest.approx(365.25)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(k, marks=pytest.mark.long) for k in (1, 2))]
+)
 def test_a_random_walk_is_no_cycle(seed):
     X, y = network(5, 300, seed=seed)
     walk = np.random.default_rng(seed).normal(size=300).cumsum()
