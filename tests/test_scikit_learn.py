@@ -50,6 +50,9 @@ def expected_failures(estimator):
     reason = "Repeated rows inform the nugget, and there are too few rows for a fit."
     for kind in "dense", "sparse":
         failures[f"check_sample_weight_equivalence_on_{kind}_data"] = reason
+    if isinstance(estimator, KrigingRegressor) and estimator.get_params()["transform"]:
+        names = "check_sample_weights_shape", "check_sample_weights_not_overwritten"
+        failures |= dict.fromkeys(names, "Its four sites cannot fit a power as well.")
     return failures
 
 
