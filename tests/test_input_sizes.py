@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from sklearn.base import is_regressor
 
-from skspatial_models import CoKrigingRegressor
-from tests.estimators import ESTIMATORS, each_estimator, each_regressor
+from skspatial_models import CoKrigingRegressor, Variogram
+from tests.estimators import ESTIMATORS, answer_of, each_estimator, each_regressor
 from tests.support import field, memory_under, waves
 
 # The slowest get fewer here, and the full number in benchmarks/studies. Without chunks
@@ -35,8 +34,8 @@ def check_many_rows(subject, n_rows, mebibytes):
     X, truth, y = waves(n_rows + 2000)
     with memory_under(mebibytes):
         fitted = subject.make(**subject.for_units(0.1)).fit(X[2000:], y[2000:])
-    if is_regressor(fitted):
-        errors = fitted.predict(X[:2000]) - truth[:2000]
+    if not isinstance(fitted, Variogram):
+        errors = answer_of(fitted, X[:2000])[0] - truth[:2000]
         assert np.std(errors) < np.std(y - truth)  # Better than measuring there.
     else:
         assert fitted.semivariance_[-1] == pytest.approx(np.var(y), rel=0.3)

@@ -156,7 +156,7 @@ def test_zero_is_universal_kriging_with_any_number_of_levels():
 def test_ten_thousand_levels_take_little_memory():
     sites, truth, values = waves(101_000)
     rng = np.random.default_rng(1)
-    code, effect = rng.integers(0, 10_000, 101_000), rng.normal(size=10_000)
+    code, effect = np.arange(101_000) % 10_000, rng.normal(size=10_000)
     table = coded(sites, code)
     with memory_under(600):
         model = KrigingRegressor().fit(table[1000:], (values + effect[code])[1000:])
