@@ -45,7 +45,8 @@ class Levels:
                 found = np.bincount(code[code >= 0], minlength=len(factor.levels))
                 counts[place] = start, found
                 is_lone |= (code >= 0) & (found[code.clip(0)] == 1)
-        usual, lone = np.where(differs, common, covariates)[is_lone], rows[is_lone]
+        lone, differs, covariates = rows[is_lone], differs[is_lone], covariates[is_lone]
+        usual = np.where(differs, common, covariates)
         return cls(counts, encoding.pooled, lone, inputs[lone], usual)
 
     def as_known(

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from scipy import special
@@ -113,7 +113,9 @@ def at_scores(table: Array, scores: Array) -> Array:
     return np.where(scores <= SCORES[-1], np.minimum(between, high), between)
 
 
-def scores_of(table: Array, values: Array, within: Any, step: float = 0.0) -> Array:
+def scores_of(
+    table: Array, values: Array, within: Array | float | None, step: float = 0.0
+) -> Array:
     """The inverse of `at_scores`, for one value in each row.
 
     A point mass spans a range of levels. `within` is the share of it to count, or None
@@ -202,9 +204,8 @@ class TabulatedDistribution:
         return np.where(np.isinf(scores), np.sign(scores) * SCORES[-1], scores)
 
     def _gather(self, function: Callable[[Indices], Array]) -> Array:
-        rows = np.arange(self.n_targets)
-        parts = self.workers.slices(len(rows), 2 * len(SCORES), _ROWS_PER_CHUNK)
-        return self.workers.gather(function, [rows[p] for p in parts], "Predicting")
+        width = 2 * len(SCORES)
+        return self.workers.by_rows(function, self.n_targets, width, _ROWS_PER_CHUNK)
 
     def _moments(self, part: Indices) -> Array:
         table = self.table_of(part)

@@ -135,9 +135,8 @@ class Plane:
         reason = f"on {type(model).__name__}, whose map has no distribution"
         refuse_given({"threshold": threshold is not None}, reason)
         if self.is_rate:
-            return layers | {
-                "mean": model.predict(at_unit_size(X, self._roles), **params)
-            }
+            rates = model.predict(at_unit_size(X, self._roles), **params)
+            return layers | {"mean": rates}
         shares = model.predict_proba(X, **params).T
         return layers | {"class_index": shares.argmax(axis=0), "probability": shares}
 

@@ -107,6 +107,17 @@ class Workers:
             results[part] = chunk
         return results
 
+    def by_rows(
+        self,
+        function: Callable[[Indices], Array],
+        n_rows: int,
+        floats_each: int,
+        at_least: int = 1,
+    ) -> Array:
+        """`gather` over consecutive `slices` of the rows."""
+        rows, parts = np.arange(n_rows), self.slices(n_rows, floats_each, at_least)
+        return self.gather(function, [rows[part] for part in parts], "Predicting")
+
     def track(self, items: Iterable[_Item], total: int, label: str) -> Iterable[_Item]:
         """Show a progress bar, if one was asked for and tqdm is installed."""
         if not self.verbose:

@@ -59,11 +59,10 @@ class PseudoData:
         self._match(self._explained + self.family.link(rate), self._explained + 1)
 
     def _match(self, mean: Array, variance: Array) -> None:
-        self.mean, self.variance, rows = mean, variance, np.arange(len(mean))
-        parts = [rows[p] for p in self._workers.slices(len(rows), N_NODES)]
+        self.mean, self.variance = mean, variance
         columns = self._counts, self._size, mean, variance
         job = partial(_matched, self.family, columns)
-        y, noise, ratios = self._workers.quiet.gather(job, parts, "").T
+        y, noise, ratios = self._workers.quiet.by_rows(job, len(mean), N_NODES).T
         self.rows, self.log_ratio = replace(self.rows, y=y, noise=noise), ratios.sum()
 
     def settle(
@@ -116,12 +115,10 @@ class PseudoData:
 
     def tempered(self) -> Family:
         """With a tail that is bounded past the greatest rate."""
+        if isinstance(self.family, Binomial):
+            return self.family
         rates = self._counts[self._counts > 0] / self._size[self._counts > 0]
-        return (
-            self.family
-            if self._data.roles.has_trials
-            else Poisson(top=np.log(rates.max()))
-        )
+        return Poisson(top=np.log(rates.max()))
 
 
 def _matched(family: Family, columns: tuple[Array, ...], part: Indices) -> Array:

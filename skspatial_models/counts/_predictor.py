@@ -38,9 +38,7 @@ class CountDistribution:
         return self._gather(partial(self._exceedance_of, np.floor(thresholds)), 1)[:, 0]
 
     def _gather(self, job: Any, width: int) -> Array:
-        rows = np.arange(len(self.size))
-        parts = self.workers.slices(len(rows), N_NODES * width, at_least=256)
-        return self.workers.gather(job, [rows[p] for p in parts], "Predicting")
+        return self.workers.by_rows(job, len(self.size), N_NODES * width, at_least=256)
 
     def _exceedance_of(self, counts: Array, part: Indices) -> Array:
         return self._above(part, counts[part])[:, None]

@@ -40,10 +40,8 @@ class DefaultMembers:
     def fit(cls, kriging: ClassPredictor, seed: int, workers: Workers) -> Any:
         inputs = kriging.training.inputs
         has_covariates = inputs.covariates.size + inputs.level_codes.size > 0
-        members = cls(
-            kriging, seed, has_covariates and len(inputs) >= ROWS_FOR_BOOSTING
-        )
-        return members._grown(_GROVES, workers)
+        boosts = has_covariates and len(inputs) >= ROWS_FOR_BOOSTING
+        return cls(kriging, seed, boosts)._grown(_GROVES, workers)
 
     @property
     def names(self) -> list[str]:
@@ -58,13 +56,11 @@ class DefaultMembers:
         """Of shape (members, targets, classes)."""
         indicators, variance = self.kriging.kriged(inputs, SERIAL)
         plain, codes = place_and_covariates(inputs), inputs.level_codes
-        found = []
+        with_guide, found = np.c_[plain, indicators], []
         for forest, guided, *boosters in self.groves:
-            shares = [forest.values_at(plain, codes).mean(axis=1)]
-            shares += [guided.values_at(np.c_[plain, indicators], codes).mean(axis=1)]
-            if each := [
-                trees.values_at(plain, codes).mean(axis=1) for trees in boosters
-            ]:
+            pairs = (forest, plain), (guided, with_guide)
+            shares = [t.values_at(rows, codes).mean(axis=1) for t, rows in pairs]
+            if each := [t.values_at(plain, codes).mean(axis=1) for t in boosters]:
                 shares += [np.hstack(each if each[1:] else [1 - each[0], each[0]])]
             found.append(shares)
         kriged = self.kriging.link(self.kriging.experts(inputs, indicators), variance)
@@ -102,9 +98,8 @@ class GivenMembers:
         return list(self.estimators)
 
     def fitted(self, rows: Rows) -> "GivenMembers":
-        return replace(
-            self, estimators={k: rows.fitted(m) for k, m in self.estimators.items()}
-        )
+        models = {name: rows.fitted(model) for name, model in self.estimators.items()}
+        return replace(self, estimators=models)
 
     def tested(self, holdout: Holdout) -> Array:
         rows = replace(self.rows, X=rebuilt(self.rows.X))
@@ -136,17 +131,16 @@ class PooledPredictor:
         return self.inputs.coordinates
 
     def probabilities(self, targets: Inputs, workers: Workers) -> Array:
-        rows = np.arange(len(targets))
-        parts = np.split(rows, rows[_TARGETS_AT_ONCE::_TARGETS_AT_ONCE])
-        return workers.gather(partial(self._at, targets), parts, "Predicting")
+        width = _TREES_IN_GROVE * len(self.link.constants)
+        job = partial(self._at, targets)
+        return workers.by_rows(job, len(targets), width, _TARGETS_AT_ONCE)
 
     def leave_one_out(self, workers: Workers) -> Array:
         folds = site_folds(self.inputs)
         experts = np.hstack(workers.map(self.members.tested, folds, "Refitting"))
         depth = self.gaps.around(self.inputs, own_rows=True)[:, 0]
-        return self.link(experts[:, np.argsort(pooled(folds)[0])], depth)[
-            self.positions
-        ]
+        in_order = experts[:, np.argsort(pooled(folds)[0])]
+        return self.link(in_order, depth)[self.positions]
 
     def _at(self, targets: Inputs, part: Indices) -> Array:
         experts = self.members.experts(take_rows(targets.source, part), targets[part])

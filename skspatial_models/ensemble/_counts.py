@@ -34,18 +34,14 @@ class RateMember:
     def left_out(
         self, rows: Rows, inputs: Inputs, guide: Table | None, workers: Workers
     ) -> Table:
-        rows, guide = (
-            replace(rows, y=rows.y / inputs.sizes),
-            _as_rates(guide, inputs.sizes),
-        )
+        rows = replace(rows, y=rows.y / inputs.sizes)
+        guide = _as_rates(guide, inputs.sizes)
         rates = self.trees.left_out(rows, _weighted(inputs), guide, workers)
         return self.as_counts(rates, inputs.sizes)
 
     def as_counts(self, rates: Table, size: Array) -> Table:
-        mean, quantiles = (
-            v.clip(0, self.highest) for v in (rates.mean, rates.quantiles)
-        )
-        return Table(size * mean, size[:, None] * quantiles)
+        quantiles = size[:, None] * rates.quantiles.clip(0, self.highest)
+        return Table(size * rates.mean.clip(0, self.highest), quantiles)
 
 
 def _as_rates(counts: Any, size: Array) -> Table:
@@ -62,9 +58,8 @@ class CountFitter(EnsembleFitter):
     def _kriging_members(self, given: Rows) -> tuple[Tested, HeldOutPredictions]:
         role = "trials" if self.roles.has_trials else "exposure"
         params: dict[str, Any] = self._shared | {role: self.roles.exposure}
-        held_out = self._held_out(
-            model := given.fitted(CountKrigingRegressor(**params))
-        )
+        model = given.fitted(CountKrigingRegressor(**params))
+        held_out = self._held_out(model)
         tables = [trial.table for trial in held_out.trials]
         return {"kriging": (SpatialMember(model), tables)}, held_out
 

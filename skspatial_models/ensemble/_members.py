@@ -138,7 +138,8 @@ def in_row_order(tables: list[Table], folds: list[Holdout]) -> Table:
 def rows_to_keep(rows: Rows, members: Sequence[Member]) -> Rows:
     """A copy, with `X` only if `leave_one_out` will have to refit some member."""
     refits = any(isinstance(member, RefittedMember) for member in members)
-    return copy.deepcopy(replace(rows, X=stored(rows.X) if refits else None))
+    values = copy.deepcopy(replace(rows, X=None))
+    return replace(values, X=stored(rows.X) if refits else None)
 
 
 @dataclass(frozen=True, eq=False)

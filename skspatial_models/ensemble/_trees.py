@@ -92,7 +92,8 @@ class Trees:
         for _ in range(n_trees):
             grower.fit(features, target, weights, check_input=False)
             trees.append(_Nodes.of(grower.tree_))
-            reached.append(grower.apply(features, check_input=False))
+            if shares.ndim == 1:  # Only quantiles need the rows of each leaf.
+                reached.append(grower.apply(features, check_input=False))
         joined = cls._joined(trees, sample.y, scaling)
         if shares.ndim > 1:
             return replace(joined, values=joined.values.astype(np.float32))
