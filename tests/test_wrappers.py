@@ -250,3 +250,9 @@ def test_routing_hands_the_noise_to_the_scorer():
         with config_context(enable_metadata_routing=True):
             found = cross_val_score(kriging(), X, Z, scoring=scorer, **options)
         assert_array_equal(found, CRPS(fitted, X[test], Z[test], noise_variance=noise))
+
+
+def test_a_calibrated_foreign_regressor_names_an_unknown_argument_of_condition():
+    fitted = LocallyCalibratedRegressor(Ridge()).fit(*field())
+    with pytest.raises(ValueError, match="typo has no effect"):
+        fitted.condition(*field(), typo=1)

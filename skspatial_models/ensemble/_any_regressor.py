@@ -109,7 +109,7 @@ class AnyRegressor(SpatialRegressor[Any]):
     def condition(self, X: Any, y: Any, **fit_params: Any) -> "AnyRegressor":
         """Refitted, with the same unit of error."""
         self._read_table(X)
-        refuse_given({"noise_variance": "noise_variance" in fit_params}, "here")
+        refuse_given({name: name != "sample_weight" for name in fit_params}, "here")
         new = copy.copy(self)
         new.fit(X, y, fit_params.get("sample_weight"), None)
         new._result = replace(new._result, std=self._result.std)
