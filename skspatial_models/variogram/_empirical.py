@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
@@ -19,7 +19,6 @@ from ._pairs import FEWER_LAGS, LARGEST_BLOCK, Block, Pairs, stream_quantiles
 
 DEFAULT_MAX_SAMPLES = 20_000
 _FEW_PAIRS = 10_000
-_ONES = np.ones(LARGEST_BLOCK)
 
 # A value for each pair, and how many times the pair counts if not once.
 Statistic: TypeAlias = Callable[[Block], tuple[Array, Array | None]]
@@ -77,11 +76,16 @@ def _sum_tile(pairs: Pairs, lags: Lags, statistic: Statistic, tile: int) -> Arra
     for block in pairs.blocks_of(tile):
         values, counts = statistic(block)
         distance = block.distance if counts is None else counts * block.distance
-        counts = _ONES[: len(values)] if counts is None else counts
+        counts = _ones()[: len(values)] if counts is None else counts
         for taken, lag in lags.assign(block):
             columns = counts[taken], distance[taken], values[taken]
             totals += _sums_by_lag(lag, columns, len(lags))
     return totals
+
+
+@cache
+def _ones() -> Array:
+    return np.ones(LARGEST_BLOCK)
 
 
 def _sums_by_lag(lag: Indices, columns: Sequence[Array], n_lags: int) -> Array:
