@@ -145,7 +145,9 @@ def test_a_default_fit_stays_short_to_follow():
     def note(frame, event, _):
         nonlocal deepest
         if event == "call" and frame.f_code.co_filename.startswith(str(ROOT)):
-            stack = [each.f_code.co_filename for each, _ in traceback.walk_stack(frame)]
+            codes = [each.f_code for each, _ in traceback.walk_stack(frame)]
+            # Before Python 3.12 a comprehension has a frame, though it is no call.
+            stack = [c.co_filename for c in codes if not c.co_name.endswith("comp>")]
             files.add(stack[0])
             deepest = max(deepest, sum(name.startswith(str(ROOT)) for name in stack))
 

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cache
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -264,11 +264,12 @@ class Sum(Covariance):
     def __post_init__(self) -> None:
         if not self.parts or not all(isinstance(p, Covariance) for p in self.parts):
             raise ValueError(f"Sum takes covariance models; got {self.parts!r}.")
-        object.__setattr__(self, "parts", self.structures)
+        singles = (single for part in self.parts for single in part.structures)
+        object.__setattr__(self, "parts", tuple(singles))
 
     @property
     def structures(self) -> tuple[Structure, ...]:
-        return tuple(single for part in self.parts for single in part.structures)
+        return cast(tuple[Structure, ...], self.parts)
 
     def _all_params(self) -> dict[str, Any]:
         return {

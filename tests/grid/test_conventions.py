@@ -392,10 +392,11 @@ def test_gaps_are_filled_across_greenwich_and_not_across_a_strip(estimator):
 def test_an_axis_that_jumps_is_drawn_in_place_and_named_where_it_cannot_be():
     fields = IMAGE.isel(x=KEPT)
     drawn = MapDisplay.from_estimator(ECHO, like=fields, others={2: IMAGE}).image_
-    assert_allclose(drawn.get_array().filled(np.nan), fields.reindex(x=EAST), atol=1e-5)
+    cells = drawn.get_array().filled(np.nan).reshape(IMAGE.shape)  # Flat before 3.8.
+    assert_allclose(cells, fields.reindex(x=EAST), atol=1e-5)
     assert_allclose(drawn.get_coordinates()[0, :-1, 0], EAST - 15)
     drawn = MapDisplay(CUT.i, CUT.j, CUT, geographic=True).plot().image_
-    assert_array_equal(drawn.get_array(), EUROPE)
+    assert_array_equal(drawn.get_array().reshape(EUROPE.shape), EUROPE)
     with pytest.warns(CoordinateWarning, match="GeoTIFF would misplace"):
         predict_grid(IN_UTM, like=fields).to_xarray()
     with pytest.warns(CoordinateWarning, match="georeferenced=True"):

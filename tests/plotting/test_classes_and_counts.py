@@ -143,7 +143,7 @@ def test_a_grid_of_counts_is_of_the_rate_and_needs_no_exposure(disease):
     assert_allclose(predict_grid(disease, like=nobody).mean, grid.mean)
     for X in (nodes, nodes.assign(people=9)[list(TOWNS)]):
         display = MapDisplay.from_estimator(disease, X)
-        assert_allclose(display.image_.get_array(), grid.mean)
+        assert_allclose(display.image_.get_array().ravel(), grid.mean.ravel())
         assert display.colorbar_.ax.get_ylabel() == "Rate"
 
 
