@@ -8,16 +8,17 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._numerics.parallel import SERIAL, Workers
-from .._numerics.sites import fixed_shuffle, spatial_order
+from .._numerics.sites import spatial_order
 from .._typing import Array, Indices
 from .._validation import check_memory
 
 FEWER_LAGS = "Lower n_lags, or the number of directions"
 # A small tile has few partners that are within reach of only a part of it.
 _TILE = 128
-_PARTNERS_PER_BLOCK = 1024
+_PARTNERS_PER_BLOCK = 4096
 # Up to this many sites are a single tile.
 _FEW_SITES = 320
+_GOLDEN_RATIO = 1.618034
 
 Stream: TypeAlias = Callable[[], Iterable[tuple[Indices, Array]]]
 
@@ -61,7 +62,7 @@ class Pairs:
         """`values` has one row for each variable."""
         order = spatial_order(points)
         self.points, self.values = points[order], np.ascontiguousarray(values[:, order])
-        self.reach = reach
+        self.reach, self._by_axis = reach, np.ascontiguousarray(self.points.T)
         self._size = _TILE if len(points) > _FEW_SITES else _FEW_SITES
         tops = range(0, len(points), self._size)
         self.tiles = [slice(top, top + self._size) for top in tops]
@@ -74,13 +75,15 @@ class Pairs:
         distance = cdist(self.points[rows], self.points[rows])
         chosen = np.flatnonzero(np.tril(distance <= self.reach, -1))
         yield Block(self, rows, rows, chosen, distance.take(chosen))
-        groups = self._partners(tile) if tile else ()
+        groups, limit = self._partners(tile) if tile else (), self.reach * self.reach
         for partners, has_all in zip(groups, (True, False), strict=False):
             for top in range(0, len(partners), _PARTNERS_PER_BLOCK):
                 columns = partners[top : top + _PARTNERS_PER_BLOCK]
-                found = cdist(self.points[rows], self.points.take(columns, 0)).ravel()
-                kept = slice(None) if has_all else np.flatnonzero(found <= self.reach)
-                yield Block(self, rows, columns, kept, found[kept])
+                ends = self.points[rows], self.points.take(columns, 0)
+                squares = cdist(*ends, "sqeuclidean").ravel()  # Its roots are slow.
+                kept = slice(None) if has_all else np.flatnonzero(squares <= limit)
+                found = squares[kept]
+                yield Block(self, rows, columns, kept, np.sqrt(found, out=found))
 
     def _partners(self, tile: int) -> tuple[Indices, Indices]:
         """The earlier sites within reach of the whole tile, and perhaps of a part."""
@@ -89,9 +92,9 @@ class Pairs:
         gaps = np.maximum(lows[:tile] - high, low - highs[:tile]).clip(0)
         near = np.flatnonzero(np.linalg.norm(gaps, axis=1) <= self.reach)
         # Mix the tiles: summing by lag is three times as slow on runs of one lag.
-        starts = self._size * near[fixed_shuffle(len(near))]
+        starts = self._size * near[np.argsort(near * _GOLDEN_RATIO % 1)]
         sites = (starts + np.arange(self._size)[:, None]).ravel()
-        away = np.abs(self.points.take(sites, 0) - (low + high) / 2).T
+        away = np.abs(self._by_axis.take(sites, 1) - (low + high)[:, None] / 2)
         half = (high - low)[:, None] / 2
         nearest = np.linalg.norm(np.maximum(away - half, 0), axis=0)
         has_all = np.linalg.norm(away + half, axis=0) < self.reach * (1 - 1e-6)
