@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from .._numerics import linalg
-from .._numerics.blas import blas_threads_for
+from .._numerics.blas import blas_threads_for, multiply_rows
 from .._numerics.linalg import Factored, cholesky, log_det, solve_lower
 from .._numerics.parallel import Workers
 from .._typing import Array, Indices
@@ -45,7 +45,9 @@ class Dense:
             jitter=system.jitter,
             d_log_det=traces,
             d_quadratic=-np.einsum("jkn,kn->j", products, system.dual),
-            information=white @ white.T * process.n_free / (2 * quadratic or 1.0),
+            information=multiply_rows(white, white.T)
+            * process.n_free
+            / (2 * quadratic or 1.0),
             factored=Factored(system.factor, system.jitter),
         )
 

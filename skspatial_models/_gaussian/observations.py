@@ -7,6 +7,7 @@ from typing import Any, Generic
 import numpy as np
 from scipy.sparse import csr_array
 
+from .._numerics.blas import blas_threads_for
 from .._numerics.linalg import add_to_diagonal, empty_stack
 from .._typing import Array, Indices, Mask
 from ..covariance import _kernel
@@ -101,8 +102,9 @@ class RowCovariance(Generic[_kernel.KernelT]):
     def lower(self, rows: Support, noise: Array | float = 0.0) -> Array:
         """The matrix of all the rows; only its lower triangle is complete."""
         matrix = np.zeros((len(rows), len(rows)))
-        for band in bands(rows):
-            matrix[band, : band.stop] = self(rows[band], rows[: band.stop])
+        with blas_threads_for():  # NumPy's would still spin while SciPy's factorise.
+            for band in bands(rows):
+                matrix[band, : band.stop] = self(rows[band], rows[: band.stop])
         add_to_diagonal(matrix, noise)
         return matrix
 

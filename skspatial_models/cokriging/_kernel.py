@@ -1,12 +1,14 @@
 """The linear model of coregionalisation: C(h) = B₀·1[same sample] + Σ Bₖ ρₖ(h)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._numerics.linalg import diagonal, transpose
+from .._numerics.sites import distinct_rows
 from .._typing import Array
 from ..covariance._kernel import AnyKernel, DenseDerivatives, Derivatives, Parameter
 from ..covariance._support import Support
@@ -38,9 +40,9 @@ class LMCKernel(AnyKernel):
 
     def __call__(self, a: Support, b: Support) -> Array:
         rows, columns = self._indicators(a), transpose(self._indicators(b))
-        terms = []
+        (sites, repeated), terms = _distinct_sites(b), []
         for part, sill in zip(self.model.structures, self.sills, strict=True):
-            terms.append(part._structure_matrix(a.points, b.points))
+            terms.append(repeated(part._structure_matrix(a.points, sites.points)))
             terms[-1] *= rows @ sill @ columns
         return sum(terms[1:], start=terms[0])
 
@@ -48,16 +50,17 @@ class LMCKernel(AnyKernel):
         self, a: Support, b: Support, parameters: Sequence[Parameter], shared: Any = 0.0
     ) -> Derivatives:
         rows, columns = self._indicators(a), self._indicators(b)
+        (sites, repeated), parts = _distinct_sites(b), self.model.structures
         others = [parameter for parameter in parameters if parameter.name != ENTRY]
         dense = [
-            matrix * (rows @ self.sills[number] @ transpose(columns))
-            for number, _, matrix in self._structure_derivatives(a, b, others)
+            repeated(matrix) * (rows @ self.sills[number] @ transpose(columns))
+            for number, _, matrix in self._structure_derivatives(a, sites, others)
         ]
         free = dict.fromkeys(p.structure for p in parameters if p.name == ENTRY)
         correlations = [
             np.asarray(shared, dtype=np.float64)
             if number is None
-            else self.model.structures[number]._structure_matrix(a.points, b.points)
+            else repeated(parts[number]._structure_matrix(a.points, sites.points))
             for number in free
         ]
         return _LMCDerivatives(DenseDerivatives(dense), correlations, rows, columns)
@@ -66,6 +69,14 @@ class LMCKernel(AnyKernel):
         """One-hot variables: `rows @ B @ columns` is faster than indexing B."""
         assert rows.variable is not None
         return np.eye(self.n_variables).take(rows.variable, axis=0)
+
+
+def _distinct_sites(rows: Support) -> tuple[Support, Callable[[Array], Array]]:
+    """Each site once, however many variables it has; and its columns for every row."""
+    if rows.points.ndim > 2:
+        return rows, np.asarray
+    _, first, site = distinct_rows(rows.points)
+    return rows.take(first), partial(np.take, indices=site, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,17 +93,18 @@ class _LMCDerivatives:
 
     def times(self, vectors: Array) -> Array:
         products = list(self.dense.times(vectors))
-        n_variables = self.rows.shape[-1]
         split = vectors[..., None, :] * transpose(self.columns)[..., None, :, :]
         stacked = split.reshape(*split.shape[:-3], -1, split.shape[-1])
         indicators = transpose(self.rows)[..., None, :, :]
         for correlation in self.correlations:
             spread = (stacked @ transpose(correlation)).reshape(*split.shape[:-1], -1)
-            for i, j in zip(*np.tril_indices(n_variables), strict=True):
-                product = indicators[..., i, :] * spread[..., j, :]
-                if i != j:
-                    product += indicators[..., j, :] * spread[..., i, :]
-                products.append(product)
+            for i in range(self.rows.shape[-1]):
+                own, row = indicators[..., i, :], spread[..., i, :]
+                for j in range(i):
+                    products.append(
+                        own * spread[..., j, :] + indicators[..., j, :] * row
+                    )
+                products.append(own * row)
         return np.array(products)
 
     def traces(self, weights: Array) -> Array:
