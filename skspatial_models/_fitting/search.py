@@ -118,13 +118,18 @@ def search(
         return space.pull_back(point) if wanted else point
 
     starts = [np.clip(start, *bounds) for start in starts or space.starts()]
+    probe = partial(point_at, wanted=())
     if len(starts) > 1:
-        points = [point_at(start, ()) for start in starts]
-        points.sort(key=lambda point: point.value)
+        points = sorted(map(probe, starts), key=lambda point: point.value)
         starts = [p.position for p in points[: space.n_descents]]
 
     descend = partial(
-        minimise, point_at, bounds=bounds, vanishing=vanishing, to_beat=to_beat
+        minimise,
+        point_at,
+        bounds=bounds,
+        vanishing=vanishing,
+        to_beat=to_beat,
+        probe=probe,
     )
     start, n_iter = starts[0], 0
     if len(starts) > 1:  # Rough descents are enough to rank the starts.

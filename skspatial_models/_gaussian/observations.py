@@ -16,7 +16,7 @@ from ..covariance._support import Support
 # How much of a large matrix, or of a stack of small ones, is built at one time, so that
 # a kernel's temporaries stay in cache.
 _BAND_FLOATS = 2**16
-_STACK_FLOATS = 2**17
+_STACK_FLOATS = 2**18
 
 Parameters = Sequence[_kernel.Parameter]
 DerivativeProducts = Callable[[Parameters, Array], Array]

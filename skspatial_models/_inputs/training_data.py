@@ -284,6 +284,8 @@ def read_noise_table(noise_variance: Any, table: Array) -> Array:
         noise = read_numbers(noise_variance, "noise_variance", allow_nan=True)
     elif given:
         noise[:, 0] = read_column(noise_variance, len(table), "noise_variance", True)
+    elif noise_variance is None:
+        return noise
     else:
         noise[:, 0] = read_noise(noise_variance, len(table))
     noise = np.where(np.isnan(table), 0.0, noise)  # Nothing was measured there.

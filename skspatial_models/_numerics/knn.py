@@ -12,7 +12,7 @@ from .sites import break_ties, search_tree, spatial_order
 
 # The dtype of neighbour tables for all rows, which are the largest arrays of a fit.
 INDEX_DTYPE: Any = np.int32
-_FIRST_TREE = 64
+_LEAST_STAGE = 64
 
 
 def nearest(
@@ -47,7 +47,7 @@ def earlier_neighbours(
     # points; with few rows, building the trees dominates, so grow faster.
     start, growth = 0, 1.3 if 10 * len(rows) > len(points) else 4.0
     while start < len(points):
-        end = min(len(points), max(2 * count + 2, _FIRST_TREE, int(growth * start)))
+        end = min(len(points), max(2 * count + 2, int(growth * start) + _LEAST_STAGE))
         stage = np.flatnonzero((rows >= start) & (rows < end))
         start = end
         if not stage.size:

@@ -25,6 +25,8 @@ _MIN_SHRINK_FACTOR = 1e-3
 # A search stalled by rounding or a kink has converged if it predicts a smaller gain.
 _NEGLIGIBLE_GAIN = 0.05
 _MOST_OVER_PREDICTED = 4.0
+# If a gain is within a share e of its prediction, about e² of it is left to gain.
+_LAST_STEP, _AS_PREDICTED = 10.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +54,13 @@ def minimise(
     vanishing: Mask,
     tolerance: float,
     to_beat: float = math.inf,
+    probe: Callable[[Array], Point] | None = None,
 ) -> Optimum:
     """Iterate until the quadratic model predicts a gain below `tolerance`.
 
-    It gives up once several times that gain would still leave it above `to_beat`.
+    It gives up once several times that gain would still leave it above `to_beat`. A
+    small step that gains as predicted is the last, and needs only `probe`: the
+    objective without its derivatives.
 
     The objective may return a better position than the one it was given, which is how a
     scale with a closed-form optimum is profiled out.
@@ -84,6 +89,10 @@ def minimise(
             down, up = np.maximum(down, -radius * unit), np.minimum(up, radius * unit)
             step, gain = _best_step(point.gradient, curvature, down, up)
         move = np.log1p(step, out=step.copy(), where=vanishing)
+        if probe and predicted < _LAST_STEP * tolerance:
+            last = probe(point.position + move)
+            if abs(point.value - last.value - predicted) < _AS_PREDICTED * predicted:
+                return Optimum(last.position, last.value, True, n_iter + 1)
         trial = objective(point.position + move)
         achieved = point.value - trial.value
         if achieved > 0.5 * gain:

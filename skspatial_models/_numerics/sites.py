@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
+from threading import get_ident
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ _CROWDED_SHARE = 0.25
 # The least |mean exp(2i·bearing)| of parallel tracks. It lets 2.5% run across them.
 _PARALLEL = 0.95
 _ALONG_TRACK = 4
+_generator_of = lru_cache(16)(lambda _thread: np.random.RandomState())
 
 
 def search_tree(points: Array) -> cKDTree:
@@ -109,13 +111,14 @@ def label_repeats(points: Array) -> tuple[Indices, float]:
 
 def linked_within(tree: cKDTree, distance: float) -> Indices:
     """Single linkage: points share a label if a chain of such steps joins them."""
-    close = tree.query_pairs(distance, output_type="ndarray")
-    return components(close.T, tree.n) if len(close) else np.arange(tree.n)
+    return components(tree.query_pairs(distance, output_type="ndarray").T, tree.n)
 
 
 def components(links: Any, n_nodes: int) -> Indices:
     """A label for each node, shared by those that `links`, of shape (2, m), connect."""
     first, second = np.asarray(links, np.int32)  # SciPy 1.11 takes no wider indices.
+    if not len(first):
+        return np.arange(n_nodes)
     graph = coo_array((np.ones(len(first)), (first, second)), shape=(n_nodes, n_nodes))
     return connected_components(graph, directed=False)[1].astype(np.intp)
 
@@ -164,9 +167,15 @@ def _interleaving_table(n_dims: int) -> np.ndarray:
     return (bits << n_dims * np.arange(8)).sum(axis=1).astype(np.uint64)
 
 
+def _fixed_generator() -> np.random.RandomState:
+    """The same draws in every run and NumPy version. Reseeding is quicker than new."""
+    generator = _generator_of(get_ident())
+    generator.seed(0)
+    return generator
+
+
 def fixed_shuffle(n_rows: int) -> Indices:
-    """A random-looking order that is the same in every run and NumPy version."""
-    return np.random.RandomState(0).permutation(n_rows)
+    return _fixed_generator().permutation(n_rows)
 
 
 def draws_by_site(points: Array) -> Array:
@@ -187,7 +196,7 @@ def draws_by_site(points: Array) -> Array:
 
 def break_ties(points: Array) -> Array:
     """Perturb points slightly, so that ties on a grid break alike in any units."""
-    nudges = np.random.RandomState(0).uniform(-0.5, 0.5, points.shape)
+    nudges = _fixed_generator().uniform(-0.5, 0.5, points.shape)
     nudges *= TIE_BREAK * extent(points)
     return np.add(nudges, points, out=nudges)
 
@@ -202,7 +211,8 @@ def is_crowded(points: Array) -> bool:
     tree = search_tree(break_ties(points))
     probes = tree.data[fixed_shuffle(len(points))[:_PROBES]]
     distances, index = tree.query(probes, _RANK + 1)
-    gaps = tree.query(tree.data[index], 2)[0][..., 1].mean(axis=1)
+    near, slot = np.unique(index.ravel(), return_inverse=True)
+    gaps = tree.query(tree.data[near], 2)[0][slot, 1].reshape(index.shape).mean(axis=1)
     limit = _CROWDED_IN_PLANE if points.shape[1] > 1 else _CROWDED_ON_AXIS
     return bool(np.mean(distances[:, -1] > limit * gaps) > _CROWDED_SHARE)
 

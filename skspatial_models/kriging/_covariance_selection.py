@@ -350,12 +350,14 @@ class KrigingSelection(CovarianceSelection[Kernel]):
         no_field = Exponential(0.0, self._scales.spacing)
         flat = CovarianceSpace(no_field, None, self._scales)
         pure_nugget = search(self._process, flat, flat.starts()[:1])
-        value = value_at(self._process, best.kernel)
+        value = best.value / self._weight  # With its penalties, so at least the plain.
         if share * (pure_nugget.value - value) < _CONVINCING_GAIN:
             # The family or the method may be at fault, so test an exponential too. It
             # only serves this test, and is never chosen.
             space = CovarianceSpace(Exponential(), None, self._scales)
-            value = min(value, search(self._process, space).value)
+            value = min(
+                value_at(self._process, best.kernel), search(self._process, space).value
+            )
         if (gain := share * (pure_nugget.value - value)) >= _CONVINCING_GAIN:
             return best
         all_automatic = settings.automatic and settings.nugget is None

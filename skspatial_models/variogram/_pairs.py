@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._numerics.parallel import SERIAL, Workers
-from .._numerics.sites import spatial_order
+from .._numerics.sites import fixed_shuffle, spatial_order
 from .._typing import Array, Indices
 from .._validation import check_memory
 
@@ -18,7 +18,6 @@ _TILE = 128
 _PARTNERS_PER_BLOCK = 4096
 # Up to this many sites are a single tile.
 _FEW_SITES = 320
-_GOLDEN_RATIO = 1.618034
 
 Stream: TypeAlias = Callable[[], Iterable[tuple[Indices, Array]]]
 
@@ -92,7 +91,7 @@ class Pairs:
         gaps = np.maximum(lows[:tile] - high, low - highs[:tile]).clip(0)
         near = np.flatnonzero(np.linalg.norm(gaps, axis=1) <= self.reach)
         # Mix the tiles: summing by lag is three times as slow on runs of one lag.
-        starts = self._size * near[np.argsort(near * _GOLDEN_RATIO % 1)]
+        starts = self._size * near[fixed_shuffle(len(near))]
         sites = (starts + np.arange(self._size)[:, None]).ravel()
         away = np.abs(self._by_axis.take(sites, 1) - (low + high)[:, None] / 2)
         half = (high - low)[:, None] / 2
