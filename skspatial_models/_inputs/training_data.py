@@ -140,7 +140,9 @@ class TrainingData:
     ) -> tuple["TrainingData", Indices]:
         """The sorted data, and the position in them of each of the caller's rows."""
         noise = read_noise(noise_variance, len(y))
-        order = canonical_order(inputs.points, noise, *inputs.sort_keys, y)
+        # Replicates go by their distance from the middle, so −y has the same order.
+        excess = np.round(np.abs(y - np.median(y)) / (np.ptp(y) or 1.0), 9)
+        order = canonical_order(inputs.points, noise, *inputs.sort_keys, y, excess)
         inputs = inputs[order]
         site, tolerance = label_repeats(inputs.places)
         return cls(inputs, y[order], noise[order], site, tolerance), np.argsort(order)

@@ -73,7 +73,7 @@ class LMCKernel(AnyKernel):
 
 def _distinct_sites(rows: Support) -> tuple[Support, Callable[[Array], Array]]:
     """Each site once, however many variables it has; and its columns for every row."""
-    if rows.points.ndim > 2:
+    if rows.points.ndim > 2 or not len(rows):
         return rows, np.asarray
     _, first, site = distinct_rows(rows.points)
     return rows.take(first), partial(np.take, indices=site, axis=-1)

@@ -71,7 +71,7 @@ def floats_needed(n_neighbors: int, shift: float, censored: bool, columns: int) 
         return max(least, 2**n_neighbors * columns)
     patterns = _BEAM_WIDTH * n_neighbors // 4
     if n_neighbors <= _SUMMED_NEIGHBORS:
-        patterns = 2 * max(2 ** (n_neighbors - _GROUP), _BEAM_WIDTH)
+        patterns = max(2 ** (n_neighbors - _GROUP), _BEAM_WIDTH)
     return max(least, patterns, N_COMPONENTS * columns)
 
 
@@ -126,7 +126,8 @@ def _group_sums(systems: LocalSystems, size: int) -> tuple[Array, Array, Array, 
     precision = transpose(inverse) @ inverse
     coupling = -precision * roots[:, :, None] * roots[:, None]
     pull = shift * roots * precision.sum(axis=2)
-    groups = slice(-size, None), slice(n_far, -size), slice(n_far)
+    # The nearest signs change fastest, since pooling is slow on runs of close means.
+    groups = slice(n_far, -size), slice(-size, None), slice(n_far)
     signs = [_patterns(roots[:, group].shape[1]) for group in groups]
 
     def linear(slopes: np.ndarray, g: int) -> Array:
