@@ -10,7 +10,7 @@ from .._numerics import linalg
 from .._numerics.blas import blas_threads_for, multiply_rows
 from .._numerics.linalg import Factored, cholesky, log_det, solve_lower
 from .._numerics.parallel import Workers
-from .._typing import Array, Indices
+from .._typing import Array, Indices, Mask
 from ..covariance._kernel import KernelT
 from .kriging_system import KrigingProblem, KrigingSystem, TrendEstimate
 from .observations import Observations, Parameters, RowCovariance, Targets, bands
@@ -34,8 +34,9 @@ class Dense:
         data = process.detrended
         system = _system_of(covariance.lower(data, data.noise), data)
         quadratic = float(np.sum(system.white_residual**2))
-        basis = system.basis_of(process.integrated)
-        traces, products = _contract(covariance, data, wanted, system, basis)
+        traces, products = _contract(
+            covariance, data, wanted, system, process.integrated
+        )
         white = system.without_trend(system.whiten(products))
         white = white.reshape(len(white), len(system.dual) * white.shape[-1])
         return Solution(
@@ -73,18 +74,18 @@ def _contract(
     data: Observations,
     parameters: Parameters,
     system: KrigingSystem,
-    basis: Array,
+    integrated: Mask,
 ) -> tuple[Array, Array]:
     """tr(PD) and D K⁻¹(y − Fβ) for each derivative D, which is never held whole.
 
-    P is K⁻¹ less its part along the whitened `basis` of the integrated trend terms.
+    P is K⁻¹ less its part along the `integrated` trend terms.
     """
     traces, probes = np.zeros(len(parameters)), system.dual
     products = np.zeros((len(parameters), *probes.shape))
     if not parameters:
         return traces, products
     # With its diagonal halved, a lower triangle gives half of a symmetric sum.
-    along_trend = system.solve_transposed(basis)
+    along_trend = system.solve_transposed(system.basis_of(integrated))
     inverse = linalg.inverse_lower_triangle(system.factor, along_trend)
     np.fill_diagonal(inverse, inverse.diagonal() / 2)
     # Waking NumPy's BLAS threads here would slow SciPy's, which are separate.

@@ -13,8 +13,6 @@ EARTH_RADIUS_KM = 6371.0088
 _REGIONAL_DEGREES = 45.0
 # Meridians converge: azimuths need true north within this angle of the frame's north.
 _NORTH_DEGREES = 30.0
-_MIN_PAIRS_FOR_CDIST = 4000
-_MIN_ROWS_FOR_MATMUL = 12
 _MOST_TURNS = 20
 NEEDS_NORTH = (
     "needs at least two coordinates and, on the globe, a region so small and far from "
@@ -151,23 +149,13 @@ def _unit_vectors(degrees: Array) -> Array:
 
 def offsets(a: Array, b: Array, axis: int) -> Array:
     """All differences along one axis, for ``(..., n, d)`` and ``(..., m, d)``."""
-    if a.ndim == 2 or a.shape[-2] < _MIN_ROWS_FOR_MATMUL:
-        return a[..., :, None, axis] - b[..., None, :, axis]
-    # (a, 1)·(1, −b) rounds as a − b does, and is twice as fast along short rows.
-    left, right = np.ones((*a.shape[:-1], 2)), np.ones((*b.shape[:-2], 2, b.shape[-2]))
-    left[..., 0], right[..., 1, :] = a[..., axis], -b[..., axis]
-    return left @ right
+    return a[..., :, None, axis] - b[..., None, :, axis]
 
 
 def distances(a: Array, b: Array) -> Array:
     """All distances between ``(..., n, d)`` and ``(..., m, d)`` points."""
     if b.ndim == 2:
         return cdist(a.reshape(-1, a.shape[-1]), b).reshape(*a.shape[:-1], len(b))
-    if a.ndim == b.ndim == 3 and a.shape[1] * b.shape[1] >= _MIN_PAIRS_FOR_CDIST:
-        stack = np.empty((len(a), a.shape[1], b.shape[1]))
-        for first, second, out in zip(a, b, stack, strict=True):
-            cdist(first, second, out=out)
-        return stack
     total = offsets(a, b, 0)
     total *= total
     for axis in range(1, a.shape[-1]):

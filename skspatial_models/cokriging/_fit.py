@@ -17,12 +17,11 @@ from .._distributions.transforms import Identity, PowerTransform, Transform
 from .._fitting.parameter_space import CovarianceSpace, DataScales, free_parameters
 from .._fitting.search import KernelFit
 from .._inputs.columns import ColumnRoles
-from .._inputs.training_data import FitData, TrainingData
+from .._inputs.training_data import FitData
 from .._inputs.trend import Trend, leaves_no_variation, trend_powers
 from .._numerics.blas import blas_threads_for
 from .._numerics.linalg import detrend
 from .._numerics.parallel import Workers
-from .._numerics.sites import fixed_shuffle
 from .._typing import Array
 from .._validation import check_enough_rows, warn
 from ..covariance import Exponential
@@ -41,7 +40,6 @@ from ._training_data import CoTrainingData
 # Under "auto", the primary and its two closest secondaries choose the structures. Each
 # candidate would otherwise need a search over all the entries of the matrices.
 _GUIDING_VARIABLES = 3
-_PILOT_ROWS = 600
 _PILOT_PARAMETERS = 3  # A variance, a length scale and a nugget.
 _SIGNIFICANCE = 1e-3  # The level of the likelihood-ratio test of equal means.
 
@@ -55,11 +53,11 @@ class UnivariateFits:
 
     def pilot(self, variable: int, transform: Transform) -> tuple[Transform, KernelFit]:
         """A quick isotropic fit, which also sets any power."""
-        shared, rows = self.settings.shared, _pilot_rows(self.training.alone(variable))
+        shared, rows = self.settings.shared, self.training.alone(variable)
         models = shared.models if shared.automatic else (Exponential(),)
         pilot = replace(shared, models=models, nugget=None, anisotropy=False)
         pilot = replace(pilot, method="reml", degree=shared.degree or 0, mean=None)
-        pilot = replace(pilot, n_neighbors=None, max_distance=None, exact=False)
+        pilot = replace(pilot, n_neighbors="auto", max_distance=None, exact=False)
         return choose_parameters(rows, self.roles, transform, pilot, self.workers)
 
     def kriged(self, transform: Transform, unit: float) -> Kernel:
@@ -98,16 +96,6 @@ class UnivariateFits:
         if leaves_no_variation(residuals, latent):
             return 0.0
         return math.sqrt(np.mean(residuals**2))
-
-
-def _pilot_rows(rows: TrainingData) -> TrainingData:
-    """A scattered half for the long range, and a compact half for the short."""
-    if len(rows) <= _PILOT_ROWS:
-        return rows
-    points, half = rows.inputs.points, _PILOT_ROWS // 2
-    scattered = fixed_shuffle(len(rows))[:half]
-    gaps = np.linalg.norm(points - points[scattered[0]], axis=1)
-    return rows[np.union1d(scattered, np.argsort(gaps, kind="stable")[:half])]
 
 
 @dataclass(frozen=True, eq=False)

@@ -295,9 +295,9 @@ class StructureValues:
             elif name == "angle":
                 across, along = structure._axis_scales(2)
                 shear = along / across - across / along
-                yield _product(slope_over_t2, offset(0), offset(1), shear)
+                yield slope_over_t2 * offset(0) * offset(1) * shear
             else:  # The ratio scales the first axis alone.
-                yield _product(slope_over_t2, offset(axis or 0), offset(axis or 0))
+                yield offset(axis or 0) ** 2 * slope_over_t2
 
     def _shape_slope(self, name: str) -> Array:
         # Bessel functions have no closed derivative in their order.
@@ -311,14 +311,6 @@ def _turning(structure: Structure, name: str, offset: Callable[[int], Array]) ->
     scales = structure._axis_scales(3)
     rates = spin(structure._angles, name) * scales / scales[:, None]
     shear = -rates - rates.T
-    total = _product(offset(0), offset(1), shear[0, 1])
+    total = shear[0, 1] * offset(0) * offset(1)
     total += (shear[0, 2] * offset(0) + shear[1, 2] * offset(1)) * offset(2)
     return total
-
-
-def _product(first: Array, second: Array, *others: Array | float) -> Array:
-    """A product that allocates only one array."""
-    product = first * second
-    for factor in others:
-        product *= factor
-    return product
