@@ -111,7 +111,7 @@ def check_anisotropy(points: Array, geometry: Geometry) -> None:
 class CovarianceSpace(ParameterSpace[Kernel]):
     """Maps kernels to vectors: angles in radians, and the logs of all else."""
 
-    is_thorough = True  # False halves the starts, if a near optimum is good enough.
+    is_thorough = True  # False keeps fewer starts, if a near optimum will do.
 
     def __init__(
         self, model: Covariance, nugget: float | None, scales: DataScales, axes: int = 0
@@ -249,6 +249,7 @@ class CovarianceSpace(ParameterSpace[Kernel]):
             return
         n_lengths = 24 if part._multimodal else 5
         lengths = np.geomspace(scales.spacing, scales.extent, n_lengths)
+        lengths = lengths if self.is_thorough else lengths[1:-1]
         for guess in [part.length_scale] if part.length_scale else lengths:
             yield params | {"variance": share, "length_scale": guess}
 

@@ -10,7 +10,7 @@ from .._numerics import linalg
 from .._numerics.blas import blas_threads_for, multiply_rows
 from .._numerics.linalg import Factored, cholesky, log_det, solve_lower
 from .._numerics.parallel import Workers
-from .._typing import Array, Indices, Mask
+from .._typing import Array, Indices
 from ..covariance._kernel import KernelT
 from .kriging_system import KrigingProblem, KrigingSystem, TrendEstimate
 from .observations import Observations, Parameters, RowCovariance, Targets, bands
@@ -34,11 +34,10 @@ class Dense:
         data = process.detrended
         system = _system_of(covariance.lower(data, data.noise), data)
         quadratic = float(np.sum(system.white_residual**2))
-        traces, products = _contract(
-            covariance, data, wanted, system, process.integrated
-        )
+        traces, products = _contract(process, covariance, wanted, system)
         white = system.without_trend(system.whiten(products))
         white = white.reshape(len(white), len(system.dual) * white.shape[-1])
+        information = multiply_rows(white, white.T)
         return Solution(
             log_det=log_det(system.factor),
             quadratic=quadratic,
@@ -46,9 +45,7 @@ class Dense:
             jitter=system.jitter,
             d_log_det=traces,
             d_quadratic=-np.einsum("jkn,kn->j", products, system.dual),
-            information=multiply_rows(white, white.T)
-            * process.n_free
-            / (2 * quadratic or 1.0),
+            information=information * process.n_free / (2 * quadratic or 1.0),
             factored=Factored(system.factor, system.jitter),
         )
 
@@ -70,22 +67,21 @@ def _system_of(matrix: Array | Factored, data: Observations) -> KrigingSystem:
 
 
 def _contract(
+    process: GaussianProcess,
     covariance: RowCovariance,
-    data: Observations,
     parameters: Parameters,
     system: KrigingSystem,
-    integrated: Mask,
 ) -> tuple[Array, Array]:
     """tr(PD) and D K⁻¹(y − Fβ) for each derivative D, which is never held whole.
 
-    P is K⁻¹ less its part along the `integrated` trend terms.
+    P is K⁻¹ less its part along the integrated trend terms.
     """
-    traces, probes = np.zeros(len(parameters)), system.dual
+    data, traces, probes = process.data, np.zeros(len(parameters)), system.dual
     products = np.zeros((len(parameters), *probes.shape))
     if not parameters:
         return traces, products
     # With its diagonal halved, a lower triangle gives half of a symmetric sum.
-    along_trend = system.solve_transposed(system.basis_of(integrated))
+    along_trend = system.solve_transposed(system.basis_of(process.integrated))
     inverse = linalg.inverse_lower_triangle(system.factor, along_trend)
     np.fill_diagonal(inverse, inverse.diagonal() / 2)
     # Waking NumPy's BLAS threads here would slow SciPy's, which are separate.

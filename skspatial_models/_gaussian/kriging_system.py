@@ -5,9 +5,14 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._numerics import linalg
 from .._numerics.blas import multiply_rows
-from .._numerics.linalg import Factored, orthonormalise, solve_lower, transpose
+from .._numerics.linalg import (
+    Factored,
+    cholesky,
+    orthonormalise,
+    solve_lower,
+    transpose,
+)
 from .._numerics.parallel import unlocked_property
 from .._typing import Array, Indices, Mask
 
@@ -47,7 +52,10 @@ class KrigingSystem:
         rows = transpose(values) if self.has_columns else values[..., None, :]
         extras = [] if extra is None else [extra]
         vectors = np.concatenate([transpose(design), rows, *extras], axis=-2)
-        self.factor, self.jitter, white = linalg.cholesky_and_solve(covariance, vectors)
+        if not isinstance(covariance, Factored):
+            covariance = cholesky(covariance)
+        self.factor, self.jitter = covariance
+        white = solve_lower(self.factor, vectors)
         self._n_rows, n_terms = design.shape[-2:]
         self.prior_rows = prior_rows
         if prior_rows is not None:

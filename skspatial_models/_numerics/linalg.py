@@ -74,24 +74,6 @@ def cholesky(matrix: Array) -> Factored:
     return Factored(factors, largest)
 
 
-def cholesky_and_solve(
-    matrix: Array | Factored, vectors: Array
-) -> tuple[Array, float, Array]:
-    """`cholesky`, and `solve_lower` of ``(..., q, n)`` vectors by its factors."""
-    if isinstance(matrix, Factored) or matrix.ndim == 2 or _is_interleaved(matrix):
-        factor, jitter = matrix if isinstance(matrix, Factored) else cholesky(matrix)
-        return factor, jitter, solve_lower(factor, vectors)
-    count, size = vectors.shape[-2:]
-    # Factorising the matrix bordered by the vectors also solves for them, far faster
-    # than substitution in NumPy. A huge corner block keeps it positive definite.
-    bordered = np.empty((len(matrix), size + count, size + count))
-    bordered[:, :size, :size], bordered[:, :size, size:] = matrix, 0.0
-    bordered[:, size:, :size] = vectors
-    bordered[:, size:, size:] = 1e200 * np.eye(count)
-    factors, jitter = cholesky(bordered)
-    return factors[:, :size, :size], jitter, factors[:, size:, :size]
-
-
 def _jittered_cholesky(matrix: Array) -> Factored:
     work = np.empty(matrix.shape)
     for jitter in _JITTERS:

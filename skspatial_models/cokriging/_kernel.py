@@ -93,18 +93,17 @@ class _LMCDerivatives:
 
     def times(self, vectors: Array) -> Array:
         products = list(self.dense.times(vectors))
+        entries = [(i, j) for i in range(self.rows.shape[-1]) for j in range(i + 1)]
         split = vectors[..., None, :] * transpose(self.columns)[..., None, :, :]
         stacked = split.reshape(*split.shape[:-3], -1, split.shape[-1])
         indicators = transpose(self.rows)[..., None, :, :]
         for correlation in self.correlations:
             spread = (stacked @ transpose(correlation)).reshape(*split.shape[:-1], -1)
-            for i in range(self.rows.shape[-1]):
-                own, row = indicators[..., i, :], spread[..., i, :]
-                for j in range(i):
-                    products.append(
-                        own * spread[..., j, :] + indicators[..., j, :] * row
-                    )
-                products.append(own * row)
+            for i, j in entries:
+                product = indicators[..., i, :] * spread[..., j, :]
+                if i != j:
+                    product += indicators[..., j, :] * spread[..., i, :]
+                products.append(product)
         return np.array(products)
 
     def traces(self, weights: Array) -> Array:

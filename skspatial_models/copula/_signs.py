@@ -13,7 +13,7 @@ from scipy import special
 from scipy.stats import qmc
 
 from .._gaussian.observations import RowCovariance
-from .._numerics.linalg import cholesky_and_solve, solve_lower, transpose
+from .._numerics.linalg import cholesky, solve_lower, transpose
 from .._numerics.sites import distinct_rows
 from .._typing import Array, Indices, Mask
 from ..covariance._support import Support
@@ -51,7 +51,8 @@ class LocalSystems:
         cls, link: RowCovariance[CopulaKernel], at: Array, near: Support, roots: Array
     ) -> "LocalSystems":
         cross = link(Support(at[:, None], np.full((len(at), 1), -1)), near)
-        factor, _, loadings = cholesky_and_solve(link(near, near), cross)
+        factor, _ = cholesky(link(near, near))
+        loadings = solve_lower(factor, cross)
         variance = 1 + link.jitter - np.sum(loadings**2, axis=-1)
         std = np.sqrt(np.where(variance > 1e-14, variance, MIN_STD**2))
         return cls(factor, loadings[:, 0], std, roots, link.kernel.shift, near.sample)

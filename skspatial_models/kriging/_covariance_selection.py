@@ -355,9 +355,8 @@ class KrigingSelection(CovarianceSelection[Kernel]):
             # The family or the method may be at fault, so test an exponential too. It
             # only serves this test, and is never chosen.
             space = CovarianceSpace(Exponential(), None, self._scales)
-            value = min(
-                value_at(self._process, best.kernel), search(self._process, space).value
-            )
+            other = search(self._process, space).value
+            value = min(value_at(self._process, best.kernel), other)
         if (gain := share * (pure_nugget.value - value)) >= _CONVINCING_GAIN:
             return best
         all_automatic = settings.automatic and settings.nugget is None

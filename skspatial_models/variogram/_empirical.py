@@ -74,7 +74,7 @@ def _sum_tile(pairs: Pairs, lags: Lags, statistic: Statistic, tile: int) -> Arra
     for block in pairs.blocks_of(tile):
         values, counts = statistic(block)
         distance = block.distance if counts is None else counts * block.distance
-        counts = np.ones(len(values)) if counts is None else counts
+        counts = np.ones(len(values), np.int32) if counts is None else counts
         for taken, lag in lags.assign(block):
             columns = counts[taken], distance[taken], values[taken]
             totals += sums_by_slot(lag[None], columns, len(lags))[:, 0]
