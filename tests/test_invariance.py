@@ -68,6 +68,13 @@ def test_minus_y_gives_minus_the_map(name, seed):
     assert_allclose(mirrored, map_of(name, X, y, targets), atol=1e-3)
 
 
+def test_minus_y_leaves_replicates_in_their_order():
+    """The tempering of the likelihood depends on which of them comes first."""
+    X, y, targets = flawed_survey("kriging", 0)
+    mirrored = map_of("kriging", X, -y, targets) * [[-1], [1]]
+    assert_allclose(mirrored, map_of("kriging", X, y, targets), atol=1e-9)
+
+
 @each_gaussian_model
 @settings(max_examples=3)
 @given(SEEDS)

@@ -1,11 +1,13 @@
 """Telling scattered sites from crowded ones, and from parallel tracks."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skspatial_models._numerics.sites import is_crowded, parallel_tracks
+from skspatial_models._numerics.sites import fixed_shuffle, is_crowded, parallel_tracks
 
 LINES = np.column_stack([np.repeat(np.arange(20) * 8.0, 150), np.tile(range(150), 20)])
 
@@ -30,3 +32,9 @@ def test_other_designs_have_no_parallel_tracks():
     designs = [scattered, grid, clusters, np.vstack([lines, lines[:, ::-1] + 0.25])]
     assert [is_crowded(design) for design in designs] == [False, False, True, True]
     assert [parallel_tracks(design) for design in designs] == [None] * 4
+
+
+def test_the_fixed_shuffle_is_the_same_in_every_thread():
+    with ThreadPoolExecutor(20) as pool:
+        found = list(pool.map(fixed_shuffle, [20_000] * 100))
+    assert (found == np.random.RandomState(0).permutation(20_000)).all()

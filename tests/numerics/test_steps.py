@@ -1,4 +1,4 @@
-"""Parts of a quick fit: the step in a box, giving up early, and interleaved stacks."""
+"""Parts of a quick fit: the step in a box, stopping early, and interleaved stacks."""
 
 import numpy as np
 import pytest
@@ -29,6 +29,26 @@ def test_a_search_gives_up_only_if_it_is_hopeless():
     full, close, hopeless = (minimise(*problem, bar) for bar in (np.inf, 10.01, 0))
     assert close.value == full.value == pytest.approx(10, abs=1e-5)
     assert hopeless.n_iter < full.n_iter / 2
+
+
+@pytest.mark.parametrize(("curvature", "is_trusted"), [(2.2, True), (8.0, False)])
+def test_the_last_step_needs_no_derivatives_if_it_gains_as_predicted(
+    curvature, is_trusted
+):
+    derived = []
+
+    def probe(x):
+        return Point(x, float(x @ x), 2 * x, np.array([[curvature]]))
+
+    def objective(x):
+        derived.append(x)
+        return probe(x)
+
+    problem = objective, np.array([0.7]), (-np.inf, np.inf), np.array([False]), 0.05
+    found = minimise(*problem, probe=probe)
+    assert found.converged
+    assert found.value < 0.05
+    assert (len(derived) == 1) == is_trusted
 
 
 @pytest.mark.parametrize("transposed", [False, True])

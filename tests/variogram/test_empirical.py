@@ -49,7 +49,8 @@ def test_the_cross_semivariogram_matches_gstat(meuse):
 
 @pytest.mark.parametrize("n_dims", [1, 2, 3])
 @pytest.mark.parametrize("binning", ["equal_width", "equal_count", [0.1, 0.15, 0.3]])
-def test_many_tiles_against_all_pairs_at_once(n_dims, binning):
+def test_many_tiles_against_all_pairs_at_once(n_dims, binning, monkeypatch):
+    monkeypatch.setattr("skspatial_models.variogram._pairs._PARTNERS_PER_BLOCK", 200)
     X, y = field(900, n_dims=n_dims)
     params = {"binning": binning, "coords": range(n_dims), "n_jobs": 2}
     mean, median = (
