@@ -71,7 +71,7 @@ def minimise(
     """
     point = objective(np.clip(start, *bounds))
     recent: deque[Point] = deque(maxlen=_BFGS_MEMORY)
-    radius, n_iter = _MAX_RADIUS, 0
+    radius, n_iter, achieved = _MAX_RADIUS, 0, math.inf
     while n_iter < _MAX_ITERATIONS:
         n_iter += 1
         sensitivity = np.sqrt(np.maximum(point.curvature.diagonal(), _MIN_CURVATURE))
@@ -89,7 +89,8 @@ def minimise(
             down, up = np.maximum(down, -radius * unit), np.minimum(up, radius * unit)
             step, gain = _best_step(point.gradient, curvature, down, up)
         move = np.log1p(step, out=step.copy(), where=vanishing)
-        if probe and predicted < _LAST_STEP * tolerance:
+        # Gains that fall this fast will be under the tolerance after this one.
+        if probe and predicted < min(_LAST_STEP * tolerance, achieved / _LAST_STEP):
             last = probe(point.position + move)
             if abs(point.value - last.value - predicted) < _AS_PREDICTED * predicted:
                 return Optimum(last.position, last.value, True, n_iter + 1)
