@@ -25,7 +25,8 @@ _MIN_SHRINK_FACTOR = 1e-3
 # A search stalled by rounding or a kink has converged if it predicts a smaller gain.
 _NEGLIGIBLE_GAIN = 0.05
 _MOST_OVER_PREDICTED = 4.0
-# If a gain is within a share e of its prediction, about e² of it is left to gain.
+# A step is the last if its gain is this many times below the one before, under so many
+# tolerances, and within this share of its prediction. The next would be negligible.
 _LAST_STEP, _AS_PREDICTED = 10.0, 0.25
 
 
@@ -89,7 +90,6 @@ def minimise(
             down, up = np.maximum(down, -radius * unit), np.minimum(up, radius * unit)
             step, gain = _best_step(point.gradient, curvature, down, up)
         move = np.log1p(step, out=step.copy(), where=vanishing)
-        # Gains that fall this fast will be under the tolerance after this one.
         if probe and predicted < min(_LAST_STEP * tolerance, achieved / _LAST_STEP):
             last = probe(point.position + move)
             if abs(point.value - last.value - predicted) < _AS_PREDICTED * predicted:

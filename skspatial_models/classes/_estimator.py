@@ -135,8 +135,8 @@ class KrigingClassifier(SpatialClassifier):
     def _summary_lines(self) -> Iterator[Line]:
         predictor, settings = self._predictor, self._settings
         rows = describe.rows_at_sites(predictor.training.site)
-        count = len(self.classes_)
-        yield f"Indicator kriging of {rows}, in {count} class{'es' * (count > 1)}"
+        noun = "classes" if len(self.classes_) > 1 else "class"
+        yield f"Indicator kriging of {rows}, in {len(self.classes_)} {noun}"
         yield describe.coordinates_line(self._roles)
         given = None if settings.automatic else settings.models[0]
         yield from describe.covariance_lines(self.covariance_, given)

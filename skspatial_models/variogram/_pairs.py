@@ -79,7 +79,7 @@ class Pairs:
             for top in range(0, len(partners), _PARTNERS_PER_BLOCK):
                 columns = partners[top : top + _PARTNERS_PER_BLOCK]
                 ends = self.points[rows], self.points.take(columns, 0)
-                squares = cdist(*ends, "sqeuclidean").ravel()  # Its roots are slow.
+                squares = cdist(*ends, "sqeuclidean").ravel()  # np.sqrt is quicker.
                 kept = slice(None) if has_all else np.flatnonzero(squares <= limit)
                 found = squares[kept]
                 yield Block(self, rows, columns, kept, np.sqrt(found, out=found))
