@@ -10,7 +10,7 @@ from typing import Any, Generic, NamedTuple, Protocol
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._numerics.optimise import Evaluation, Optimum, Point, minimise
+from .._numerics.optimise import Evaluation, Point, minimise
 from .._numerics.parallel import SERIAL, Workers
 from .._typing import Array
 from .._validation import warn
@@ -123,19 +123,18 @@ def search(
         points = sorted(map(probe, starts), key=lambda point: point.value)
         starts = [p.position for p in points[: space.n_descents]]
 
-    def descend(start: Array, tolerance: float) -> Optimum:
-        return minimise(point_at, start, bounds, vanishing, tolerance, to_beat, probe)
-
+    rules: Any = {"vanishing": vanishing, "to_beat": to_beat, "probe": probe}
+    descend = partial(minimise, point_at, bounds=bounds, **rules)
     start, n_iter = starts[0], 0
     if len(starts) > 1:  # Rough descents are enough to rank the starts.
         rough = max(objective.tolerance, _ROUGH_TOLERANCE)
-        optima = [descend(start, rough)]
+        optima = [descend(start, tolerance=rough)]
         if optima[0].value <= to_beat:
-            optima += [descend(other, rough) for other in starts[1:]]
+            optima += [descend(other, tolerance=rough) for other in starts[1:]]
         best = min(optima, key=lambda optimum: optimum.value)
         start, n_iter = best.position, best.n_iter
     if not n_iter or objective.tolerance < _ROUGH_TOLERANCE:
-        best = descend(start, objective.tolerance)
+        best = descend(start, tolerance=objective.tolerance)
         n_iter += best.n_iter
     kernel, value = space.kernel(best.position), best.value
     if value < to_beat + 1 and (limit := space.limit_of(kernel)) is not None:

@@ -221,10 +221,13 @@ def test_condition_takes_values_below_those_of_the_fit():
 
 
 def test_small_folds_do_not_starve_the_forests():
+    """On average, since the trees' seed alone moves either error by a tenth."""
     X, y = SURVEYS["nonlinear"]
-    small = [(np.arange(250) < 25, np.arange(250) >= 25)]
-    model = SpatialEnsembleRegressor(cv=small, random_state=0).fit(X[:250], y[:250])
-    errors = [rms(m.predict(X[250:]) - y[250:]) for m in (model, fitted("nonlinear"))]
+    small, errors = [(np.arange(250) < 25, np.arange(250) >= 25)], np.zeros(2)
+    for seed in range(5):
+        model = SpatialEnsembleRegressor(cv=small, random_state=seed)
+        models = model.fit(X[:250], y[:250]), fitted("nonlinear", seed)
+        errors += [rms(m.predict(X[250:]) - y[250:]) for m in models]
     assert errors[0] < 1.15 * errors[1]
 
 
