@@ -123,8 +123,8 @@ def search(
         points = sorted(map(probe, starts), key=lambda point: point.value)
         starts = [p.position for p in points[: space.n_descents]]
 
-    rules: Any = {"vanishing": vanishing, "to_beat": to_beat, "probe": probe}
-    descend = partial(minimise, point_at, bounds=bounds, **rules)
+    descend = partial(minimise, point_at, bounds=bounds, vanishing=vanishing)
+    descend = partial(descend, to_beat=to_beat, probe=probe)
     start, n_iter = starts[0], 0
     if len(starts) > 1:  # Rough descents are enough to rank the starts.
         rough = max(objective.tolerance, _ROUGH_TOLERANCE)
